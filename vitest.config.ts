@@ -1,0 +1,19 @@
+import { fileURLToPath } from "node:url"
+import { defineConfig } from "vitest/config"
+
+const source = (path: string): string => fileURLToPath(new URL(`./src/${path}`, import.meta.url))
+
+export default defineConfig({
+  resolve: {
+    alias: [
+      { find: /^effect-dango$/, replacement: source("index.ts") },
+      { find: /^effect-dango\/(node|redis|testing)$/, replacement: source("$1/index.ts") },
+    ],
+  },
+  test: {
+    include: ["test/**/*.test.ts"],
+    // Loading Effect takes longer than most files' tests, so workers keep their modules.
+    isolate: false,
+    testTimeout: 60_000,
+  },
+})
