@@ -1,0 +1,32 @@
+import { sha256 } from "@noble/hashes/sha2.js"
+import { bytesToHex, utf8ToBytes } from "@noble/hashes/utils.js"
+import { isObject, type Json, type JsonObject } from "../schema/Json.js"
+import { Hash } from "../schema/Scalar.js"
+import type { Tx } from "../schema/Tx.js"
+import { messageBodies } from "../schema/wireMessage.js"
+import { canonicalJson } from "./canonicalJson.js"
+
+const printFields = (object: JsonObject, order: ReadonlyArray<string>): string => {
+  const members = order.flatMap((key) => (object[key] === undefined ? [] : `"${key}":${canonicalJson(object[key])}`))
+  return `{${members.join(",")}}`
+}
+
+const printMessage = (message: Json): string => {
+  for (const [name, schema] of Object.entries(messageBodies)) {
+    const body = isObject(message) ? message[name] : undefined
+    if (isObject(body) && "fields" in schema) return `{"${name}":${printFields(body, Object.keys(schema.fields))}}`
+  }
+  return canonicalJson(message)
+}
+
+/** The SHA-256 of some bytes, in the chain's spelling. */
+export const hashOf = (bytes: Uint8Array): Hash => Hash.to.make(bytesToHex(sha256(bytes)).toUpperCase())
+
+/** The hash that the node will give a transaction: typed fields in their declared order, all else sorted. */
+export const txHash = ({ sender, gas_limit, msgs, data, credential }: Tx): Hash =>
+  hashOf(
+    utf8ToBytes(
+      `{"sender":"${sender}","gas_limit":${gas_limit},"msgs":[${msgs.map(printMessage).join(",")}],` +
+        `"data":${canonicalJson(data)},"credential":${canonicalJson(credential)}}`,
+    ),
+  )

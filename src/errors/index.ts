@@ -1,0 +1,6 @@
+export * from "./AccountNotFound.js"
+export * from "./InvalidInput.js"
+export * from "./keys.js"
+export * from "./request.js"
+export * from "./transaction.js"
+export * from "./WsError.js"

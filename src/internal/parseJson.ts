@@ -1,0 +1,56 @@
+import * as Either from "effect/Either"
+import { maxNumberLength } from "../schema/decimalText.js"
+import { type Json, maxDepth } from "../schema/Json.js"
+
+/** Why text was not read: it is not JSON, or it is past a limit. */
+export interface JsonProblem {
+  readonly reason: "Body" | "Limit"
+  readonly message: string
+}
+
+const quote = 0x22
+const backslash = 0x5c
+const comma = 0x2c
+const colon = 0x3a
+const space = 0x20
+
+const closingQuote = (text: string, opening: number): number => {
+  for (let at = text.indexOf('"', opening + 1); at !== -1; at = text.indexOf('"', at + 1)) {
+    let before = at - 1
+    while (text.charCodeAt(before) === backslash) before--
+    if ((at - before) % 2 === 1) return at
+  }
+  return text.length
+}
+
+/** Runs before the parse, so that hostile nesting never becomes objects. */
+const brokenLimit = (text: string): string | undefined => {
+  let depth = 0
+  let tokenLength = 0
+  for (let at = 0; at < text.length; at++) {
+    const code = text.charCodeAt(at)
+    // Setting this bit folds "[" onto "{" and "]" onto "}".
+    const bracket = code | space
+    if (code === quote) at = closingQuote(text, at)
+    else if (bracket === 0x7b) depth++
+    else if (bracket === 0x7d) depth--
+    else if (code > space && code !== comma && code !== colon) {
+      if (++tokenLength > maxNumberLength) return `holds a number of more than ${maxNumberLength} characters`
+      continue
+    }
+    if (depth > maxDepth) return `is nested more than ${maxDepth} deep`
+    tokenLength = 0
+  }
+  return undefined
+}
+
+/** Parses a server's text within the limits on nesting and on the length of a number. It never throws. */
+export const parseJson = (text: string): Either.Either<Json, JsonProblem> => {
+  const broken = /^\s*[[{\d-]/.test(text) ? brokenLimit(text) : undefined
+  if (broken !== undefined) return Either.left({ reason: "Limit", message: broken })
+  try {
+    return Either.right(JSON.parse(text))
+  } catch {
+    return Either.left({ reason: "Body", message: "is not JSON" })
+  }
+}

@@ -1,0 +1,56 @@
+/** Builders for the chain's generic messages. Give what they return to `exchange.send`, which checks it. */
+import * as Encoding from "effect/Encoding"
+import * as Record from "effect/Record"
+import type { Json } from "./Json.js"
+import type { WireMessage } from "./wireMessage.js"
+
+/** One message of a transaction, in wire form. A contract's `msg` is signed as written, never re-cased. */
+export type Message = typeof WireMessage.Encoded
+
+/** Base units by denom. */
+export type Coins = Readonly<Record<string, bigint>>
+
+const coinsText = (coins: Coins = {}): Record<string, string> => Record.map(coins, (amount) => amount.toString())
+
+/** Calls a contract. */
+export const execute = (options: {
+  readonly contract: string
+  readonly msg: Json
+  readonly funds?: Coins
+}): Message => ({
+  execute: { contract: options.contract, msg: options.msg, funds: coinsText(options.funds) },
+})
+
+/** Sends coins to each of the addresses. */
+export const transfer = (coinsByAddress: Readonly<Record<string, Coins>>): Message => ({
+  transfer: Record.map(coinsByAddress, (coins) => coinsText(coins)),
+})
+
+/** Stores Wasm code. Its code hash is the SHA-256 of these bytes. */
+export const upload = (code: Uint8Array): Message => ({ upload: { code: Encoding.encodeBase64(code) } })
+
+/** Creates a contract from stored code. A `salt` given as text stands for its UTF-8 bytes. */
+export const instantiate = (options: {
+  readonly codeHash: string
+  readonly msg: Json
+  readonly salt: Uint8Array | string
+  readonly label?: string
+  readonly admin?: string
+  readonly funds?: Coins
+}): Message => ({
+  instantiate: {
+    code_hash: options.codeHash,
+    msg: options.msg,
+    salt: Encoding.encodeBase64(options.salt),
+    label: options.label ?? null,
+    admin: options.admin ?? null,
+    funds: coinsText(options.funds),
+  },
+})
+
+/** Moves a contract to other code. Only its admin may. */
+export const migrate = (options: {
+  readonly contract: string
+  readonly newCodeHash: string
+  readonly msg: Json
+}): Message => ({ migrate: { contract: options.contract, new_code_hash: options.newCodeHash, msg: options.msg } })

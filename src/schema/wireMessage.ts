@@ -1,0 +1,76 @@
+/** The chain prints a message again before it checks the signature. These Schemas give the spelling it will use. */
+import * as Either from "effect/Either"
+import * as Encoding from "effect/Encoding"
+import * as ParseResult from "effect/ParseResult"
+import * as Predicate from "effect/Predicate"
+import * as Schema from "effect/Schema"
+import { AmountTextArg } from "./arguments.js"
+import { refine } from "./input.js"
+import { isArray, isObject, Json } from "./Json.js"
+import { Address, Count, Denom, Hash } from "./Scalar.js"
+import { omittable } from "./snake.js"
+import { mapWithKeys, oneOf } from "./variants.js"
+
+const loneSurrogate = /\p{Surrogate}/u
+
+const unsignable = (value: Json | undefined, path: ReadonlyArray<PropertyKey>): Schema.FilterIssue | undefined => {
+  if (typeof value === "number" && !Number.isSafeInteger(value)) {
+    return { path, message: `the chain may print the number ${value} differently; pass it as a string` }
+  }
+  if (typeof value === "string" && loneSurrogate.test(value)) return { path, message: "is not valid Unicode" }
+  if (!isObject(value) && !isArray(value)) return undefined
+  for (const [key, item] of Object.entries(value)) {
+    const issue = unsignable(key, path) ?? unsignable(item, [...path, key])
+    if (issue !== undefined) return issue
+  }
+  return undefined
+}
+
+/** JSON that the chain prints exactly as we do. It is copied, so a later change by the caller cannot reach it. */
+export const SignableJson: Schema.Schema<Json> = Schema.transformOrFail(
+  Json.pipe(Schema.filter((value) => unsignable(value, []))),
+  Schema.declare((value): value is Json => Predicate.isNotUndefined(value)),
+  {
+    strict: true,
+    decode: (value) => ParseResult.succeed(JSON.parse(JSON.stringify(value))),
+    encode: ParseResult.succeed,
+  },
+)
+
+const Text = Schema.String.pipe(Schema.filter((text) => unsignable(text, [])))
+
+const Base64 = refine(Schema.String, Schema.String, {
+  expected: "base64",
+  decode: (text) => Either.getOrUndefined(Either.map(Encoding.decodeBase64(text), Encoding.encodeBase64)),
+  encode: (text) => text,
+})
+
+const Coins = mapWithKeys(Denom, AmountTextArg)
+const Funds = Schema.optionalWith(Coins, { default: () => ({}) })
+
+/** Each message's fields stand in the order in which the node prints them, which the transaction hash depends on. */
+export const messageBodies = {
+  execute: Schema.Struct({ contract: Address, msg: SignableJson, funds: Funds }),
+  transfer: mapWithKeys(Address, Coins),
+  upload: Schema.Struct({ code: Base64 }),
+  instantiate: Schema.Struct({
+    code_hash: Hash,
+    msg: SignableJson,
+    salt: Base64,
+    label: omittable(Text),
+    admin: omittable(Address),
+    funds: Funds,
+  }),
+  migrate: Schema.Struct({ contract: Address, new_code_hash: Hash, msg: SignableJson }),
+  configure: Schema.Struct({
+    new_cfg: omittable(SignableJson.pipe(Schema.filter(Predicate.isNotNull))),
+    new_app_cfg: omittable(SignableJson.pipe(Schema.filter(Predicate.isNotNull))),
+  }),
+  upgrade: Schema.Struct({ height: Count, cargo_version: Text, git_tag: omittable(Text), url: omittable(Text) }),
+}
+
+export const WireMessage = oneOf(messageBodies)
+
+export const WireMessages = Schema.Array(WireMessage).pipe(
+  Schema.minItems(1, { message: () => "a transaction needs at least one message" }),
+)

@@ -1,0 +1,81 @@
+/** When to try again, as `Schedule` values that an application or a single call can replace. */
+
+import * as Context from "effect/Context"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import { dual } from "effect/Function"
+import * as Layer from "effect/Layer"
+import * as Option from "effect/Option"
+import * as Schedule from "effect/Schedule"
+import type { RequestError } from "../errors/request.js"
+import type { TxFailed } from "../errors/transaction.js"
+import type { WsError } from "../errors/WsError.js"
+
+/** The four schedules. Each is asked only about failures that are safe and useful to retry. */
+export interface Policy {
+  /** Queries and simulations, after a 5xx, a 429, a timeout, a network failure or a broken body. */
+  readonly reads: Schedule.Schedule<unknown, RequestError>
+  /** Resending the same signed bytes; and signing afresh after a nonce refusal that proves they never entered. */
+  readonly broadcasts: Schedule.Schedule<unknown, RequestError | TxFailed>
+  /** Opening a socket again. It starts afresh after a healthy spell. */
+  readonly reconnects: Schedule.Schedule<unknown, WsError>
+  /** Polling for a transaction's block. */
+  readonly inclusion: Schedule.Schedule<unknown, unknown>
+}
+
+/** The schedules that replace the defaults. Provide it with `layer` or `locally`. */
+export class RetryPolicy extends Context.Tag("effect-dango/RetryPolicy")<RetryPolicy, Partial<Policy>>() {}
+
+const backoff = (first: Duration.DurationInput, longest: Duration.DurationInput): Schedule.Schedule<unknown> =>
+  Schedule.exponential(first).pipe(
+    Schedule.union(Schedule.spaced(longest)),
+    Schedule.jittered,
+    Schedule.modifyDelay((_, delay) => Duration.min(delay, longest)),
+  )
+
+/** What applies where nothing is replaced. Each back-off doubles, with 20% jitter. */
+export const defaults: Policy = {
+  reads: Schedule.intersect(backoff("250 millis", "5 seconds"), Schedule.recurs(4)),
+  broadcasts: Schedule.intersect(backoff("250 millis", "5 seconds"), Schedule.recurs(6)),
+  reconnects: backoff("150 millis", "10 seconds"),
+  inclusion: Schedule.intersect(
+    Schedule.union(Schedule.exponential("125 millis"), Schedule.spaced("500 millis")),
+    Schedule.recurs(60),
+  ),
+}
+
+/** Tries everything once. `waitForTx` still polls, since waiting for a block is no retry. */
+export const none: Policy = {
+  reads: Schedule.stop,
+  broadcasts: Schedule.stop,
+  reconnects: Schedule.stop,
+  inclusion: defaults.inclusion,
+}
+
+/** Replaces schedules for an application. Provide it to the client's layer, or around the program. */
+export const layer = (policy: Partial<Policy>): Layer.Layer<RetryPolicy> => Layer.succeed(RetryPolicy, policy)
+
+/** Replaces schedules for one call. Those it does not name stay as the application set them. */
+export const locally: {
+  (policy: Partial<Policy>): <A, E, R>(self: Effect.Effect<A, E, R>) => Effect.Effect<A, E, R>
+  <A, E, R>(self: Effect.Effect<A, E, R>, policy: Partial<Policy>): Effect.Effect<A, E, R>
+} = dual(2, <A, E, R>(self: Effect.Effect<A, E, R>, policy: Partial<Policy>) =>
+  Effect.flatMap(Effect.serviceOption(RetryPolicy), (outer) =>
+    Effect.provideService(self, RetryPolicy, { ...Option.getOrUndefined(outer), ...policy }),
+  ),
+)
+
+/**
+ * For authors of services: run it while the service is built. The Effect it gives yields the policy
+ * in force for a call, which is the caller's schedules over the layer's over the defaults.
+ */
+export const capture: Effect.Effect<Effect.Effect<Policy>> = Effect.map(
+  Effect.serviceOption(RetryPolicy),
+  (atBuild) => {
+    const base: Policy = { ...defaults, ...Option.getOrUndefined(atBuild) }
+    return Effect.map(
+      Effect.serviceOption(RetryPolicy),
+      Option.match({ onNone: () => base, onSome: (atCall): Policy => ({ ...base, ...atCall }) }),
+    )
+  },
+)
