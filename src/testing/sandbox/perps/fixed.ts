@@ -1,4 +1,4 @@
-import { ChainError } from "../contract.js"
+import { refuse } from "./refusals.js"
 
 /** One, as the chain holds a decimal: an i128 scaled by 10^6. Every price, size and USD value is such a bigint. */
 export const ONE = 1_000_000n
@@ -20,7 +20,7 @@ export const DAY = 86_400_000_000_000n
 
 /** Passes a decimal through, or fails as the chain does when it is out of range. */
 export const checked = (value: bigint): bigint => {
-  if (value > MAX || value < MIN) throw new ChainError("arithmetic overflow: the result does not fit in a decimal")
+  if (value > MAX || value < MIN) refuse("arithmetic overflow: the result does not fit in a decimal")
   return value
 }
 
@@ -32,7 +32,7 @@ export const mul = (a: bigint, b: bigint, c?: bigint): bigint => {
 
 /** Divides, truncating toward zero. */
 export const div = (a: bigint, b: bigint): bigint => {
-  if (b === 0n) throw new ChainError(`division by zero: ${print(a)} / 0`)
+  if (b === 0n) refuse(`division by zero: ${print(a)} / 0`)
   return checked((a * ONE) / b)
 }
 
@@ -76,15 +76,14 @@ const printScaled = (value: bigint, places: number): string => {
   return `${value < 0n ? "-" : ""}${digits.slice(0, -places)}${fraction === "" ? "" : "."}${fraction}`
 }
 
-const refuse = (kind: string, text: string): never => {
-  throw new ChainError(`failed to parse ${JSON.stringify(text.slice(0, 64))} as ${kind}`)
-}
+const unreadable = (kind: string, text: string): never =>
+  refuse(`failed to parse ${JSON.stringify(text.slice(0, 64))} as ${kind}`)
 
 /** Reads a decimal as the chain does, or gives `undefined`: no exponent, no bare point, at most six places. */
 export const tryParse = (text: string): bigint | undefined => parseScaled(text, 6, MIN, MAX)
 
 /** Reads a decimal, or throws `ChainError`. */
-export const parse = (text: string): bigint => tryParse(text) ?? refuse("a decimal of up to 6 places", text)
+export const parse = (text: string): bigint => tryParse(text) ?? unreadable("a decimal of up to 6 places", text)
 
 /** Prints a decimal as the node does, without trailing zeros. */
 export const print = (value: bigint): string => printScaled(value, 6)
@@ -94,7 +93,7 @@ export const tryParseTimestamp = (text: string): bigint | undefined => parseScal
 
 /** Reads a timestamp or duration as nanoseconds, or throws `ChainError`. */
 export const parseTimestamp = (text: string): bigint =>
-  tryParseTimestamp(text) ?? refuse("seconds of up to 9 places", text)
+  tryParseTimestamp(text) ?? unreadable("seconds of up to 9 places", text)
 
 /** Prints nanoseconds as the node does: seconds, without trailing zeros. */
 export const printTimestamp = (nanos: bigint): string => printScaled(nanos, 9)
