@@ -1,0 +1,53 @@
+/** Secrets whose private key is in this process. It is held in a closure, where nothing can print it. */
+import { secp256k1 } from "@noble/curves/secp256k1.js"
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Encoding from "effect/Encoding"
+import type { InvalidInput } from "../errors/InvalidInput.js"
+import { canonicalDigest } from "./canonicalJson.js"
+import { hashTypedData } from "./eip712.js"
+import {
+  eip712Signature,
+  makeSecret,
+  type Recoverable,
+  type SecretOptions,
+  type StandardSecret,
+  trySigning,
+} from "./makeSecret.js"
+import { type KeyInput, readPrivateKey } from "./privateKey.js"
+import { ethereumAddress, ethereumIdentity, secp256k1Identity } from "./publicKey.js"
+
+/** Deterministic ECDSA on secp256k1 (RFC 6979), so every implementation gives the same bytes. */
+export type SignDigest = (digest: Uint8Array, key: Uint8Array) => Recoverable
+
+export const signInJavaScript: SignDigest = (digest, key) => {
+  const bytes = secp256k1.sign(digest, key, { prehash: false, format: "recovered" })
+  return { recid: bytes[0] ?? 0, signature: bytes.subarray(1) }
+}
+
+type Make = (
+  signDigest: SignDigest,
+  key: KeyInput,
+  options?: typeof SecretOptions.Encoded,
+) => Effect.Effect<StandardSecret, InvalidInput>
+
+export const localSecp256k1: Make = (signDigest, input, options = {}) =>
+  Effect.suspend(() =>
+    Either.flatMap(readPrivateKey(input), (key) =>
+      makeSecret(secp256k1Identity(secp256k1.getPublicKey(key)), options, ({ json }) =>
+        trySigning(() => ({ secp256k1: Encoding.encodeBase64(signDigest(canonicalDigest(json), key).signature) })),
+      ),
+    ),
+  )
+
+export const localEip712: Make = (signDigest, input, options = {}) =>
+  Effect.suspend(() =>
+    Either.flatMap(readPrivateKey(input), (key) =>
+      makeSecret(ethereumIdentity(ethereumAddress(secp256k1.getPublicKey(key))), options, (document) =>
+        trySigning(() => {
+          const typedData = document.typedData()
+          return eip712Signature(typedData, signDigest(hashTypedData(typedData), key))
+        }),
+      ),
+    ),
+  )
