@@ -1,8 +1,8 @@
-import { type Journal, Table } from "../journal.js"
+import type { Journal } from "../journal.js"
 import { checked, compare } from "./fixed.js"
 import type { Direction, Trigger } from "./messages.js"
 import { notFound } from "./refusals.js"
-import { SortedSet } from "./sorted.js"
+import { SortedSet, SortedTable } from "./sorted.js"
 
 /** A take-profit or stop-loss that waits on a position. */
 export interface ConditionalOrder extends Trigger {
@@ -80,15 +80,13 @@ const byFiringOrder = (a: Watch, b: Watch): number =>
 
 /** All accounts, with the indexes that spare cron and liquidation a scan. An all-zero account is not kept. */
 export class Accounts {
-  private readonly rows: Table<string, Account>
-  private readonly addresses: SortedSet<string>
+  private readonly rows: SortedTable<string, Account>
   private readonly holdings: SortedSet<Holding>
   private readonly watches: SortedSet<Watch>
   private readonly nextUnlocks: SortedSet<{ readonly endTime: bigint; readonly user: string }>
 
   constructor(journal: Journal) {
-    this.rows = new Table(journal)
-    this.addresses = new SortedSet<string>(journal, compare)
+    this.rows = new SortedTable(journal)
     this.holdings = new SortedSet(journal, byDeleveragingRank)
     this.watches = new SortedSet(journal, byFiringOrder)
     this.nextUnlocks = new SortedSet(journal, (a, b) => compare(a.endTime, b.endTime) || compare(a.user, b.user))
@@ -116,8 +114,8 @@ export class Accounts {
     return this.position(user, pairId)?.size ?? 0n
   }
 
-  addressesAfter(start: string | undefined): Iterable<string> {
-    return this.addresses.range((user) => (start !== undefined && user <= start ? -1 : 0))
+  entries(start?: string): Iterable<[string, Account]> {
+    return this.rows.entries(start)
   }
 
   /** Holders of one side in the order of auto-deleveraging: longs by lowest entry, shorts by highest. */
@@ -185,12 +183,6 @@ export class Accounts {
 
   private save(user: string, changes: Partial<Account>): void {
     const account = { ...this.get(user), ...changes }
-    if (isEmpty(account)) {
-      this.addresses.remove(user)
-      this.rows.delete(user)
-    } else {
-      if (this.find(user) === undefined) this.addresses.put(user)
-      this.rows.set(user, account)
-    }
+    this.rows.set(user, isEmpty(account) ? undefined : account)
   }
 }

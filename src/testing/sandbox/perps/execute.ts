@@ -24,16 +24,16 @@ const listCoins = (funds: Funds, except?: string): string =>
 const deposit = (store: Store, context: ExecuteContext, user: string): void => {
   store.requireTrading()
   const amount = checked(context.funds.get(usdc) ?? 0n)
-  if (amount === 0n) refuse("nothing to deposit")
+  if (amount === 0n) refuse(`nothing to deposit: attach ${usdc} as funds`)
   const others = listCoins(context.funds, usdc)
-  if (others !== "") refuse(`unexpected deposit: ${others}`)
+  if (others !== "") refuse(`unexpected deposit: only ${usdc} counts as margin, not ${others}`)
   store.accounts.addMargin(user, amount)
   emit(context, "deposited", { user, amount })
 }
 
 const withdraw = (store: Store, context: ExecuteContext, amount: bigint): void => {
   const user = context.sender
-  if (amount <= 0n) refuse("can only withdraw positive amount of margin")
+  if (amount <= 0n) refuse(`can only withdraw positive amount, not ${print(amount)}`)
   const available = availableMargin(store, store.accounts.get(user))
   if (amount > available) refuse(`withdrawal amount (${print(amount)}) exceeds available margin (${print(available)})`)
   store.accounts.addMargin(user, -amount)
@@ -45,7 +45,7 @@ const runBatch = (store: Store, context: ExecuteContext, actions: ReadonlyArray<
   store.requireTrading()
   const cap = store.param.max_action_batch_size
   if (actions.length > cap) {
-    refuse(`invalid batch size! bounds: <= \`max_action_batch_size\` (${cap}), found: ${actions.length}`)
+    refuse(`invalid batch size! ${actions.length} actions, and a batch holds at most ${cap}`)
   }
   for (const action of actions) execute(store, context, action)
 }
@@ -53,7 +53,7 @@ const runBatch = (store: Store, context: ExecuteContext, actions: ReadonlyArray<
 /** Carries out one message. A refusal leaves its changes for the journal to undo. */
 export const execute = (store: Store, context: ExecuteContext, message: Message): void => {
   const coins = message.type === "deposit" ? "" : listCoins(context.funds)
-  if (coins !== "") refuse(`unexpected funds sent to non-deposit endpoint: ${coins}`)
+  if (coins !== "") refuse(`unexpected funds sent: only a deposit takes coins, and this message came with ${coins}`)
   switch (message.type) {
     case "deposit":
       deposit(store, context, message.to ?? context.sender)

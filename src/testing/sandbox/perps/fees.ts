@@ -1,4 +1,5 @@
 import { abs, checked, compare, DAY, div, mul } from "./fixed.js"
+import type { Role } from "./overrides.js"
 import { rateAt } from "./params.js"
 import type { Store } from "./store.js"
 
@@ -61,7 +62,7 @@ export const recordVolumes = (store: Store, now: bigint, tally: Tally): void => 
 }
 
 /** An account's own rate if it has one, else that of its volume tier. */
-export const feeRate = (store: Store, now: bigint, user: string, role: "maker" | "taker"): bigint =>
+export const feeRate = (store: Store, now: bigint, user: string, role: Role): bigint =>
   store.feeRateOverrides.get(user)?.[role] ??
   rateAt(store.param[`${role}_fee_rates`], () => volumeSince(store, user, now - feeTierDays * DAY))
 

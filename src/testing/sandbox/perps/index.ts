@@ -26,7 +26,7 @@ export interface PerpsContract extends Contract {
   readonly configure: (changes: PerpsGenesis) => void
   /**
    * Refreshes prices, then the vault's quotes. Prices are scaled by 10^6, by pair id. A pair that is
-   * left out counts as having no feed, and its index drifts toward the book.
+   * left out, or whose price is not a positive decimal, has no feed: its index drifts toward the book.
    */
   readonly beginBlock: (context: MutableContext, oraclePrices: ReadonlyMap<string, bigint>) => void
   /** Runs unlocks, funding, take-profits and stop-losses, and the daily vault snapshot. Due every 60 s. */
@@ -60,7 +60,7 @@ export const makePerps = (journal: Journal, genesis: PerpsGenesis, now: bigint):
         releaseUnlocks(store, context)
         accrueFunding(store, context)
         fireTriggers(store, context)
-        snapshotVault(store, context)
+        upkeep(() => snapshotVault(store, context))
       }),
     pairIds: () => store.pairs().map((pair) => pair.id),
     setFeeRateOverride: (user, rates) => journal.atomically(() => setFeeRateOverride(store, user, rates)),

@@ -19,12 +19,11 @@ export const isWithin = (band: Band, price: bigint): boolean => price >= band.lo
 
 /** Refuses a limit price too far from the oracle's. */
 export const checkLimitPrice = (pair: Pair, price: bigint): void => {
-  const deviation = pair.param.max_limit_price_deviation
-  const band = bandAround(pair.oraclePrice, deviation)
+  const band = bandAround(pair.oraclePrice, pair.param.max_limit_price_deviation)
   if (isWithin(band, price)) return
   refuse(
     `limit price ${print(price)} deviates too far from oracle price ${print(pair.oraclePrice)}: ` +
-      `allowed range [${print(band.lowest)}, ${print(band.highest)}], max deviation ${print(deviation)}`,
+      `it must be from ${print(band.lowest)} to ${print(band.highest)}`,
   )
 }
 

@@ -111,10 +111,10 @@ export const liquidate = (store: Store, context: MutableContext, user: string): 
   const owned = equity(store, account)
   const required = maintenanceMargin(store, account)
   if (owned >= required) {
-    refuse(`user is not liquidatable! equity = ${print(owned)}, maintenance margin = ${print(required)}`)
+    refuse(`user is not liquidatable! An equity of ${print(owned)} covers a maintenance margin of ${print(required)}`)
   }
   const closures = planClosures(store, user, account, required - div(owned, ONE + store.param.liquidation_buffer_ratio))
-  if (closures.length === 0) refuse("close schedule is empty: the user has no position to close")
+  if (closures.length === 0) refuse("nothing to liquidate: the account is in debt but has no position")
 
   for (const order of store.book.ordersOf(user)) removeOrder(store, context, order, "liquidated")
   for (const slot of filledSlots(store, user)) removeConditional(store, context, slot, "liquidated")

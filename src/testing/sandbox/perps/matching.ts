@@ -4,6 +4,7 @@ import { attachTriggers } from "./conditional.js"
 import { type Charge, collectFees, feeRate, type Tally } from "./fees.js"
 import { abs, clamp, mul } from "./fixed.js"
 import { bandAround, isWithin } from "./limits.js"
+import type { Role } from "./overrides.js"
 import { closingPart, settle } from "./positions.js"
 import { dropOrder, type OrderIdentity, orderEventFields, removeOrder, shrinkOrder } from "./resting.js"
 import type { Store } from "./store.js"
@@ -29,7 +30,7 @@ const fill = (
   store: Store,
   context: MutableContext,
   match: Match,
-  role: "maker" | "taker",
+  role: Role,
   order: OrderIdentity,
   size: bigint,
   remaining: bigint,

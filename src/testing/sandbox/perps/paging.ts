@@ -1,6 +1,5 @@
 import * as Iterable from "effect/Iterable"
 import type { QueryContext } from "../contract.js"
-import { compare } from "./fixed.js"
 import * as Read from "./read.js"
 import type { Store } from "./store.js"
 import type { Printable, PrintableObject } from "./wire.js"
@@ -16,14 +15,13 @@ export const firstOf = <A>(items: Iterable<A>, fields: Read.Fields): Array<A> =>
   ...Iterable.take(items, limitOf(fields)),
 ]
 
-/** One page of a small map: the `limit` lowest keys above `start_after`. */
-export const pageOf = <K extends string | number>(
-  entries: Iterable<readonly [K, Printable]>,
+/** One page of a map: the `limit` lowest keys above `start_after`. */
+export const pageOf = <K extends string | number, V>(
+  table: { readonly entries: (start?: K) => Iterable<readonly [K, V]> },
   fields: Read.Fields,
   readKey: Read.Reader<K>,
+  view: (value: V) => Printable,
 ): PrintableObject => {
-  const start = fields.optional("start_after", readKey)
-  const rest = [...entries].filter(([key]) => start === undefined || key > start)
-  rest.sort(([a], [b]) => compare(a, b))
-  return Object.fromEntries(firstOf(rest, fields))
+  const rows = firstOf(table.entries(fields.optional("start_after", readKey)), fields)
+  return Object.fromEntries(rows.map(([key, value]) => [key, view(value)]))
 }

@@ -20,7 +20,7 @@ const bounded =
   <A extends bigint | number>(read: Read.Reader<A>, bounds: string, holds: (value: A) => boolean): Read.Reader<A> =>
   (json, path) => {
     const value = read(json, path)
-    return holds(value) ? value : refuse(`invalid \`${path}\`! bounds: ${bounds}, found: ${json}`)
+    return holds(value) ? value : refuse(`invalid \`${path}\`: ${json} is not ${bounds}`)
   }
 
 const between = (bounds: string, lowest: bigint, highest: bigint): Read.Reader<bigint> =>
@@ -29,16 +29,16 @@ const between = (bounds: string, lowest: bigint, highest: bigint): Read.Reader<b
 const count = bounded(Read.u32, "> 0", (value) => value > 0)
 const positive = between("> 0", 1n, MAX)
 const nonNegative = between(">= 0", 0n, MAX)
-const properFraction = between("(0, 1)", 1n, ONE - 1n)
+const properFraction = between("in (0, 1)", 1n, ONE - 1n)
 
 /** A maker's fee rate, which may be a rebate. */
-export const makerRate: Read.Reader<bigint> = between("[-1, 1]", -ONE, ONE)
+export const makerRate: Read.Reader<bigint> = between("in [-1, 1]", -ONE, ONE)
 
 /** A decimal from 0 to 1, such as a taker's fee rate or a commission rate. */
-export const fraction: Read.Reader<bigint> = between("[0, 1]", 0n, ONE)
+export const fraction: Read.Reader<bigint> = between("in [0, 1]", 0n, ONE)
 
 const period = (maxDays: bigint): Read.Reader<bigint> =>
-  bounded(Read.time, `(0, ${maxDays} days]`, (value) => value > 0n && value <= maxDays * DAY)
+  bounded(Read.time, `in (0, ${maxDays} days]`, (value) => value > 0n && value <= maxDays * DAY)
 
 const schedule = (readRate: Read.Reader<bigint>): Read.Reader<RateSchedule> =>
   Read.struct((fields) => ({
@@ -58,7 +58,7 @@ const readParam = Read.struct((fields) => ({
   taker_fee_rates: fields.required("taker_fee_rates", schedule(fraction)),
   protocol_fee_rate: fields.required("protocol_fee_rate", fraction),
   liquidation_fee_rate: fields.required("liquidation_fee_rate", fraction),
-  liquidation_buffer_ratio: fields.required("liquidation_buffer_ratio", between("[0, 1)", 0n, ONE - 1n)),
+  liquidation_buffer_ratio: fields.required("liquidation_buffer_ratio", between("in [0, 1)", 0n, ONE - 1n)),
   funding_period: fields.required("funding_period", period(7n)),
   vault_total_weight: fields.required("vault_total_weight", nonNegative),
   vault_cooldown_period: fields.required("vault_cooldown_period", period(30n)),
@@ -76,7 +76,7 @@ const readPairParam = Read.struct((fields) => ({
   max_market_slippage: fields.required("max_market_slippage", properFraction),
   max_abs_oi: fields.required("max_abs_oi", positive),
   max_abs_funding_rate: fields.required("max_abs_funding_rate", fraction),
-  initial_margin_ratio: fields.required("initial_margin_ratio", between("(0, 1]", 1n, ONE)),
+  initial_margin_ratio: fields.required("initial_margin_ratio", between("in (0, 1]", 1n, ONE)),
   maintenance_margin_ratio: fields.required("maintenance_margin_ratio", properFraction),
   impact_size: fields.required("impact_size", positive),
   vault_liquidity_weight: fields.required("vault_liquidity_weight", nonNegative),
@@ -131,12 +131,12 @@ export const changeParam = (base: JsonObject, changes: JsonObject): Param =>
 export const changePairParam = (pairId: string, base: JsonObject, changes: JsonObject): PairParam => {
   const param = overridden(readPairParam, pairId, base, changes)
   if (param.maintenance_margin_ratio >= param.initial_margin_ratio) {
-    refuse(`invalid \`${pairId}.maintenance_margin_ratio\`! bounds: < \`initial_margin_ratio\``)
+    refuse(`invalid \`${pairId}.maintenance_margin_ratio\`: it must be below \`initial_margin_ratio\``)
   }
   const widestSpread = mul(param.vault_half_spread, ONE + param.vault_spread_skew_factor)
   if (param.max_limit_price_deviation < widestSpread) {
     refuse(
-      `invalid \`${pairId}.max_limit_price_deviation\`! bounds: >= the vault's widest half spread, ${print(widestSpread)}`,
+      `invalid \`${pairId}.max_limit_price_deviation\`: it must cover the vault's widest half spread, ${print(widestSpread)}`,
     )
   }
   return param

@@ -1,8 +1,9 @@
-import { div, max, min, mul, ONE } from "./fixed.js"
+import { div, MAX, max, min, mul, ONE } from "./fixed.js"
 import { bandAround } from "./limits.js"
 import type { Pair, Store } from "./store.js"
 
-// Without a feed the index decays toward the book with a time constant of 30 minutes, by at most 3 in a block.
+// Without a feed the index decays toward the book with a time constant of 30 minutes, and one
+// block counts for at most 3 minutes.
 const timeConstantMillis = 1_800_000n
 const longestStepMillis = 180_000n
 
@@ -42,7 +43,7 @@ export const refreshPrices = (store: Store, now: bigint, oraclePrices: ReadonlyM
     const price = oraclePrices.get(pair.id)
     store.setPairState(
       pair.id,
-      price === undefined
+      price === undefined || price <= 0n || price > MAX
         ? { indexPrice: driftedIndex(store, pair, now), lastIndexTime: now }
         : { indexPrice: price, lastIndexTime: now, oraclePrice: price, lastOracleTime: now },
     )

@@ -31,14 +31,12 @@ const onePair =
 const pageOfPairs =
   (view: (pair: Pair) => PrintableObject): Answer =>
   (store, fields) => {
-    const entries = store.pairs().map((pair) => [pair.id, view(pair)] as const)
-    return pageOf(entries, fields, Read.pairId)
+    const page = firstOf(store.pairs(fields.optional("start_after", Read.pairId)), fields)
+    return Object.fromEntries(page.map((pair) => [pair.id, view(pair)]))
   }
 
-const pageOfAccounts = (store: Store, fields: Read.Fields, wanted: ReadonlyArray<Extra>): PrintableObject => {
-  const users = firstOf(store.accounts.addressesAfter(fields.optional("start_after", Read.address)), fields)
-  return Object.fromEntries(users.map((user) => [user, accountView(store, store.accounts.get(user), wanted)]))
-}
+const pageOfAccounts = (store: Store, fields: Read.Fields, wanted: ReadonlyArray<Extra>): PrintableObject =>
+  pageOf(store.accounts, fields, Read.address, (account) => accountView(store, account, wanted))
 
 const orderWithClientId = (order: Order): PrintableObject => ({
   ...orderView(order),
@@ -108,10 +106,8 @@ const tradingQueries: Readonly<Record<string, Answer>> = {
     const rates = store.feeRateOverrides.get(userOf(fields))
     return rates && [rates.maker, rates.taker]
   },
-  fee_rate_overrides: (store, fields) => {
-    const entries = [...store.feeRateOverrides.view].map(([user, { maker, taker }]) => [user, [maker, taker]] as const)
-    return pageOf(entries, fields, Read.address)
-  },
+  fee_rate_overrides: (store, fields) =>
+    pageOf(store.feeRateOverrides, fields, Read.address, ({ maker, taker }) => [maker, taker]),
 }
 
 const request = Read.oneOf(

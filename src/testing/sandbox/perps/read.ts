@@ -66,9 +66,7 @@ export const array =
 export const nonEmptyArray =
   <A>(item: Reader<A>): Reader<Array<A>> =>
   (json, path) =>
-    isArray(json) && json.length === 0
-      ? malformed(path, "expecting a non-empty value of type Vec, got empty")
-      : array(item)(json, path)
+    isArray(json) && json.length === 0 ? malformed(path, "expected a non-empty sequence") : array(item)(json, path)
 
 /** The fields of a struct. Fields that nobody asks for are ignored, as on the chain. */
 export class Fields {

@@ -73,5 +73,5 @@ export const referralQueries: Readonly<Record<string, Answer>> = {
 
   commission_rate_override: (store, fields) => store.commissionRateOverrides.get(fields.required("user", Read.u32)),
 
-  commission_rate_overrides: (store, fields) => pageOf(store.commissionRateOverrides.view, fields, Read.u32),
+  commission_rate_overrides: (store, fields) => pageOf(store.commissionRateOverrides, fields, Read.u32, (rate) => rate),
 }

@@ -47,17 +47,15 @@ export const userVolume = (store: Store, context: QueryContext, user: number, si
 
 /** Makes the sender a referrer, who hands this part of each commission back to the referee. */
 export const setShareRatio = (store: Store, context: ExecuteContext, ratio: bigint): void => {
-  if (ratio < 0n) refuse("fee share ratio cannot be negative")
-  if (ratio > ONE / 2n) refuse("fee share ratio cannot exceed 0.5")
+  if (ratio < 0n || ratio > ONE / 2n) refuse(`fee share ratio must be from 0 to 0.5, not ${print(ratio)}`)
   const user = context.userIndexOf(context.sender) ?? notFound("Account", context.sender)
   const required = store.param.min_referrer_volume
   const volume = userVolume(store, context, user, undefined)
   if (volume < required && store.commissionRateOverrides.get(user) === undefined) {
-    refuse(`insufficient perps volume to become a referrer (required: ${print(required)}, current: ${print(volume)})`)
+    refuse(`insufficient perps volume: a referrer must have traded ${print(required)}, not ${print(volume)}`)
   }
   const current = store.shareRatios.get(user) ?? 0n
-  if (ratio < current)
-    refuse(`fee share ratio can only increase (current: ${print(current)}, proposed: ${print(ratio)})`)
+  if (ratio < current) refuse(`fee share ratio can only increase, and it is ${print(current)} now`)
   store.shareRatios.set(user, ratio)
 }
 
@@ -67,7 +65,7 @@ export const setReferral = (store: Store, context: ExecuteContext, referrer: num
   // The only sender that no user owns is the account factory, which binds a referee at registration.
   const sender = context.userIndexOf(context.sender)
   if (sender !== undefined && sender !== referee) {
-    refuse("caller is not the account factory, chain owner, or an account owned by the referee")
+    refuse(`only user ${referee} may choose their referrer, and the sender is user ${sender}`)
   }
   if (store.shareRatios.get(referrer) === undefined) refuse(`referrer ${referrer} has no fee share ratio set`)
   if (store.referrers.get(referee) !== undefined) refuse(`referee ${referee} already has a referrer`)

@@ -1,6 +1,9 @@
 import { ChainError } from "../contract.js"
 
-/** Refuses the message in hand. An expression, so it can follow `??`. */
+/**
+ * Refuses the message in hand. An expression, so it can follow `??`. A reason holds the phrase by which
+ * clients know the chain's refusal; the detail around that phrase is the sandbox's own.
+ */
 export const refuse = (reason: string): never => {
   throw new ChainError(reason)
 }

@@ -1,4 +1,5 @@
-import type { Journal } from "../journal.js"
+import { type Journal, Table } from "../journal.js"
+import { compare } from "./fixed.js"
 
 /** Places an item against a stretch of a sorted set: negative before it, 0 inside it, positive after it. */
 export type Stretch<A> = (item: A) => number
@@ -80,5 +81,39 @@ export class SortedSet<A extends NonNullable<unknown>> {
     if (chunk.length === 0) this.chunks.splice(chunkIndex, 1)
     else if (chunk.length > maxChunkLength) this.chunks.splice(chunkIndex + 1, 0, chunk.splice(maxChunkLength / 2))
     return before
+  }
+}
+
+/** A journalled map that can be read in order of key. */
+export class SortedTable<K extends string | number, V extends NonNullable<unknown>> {
+  private readonly rows: Table<K, V>
+  private readonly keys: SortedSet<K>
+
+  constructor(journal: Journal) {
+    this.rows = new Table(journal)
+    this.keys = new SortedSet<K>(journal, compare)
+  }
+
+  get(key: K): V | undefined {
+    return this.rows.get(key)
+  }
+
+  /** Sets a row, or deletes it for `undefined`. */
+  set(key: K, value: V | undefined): void {
+    if (value === undefined) {
+      this.keys.remove(key)
+      this.rows.delete(key)
+    } else {
+      if (this.get(key) === undefined) this.keys.put(key)
+      this.rows.set(key, value)
+    }
+  }
+
+  /** All rows, or those with a key above `start`. */
+  *entries(start?: K): Generator<[K, V], void> {
+    for (const key of this.keys.range((each) => (start !== undefined && each <= start ? -1 : 0))) {
+      const value = this.get(key)
+      if (value !== undefined) yield [key, value]
+    }
   }
 }

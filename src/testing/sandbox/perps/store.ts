@@ -2,10 +2,10 @@ import { Cell, type Journal, Table } from "../journal.js"
 import { Accounts } from "./accounts.js"
 import { Book } from "./book.js"
 import { DailyTotals } from "./daily.js"
-import { compare } from "./fixed.js"
+import { FeeRateOverrides } from "./overrides.js"
 import type { PairParam, Param } from "./params.js"
 import { notFound, refuse } from "./refusals.js"
-import { SortedSet } from "./sorted.js"
+import { SortedSet, SortedTable } from "./sorted.js"
 
 /** The live figures of one pair. */
 export interface PairState {
@@ -79,7 +79,7 @@ export class Store {
   readonly book: Book
   /** Traded USD by account. */
   readonly volumes: DailyTotals<string, bigint>
-  readonly feeRateOverrides: Table<string, { readonly maker: bigint; readonly taker: bigint }>
+  readonly feeRateOverrides: FeeRateOverrides
   /** By the start of the UTC day. */
   readonly vaultSnapshots: Table<bigint, { readonly equity: bigint; readonly shareSupply: bigint }>
   /** By referee. */
@@ -88,10 +88,10 @@ export class Store {
   readonly referrals: SortedSet<Referral>
   readonly referralData: DailyTotals<number, ReferralData>
   readonly shareRatios: Table<number, bigint>
-  readonly commissionRateOverrides: Table<number, bigint>
+  readonly commissionRateOverrides: SortedTable<number, bigint>
   private readonly currentParam: Cell<Param>
   private readonly currentTotals: Cell<Totals>
-  private readonly listed: Table<string, Pair>
+  private readonly listed: SortedTable<string, Pair>
   private readonly lastOrderId: Cell<bigint>
   private readonly lastFillId: Cell<bigint>
 
@@ -103,13 +103,13 @@ export class Store {
     this.accounts = new Accounts(journal)
     this.book = new Book(journal)
     this.volumes = new DailyTotals(journal, 0n)
-    this.feeRateOverrides = new Table(journal)
+    this.feeRateOverrides = new FeeRateOverrides(journal)
     this.vaultSnapshots = new Table(journal)
     this.referrers = new Table(journal)
     this.referrals = new SortedSet(journal, (a, b) => a.referrer - b.referrer || a.referee - b.referee)
     this.referralData = new DailyTotals(journal, noReferralData)
     this.shareRatios = new Table(journal)
-    this.commissionRateOverrides = new Table(journal)
+    this.commissionRateOverrides = new SortedTable(journal)
     this.currentParam = new Cell(journal, param)
     this.currentTotals = new Cell(journal, {
       lastFundingTime: now,
@@ -117,7 +117,7 @@ export class Store {
       insuranceFund: 0n,
       treasury: 0n,
     })
-    this.listed = new Table(journal)
+    this.listed = new SortedTable(journal)
     this.lastOrderId = new Cell(journal, 0n)
     this.lastFillId = new Cell(journal, 0n)
   }
@@ -131,7 +131,7 @@ export class Store {
   }
 
   requireTrading(): void {
-    if (!this.param.trading_enabled) refuse("trading is disabled; the exchange has been wound down")
+    if (!this.param.trading_enabled) refuse("trading is disabled: `trading_enabled` is false")
   }
 
   get totals(): Totals {
@@ -142,9 +142,9 @@ export class Store {
     this.currentTotals.set({ ...this.totals, ...changes })
   }
 
-  /** All pairs, in order of id. */
-  pairs(): Array<Pair> {
-    return [...this.listed.view.values()].sort((a, b) => compare(a.id, b.id))
+  /** In order of id: all pairs, or those after `start`. */
+  pairs(start?: string): Array<Pair> {
+    return Array.from(this.listed.entries(start), ([, pair]) => pair)
   }
 
   findPair(id: string): Pair | undefined {

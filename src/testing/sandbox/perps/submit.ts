@@ -19,7 +19,7 @@ const checkTerms = (pair: Pair, { kind, size, reduceOnly, tp, sl }: Submit): voi
   else {
     checkLimitPrice(pair, kind.price)
     if (kind.timeInForce === "IOC" && kind.clientOrderId !== undefined) {
-      refuse("client_order_id is not allowed with TimeInForce::ImmediateOrCancel")
+      refuse("client_order_id is not allowed on an IOC order, which never rests")
     }
   }
   for (const trigger of [tp, sl]) {
@@ -37,10 +37,8 @@ const checkTerms = (pair: Pair, { kind, size, reduceOnly, tp, sl }: Submit): voi
 const checkOpenInterest = (pair: Pair, openingSize: bigint): void => {
   const [side, openInterest] = openingSize > 0n ? ["long", pair.longOi] : ["short", pair.shortOi]
   if (openingSize === 0n || openInterest + abs(openingSize) <= pair.param.max_abs_oi) return
-  refuse(
-    `max ${side} OI exceeded: ${print(openInterest)} (${side}_oi) + ${print(openingSize)} ` +
-      `(${openingSize > 0n ? "" : "-"}opening_size) > ${print(pair.param.max_abs_oi)} (max_abs_oi)`,
-  )
+  const total = openInterest + abs(openingSize)
+  refuse(`max ${side} OI exceeded: it would reach ${print(total)}, and the cap is ${print(pair.param.max_abs_oi)}`)
 }
 
 const checkPostOnly = (store: Store, pairId: string, isBid: boolean, price: bigint): void => {
@@ -58,8 +56,8 @@ const checkMarginForFullFill = (store: Store, now: bigint, user: string, pair: P
   const owned = equity(store, account)
   if (owned >= margin + fee + account.reservedMargin) return
   refuse(
-    `insufficient margin: equity (${print(owned)}) < initial margin (${print(margin)}) + fee (${print(fee)}) + ` +
-      `reserved (${print(account.reservedMargin)})`,
+    `insufficient margin: equity of ${print(owned)} does not cover ${print(margin)} of initial margin, ` +
+      `${print(fee)} of fee and ${print(account.reservedMargin)} held for resting orders`,
   )
 }
 
@@ -67,17 +65,17 @@ const checkCanRest = (store: Store, pair: Pair, order: Order): void => {
   const { user, price, reservedMargin, clientOrderId } = order
   const account = store.accounts.get(user)
   if (account.openOrderCount >= store.param.max_open_orders) {
-    refuse(`too many open orders! max allowed: ${store.param.max_open_orders}`)
+    refuse(`too many open orders! An account may have ${store.param.max_open_orders}`)
   }
   if (price % pair.param.tick_size !== 0n) {
     refuse(`limit price (${print(price)}) is not a multiple of tick size (${print(pair.param.tick_size)})`)
   }
   const available = availableMargin(store, account)
   if (!order.reduceOnly && available < reservedMargin) {
-    refuse(`insufficient margin for limit order: available (${print(available)}) < required (${print(reservedMargin)})`)
+    refuse(`insufficient margin for limit order: it reserves ${print(reservedMargin)}, and ${print(available)} is free`)
   }
   if (clientOrderId !== undefined && store.book.hasClientId(user, order.isBid, clientOrderId)) {
-    refuse("duplicate data found! type: (Addr, ClientOrderId)")
+    refuse(`duplicate data found! Client order id ${clientOrderId} is in use on this side`)
   }
 }
 
@@ -114,7 +112,7 @@ export const placeOrder = (store: Store, context: MutableContext, user: string, 
 
   let resting: Order | undefined
   if (limit === undefined || limit.timeInForce === "IOC") {
-    if (unfilled === size) refuse(`no liquidity at acceptable price! target_price: ${print(price)}`)
+    if (unfilled === size) refuse(`no liquidity at acceptable price! Nothing fills at ${print(price)} or better`)
   } else if (unfilled !== 0n) {
     const reservedMargin = mul(abs(unfilled), price, pair.param.initial_margin_ratio)
     resting = { ...order, price, size: unfilled, reduceOnly, reservedMargin, createdAt: context.now }

@@ -10,9 +10,9 @@ import { emit } from "./wire.js"
 const virtualShares = 1_000_000n
 const virtualEquity = ONE
 
-const valuation = (store: Store, vault: string, action: string): { shares: bigint; worth: bigint } => {
+const valuation = (store: Store, vault: string): { shares: bigint; worth: bigint } => {
   const worth = equity(store, store.accounts.get(vault)) + virtualEquity
-  if (worth <= 0n) refuse(`vault is in catastrophic loss! ${action} disabled. effective equity: ${print(worth)}`)
+  if (worth <= 0n) refuse(`vault is in catastrophic loss! It is worth ${print(worth)}, so shares have no price`)
   return { shares: store.totals.vaultShareSupply + virtualShares, worth }
 }
 
@@ -27,20 +27,20 @@ const issueShares = (store: Store, user: string, shares: bigint): void => {
 export const addLiquidity = (store: Store, context: ExecuteContext, amount: bigint, minShares = 0n): void => {
   const { sender, contract } = context
   store.requireTrading()
-  if (amount <= 0n) refuse("amount of margin to add must be positive")
+  if (amount <= 0n) refuse(`margin to add must be positive, not ${print(amount)}`)
   const available = availableMargin(store, store.accounts.get(sender))
   if (available < amount) {
-    refuse(`insufficient available margin: ${print(available)} (available) < ${print(amount)} (requested)`)
+    refuse(`insufficient available margin: ${print(amount)} is asked for, and ${print(available)} is free`)
   }
   const cap = store.param.vault_deposit_cap
   const held = store.accounts.get(contract).margin
   if (cap !== undefined && held + amount > cap) {
-    refuse(`vault deposit cap exceeded! current (${print(held)}) + deposit (${print(amount)}) > cap (${print(cap)})`)
+    refuse(`vault deposit cap exceeded! It would hold ${print(held + amount)}, and the cap is ${print(cap)}`)
   }
-  const { shares, worth } = valuation(store, contract, "deposit")
+  const { shares, worth } = valuation(store, contract)
   const minted = (shares * amount) / worth
-  if (minted === 0n) refuse("amount of vault shares to be minted is zero")
-  if (minted < minShares) refuse(`too few shares minted: ${minted} (actual) < ${minShares} (expected)`)
+  if (minted === 0n) refuse(`shares to be minted is zero: ${print(amount)} buys less than one`)
+  if (minted < minShares) refuse(`too few shares minted: ${minted}, against a minimum of ${minShares}`)
 
   issueShares(store, sender, minted)
   store.accounts.addMargin(sender, -amount)
@@ -52,20 +52,16 @@ export const addLiquidity = (store: Store, context: ExecuteContext, amount: bigi
 export const removeLiquidity = (store: Store, context: ExecuteContext, burned: bigint): void => {
   const { sender, contract } = context
   const { vaultShares, unlocks } = store.accounts.get(sender)
-  if (burned === 0n) refuse("amount of shares to burn must be positive")
-  if (vaultShares < burned)
-    refuse(`insufficient vault shares: ${vaultShares} (available) < ${burned} (requested to burn)`)
+  if (burned === 0n) refuse("shares to burn must be positive")
+  if (vaultShares < burned) refuse(`insufficient vault shares: ${burned} to burn, and ${vaultShares} held`)
   if (unlocks.length >= store.param.max_unlocks) {
-    refuse(`too many pending unlocks! current: ${unlocks.length}, max: ${store.param.max_unlocks}`)
+    refuse(`too many pending unlocks! An account may have ${store.param.max_unlocks}`)
   }
-  const { shares, worth } = valuation(store, contract, "withdrawal")
+  const { shares, worth } = valuation(store, contract)
   const amount = (worth * burned) / shares
   const available = availableMargin(store, store.accounts.get(contract))
   if (available < amount) {
-    refuse(
-      "insufficient vault available margin to cover withdrawal: " +
-        `${print(available)} (available) < ${print(amount)} (release)`,
-    )
+    refuse(`insufficient vault available margin: ${print(amount)} is due, and ${print(available)} is free`)
   }
 
   const endTime = context.now + store.param.vault_cooldown_period
