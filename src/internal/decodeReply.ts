@@ -1,0 +1,18 @@
+import * as Either from "effect/Either"
+import * as Schema from "effect/Schema"
+import { ServerError } from "../errors/request.js"
+import { mainIssue } from "../schema/input.js"
+
+/** Decodes what a server sent. The error names the place that had another shape. */
+export const decodeReply = <A, I>(schema: Schema.Schema<A, I>): ((reply: unknown) => Either.Either<A, ServerError>) => {
+  const decode = Schema.decodeUnknownEither(schema)
+  return (reply) =>
+    Either.mapLeft(decode(reply), (cause) => {
+      const { path, message } = mainIssue(cause)
+      const place = path === "" ? "" : ` at ${path}`
+      return new ServerError({
+        reason: "Decode",
+        message: `The reply has an unexpected shape${place}: ${message}. Check the URL and the server's version.`,
+      })
+    })
+}

@@ -1,0 +1,37 @@
+/** The four operations in which a node's APIs differ. Every other service is written once, on top of these. */
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import type { InvalidInput } from "../errors/InvalidInput.js"
+import { BaseUrlArg } from "../schema/arguments.js"
+import { checkInput } from "../schema/input.js"
+import { HttpClient } from "./HttpClient.js"
+import { makeGraphQL } from "./nodeApi/graphql.js"
+import type { Operations } from "./nodeApi/operations.js"
+import { makeRest } from "./nodeApi/rest.js"
+
+/** One way to talk to a node. */
+export class NodeApi extends Context.Tag("effect-dango/NodeApi")<NodeApi, Operations>() {}
+
+/** Over `POST /graphql`. */
+export const layerGraphQL: Layer.Layer<NodeApi, never, HttpClient> = Layer.effect(
+  NodeApi,
+  Effect.map(HttpClient, makeGraphQL),
+)
+
+/** Options of the REST API. */
+export interface RestOptions {
+  /** The archive's base URL. Without it, a transaction can be found only in the last 400 blocks. */
+  readonly archiveUrl?: string | undefined
+}
+
+const checkArchiveUrl = checkInput(BaseUrlArg, "archiveUrl")
+
+/** Over the native REST routes. */
+export const layerRest = ({ archiveUrl }: RestOptions = {}): Layer.Layer<NodeApi, InvalidInput, HttpClient> =>
+  Layer.effect(
+    NodeApi,
+    Effect.gen(function* () {
+      return makeRest(yield* HttpClient, archiveUrl === undefined ? undefined : yield* checkArchiveUrl(archiveUrl))
+    }),
+  )

@@ -1,0 +1,39 @@
+import type * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Schema from "effect/Schema"
+import type { InvalidInput } from "../../errors/InvalidInput.js"
+import type { RequestError, ServerError } from "../../errors/request.js"
+import { checkInput } from "../../schema/input.js"
+import type { Json } from "../../schema/Json.js"
+import { Address, Denom, Hash, PairId } from "../../schema/Scalar.js"
+
+/** A question with checked arguments, and how to read its answer. One serves both a read and a standing query. */
+export interface ContractQuery<A> {
+  readonly msg: Json
+  readonly decode: (answer: Json) => Either.Either<A, ServerError>
+}
+
+/** What a read with arguments gives. */
+export type Read<A> = Effect.Effect<A, RequestError | InvalidInput>
+
+export const checkUser = checkInput(Address, "user")
+export const checkAddress = checkInput(Address, "address")
+export const checkPairId = checkInput(PairId, "pairId")
+export const checkDenom = checkInput(Denom, "denom")
+export const checkTxHash = checkInput(Hash, "txHash")
+
+/** Puts checked arguments into a query. */
+export const ask = <Args, A>(
+  args: Either.Either<Args, InvalidInput>,
+  msg: (args: Args) => Json,
+  decode: (answer: Json, args: Args) => Either.Either<A, ServerError>,
+): Either.Either<ContractQuery<A>, InvalidInput> =>
+  Either.map(args, (checked) => ({ msg: msg(checked), decode: (answer) => decode(answer, checked) }))
+
+/** An answer that is `null` when there is nothing. */
+export const optional = <A, I>(schema: Schema.Schema<A, I>): Schema.OptionFromNullOr<Schema.Schema<A, I>> =>
+  Schema.OptionFromNullOr(schema)
+
+/** Whether a query failed because the record does not exist. */
+export const isNotFound = (error: RequestError | InvalidInput): boolean =>
+  error._tag === "GraphQLError" && error.message.includes("data not found")
