@@ -1,0 +1,39 @@
+/** Reads a small JSON file as editors and shells save it. No refusal quotes it, since it may hold a key. */
+import { isBytes } from "@noble/hashes/utils.js"
+import * as Either from "effect/Either"
+import * as ParseResult from "effect/ParseResult"
+import * as Schema from "effect/Schema"
+import { parseJson } from "../internal/parseJson.js"
+import { isObject, type JsonObject } from "../schema/Json.js"
+
+/** In bytes or characters. A keystore has about 250, and a saved session at most about 1,500. */
+export const maxFileSize = 65_536
+
+// JSON starts with an ASCII character, so without a byte-order mark a zero byte gives UTF-16 away.
+const encodingOf = ([first, second]: Uint8Array): string => {
+  if ((first === 0xfe && second === 0xff) || first === 0) return "utf-16be"
+  return (first === 0xff && second === 0xfe) || second === 0 ? "utf-16le" : "utf-8"
+}
+
+// UTF-16 that the caller has read as UTF-8 has a zero beside each character, and a mangled byte-order mark.
+const repair = (text: string): string => (text.includes("\0") ? text.replace(/^\uFFFD+|\0/g, "") : text)
+
+export const readJsonObject = (contents: unknown): Either.Either<JsonObject, string> => {
+  if (typeof contents !== "string" && !isBytes(contents)) return Either.left("expected text or bytes")
+  if (contents.length > maxFileSize) return Either.left(`it is larger than ${maxFileSize} bytes`)
+  const decoded = typeof contents === "string" ? contents : new TextDecoder(encodingOf(contents)).decode(contents)
+  const text = repair(decoded).trim()
+  if (text === "") return Either.left("it is empty")
+  const json = Either.getOrUndefined(parseJson(text))
+  if (json === undefined) return Either.left("it is not JSON; it may have been cut short or edited")
+  return isObject(json) ? Either.right(json) : Either.left("it is not a JSON object")
+}
+
+/** Decodes a file's fields, and names the first that is wrong without its value. */
+export const readFields = <A, I>(schema: Schema.Schema<A, I>, json: unknown): Either.Either<A, string> =>
+  Either.mapLeft(Schema.decodeUnknownEither(schema)(json), (error) => {
+    const [issue] = ParseResult.ArrayFormatter.formatErrorSync(error)
+    const [field] = issue?.path ?? []
+    if (field === undefined) return "it is not a JSON object"
+    return `its ${String(field)} is ${issue?._tag === "Missing" && issue.path.length === 1 ? "missing" : "damaged"}`
+  })

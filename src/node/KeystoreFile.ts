@@ -1,0 +1,63 @@
+/** Keystores on disk. */
+import { createReadStream } from "node:fs"
+import { buffer } from "node:stream/consumers"
+import { fileURLToPath } from "node:url"
+import * as Effect from "effect/Effect"
+import type * as Redacted from "effect/Redacted"
+import * as Keystore from "../crypto/Keystore.js"
+import type * as Secret from "../crypto/Secret.js"
+import { maxFileSize } from "../crypto/savedFile.js"
+import type { InvalidInput } from "../errors/InvalidInput.js"
+import { KeystoreFileError, type MalformedKeystore, type WrongPassword } from "../errors/keys.js"
+import { errorCode, writePrivateFile } from "./privateFile.js"
+
+// A key given in the path's place is not echoed. For that reason the system's error, which quotes it, is not kept.
+const show = (path: string | URL): string =>
+  typeof path === "string" || path instanceof URL
+    ? String(path).replace(/[0-9a-f]{64}/gi, "<64 hex digits>")
+    : "that path"
+
+const readError = (path: string | URL, code: string): KeystoreFileError =>
+  code === "ENOENT"
+    ? new KeystoreFileError({ reason: "NotFound", message: `There is no keystore at ${show(path)}` })
+    : new KeystoreFileError({ reason: "Failed", message: `Could not read ${show(path)}: ${code}` })
+
+const writeError = (path: string | URL, code: string): KeystoreFileError =>
+  code === "EEXIST"
+    ? new KeystoreFileError({
+        reason: "Exists",
+        message: `${show(path)} exists. Choose another path, or pass { overwrite: true } to destroy what it holds.`,
+      })
+    : new KeystoreFileError({ reason: "Failed", message: `Could not write ${show(path)}: ${code}` })
+
+/** The private key in a keystore file. */
+export const read = Effect.fn("KeystoreFile.read")(function* (
+  path: string | URL,
+  password: Redacted.Redacted<string>,
+): Effect.fn.Return<
+  Redacted.Redacted<Uint8Array>,
+  KeystoreFileError | WrongPassword | MalformedKeystore | InvalidInput
+> {
+  const contents = yield* Effect.tryPromise({
+    // `end` is inclusive: one byte past the limit shows that a file is too large.
+    try: (signal) => buffer(createReadStream(path, { end: maxFileSize, signal })),
+    catch: (error) => readError(path, errorCode(error)),
+  })
+  return yield* Keystore.decrypt(contents, password)
+})
+
+/** Writes a keystore atomically, with mode 0600, making its folder if needed. It replaces a file only on `overwrite`. */
+export const write = Effect.fn("KeystoreFile.write")(function* (
+  path: string | URL,
+  key: Secret.KeyInput,
+  password: Redacted.Redacted<string>,
+  options: { readonly overwrite?: boolean | undefined } = {},
+): Effect.fn.Return<void, KeystoreFileError | InvalidInput> {
+  const text = yield* Keystore.encrypt(key, password)
+  yield* Effect.uninterruptible(
+    Effect.tryPromise({
+      try: () => writePrivateFile(path instanceof URL ? fileURLToPath(path) : path, text, options.overwrite === true),
+      catch: (error) => writeError(path, errorCode(error)),
+    }),
+  )
+})
