@@ -5,6 +5,7 @@ import * as AccountAddress from "../../src/crypto/AccountAddress.js"
 import { canonicalDigest, canonicalJson } from "../../src/crypto/canonicalJson.js"
 import * as Secret from "../../src/crypto/Secret.js"
 import { txHash } from "../../src/crypto/txHash.js"
+import * as NativeSecret from "../../src/node/NativeSecret.js"
 import { hex, privateKey, signedDocuments, typedDataOf, vectors } from "./vectors.js"
 
 it.each(signedDocuments)("prints and hashes: $name", (vector) => {
@@ -12,7 +13,10 @@ it.each(signedDocuments)("prints and hashes: $name", (vector) => {
   expect(hex(canonicalDigest(vector.document))).toBe(vector.sha256)
 })
 
-describe.each([["JavaScript", Secret]])("signing in %s", (_, Secrets) => {
+describe.each([
+  ["JavaScript", Secret],
+  ["libsecp256k1", NativeSecret],
+])("signing in %s", (_, Secrets) => {
   it.effect.each(["secp256k1", "eip712"])("names the %s key", (scheme) =>
     Effect.gen(function* () {
       const { key, key_hash } = vectors.keys[scheme]
