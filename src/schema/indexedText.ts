@@ -1,0 +1,38 @@
+/** The indexer's ways of packing a value into text. */
+import * as Either from "effect/Either"
+import * as Option from "effect/Option"
+import * as Order from "effect/Order"
+import * as ParseResult from "effect/ParseResult"
+import * as Schema from "effect/Schema"
+import { parseJson } from "../internal/parseJson.js"
+import { clip } from "./input.js"
+import { readOnly } from "./readOnly.js"
+import { Hash } from "./Scalar.js"
+import { ChainErrorText } from "./wireError.js"
+
+/** JSON inside a string, within the same limits as a reply. */
+export const JsonText = readOnly(Schema.String, (text) =>
+  Either.mapLeft(parseJson(text), ({ message }) => new ParseResult.Type(Schema.String.ast, text, message)),
+)
+
+const readError = Schema.decodeUnknownOption(Schema.compose(JsonText, ChainErrorText, { strict: false }))
+
+/** The chain's error from its JSON string. Older rows hold plain text. */
+export const ErrorText = readOnly(Schema.String, (text) =>
+  Either.right(Option.getOrElse(readError(text), () => clip(text, 4_000))),
+)
+
+/** The indexer writes `""` where there was no transaction. */
+export const HashOrBlank = Schema.optionalToOptional(Schema.String, Hash, {
+  decode: Option.filter((text: string) => text !== ""),
+  encode: (text) => text,
+})
+
+/** A nested list, which the node gives in no particular order. */
+export const sortedBy = <A, I>(
+  row: Schema.Schema<A, I>,
+  place: (row: A) => number,
+): Schema.Schema<ReadonlyArray<A>, ReadonlyArray<I>> =>
+  readOnly(Schema.Array(row), (rows) =>
+    Either.right<ReadonlyArray<A>>([...rows].sort(Order.mapInput(Order.number, place))),
+  )
