@@ -5,7 +5,7 @@ import * as Redacted from "effect/Redacted"
 import type { InvalidInput, SigningError } from "../errors/index.js"
 import type { Hash } from "../schema/Scalar.js"
 import type { Credential, Key, Payload, SessionInfo, SignDoc } from "../schema/Tx.js"
-import { localEip712, localSecp256k1, signInJavaScript } from "./localSecret.js"
+import { loadJavaScript, localEip712, localSecp256k1 } from "./localSecret.js"
 
 /** Something that signs for a user. It holds no account and no nonce; a `Signer` adds those. */
 export interface Secret {
@@ -35,11 +35,11 @@ export interface Options {
 
 /** A secret that signs the SHA-256 of the canonical JSON. */
 export const secp256k1 = (key: KeyInput, options?: Options): Effect.Effect<Secret, InvalidInput> =>
-  localSecp256k1(signInJavaScript, key, options)
+  Effect.flatMap(loadJavaScript(), (sign) => localSecp256k1(sign, key, options))
 
 /** A secret that signs EIP-712 typed data, and is known to the chain by its Ethereum address. */
 export const eip712 = (key: KeyInput, options?: Options): Effect.Effect<Secret, InvalidInput> =>
-  localEip712(signInJavaScript, key, options)
+  Effect.flatMap(loadJavaScript(), (sign) => localEip712(sign, key, options))
 
 /** A new private key from the system's secure generator, to keep with `Keystore.encrypt`. */
 export const randomKey = (): Effect.Effect<Redacted.Redacted<Uint8Array>> =>

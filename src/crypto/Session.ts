@@ -13,7 +13,7 @@ import { DurationArg, TimeArg, type TimeInput } from "../schema/arguments.js"
 import { accept, checkInput } from "../schema/input.js"
 import type { JsonObject } from "../schema/Json.js"
 import type { Key, SessionInfo, StandardCredential } from "../schema/Tx.js"
-import { signInJavaScript } from "./localSecret.js"
+import { loadJavaScript } from "./localSecret.js"
 import { quietStruct } from "./makeSecret.js"
 import { readPrivateKey, reveal } from "./privateKey.js"
 import * as Secret from "./Secret.js"
@@ -84,7 +84,7 @@ export const create = Effect.fn("Session.create")(function* (
 
 /** The secret that signs with a session. Once `Clock` reaches its expiry, it fails with the reason `Expired`. */
 export const secret = (session: Session): Effect.Effect<Secret.Secret, InvalidInput> =>
-  sessionSecret(signInJavaScript, session)
+  Effect.flatMap(loadJavaScript(), (sign) => sessionSecret(sign, session))
 
 const version = 1
 
@@ -98,6 +98,9 @@ const fromSaved = (json: unknown): Either.Either<Session, string> =>
   Either.gen(function* () {
     if (Predicate.hasProperty(json, "version") && typeof json.version === "number" && json.version > version) {
       return yield* Either.left(`it has format version ${json.version}; upgrade effect-dango to open it`)
+    }
+    if (Predicate.hasProperty(json, "version") && json.version !== version) {
+      return yield* Either.left(`its version must be the number ${version}`)
     }
     const { key, info, authorization, ...rest } = yield* readFields(Version1, json)
     const privateKey = Either.getOrUndefined(readPrivateKey(rest.privateKey))

@@ -20,10 +20,22 @@ import { ethereumAddress, ethereumIdentity, secp256k1Identity } from "./publicKe
 /** Deterministic ECDSA on secp256k1 (RFC 6979), so every implementation gives the same bytes. */
 export type SignDigest = (digest: Uint8Array, key: Uint8Array) => Recoverable
 
-export const signInJavaScript: SignDigest = (digest, key) => {
+const signWithNoble: SignDigest = (digest, key) => {
   const bytes = secp256k1.sign(digest, key, { prehash: false, format: "recovered" })
   return { recid: bytes[0] ?? 0, signature: bytes.subarray(1) }
 }
+
+// Against noble's 6 bits, this signs about a tenth faster, for some 50 ms more when the first key is read.
+const tableBits = 8
+let isTableSized = false
+
+/** Signing in JavaScript. Sizing noble's table of base point multiples discards it, so that is done once. */
+export const loadJavaScript = (): Effect.Effect<SignDigest> =>
+  Effect.sync(() => {
+    if (!isTableSized) secp256k1.Point.BASE.precompute(tableBits)
+    isTableSized = true
+    return signWithNoble
+  })
 
 type Make = (
   signDigest: SignDigest,
@@ -32,22 +44,18 @@ type Make = (
 ) => Effect.Effect<StandardSecret, InvalidInput>
 
 export const localSecp256k1: Make = (signDigest, input, options = {}) =>
-  Effect.suspend(() =>
-    Either.flatMap(readPrivateKey(input), (key) =>
-      makeSecret(secp256k1Identity(secp256k1.getPublicKey(key)), options, ({ json }) =>
-        trySigning(() => ({ secp256k1: Encoding.encodeBase64(signDigest(canonicalDigest(json), key).signature) })),
-      ),
+  Either.flatMap(readPrivateKey(input), (key) =>
+    makeSecret(secp256k1Identity(secp256k1.getPublicKey(key)), options, ({ json }) =>
+      trySigning(() => ({ secp256k1: Encoding.encodeBase64(signDigest(canonicalDigest(json), key).signature) })),
     ),
   )
 
 export const localEip712: Make = (signDigest, input, options = {}) =>
-  Effect.suspend(() =>
-    Either.flatMap(readPrivateKey(input), (key) =>
-      makeSecret(ethereumIdentity(ethereumAddress(secp256k1.getPublicKey(key))), options, (document) =>
-        trySigning(() => {
-          const typedData = document.typedData()
-          return eip712Signature(typedData, signDigest(hashTypedData(typedData), key))
-        }),
-      ),
+  Either.flatMap(readPrivateKey(input), (key) =>
+    makeSecret(ethereumIdentity(ethereumAddress(secp256k1.getPublicKey(key))), options, (document) =>
+      trySigning(() => {
+        const typedData = document.typedData()
+        return eip712Signature(typedData, signDigest(hashTypedData(typedData), key))
+      }),
     ),
   )

@@ -18,6 +18,13 @@ const encodingOf = ([first, second]: Uint8Array): string => {
 // UTF-16 that the caller has read as UTF-8 has a zero beside each character, and a mangled byte-order mark.
 const repair = (text: string): string => (text.includes("\0") ? text.replace(/^\uFFFD+|\0/g, "") : text)
 
+const likelyFault = (text: string): string => {
+  if (text.startsWith("```")) return "remove the Markdown fence around it"
+  if (/^[ \t]*(\/\/|\/\*|#)/m.test(text)) return "remove the comment"
+  if (/,\s*}/.test(text)) return "remove the comma before a closing brace"
+  return text.startsWith("{") ? "it may have been cut short or edited" : "it does not start with {"
+}
+
 export const readJsonObject = (contents: unknown): Either.Either<JsonObject, string> => {
   if (typeof contents !== "string" && !isBytes(contents)) return Either.left("expected text or bytes")
   if (contents.length > maxFileSize) return Either.left(`it is larger than ${maxFileSize} bytes`)
@@ -25,7 +32,7 @@ export const readJsonObject = (contents: unknown): Either.Either<JsonObject, str
   const text = repair(decoded).trim()
   if (text === "") return Either.left("it is empty")
   const json = Either.getOrUndefined(parseJson(text))
-  if (json === undefined) return Either.left("it is not JSON; it may have been cut short or edited")
+  if (json === undefined) return Either.left(`it is not JSON; ${likelyFault(text)}`)
   return isObject(json) ? Either.right(json) : Either.left("it is not a JSON object")
 }
 

@@ -57,6 +57,10 @@ it.effect.each(["password 1", ""])("calls %j a wrong password", (text) =>
 it.effect.each([
   [" \n", "it is empty"],
   [edited({}).slice(0, -9), "it is not JSON"],
+  [`\`\`\`json\n${edited({})}\n\`\`\``, "remove the Markdown fence"],
+  [`// my key\n${edited({})}`, "remove the comment"],
+  [edited({}).replace("}", ",}"), "remove the comma"],
+  ["./key.json", "it does not start with {"],
   ["[]", "it is not a JSON object"],
   [edited({ salt: undefined }), "its salt is missing"],
   [edited({ nonce: "AAAA" }), "its nonce is damaged"],

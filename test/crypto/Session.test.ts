@@ -125,6 +125,7 @@ describe("load", () => {
 
   it.effect.each([
     [edited({ version: 2 }), "format version 2; upgrade effect-dango"],
+    [edited({ version: "1" }), "its version must be the number 1"],
     [edited({ version: undefined }), "its version is missing"],
     [edited({ key: { secp256k1: "AA==" } }), "its key is damaged"],
     [edited({ private_key: privateKey }), "its private_key is not the one that was granted"],
