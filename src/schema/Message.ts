@@ -10,7 +10,9 @@ export type Message = typeof WireMessage.Encoded
 /** Base units by denom. */
 export type Coins = Readonly<Record<string, bigint>>
 
-const coinsText = (coins: Coins = {}): Record<string, string> => Record.map(coins, (amount) => amount.toString())
+// Untyped code may pass dollars as a number. That becomes text which `send` refuses, naming the coin.
+const coinsText = (coins: Coins = {}): Record<string, string> =>
+  Record.map(coins, (amount) => (typeof amount === "bigint" ? amount.toString() : `${typeof amount}, not bigint`))
 
 /** Calls a contract. */
 export const execute = (options: {

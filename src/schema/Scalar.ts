@@ -51,8 +51,10 @@ export type ClientOrderId = typeof ClientOrderId.Type
 export const FillId = idText.pipe(Schema.brand("FillId"))
 export type FillId = typeof FillId.Type
 
+const UnsignedBigInt = Schema.BigIntFromSelf.pipe(Schema.filter((value) => value >= 0n || "must not be negative"))
+
 /** Base units or shares: an unsigned integer string, as a `bigint`. */
-export const Uint: Schema.Schema<bigint, string> = refine(Schema.String, Schema.BigIntFromSelf, {
+export const Uint: Schema.Schema<bigint, string> = refine(Schema.String, UnsignedBigInt, {
   expected: "an unsigned integer of at most 39 digits",
   decode: (text) => (/^\d{1,39}$/.test(text) ? BigInt(text) : undefined),
   encode: String,
@@ -74,8 +76,11 @@ const secondsToNanos = (text: string): bigint | undefined => {
   return seconds === undefined || BigDecimal.isNegative(seconds) ? undefined : toUnits(seconds, nanosPlaces)
 }
 
+const SinceEpoch = Schema.DateTimeUtcFromSelf.pipe(Schema.filter((time) => time.epochMillis >= 0 || "is before 1970"))
+const FiniteDuration = Schema.DurationFromSelf.pipe(Schema.filter((span) => Duration.isFinite(span) || "is infinite"))
+
 /** The chain's decimal seconds as a time, cut to the millisecond. "Never" becomes the latest time there is. */
-export const Timestamp: Schema.Schema<DateTime.Utc, string> = refine(Schema.String, Schema.DateTimeUtcFromSelf, {
+export const Timestamp: Schema.Schema<DateTime.Utc, string> = refine(Schema.String, SinceEpoch, {
   expected: "decimal seconds",
   decode: (text) => {
     const nanos = secondsToNanos(text)
@@ -87,7 +92,7 @@ export const Timestamp: Schema.Schema<DateTime.Utc, string> = refine(Schema.Stri
 })
 
 /** The chain's decimal seconds as a `Duration`. */
-export const Seconds: Schema.Schema<Duration.Duration, string> = refine(Schema.String, Schema.DurationFromSelf, {
+export const Seconds: Schema.Schema<Duration.Duration, string> = refine(Schema.String, FiniteDuration, {
   expected: "decimal seconds",
   decode: (text) => {
     const nanos = secondsToNanos(text)
@@ -98,12 +103,18 @@ export const Seconds: Schema.Schema<Duration.Duration, string> = refine(Schema.S
 
 const isoPattern = /^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d(\.\d{1,9})?(Z|[+-]\d\d:\d\d)?$/
 
+// Date.parse carries 30 February over into March.
+const dayExists = (iso: string): boolean => {
+  const day = Number(iso.slice(8, 10))
+  return day <= 28 || new Date(iso.slice(0, 10)).getUTCDate() === day
+}
+
 /** The indexer's ISO text as a time. Text without a zone is UTC. */
 export const IsoTime: Schema.Schema<DateTime.Utc, string> = refine(Schema.String, Schema.DateTimeUtcFromSelf, {
   expected: "an ISO 8601 time",
   decode: (text) => {
     const match = isoPattern.exec(text)
-    if (match === null) return undefined
+    if (match === null || !dayExists(text)) return undefined
     return Option.getOrUndefined(DateTime.make(Date.parse(match[2] === undefined ? `${text}Z` : text)))
   },
   encode: DateTime.formatIso,
