@@ -1,0 +1,118 @@
+/** One socket that is opened again whenever it goes. */
+import * as Clock from "effect/Clock"
+import * as Deferred from "effect/Deferred"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as FiberId from "effect/FiberId"
+import * as Metric from "effect/Metric"
+import * as Schedule from "effect/Schedule"
+import type * as Scope from "effect/Scope"
+import { WsError } from "../../errors/WsError.js"
+import * as Metrics from "../Metrics.js"
+import type { Connection } from "./connection.js"
+
+/** How a client's sockets are doing. With several, it is the state of the one that is worst off. */
+export type ConnectionState =
+  /** `Idle`: no stream is running, so there is no socket. `Disabled`: there never will be. */
+  | { readonly _tag: "Idle" | "Disabled" | "Connecting" | "Connected" }
+  /** `attempt` counts from 1 since the last healthy spell, and `error` is what ended the last try. */
+  | { readonly _tag: "Reconnecting"; readonly attempt: number; readonly error: WsError }
+
+export interface Link<R> {
+  /** Waits for an open connection. It fails once the schedule has run out, or after `close`. */
+  readonly connection: Effect.Effect<Connection<R>, WsError>
+  readonly current: () => Connection<R> | undefined
+  readonly state: () => ConnectionState
+  /** Keeps the socket open, and ends when the schedule does. */
+  readonly run: Effect.Effect<void>
+  /** Tells whoever still waits that `run` is over. */
+  readonly close: () => void
+}
+
+export const closedError = (): WsError =>
+  new WsError({ reason: "Closed", message: "The client's scope was closed. Run streams inside it." })
+
+/** A browser's word that the network or the page is back. Elsewhere it never comes. */
+const wakeUp: Effect.Effect<void> = Effect.async((resume) => {
+  const page: Partial<typeof globalThis> = globalThis
+  const wake = (): void => {
+    stop()
+    resume(Effect.void)
+  }
+  const onVisibility = (): void => {
+    if (page.document?.visibilityState === "visible") wake()
+  }
+  const stop = (): void => {
+    page.removeEventListener?.("online", wake)
+    page.document?.removeEventListener("visibilitychange", onVisibility)
+  }
+  page.addEventListener?.("online", wake)
+  page.document?.addEventListener("visibilitychange", onVisibility)
+  return Effect.sync(stop)
+})
+
+export const makeLink = <R>(options: {
+  readonly connect: Effect.Effect<Connection<R> & { readonly lost: Effect.Effect<WsError> }, WsError, Scope.Scope>
+  readonly schedule: Schedule.Schedule<unknown, WsError>
+  readonly healthyAfter: Duration.Duration
+  readonly onChange: () => void
+}): Link<R> => {
+  let state: ConnectionState = { _tag: "Connecting" }
+  let latest: Connection<R> | undefined
+  let next = Deferred.unsafeMake<void, WsError>(FiberId.none)
+
+  const current = (): Connection<R> | undefined => (latest?.isOpen() ? latest : undefined)
+
+  const enter = (entered: ConnectionState): void => {
+    state = entered
+    options.onChange()
+  }
+
+  const live = Effect.gen(function* () {
+    const connection = yield* options.connect
+    const openedAt = yield* Clock.currentTimeMillis
+    const waiting = next
+    latest = connection
+    next = Deferred.unsafeMake(FiberId.none)
+    enter({ _tag: "Connected" })
+    Deferred.unsafeDone(waiting, Exit.void)
+    const error = yield* connection.lost
+    return { error, healthy: (yield* Clock.currentTimeMillis) - openedAt >= Duration.toMillis(options.healthyAfter) }
+  }).pipe(
+    Effect.scoped,
+    Effect.catchAll((error) => Effect.succeed({ error, healthy: false })),
+  )
+
+  const reconnect = Effect.gen(function* () {
+    const driver = yield* Schedule.driver(options.schedule)
+    for (let attempt = 1; ; attempt++) {
+      const { error, healthy } = yield* live
+      if (healthy) {
+        attempt = 1
+        yield* driver.reset
+      }
+      enter({ _tag: "Reconnecting", attempt, error })
+      // A server that cannot be understood while it shakes hands will not be understood next time.
+      if (error.reason === "Decode" && latest === undefined) return error
+      if (!(yield* Effect.raceFirst(Effect.isSuccess(driver.next(error)), Effect.as(wakeUp, true)))) return error
+      yield* Metric.increment(Metrics.reconnects)
+    }
+  })
+
+  const connection: Effect.Effect<Connection<R>, WsError> = Effect.suspend(() => {
+    const open = current()
+    return open === undefined ? Effect.zipRight(Deferred.await(next), connection) : Effect.succeed(open)
+  })
+
+  return {
+    connection,
+    current,
+    state: () => state,
+    run: Effect.matchCauseEffect(reconnect, {
+      onSuccess: (error) => Effect.asVoid(Deferred.fail(next, error)),
+      onFailure: (defect) => Effect.asVoid(Deferred.failCause(next, defect)),
+    }),
+    close: () => Deferred.unsafeDone(next, Effect.suspend(closedError)),
+  }
+}

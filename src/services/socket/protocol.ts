@@ -1,0 +1,49 @@
+/** What a wire protocol tells the reconnecting socket. `R` is its description of one subscription. */
+import type { WsError } from "../../errors/WsError.js"
+import type { Json } from "../../schema/Json.js"
+
+/** One subscription on one connection. After its end, both functions do nothing. */
+export interface Listener<R> {
+  readonly request: R
+  /** Hands over the payload of one frame. */
+  readonly data: (payload: Json) => void
+  /** The server ended it, with or without an error. `unsubscribe` follows. */
+  readonly end: (error?: WsError) => void
+}
+
+/** The open connection, as a protocol sees it. */
+export interface Peer {
+  /** Writes a frame at once. On a dead connection it does nothing. */
+  readonly send: (frame: Json) => void
+  /** Says that the handshake is done. A protocol without one calls it straight away. */
+  readonly ready: () => void
+  /** Gives the connection up. It is opened again on the policy's schedule. */
+  readonly drop: (error: WsError) => void
+}
+
+/** A protocol's state for the life of one connection. Every function is synchronous. */
+export interface Conversation<R> {
+  readonly subscribe: (listener: Listener<R>) => void
+  /** Called once for each listener that ends while the connection lives, whichever side ended it. */
+  readonly unsubscribe: (listener: Listener<R>) => void
+  /** Routes a frame to its listeners, by id or by content. */
+  readonly receive: (frame: Json) => void
+}
+
+export interface Protocol<R> {
+  /** A `ws:` or `wss:` URL. */
+  readonly url: string
+  readonly subprotocol?: string | undefined
+  /** A frame that the server answers. Any frame that comes back counts as a sign of life. */
+  readonly ping: Json
+  /** Past this many slots, another socket is opened. */
+  readonly maxSubscriptions: number
+  /** Past this many sockets, `reserve` fails. Default: no limit. */
+  readonly maxSockets?: number | undefined
+  /** Whether two subscriptions may be on one socket. Default: all may. */
+  readonly canShare?: ((one: R, other: R) => boolean) | undefined
+  /** Text that is not JSON and is no fault, such as a greeting. Other such text fails the socket's streams. */
+  readonly ignores?: ((text: string) => boolean) | undefined
+  /** Called each time a socket has opened. */
+  readonly open: (peer: Peer) => Conversation<R>
+}
