@@ -1,0 +1,112 @@
+/** The node's lists, and one request for a page of each. */
+import * as Effect from "effect/Effect"
+import * as Schema from "effect/Schema"
+import type { RequestError } from "../../errors/request.js"
+import { decodeReply } from "../../internal/decodeReply.js"
+import type { Page } from "../../schema/Indexed.js"
+import type { JsonObject } from "../../schema/Json.js"
+import type { HttpClient } from "../HttpClient.js"
+import { PageInfo } from "./paging.js"
+
+const times = { laterThan: "DateTime", earlierThan: "DateTime" }
+
+/** The GraphQL type of each list's arguments, besides `first` and `after`. */
+const argumentTypes = {
+  blocks: { sortBy: "BlockSortBy" },
+  transactions: { sortBy: "TransactionSortBy", blockHeight: "Int", hash: "String", senderAddress: "String" },
+  messages: { sortBy: "MessageSortBy", blockHeight: "Int", methodName: "String", senderAddr: "String" },
+  events: { sortBy: "EventSortBy" },
+  transfers: {
+    sortBy: "TransferSortBy",
+    blockHeight: "Int",
+    fromAddress: "String",
+    toAddress: "String",
+    userIndex: "Int",
+  },
+  accounts: { sortBy: "AccountSortBy", blockHeight: "Int", userIndex: "Int", address: "String" },
+  users: { blockHeight: "Int", publicKey: "String", publicKeyHash: "String" },
+  perpsEvents: {
+    sortBy: "PerpsEventSortBy",
+    blockHeight: "Int",
+    userAddr: "String",
+    pairId: "String",
+    eventType: "String",
+    ...times,
+  },
+  perpsCandles: { pairId: "String!", interval: "CandleInterval!", ...times },
+}
+
+export type ListName = keyof typeof argumentTypes
+
+/**
+ * `first` is always sent. Without it, the node answers `after` with no rows, and candles come from
+ * a cache that ignores the time bounds and never ends.
+ */
+export interface Paging {
+  readonly first: number
+  readonly after?: string | undefined
+  readonly sortBy?: "BLOCK_HEIGHT_ASC" | "BLOCK_HEIGHT_DESC"
+}
+
+/** Gets one page. Keys of `filter` that the list does not take are not sent. */
+export type Fetch<A, Filter = JsonObject> = (filter: Filter, paging: Paging) => Effect.Effect<Page<A>, RequestError>
+
+/** A row with the cursor that follows it. */
+export interface Edge<A> {
+  readonly cursor: string
+  readonly node: A
+}
+
+const documentOf = (name: ListName, rows: string): string => {
+  const types = Object.entries({ first: "Int", after: "String", ...argumentTypes[name] })
+  const declared = types.map(([key, type]) => `$${key}: ${type}`).join(", ")
+  const passed = types.map(([key]) => `${key}: $${key}`).join(", ")
+  return `query ${name}(${declared}) { ${name}(${passed}) { ${rows} pageInfo { hasNextPage endCursor } } }`
+}
+
+const variablesOf = (name: ListName, filter: JsonObject, paging: Paging): JsonObject => ({
+  ...Object.fromEntries(Object.keys(argumentTypes[name]).map((key) => [key, filter[key]])),
+  ...paging,
+})
+
+/** Runs a document that selects the one field `name`, and decodes that field. */
+export const queryField = <A, I>(
+  http: HttpClient["Type"],
+  name: string,
+  document: string,
+  schema: Schema.Schema<A, I>,
+): ((variables?: JsonObject) => Effect.Effect<A, RequestError>) => {
+  const decode = decodeReply(Schema.Struct({ value: Schema.fromKey(Schema.propertySignature(schema), name) }))
+  return (variables) => Effect.map(Effect.flatMap(http.graphql(document, variables), decode), ({ value }): A => value)
+}
+
+export const fetchRows = <A, I>(
+  http: HttpClient["Type"],
+  name: ListName,
+  selection: string,
+  row: Schema.Schema<A, I>,
+): Fetch<A> => {
+  const connection = Schema.Struct({ nodes: Schema.Array(row), pageInfo: PageInfo })
+  const query = queryField(http, name, documentOf(name, `nodes { ${selection} }`), connection)
+  return (filter, paging) =>
+    Effect.map(query(variablesOf(name, filter, paging)), ({ nodes, pageInfo }) => ({ items: nodes, pageInfo }))
+}
+
+export const fetchEdges = <A, I>(
+  http: HttpClient["Type"],
+  name: ListName,
+  selection: string,
+  row: Schema.Schema<A, I>,
+): Fetch<Edge<A>> => {
+  const edge: Schema.Schema<Edge<A>, Edge<I>> = Schema.Struct({ cursor: Schema.String, node: row })
+  const connection = Schema.Struct({ edges: Schema.Array(edge), pageInfo: PageInfo })
+  const query = queryField(http, name, documentOf(name, `edges { cursor node { ${selection} } }`), connection)
+  return (filter, paging) =>
+    Effect.map(query(variablesOf(name, filter, paging)), ({ edges, pageInfo }) => ({ items: edges, pageInfo }))
+}
+
+/** A page that ends at the last of these edges. */
+export const pageOf = <A>(edges: ReadonlyArray<Edge<A>>, hasNextPage: boolean): Page<A> => {
+  const last = edges.at(-1)
+  return { items: edges.map(({ node }) => node), pageInfo: { hasNextPage, ...(last && { endCursor: last.cursor }) } }
+}

@@ -1,0 +1,125 @@
+/** What callers may pass to the indexer. Filters come out in the chain's spelling, since the node compares text. */
+import * as DateTime from "effect/DateTime"
+import * as Either from "effect/Either"
+import * as Encoding from "effect/Encoding"
+import { identity } from "effect/Function"
+import * as Option from "effect/Option"
+import * as Schema from "effect/Schema"
+import { TimeArg, type TimeInput, U32Arg } from "../../schema/arguments.js"
+import { CandleInterval } from "../../schema/Indexed.js"
+import { accept, describe, refine } from "../../schema/input.js"
+import { Address, Count, Hash, PairId, Timestamp } from "../../schema/Scalar.js"
+
+/** The most rows that the node puts in a page. */
+export const maxRows = 100
+export const maxCandles = 650
+
+const readTime = Schema.decodeOption(Schema.compose(TimeArg, Timestamp))
+const year10000 = Date.UTC(10_000, 0)
+
+const timeBound = (finerDigits: string): Schema.Schema<string, TimeInput> =>
+  accept<string, TimeInput>(
+    (input) =>
+      readTime(input).pipe(
+        Option.filter((time) => time.epochMillis < year10000),
+        Option.map((time) => DateTime.formatIso(time).replace("Z", `${finerDigits}Z`)),
+        Either.fromOption(
+          () => `expected a DateTime, a Date, ISO text or decimal seconds, in 1970 to 9999, got ${describe(input)}`,
+        ),
+      ),
+    identity,
+  )
+
+// The node keeps microseconds and a row's time here has milliseconds, so a bound takes in its whole
+// millisecond. Otherwise `earlierThan: row.createdAt` would leave out that very row.
+const Start = timeBound("000")
+const End = timeBound("999")
+
+const timeRange = { laterThan: Schema.optional(Start), earlierThan: Schema.optional(End) }
+const blockHeight = Schema.optional(Count)
+
+const PublicKeyArg = Schema.Union(
+  refine(Schema.String, Schema.String, {
+    expected: "33 bytes in base64, or an Ethereum address",
+    decode: (text) => {
+      const bytes = Either.getOrUndefined(Encoding.decodeBase64(text))
+      return bytes?.length === 33 ? Encoding.encodeBase64(bytes) : undefined
+    },
+    encode: identity,
+  }),
+  Address,
+)
+
+/** Bounds the wrong way round would give an empty list, which reads as "nothing happened". */
+const inOrder =
+  <Key extends string>(start: Key, end: Key) =>
+  (bounds: { readonly [Each in Key]?: string | undefined }): Schema.FilterOutput => {
+    const [from, to] = [bounds[start], bounds[end]]
+    return from === undefined || to === undefined || from <= to || { path: [start], message: `is after ${end}` }
+  }
+
+export const TimeSpan = Schema.Struct({ from: Start, to: End }).pipe(Schema.filter(inOrder("from", "to")))
+
+export const TransactionFilter = Schema.Struct({
+  blockHeight,
+  hash: Schema.optional(Hash),
+  senderAddress: Schema.optional(Address),
+})
+
+export const MessageFilter = Schema.Struct({
+  blockHeight,
+  methodName: Schema.optional(
+    Schema.Literal("configure", "upgrade", "transfer", "upload", "instantiate", "execute", "migrate"),
+  ),
+  senderAddr: Schema.optional(Address),
+})
+
+export const TransferFilter = Schema.Struct({
+  blockHeight,
+  fromAddress: Schema.optional(Address),
+  toAddress: Schema.optional(Address),
+  /** To or from any account of this user. */
+  userIndex: Schema.optional(U32Arg),
+})
+
+export const AccountFilter = Schema.Struct({
+  blockHeight,
+  userIndex: Schema.optional(U32Arg),
+  address: Schema.optional(Address),
+})
+
+export const UserFilter = Schema.Struct({
+  blockHeight,
+  /** Base64, or an Ethereum address. */
+  publicKey: Schema.optional(PublicKeyArg),
+  publicKeyHash: Schema.optional(Hash),
+})
+
+const KeptEventArg = Schema.Literal("OrderFilled", "Liquidated", "Deleveraged")
+  .annotations({
+    message: () => ({
+      override: true,
+      message: 'the indexer keeps only "OrderFilled", "Liquidated" and "Deleveraged"; the archive has the rest',
+    }),
+  })
+  .pipe(
+    Schema.compose(
+      Schema.transformLiterals(
+        ["OrderFilled", "order_filled"],
+        ["Liquidated", "liquidated"],
+        ["Deleveraged", "deleveraged"],
+      ),
+    ),
+  )
+
+export const PerpsEventFilter = Schema.Struct({
+  blockHeight,
+  userAddr: Schema.optional(Address),
+  pairId: Schema.optional(PairId),
+  eventType: Schema.optional(KeptEventArg),
+  ...timeRange,
+}).pipe(Schema.filter(inOrder("laterThan", "earlierThan")))
+
+export const CandleFilter = Schema.Struct({ pairId: PairId, interval: CandleInterval, ...timeRange }).pipe(
+  Schema.filter(inOrder("laterThan", "earlierThan")),
+)
