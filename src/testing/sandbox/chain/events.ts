@@ -1,0 +1,108 @@
+import type { Json, JsonObject } from "../../../schema/Json.js"
+import { ChainError } from "../contract.js"
+
+/** An event that a contract emitted. */
+export type ContractEvent = { readonly contract: string; readonly type: string; readonly data: Json }
+
+/** One node of a transaction's event tree. */
+export interface Step {
+  /** The event's variant, such as `execute`, or `guest` for a call into a contract. */
+  readonly kind: string
+  /** Its own fields, without those that hold other steps. */
+  readonly fields: JsonObject
+  /** Prints the fields that hold other steps. */
+  readonly printChildren: () => JsonObject
+  /** The steps under it that were reached, in the order in which they ran. */
+  readonly children: ReadonlyArray<Step>
+  readonly events: ReadonlyArray<ContractEvent>
+  /** Set if this step or one under it failed. */
+  readonly error: string | undefined
+}
+
+/** A failure as the node prints it. */
+export const printError = (error: string): JsonObject => ({ error, backtrace: "" })
+
+/** How a step ended. */
+export const statusOf = (step: Step): "ok" | "failed" | "nested_failed" =>
+  step.error === undefined ? "ok" : errorIn(step.children) === undefined ? "failed" : "nested_failed"
+
+/** The first failure among some steps. */
+export const errorIn = (steps: ReadonlyArray<Step | undefined>): string | undefined =>
+  steps.find((step) => step?.error !== undefined)?.error
+
+/** A step as the node prints it. A message's event is `tagged` with its kind; a step never reached is `undefined`. */
+export const printStep = (step: Step | undefined, tagged?: "tagged"): Json => {
+  if (step === undefined) return "not_reached"
+  const body = { ...step.fields, ...step.printChildren() }
+  const event = tagged ? { [step.kind]: body } : body
+  const status = statusOf(step)
+  return { [status]: status === "failed" ? { event, error: printError(step.error ?? "") } : event }
+}
+
+/** A step made of named steps, each `undefined` if it was not reached. It failed if one of them did. */
+export const makeStep = (
+  kind: string,
+  fields: JsonObject,
+  slots: Readonly<Record<string, Step | undefined>>,
+  ownError?: string,
+): Step => {
+  const children = Object.values(slots).filter((step) => step !== undefined)
+  return {
+    kind,
+    fields,
+    printChildren: () => Object.fromEntries(Object.entries(slots).map(([name, step]) => [name, printStep(step)])),
+    children,
+    events: [],
+    error: ownError ?? errorIn(children),
+  }
+}
+
+/** The step of a call into a contract: what it emitted, and the messages that it sent. */
+export const guestStep = (
+  fields: { readonly contract: string; readonly method: string },
+  events: ReadonlyArray<ContractEvent>,
+  sent: ReadonlyArray<Step>,
+  ownError?: string,
+): Step => ({
+  kind: "guest",
+  fields,
+  printChildren: () => ({
+    contract_events: events,
+    sub_events: sent.map((step) => ({
+      [step.error === undefined ? "ok" : "nested_failed"]: { event: printStep(step, "tagged"), reply: null },
+    })),
+  }),
+  children: sent,
+  events,
+  error: ownError ?? errorIn(sent),
+})
+
+/** Runs steps in turn, up to the first that fails. */
+export const untilFailure = <A>(items: Iterable<A>, run: (item: A) => Step): Array<Step> => {
+  const steps: Array<Step> = []
+  for (const item of items) {
+    const step = run(item)
+    steps.push(step)
+    if (step.error !== undefined) break
+  }
+  return steps
+}
+
+/** The chain's refusal of `attempt`, if it refuses. */
+export const refusalOf = (attempt: () => unknown): string | undefined => {
+  try {
+    attempt()
+    return undefined
+  } catch (error) {
+    if (error instanceof ChainError) return error.message
+    throw error
+  }
+}
+
+/** A contract's refusal, as the chain words it. */
+export const contractError = (contract: string, method: string, reason: string): string =>
+  `contract returned error! address: ${contract}, method: ${method}, msg: ${reason}`
+
+/** Every contract event under some steps, in order. */
+export const contractEventsIn = (steps: ReadonlyArray<Step>): Array<ContractEvent> =>
+  steps.flatMap((step) => [...step.events, ...contractEventsIn(step.children)])

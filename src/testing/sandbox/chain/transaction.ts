@@ -1,0 +1,140 @@
+import type { Json, JsonObject } from "../../../schema/Json.js"
+import { ceilTo, ONE } from "../perps/fixed.js"
+import { notFound, refuse } from "../perps/refusals.js"
+import { authenticateAccount } from "./accounts.js"
+import { contracts, owner, usdc } from "./addresses.js"
+import { coin, moveCoins } from "./bank.js"
+import { callContract, type Frame } from "./call.js"
+import { errorIn, makeStep, printError, printStep, refusalOf, type Step, untilFailure } from "./events.js"
+import { authenticateFactory } from "./factory.js"
+import { runMessage } from "./messages.js"
+import type { Message, Tx } from "./tx.js"
+
+/** The mempool's check runs no messages, and a simulation checks no nonce or signature. */
+export type Mode = "check" | "simulate" | "block"
+
+/** What became of a transaction. Each stage is `undefined` if it was not reached. */
+export interface Outcome {
+  readonly gasLimit: number
+  readonly gasUsed: number
+  readonly error: string | undefined
+  readonly withhold: Step
+  readonly authenticate: Step | undefined
+  readonly msgs: ReadonlyArray<Step> | undefined
+}
+
+// The signature's cost is the chain's. The others are the sandbox's own, and do not depend on state.
+const gasCosts = { signature: 770_000, authenticate: 10_000, message: 40_000, messageByte: 18 }
+
+class GasMeter {
+  used = 0
+
+  constructor(private readonly limit: number) {}
+
+  /** Takes the gas, or gives the refusal. */
+  charge(gas: number, comment: string): string | undefined {
+    const total = this.used + gas
+    this.used = Math.min(total, this.limit)
+    return total > this.limit ? `out of gas! limit: ${this.limit}, used: ${total}, comment: ${comment}` : undefined
+  }
+}
+
+const rollBack = Symbol("rollBack")
+
+/** Runs one stage, and takes its changes back if one of its steps failed. */
+const stage = <A extends ReadonlyArray<Step>>({ state }: Frame, run: () => A): A => {
+  let failed: A | undefined
+  try {
+    return state.journal.atomically(() => {
+      const steps = run()
+      if (errorIn(steps) === undefined) return steps
+      failed = steps
+      throw rollBack
+    })
+  } catch (thrown) {
+    if (failed === undefined) throw thrown
+    return failed
+  }
+}
+
+/** The whole gas limit is paid for, and nothing is given back. */
+const withholdFee = (frame: Frame, tx: Tx, mode: Mode): Step => {
+  const isFree = frame.trusted || mode === "simulate" || tx.sender === contracts.accountFactory
+  const fee = isFree ? 0n : ceilTo(BigInt(tx.gasLimit) * frame.state.genesis.gasFeeRate, ONE) / ONE
+  const paid = fee === 0n ? undefined : moveCoins(frame, tx.sender, new Map([[owner, coin(usdc, fee)]]))
+  return makeStep("withhold", { sender: tx.sender, gas_limit: tx.gasLimit, taxman: null }, { guest_event: paid })
+}
+
+const authenticate = (frame: Frame, tx: Tx, mode: Mode, gas: GasMeter): Step => {
+  const { sender } = tx
+  const account = frame.state.accounts.get(sender)
+  const isSigned = mode !== "simulate" && account !== undefined && !frame.trusted
+  const refusal =
+    refusalOf(() => frame.state.contracts.get(sender) ?? notFound("ContractInfo", sender)) ??
+    gas.charge(gasCosts.authenticate + (isSigned ? gasCosts.signature : 0), "authenticate")
+  const guest =
+    refusal !== undefined || frame.trusted
+      ? undefined
+      : callContract(frame, sender, "authenticate", (call) => {
+          if (account !== undefined) return authenticateAccount(frame, account, tx, mode === "simulate")
+          if (sender !== contracts.accountFactory) refuse("contract does not implement function `authenticate`")
+          const registration = authenticateFactory(tx)
+          // A registration pays no fee, so the mempool tries it out.
+          if (mode === "check") call.send(() => runMessage(frame, sender, registration))
+        })
+  return makeStep("authenticate", { sender, backrun: false }, { guest_event: guest }, refusal)
+}
+
+const runMetered = (frame: Frame, sender: string, message: Message, gas: GasMeter): Step => {
+  const bytes = Buffer.byteLength(JSON.stringify(message.body))
+  const refusal = gas.charge(gasCosts.message + bytes * gasCosts.messageByte, message.kind)
+  const step = runMessage(frame, sender, message)
+  return refusal === undefined ? step : makeStep(step.kind, step.fields, {}, refusal)
+}
+
+/** Runs a transaction. Its fee stands even if it is not authentic, and its nonce even if a message fails. */
+export const runTx = (frame: Frame, tx: Tx, mode: Mode): Outcome => {
+  const gas = new GasMeter(tx.gasLimit)
+  const [withhold] = stage(frame, () => [withholdFee(frame, tx, mode)] as const)
+  const [authenticated] = withhold.error === undefined ? stage(frame, () => [authenticate(frame, tx, mode, gas)]) : []
+  const refusal = errorIn([withhold, authenticated])
+  const msgs =
+    refusal === undefined && mode !== "check"
+      ? stage(frame, () => untilFailure(tx.msgs, (message) => runMetered(frame, tx.sender, message, gas)))
+      : undefined
+  const error = refusal ?? errorIn(msgs ?? [])
+  return { gasLimit: tx.gasLimit, gasUsed: gas.used, error, withhold, authenticate: authenticated, msgs }
+}
+
+const printCommitment = (event: Json, error: string | undefined): Json =>
+  error === undefined ? { committed: event } : { failed: { event, error: printError(error) } }
+
+/** A stage of one step, as the node prints it. */
+export const printStage = (step: Step | undefined): Json =>
+  step === undefined ? "not_reached" : printCommitment(printStep(step), step.error)
+
+const printCheckEvents = (outcome: Outcome): JsonObject => ({
+  withhold: printStage(outcome.withhold),
+  authenticate: printStage(outcome.authenticate),
+})
+
+/** The event tree of a transaction that ran or was simulated. */
+export const printEvents = (outcome: Outcome): JsonObject => ({
+  ...printCheckEvents(outcome),
+  msgs_and_backrun:
+    outcome.msgs === undefined
+      ? "not_reached"
+      : printCommitment(
+          { msgs: outcome.msgs.map((step) => printStep(step, "tagged")), backrun: "not_reached" },
+          outcome.error,
+        ),
+  finalize: "not_reached",
+})
+
+/** An outcome as the node prints it. */
+export const printOutcome = (outcome: Outcome, mode: Mode): JsonObject => ({
+  gas_limit: outcome.gasLimit,
+  gas_used: outcome.gasUsed,
+  result: outcome.error === undefined ? { Ok: null } : { Err: printError(outcome.error) },
+  events: mode === "check" ? printCheckEvents(outcome) : printEvents(outcome),
+})

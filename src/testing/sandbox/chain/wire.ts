@@ -1,0 +1,69 @@
+import type { Json } from "../../../schema/Json.js"
+import type { Funds } from "../contract.js"
+import { compare } from "../perps/fixed.js"
+import * as Read from "../perps/read.js"
+import { refuse } from "../perps/refusals.js"
+
+/** Refuses a value that does not have its type's form. */
+export const malformed = (path: string, reason: string): never =>
+  refuse(`failed to deserialize! codec: json, type: ${path}, reason: ${reason}`)
+
+/** Any JSON, `null` included. */
+export const anyJson: Read.Reader<Json> = (json) => json
+
+/** Text that matches a pattern. */
+export const matching =
+  (pattern: RegExp, expected: string): Read.Reader<string> =>
+  (json, path) =>
+    typeof json === "string" && pattern.test(json) ? json : malformed(path, `expected ${expected}`)
+
+/** Any text. */
+export const text = matching(/^/, "a string")
+
+/** A key, code or transaction hash. */
+export const hash = matching(/^[0-9A-F]{64}$/, "64 uppercase hex digits")
+
+/** An address on another chain. */
+export const remoteAddress = matching(/^[0-9a-f]{64}$/, "64 lowercase hex digits")
+
+/** A token's name. */
+export const denom = Read.pairId
+
+/** A height, gas amount or id that is a JSON number. */
+export const count: Read.Reader<number> = (json, path) =>
+  typeof json === "number" && Number.isSafeInteger(json) && json >= 0 ? json : malformed(path, "expected u64")
+
+/** Padded base64, of exactly `length` bytes if that is given. */
+export const base64 =
+  (length?: number): Read.Reader<string> =>
+  (json, path) => {
+    const encoded = text(json, path)
+    const bytes = Buffer.from(encoded, "base64")
+    if (bytes.toString("base64") !== encoded) malformed(path, "expected base64")
+    if (length !== undefined && bytes.length !== length) malformed(path, `expected ${length} bytes`)
+    return encoded
+  }
+
+/** A map, with its keys in order. */
+export const mapOf =
+  <V>(key: Read.Reader<string>, value: Read.Reader<V>): Read.Reader<ReadonlyMap<string, V>> =>
+  (json, path) =>
+    new Map(
+      Read.members(Read.object(json, path))
+        .sort(([a], [b]) => compare(a, b))
+        .map(([name, member]) => [key(name, path), value(member, `${path}.${name}`)]),
+    )
+
+/** Base units by denom. */
+export const coins: Read.Reader<Funds> = mapOf(denom, Read.u128)
+
+/** Coins as the node prints them. */
+export const printCoins = (funds: Funds): Record<string, string> =>
+  Object.fromEntries([...funds].map(([name, amount]) => [name, amount.toString()]))
+
+/** Refuses, by name, something that the chain has and the sandbox does not. */
+export const notModelled = (name: string): never => refuse(`the sandbox does not model \`${name}\``)
+
+/** Variants for `Read.oneOf` that are known, and refused by name. */
+export const unmodelled = (...names: ReadonlyArray<string>): Record<string, Read.Reader<never>> =>
+  Object.fromEntries(names.map((name) => [name, () => notModelled(name)]))

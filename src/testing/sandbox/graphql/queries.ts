@@ -1,0 +1,158 @@
+import * as Iterable from "effect/Iterable"
+import * as Record from "effect/Record"
+import type { Json } from "../../../schema/Json.js"
+import { readQuery } from "../chain/queries.js"
+import { readTx, readUnsignedTx } from "../chain/tx.js"
+import { ChainError } from "../contract.js"
+import type { Interval } from "../indexer/candles.js"
+import type { UserRow } from "../indexer/users.js"
+import type { Request } from "../net/http.js"
+import type { Node } from "../node.js"
+import { print } from "../perps/fixed.js"
+import type * as Read from "../perps/read.js"
+import { refuse } from "../perps/refusals.js"
+import { isoTime } from "../time.js"
+import { connection, isBackward, isGiven, type Maybe, type PageArgs, paginate, readCursor, takePage } from "./paging.js"
+import type { Views } from "./views.js"
+
+/** The arguments of a connection, with its filters. The schema has checked their types. */
+type Filtered<Texts extends string, Numbers extends string = never> = PageArgs & {
+  readonly [Name in Texts]?: Maybe<string>
+} & { readonly [Name in Numbers | "blockHeight"]?: Maybe<number> }
+
+/** Times are in milliseconds. */
+type TimeBounds = "earlierThan" | "laterThan"
+
+const maxCandles = 650
+const cachedCandles = 1_300
+const defaultUsers = 100
+
+/** Reads one of the schema's JSON scalars, and words a refusal as the node does. */
+export const readScalar = <A>(name: string, read: Read.Reader<A>, json: Json): A => {
+  try {
+    return read(json, name)
+  } catch (error) {
+    if (!(error instanceof ChainError)) throw error
+    return refuse(`Failed to parse "${name}": failed to parse \`${name}\` from GraphQL value: ${error.message}`)
+  }
+}
+
+const atHeight = ({ blockHeight }: Filtered<never>) => ({ fromHeight: blockHeight, toHeight: blockHeight })
+
+// The node's cursor holds only the block, so the next page starts with that block's users again.
+const users = (node: Node, views: Views, args: Filtered<"publicKey" | "publicKeyHash">): object => {
+  isBackward(args)
+  const cursorHeight = readCursor(args.after ?? args.before) ?? Number.POSITIVE_INFINITY
+  const matches = ({ blockHeight, keys }: UserRow): boolean =>
+    blockHeight <= cursorHeight &&
+    blockHeight === (args.blockHeight ?? blockHeight) &&
+    [...keys.values()].some(
+      ({ key, keyHash }) => key.value === (args.publicKey ?? key.value) && keyHash === (args.publicKeyHash ?? keyHash),
+    )
+  const newestFirst = node.indexer.users.rows.filter(matches).reverse()
+  const { items, hasMore } = takePage(newestFirst, args.first ?? args.last ?? defaultUsers)
+  const entries = items.map((row) => [row.blockHeight, views.user(row)] as const)
+  return connection(isGiven(args.before) ? entries.reverse() : entries, {
+    hasNextPage: hasMore,
+    hasPreviousPage: (args.first ?? 0) > 0,
+  })
+}
+
+type CandleArgs = Filtered<never, TimeBounds> & { readonly pairId: string; readonly interval: Interval }
+
+const perpsCandles = ({ indexer }: Node, views: Views, args: CandleArgs): object => {
+  const { pairId, interval, first, earlierThan, laterThan } = args
+  const cursor = readCursor(args.after)
+  const latest = Math.min(indexer.millisAt(indexer.height), earlierThan ?? Infinity, (cursor ?? Infinity) - 1)
+  const candles = Iterable.takeWhile(
+    indexer.market.candles(pairId, interval)?.backFrom(latest) ?? [],
+    ({ start }) => start >= (laterThan ?? -Infinity),
+  )
+  // With no paging and no bounds the node answers from its cache, and always claims another page.
+  const isCached = ![first, cursor, earlierThan, laterThan].some(isGiven)
+  const { items, hasMore } = takePage(candles, isCached ? cachedCandles : Math.min(first ?? maxCandles, maxCandles))
+  return connection(
+    items.map((candle) => [candle.start, views.candle(pairId, interval, candle)]),
+    { hasNextPage: hasMore || (isCached && items.length > 0), hasPreviousPage: cursor !== undefined },
+  )
+}
+
+const perpsEvents = (
+  { indexer }: Node,
+  views: Views,
+  args: Filtered<"userAddr" | "eventType" | "pairId", TimeBounds>,
+): object => {
+  const { userAddr, eventType, pairId, blockHeight, earlierThan, laterThan } = args
+  const selection = {
+    where: { userAddr, eventType, pairId },
+    fromHeight: Math.max(blockHeight ?? 0, indexer.heightBefore(laterThan ?? -Infinity) + 1),
+    toHeight: Math.min(blockHeight ?? Infinity, indexer.heightBefore((earlierThan ?? Infinity) + 1)),
+  }
+  return paginate(indexer.perpsEvents, selection, args, views.perpsEvent)
+}
+
+const feesAndRevenue = ({ indexer }: Node, from: number, to: number): object => {
+  if (from > to) refuse("`from` must not be later than `to`")
+  const revenue = indexer.market.revenueBetween(from, to)
+  const feeEventsCount = Number(revenue.feeEventsCount)
+  return { ...Record.map(revenue, print), feeEventsCount, from: isoTime(from), to: isoTime(to) }
+}
+
+const requesterIp = ({ headers, remoteIp }: Pick<Request, "headers" | "remoteIp">): object => ({
+  remoteIp,
+  peerIp: remoteIp,
+  xForwardedFor: headers["x-forwarded-for"],
+  forwarded: headers.forwarded,
+  cfConnectingIp: headers["cf-connecting-ip"],
+  trueClientIp: headers["true-client-ip"],
+  xRealIp: headers["x-real-ip"],
+})
+
+/** The resolvers of `Query` and `IndexerMutation`. Each takes its arguments, and then the request. */
+export const rootResolvers = (node: Node, views: Views): object => {
+  const { chain, indexer } = node
+  return {
+    queryApp: ({ request, height }: { request: Json; height?: Maybe<number> }) => {
+      const query = readScalar("Query", readQuery, request)
+      return isGiven(height) ? refuse("non-None `height` is not supported") : query(chain)
+    },
+    queryStatus: views.status,
+    simulate: ({ tx }: { tx: Json }) => chain.simulate(readScalar("UnsignedTx", readUnsignedTx, tx)),
+    broadcastTxSync: ({ tx }: { tx: Json }) => chain.broadcast(readScalar("Tx", readTx, tx)),
+    requesterIp: (_: object, request: Pick<Request, "headers" | "remoteIp">) => requesterIp(request),
+
+    block: ({ height }: { height?: Maybe<number> }) => {
+      const row = indexer.blocks.rows[(height ?? indexer.height) - 1]
+      return row && views.block(row)
+    },
+    blocks: (args: PageArgs) => paginate(indexer.blocks, {}, args, views.block),
+    transactions: (args: Filtered<"hash" | "senderAddress">) => {
+      const where = { hash: args.hash, sender: args.senderAddress }
+      return paginate(indexer.transactions, { where, ...atHeight(args) }, args, views.transaction)
+    },
+    messages: (args: Filtered<"methodName" | "contractAddr" | "senderAddr">) => {
+      const where = { methodName: args.methodName, contractAddr: args.contractAddr, sender: args.senderAddr }
+      return paginate(indexer.messages, { where, ...atHeight(args) }, args, views.message)
+    },
+    events: (args: PageArgs) => paginate(indexer.events, {}, args, views.event),
+    transfers: (args: Filtered<"fromAddress" | "toAddress", "userIndex">) => {
+      const where = { from: args.fromAddress, to: args.toAddress, userIndex: args.userIndex }
+      return paginate(indexer.transfers, { where, ...atHeight(args) }, args, views.transfer)
+    },
+    accounts: (args: Filtered<"address", "userIndex">) => {
+      const where = { address: args.address, userIndex: args.userIndex }
+      return paginate(indexer.users.accounts, { where, ...atHeight(args) }, args, views.account)
+    },
+    user: ({ userIndex }: { userIndex: number }) => {
+      const row = indexer.users.rows[userIndex]
+      return row && views.user(row)
+    },
+    users: (args: Filtered<"publicKey" | "publicKeyHash">) => users(node, views, args),
+
+    perpsEvents: (args: Filtered<"userAddr" | "eventType" | "pairId", TimeBounds>) => perpsEvents(node, views, args),
+    perpsCandles: (args: CandleArgs) => perpsCandles(node, views, args),
+    perpsPairStats: ({ pairId }: { pairId: string }) => views.pairStats(pairId),
+    allPerpsPairStats: views.allPairStats,
+    perpsFeesAndRevenue: ({ from, to }: { from: number; to: number }) => feesAndRevenue(node, from, to),
+  }
+}

@@ -1,0 +1,146 @@
+import * as Record from "effect/Record"
+import type { JsonObject } from "../../../schema/Json.js"
+import { type Block, millisOf } from "../chain/block.js"
+import type { ContractEvent } from "../chain/events.js"
+import { abs, ONE } from "../perps/fixed.js"
+import * as Read from "../perps/read.js"
+import { CandleSeries, type Interval, intervals } from "./candles.js"
+import { firstIndex } from "./log.js"
+
+/** One side of a match. `tradeIdx` counts through its block, until a restart renumbers it. */
+export interface Trade {
+  readonly blockHeight: number
+  readonly tradeIdx: number
+  readonly pairId: string
+  readonly fill: JsonObject
+}
+
+/** A pair's price after a block, and all its volume until then. */
+interface Tick {
+  readonly millis: number
+  readonly close: bigint
+  readonly totalUsd: bigint
+}
+
+interface PairHistory {
+  readonly candles: Readonly<Record<Interval, CandleSeries>>
+  readonly ticks: Array<Tick>
+  trades: Array<Trade>
+}
+
+/** Fees and volume, scaled by 10^6, but for the count. */
+export type Revenue = Readonly<
+  Record<"feeEventsCount" | "protocolFee" | "vaultFee" | "refereeRebate" | "referrerPayout" | "volumeUsd", bigint>
+>
+
+const noRevenue: Revenue = {
+  feeEventsCount: 0n,
+  protocolFee: 0n,
+  vaultFee: 0n,
+  refereeRebate: 0n,
+  referrerPayout: 0n,
+  volumeUsd: 0n,
+}
+
+const replayedTrades = 20_000
+
+const readFill = Read.struct((fields) => ({
+  pairId: fields.required("pair_id", Read.pairId),
+  price: fields.required("fill_price", Read.decimal),
+  size: abs(fields.required("fill_size", Read.decimal)),
+  isMaker: fields.required("is_maker", Read.boolean),
+}))
+
+const readFees = Read.struct((fields): Revenue => {
+  const [refereeRebate = 0n, ...payouts] = fields.required("commissions", Read.array(Read.decimal))
+  return {
+    ...noRevenue,
+    feeEventsCount: 1n,
+    protocolFee: fields.required("protocol_fee", Read.decimal),
+    vaultFee: fields.required("vault_fee", Read.decimal),
+    refereeRebate,
+    referrerPayout: payouts.reduce((sum, payout) => sum + payout, 0n),
+  }
+})
+
+/** What the indexer works out from fills and fees. Totals are cumulative, so a window costs two searches. */
+export class Market {
+  private readonly pairs = new Map<string, PairHistory>()
+  private readonly revenue: Array<{ readonly millis: number; readonly total: Revenue }> = []
+
+  /** Takes in a block's perps events, and gives its trades. */
+  add(block: Block, events: ReadonlyArray<ContractEvent>): Array<Trade> {
+    const millis = millisOf(block)
+    const trades: Array<Trade> = []
+    for (const { type, data } of events) {
+      if (type === "fee_distributed") this.addRevenue(millis, readFees(data, type))
+      if (type !== "order_filled") continue
+      const { pairId, price, size, isMaker } = readFill(data, type)
+      const pair = this.historyOf(pairId)
+      const trade = { blockHeight: block.height, tradeIdx: trades.length, pairId, fill: Read.object(data, type) }
+      trades.push(trade)
+      if (pair.trades.push(trade) >= 2 * replayedTrades) pair.trades = this.recentTrades(pairId)
+      // Volume counts one side of each match.
+      if (isMaker) continue
+      const volumeUsd = (price * size) / ONE
+      for (const series of Object.values(pair.candles)) series.add(millis, price, size, volumeUsd)
+      pair.ticks.push({ millis, close: price, totalUsd: (pair.ticks.at(-1)?.totalUsd ?? 0n) + volumeUsd })
+      this.addRevenue(millis, { ...noRevenue, volumeUsd })
+    }
+    return trades
+  }
+
+  /** The pairs that have traded, in order. */
+  pairIds(): Array<string> {
+    return [...this.pairs.keys()].sort()
+  }
+
+  candles(pairId: string, interval: Interval): CandleSeries | undefined {
+    return this.pairs.get(pairId)?.candles[interval]
+  }
+
+  /** What a new `perpsTrades` subscription replays, oldest first. */
+  recentTrades(pairId: string): Array<Trade> {
+    return this.pairs.get(pairId)?.trades.slice(-replayedTrades) ?? []
+  }
+
+  /** A restarted node reloads its trades, and numbers them through the whole cache. */
+  renumberTrades(): void {
+    for (const [pairId, pair] of this.pairs) {
+      pair.trades = this.recentTrades(pairId).map((trade, tradeIdx) => ({ ...trade, tradeIdx }))
+    }
+  }
+
+  /** The last price, the price a day before `now` (or else the first), and the volume since. */
+  stats(pairId: string, now: number): { current: bigint; dayAgo: bigint; volumeUsd: bigint } | undefined {
+    const ticks = this.pairs.get(pairId)?.ticks ?? []
+    const [first, last] = [ticks[0], ticks.at(-1)]
+    if (first === undefined || last === undefined) return undefined
+    const before = ticks[firstIndex(ticks, (tick) => tick.millis > now - intervals.ONE_DAY) - 1]
+    return { current: last.close, dayAgo: (before ?? first).close, volumeUsd: last.totalUsd - (before?.totalUsd ?? 0n) }
+  }
+
+  /** Fees and volume between two times, both included. */
+  revenueBetween(from: number, to: number): Revenue {
+    const totalBefore = (millis: number): Revenue =>
+      this.revenue[firstIndex(this.revenue, (entry) => entry.millis >= millis) - 1]?.total ?? noRevenue
+    const before = totalBefore(from)
+    return Record.map(totalBefore(to + 1), (total, name) => total - before[name])
+  }
+
+  private addRevenue(millis: number, added: Revenue): void {
+    const last = this.revenue.at(-1)
+    if (last?.millis === millis) this.revenue.pop()
+    this.revenue.push({ millis, total: Record.map(last?.total ?? noRevenue, (total, name) => total + added[name]) })
+  }
+
+  private historyOf(pairId: string): PairHistory {
+    const pair = this.pairs.get(pairId) ?? {
+      candles: Record.map(intervals, (length) => new CandleSeries(length)),
+      ticks: [],
+      trades: [],
+    }
+    this.pairs.set(pairId, pair)
+    return pair
+  }
+}
