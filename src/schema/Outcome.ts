@@ -9,6 +9,7 @@ import type * as PerpsEvent from "./PerpsEvent.js"
 import { readOnly } from "./readOnly.js"
 import { Address, Count, Hash, type OrderId } from "./Scalar.js"
 import { omittable, snakeStruct } from "./snake.js"
+import type { Tx } from "./Tx.js"
 import { ChainErrorText } from "./wireError.js"
 
 /** An event as its contract wrote it. */
@@ -92,6 +93,12 @@ export type BlockOutcome = typeof BlockOutcome.Type
 /** A block with its outcome. */
 export const FullBlock = Schema.Struct({ block: Block, outcome: BlockOutcome })
 export type FullBlock = typeof FullBlock.Type
+
+/** A signed transaction with its hash. From a broadcast it means that the mempool took it, not yet a block. */
+export interface Sent {
+  readonly txHash: Hash
+  readonly tx: Tx
+}
 
 /** A transaction that is in a block, whether it succeeded or failed there. */
 export interface TxRecord {

@@ -74,6 +74,9 @@ const u32From = (least: number): Schema.Schema<number> =>
 export const U32Arg = u32From(0)
 export const PositiveU32Arg = u32From(1)
 
+/** The chain takes a u64, but the EIP-712 form has only a `uint32` for it. */
+export const GasArg = PositiveU32Arg
+
 /** A time: a `DateTime`, a `Date`, ISO text, or the chain's decimal seconds, which keep their nanoseconds. */
 export type TimeInput = DateTime.DateTime | Date | string
 

@@ -1,8 +1,10 @@
 import * as BigDecimal from "effect/BigDecimal"
 import * as Either from "effect/Either"
+import * as Option from "effect/Option"
 import * as ParseResult from "effect/ParseResult"
 import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
+import * as AST from "effect/SchemaAST"
 import { InvalidInput } from "../errors/InvalidInput.js"
 
 const maxEcho = 48
@@ -50,13 +52,57 @@ export const accept = <A, I>(
     encode: () => (value) => Either.right(encode(value as A)),
   })
 
-/** The issue that reaches deepest, which in a union is the member that the value was meant to be. */
+interface Leaf {
+  readonly path: ReadonlyArray<PropertyKey>
+  readonly issue: ParseResult.Type | ParseResult.Missing | ParseResult.Unexpected | ParseResult.Forbidden
+}
+
+const leavesOf = (issue: ParseResult.ParseIssue, path: ReadonlyArray<PropertyKey>): ReadonlyArray<Leaf> => {
+  switch (issue._tag) {
+    case "Pointer":
+      return leavesOf(issue.issue, path.concat(issue.path))
+    case "Composite":
+      return [issue.issues].flat().flatMap((inner) => leavesOf(inner, path))
+    case "Refinement":
+    case "Transformation":
+      return leavesOf(issue.issue, path)
+    default:
+      return [{ path, issue }]
+  }
+}
+
+const ownWords = ({ issue }: Leaf): string | undefined => {
+  if (issue._tag === "Missing") return "is missing"
+  if (issue._tag !== "Type") return issue.message ?? "is unexpected"
+  const annotated = Option.getOrUndefined(AST.getMessageAnnotation(issue.ast))?.(issue)
+  return typeof annotated === "string" ? annotated : issue.message
+}
+
+const expectation = (ast: AST.AST): string => {
+  if (ast._tag === "TypeLiteral") return "an object"
+  if (ast._tag === "TupleType") return "an array"
+  if (ast._tag === "Transformation") return expectation(ast.from)
+  if (ast._tag === "Union") return ast.types.map(expectation).join(" or ")
+  return Option.getOrElse(AST.getDescriptionAnnotation(ast), () => String(ast))
+}
+
+/**
+ * The issue that reaches deepest, which in a union is the member that the value was meant to be.
+ * Schema's own formatters print the whole value, which may be a secret or megabytes long.
+ */
 export const mainIssue = (error: ParseResult.ParseError): { readonly path: string; readonly message: string } => {
-  const issues = ParseResult.ArrayFormatter.formatErrorSync(error)
-  const weight = (issue: ParseResult.ArrayFormatterIssue) =>
-    issue.path.length * 2 + (issue._tag === "Missing" || issue._tag === "Unexpected" ? 0 : 1)
-  const { path, message } = issues.reduce((best, issue) => (weight(issue) > weight(best) ? issue : best))
-  return { path: clip(path.map(String).join("."), 200), message: clip(message, 300) }
+  const weight = ({ path, issue }: Leaf): number => path.length * 2 + (issue._tag === "Type" ? 1 : 0)
+  const leaves = leavesOf(error.issue, [])
+  const main = leaves.reduce((best, leaf) => (weight(leaf) > weight(best) ? leaf : best))
+  const path = main.path.map((key) => clip(String(key), maxEcho)).join(".")
+  const alike = leaves.filter((leaf) => weight(leaf) === weight(main) && leaf.path.at(-1) === main.path.at(-1))
+  const expected = alike.flatMap(({ issue }) =>
+    issue._tag === "Type" && issue.ast._tag !== "UndefinedKeyword" ? [expectation(issue.ast)] : [],
+  )
+  const message =
+    alike.map(ownWords).find(Predicate.isString) ??
+    `expected ${[...new Set(expected)].join(" or ") || "nothing"}, got ${describe(main.issue.actual)}`
+  return { path: clip(path, 200), message: clip(message, 300) }
 }
 
 /**

@@ -1,8 +1,11 @@
-import type * as Effect from "effect/Effect"
+import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
+import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import type { InvalidInput } from "../../errors/InvalidInput.js"
 import type { RequestError, ServerError } from "../../errors/request.js"
+import { decodeReply } from "../../internal/decodeReply.js"
+import { TimeArg, type TimeInput, U32Arg } from "../../schema/arguments.js"
 import { checkInput } from "../../schema/input.js"
 import type { Json } from "../../schema/Json.js"
 import { Address, Denom, Hash, PairId } from "../../schema/Scalar.js"
@@ -17,6 +20,7 @@ export interface ContractQuery<A> {
 export type Read<A> = Effect.Effect<A, RequestError | InvalidInput>
 
 export const checkUser = checkInput(Address, "user")
+export const checkUserIndex = checkInput(U32Arg, "userIndex")
 export const checkAddress = checkInput(Address, "address")
 export const checkPairId = checkInput(PairId, "pairId")
 export const checkDenom = checkInput(Denom, "denom")
@@ -37,3 +41,25 @@ export const optional = <A, I>(schema: Schema.Schema<A, I>): Schema.OptionFromNu
 /** Whether a query failed because the record does not exist. */
 export const isNotFound = (error: RequestError | InvalidInput): boolean =>
   error._tag === "GraphQLError" && error.message.includes("data not found")
+
+/** For the queries that fail, where others answer `null`. */
+export const noneIfNotFound = <A, E extends RequestError | InvalidInput>(
+  read: Effect.Effect<A, E>,
+): Effect.Effect<Option.Option<A>, E> =>
+  Effect.catchAll(Effect.asSome(read), (error) =>
+    isNotFound(error) ? Effect.succeed(Option.none()) : Effect.fail(error),
+  )
+
+/** A query that has no arguments to check. */
+export const fixed = <A, I>(msg: Json, schema: Schema.Schema<A, I>): Either.Either<ContractQuery<A>> =>
+  Either.right({ msg, decode: decodeReply(schema) })
+
+/** Where a running total starts. Default: the beginning. */
+export interface Since {
+  readonly since?: TimeInput | undefined
+}
+
+const checkSinceOptions = checkInput(Schema.Struct({ since: Schema.optional(TimeArg) }), "options")
+
+export const checkSince = (options: Since = {}): Either.Either<string | undefined, InvalidInput> =>
+  Either.map(checkSinceOptions(options), ({ since }) => since)

@@ -11,6 +11,7 @@ import * as Perps from "../../schema/Perps.js"
 import { PairId } from "../../schema/Scalar.js"
 import { mapOf } from "../../schema/snake.js"
 import { ask, type ContractQuery, checkPairId, checkUser, optional } from "./contractQuery.js"
+import { everything } from "./paging.js"
 
 type Query<A> = Either.Either<ContractQuery<A>, InvalidInput>
 
@@ -98,13 +99,10 @@ export type DepthOptions = typeof DepthOptions.Encoded
 
 const checkDepth = checkInput(DepthOptions, "options")
 
-// The contract would otherwise stop at 30 levels, and depth cannot be paged.
-const wholeBook = 2 ** 32 - 1
-
 export const liquidityDepth = (options: DepthOptions): Query<Perps.Depth> =>
   ask(
     checkDepth(options),
-    ({ pairId, bucketSize, limit = wholeBook }) => ({
+    ({ pairId, bucketSize, limit = everything }) => ({
       liquidity_depth: { pair_id: pairId, bucket_size: bucketSize, limit },
     }),
     readDepth,

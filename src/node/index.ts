@@ -1,0 +1,3 @@
+/** What needs Node: a fast transport, keystore files and native signing. */
+export * as KeystoreFile from "./KeystoreFile.js"
+export * as NativeSecret from "./NativeSecret.js"

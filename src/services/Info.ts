@@ -1,0 +1,46 @@
+/** Every read of the chain's present state, and the steps of a transaction that need no key. */
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import { HttpClient } from "./HttpClient.js"
+import { type BlockReads, blockReads } from "./info/blocks.js"
+import { type BridgeReads, bridgeReads } from "./info/bridge.js"
+import { type ChainReads, chainReads } from "./info/chain.js"
+import { type PerpsReads, perpsReads } from "./info/perps.js"
+import { makeReader } from "./info/reader.js"
+import { type ReferralReads, referralReads } from "./info/referrals.js"
+import { type TransactionCalls, transactionCalls } from "./info/transactions.js"
+import { NodeApi } from "./NodeApi.js"
+import * as RetryPolicy from "./RetryPolicy.js"
+
+/** The methods of `Info`. */
+export interface Service extends ChainReads, PerpsReads, ReferralReads, BridgeReads, BlockReads, TransactionCalls {}
+
+/** Reads of the chain and its contracts. */
+export class Info extends Context.Tag("effect-dango/Info")<Info, Service>() {}
+
+/** How reads are sent. */
+export interface Options {
+  /** Whether contract reads made at the same moment share one request, up to 100 at a time. Default true. */
+  readonly coalesce?: boolean | undefined
+}
+
+/** Makes the service. It sends nothing until it is used. */
+export const make = Effect.fnUntraced(function* (
+  options: Options = {},
+): Effect.fn.Return<Service, never, NodeApi | HttpClient> {
+  const node = yield* NodeApi
+  const reader = makeReader(node, options.coalesce ?? true)
+  return {
+    ...chainReads(reader, node),
+    ...perpsReads(reader),
+    ...referralReads(reader),
+    ...bridgeReads(reader),
+    ...blockReads(yield* HttpClient),
+    ...transactionCalls(reader, node, yield* RetryPolicy.capture),
+  }
+})
+
+/** The service, over whichever `NodeApi` is provided. */
+export const layer = (options?: Options): Layer.Layer<Info, never, NodeApi | HttpClient> =>
+  Layer.effect(Info, make(options))

@@ -1,0 +1,68 @@
+/** Hands out nonces, so that many transactions of one account can be in flight and all of them can land. */
+import * as Clock from "effect/Clock"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import type * as Schema from "effect/Schema"
+import type { InvalidInput } from "../errors/InvalidInput.js"
+import type { RequestError, StoreError } from "../errors/request.js"
+import { U32Arg } from "../schema/arguments.js"
+import { checkInput } from "../schema/input.js"
+import * as Nonces from "./nonces/state.js"
+import { type Backend, type Lease, makeWindow, type OpenWindow, type Window, type WithLease } from "./nonces/window.js"
+
+export type { Kind, OnChain, Outcome } from "./nonces/state.js"
+export type { Backend, Lease, Window }
+
+/** The nonces of any number of windows. A `Signer` has its own as `signer.window`. */
+export class NonceStore extends Context.Tag("effect-dango/NonceStore")<
+  NonceStore,
+  {
+    /** Takes the next nonce at once, with no regard for how many are in flight. */
+    readonly next: (window: Window) => Effect.Effect<number, RequestError>
+    /** The nonce that would be taken next. */
+    readonly peek: (window: Window) => Effect.Effect<number, RequestError>
+    /** Makes `nonce` the next one, and forgets what is in flight. */
+    readonly set: (window: Window, nonce: number) => Effect.Effect<void, StoreError | InvalidInput>
+    /** Goes on from the chain's highest nonce, but never back over one in flight. Gives the next nonce. */
+    readonly resync: (window: Window) => Effect.Effect<number, RequestError>
+    /** Runs `use` with the next nonce, once the chain's rules leave room for a transaction of that kind. */
+    readonly withLease: WithLease
+  }
+>() {}
+
+/** What a `Backend` keeps for each window. It is plain JSON, with a `version`. */
+export const State: Schema.Schema<State> = Nonces.State
+export type State = Nonces.State
+
+const checkNonce = checkInput(U32Arg, "nonce")
+
+/** Makes a store on a backend of your own. */
+export const make = (backend: Backend): NonceStore["Type"] => {
+  const windows = new Map<string, OpenWindow>()
+  const open = (window: Window): OpenWindow => {
+    const opened = windows.get(window.id) ?? makeWindow(backend, window.id)
+    windows.set(window.id, opened)
+    return opened
+  }
+  return {
+    next: (window) => open(window).change(window, (state) => [state.next, { ...state, next: state.next + 1 }]),
+    peek: (window) => open(window).change(window, (state) => [state.next, state]),
+    set: (window, nonce) => Effect.flatMap(checkNonce(nonce), (next) => open(window).replace(Nonces.startingAt(next))),
+    resync: (window) => Effect.map(open(window).readChain(window, "always"), (state) => state.next),
+    withLease: (window, kind, use) => open(window).withLease(window, kind, use),
+  }
+}
+
+/** Nonces in memory, for one process. */
+export const layer: Layer.Layer<NonceStore> = Layer.sync(NonceStore, () => {
+  const states = new Map<string, State>()
+  return make({
+    modify: (id, step) =>
+      Effect.map(Clock.currentTimeMillis, (now) => {
+        const [result, state] = step(states.get(id), now)
+        if (state !== undefined) states.set(id, state)
+        return result
+      }),
+  })
+})

@@ -1,0 +1,186 @@
+import type * as BigDecimal from "effect/BigDecimal"
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Option from "effect/Option"
+import * as Schema from "effect/Schema"
+import * as Stream from "effect/Stream"
+import type { InvalidInput } from "../../errors/InvalidInput.js"
+import type { RequestError, ServerError } from "../../errors/request.js"
+import { decodeReply } from "../../internal/decodeReply.js"
+import { traced } from "../../internal/traced.js"
+import { IdArg, type IdInput, TimeArg, type TimeInput } from "../../schema/arguments.js"
+import { FromText as Dec } from "../../schema/Decimal.js"
+import { checkInput } from "../../schema/input.js"
+import type { Json, JsonObject } from "../../schema/Json.js"
+import * as Perps from "../../schema/Perps.js"
+import { Address } from "../../schema/Scalar.js"
+import {
+  ask,
+  checkPairId,
+  checkSince,
+  checkUser,
+  checkUserIndex,
+  fixed,
+  noneIfNotFound,
+  optional,
+  type Read,
+  type Since,
+} from "../queries/contractQuery.js"
+import { collectMap, pagedMap } from "../queries/paging.js"
+import * as Trading from "../queries/trading.js"
+import type { Reader } from "./reader.js"
+
+type WithUser<A> = A & { readonly user: Address }
+
+/** Reads of the perps contract. Lists are whole: they page past the contract's default of 30. */
+export interface PerpsReads {
+  /** Fees, limits, and whether trading is on. */
+  readonly perpsParam: Effect.Effect<Perps.Param, RequestError>
+  /** The insurance fund, the treasury and the vault's share supply. */
+  readonly perpsState: Effect.Effect<Perps.State, RequestError>
+  /** One market's tick, margins and limits. */
+  readonly pairParam: (pairId: string) => Read<Option.Option<Perps.PairParam>>
+  /** Every market's parameters, by pair id. */
+  readonly pairParams: Effect.Effect<Readonly<Record<string, Perps.PairParam>>, RequestError>
+  /** One market's open interest, funding and prices. */
+  readonly pairState: (pairId: string) => Read<Option.Option<Perps.PairState>>
+  /** Every market's state, by pair id. */
+  readonly pairStates: Effect.Effect<Readonly<Record<string, Perps.PairState>>, RequestError>
+  /** The book in price buckets, each side best first. */
+  readonly liquidityDepth: (options: Trading.DepthOptions) => Read<Perps.Depth>
+  /** An account's margin and positions. None if it has neither. */
+  readonly userState: (user: string) => Read<Option.Option<Perps.UserState>>
+  /** The same with equity, margins, unrealized profit and liquidation prices. */
+  readonly userStateExtended: (
+    user: string,
+    options?: Trading.FigureOptions,
+  ) => Read<Option.Option<Perps.UserStateExtended>>
+  /** Every account's state, fetched as it is pulled. Pages may come from different blocks. */
+  readonly userStates: Stream.Stream<WithUser<Perps.UserState>, RequestError>
+  /** The same with the computed figures. */
+  readonly userStatesExtended: (
+    options?: Trading.FigureOptions,
+  ) => Stream.Stream<WithUser<Perps.UserStateExtended>, RequestError | InvalidInput>
+  /** An account's resting orders, oldest first. */
+  readonly ordersByUser: (user: string) => Read<ReadonlyArray<Perps.RestingOrder>>
+  /** An order, while it rests. */
+  readonly order: (orderId: IdInput) => Read<Option.Option<Perps.RestingOrder>>
+  /** A resting order by the id that its owner gave it. If a bid and an ask share the id, this is the bid. */
+  readonly orderByClientOrderId: (user: string, clientOrderId: IdInput) => Read<Option.Option<Perps.RestingOrder>>
+  /** An account's volume in USD. `since` counts the UTC days after its own. */
+  readonly volume: (user: string, options?: Since) => Read<BigDecimal.BigDecimal>
+  /** The same over all of a user's accounts. */
+  readonly volumeByUser: (userIndex: number, options?: Since) => Read<BigDecimal.BigDecimal>
+  /** The vault's margin, positions, equity and shares. None before it is funded. */
+  readonly vaultState: Effect.Effect<Option.Option<Perps.VaultState>, RequestError>
+  /** The vault's daily snapshots, from `min` to `max` inclusive. */
+  readonly vaultSnapshots: (range?: {
+    readonly min?: TimeInput | undefined
+    readonly max?: TimeInput | undefined
+  }) => Read<Perps.VaultSnapshots>
+  /** The rates that replace the fee tiers for an account. */
+  readonly feeRateOverride: (user: string) => Read<Option.Option<Perps.FeeRates>>
+  /** All of those, by address. */
+  readonly feeRateOverrides: Effect.Effect<Readonly<Record<string, Perps.FeeRates>>, RequestError>
+}
+
+const checkOrderId = checkInput(IdArg, "orderId")
+const checkClientOrderId = checkInput(IdArg, "clientOrderId")
+const checkRange = checkInput(Schema.Struct({ min: Schema.optional(TimeArg), max: Schema.optional(TimeArg) }), "range")
+
+const readAddress = decodeReply(Address)
+const readPairParam = decodeReply(optional(Perps.PairParam))
+const readVolume = decodeReply(Dec)
+const readSnapshots = decodeReply(Perps.VaultSnapshots)
+const readFeeRates = decodeReply(optional(Perps.FeeRates))
+const readVault = decodeReply(Schema.Struct({ wasm_smart: Perps.UserStateExtended }))
+const readTotals = decodeReply(Schema.Struct({ wasm_smart: Perps.State }))
+
+const readOptionalOrder = (
+  answer: Json,
+  known: JsonObject,
+): Either.Either<Option.Option<Perps.RestingOrder>, ServerError> =>
+  answer === null ? Either.right(Option.none()) : Either.map(Trading.readOrder(answer, known), Option.some)
+
+const withUser = <A, E>(states: Stream.Stream<readonly [string, A], E>): Stream.Stream<WithUser<A>, E | ServerError> =>
+  Stream.mapEffect(states, ([key, state]) => Effect.map(readAddress(key), (user) => ({ user, ...state })))
+
+export const perpsReads = (reader: Reader): PerpsReads => {
+  const read = reader.contract("perps")
+
+  const whole = <A, I>(name: string, query: string, value: Schema.Schema<A, I>) =>
+    collectMap(pagedMap(value)(reader.pages("perps", query))).pipe(traced(`Info.${name}`))
+
+  // One `multi`, so that equity and supply are of the same block and give a true share price.
+  const vaultState = Effect.gen(function* () {
+    const { perps } = (yield* reader.appConfig).addresses
+    const messages = [{ user_state_extended: { user: perps, include_all: true } }, { state: {} }]
+    const answers = yield* reader.multi(messages.map((msg) => ({ wasm_smart: { contract: perps, msg } })))
+    const [vault, totals] = yield* Either.all(answers)
+    return {
+      ...(yield* readVault(vault)).wasm_smart,
+      shareSupply: (yield* readTotals(totals)).wasm_smart.vaultShareSupply,
+    }
+  })
+
+  return {
+    perpsParam: read("perpsParam", fixed({ param: {} }, Perps.Param)),
+    perpsState: read("perpsState", fixed({ state: {} }, Perps.State)),
+    pairParam: (pairId) =>
+      read(
+        "pairParam",
+        ask(checkPairId(pairId), (pair_id) => ({ pair_param: { pair_id } }), readPairParam),
+      ),
+    pairParams: whole("pairParams", "pair_params", Perps.PairParam),
+    pairState: (pairId) => read("pairState", Trading.pairState(pairId)),
+    pairStates: whole("pairStates", "pair_states", Perps.PairState),
+    liquidityDepth: (options) => read("liquidityDepth", Trading.liquidityDepth(options)),
+    userState: (user) => read("userState", Trading.userState(user)),
+    userStateExtended: (user, options) =>
+      noneIfNotFound(read("userStateExtended", Trading.userStateExtended(user, options))),
+    userStates: withUser(pagedMap(Perps.UserState)(reader.pages("perps", "user_states"))),
+    userStatesExtended: (options) =>
+      Stream.flatMap(Trading.flagsOf(options), (flags) =>
+        withUser(pagedMap(Perps.UserStateExtended)(reader.pages("perps", "user_states_extended", flags))),
+      ),
+    ordersByUser: (user) => read("ordersByUser", Trading.ordersByUser(user)),
+    order: (orderId) =>
+      read(
+        "order",
+        ask(Either.all({ order_id: checkOrderId(orderId) }), (order) => ({ order }), readOptionalOrder),
+      ),
+    orderByClientOrderId: (user, clientOrderId) => {
+      const args = Either.all({ user: checkUser(user), client_order_id: checkClientOrderId(clientOrderId) })
+      return read(
+        "orderByClientOrderId",
+        ask(args, (args) => ({ order_by_client_order_id: args }), readOptionalOrder),
+      )
+    },
+    volume: (user, options) => {
+      const args = Either.all({ user: checkUser(user), since: checkSince(options) })
+      return read(
+        "volume",
+        ask(args, (volume) => ({ volume }), readVolume),
+      )
+    },
+    volumeByUser: (userIndex, options) => {
+      const args = Either.all({ user: checkUserIndex(userIndex), since: checkSince(options) })
+      return read(
+        "volumeByUser",
+        ask(args, (args) => ({ volume_by_user: args }), readVolume),
+      )
+    },
+    vaultState: vaultState.pipe(noneIfNotFound, traced("Info.vaultState")),
+    vaultSnapshots: (range = {}) =>
+      read(
+        "vaultSnapshots",
+        ask(checkRange(range), (range) => ({ vault_snapshots: range }), readSnapshots),
+      ),
+    feeRateOverride: (user) =>
+      read(
+        "feeRateOverride",
+        ask(checkUser(user), (user) => ({ fee_rate_override: { user } }), readFeeRates),
+      ),
+    feeRateOverrides: whole("feeRateOverrides", "fee_rate_overrides", Perps.FeeRates),
+  }
+}

@@ -1,0 +1,76 @@
+/** Reads of the account factory and of accounts, which both `Signer` and `Accounts` need. */
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import type * as Option from "effect/Option"
+import * as Schema from "effect/Schema"
+import type * as Stream from "effect/Stream"
+import type { RequestError } from "../../errors/request.js"
+import { decodeReply } from "../../internal/decodeReply.js"
+import * as Account from "../../schema/Account.js"
+import { Status } from "../../schema/Chain.js"
+import { checkInput } from "../../schema/input.js"
+import type { Json } from "../../schema/Json.js"
+import { type Address, Count, type Hash } from "../../schema/Scalar.js"
+import type * as Info from "../Info.js"
+import type { OnChain } from "../nonces/state.js"
+import { noneIfNotFound, type Read } from "./contractQuery.js"
+import { arrayOf, paged } from "./paging.js"
+
+/** The arguments here are checked already, so `InvalidInput` would be a defect. */
+const checked = <A>(read: Read<A>): Effect.Effect<A, RequestError> => Effect.catchTag(read, "InvalidInput", Effect.die)
+
+export const askFactory = (info: Info.Service, msg: Json): Effect.Effect<Json, RequestError> =>
+  Effect.flatMap(info.appConfig, ({ addresses }) => checked(info.queryAppSmart(addresses.accountFactory, msg)))
+
+const readUser = decodeReply(Account.User)
+const readUsers = arrayOf(Account.User)
+const readAccount = decodeReply(Account.AccountInfo)
+const readStatus = decodeReply(Schema.Struct({ status: Status }))
+const readSeen = decodeReply(Schema.Struct({ wasm_smart: Schema.Array(Count).pipe(Schema.maxItems(1_000)) }))
+
+export const user = (
+  info: Info.Service,
+  by: { readonly index: number } | { readonly name: string },
+): Effect.Effect<Option.Option<Account.User>, RequestError> =>
+  noneIfNotFound(Effect.flatMap(askFactory(info, { user: by }), readUser))
+
+export const Username = Schema.String.pipe(
+  Schema.pattern(/^[a-z0-9_]{1,15}$/, { message: () => "expected 1 to 15 lower-case letters, digits or underscores" }),
+)
+
+export const userByName = (info: Info.Service, name: string, field: string): Read<Option.Option<Account.User>> =>
+  Effect.flatMap(checkInput(Username, field)(name), (name) => user(info, { name }))
+
+export const account = (
+  info: Info.Service,
+  address: Address,
+): Effect.Effect<Option.Option<Account.AccountInfo>, RequestError> =>
+  noneIfNotFound(Effect.flatMap(askFactory(info, { account: { address } }), readAccount))
+
+/** Oldest first. */
+export const usersByKeyHash = (info: Info.Service, keyHash: Hash): Stream.Stream<Account.User, RequestError> =>
+  paged((page) => askFactory(info, { forgot_username: { key_hash: keyHash, ...page } }), {
+    decode: readUsers,
+    cursor: ({ index }) => index,
+    pageSize: 30,
+  })
+
+export const seenNoncesMsg = (sessionKey: string | undefined): Json =>
+  sessionKey === undefined ? { seen_nonces: {} } : { session_seen_nonces: { session_key: sessionKey } }
+
+/** A nonce window with the time of its block, in one request. An empty session window starts from the account's. */
+export const nonceWindow = Effect.fnUntraced(function* (
+  info: Info.Service,
+  address: Address,
+  sessionKey: string | undefined,
+): Effect.fn.Return<OnChain, RequestError> {
+  const keys = sessionKey === undefined ? [undefined] : [sessionKey, undefined]
+  const windows = keys.map((key) => ({ wasm_smart: { contract: address, msg: seenNoncesMsg(key) } }))
+  const [status, ...answers] = yield* Either.all(yield* checked(info.queryAppMulti([{ status: {} }, ...windows])))
+  const [seen = [], ofAccount = []] = (yield* Either.all(answers.map(readSeen))).map((answer) => answer.wasm_smart)
+  return {
+    seen,
+    next: Math.max(-1, ...(seen.length > 0 ? seen : ofAccount)) + 1,
+    blockMillis: (yield* readStatus(status)).status.lastFinalizedBlock.timestamp.epochMillis,
+  }
+})
