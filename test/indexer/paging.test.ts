@@ -231,6 +231,17 @@ describe("messages, whose cursors tie across the transactions of a block", () =>
     seeded,
   )
 
+  it.effect("come once each from a server whose cursors do not tie", () =>
+    Effect.gen(function* () {
+      const messages = Arr.makeBy(5, (at) => row.message(5, 0, at))
+      const { indexer } = yield* indexerOver({
+        messages: keyset(messages, (each) => [5, each.data.execute.msg.id]),
+        transactions: () => connection(messages.map((each, at) => row.transaction(5, at, [each]))),
+      })
+      expect(ids(yield* collect(indexer.messagesAll({ pageSize: 2 })))).toEqual([0, 1, 2, 3, 4])
+    }),
+  )
+
   it.effect("fail if the block's transactions do not hold them", () =>
     Effect.gen(function* () {
       const { indexer } = yield* indexerOver({

@@ -26,23 +26,33 @@ export const fetchMessages = (http: HttpClient["Type"]): Fetch<Message, typeof M
 
   return Effect.fnUntraced(function* (filter, paging) {
     const { items, pageInfo } = yield* messages(filter, paging)
-    const last = items.at(-1)?.node
+    const last = items.at(-1)
     if (!pageInfo.hasNextPage || last === undefined) return pageOf(items, pageInfo.hasNextPage)
-    const whole = items.filter(({ node }) => !ties(node, last))
+    const whole = items.filter(({ node }) => !ties(node, last.node))
     if (whole.length > 0) return pageOf(whole, true)
 
     // One group fills the page, so the rest of it can be reached only through its transactions.
-    const inBlock = { blockHeight: last.blockHeight, senderAddress: filter.senderAddr }
+    const inBlock = { blockHeight: last.node.blockHeight, senderAddress: filter.senderAddr }
     const group = yield* allPages(
       "Indexer.transactions",
       (after) => transactions(inBlock, { ...paging, first: maxRows, after }),
       undefined,
     ).pipe(
       Stream.mapConcat((transaction) => transaction.messages),
-      Stream.filter((row) => ties(row, last) && row.methodName === (filter.methodName ?? row.methodName)),
+      Stream.filter((row) => ties(row, last.node) && row.methodName === (filter.methodName ?? row.methodName)),
       Stream.runCollect,
     )
     if (group.length < items.length) return yield* stuck("a block's transactions lack some of its messages")
-    return { items: [...group], pageInfo }
+
+    // A server that does tell them apart would give the rest of the group again.
+    const end = yield* allPages(
+      "Indexer.messages",
+      (after) => messages(filter, { ...paging, first: maxRows, after }),
+      last.cursor,
+    ).pipe(
+      Stream.takeWhile(({ node }) => ties(node, last.node)),
+      Stream.runFold(last.cursor, (_, { cursor }) => cursor),
+    )
+    return { items: [...group], pageInfo: { hasNextPage: true, endCursor: end } }
   })
 }
