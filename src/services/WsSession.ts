@@ -1,0 +1,122 @@
+/** The sockets to a node: opened on demand, shared, watched, and opened again when they go. */
+import type { WebSocketConstructor } from "@effect/platform/Socket"
+import * as Config from "effect/Config"
+import type { ConfigError } from "effect/ConfigError"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import * as Schema from "effect/Schema"
+import type * as Scope from "effect/Scope"
+import * as Stream from "effect/Stream"
+import type { InvalidInput } from "../errors/InvalidInput.js"
+import type { WsError } from "../errors/WsError.js"
+import { BaseUrlArg, PositiveU32Arg } from "../schema/arguments.js"
+import { checkInput } from "../schema/input.js"
+import { Json, type JsonObject } from "../schema/Json.js"
+import { decodeFrame } from "./socket/decodeFrame.js"
+import type { ConnectionState } from "./socket/link.js"
+import { type NodeSockets, nodeSockets } from "./socket/nodeSockets.js"
+import { type SocketOptions, settingsOf } from "./socket/settings.js"
+import { makeDisabledSockets, makeSockets } from "./socket/sockets.js"
+
+export type { ConnectionState }
+
+/** A GraphQL subscription of your own. */
+export interface Request<A, I> {
+  readonly document: string
+  readonly variables?: JsonObject | undefined
+  /** Decodes each result's `data`. */
+  readonly schema: Schema.Schema<A, I>
+  /** What a slow reader gets: `all` results until it fails with `Overflow`, which is the default, or the `latest`. */
+  readonly keep?: "all" | "latest" | undefined
+}
+
+/** The sockets to one node. */
+export class WsSession extends Context.Tag("effect-dango/WsSession")<
+  WsSession,
+  {
+    /**
+     * Runs a subscription, and sends it again unchanged after each reconnect. It cannot know what was missed
+     * or repeated in between; the feeds of `Subscriptions` do.
+     */
+    readonly subscribe: <A, I>(request: Request<A, I>) => Stream.Stream<A, WsError | InvalidInput>
+    /** How the sockets are doing now. */
+    readonly state: Effect.Effect<ConnectionState>
+    /** The state now, then each change. */
+    readonly states: Stream.Stream<ConnectionState>
+    /** For the SDK's own layers. Its shape is not part of the public API. */
+    readonly internal: NodeSockets
+  }
+>() {}
+
+/** How the sockets behave. */
+export interface Tuning extends SocketOptions {
+  /** Past this many subscriptions, another socket is opened. Default 30, as Dango deploys its nodes. */
+  readonly maxSubscriptions?: number | undefined
+}
+
+/** Where the node is, and how its sockets behave. */
+export interface Options extends Tuning {
+  /** The node's base URL, over http or https, without `/graphql`. */
+  readonly url: string
+}
+
+const checkTarget = checkInput(
+  Schema.Struct({ url: BaseUrlArg, maxSubscriptions: Schema.optional(PositiveU32Arg) }),
+  "options",
+)
+
+const checkRequest = checkInput(
+  Schema.Struct({
+    document: Schema.NonEmptyString,
+    variables: Schema.optional(Schema.Record({ key: Schema.String, value: Schema.UndefinedOr(Json) })),
+    schema: Schema.Unknown.pipe(Schema.filter((schema) => Schema.isSchema(schema) || "expected a Schema")),
+    keep: Schema.optional(Schema.Literal("all", "latest")),
+  }),
+  "request",
+)
+
+const sessionOf = (sockets: NodeSockets): WsSession["Type"] => {
+  const hubs = { all: sockets.hub<Json>({ kind: "events" }), latest: sockets.hub<Json>({ kind: "latest" }) }
+  return {
+    subscribe: (request) =>
+      Stream.flatMap(checkRequest(request), ({ document: query, variables = {}, keep = "all" }) =>
+        hubs[keep](JSON.stringify([query, variables]), (sink) =>
+          sockets.graphql.subscribe({ query, variables }, (data) => void sink.emit([data])),
+        ).pipe(Stream.mapEffect(decodeFrame(request.schema))),
+      ),
+    state: sockets.state,
+    states: sockets.states,
+    internal: sockets,
+  }
+}
+
+/** Makes the session. It connects on the first subscription, and nothing of it outlives the scope. */
+export const make = Effect.fnUntraced(function* ({
+  url,
+  maxSubscriptions,
+  ...options
+}: Options): Effect.fn.Return<WsSession["Type"], InvalidInput, WebSocketConstructor | Scope.Scope> {
+  const target = yield* checkTarget({ url, maxSubscriptions })
+  const sockets = yield* makeSockets(yield* settingsOf(options))
+  return sessionOf(nodeSockets(sockets, target.url, target.maxSubscriptions ?? 30))
+})
+
+/** The session, over the platform's WebSocket. */
+export const layer = (options: Options): Layer.Layer<WsSession, InvalidInput, WebSocketConstructor> =>
+  Layer.scoped(WsSession, make(options))
+
+/** The same, with its options from `Config`. */
+export const layerConfig = (
+  options: Config.Config.Wrap<Options>,
+): Layer.Layer<WsSession, InvalidInput | ConfigError, WebSocketConstructor> =>
+  Layer.unwrapEffect(Effect.map(Config.unwrap(options), layer))
+
+/** No sockets at all. The feeds that can be polled over HTTP are, and the others fail with `Closed`. */
+export const layerDisabled: Layer.Layer<WsSession> = Layer.scoped(
+  WsSession,
+  Effect.suspend(() => Effect.orDie(settingsOf())).pipe(
+    Effect.flatMap(makeDisabledSockets),
+    Effect.map((sockets) => sessionOf(nodeSockets(sockets, "", 0))),
+  ),
+)

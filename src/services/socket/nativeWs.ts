@@ -1,0 +1,60 @@
+/** Dango's own `/ws`. A request is a client message without its id: a `subscribe`, a `query` or a `broadcast`. */
+import { WsError } from "../../errors/WsError.js"
+import { clip } from "../../schema/input.js"
+import { isObject, type Json, type JsonObject } from "../../schema/Json.js"
+import type { Listener, Protocol } from "./protocol.js"
+
+/** The `cause` of an error that the node sent. */
+export class Refusal {
+  constructor(
+    readonly code: string,
+    readonly message: string,
+  ) {}
+}
+
+const failureOf = (error: Json): WsError => {
+  const { code, message } = isObject(error) ? error : { code: undefined, message: error }
+  const text = (value: Json | undefined): string => clip(typeof value === "string" ? value : "unknown", 4_000)
+  const cause = new Refusal(text(code), text(message))
+  return new WsError({ reason: "Subscription", message: `The server said ${cause.code}: ${cause.message}`, cause })
+}
+
+export const nativeWs = (url: string, maxSubscriptions: number): Protocol<JsonObject> => ({
+  url,
+  ping: { method: "ping" },
+  maxSubscriptions,
+  open: (peer) => {
+    const listeners = new Map<Json | undefined, Listener<JsonObject>>()
+    const ids = new Map<Listener<JsonObject>, number>()
+    // The node answers in order and gives no id when it cannot parse a message, so that one is the oldest here.
+    const unanswered = new Set<Json | undefined>()
+    let lastId = 0
+    peer.ready()
+
+    return {
+      subscribe: (listener) => {
+        const id = ++lastId
+        listeners.set(id, listener)
+        ids.set(listener, id)
+        unanswered.add(id)
+        peer.send({ ...listener.request, id })
+      },
+      unsubscribe: (listener) => {
+        const id = ids.get(listener)
+        ids.delete(listener)
+        if (listeners.delete(id) && listener.request.method === "subscribe") peer.send({ method: "unsubscribe", id })
+      },
+      receive: (frame) => {
+        if (!isObject(frame)) throw new TypeError("A frame must be an object")
+        const { channel, data, error } = frame
+        const [id] = channel === "error" && frame.id === undefined ? unanswered : [frame.id]
+        const listener = listeners.get(id)
+        unanswered.delete(id)
+        if (error !== undefined && error !== null) {
+          listeners.delete(id)
+          listener?.end(failureOf(error))
+        } else if (channel !== "subscriptionResponse" && channel !== "pong") listener?.data(data ?? null)
+      },
+    }
+  },
+})

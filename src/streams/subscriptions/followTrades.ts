@@ -1,0 +1,110 @@
+/**
+ * Follows a market's trades. The node cannot start from a height: it replays its cache on each subscribe.
+ * Live, it drops trades in silence for a socket that falls 100 behind, so the history is read beside it.
+ */
+import * as Clock from "effect/Clock"
+import type * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import * as Stream from "effect/Stream"
+import { WsError } from "../../errors/WsError.js"
+import type { Json, JsonObject } from "../../schema/Json.js"
+import type { Connection } from "../../services/socket/connection.js"
+import type { Sink } from "../../services/socket/hub.js"
+import { listenOn } from "./carriers.js"
+import { type Fault, type FeedContext, resumableAt } from "./context.js"
+import { orGap, type Stretch, untilProgress } from "./cursor.js"
+import { inBlocks } from "./history.js"
+import { blockHeightOf } from "./indexerFeeds.js"
+import { onEachConnection, pollBeside } from "./polling.js"
+import { type Identity, makePass, makeTape, type Trade } from "./tape.js"
+
+export interface TradeSource<A> extends Identity<A> {
+  readonly request: JsonObject
+  /** Gives no `Either`, since it runs for every trade. */
+  readonly decode: (payload: Json) => A | WsError
+  /** The market's trades, newest first, fetched as they are pulled. */
+  readonly newest: Stream.Stream<A, Fault>
+  /** Every trade from a block on, oldest first. */
+  readonly from: (height: number) => Stream.Stream<A, Fault>
+}
+
+const checkInterval = "30 seconds"
+// How far this machine's clock may be ahead of the chain's, in milliseconds.
+const clockSlack = 60_000
+const firstPoll = { least: 50, most: 20_000 }
+
+const dropped = (height: number): WsError =>
+  new WsError({
+    reason: "Gap",
+    message: `The node dropped trades of block ${height} in silence. Some later ones were delivered, so resume from that block and skip those.`,
+    lastHeight: height - 1,
+  })
+
+export const followTrades = Effect.fnUntraced(function* <A extends Trade>(
+  context: FeedContext,
+  source: TradeSource<A>,
+  options: { readonly since?: number | undefined; readonly httpInterval?: Duration.Duration | undefined },
+  sink: Sink<A>,
+): Effect.fn.Return<void, WsError, Scope.Scope> {
+  const startedAt = (yield* Clock.currentTimeMillis) - clockSlack
+  const tape = makeTape<A>(options.since, startedAt)
+  let added = 0
+
+  // In place of the replay: some recent trades, and all since the start, in whole blocks.
+  const recent = Effect.gen(function* () {
+    const taken: Array<A> = []
+    yield* Stream.runForEachWhile(source.newest, (trade) => {
+      const isWanted = taken.length < firstPoll.least || trade.createdAt.epochMillis >= startedAt
+      const goesOn = (isWanted && taken.length < firstPoll.most) || trade.blockHeight === taken.at(-1)?.blockHeight
+      if (goesOn) taken.push(trade)
+      return Effect.succeed(goesOn)
+    })
+    return taken.reverse()
+  })
+
+  const reconcile = ({ through, events }: Stretch<A>): Effect.Effect<void, WsError> => {
+    if (through < tape.height()) return tape.check(through, events.length) ? Effect.void : dropped(through)
+    const keyOf = makePass(source)
+    const unseen = events.filter((trade) => tape.add(trade, keyOf(trade)))
+    added += unseen.length
+    sink.emit(unseen)
+    return sink.room
+  }
+
+  /** Delivers what the history has beyond the tape, and checks what it has behind. */
+  const poll: Effect.Effect<void, Fault> = Effect.suspend(() => {
+    const trades = tape.height() === 0 ? Stream.fromIterableEffect(recent) : source.from(tape.unchecked())
+    return Stream.runForEach(inBlocks(trades, blockHeightOf), reconcile)
+  })
+
+  const fillHole = untilProgress(
+    Effect.suspend(() => {
+      const before = added
+      return Effect.map(orGap(context, poll), () => added > before)
+    }),
+  )
+
+  const listen = (connection: Connection<JsonObject>): Effect.Effect<void, WsError> => {
+    const keyOf = makePass(source)
+    let overlaps = false
+    const listening = listenOn(connection, source.request, (payload) => {
+      const trade = source.decode(payload)
+      if (trade instanceof WsError) return trade
+      const key = keyOf(trade)
+      // A replay that begins after the last trade delivered may have left some out.
+      if (!overlaps && tape.height() > 0 && !tape.has(trade, key)) return "stop"
+      overlaps = true
+      if (tape.add(trade, key)) sink.emit([trade])
+      return undefined
+    })
+    return Effect.flatMap(Effect.raceFirst(listening, pollBeside({ poll, interval: checkInterval })), (ending) =>
+      ending === "stop" ? fillHole : Effect.void,
+    )
+  }
+
+  yield* Effect.mapError(
+    onEachConnection(context, "graphql", { poll, interval: options.httpInterval ?? "3 seconds" }, listen),
+    (error) => resumableAt(error, tape.height() === 0 ? undefined : tape.height() - 1),
+  )
+})

@@ -1,0 +1,166 @@
+/** Queries that the node runs again as blocks come. */
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Option from "effect/Option"
+import * as Schema from "effect/Schema"
+import * as Stream from "effect/Stream"
+import type { InvalidInput } from "../../errors/InvalidInput.js"
+import type { WsError } from "../../errors/WsError.js"
+import * as Chain from "../../schema/Chain.js"
+import { checkInput } from "../../schema/input.js"
+import { isArray, Json } from "../../schema/Json.js"
+import type * as Perps from "../../schema/Perps.js"
+import { Count } from "../../schema/Scalar.js"
+import { ChainErrorText } from "../../schema/wireError.js"
+import { refusal } from "../../services/nodeApi/operations.js"
+import type { ContractQuery } from "../../services/queries/contractQuery.js"
+import * as trading from "../../services/queries/trading.js"
+import { decodeFrame, type FrameDecoder, undecodable } from "../../services/socket/decodeFrame.js"
+import { decodeField, decoding, graphqlRequest, isBehind, listenOn, member, nativeRequest } from "./carriers.js"
+import { asWsError, type FeedContext, type Live, persist } from "./context.js"
+import { feed, type Standing, standing } from "./options.js"
+import { onEachConnection, stateInterval } from "./polling.js"
+
+/** The answer to a query as of a block. */
+export interface Snapshot<A> {
+  readonly blockHeight: number
+  readonly value: A
+}
+
+/** Any query, in wire form. */
+export interface QueryAppOptions extends Standing {
+  readonly request: Json
+}
+
+/** Whose state. */
+export interface UserOptions extends Standing {
+  readonly user: string
+}
+
+export interface StandingQueries {
+  readonly queryApp: (options: QueryAppOptions) => Live<Snapshot<Json>>
+  readonly status: (options?: Standing) => Live<Chain.Status>
+  readonly userState: (options: UserOptions) => Live<Snapshot<Option.Option<Perps.UserState>>>
+  readonly userStateExtended: (
+    options: UserOptions & trading.FigureOptions,
+  ) => Live<Snapshot<Option.Option<Perps.UserStateExtended>>>
+  readonly openOrders: (options: UserOptions) => Live<Snapshot<ReadonlyArray<Perps.RestingOrder>>>
+  readonly depth: (options: trading.DepthOptions & Standing) => Live<Snapshot<Perps.Depth>>
+  readonly pairState: (
+    options: Standing & { readonly pairId: string },
+  ) => Live<Snapshot<Option.Option<Perps.PairState>>>
+}
+
+const Frame = Schema.Struct({ blockHeight: Count, response: Json })
+const Result = Schema.Union(Schema.Struct({ Ok: Json }), Schema.Struct({ Err: ChainErrorText }))
+
+const overGraphQL = graphqlRequest("queryApp", "blockHeight response", {
+  request: "GrugQueryInput!",
+  blockInterval: "Int!",
+})
+const readFrame = { graphql: decodeField("queryApp", Frame), native: decodeFrame(Frame) }
+const readStatus = decodeField("status", Chain.Status)
+const readSmart = decodeField("wasm_smart", Json)
+const readResult = decodeFrame(Result)
+
+const User = Schema.Struct({ user: Schema.String })
+const checkUser = checkInput(User, "options")
+const checkPair = checkInput(Schema.Struct({ pairId: Schema.String }), "options")
+
+const resultsOf = (answer: Json): ReadonlyArray<Json> => {
+  const results = member(answer, "multi")
+  return isArray(results) ? results : []
+}
+
+const unwrap = (result: Json | undefined): Either.Either<Json, WsError> =>
+  Either.flatMap(readResult(result), (read) =>
+    "Ok" in read ? Either.right(read.Ok) : Either.left(asWsError(refusal("queryApp", read.Err))),
+  )
+
+export const standingQueries = (context: FeedContext): StandingQueries => {
+  const protocol = context.api === "rest" ? "native" : "graphql"
+  const share = context.sockets.hub<Snapshot<Json>>({ kind: "latest" })
+
+  // Asking for the status in the same request gives the answer its height. A `multi` cannot be nested.
+  const ask = Effect.fnUntraced(function* (request: Json) {
+    const parts = member(request, "multi")
+    const answer = yield* context.info.queryApp({ multi: [{ status: {} }, ...(isArray(parts) ? parts : [request])] })
+    const [status, ...multi] = resultsOf(answer)
+    const { height } = (yield* readStatus(yield* unwrap(status))).lastFinalizedBlock
+    return { blockHeight: height, response: isArray(parts) ? { multi } : yield* unwrap(multi[0]) }
+  })
+
+  const queryApp = feed(
+    Schema.Struct({ ...standing, request: Json }),
+    ({ request, blockInterval = 1, httpInterval = stateInterval }, key) =>
+      share(key, (sink) => {
+        let last = -1
+        const offer = ({ blockHeight, response }: typeof Frame.Type): undefined => {
+          if (blockHeight > last) sink.emit([{ blockHeight, value: response }])
+          last = Math.max(last, blockHeight)
+        }
+        const subscription =
+          protocol === "native"
+            ? nativeRequest({ type: "query", query: request, interval: blockInterval })
+            : overGraphQL({ request, blockInterval })
+        const polling = { poll: Effect.map(ask(request), offer), interval: httpInterval }
+        return onEachConnection(context, protocol, polling, (connection) =>
+          listenOn(connection, subscription, decoding(readFrame[protocol], offer)).pipe(
+            Effect.catchIf(isBehind, () => Effect.sleep("1 second")),
+          ),
+        )
+      }),
+  )
+
+  /** A query to the perps contract, decoded, each time that its answer is another. */
+  const perps = <Options extends Standing, A, B>(
+    queryOf: (options: Omit<Options, keyof Standing>) => Either.Either<ContractQuery<A>, InvalidInput>,
+    wrap: (request: Json) => Json,
+    read: (decode: FrameDecoder<A>, response: Json) => Either.Either<B, WsError>,
+  ) =>
+    Effect.fnUntraced(function* (options: Options) {
+      const { blockInterval, httpInterval, ...rest } = { ...options }
+      const query = yield* queryOf(rest)
+      const { addresses } = yield* Effect.mapError(persist(context, context.info.appConfig), asWsError)
+      const request = wrap({ wasm_smart: { contract: addresses.perps, msg: query.msg } })
+      const decode: FrameDecoder<A> = (response) =>
+        Either.flatMap(readSmart(response), (answer) => Either.mapLeft(query.decode(answer), undecodable))
+      return queryApp({ request, blockInterval, httpInterval }).pipe(
+        Stream.changesWith((a, b) => JSON.stringify(a.value) === JSON.stringify(b.value)),
+        Stream.mapEffect(({ blockHeight, value }) =>
+          Either.map(read(decode, value), (value) => ({ blockHeight, value })),
+        ),
+      )
+    }, Stream.unwrap)
+
+  const plain = <Options extends Standing, A>(
+    queryOf: (options: Omit<Options, keyof Standing>) => Either.Either<ContractQuery<A>, InvalidInput>,
+  ): ((options: Options) => Live<Snapshot<A>>) =>
+    perps<Options, A, A>(
+      queryOf,
+      (request) => request,
+      (decode, response) => decode(response),
+    )
+
+  return {
+    queryApp,
+    status: feed(Schema.Struct(standing), (options) =>
+      Stream.mapEffect(queryApp({ ...options, request: { status: {} } }), ({ value }) => readStatus(value)),
+    ),
+    userState: plain((options) => Either.flatMap(checkUser(options), ({ user }) => trading.userState(user))),
+    // The contract fails for an account with no state, which would end the subscription outside a `multi`.
+    userStateExtended: perps(
+      ({ user, ...figures }) => trading.userStateExtended(user, figures),
+      (request) => ({ multi: [request] }),
+      (decode, response) =>
+        Either.match(unwrap(resultsOf(response)[0]), {
+          onLeft: (error) =>
+            error.message.includes("data not found") ? Either.right(Option.none()) : Either.left(error),
+          onRight: (answer) => Either.map(decode(answer), Option.some),
+        }),
+    ),
+    openOrders: plain((options) => Either.flatMap(checkUser(options), ({ user }) => trading.ordersByUser(user))),
+    depth: plain(trading.liquidityDepth),
+    pairState: plain((options) => Either.flatMap(checkPair(options), ({ pairId }) => trading.pairState(pairId))),
+  }
+}
