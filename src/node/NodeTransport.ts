@@ -1,0 +1,83 @@
+/** The two platform services for Node: kept-alive HTTP on undici, and WebSockets on `ws`. */
+import type { Agent as HttpAgent } from "node:http"
+import * as HttpClient from "@effect/platform/HttpClient"
+import * as Socket from "@effect/platform/Socket"
+import * as Context from "effect/Context"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import * as Predicate from "effect/Predicate"
+import * as Schema from "effect/Schema"
+import type { Dispatcher } from "undici"
+import type { InvalidInput } from "../errors/InvalidInput.js"
+import { DurationArg, PositiveU32Arg } from "../schema/arguments.js"
+import { checkInput } from "../schema/input.js"
+import { settingsOf } from "../services/socket/settings.js"
+import { makeClient } from "./transport/client.js"
+import { makePool } from "./transport/pool.js"
+import { makeSockets } from "./transport/sockets.js"
+
+/** How connections are made. */
+export interface Options {
+  /** The most HTTP connections to one server. Further requests wait for a free one. Default: no limit. */
+  readonly connections?: number | undefined
+  /** How long an idle connection is kept if the server names no time. Stay below the server's. Default 4 seconds. */
+  readonly keepAlive?: Duration.DurationInput | undefined
+  /**
+   * Your own undici dispatcher, such as a `ProxyAgent`, in place of the two options above. You close it.
+   * Do not let it retry or pipeline.
+   */
+  readonly dispatcher?: Pick<Dispatcher, "dispatch"> | undefined
+  /** A `node:http` agent for the WebSockets, such as one for a proxy. They do not use `dispatcher`. */
+  readonly socketAgent?: HttpAgent | undefined
+  /** A longer frame is refused before it is read. Default 32 MiB, as for the client. Raise the two together. */
+  readonly maxFrameBytes?: number | undefined
+}
+
+/** What the layers give. */
+export type Services = HttpClient.HttpClient | Socket.WebSocketConstructor
+
+const withMethod = <A>(method: string, description: string): Schema.Schema<A> =>
+  Schema.declare((value): value is A => Predicate.hasProperty(value, method), { description })
+
+const checkOptions = checkInput(
+  Schema.Struct({
+    connections: Schema.optional(PositiveU32Arg),
+    keepAlive: Schema.optional(
+      DurationArg.pipe(Schema.filter((idle) => Duration.lessThanOrEqualTo(idle, "1 day") || "must be at most a day")),
+    ),
+    dispatcher: Schema.optional(withMethod<Pick<Dispatcher, "dispatch">>("dispatch", "an undici dispatcher")),
+    socketAgent: Schema.optional(withMethod<HttpAgent>("addRequest", "a node:http agent")),
+    // `ws` reads its limit as a signed 32-bit number, and takes a negative one for none.
+    maxFrameBytes: Schema.optional(
+      PositiveU32Arg.pipe(Schema.filter((bytes) => bytes < 2 ** 31 || "must be below 2 GiB")),
+    ),
+  }).pipe(
+    Schema.filter(
+      ({ connections, keepAlive, dispatcher }) =>
+        dispatcher === undefined ||
+        (connections ?? keepAlive) === undefined || {
+          path: ["dispatcher"],
+          message: "replaces connections and keepAlive, so set those on the dispatcher itself",
+        },
+    ),
+  ),
+  "options",
+)
+
+const make = Effect.fnUntraced(function* (options: Options) {
+  const { connections, keepAlive = Duration.seconds(4), dispatcher, ...socket } = yield* checkOptions(options)
+  const { maxFrameBytes } = yield* settingsOf({ maxFrameBytes: socket.maxFrameBytes })
+  const client = yield* makeClient(dispatcher ?? (yield* makePool(connections, keepAlive)))
+  const sockets = yield* makeSockets(maxFrameBytes, socket.socketAgent)
+  return Context.make(HttpClient.HttpClient, client).pipe(Context.add(Socket.WebSocketConstructor, sockets))
+})
+
+/** `layer` with options of your own. */
+export const layerWith = (options: Options): Layer.Layer<Services, InvalidInput> => Layer.scopedContext(make(options))
+
+/**
+ * What `Dango.layer` needs in Node. No request is sent twice or redirected, and closing the scope closes
+ * every connection.
+ */
+export const layer: Layer.Layer<Services> = Layer.orDie(Layer.suspend(() => layerWith({})))

@@ -1,0 +1,41 @@
+import { execFile } from "node:child_process"
+import { fileURLToPath } from "node:url"
+import { expect, it } from "@effect/vitest"
+import { BigDecimal, Effect, Layer, Option, Redacted } from "effect"
+import { Dango, Exchange, Info, Secret } from "effect-dango"
+import { NodeTransport } from "effect-dango/node"
+import { Sandbox } from "effect-dango/testing"
+
+const funded = Effect.gen(function* () {
+  const key = yield* Secret.randomKey()
+  const secret = yield* Secret.secp256k1(key)
+  yield* (yield* Sandbox.Sandbox).createAccount({ key: secret.key, keyHash: secret.keyHash, margin: "10000" })
+  return { key, secret, url: (yield* Sandbox.serve()).url }
+})
+
+it.scopedLive("trades with a served sandbox", () =>
+  Effect.gen(function* () {
+    const { url, secret } = yield* funded
+    const trade = Effect.gen(function* () {
+      const [exchange, info] = yield* Effect.all([Exchange.Exchange, Info.Info])
+      const { txHash } = yield* exchange.submitMarketOrder({ pairId: "perp/ethusd", size: "0.5" })
+      const { fills } = yield* exchange.waitForTx(txHash)
+      const { positions } = Option.getOrThrow(yield* info.userState(exchange.address))
+      return [fills.length > 0, BigDecimal.format(positions["perp/ethusd"].size)]
+    })
+    const client = Layer.provide(Dango.layer({ url, secret }), NodeTransport.layer)
+    expect(yield* Effect.provide(trade, client)).toEqual([true, "0.5"])
+  }).pipe(Effect.provide(Sandbox.layer())),
+)
+
+it.scopedLive("lets a process end by itself after its trade, and leaves its fetch alone", () =>
+  Effect.gen(function* () {
+    const { url, key } = yield* funded
+    const env = { ...process.env, DANGO_URL: url, DANGO_PRIVATE_KEY: Buffer.from(Redacted.value(key)).toString("hex") }
+    const args = ["--import", "tsx", fileURLToPath(new URL("./bot.ts", import.meta.url))]
+    const ended = yield* Effect.async((resume, signal) => {
+      execFile(process.execPath, args, { env, signal }, (error, stdout) => resume(Effect.succeed({ error, stdout })))
+    })
+    expect(ended).toEqual({ error: null, stdout: "1 order rests\nfetch is as it was: true\n" })
+  }).pipe(Effect.provide(Sandbox.layer())),
+)
