@@ -19,6 +19,8 @@ import * as NonceStore from "./services/NonceStore.js"
 import * as RateLimiter from "./services/RateLimiter.js"
 import * as RetryPolicy from "./services/RetryPolicy.js"
 import * as Signer from "./services/Signer.js"
+import * as WsSession from "./services/WsSession.js"
+import * as Subscriptions from "./streams/Subscriptions.js"
 
 /** A network's addresses, to spread into the options of a layer. */
 export interface Network {
@@ -49,6 +51,10 @@ export interface PublicOptions extends HttpClient.Options, Info.Options {
   readonly archiveUrl?: string | undefined
   /** Schedules that replace the defaults for this client. */
   readonly retry?: Partial<RetryPolicy.Policy> | undefined
+  /** How the sockets behave. With `false` there are none, and the streams that can be polled are. */
+  readonly socket?: false | WsSession.Tuning | undefined
+  /** Keeps a `/ws` socket open, and sends queries and broadcasts over it. Default false. */
+  readonly requestsOverSocket?: boolean | undefined
 }
 
 /** How to reach a node, and who signs. */
@@ -59,7 +65,14 @@ export type Platform = PlatformClient.HttpClient | Socket.WebSocketConstructor
 
 /** What `layerPublic` gives. */
 export type PublicServices =
-  Info.Info | Indexer.Indexer | Accounts.Accounts | NodeApi.NodeApi | HttpClient.HttpClient | RateLimiter.RateLimiter
+  | Info.Info
+  | Indexer.Indexer
+  | Subscriptions.Subscriptions
+  | WsSession.WsSession
+  | Accounts.Accounts
+  | NodeApi.NodeApi
+  | HttpClient.HttpClient
+  | RateLimiter.RateLimiter
 
 /** What `layerAccount` gives. */
 export type AccountServices = Exchange.Exchange | Signer.Signer | NonceStore.NonceStore
@@ -72,7 +85,10 @@ type WithArchive = { readonly archiveUrl: string }
 const layerNodeApi = ({
   api = "graphql",
   archiveUrl,
-}: PublicOptions): Layer.Layer<NodeApi.NodeApi, InvalidInput, HttpClient.HttpClient> => {
+  timeout,
+  requestsOverSocket,
+}: PublicOptions): Layer.Layer<NodeApi.NodeApi, InvalidInput, HttpClient.HttpClient | WsSession.WsSession> => {
+  if (requestsOverSocket) return WsSession.layerNodeApi({ api, archiveUrl, timeout })
   if (api === "graphql") return NodeApi.layerGraphQL
   if (api === "rest") return NodeApi.layerRest({ archiveUrl })
   return Layer.fail(new InvalidInput({ field: "api", reason: 'expected "graphql" or "rest"' }))
@@ -84,11 +100,12 @@ export function layerPublic(
 ): Layer.Layer<PublicServices | Archive.Archive, InvalidInput, Platform>
 export function layerPublic(options: PublicOptions): Layer.Layer<PublicServices, InvalidInput, Platform>
 export function layerPublic(options: PublicOptions): Layer.Layer<PublicServices, InvalidInput, Platform> {
-  const { archiveUrl, retry } = options
-  return Accounts.layer.pipe(
+  const { url, archiveUrl, retry, socket } = options
+  return Layer.merge(Accounts.layer, Subscriptions.layer).pipe(
     Layer.provideMerge(Layer.merge(Info.layer(options), Indexer.layer)),
     Layer.provideMerge(archiveUrl === undefined ? Layer.empty : Archive.layer({ url: archiveUrl })),
     Layer.provideMerge(layerNodeApi(options)),
+    Layer.provideMerge(socket === false ? WsSession.layerDisabled : WsSession.layer({ ...socket, url })),
     Layer.provideMerge(HttpClient.layer(options)),
     Layer.provide(retry === undefined ? Layer.empty : RetryPolicy.layer(retry)),
     // Layers are shared by reference, which would give two clients for two nodes one and the same `Indexer`.
@@ -115,7 +132,8 @@ export function layer<E = never, R = never>(
 ): Layer.Layer<Services, Signer.MakeError | E, Platform | R>
 export function layer<E, R>(options: Options<E, R>): Layer.Layer<Services, Signer.MakeError | E, Platform | R> {
   // Whatever is left goes to the signer, which refuses a misspelt `address` rather than use another account.
-  const { url, timeout, maxReplyBytes, coalesce, api, archiveUrl, retry, ...account } = options
+  const { url, timeout, maxReplyBytes, coalesce, api, archiveUrl, retry, socket, requestsOverSocket, ...account } =
+    options
   return layerAccount(account).pipe(
     Layer.provide(retry === undefined ? Layer.empty : RetryPolicy.layer(retry)),
     Layer.provideMerge(layerPublic(options)),

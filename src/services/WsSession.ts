@@ -3,19 +3,23 @@ import type { WebSocketConstructor } from "@effect/platform/Socket"
 import * as Config from "effect/Config"
 import type { ConfigError } from "effect/ConfigError"
 import * as Context from "effect/Context"
+import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import * as Schema from "effect/Schema"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import type { InvalidInput } from "../errors/InvalidInput.js"
+import { InvalidInput } from "../errors/InvalidInput.js"
 import type { WsError } from "../errors/WsError.js"
-import { BaseUrlArg, PositiveU32Arg } from "../schema/arguments.js"
+import { BaseUrlArg, DurationArg, PositiveU32Arg } from "../schema/arguments.js"
 import { checkInput } from "../schema/input.js"
 import { Json, type JsonObject } from "../schema/Json.js"
+import { HttpClient } from "./HttpClient.js"
+import { NodeApi } from "./NodeApi.js"
 import { decodeFrame } from "./socket/decodeFrame.js"
 import type { ConnectionState } from "./socket/link.js"
 import { type NodeSockets, nodeSockets } from "./socket/nodeSockets.js"
+import { operationsOverSocket } from "./socket/requests.js"
 import { type SocketOptions, settingsOf } from "./socket/settings.js"
 import { makeDisabledSockets, makeSockets } from "./socket/sockets.js"
 
@@ -120,3 +124,41 @@ export const layerDisabled: Layer.Layer<WsSession> = Layer.scoped(
     Effect.map((sockets) => sessionOf(nodeSockets(sockets, "", 0))),
   ),
 )
+
+/** What goes on beside the socket, and how long to wait on it. */
+export interface NodeApiOptions {
+  /** The API for all else, and for the time that the socket is not open. Default `"graphql"`. */
+  readonly api?: "graphql" | "rest" | undefined
+  /** As for `NodeApi.layerRest`. */
+  readonly archiveUrl?: string | undefined
+  /** For each reply. Default 10 seconds. */
+  readonly timeout?: Duration.DurationInput | undefined
+}
+
+const checkNodeApi = checkInput(
+  Schema.Struct({
+    api: Schema.optional(Schema.Literal("graphql", "rest")),
+    archiveUrl: Schema.optional(BaseUrlArg),
+    timeout: Schema.optional(DurationArg),
+  }),
+  "options",
+)
+
+/**
+ * A `NodeApi` that keeps a `/ws` socket open, and sends queries and broadcasts over it. While it is not open
+ * they go over HTTP, so no request ever waits for a socket, to be sent after its caller has given up.
+ */
+export const layerNodeApi = (
+  options: NodeApiOptions = {},
+): Layer.Layer<NodeApi, InvalidInput, WsSession | HttpClient> =>
+  Layer.scoped(
+    NodeApi,
+    Effect.gen(function* () {
+      const { api = "graphql", archiveUrl, timeout = Duration.seconds(10) } = yield* checkNodeApi(options)
+      const slot = yield* Effect.mapError(
+        (yield* WsSession).internal.native.reserve(),
+        () => new InvalidInput({ field: "requestsOverSocket", reason: "needs sockets, which are disabled" }),
+      )
+      return operationsOverSocket(yield* HttpClient, slot, { api, archiveUrl, timeout })
+    }),
+  )

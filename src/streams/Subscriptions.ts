@@ -8,11 +8,11 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
+import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import type { InvalidInput } from "../errors/InvalidInput.js"
 import type { WsError } from "../errors/WsError.js"
-import { BaseUrlArg } from "../schema/arguments.js"
-import { checkInput } from "../schema/input.js"
+import { Archive } from "../services/Archive.js"
 import { HttpClient } from "../services/HttpClient.js"
 import { Indexer } from "../services/Indexer.js"
 import { Info } from "../services/Info.js"
@@ -38,20 +38,10 @@ export interface Service extends BlockFeeds, IndexerFeeds, PerpsEventFeeds, Trad
 /** What the functions here run on. Provide your own to mock them. */
 export class Subscriptions extends Context.Tag("effect-dango/Subscriptions")<Subscriptions, Service>() {}
 
-/** Where holes are filled from. */
-export interface Options {
-  /** The archive's base URL, for the blocks that the node's block routes no longer have. */
-  readonly archiveUrl?: string | undefined
-}
-
 type Needs = WsSession | NodeApi | HttpClient | Info | Indexer
 
-const checkArchiveUrl = checkInput(BaseUrlArg, "archiveUrl")
-
 /** Makes the service. Nothing is sent until a stream runs. */
-export const make = Effect.fnUntraced(function* ({
-  archiveUrl,
-}: Options = {}): Effect.fn.Return<Service, InvalidInput, Needs> {
+export const make: Effect.Effect<Service, never, Needs> = Effect.gen(function* () {
   const context: FeedContext = {
     api: (yield* NodeApi).api,
     sockets: (yield* WsSession).internal,
@@ -59,7 +49,7 @@ export const make = Effect.fnUntraced(function* ({
     info: yield* Info,
     indexer: yield* Indexer,
     policy: yield* RetryPolicy.capture,
-    archiveUrl: archiveUrl === undefined ? undefined : yield* checkArchiveUrl(archiveUrl),
+    archive: Option.getOrUndefined(yield* Effect.serviceOption(Archive)),
   }
   return {
     ...blockFeeds(context),
@@ -71,9 +61,11 @@ export const make = Effect.fnUntraced(function* ({
   }
 })
 
-/** The service. Under the REST API, perps events, the node's blocks and standing queries run over `/ws`. */
-export const layer = (options?: Options): Layer.Layer<Subscriptions, InvalidInput, Needs> =>
-  Layer.effect(Subscriptions, make(options))
+/**
+ * The service. Under the REST API, perps events, the node's blocks and standing queries run over `/ws`.
+ * If an `Archive` is provided, blocks that the node no longer has are read from it.
+ */
+export const layer: Layer.Layer<Subscriptions, never, Needs> = Layer.effect(Subscriptions, make)
 
 const call =
   <Args extends ReadonlyArray<unknown>, A>(method: (service: Service) => (...args: Args) => Live<A>) =>

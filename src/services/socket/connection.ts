@@ -26,6 +26,8 @@ export type OnData = (payload: Json) => WsError | "stop" | undefined
 /** A socket that has finished its handshake. */
 export interface Connection<R> {
   readonly isOpen: () => boolean
+  /** Gives it up, as if it had been lost. */
+  readonly drop: (error: WsError) => void
   /** Subscribes at once and lasts as long as the subscription. Interrupting it unsubscribes. */
   readonly listen: (request: R, onData: OnData) => Effect.Effect<Ending, WsError>
 }
@@ -82,9 +84,9 @@ export const connect = Effect.fnUntraced(function* <R>(
 
   const socket = yield* Effect.acquireRelease(
     Effect.try({
-      try: () => construct(protocol.url, protocol.subprotocol),
+      try: () => attach(construct(protocol.url, protocol.subprotocol)),
       catch: (cause) => transportError("The socket could not be made", cause),
-    }).pipe(Effect.tap((socket) => attach(socket))),
+    }),
     (socket) =>
       Effect.sync(() => {
         drop(new WsError({ reason: "Closed", message: "The socket was closed." }))
@@ -117,7 +119,7 @@ export const connect = Effect.fnUntraced(function* <R>(
     }
   }
 
-  function attach(socket: WebSocket): void {
+  function attach(socket: WebSocket): WebSocket {
     const open = (): void => {
       if (!alive) return
       conversation ??= protocol.open({
@@ -135,6 +137,7 @@ export const connect = Effect.fnUntraced(function* <R>(
       drop(new WsError({ reason: "Closed", message: `The socket closed with code ${code}${why}` }))
     })
     if (socket.readyState === 1) open()
+    return socket
   }
 
   const listen = (request: R, onData: OnData): Effect.Effect<Ending, WsError> =>
@@ -179,5 +182,5 @@ export const connect = Effect.fnUntraced(function* <R>(
     }
   })
 
-  return { isOpen: () => alive, listen, lost: Effect.raceFirst(Deferred.await(lost), heartbeat) }
+  return { isOpen: () => alive, drop, listen, lost: Effect.raceFirst(Deferred.await(lost), heartbeat) }
 })

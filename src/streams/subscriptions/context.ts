@@ -4,6 +4,7 @@ import type * as Stream from "effect/Stream"
 import type { InvalidInput } from "../../errors/InvalidInput.js"
 import type { RequestError } from "../../errors/request.js"
 import { WsError } from "../../errors/WsError.js"
+import type { Archive } from "../../services/Archive.js"
 import type { HttpClient } from "../../services/HttpClient.js"
 import { isTransient } from "../../services/http/retry.js"
 import type { Indexer } from "../../services/Indexer.js"
@@ -22,7 +23,7 @@ export interface FeedContext {
   readonly info: Info["Type"]
   readonly indexer: Indexer["Type"]
   readonly policy: Effect.Effect<Policy>
-  readonly archiveUrl: string | undefined
+  readonly archive: Archive["Type"] | undefined
 }
 
 /** What a feed's work over HTTP can fail with. */

@@ -5,7 +5,7 @@ import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
 import { decodeReply } from "../../internal/decodeReply.js"
-import { FullBlock } from "../../schema/Outcome.js"
+import type { FullBlock } from "../../schema/Outcome.js"
 import { Count } from "../../schema/Scalar.js"
 import type { Rows } from "../../services/indexer/paging.js"
 import type { Fault, FeedContext } from "./context.js"
@@ -57,27 +57,16 @@ export const indexedHistory = <Block, I, A>(
   return blockByBlock(Math.min(maxBlocks, Math.floor(maxComplexity / complexity)), read, eventsOf)
 }
 
-const readFullBlock = decodeReply(FullBlock)
-
 /** From the node's block routes, or from the archive where the node no longer has them. */
 export const blockHistory = <A>(
-  { http, info, archiveUrl }: FeedContext,
+  { info, archive }: FeedContext,
   eventsOf: (block: FullBlock) => ReadonlyArray<A>,
 ): History<A> => {
-  const archived = (height: number): Effect.Effect<FullBlock | undefined, Fault> =>
-    http.request({ baseUrl: archiveUrl, path: ["blocks", height] }).pipe(
-      Effect.flatMap(readFullBlock),
-      Effect.map((block) => (block.block.info.height === height ? block : undefined)),
-      Effect.catchIf(
-        (error) => error._tag === "ClientError" && error.status === 404,
-        () => Effect.succeed(undefined),
-      ),
-    )
-
   const read = Effect.fnUntraced(function* (heights: ReadonlyArray<number>) {
     const [from = 0, ...rest] = heights
     const recent = yield* Stream.runCollect(info.fullBlocks({ from, to: from + rest.length }))
-    if (Chunk.isNonEmpty(recent) || archiveUrl === undefined) return Chunk.toReadonlyArray(recent)
+    if (Chunk.isNonEmpty(recent) || archive === undefined) return Chunk.toReadonlyArray(recent)
+    const archived = (height: number) => Effect.map(archive.block(height), Option.getOrUndefined)
     const first = yield* archived(from)
     return first === undefined ? [] : [first, ...(yield* Effect.forEach(rest, archived, { concurrency: 4 }))]
   })

@@ -1,0 +1,78 @@
+/** Queries and broadcasts over an open `/ws` socket. Nothing is ever queued for a socket that is not open. */
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import { type RequestError, ServerError } from "../../errors/request.js"
+import { WsError } from "../../errors/WsError.js"
+import type { Json, JsonObject } from "../../schema/Json.js"
+import type { HttpClient } from "../HttpClient.js"
+import { makeGraphQL } from "../nodeApi/graphql.js"
+import { type Operations, refusal } from "../nodeApi/operations.js"
+import { makeRest } from "../nodeApi/rest.js"
+import type { Connection } from "./connection.js"
+import { Refusal } from "./nativeWs.js"
+import type { Slot } from "./sockets.js"
+
+type Reply = Effect.Effect<Json, RequestError>
+
+const unanswered = (cause?: WsError): ServerError =>
+  cause?.cause instanceof Refusal
+    ? new ServerError({ reason: "Status", status: 500, message: cause.message, cause })
+    : new ServerError({ reason: "Network", message: "The socket went before the reply came.", cause })
+
+/** Writes the request once. Whatever goes wrong after that, the node may have run it. */
+const ask = (connection: Connection<JsonObject>, request: JsonObject, timeout: Duration.Duration): Reply => {
+  let reply: Json | undefined
+  const onTimeout = (): ServerError => {
+    const message = `No reply came over the socket within ${Duration.format(timeout)}.`
+    // The node takes a socket's requests one at a time, so later ones would only wait behind this one.
+    connection.drop(new WsError({ reason: "Transport", message }))
+    return new ServerError({ reason: "Timeout", message })
+  }
+  const onData = (data: Json): "stop" => {
+    reply = data
+    return "stop"
+  }
+  return connection.listen(request, onData).pipe(
+    Effect.mapError((error) =>
+      error.cause instanceof Refusal && error.cause.code === "queryFailed"
+        ? refusal("queryApp", error.cause.message)
+        : unanswered(error),
+    ),
+    Effect.flatMap(() => (reply === undefined ? unanswered() : Effect.succeed(reply))),
+    Effect.timeoutFail({ duration: timeout, onTimeout }),
+  )
+}
+
+export const operationsOverSocket = (
+  http: HttpClient["Type"],
+  slot: Slot<JsonObject>,
+  options: {
+    readonly api: Operations["api"]
+    readonly archiveUrl: string | undefined
+    readonly timeout: Duration.Duration
+  },
+): Operations => {
+  const send = (request: JsonObject, overHttp: () => Reply, recover?: (reply: Reply) => Reply): Reply =>
+    Effect.suspend(() => {
+      const connection = slot.current()
+      if (connection === undefined) return overHttp()
+      const reply = ask(connection, request, options.timeout)
+      return recover?.(reply) ?? reply
+    })
+
+  const broadcast = (tx: Json | undefined, overHttp: () => Reply): Reply => send({ method: "broadcast", tx }, overHttp)
+
+  // REST finds a transaction by when it was broadcast, so it must see each one go: the socket fits in beneath it.
+  const request: HttpClient["Type"]["request"] = (call) =>
+    call.path[0] === "broadcast" ? broadcast(call.body, () => http.request(call)) : http.request(call)
+  const base = options.api === "rest" ? makeRest({ ...http, request }, options.archiveUrl) : makeGraphQL(http)
+
+  return {
+    ...base,
+    broadcast: options.api === "rest" ? base.broadcast : (tx) => broadcast(tx, () => base.broadcast(tx)),
+    query: (query) => {
+      const overHttp = (): Reply => base.query(query)
+      return send({ method: "query", query }, overHttp, Effect.catchTag("ServerError", overHttp))
+    },
+  }
+}
