@@ -44,9 +44,9 @@ const defaultRoutes = [
 ]
 
 /** An unfunded vault would start to quote with the fees that it earns, so each pair gives it no weight. */
-const withoutQuotes = ({ param, pairs = {} }: PerpsGenesis): PerpsGenesis => {
+const withoutQuotes = (pairs: PerpsGenesis["pairs"] = {}): PerpsGenesis["pairs"] => {
   const pairIds = [...Object.keys(defaultPrices), ...Object.keys(pairs)]
-  return { param, pairs: Object.fromEntries(pairIds.map((id) => [id, { vault_liquidity_weight: "0", ...pairs[id] }])) }
+  return Object.fromEntries(pairIds.map((id) => [id, { vault_liquidity_weight: "0", ...pairs[id] }]))
 }
 
 /** Time on the present `Clock`. Its timers end with the scope. */
@@ -80,7 +80,7 @@ export const start = Effect.fnUntraced(function* (
     gasFeeRate: options.gasFeeRate ?? 0n,
     minimumDeposit: options.minimumDeposit ?? 10_000_000n,
     withdrawalRoutes,
-    perps: vaultFunding === 0n ? withoutQuotes(perps) : perps,
+    perps: { pairs: vaultFunding === 0n ? withoutQuotes(perps.pairs) : perps.pairs },
   }
   const time = yield* scopedTime
   const chain = yield* attempt("perps", () => new Chain(genesis, time, blocks === "instant"))
@@ -89,6 +89,8 @@ export const start = Effect.fnUntraced(function* (
     yield* attempt(`prices.${pairId}`, () => feedPrice(chain, pairId, price))
   }
   yield* attempt("vaultFunding", () => runGenesis(chain, vaultFunding))
+  // Last, since trading that is off or a low deposit cap would refuse the vault's funding.
+  yield* attempt("perps", () => chain.state.perps.configure({ param: perps.param }))
   node.indexerLag = options.indexerLag ?? 0
 
   const backend = new Backend(node, options.rateLimit ?? false)
