@@ -1,4 +1,5 @@
 export * from "./AccountNotFound.js"
+export * from "./FeedError.js"
 export * from "./InvalidInput.js"
 export * from "./keys.js"
 export * from "./request.js"

@@ -1,0 +1,23 @@
+import * as Clock from "effect/Clock"
+import * as Effect from "effect/Effect"
+import { singleFlight } from "../../internal/shared.js"
+
+/** Gives a venue's list of markets. One that is not `enough` is read again, since markets get added. */
+export type Listing<A, E> = (enough: (list: A) => boolean) => Effect.Effect<A, E>
+
+// A loop over bad symbols must not use up the rate limit.
+const freshMillis = 10_000
+
+export const makeListing = <A, E>(read: Effect.Effect<A, E>): Listing<A, E> => {
+  let known: { readonly list: A; readonly at: number } | undefined
+  const load = singleFlight(
+    Effect.zipWith(read, Clock.currentTimeMillis, (list, at) => {
+      known = { list, at }
+      return list
+    }),
+  )
+  return (enough) =>
+    Effect.flatMap(Clock.currentTimeMillis, (now) =>
+      known !== undefined && (enough(known.list) || now - known.at < freshMillis) ? Effect.succeed(known.list) : load,
+    )
+}

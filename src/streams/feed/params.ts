@@ -1,0 +1,62 @@
+/** Checks what a caller passes for each channel. */
+import * as Either from "effect/Either"
+import * as Predicate from "effect/Predicate"
+import * as Schema from "effect/Schema"
+import type { FeedError } from "../../errors/FeedError.js"
+import type { InvalidInput } from "../../errors/InvalidInput.js"
+import { PositiveU32Arg, TimeArg } from "../../schema/arguments.js"
+import { checkInput } from "../../schema/input.js"
+import { Interval } from "../../schema/Market.js"
+import { Timestamp } from "../../schema/Scalar.js"
+import { type Channel, type Params, type ReadParams, unsupportedInterval } from "./provider.js"
+
+type Check<A> = (params: unknown, provider: string) => Either.Either<A, InvalidInput | FeedError>
+
+const Name = Schema.String.pipe(Schema.minLength(1), Schema.maxLength(256))
+
+const check = <A, I>(schema: Schema.Schema<A, I>): ((input: unknown) => Either.Either<A, InvalidInput>) =>
+  checkInput(Schema.compose(Schema.Unknown, schema), "options")
+
+const isInterval = Schema.is(Interval)
+
+/** An interval that no venue has is the same error as one that this venue lacks. */
+const withInterval =
+  <A>(checkRest: Check<A>): Check<A> =>
+  (params, provider) =>
+    Predicate.hasProperty(params, "interval") && typeof params.interval === "string" && !isInterval(params.interval)
+      ? Either.left(unsupportedInterval(provider, params.interval, Interval.literals))
+      : checkRest(params, provider)
+
+const account = check(Schema.Struct({ address: Name }))
+const candleFields = { symbol: Name, interval: Interval }
+
+export const checkParams: { readonly [C in Channel]: Check<Params[C]> } = {
+  // A struct with no fields would let any key through.
+  prices: check(Schema.Struct({ symbol: Schema.optional(Schema.Undefined) })),
+  orderbook: check(Schema.Struct({ symbol: Name, depth: Schema.optional(PositiveU32Arg) })),
+  candle: withInterval(check(Schema.Struct(candleFields))),
+  orderUpdates: account,
+  fills: check(Schema.Struct({ address: Name, since: Schema.optional(Schema.compose(TimeArg, Timestamp)) })),
+  positions: account,
+  spotBalances: account,
+}
+
+const CandleCount = PositiveU32Arg.pipe(Schema.lessThanOrEqualTo(5000))
+
+export const checkReadParams: { readonly [C in Channel]: Check<ReadParams[C]> } = {
+  ...checkParams,
+  candle: withInterval(check(Schema.Struct({ ...candleFields, limit: Schema.optional(CandleCount) }))),
+}
+
+const channels = ["prices", "orderbook", "candle", "orderUpdates", "fills", "positions", "spotBalances"] as const
+
+const checkTarget = check(Schema.Struct({ channel: Schema.Literal(...channels), provider: Name }))
+
+/** Parts the channel and the provider from the channel's own options. */
+export const split = <C extends Channel>(options: {
+  readonly channel: C
+  readonly provider: string
+}): Either.Either<{ readonly channel: C; readonly name: string; readonly rest: object }, InvalidInput> => {
+  const { channel, provider, ...rest } = { ...options }
+  return Either.map(checkTarget({ channel, provider }), () => ({ channel, name: provider, rest }))
+}

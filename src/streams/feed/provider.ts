@@ -1,0 +1,113 @@
+/** What a venue implements, and how it is found in the context. */
+import * as Context from "effect/Context"
+import type * as DateTime from "effect/DateTime"
+import type * as Effect from "effect/Effect"
+import type * as Stream from "effect/Stream"
+import { FeedError } from "../../errors/FeedError.js"
+import type { InvalidInput } from "../../errors/InvalidInput.js"
+import type { RequestError } from "../../errors/request.js"
+import type { WsError } from "../../errors/WsError.js"
+import { describe } from "../../schema/input.js"
+import type * as Market from "../../schema/Market.js"
+
+/** The element of each channel's stream. */
+export interface Data {
+  readonly prices: Market.Prices
+  readonly orderbook: Market.Orderbook
+  readonly candle: Market.Candle
+  /** The changes that came together, in order. Never empty in a stream. */
+  readonly orderUpdates: ReadonlyArray<Market.Order>
+  /** The fills that came together, oldest first. Never empty in a stream. */
+  readonly fills: ReadonlyArray<Market.Fill>
+  /** Every open position. */
+  readonly positions: ReadonlyArray<Market.Position>
+  /** Every balance. */
+  readonly spotBalances: ReadonlyArray<Market.SpotBalance>
+}
+
+/** The name of a channel. */
+export type Channel = keyof Data
+
+interface OfMarket {
+  /** A neutral symbol, such as `ETH`, or the venue's own id. */
+  readonly symbol: string
+}
+
+interface OfAccount {
+  readonly address: string
+}
+
+/** What each channel takes, besides `channel` and `provider`. A provider gets them checked. */
+export interface Params<Time = DateTime.Utc> {
+  readonly prices: object
+  readonly orderbook: OfMarket & {
+    /** The most levels on each side. Default 20 on both built-in venues. */
+    readonly depth?: number | undefined
+  }
+  readonly candle: OfMarket & { readonly interval: Market.Interval }
+  readonly orderUpdates: OfAccount
+  readonly fills: OfAccount & {
+    /** Start with the fills made at or after this time. */
+    readonly since?: Time | undefined
+  }
+  readonly positions: OfAccount
+  readonly spotBalances: OfAccount
+}
+
+/** What each one-shot read takes. */
+export interface ReadParams<Time = DateTime.Utc> extends Params<Time> {
+  readonly candle: Params["candle"] & {
+    /** How many of the latest candles, at most 5000. Default 100. */
+    readonly limit?: number | undefined
+  }
+}
+
+/** What each one-shot read gives: the stream's element, except that candles come as a list, oldest first. */
+export interface ReadData extends Omit<Data, "candle"> {
+  readonly candle: ReadonlyArray<Market.Candle>
+}
+
+/** What a one-shot read can fail with. */
+export type ReadError = FeedError | InvalidInput | RequestError
+
+/** What a stream can fail with. */
+export type SubscribeError = ReadError | WsError
+
+export type Streams = { readonly [C in Channel]?: (params: Params[C]) => Stream.Stream<Data[C], SubscribeError> }
+
+export type Reads = { readonly [C in Channel]?: (params: ReadParams[C]) => Effect.Effect<ReadData[C], ReadError> }
+
+/** A venue: a function for each channel that it has. One that is left out fails with `UnsupportedChannel`. */
+export interface Provider {
+  readonly subscribe: Streams
+  readonly read?: Reads
+}
+
+/** What a provider's layer puts into the context. */
+export interface Installed<Name extends string> {
+  readonly feedProvider: Name
+}
+
+const keyPrefix = "effect-dango/Feed/"
+
+/** Each provider has a key of its own, so merging their layers loses none. */
+export const providerTag = <Name extends string>(name: Name): Context.Tag<Installed<Name>, Provider> =>
+  Context.GenericTag(keyPrefix + name)
+
+export const installedNames = (context: Context.Context<never>): ReadonlyArray<string> =>
+  [...context.unsafeMap.keys()].filter((key) => key.startsWith(keyPrefix)).map((key) => key.slice(keyPrefix.length))
+
+export const defaultDepth = 20
+export const defaultCandleCount = 100
+
+export const unknownSymbol = (provider: string, symbol: string, listed: Iterable<string>): FeedError => {
+  const lookalike = [...listed].find((name) => name.toLowerCase() === symbol.toLowerCase())
+  const advice = lookalike === undefined ? "The prices channel lists its symbols." : `Did you mean "${lookalike}"?`
+  const message = `${provider} has no market ${describe(symbol)}. ${advice}`
+  return new FeedError({ reason: "UnknownSymbol", provider, message })
+}
+
+export const unsupportedInterval = (provider: string, interval: string, offered: Iterable<string>): FeedError => {
+  const message = `${provider} has no ${describe(interval)} candles. Use one of ${[...offered].join(", ")}.`
+  return new FeedError({ reason: "UnsupportedInterval", provider, message })
+}
