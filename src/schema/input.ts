@@ -42,14 +42,18 @@ export const refine = <From extends Schema.Schema.Any, To extends Schema.Schema.
     encode: (value) => Either.right(options.encode(value)),
   })
 
+/** One end of a transformation whose own code does the checking. */
+export const unchecked = <A>(): Schema.Schema<A> => Schema.declare((_): _ is A => true)
+
 /** A Schema for a caller's value of static type `I`, which `decode` checks whatever it really is. */
 export const accept = <A, I>(
   decode: (value: I) => Either.Either<A, string>,
   encode: (value: A) => I,
 ): Schema.Schema<A, I> =>
-  Schema.declare([], {
-    decode: () => (value, _, ast) => Either.mapLeft(decode(value as I), (why) => new ParseResult.Type(ast, value, why)),
-    encode: () => (value) => Either.right(encode(value as A)),
+  Schema.transformOrFail(unchecked<I>(), unchecked<A>(), {
+    strict: true,
+    decode: (value, _, ast) => Either.mapLeft(decode(value), (why) => new ParseResult.Type(ast, value, why)),
+    encode: (value) => Either.right(encode(value)),
   })
 
 interface Leaf {

@@ -1,0 +1,63 @@
+/** Light stand-ins for each service: canned answers, scripted failures and recorded calls, with no exchange behind. */
+import type * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Accounts from "../services/Accounts.js"
+import * as Exchange from "../services/Exchange.js"
+import { HttpClient } from "../services/HttpClient.js"
+import { Indexer } from "../services/Indexer.js"
+import * as Info from "../services/Info.js"
+import { NonceStore } from "../services/NonceStore.js"
+import { Signer } from "../services/Signer.js"
+import * as Defaults from "./mock/defaults.js"
+import { type Call, type Mock, recording } from "./mock/recording.js"
+
+export type { Call, Mock }
+
+type MockOf<T extends { readonly Identifier: unknown; readonly Service: unknown }> = (
+  answers?: Partial<T["Service"]>,
+) => Mock<T["Identifier"], T["Service"]>
+
+/** A mock of any service. A member that has no answer dies with its name when it is used. */
+export const service = <I, S extends object>(tag: Context.Tag<I, S>, answers: Partial<S> = {}): Mock<I, S> =>
+  recording(tag, answers)
+
+/** Checks each argument as the real one does, and accepts every transaction, which then does nothing. */
+export const exchange: MockOf<typeof Exchange.Exchange> = (answers = {}) =>
+  recording(Exchange.Exchange, answers, Effect.suspend(Defaults.exchange))
+
+/** Knows the app config, and accepts every transaction. Other reads need an answer. */
+export const info: MockOf<typeof Info.Info> = (answers = {}) =>
+  recording(Info.Info, answers, Effect.sync(Defaults.info))
+
+/** Builds real transactions for user 1 on the chain `mock-1`, with signatures of zeros. */
+export const signer: MockOf<typeof Signer> = (answers = {}) =>
+  recording(Signer, answers, Effect.suspend(Defaults.signer))
+
+/** Counts from 0, and never waits or reads the chain. */
+export const nonceStore: MockOf<typeof NonceStore> = (answers = {}) =>
+  recording(NonceStore, answers, Effect.sync(Defaults.nonceStore))
+
+/** Answers in wire form, to test the services above it. */
+export const httpClient: MockOf<typeof HttpClient> = (answers = {}) =>
+  recording(HttpClient, { url: "http://mock.invalid", ...answers })
+
+/** Has only the answers that it is given. */
+export const indexer: MockOf<typeof Indexer> = (answers) => service(Indexer, answers)
+
+/** Has only the answers that it is given. */
+export const accounts: MockOf<typeof Accounts.Accounts> = (answers) => service(Accounts.Accounts, answers)
+
+/** An answer that gives each result in turn as it is run, and then keeps giving the last. */
+export const script = <A = never, E = never>(
+  first: Effect.Effect<NoInfer<A>, NoInfer<E>>,
+  ...rest: ReadonlyArray<Effect.Effect<NoInfer<A>, NoInfer<E>>>
+): (() => Effect.Effect<A, E>) => {
+  const toCome = [...rest]
+  let next = first
+  return () =>
+    Effect.suspend(() => {
+      const current = next
+      next = toCome.shift() ?? current
+      return current
+    })
+}

@@ -1,0 +1,69 @@
+/** What the mocks do where a test says nothing: the real checks and encoding, and a chain that accepts all. */
+import * as Effect from "effect/Effect"
+import * as Encoding from "effect/Encoding"
+import * as Layer from "effect/Layer"
+import type { Secret } from "../../crypto/Secret.js"
+import { txHash } from "../../crypto/txHash.js"
+import { Address, Hash } from "../../schema/Scalar.js"
+import * as Exchange from "../../services/Exchange.js"
+import * as Info from "../../services/Info.js"
+import { NonceStore } from "../../services/NonceStore.js"
+import { checkTxHash } from "../../services/queries/contractQuery.js"
+import * as Signer from "../../services/Signer.js"
+import * as Sample from "../Sample.js"
+
+const addressOf = (digit: string): Address => Address.to.make(`0x${digit.repeat(40)}`)
+
+export const info = (): Partial<Info.Service> => ({
+  appConfig: Effect.succeed({
+    addresses: {
+      accountFactory: addressOf("a"),
+      gateway: addressOf("b"),
+      oracle: addressOf("c"),
+      perps: addressOf("d"),
+    },
+    minimumDeposit: {},
+  }),
+  withdrawalFee: () => Effect.succeed(0n),
+  simulate: () => Effect.succeed({ gasLimit: 100_000_000, gasUsed: 500_000, contractEvents: [], rawEvents: null }),
+  broadcastTxSync: (tx) => Effect.sync(() => ({ tx, txHash: txHash(tx) })),
+  waitForTx: (hash) => Effect.map(checkTxHash(hash), (txHash) => Sample.receipt({ txHash })),
+})
+
+export const nonceStore = (): NonceStore["Type"] => {
+  const nonces = new Map<string, number>()
+  const peek = ({ id }: { readonly id: string }): Effect.Effect<number> => Effect.sync(() => nonces.get(id) ?? 0)
+  const set = ({ id }: { readonly id: string }, nonce: number): Effect.Effect<void> =>
+    Effect.sync(() => void nonces.set(id, nonce))
+  const next = ({ id }: { readonly id: string }): Effect.Effect<number> =>
+    Effect.sync(() => {
+      const nonce = nonces.get(id) ?? 0
+      nonces.set(id, nonce + 1)
+      return nonce
+    })
+  return {
+    next,
+    peek,
+    set,
+    resync: peek,
+    withLease: (window, _, use) => Effect.flatMap(next(window), (nonce) => use({ nonce, settle: () => Effect.void })),
+  }
+}
+
+/** Its signatures are all zeros, so no chain would take them. */
+const blankSecret = (): Secret => {
+  const keyHash = Hash.to.make("0".repeat(64))
+  const signature = { secp256k1: Encoding.encodeBase64(new Uint8Array(64)) }
+  const sign = () => Effect.succeed({ standard: { key_hash: keyHash, signature } })
+  return { key: { secp256k1: Encoding.encodeBase64(new Uint8Array(33)) }, keyHash, signTx: sign, signArbitrary: sign }
+}
+
+const offline = (): Layer.Layer<Info.Info | NonceStore | Signer.Signer> =>
+  Signer.layer({ secret: blankSecret(), address: addressOf("1"), userIndex: 1, chainId: "mock-1" }).pipe(
+    Layer.provideMerge(Layer.merge(Layer.mock(Info.Info, info()), Layer.sync(NonceStore, nonceStore))),
+    Layer.orDie,
+  )
+
+export const signer = (): Effect.Effect<Signer.Signer["Type"]> => Effect.provide(Signer.Signer, offline())
+
+export const exchange = (): Effect.Effect<Exchange.Service> => Effect.provide(Exchange.make, offline())

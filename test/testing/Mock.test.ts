@@ -1,0 +1,88 @@
+import { expect, it } from "@effect/vitest"
+import { Cause, Effect, Layer, Stream } from "effect"
+import { Exchange, Info, NodeApi, ServerError, Signer } from "effect-dango"
+import { Mock, Sample } from "effect-dango/testing"
+import { appConfig, collect, eth, plain, read } from "../services/support.js"
+
+const order = { pairId: eth, size: "1" }
+const down = new ServerError({ reason: "Network", message: "down" })
+
+it.effect("gives canned answers, and records only what was run", () =>
+  Effect.gen(function* () {
+    const mock = Mock.info({
+      pairState: () => Effect.succeedSome(Sample.pairState({ indexPrice: "1890.5" })),
+      pairParams: Effect.succeed({ [eth]: Sample.pairParam({ tickSize: 0.5 }) }),
+      userStates: Stream.make(Sample.userState({ positions: { [eth]: Sample.position({ size: "-2" }) } })),
+    })
+    const info = yield* Effect.provide(Info.Info, mock.layer)
+    info.pairState("never/run")
+    expect(yield* read(info.pairState(eth))).toMatchObject({ indexPrice: "1890.5", oraclePrice: "1890.5" })
+    expect((yield* read(info.pairParams))[eth].tickSize).toBe("0.5")
+    expect(yield* collect(info.userStates)).toMatchObject([{ margin: "10000", positions: { [eth]: { size: "-2" } } }])
+    expect(mock.calls).toEqual([
+      { method: "pairState", args: [eth] },
+      { method: "pairParams", args: [] },
+      { method: "userStates", args: [] },
+    ])
+  }),
+)
+
+it.effect("a member with no answer dies with its name", () =>
+  Effect.gen(function* () {
+    const info = yield* Effect.provide(Info.Info, Mock.info().layer)
+    for (const [name, use] of [
+      ["volume", info.volume("")],
+      ["perpsState", info.perpsState],
+      ["codes", Stream.runDrain(info.codes)],
+    ]) {
+      expect(Cause.pretty(yield* Effect.flip(Effect.sandbox(use)))).toContain(name)
+    }
+  }),
+)
+
+it.effect("a script moves on with each run, and stays at its last step", () =>
+  Effect.gen(function* () {
+    const answer = Mock.script(Effect.fail(down), Effect.succeed(1), Effect.succeed(2))()
+    expect(yield* Effect.all([Effect.retry(answer, { times: 1 }), answer, answer])).toEqual([1, 2, 2])
+  }),
+)
+
+it.effect("the exchange checks arguments as the real one does, and gives each transaction its own hash", () =>
+  Effect.gen(function* () {
+    const exchange = yield* Exchange.Exchange
+    expect(yield* Effect.flip(exchange.submitMarketOrder({ ...order, size: 0.1 + 0.2 }))).toMatchObject({
+      field: "size",
+    })
+    const sent = yield* Effect.all(Array(120).fill(exchange.submitMarketOrder(order)))
+    expect(new Set(sent.map(({ txHash }) => txHash)).size).toBe(120)
+    expect(yield* exchange.waitForTx(sent[0].txHash)).toMatchObject({ txHash: sent[0].txHash, fills: [] })
+  }).pipe(Effect.provide(Mock.exchange().layer)),
+)
+
+it.effect("real services run on mocks of those below them", () =>
+  Effect.gen(function* () {
+    const signer = Mock.signer()
+    const below = Layer.mergeAll(Mock.info().layer, signer.layer, Mock.nonceStore().layer)
+    const send = Effect.flatMap(Exchange.Exchange, (exchange) => exchange.submitMarketOrder(order))
+    const { tx } = yield* Effect.provide(send, Layer.provide(Exchange.layer, below))
+    expect(tx).toMatchObject({
+      gas_limit: 1_270_000,
+      sender: (yield* Effect.provide(Signer.Signer, signer.layer)).address,
+    })
+    expect(signer.calls.map(({ method }) => method)).toEqual(["buildUnsignedTx", "signTx"])
+
+    const http = Mock.httpClient({ graphql: () => Effect.succeed({ queryApp: { app_config: appConfig } }) })
+    const info = Info.layer().pipe(Layer.provide(NodeApi.layerGraphQL), Layer.provide(http.layer))
+    const config = yield* Effect.provide(
+      Effect.flatMap(Info.Info, ({ appConfig }) => appConfig),
+      info,
+    )
+    expect(config.addresses.perps).toBe(appConfig.addresses.perps)
+    expect(http.calls[0].args[1]).toEqual({ request: { app_config: {} } })
+  }),
+)
+
+it("a sample refuses what is no decimal", () => {
+  expect(() => Sample.position({ size: "much" })).toThrow("Invalid size")
+  expect(plain(Sample.userState({ openOrderCount: 3 })).openOrderCount).toBe(3)
+})
