@@ -8,6 +8,7 @@ import * as Schema from "effect/Schema"
 import { TimeArg, type TimeInput, U32Arg } from "../../schema/arguments.js"
 import { CandleInterval } from "../../schema/Indexed.js"
 import { accept, describe, refine } from "../../schema/input.js"
+import { wireType } from "../../schema/PerpsEvent.js"
 import { Address, Count, Hash, PairId, Timestamp } from "../../schema/Scalar.js"
 
 /** The most rows that the node puts in a page. */
@@ -95,22 +96,17 @@ export const UserFilter = Schema.Struct({
   publicKeyHash: Schema.optional(Hash),
 })
 
-const KeptEventArg = Schema.Literal("OrderFilled", "Liquidated", "Deleveraged")
-  .annotations({
-    message: () => ({
-      override: true,
-      message: 'the indexer keeps only "OrderFilled", "Liquidated" and "Deleveraged"; the archive has the rest',
-    }),
-  })
-  .pipe(
-    Schema.compose(
-      Schema.transformLiterals(
-        ["OrderFilled", "order_filled"],
-        ["Liquidated", "liquidated"],
-        ["Deleveraged", "deleveraged"],
-      ),
-    ),
-  )
+const keptEvents = ["OrderFilled", "Liquidated", "Deleveraged"] as const
+
+const KeptEventArg = accept<string, (typeof keptEvents)[number]>(
+  (tag) =>
+    keptEvents.includes(tag)
+      ? Either.right(wireType(tag))
+      : Either.left(
+          `the indexer keeps only "${keptEvents.join('", "')}", got ${describe(tag)}; the archive has the rest`,
+        ),
+  (type) => Option.getOrThrow(Option.fromNullable(keptEvents.find((tag) => wireType(tag) === type))),
+)
 
 export const PerpsEventFilter = Schema.Struct({
   blockHeight,
