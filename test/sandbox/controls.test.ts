@@ -107,9 +107,10 @@ describe("the controls", () => {
   it.effect(
     "can start with trading off, and a vault that quotes once it is on",
     onSandbox({ perps: { param: { trading_enabled: false } } }, function* (sandbox) {
-      const { address } = yield* trader("alice")
+      const { address } = yield* trader("alice", {})
       expect((yield* Effect.flip(sandbox.executeAs(address, [market("1")]))).reason).toBe("TradingDisabled")
       yield* sandbox.configure({ param: { trading_enabled: true } })
+      yield* sandbox.fund(address, { margin: 1000 })
       expect((yield* sandbox.executeAs(address, [market("1")])).success).toBe(true)
     }),
   )

@@ -57,6 +57,29 @@ describe.each(Object.entries(transports))("%s", (_, onTransport) => {
   }
 
   it.effect(
+    "a 429 has Retry-After only when it is asked for",
+    onTransport({}, function* (sandbox, url) {
+      yield* sandbox.failNext({ type: "rateLimit", retryAfter: "2 seconds" }, { times: 2 })
+      yield* sandbox.failNext({ type: "rateLimit" })
+      const replies = yield* Effect.replicateEffect(get(`${url}/up`), 3)
+      expect(replies.map(({ status, headers }) => `${status} ${headers["retry-after"]}`)).toEqual([
+        "429 2",
+        "429 2",
+        "429 undefined",
+      ])
+    }),
+  )
+
+  it.effect(
+    "a socket message over 4 MiB closes the socket",
+    onTransport({}, function* (_, url) {
+      const socket = yield* Effect.tap(openSocket(`${url}/ws`), ({ next }) => next)
+      yield* socket.say(" ".repeat(4 * 1024 * 1024 + 1))
+      expect(yield* socket.next).toMatchObject({ closed: 1009 })
+    }),
+  )
+
+  it.effect(
     "a delayed request runs even after its caller has given up",
     onTransport({}, function* (sandbox, url) {
       const tx = (yield* trader("alice")).tx([cancelAll])

@@ -1,4 +1,4 @@
-import { describe, expect, it } from "@effect/vitest"
+import { describe, expect, it, vi } from "@effect/vitest"
 import { Effect } from "effect"
 import {
   accountCodeHash,
@@ -53,6 +53,15 @@ describe("the signing vectors", () => {
     }
     expect(laterAccountAddress(vectors.subaccount.account_index)).toBe(vectors.subaccount.address)
     expect(firstAccountAddress(ownerRegistration)).toBe(owner)
+  })
+
+  it("a good signature is checked once", () => {
+    const [verifier, grant] = [new Verifier(), sessionDocument(session.session_info)]
+    const document = { ...grant, eip712Hash: vi.fn(grant.eip712Hash) }
+    const signature = readSignature(eip712(session.authorization.eip712_sig), "signature")
+    for (const _ of ["check", "block"]) verifier.verify(readKey(keys.eip712.key, "key"), signature, document)
+    expect(document.eip712Hash).toHaveBeenCalledOnce()
+    expect(() => verifier.verify({ scheme: "ethereum", value: owner }, signature, document)).toThrow("does not match")
   })
 
   it("a high S is accepted", () => {
