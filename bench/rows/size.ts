@@ -1,0 +1,13 @@
+import * as Effect from "effect/Effect"
+import { budgetBytes, kilobytes, measureBundles } from "../../scripts/bundles.js"
+import type { Group } from "../measure.js"
+
+export const size: Group = () =>
+  Effect.map(Effect.promise(measureBundles), (bundles) =>
+    bundles.map(({ name, gzipBytes, effectGzipBytes, problems }) => ({
+      work: `Imported ${name}`,
+      result: kilobytes(gzipBytes),
+      detail: [`${kilobytes(effectGzipBytes)} of it is Effect`, ...problems].join("; "),
+      target: { text: `≤ ${budgetBytes / 1000} kB`, holds: problems.length === 0 },
+    })),
+  )

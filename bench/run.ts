@@ -1,0 +1,51 @@
+/** Runs the chosen rows and prints them. A missed target makes the exit code 1. */
+import { availableParallelism, cpus, loadavg } from "node:os"
+import * as Effect from "effect/Effect"
+import { type GroupName, readFlags } from "./flags.js"
+import type { Group, Row } from "./measure.js"
+import { memory } from "./rows/memory.js"
+import { reads } from "./rows/reads.js"
+import { requests } from "./rows/requests.js"
+import { scaling } from "./rows/scaling.js"
+import { sign } from "./rows/sign.js"
+import { size } from "./rows/size.js"
+import { trades } from "./rows/trades.js"
+import { startServers } from "./servers.js"
+
+const groups: Record<GroupName, readonly [title: string, Group]> = {
+  sign: ["Order in, signed transaction out, against viem's signTypedData", sign],
+  trades: ["Trades from one socket, against ws and JSON.parse", trades],
+  reads: ["Uncoalesced reads, 32 at a time, against fetch and response.json()", reads],
+  requests: ["HTTP requests, as the sandbox counts them", requests],
+  scaling: ["Time for ten times the work", scaling],
+  memory: ["Heap of a running stream", memory],
+  size: ["Browser bundle, minified and gzipped", size],
+}
+
+const print = ({ work, result, detail, target }: Row): void => {
+  const verdict = target === undefined ? "" : `${target.text.padEnd(10)}${target.holds ? "holds" : "MISSED"}`
+  console.log(`  ${work.padEnd(42)}${result.padEnd(22)}${verdict.padEnd(18)}${detail}`)
+}
+
+const flags = readFlags()
+
+const program = Effect.gen(function* () {
+  const machine = `${availableParallelism()} cores of ${cpus()[0]?.model}, load ${loadavg()[0]?.toFixed(1)}`
+  console.log(`Node ${process.version} on ${machine}. Ratios are medians of rounds, with their quartiles.`)
+  const setting = {
+    servers: yield* startServers,
+    rounds: (usual: number): number => Math.ceil(usual * flags.rounds),
+  }
+  for (const name of flags.groups) {
+    const [title, group] = groups[name]
+    console.log(`\n${title} (${name})`)
+    const rows = yield* Effect.scoped(group(setting))
+    rows.forEach(print)
+    if (rows.some(({ target }) => target?.holds === false)) process.exitCode = 1
+  }
+  console.log(`\nDone in ${Math.round(process.uptime())} s.`)
+})
+
+// Loads Node's own fetch first, so that it keeps its own dispatcher when undici is loaded.
+new Response()
+await Effect.runPromise(Effect.scoped(program))

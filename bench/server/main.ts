@@ -1,0 +1,39 @@
+/** The server process. It listens on loopback only, and ends with its parent. */
+import * as Effect from "effect/Effect"
+import * as Redacted from "effect/Redacted"
+import * as Runtime from "effect/Runtime"
+import * as Secret from "../../src/crypto/Secret.js"
+import { Sandbox } from "../../src/testing/index.js"
+import type { Started } from "../servers.js"
+import { serveCanned } from "./canned.js"
+
+const buyEth = {
+  trade: {
+    submit_order: {
+      pair_id: "perp/ethusd",
+      size: "0.5",
+      kind: { market: { max_slippage: "0.01" } },
+      reduce_only: false,
+    },
+  },
+}
+
+const program = Effect.gen(function* () {
+  const sandbox = yield* Sandbox.Sandbox
+  const key = yield* Secret.randomKey()
+  const { address } = yield* sandbox.createAccount({ ...(yield* Secret.secp256k1(key)), margin: "1000000" })
+  yield* sandbox.executeAs(address, [{ execute: { contract: sandbox.addresses.perps, msg: buyEth, funds: {} } }])
+  const { url: sandboxUrl } = yield* Sandbox.serve()
+  const cannedUrl = yield* Effect.promise(() => serveCanned(sandboxUrl))
+
+  const run = Runtime.runSync(yield* Effect.runtime())
+  process.on("message", () => {
+    process.send?.(Object.values(run(sandbox.ledger).requestsByPath).reduce((sum, count) => sum + count, 0))
+  })
+  process.on("disconnect", () => process.exit())
+  const started: Started = { sandboxUrl, cannedUrl, address, key: Buffer.from(Redacted.value(key)).toString("hex") }
+  process.send?.(started)
+  return yield* Effect.never
+})
+
+await Effect.runPromise(program.pipe(Effect.scoped, Effect.provide(Sandbox.layer())))

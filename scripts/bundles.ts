@@ -1,0 +1,88 @@
+/** Bundles `Dango`, `Exchange`, `Secret` and `Subscriptions` for a browser, with every export of the four kept. */
+import { gzipSync } from "node:zlib"
+import { type BuildOptions, build, type Metafile } from "esbuild"
+
+export const budgetBytes = 140_000
+
+export const kilobytes = (bytes: number): string => `${(bytes / 1000).toFixed(1)} kB`
+
+export interface Bundle {
+  readonly name: string
+  readonly minifiedBytes: number
+  readonly gzipBytes: number
+  /** What the bundle loses when `effect` and `@effect/platform` are left out of it. */
+  readonly effectGzipBytes: number
+  /** Minified bytes by source file. */
+  readonly files: ReadonlyMap<string, number>
+  /** Why it fails, if it does. */
+  readonly problems: ReadonlyArray<string>
+}
+
+const sources = {
+  Dango: "./src/Dango.ts",
+  Exchange: "./src/services/Exchange.ts",
+  Secret: "./src/crypto/Secret.ts",
+  Subscriptions: "./src/streams/Subscriptions.ts",
+}
+const modules = Object.entries(sources)
+const nodeOnly = ["node:*", "ws", "undici", "graphql"]
+
+const bundle = async (contents: string, options: BuildOptions = {}) => {
+  const { outputFiles, metafile } = await build({
+    stdin: { contents, resolveDir: process.cwd() },
+    platform: "browser",
+    format: "esm",
+    target: "es2022",
+    minify: true,
+    external: nodeOnly,
+    ...options,
+    bundle: true,
+    write: false,
+    metafile: true,
+  })
+  const [file] = outputFiles
+  const [output] = Object.values(metafile.outputs)
+  if (file === undefined || output === undefined) throw new Error("esbuild wrote nothing")
+  return { ...output, text: file.text, gzipBytes: gzipSync(file.contents, { level: 9 }).length, metafile }
+}
+
+/** Even one that is shaken out later would stop a bundler that cannot resolve it. */
+const nodeImports = ({ inputs }: Metafile): ReadonlyArray<string> =>
+  Object.entries(inputs).flatMap(([file, { imports }]) =>
+    imports
+      .filter(({ path, external }) => external && /^(node:|(ws|undici|graphql)(\/|$))/.test(path))
+      .map(({ path }) => `${file} imports ${path}`),
+  )
+
+/** Runs the bundle, and looks in it for each export of each module. */
+const lostExports = async (text: string): Promise<ReadonlyArray<string>> => {
+  const namespaces = await import(`data:text/javascript;base64,${Buffer.from(text).toString("base64")}`)
+  const lost = modules.map(async ([name, source]) => {
+    const { exports } = await bundle(`export * from "${source}"`, { packages: "external" })
+    return exports.filter((key) => namespaces[name]?.[key] === undefined).map((key) => `${name}.${key} is missing`)
+  })
+  return (await Promise.all(lost)).flat()
+}
+
+const measure = async (name: string, entry: string): Promise<Bundle> => {
+  const { text, bytes, gzipBytes, inputs, metafile } = await bundle(entry)
+  const withoutEffect = await bundle(entry, { external: [...nodeOnly, "effect", "@effect/platform"] })
+  const forbidden = nodeImports(metafile)
+  return {
+    name,
+    minifiedBytes: bytes,
+    gzipBytes,
+    effectGzipBytes: gzipBytes - withoutEffect.gzipBytes,
+    files: new Map(Object.entries(inputs).map(([file, { bytesInOutput }]) => [file, bytesInOutput])),
+    problems: [
+      ...(gzipBytes > budgetBytes ? [`${kilobytes(gzipBytes - budgetBytes)} over the budget`] : []),
+      ...(forbidden.length > 0 ? forbidden : await lostExports(text)),
+    ],
+  }
+}
+
+/** Run it from the package's root. */
+export const measureBundles = async (): Promise<ReadonlyArray<Bundle>> => [
+  await measure("by subpath", modules.map(([name, source]) => `export * as ${name} from "${source}"`).join("\n")),
+  await measure("from the root", `export { ${Object.keys(sources)} } from "./src/index.ts"`),
+]
