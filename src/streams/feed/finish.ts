@@ -28,8 +28,17 @@ const sayWhereToResume = (source: Source<"fills">): Source<"fills"> =>
     )
   })
 
+/** Order updates take no `since`, whatever the stream under them advises. */
+const sayHowToCatchUp = (source: Source<"orderUpdates">): Source<"orderUpdates"> =>
+  Stream.mapError(source, (cause) => {
+    if (cause._tag !== "WsError" || cause.reason !== "Overflow") return cause
+    const message = "The reader fell too far behind. Subscribe again, and read the open orders."
+    return new WsError({ reason: "Overflow", message, cause })
+  })
+
 const streams: { readonly [C in Channel]?: (source: Source<C>, params: Params[C]) => Source<C> } = {
   orderbook: (books, params) => Stream.map(books, (book) => cut(book, params)),
+  orderUpdates: sayHowToCatchUp,
   fills: sayWhereToResume,
 }
 
