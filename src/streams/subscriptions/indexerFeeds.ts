@@ -162,8 +162,13 @@ export const indexerFeeds = (context: FeedContext): IndexerFeeds => {
       { ...plain, quirk: "forgets" },
       ({ addresses }) => {
         const wanted = new Set(addresses)
-        const history = eventHistory(context, ({ type, data }) => involves(wanted, type, data))
-        return Effect.succeed(sources.byAddresses({ addresses }, history))
+        const keep = ({ type, data }: Indexed.Event): boolean => involves(wanted, type, data)
+        const { decode, ...source } = sources.byAddresses({ addresses }, eventHistory(context, keep))
+        // Frames pass the same test, so that what is delivered never depends on the way that it came.
+        return Effect.succeed({
+          ...source,
+          decode: (payload) => Either.map(decode(payload), (all) => all.filter(keep)),
+        })
       },
     ),
     accounts: followed(
