@@ -3,6 +3,7 @@
  *
  *   npx tsx examples/export-trades.ts [FILE]
  */
+import { open } from "node:fs/promises"
 import { DateTime, Effect, Option, Stream } from "effect"
 import { Decimal, Exchange, type Indexed, Indexer } from "effect-dango"
 import { Sandbox } from "effect-dango/testing"
@@ -47,7 +48,7 @@ const openOutput = (path: string | undefined) =>
   path === undefined
     ? Effect.succeed((text: string) => Effect.sync(() => void process.stdout.write(text)))
     : Effect.acquireRelease(
-        Effect.tryPromise(() => process.getBuiltinModule("node:fs/promises").open(path, "w")),
+        Effect.tryPromise(() => open(path, "w")),
         (file) => Effect.promise(() => file.close()),
       ).pipe(Effect.map((file) => (text: string) => Effect.tryPromise(() => file.appendFile(text))))
 

@@ -1,4 +1,5 @@
 /** Builders for the chain's generic messages. Give what they return to `exchange.send`, which checks it. */
+import { sha256 } from "@noble/hashes/sha2.js"
 import * as Encoding from "effect/Encoding"
 import * as Record from "effect/Record"
 import type { Json } from "./Json.js"
@@ -28,7 +29,10 @@ export const transfer = (coinsByAddress: Readonly<Record<string, Coins>>): Messa
   transfer: Record.map(coinsByAddress, (coins) => coinsText(coins)),
 })
 
-/** Stores Wasm code. Its code hash is the SHA-256 of these bytes. */
+/** The hash under which `upload` stores code, to `instantiate` it in the same transaction. */
+export const codeHash = (code: Uint8Array): string => Encoding.encodeHex(sha256(code)).toUpperCase()
+
+/** Stores Wasm code. */
 export const upload = (code: Uint8Array): Message => ({ upload: { code: Encoding.encodeBase64(code) } })
 
 /** Creates a contract from stored code. A `salt` given as text stands for its UTF-8 bytes. */
@@ -56,3 +60,23 @@ export const migrate = (options: {
   readonly newCodeHash: string
   readonly msg: Json
 }): Message => ({ migrate: { contract: options.contract, new_code_hash: options.newCodeHash, msg: options.msg } })
+
+/** Replaces the chain's config, its app config or both, given in wire form. Only the chain's owner may. */
+export const configure = (options: { readonly config?: Json; readonly appConfig?: Json }): Message => ({
+  configure: { new_cfg: options.config ?? null, new_app_cfg: options.appConfig ?? null },
+})
+
+/** Plans an upgrade of the chain at a height. Only the chain's owner may. */
+export const upgrade = (options: {
+  readonly height: number
+  readonly cargoVersion: string
+  readonly gitTag?: string
+  readonly url?: string
+}): Message => ({
+  upgrade: {
+    height: options.height,
+    cargo_version: options.cargoVersion,
+    git_tag: options.gitTag ?? null,
+    url: options.url ?? null,
+  },
+})

@@ -89,6 +89,9 @@ type Payloads = typeof payloads
 /** The `_tag` of any event that this release knows. */
 export type Tag = keyof Payloads
 
+/** Whether a value is one of those tags. */
+export const isTag = (value: unknown): value is Tag => typeof value === "string" && Object.hasOwn(payloads, value)
+
 /** The event with that tag. */
 export type Of<T extends Tag> = { [Each in T]: Types.Simplify<{ readonly _tag: Each } & Payloads[Each]["Type"]> }[T]
 
@@ -116,7 +119,11 @@ const decoderOf = <T extends Tag>(_tag: T): Decoder => {
   return (data) => Either.map(decode(data), (payload) => ({ _tag, ...payload }) as PerpsEvent)
 }
 
-const decoders = new Map((Object.keys(payloads) as Array<Tag>).map((tag) => [wireType(tag), decoderOf(tag)]))
+const decoders = new Map(
+  Object.keys(payloads)
+    .filter(isTag)
+    .map((tag) => [wireType(tag), decoderOf(tag)]),
+)
 
 /** Reads an event from its wire `type` and `data`. An unknown type is kept; a known one of the wrong shape fails. */
 export const PerpsEvent: Schema.Schema<PerpsEvent, { readonly type: string; readonly data: Json }> = readOnly(

@@ -8,6 +8,8 @@ import { Indexer } from "../services/Indexer.js"
 import * as Info from "../services/Info.js"
 import { NonceStore } from "../services/NonceStore.js"
 import { Signer } from "../services/Signer.js"
+import { WsSession } from "../services/WsSession.js"
+import { Subscriptions } from "../streams/Subscriptions.js"
 import * as Defaults from "./mock/defaults.js"
 import { type Call, type Mock, recording } from "./mock/recording.js"
 
@@ -46,6 +48,12 @@ export const indexer: MockOf<typeof Indexer> = (answers) => service(Indexer, ans
 
 /** Has only the answers that it is given. */
 export const accounts: MockOf<typeof Accounts.Accounts> = (answers) => service(Accounts.Accounts, answers)
+
+/** Has only the answers that it is given, such as `perpsTrades: () => Stream.make(trade)`. */
+export const subscriptions: MockOf<typeof Subscriptions> = (answers) => service(Subscriptions, answers)
+
+/** Has only the answers that it is given. */
+export const wsSession: MockOf<typeof WsSession> = (answers) => service(WsSession, answers)
 
 /** An answer that gives each result in turn as it is run, and then keeps giving the last. */
 export const script = <A = never, E = never>(

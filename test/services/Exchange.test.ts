@@ -366,3 +366,25 @@ it.live("the quickstart runs on the real clock, with blocks on a timer", () =>
     expect([...states].find(({ user }) => user === exchange.address).openOrderCount).toBe(1)
   }).pipe(Effect.provide(Sandbox.layerClient({ blocks: { every: "20 millis" } }))),
 )
+
+onSandbox(
+  "stores code under its hash, and the messages that the sandbox lacks are refused by name",
+  {},
+  function* ({ info, exchange, landed }) {
+    const code = Uint8Array.of(0, 97, 115, 109)
+    const codeHash = Message.codeHash(code)
+    yield* landed(exchange.send([Message.upload(code)]))
+    expect((yield* read(info.code(codeHash))).code).toEqual(code)
+    const unmodelled = {
+      instantiate: Message.instantiate({ codeHash, msg: {}, salt: "a" }),
+      migrate: Message.migrate({ contract: exchange.address, newCodeHash: codeHash, msg: {} }),
+      configure: Message.configure({ appConfig: {} }),
+      upgrade: Message.upgrade({ height: 99, cargoVersion: "1.0.0" }),
+    }
+    for (const [name, message] of Object.entries(unmodelled)) {
+      // Reaching the block shows that the node printed the message as it was signed.
+      const error = yield* Effect.flip(landed(exchange.send([message], { gasLimit: 9_000_000 })))
+      expect(error).toMatchObject({ stage: "block", chainMessage: expect.stringContaining(name) })
+    }
+  },
+)

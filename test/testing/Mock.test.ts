@@ -1,6 +1,6 @@
 import { expect, it } from "@effect/vitest"
-import { Cause, Effect, Layer, Stream } from "effect"
-import { Exchange, Info, NodeApi, ServerError, Signer } from "effect-dango"
+import { Cause, Effect, Layer, Option, Stream } from "effect"
+import { Exchange, Info, NodeApi, ServerError, Signer, Subscriptions } from "effect-dango"
 import { Mock, Sample } from "effect-dango/testing"
 import { appConfig, collect, eth, plain, read } from "../services/support.js"
 
@@ -86,3 +86,12 @@ it("a sample refuses what is no decimal", () => {
   expect(() => Sample.position({ size: "much" })).toThrow("Invalid size")
   expect(plain(Sample.userState({ openOrderCount: 3 })).openOrderCount).toBe(3)
 })
+
+it.effect("the functions of Subscriptions run on a mock", () =>
+  Effect.gen(function* () {
+    const mock = Mock.subscriptions({ pairState: () => Stream.make(Option.some(Sample.pairState({ longOi: 5 }))) })
+    const states = yield* Effect.provide(collect(Subscriptions.pairState({ pairId: eth })), mock.layer)
+    expect(states).toMatchObject([{ longOi: "5" }])
+    expect(mock.calls).toEqual([{ method: "pairState", args: [{ pairId: eth }] }])
+  }),
+)

@@ -1,8 +1,7 @@
 /** What callers may ask the archive for. */
-import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
 import { describe } from "../../schema/input.js"
-import { PerpsEvent, type Tag, wireType } from "../../schema/PerpsEvent.js"
+import { isTag } from "../../schema/PerpsEvent.js"
 import { Address } from "../../schema/Scalar.js"
 
 // The archive reads an empty list as "no filter" or as "nothing", depending on the route.
@@ -60,12 +59,6 @@ export const ContractEventFilter = Schema.Struct({
   /** As the contract writes them, such as `order_filled`. */
   names: listOf(EventName),
 })
-
-const readEvent = Schema.decodeEither(PerpsEvent)
-
-// Only an event of an unknown type decodes with no payload.
-const isTag = (tag: unknown): tag is Tag =>
-  typeof tag === "string" && Either.isLeft(readEvent({ type: wireType(tag as Tag), data: null }))
 
 export const PerpsEventFilter = Schema.Struct({
   /** An address that the event names. */
