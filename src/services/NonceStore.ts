@@ -37,32 +37,35 @@ export type State = Nonces.State
 
 const checkNonce = checkInput(U32Arg, "nonce")
 
-/** Makes a store on a backend of your own. */
-export const make = (backend: Backend): NonceStore["Type"] => {
+const build = (backend: Backend, isPrivate: boolean): NonceStore["Type"] => {
   const windows = new Map<string, OpenWindow>()
   const open = (window: Window): OpenWindow => {
-    const opened = windows.get(window.id) ?? makeWindow(backend, window.id)
+    const opened = windows.get(window.id) ?? makeWindow(backend, window.id, isPrivate)
     windows.set(window.id, opened)
     return opened
   }
   return {
-    next: (window) => open(window).change(window, (state) => [state.next, { ...state, next: state.next + 1 }]),
-    peek: (window) => open(window).change(window, (state) => [state.next, state]),
+    next: (window) => open(window).next(window),
+    peek: (window) => open(window).peek(window),
     set: (window, nonce) => Effect.flatMap(checkNonce(nonce), (next) => open(window).replace(Nonces.startingAt(next))),
     resync: (window) => Effect.map(open(window).readChain(window, "always"), (state) => state.next),
     withLease: (window, kind, use) => open(window).withLease(window, kind, use),
   }
 }
 
+/** Makes a store on a backend of your own. The backend may be shared, and may lose what it holds. */
+export const make = (backend: Backend): NonceStore["Type"] => build(backend, false)
+
 /** Nonces in memory, for one process. */
 export const layer: Layer.Layer<NonceStore> = Layer.sync(NonceStore, () => {
   const states = new Map<string, State>()
-  return make({
+  const backend: Backend = {
     modify: (id, step) =>
       Effect.map(Clock.currentTimeMillis, (now) => {
         const [result, state] = step(states.get(id), now)
         if (state !== undefined) states.set(id, state)
         return result
       }),
-  })
+  }
+  return build(backend, true)
 })

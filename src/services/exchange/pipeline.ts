@@ -14,7 +14,9 @@ import type { Sent } from "../../schema/Outcome.js"
 import { WireMessages } from "../../schema/wireMessage.js"
 import { retryCounted } from "../http/retry.js"
 import * as Info from "../Info.js"
+import { JustSigned } from "../info/broadcast.js"
 import { type Lease, NonceStore } from "../NonceStore.js"
+import { uniqueExpiry } from "../nonces/uniqueExpiry.js"
 import { withPriority } from "../RateLimiter.js"
 import * as RetryPolicy from "../RetryPolicy.js"
 import { Signer } from "../Signer.js"
@@ -79,14 +81,16 @@ export const makePipeline: Effect.Effect<Pipeline, never, Info.Info | Signer | N
 
   const signAndBroadcast = (
     messages: ReadonlyArray<Message>,
-    options: { readonly gasLimit: number; readonly expiry: TimeInput | undefined },
-    { nonce, settle }: Lease,
+    { gasLimit, expiry }: { readonly gasLimit: number; readonly expiry: string | undefined },
+    { nonce, mayRepeat, settle }: Lease,
   ): Effect.Effect<Sent, SendError> =>
     settle("unused").pipe(
-      Effect.zipRight(signer.signTx(messages, { ...options, nonce })),
+      Effect.flatMap(() =>
+        signer.signTx(messages, { gasLimit, nonce, expiry: mayRepeat ? uniqueExpiry(expiry) : expiry }),
+      ),
       Effect.tap(settle("unknown")),
       Effect.flatMap(({ tx }) =>
-        Effect.onExit(info.broadcastTxSync(tx), (exit) => {
+        Effect.onExit(Effect.provideService(info.broadcastTxSync(tx), JustSigned, true), (exit) => {
           if (Exit.isSuccess(exit)) return settle("accepted")
           const neverEntered = exit.cause._tag === "Fail" && exit.cause.error._tag !== "TxOutcomeUnknown"
           return neverEntered ? settle("unused") : Effect.void

@@ -1,4 +1,5 @@
 /** Gets signed bytes into the mempool at most once, and never calls a doubtful result a failure. */
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Metric from "effect/Metric"
 import * as Option from "effect/Option"
@@ -12,6 +13,11 @@ import { snakeStruct } from "../../schema/snake.js"
 import { isTransient, retryCounted } from "../http/retry.js"
 import * as Metrics from "../Metrics.js"
 import type { Policy } from "../RetryPolicy.js"
+
+/** Whether the bytes were signed for this broadcast. Those that a caller brings may have been sent before. */
+export class JustSigned extends Context.Reference<JustSigned>()("effect-dango/JustSigned", {
+  defaultValue: (): boolean => false,
+}) {}
 
 const readReply = decodeReply(snakeStruct({ txHash: Hash, checkTx: TxOutcome }))
 
@@ -39,6 +45,12 @@ const counts = {
   unsent: countOutcome("unsent"),
 }
 
+// It cannot be signed again to be safe, since a proxy that repeats a request gives the same answer.
+const warnOfTwin = Effect.logWarning(
+  "The node already had a transaction that was only just signed. If another process sent an identical order " +
+    "with this key, the two have become one. Share a NonceStore, or give each process a session key.",
+)
+
 export const broadcast = (
   signed: Sent,
   node: {
@@ -48,7 +60,7 @@ export const broadcast = (
     readonly policy: Effect.Effect<Policy>
   },
 ): Effect.Effect<Sent, RequestError | TxFailed | TxOutcomeUnknown> =>
-  Effect.suspend(() => {
+  Effect.flatMap(JustSigned, (isJustSigned) => {
     let mayHaveEntered = false
 
     const tryOnce = node.sendOnce.pipe(
@@ -59,7 +71,7 @@ export const broadcast = (
             ? Effect.succeed({ tx: signed.tx, txHash })
             : Effect.fail(TxFailed.fromChain("check", checkTx.error, txHash)),
         onFailure: (error) => {
-          if (isInCache(error)) return Effect.succeed(signed)
+          if (isInCache(error)) return Effect.as(isJustSigned && !mayHaveEntered ? warnOfTwin : Effect.void, signed)
           mayHaveEntered ||= !neverEntered(error)
           return Effect.fail(error)
         },
@@ -79,12 +91,22 @@ export const broadcast = (
       )
     }
 
+    // Bytes that ran after an earlier call are refused too, which must not pass for "did not run".
+    const unlessItRan = (cause: TxFailed): Effect.Effect<Sent, TxFailed | TxOutcomeUnknown> =>
+      Effect.matchEffect(node.lookUp, {
+        onFailure: () => new TxOutcomeUnknown({ txHash: signed.txHash, cause }),
+        onSuccess: (record) => (Option.isSome(record) ? Effect.succeed(signed) : cause),
+      })
+
     return retryCounted(tryOnce, {
       kind: "broadcast",
       when: isWorthResending,
       schedule: Effect.map(node.policy, (policy) => policy.broadcasts),
     }).pipe(
-      Effect.catchIf(() => mayHaveEntered, findOut),
+      Effect.catchAll((error): Effect.Effect<Sent, RequestError | TxFailed | TxOutcomeUnknown> => {
+        if (mayHaveEntered) return findOut(error)
+        return error._tag === "TxFailed" && !isJustSigned ? unlessItRan(error) : Effect.fail(error)
+      }),
       Effect.tapBoth({
         onSuccess: () => counts.accepted,
         onFailure: ({ _tag }) => (_tag === "TxFailed" || _tag === "TxOutcomeUnknown" ? counts[_tag] : counts.unsent),

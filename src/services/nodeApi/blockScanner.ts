@@ -63,7 +63,7 @@ export const makeBlockScanner = (http: HttpClient["Type"]): BlockScanner => {
     }
   }, inTurn)
 
-  // A run that failed on its nonce may be a repeat, so the search goes on for the first run.
+  // A run that failed on its nonce may be a repeat, so the search goes on for the first run, past any bound.
   const isSettled = (txHash: Hash): boolean =>
     records.get(txHash)?.some(({ outcome }) => !outcome.error?.includes("nonce is")) ?? false
 
@@ -74,7 +74,7 @@ export const makeBlockScanner = (http: HttpClient["Type"]): BlockScanner => {
     for (let height = tip; height >= lowest && !isSettled(txHash); height--) {
       if (!blocks.has(height)) {
         // One page is read beyond the bound, so that polling makes up for any difference between the clocks.
-        const isLastPage = pastBound
+        const isLastPage = pastBound && !records.has(txHash)
         yield* readPageEndingAt(height)
         if (isLastPage) break
       }

@@ -72,8 +72,9 @@ export const makeRest = (http: HttpClient["Type"], archiveUrl: string | undefine
       if (archiveUrl === undefined) return yield* scan(txHash, (sent ?? Number.NEGATIVE_INFINITY) - clockSlack)
       // The archive trails the chain, so the newest blocks are read from the node.
       const recent = yield* scan(txHash, Math.max(sent ?? 0, now - archiveLag) - clockSlack)
-      // A failed run may be a repeat of an earlier one that succeeded, which only the archive would have.
-      if (recent.some(({ outcome }) => outcome.error === undefined)) return recent
+      // A failed run may be a repeat of one that succeeded before the blocks that were read.
+      const isWhole = sent !== undefined && sent >= now - archiveLag
+      if (isWhole || recent.some(({ outcome }) => outcome.error === undefined)) return recent
       return [...recent, ...(yield* askArchive(txHash))]
     }),
   }

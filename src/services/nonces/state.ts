@@ -20,8 +20,12 @@ const Lease = Schema.Struct({
   /** `unknown`: it may be in a mempool. Its nonce is not used again yet, but nothing waits for it. */
   status: Schema.Literal("sending", "accepted", "unknown"),
   overtakers: Count,
-  /** Milliseconds since the epoch. It frees the window of a process that died and of a lost mempool. */
+  /** On the store's clock, in milliseconds, as is `expiresAt`. */
+  takenAt: Schema.Number,
+  /** Unless it is accepted, it is given up then. That frees the window of a process that died while sending. */
   expiresAt: Schema.Number,
+  /** Once accepted: the time of the first block that was seen without it, on the chain's clock. */
+  missingSince: Schema.optionalWith(Schema.Number, { exact: true }),
 })
 export type Lease = typeof Lease.Type
 
@@ -30,7 +34,7 @@ export const State = Schema.Struct({
   next: Count,
   /** One above the highest nonce that the chain had seen when it was last read. */
   chainNext: Count,
-  /** Whether the chain's window was empty then. */
+  /** Whether the chain's window may still be empty. */
   empty: Schema.Boolean,
   leases: Schema.Array(Lease),
 })
@@ -46,7 +50,10 @@ export interface OnChain {
   readonly blockMillis: number
 }
 
-export const leaseMillis = 30_000
+/** Long enough for a request to time out and be sent again. */
+export const leaseMillis = 15_000
+// A chain that has made blocks for this long without an accepted transaction has lost it.
+const lostAfterMillis = 3_000
 const windowSize = 20
 const maxAhead = 100
 
@@ -61,14 +68,14 @@ export const startingAt = (next: number): State => ({
   version: 1,
   next,
   chainNext: next,
-  empty: next === 0,
+  empty: true,
   leases: [],
 })
 
 /** `sender`: an earlier transaction must first reach the mempool. `block`: the chain must first move on. */
 export type Blocked = "sender" | "block"
 
-export const take = (state: State, kind: Kind, now: number): readonly [Lease | Blocked, State] => {
+export const take = (state: State, kind: Kind, now: number, millis: number): readonly [Lease | Blocked, State] => {
   if (state.next >= state.chainNext + aheadFor(kind)) return ["block", state]
   const limit = overtakersFor(kind, state.empty)
   const full = state.leases.filter((lease) => lease.overtakers >= limit && canOvertake(kind, lease))
@@ -80,16 +87,30 @@ export const take = (state: State, kind: Kind, now: number): readonly [Lease | B
   const leases = state.leases.map((lease) =>
     canOvertake(kind, lease) ? { ...lease, overtakers: lease.overtakers + 1 } : lease,
   )
-  const taken: Lease = { nonce: state.next, kind, status: "sending", overtakers: 0, expiresAt: now + leaseMillis }
+  const taken: Lease = {
+    nonce: state.next,
+    kind,
+    status: "sending",
+    overtakers: 0,
+    takenAt: now,
+    expiresAt: now + millis,
+  }
   return [taken, { ...state, next: state.next + 1, leases: [...leases, taken] }]
 }
+
+// The time tells a lease from a later one of the same nonce, after the first ran out.
+const isSame = (a: Lease, b: Lease): boolean => a.nonce === b.nonce && a.takenAt === b.takenAt && a.status === "sending"
+
+export const renew = (state: State, taken: Lease, expiresAt: number): State => ({
+  ...state,
+  leases: state.leases.map((lease) => (isSame(lease, taken) ? { ...lease, expiresAt } : lease)),
+})
 
 /** What became of a nonce. `unused`: its transaction certainly did not enter a mempool. */
 export type Outcome = "accepted" | "unused" | "unknown"
 
-/** `taken` tells this lease from a later one of the same nonce, after this one ran out. */
 export const settle = (state: State, taken: Lease, outcome: Outcome, now: number): State => {
-  const held = state.leases.find(({ nonce, expiresAt }) => nonce === taken.nonce && expiresAt === taken.expiresAt)
+  const held = state.leases.find((lease) => isSame(lease, taken))
   if (held === undefined) return state
   if (outcome !== "unused") {
     const settled = { ...held, status: outcome, expiresAt: now + leaseMillis }
@@ -101,7 +122,7 @@ export const settle = (state: State, taken: Lease, outcome: Outcome, now: number
 
 /**
  * Takes in what the chain says. `next` goes back only if nothing is in flight and nothing moved since
- * `before`, when the read began. A nonce used twice for one same order would make two orders one.
+ * `before`, when the read began, since of two transactions with one nonce the second fails in its block.
  */
 export const observe = (
   state: State,
@@ -109,12 +130,13 @@ export const observe = (
   read: { readonly before: State | undefined; readonly now: number; readonly rewind: "always" | "ifStuck" },
 ): State => {
   const lowest = Math.min(...chain.seen)
-  const isOver = ({ nonce, status, expiresAt }: Lease): boolean =>
+  const isOver = ({ nonce, status, expiresAt, missingSince = chain.blockMillis }: Lease): boolean =>
     chain.seen.includes(nonce) ||
     (chain.seen.length > 0 && nonce < lowest) ||
-    // What the mempool accepted is given up only if the chain has made blocks without it.
-    expiresAt <= (status === "accepted" ? Math.min(read.now, chain.blockMillis) : read.now)
-  const leases = state.leases.filter((lease) => !isOver(lease))
+    (status === "accepted" ? chain.blockMillis - missingSince >= lostAfterMillis : expiresAt <= read.now)
+  const leases = state.leases
+    .filter((lease) => !isOver(lease))
+    .map((lease) => (lease.status === "accepted" ? { missingSince: chain.blockMillis, ...lease } : lease))
   const isQuiet =
     leases.length === 0 && read.before?.next === state.next && read.before.leases.length === state.leases.length
   const rewinds = isQuiet && (read.rewind === "always" || state.next >= chain.next + aheadFor("other"))
@@ -126,5 +148,5 @@ export const observe = (
  * The state of a store that has none. If it had one and lost it, other processes may have transactions
  * on their way that `lost` does not show, so their nonces are stepped over.
  */
-export const recover = (lost: State | undefined): State =>
-  lost === undefined ? startingAt(0) : { ...lost, next: lost.next + windowSize }
+export const recover = (lost: State | undefined, chain: OnChain): State =>
+  lost === undefined ? startingAt(0) : { ...lost, next: Math.max(lost.next, chain.next) + windowSize }
