@@ -1,0 +1,25 @@
+/** Nonces in Redis, so that many processes can send with one key. */
+import * as Config from "effect/Config"
+import type { ConfigError } from "effect/ConfigError"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import type { InvalidInput } from "../errors/InvalidInput.js"
+import type { StoreError } from "../errors/request.js"
+import * as NonceStore from "../services/NonceStore.js"
+import { connect, fromEnvironment, type Options } from "./connection.js"
+import { nonceBackend } from "./nonceBackend.js"
+
+export type { Options }
+
+/** The store, on a connection of its own. Provide it to `Dango.layer`. */
+export const layer = (options: Options): Layer.Layer<NonceStore.NonceStore, InvalidInput | StoreError> =>
+  Layer.scoped(
+    NonceStore.NonceStore,
+    Effect.map(connect(options), (connection) => NonceStore.make(nonceBackend(connection))),
+  )
+
+/** `layer` from `Config`. By default it reads `REDIS_URL`, and `DANGO_REDIS_PREFIX` if set. */
+export const layerConfig = (
+  options: Config.Config.Wrap<Options> = fromEnvironment(),
+): Layer.Layer<NonceStore.NonceStore, InvalidInput | StoreError | ConfigError> =>
+  Layer.unwrapEffect(Effect.map(Config.unwrap(options), layer))

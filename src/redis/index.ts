@@ -1,0 +1,3 @@
+/** Nonces and a rate limit that many processes share. Needs `npm install ioredis@5`. */
+export * as RedisNonceStore from "./RedisNonceStore.js"
+export * as RedisRateLimiter from "./RedisRateLimiter.js"
