@@ -1,0 +1,35 @@
+import { BigDecimal, DateTime } from "effect"
+import { Decimal } from "effect-dango"
+
+type Amount = BigDecimal.BigDecimal
+
+/** Rounded for show, with its thousands grouped. It works on the digits, so no float is involved. */
+const fixed =
+  (places: number) =>
+  (amount: Amount | undefined): string => {
+    if (amount === undefined) return "–"
+    const [whole = "", fraction = ""] = Decimal.format(BigDecimal.round(amount, { scale: places })).split(".")
+    return `${whole.replace(/\B(?=(\d{3})+$)/g, ",")}.${fraction.padEnd(places, "0")}`
+  }
+
+export const usd = fixed(2)
+export const price = fixed(1)
+
+/** A size without its sign. It is never rounded, since a small order would read as none. */
+export const size = (amount: Amount): string =>
+  fixed(Math.max(2, BigDecimal.normalize(amount).scale))(BigDecimal.abs(amount))
+
+export const signed = (amount: Amount | undefined): string =>
+  amount !== undefined && BigDecimal.isPositive(amount) ? `+${usd(amount)}` : usd(amount)
+
+export const side = (signedSize: Amount): string => (BigDecimal.isNegative(signedSize) ? "Sell" : "Buy")
+
+/** The class that colours a gain or a buy, and a loss or a sell. */
+export const tone = (amount: Amount | undefined): string =>
+  amount === undefined ? "" : BigDecimal.isNegative(amount) ? "down" : "up"
+
+export const time = (at: DateTime.Utc): string => DateTime.formatLocal(at, { timeStyle: "medium", hourCycle: "h23" })
+
+/** `part` of `whole` in percent, for a position on the screen. This is the one place where an amount becomes a float. */
+export const percent = (part: Amount, whole: Amount): number =>
+  BigDecimal.isZero(whole) ? 0 : (100 * BigDecimal.unsafeToNumber(part)) / BigDecimal.unsafeToNumber(whole)
