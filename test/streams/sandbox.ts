@@ -7,7 +7,7 @@ import { pass, settle } from "./harness.js"
 export const pairId = "perp/ethusd"
 export const keyOf = (byte) => Secret.secp256k1(new Uint8Array(32).fill(byte))
 
-/** The sandbox's platform, with `wire` able to watch it, lose frames, and answer requests in its place. */
+/** The sandbox's platform, with `wire` able to watch it, lose or alter frames, and answer requests in its place. */
 const tapped = (wire) =>
   Layer.effectContext(
     Effect.gen(function* () {
@@ -20,7 +20,10 @@ const tapped = (wire) =>
           wire.sent.push({ path: new URL(url).pathname, ...JSON.parse(text) })
           send(text)
         }
-        socket.addEventListener("message", (event) => wire.loses(event.data) && event.stopImmediatePropagation())
+        socket.addEventListener("message", (event) => {
+          if (wire.loses(event.data)) event.stopImmediatePropagation()
+          Object.defineProperty(event, "data", { value: wire.alters(event.data) })
+        })
         return socket
       }
       const http = HttpClient.make((request, url) => {
@@ -80,7 +83,7 @@ const tools = Effect.fnUntraced(function* (wire) {
 export const onSandbox =
   (test, { sandbox: sandboxOptions, ...options } = {}) =>
   () => {
-    const wire = { sent: [], requests: [], loses: () => false, answers: () => undefined }
+    const wire = { sent: [], requests: [], loses: () => false, alters: (text) => text, answers: () => undefined }
     const client = Effect.gen(function* () {
       const secret = yield* keyOf(1)
       const account = { ...secret, margin: "100000", balance: 1_000_000_000n }

@@ -110,12 +110,15 @@ const spotSource = ({ http }: FeedContext, { baseDenom, quoteDenom }: SpotPair):
   }
 }
 
+// What a late reader starts with. Keeping 1,000 makes V8 treat every trade as long-lived, which costs a third of the speed.
+const recentTrades = 100
+
 export const tradeFeeds = (context: FeedContext): TradeFeeds => {
   const trades = <A extends Trade, Checked extends Parameters<typeof followTrades>[2], Given>(
     options: Schema.Schema<Checked, Given>,
     source: (options: Checked) => TradeSource<A>,
   ): ((options: Given) => Live<A>) => {
-    const share = context.sockets.hub<A>({ kind: "events", heightOf: blockHeightOf, recent: 1_000 })
+    const share = context.sockets.hub<A>({ kind: "events", heightOf: blockHeightOf, recent: recentTrades })
     return feed(options, (checked, key) =>
       share(key, (sink) => followTrades(context, source(checked), checked, sink), {
         fromStart: checked.since !== undefined,
