@@ -11,10 +11,11 @@ for (const archive of [false, true]) {
   scenario(`waiters share the blocks that they read, archive: ${archive}`, options, function* (world) {
     const { sandbox, exchange, requests } = world
     const sent = yield* Effect.replicateEffect(exchange.submitMarketOrder(order, gas), 20)
-    const receipts = yield* drive(Effect.forEach(sent, ({ txHash }) => exchange.waitForTx(txHash), { concurrency: 20 }))
+    const wait = ({ txHash }, at) => Effect.delay(exchange.waitForTx(txHash), at * 5)
+    const receipts = yield* drive(Effect.forEach(sent, wait, { concurrency: 20 }))
     expect(receipts.map(({ txHash, fills }) => [txHash, fills.length])).toEqual(sent.map(({ txHash }) => [txHash, 1]))
     expect(yield* paths(sandbox)).not.toMatch(/graphql|archive/)
-    expect((yield* requests).blocks).toBeLessThan(3 * 20)
+    expect((yield* requests).blocks).toBeLessThan(20 + 10)
   })
 }
 
@@ -37,6 +38,16 @@ scenario("with the archive, an old hash takes few requests", { archive: true }, 
   expect((yield* exchange.waitForTx(txHash)).fills).toHaveLength(1)
   expect((yield* world.requests).blocks).toBeLessThanOrEqual(3)
   expect(yield* paths(world.sandbox)).toMatch(/archive/)
+})
+
+scenario("a transaction is found by a host whose clock is a minute ahead", {}, function* ({ sandbox, exchange }) {
+  const clock = yield* Effect.clock
+  const ahead = Effect.withClock(
+    Object.create(clock, { currentTimeMillis: { value: Effect.map(clock.currentTimeMillis, (now) => now + 60_000) } }),
+  )
+  const { txHash } = yield* ahead(exchange.submitMarketOrder(order))
+  yield* sandbox.makeBlocks(50)
+  expect((yield* drive(ahead(exchange.waitForTx(txHash)), 1_000)).txHash).toBe(txHash)
 })
 
 it.effect("a run that failed on its nonce does not hide the first run, however far the clocks differ", () =>

@@ -1,3 +1,4 @@
+import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
 import { type RequestError, ServerError } from "../../errors/request.js"
@@ -10,6 +11,10 @@ import type { HttpClient } from "../HttpClient.js"
 
 const pageSize = 20
 const maxBlocks = 400
+const rememberedPolls = 10_000
+// For how long after a read another poll may share it, and the next read goes on from it.
+const shareMillis = 250
+const followMillis = 3_000
 
 const readBlock = decodeReply(FullBlock)
 const readBlocks = decodeReply(Schema.Array(FullBlock))
@@ -23,6 +28,8 @@ export const makeBlockScanner = (http: HttpClient["Type"]): BlockScanner => {
   const records = new Map<Hash, ReadonlyArray<TxRecord>>()
   const inTurn = makeGate(1)
   let tip = 0
+  let caughtUp = { at: Number.NEGATIVE_INFINITY }
+  const lastPolls = new Map<Hash, typeof caughtUp>()
 
   const forget = (height: number): void => {
     for (const hash of blocks.get(height)?.hashes ?? []) {
@@ -44,20 +51,38 @@ export const makeBlockScanner = (http: HttpClient["Type"]): BlockScanner => {
     })
   }
 
-  const readTip = singleFlight(
-    Effect.map(Effect.flatMap(http.request({ path: ["block", "full"] }), readBlock), (block) => {
-      keep(block)
-      tip = block.block.info.height
+  const readRange = (from: number, to: number): Effect.Effect<ReadonlyArray<FullBlock>, RequestError> =>
+    Effect.flatMap(http.request({ path: ["block", "full", "range"], params: { from, to } }), readBlocks)
+
+  const catchUp = singleFlight(
+    Effect.gen(function* () {
+      const now = yield* Clock.currentTimeMillis
+      // A range that runs past the tip stops there, so only a full page leaves the tip unknown.
+      const following = now - caughtUp.at < followMillis ? yield* readRange(tip + 1, tip + pageSize) : undefined
+      const isAtTip = following !== undefined && following.length < pageSize
+      const latest = isAtTip ? [] : [yield* Effect.flatMap(http.request({ path: ["block", "full"] }), readBlock)]
+      for (const block of [...(following ?? []), ...latest]) {
+        keep(block)
+        tip = block.block.info.height
+      }
+      caughtUp = { at: yield* Clock.currentTimeMillis }
       for (const height of blocks.keys()) if (height <= tip - maxBlocks) forget(height)
     }),
   )
+
+  /** A poll makes do with a very recent read that is new to it, so that many waiters cost little more than one. */
+  const catchUpFor = Effect.fnUntraced(function* (txHash: Hash) {
+    const isRecent = (yield* Clock.currentTimeMillis) - caughtUp.at < shareMillis
+    if (!isRecent || (lastPolls.get(txHash) ?? caughtUp) === caughtUp) yield* catchUp
+    if (lastPolls.size >= rememberedPolls) lastPolls.clear()
+    lastPolls.set(txHash, caughtUp)
+  })
 
   const readPageEndingAt = Effect.fnUntraced(function* (to: number) {
     if (blocks.has(to)) return
     let from = to
     while (from > Math.max(1, to - pageSize + 1) && !blocks.has(from - 1)) from--
-    const reply = yield* http.request({ path: ["block", "full", "range"], params: { from, to } })
-    for (const block of yield* readBlocks(reply)) keep(block)
+    for (const block of yield* readRange(from, to)) keep(block)
     if (!blocks.has(to)) {
       return yield* new ServerError({ reason: "Body", message: `The node no longer has block ${to}. Set archiveUrl.` })
     }
@@ -68,17 +93,11 @@ export const makeBlockScanner = (http: HttpClient["Type"]): BlockScanner => {
     records.get(txHash)?.some(({ outcome }) => !outcome.error?.includes("nonce is")) ?? false
 
   return Effect.fnUntraced(function* (txHash, notBefore) {
-    if (!isSettled(txHash)) yield* readTip
+    if (!isSettled(txHash)) yield* catchUpFor(txHash)
     const lowest = Math.max(1, tip - maxBlocks + 1)
-    let pastBound = false
     for (let height = tip; height >= lowest && !isSettled(txHash); height--) {
-      if (!blocks.has(height)) {
-        // One page is read beyond the bound, so that polling makes up for any difference between the clocks.
-        const isLastPage = pastBound && !records.has(txHash)
-        yield* readPageEndingAt(height)
-        if (isLastPage) break
-      }
-      pastBound ||= (blocks.get(height)?.millis ?? 0) < notBefore
+      if (!blocks.has(height)) yield* readPageEndingAt(height)
+      if (!records.has(txHash) && (blocks.get(height)?.millis ?? 0) < notBefore) break
     }
     return records.get(txHash) ?? []
   })

@@ -69,7 +69,10 @@ export const makeRest = (http: HttpClient["Type"], archiveUrl: string | undefine
     findTx: Effect.fnUntraced(function* (txHash) {
       const now = yield* Clock.currentTimeMillis
       const sent = sentAt.get(txHash)
-      if (archiveUrl === undefined) return yield* scan(txHash, (sent ?? Number.NEGATIVE_INFINITY) - clockSlack)
+      if (archiveUrl === undefined) {
+        // The search widens as the wait goes on, which makes up for a clock that is further ahead than the slack.
+        return yield* scan(txHash, sent === undefined ? Number.NEGATIVE_INFINITY : sent - clockSlack - 4 * (now - sent))
+      }
       // The archive trails the chain, so the newest blocks are read from the node.
       const recent = yield* scan(txHash, Math.max(sent ?? 0, now - archiveLag) - clockSlack)
       // A failed run may be a repeat of one that succeeded before the blocks that were read.
