@@ -28,7 +28,9 @@ export const side = (signedSize: Amount): string => (BigDecimal.isNegative(signe
 export const tone = (amount: Amount | undefined): string =>
   amount === undefined ? "" : BigDecimal.isNegative(amount) ? "down" : "up"
 
-export const time = (at: DateTime.Utc): string => DateTime.formatLocal(at, { timeStyle: "medium", hourCycle: "h23" })
+const clockFace = new Intl.DateTimeFormat(undefined, { timeStyle: "medium", hourCycle: "h23" })
+
+export const time = (at: DateTime.Utc): string => DateTime.formatIntl(at, clockFace)
 
 /** `part` of `whole` in percent, for a position on the screen. This is the one place where an amount becomes a float. */
 export const percent = (part: Amount, whole: Amount): number =>
