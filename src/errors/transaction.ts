@@ -49,8 +49,13 @@ export class TxFailed extends Data.TaggedError("TxFailed")<{
     return new TxFailed({ stage, reason, chainMessage, txHash })
   }
 
+  /** The chain's text without the contract's address and method around it, to show to a person. */
+  get detail(): string {
+    return this.chainMessage.replace(/^(contract returned error! address: \w+, method: \w+, msg: )+/, "")
+  }
+
   override get message(): string {
-    return `${stageText[this.stage]}: ${this.chainMessage}`
+    return `${stageText[this.stage]}: ${this.detail}`
   }
 }
 

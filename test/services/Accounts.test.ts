@@ -1,6 +1,6 @@
 import { describe, expect } from "@effect/vitest"
 import { Context, Effect, Layer } from "effect"
-import { AccountAddress, Dango, Exchange, Secret, Session } from "effect-dango"
+import { AccountAddress, Accounts, Dango, Exchange, Secret, Session } from "effect-dango"
 import { address, apis, collect, eth, onSandbox, read, usdc } from "./support.js"
 
 const order = { pairId: eth, size: "0.01" }
@@ -15,7 +15,7 @@ describe.each(apis)("over %s", (api) => {
       function* ({ sandbox, accounts, landed }) {
         const secret = yield* Secret.random(scheme)
         const userIndex = yield* accounts.nextUserIndex
-        const expected = yield* accounts.deriveAddress(secret, 7)
+        const expected = yield* Accounts.deriveAddress(secret, 7)
         expect(yield* accounts.registerUser(secret, { seed: 7 })).toMatchObject({ address: expected, userIndex })
         expect(yield* Effect.flip(accounts.registerUser(secret, { seed: 7 }))).toMatchObject({ _tag: "TxFailed" })
 

@@ -4,7 +4,6 @@ import * as Either from "effect/Either"
 import type * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
-import * as AccountAddress from "../../crypto/AccountAddress.js"
 import type { Secret } from "../../crypto/Secret.js"
 import type { RequestError } from "../../errors/request.js"
 import { decodeReply } from "../../internal/decodeReply.js"
@@ -43,8 +42,6 @@ export interface Reads {
   readonly nextUserIndex: Effect.Effect<number, RequestError>
   /** The index that the next account will get. */
   readonly nextAccountIndex: Effect.Effect<number, RequestError>
-  /** The address that a key's first account has or will have, when registered with `seed` (default 0). */
-  readonly deriveAddress: (key: PublicKey, seed?: number) => Read<Address>
 }
 
 export const checkKeyHash = checkInput(Hash, "keyHash")
@@ -55,8 +52,6 @@ const Nonces = Schema.Array(Count)
 export const makeReads = (info: Info.Service): Reads => {
   const constant = <A, I>(name: string, query: string, schema: Schema.Schema<A, I>) =>
     Effect.flatMap(Factory.askFactory(info, { [query]: {} }), decodeReply(schema)).pipe(traced(`Accounts.${name}`))
-
-  const codeHash = constant("codeHash", "code_hash", Hash)
 
   return {
     user: (by) =>
@@ -91,12 +86,8 @@ export const makeReads = (info: Info.Service): Reads => {
         Effect.flatMap(([address, key]) => info.queryAppSmart(address, Factory.seenNoncesMsg(key), Nonces)),
         traced("Accounts.seenNonces"),
       ),
-    codeHash,
+    codeHash: constant("codeHash", "code_hash", Hash),
     nextUserIndex: constant("nextUserIndex", "next_user_index", Count),
     nextAccountIndex: constant("nextAccountIndex", "next_account_index", Count),
-    deriveAddress: ({ key, keyHash }, seed = 0) =>
-      Effect.flatMap(Effect.all([info.appConfig, codeHash]), ([{ addresses }, codeHash]) =>
-        AccountAddress.first({ factory: addresses.accountFactory, codeHash, key, keyHash, seed }),
-      ).pipe(traced("Accounts.deriveAddress")),
   }
 }
