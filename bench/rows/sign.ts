@@ -11,10 +11,12 @@ import { NativeSecret } from "../../src/node/index.js"
 import * as Exchange from "../../src/services/Exchange.js"
 import { Info } from "../../src/services/Info.js"
 import { Signer } from "../../src/services/Signer.js"
-import { expectEqual, type Group, interleave, speed } from "../measure.js"
+import { expectEqual, type Group, interleave, speed, type Times } from "../measure.js"
 import { connect } from "../servers.js"
 
 const count = 200
+// The native sides do more in a round, so that every side runs for about as long.
+const nativeFactor = 6
 const gasLimit = 1_000_000
 
 const priceOf = (at: number): string => `${1900 + at}.250000`
@@ -43,10 +45,10 @@ export const sign: Group = Effect.fnUntraced(function* ({ servers: { sandboxUrl:
       (message) => exchange.sign([message], { gasLimit }),
     )
 
-  const ours = <E>(secret: Effect.Effect<Secret.Secret, E>) =>
+  const ours = <E>(secret: Effect.Effect<Secret.Secret, E>, factor = 1) =>
     Effect.map(clientOf(secret), (client) =>
       Effect.gen(function* () {
-        for (let at = 0; at < count; at++) yield* signOne(Context.get(client, Exchange.Exchange), at)
+        for (let at = 0; at < count * factor; at++) yield* signOne(Context.get(client, Exchange.Exchange), at)
       }),
     )
 
@@ -79,14 +81,15 @@ export const sign: Group = Effect.fnUntraced(function* ({ servers: { sandboxUrl:
     }),
     secp256k1: yield* ours(Secret.secp256k1(key)),
     eip712: yield* ours(Secret.eip712(key)),
-    nativeSecp256k1: yield* ours(NativeSecret.secp256k1(key)),
-    nativeEip712: yield* ours(NativeSecret.eip712(key)),
+    nativeSecp256k1: yield* ours(NativeSecret.secp256k1(key), nativeFactor),
+    nativeEip712: yield* ours(NativeSecret.eip712(key), nativeFactor),
   })
   const peer = times("viem")
+  const scaled = (native: Times): Times => native.map((time) => time / nativeFactor)
   return [
     speed("Secret.secp256k1", { side: times("secp256k1"), peer, count }, 0.9),
     speed("Secret.eip712", { side: times("eip712"), peer, count }, 0.9),
-    speed("NativeSecret.secp256k1", { side: times("nativeSecp256k1"), peer, count }, 6),
-    speed("NativeSecret.eip712", { side: times("nativeEip712"), peer, count }, 6),
+    speed("NativeSecret.secp256k1", { side: scaled(times("nativeSecp256k1")), peer, count }, 6),
+    speed("NativeSecret.eip712", { side: scaled(times("nativeEip712")), peer, count }, 6),
   ]
 })

@@ -133,7 +133,10 @@ export const fromAccount = (
 ): Effect.Effect<Secret.Secret, InvalidInput> =>
   Effect.flatMap(checkAddress(account.address), (address) =>
     ethereumSecret(address, options, (typedData) =>
-      Effect.tryPromise({ try: () => account.signTypedData(typedData), catch: foreignError("account") }),
+      Effect.tryPromise({
+        try: () => account.signTypedData(structuredClone(typedData)),
+        catch: foreignError("account"),
+      }),
     ),
   )
 

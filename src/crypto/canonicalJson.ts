@@ -1,6 +1,6 @@
 import { sha256 } from "@noble/hashes/sha2.js"
-import { utf8ToBytes } from "@noble/hashes/utils.js"
 import { isArray, type Json } from "../schema/Json.js"
+import { hashText } from "./scratchHash.js"
 
 // UTF-16 puts surrogate pairs below U+E000..U+FFFF; UTF-8 puts them above.
 const utf8Rank = (unit: number): number => (unit >= 0xd800 && unit <= 0xdfff ? unit + 0x10000 : unit)
@@ -14,17 +14,37 @@ const byUtf8 = (left: string, right: string): number => {
   return left.length - right.length
 }
 
+// Up to this many, moving each key to its place is quicker than starting a sort.
+const fewKeys = 12
+
+const sortedKeys = (object: object): ReadonlyArray<string> => {
+  const keys = Object.keys(object)
+  if (keys.length > fewKeys) return keys.sort(byUtf8)
+  keys.forEach((key, end) => {
+    let at = end
+    for (; at > 0 && byUtf8(keys[at - 1] ?? "", key) > 0; at--) keys[at] = keys[at - 1] ?? ""
+    keys[at] = key
+  })
+  return keys
+}
+
+// Printable ASCII, but for the quote and the backslash.
+const needsNoEscape = /^[ !#-[\]-~]*$/
+
+const quoted = (text: string): string => (needsNoEscape.test(text) ? `"${text}"` : JSON.stringify(text))
+
 /** JSON as the chain prints it for signing: no white space, and keys sorted at every depth by their UTF-8 bytes. */
 export const canonicalJson = (value: Json): string => {
+  if (typeof value === "string") return quoted(value)
   if (typeof value !== "object" || value === null) return JSON.stringify(value)
   if (isArray(value)) return `[${value.map(canonicalJson).join(",")}]`
   let members = ""
-  for (const key of Object.keys(value).sort(byUtf8)) {
+  for (const key of sortedKeys(value)) {
     const item = value[key]
-    if (item !== undefined) members += `,${JSON.stringify(key)}:${canonicalJson(item)}`
+    if (item !== undefined) members += `${members && ","}${quoted(key)}:${canonicalJson(item)}`
   }
-  return `{${members.slice(1)}}`
+  return `{${members}}`
 }
 
 /** The SHA-256 of a document's canonical JSON, which is what secp256k1 keys and passkeys sign. */
-export const canonicalDigest = (value: Json): Uint8Array => sha256(utf8ToBytes(canonicalJson(value)))
+export const canonicalDigest = (value: Json): Uint8Array => hashText(sha256, canonicalJson(value))

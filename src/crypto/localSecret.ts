@@ -5,7 +5,7 @@ import * as Either from "effect/Either"
 import * as Encoding from "effect/Encoding"
 import type { InvalidInput } from "../errors/InvalidInput.js"
 import { canonicalDigest } from "./canonicalJson.js"
-import { hashTypedData } from "./eip712.js"
+import { makeTypedDataHasher } from "./eip712.js"
 import {
   eip712Signature,
   makeSecret,
@@ -51,11 +51,12 @@ export const localSecp256k1: Make = (signDigest, input, options = {}) =>
   )
 
 export const localEip712: Make = (signDigest, input, options = {}) =>
-  Either.flatMap(readPrivateKey(input), (key) =>
-    makeSecret(ethereumIdentity(ethereumAddress(secp256k1.getPublicKey(key))), options, (document) =>
+  Either.flatMap(readPrivateKey(input), (key) => {
+    const hash = makeTypedDataHasher()
+    return makeSecret(ethereumIdentity(ethereumAddress(secp256k1.getPublicKey(key))), options, (document) =>
       trySigning(() => {
         const typedData = document.typedData()
-        return eip712Signature(typedData, signDigest(hashTypedData(typedData), key))
+        return eip712Signature(typedData, signDigest(hash(typedData), key))
       }),
-    ),
-  )
+    )
+  })

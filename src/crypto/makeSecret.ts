@@ -1,3 +1,4 @@
+import { concatBytes } from "@noble/hashes/utils.js"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Encoding from "effect/Encoding"
@@ -62,9 +63,12 @@ export interface Recoverable {
 
 const ethereumRecoveryOffset = 27
 
+/** `btoa` is much the quicker, but agrees with UTF-8 only on ASCII. */
+const base64OfText = (text: string): string => (/^[ -~]*$/.test(text) ? btoa(text) : Encoding.encodeBase64(text))
+
 export const eip712Signature = (typedData: TypedData, { signature, recid }: Recoverable): Signature => ({
   eip712: {
-    typed_data: Encoding.encodeBase64(JSON.stringify(typedData)),
-    sig: Encoding.encodeBase64(Uint8Array.of(...signature, ethereumRecoveryOffset + recid)),
+    typed_data: base64OfText(JSON.stringify(typedData)),
+    sig: Encoding.encodeBase64(concatBytes(signature, Uint8Array.of(ethereumRecoveryOffset + recid))),
   },
 })

@@ -1,14 +1,18 @@
 import { sha256 } from "@noble/hashes/sha2.js"
-import { bytesToHex, utf8ToBytes } from "@noble/hashes/utils.js"
+import { bytesToHex } from "@noble/hashes/utils.js"
 import { isObject, type Json, type JsonObject } from "../schema/Json.js"
 import { Hash } from "../schema/Scalar.js"
 import type { Tx } from "../schema/Tx.js"
 import { messageBodies } from "../schema/wireMessage.js"
 import { canonicalJson } from "./canonicalJson.js"
+import { hashText } from "./scratchHash.js"
 
 const printFields = (object: JsonObject, order: ReadonlyArray<string>): string => {
-  const members = order.flatMap((key) => (object[key] === undefined ? [] : `"${key}":${canonicalJson(object[key])}`))
-  return `{${members.join(",")}}`
+  let members = ""
+  for (const key of order) {
+    if (object[key] !== undefined) members += `${members && ","}"${key}":${canonicalJson(object[key])}`
+  }
+  return `{${members}}`
 }
 
 const printMessage = (message: Json): string => {
@@ -19,13 +23,16 @@ const printMessage = (message: Json): string => {
   return canonicalJson(message)
 }
 
+const spelt = (digest: Uint8Array): Hash => Hash.to.make(bytesToHex(digest).toUpperCase(), { disableValidation: true })
+
 /** The SHA-256 of some bytes, in the chain's spelling. */
-export const hashOf = (bytes: Uint8Array): Hash => Hash.to.make(bytesToHex(sha256(bytes)).toUpperCase())
+export const hashOf = (bytes: Uint8Array): Hash => spelt(sha256(bytes))
 
 /** The hash that the node will give a transaction: typed fields in their declared order, all else sorted. */
 export const txHash = ({ sender, gas_limit, msgs, data, credential }: Tx): Hash =>
-  hashOf(
-    utf8ToBytes(
+  spelt(
+    hashText(
+      sha256,
       `{"sender":"${sender}","gas_limit":${gas_limit},"msgs":[${msgs.map(printMessage).join(",")}],` +
         `"data":${canonicalJson(data)},"credential":${canonicalJson(credential)}}`,
     ),

@@ -44,13 +44,41 @@ const brokenLimit = (text: string): string | undefined => {
   return undefined
 }
 
+const countUpTo = (text: string, character: string, most: number): number => {
+  let count = 0
+  for (let at = text.indexOf(character); at !== -1 && count < most; at = text.indexOf(character, at + 1)) count++
+  return count
+}
+
+const isInNumber = (code: number): boolean =>
+  (code >= 0x30 && code <= 0x39) || code === 0x2e || code === 0x2d || code === 0x2b || (code | space) === 0x65
+
+/** Whether JSON is too small to break a limit, as most is. It looks at only a few of the characters. */
+const isSurelyWithinLimits = (text: string): boolean => {
+  if (countUpTo(text, "{", maxDepth + 1) + countUpTo(text, "[", maxDepth + 1) > maxDepth) return false
+  // A number that is too long must lie across one of these places.
+  for (let at = maxNumberLength; at < text.length; at += maxNumberLength) {
+    let from = at
+    let to = at
+    while (isInNumber(text.charCodeAt(from - 1))) from--
+    while (isInNumber(text.charCodeAt(to))) to++
+    if (to - from > maxNumberLength) return false
+  }
+  return true
+}
+
+const limitProblem = (text: string): JsonProblem | undefined => {
+  const message = /^\s*[[{\d-]/.test(text) ? brokenLimit(text) : undefined
+  return message === undefined ? undefined : { reason: "Limit", message }
+}
+
 /** Parses a server's text within the limits on nesting and on the length of a number. It never throws. */
 export const parseJson = (text: string): Either.Either<Json, JsonProblem> => {
-  const broken = /^\s*[[{\d-]/.test(text) ? brokenLimit(text) : undefined
-  if (broken !== undefined) return Either.left({ reason: "Limit", message: broken })
+  const problem = isSurelyWithinLimits(text) ? undefined : limitProblem(text)
+  if (problem !== undefined) return Either.left(problem)
   try {
     return Either.right(JSON.parse(text))
   } catch {
-    return Either.left({ reason: "Body", message: "is not JSON" })
+    return Either.left(limitProblem(text) ?? { reason: "Body", message: "is not JSON" })
   }
 }

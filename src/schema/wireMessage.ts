@@ -13,31 +13,46 @@ import { mapWithKeys, oneOf } from "./variants.js"
 
 const loneSurrogate = /\p{Surrogate}/u
 
-const unsignable = (value: Json | undefined, path: ReadonlyArray<PropertyKey>): Schema.FilterIssue | undefined => {
+const unsignable = (value: Json | undefined): Schema.FilterIssue | undefined => {
   if (typeof value === "number" && !Number.isSafeInteger(value)) {
-    return { path, message: `the chain may print the number ${value} differently; pass it as a string` }
+    return { path: [], message: `the chain may print the number ${value} differently; pass it as a string` }
   }
-  if (typeof value === "string" && loneSurrogate.test(value)) return { path, message: "is not valid Unicode" }
+  if (typeof value === "string" && loneSurrogate.test(value)) return { path: [], message: "is not valid Unicode" }
   if (!isObject(value) && !isArray(value)) return undefined
   for (const [key, item] of Object.entries(value)) {
-    const issue = unsignable(key, path) ?? unsignable(item, [...path, key])
-    if (issue !== undefined) return issue
+    if (loneSurrogate.test(key)) return unsignable(key)
+    const issue = unsignable(item)
+    if (issue !== undefined) return { ...issue, path: [key, ...issue.path] }
   }
   return undefined
 }
 
+/** As printing and parsing would give it: without `undefined` members, and with 0 for -0. */
+const copy = (value: Json): Json => {
+  if (isArray(value)) return value.map(copy)
+  if (!isObject(value)) return value === 0 ? 0 : value
+  const members: Record<string, Json> = {}
+  for (const key of Object.keys(value)) {
+    const item = value[key]
+    // Assigning to this key would set the copy's prototype.
+    if (key === "__proto__") return JSON.parse(JSON.stringify(value))
+    if (item !== undefined) members[key] = copy(item)
+  }
+  return members
+}
+
 /** JSON that the chain prints exactly as we do. It is copied, so a later change by the caller cannot reach it. */
 export const SignableJson: Schema.Schema<Json> = Schema.transformOrFail(
-  Json.pipe(Schema.filter((value) => unsignable(value, []))),
+  Json.pipe(Schema.filter(unsignable)),
   Schema.declare((value): value is Json => Predicate.isNotUndefined(value)),
   {
     strict: true,
-    decode: (value) => ParseResult.succeed(JSON.parse(JSON.stringify(value))),
+    decode: (value) => ParseResult.succeed(copy(value)),
     encode: ParseResult.succeed,
   },
 )
 
-const Text = Schema.String.pipe(Schema.filter((text) => unsignable(text, [])))
+const Text = Schema.String.pipe(Schema.filter(unsignable))
 
 const Base64 = refine(Schema.String, Schema.String, {
   expected: "base64",

@@ -16,11 +16,13 @@ import type { InvalidInput } from "../errors/InvalidInput.js"
 import { type ClientError, type RequestError, ServerError } from "../errors/request.js"
 import { orDefault } from "../internal/orDefault.js"
 import { CurrentPriority } from "../internal/priority.js"
+import { whetherTraced } from "../internal/traced.js"
 import { BaseUrlArg, DurationArg, PositiveU32Arg } from "../schema/arguments.js"
 import { checkInput } from "../schema/input.js"
 import type { Json, JsonObject } from "../schema/Json.js"
 import { networkError, readEnvelope, readJson } from "./http/reply.js"
 import { isTransient, longestPause, retryCounted } from "./http/retry.js"
+import { timeoutAfter } from "./http/timeout.js"
 import * as Metrics from "./Metrics.js"
 import * as RateLimiter from "./RateLimiter.js"
 import * as RetryPolicy from "./RetryPolicy.js"
@@ -94,6 +96,13 @@ const makeBackOff = (limiter: RateLimiter.RateLimiter["Type"]): ((error: ClientE
   }, Effect.ignoreLogged)
 }
 
+const executeOn = (client: PlatformClient.HttpClient): PlatformClient.HttpClient["execute"] => {
+  // A browser's preflight refuses the tracing headers unless the server lists them.
+  const traced = PlatformClient.withTracerPropagation(client, false)
+  const untraced = PlatformClient.withTracerDisabledWhen(client, () => true)
+  return (request) => whetherTraced((isTraced) => (isTraced ? traced : untraced).execute(request))
+}
+
 /** Makes the client. */
 export const make = Effect.fnUntraced(function* (
   options: Options,
@@ -104,16 +113,17 @@ export const make = Effect.fnUntraced(function* (
     maxReplyBytes: options.maxReplyBytes,
   })
   const { url, timeout = Duration.seconds(10), maxReplyBytes = 32 * 2 ** 20 } = checked
-  // A browser's preflight refuses the tracing headers unless the server lists them.
-  const platform = PlatformClient.withTracerPropagation(yield* PlatformClient.HttpClient, false)
+  const execute = executeOn(yield* PlatformClient.HttpClient)
   const limiter = yield* RateLimiter.RateLimiter
   const backOff = makeBackOff(limiter)
   const reads = Effect.map(yield* RetryPolicy.capture, (policy) => policy.reads)
   const countOk = countOutcome("ok")
   const awaitTurn = Effect.flatMap(CurrentPriority, limiter.acquire)
 
-  const onTimeout = (): ServerError =>
-    new ServerError({ reason: "Timeout", message: `No whole reply came within ${Duration.format(timeout)}.` })
+  const inTime = timeoutAfter(
+    timeout,
+    () => new ServerError({ reason: "Timeout", message: `No whole reply came within ${Duration.format(timeout)}.` }),
+  )
 
   const sendOnce = ({ path, params, body, baseUrl = url }: Request): Effect.Effect<Json, RequestError> => {
     const target = [baseUrl, ...path.map(encodeURIComponent)].join("/")
@@ -124,10 +134,10 @@ export const make = Effect.fnUntraced(function* (
             urlParams: params,
             body: HttpBody.text(JSON.stringify(body), "application/json"),
           })
-    const exchange = platform.execute(request).pipe(
+    const exchange = execute(request).pipe(
       Effect.mapError(networkError),
       Effect.flatMap((response) => readJson(response, maxReplyBytes)),
-      Effect.timeoutFail({ duration: timeout, onTimeout }),
+      inTime,
       Effect.tapBoth({
         onSuccess: () => countOk,
         onFailure: (error) =>

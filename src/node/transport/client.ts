@@ -45,16 +45,20 @@ export const makeClient = Effect.fnUntraced(function* (
     Effect.async<Transfer>((resume) => {
       const transfer = new Transfer()
       inFlight.add(transfer)
-      transfer.onEnd(() => inFlight.delete(transfer))
+      // The platform signals an interruption, the end of a `withScope`, and a response that was garbage collected.
+      const onAbort = (): void => transfer.abort(new Error("The request was aborted"))
+      signal.addEventListener("abort", onAbort)
+      transfer.onEnd(() => {
+        inFlight.delete(transfer)
+        // Node frees a signal late, and all that its listeners hold with it.
+        signal.removeEventListener("abort", onAbort)
+      })
       // undici leaves a body that it never started to send as it is.
       if (body instanceof Readable) transfer.onEnd(() => body.on("error", constVoid).destroy())
       transfer.onProgress(() => resume(Effect.succeed(transfer)))
-      // The platform signals an interruption, the end of a `withScope`, and a response that was garbage collected.
-      signal.addEventListener("abort", () => {
-        if (!transfer.ended) transfer.abort(new Error("The request was aborted"))
-      })
       try {
         if (isClosed) throw closedError()
+        signal.throwIfAborted()
         const { origin, pathname, search } = url
         dispatcher.dispatch({ origin, path: pathname + search, method: request.method, headers, body }, transfer)
       } catch (cause) {
