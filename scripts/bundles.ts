@@ -10,7 +10,7 @@ export interface Bundle {
   readonly name: string
   readonly minifiedBytes: number
   readonly gzipBytes: number
-  /** What the bundle loses when `effect` and `@effect/platform` are left out of it. */
+  /** A bundle of only what it uses of `effect` and `@effect/platform`. */
   readonly effectGzipBytes: number
   /** Minified bytes by source file. */
   readonly files: ReadonlyMap<string, number>
@@ -64,15 +64,24 @@ const lostExports = async (text: string): Promise<ReadonlyArray<string>> => {
   return (await Promise.all(lost)).flat()
 }
 
+/** An entry that keeps each member of an Effect module that the SDK's part of a bundle names. */
+const effectEntry = async (entry: string): Promise<string> => {
+  const { text } = await bundle(entry, { minify: false, external: [...nodeOnly, "effect", "@effect/platform"] })
+  const kept = Array.from(text.matchAll(/^import \* as (\w+) from "(@?effect\/.*)";$/gm), ([line, name]) => {
+    const members = text.match(new RegExp(`(?<![\\w.])${name}\\.\\w+`, "g"))
+    return `${line} globalThis.kept = [${[...new Set(members)]}]`
+  })
+  return kept.join("\n")
+}
+
 const measure = async (name: string, entry: string): Promise<Bundle> => {
   const { text, bytes, gzipBytes, inputs, metafile } = await bundle(entry)
-  const withoutEffect = await bundle(entry, { external: [...nodeOnly, "effect", "@effect/platform"] })
   const forbidden = nodeImports(metafile)
   return {
     name,
     minifiedBytes: bytes,
     gzipBytes,
-    effectGzipBytes: gzipBytes - withoutEffect.gzipBytes,
+    effectGzipBytes: (await bundle(await effectEntry(entry), { logLevel: "error" })).gzipBytes,
     files: new Map(Object.entries(inputs).map(([file, { bytesInOutput }]) => [file, bytesInOutput])),
     problems: [
       ...(gzipBytes > budgetBytes ? [`${kilobytes(gzipBytes - budgetBytes)} over the budget`] : []),
