@@ -44,6 +44,7 @@ export const scaling: Group = Effect.fnUntraced(function* ({ servers, rounds }) 
         expectEqual("rows", rows, size),
       ),
     ),
-    yield* tenfold("Concurrent orders", 30, 5, (size) => atOnce(size, () => sendOrder(Context.get(trader, Exchange)))),
+    // Fewer than 100 orders would mostly fit in one nonce window, and do less for each than any larger number.
+    yield* tenfold("Concurrent orders", 100, 3, (size) => atOnce(size, () => sendOrder(Context.get(trader, Exchange)))),
   ]
 })

@@ -1,8 +1,8 @@
 import { execFile } from "node:child_process"
 import { fileURLToPath } from "node:url"
 import { expect, it } from "@effect/vitest"
-import { BigDecimal, Effect, Layer, Option, Redacted } from "effect"
-import { Dango, Exchange, Info, Secret } from "effect-dango"
+import { BigDecimal, Effect, Layer, Option, Redacted, Stream } from "effect"
+import { Dango, Exchange, Info, Secret, Subscriptions } from "effect-dango"
 import { NodeTransport } from "effect-dango/node"
 import { Sandbox } from "effect-dango/testing"
 
@@ -25,6 +25,21 @@ it.scopedLive("trades with a served sandbox", () =>
     })
     const client = Layer.provide(Dango.layer({ url, secret }), NodeTransport.layer)
     expect(yield* Effect.provide(trade, client)).toEqual([true, "0.5"])
+  }).pipe(Effect.provide(Sandbox.layer())),
+)
+
+it.scopedLive("streams a trade from a served sandbox", () =>
+  Effect.gen(function* () {
+    const { url, secret } = yield* funded
+    const trade = Effect.gen(function* () {
+      const exchange = yield* Exchange.Exchange
+      const order = exchange.submitMarketOrder({ pairId: "perp/ethusd", size: "0.5" })
+      const ours = Stream.filter(Subscriptions.perpsTrades({ pairId: "perp/ethusd" }), ({ isMaker }) => !isMaker)
+      const [seen] = yield* Effect.all([Stream.runHead(ours), order], { concurrency: 2 })
+      const { user, fillSize } = Option.getOrThrow(seen)
+      expect([user, BigDecimal.format(fillSize)]).toEqual([exchange.address, "0.5"])
+    })
+    yield* Effect.provide(trade, Layer.provide(Dango.layer({ url, secret }), NodeTransport.layer))
   }).pipe(Effect.provide(Sandbox.layer())),
 )
 
