@@ -5,7 +5,6 @@ import * as Socket from "@effect/platform/Socket"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import * as FiberSet from "effect/FiberSet"
 import * as Layer from "effect/Layer"
 import type { InvalidInput } from "../errors/InvalidInput.js"
 import { parseJson } from "../internal/parseJson.js"
@@ -17,7 +16,7 @@ import { type Host, Session } from "./hyperliquid/session.js"
 import { type Options, Venue } from "./hyperliquid/venue.js"
 import { MemorySocket } from "./sandbox/net/memorySocket.js"
 import { type Connection, type Protocol, Sockets } from "./sandbox/net/sockets.js"
-import type { Time } from "./sandbox/time.js"
+import { scopedTime } from "./sandbox/time.js"
 import { Topic } from "./sandbox/topic.js"
 
 export type {
@@ -76,21 +75,8 @@ export class HyperliquidServer extends Context.Tag("effect-dango/HyperliquidServ
 const wsUrl = "wss://hyperliquid.test/ws"
 const providers = { providers: [{ key: "hyperliquid", name: "Hyperliquid", active: true, wsUrl }] }
 
-const makeTime = Effect.gen(function* () {
-  const clock = yield* Effect.clock
-  const fork = yield* FiberSet.makeRuntime()
-  const time: Time = {
-    millis: () => Math.floor(clock.unsafeCurrentTimeMillis()),
-    after: (millis, task) => {
-      const timer = fork(Effect.interruptible(Effect.delay(Effect.sync(task), millis)))
-      return () => timer.unsafeInterruptAsFork(timer.id())
-    },
-  }
-  return time
-})
-
 const make = Effect.fnUntraced(function* (options: Options) {
-  const time = yield* makeTime
+  const time = yield* scopedTime
   const venue = new Venue(options, time.millis)
   const changes = new Topic<void>()
   const sessions = new Set<Session>()

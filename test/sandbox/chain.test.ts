@@ -12,6 +12,7 @@ import {
   market,
   onSandbox,
   perps,
+  post,
   refusalOf,
   run,
   signerAt,
@@ -50,6 +51,20 @@ describe("the mempool", () => {
       expect(errors[0]).toContain("method: execute, msg: insufficient margin")
       expect(errors[1]).toContain("method: authenticate, msg: nonce is already seen: 0")
       expect(yield* smart(alice.address, { seen_nonces: {} })).toEqual([0])
+    }),
+  )
+
+  it.effect(
+    "holds 5,000 transactions, and has room again after a restart",
+    onSandbox(manual, function* (sandbox) {
+      const signed = (yield* trader("alice")).tx([market("1")])
+      // A field that the account ignores changes the hash and not the signature, so one check serves them all.
+      const copy = (at) => ({ ...signed, data: { ...signed.data, copy: at } })
+      for (let at = 0; at < 5_000; at++) yield* post("/broadcast", copy(at))
+      expect((yield* sandbox.ledger).pending).toBe(5_000)
+      expect(yield* Effect.flip(broadcast(signed))).toContain("mempool is full")
+      yield* sandbox.restart
+      expect(yield* refusalOf(signed)).toBeUndefined()
     }),
   )
 

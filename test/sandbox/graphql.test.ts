@@ -1,7 +1,23 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, TestClock } from "effect"
 import { buildClientSchema, getIntrospectionQuery } from "graphql"
-import { cancelAll, eth, field, graphql, limit, market, onSandbox, post, run, trader, usdc } from "./harness.js"
+import {
+  broadcast,
+  cancelAll,
+  eth,
+  execute,
+  factory,
+  field,
+  graphql,
+  keyPair,
+  limit,
+  market,
+  onSandbox,
+  post,
+  run,
+  trader,
+  usdc,
+} from "./harness.js"
 
 const firstError = (query, variables?) => Effect.flip(field(query, variables))
 
@@ -124,6 +140,40 @@ describe("paging", () => {
       expect((yield* users(`publicKeyHash: "${bob.keyHash}"`)).rows).toEqual([2])
     }),
   )
+
+  it.effect(
+    "of users counts keys, and so can end early",
+    onSandbox({}, function* (sandbox) {
+      const [, bob] = [yield* trader("alice"), yield* trader("bob")]
+      const { key, keyHash } = keyPair("spare")
+      yield* sandbox.executeAs(bob.address, [
+        execute(factory, { update_key: { key_hash: keyHash, key: { insert: key } } }),
+      ])
+      const users = pageOf("users", "userIndex")
+      expect(yield* users("first: 1")).toMatchObject({ rows: [2], hasNextPage: false })
+      expect(yield* users("first: 2")).toMatchObject({ rows: [2, 1], hasNextPage: false })
+      expect(yield* users("first: 3")).toMatchObject({ rows: [2, 1, 0], hasNextPage: false })
+    }),
+  )
+
+  it.effect(
+    "of messages skips those that share the cursor's block and place",
+    onSandbox({ blocks: "manual" }, function* (sandbox) {
+      const alice = yield* trader("alice")
+      yield* Effect.forEach([1, 2, 3], () => broadcast(alice.tx([market("1"), cancelAll])))
+      const inBlock = `blockHeight: ${yield* sandbox.makeBlock}`
+      const messages = pageOf("messages", "orderIdx")
+      for (const [sortBy, early, late] of [
+        ["BLOCK_HEIGHT_ASC", 0, 1],
+        ["BLOCK_HEIGHT_DESC", 1, 0],
+      ]) {
+        const first = yield* messages(`${inBlock}, sortBy: ${sortBy}, first: 2`)
+        expect(first).toMatchObject({ rows: [early, early], startCursor: first.endCursor })
+        const rest = yield* messages(`${inBlock}, sortBy: ${sortBy}, first: 9, after: "${first.endCursor}"`)
+        expect(rest.rows).toEqual([late, late, late])
+      }
+    }),
+  )
 })
 
 describe("history", () => {
@@ -225,6 +275,15 @@ describe("market history", () => {
       const second = yield* candles(`first: 2, after: "${first.pageInfo.endCursor}"`)
       expect([rows(second), second.pageInfo.hasNextPage]).toEqual([["0,2000,2010,2000,2010,3,6010"], false])
       expect((yield* candles("")).pageInfo.hasNextPage).toBe(true)
+      // The cache answers for bounds that hold all of it, and only then claims a page that is not there.
+      const claimsMore = (args) =>
+        Effect.map(candles(args), ({ nodes, pageInfo }) => [nodes.length, pageInfo.hasNextPage])
+      expect(yield* claimsMore('laterThan: "1970-01-01T00:00:00Z", earlierThan: "1970-01-01T00:02:00Z"')).toEqual([
+        3,
+        true,
+      ])
+      expect(yield* claimsMore('laterThan: "1970-01-01T00:00:01Z"')).toEqual([2, false])
+      expect(yield* claimsMore('earlierThan: "1970-01-01T00:01:59Z"')).toEqual([2, false])
       const minuteOne = '"1970-01-01T00:01:00Z"'
       expect((yield* candles(`earlierThan: ${minuteOne}, laterThan: ${minuteOne}`)).nodes).toHaveLength(1)
       expect(new Date((yield* candles("", "ONE_WEEK")).nodes[0].timeStartUnix).getUTCDay()).toBe(0)

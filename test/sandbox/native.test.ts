@@ -159,6 +159,23 @@ describe("/ws", () => {
   )
 
   it.effect(
+    "accepts any since right after a restart, and reports the hole only at its first block",
+    onSandbox({}, function* (sandbox) {
+      yield* sandbox.restart
+      const socket = yield* connect
+      yield* socket.say(subscribe(1, { type: "blockInfo", since: 2 }))
+      yield* socket.say(subscribe(2, { type: "blockInfo", since: 3 }))
+      expect((yield* socket.drain).map(({ channel }) => channel)).toEqual(Array(2).fill("subscriptionResponse"))
+      yield* sandbox.makeBlocks(2)
+      expect(yield* socket.drain).toMatchObject([
+        { id: 1, error: { code: "resync", message: expect.stringContaining("subscription ended") } },
+        { id: 2, data: { height: 3 } },
+        { id: 2, data: { height: 4 } },
+      ])
+    }),
+  )
+
+  it.effect(
     "runs standing queries on multiples of their interval, and ends one that fails",
     onSandbox({}, function* (sandbox) {
       const socket = yield* connect
@@ -261,6 +278,18 @@ describe("the archive", () => {
       expect([yield* involving(""), yield* involving("role=sender"), yield* involving("kind=cron")]).toEqual([2, 0, 0])
       expect(yield* body("/archive/blocks/latest")).toEqual(yield* body(`/block/full/${height}`))
       expect(yield* get("/archive/blocks/99")).toMatchObject({ status: 404, body: "" })
+    }),
+  )
+
+  it.effect(
+    "keeps no plumbing events, and gives an empty page for first=0",
+    onSandbox({}, function* () {
+      yield* run((yield* trader("alice")).tx([market("1")]))
+      const plumbing = "guest,withhold,authenticate,finalize,backrun,reply"
+      expect((yield* body(`/archive/events?type=${plumbing}`)).items).toEqual([])
+      const path = "/archive/events?type=execute"
+      expect(yield* body(`${path}&first=0`)).toEqual({ items: [], pageInfo: { hasNextPage: true, endCursor: null } })
+      expect(yield* body(`${path}&first=-1`)).toEqual(yield* body(path))
     }),
   )
 

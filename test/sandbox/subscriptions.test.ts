@@ -79,6 +79,32 @@ describe("the GraphQL socket", () => {
   )
 
   it.effect(
+    "shares a cap of 15,000 subscriptions with /ws, and checks that one first",
+    onSandbox({}, function* (sandbox) {
+      const fill = Effect.gen(function* () {
+        const native = yield* Effect.tap(openSocket("/ws"), (opened) => opened.next)
+        for (let id = 0; id < 30; id++) {
+          native.socket.send(JSON.stringify({ method: "subscribe", id, subscription: { type: "blockInfo" } }))
+        }
+        return native
+      })
+      const [full] = yield* Effect.replicateEffect(fill, 500)
+      const socket = yield* connect
+      yield* full.drain
+      expect(yield* sandbox.sockets).toMatchObject({ subscriptions: 15_000 })
+      const message = "Global subscription limit reached"
+      yield* full.say({ method: "subscribe", id: 30, subscription: { type: "blockInfo" } })
+      expect(yield* full.drain).toMatchObject([{ id: 30, error: { code: "tooManyRequests", message } }])
+      yield* socket.subscribe("block { blockHeight }")
+      expect(yield* socket.values).toEqual([message, "complete"])
+
+      yield* Effect.zipRight(full.say({ method: "unsubscribe", id: 0 }), full.drain)
+      yield* socket.subscribe("block { blockHeight }")
+      expect(yield* socket.values).toEqual([{ blockHeight: 2 }])
+    }),
+  )
+
+  it.effect(
     "works with the graphql-ws client",
     onSandbox({}, function* (sandbox) {
       const open = yield* Socket.WebSocketConstructor
@@ -166,17 +192,68 @@ describe("feeds", () => {
   )
 
   it.effect(
-    "repeat an event for each address, and forget them in a restart",
+    "list each address's events in turn, of the types that are filed, and forget them in a restart",
     onSandbox({}, function* (sandbox) {
       const alice = yield* trader("alice")
       yield* sandbox.executeAs(alice.address, [limit("1", "1950")])
       const feed = `eventByAddresses(addresses: ["${alice.address}", "${perps}"], sinceBlockHeight: 4) { type }`
       const replay = Effect.flatMap(connect, (socket) => Effect.andThen(socket.subscribe(feed), socket.values))
-      expect((yield* replay)[0].map(({ type }) => type).join()).toBe(
-        "withhold,authenticate,execute,execute,guest,contract_event,contract_event",
-      )
+      expect((yield* replay)[0].map(({ type }) => type).join()).toBe("execute,contract_event,execute,contract_event")
       yield* sandbox.restart
       expect(yield* replay).toEqual([])
+
+      // A block that is indexed after the restart is in memory, though it was made before.
+      yield* sandbox.setIndexerLag("1 minute")
+      yield* sandbox.executeAs(alice.address, [limit("1", "1950")])
+      yield* sandbox.restart
+      yield* sandbox.setIndexerLag(0)
+      expect((yield* replay)[0]).toHaveLength(4)
+    }),
+  )
+
+  it.effect(
+    "replay accounts newest first",
+    onSandbox({}, function* () {
+      yield* Effect.forEach(["alice", "bob", "carol"], (name) => trader(name, {}))
+      const socket = yield* connect
+      yield* socket.subscribe("accounts(sinceBlockHeight: 3) { accountIndex }")
+      expect((yield* socket.values)[0].map((account) => account.accountIndex)).toEqual([3, 2, 1])
+    }),
+  )
+
+  it.effect(
+    "lose live accounts, transfers and trades in silence when told to, and nothing else",
+    onSandbox({}, function* (sandbox) {
+      const fields = [
+        "accounts(sinceBlockHeight: 3) { createdAt }",
+        "transfers(sinceBlockHeight: 3) { createdAt }",
+        `perpsTrades(pairId: "${eth}") { createdAt }`,
+        "transactions(sinceBlockHeight: 3) { createdAt }",
+      ]
+      const subscribed = Effect.tap(connect, (socket) =>
+        Effect.forEach(fields, (field, id) => socket.subscribe(field, `${id}`)),
+      )
+      const rowsOfEach = (socket) =>
+        Effect.map(socket.drain, (frames) =>
+          fields.map(
+            (_, at) =>
+              frames.flatMap(({ id, payload }) => (id === `${at}` ? Object.values(payload.data).flat() : [])).length,
+          ),
+        )
+      const join = (name) => Effect.flatMap(trader(name), ({ address }) => sandbox.executeAs(address, [market("1")]))
+      const socket = yield* subscribed
+      yield* socket.drain
+      yield* join("alice")
+      const whole = yield* rowsOfEach(socket)
+      expect(whole.slice(0, 3)).toEqual([1, 2, 2])
+
+      yield* sandbox.loseFrames(1)
+      yield* join("bob")
+      expect(yield* rowsOfEach(socket)).toEqual([0, 0, 1, whole[3]])
+      yield* join("carol")
+      expect(yield* rowsOfEach(socket)).toEqual(whole)
+      expect(yield* rowsOfEach(yield* subscribed)).toEqual(whole.map((rows) => 3 * rows))
+      expect(yield* Effect.flip(sandbox.loseFrames(-1))).toMatchObject({ _tag: "InvalidInput", field: "count" })
     }),
   )
 

@@ -194,6 +194,11 @@ export interface Controls {
   readonly stallSockets: Effect.Effect<void>
   /** Delivers what the stalled sockets held back. */
   readonly resumeSockets: Effect.Effect<void>
+  /**
+   * Each open subscription to `accounts`, `transfers` or `perpsTrades` loses its next `count` frames in silence,
+   * as on a node that it has fallen behind. A trade is one frame, and so are one block's accounts or transfers.
+   */
+  readonly loseFrames: (count: number) => Effect.Effect<void, InvalidInput>
   /** Refuses the next `count` handshakes, or all of them until `acceptSockets`. */
   readonly refuseSockets: (count?: number) => Effect.Effect<void, InvalidInput>
   readonly acceptSockets: Effect.Effect<void>

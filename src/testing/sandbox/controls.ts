@@ -39,6 +39,9 @@ export const makeControls = (backend: Backend): Controls => {
     resumeSockets: Effect.sync(() => {
       for (const connection of sockets.open) connection.resume()
     }),
+    loseFrames: Effect.fnUntraced(function* (count) {
+      node.overruns.publish(yield* check(Count, "count", count))
+    }),
     refuseSockets: Effect.fnUntraced(function* (count) {
       sockets.toRefuse = count === undefined ? Number.POSITIVE_INFINITY : yield* check(Count, "count", count)
     }),

@@ -2,14 +2,17 @@ import type { Block } from "./chain/block.js"
 import type { Chain } from "./chain/chain.js"
 import { Indexer } from "./indexer/indexer.js"
 import type { Time } from "./time.js"
+import { Topic } from "./topic.js"
 
 /** What the APIs serve: the chain, and the indexer that follows it. */
 export class Node {
   readonly indexer = new Indexer()
   /** How long a block takes to reach the indexer, in milliseconds. */
   indexerLag = 0
-  /** The first block since the node started. The streams' windows hold nothing older. */
-  firstInMemory = 1
+  /** The first block that was committed, and the first that was indexed, since the node started. */
+  firstInMemory = { committed: 1, indexed: 1 }
+  /** Tells the open subscriptions that cannot catch up how many of their next frames to lose. */
+  readonly overruns = new Topic<number>()
   private readonly unindexed: Array<Block> = []
 
   constructor(
@@ -33,6 +36,6 @@ export class Node {
   restart(): void {
     this.chain.restart()
     this.indexer.market.renumberTrades()
-    this.firstInMemory = this.chain.tip.height + 1
+    this.firstInMemory = { committed: this.chain.tip.height + 1, indexed: this.indexer.height + 1 }
   }
 }

@@ -1,5 +1,4 @@
 import * as Effect from "effect/Effect"
-import * as FiberSet from "effect/FiberSet"
 import * as Schema from "effect/Schema"
 import type * as Scope from "effect/Scope"
 import type { InvalidInput } from "../../errors/InvalidInput.js"
@@ -18,7 +17,7 @@ import { Node } from "./node.js"
 import { ONE } from "./perps/fixed.js"
 import type { PerpsGenesis } from "./perps/index.js"
 import { arbitrumUsdc, ethereumUsdc, runGenesis } from "./setup.js"
-import type { Time } from "./time.js"
+import { scopedTime } from "./time.js"
 
 const OptionsArg = Schema.Struct({
   blocks: Schema.optional(Schema.Union(Schema.Literal("instant", "manual"), Schema.Struct({ every: DurationArg }))),
@@ -48,19 +47,6 @@ const withoutQuotes = (pairs: PerpsGenesis["pairs"] = {}): PerpsGenesis["pairs"]
   const pairIds = [...Object.keys(defaultPrices), ...Object.keys(pairs)]
   return Object.fromEntries(pairIds.map((id) => [id, { vault_liquidity_weight: "0", ...pairs[id] }]))
 }
-
-/** Time on the present `Clock`. Its timers end with the scope. */
-const scopedTime: Effect.Effect<Time, never, Scope.Scope> = Effect.gen(function* () {
-  const clock = yield* Effect.clock
-  const fork = yield* FiberSet.makeRuntime<never>()
-  return {
-    millis: () => clock.unsafeCurrentTimeMillis(),
-    after: (millis, task) => {
-      const timer = fork(Effect.interruptible(Effect.delay(Effect.sync(task), millis)))
-      return () => timer.unsafeInterruptAsFork(timer.id())
-    },
-  }
-})
 
 /** Starts a chain and its node, which run until the scope closes. */
 export const start = Effect.fnUntraced(function* (

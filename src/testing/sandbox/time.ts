@@ -1,3 +1,7 @@
+import * as Effect from "effect/Effect"
+import * as FiberSet from "effect/FiberSet"
+import type * as Scope from "effect/Scope"
+
 /** Takes back a timer or a listener. */
 export type Cancel = () => void
 
@@ -6,6 +10,19 @@ export interface Time {
   readonly millis: () => number
   readonly after: (millis: number, task: () => void) => Cancel
 }
+
+/** Time on the present `Clock`. Its timers end with the scope. */
+export const scopedTime: Effect.Effect<Time, never, Scope.Scope> = Effect.gen(function* () {
+  const clock = yield* Effect.clock
+  const fork = yield* FiberSet.makeRuntime<never>()
+  return {
+    millis: () => Math.floor(clock.unsafeCurrentTimeMillis()),
+    after: (millis, task) => {
+      const timer = fork(Effect.interruptible(Effect.delay(Effect.sync(task), millis)))
+      return () => timer.unsafeInterruptAsFork(timer.id())
+    },
+  }
+})
 
 /** The chain counts nanoseconds, and `Clock` milliseconds. */
 export const nanosPerMilli = 1_000_000n

@@ -1,9 +1,10 @@
 import type { Json } from "../../../schema/Json.js"
 import { readQuery } from "../chain/queries.js"
 import type { Interval } from "../indexer/candles.js"
-import { addressesIn } from "../indexer/flatten.js"
+import { addressesIn, type FlatEvent } from "../indexer/flatten.js"
 import type { BlockRow } from "../indexer/indexer.js"
 import type { Node } from "../node.js"
+import * as Read from "../perps/read.js"
 import { refuse } from "../perps/refusals.js"
 import type { Cancel } from "../time.js"
 import { eventMatcher, type Filter } from "./filters.js"
@@ -50,6 +51,21 @@ export const feeds = (node: Node, views: Views): Readonly<Record<string, (args: 
     }
   }
 
+  /** The node gives a slow socket no word of the live frames that it has lost. Its replays are whole. */
+  const lossy =
+    (feed: Feed): Feed =>
+    (emit) => {
+      let toLose = 0
+      const stopFeed = feed((value) => (toLose > 0 ? toLose-- : emit(value)))
+      const stopLosing = node.overruns.listen((count) => {
+        toLose = count
+      })
+      return () => {
+        stopFeed()
+        stopLosing()
+      }
+    }
+
   const latestBlock = (): Array<BlockRow> => indexer.blocks.rows.slice(-1)
 
   return {
@@ -72,26 +88,35 @@ export const feeds = (node: Node, views: Views): Readonly<Record<string, (args: 
       )
     },
 
-    // Served from memory, and an event comes once for each of the addresses that it mentions.
+    // Served from memory. Each block lists one address's events after another's, so an event can come twice.
     eventByAddresses: ({ sinceBlockHeight, addresses }: Since & { readonly addresses: ReadonlyArray<string> }) => {
-      const wanted = new Set(addresses)
+      const wanted = addresses.map((address) => Read.address(address, "addresses"))
+      const eventsOf = ({ events }: BlockRow): Array<FlatEvent> => {
+        const filed = events.map(addressesIn)
+        return wanted.flatMap((address) => events.filter((_, at) => filed[at]?.includes(address)))
+      }
       return rowsFrom(sinceBlockHeight ?? indexer.height, (fromHeight) =>
-        indexer.events
-          .select({ fromHeight: Math.max(fromHeight, node.firstInMemory) })
-          .flatMap((event) => addressesIn(event).flatMap((address) => (wanted.has(address) ? views.event(event) : []))),
+        indexer.blocks
+          .select({ fromHeight: Math.max(fromHeight, node.firstInMemory.indexed) })
+          .flatMap(eventsOf)
+          .map(views.event),
       )
     },
 
     accounts: ({ sinceBlockHeight, userIndex }: ByUser) =>
-      rowsFrom(sinceBlockHeight ?? indexer.height - 2, (fromHeight) =>
-        indexer.users.accounts.select({ fromHeight, where: { userIndex } }).map(views.account),
+      lossy(
+        rowsFrom(sinceBlockHeight ?? indexer.height - 2, (fromHeight) =>
+          indexer.users.accounts.select({ fromHeight, where: { userIndex } }).reverse().map(views.account),
+        ),
       ),
 
     transfers: ({ sinceBlockHeight, userIndex, address }: ByUser & { readonly address?: Maybe<string> }) =>
-      rowsFrom(
-        sinceBlockHeight ?? indexer.height - 2,
-        (fromHeight) => indexer.transfers.select({ fromHeight, where: { userIndex, address } }).map(views.transfer),
-        "since_block_height",
+      lossy(
+        rowsFrom(
+          sinceBlockHeight ?? indexer.height - 2,
+          (fromHeight) => indexer.transfers.select({ fromHeight, where: { userIndex, address } }).map(views.transfer),
+          "since_block_height",
+        ),
       ),
 
     queryApp: ({ request, blockInterval }: { readonly request: Json; readonly blockInterval: number }) => {
@@ -109,13 +134,12 @@ export const feeds = (node: Node, views: Views): Readonly<Record<string, (args: 
         return latest === undefined ? [] : [views.candle(pairId, interval, latest)]
       }),
 
-    perpsTrades:
-      ({ pairId }: { readonly pairId: string }): Feed =>
-      (emit) => {
+    perpsTrades: ({ pairId }: { readonly pairId: string }) =>
+      lossy((emit) => {
         for (const trade of indexer.market.recentTrades(pairId)) emit(() => views.trade(trade))
         return indexer.indexed.listen(({ trades }) => {
           for (const trade of trades) if (trade.pairId === pairId) emit(() => views.trade(trade))
         })
-      },
+      }),
   }
 }

@@ -53,20 +53,31 @@ export const connection = (
   return { edges, nodes: edges.map(({ node }) => node), pageInfo }
 }
 
-/** One page of a table. As on the node, a cursor without a count gives no rows, and a count is capped in silence. */
+/**
+ * One page of a table. As on the node, a cursor without a count gives no rows, and a count is capped in silence.
+ * Neighbours that `tie` share one cursor, and the page after it skips them all.
+ */
 export const paginate = <Row extends { readonly blockHeight: number }, Column extends string>(
   log: Log<Row, Column>,
   selection: Selection<Column>,
   args: PageArgs,
   view: (row: Row) => object,
+  tie: (a: Row, b: Row) => boolean = () => false,
 ): object => {
   const backward = isBackward(args)
-  const after = readCursor(args.after ?? args.before)
-  const hasCursor = after !== undefined
+  const cursor = readCursor(args.after ?? args.before)
+  const hasCursor = cursor !== undefined
   const limit = Math.min(args.first ?? args.last ?? (hasCursor ? 0 : maxPageSize), maxPageSize)
   const descending = (args.sortBy !== "BLOCK_HEIGHT_ASC") !== backward
+  const endOfTie = (position: number, step: 1 | -1): number => {
+    for (let end = position; ; end += step) {
+      const [row, next] = [log.rows[end], log.rows[end + step]]
+      if (row === undefined || next === undefined || !tie(row, next)) return end
+    }
+  }
+  const after = hasCursor ? endOfTie(cursor, descending ? -1 : 1) : undefined
   const { items, hasMore } = takePage(log.scan(selection, { descending, after }), limit)
-  const entries = items.map(([position, row]) => [position, view(row)] as const)
+  const entries = items.map(([position, row]) => [endOfTie(position, -1), view(row)] as const)
   return backward
     ? connection(entries.reverse(), { hasNextPage: hasCursor, hasPreviousPage: hasMore })
     : connection(entries, { hasNextPage: hasMore, hasPreviousPage: hasCursor })

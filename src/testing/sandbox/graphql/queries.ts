@@ -4,8 +4,9 @@ import type { Json } from "../../../schema/Json.js"
 import { readQuery } from "../chain/queries.js"
 import { readTx, readUnsignedTx } from "../chain/tx.js"
 import { ChainError } from "../contract.js"
-import type { Interval } from "../indexer/candles.js"
-import type { UserRow } from "../indexer/users.js"
+import type { Candle, Interval } from "../indexer/candles.js"
+import type { MessageRow } from "../indexer/indexer.js"
+import type { KeyRow } from "../indexer/users.js"
 import type { Request } from "../net/http.js"
 import type { Node } from "../node.js"
 import { print } from "../perps/fixed.js"
@@ -39,23 +40,26 @@ export const readScalar = <A>(name: string, read: Read.Reader<A>, json: Json): A
 
 const atHeight = ({ blockHeight }: Filtered<never>) => ({ fromHeight: blockHeight, toHeight: blockHeight })
 
-// The node's cursor holds only the block, so the next page starts with that block's users again.
+const samePlace = (a: MessageRow, b: MessageRow): boolean =>
+  a.blockHeight === b.blockHeight && a.orderIdx === b.orderIdx
+
+// The node's cursor holds only the block, so the next page starts with that block's users again. Its limit
+// counts a user once for each matching key, so a page that was cut short can claim to be the last.
 const users = (node: Node, views: Views, args: Filtered<"publicKey" | "publicKeyHash">): object => {
   isBackward(args)
   const cursorHeight = readCursor(args.after ?? args.before) ?? Number.POSITIVE_INFINITY
-  const matches = ({ blockHeight, keys }: UserRow): boolean =>
-    blockHeight <= cursorHeight &&
-    blockHeight === (args.blockHeight ?? blockHeight) &&
-    [...keys.values()].some(
-      ({ key, keyHash }) => key.value === (args.publicKey ?? key.value) && keyHash === (args.publicKeyHash ?? keyHash),
-    )
-  const newestFirst = node.indexer.users.rows.filter(matches).reverse()
-  const { items, hasMore } = takePage(newestFirst, args.first ?? args.last ?? defaultUsers)
-  const entries = items.map((row) => [row.blockHeight, views.user(row)] as const)
-  return connection(isGiven(args.before) ? entries.reverse() : entries, {
-    hasNextPage: hasMore,
-    hasPreviousPage: (args.first ?? 0) > 0,
-  })
+  const limit = args.first ?? args.last ?? defaultUsers
+  const matches = ({ key, keyHash }: KeyRow): boolean =>
+    key.value === (args.publicKey ?? key.value) && keyHash === (args.publicKeyHash ?? keyHash)
+  const joined = node.indexer.users.rows
+    .filter(({ blockHeight }) => blockHeight <= cursorHeight && blockHeight === (args.blockHeight ?? blockHeight))
+    .flatMap((user) => [...user.keys.values()].filter(matches).map(() => user))
+  const newestFirst = [...new Set(joined.reverse().slice(0, limit + 1))]
+  const { items, hasMore } = takePage(isGiven(args.before) ? newestFirst.reverse() : newestFirst, limit)
+  return connection(
+    items.map((row) => [row.blockHeight, views.user(row)]),
+    { hasNextPage: hasMore, hasPreviousPage: (args.first ?? 0) > 0 },
+  )
 }
 
 type CandleArgs = Filtered<never, TimeBounds> & { readonly pairId: string; readonly interval: Interval }
@@ -63,18 +67,22 @@ type CandleArgs = Filtered<never, TimeBounds> & { readonly pairId: string; reado
 const perpsCandles = ({ indexer }: Node, views: Views, args: CandleArgs): object => {
   const { pairId, interval, first, earlierThan, laterThan } = args
   const cursor = readCursor(args.after)
-  const latest = Math.min(indexer.millisAt(indexer.height), earlierThan ?? Infinity, (cursor ?? Infinity) - 1)
-  const candles = Iterable.takeWhile(
-    indexer.market.candles(pairId, interval)?.backFrom(latest) ?? [],
-    ({ start }) => start >= (laterThan ?? -Infinity),
-  )
-  // With no paging and no bounds the node answers from its cache, and always claims another page.
-  const isCached = ![first, cursor, earlierThan, laterThan].some(isGiven)
-  const { items, hasMore } = takePage(candles, isCached ? cachedCandles : Math.min(first ?? maxCandles, maxCandles))
-  return connection(
-    items.map((candle) => [candle.start, views.candle(pairId, interval, candle)]),
-    { hasNextPage: hasMore || (isCached && items.length > 0), hasPreviousPage: cursor !== undefined },
-  )
+  const backFrom = (millis: number): Iterable<Candle> =>
+    indexer.market.candles(pairId, interval)?.backFrom(Math.min(indexer.millisAt(indexer.height), millis)) ?? []
+  const inBounds = ({ start }: Candle): boolean => start >= (laterThan ?? start) && start <= (earlierThan ?? start)
+  const pageOf = (candles: ReadonlyArray<Candle>, hasNextPage: boolean): object =>
+    connection(
+      candles.map((candle) => [candle.start, views.candle(pairId, interval, candle)]),
+      { hasNextPage, hasPreviousPage: cursor !== undefined },
+    )
+
+  // With no paging, the node gives its whole cache if that lies within the bounds, and always claims another page.
+  const cached = isGiven(first) || isGiven(cursor) ? [] : takePage(backFrom(Infinity), cachedCandles).items
+  if (cached.length > 0 && cached.every(inBounds)) return pageOf(cached, true)
+
+  const candles = Iterable.takeWhile(backFrom(Math.min(earlierThan ?? Infinity, (cursor ?? Infinity) - 1)), inBounds)
+  const { items, hasMore } = takePage(candles, Math.min(first ?? maxCandles, maxCandles))
+  return pageOf(items, hasMore)
 }
 
 const perpsEvents = (
@@ -132,7 +140,7 @@ export const rootResolvers = (node: Node, views: Views): object => {
     },
     messages: (args: Filtered<"methodName" | "contractAddr" | "senderAddr">) => {
       const where = { methodName: args.methodName, contractAddr: args.contractAddr, sender: args.senderAddr }
-      return paginate(indexer.messages, { where, ...atHeight(args) }, args, views.message)
+      return paginate(indexer.messages, { where, ...atHeight(args) }, args, views.message, samePlace)
     },
     events: (args: PageArgs) => paginate(indexer.events, {}, args, views.event),
     transfers: (args: Filtered<"fromAddress" | "toAddress", "userIndex">) => {

@@ -79,7 +79,10 @@ const textsIn = (json: Json | undefined): Array<string> => {
   return isObject(json) ? Object.entries(json).flatMap(([key, value]) => [key, ...textsIn(value)]) : []
 }
 
-/** Each address that an event mentions, once. */
-export const addressesIn = (event: FlatEvent): Array<string> => [
-  ...new Set(textsIn(event.fields).filter((text) => text.length === 42 && /^0x[0-9a-f]{40}$/.test(text))),
-]
+const filedTypes = new Set(["configure", "transfer", "upload", "instantiate", "execute", "migrate", "contract_event"])
+
+/** Each address that the node files an event under, once. Events of other types name addresses, but get none. */
+export const addressesIn = ({ type, fields }: FlatEvent): Array<string> =>
+  filedTypes.has(type)
+    ? [...new Set(textsIn(fields).filter((text) => text.length === 42 && /^0x[0-9a-f]{40}$/.test(text)))]
+    : []

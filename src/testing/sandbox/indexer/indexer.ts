@@ -122,9 +122,12 @@ export class Indexer {
     for (const event of events) if (event.transactionType === 1) eventsByTx[event.transactionIdx]?.push(event)
     for (const [transactionIdx, included] of txs.entries()) {
       this.transactions.add({ ...included, blockHeight, transactionIdx, events: eventsByTx[transactionIdx] ?? [] })
-      const { sender, msgs } = included.tx
-      for (const [orderIdx, message] of msgs.entries()) this.messages.add({ blockHeight, orderIdx, sender, message })
     }
+    // The node sorts by place within a transaction, so a block's first messages all come before its second ones.
+    const messages = txs.flatMap(({ tx: { sender, msgs } }) =>
+      msgs.map((message, orderIdx) => ({ blockHeight, orderIdx, sender, message })),
+    )
+    for (const row of messages.sort((a, b) => a.orderIdx - b.orderIdx)) this.messages.add(row)
   }
 
   private addMovements({ height: blockHeight, txs }: Block, events: ReadonlyArray<FlatEvent>): void {

@@ -31,6 +31,8 @@ export const archiveError = (status: number, error: string): Reply =>
 const readCursor: Read.Reader<number> = (json) =>
   typeof json === "string" && /^[0-9a-f]{12}$/.test(json) ? Number.parseInt(json, 16) : refuse("invalid cursor")
 
+const signedText = matching(/^-?\d{1,9}$/, "a whole number")
+
 const commaList =
   (item: Read.Reader<string>): Read.Reader<Array<string>> =>
   (json, path) =>
@@ -38,7 +40,8 @@ const commaList =
 
 /** One page of the union of some sources, which share no row. */
 const page = <Row>(fields: Read.Fields, sources: ReadonlyArray<Source<Row>>, print: (row: Row) => Json): Json => {
-  const size = Math.max(1, Math.min(fields.optional("first", numberText) ?? maxPageSize, maxPageSize))
+  const first = Number(fields.optional("first", signedText) ?? -1)
+  const size = first < 0 ? maxPageSize : Math.min(first, maxPageSize)
   const after = fields.optional("after", readCursor)
   const found = sources.flatMap((source) => [...Iterable.take(source(after), size + 1)]).sort(([a], [b]) => b - a)
   const items = found.slice(0, size)

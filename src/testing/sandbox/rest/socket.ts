@@ -125,8 +125,10 @@ class NativeSession implements Session {
     const full = refusalOf(() => this.connection.requireRoom())
     if (full !== undefined) return ["tooManyRequests", full]
     if (channel.kind === "query") return channel.interval === 0 ? ["badRequest", "`interval` must be >= 1"] : undefined
-    const oldest = Math.max(this.node.firstInMemory, this.node.chain.tip.height - channel.window + 1)
-    return channel.since !== undefined && channel.since < oldest
+    const { height } = this.node.chain.tip
+    const oldest = Math.max(this.node.firstInMemory.committed, height - channel.window + 1)
+    // A node that has just restarted holds no block to compare `since` with.
+    return channel.since !== undefined && channel.since < oldest && oldest <= height
       ? ["resync", `resync required: requested from block ${channel.since} but the oldest retained block is ${oldest}`]
       : undefined
   }
@@ -139,8 +141,14 @@ class NativeSession implements Session {
         const data = block.height >= since ? channel.view(block) : undefined
         if (data !== undefined) this.send({ channel: channel.name, id, data })
       }
-      chain.blocks.slice(since - 1).forEach(send)
-      return chain.committed.listen(send)
+      if (since >= this.node.firstInMemory.committed) {
+        chain.blocks.slice(since - 1).forEach(send)
+        return chain.committed.listen(send)
+      }
+      return chain.committed.listen(() => {
+        this.send(errorFrame(channel.name, id, "resync", "subscription ended; reconnect with a newer `since`"))
+        this.connection.unsubscribe(id)
+      })
     }
     const ask = (): void => {
       const refusal = refusalOf(() =>
