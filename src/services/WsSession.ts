@@ -18,10 +18,17 @@ import { HttpClient } from "./HttpClient.js"
 import { NodeApi } from "./NodeApi.js"
 import { decodeFrame } from "./socket/decodeFrame.js"
 import type { ConnectionState } from "./socket/link.js"
-import { type NodeSockets, nodeSockets } from "./socket/nodeSockets.js"
+import {
+  disabledNodeSockets,
+  type HasSockets,
+  type NodeSockets,
+  nodeSockets,
+  socketsKey,
+  socketsOf,
+} from "./socket/nodeSockets.js"
 import { operationsOverSocket } from "./socket/requests.js"
 import { type SocketOptions, settingsOf } from "./socket/settings.js"
-import { makeDisabledSockets, makeSockets } from "./socket/sockets.js"
+import { makeSockets } from "./socket/sockets.js"
 
 export type { ConnectionState }
 
@@ -35,7 +42,10 @@ export interface Request<A, I> {
   readonly keep?: "all" | "latest" | undefined
 }
 
-/** The sockets to one node. */
+/**
+ * The sockets to one node. To change a member, spread a real session into your own. On a session that is made
+ * from scratch, such as a mock, `Subscriptions` runs as it does with sockets disabled.
+ */
 export class WsSession extends Context.Tag("effect-dango/WsSession")<
   WsSession,
   {
@@ -48,8 +58,6 @@ export class WsSession extends Context.Tag("effect-dango/WsSession")<
     readonly state: Effect.Effect<ConnectionState>
     /** The state now, then each change. */
     readonly states: Stream.Stream<ConnectionState>
-    /** For the SDK's own layers. Its shape is not part of the public API. */
-    readonly internal: NodeSockets
   }
 >() {}
 
@@ -80,7 +88,7 @@ const checkRequest = checkInput(
   "request",
 )
 
-const sessionOf = (sockets: NodeSockets): WsSession["Type"] => {
+const sessionOf = (sockets: NodeSockets): WsSession["Type"] & HasSockets => {
   const hubs = { all: sockets.hub<Json>({ kind: "events" }), latest: sockets.hub<Json>({ kind: "latest" }) }
   return {
     subscribe: (request) =>
@@ -91,7 +99,7 @@ const sessionOf = (sockets: NodeSockets): WsSession["Type"] => {
       ),
     state: sockets.state,
     states: sockets.states,
-    internal: sockets,
+    [socketsKey]: sockets,
   }
 }
 
@@ -117,13 +125,7 @@ export const layerConfig = (
   Layer.unwrapEffect(Effect.map(Config.unwrap(options), layer))
 
 /** No sockets at all. The feeds that can be polled over HTTP are, and the others fail with `Closed`. */
-export const layerDisabled: Layer.Layer<WsSession> = Layer.scoped(
-  WsSession,
-  Effect.suspend(() => Effect.orDie(settingsOf())).pipe(
-    Effect.flatMap(makeDisabledSockets),
-    Effect.map((sockets) => sessionOf(nodeSockets(sockets, "", 0))),
-  ),
-)
+export const layerDisabled: Layer.Layer<WsSession> = Layer.scoped(WsSession, Effect.map(disabledNodeSockets, sessionOf))
 
 /** What goes on beside the socket, and how long to wait on it. */
 export interface NodeApiOptions {
@@ -156,7 +158,7 @@ export const layerNodeApi = (
     Effect.gen(function* () {
       const { api = "graphql", archiveUrl, timeout = Duration.seconds(10) } = yield* checkNodeApi(options)
       const slot = yield* Effect.mapError(
-        (yield* WsSession).internal.native.reserve(),
+        (yield* socketsOf(yield* WsSession)).native.reserve(),
         () => new InvalidInput({ field: "requestsOverSocket", reason: "needs sockets, which are disabled" }),
       )
       return operationsOverSocket(yield* HttpClient, slot, { api, archiveUrl, timeout })

@@ -18,6 +18,7 @@ import { Indexer } from "../services/Indexer.js"
 import { Info } from "../services/Info.js"
 import { NodeApi } from "../services/NodeApi.js"
 import * as RetryPolicy from "../services/RetryPolicy.js"
+import { socketsOf } from "../services/socket/nodeSockets.js"
 import { WsSession } from "../services/WsSession.js"
 import { type BlockFeeds, blockFeeds } from "./subscriptions/blockFeeds.js"
 import type { FeedContext, Live } from "./subscriptions/context.js"
@@ -44,7 +45,7 @@ type Needs = WsSession | NodeApi | HttpClient | Info | Indexer
 export const make: Effect.Effect<Service, never, Needs> = Effect.gen(function* () {
   const context: FeedContext = {
     api: (yield* NodeApi).api,
-    sockets: (yield* WsSession).internal,
+    sockets: yield* socketsOf(yield* WsSession),
     http: yield* HttpClient,
     info: yield* Info,
     indexer: yield* Indexer,

@@ -304,4 +304,18 @@ describe.each(["graphql", "rest"])("the Dango feed over %s", (api) => {
       expect(yield* read("candle", { symbol: "ETH", interval: "1m", limit: 2 })).toEqual(candles.seen.slice(-2))
     }),
   )
+
+  it.effect(
+    "fails with Gap when those candles cannot be read",
+    onSandbox(function* ({ sandbox, ours, theirs, outage }) {
+      const trade = Effect.all([ours("0.1", "2000"), theirs("-0.1", "2000")])
+      const candles = yield* watch("candle", { symbol: "ETH", interval: "1m" })
+      yield* trade
+      yield* sandbox.failNext({ type: "serverError" }, { route: "history", times: 100 })
+      yield* outage(Effect.all([trade, TestClock.adjust("1 minute"), trade]))
+      yield* TestClock.adjust("1 minute")
+      expect(yield* candles.error).toMatchObject({ reason: "Gap", cause: { _tag: "ServerError" } })
+      expect(candles.seen).toHaveLength(1)
+    }),
+  )
 })

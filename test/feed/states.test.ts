@@ -118,6 +118,17 @@ describe("Hyperliquid's feeds of state", () => {
   )
 
   it.effect(
+    "fails with Gap when the candles of an outage cannot be read",
+    onServer(function* (server) {
+      const candles = yield* watch("candle", { symbol: "ETH", interval: "1m" })
+      yield* server.setCandle("ETH", "1m", { t: start, c: "1.0" })
+      yield* outage(server, server.setReply("candleSnapshot", { status: 403, body: "no" }))
+      const message = expect.stringContaining("since 2026-01-01T00:00:00.000Z")
+      expect(yield* candles.error).toMatchObject({ reason: "Gap", message })
+    }),
+  )
+
+  it.effect(
     "gives a slow reader the last state of every candle",
     onServer(function* (server) {
       const candles = yield* stalled(hyperliquid("candle", { symbol: "ETH", interval: "1m" }))

@@ -1,6 +1,6 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Chunk, Effect, Option, Schedule, Stream } from "effect"
-import { Decimal, Info, RetryPolicy, Subscriptions } from "effect-dango"
+import { Decimal, Feed, Info, RetryPolicy, Subscriptions } from "effect-dango"
 import { collect, pass, seeded, settle, stalled } from "./harness.js"
 import { asFill, keyOf, onSandbox, pairId } from "./sandbox.js"
 
@@ -115,6 +115,33 @@ describe.each([
       yield* trade()
       yield* pass(1_000)
       expect(reader.seen.map(asFill)).toEqual(yield* fills(by(user)))
+    })
+
+    test("come after a restart even if the chain stays halted, as blocks do", function* (tools) {
+      const { trade, user, sandbox, outage, fills, height } = tools
+      const first = yield* height
+      const [reader, blocks] = [yield* collect(fillsOf(user)), yield* collect(Subscriptions.blockInfos())]
+      yield* outage(Effect.all([trade(2), sandbox.restart]))
+      yield* pass(30_000, 15_000)
+      expect(reader.seen).toHaveLength(2)
+      expect(blocks.seen).toHaveLength(3)
+      yield* trade()
+      expect(reader.seen.map(asFill)).toEqual(yield* fills(by(user)))
+      expect(blocks.seen.map((info) => info.height)).toEqual(range(first, first + 3))
+    })
+
+    test("reach a Feed from a time on, though the newest block's rows are not written yet", function* (tools) {
+      const { trade, user, wire } = tools
+      yield* (yield* Info.Info).appConfig
+      yield* trade()
+      const noRows = { data: { perpsEvents: { nodes: [], pageInfo: { hasNextPage: false } } } }
+      // The first request asks for the newest block, and the second for the fills.
+      const second = wire.requests.length + 2
+      wire.answers = () => (wire.requests.length === second ? Response.json(noRows) : undefined)
+      const since = new Date(0)
+      const reader = yield* collect(Feed.subscribe({ channel: "fills", provider: "dango", address: user, since }))
+      yield* trade()
+      expect(reader.seen.flat().map((fill) => fill.side)).toEqual(["BUY", "SELL"])
     })
 
     test("need no backfill after a long quiet spell", function* ({ trade, user, sandbox, outage, fills, wire }) {

@@ -1,6 +1,7 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Chunk, Effect, Layer, Schedule, Stream } from "effect"
-import { Decimal, Indexer, Subscriptions } from "effect-dango"
+import { Decimal, Indexer, Subscriptions, WsSession } from "effect-dango"
+import { Mock } from "effect-dango/testing"
 import { collect, pass, settle, stalled } from "./harness.js"
 import { keyOf, onSandbox, pairId } from "./sandbox.js"
 
@@ -76,14 +77,10 @@ describe("the indexer's feeds", () => {
     expect(reader.seen.map((transfer) => transfer.amount)).toEqual([1n, 2n])
   })
 
-  test("recover transfers that the node skips in silence", function* ({ sandbox, exchange, wire }) {
+  test("recover transfers that the node skips in silence", function* ({ sandbox, exchange }) {
     const { address } = yield* sandbox.createAccount(yield* keyOf(2))
     const reader = yield* collect(Subscriptions.transfers({ address }))
-    const skipped = Effect.fnUntraced(function* (amount) {
-      wire.loses = () => true
-      yield* pay(exchange, address, amount)
-      wire.loses = () => false
-    })
+    const skipped = (amount) => Effect.zipRight(sandbox.loseFrames(1), pay(exchange, address, amount))
     yield* skipped(1n)
     yield* pay(exchange, address, 2n)
     expect(reader.seen.map((transfer) => transfer.amount)).toEqual([1n, 2n])
@@ -91,6 +88,23 @@ describe("the indexer's feeds", () => {
     yield* skipped(3n)
     yield* pass(16_000)
     expect(reader.seen.map((transfer) => transfer.amount)).toEqual([1n, 2n, 3n])
+  })
+
+  test("recover accounts that it skips, in order", function* ({ sandbox }) {
+    const reader = yield* collect(Subscriptions.accounts())
+    yield* sandbox.loseFrames(2)
+    for (const byte of [2, 3, 4]) yield* sandbox.createAccount(yield* keyOf(byte))
+    yield* settle
+    expect(reader.seen.map((account) => account.accountIndex)).toEqual([2, 3, 4])
+  })
+
+  test("lose no event of an address that a restart finds unindexed", function* ({ sandbox, user, trade, outage }) {
+    const reader = yield* collect(Subscriptions.eventsByAddresses({ addresses: [user] }))
+    yield* trade()
+    const ofOneTrade = reader.seen.length
+    yield* outage(Effect.all([sandbox.setIndexerLag("3 seconds"), trade(), sandbox.restart]))
+    yield* pass(3_000)
+    expect(reader.seen).toHaveLength(2 * ofOneTrade)
   })
 })
 
@@ -112,6 +126,25 @@ describe("candles and statistics", () => {
     yield* trade()
     expect(reader.seen).toHaveLength(3)
     expect(reader.seen[2]).toEqual(yield* (yield* Indexer.Indexer).allPerpsPairStats)
+  })
+})
+
+describe("a session of the user's own", () => {
+  const over = (session) => Layer.provide(Layer.fresh(Subscriptions.layer), session)
+
+  test("keeps the sockets of a real one that it spreads, and shows none of them", function* ({ sandbox }) {
+    const real = yield* WsSession.WsSession
+    expect(Object.keys(real)).toEqual(["subscribe", "state", "states"])
+    const own = Layer.succeed(WsSession.WsSession, { ...real, states: Stream.empty })
+    expect((yield* collect(Stream.provideSomeLayer(Subscriptions.blocks(), over(own)))).seen).toHaveLength(1)
+    expect(yield* sandbox.sockets).toMatchObject({ subscriptions: 1 })
+  })
+
+  test("counts as disabled if it is a mock", function* ({ sandbox }) {
+    const onMock = Stream.provideSomeLayer(over(Mock.wsSession().layer))
+    expect((yield* collect(onMock(Subscriptions.status()))).seen).toHaveLength(1)
+    expect(yield* (yield* collect(onMock(Subscriptions.blocks()))).error).toMatchObject({ reason: "Closed" })
+    expect(yield* sandbox.sockets).toMatchObject({ accepted: 0 })
   })
 })
 

@@ -57,24 +57,46 @@ describe("perps trades", () => {
     expect(reader.seen).toHaveLength(2)
   })
 
-  test("notice trades that the node dropped in silence", function* ({ trade, wire, height }) {
+  test("notice trades that the node dropped in silence", function* ({ trade, sandbox, height }) {
     const reader = yield* collect(trades())
     yield* trade(3)
     yield* pass(60_000, 10_000)
     expect(yield* reader.isRunning).toBe(true)
-    const lost = (yield* height) + 2
-    wire.loses = (text) => heightIn(text) === lost
-    yield* trade(3)
+    const lastHeight = yield* height
+    yield* sandbox.loseFrames(2)
+    yield* trade(2)
     yield* pass(30_000, 10_000)
-    expect(yield* reader.error).toMatchObject({ reason: "Gap", lastHeight: lost - 1 })
+    expect(yield* reader.error).toMatchObject({ reason: "Gap", lastHeight })
   })
 
-  test("deliver dropped trades that none has followed yet", function* ({ trade, wire, fills }) {
+  for (const frames of [1, 2]) {
+    test(`notice the loss of a market's very first ${frames}`, function* ({ trade, sandbox, height }) {
+      const reader = yield* collect(trades())
+      const lastHeight = yield* height
+      yield* sandbox.loseFrames(frames)
+      yield* trade(2)
+      yield* pass(30_000, 10_000)
+      expect(yield* reader.isRunning).toBe(false)
+      expect(yield* reader.error).toMatchObject({ reason: "Gap", lastHeight })
+    })
+  }
+
+  test("notice them on sockets that never last until a check", function* ({ trade, sandbox, height }) {
+    const reader = yield* collect(trades())
+    yield* trade(2)
+    const lastHeight = yield* height
+    yield* sandbox.loseFrames(2)
+    yield* trade(2)
+    yield* Effect.replicateEffect(Effect.zipRight(sandbox.dropSockets, pass(12_000, 12_000)), 3)
+    expect(yield* reader.isRunning).toBe(false)
+    expect(yield* reader.error).toMatchObject({ reason: "Gap", lastHeight })
+  })
+
+  test("deliver dropped trades that none has followed yet", function* ({ trade, sandbox, fills }) {
     const reader = yield* collect(trades())
     yield* trade()
-    wire.loses = (text) => heightIn(text) !== undefined
+    yield* sandbox.loseFrames(2)
     yield* trade()
-    wire.loses = () => false
     yield* pass(30_000, 10_000)
     yield* trade()
     yield* pass(30_000, 10_000)

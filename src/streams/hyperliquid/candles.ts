@@ -2,7 +2,9 @@ import * as BigDecimal from "effect/BigDecimal"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import type { FeedError } from "../../errors/FeedError.js"
+import type { WsError } from "../../errors/WsError.js"
 import type { Interval } from "../../schema/Market.js"
+import { missedCandles } from "../feed/missedCandles.js"
 import { now } from "../feed/now.js"
 import { unsupportedInterval } from "../feed/provider.js"
 import type { Info, InfoError } from "./info.js"
@@ -55,7 +57,7 @@ export const candlesSince = (
 export const trackCandles = (
   info: Info,
   market: { readonly coin: string; readonly interval: Interval },
-): ((frame: Wire.Candle | "subscribed") => Effect.Effect<Candles>) => {
+): ((frame: Wire.Candle | "subscribed") => Effect.Effect<Candles, WsError>) => {
   let last: Wire.Candle | undefined
   // A REST reply can be newer than the frames that queued up behind it.
   let recovered: Wire.Candle | undefined
@@ -63,7 +65,7 @@ export const trackCandles = (
   const isStale = ({ t, v }: Wire.Candle): boolean =>
     recovered !== undefined && (t < recovered.t || (t === recovered.t && BigDecimal.lessThan(v, recovered.v)))
 
-  const recover = (from: number): Effect.Effect<Candles> =>
+  const recover = (from: number): Effect.Effect<Candles, WsError> =>
     candlesSince(info, market, from).pipe(
       Effect.map((candles) => {
         const missed = candles.filter(({ t }) => t >= from)
@@ -71,7 +73,7 @@ export const trackCandles = (
         last = missed.at(-1) ?? last
         return missed
       }),
-      Effect.catchAll((error) => Effect.as(Effect.logWarning("The candles of an outage could not be read", error), [])),
+      Effect.mapError((error) => missedCandles(from, error)),
     )
 
   return (frame) =>

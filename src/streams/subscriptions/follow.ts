@@ -57,12 +57,16 @@ const followOn = Effect.fnUntraced(function* <A>(
   // A feed with nothing to say for hours must not need hours of blocks after a drop. If it stayed silent
   // for a whole spell after this node named a block, that block had nothing for it. A node that has just
   // restarted finds out that it cannot replay only at its next block, so one must have come first.
+  // While none comes, only the history can tell.
   const passQuietBlocks = Effect.gen(function* () {
     heard = false
     yield* Effect.sleep(quietSpell)
     const tip = yield* tipOn(protocol, connection)
-    if (!heard && tip !== undefined && lastTip !== undefined && lastTip > (firstTip ?? lastTip)) {
-      cursor.deliver({ through: Math.min(tip, lastTip), events: [] })
+    if (!heard && tip !== undefined && lastTip !== undefined) {
+      if (protocol === "native" && tip === firstTip && tip >= cursor.next()) yield* Effect.ignore(cursor.catchUp(tip))
+      else if (quirk !== "everyBlock" && lastTip > (firstTip ?? lastTip)) {
+        cursor.deliver({ through: Math.min(tip, lastTip), events: [] })
+      }
     }
     firstTip ??= tip
     lastTip = tip
@@ -76,7 +80,7 @@ const followOn = Effect.fnUntraced(function* <A>(
     const listening = listenOn(connection, source.request(cursor.next()), decoding(source.decode, onEvents)).pipe(
       Effect.catchIf(isBehind, () => Effect.succeed("behind" as const)),
     )
-    const ending = yield* quirk === "everyBlock" ? listening : Effect.raceFirst(listening, watch)
+    const ending = yield* Effect.raceFirst(listening, watch)
     // The frame that was turned down is sure to be in the replay, so the next frame will be that replay.
     replayIsDue = ending === "stop" && quirk === "skipsLive"
     if (ending === "behind" || (ending === "stop" && !replayIsDue)) yield* cursor.fillHole()

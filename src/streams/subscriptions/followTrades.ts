@@ -17,7 +17,7 @@ import { orGap, type Stretch, untilProgress } from "./cursor.js"
 import { inBlocks } from "./history.js"
 import { blockHeightOf } from "./indexerFeeds.js"
 import { onEachConnection, pollBeside } from "./polling.js"
-import { type Identity, makePass, makeTape, type Trade } from "./tape.js"
+import { clockSlack, type Identity, makePass, makeTape, type Trade } from "./tape.js"
 
 export interface TradeSource<A> extends Identity<A> {
   readonly request: JsonObject
@@ -29,9 +29,7 @@ export interface TradeSource<A> extends Identity<A> {
   readonly from: (height: number) => Stream.Stream<A, Fault>
 }
 
-const checkInterval = "30 seconds"
-// How far this machine's clock may be ahead of the chain's, in milliseconds.
-const clockSlack = 60_000
+const checkMillis = 30_000
 const firstPoll = { least: 50, most: 20_000 }
 
 const dropped = (height: number): WsError =>
@@ -47,15 +45,16 @@ export const followTrades = Effect.fnUntraced(function* <A extends Trade>(
   options: { readonly since?: number | undefined; readonly httpInterval?: Duration.Duration | undefined },
   sink: Sink<A>,
 ): Effect.fn.Return<void, WsError, Scope.Scope> {
-  const startedAt = (yield* Clock.currentTimeMillis) - clockSlack
+  const startedAt = yield* Clock.currentTimeMillis
   const tape = makeTape<A>(options.since, startedAt)
   let added = 0
+  let checkAt = startedAt + checkMillis
 
   // In place of the replay: some recent trades, and all since the start, in whole blocks.
   const recent = Effect.gen(function* () {
     const taken: Array<A> = []
     yield* Stream.runForEachWhile(source.newest, (trade) => {
-      const isWanted = taken.length < firstPoll.least || trade.createdAt.epochMillis >= startedAt
+      const isWanted = taken.length < firstPoll.least || trade.createdAt.epochMillis >= startedAt - clockSlack
       const goesOn = (isWanted && taken.length < firstPoll.most) || trade.blockHeight === taken.at(-1)?.blockHeight
       if (goesOn) taken.push(trade)
       return Effect.succeed(goesOn)
@@ -72,10 +71,26 @@ export const followTrades = Effect.fnUntraced(function* <A extends Trade>(
     return sink.room
   }
 
+  const firstUnchecked = Effect.suspend(() =>
+    tape.unchecked() > 0
+      ? Effect.succeed(tape.unchecked())
+      : source.newest.pipe(
+          Stream.takeWhile((trade) => trade.createdAt.epochMillis >= startedAt),
+          Stream.runFold(tape.height(), (height, trade) => Math.min(height, trade.blockHeight)),
+        ),
+  )
+
   /** Delivers what the history has beyond the tape, and checks what it has behind. */
   const poll: Effect.Effect<void, Fault> = Effect.suspend(() => {
-    const trades = tape.height() === 0 ? Stream.fromIterableEffect(recent) : source.from(tape.unchecked())
+    const trades = tape.height() === 0 ? Stream.fromIterableEffect(recent) : Stream.flatMap(firstUnchecked, source.from)
     return Stream.runForEach(inBlocks(trades, blockHeightOf), reconcile)
+  })
+
+  // Its time runs on through reconnects, or a socket that keeps dropping would never be checked.
+  const check = Effect.gen(function* () {
+    yield* Effect.sleep(checkAt - (yield* Clock.currentTimeMillis))
+    checkAt = (yield* Clock.currentTimeMillis) + checkMillis
+    yield* poll
   })
 
   const fillHole = untilProgress(
@@ -98,7 +113,7 @@ export const followTrades = Effect.fnUntraced(function* <A extends Trade>(
       if (tape.add(trade, key)) sink.emit([trade])
       return undefined
     })
-    return Effect.flatMap(Effect.raceFirst(listening, pollBeside({ poll, interval: checkInterval })), (ending) =>
+    return Effect.flatMap(Effect.raceFirst(listening, pollBeside({ poll: check, interval: 0 })), (ending) =>
       ending === "stop" ? fillHole : Effect.void,
     )
   }

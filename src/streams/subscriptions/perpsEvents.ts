@@ -4,7 +4,6 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
-import { pascalToSnake } from "effect/String"
 import type { WsError } from "../../errors/WsError.js"
 import { IdArg, type IdInput } from "../../schema/arguments.js"
 import type * as Indexed from "../../schema/Indexed.js"
@@ -48,16 +47,14 @@ interface Undecoded extends Omit<PerpsEventAt, "event"> {
 
 const readEvent = decodeFrame(PerpsEvent.PerpsEvent)
 
-// A known type never decodes from `null`, and an unknown one always does.
-const isKnown = (tag: string): tag is PerpsEvent.Tag =>
-  /^([A-Z][a-z]+)+$/.test(tag) && Either.isLeft(readEvent({ type: pascalToSnake(tag), data: null }))
-
 const Options = Schema.Struct({
   ...since,
   users: Schema.optional(anyOf(Address)),
   pairIds: Schema.optional(anyOf(PairId)),
   types: Schema.optional(
-    anyOf(Schema.String.pipe(Schema.filter(isKnown, { message: () => 'expected a tag such as "OrderFilled"' }))),
+    anyOf(
+      Schema.String.pipe(Schema.filter(PerpsEvent.isTag, { message: () => 'expected a tag such as "OrderFilled"' })),
+    ),
   ),
   orderIds: Schema.optional(anyOf(IdArg)),
   clientOrderIds: Schema.optional(anyOf(IdArg)),

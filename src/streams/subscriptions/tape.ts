@@ -18,7 +18,7 @@ export type Pass<A> = (trade: A) => string
 export interface Tape<A> {
   /** The block of the newest trade, or the one to start with; 0 before either is known. */
   readonly height: () => number
-  /** The oldest block that has not been checked against the history. */
+  /** The oldest block that has not been checked against the history; 0 if that is any since the start. */
   readonly unchecked: () => number
   readonly has: (trade: A, key: string) => boolean
   /** Records a trade, and says whether it is new. */
@@ -46,8 +46,11 @@ export const makePass = <A extends Trade>({ id, content }: Identity<A>): Pass<A>
   }
 }
 
-/** Blocks from before `checkFrom`, in milliseconds, are not checked: they came in the first replay, which is whole. */
-export const makeTape = <A extends Trade>(since: number | undefined, checkFrom: number): Tape<A> => {
+/** How far this machine's clock may be ahead of the chain's, in milliseconds. */
+export const clockSlack = 60_000
+
+/** Blocks from well before `start`, in milliseconds, are not checked: they came in the first replay, which is whole. */
+export const makeTape = <A extends Trade>(since: number | undefined, start: number): Tape<A> => {
   let height = since === undefined ? 0 : Math.max(1, since)
   let unchecked = height
   let delivered = 0
@@ -64,8 +67,8 @@ export const makeTape = <A extends Trade>(since: number | undefined, checkFrom: 
   }
 
   const enter = ({ blockHeight, createdAt }: A): void => {
-    // The first replay may begin in the middle of its first block.
-    if (height === 0 || createdAt.epochMillis < checkFrom) forgetBelow(blockHeight + 1)
+    // The first replay may begin in the middle of its first block. A first trade from after the start had no replay.
+    if (createdAt.epochMillis < start - (height === 0 ? 0 : clockSlack)) forgetBelow(blockHeight + 1)
     else if (height >= unchecked) counts.set(height, delivered)
     if (counts.size > maxUnchecked) forgetBelow(([...counts.keys()][maxUnchecked / 2] ?? height) + 1)
     height = blockHeight

@@ -4,6 +4,7 @@ import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import type { CandleInterval, PerpsCandle } from "../../../schema/Indexed.js"
 import type * as Market from "../../../schema/Market.js"
+import { missedCandles } from "../missedCandles.js"
 import {
   defaultCandleCount,
   type Params,
@@ -56,16 +57,15 @@ export const readCandles = Effect.fnUntraced(function* (
 export const watchCandles = (client: Client, params: Params["candle"]): Stream.Stream<Market.Candle, SubscribeError> =>
   Effect.map(seriesOf(client, params), (series) => {
     /** The end of the last candle, and those after it, if blocks went by unseen. */
-    const missed = (last: PerpsCandle | undefined, next: PerpsCandle): Effect.Effect<ReadonlyArray<PerpsCandle>> => {
+    const missed = (
+      last: PerpsCandle | undefined,
+      next: PerpsCandle,
+    ): Effect.Effect<ReadonlyArray<PerpsCandle>, SubscribeError> => {
       if (last === undefined || next.minBlockHeight <= last.maxBlockHeight + 1) return Effect.succeed([])
       const rows = client.indexer.perpsCandlesAll({ ...series, laterThan: last.timeStart, earlierThan: next.timeStart })
       return oldestFirst(
         Stream.filter(rows, ({ timeStart }) => timeStart.epochMillis < next.timeStart.epochMillis),
-      ).pipe(
-        Effect.catchAll((error) =>
-          Effect.as(Effect.logWarning("The candles of an outage could not be read", error), []),
-        ),
-      )
+      ).pipe(Effect.mapError((error) => missedCandles(last.timeStart.epochMillis, error)))
     }
     return Stream.zipWithPrevious(client.subscriptions.perpsCandles(series)).pipe(
       Stream.mapConcatEffect(([last, next]) =>

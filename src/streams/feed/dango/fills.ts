@@ -92,11 +92,11 @@ export const watchFills = (client: Client, { address, since }: Params["fills"]):
         since: from,
       })
     if (since === undefined) return live()
-    // History is whole up to the indexer's newest block, and the live feed takes over from the next.
+    // The indexer writes a block's fills just after the block, so the live feed takes over from its newest.
     const seam = (yield* client.indexer.blocks({ first: 1 })).items[0]?.blockHeight ?? 0
     return history(client, user, since).pipe(
-      Stream.takeWhile(({ blockHeight }) => blockHeight <= seam),
-      Stream.concat(live(seam + 1)),
+      Stream.takeWhile(({ blockHeight }) => blockHeight < seam),
+      Stream.concat(live(seam)),
       Stream.filter(({ createdAt }) => createdAt.epochMillis >= since.epochMillis),
     )
   }).pipe(
