@@ -8,7 +8,7 @@ import { plan } from "./orders.js"
 
 const { key, ...node } = Schema.decodeUnknownSync(Schema.parseJson(Setup))(process.argv[2])
 
-// At the real limit and the default back-off, a run would take the better part of an hour.
+// At the real limit and the default back-off, a run would take over half an hour.
 const limit = 20_000
 const backOff = Schedule.intersect(Schedule.jittered(Schedule.exponential("50 millis")), Schedule.recurs(6))
 const retry = {
