@@ -1,4 +1,4 @@
-import { expect, it } from "@effect/vitest"
+import { describe, expect, it } from "@effect/vitest"
 import { Effect } from "effect"
 import { run } from "../../scripts/chaos/run.js"
 import { url, withRedis } from "../redis/harness.js"
@@ -12,16 +12,14 @@ const keepsItsPromises = (scenario) =>
     expect(result.cutOff > 0).toBe(scenario.shared !== undefined)
   })
 
-// Each starts processes of its own, and spends most of its time waiting for them.
 const timeout = 180_000
 
-it.live("a short run from one process", () => keepsItsPromises({ api: "rest" }), timeout)
+// Side by side, since each spends much of its time waiting for blocks and for its processes.
+describe.concurrent("a short chaos run", () => {
+  it.live("from one process", () => keepsItsPromises({ api: "rest" }), timeout)
 
-withRedis("on Redis", () => {
-  const shared = { redisUrl: url, processes: 2 }
-  it.live(
-    "a short run from two processes, one of them killed",
-    () => keepsItsPromises({ api: "graphql", shared }),
-    timeout,
-  )
+  withRedis("on Redis", () => {
+    const shared = { redisUrl: url, processes: 2 }
+    it.live("from two processes, one of them killed", () => keepsItsPromises({ api: "graphql", shared }), timeout)
+  })
 })
