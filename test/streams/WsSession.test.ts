@@ -165,7 +165,7 @@ describe("a bad network", () => {
     onScripted(function* (node) {
       yield* collect(ticks())
       yield* node.say({ type: "ping" })
-      yield* pass(60_000, 5_000)
+      yield* pass(60_000)
       const types = node.sockets[0].sent.map((frame) => frame.type)
       expect(types.slice(2)).toEqual(["pong", ...Array(6).fill("ping")])
       expect(node.sockets).toHaveLength(1)
@@ -216,7 +216,7 @@ describe("a bad network", () => {
       function* (node) {
         const reader = yield* collect(ticks())
         for (const _ of numbers(1, 3)) {
-          yield* pass(30_000, 10_000)
+          yield* pass(30_000)
           yield* node.drop()
           expect(yield* state).toMatchObject({ attempt: 1 })
           yield* pass(1_000)
@@ -372,7 +372,7 @@ describe("the layer", () => {
         expect(node.timers.size).toBe(0)
         expect(yield* reader.error).toMatchObject({ reason: "Closed" })
         yield* states.done
-        yield* pass(60_000, 30_000)
+        yield* pass(60_000)
         expect(node.sockets.map((socket) => socket.readyState)).toEqual([3])
         const late = yield* Effect.flip(Stream.runDrain(Stream.provideContext(ticks(), context)))
         expect(late).toMatchObject({ reason: "Closed" })

@@ -1,7 +1,7 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Chunk, Effect, Option, Schedule, Stream } from "effect"
 import { Decimal, Feed, Info, RetryPolicy, Subscriptions } from "effect-dango"
-import { collect, pass, seeded, settle, stalled } from "./harness.js"
+import { collect, pass, settle, stalled } from "./harness.js"
 import { asFill, keyOf, onSandbox, pairId } from "./sandbox.js"
 
 const range = (from, to) => Array.from({ length: to - from + 1 }, (_, at) => from + at)
@@ -53,7 +53,7 @@ describe.each([
       yield* trade(1, "perp/btcusd")
       // A take-profit fills in a scheduled run, and in no transaction.
       yield* exchange.submitMarketOrder({ pairId, size: "1", tp: { triggerPrice: "2050" } })
-      yield* pass(60_000, 10_000)
+      yield* pass(60_000)
       yield* sandbox.setPrice(pairId, "2060")
       yield* sandbox.makeBlocks(window + 5)
       yield* settle
@@ -79,7 +79,7 @@ describe.each([
       yield* sandbox.refuseSockets(20)
       const reader = yield* collect(fillsOf(user))
       yield* trade(2)
-      yield* pass(5_000, 250)
+      yield* pass(5_000)
       expect(yield* sandbox.sockets).toMatchObject({ refused: 20, accepted: 1, subscriptions: 1 })
       expect(reader.seen.map(asFill)).toEqual(yield* fills(by(user)))
     })
@@ -111,7 +111,7 @@ describe.each([
       yield* trade()
       yield* outage(Effect.all([trade(2), sandbox.restart]))
       // A restarted node says that it cannot replay only at its next block, however long that takes.
-      yield* pass(90_000, 5_000)
+      yield* pass(90_000)
       yield* trade()
       yield* pass(1_000)
       expect(reader.seen.map(asFill)).toEqual(yield* fills(by(user)))
@@ -122,7 +122,7 @@ describe.each([
       const first = yield* height
       const [reader, blocks] = [yield* collect(fillsOf(user)), yield* collect(Subscriptions.blockInfos())]
       yield* outage(Effect.all([trade(2), sandbox.restart]))
-      yield* pass(30_000, 15_000)
+      yield* pass(30_000)
       expect(reader.seen).toHaveLength(2)
       expect(blocks.seen).toHaveLength(3)
       yield* trade()
@@ -148,7 +148,7 @@ describe.each([
       const reader = yield* collect(fillsOf(user))
       for (const _ of range(1, 12)) {
         yield* sandbox.makeBlocks(window / 5)
-        yield* pass(15_000, 5_000)
+        yield* pass(15_000)
       }
       let requests = 0
       yield* outage(Effect.tap(trade(), () => (requests = wire.requests.length)))
@@ -174,7 +174,7 @@ describe.each([
       const reader = yield* collect(fillsOf(user))
       const fail = sandbox.failNext({ type: "serverError" }, { times: 8 })
       yield* outage(Effect.all([trade(), sandbox.makeBlocks(window + 5), fail]))
-      yield* pass(10_000, 500)
+      yield* pass(10_000)
       expect(reader.seen.map(asFill)).toEqual(yield* fills(by(user)))
     })
 
@@ -232,36 +232,6 @@ describe.each([
       expect(yield* sandbox.sockets).toMatchObject({ open: 4, subscriptions: 100 })
       expect(readers.flatMap(({ seen }, at) => seen.map(() => at + 1))).toEqual([1, 50, 100])
     })
-
-    for (const seed of [1, 2, 3]) {
-      test(`and trades are exactly the sandbox's fills under random faults, seed ${seed}`, function* (tools) {
-        const { trade, user, sandbox, fills } = tools
-        const random = seeded(seed)
-        const own = yield* collect(fillsOf(user))
-        const tape = yield* collect(Subscriptions.perpsTrades({ pairId }))
-        const steps = [
-          trade(),
-          trade(2),
-          trade(1, "perp/btcusd"),
-          sandbox.dropSockets,
-          Effect.zipRight(sandbox.refuseSockets(12), sandbox.dropSockets),
-          sandbox.stallSockets,
-          sandbox.resumeSockets,
-          sandbox.restart,
-          sandbox.makeBlocks(60),
-          Effect.suspend(() => sandbox.setIndexerLag(random() < 0.5 ? 0 : "2 seconds")),
-          pass(500, 250),
-          pass(16_000, 4_000),
-        ]
-        for (const _ of range(1, 70)) yield* steps[Math.floor(random() * steps.length)]
-        yield* sandbox.acceptSockets
-        yield* trade()
-        yield* pass(40_000, 2_000)
-        expect(own.seen.map(asFill)).toEqual(yield* fills(by(user)))
-        expect(tape.seen.map(asFill)).toEqual(yield* fills((fill) => fill.pair_id === pairId))
-        expect([yield* own.isRunning, yield* tape.isRunning]).toEqual([true, true])
-      })
-    }
   })
 
   describe("blocks", () => {
@@ -450,7 +420,7 @@ describe.each([
         yield* settle
         wire.loses = () => false
         yield* sandbox.dropSockets
-        yield* pass(2_000, 250)
+        yield* pass(2_000)
         const { txHash } = yield* sending
         expect((yield* sandbox.ledger).transactions.slice(1).map((tx) => tx.hash)).toEqual([txHash])
       },

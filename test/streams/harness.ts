@@ -6,14 +6,8 @@ export const settle = Effect.repeatN(
   3,
 )
 
-/** Moves the clock in steps, so that what one timer sets off can run before the next. */
-export const pass = Effect.fnUntraced(function* (millis, step = 1_000) {
-  yield* settle
-  for (let left = millis; left > 0; left -= step) {
-    yield* TestClock.adjust(Math.min(left, step))
-    yield* settle
-  }
-})
+/** Moves the clock. `TestClock` lets what one timer sets off run before the next. */
+export const pass = (millis) => Effect.all([settle, TestClock.adjust(millis), settle], { discard: true })
 
 /** Runs a stream in the background, and keeps what it gave. */
 export const collect = Effect.fnUntraced(function* (stream) {

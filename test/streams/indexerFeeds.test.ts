@@ -113,7 +113,7 @@ describe("candles and statistics", () => {
     yield* trade()
     const reader = yield* stalled(Subscriptions.perpsCandles({ pairId, interval: "ONE_MINUTE" }))
     yield* trade(2)
-    yield* pass(60_000, 10_000)
+    yield* pass(60_000)
     yield* trade(2)
     yield* reader.resume
     expect(reader.seen.map((candle) => Decimal.format(candle.volume))).toEqual(["0.1", "0.3", "0.2"])

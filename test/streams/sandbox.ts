@@ -74,7 +74,7 @@ const tools = Effect.fnUntraced(function* (wire) {
       yield* settle
       yield* meanwhile
       yield* sandbox.acceptSockets
-      yield* pass(1_000, 250)
+      yield* pass(1_000)
     }),
   }
 })

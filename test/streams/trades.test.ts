@@ -60,12 +60,12 @@ describe("perps trades", () => {
   test("notice trades that the node dropped in silence", function* ({ trade, sandbox, height }) {
     const reader = yield* collect(trades())
     yield* trade(3)
-    yield* pass(60_000, 10_000)
+    yield* pass(60_000)
     expect(yield* reader.isRunning).toBe(true)
     const lastHeight = yield* height
     yield* sandbox.loseFrames(2)
     yield* trade(2)
-    yield* pass(30_000, 10_000)
+    yield* pass(30_000)
     expect(yield* reader.error).toMatchObject({ reason: "Gap", lastHeight })
   })
 
@@ -75,7 +75,7 @@ describe("perps trades", () => {
       const lastHeight = yield* height
       yield* sandbox.loseFrames(frames)
       yield* trade(2)
-      yield* pass(30_000, 10_000)
+      yield* pass(30_000)
       expect(yield* reader.isRunning).toBe(false)
       expect(yield* reader.error).toMatchObject({ reason: "Gap", lastHeight })
     })
@@ -87,7 +87,7 @@ describe("perps trades", () => {
     const lastHeight = yield* height
     yield* sandbox.loseFrames(2)
     yield* trade(2)
-    yield* Effect.replicateEffect(Effect.zipRight(sandbox.dropSockets, pass(12_000, 12_000)), 3)
+    yield* Effect.replicateEffect(Effect.zipRight(sandbox.dropSockets, pass(12_000)), 3)
     expect(yield* reader.isRunning).toBe(false)
     expect(yield* reader.error).toMatchObject({ reason: "Gap", lastHeight })
   })
@@ -97,9 +97,9 @@ describe("perps trades", () => {
     yield* trade()
     yield* sandbox.loseFrames(2)
     yield* trade()
-    yield* pass(30_000, 10_000)
+    yield* pass(30_000)
     yield* trade()
-    yield* pass(30_000, 10_000)
+    yield* pass(30_000)
     expect(reader.seen.map(asFill)).toEqual(yield* fills())
     expect(yield* reader.isRunning).toBe(true)
   })
