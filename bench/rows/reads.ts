@@ -57,7 +57,7 @@ export const reads: Group = Effect.fnUntraced(function* ({ servers: { cannedUrl:
     expectEqual("a peer's position", JSON.stringify(yield* Effect.promise(read)).includes("entry_price"), true)
   }
 
-  const times = yield* interleave(rounds(15), {
+  const times = yield* interleave(rounds(11), {
     fetch: peer(withFetch),
     undici: peer(withUndici),
     onNode: ours(onNode),

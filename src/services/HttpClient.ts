@@ -23,6 +23,7 @@ import type { Json, JsonObject } from "../schema/Json.js"
 import { networkError, readEnvelope, readJson } from "./http/reply.js"
 import { isTransient, longestPause, retryCounted } from "./http/retry.js"
 import { timeoutAfter } from "./http/timeout.js"
+import { unobserved } from "./http/unobserved.js"
 import * as Metrics from "./Metrics.js"
 import * as RateLimiter from "./RateLimiter.js"
 import * as RetryPolicy from "./RetryPolicy.js"
@@ -99,7 +100,7 @@ const makeBackOff = (limiter: RateLimiter.RateLimiter["Type"]): ((error: ClientE
 const executeOn = (client: PlatformClient.HttpClient): PlatformClient.HttpClient["execute"] => {
   // A browser's preflight refuses the tracing headers unless the server lists them.
   const traced = PlatformClient.withTracerPropagation(client, false)
-  const untraced = PlatformClient.withTracerDisabledWhen(client, () => true)
+  const untraced = PlatformClient.withTracerDisabledWhen(client, unobserved)
   return (request) => whetherTraced((isTraced) => (isTraced ? traced : untraced).execute(request))
 }
 

@@ -1,15 +1,22 @@
 import { Readable } from "node:stream"
 import * as HttpClient from "@effect/platform/HttpClient"
-import { RequestError } from "@effect/platform/HttpClientError"
+import { type HttpClientError, RequestError } from "@effect/platform/HttpClientError"
 import type { HttpClientRequest } from "@effect/platform/HttpClientRequest"
+import type { HttpClientResponse } from "@effect/platform/HttpClientResponse"
+import * as UrlParams from "@effect/platform/UrlParams"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as FiberRef from "effect/FiberRef"
 import { constVoid } from "effect/Function"
 import type * as Scope from "effect/Scope"
 import type { Dispatcher } from "undici"
+import { unobserved } from "../../services/http/unobserved.js"
 import { type Payload, payloadOf } from "./requestBody.js"
 import { NodeResponse } from "./response.js"
 import { Transfer } from "./transfer.js"
+
+type Reply = Effect.Effect<HttpClientResponse, HttpClientError>
 
 /** A body that is still coming, and that nobody has started to read, gives up its connection after this long. */
 const unreadPatience = Duration.seconds(30)
@@ -24,6 +31,18 @@ const abandonIfUnread = (transfer: Transfer): Effect.Effect<void> =>
     ),
     Effect.interruptible,
   )
+
+/** The platform signals the end of a `withScope`, and a response that was garbage collected. */
+const abortOn = (signal: AbortSignal, transfer: Transfer): void => {
+  signal.throwIfAborted()
+  const abort = (): void => transfer.abort(new Error("The request was aborted"))
+  signal.addEventListener("abort", abort)
+  // Node frees a signal late, and all that its listeners hold with it.
+  transfer.onEnd(() => signal.removeEventListener("abort", abort))
+}
+
+const invalidUrl = (request: HttpClientRequest, cause: Error): Reply =>
+  Effect.fail(new RequestError({ request, reason: "InvalidUrl", cause }))
 
 const closedError = (): Error => new Error("The transport's scope was closed")
 
@@ -41,24 +60,17 @@ export const makeClient = Effect.fnUntraced(function* (
     }),
   )
 
-  const send = (request: HttpClientRequest, url: URL, signal: AbortSignal, { headers, body }: Payload) =>
+  const send = (request: HttpClientRequest, url: URL, { headers, body }: Payload, signal: AbortSignal | undefined) =>
     Effect.async<Transfer>((resume) => {
       const transfer = new Transfer()
       inFlight.add(transfer)
-      // The platform signals an interruption, the end of a `withScope`, and a response that was garbage collected.
-      const onAbort = (): void => transfer.abort(new Error("The request was aborted"))
-      signal.addEventListener("abort", onAbort)
-      transfer.onEnd(() => {
-        inFlight.delete(transfer)
-        // Node frees a signal late, and all that its listeners hold with it.
-        signal.removeEventListener("abort", onAbort)
-      })
+      transfer.onEnd(() => inFlight.delete(transfer))
       // undici leaves a body that it never started to send as it is.
       if (body instanceof Readable) transfer.onEnd(() => body.on("error", constVoid).destroy())
       transfer.onProgress(() => resume(Effect.succeed(transfer)))
       try {
         if (isClosed) throw closedError()
-        signal.throwIfAborted()
+        if (signal !== undefined) abortOn(signal, transfer)
         const { origin, pathname, search } = url
         dispatcher.dispatch({ origin, path: pathname + search, method: request.method, headers, body }, transfer)
       } catch (cause) {
@@ -67,20 +79,28 @@ export const makeClient = Effect.fnUntraced(function* (
       return Effect.sync(() => transfer.abort(new Error("The request was interrupted")))
     })
 
-  return HttpClient.make((request, url, signal) => {
+  const execute = (request: HttpClientRequest, url: URL, signal?: AbortSignal): Reply => {
     if ((url.protocol !== "http:" && url.protocol !== "https:") || url.username !== "" || url.password !== "") {
-      const cause = new Error("Expected an http or https URL with no user or password")
-      return Effect.fail(new RequestError({ request, reason: "InvalidUrl", cause }))
+      return invalidUrl(request, new Error("Expected an http or https URL with no user or password"))
     }
-    return payloadOf(request).pipe(
-      Effect.flatMap((payload) => send(request, url, signal, payload)),
-      Effect.flatMap((transfer) => {
-        const { head, ended, error } = transfer
-        if (head === undefined) return Effect.fail(new RequestError({ request, reason: "Transport", cause: error }))
-        const response = new NodeResponse(request, head, transfer)
-        if (ended) return Effect.succeed(response)
-        return Effect.as(Effect.forkIn(abandonIfUnread(transfer), scope), response)
-      }),
-    )
-  })
+    const sent = Effect.flatMap(payloadOf(request), (payload) => send(request, url, payload, signal))
+    return Effect.flatMap(sent, (transfer) => {
+      const { head, ended, error } = transfer
+      if (head === undefined) return Effect.fail(new RequestError({ request, reason: "Transport", cause: error }))
+      const response = new NodeResponse(request, head, transfer)
+      if (ended) return Effect.succeed(response)
+      return Effect.as(Effect.forkIn(abandonIfUnread(transfer), scope), response)
+    })
+  }
+
+  const inFull = HttpClient.make(execute)
+
+  const route = (request: HttpClientRequest): Reply =>
+    FiberRef.getWith(HttpClient.currentTracerDisabledWhen, (isUntraced) => {
+      if (isUntraced !== unobserved) return inFull.execute(request)
+      const url = UrlParams.makeUrl(request.url, request.urlParams, request.hash)
+      return Either.isRight(url) ? execute(request, url.right) : invalidUrl(request, url.left)
+    })
+
+  return HttpClient.makeWith<never, never, HttpClientError, never>(Effect.flatMap(route), Effect.succeed)
 })
