@@ -61,10 +61,8 @@ const outage = (since: number) =>
     yield* sandbox.createAccount({ ...secret, margin: "10000" })
     const other = yield* Effect.provide(Exchange.Exchange, Dango.layerAccount({ secret }))
 
-    const fills = yield* Subscriptions.perpsEvents({ users: [address], since }).pipe(
-      Stream.flatMap(({ blockHeight, event }) =>
-        event._tag === "OrderFilled" ? Stream.make({ blockHeight, ...event }) : Stream.empty,
-      ),
+    const fills = yield* Subscriptions.perpsEvents({ users: [address], types: ["OrderFilled"], since }).pipe(
+      Stream.map(({ blockHeight, event }) => ({ blockHeight, ...event })),
       Stream.take(3),
       Stream.runCollect,
       Effect.fork,

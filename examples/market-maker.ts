@@ -43,7 +43,7 @@ const makeMarket = (quoted: Queue.Enqueue<BigDecimal.BigDecimal>) =>
       types: ["OrderFilled"],
       since: lastFinalizedBlock.height + 1,
     }).pipe(
-      Stream.filterMap(({ event }) => (event._tag === "OrderFilled" ? Option.some(event) : Option.none())),
+      Stream.map(({ event }) => event),
       Stream.tap((fill) => Console.log(`filled ${Decimal.format(fill.fillSize)} at ${Decimal.format(fill.fillPrice)}`)),
       Stream.scan(BigDecimal.fromBigInt(0n), (held, fill) => BigDecimal.sum(held, fill.fillSize)),
     )

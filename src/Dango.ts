@@ -94,6 +94,9 @@ const layerNodeApi = ({
   return Layer.fail(new InvalidInput({ field: "api", reason: 'expected "graphql" or "rest"' }))
 }
 
+const layerArchive = (url: string): Layer.Layer<Archive.Archive, InvalidInput, HttpClient.HttpClient> =>
+  Layer.mapError(Archive.layer({ url }), ({ reason }) => new InvalidInput({ field: "archiveUrl", reason }))
+
 /** Every read and stream service. A `RateLimiter` that you provide to it replaces the default. */
 export function layerPublic(
   options: PublicOptions & WithArchive,
@@ -103,7 +106,7 @@ export function layerPublic(options: PublicOptions): Layer.Layer<PublicServices,
   const { url, archiveUrl, retry, socket } = options
   return Layer.merge(Accounts.layer, Subscriptions.layer).pipe(
     Layer.provideMerge(Layer.merge(Info.layer(options), Indexer.layer)),
-    Layer.provideMerge(archiveUrl === undefined ? Layer.empty : Archive.layer({ url: archiveUrl })),
+    Layer.provideMerge(archiveUrl === undefined ? Layer.empty : layerArchive(archiveUrl)),
     Layer.provideMerge(layerNodeApi(options)),
     Layer.provideMerge(socket === false ? WsSession.layerDisabled : WsSession.layer({ ...socket, url })),
     Layer.provideMerge(HttpClient.layer(options)),

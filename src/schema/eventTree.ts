@@ -26,3 +26,8 @@ export const committedEvents = (tree: Json): ReadonlyArray<Json> => {
   walk(tree, found)
   return found
 }
+
+/** Whether a run got past authentication. That uses its nonce up, so the same bytes can never run again. */
+export const usedItsNonce = ({ error, rawEvents }: { readonly error?: string; readonly rawEvents: Json }): boolean =>
+  error === undefined ||
+  (isObject(rawEvents) && isObject(rawEvents.authenticate) && "committed" in rawEvents.authenticate)

@@ -12,6 +12,7 @@ import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import type { InvalidInput } from "../errors/InvalidInput.js"
 import type { WsError } from "../errors/WsError.js"
+import type * as PerpsEvent from "../schema/PerpsEvent.js"
 import { Archive } from "../services/Archive.js"
 import { HttpClient } from "../services/HttpClient.js"
 import { Indexer } from "../services/Indexer.js"
@@ -24,14 +25,19 @@ import { type BlockFeeds, blockFeeds } from "./subscriptions/blockFeeds.js"
 import type { FeedContext, Live } from "./subscriptions/context.js"
 import { type IndexerFeeds, indexerFeeds } from "./subscriptions/indexerFeeds.js"
 import { type MarketFeeds, marketFeeds } from "./subscriptions/marketFeeds.js"
-import { type PerpsEventFeeds, perpsEventFeeds } from "./subscriptions/perpsEvents.js"
+import {
+  type PerpsEventAt,
+  type PerpsEventFeeds,
+  type PerpsEventsOptions,
+  perpsEventFeeds,
+} from "./subscriptions/perpsEvents.js"
 import { type StandingQueries, standingQueries } from "./subscriptions/standingQueries.js"
 import { type TradeFeeds, tradeFeeds } from "./subscriptions/tradeFeeds.js"
 
 export type { EventFilter } from "./subscriptions/eventFilter.js"
-export type { PerpsEventAt, PerpsEventsOptions } from "./subscriptions/perpsEvents.js"
 export type { SpotCandle, SpotPairStats, SpotTrade } from "./subscriptions/spot.js"
 export type { Snapshot } from "./subscriptions/standingQueries.js"
+export type { PerpsEventAt, PerpsEventsOptions }
 
 /** The feeds, as methods. Each is described at the function of the same name. */
 export interface Service extends BlockFeeds, IndexerFeeds, PerpsEventFeeds, TradeFeeds, StandingQueries, MarketFeeds {}
@@ -68,13 +74,24 @@ export const make: Effect.Effect<Service, never, Needs> = Effect.gen(function* (
  */
 export const layer: Layer.Layer<Subscriptions, never, Needs> = Layer.effect(Subscriptions, make)
 
+type Running<A> = Stream.Stream<A, WsError | InvalidInput, Subscriptions>
+
 const call =
   <Args extends ReadonlyArray<unknown>, A>(method: (service: Service) => (...args: Args) => Live<A>) =>
-  (...args: Args): Stream.Stream<A, WsError | InvalidInput, Subscriptions> =>
+  (...args: Args): Running<A> =>
     Stream.unwrap(Effect.map(Subscriptions, (service) => method(service)(...args)))
 
-/** The perps contract's events that took effect, decoded. This is the feed for a user's own fills and orders. */
-export const perpsEvents = call((service) => service.perpsEvents)
+/**
+ * The perps contract's events that took effect, decoded. This is the feed for a user's own fills and orders.
+ * `types` narrows the events' type too.
+ */
+export function perpsEvents<Tag extends PerpsEvent.Tag>(
+  options: PerpsEventsOptions & { readonly types: ReadonlyArray<Tag> },
+): Running<PerpsEventAt<PerpsEvent.Of<Tag>>>
+export function perpsEvents(options?: PerpsEventsOptions): Running<PerpsEventAt>
+export function perpsEvents(...args: [options?: PerpsEventsOptions]): Running<PerpsEventAt> {
+  return call((service) => service.perpsEvents)(...args)
+}
 
 /** Both sides of each match in a market. Without `since`, it starts with recent trades, up to 20,000 of them. */
 export const perpsTrades = call((service) => service.perpsTrades)

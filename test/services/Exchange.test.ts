@@ -388,3 +388,35 @@ onSandbox(
     }
   },
 )
+
+describe.each(apis)("a failure on the gas fee, over %s,", (api) => {
+  const options = { api, blocks: "manual", gasFeeRate: "1", balance: 3_000_000n }
+
+  /** Two transactions pass the mempool on one balance, and the block finds it spent at the second. */
+  const starve = Effect.gen(function* () {
+    const exchange = yield* Exchange.Exchange
+    yield* exchange.submitLimitOrder(bid, { gasLimit: 2_000_000 })
+    const second = yield* exchange.submitLimitOrder(bid, { gasLimit: 2_000_000 })
+    yield* (yield* Sandbox.Sandbox).makeBlock
+    return second
+  })
+
+  onSandbox("is reported once no copy has run", options, function* ({ exchange }) {
+    const { txHash } = yield* starve
+    expect(yield* withTime(Effect.flip(exchange.waitForTx(txHash)), "1 second")).toMatchObject({
+      _tag: "TxFailed",
+      stage: "block",
+    })
+  })
+
+  onSandbox("is not reported if a resent copy runs", options, function* ({ sandbox, exchange }) {
+    const { tx, txHash } = yield* starve
+    const waiting = yield* Effect.fork(exchange.waitForTx(txHash))
+    yield* TestClock.adjust("1 second")
+    yield* sandbox.fund(exchange.address, { balance: 5_000_000n })
+    yield* sandbox.restart
+    yield* exchange.broadcast(tx)
+    yield* sandbox.makeBlock
+    expect((yield* withTime(Fiber.join(waiting))).orderIds).toHaveLength(1)
+  })
+})

@@ -72,6 +72,7 @@ expectTypeOf(needs(accounts.addKey(secret))).toEqualTypeOf<Exchange.Exchange>()
 const trades = Subscriptions.perpsTrades({ pairId })
 expectTypeOf(errors(trades)).toEqualTypeOf<"WsError" | "InvalidInput">()
 expectTypeOf(needs(trades)).toEqualTypeOf<Subscriptions.Subscriptions>()
+expectTypeOf(value(Subscriptions.perpsEvents({ types: ["OrderFilled"] })).event._tag).toEqualTypeOf<"OrderFilled">()
 expectTypeOf(value(trades)).toEqualTypeOf<Indexed.PerpsTrade>()
 expectTypeOf(
   value(Feed.subscribe({ channel: "orderbook", provider: "dango", symbol: "ETH" })),

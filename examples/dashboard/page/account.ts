@@ -57,9 +57,7 @@ const cancelButtons = Stream.runForEach(
 // The feed gives each fill once, across reconnects too, so there is nothing to de-duplicate here.
 const fills = (user: string, since: number) =>
   Subscriptions.perpsEvents({ users: [user], types: ["OrderFilled"], since }).pipe(
-    Stream.filterMap(({ createdAt, event }) =>
-      event._tag === "OrderFilled" ? Option.some({ createdAt, ...event }) : Option.none(),
-    ),
+    Stream.map(({ createdAt, event }) => ({ createdAt, ...event })),
     Stream.map(({ fillSize, fillPrice, fee, createdAt }) =>
       row(sideCell(fillSize), Format.size(fillSize), Format.price(fillPrice), Format.usd(fee), Format.time(createdAt)),
     ),

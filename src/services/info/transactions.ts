@@ -8,6 +8,7 @@ import { type RequestError, ServerError } from "../../errors/request.js"
 import { TxFailed, TxOutcomeUnknown } from "../../errors/transaction.js"
 import { decodeReply } from "../../internal/decodeReply.js"
 import { traced } from "../../internal/traced.js"
+import { usedItsNonce } from "../../schema/eventTree.js"
 import { checkInput } from "../../schema/input.js"
 import { type Receipt, type Sent, TxOutcome, type TxRecord } from "../../schema/Outcome.js"
 import { PerpsEvent } from "../../schema/PerpsEvent.js"
@@ -45,10 +46,10 @@ const checkTx = checkInput(
 const readOutcome = decodeReply(TxOutcome)
 const readPerpsEvents = arrayOf(PerpsEvent)
 
-/** The same bytes can be in two blocks. Only one run can succeed, and any after the first fails on its nonce. */
+/** The same bytes can be in two blocks. At most one run uses the nonce, and only that one runs the messages. */
 const decisive = (records: ReadonlyArray<TxRecord>): Option.Option<TxRecord> =>
   Option.fromNullable(
-    records.find(({ outcome }) => outcome.error === undefined) ??
+    records.find(({ outcome }) => usedItsNonce(outcome)) ??
       records.toSorted((a, b) => a.height - b.height || a.index - b.index)[0],
   )
 
@@ -92,13 +93,29 @@ export const transactionCalls = (reader: Reader, node: Operations, policy: Effec
       ),
     )
 
-  const receiptOf = (record: TxRecord): Effect.Effect<Either.Either<Receipt, TxFailed>, RequestError> =>
-    record.outcome.error === undefined
-      ? Effect.map(
-          Effect.flatMap(reader.appConfig, ({ addresses }) => toReceipt(record, addresses.perps)),
-          Either.right,
-        )
-      : Effect.succeed(Either.left(TxFailed.fromChain("block", record.outcome.error, record.txHash)))
+  const awaitReceipt = (txHash: Hash): Effect.Effect<Receipt, TxFailed | TxOutcomeUnknown> => {
+    // A run that failed on its fee or key leaves the nonce free, and a resent copy could yet succeed.
+    // Such a failure is reported only once polling has ended without one.
+    let provisional: TxFailed | undefined
+    const verdict = (
+      record: TxRecord,
+    ): Effect.Effect<Option.Option<Either.Either<Receipt, TxFailed>>, RequestError> => {
+      const { outcome } = record
+      if (outcome.error === undefined) {
+        provisional = undefined
+        const receipt = Effect.flatMap(reader.appConfig, ({ addresses }) => toReceipt(record, addresses.perps))
+        return Effect.asSome(Effect.map(receipt, Either.right))
+      }
+      provisional = TxFailed.fromChain("block", outcome.error, txHash)
+      const isFinal = usedItsNonce(outcome) || provisional.reason === "Nonce" || provisional.reason === "Expired"
+      return isFinal ? Effect.succeedSome(Either.left(provisional)) : Effect.succeedNone
+    }
+    const attempt = Effect.flatMap(lookUp(txHash), Option.match({ onNone: () => Effect.succeedNone, onSome: verdict }))
+    return poll(txHash, attempt).pipe(
+      Effect.mapError((unknown) => (unknown.cause === undefined ? (provisional ?? unknown) : unknown)),
+      Effect.flatten,
+    )
+  }
 
   return {
     simulate: (tx) =>
@@ -127,8 +144,7 @@ export const transactionCalls = (reader: Reader, node: Operations, policy: Effec
     searchTx: (txHash) => Effect.flatMap(checkTxHash(txHash), lookUp).pipe(traced("Info.searchTx")),
     waitForTx: (input) =>
       Effect.flatMap(checkTxHash(input), (txHash) =>
-        poll(txHash, Effect.flatMap(lookUp(txHash), Effect.transposeMapOption(receiptOf))).pipe(
-          Effect.flatten,
+        awaitReceipt(txHash).pipe(
           Effect.tapBoth({
             onSuccess: () => countOutcome("succeeded"),
             onFailure: ({ _tag }) => countOutcome(_tag === "TxFailed" ? "failed" : "unknown"),

@@ -5,6 +5,7 @@ import { type RequestError, ServerError } from "../../errors/request.js"
 import { decodeReply } from "../../internal/decodeReply.js"
 import { makeGate } from "../../internal/gate.js"
 import { singleFlight } from "../../internal/shared.js"
+import { usedItsNonce } from "../../schema/eventTree.js"
 import { FullBlock, type TxRecord } from "../../schema/Outcome.js"
 import type { Hash } from "../../schema/Scalar.js"
 import type { HttpClient } from "../HttpClient.js"
@@ -88,9 +89,9 @@ export const makeBlockScanner = (http: HttpClient["Type"]): BlockScanner => {
     }
   }, inTurn)
 
-  // A run that failed on its nonce may be a repeat, so the search goes on for the first run, past any bound.
+  // A run that did not use its nonce may be one of two, so the search goes on for the other, past any bound.
   const isSettled = (txHash: Hash): boolean =>
-    records.get(txHash)?.some(({ outcome }) => !outcome.error?.includes("nonce is")) ?? false
+    records.get(txHash)?.some(({ outcome }) => usedItsNonce(outcome)) ?? false
 
   return Effect.fnUntraced(function* (txHash, notBefore) {
     if (!isSettled(txHash)) yield* catchUpFor(txHash)

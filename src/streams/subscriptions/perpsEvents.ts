@@ -32,13 +32,13 @@ export interface PerpsEventsOptions extends Since {
 }
 
 /** A perps event that took effect, and where. */
-export interface PerpsEventAt {
+export interface PerpsEventAt<Event = PerpsEvent.PerpsEvent> {
   readonly blockHeight: number
   /** The block's time. */
   readonly createdAt: DateTime.Utc
   /** Its place in the block. Places rise, with gaps, and the two APIs count them differently. */
   readonly index: number
-  readonly event: PerpsEvent.PerpsEvent
+  readonly event: Event
 }
 
 interface Undecoded extends Omit<PerpsEventAt, "event"> {
