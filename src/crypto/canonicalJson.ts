@@ -1,6 +1,5 @@
-import { sha256 } from "@noble/hashes/sha2.js"
 import { isArray, type Json } from "../schema/Json.js"
-import { hashText } from "./scratchHash.js"
+import { sha256OfText } from "./scratchHash.js"
 
 // UTF-16 puts surrogate pairs below U+E000..U+FFFF; UTF-8 puts them above.
 const utf8Rank = (unit: number): number => (unit >= 0xd800 && unit <= 0xdfff ? unit + 0x10000 : unit)
@@ -28,10 +27,17 @@ const sortedKeys = (object: object): ReadonlyArray<string> => {
   return keys
 }
 
-// Printable ASCII, but for the quote and the backslash.
-const needsNoEscape = /^[ !#-[\]-~]*$/
+const shortText = 64
 
-const quoted = (text: string): string => (needsNoEscape.test(text) ? `"${text}"` : JSON.stringify(text))
+/** Most keys and values are short printable ASCII with no quote or backslash, and need no escaping. */
+const quoted = (text: string): string => {
+  if (text.length > shortText) return JSON.stringify(text)
+  for (let at = 0; at < text.length; at++) {
+    const code = text.charCodeAt(at)
+    if (code < 0x20 || code > 0x7e || code === 0x22 || code === 0x5c) return JSON.stringify(text)
+  }
+  return `"${text}"`
+}
 
 /** JSON as the chain prints it for signing: no white space, and keys sorted at every depth by their UTF-8 bytes. */
 export const canonicalJson = (value: Json): string => {
@@ -47,4 +53,4 @@ export const canonicalJson = (value: Json): string => {
 }
 
 /** The SHA-256 of a document's canonical JSON, which is what secp256k1 keys and passkeys sign. */
-export const canonicalDigest = (value: Json): Uint8Array => hashText(sha256, canonicalJson(value))
+export const canonicalDigest = (value: Json): Uint8Array => sha256OfText(canonicalJson(value))

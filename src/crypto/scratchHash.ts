@@ -1,4 +1,5 @@
 /** Hashes short inputs from one array, since making a new one costs more than the hash. Keep keys out of it. */
+import { sha256 } from "@noble/hashes/sha2.js"
 
 type Hash = (bytes: Uint8Array) => Uint8Array
 
@@ -10,6 +11,13 @@ export const hashText = (hash: Hash, text: string): Uint8Array => {
   const { read, written } = encoder.encodeInto(text, scratch)
   return hash(read === text.length ? scratch.subarray(0, written) : encoder.encode(text))
 }
+
+const blank = sha256.create()
+const reused = sha256.create()
+
+/** The SHA-256 of a text's UTF-8 bytes. */
+export const sha256OfText = (text: string): Uint8Array =>
+  hashText((bytes) => blank._cloneInto(reused).update(bytes).digest(), text)
 
 /** The hash of some arrays, end to end. */
 export const hashParts = (hash: Hash, parts: ReadonlyArray<Uint8Array>): Uint8Array => {

@@ -5,7 +5,7 @@ import { Hash } from "../schema/Scalar.js"
 import type { Tx } from "../schema/Tx.js"
 import { messageBodies } from "../schema/wireMessage.js"
 import { canonicalJson } from "./canonicalJson.js"
-import { hashText } from "./scratchHash.js"
+import { sha256OfText } from "./scratchHash.js"
 
 const printFields = (object: JsonObject, order: ReadonlyArray<string>): string => {
   let members = ""
@@ -15,10 +15,14 @@ const printFields = (object: JsonObject, order: ReadonlyArray<string>): string =
   return `{${members}}`
 }
 
+const fieldOrders = Object.entries(messageBodies).flatMap(([name, schema]) =>
+  "fields" in schema ? [{ name, order: Object.keys(schema.fields) }] : [],
+)
+
 const printMessage = (message: Json): string => {
-  for (const [name, schema] of Object.entries(messageBodies)) {
+  for (const { name, order } of fieldOrders) {
     const body = isObject(message) ? message[name] : undefined
-    if (isObject(body) && "fields" in schema) return `{"${name}":${printFields(body, Object.keys(schema.fields))}}`
+    if (isObject(body)) return `{"${name}":${printFields(body, order)}}`
   }
   return canonicalJson(message)
 }
@@ -31,8 +35,7 @@ export const hashOf = (bytes: Uint8Array): Hash => spelt(sha256(bytes))
 /** The hash that the node will give a transaction: typed fields in their declared order, all else sorted. */
 export const txHash = ({ sender, gas_limit, msgs, data, credential }: Tx): Hash =>
   spelt(
-    hashText(
-      sha256,
+    sha256OfText(
       `{"sender":"${sender}","gas_limit":${gas_limit},"msgs":[${msgs.map(printMessage).join(",")}],` +
         `"data":${canonicalJson(data)},"credential":${canonicalJson(credential)}}`,
     ),

@@ -34,6 +34,7 @@ export const mapWithKeys = <Key extends string, A, I>(
   return Schema.transformOrFail(map, Schema.typeSchema(map), {
     strict: true,
     decode: (entries, _, ast) => {
+      if (Object.keys(entries).length === 0) return Either.right(entries)
       const respelt = new Map<string, A>()
       for (const [written, item] of Object.entries(entries)) {
         const name = decodeKey(written)
