@@ -4,8 +4,8 @@ import { sha256 } from "@noble/hashes/sha2.js"
 import { concatBytes } from "@noble/hashes/utils.js"
 import * as Either from "effect/Either"
 import * as Encoding from "effect/Encoding"
-import { parseJson } from "../internal/parseJson.js"
 import { isObject } from "../schema/Json.js"
+import { parseJson } from "../schema/parseJson.js"
 import { attempt, readSignature } from "./foreignSignature.js"
 
 export interface SignedData {

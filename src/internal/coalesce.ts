@@ -5,6 +5,7 @@ import type * as Either from "effect/Either"
 import * as Exit from "effect/Exit"
 import * as Fiber from "effect/Fiber"
 import * as FiberId from "effect/FiberId"
+import { makeGate } from "./gate.js"
 
 /** `undefined` sends that caller to `one`, for a result that the batch could not give. */
 export type BatchResults<A, E> = ReadonlyArray<Either.Either<A, E> | undefined>
@@ -25,10 +26,13 @@ export const coalesce = <I, A, E>(options: {
   readonly maxSize: number
   /** Calls share a request only if they have the same value for each of these services. */
   readonly apartBy: ReadonlyArray<{ readonly key: string }>
+  /** With this many requests under way, further calls gather until one ends. Even a lone call then goes to `many`. */
+  readonly atOnce?: number
   readonly one: (input: I) => Effect.Effect<A, E>
   readonly many: (inputs: ReadonlyArray<I>) => Effect.Effect<BatchResults<A, E>, E>
 }): ((input: I) => Effect.Effect<A, E>) => {
   const open = new Set<Batch<I, A, E>>()
+  const inTurn = options.atOnce === undefined ? undefined : makeGate(options.atOnce)
 
   const join = (key: ReadonlyArray<unknown>): Batch<I, A, E> => {
     for (const batch of open) if (batch.key.every((part, at) => part === key[at])) return batch
@@ -38,12 +42,24 @@ export const coalesce = <I, A, E>(options: {
   }
 
   const send = (batch: Batch<I, A, E>): Effect.Effect<unknown> => {
-    open.delete(batch)
-    if (batch.inputs.length === 1) return Deferred.done(batch.results, Exit.succeed([]))
-    const request = Effect.intoDeferred(Effect.interruptible(options.many(batch.inputs)), batch.results)
-    return Effect.map(Effect.forkDaemon(request), (fiber) => {
+    if (inTurn === undefined) {
+      open.delete(batch)
+      if (batch.inputs.length === 1) return Deferred.done(batch.results, Exit.succeed([]))
+    }
+    const request = Effect.suspend(() => {
+      open.delete(batch)
+      return options.many(batch.inputs)
+    })
+    const run = Effect.intoDeferred(Effect.interruptible(inTurn?.(request) ?? request), batch.results)
+    return Effect.map(Effect.forkDaemon(run), (fiber) => {
       batch.fiber = fiber
     })
+  }
+
+  const leave = (batch: Batch<I, A, E>): Effect.Effect<unknown> => {
+    if (--batch.waiting > 0 || batch.fiber === undefined) return Effect.void
+    open.delete(batch)
+    return Fiber.interrupt(batch.fiber)
   }
 
   return (input) =>
@@ -53,12 +69,10 @@ export const coalesce = <I, A, E>(options: {
         const place = batch.inputs.push(input) - 1
         batch.waiting++
         if (batch.inputs.length === options.maxSize) open.delete(batch)
-        // The first caller lets every other fiber that is ready to run have its turn, then sends.
-        const lead = place > 0 ? Effect.void : Effect.flatMap(Effect.yieldNow({ priority: 1 }), () => send(batch))
+        // The first caller yields once, so that the fibers that were started or woken with it can join.
+        const lead = place > 0 ? Effect.void : Effect.flatMap(Effect.yieldNow(), () => send(batch))
         return Effect.zipRight(lead, restore(Deferred.await(batch.results))).pipe(
-          Effect.onInterrupt(() =>
-            --batch.waiting === 0 && batch.fiber !== undefined ? Fiber.interrupt(batch.fiber) : Effect.void,
-          ),
+          Effect.onInterrupt(() => leave(batch)),
           Effect.flatMap((results): Effect.Effect<A, E> => results[place] ?? restore(options.one(input))),
         )
       }),

@@ -11,6 +11,7 @@ import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { InvalidInput } from "../errors/InvalidInput.js"
 import type { WsError } from "../errors/WsError.js"
+import { mapEither } from "../internal/mapEither.js"
 import { BaseUrlArg, DurationArg, PositiveU32Arg } from "../schema/arguments.js"
 import { checkInput } from "../schema/input.js"
 import { Json, type JsonObject } from "../schema/Json.js"
@@ -95,7 +96,7 @@ const sessionOf = (sockets: NodeSockets): WsSession["Type"] & HasSockets => {
       Stream.flatMap(checkRequest(request), ({ document: query, variables = {}, keep = "all" }) =>
         hubs[keep](JSON.stringify([query, variables]), (sink) =>
           sockets.graphql.subscribe({ query, variables }, (data) => void sink.emit([data])),
-        ).pipe(Stream.mapEffect(decodeFrame(request.schema))),
+        ).pipe(mapEither(decodeFrame(request.schema))),
       ),
     state: sockets.state,
     states: sockets.states,

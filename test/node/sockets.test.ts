@@ -1,7 +1,8 @@
 import { Agent } from "node:http"
 import { Socket } from "@effect/platform"
 import { expect, it } from "@effect/vitest"
-import { Context, Effect, Either, Layer } from "effect"
+import { Context, Effect, Either, Layer, Schema, Stream } from "effect"
+import { WsSession } from "effect-dango"
 import { NodeTransport } from "effect-dango/node"
 import { WebSocketServer } from "ws"
 import { settingsOf } from "../../src/services/socket/settings.js"
@@ -80,5 +81,23 @@ it.scoped("cuts open sockets when the scope closes", () =>
     )
     yield* closed(sockets[0])
     expect(socket.readyState).toBeGreaterThan(1)
+  }),
+)
+
+it.scoped("a frame past the transport's limit fails the stream, which does not reconnect into it", () =>
+  Effect.gen(function* () {
+    const { url } = yield* serveSockets((socket) =>
+      socket.on("message", (text) =>
+        socket.send(JSON.parse(text).type === "connection_init" ? '{"type":"connection_ack"}' : " ".repeat(200)),
+      ),
+    )
+    const layer = Layer.provide(
+      WsSession.layer({ url: url.replace(/^ws/, "http") }),
+      NodeTransport.layerWith({ maxFrameBytes: 100 }),
+    )
+    const read = Effect.flatMap(WsSession.WsSession, (session) =>
+      Stream.runDrain(session.subscribe({ document: "subscription { block { hash } }", schema: Schema.Unknown })),
+    )
+    expect(yield* Effect.flip(Effect.provide(read, layer))).toMatchObject({ _tag: "WsError", reason: "Decode" })
   }),
 )

@@ -1,6 +1,6 @@
 import { expect, it } from "@effect/vitest"
 import { Either, FastCheck as fc } from "effect"
-import { parseJson } from "../../src/internal/parseJson.js"
+import { parseJson } from "../../src/schema/parseJson.js"
 
 const nested = (depth) => "[".repeat(depth) + "]".repeat(depth)
 

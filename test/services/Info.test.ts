@@ -298,3 +298,19 @@ describe("against a scripted node", () => {
     }),
   )
 })
+
+onSandbox(
+  "lookups that start one after another share requests while a slow node answers",
+  {},
+  function* ({ sandbox, info, exchange }) {
+    const sent = yield* Effect.all(Array(60).fill(exchange.submitMarketOrder({ pairId: eth, size: "0.01" })))
+    yield* sandbox.failNext({ type: "delayReply", duration: "1 second" }, { route: "transactions", times: 99 })
+    const waits = sent.map(({ txHash }, at) => Effect.delay(info.waitForTx(txHash), at + 1))
+    const givenUp = Effect.delay(Effect.timeoutOption(info.waitForTx(sent[0].txHash), 1), 3)
+    const [receipts] = yield* withTime(
+      Effect.all([Effect.all(waits, { concurrency: "unbounded" }), givenUp], { concurrency: 2 }),
+    )
+    expect(receipts.map(({ txHash }) => txHash)).toEqual(sent.map(({ txHash }) => txHash))
+    expect((yield* sandbox.ledger).requests.transactions).toBe(5)
+  },
+)

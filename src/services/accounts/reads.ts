@@ -7,6 +7,7 @@ import * as Stream from "effect/Stream"
 import type { Secret } from "../../crypto/Secret.js"
 import type { RequestError } from "../../errors/request.js"
 import { decodeReply } from "../../internal/decodeReply.js"
+import { mapEither } from "../../internal/mapEither.js"
 import { traced } from "../../internal/traced.js"
 import * as Account from "../../schema/Account.js"
 import { checkInput } from "../../schema/input.js"
@@ -73,7 +74,7 @@ export const makeReads = (info: Info.Service): Reads => {
         traced("Accounts.account"),
       ),
     accounts: pagedMap(Account.AccountInfo)((accounts) => Factory.askFactory(info, { accounts })).pipe(
-      Stream.mapEffect(([key, account]) => Effect.map(readAddress(key), (address) => ({ address, ...account }))),
+      mapEither(([key, account]) => Either.map(readAddress(key), (address) => ({ address, ...account }))),
     ),
     status: (address) =>
       checkAddress(address).pipe(

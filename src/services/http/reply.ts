@@ -7,9 +7,9 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Stream from "effect/Stream"
 import { ClientError, GraphQLError, ServerError } from "../../errors/request.js"
-import { parseJson } from "../../internal/parseJson.js"
 import { clip } from "../../schema/input.js"
 import { isArray, isObject, type Json } from "../../schema/Json.js"
+import { parseJson } from "../../schema/parseJson.js"
 
 const echoedCharacters = 500
 

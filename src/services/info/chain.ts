@@ -7,6 +7,7 @@ import * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
 import type { GraphQLError, RequestError } from "../../errors/request.js"
 import { decodeReply } from "../../internal/decodeReply.js"
+import { mapEither } from "../../internal/mapEither.js"
 import { traced } from "../../internal/traced.js"
 import { PositiveU32Arg } from "../../schema/arguments.js"
 import * as Chain from "../../schema/Chain.js"
@@ -125,7 +126,7 @@ export const chainReads = ({ app, multi, smart, appConfig }: Reader, node: Opera
     config: constant("config", "config", Chain.Config),
     nextUpgrade: constant("nextUpgrade", "next_upgrade", optional(Chain.Upgrade)),
     pastUpgrades: upgrades(pagesOf("past_upgrades")).pipe(
-      Stream.mapEffect(([key, upgrade]) => Effect.map(readHeight(key), (height) => ({ height, ...upgrade }))),
+      mapEither(([key, upgrade]) => Either.map(readHeight(key), (height) => ({ height, ...upgrade }))),
       Stream.runCollect,
       Effect.map(Chunk.toReadonlyArray),
       traced("Info.pastUpgrades"),
@@ -158,8 +159,8 @@ export const chainReads = ({ app, multi, smart, appConfig }: Reader, node: Opera
         noneIfNotFound,
         traced("Info.code"),
       ),
-    codes: Stream.mapEffect(codes(pagesOf("codes")), ([key, code]) =>
-      Effect.map(readHash(key), (codeHash) => ({ codeHash, ...code })),
+    codes: mapEither(codes(pagesOf("codes")), ([key, code]) =>
+      Either.map(readHash(key), (codeHash) => ({ codeHash, ...code })),
     ),
     contract: (address) =>
       checkAddress(address).pipe(
@@ -168,8 +169,8 @@ export const chainReads = ({ app, multi, smart, appConfig }: Reader, node: Opera
         noneIfNotFound,
         traced("Info.contract"),
       ),
-    contracts: Stream.mapEffect(contracts(pagesOf("contracts")), ([key, contract]) =>
-      Effect.map(readAddress(key), (address) => ({ address, ...contract })),
+    contracts: mapEither(contracts(pagesOf("contracts")), ([key, contract]) =>
+      Either.map(readAddress(key), (address) => ({ address, ...contract })),
     ),
     queryWasmRaw: (contract, key) =>
       Either.all({ contract: checkContract(contract), key: checkKey(key) }).pipe(

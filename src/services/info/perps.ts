@@ -7,6 +7,7 @@ import * as Stream from "effect/Stream"
 import type { InvalidInput } from "../../errors/InvalidInput.js"
 import type { RequestError, ServerError } from "../../errors/request.js"
 import { decodeReply } from "../../internal/decodeReply.js"
+import { mapEither } from "../../internal/mapEither.js"
 import { traced } from "../../internal/traced.js"
 import { IdArg, type IdInput, TimeArg, type TimeInput } from "../../schema/arguments.js"
 import { FromText as Dec } from "../../schema/Decimal.js"
@@ -103,7 +104,7 @@ const readOptionalOrder = (
   answer === null ? Either.right(Option.none()) : Either.map(Trading.readOrder(answer, known), Option.some)
 
 const withUser = <A, E>(states: Stream.Stream<readonly [string, A], E>): Stream.Stream<WithUser<A>, E | ServerError> =>
-  Stream.mapEffect(states, ([key, state]) => Effect.map(readAddress(key), (user) => ({ user, ...state })))
+  mapEither(states, ([key, state]) => Either.map(readAddress(key), (user) => ({ user, ...state })))
 
 export const perpsReads = (reader: Reader): PerpsReads => {
   const read = reader.contract("perps")

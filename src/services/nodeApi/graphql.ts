@@ -4,10 +4,10 @@ import * as Schema from "effect/Schema"
 import { type RequestError, ServerError } from "../../errors/request.js"
 import { coalesce } from "../../internal/coalesce.js"
 import { decodeReply } from "../../internal/decodeReply.js"
-import { parseJson } from "../../internal/parseJson.js"
 import { CurrentPriority } from "../../internal/priority.js"
 import { isObject, type Json } from "../../schema/Json.js"
 import { TxOutcome, type TxRecord } from "../../schema/Outcome.js"
+import { parseJson } from "../../schema/parseJson.js"
 import { Address, Count, Hash } from "../../schema/Scalar.js"
 import { omittable } from "../../schema/snake.js"
 import type { HttpClient } from "../HttpClient.js"
@@ -92,6 +92,8 @@ export const makeGraphQL = (http: HttpClient["Type"]): Operations => {
     broadcast: (tx) => call("broadcastTxSync", { tx }),
     findTx: coalesce({
       maxSize: maxLookups,
+      // Each waiter polls on its own schedule, and hundreds of them would use the rate limit up.
+      atOnce: 2,
       apartBy: [RetryPolicy, CurrentPriority],
       one: (hash: Hash) => Effect.flatMap(lookUp([hash]), (data) => readRecords(data, 0)),
       many: (hashes) => Effect.map(lookUp(hashes), (data) => hashes.map((_, at) => readRecords(data, at))),

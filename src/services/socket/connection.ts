@@ -11,9 +11,9 @@ import * as FiberId from "effect/FiberId"
 import * as Predicate from "effect/Predicate"
 import type * as Scope from "effect/Scope"
 import { WsError } from "../../errors/WsError.js"
-import { parseJson } from "../../internal/parseJson.js"
 import { clip } from "../../schema/input.js"
 import type { Json } from "../../schema/Json.js"
+import { parseJson } from "../../schema/parseJson.js"
 import type { Conversation, Listener, Protocol } from "./protocol.js"
 import type { Settings } from "./settings.js"
 
@@ -54,6 +54,14 @@ const textOf = (data: unknown, maxBytes: number): string | undefined => {
   if (!(data instanceof ArrayBuffer || data instanceof Uint8Array)) return ""
   return data.byteLength > maxBytes ? undefined : new TextDecoder().decode(data)
 }
+
+const frameAdvice = "Ask for less, or raise maxFrameBytes."
+
+/** `ws` breaks the socket on a frame past its own limit, before any of it gets here. */
+const isFrameTooLong = (event: Event): boolean =>
+  Predicate.hasProperty(event, "error") &&
+  Predicate.hasProperty(event.error, "code") &&
+  event.error.code === "WS_ERR_UNSUPPORTED_MESSAGE_LENGTH"
 
 /** Opens a socket for as long as the scope. `lost` keeps the heartbeat, and gives the reason when the socket goes. */
 export const connect = Effect.fnUntraced(function* <R>(
@@ -107,7 +115,7 @@ export const connect = Effect.fnUntraced(function* <R>(
     heard = true
     const text = textOf(data, settings.maxFrameBytes)
     if (text === undefined) {
-      refuseFrame(`is larger than ${settings.maxFrameBytes} bytes. Ask for less, or raise maxFrameBytes.`)
+      refuseFrame(`is larger than ${settings.maxFrameBytes} bytes. ${frameAdvice}`)
       return
     }
     const frame = parseJson(text)
@@ -131,7 +139,11 @@ export const connect = Effect.fnUntraced(function* <R>(
     socket.binaryType = "arraybuffer"
     socket.addEventListener("open", open)
     socket.addEventListener("message", receive)
-    socket.addEventListener("error", (event) => drop(transportError("The socket failed", event)))
+    socket.addEventListener("error", (event) =>
+      isFrameTooLong(event)
+        ? refuseFrame(`is larger than the transport allows. ${frameAdvice}`)
+        : drop(transportError("The socket failed", event)),
+    )
     socket.addEventListener("close", ({ code, reason }) => {
       const why = reason ? `: ${clip(reason, 200)}` : "."
       drop(new WsError({ reason: "Closed", message: `The socket closed with code ${code}${why}` }))

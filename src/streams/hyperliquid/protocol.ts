@@ -1,9 +1,9 @@
 /** Hyperliquid's socket. Nothing on it has an id, so each frame is routed by what it holds. */
 import * as Either from "effect/Either"
 import { WsError } from "../../errors/WsError.js"
-import { parseJson } from "../../internal/parseJson.js"
 import { clip } from "../../schema/input.js"
 import { isObject, type Json, type JsonObject } from "../../schema/Json.js"
+import { parseJson } from "../../schema/parseJson.js"
 import type { Conversation, Listener, Peer, Protocol } from "../../services/socket/protocol.js"
 
 export type Subscription = {

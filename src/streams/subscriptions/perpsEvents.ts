@@ -3,8 +3,8 @@ import type * as DateTime from "effect/DateTime"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
-import * as Stream from "effect/Stream"
 import type { WsError } from "../../errors/WsError.js"
+import { mapEither } from "../../internal/mapEither.js"
 import { IdArg, type IdInput } from "../../schema/arguments.js"
 import type * as Indexed from "../../schema/Indexed.js"
 import { Json } from "../../schema/Json.js"
@@ -83,7 +83,7 @@ const decoded = <Row>(source: Source<Row>, pick: (row: Row) => ReadonlyArray<Und
   request: source.request,
   decode: (payload) => Either.flatMap(source.decode(payload), (rows) => decodeAll(rows.flatMap(pick))),
   history: (from, to) =>
-    Stream.mapEffect(source.history(from, to), ({ through, events }) =>
+    mapEither(source.history(from, to), ({ through, events }) =>
       Either.map(decodeAll(events.flatMap(pick)), (events) => ({ through, events })),
     ),
 })

@@ -6,6 +6,7 @@ import * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
 import type { InvalidInput } from "../../errors/InvalidInput.js"
 import type { WsError } from "../../errors/WsError.js"
+import { mapEither } from "../../internal/mapEither.js"
 import * as Chain from "../../schema/Chain.js"
 import { checkInput } from "../../schema/input.js"
 import { isArray, Json } from "../../schema/Json.js"
@@ -127,9 +128,7 @@ export const standingQueries = (context: FeedContext): StandingQueries => {
         Either.flatMap(readSmart(response), (answer) => Either.mapLeft(query.decode(answer), undecodable))
       return queryApp({ request, blockInterval, httpInterval }).pipe(
         Stream.changesWith((a, b) => JSON.stringify(a.value) === JSON.stringify(b.value)),
-        Stream.mapEffect(({ blockHeight, value }) =>
-          Either.map(read(decode, value), (value) => ({ blockHeight, value })),
-        ),
+        mapEither(({ blockHeight, value }) => Either.map(read(decode, value), (value) => ({ blockHeight, value }))),
       )
     }, Stream.unwrap)
 
@@ -145,7 +144,7 @@ export const standingQueries = (context: FeedContext): StandingQueries => {
   return {
     queryApp,
     status: feed(Schema.Struct(standing), (options) =>
-      Stream.mapEffect(queryApp({ ...options, request: { status: {} } }), ({ value }) => readStatus(value)),
+      mapEither(queryApp({ ...options, request: { status: {} } }), ({ value }) => readStatus(value)),
     ),
     userState: plain((options) => Either.flatMap(checkUser(options), ({ user }) => trading.userState(user))),
     // The contract fails for an account with no state, which would end the subscription outside a `multi`.

@@ -1,7 +1,7 @@
 import * as Either from "effect/Either"
 import { GraphQLError } from "graphql"
-import { parseJson } from "../../../internal/parseJson.js"
 import { isArray } from "../../../schema/Json.js"
+import { parseJson } from "../../../schema/parseJson.js"
 import { type Job, jsonReply, type Request, type Route, textReply } from "../net/http.js"
 import { type Engine, failure, type Operation, type Result, readPayload } from "./engine.js"
 

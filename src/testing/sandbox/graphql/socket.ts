@@ -1,7 +1,7 @@
 import * as Either from "effect/Either"
 import * as Record from "effect/Record"
-import { parseJson } from "../../../internal/parseJson.js"
 import { isObject } from "../../../schema/Json.js"
+import { parseJson } from "../../../schema/parseJson.js"
 import type { Request } from "../net/http.js"
 import type { Connection, Protocol, Session } from "../net/sockets.js"
 import type { Cancel } from "../time.js"

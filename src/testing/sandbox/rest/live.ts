@@ -1,7 +1,7 @@
 import * as Either from "effect/Either"
 import * as Record from "effect/Record"
-import { parseJson } from "../../../internal/parseJson.js"
 import type { Json, JsonObject } from "../../../schema/Json.js"
+import { parseJson } from "../../../schema/parseJson.js"
 import { contracts } from "../chain/addresses.js"
 import { type Block, millisOf, printBlock, printBlockInfo, printBlockOutcome, printFullBlock } from "../chain/block.js"
 import type { Chain } from "../chain/chain.js"

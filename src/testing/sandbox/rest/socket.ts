@@ -1,6 +1,6 @@
 import * as Either from "effect/Either"
-import { parseJson } from "../../../internal/parseJson.js"
 import type { Json } from "../../../schema/Json.js"
+import { parseJson } from "../../../schema/parseJson.js"
 import type { Block } from "../chain/block.js"
 import { refusalOf } from "../chain/events.js"
 import { readQuery } from "../chain/queries.js"

@@ -1,6 +1,6 @@
 import * as Either from "effect/Either"
-import { maxNumberLength } from "../schema/decimalText.js"
-import { type Json, maxDepth } from "../schema/Json.js"
+import { maxNumberLength } from "./decimalText.js"
+import { type Json, maxDepth } from "./Json.js"
 
 /** Why text was not read: it is not JSON, or it is past a limit. */
 export interface JsonProblem {
