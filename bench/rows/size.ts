@@ -1,5 +1,5 @@
 import * as Effect from "effect/Effect"
-import { budgetBytes, kilobytes, measureBundles } from "../../scripts/bundles.js"
+import { kilobytes, measureBundles, targetBytes } from "../../scripts/bundles.js"
 import type { Group } from "../measure.js"
 
 export const size: Group = () =>
@@ -8,6 +8,6 @@ export const size: Group = () =>
       work: `Imported ${name}`,
       result: kilobytes(gzipBytes),
       detail: [`${kilobytes(effectGzipBytes)} of it is Effect`, ...problems].join("; "),
-      target: { text: `≤ ${budgetBytes / 1000} kB`, holds: problems.length === 0 },
+      target: { text: `≤ ${targetBytes / 1000} kB`, holds: gzipBytes <= targetBytes && problems.length === 0 },
     })),
   )
