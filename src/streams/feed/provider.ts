@@ -28,12 +28,12 @@ export interface Data {
 /** The name of a channel. */
 export type Channel = keyof Data
 
-interface OfMarket {
+export interface OfMarket {
   /** A neutral symbol, such as `ETH`, or the venue's own id. */
   readonly symbol: string
 }
 
-interface OfAccount {
+export interface OfAccount {
   readonly address: string
 }
 
