@@ -46,7 +46,7 @@ const count = pages.map(writeBlocks).reduce((sum, blocks) => sum + blocks, 0)
 const compilerOptions = { noUnusedLocals: false, noUnusedParameters: false }
 writeFileSync(
   join(scratch, "tsconfig.json"),
-  JSON.stringify({ extends: "../tsconfig.json", compilerOptions, include: ["."] }),
+  JSON.stringify({ extends: "../tsconfig.json", compilerOptions, files: readdirSync(scratch), include: [] }),
 )
 const { status } = spawnSync(process.execPath, ["node_modules/typescript/bin/tsc", "-p", scratch], { stdio: "inherit" })
 rmSync(scratch, { recursive: true })
