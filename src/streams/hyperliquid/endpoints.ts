@@ -13,7 +13,7 @@ import { isObject, Json } from "../../schema/Json.js"
 import type { HttpClient } from "../../services/HttpClient.js"
 import { provider } from "./neutral.js"
 
-export const defaultWsUrl = "wss://api.hyperliquid.xyz/ws"
+const defaultWsUrl = "wss://api.hyperliquid.xyz/ws"
 export const defaultInfoUrl = "https://api.hyperliquid.xyz/info"
 
 /** A socket's URL. The text is not echoed, since it may hold a token. */

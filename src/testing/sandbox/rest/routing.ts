@@ -5,7 +5,7 @@ import { type Job, jsonReply, type Reply, type Request, type Route } from "../ne
 import * as Read from "../perps/read.js"
 
 /** A refusal with a status of its own. Any other `ChainError` is a 400. */
-export class HttpError extends ChainError {
+class HttpError extends ChainError {
   constructor(
     readonly status: number,
     message: string,
