@@ -14,6 +14,7 @@ export default defineConfig({
     include: ["test/**/*.test.ts"],
     // Loading Effect takes longer than most files' tests, so workers keep their modules.
     isolate: false,
+    setupFiles: ["test/setup.ts"],
     testTimeout: 60_000,
   },
 })
