@@ -1,7 +1,7 @@
 /** Gives each of an account's fills once, out of snapshots that repeat them and may not reach back far enough. */
 import * as Effect from "effect/Effect"
 import { WsError } from "../../errors/WsError.js"
-import { RecentMap } from "../feed/recentMap.js"
+import { RecentMap } from "../../internal/recentMap.js"
 import type { Info, InfoError } from "./info.js"
 import { fillKey } from "./neutral.js"
 import type * as Wire from "./wire.js"

@@ -1,7 +1,7 @@
 import { createHash } from "node:crypto"
 import { isArray, isObject, type Json } from "../../../schema/Json.js"
 import { members } from "../perps/read.js"
-import { malformed } from "./wire.js"
+import { malformed } from "../perps/refusals.js"
 
 /** SHA-256 of bytes, or of text as UTF-8. */
 export const sha256 = (data: string | Uint8Array): Buffer => createHash("sha256").update(data).digest()

@@ -1,8 +1,8 @@
+import { RecentMap } from "../../../internal/recentMap.js"
 import type { Json } from "../../../schema/Json.js"
 import { max, printTimestamp, SECOND } from "../perps/fixed.js"
 import { txPriority } from "../perps/index.js"
 import { refuse } from "../perps/refusals.js"
-import { Recent } from "../recent.js"
 import { nanosPerMilli, type Time } from "../time.js"
 import { Topic } from "../topic.js"
 import { contracts } from "./addresses.js"
@@ -40,7 +40,7 @@ export class Chain {
   /** The last committed block. */
   tip: BlockInfo
   private mempool: Array<PendingTx> = []
-  private readonly cache = new Recent<string, true>(cacheSize)
+  private readonly cache = new RecentMap<string, true>(cacheSize)
   private nextCron: bigint
   private unsignedCount = 0
 

@@ -2,14 +2,14 @@ import { createPublicKey, type KeyObject, verify } from "node:crypto"
 import { secp256k1 } from "@noble/curves/secp256k1.js"
 import { keccak_256 } from "@noble/hashes/sha3.js"
 import * as Either from "effect/Either"
+import { RecentMap } from "../../../internal/recentMap.js"
 import { parseJson } from "../../../schema/parseJson.js"
 import * as Read from "../perps/read.js"
-import { refuse } from "../perps/refusals.js"
-import { Recent } from "../recent.js"
+import { malformed, refuse } from "../perps/refusals.js"
 import { canonical, sha256 } from "./canonical.js"
 import type { Key, Signature } from "./credentials.js"
 import type { Document } from "./documents.js"
-import { malformed, text } from "./wire.js"
+import { text } from "./wire.js"
 
 // What stands before a compressed point in a DER SubjectPublicKeyInfo (RFC 5480).
 const spkiPrefixes = {
@@ -49,8 +49,8 @@ const checkChallenge = (clientData: Buffer, digest: Buffer): void => {
 
 /** Checks signatures. It remembers the good ones, so a block does not repeat the mempool's work. */
 export class Verifier {
-  private readonly authentic = new Recent<string, true>(20_000)
-  private readonly publicKeys = new Recent<string, KeyObject>(1_000)
+  private readonly authentic = new RecentMap<string, true>(20_000)
+  private readonly publicKeys = new RecentMap<string, KeyObject>(1_000)
 
   /** Throws `ChainError` unless `key` signed `document`. */
   verify(key: Key, signature: Signature, document: Document): void {

@@ -2,11 +2,7 @@ import type { Json } from "../../../schema/Json.js"
 import type { Funds } from "../contract.js"
 import { compare } from "../perps/fixed.js"
 import * as Read from "../perps/read.js"
-import { refuse } from "../perps/refusals.js"
-
-/** Refuses a value that does not have its type's form. */
-export const malformed = (path: string, reason: string): never =>
-  refuse(`failed to deserialize! codec: json, type: ${path}, reason: ${reason}`)
+import { malformed, refuse } from "../perps/refusals.js"
 
 /** Any JSON, `null` included. */
 export const anyJson: Read.Reader<Json> = (json) => json

@@ -15,7 +15,7 @@ import {
   visit,
   visitWithTypeInfo,
 } from "graphql"
-import { Recent } from "../recent.js"
+import { RecentMap } from "../../../internal/recentMap.js"
 import { schema } from "./schema.js"
 
 const maxComplexity = 300
@@ -91,7 +91,7 @@ const prepare = (source: string): Prepared => {
 
 /** Parses and validates documents, and remembers the last 500. */
 export class Documents {
-  private readonly cache = new Recent<string, Prepared>(500)
+  private readonly cache = new RecentMap<string, Prepared>(500)
 
   get(source: string): Prepared {
     const prepared = this.cache.get(source) ?? prepare(source)

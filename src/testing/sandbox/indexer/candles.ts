@@ -1,5 +1,5 @@
+import { firstIndex } from "../firstIndex.js"
 import { max, min } from "../perps/fixed.js"
-import { firstIndex } from "./log.js"
 
 const minute = 60_000
 const day = 1_440 * minute

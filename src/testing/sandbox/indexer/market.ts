@@ -2,10 +2,10 @@ import * as Record from "effect/Record"
 import type { JsonObject } from "../../../schema/Json.js"
 import { type Block, millisOf } from "../chain/block.js"
 import type { ContractEvent } from "../chain/events.js"
+import { firstIndex } from "../firstIndex.js"
 import { abs, ONE } from "../perps/fixed.js"
 import * as Read from "../perps/read.js"
 import { CandleSeries, type Interval, intervals } from "./candles.js"
-import { firstIndex } from "./log.js"
 
 /** One side of a match. `tradeIdx` counts through its block, until a restart renumbers it. */
 export interface Trade {

@@ -1,12 +1,9 @@
 import { isArray, isObject, type Json, type JsonObject } from "../../../schema/Json.js"
 import { tryParse, tryParseTimestamp, tryParseUint } from "./fixed.js"
-import { refuse } from "./refusals.js"
+import { malformed } from "./refusals.js"
 
 /** Reads wire JSON as strictly as the chain does. `path` names the value in a refusal. */
 export type Reader<A> = (json: Json, path: string) => A
-
-const malformed = (path: string, reason: string): never =>
-  refuse(`failed to deserialize! codec: json, type: ${path}, reason: ${reason}`)
 
 const describe = (json: Json): string =>
   isArray(json) ? "a sequence" : isObject(json) ? "a map" : JSON.stringify(json).slice(0, 80)

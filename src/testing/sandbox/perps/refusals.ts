@@ -12,6 +12,10 @@ export const refuse = (reason: string): never => {
 export const notFound = (type: string, key: string | number): never =>
   refuse(`data not found! type: ${type}, storage key: ${key}`)
 
+/** Refuses a value that does not have its type's form. */
+export const malformed = (path: string, reason: string): never =>
+  refuse(`failed to deserialize! codec: json, type: ${path}, reason: ${reason}`)
+
 /** Gives the result, or `undefined` for a refusal. A fault of the sandbox itself still throws. */
 export const unlessRefused = <A>(attempt: () => A): A | undefined => {
   try {

@@ -1,3 +1,4 @@
+import { firstIndex } from "../firstIndex.js"
 import { type Journal, Table } from "../journal.js"
 import { compare } from "./fixed.js"
 
@@ -5,18 +6,6 @@ import { compare } from "./fixed.js"
 export type Stretch<A> = (item: A) => number
 
 const maxChunkLength = 256
-
-const firstIndex = <A>(items: ReadonlyArray<A>, reached: (item: A) => boolean): number => {
-  let low = 0
-  let high = items.length
-  while (low < high) {
-    const middle = (low + high) >>> 1
-    const item = items[middle]
-    if (item !== undefined && reached(item)) high = middle
-    else low = middle + 1
-  }
-  return low
-}
 
 /** A journalled set of immutable items, kept in order. Items lie in short chunks, so a change moves few of them. */
 export class SortedSet<A extends NonNullable<unknown>> {

@@ -1,8 +1,8 @@
 import type { Json, JsonObject } from "../../../schema/Json.js"
-import { malformed } from "../chain/wire.js"
 import { ChainError } from "../contract.js"
 import { type Job, jsonReply, type Reply, type Request, type Route } from "../net/http.js"
 import * as Read from "../perps/read.js"
+import { malformed } from "../perps/refusals.js"
 
 /** A refusal with a status of its own. Any other `ChainError` is a 400. */
 class HttpError extends ChainError {
