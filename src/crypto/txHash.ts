@@ -1,6 +1,6 @@
 import { sha256 } from "@noble/hashes/sha2.js"
 import { bytesToHex } from "@noble/hashes/utils.js"
-import { isObject, type Json, type JsonObject } from "../schema/Json.js"
+import { isObject, type Json, type JsonObject, member } from "../schema/Json.js"
 import { Hash } from "../schema/Scalar.js"
 import type { Tx } from "../schema/Tx.js"
 import { messageBodies } from "../schema/wireMessage.js"
@@ -21,7 +21,7 @@ const fieldOrders = Object.entries(messageBodies).flatMap(([name, schema]) =>
 
 const printMessage = (message: Json): string => {
   for (const { name, order } of fieldOrders) {
-    const body = isObject(message) ? message[name] : undefined
+    const body = member(message, name)
     if (isObject(body)) return `{"${name}":${printFields(body, order)}}`
   }
   return canonicalJson(message)

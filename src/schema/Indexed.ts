@@ -5,7 +5,7 @@ import * as Schema from "effect/Schema"
 import { FromText as Dec } from "./Decimal.js"
 import { committedEvents } from "./eventTree.js"
 import { ErrorText, HashOrBlank, JsonText, sortedBy } from "./indexedText.js"
-import { isObject, Json } from "./Json.js"
+import { Json, member } from "./Json.js"
 import { ContractEvent, CronOutcome } from "./Outcome.js"
 import { PerpsEvent } from "./PerpsEvent.js"
 import { readOnly } from "./readOnly.js"
@@ -31,7 +31,7 @@ export const Message = readOnly(
   Schema.Struct({ ...inBlock, orderIdx: Count, methodName: Schema.String, senderAddr: Address, data: Json }),
   (row) => {
     // The node never fills its own column for this.
-    const target = readTarget(isObject(row.data) ? row.data[row.methodName] : undefined)
+    const target = readTarget(member(row.data, row.methodName))
     return Either.right({ ...row, ...(target._tag === "Some" && { contractAddr: target.value.contract }) })
   },
 )

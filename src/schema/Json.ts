@@ -19,6 +19,10 @@ export const isObject = (value: Json | undefined): value is JsonObject =>
 /** Narrows a JSON value to an array. */
 export const isArray = (value: Json | undefined): value is ReadonlyArray<Json> => Array.isArray(value)
 
+/** The member of a JSON object, if there is one. */
+export const member = (value: Json | undefined, name: string): Json | undefined =>
+  isObject(value) ? value[name] : undefined
+
 const isJsonWithin = (value: unknown, depth: number): boolean => {
   if (value === null || typeof value === "string" || typeof value === "boolean") return true
   if (typeof value === "number") return Number.isFinite(value)

@@ -1,8 +1,7 @@
-import { isArray, isObject, type Json } from "../../schema/Json.js"
+import { isArray, type Json, member } from "../../schema/Json.js"
 import type { Kind } from "../nonces/state.js"
 
-const at = (json: Json | undefined, ...path: ReadonlyArray<string>): Json | undefined =>
-  path.reduce((value, key) => (isObject(value) ? value[key] : undefined), json)
+const at = (json: Json | undefined, ...path: ReadonlyArray<string>): Json | undefined => path.reduce(member, json)
 
 const kindOfOrder = (order: Json | undefined): Kind =>
   at(order, "kind", "limit", "time_in_force") === "POST" ? "postOnly" : "other"

@@ -9,9 +9,9 @@ import { CurrentPriority } from "../../internal/priority.js"
 import { once } from "../../internal/shared.js"
 import { traced } from "../../internal/traced.js"
 import * as Chain from "../../schema/Chain.js"
-import { isObject, type Json, type JsonObject } from "../../schema/Json.js"
-import { ChainErrorText } from "../../schema/wireError.js"
-import { type Operations, refusal } from "../nodeApi/operations.js"
+import { type Json, type JsonObject, member } from "../../schema/Json.js"
+import { answerOf, multiResult, Parsed } from "../nodeApi/multiResult.js"
+import type { Operations } from "../nodeApi/operations.js"
 import type { ContractQuery } from "../queries/contractQuery.js"
 import type { FetchPage } from "../queries/paging.js"
 import { RetryPolicy } from "../RetryPolicy.js"
@@ -41,17 +41,13 @@ export interface Reader {
 const maxCoalesced = 100
 
 const under = (answer: Json, variant: string): Either.Either<Json, ServerError> => {
-  const value = isObject(answer) ? answer[variant] : undefined
+  const value = member(answer, variant)
   return value === undefined
     ? Either.left(new ServerError({ reason: "Decode", message: `The answer to a ${variant} query has no ${variant}.` }))
     : Either.right(value)
 }
 
-// The reply was parsed as JSON already, so there is no need to walk it again.
-const Parsed = Schema.declare((value): value is Json => value !== undefined)
-const readMulti = decodeReply(
-  Schema.Array(Schema.Union(Schema.Struct({ Ok: Parsed }), Schema.Struct({ Err: ChainErrorText }))),
-)
+const readMulti = decodeReply(Schema.Array(multiResult(Parsed)))
 const readAppConfig = decodeReply(Chain.AppConfig)
 
 export const makeReader = (node: Operations, coalescing: boolean): Reader => {
@@ -66,11 +62,7 @@ export const makeReader = (node: Operations, coalescing: boolean): Reader => {
         ({ length }) =>
           new ServerError({ reason: "Decode", message: `${requests.length} queries were given ${length} answers.` }),
       ),
-      Effect.map((results) =>
-        results.map((result) =>
-          "Ok" in result ? Either.right(result.Ok) : Either.left(refusal("queryApp", result.Err)),
-        ),
-      ),
+      Effect.map((results) => results.map(answerOf)),
     )
 
   const one = (query: JsonObject): Effect.Effect<Json, RequestError> => app("wasm_smart", query)

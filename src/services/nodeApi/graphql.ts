@@ -5,7 +5,7 @@ import { type RequestError, ServerError } from "../../errors/request.js"
 import { coalesce } from "../../internal/coalesce.js"
 import { decodeReply } from "../../internal/decodeReply.js"
 import { CurrentPriority } from "../../internal/priority.js"
-import { isObject, type Json } from "../../schema/Json.js"
+import { type Json, member } from "../../schema/Json.js"
 import { TxOutcome, type TxRecord } from "../../schema/Outcome.js"
 import { parseJson } from "../../schema/parseJson.js"
 import { Address, Count, Hash } from "../../schema/Scalar.js"
@@ -33,7 +33,7 @@ const lookupDocument = (count: number): string => {
 
 const field = (data: Json, name: string): Either.Either<Json, ServerError> =>
   Either.fromNullable(
-    isObject(data) ? data[name] : undefined,
+    member(data, name),
     () => new ServerError({ reason: "Decode", message: `The reply has no ${name}. Check the server's version.` }),
   )
 

@@ -3,7 +3,6 @@ import * as BigDecimal from "effect/BigDecimal"
 import * as Effect from "effect/Effect"
 import { WsError } from "../../errors/WsError.js"
 import { RecentMap } from "../../internal/recentMap.js"
-import type { RequestOptions } from "../../services/HttpClient.js"
 import { now } from "../feed/now.js"
 import { type Info, type InfoError, onDex } from "./info.js"
 import { isFinal } from "./neutral.js"
@@ -14,14 +13,9 @@ type Updates = ReadonlyArray<Wire.OrderUpdate>
 const historySize = 2000
 
 /** The orders that rest on these dexes, oldest first. */
-export const openOrders = (
-  info: Info,
-  user: string,
-  dexes: ReadonlyArray<string>,
-  options?: RequestOptions,
-): Effect.Effect<Updates, InfoError> =>
+export const openOrders = (info: Info, user: string, dexes: ReadonlyArray<string>): Effect.Effect<Updates, InfoError> =>
   Effect.map(
-    Effect.forEach(dexes, (dex) => info.frontendOpenOrders({ user, ...onDex(dex) }, options)),
+    Effect.forEach(dexes, (dex) => info.frontendOpenOrders({ user, ...onDex(dex) })),
     (lists) =>
       [...new Map(lists.flat().map((order) => [order.oid, order])).values()]
         .sort((a, b) => a.timestamp - b.timestamp || a.oid - b.oid)

@@ -4,17 +4,13 @@ import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
 import type { WsError } from "../../errors/WsError.js"
 import * as Chain from "../../schema/Chain.js"
-import { isObject, type Json, type JsonObject } from "../../schema/Json.js"
+import type { JsonObject } from "../../schema/Json.js"
 import { Count } from "../../schema/Scalar.js"
 import type { Connection, Ending, OnData } from "../../services/socket/connection.js"
 import { decodeFrame, type FrameDecoder } from "../../services/socket/decodeFrame.js"
 import { Refusal } from "../../services/socket/nativeWs.js"
 
 export type Protocol = "graphql" | "native"
-
-/** The member of a JSON object, if there is one. */
-export const member = (value: Json | undefined, name: string): Json | undefined =>
-  isObject(value) ? value[name] : undefined
 
 /** Decodes the one field that a GraphQL document selects. */
 export const decodeField = <A, I>(name: string, schema: Schema.Schema<A, I>): FrameDecoder<A> => {

@@ -1,6 +1,6 @@
 /** The node's rules for choosing events, so that a backfill chooses the same ones. */
 import * as Schema from "effect/Schema"
-import { isArray, isObject, Json } from "../../schema/Json.js"
+import { isArray, isObject, Json, member } from "../../schema/Json.js"
 import { anyOf } from "./options.js"
 
 export const EventFilter = Schema.Struct({
@@ -32,7 +32,7 @@ export const matches = (filters: ReadonlyArray<EventFilter>, type: string, data:
     (filter) =>
       (filter.type ?? type) === type &&
       (filter.data ?? []).every(({ path, anyOf }) => {
-        const found = path.reduce<Json | undefined>((at, key) => (isObject(at) ? at[key] : undefined), data)
+        const found = path.reduce<Json | undefined>(member, data)
         return anyOf.some((value) => contains(found, value))
       }),
   )

@@ -9,15 +9,14 @@ import type { WsError } from "../../errors/WsError.js"
 import { mapEither } from "../../internal/mapEither.js"
 import * as Chain from "../../schema/Chain.js"
 import { checkInput } from "../../schema/input.js"
-import { isArray, Json } from "../../schema/Json.js"
+import { isArray, Json, member } from "../../schema/Json.js"
 import type * as Perps from "../../schema/Perps.js"
 import { Count } from "../../schema/Scalar.js"
-import { ChainErrorText } from "../../schema/wireError.js"
-import { refusal } from "../../services/nodeApi/operations.js"
+import { answerOf, multiResult } from "../../services/nodeApi/multiResult.js"
 import type { ContractQuery } from "../../services/queries/contractQuery.js"
 import * as trading from "../../services/queries/trading.js"
 import { decodeFrame, type FrameDecoder, undecodable } from "../../services/socket/decodeFrame.js"
-import { decodeField, decoding, graphqlRequest, isBehind, listenOn, member, nativeRequest } from "./carriers.js"
+import { decodeField, decoding, graphqlRequest, isBehind, listenOn, nativeRequest } from "./carriers.js"
 import { asWsError, type FeedContext, type Live, persist } from "./context.js"
 import { feed, type Standing, standing } from "./options.js"
 import { onEachConnection, stateInterval } from "./polling.js"
@@ -53,7 +52,6 @@ export interface StandingQueries {
 }
 
 const Frame = Schema.Struct({ blockHeight: Count, response: Json })
-const Result = Schema.Union(Schema.Struct({ Ok: Json }), Schema.Struct({ Err: ChainErrorText }))
 
 const overGraphQL = graphqlRequest("queryApp", "blockHeight response", {
   request: "GrugQueryInput!",
@@ -62,7 +60,7 @@ const overGraphQL = graphqlRequest("queryApp", "blockHeight response", {
 const readFrame = { graphql: decodeField("queryApp", Frame), native: decodeFrame(Frame) }
 const readStatus = decodeField("status", Chain.Status)
 const readSmart = decodeField("wasm_smart", Json)
-const readResult = decodeFrame(Result)
+const readResult = decodeFrame(multiResult(Json))
 
 const User = Schema.Struct({ user: Schema.String })
 const checkUser = checkInput(User, "options")
@@ -74,9 +72,7 @@ const resultsOf = (answer: Json): ReadonlyArray<Json> => {
 }
 
 const unwrap = (result: Json | undefined): Either.Either<Json, WsError> =>
-  Either.flatMap(readResult(result), (read) =>
-    "Ok" in read ? Either.right(read.Ok) : Either.left(asWsError(refusal("queryApp", read.Err))),
-  )
+  Either.flatMap(readResult(result), (read) => Either.mapLeft(answerOf(read), asWsError))
 
 export const standingQueries = (context: FeedContext): StandingQueries => {
   const protocol = context.api === "rest" ? "native" : "graphql"

@@ -7,9 +7,8 @@ import type { GraphQLError, ServerError } from "../../../errors/request.js"
 import { decodeReply } from "../../../internal/decodeReply.js"
 import * as Chain from "../../../schema/Chain.js"
 import { isObject, Json } from "../../../schema/Json.js"
-import { ChainErrorText } from "../../../schema/wireError.js"
 import type * as Info from "../../../services/Info.js"
-import { refusal } from "../../../services/nodeApi/operations.js"
+import { answerOf, multiResult, Parsed } from "../../../services/nodeApi/multiResult.js"
 import type * as Subscriptions from "../../Subscriptions.js"
 import type { ReadError, SubscribeError } from "../provider.js"
 
@@ -31,17 +30,15 @@ export interface Viewed<A> {
 export const toPerps = (info: Info.Service): Effect.Effect<(msg: Json) => Json, ReadError> =>
   Effect.map(info.appConfig, ({ addresses }) => (msg) => ({ wasm_smart: { contract: addresses.perps, msg } }))
 
-const Result = Schema.Union(Schema.Struct({ Ok: Json }), Schema.Struct({ Err: ChainErrorText }))
 const readResults = decodeReply(Schema.Struct({ multi: Schema.Array(Json) }))
-const readResult = decodeReply(Result)
+const readResult = decodeReply(multiResult(Parsed))
 const readStatus = decodeReply(Chain.Status)
 
 /** The value under the name of the query's variant. */
 const unwrap = (result: Json | undefined): Answer =>
-  Either.flatMap(readResult(result), (read) =>
-    "Err" in read
-      ? Either.left(refusal("queryApp", read.Err))
-      : Either.right(isObject(read.Ok) ? (Object.values(read.Ok)[0] ?? null) : null),
+  readResult(result).pipe(
+    Either.flatMap(answerOf),
+    Either.map((answer) => (isObject(answer) ? (Object.values(answer)[0] ?? null) : null)),
   )
 
 const requestOf = ({ requests }: View<unknown>): Json => ({ multi: [{ status: {} }, ...requests] })
