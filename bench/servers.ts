@@ -6,7 +6,7 @@ import * as Layer from "effect/Layer"
 import * as Schema from "effect/Schema"
 import type * as Scope from "effect/Scope"
 import { NodeTransport } from "../src/node/index.js"
-import * as RateLimiter from "../src/services/RateLimiter.js"
+import * as RateLimiter from "../src/transport/RateLimiter.js"
 
 const Started = Schema.Struct({
   /** The sandbox, which runs every request in full. */

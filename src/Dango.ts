@@ -16,11 +16,11 @@ import * as Indexer from "./services/Indexer.js"
 import * as Info from "./services/Info.js"
 import * as NodeApi from "./services/NodeApi.js"
 import * as NonceStore from "./services/NonceStore.js"
-import * as RateLimiter from "./services/RateLimiter.js"
-import * as RetryPolicy from "./services/RetryPolicy.js"
 import * as Signer from "./services/Signer.js"
 import * as WsSession from "./services/WsSession.js"
 import * as Subscriptions from "./streams/Subscriptions.js"
+import * as RateLimiter from "./transport/RateLimiter.js"
+import * as RetryPolicy from "./transport/RetryPolicy.js"
 
 /** A network's addresses, to spread into the options of a layer. */
 export interface Network {

@@ -1,5 +1,5 @@
 import { readdirSync, readFileSync } from "node:fs"
-import { dirname, join, normalize } from "node:path"
+import { dirname, join } from "node:path"
 import { expect, it } from "@effect/vitest"
 import ts from "typescript"
 
@@ -15,30 +15,42 @@ it("each namespace of the root is also a subpath", () => {
   )
 })
 
-it("imports run one way, and the root needs nothing from Node", () => {
-  const order = [
-    "errors",
-    "schema",
-    "internal",
-    "crypto",
-    "services",
-    "streams",
-    "Dango",
-    "index",
-    "node",
-    "redis",
-    "testing",
-  ]
-  const rank = (path) => order.indexOf(path.split(/[/.]/)[0])
-  const isForbidden = (path, name) => {
-    if (name.startsWith(".")) return rank(normalize(join(dirname(path), name))) > rank(path)
-    const isBarrel = name === "effect" || name === "@effect/platform"
-    return isBarrel || (rank(path) <= order.indexOf("index") && !/^(effect|@effect|@noble|@scure)\//.test(name))
-  }
-  const offences = sources.flatMap((path) =>
-    importsOf(path).flatMap((name) => (isForbidden(path, name) ? `${path}: ${name}` : [])),
-  )
-  expect(offences).toEqual([])
+// A folder imports only from those before it. Of two in one row, neither imports the other.
+const layers = [
+  ["errors"],
+  ["schema"],
+  ["internal"],
+  ["crypto"],
+  ["transport"],
+  ["trading"],
+  ["services", "venues/hyperliquid"],
+  ["streams"],
+  ["venues/dango"],
+  ["Dango"],
+  ["Feed"],
+  ["index"],
+  ["node", "redis", "sql"],
+  ["testing/engine", "testing/net"],
+  ["testing/Sample"],
+  ["testing/dango", "testing/hyperliquid", "testing/paper", "testing/mock"],
+  ["testing"],
+]
+const folderOf = (path) =>
+  layers.flat().find((folder) => path.startsWith(`${folder}/`) || path.startsWith(`${folder}.`))
+const rank = (path) => layers.findIndex((row) => row.includes(folderOf(path)))
+const offences = (isForbidden) =>
+  sources.flatMap((path) => importsOf(path).flatMap((name) => (isForbidden(path, name) ? `${path}: ${name}` : [])))
+
+it("imports run one way", () => {
+  const isUpstream = (path, target) => folderOf(target) === folderOf(path) || rank(target) < rank(path)
+  expect(sources.filter((path) => rank(path) < 0)).toEqual([])
+  expect(offences((path, name) => name.startsWith(".") && !isUpstream(path, join(dirname(path), name)))).toEqual([])
+})
+
+it("the root needs nothing from Node, and nothing imports a barrel", () => {
+  const isPortable = (name) => /^(\.|(effect|@effect|@noble|@scure|@msgpack)\/)/.test(name)
+  const isBarrel = (name) => /^(effect|@effect\/\w+)$/.test(name)
+  expect(offences((path, name) => isBarrel(name) || (rank(path) <= rank("index.ts") && !isPortable(name)))).toEqual([])
 })
 
 it("every public export has a doc comment", () => {

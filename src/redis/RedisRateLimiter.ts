@@ -6,7 +6,7 @@ import * as Layer from "effect/Layer"
 import * as Schema from "effect/Schema"
 import type { InvalidInput } from "../errors/InvalidInput.js"
 import type { StoreError } from "../errors/request.js"
-import * as RateLimiter from "../services/RateLimiter.js"
+import * as RateLimiter from "../transport/RateLimiter.js"
 import { type Connection, type Options as ConnectionOptions, connect, fromEnvironment } from "./connection.js"
 
 /** Which Redis to use, and the limit. Give every process the same limit. */

@@ -7,10 +7,10 @@ import { traced } from "../internal/traced.js"
 import type { Sent } from "../schema/Outcome.js"
 import type { Address } from "../schema/Scalar.js"
 import { checkRemoteTransfer, type Inputs, makePrepare, type Prepare, type RemoteTransfer } from "./exchange/actions.js"
-import { makePipeline, type Pipeline, type SendError, type SendOptions, type SignError } from "./exchange/pipeline.js"
 import * as Info from "./Info.js"
 import type { NonceStore } from "./NonceStore.js"
 import { Signer } from "./Signer.js"
+import { makePipeline, type Pipeline, type SendError, type SendOptions, type SignError } from "./sending/pipeline.js"
 
 export type { RemoteTransfer, SendError, SendOptions, SignError }
 

@@ -2,6 +2,7 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
+import * as RetryPolicy from "../transport/RetryPolicy.js"
 import { HttpClient } from "./HttpClient.js"
 import { type BlockReads, blockReads } from "./info/blocks.js"
 import { type BridgeReads, bridgeReads } from "./info/bridge.js"
@@ -9,9 +10,8 @@ import { type ChainReads, chainReads } from "./info/chain.js"
 import { type PerpsReads, perpsReads } from "./info/perps.js"
 import { makeReader } from "./info/reader.js"
 import { type ReferralReads, referralReads } from "./info/referrals.js"
-import { type TransactionCalls, transactionCalls } from "./info/transactions.js"
 import { NodeApi } from "./NodeApi.js"
-import * as RetryPolicy from "./RetryPolicy.js"
+import { type TransactionCalls, transactionCalls } from "./sending/transactions.js"
 
 /** The methods of `Info`. */
 export interface Service extends ChainReads, PerpsReads, ReferralReads, BridgeReads, BlockReads, TransactionCalls {}

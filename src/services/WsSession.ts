@@ -15,10 +15,12 @@ import { mapEither } from "../internal/mapEither.js"
 import { BaseUrlArg, DurationArg, PositiveU32Arg } from "../schema/arguments.js"
 import { checkInput } from "../schema/input.js"
 import { Json, type JsonObject } from "../schema/Json.js"
+import { decodeFrame } from "../transport/socket/decodeFrame.js"
+import type { ConnectionState } from "../transport/socket/reconnecting.js"
+import { type SocketOptions, settingsOf } from "../transport/socket/settings.js"
+import { makeSockets } from "../transport/socket/sockets.js"
 import { HttpClient } from "./HttpClient.js"
 import { NodeApi } from "./NodeApi.js"
-import { decodeFrame } from "./socket/decodeFrame.js"
-import type { ConnectionState } from "./socket/link.js"
 import {
   disabledNodeSockets,
   type HasSockets,
@@ -28,8 +30,6 @@ import {
   socketsOf,
 } from "./socket/nodeSockets.js"
 import { operationsOverSocket } from "./socket/requests.js"
-import { type SocketOptions, settingsOf } from "./socket/settings.js"
-import { makeSockets } from "./socket/sockets.js"
 
 export type { ConnectionState }
 

@@ -12,16 +12,16 @@ import type { InvalidInput } from "../errors/InvalidInput.js"
 import { orDefault } from "../internal/orDefault.js"
 import type * as Decimal from "../schema/Decimal.js"
 import type { Archive } from "../services/Archive.js"
-import * as RateLimiter from "../services/RateLimiter.js"
 import type * as Signer from "../services/Signer.js"
-import type { Controls, Options } from "./sandbox/api.js"
-import type { Backend } from "./sandbox/backend.js"
-import { makeControls } from "./sandbox/controls.js"
-import { check } from "./sandbox/inputs.js"
-import { memoryClient } from "./sandbox/net/memoryClient.js"
-import { MemorySocket } from "./sandbox/net/memorySocket.js"
-import { type ListenError, listen } from "./sandbox/net/server.js"
-import { start } from "./sandbox/start.js"
+import * as RateLimiter from "../transport/RateLimiter.js"
+import type { Controls, Options } from "./dango/api.js"
+import type { Backend } from "./dango/backend.js"
+import { makeControls } from "./dango/controls.js"
+import { check } from "./dango/inputs.js"
+import { start } from "./dango/start.js"
+import { memoryClient } from "./net/memoryClient.js"
+import { MemorySocket } from "./net/memorySocket.js"
+import { type ListenError, listen } from "./net/server.js"
 
 export type {
   Controls,
@@ -33,9 +33,9 @@ export type {
   Options,
   RandomFaults,
   SocketCounts,
-} from "./sandbox/api.js"
-export type { Route } from "./sandbox/net/http.js"
-export { ListenError } from "./sandbox/net/server.js"
+} from "./dango/api.js"
+export type { Route } from "./net/http.js"
+export { ListenError } from "./net/server.js"
 
 const backend: unique symbol = Symbol("effect-dango/Sandbox/backend")
 

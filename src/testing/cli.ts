@@ -7,9 +7,9 @@ import * as Either from "effect/Either"
 import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import { InvalidInput } from "../errors/InvalidInput.js"
+import { hashOf } from "./dango/chain/canonical.js"
+import { type Flags, readFlags, usage } from "./dango/flags.js"
 import * as Sandbox from "./Sandbox.js"
-import { hashOf } from "./sandbox/chain/canonical.js"
-import { type Flags, readFlags, usage } from "./sandbox/flags.js"
 
 type Holder = Pick<Sandbox.NewAccount, "key" | "keyHash"> & { readonly privateKey?: string }
 

@@ -24,7 +24,7 @@ import { makeTypedDataHasher, payloadTypedData, txTypedData } from "../../src/cr
 import { traced } from "../../src/internal/traced.js"
 import { parseJson } from "../../src/schema/parseJson.js"
 import { SignableJson } from "../../src/schema/wireMessage.js"
-import { timeoutAfter } from "../../src/services/http/timeout.js"
+import { timeoutAfter } from "../../src/transport/http/timeout.js"
 import { closed, serve } from "./loopback.js"
 
 const seeded = { seed: 21, numRuns: 200 }

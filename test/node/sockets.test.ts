@@ -5,7 +5,7 @@ import { Context, Effect, Either, Layer, Schema, Stream } from "effect"
 import { WsSession } from "effect-dango"
 import { NodeTransport } from "effect-dango/node"
 import { WebSocketServer } from "ws"
-import { settingsOf } from "../../src/services/socket/settings.js"
+import { settingsOf } from "../../src/transport/socket/settings.js"
 import { closed, next, serve } from "./loopback.js"
 
 const constructorOf = (options = {}) =>

@@ -2,8 +2,8 @@ import { expect, it } from "@effect/vitest"
 import { ConfigProvider, Effect, Redacted, TestClock } from "effect"
 import { NonceStore } from "effect-dango"
 import { RedisNonceStore } from "effect-dango/redis"
-import { apis, gas, makeWorld, order } from "../sending/harness.js"
-import { scriptedWindow, storeSuite } from "../sending/storeSuite.js"
+import { apis, gas, makeWorld, order } from "../services/sending/harness.js"
+import { scriptedWindow, storeSuite } from "../services/sending/storeSuite.js"
 import { build, clientOf, space, url, withRedis } from "./harness.js"
 
 const open = (options) => build(NonceStore.NonceStore, RedisNonceStore.layer(options))

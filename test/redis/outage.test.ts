@@ -4,8 +4,8 @@ import { Effect, Layer, Logger, LogLevel, Schedule } from "effect"
 import { NonceStore } from "effect-dango"
 import { RedisNonceStore, RedisRateLimiter } from "effect-dango/redis"
 import { redisServer } from "../../scripts/chaos/redisServer.js"
-import { gas, makeWorld, order } from "../sending/harness.js"
-import { scriptedWindow } from "../sending/storeSuite.js"
+import { gas, makeWorld, order } from "../services/sending/harness.js"
+import { scriptedWindow } from "../services/sending/storeSuite.js"
 import { build, clientOf, withOwnRedis } from "./harness.js"
 
 const open = (options) => build(NonceStore.NonceStore, RedisNonceStore.layer(options))

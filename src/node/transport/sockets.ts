@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import { constVoid } from "effect/Function"
 import type * as Scope from "effect/Scope"
 import { WebSocket as NodeWebSocket } from "ws"
-import type { Construct } from "../../services/socket/connection.js"
+import type { Construct } from "../../transport/socket/connection.js"
 
 /** A WebSocket constructor on `ws`. Whatever is still open when the scope closes is cut. */
 export const makeSockets = Effect.fnUntraced(function* (

@@ -15,11 +15,11 @@ import { Address, Count, Denom, type Hash } from "../../schema/Scalar.js"
 import { snakeStruct } from "../../schema/snake.js"
 import { Key } from "../../schema/Tx.js"
 import { mapWithKeys } from "../../schema/variants.js"
+import { withPriority } from "../../transport/RateLimiter.js"
 import { Exchange } from "../Exchange.js"
-import { type SendError, type SendOptions, signatureGas } from "../exchange/pipeline.js"
 import type * as Info from "../Info.js"
 import { Username } from "../queries/factory.js"
-import { withPriority } from "../RateLimiter.js"
+import { type SendError, type SendOptions, signatureGas } from "../sending/pipeline.js"
 import { checkKeyHash, type PublicKey } from "./reads.js"
 
 /** How a new user registers. */

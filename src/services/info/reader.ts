@@ -10,11 +10,11 @@ import { once } from "../../internal/shared.js"
 import { traced } from "../../internal/traced.js"
 import * as Chain from "../../schema/Chain.js"
 import { type Json, type JsonObject, member } from "../../schema/Json.js"
+import { RetryPolicy } from "../../transport/RetryPolicy.js"
 import { answerOf, multiResult, Parsed } from "../nodeApi/multiResult.js"
 import type { Operations } from "../nodeApi/operations.js"
 import type { ContractQuery } from "../queries/contractQuery.js"
 import type { FetchPage } from "../queries/paging.js"
-import { RetryPolicy } from "../RetryPolicy.js"
 
 type Known = "perps" | "oracle" | "gateway"
 

@@ -10,8 +10,8 @@ import { TxOutcome, type TxRecord } from "../../schema/Outcome.js"
 import { parseJson } from "../../schema/parseJson.js"
 import { Address, Count, Hash } from "../../schema/Scalar.js"
 import { omittable } from "../../schema/snake.js"
+import { RetryPolicy } from "../../transport/RetryPolicy.js"
 import type { HttpClient } from "../HttpClient.js"
-import { RetryPolicy } from "../RetryPolicy.js"
 import type { Operations } from "./operations.js"
 
 const documents = {

@@ -2,7 +2,7 @@
 import { WsError } from "../../errors/WsError.js"
 import { clip } from "../../schema/input.js"
 import { isObject, type Json, type JsonObject } from "../../schema/Json.js"
-import type { Listener, Protocol } from "./protocol.js"
+import type { Listener, Protocol } from "../../transport/socket/protocol.js"
 
 /** The `cause` of an error that the node sent. */
 export class Refusal {

@@ -1,10 +1,10 @@
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
 import type { JsonObject } from "../../schema/Json.js"
+import { settingsOf } from "../../transport/socket/settings.js"
+import { makeDisabledSockets, type Pool, type Sockets } from "../../transport/socket/sockets.js"
 import { graphqlWs } from "./graphqlWs.js"
 import { nativeWs } from "./nativeWs.js"
-import { settingsOf } from "./settings.js"
-import { makeDisabledSockets, type Pool, type Sockets } from "./sockets.js"
 
 /** The sockets to one Dango node, in both its protocols. */
 export interface NodeSockets extends Sockets {

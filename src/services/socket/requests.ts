@@ -4,13 +4,13 @@ import * as Effect from "effect/Effect"
 import { type RequestError, ServerError } from "../../errors/request.js"
 import { WsError } from "../../errors/WsError.js"
 import type { Json, JsonObject } from "../../schema/Json.js"
+import type { Connection } from "../../transport/socket/connection.js"
+import type { Slot } from "../../transport/socket/sockets.js"
 import type { HttpClient } from "../HttpClient.js"
 import { makeGraphQL } from "../nodeApi/graphql.js"
 import { type Operations, refusal } from "../nodeApi/operations.js"
 import { makeRest } from "../nodeApi/rest.js"
-import type { Connection } from "./connection.js"
 import { Refusal } from "./nativeWs.js"
-import type { Slot } from "./sockets.js"
 
 type Reply = Effect.Effect<Json, RequestError>
 

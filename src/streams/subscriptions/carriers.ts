@@ -6,9 +6,9 @@ import type { WsError } from "../../errors/WsError.js"
 import * as Chain from "../../schema/Chain.js"
 import type { JsonObject } from "../../schema/Json.js"
 import { Count } from "../../schema/Scalar.js"
-import type { Connection, Ending, OnData } from "../../services/socket/connection.js"
-import { decodeFrame, type FrameDecoder } from "../../services/socket/decodeFrame.js"
 import { Refusal } from "../../services/socket/nativeWs.js"
+import type { Connection, Ending, OnData } from "../../transport/socket/connection.js"
+import { decodeFrame, type FrameDecoder } from "../../transport/socket/decodeFrame.js"
 
 export type Protocol = "graphql" | "native"
 

@@ -6,11 +6,11 @@ import type { RequestError } from "../../errors/request.js"
 import { WsError } from "../../errors/WsError.js"
 import type { Archive } from "../../services/Archive.js"
 import type { HttpClient } from "../../services/HttpClient.js"
-import { isTransient } from "../../services/http/retry.js"
 import type { Indexer } from "../../services/Indexer.js"
 import type { Info } from "../../services/Info.js"
-import type { Policy } from "../../services/RetryPolicy.js"
 import type { NodeSockets } from "../../services/socket/nodeSockets.js"
+import { isTransient } from "../../transport/http/retry.js"
+import type { Policy } from "../../transport/RetryPolicy.js"
 
 /** A stream that runs until it is ended or fails. */
 export type Live<A> = Stream.Stream<A, WsError | InvalidInput>

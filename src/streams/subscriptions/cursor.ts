@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import type { WsError } from "../../errors/WsError.js"
-import type { Sink } from "../../services/socket/hub.js"
+import type { Sink } from "../../transport/socket/sharing.js"
 import { type Fault, type FeedContext, gap, persist } from "./context.js"
 
 /** Every event of some consecutive blocks, in order, and the last of those blocks. */

@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { WsError } from "../../errors/WsError.js"
 import type { JsonObject } from "../../schema/Json.js"
-import type { Connection } from "../../services/socket/connection.js"
+import type { Connection } from "../../transport/socket/connection.js"
 import type { Protocol } from "./carriers.js"
 import { asWsError, type Fault, type FeedContext, persist } from "./context.js"
 

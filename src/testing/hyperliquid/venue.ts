@@ -1,6 +1,6 @@
 /** What the scripted server knows, and who hears of a change. */
 import type { Json, JsonObject } from "../../schema/Json.js"
-import { Topic } from "../sandbox/topic.js"
+import { Topic } from "../net/topic.js"
 import * as Script from "./script.js"
 
 /** What the server lists, and how much history it keeps. */

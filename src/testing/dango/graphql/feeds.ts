@@ -1,0 +1,145 @@
+import type { Json } from "../../../schema/Json.js"
+import type { Cancel } from "../../net/time.js"
+import { readQuery } from "../chain/queries.js"
+import type { Interval } from "../indexer/candles.js"
+import { addressesIn, type FlatEvent } from "../indexer/flatten.js"
+import type { BlockRow } from "../indexer/indexer.js"
+import type { Node } from "../node.js"
+import * as Read from "../perps/read.js"
+import { refuse } from "../perps/refusals.js"
+import { eventMatcher, type Filter } from "./filters.js"
+import type { Maybe } from "./paging.js"
+import { readScalar } from "./queries.js"
+import type { Views } from "./views.js"
+
+/** A subscription whose arguments were accepted. Each value is a thunk, whose refusal becomes one error payload. */
+export type Feed = (emit: (value: () => unknown) => void) => Cancel
+
+interface Since {
+  readonly sinceBlockHeight?: Maybe<number>
+}
+
+type ByUser = Since & { readonly userIndex?: Maybe<number> }
+
+const windowBlocks = 100
+
+/** The resolvers of `Subscription`. Each checks its arguments, and throws `ChainError` if they are refused. */
+export const feeds = (node: Node, views: Views): Readonly<Record<string, (args: never) => Feed>> => {
+  const { chain, indexer } = node
+
+  /** Replays the rows from a height as one frame, and then sends one frame a block. It never sends an empty one. */
+  const rowsFrom = (since: number, rowsIn: (fromHeight: number) => ReadonlyArray<object>, argument?: string): Feed => {
+    if (indexer.height - since >= windowBlocks) refuse(`${argument ?? "`since_block_height`"} is too old`)
+    return (emit) => {
+      const send = (fromHeight: number): void => {
+        const rows = rowsIn(fromHeight)
+        if (rows.length > 0) emit(() => rows)
+      }
+      send(since)
+      return indexer.indexed.listen(({ blockHeight }) => send(blockHeight))
+    }
+  }
+
+  /** Sends a value at once, and then after every `interval` blocks from the start, changed or not. */
+  const snapshots = (value: () => unknown, interval = 1): Feed => {
+    if (interval === 0) refuse("blockInterval must be >= 1")
+    const first = value()
+    return (emit) => {
+      const start = indexer.height
+      emit(() => first)
+      return indexer.indexed.listen(({ blockHeight }) => (blockHeight - start) % interval === 0 && emit(value))
+    }
+  }
+
+  /** The node gives a slow socket no word of the live frames that it has lost. Its replays are whole. */
+  const lossy =
+    (feed: Feed): Feed =>
+    (emit) => {
+      let toLose = 0
+      const stopFeed = feed((value) => (toLose > 0 ? toLose-- : emit(value)))
+      const stopLosing = node.overruns.listen((count) => {
+        toLose = count
+      })
+      return () => {
+        stopFeed()
+        stopLosing()
+      }
+    }
+
+  const latestBlock = (): Array<BlockRow> => indexer.blocks.rows.slice(-1)
+
+  return {
+    block: () => snapshots(() => latestBlock().map(views.block)[0]),
+
+    transactions: ({ sinceBlockHeight }: Since) =>
+      rowsFrom(sinceBlockHeight ?? indexer.height, (fromHeight) =>
+        indexer.transactions.select({ fromHeight }).map(views.transaction),
+      ),
+
+    messages: ({ sinceBlockHeight }: Since) =>
+      rowsFrom(sinceBlockHeight ?? indexer.height, (fromHeight) =>
+        indexer.messages.select({ fromHeight }).map(views.message),
+      ),
+
+    events: ({ sinceBlockHeight, filter }: Since & { readonly filter?: Maybe<ReadonlyArray<Filter>> }) => {
+      const matches = eventMatcher(filter ?? [])
+      return rowsFrom(sinceBlockHeight ?? indexer.height, (fromHeight) =>
+        indexer.events.select({ fromHeight }).filter(matches).map(views.event),
+      )
+    },
+
+    // Served from memory. Each block lists one address's events after another's, so an event can come twice.
+    eventByAddresses: ({ sinceBlockHeight, addresses }: Since & { readonly addresses: ReadonlyArray<string> }) => {
+      const wanted = addresses.map((address) => Read.address(address, "addresses"))
+      const eventsOf = ({ events }: BlockRow): Array<FlatEvent> => {
+        const filed = events.map(addressesIn)
+        return wanted.flatMap((address) => events.filter((_, at) => filed[at]?.includes(address)))
+      }
+      return rowsFrom(sinceBlockHeight ?? indexer.height, (fromHeight) =>
+        indexer.blocks
+          .select({ fromHeight: Math.max(fromHeight, node.firstInMemory.indexed) })
+          .flatMap(eventsOf)
+          .map(views.event),
+      )
+    },
+
+    accounts: ({ sinceBlockHeight, userIndex }: ByUser) =>
+      lossy(
+        rowsFrom(sinceBlockHeight ?? indexer.height - 2, (fromHeight) =>
+          indexer.users.accounts.select({ fromHeight, where: { userIndex } }).reverse().map(views.account),
+        ),
+      ),
+
+    transfers: ({ sinceBlockHeight, userIndex, address }: ByUser & { readonly address?: Maybe<string> }) =>
+      lossy(
+        rowsFrom(
+          sinceBlockHeight ?? indexer.height - 2,
+          (fromHeight) => indexer.transfers.select({ fromHeight, where: { userIndex, address } }).map(views.transfer),
+          "since_block_height",
+        ),
+      ),
+
+    queryApp: ({ request, blockInterval }: { readonly request: Json; readonly blockInterval: number }) => {
+      const query = readScalar("Query", readQuery, request)
+      return snapshots(() => ({ response: query(chain), blockHeight: chain.tip.height }), blockInterval)
+    },
+
+    queryStatus: ({ blockInterval }: { readonly blockInterval: number }) => snapshots(views.status, blockInterval),
+
+    allPerpsPairStats: () => snapshots(views.allPairStats),
+
+    perpsCandles: ({ pairId, interval }: { readonly pairId: string; readonly interval: Interval }) =>
+      rowsFrom(indexer.height, (height) => {
+        const [latest] = indexer.market.candles(pairId, interval)?.backFrom(indexer.millisAt(height)) ?? []
+        return latest === undefined ? [] : [views.candle(pairId, interval, latest)]
+      }),
+
+    perpsTrades: ({ pairId }: { readonly pairId: string }) =>
+      lossy((emit) => {
+        for (const trade of indexer.market.recentTrades(pairId)) emit(() => views.trade(trade))
+        return indexer.indexed.listen(({ trades }) => {
+          for (const trade of trades) if (trade.pairId === pairId) emit(() => views.trade(trade))
+        })
+      }),
+  }
+}

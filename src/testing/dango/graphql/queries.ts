@@ -1,0 +1,166 @@
+import * as Iterable from "effect/Iterable"
+import * as Record from "effect/Record"
+import type { Json } from "../../../schema/Json.js"
+import type { Request } from "../../net/http.js"
+import { isoTime } from "../../net/time.js"
+import { readQuery } from "../chain/queries.js"
+import { readTx, readUnsignedTx } from "../chain/tx.js"
+import { ChainError } from "../contract.js"
+import type { Candle, Interval } from "../indexer/candles.js"
+import type { MessageRow } from "../indexer/indexer.js"
+import type { KeyRow } from "../indexer/users.js"
+import type { Node } from "../node.js"
+import { print } from "../perps/fixed.js"
+import type * as Read from "../perps/read.js"
+import { refuse } from "../perps/refusals.js"
+import { connection, isBackward, isGiven, type Maybe, type PageArgs, paginate, readCursor, takePage } from "./paging.js"
+import type { Views } from "./views.js"
+
+/** The arguments of a connection, with its filters. The schema has checked their types. */
+type Filtered<Texts extends string, Numbers extends string = never> = PageArgs & {
+  readonly [Name in Texts]?: Maybe<string>
+} & { readonly [Name in Numbers | "blockHeight"]?: Maybe<number> }
+
+/** Times are in milliseconds. */
+type TimeBounds = "earlierThan" | "laterThan"
+
+const maxCandles = 650
+const cachedCandles = 1_300
+const defaultUsers = 100
+
+/** Reads one of the schema's JSON scalars, and words a refusal as the node does. */
+export const readScalar = <A>(name: string, read: Read.Reader<A>, json: Json): A => {
+  try {
+    return read(json, name)
+  } catch (error) {
+    if (!(error instanceof ChainError)) throw error
+    return refuse(`Failed to parse "${name}": failed to parse \`${name}\` from GraphQL value: ${error.message}`)
+  }
+}
+
+const atHeight = ({ blockHeight }: Filtered<never>) => ({ fromHeight: blockHeight, toHeight: blockHeight })
+
+const samePlace = (a: MessageRow, b: MessageRow): boolean =>
+  a.blockHeight === b.blockHeight && a.orderIdx === b.orderIdx
+
+// The node's cursor holds only the block, so the next page starts with that block's users again. Its limit
+// counts a user once for each matching key, so a page that was cut short can claim to be the last.
+const users = (node: Node, views: Views, args: Filtered<"publicKey" | "publicKeyHash">): object => {
+  isBackward(args)
+  const cursorHeight = readCursor(args.after ?? args.before) ?? Number.POSITIVE_INFINITY
+  const limit = args.first ?? args.last ?? defaultUsers
+  const matches = ({ key, keyHash }: KeyRow): boolean =>
+    key.value === (args.publicKey ?? key.value) && keyHash === (args.publicKeyHash ?? keyHash)
+  const joined = node.indexer.users.rows
+    .filter(({ blockHeight }) => blockHeight <= cursorHeight && blockHeight === (args.blockHeight ?? blockHeight))
+    .flatMap((user) => [...user.keys.values()].filter(matches).map(() => user))
+  const newestFirst = [...new Set(joined.reverse().slice(0, limit + 1))]
+  const { items, hasMore } = takePage(isGiven(args.before) ? newestFirst.reverse() : newestFirst, limit)
+  return connection(
+    items.map((row) => [row.blockHeight, views.user(row)]),
+    { hasNextPage: hasMore, hasPreviousPage: (args.first ?? 0) > 0 },
+  )
+}
+
+type CandleArgs = Filtered<never, TimeBounds> & { readonly pairId: string; readonly interval: Interval }
+
+const perpsCandles = ({ indexer }: Node, views: Views, args: CandleArgs): object => {
+  const { pairId, interval, first, earlierThan, laterThan } = args
+  const cursor = readCursor(args.after)
+  const backFrom = (millis: number): Iterable<Candle> =>
+    indexer.market.candles(pairId, interval)?.backFrom(Math.min(indexer.millisAt(indexer.height), millis)) ?? []
+  const inBounds = ({ start }: Candle): boolean => start >= (laterThan ?? start) && start <= (earlierThan ?? start)
+  const pageOf = (candles: ReadonlyArray<Candle>, hasNextPage: boolean): object =>
+    connection(
+      candles.map((candle) => [candle.start, views.candle(pairId, interval, candle)]),
+      { hasNextPage, hasPreviousPage: cursor !== undefined },
+    )
+
+  // With no paging, the node gives its whole cache if that lies within the bounds, and always claims another page.
+  const cached = isGiven(first) || isGiven(cursor) ? [] : takePage(backFrom(Infinity), cachedCandles).items
+  if (cached.length > 0 && cached.every(inBounds)) return pageOf(cached, true)
+
+  const candles = Iterable.takeWhile(backFrom(Math.min(earlierThan ?? Infinity, (cursor ?? Infinity) - 1)), inBounds)
+  const { items, hasMore } = takePage(candles, Math.min(first ?? maxCandles, maxCandles))
+  return pageOf(items, hasMore)
+}
+
+const perpsEvents = (
+  { indexer }: Node,
+  views: Views,
+  args: Filtered<"userAddr" | "eventType" | "pairId", TimeBounds>,
+): object => {
+  const { userAddr, eventType, pairId, blockHeight, earlierThan, laterThan } = args
+  const selection = {
+    where: { userAddr, eventType, pairId },
+    fromHeight: Math.max(blockHeight ?? 0, indexer.heightBefore(laterThan ?? -Infinity) + 1),
+    toHeight: Math.min(blockHeight ?? Infinity, indexer.heightBefore((earlierThan ?? Infinity) + 1)),
+  }
+  return paginate(indexer.perpsEvents, selection, args, views.perpsEvent)
+}
+
+const feesAndRevenue = ({ indexer }: Node, from: number, to: number): object => {
+  if (from > to) refuse("`from` must not be later than `to`")
+  const revenue = indexer.market.revenueBetween(from, to)
+  const feeEventsCount = Number(revenue.feeEventsCount)
+  return { ...Record.map(revenue, print), feeEventsCount, from: isoTime(from), to: isoTime(to) }
+}
+
+const requesterIp = ({ headers, remoteIp }: Pick<Request, "headers" | "remoteIp">): object => ({
+  remoteIp,
+  peerIp: remoteIp,
+  xForwardedFor: headers["x-forwarded-for"],
+  forwarded: headers.forwarded,
+  cfConnectingIp: headers["cf-connecting-ip"],
+  trueClientIp: headers["true-client-ip"],
+  xRealIp: headers["x-real-ip"],
+})
+
+/** The resolvers of `Query` and `IndexerMutation`. Each takes its arguments, and then the request. */
+export const rootResolvers = (node: Node, views: Views): object => {
+  const { chain, indexer } = node
+  return {
+    queryApp: ({ request, height }: { request: Json; height?: Maybe<number> }) => {
+      const query = readScalar("Query", readQuery, request)
+      return isGiven(height) ? refuse("non-None `height` is not supported") : query(chain)
+    },
+    queryStatus: views.status,
+    simulate: ({ tx }: { tx: Json }) => chain.simulate(readScalar("UnsignedTx", readUnsignedTx, tx)),
+    broadcastTxSync: ({ tx }: { tx: Json }) => chain.broadcast(readScalar("Tx", readTx, tx)),
+    requesterIp: (_: object, request: Pick<Request, "headers" | "remoteIp">) => requesterIp(request),
+
+    block: ({ height }: { height?: Maybe<number> }) => {
+      const row = indexer.blocks.rows[(height ?? indexer.height) - 1]
+      return row && views.block(row)
+    },
+    blocks: (args: PageArgs) => paginate(indexer.blocks, {}, args, views.block),
+    transactions: (args: Filtered<"hash" | "senderAddress">) => {
+      const where = { hash: args.hash, sender: args.senderAddress }
+      return paginate(indexer.transactions, { where, ...atHeight(args) }, args, views.transaction)
+    },
+    messages: (args: Filtered<"methodName" | "contractAddr" | "senderAddr">) => {
+      const where = { methodName: args.methodName, contractAddr: args.contractAddr, sender: args.senderAddr }
+      return paginate(indexer.messages, { where, ...atHeight(args) }, args, views.message, samePlace)
+    },
+    events: (args: PageArgs) => paginate(indexer.events, {}, args, views.event),
+    transfers: (args: Filtered<"fromAddress" | "toAddress", "userIndex">) => {
+      const where = { from: args.fromAddress, to: args.toAddress, userIndex: args.userIndex }
+      return paginate(indexer.transfers, { where, ...atHeight(args) }, args, views.transfer)
+    },
+    accounts: (args: Filtered<"address", "userIndex">) => {
+      const where = { address: args.address, userIndex: args.userIndex }
+      return paginate(indexer.users.accounts, { where, ...atHeight(args) }, args, views.account)
+    },
+    user: ({ userIndex }: { userIndex: number }) => {
+      const row = indexer.users.rows[userIndex]
+      return row && views.user(row)
+    },
+    users: (args: Filtered<"publicKey" | "publicKeyHash">) => users(node, views, args),
+
+    perpsEvents: (args: Filtered<"userAddr" | "eventType" | "pairId", TimeBounds>) => perpsEvents(node, views, args),
+    perpsCandles: (args: CandleArgs) => perpsCandles(node, views, args),
+    perpsPairStats: ({ pairId }: { pairId: string }) => views.pairStats(pairId),
+    allPerpsPairStats: views.allPairStats,
+    perpsFeesAndRevenue: ({ from, to }: { from: number; to: number }) => feesAndRevenue(node, from, to),
+  }
+}

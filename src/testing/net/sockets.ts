@@ -1,0 +1,167 @@
+import { refuse } from "../dango/perps/refusals.js"
+import type { Request } from "./http.js"
+import type { Cancel } from "./time.js"
+
+const maxSubscriptionsPerSocket = 30
+const maxSubscriptions = 15_000
+const maxHeldFrames = 100_000
+
+/** The client's end of a socket, in process or on a port. */
+export interface Peer {
+  readonly send: (text: string) => void
+  readonly close: (code?: number, reason?: string) => void
+  /** Breaks the connection with no close frame. */
+  readonly drop: () => void
+}
+
+/** What a protocol does with one socket. */
+export interface Session {
+  readonly receive: (text: string) => void
+  readonly end?: () => void
+}
+
+/** One of the node's socket protocols. */
+export interface Protocol {
+  /** The subprotocol that a client must ask for, if any. */
+  readonly name: string | undefined
+  /** On a port, the node sends frame-level pings and drops a peer that stays silent. In milliseconds. */
+  readonly heartbeat: { readonly every: number; readonly patience: number }
+  readonly open: (connection: Connection, request: Pick<Request, "headers" | "remoteIp">) => Session
+}
+
+/** The node's end of a socket, with its subscriptions. */
+export class Connection implements Peer {
+  private readonly subscriptions = new Map<string | number, Cancel>()
+  private readonly session: Session
+  /** While the socket is stalled, what each side has said and the other has not heard. */
+  private held: Array<() => void> | undefined
+  private ended = false
+
+  constructor(
+    private readonly hub: Sockets,
+    private readonly peer: Peer,
+    open: (connection: Connection) => Session,
+  ) {
+    this.session = open(this)
+  }
+
+  get isOpen(): boolean {
+    return !this.ended
+  }
+
+  receive(text: string): void {
+    this.pass(() => this.isOpen && this.session.receive(text))
+  }
+
+  send(text: string): void {
+    if (this.isOpen) this.pass(() => this.peer.send(text))
+  }
+
+  close(code?: number, reason?: string): void {
+    if (!this.isOpen) return
+    this.endSession()
+    this.pass(() => this.peer.close(code, reason))
+  }
+
+  drop(): void {
+    this.closed()
+    this.peer.drop()
+  }
+
+  /** The transport has gone. */
+  closed(): void {
+    this.held = undefined
+    this.endSession()
+    this.hub.open.delete(this)
+  }
+
+  stall(): void {
+    this.held ??= []
+  }
+
+  resume(): void {
+    const held = this.held ?? []
+    this.held = undefined
+    for (const step of held) step()
+  }
+
+  isSubscribed(id: string | number): boolean {
+    return this.subscriptions.has(id)
+  }
+
+  /** Throws `ChainError` if one more subscription would pass a cap. */
+  requireRoom(): void {
+    if (this.hub.subscriptions >= maxSubscriptions) refuse("Global subscription limit reached")
+    if (this.subscriptions.size >= maxSubscriptionsPerSocket) refuse("Per-connection subscription limit reached")
+  }
+
+  /** Starts a subscription. `start` may end it before it returns. */
+  subscribe(id: string | number, start: () => Cancel): void {
+    this.subscriptions.set(id, () => {})
+    this.hub.subscriptions++
+    const cancel = start()
+    if (this.subscriptions.has(id)) this.subscriptions.set(id, cancel)
+    else cancel()
+  }
+
+  /** Ends a subscription, and tells whether there was one. */
+  unsubscribe(id: string | number): boolean {
+    this.subscriptions.get(id)?.()
+    const existed = this.subscriptions.delete(id)
+    if (existed) this.hub.subscriptions--
+    return existed
+  }
+
+  private pass(step: () => void): void {
+    if (this.held === undefined) step()
+    else if (this.held.push(step) > maxHeldFrames) this.drop()
+  }
+
+  private endSession(): void {
+    if (this.ended) return
+    this.ended = true
+    for (const id of this.subscriptions.keys()) this.unsubscribe(id)
+    this.session.end?.()
+  }
+}
+
+/** The answer to a handshake: the protocol that takes the socket, or an HTTP status. */
+export type Handshake = Protocol | { readonly refusal: number }
+
+/** Every open socket, and the door that new ones come through. */
+export class Sockets {
+  readonly open = new Set<Connection>()
+  subscriptions = 0
+  /** Handshakes so far, by how they ended. */
+  readonly handshakes = { accepted: 0, refused: 0 }
+  /** How many more handshakes to refuse. */
+  toRefuse = 0
+
+  constructor(private readonly protocols: ReadonlyMap<string, Protocol>) {}
+
+  handshake(path: string, offered: ReadonlyArray<string>): Handshake {
+    const answer = this.answer(path, offered)
+    this.handshakes["refusal" in answer ? "refused" : "accepted"]++
+    return answer
+  }
+
+  attach(protocol: Protocol, peer: Peer, request: Pick<Request, "headers" | "remoteIp">): Connection {
+    const connection = new Connection(this, peer, (opened) => protocol.open(opened, request))
+    this.open.add(connection)
+    return connection
+  }
+
+  dropAll(): void {
+    for (const connection of this.open) connection.drop()
+  }
+
+  private answer(path: string, offered: ReadonlyArray<string>): Handshake {
+    if (this.toRefuse > 0) {
+      this.toRefuse--
+      return { refusal: 503 }
+    }
+    const protocol = this.protocols.get(path)
+    if (protocol === undefined) return { refusal: 404 }
+    return protocol.name === undefined || offered.includes(protocol.name) ? protocol : { refusal: 400 }
+  }
+}

@@ -1,0 +1,107 @@
+/** An account's fills on Dango. Auto-deleveraging moves a position with no order, and counts as one too. */
+import * as BigDecimal from "effect/BigDecimal"
+import type * as DateTime from "effect/DateTime"
+import * as Effect from "effect/Effect"
+import * as Stream from "effect/Stream"
+import { printTrimmed } from "../../../schema/decimalText.js"
+import type { PerpsEventRow } from "../../../schema/Indexed.js"
+import type * as Market from "../../../schema/Market.js"
+import type { PerpsEvent } from "../../../schema/PerpsEvent.js"
+import { checkAddress } from "../../../services/queries/contractQuery.js"
+import type { PerpsEventAt } from "../../../streams/Subscriptions.js"
+import { classify } from "../../../trading/feed/classify.js"
+import type { Params, ReadError, SubscribeError } from "../../../trading/feed/provider.js"
+import { type Client, inBlocks } from "./client.js"
+import { assetOf } from "./markets.js"
+
+type Fills = ReadonlyArray<Market.Fill>
+
+/** The order id under which a liquidation trades. */
+export const noOrder = "0"
+
+const zero = BigDecimal.make(0n, 0)
+
+interface Trade {
+  readonly pairId: string
+  /** Negative for a sell. */
+  readonly traded: BigDecimal.BigDecimal
+  readonly remainingPositionSize?: BigDecimal.BigDecimal
+  readonly fillId?: string
+  readonly fillPrice: BigDecimal.BigDecimal
+  readonly realizedPnl: BigDecimal.BigDecimal
+  readonly orderId?: string
+  readonly clientOrderId?: string
+  readonly fee?: BigDecimal.BigDecimal
+  readonly isMaker?: boolean
+}
+
+const tradeOf = (event: PerpsEvent): Trade | undefined => {
+  if (event._tag === "OrderFilled") return { ...event, traded: event.fillSize }
+  if (event._tag === "Deleveraged") return { ...event, traded: event.closingSize }
+  if (event._tag !== "Liquidated" || event.adlPrice === undefined || BigDecimal.isZero(event.adlSize)) return undefined
+  return { ...event, traded: event.adlSize, fillPrice: event.adlPrice, realizedPnl: event.adlRealizedPnl }
+}
+
+const toFills = ({ event, blockHeight, index, createdAt }: PerpsEventAt): Fills => {
+  const trade = tradeOf(event)
+  if (trade === undefined) return []
+  const { pairId, traded, remainingPositionSize: left, orderId = noOrder, clientOrderId, isMaker } = trade
+  const startPosition = left === undefined ? undefined : BigDecimal.subtract(left, traded)
+  return [
+    {
+      // Each API counts `index` its own way, so it is the last resort.
+      id: trade.fillId ?? `${blockHeight}:${pairId}:${left === undefined ? index : `to${printTrimmed(left)}`}`,
+      orderId,
+      ...(clientOrderId !== undefined && { clientOrderId }),
+      asset: assetOf(pairId),
+      side: BigDecimal.isNegative(traded) ? "SELL" : "BUY",
+      size: BigDecimal.abs(traded),
+      price: trade.fillPrice,
+      ...(isMaker !== undefined && { liquidity: isMaker ? "maker" : "taker" }),
+      fee: trade.fee ?? zero,
+      feeCoin: "USDC",
+      realizedPnl: trade.realizedPnl,
+      ...(startPosition !== undefined && { startPosition, classification: classify(startPosition, traded) }),
+      forced: orderId === noOrder,
+      createdAt,
+    },
+  ]
+}
+
+const fromRow = (row: PerpsEventRow): PerpsEventAt => ({ ...row, index: row.idx })
+
+const history = ({ indexer }: Client, userAddr: string, since: DateTime.Utc): Stream.Stream<PerpsEventAt, ReadError> =>
+  Stream.map(indexer.perpsEventsAll({ userAddr, laterThan: since, order: "oldestFirst" }), fromRow)
+
+export const readFills = Effect.fnUntraced(function* (
+  client: Client,
+  { address, since }: Params["fills"],
+): Effect.fn.Return<Fills, ReadError> {
+  const userAddr = yield* checkAddress(address)
+  if (since !== undefined) return [...(yield* Stream.runCollect(history(client, userAddr, since)))].flatMap(toFills)
+  return (yield* client.indexer.perpsEvents({ userAddr })).items.toReversed().map(fromRow).flatMap(toFills)
+})
+
+export const watchFills = (client: Client, { address, since }: Params["fills"]): Stream.Stream<Fills, SubscribeError> =>
+  Effect.gen(function* () {
+    const user = yield* checkAddress(address)
+    const live = (from?: number): Stream.Stream<PerpsEventAt, SubscribeError> =>
+      client.subscriptions.perpsEvents({
+        users: [user],
+        types: ["OrderFilled", "Liquidated", "Deleveraged"],
+        since: from,
+      })
+    if (since === undefined) return live()
+    // The indexer writes a block's fills just after the block, so the live feed takes over from its newest.
+    const seam = (yield* client.indexer.blocks({ first: 1 })).items[0]?.blockHeight ?? 0
+    return history(client, user, since).pipe(
+      Stream.takeWhile(({ blockHeight }) => blockHeight < seam),
+      Stream.concat(live(seam)),
+      Stream.filter(({ createdAt }) => createdAt.epochMillis >= since.epochMillis),
+    )
+  }).pipe(
+    Stream.unwrap,
+    inBlocks,
+    Stream.map((events) => events.flatMap(toFills)),
+    Stream.filter((fills) => fills.length > 0),
+  )

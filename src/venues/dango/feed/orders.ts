@@ -1,0 +1,160 @@
+/** An account's orders on Dango. Events tell only what changed, so they are applied to the orders of a known block. */
+import * as BigDecimal from "effect/BigDecimal"
+import * as DateTime from "effect/DateTime"
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Stream from "effect/Stream"
+import { RecentMap } from "../../../internal/recentMap.js"
+import type * as Market from "../../../schema/Market.js"
+import type { RestingOrder } from "../../../schema/Perps.js"
+import type * as PerpsEvent from "../../../schema/PerpsEvent.js"
+import { checkAddress } from "../../../services/queries/contractQuery.js"
+import * as Trading from "../../../services/queries/trading.js"
+import type { PerpsEventAt } from "../../../streams/Subscriptions.js"
+import type { Params, ReadError, SubscribeError } from "../../../trading/feed/provider.js"
+import { type Client, inBlocks } from "./client.js"
+import { noOrder } from "./fills.js"
+import { assetOf } from "./markets.js"
+import { readView, toPerps } from "./views.js"
+
+type Orders = ReadonlyArray<Market.Order>
+
+const zero = BigDecimal.make(0n, 0)
+const types = ["OrderPersisted", "OrderFilled", "OrderResized", "OrderRemoved"] as const
+
+// The chain keeps only what remains of an order. What has filled is sought among this many of the newest fills.
+const fillsSearched = 2000
+
+const sizes = (filledSize: BigDecimal.BigDecimal, remaining: BigDecimal.BigDecimal) => {
+  const remainingSize = BigDecimal.abs(remaining)
+  const resting = BigDecimal.isZero(filledSize) ? "OPEN" : "PARTIALLY_FILLED"
+  const status: Market.OrderStatus = BigDecimal.isZero(remainingSize) ? "FILLED" : resting
+  return { originalSize: BigDecimal.sum(filledSize, remainingSize), remainingSize, filledSize, status }
+}
+
+const identity = (
+  { orderId, clientOrderId, pairId }: Pick<RestingOrder, "orderId" | "clientOrderId" | "pairId">,
+  size: BigDecimal.BigDecimal,
+): Pick<Market.Order, "orderId" | "clientOrderId" | "asset" | "side"> => ({
+  orderId,
+  ...(clientOrderId !== undefined && { clientOrderId }),
+  asset: assetOf(pairId),
+  side: BigDecimal.isNegative(size) ? "SELL" : "BUY",
+})
+
+const fromResting = (order: RestingOrder): Market.Order => ({
+  ...identity(order, order.size),
+  type: "LIMIT",
+  price: order.limitPrice,
+  reduceOnly: order.reduceOnly,
+  ...sizes(zero, order.size),
+  rawStatus: "order_persisted",
+  createdAt: order.createdAt,
+  updatedAt: order.createdAt,
+})
+
+const restingOrders = Effect.fnUntraced(function* ({ info, indexer }: Client, user: string) {
+  const { msg, decode } = yield* Trading.ordersByUser(user)
+  const requests = [(yield* toPerps(info))(msg)]
+  const { block, value } = yield* readView(info, { requests, decode: (answer) => Either.flatMap(answer(0), decode) })
+  const orders = new Map<string, Market.Order>(value.map((order) => [order.orderId, fromResting(order)]))
+  if (value.length === 0) return { height: block.height, orders }
+
+  const laterThan = value.map(({ createdAt }) => createdAt).reduce((a, b) => DateTime.min(a, b))
+  const rows = indexer.perpsEventsAll({ userAddr: user, eventType: "OrderFilled", laterThan })
+  for (const { event, blockHeight, createdAt } of yield* Stream.runCollect(Stream.take(rows, fillsSearched))) {
+    const order = event._tag === "OrderFilled" && blockHeight <= block.height ? orders.get(event.orderId) : undefined
+    if (order === undefined || event._tag !== "OrderFilled") continue
+    orders.set(order.orderId, {
+      ...order,
+      ...sizes(BigDecimal.sum(order.filledSize, BigDecimal.abs(event.fillSize)), order.remainingSize),
+      rawStatus: "order_filled",
+      updatedAt: DateTime.max(order.updatedAt, createdAt),
+    })
+  }
+  return { height: block.height, orders }
+})
+
+const apply = (
+  before: Market.Order | undefined,
+  event: PerpsEvent.Of<(typeof types)[number]>,
+  time: DateTime.Utc,
+): Market.Order | undefined => {
+  const filled = before?.filledSize ?? zero
+  const base = (size: BigDecimal.BigDecimal) => ({
+    createdAt: time,
+    ...before,
+    ...identity(event, size),
+    updatedAt: time,
+  })
+  switch (event._tag) {
+    case "OrderPersisted":
+      return {
+        ...base(event.size),
+        type: "LIMIT",
+        price: event.limitPrice,
+        ...sizes(filled, event.size),
+        rawStatus: "order_persisted",
+      }
+    case "OrderResized":
+      return { ...base(event.newSize), reduceOnly: true, ...sizes(filled, event.newSize), rawStatus: "order_resized" }
+    case "OrderFilled": {
+      const size = BigDecimal.abs(event.fillSize)
+      const remaining = event.remainingOrderSize ?? BigDecimal.subtract(before?.remainingSize ?? size, size)
+      return { ...base(event.fillSize), ...sizes(BigDecimal.sum(filled, size), remaining), rawStatus: "order_filled" }
+    }
+    case "OrderRemoved": {
+      const status = event.reason === "filled" ? "FILLED" : "CANCELLED"
+      return before && { ...before, status, rawStatus: event.reason, updatedAt: time }
+    }
+  }
+}
+
+const isOrderEvent = (event: PerpsEvent.PerpsEvent): event is PerpsEvent.Of<(typeof types)[number]> =>
+  types.some((type) => type === event._tag)
+
+const isOpen = ({ status }: Market.Order): boolean => status === "OPEN" || status === "PARTIALLY_FILLED"
+
+/** Applies a block to `resting`, and gives each order that it changed, as it stands at the end of it. */
+const applyBlock = (resting: Map<string, Market.Order>, events: ReadonlyArray<PerpsEventAt>): Orders => {
+  const changed = new Map<string, Market.Order>()
+  const incoming = new Set<string>()
+  for (const { event, createdAt } of events) {
+    if (!isOrderEvent(event) || event.orderId === noOrder) continue
+    const { orderId } = event
+    const before = changed.get(orderId) ?? resting.get(orderId)
+    if (event._tag === "OrderPersisted") incoming.delete(orderId)
+    else if (event._tag === "OrderFilled" && before === undefined && event.isMaker !== true) incoming.add(orderId)
+    const after = apply(before, event, createdAt)
+    if (after !== undefined) changed.set(orderId, after)
+  }
+  return Array.from(changed.values(), (order): Market.Order => {
+    // What is left of a market or IOC order is dropped with no event.
+    const isDropped = isOpen(order) && incoming.has(order.orderId)
+    if (isOpen(order) && !isDropped) resting.set(order.orderId, order)
+    else resting.delete(order.orderId)
+    return isDropped ? { ...order, status: "CANCELLED" } : order
+  })
+}
+
+export const readOrders = (client: Client, { address }: Params["orderUpdates"]): Effect.Effect<Orders, ReadError> =>
+  checkAddress(address).pipe(
+    Effect.flatMap((user) => restingOrders(client, user)),
+    Effect.map(({ orders }) => [...orders.values()]),
+  )
+
+export const watchOrders = (
+  client: Client,
+  { address }: Params["orderUpdates"],
+): Stream.Stream<Orders, SubscribeError> =>
+  Effect.gen(function* () {
+    const user = yield* checkAddress(address)
+    const { height, orders } = yield* restingOrders(client, user)
+    // The vault's quotes leave the book with no event, and would pile up.
+    const resting = new RecentMap<string, Market.Order>(10_000)
+    for (const [orderId, order] of orders) resting.set(orderId, order)
+    return inBlocks(client.subscriptions.perpsEvents({ users: [user], types, since: height + 1 })).pipe(
+      Stream.map((events) => applyBlock(resting, events)),
+      Stream.filter((changed) => changed.length > 0),
+    )
+  }).pipe(Stream.unwrap)

@@ -1,0 +1,49 @@
+import * as Effect from "effect/Effect"
+import * as Stream from "effect/Stream"
+import type * as Market from "../../../schema/Market.js"
+import type { Provider, ReadError, SubscribeError } from "../../../trading/feed/provider.js"
+import { readCandles, watchCandles } from "./candles.js"
+import type { Client } from "./client.js"
+import { readFills, watchFills } from "./fills.js"
+import { readOrders, watchOrders } from "./orders.js"
+import * as States from "./states.js"
+import { readView, type View, type Viewed, watchView } from "./views.js"
+
+const unstamped = <A>({ value }: Viewed<A>): A => value
+
+const stamped = ({ block, value }: Viewed<Omit<Market.Orderbook, "timestamp">>): Market.Orderbook => ({
+  ...value,
+  timestamp: block.timestamp,
+})
+
+/** Dango's seven channels. Reconnection, resuming and sharing are those of `Subscriptions`. */
+export const makeDango = (client: Client): Provider => {
+  const { info, subscriptions } = client
+
+  const watch = <A>(view: Effect.Effect<View<A>, ReadError>): Stream.Stream<Viewed<A>, SubscribeError> =>
+    Stream.unwrap(Effect.map(view, (view) => watchView(subscriptions, view)))
+
+  const read = <A>(view: Effect.Effect<View<A>, ReadError>): Effect.Effect<Viewed<A>, ReadError> =>
+    Effect.flatMap(view, (view) => readView(info, view))
+
+  return {
+    subscribe: {
+      prices: () => Stream.map(watch(States.prices(info)), unstamped),
+      orderbook: (params) => Stream.map(watch(States.orderbook(info, params)), stamped),
+      candle: (params) => watchCandles(client, params),
+      orderUpdates: (params) => watchOrders(client, params),
+      fills: (params) => watchFills(client, params),
+      positions: (params) => Stream.map(watch(States.positions(info, params)), unstamped),
+      spotBalances: (params) => Stream.map(watch(States.spotBalances(params)), unstamped),
+    },
+    read: {
+      prices: () => Effect.map(read(States.prices(info)), unstamped),
+      orderbook: (params) => Effect.map(read(States.orderbook(info, params)), stamped),
+      candle: (params) => readCandles(client, params),
+      orderUpdates: (params) => readOrders(client, params),
+      fills: (params) => readFills(client, params),
+      positions: (params) => Effect.map(read(States.positions(info, params)), unstamped),
+      spotBalances: (params) => Effect.map(read(States.spotBalances(params)), unstamped),
+    },
+  }
+}

@@ -1,0 +1,195 @@
+/** Hyperliquid's payloads as the neutral types. */
+import * as BigDecimal from "effect/BigDecimal"
+import * as DateTime from "effect/DateTime"
+import { printTrimmed } from "../../../schema/decimalText.js"
+import type * as Market from "../../../schema/Market.js"
+import { classify } from "../../../trading/feed/classify.js"
+import type * as Wire from "./wire.js"
+
+export const provider = "hyperliquid"
+
+/** The neutral symbol of each spot pair, by its id. */
+export type SpotNames = ReadonlyMap<string, string>
+
+export const assetOf = (coin: string, names: SpotNames): Market.Asset => {
+  const displaySymbol = names.get(coin) ?? coin
+  const asset = { assetId: coin, displaySymbol }
+  const [, quote] = displaySymbol.split("/")
+  if (quote !== undefined) return { ...asset, market: "spot", displayQuote: quote }
+  if (coin.startsWith("@")) return { ...asset, market: "spot" }
+  if (coin.startsWith("#")) return { ...asset, market: "outcome" }
+  // Each builder dex picks its own collateral.
+  return coin.includes(":") ? { ...asset, market: "perp" } : { ...asset, market: "perp", displayQuote: "USDC" }
+}
+
+export const toPrices = (dexes: ReadonlyArray<Wire.Mids>, names: SpotNames): Market.Prices => ({
+  prices: Object.fromEntries(
+    dexes.flatMap((mids) => Object.entries(mids).map(([coin, price]) => [names.get(coin) ?? coin, price])),
+  ),
+})
+
+const toLevels = (levels: Wire.Book["levels"][0]): ReadonlyArray<Market.Level> =>
+  levels.map(({ px, sz }) => ({ price: px, size: sz }))
+
+export const toOrderbook = ({ levels: [bids, asks], time }: Wire.Book, symbol: string): Market.Orderbook => ({
+  provider,
+  symbol,
+  bids: toLevels(bids),
+  asks: toLevels(asks),
+  timestamp: DateTime.unsafeMake(time),
+})
+
+export const toCandle = ({ t, o, h, l, c, v }: Wire.Candle): Market.Candle => ({
+  openTime: DateTime.unsafeMake(t),
+  open: o,
+  high: h,
+  low: l,
+  close: c,
+  volume: v,
+})
+
+// Whole words only: `iocCancelRejected` holds both, and a new status must not be guessed from its spelling.
+const cancelled = new Set([
+  "canceled",
+  "scheduledCancel",
+  "internalCancel",
+  "marginCanceled",
+  "vaultWithdrawalCanceled",
+  "openInterestCapCanceled",
+  "selfTradeCanceled",
+  "reduceOnlyCanceled",
+  "siblingFilledCanceled",
+  "delistedCanceled",
+  "liquidatedCanceled",
+  "outcomeSettledCanceled",
+])
+
+const rejected = new Set([
+  "rejected",
+  "tickRejected",
+  "minTradeNtlRejected",
+  "perpMarginRejected",
+  "reduceOnlyRejected",
+  "badAloPxRejected",
+  "iocCancelRejected",
+  "badTriggerPxRejected",
+  "marketOrderNoLiquidityRejected",
+  "positionIncreaseAtOpenInterestCapRejected",
+  "positionFlipAtOpenInterestCapRejected",
+  "tooAggressiveAtOpenInterestCapRejected",
+  "openInterestIncreaseRejected",
+  "insufficientSpotBalanceRejected",
+  "oracleRejected",
+  "perpMaxPositionRejected",
+  "tooManyOpenOrdersRejected",
+])
+
+/** Whether nothing can follow this status. */
+export const isFinal = (status: string): boolean => status === "filled" || cancelled.has(status) || rejected.has(status)
+
+const statusOf = (raw: string, filledSize: BigDecimal.BigDecimal): Market.OrderStatus => {
+  if (raw === "open") return BigDecimal.isPositive(filledSize) ? "PARTIALLY_FILLED" : "OPEN"
+  if (raw === "filled") return "FILLED"
+  if (raw === "triggered") return "TRIGGERED"
+  return cancelled.has(raw) ? "CANCELLED" : rejected.has(raw) ? "REJECTED" : "UNKNOWN"
+}
+
+const orderTypes = new Map<string | undefined, Market.OrderType>([
+  ["Market", "MARKET"],
+  ["Limit", "LIMIT"],
+  ["Stop Market", "STOP_MARKET"],
+  ["Stop Limit", "STOP_LIMIT"],
+  ["Take Profit Market", "TAKE_PROFIT_MARKET"],
+  ["Take Profit Limit", "TAKE_PROFIT_LIMIT"],
+])
+
+const timesInForce = new Map<string | undefined, "GTC" | "IOC" | "POST">([
+  ["Gtc", "GTC"],
+  ["Alo", "POST"],
+  ["Ioc", "IOC"],
+  ["FrontendMarket", "IOC"],
+  ["LiquidationMarket", "IOC"],
+])
+
+export const toOrder = ({ order, status, statusTimestamp }: Wire.OrderUpdate, names: SpotNames): Market.Order => {
+  const { sz, origSz = sz, cloid, reduceOnly, isTrigger, triggerPx } = order
+  const filledSize = BigDecimal.subtract(origSz, sz)
+  const type = orderTypes.get(order.orderType)
+  const timeInForce = timesInForce.get(order.tif)
+  return {
+    orderId: String(order.oid),
+    ...(cloid !== undefined && { clientOrderId: cloid }),
+    asset: assetOf(order.coin, names),
+    side: order.side === "B" ? "BUY" : "SELL",
+    ...(type !== undefined && { type }),
+    price: order.limitPx,
+    originalSize: origSz,
+    remainingSize: sz,
+    filledSize,
+    ...(timeInForce !== undefined && { timeInForce }),
+    ...(reduceOnly !== undefined && { reduceOnly }),
+    ...(isTrigger !== undefined && { isTrigger }),
+    ...(isTrigger === true && triggerPx !== undefined && { triggerPrice: triggerPx }),
+    status: statusOf(status, filledSize),
+    rawStatus: status,
+    createdAt: DateTime.unsafeMake(order.timestamp),
+    updatedAt: DateTime.unsafeMake(statusTimestamp),
+  }
+}
+
+/** Tells one account's fills apart. `tid` cannot: dust conversions all have 0, and old fills have none. */
+export const fillKey = ({ coin, time, oid, tid, side, startPosition }: Wire.Fill): string =>
+  `${coin}:${time}:${oid}:${side}:${tid || `from${printTrimmed(startPosition)}`}`
+
+export const toFill = (fill: Wire.Fill, user: string, names: SpotNames): Market.Fill => {
+  const { sz, startPosition, cloid, feeToken } = fill
+  const asset = assetOf(fill.coin, names)
+  const isBuy = fill.side === "B"
+  const spotTrade = isBuy ? "Spot Buy" : "Spot Sell"
+  return {
+    id: fill.tid ? String(fill.tid) : fillKey(fill),
+    orderId: String(fill.oid),
+    ...(cloid !== undefined && { clientOrderId: cloid }),
+    asset,
+    side: isBuy ? "BUY" : "SELL",
+    size: sz,
+    price: fill.px,
+    liquidity: fill.crossed ? "taker" : "maker",
+    fee: fill.fee,
+    ...(feeToken !== undefined && { feeCoin: feeToken }),
+    realizedPnl: fill.closedPnl,
+    startPosition,
+    classification: asset.market === "perp" ? classify(startPosition, isBuy ? sz : BigDecimal.negate(sz)) : spotTrade,
+    // The counterparty's fill has `liquidation` too.
+    forced:
+      fill.liquidation?.liquidatedUser?.toLowerCase() === user || /^(Liquidated|Auto-Deleverag)/.test(fill.dir ?? ""),
+    createdAt: DateTime.unsafeMake(fill.time),
+  }
+}
+
+// The venue sends no mark price, and the value that it is worked out from has 6 places.
+const markPlaces = 10
+const noNames: SpotNames = new Map()
+
+const toPosition = (position: Wire.Position): Market.Position => {
+  const size = BigDecimal.abs(position.szi)
+  const markPrice = BigDecimal.round(BigDecimal.unsafeDivide(position.positionValue, size), { scale: markPlaces })
+  return {
+    asset: assetOf(position.coin, noNames),
+    side: BigDecimal.isNegative(position.szi) ? "SHORT" : "LONG",
+    size,
+    entryPrice: position.entryPx,
+    markPrice: BigDecimal.normalize(markPrice),
+    ...(position.liquidationPx !== undefined && { liquidationPrice: position.liquidationPx }),
+    unrealizedPnl: position.unrealizedPnl,
+    leverage: position.leverage.value,
+    marginUsed: position.marginUsed,
+    marginMode: position.leverage.type === "isolated" ? "ISOLATED" : "CROSS",
+  }
+}
+
+export const toPositions = (dexes: ReadonlyArray<Wire.PerpsState>): ReadonlyArray<Market.Position> =>
+  dexes
+    .flatMap(({ assetPositions }) => assetPositions)
+    .filter(({ position }) => !BigDecimal.isZero(position.szi))
+    .map(({ position }) => toPosition(position))

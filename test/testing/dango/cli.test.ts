@@ -1,0 +1,59 @@
+import { spawn } from "node:child_process"
+import { once } from "node:events"
+import { fileURLToPath } from "node:url"
+import { describe, expect, it, onTestFinished } from "vitest"
+import { readFlags } from "../../../src/testing/dango/flags.js"
+import vectors from "../../fixtures/signing-vectors.json" with { type: "json" }
+
+const cli = fileURLToPath(new URL("../../../src/testing/cli.ts", import.meta.url))
+
+const launch = (...args) => {
+  const child = spawn(process.execPath, ["--import", "tsx", cli, ...args])
+  onTestFinished(() => void child.kill())
+  let output = ""
+  for (const stream of [child.stdout, child.stderr]) stream.on("data", (text) => (output += text))
+  const ended = once(child, "close").then(([code]) => ({ code, output }))
+  return { child, ended, ready: Promise.race([once(child.stdout, "data"), ended]).then(() => output) }
+}
+
+describe("effect-dango-sandbox", () => {
+  it("funds the given keys, names a taken port, and stops on a signal with a connection open", async () => {
+    const { secp256k1, eip712 } = vectors.keys
+    const funds = ["--fund", secp256k1.key.secp256k1, "--fund", eip712.key.ethereum, "--margin", "12.5"]
+    const server = launch("--port", "0", "--json", ...funds)
+    const { url, port, accounts } = JSON.parse(await server.ready)
+    expect(accounts.map(({ keyHash }) => keyHash)).toEqual([secp256k1.key_hash, eip712.key_hash])
+    const state = await fetch(`${url}/perps/user-state?user=${accounts[1].address}`)
+    expect((await state.json()).margin).toBe("12.5")
+
+    expect(await launch("--port", `${port}`).ended).toEqual({
+      code: 1,
+      output: `Cannot listen on 127.0.0.1 port ${port}: the port is taken; choose another, or 0 for any\n`,
+    })
+    server.child.kill("SIGTERM")
+    expect((await server.ended).code).toBe(0)
+  })
+
+  it("prints a throwaway key when it is given none", async () => {
+    const server = launch("--port", "0")
+    expect(await server.ready).toMatch(/^Listening on http:\/\/127\.0\.0\.1:\d+ .*\n.*\n.*only: [0-9a-f]{64}\n$/)
+    server.child.kill("SIGINT")
+    expect((await server.ended).code).toBe(0)
+  })
+
+  it("prints its help, and does not echo a private key given by mistake", async () => {
+    const [help, mistake] = await Promise.all([launch("--help").ended, launch("--fund", vectors.private_key).ended])
+    expect(help).toMatchObject({ code: 0, output: expect.stringContaining("--port <number>") })
+    expect(mistake).toMatchObject({ code: 2, output: expect.stringContaining("Invalid --fund") })
+    expect(mistake.output).not.toContain(vectors.private_key)
+  })
+
+  it.each([
+    [["--prot", "1"], "Unknown option '--prot'"],
+    [["--port"], "argument missing"],
+    [["--port", "http"], "Invalid --port"],
+    [["--blocks", "0"], "Invalid --blocks"],
+    [["--price", "2500"], "Invalid --price"],
+    [["--fault-rate", "10"], "Invalid --fault-rate"],
+  ])("refuses %j", (args, message) => expect(readFlags(args).left.message).toContain(message))
+})
