@@ -12,11 +12,13 @@ import { SigningError } from "../errors/keys.js"
 import { accept, checkInput } from "../schema/input.js"
 import { Address } from "../schema/Scalar.js"
 import { canonicalDigest } from "./canonicalJson.js"
-import { hashTypedData, type TypedData } from "./eip712.js"
+import type { DangoTypedData } from "./dangoTypedData.js"
+import { makeTypedDataHasher, type TypedData, withDomainType } from "./eip712.js"
+import { ethereumSecret } from "./ethereumSecret.js"
 import { foreignError } from "./foreignError.js"
 import { attempt, compressPublicKey, recoverable } from "./foreignSignature.js"
-import { eip712Signature, makeSecret, quietStruct, type Recoverable, SecretOptions, trySigning } from "./makeSecret.js"
-import { ethereumAddress, ethereumIdentity, secp256k1Identity } from "./publicKey.js"
+import { makeSecret, quietStruct, type Recoverable, SecretOptions, trySigning } from "./makeSecret.js"
+import { ethereumAddress, secp256k1Identity } from "./publicKey.js"
 import type * as Secret from "./Secret.js"
 
 /** An EIP-1193 provider, such as `window.ethereum`. */
@@ -27,7 +29,8 @@ export interface Provider {
 /** What is needed of a viem account. */
 export interface Account {
   readonly address: string
-  signTypedData(typedData: TypedData): Promise<string>
+  /** Typed for Dango's documents. It is also given whatever else the secret is asked to sign. */
+  signTypedData(typedData: DangoTypedData): Promise<string>
 }
 
 /** A secp256k1 key in a KMS, an HSM or another process. */
@@ -57,22 +60,22 @@ const verified = (
     return new SigningError({ reason: "Failed", message })
   })
 
-const ethereumSecret = (
+const remoteEip712 = (
   address: Address,
   options: Secret.Options,
   ask: (typedData: TypedData, digest: Uint8Array) => Effect.Effect<unknown, SigningError>,
-): Effect.Effect<Secret.Secret, InvalidInput> =>
-  makeSecret(
-    ethereumIdentity(address),
+): Effect.Effect<Secret.Secret, InvalidInput> => {
+  const hash = makeTypedDataHasher()
+  return ethereumSecret(
+    address,
     options,
-    Effect.fnUntraced(function* (document) {
-      const typedData = yield* trySigning(document.typedData)
-      const digest = yield* trySigning(() => hashTypedData(typedData))
-      const answer = yield* ask(typedData, digest.slice())
-      const signature = yield* verified(answer, digest, address, (key) => ethereumAddress(key) === address)
-      return eip712Signature(typedData, signature)
+    Effect.fnUntraced(function* (typedData) {
+      const digest = yield* trySigning(() => hash(typedData))
+      const answer = yield* ask(withDomainType(typedData), digest.slice())
+      return yield* verified(answer, digest, address, (key) => ethereumAddress(key) === address)
     }),
   )
+}
 
 const call = (provider: Provider, method: string, params?: unknown): Effect.Effect<unknown, SigningError> =>
   Effect.tryPromise({
@@ -102,6 +105,9 @@ const switchNetwork = (provider: Provider, chainId: number): Effect.Effect<unkno
     ),
   )
 
+const typedDataText = (typedData: TypedData): string =>
+  JSON.stringify(typedData, (_, value: unknown) => (typeof value === "bigint" ? value.toString() : value))
+
 const checkAddress = checkInput(Address, "address")
 const checkProviderOptions = checkInput(
   quietStruct({ ...SecretOptions.fields, address: Schema.optional(Address) }),
@@ -110,7 +116,8 @@ const checkProviderOptions = checkInput(
 
 /**
  * An EIP-712 secret on a browser wallet. With no `address`, it asks to connect and takes the selected account.
- * Before it signs, a wallet on another network is asked to switch to Ethereum mainnet, which the typed data names.
+ * Before it signs, a wallet on another network is asked to switch to the one that the typed data names:
+ * for Dango, Ethereum mainnet.
  */
 export const fromProvider = Effect.fnUntraced(function* (
   provider: Provider,
@@ -118,10 +125,13 @@ export const fromProvider = Effect.fnUntraced(function* (
 ): Effect.fn.Return<Secret.Secret, InvalidInput | SigningError> {
   const { address: given, keyHash } = yield* checkProviderOptions(options)
   const address = given ?? (yield* selectedAccount(provider))
-  return yield* ethereumSecret(address, { keyHash }, (typedData) =>
+  return yield* remoteEip712(address, { keyHash }, (typedData) =>
     Effect.zipRight(
-      switchNetwork(provider, typedData.domain.chainId),
-      call(provider, "eth_signTypedData_v4", [address, JSON.stringify(typedData)]),
+      typedData.domain.chainId === undefined ? Effect.void : switchNetwork(provider, Number(typedData.domain.chainId)),
+      Effect.flatMap(
+        trySigning(() => typedDataText(typedData)),
+        (text) => call(provider, "eth_signTypedData_v4", [address, text]),
+      ),
     ),
   )
 })
@@ -130,15 +140,17 @@ export const fromProvider = Effect.fnUntraced(function* (
 export const fromAccount = (
   account: Account,
   options: Secret.Options = {},
-): Effect.Effect<Secret.Secret, InvalidInput> =>
-  Effect.flatMap(checkAddress(account.address), (address) =>
-    ethereumSecret(address, options, (typedData) =>
+): Effect.Effect<Secret.Secret, InvalidInput> => {
+  const signer: { signTypedData(typedData: TypedData): Promise<string> } = account
+  return Effect.flatMap(checkAddress(account.address), (address) =>
+    remoteEip712(address, options, (typedData) =>
       Effect.tryPromise({
-        try: () => account.signTypedData(structuredClone(typedData)),
+        try: () => signer.signTypedData(structuredClone(typedData)),
         catch: foreignError("account"),
       }),
     ),
   )
+}
 
 const checkCustom = checkInput(
   quietStruct({
@@ -166,7 +178,7 @@ export const custom = ({ sign, ...options }: CustomOptions): Effect.Effect<Secre
           ? Effect.mapError(answer, failed)
           : Effect.tryPromise({ try: () => Promise.resolve(answer), catch: failed }),
       )
-    if (scheme === "eip712") return ethereumSecret(ethereumAddress(publicKey), { keyHash }, (_, digest) => ask(digest))
+    if (scheme === "eip712") return remoteEip712(ethereumAddress(publicKey), { keyHash }, (_, digest) => ask(digest))
     return makeSecret(
       secp256k1Identity(publicKey),
       { keyHash },

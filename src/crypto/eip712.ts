@@ -1,131 +1,148 @@
-/** The typed data that the chain rebuilds for an Ethereum key, and its hash: https://eips.ethereum.org/EIPS/eip-712 */
+/** The hash of any typed data: https://eips.ethereum.org/EIPS/eip-712 */
 import { keccak_256 } from "@noble/hashes/sha3.js"
 import { hexToBytes } from "@noble/hashes/utils.js"
-import type { Payload, SignDoc } from "../schema/Tx.js"
-import { canonicalJson } from "./canonicalJson.js"
+import * as Predicate from "effect/Predicate"
+import { RecentMap } from "../internal/recentMap.js"
 import { hashParts, hashText } from "./scratchHash.js"
 
-type Field = { readonly name: string; readonly type: string }
-type Value = string | number | ReadonlyArray<string> | Struct
-type Struct = { readonly [name: string]: Value }
-type Types = Readonly<Record<string, ReadonlyArray<Field>>>
+export type Field = { readonly name: string; readonly type: string }
+export type Types = Readonly<Record<string, ReadonlyArray<Field>>>
 
-/** The argument of `eth_signTypedData_v4`. */
+/** EIP-712 typed data, in the shape that viem and `eth_signTypedData_v4` take. */
 export type TypedData = {
+  /** With no `EIP712Domain` among them, that type is the fields that `domain` has. */
   readonly types: Types
-  readonly primaryType: "Message"
-  readonly domain: { readonly name: string; readonly chainId: number; readonly verifyingContract: `0x${string}` }
-  readonly message: Struct
+  readonly primaryType: string
+  readonly domain: {
+    readonly name?: string | undefined
+    readonly version?: string | undefined
+    readonly chainId?: number | bigint | undefined
+    readonly verifyingContract?: string | undefined
+    readonly salt?: string | undefined
+  }
+  /** Integers are safe numbers, bigints or digits, and bytes are `0x` hex. A field that its type lacks is not signed. */
+  readonly message: Readonly<Record<string, unknown>>
 }
 
-const fields = (types: Readonly<Record<string, string>>, present?: Struct): ReadonlyArray<Field> =>
-  Object.entries(types)
-    .filter(([name]) => present === undefined || name in present)
-    .map(([name, type]) => ({ name, type }))
+const domainFields = [
+  { name: "name", type: "string" },
+  { name: "version", type: "string" },
+  { name: "chainId", type: "uint256" },
+  { name: "verifyingContract", type: "address" },
+  { name: "salt", type: "bytes32" },
+] as const
 
-const withDomain = (types: Types): Types => ({
-  EIP712Domain: fields({ name: "string", chainId: "uint256", verifyingContract: "address" }),
-  ...types,
+const domainType = ({ types, domain }: TypedData): ReadonlyArray<Field> => {
+  if (types.EIP712Domain !== undefined) return types.EIP712Domain
+  const stray = Object.keys(domain).find((key) => !domainFields.some(({ name }) => name === key))
+  if (stray !== undefined) throw new RangeError(`${stray} is not a field of an EIP-712 domain`)
+  return domainFields.filter(({ name }) => domain[name] !== undefined)
+}
+
+/** Spells out the domain's type, which a wallet would otherwise take to be empty. */
+export const withDomainType = (typedData: TypedData): TypedData => ({
+  ...typedData,
+  types: { EIP712Domain: domainType(typedData), ...typedData.types },
 })
 
-const typedData = (name: string, contract: string, types: Types, message: Struct): TypedData => ({
-  types,
-  primaryType: "Message",
-  // Every Dango network uses Ethereum mainnet's number here. Its own chain id is in the message.
-  domain: { name, chainId: 1, verifyingContract: `0x${contract.slice(2)}` },
-  message,
-})
-
-const txTypes = (extra: Readonly<Record<string, string>>): Types =>
-  withDomain({
-    Message: fields({ sender: "address", data: "Metadata", gas_limit: "uint32", messages: "string[]" }),
-    Metadata: fields({ user_index: "uint32", chain_id: "string", nonce: "uint32", ...extra }),
-  })
-
-const lastingTx = txTypes({})
-const expiringTx = txTypes({ expiry: "string" })
-
-/** Its `types` are shared, so copy it for anyone else's code. */
-export const txTypedData = ({ sender, gas_limit, messages, data }: SignDoc): TypedData => {
-  const { user_index, chain_id, nonce, expiry } = data
-  const metadata = { user_index, chain_id, nonce, ...(expiry === undefined ? {} : { expiry }) }
-  const message = { sender, data: metadata, gas_limit, messages: messages.map(canonicalJson) }
-  return typedData("dango", sender, expiry === undefined ? lastingTx : expiringTx, message)
-}
-
-const arbitrary = (types: Readonly<Record<string, string>>, message: Struct): TypedData =>
-  typedData("DangoArbitraryMessage", `0x${"0".repeat(40)}`, withDomain({ Message: fields(types, message) }), message)
-
-export const payloadTypedData = (payload: Payload): TypedData => {
-  if ("session" in payload) {
-    return arbitrary({ chain_id: "string", expire_at: "string", session_key: "string" }, payload.session)
-  }
-  if ("registration" in payload) {
-    return arbitrary(
-      { chain_id: "string", key: "string", key_hash: "string", referrer: "uint32", seed: "uint32" },
-      { ...payload.registration, key: canonicalJson(payload.registration.key) },
-    )
-  }
-  return arbitrary({ message: "string" }, { message: canonicalJson(payload.message) })
-}
-
-const wordLength = 32
-
-const keccakOf = (text: string): Uint8Array => hashText(keccak_256, text)
+const wordDigits = 64
+const prefix = Uint8Array.of(0x19, 0x01)
 
 const hashWords = (words: ReadonlyArray<Uint8Array>): Uint8Array => hashParts(keccak_256, words)
 
-const isStruct = (value: Value | undefined): value is Struct => typeof value === "object" && !Array.isArray(value)
+const integerWord = (value: bigint): Uint8Array =>
+  hexToBytes(BigInt.asUintN(256, value).toString(16).padStart(wordDigits, "0"))
 
-const encodeAtom = ({ name, type }: Field, value: Value | undefined): Uint8Array => {
-  if (type === "string" && typeof value === "string") return keccakOf(value)
-  if (type === "address" && typeof value === "string" && /^0x[0-9a-f]{40}$/i.test(value)) {
-    return hexToBytes(value.slice(2).padStart(2 * wordLength, "0"))
-  }
-  // The one uint256, the domain's chain id, fits in 32 bits too.
-  if (type.startsWith("uint") && typeof value === "number" && value === value >>> 0) {
-    const word = new Uint8Array(wordLength)
-    word.set([value >>> 24, value >>> 16, value >>> 8, value], wordLength - 4)
-    return word
-  }
-  if (type === "string[]" && Array.isArray(value)) return hashWords(value.map(keccakOf))
-  throw new RangeError(`${name} does not fit the EIP-712 type ${type}`)
+const integerOf = (value: unknown): bigint | undefined => {
+  if (typeof value === "number") return Number.isSafeInteger(value) ? BigInt(value) : undefined
+  if (typeof value === "string") return /^(-?\d{1,78}|0x[\da-f]{1,64})$/i.test(value) ? BigInt(value) : undefined
+  return typeof value === "bigint" ? value : undefined
 }
 
-// No Dango document has more than one nested type, so there are none to sort.
+/** The word for a value of a built-in type, if it fits. */
+const encodeAtom = (type: string, value: unknown): Uint8Array | undefined => {
+  if (type === "string") return typeof value === "string" ? hashText(keccak_256, value) : undefined
+  if (type === "bool") return typeof value === "boolean" ? integerWord(BigInt(value)) : undefined
+  const [, kind, width] = /^(u?int|bytes)([1-9]\d*)$/.exec(type) ?? []
+  const size = Number(width)
+  if (kind === "uint" || kind === "int") {
+    const integer = size % 8 === 0 && size <= 256 ? integerOf(value) : undefined
+    const wrap = kind === "uint" ? BigInt.asUintN : BigInt.asIntN
+    return integer !== undefined && wrap(size, integer) === integer ? integerWord(integer) : undefined
+  }
+  if (typeof value !== "string" || !/^0x[\da-fA-F]*$/.test(value) || value.length % 2 !== 0) return undefined
+  const digits = value.slice(2)
+  if (type === "bytes") return keccak_256(hexToBytes(digits))
+  if (type === "address") return digits.length === 40 ? hexToBytes(digits.padStart(wordDigits, "0")) : undefined
+  return size <= 32 && digits.length === 2 * size ? hexToBytes(digits.padEnd(wordDigits, "0")) : undefined
+}
+
+const membersOf = (types: Types, struct: string): ReadonlyArray<Field> | undefined =>
+  Object.hasOwn(types, struct) ? types[struct] : undefined
+
+/** A struct's signature, then those of all the structs that it reaches, by name. */
 const encodeType = (types: Types, struct: string): string => {
-  const members = types[struct] ?? []
-  const nested = members.filter(({ type }) => type in types).map(({ type }) => encodeType(types, type))
-  return `${struct}(${members.map(({ name, type }) => `${type} ${name}`).join(",")})${nested.join("")}`
+  const reached = new Set([struct])
+  for (const name of reached) {
+    for (const { type } of membersOf(types, name) ?? []) {
+      const [element = type] = type.split("[", 1)
+      if (Object.hasOwn(types, element)) reached.add(element)
+    }
+  }
+  const signature = (name: string): string =>
+    `${name}(${membersOf(types, name)
+      ?.map((field) => `${field.type} ${field.name}`)
+      .join(",")})`
+  return [struct, ...[...reached].slice(1).sort()].map(signature).join("")
 }
 
 /** Gives the digest that is signed. Throws a `RangeError` for a value that does not fit its type. */
 export type HashTypedData = (typedData: TypedData) => Uint8Array
 
-/** A hasher that keeps the hashes of the types and the domain that it saw last, which one signer seldom changes. */
+const keptHashes = 32
+
+/**
+ * A hasher that keeps the hashes of recent types and domains, which one signer seldom changes.
+ * They are kept by content, so a caller may edit and reuse its objects.
+ */
 export const makeTypedDataHasher = (): HashTypedData => {
-  let last: { types: Types; typeHashes: Map<string, Uint8Array>; domain?: string; separator?: Uint8Array } | undefined
+  const hashes = new RecentMap<string, Uint8Array>(keptHashes)
 
-  return ({ types, primaryType, domain, message }) => {
-    if (last?.types !== types) last = { types, typeHashes: new Map() }
-    const { typeHashes } = last
+  const kept = (key: string, compute: () => Uint8Array): Uint8Array => {
+    const known = hashes.get(key)
+    if (known !== undefined) return known
+    const hash = compute()
+    hashes.set(key, hash)
+    return hash
+  }
 
-    const hashStruct = (struct: string, values: Struct): Uint8Array => {
-      const typeHash = typeHashes.get(struct) ?? keccakOf(encodeType(types, struct))
-      typeHashes.set(struct, typeHash)
-      const words = (types[struct] ?? []).map((field) => {
-        const value = values[field.name]
-        return field.type in types && isStruct(value) ? hashStruct(field.type, value) : encodeAtom(field, value)
-      })
-      return hashWords([typeHash, ...words])
+  const encode = (types: Types, { name, type }: Field, value: unknown): Uint8Array => {
+    const members = membersOf(types, type)
+    if (members !== undefined && Predicate.isRecord(value)) {
+      const signature = encodeType(types, type)
+      const typeHash = kept(signature, () => hashText(keccak_256, signature))
+      return hashWords([typeHash, ...members.map((field) => encode(types, field, value[field.name]))])
     }
-
-    const domainText = `${domain.chainId} ${domain.verifyingContract} ${domain.name}`
-    if (last.separator === undefined || last.domain !== domainText) {
-      last.separator = hashStruct("EIP712Domain", domain)
-      last.domain = domainText
+    if (Array.isArray(value)) {
+      const [, element, length] = /^(.+)\[(\d*)\]$/.exec(type) ?? []
+      if (element !== undefined && (length === "" || Number(length) === value.length)) {
+        return hashWords(Array.from(value, (item: unknown) => encode(types, { name, type: element }, item)))
+      }
     }
-    return hashWords([Uint8Array.of(0x19, 0x01), last.separator, hashStruct(primaryType, message)])
+    const word = encodeAtom(type, value)
+    if (word === undefined) throw new RangeError(`${name} does not fit the EIP-712 type ${type}`)
+    return word
+  }
+
+  return (typedData) => {
+    const { types, primaryType, domain, message } = typedData
+    const fields = domainType(typedData)
+    const values: TypedData["message"] = domain
+    const separator = kept(fields.map(({ name, type }) => `${type} ${name} ${String(values[name])}`).join("\0"), () =>
+      encode({ EIP712Domain: fields }, { name: "domain", type: "EIP712Domain" }, domain),
+    )
+    if (primaryType === "EIP712Domain") return hashWords([prefix, separator])
+    return hashWords([prefix, separator, encode(types, { name: "message", type: primaryType }, message)])
   }
 }
 

@@ -6,16 +6,10 @@ import * as Encoding from "effect/Encoding"
 import type { InvalidInput } from "../errors/InvalidInput.js"
 import { canonicalDigest } from "./canonicalJson.js"
 import { makeTypedDataHasher } from "./eip712.js"
-import {
-  eip712Signature,
-  makeSecret,
-  type Recoverable,
-  type SecretOptions,
-  type StandardSecret,
-  trySigning,
-} from "./makeSecret.js"
+import { ethereumSecret } from "./ethereumSecret.js"
+import { makeSecret, type Recoverable, type SecretOptions, type StandardSecret, trySigning } from "./makeSecret.js"
 import { type KeyInput, readPrivateKey } from "./privateKey.js"
-import { ethereumAddress, ethereumIdentity, secp256k1Identity } from "./publicKey.js"
+import { ethereumAddress, secp256k1Identity } from "./publicKey.js"
 
 /** Deterministic ECDSA on secp256k1 (RFC 6979), so every implementation gives the same bytes. */
 export type SignDigest = (digest: Uint8Array, key: Uint8Array) => Recoverable
@@ -53,10 +47,7 @@ export const localSecp256k1: Make = (signDigest, input, options = {}) =>
 export const localEip712: Make = (signDigest, input, options = {}) =>
   Either.flatMap(readPrivateKey(input), (key) => {
     const hash = makeTypedDataHasher()
-    return makeSecret(ethereumIdentity(ethereumAddress(secp256k1.getPublicKey(key))), options, (document) =>
-      trySigning(() => {
-        const typedData = document.typedData()
-        return eip712Signature(typedData, signDigest(hash(typedData), key))
-      }),
+    return ethereumSecret(ethereumAddress(secp256k1.getPublicKey(key)), options, (typedData) =>
+      trySigning(() => signDigest(hash(typedData), key)),
     )
   })

@@ -1,14 +1,11 @@
-import { concatBytes } from "@noble/hashes/utils.js"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import * as Encoding from "effect/Encoding"
 import * as Schema from "effect/Schema"
 import type { InvalidInput } from "../errors/InvalidInput.js"
 import { SigningError } from "../errors/keys.js"
 import { checkInput } from "../schema/input.js"
 import { Hash } from "../schema/Scalar.js"
 import type { Credential, Payload, Signature, SignDoc } from "../schema/Tx.js"
-import type { TypedData } from "./eip712.js"
 import type { Identity } from "./publicKey.js"
 import { type Signable, signablePayload, signableTx } from "./signable.js"
 
@@ -60,15 +57,3 @@ export interface Recoverable {
   readonly signature: Uint8Array
   readonly recid: number
 }
-
-const ethereumRecoveryOffset = 27
-
-/** `btoa` is much the quicker, but agrees with UTF-8 only on ASCII. */
-const base64OfText = (text: string): string => (/^[ -~]*$/.test(text) ? btoa(text) : Encoding.encodeBase64(text))
-
-export const eip712Signature = (typedData: TypedData, { signature, recid }: Recoverable): Signature => ({
-  eip712: {
-    typed_data: base64OfText(JSON.stringify(typedData)),
-    sig: Encoding.encodeBase64(concatBytes(signature, Uint8Array.of(ethereumRecoveryOffset + recid))),
-  },
-})

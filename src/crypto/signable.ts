@@ -8,12 +8,12 @@ import { Hash } from "../schema/Scalar.js"
 import { Key, type Payload, SessionInfo, type SignDoc } from "../schema/Tx.js"
 import { oneOf } from "../schema/variants.js"
 import { SignableJson } from "../schema/wireMessage.js"
-import { payloadTypedData, type TypedData, txTypedData } from "./eip712.js"
+import { type DangoTypedData, payloadTypedData, txTypedData } from "./dangoTypedData.js"
 
 /** A document in the two forms that keys sign. */
 export interface Signable {
   readonly json: Json
-  readonly typedData: () => TypedData
+  readonly typedData: () => DangoTypedData
 }
 
 export const signableTx = (doc: SignDoc): Signable => ({ json: doc, typedData: () => txTypedData(doc) })
