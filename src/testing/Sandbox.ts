@@ -1,10 +1,9 @@
 /** A Dango-compatible chain and node, in this process or on a loopback port. */
-import * as HttpClient from "@effect/platform/HttpClient"
-import * as Socket from "@effect/platform/Socket"
+import type * as HttpClient from "@effect/platform/HttpClient"
+import type * as Socket from "@effect/platform/Socket"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
-import * as Schema from "effect/Schema"
 import type * as Scope from "effect/Scope"
 import * as Secret from "../crypto/Secret.js"
 import * as Dango from "../Dango.js"
@@ -17,25 +16,22 @@ import * as RateLimiter from "../transport/RateLimiter.js"
 import type { Controls, Options } from "./dango/api.js"
 import type { Backend } from "./dango/backend.js"
 import { makeControls } from "./dango/controls.js"
-import { check } from "./dango/inputs.js"
 import { start } from "./dango/start.js"
-import { memoryClient } from "./net/memoryClient.js"
-import { MemorySocket } from "./net/memorySocket.js"
-import { type ListenError, listen } from "./net/server.js"
+import { inProcess } from "./net/backend.js"
+import { type ListenError, type ServeOptions, serveBackend } from "./net/server.js"
 
 export type {
   Controls,
-  Fault,
   Ledger,
   LedgerEvent,
   LedgerTx,
   NewAccount,
   Options,
   RandomFaults,
-  SocketCounts,
 } from "./dango/api.js"
-export type { Route } from "./net/http.js"
-export { ListenError } from "./net/server.js"
+export type { Route } from "./dango/routes.js"
+export type { Fault, SocketCounts } from "./net/api.js"
+export { ListenError, type ServeOptions } from "./net/server.js"
 
 const backend: unique symbol = Symbol("effect-dango/Sandbox/backend")
 
@@ -51,8 +47,6 @@ export const url = "http://sandbox.invalid"
 /** The archive's base URL under `layer`. */
 export const archiveUrl = `${url}/archive`
 
-const isSandboxSocket = (target: string): boolean => /^(ws|http):\/\/sandbox\.invalid([/?]|$)/.test(target)
-
 /**
  * A fresh sandbox, with an HTTP client and a WebSocket constructor that reach it at `url` and reach nothing else.
  * It opens no port, and takes all of its time from `Clock`.
@@ -62,17 +56,7 @@ export const layer = (
 ): Layer.Layer<Sandbox | HttpClient.HttpClient | Socket.WebSocketConstructor, InvalidInput> =>
   Layer.scopedContext(
     Effect.map(start(options), (started) =>
-      Context.make(Sandbox, { ...makeControls(started), [backend]: started }).pipe(
-        Context.add(
-          HttpClient.HttpClient,
-          memoryClient(url, (request, deliver) => started.handle(request, deliver)),
-        ),
-        Context.add(
-          Socket.WebSocketConstructor,
-          (target, protocols = []) =>
-            new MemorySocket(target, [protocols].flat(), isSandboxSocket(target) ? started.sockets : undefined),
-        ),
-      ),
+      Context.add(inProcess(url, started), Sandbox, { ...makeControls(started), [backend]: started }),
     ),
   )
 
@@ -112,12 +96,6 @@ export const layerClient = <E = never>(
   )
 }
 
-/** Where to listen. By default on 127.0.0.1, on any free port. */
-export interface ServeOptions {
-  readonly port?: number | undefined
-  readonly host?: string | undefined
-}
-
 /** Where a sandbox listens. */
 export interface Served {
   readonly url: string
@@ -125,18 +103,11 @@ export interface Served {
   readonly port: number
 }
 
-const ServeArg = Schema.Struct({
-  port: Schema.optional(Schema.Int.pipe(Schema.between(0, 65_535))),
-  host: Schema.optional(Schema.NonEmptyTrimmedString),
-})
-
 /** Also serves the sandbox on a port, to other processes and to browser pages, until the scope closes. */
 export const serve = (
   options: ServeOptions = {},
 ): Effect.Effect<Served, InvalidInput | ListenError, Sandbox | Scope.Scope> =>
   Effect.gen(function* () {
-    const { host = "127.0.0.1", port: wanted = 0 } = yield* check(ServeArg, "options", options)
-    const port = yield* listen((yield* Sandbox)[backend], host, wanted)
-    const base = `http://${host.includes(":") ? `[${host}]` : host}:${port}`
-    return { url: base, archiveUrl: `${base}/archive`, port }
+    const served = yield* serveBackend((yield* Sandbox)[backend], options)
+    return { ...served, archiveUrl: `${served.url}/archive` }
   })

@@ -5,38 +5,12 @@ import type { TxFailed } from "../../errors/transaction.js"
 import type * as Decimal from "../../schema/Decimal.js"
 import type { Json, JsonObject } from "../../schema/Json.js"
 import type { Address, Hash } from "../../schema/Scalar.js"
-import type { Route } from "../net/http.js"
+import type * as Net from "../net/api.js"
 import type { PerpsGenesis } from "./perps/index.js"
-
-/** What goes wrong with one request. */
-export type Fault =
-  /** The connection breaks before the request runs. */
-  | { readonly type: "loseRequest" }
-  /** The request runs, and then the connection breaks. */
-  | { readonly type: "loseReply" }
-  /** The request runs, and the connection breaks halfway through the reply's body. */
-  | { readonly type: "cutBody" }
-  /** The request runs, and the node restarts before it answers. */
-  | { readonly type: "restart" }
-  /** The request runs late, even if its caller has given up; or it runs at once and is answered late. */
-  | { readonly type: "delayRequest" | "delayReply"; readonly duration: DurationInput }
-  /** A 429 with an HTML body, and with `Retry-After` if that is given. */
-  | { readonly type: "rateLimit"; readonly retryAfter?: DurationInput | undefined }
-  /** A 502, or the given 5xx. The request does not run unless `afterRunning` is set. */
-  | { readonly type: "serverError"; readonly status?: number | undefined; readonly afterRunning?: boolean | undefined }
+import type { Route } from "./routes.js"
 
 /** Faults drawn at random. The same seed and the same requests give the same faults. */
-export interface RandomFaults {
-  readonly seed: number
-  /** The share of requests that go wrong, from 0 to 1. */
-  readonly rate: number
-  /** What to draw from. By default, every kind but `restart`. */
-  readonly kinds?: ReadonlyArray<Fault> | undefined
-  /** Which requests can go wrong. By default, all. */
-  readonly routes?: ReadonlyArray<Route> | undefined
-  /** The share of requests that also end in a restart. By default, none. */
-  readonly restartRate?: number | undefined
-}
+export interface RandomFaults extends Net.RandomFaults<Route> {}
 
 /** How a sandbox starts. */
 export interface Options {
@@ -100,34 +74,18 @@ export interface LedgerTx {
   readonly perpsEvents: ReadonlyArray<LedgerEvent>
 }
 
-/** What really happened, oldest first. It leaves out what genesis and the funding controls ran. */
-export interface Ledger {
+/** What really happened, oldest first. It leaves out what genesis and the funding controls ran. A GraphQL batch is one request. */
+export interface Ledger extends Net.Traffic<Route> {
   readonly height: number
   readonly transactions: ReadonlyArray<LedgerTx>
   /** Every committed perps event, cron's included. */
   readonly perpsEvents: ReadonlyArray<LedgerEvent>
   /** How many transactions wait in the mempool. */
   readonly pending: number
-  /** Requests that arrived, faulted or not. A GraphQL batch counts once. */
-  readonly requests: Readonly<Record<Route, number>>
-  /** The same by method and path pattern, such as `POST /graphql`. */
-  readonly requestsByPath: Readonly<Record<string, number>>
-  /** Faults that were injected, by type. */
-  readonly faults: Readonly<Partial<Record<Fault["type"], number>>>
-  /** Requests that the `rateLimit` option refused. */
-  readonly rateLimited: number
-}
-
-/** The sockets and subscriptions that are open, and the handshakes so far. */
-export interface SocketCounts {
-  readonly open: number
-  readonly subscriptions: number
-  readonly accepted: number
-  readonly refused: number
 }
 
 /** What a test can do to the sandbox. A control that moves coins runs at once, in a block of its own. */
-export interface Controls {
+export interface Controls extends Net.NetworkControls<Route> {
   readonly chainId: string
   /** The chain's owner and the built-in contracts. */
   readonly addresses: Readonly<Record<"owner" | "accountFactory" | "bank" | "gateway" | "oracle" | "perps", Address>>
@@ -174,33 +132,14 @@ export interface Controls {
   readonly makeBlocks: (count: number) => Effect.Effect<number, InvalidInput>
   readonly ledger: Effect.Effect<Ledger>
 
-  /** Faults the next request on `route`, or on any route; or the next `times` of them. */
-  readonly failNext: (
-    fault: Fault,
-    options?: { readonly route?: Route | undefined; readonly times?: number | undefined },
-  ) => Effect.Effect<void, InvalidInput>
-  /** Replaces the random faults. */
-  readonly setFaults: (faults: RandomFaults) => Effect.Effect<void, InvalidInput>
-  /** Ends random and scripted faults. */
-  readonly clearFaults: Effect.Effect<void>
   /** Sets the lag of later blocks. With 0 the indexer catches up at once. */
   readonly setIndexerLag: (lag: DurationInput) => Effect.Effect<void, InvalidInput>
   /** Drops every socket, empties the mempool, its cache and the streams' windows, and renumbers `tradeIdx`. */
   readonly restart: Effect.Effect<void>
 
-  /** Breaks every socket, with no close frame. */
-  readonly dropSockets: Effect.Effect<void>
-  /** Keeps the open sockets open, but lets nothing through either way. New sockets work. */
-  readonly stallSockets: Effect.Effect<void>
-  /** Delivers what the stalled sockets held back. */
-  readonly resumeSockets: Effect.Effect<void>
   /**
    * Each open subscription to `accounts`, `transfers` or `perpsTrades` loses its next `count` frames in silence,
    * as on a node that it has fallen behind. A trade is one frame, and so are one block's accounts or transfers.
    */
   readonly loseFrames: (count: number) => Effect.Effect<void, InvalidInput>
-  /** Refuses the next `count` handshakes, or all of them until `acceptSockets`. */
-  readonly refuseSockets: (count?: number) => Effect.Effect<void, InvalidInput>
-  readonly acceptSockets: Effect.Effect<void>
-  readonly sockets: Effect.Effect<SocketCounts>
 }

@@ -1,18 +1,20 @@
-import { type Job, maxBodyBytes, type Request, textReply, tooLarge } from "../net/http.js"
+import { maxBodyBytes, type Request, textReply, tooLarge } from "../net/http.js"
 import { type Delivery, Network } from "../net/network.js"
 import { Sockets } from "../net/sockets.js"
 import { Engine } from "./graphql/engine.js"
 import { graphqlJob } from "./graphql/http.js"
 import { graphqlProtocol } from "./graphql/socket.js"
+import { makeGateway } from "./limits.js"
 import type { Node } from "./node.js"
 import { archiveEndpoints, archiveError } from "./rest/archive.js"
 import { liveEndpoints } from "./rest/live.js"
 import { type Endpoint, findJob } from "./rest/routing.js"
 import { nativeProtocol } from "./rest/socket.js"
+import type { Job } from "./routes.js"
 
 /** A node with all of its APIs, as either transport sees it. */
 export class Backend {
-  readonly network: Network
+  readonly network: Network<Job>
   readonly sockets: Sockets
   private readonly engine: Engine
   private readonly live: ReadonlyArray<Endpoint>
@@ -23,7 +25,7 @@ export class Backend {
     limitsRate: boolean,
   ) {
     this.engine = new Engine(node)
-    this.network = new Network(node.time, limitsRate, () => this.restart())
+    this.network = new Network(node.time, makeGateway(node.time, limitsRate), () => this.restart())
     this.sockets = new Sockets(
       new Map([
         ["/graphql", graphqlProtocol(this.engine)],

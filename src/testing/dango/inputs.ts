@@ -4,7 +4,6 @@ import * as Schema from "effect/Schema"
 import { InvalidInput } from "../../errors/InvalidInput.js"
 import { BaseUnitsArg, NonNegativeDecimalArg, PositiveDecimalArg } from "../../schema/arguments.js"
 import type * as Decimal from "../../schema/Decimal.js"
-import { checkInput } from "../../schema/input.js"
 import { Json } from "../../schema/Json.js"
 import { ChainError } from "./contract.js"
 import { parse, print } from "./perps/fixed.js"
@@ -29,10 +28,6 @@ export const PerpsChangesArg = Schema.Struct({
   pairs: Schema.optional(Schema.Record({ key: Schema.String, value: WireObject })),
 })
 
-/** Checks a control's argument. */
-export const check = <A, I>(schema: Schema.Schema<A, I>, name: string, input: I): Either.Either<A, InvalidInput> =>
-  checkInput(schema, name)(input)
-
 /** Runs a change, and blames `field` if the chain refuses it. */
 export const attempt = <A>(field: string, change: () => A): Effect.Effect<A, InvalidInput> =>
   Effect.suspend(() => {
@@ -43,3 +38,5 @@ export const attempt = <A>(field: string, change: () => A): Effect.Effect<A, Inv
       throw error
     }
   })
+
+export { check } from "../net/inputs.js"

@@ -1,12 +1,14 @@
 import { isObject } from "../../schema/Json.js"
 import { Address, Hash } from "../../schema/Scalar.js"
-import type { Route } from "../net/http.js"
+import { trafficOf } from "../net/controls.js"
 import type { Ledger, LedgerEvent, LedgerTx } from "./api.js"
 import type { Backend } from "./backend.js"
 import { type Block, type IncludedTx, perpsEventsOf, perpsEventsOfTx } from "./chain/block.js"
 import type { ContractEvent } from "./chain/events.js"
 import { printMessage } from "./chain/tx.js"
 import * as Read from "./perps/read.js"
+
+const noRequests = { broadcast: 0, simulate: 0, query: 0, status: 0, transactions: 0, blocks: 0, history: 0, other: 0 }
 
 const ledgerEvent = (height: number, txHash: Hash | undefined, { type, data }: ContractEvent): LedgerEvent => ({
   height,
@@ -48,8 +50,6 @@ export const ledgerReader = ({ node: { chain }, network }: Backend): (() => Ledg
       perpsEvents.push(ledgerEvent(block.height, undefined, event))
   }
 
-  const countOf = (route: Route): number => network.requests.get(route) ?? 0
-
   return () => {
     chain.blocks.slice(height).forEach(takeIn)
     height = chain.tip.height
@@ -58,19 +58,7 @@ export const ledgerReader = ({ node: { chain }, network }: Backend): (() => Ledg
       transactions: [...transactions],
       perpsEvents: [...perpsEvents],
       pending: chain.pending,
-      requests: {
-        broadcast: countOf("broadcast"),
-        simulate: countOf("simulate"),
-        query: countOf("query"),
-        status: countOf("status"),
-        transactions: countOf("transactions"),
-        blocks: countOf("blocks"),
-        history: countOf("history"),
-        other: countOf("other"),
-      },
-      requestsByPath: Object.fromEntries(network.requestsByPath),
-      faults: Object.fromEntries(network.faultsByType),
-      rateLimited: network.rateLimited,
+      ...trafficOf(network, noRequests),
     }
   }
 }

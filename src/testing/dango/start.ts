@@ -5,7 +5,8 @@ import type { InvalidInput } from "../../errors/InvalidInput.js"
 import { DurationArg } from "../../schema/arguments.js"
 import { Json } from "../../schema/Json.js"
 import { Denom } from "../../schema/Scalar.js"
-import { MillisArg, RandomFaultsArg } from "../net/faults.js"
+import { MillisArg, randomFaultsArg } from "../net/faults.js"
+import { check } from "../net/inputs.js"
 import { scopedTime } from "../net/time.js"
 import type { Options } from "./api.js"
 import { Backend } from "./backend.js"
@@ -13,10 +14,11 @@ import { usdc } from "./chain/addresses.js"
 import { Chain } from "./chain/chain.js"
 import { readRemote } from "./chain/gateway.js"
 import { feedPrice } from "./chainControls.js"
-import { AmountArg, attempt, check, PerpsChangesArg, PriceArg, UnitsArg } from "./inputs.js"
+import { AmountArg, attempt, PerpsChangesArg, PriceArg, UnitsArg } from "./inputs.js"
 import { Node } from "./node.js"
 import { ONE } from "./perps/fixed.js"
 import type { PerpsGenesis } from "./perps/index.js"
+import { routes } from "./routes.js"
 import { arbitrumUsdc, ethereumUsdc, runGenesis } from "./setup.js"
 
 const OptionsArg = Schema.Struct({
@@ -30,7 +32,7 @@ const OptionsArg = Schema.Struct({
   withdrawalRoutes: Schema.optional(
     Schema.Array(Schema.Struct({ denom: Denom, remote: Json, fee: Schema.optional(UnitsArg) })),
   ),
-  faults: Schema.optional(RandomFaultsArg),
+  faults: Schema.optional(randomFaultsArg(routes)),
   rateLimit: Schema.optional(Schema.Boolean),
   indexerLag: Schema.optional(MillisArg),
 })
@@ -81,12 +83,7 @@ export const start = Effect.fnUntraced(function* (
 
   const backend = new Backend(node, options.rateLimit ?? false)
   if (options.faults !== undefined) backend.network.faults.setRandom(options.faults)
-  yield* Effect.addFinalizer(() =>
-    Effect.sync(() => {
-      backend.sockets.toRefuse = Number.POSITIVE_INFINITY
-      backend.sockets.dropAll()
-    }),
-  )
+  yield* Effect.addFinalizer(() => Effect.sync(() => backend.sockets.shutDown()))
   if (typeof blocks === "object") {
     const nextBlock = Effect.delay(
       Effect.sync(() => chain.makeBlock()),

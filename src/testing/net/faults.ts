@@ -5,7 +5,6 @@ import * as Schema from "effect/Schema"
 import { PCGRandom } from "effect/Utils"
 import { accept, describe } from "../../schema/input.js"
 import { Count } from "../../schema/Scalar.js"
-import { type Route, routes } from "./http.js"
 
 /** A span of time, zero or more, as milliseconds. */
 export const MillisArg = accept<number, Duration.DurationInput>(
@@ -17,9 +16,6 @@ export const MillisArg = accept<number, Duration.DurationInput>(
     ),
   Duration.millis,
 )
-
-/** One of the kinds of request. */
-export const RouteArg = Schema.Literal(...routes)
 
 /** What goes wrong with one request. */
 export const FaultArg = Schema.Union(
@@ -38,16 +34,17 @@ export type CheckedFault = typeof FaultArg.Type
 
 const Rate = Schema.Number.pipe(Schema.between(0, 1))
 
-/** Faults drawn at random. */
-export const RandomFaultsArg = Schema.Struct({
-  seed: Count,
-  rate: Rate,
-  kinds: Schema.optional(Schema.Array(FaultArg).pipe(Schema.minItems(1))),
-  routes: Schema.optional(Schema.Array(RouteArg)),
-  restartRate: Schema.optional(Rate),
-})
+/** Faults drawn at random, on a venue with these kinds of request. */
+export const randomFaultsArg = <Route extends string>(routes: ReadonlyArray<Route>) =>
+  Schema.Struct({
+    seed: Count,
+    rate: Rate,
+    kinds: Schema.optional(Schema.Array(FaultArg).pipe(Schema.minItems(1))),
+    routes: Schema.optional(Schema.Array(Schema.Literal(...routes))),
+    restartRate: Schema.optional(Rate),
+  })
 
-type RandomFaults = typeof RandomFaultsArg.Type
+type RandomFaults = ReturnType<typeof randomFaultsArg<string>>["Type"]
 
 const defaultKinds: ReadonlyArray<CheckedFault> = [
   { type: "loseRequest" },
@@ -63,11 +60,11 @@ const defaultKinds: ReadonlyArray<CheckedFault> = [
 
 /** Decides which requests go wrong: scripted ones first, and then a seeded share of the rest. */
 export class FaultPlan {
-  private script: Array<{ readonly route: Route | undefined; readonly fault: CheckedFault; left: number }> = []
+  private script: Array<{ readonly route: string | undefined; readonly fault: CheckedFault; left: number }> = []
   private random: { readonly settings: RandomFaults; readonly dice: PCGRandom } | undefined
 
   /** Faults the next `times` requests on a route, or on any. */
-  add(fault: CheckedFault, route: Route | undefined, times: number): void {
+  add(fault: CheckedFault, route: string | undefined, times: number): void {
     if (times > 0) this.script.push({ route, fault, left: times })
   }
 
@@ -80,14 +77,14 @@ export class FaultPlan {
     this.random = undefined
   }
 
-  next(route: Route): CheckedFault | undefined {
+  next(route: string): CheckedFault | undefined {
     const scripted = this.script.find((entry) => (entry.route ?? route) === route)
     if (scripted === undefined) return this.draw(route)
     if (--scripted.left === 0) this.script = this.script.filter((entry) => entry !== scripted)
     return scripted.fault
   }
 
-  private draw(route: Route): CheckedFault | undefined {
+  private draw(route: string): CheckedFault | undefined {
     if (this.random === undefined) return undefined
     const { settings, dice } = this.random
     const { rate, restartRate = 0, kinds = defaultKinds } = settings

@@ -1,18 +1,3 @@
-/** The kinds of request, whichever API carries them. */
-export const routes = [
-  "broadcast",
-  "simulate",
-  "query",
-  "status",
-  "transactions",
-  "blocks",
-  "history",
-  "other",
-] as const
-
-/** A kind of request, whichever API carries it. `history` is the rest of the indexer and the archive. */
-export type Route = (typeof routes)[number]
-
 /** The largest body or socket message that is read, in bytes. */
 export const maxBodyBytes = 4 * 1024 * 1024
 
@@ -36,7 +21,7 @@ export interface Reply {
 }
 
 /** A request that has been recognised, and has not run yet. `path` is its method and path pattern. */
-export interface Job {
+export interface Job<Route extends string = string> {
   readonly route: Route
   readonly path: string
   readonly run: () => Reply
@@ -49,6 +34,13 @@ export const textReply = (status: number, body: string): Reply => ({
   body,
 })
 
+/** An error page, as a proxy gives. */
+export const htmlReply = (status: number, title: string): Reply => ({
+  status,
+  headers: { "content-type": "text/html" },
+  body: `<!DOCTYPE html><html><head><title>${status} ${title}</title></head><body><h1>${title}</h1></body></html>`,
+})
+
 /** A reply in JSON. */
 export const jsonReply = (status: number, value: unknown, contentType = "application/json"): Reply => ({
   status,
@@ -59,6 +51,6 @@ export const jsonReply = (status: number, value: unknown, contentType = "applica
 /** The reply to a body that is over a limit. */
 export const tooLarge = (limit: number): Reply => textReply(413, `the body is larger than ${limit} bytes`)
 
-/** Words a bug in the sandbox, so that it cannot pass for one of the chain's refusals. */
+/** Words a bug in the sandbox, so that it cannot pass for one of the venue's refusals. */
 export const faultText = (error: unknown): string =>
   `bug in the sandbox: ${error instanceof Error ? (error.stack ?? error.message) : String(error)}`

@@ -2,10 +2,13 @@ import { createServer, type IncomingMessage, type ServerResponse, STATUS_CODES }
 import type { Duplex } from "node:stream"
 import * as Data from "effect/Data"
 import * as Effect from "effect/Effect"
+import * as Schema from "effect/Schema"
 import type * as Scope from "effect/Scope"
 import { type WebSocket, WebSocketServer } from "ws"
-import type { Backend } from "../dango/backend.js"
+import type { InvalidInput } from "../../errors/InvalidInput.js"
+import type { Backend } from "./backend.js"
 import { maxBodyBytes } from "./http.js"
+import { check } from "./inputs.js"
 import type { Delivery } from "./network.js"
 import type { Protocol } from "./sockets.js"
 
@@ -96,12 +99,23 @@ const listenError = (host: string, port: number, cause: NodeJS.ErrnoException): 
   return new ListenError({ message: `Cannot listen on ${host} port ${port}: ${reason}`, cause })
 }
 
-/** Serves a backend on a port until the scope closes, and gives the port. */
-export const listen = Effect.fnUntraced(function* (
+/** Where to listen. By default on 127.0.0.1, on any free port. */
+export interface ServeOptions {
+  readonly port?: number | undefined
+  readonly host?: string | undefined
+}
+
+const ServeArg = Schema.Struct({
+  port: Schema.optional(Schema.Int.pipe(Schema.between(0, 65_535))),
+  host: Schema.optional(Schema.NonEmptyTrimmedString),
+})
+
+/** Serves a backend on a port until the scope closes, and gives the port and the base URL. */
+export const serveBackend = Effect.fnUntraced(function* (
   backend: Backend,
-  host: string,
-  port: number,
-): Effect.fn.Return<number, ListenError, Scope.Scope> {
+  options: ServeOptions,
+): Effect.fn.Return<{ readonly url: string; readonly port: number }, InvalidInput | ListenError, Scope.Scope> {
+  const { host = "127.0.0.1", port = 0 } = yield* check(ServeArg, "options", options)
   const chosen = new WeakMap<IncomingMessage, Protocol>()
   const upgrades = new WebSocketServer({
     noServer: true,
@@ -138,5 +152,6 @@ export const listen = Effect.fnUntraced(function* (
       }),
   )
   const address = server.address()
-  return typeof address === "object" && address !== null ? address.port : port
+  const bound = typeof address === "object" && address !== null ? address.port : port
+  return { url: `http://${host.includes(":") ? `[${host}]` : host}:${bound}`, port: bound }
 })

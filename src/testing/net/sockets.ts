@@ -1,9 +1,6 @@
-import { refuse } from "../dango/perps/refusals.js"
 import type { Request } from "./http.js"
 import type { Cancel } from "./time.js"
 
-const maxSubscriptionsPerSocket = 30
-const maxSubscriptions = 15_000
 const maxHeldFrames = 100_000
 
 /** The client's end of a socket, in process or on a port. */
@@ -20,16 +17,16 @@ export interface Session {
   readonly end?: () => void
 }
 
-/** One of the node's socket protocols. */
+/** One of the venue's socket protocols. */
 export interface Protocol {
   /** The subprotocol that a client must ask for, if any. */
   readonly name: string | undefined
-  /** On a port, the node sends frame-level pings and drops a peer that stays silent. In milliseconds. */
+  /** On a port, the venue sends frame-level pings and drops a peer that stays silent. In milliseconds. */
   readonly heartbeat: { readonly every: number; readonly patience: number }
   readonly open: (connection: Connection, request: Pick<Request, "headers" | "remoteIp">) => Session
 }
 
-/** The node's end of a socket, with its subscriptions. */
+/** The venue's end of a socket, with its subscriptions. */
 export class Connection implements Peer {
   private readonly subscriptions = new Map<string | number, Cancel>()
   private readonly session: Session
@@ -38,7 +35,7 @@ export class Connection implements Peer {
   private ended = false
 
   constructor(
-    private readonly hub: Sockets,
+    private readonly sockets: Sockets,
     private readonly peer: Peer,
     open: (connection: Connection) => Session,
   ) {
@@ -72,7 +69,7 @@ export class Connection implements Peer {
   closed(): void {
     this.held = undefined
     this.endSession()
-    this.hub.open.delete(this)
+    this.sockets.open.delete(this)
   }
 
   stall(): void {
@@ -89,16 +86,15 @@ export class Connection implements Peer {
     return this.subscriptions.has(id)
   }
 
-  /** Throws `ChainError` if one more subscription would pass a cap. */
-  requireRoom(): void {
-    if (this.hub.subscriptions >= maxSubscriptions) refuse("Global subscription limit reached")
-    if (this.subscriptions.size >= maxSubscriptionsPerSocket) refuse("Per-connection subscription limit reached")
+  /** How many subscriptions this socket has, and all sockets together. */
+  get subscriptionCounts(): { readonly own: number; readonly all: number } {
+    return { own: this.subscriptions.size, all: this.sockets.subscriptions }
   }
 
   /** Starts a subscription. `start` may end it before it returns. */
   subscribe(id: string | number, start: () => Cancel): void {
     this.subscriptions.set(id, () => {})
-    this.hub.subscriptions++
+    this.sockets.subscriptions++
     const cancel = start()
     if (this.subscriptions.has(id)) this.subscriptions.set(id, cancel)
     else cancel()
@@ -108,7 +104,7 @@ export class Connection implements Peer {
   unsubscribe(id: string | number): boolean {
     this.subscriptions.get(id)?.()
     const existed = this.subscriptions.delete(id)
-    if (existed) this.hub.subscriptions--
+    if (existed) this.sockets.subscriptions--
     return existed
   }
 
@@ -153,6 +149,12 @@ export class Sockets {
 
   dropAll(): void {
     for (const connection of this.open) connection.drop()
+  }
+
+  /** Drops every socket and refuses new ones. */
+  shutDown(): void {
+    this.toRefuse = Number.POSITIVE_INFINITY
+    this.dropAll()
   }
 
   private answer(path: string, offered: ReadonlyArray<string>): Handshake {

@@ -1,6 +1,6 @@
 import type { JsonObject } from "../../../schema/Json.js"
-import { nanosPerMilli } from "../../net/time.js"
 import { printTimestamp } from "../perps/fixed.js"
+import { nanosPerMilli } from "../time.js"
 import { contracts } from "./addresses.js"
 import { hashOf } from "./canonical.js"
 import { type ContractEvent, contractEventsIn, type Step } from "./events.js"

@@ -5,6 +5,7 @@ import { parseJson } from "../../../schema/parseJson.js"
 import type { Request } from "../../net/http.js"
 import type { Connection, Protocol, Session } from "../../net/sockets.js"
 import type { Cancel } from "../../net/time.js"
+import { requireRoom } from "../limits.js"
 import { type Engine, type Operation, type Payload, type Result, readPayload } from "./engine.js"
 import { type Feed, feeds } from "./feeds.js"
 
@@ -90,7 +91,7 @@ class GraphQLSession implements Session {
     // This run only hands the field its arguments, and gives a refusal its path. It has no value to show.
     const opened: Array<{ field: string; feed: Feed }> = []
     const openers = Record.map(feeds(this.engine.node, this.engine.views), (open, field) => (args: never) => {
-      this.connection.requireRoom()
+      requireRoom(this.connection)
       opened.push({ field, feed: open(args) })
     })
     const result = this.engine.run(operation, this.caller, openers)

@@ -1,6 +1,5 @@
 import * as BigDecimal from "effect/BigDecimal"
 import { printTrimmed } from "../../../schema/decimalText.js"
-import { isoTime, naiveTime } from "../../net/time.js"
 import { appHashOf, millisOf, printCron } from "../chain/block.js"
 import { printError } from "../chain/events.js"
 import { printEvents } from "../chain/transaction.js"
@@ -12,6 +11,7 @@ import type { Trade } from "../indexer/market.js"
 import type { AccountRow, UserRow } from "../indexer/users.js"
 import type { Node } from "../node.js"
 import { print } from "../perps/fixed.js"
+import { isoTime, naiveTime } from "../time.js"
 
 /** Rows as the schema's object types. A field that is a function is worked out only when it is selected. */
 export class Views {

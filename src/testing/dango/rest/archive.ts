@@ -1,7 +1,6 @@
 import * as Iterable from "effect/Iterable"
 import type { Json, JsonObject } from "../../../schema/Json.js"
 import { jsonReply, type Reply } from "../../net/http.js"
-import { isoTime } from "../../net/time.js"
 import { contracts } from "../chain/addresses.js"
 import { printCron, printFullBlock } from "../chain/block.js"
 import { printOutcome } from "../chain/transaction.js"
@@ -12,6 +11,7 @@ import { dataOf, type FlatEvent } from "../indexer/flatten.js"
 import type { Indexer } from "../indexer/indexer.js"
 import * as Read from "../perps/read.js"
 import { refuse } from "../perps/refusals.js"
+import { isoTime } from "../time.js"
 import { type Endpoint, failWith, fieldsOf, numberText } from "./routing.js"
 
 const maxPageSize = 50

@@ -1,11 +1,11 @@
 import type { Json, JsonObject } from "../../../schema/Json.js"
-import { isoTime } from "../../net/time.js"
 import { contracts } from "../chain/addresses.js"
 import { type Block, millisOf, perpsEventsOf, printBlock, printBlockInfo, printFullBlock } from "../chain/block.js"
 import { type Query, querySmart, readQuery } from "../chain/queries.js"
 import { count, text } from "../chain/wire.js"
 import * as Read from "../perps/read.js"
 import { malformed } from "../perps/refusals.js"
+import { isoTime } from "../time.js"
 
 /** What a `/ws` subscription asks for: something of each block, or a query that is run again and again. */
 export type Channel = { readonly name: string } & (

@@ -1,8 +1,9 @@
 import type { Json, JsonObject } from "../../../schema/Json.js"
-import { type Job, jsonReply, type Reply, type Request, type Route } from "../../net/http.js"
+import { jsonReply, type Reply, type Request } from "../../net/http.js"
 import { ChainError } from "../contract.js"
 import * as Read from "../perps/read.js"
 import { malformed } from "../perps/refusals.js"
+import type { Job, Route } from "../routes.js"
 
 /** A refusal with a status of its own. Any other `ChainError` is a 400. */
 class HttpError extends ChainError {

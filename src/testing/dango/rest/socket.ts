@@ -10,9 +10,11 @@ import { refusalOf } from "../chain/events.js"
 import { readQuery } from "../chain/queries.js"
 import { readTx } from "../chain/tx.js"
 import { count, text } from "../chain/wire.js"
+import { requireRoom } from "../limits.js"
 import type { Node } from "../node.js"
 import * as Read from "../perps/read.js"
 import { malformed, refuse } from "../perps/refusals.js"
+import type { Job } from "../routes.js"
 import { type Channel, readChannel } from "./channels.js"
 
 const errorFrame = (channel: string, id: number | undefined, code: string, message: string): object => ({
@@ -29,7 +31,7 @@ class NativeSession implements Session {
 
   constructor(
     private readonly node: Node,
-    private readonly network: Network,
+    private readonly network: Network<Job>,
     private readonly connection: Connection,
   ) {}
 
@@ -122,7 +124,7 @@ class NativeSession implements Session {
 
   private refusalOfSubscription(id: number, channel: Channel): [code: string, message: string] | undefined {
     if (this.connection.isSubscribed(id)) return ["badRequest", "id already in use"]
-    const full = refusalOf(() => this.connection.requireRoom())
+    const full = refusalOf(() => requireRoom(this.connection))
     if (full !== undefined) return ["tooManyRequests", full]
     if (channel.kind === "query") return channel.interval === 0 ? ["badRequest", "`interval` must be >= 1"] : undefined
     const { height } = this.node.chain.tip
@@ -168,7 +170,7 @@ class NativeSession implements Session {
 }
 
 /** The node's own socket. */
-export const nativeProtocol = (node: Node, network: Network): Protocol => ({
+export const nativeProtocol = (node: Node, network: Network<Job>): Protocol => ({
   name: undefined,
   heartbeat: { every: 20_000, patience: 60_000 },
   open: (connection) => new NativeSession(node, network, connection),

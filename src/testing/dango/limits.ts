@@ -1,0 +1,41 @@
+import { htmlReply, jsonReply } from "../net/http.js"
+import type { Gateway } from "../net/network.js"
+import type { Connection } from "../net/sockets.js"
+import type { Time } from "../net/time.js"
+import { refuse } from "./perps/refusals.js"
+import type { Job } from "./routes.js"
+
+const limit = { requests: 167, millis: 10_000 }
+const maxSubscriptionsPerSocket = 30
+const maxSubscriptions = 15_000
+
+/** The proxy in front of a node. With `limitsRate`, it counts HTTP requests in a sliding window. */
+export const makeGateway = (time: Time, limitsRate: boolean): Gateway<Job> => {
+  const admittedAt: Array<number> = []
+  return {
+    admit: () => {
+      if (!limitsRate) return 0
+      const now = time.millis()
+      const oldest = admittedAt.length < limit.requests ? undefined : admittedAt[0]
+      if (oldest !== undefined && oldest + limit.millis > now) return oldest + limit.millis - now
+      if (admittedAt.push(now) > limit.requests) admittedAt.shift()
+      return 0
+    },
+    tooManyRequests: (retryAfterMillis) => {
+      const reply = htmlReply(429, "Too Many Requests")
+      if (retryAfterMillis === undefined) return reply
+      return { ...reply, headers: { ...reply.headers, "retry-after": `${Math.ceil(retryAfterMillis / 1_000)}` } }
+    },
+    serverError: (status) =>
+      status === 503
+        ? jsonReply(503, { error: "Service is shutting down", status })
+        : htmlReply(status, "Server Error"),
+  }
+}
+
+/** Throws `ChainError` if one more subscription would pass a cap. */
+export const requireRoom = (connection: Connection): void => {
+  const { own, all } = connection.subscriptionCounts
+  if (all >= maxSubscriptions) refuse("Global subscription limit reached")
+  if (own >= maxSubscriptionsPerSocket) refuse("Per-connection subscription limit reached")
+}
