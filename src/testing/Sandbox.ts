@@ -16,8 +16,10 @@ import * as RateLimiter from "../transport/RateLimiter.js"
 import type { Controls, Options } from "./dango/api.js"
 import type { Backend } from "./dango/backend.js"
 import { makeControls } from "./dango/controls.js"
+import { type NodeFaults, NodeFaultsArg } from "./dango/nodeFaults.js"
 import { start } from "./dango/start.js"
 import { inProcess } from "./net/backend.js"
+import { check } from "./net/inputs.js"
 import { type ListenError, type ServeOptions, serveBackend } from "./net/server.js"
 
 export type {
@@ -29,6 +31,7 @@ export type {
   Options,
   RandomFaults,
 } from "./dango/api.js"
+export type { NodeFaults } from "./dango/nodeFaults.js"
 export type { Route } from "./dango/routes.js"
 export type { Fault, SocketCounts } from "./net/api.js"
 export { ListenError, type ServeOptions } from "./net/server.js"
@@ -79,7 +82,7 @@ export const layerClient = <E = never>(
 ): Layer.Layer<Dango.Services | Archive | Sandbox | Dango.Platform, Signer.MakeError | E> => {
   const { blocks, chainId, prices, perps, vaultFunding, gasFeeRate, minimumDeposit, withdrawalRoutes, ...others } =
     options
-  const { faults, rateLimit, indexerLag, secret: source = Secret.random(), ...rest } = others
+  const { faults, nodeFaults, rateLimit, indexerLag, secret: source = Secret.random(), ...rest } = others
   const { margin = "100000", balance = 100_000_000_000n, ...client } = rest
   const node = { blocks, chainId, prices, perps, vaultFunding, gasFeeRate, minimumDeposit, withdrawalRoutes }
   const forAccount = Effect.gen(function* () {
@@ -92,9 +95,16 @@ export const layerClient = <E = never>(
   })
   return Layer.unwrapEffect(forAccount).pipe(
     Layer.provide(orDefault(RateLimiter.RateLimiter, rateLimit ? RateLimiter.layer : RateLimiter.layerUnlimited)),
-    Layer.provideMerge(layer({ ...node, faults, rateLimit, indexerLag })),
+    Layer.provideMerge(layer({ ...node, faults, nodeFaults, rateLimit, indexerLag })),
   )
 }
+
+/** Replaces what goes wrong inside the node from now on. `{}` ends it, and so does `clearFaults`. */
+export const setNodeFaults = (faults: NodeFaults): Effect.Effect<void, InvalidInput, Sandbox> =>
+  Effect.gen(function* () {
+    const sandbox = yield* Sandbox
+    sandbox[backend].setNodeFaults(yield* check(NodeFaultsArg, "faults", faults))
+  })
 
 /** Where a sandbox listens. */
 export interface Served {

@@ -6,6 +6,7 @@ import type * as Decimal from "../../schema/Decimal.js"
 import type { Json, JsonObject } from "../../schema/Json.js"
 import type { Address, Hash } from "../../schema/Scalar.js"
 import type * as Net from "../net/api.js"
+import type { NodeFaults } from "./nodeFaults.js"
 import type { PerpsGenesis } from "./perps/index.js"
 import type { Route } from "./routes.js"
 
@@ -33,6 +34,7 @@ export interface Options {
     | ReadonlyArray<{ readonly denom: string; readonly remote: Json; readonly fee?: bigint | undefined }>
     | undefined
   readonly faults?: RandomFaults | undefined
+  readonly nodeFaults?: NodeFaults | undefined
   /** Answers 429 past 167 HTTP requests in any 10 seconds. Off by default. */
   readonly rateLimit?: boolean | undefined
   /** How long a block takes to reach the indexer and the archive. By default no time. */

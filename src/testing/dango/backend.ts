@@ -1,56 +1,65 @@
-import { maxBodyBytes, type Request, textReply, tooLarge } from "../net/http.js"
+import type { Request } from "../net/http.js"
 import { type Delivery, Network } from "../net/network.js"
-import { Sockets } from "../net/sockets.js"
-import { Engine } from "./graphql/engine.js"
-import { graphqlJob } from "./graphql/http.js"
-import { graphqlProtocol } from "./graphql/socket.js"
+import { type Protocol, Sockets } from "../net/sockets.js"
+import { type Apis, makeApis } from "./apis.js"
 import { makeGateway } from "./limits.js"
 import type { Node } from "./node.js"
-import { archiveEndpoints, archiveError } from "./rest/archive.js"
-import { liveEndpoints } from "./rest/live.js"
-import { type Endpoint, findJob } from "./rest/routing.js"
-import { nativeProtocol } from "./rest/socket.js"
+import type { CheckedNodeFaults } from "./nodeFaults.js"
+import { startReplica } from "./replica.js"
 import type { Job } from "./routes.js"
 
-/** A node with all of its APIs, as either transport sees it. */
+/** The node and its replica behind one address, as either transport sees them. */
 export class Backend {
   readonly network: Network<Job>
   readonly sockets: Sockets
-  private readonly engine: Engine
-  private readonly live: ReadonlyArray<Endpoint>
-  private readonly archive: ReadonlyArray<Endpoint>
+  private readonly leader: Apis
+  private replica: Apis | undefined
 
   constructor(
     readonly node: Node,
     limitsRate: boolean,
   ) {
-    this.engine = new Engine(node)
     this.network = new Network(node.time, makeGateway(node.time, limitsRate), () => this.restart())
+    this.leader = makeApis(node, this.network)
     this.sockets = new Sockets(
       new Map([
-        ["/graphql", graphqlProtocol(this.engine)],
-        ["/ws", nativeProtocol(node, this.network)],
+        ["/graphql", this.balanced("graphql")],
+        ["/ws", this.balanced("native")],
       ]),
     )
-    this.live = liveEndpoints(node)
-    this.archive = archiveEndpoints(node.indexer)
+  }
+
+  /** The nodes that run. */
+  get nodes(): ReadonlyArray<Node> {
+    return this.replica === undefined ? [this.node] : [this.node, this.replica.node]
+  }
+
+  /** The replica starts, level with the leader, when it is first asked for. */
+  setNodeFaults(faults: CheckedNodeFaults): void {
+    this.node.faults.set(faults)
+    if (faults.replica !== undefined) this.replica ??= makeApis(startReplica(this.node), this.network)
   }
 
   /** Takes an HTTP request, and calls `deliver` once. */
   handle(request: Request, deliver: (delivery: Delivery) => void): void {
-    this.network.request(this.jobOf(request), deliver)
+    const job = this.leader.jobOf(request)
+    this.network.request(this.replicaFor(job.route)?.jobOf(request) ?? job, deliver)
   }
 
-  /** Drops every socket, and loses what the node holds only in memory. */
+  /** Drops every socket, and loses what the nodes hold only in memory. */
   restart(): void {
     this.sockets.dropAll()
-    this.node.restart()
+    for (const node of this.nodes) node.restart()
   }
 
-  private jobOf(request: Request): Job {
-    if (request.bodyBytes > maxBodyBytes) return { route: "other", path: "other", run: () => tooLarge(maxBodyBytes) }
-    if (request.method === "POST" && request.path === "/graphql") return graphqlJob(this.engine, request)
-    const job = findJob(this.live, request, textReply) ?? findJob(this.archive, request, archiveError)
-    return job ?? { route: "other", path: "other", run: () => textReply(404, "not found") }
+  private replicaFor(route?: Job["route"]): Apis | undefined {
+    return this.node.faults.picksReplica(route) ? this.replica : undefined
+  }
+
+  private balanced(api: "graphql" | "native"): Protocol {
+    return {
+      ...this.leader[api],
+      open: (connection, request) => (this.replicaFor() ?? this.leader)[api].open(connection, request),
+    }
   }
 }

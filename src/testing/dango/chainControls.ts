@@ -7,12 +7,13 @@ import * as Decimal from "../../schema/Decimal.js"
 import { Json } from "../../schema/Json.js"
 import { Address, Count, Denom, Hash } from "../../schema/Scalar.js"
 import { Key } from "../../schema/Tx.js"
+import { check } from "../net/inputs.js"
 import type { Controls } from "./api.js"
 import { contracts, firstAccountAddress, owner, usdc } from "./chain/addresses.js"
 import type { Chain } from "./chain/chain.js"
 import { readKey } from "./chain/credentials.js"
 import { readMessages } from "./chain/tx.js"
-import { AmountArg, attempt, check, PerpsChangesArg, PriceArg, UnitsArg } from "./inputs.js"
+import { AmountArg, attempt, PerpsChangesArg, PriceArg, UnitsArg } from "./inputs.js"
 import { ledgerTx } from "./ledger.js"
 import { refuse } from "./perps/refusals.js"
 import { deposit, freeSeed, marginDeposit, registration, runSetup } from "./setup.js"
@@ -118,20 +119,20 @@ export const chainControls = (chain: Chain): ChainControls => {
 
     configure: Effect.fnUntraced(function* (input) {
       const changes = yield* check(PerpsChangesArg, "changes", input)
-      yield* announce("changes", () => state.perps.configure(changes))
+      yield* announce("changes", () => chain.apply((each) => each.state.perps.configure(changes)))
     }),
 
     setFeeRateOverride: Effect.fnUntraced(function* (user, input) {
       const address = yield* accountAt(user)
       const rates =
         input && ([yield* Decimal.encode(input.maker, "maker"), yield* Decimal.encode(input.taker, "taker")] as const)
-      yield* attempt("rates", () => state.perps.setFeeRateOverride(address, rates))
+      yield* attempt("rates", () => chain.apply((each) => each.state.perps.setFeeRateOverride(address, rates)))
     }),
 
     setCommissionRateOverride: Effect.fnUntraced(function* (user, input) {
       const userIndex = yield* check(U32Arg, "userIndex", user)
       const rate = input === undefined ? undefined : yield* Decimal.encode(input, "rate")
-      yield* attempt("rate", () => state.perps.setCommissionRateOverride(userIndex, rate))
+      yield* attempt("rate", () => chain.apply((each) => each.state.perps.setCommissionRateOverride(userIndex, rate)))
     }),
 
     makeBlock: Effect.sync(() => chain.makeBlock().height),

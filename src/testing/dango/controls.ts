@@ -15,16 +15,21 @@ export const makeControls = (backend: Backend): Controls => {
   return {
     ...chainControls(node.chain),
     ...networkControls(routes, network, sockets),
+    clearFaults: Effect.sync(() => {
+      network.faults.clear()
+      backend.setNodeFaults({})
+    }),
     ledger: Effect.sync(ledgerReader(backend)),
 
     setIndexerLag: Effect.fnUntraced(function* (lag) {
-      node.indexerLag = yield* check(MillisArg, "lag", lag)
-      if (node.indexerLag === 0) node.indexUpTo(node.chain.tip.height)
+      const millis = yield* check(MillisArg, "lag", lag)
+      for (const each of backend.nodes) each.setIndexerLag(millis)
     }),
     restart: Effect.sync(() => backend.restart()),
 
     loseFrames: Effect.fnUntraced(function* (count) {
-      node.overruns.publish(yield* check(Count, "count", count))
+      const frames = yield* check(Count, "count", count)
+      for (const each of backend.nodes) each.overruns.publish(frames)
     }),
   }
 }

@@ -2,6 +2,7 @@ import { parseArgs } from "node:util"
 import * as Either from "effect/Either"
 import { InvalidInput } from "../../errors/InvalidInput.js"
 import type { Options } from "./api.js"
+import type { NodeFaults } from "./nodeFaults.js"
 
 /** The text of `--help`. */
 export const usage = `Usage: effect-dango-sandbox [options]
@@ -19,6 +20,9 @@ All state is in memory, and ends with the process.
   --margin <usd>          Each account's perps margin (default 100000)
   --balance <usdc>        Each account's bank balance, in whole USDC (default 100000)
   --fault-rate <0 to 1>   The share of requests that go wrong (default 0)
+  --node-fault-rate <0 to 1>
+                          The share of requests that reach a lagging replica, and of blocks and
+                          transactions that are 2 seconds late or lost (default 0)
   --seed <number>         The seed of those faults (default 1)
   --rate-limit            Answer 429 past 167 requests in 10 seconds
   --json                  Print one line of JSON once listening, for scripts
@@ -49,6 +53,7 @@ const parse = (args: ReadonlyArray<string>) =>
       margin: { type: "string", default: "100000" },
       balance: { type: "string", default: "100000" },
       "fault-rate": { type: "string", default: "0" },
+      "node-fault-rate": { type: "string", default: "0" },
       seed: { type: "string", default: "1" },
       "rate-limit": { type: "boolean", default: false },
       json: { type: "boolean", default: false },
@@ -68,6 +73,14 @@ const matching = (
 
 const whole = (flag: string, text: string) => matching(flag, text, /^\d{1,15}$/, "a whole number")
 
+const share = (flag: string, text: string) =>
+  Either.map(matching(flag, text, /^(0?\.\d+|0|1(\.0+)?)$/, "a number from 0 to 1"), Number)
+
+const everyNodeFault = (rate: number, seed: number): NodeFaults => {
+  const late = { rate, lag: "2 seconds" } as const
+  return { seed, replica: late, lateBlocks: late, lostBlocks: rate, lateTransactions: late, lostTransactions: rate }
+}
+
 /** Reads the command line. */
 export const readFlags = (args: ReadonlyArray<string>): Either.Either<Flags, InvalidInput> =>
   Either.gen(function* () {
@@ -76,7 +89,9 @@ export const readFlags = (args: ReadonlyArray<string>): Either.Either<Flags, Inv
       catch: (error) => new InvalidInput({ field: "arguments", reason: error instanceof Error ? error.message : "" }),
     })
     const blocks = yield* matching("blocks", values.blocks, /^(instant|[1-9]\d{0,8})$/, "instant, or milliseconds")
-    const rate = yield* matching("fault-rate", values["fault-rate"], /^(0?\.\d+|0|1(\.0+)?)$/, "a number from 0 to 1")
+    const rate = yield* share("fault-rate", values["fault-rate"])
+    const nodeRate = yield* share("node-fault-rate", values["node-fault-rate"])
+    const seed = Number(yield* whole("seed", values.seed))
     const prices = yield* Either.all(
       values.price.map((price) => matching("price", price, /^[^=]+=[^=]+$/, "a pair and a price, as perp/ethusd=2500")),
     )
@@ -92,7 +107,8 @@ export const readFlags = (args: ReadonlyArray<string>): Either.Either<Flags, Inv
         blocks: blocks === "instant" ? blocks : { every: Number(blocks) },
         chainId: values["chain-id"],
         prices: Object.fromEntries(prices.map((price) => price.split("="))),
-        faults: { rate: Number(rate), seed: Number(yield* whole("seed", values.seed)) },
+        faults: { rate, seed },
+        nodeFaults: nodeRate === 0 ? undefined : everyNodeFault(nodeRate, seed),
         rateLimit: values["rate-limit"],
       },
     }

@@ -38,5 +38,3 @@ export const attempt = <A>(field: string, change: () => A): Effect.Effect<A, Inv
       throw error
     }
   })
-
-export { check } from "../net/inputs.js"

@@ -16,6 +16,7 @@ import { readRemote } from "./chain/gateway.js"
 import { feedPrice } from "./chainControls.js"
 import { AmountArg, attempt, PerpsChangesArg, PriceArg, UnitsArg } from "./inputs.js"
 import { Node } from "./node.js"
+import { NodeFaultPlan, NodeFaultsArg } from "./nodeFaults.js"
 import { ONE } from "./perps/fixed.js"
 import type { PerpsGenesis } from "./perps/index.js"
 import { routes } from "./routes.js"
@@ -33,6 +34,7 @@ const OptionsArg = Schema.Struct({
     Schema.Array(Schema.Struct({ denom: Denom, remote: Json, fee: Schema.optional(UnitsArg) })),
   ),
   faults: Schema.optional(randomFaultsArg(routes)),
+  nodeFaults: Schema.optional(NodeFaultsArg),
   rateLimit: Schema.optional(Schema.Boolean),
   indexerLag: Schema.optional(MillisArg),
 })
@@ -71,18 +73,21 @@ export const start = Effect.fnUntraced(function* (
     perps: { pairs: vaultFunding === 0n ? withoutQuotes(perps.pairs) : perps.pairs },
   }
   const time = yield* scopedTime
-  const chain = yield* attempt("perps", () => new Chain(genesis, time, blocks === "instant"))
-  const node = new Node(chain, time)
+  const faults = new NodeFaultPlan()
+  const settings = { instant: blocks === "instant", mempoolDelay: () => faults.mempoolDelay() }
+  const chain = yield* attempt("perps", () => new Chain(genesis, time, settings))
+  const node = new Node(chain, time, faults)
   for (const [pairId, price] of Object.entries({ ...defaultPrices, ...options.prices })) {
     yield* attempt(`prices.${pairId}`, () => feedPrice(chain, pairId, price))
   }
   yield* attempt("vaultFunding", () => runGenesis(chain, vaultFunding))
   // Last, since trading that is off or a low deposit cap would refuse the vault's funding.
-  yield* attempt("perps", () => chain.state.perps.configure({ param: perps.param }))
-  node.indexerLag = options.indexerLag ?? 0
+  yield* attempt("perps", () => chain.apply(({ state }) => state.perps.configure({ param: perps.param })))
+  node.setIndexerLag(options.indexerLag ?? 0)
 
   const backend = new Backend(node, options.rateLimit ?? false)
   if (options.faults !== undefined) backend.network.faults.setRandom(options.faults)
+  backend.setNodeFaults(options.nodeFaults ?? {})
   yield* Effect.addFinalizer(() => Effect.sync(() => backend.sockets.shutDown()))
   if (typeof blocks === "object") {
     const nextBlock = Effect.delay(

@@ -32,7 +32,8 @@ export const FaultArg = Schema.Union(
 /** A fault that has been checked. Its times are in milliseconds. */
 export type CheckedFault = typeof FaultArg.Type
 
-const Rate = Schema.Number.pipe(Schema.between(0, 1))
+/** A share, from 0 to 1. */
+export const Rate = Schema.Number.pipe(Schema.between(0, 1))
 
 /** Faults drawn at random, on a venue with these kinds of request. */
 export const randomFaultsArg = <Route extends string>(routes: ReadonlyArray<Route>) =>

@@ -2,6 +2,7 @@ import { createHash } from "node:crypto"
 import { isArray, isObject, type Json } from "../../../schema/Json.js"
 import { members } from "../perps/read.js"
 import { malformed } from "../perps/refusals.js"
+import { unmarkGasLimits } from "./gasLimit.js"
 
 /** SHA-256 of bytes, or of text as UTF-8. */
 export const sha256 = (data: string | Uint8Array): Buffer => createHash("sha256").update(data).digest()
@@ -20,7 +21,7 @@ const printText = (text: string): string =>
 
 /** Compact JSON with its keys in UTF-8 order at every depth, as the chain prints a document to hash it. */
 export const canonical = (json: Json): string => {
-  if (typeof json === "string") return printText(json)
+  if (typeof json === "string") return unmarkGasLimits(printText(json))
   if (isArray(json)) return `[${json.map(canonical).join(",")}]`
   if (!isObject(json)) return JSON.stringify(json)
   const sorted = members(json).sort(([a], [b]) => byUtf8(a, b))

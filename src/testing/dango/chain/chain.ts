@@ -10,7 +10,7 @@ import { contracts } from "./addresses.js"
 import type { Block, IncludedTx, PendingTx } from "./block.js"
 import { callContract, type Frame } from "./call.js"
 import { hashOf } from "./canonical.js"
-import { makeStep, type Step } from "./events.js"
+import { makeStep, refusalOf, type Step } from "./events.js"
 import { perpsContext } from "./messages.js"
 import { type BlockInfo, type Genesis, State } from "./state.js"
 import { type Mode, type Outcome, printOutcome, runTx } from "./transaction.js"
@@ -30,6 +30,18 @@ const priorityOf = ({ msgs }: Tx): number => {
   return perpsMsgs.length === msgs.length ? txPriority(perpsMsgs) : 2
 }
 
+/** Something that changed a chain's state, and that a replica can do again. */
+type Change = (chain: Chain) => void
+
+/** A chain that makes blocks, or a replica that runs its leader's. */
+interface Settings {
+  /** Makes a block for each transaction that is accepted. */
+  readonly instant?: boolean
+  /** How long the next accepted transaction waits before a block can take it, in milliseconds. */
+  readonly mempoolDelay?: () => number
+  readonly leader?: Chain
+}
+
 /** The chain: its state, its mempool and its blocks. */
 export class Chain {
   readonly state: State
@@ -38,21 +50,27 @@ export class Chain {
   readonly committed = new Topic<Block>()
   /** The prices that the next block gives the oracle, scaled by 10^6. */
   readonly feed = new Map<string, bigint>()
+  /** Every change since genesis, in order. */
+  readonly changes: Array<Change> = []
+  readonly instant: boolean
   /** The last committed block. */
   tip: BlockInfo
-  private mempool: Array<PendingTx> = []
+  private readonly origin: BlockInfo
+  private mempool: Array<{ readonly pending: PendingTx; isReady: boolean }> = []
   private readonly cache = new RecentMap<string, true>(cacheSize)
   private nextCron: bigint
   private unsignedCount = 0
 
-  /** An `instant` chain makes a block for each transaction that it accepts. */
   constructor(
     genesis: Genesis,
     private readonly time: Time,
-    readonly instant: boolean,
+    private readonly settings: Settings,
   ) {
-    this.tip = { height: 0, now: this.clock(), hash: hashOf(genesis.chainId) }
-    this.state = new State(genesis, this.tip.now)
+    const { instant = false, leader } = settings
+    this.instant = instant
+    this.origin = leader?.origin ?? { height: 0, now: this.clock(), hash: hashOf(genesis.chainId) }
+    this.tip = this.origin
+    this.state = new State(genesis, this.tip.now, leader?.state.verifier)
     this.nextCron = this.tip.now + cronPeriod
   }
 
@@ -73,18 +91,16 @@ export class Chain {
     }
     if (this.cache.get(hash)) consensusError("tx already exists in cache")
     const check = this.tryOut(tx, "check")
-    if (check.error === undefined) {
-      this.cache.set(hash, true)
-      this.mempool.push({ tx, hash, origin: "mempool" })
-      if (this.instant) this.makeBlock()
-    }
+    if (check.error === undefined) this.accept({ tx, hash, origin: "mempool" })
     return { tx_hash: hash, check_tx: printOutcome(check, "check") }
   }
 
-  /** Makes a block of the whole mempool: post-only orders first, then cancels, then the rest. */
+  /** Makes a block of the mempool: post-only orders first, then cancels, then the rest. */
   makeBlock(): Block {
-    const ranked = this.mempool.map((pending) => ({ pending, priority: priorityOf(pending.tx) }))
-    this.mempool = []
+    const ranked = this.mempool
+      .filter(({ isReady }) => isReady)
+      .map(({ pending }) => ({ pending, priority: priorityOf(pending.tx) }))
+    this.mempool = this.mempool.filter(({ isReady }) => !isReady)
     return this.commit(ranked.sort((a, b) => a.priority - b.priority).map(({ pending }) => pending))
   }
 
@@ -102,10 +118,36 @@ export class Chain {
     )
   }
 
+  /** Makes a change outside any transaction. One that throws is not kept. */
+  apply(change: Change): void {
+    change(this)
+    this.changes.push(change)
+  }
+
   /** Loses what a node holds only in memory. */
   restart(): void {
     this.mempool = []
     this.cache.clear()
+  }
+
+  private accept(pending: PendingTx): void {
+    const { leader, mempoolDelay } = this.settings
+    if (leader !== undefined) {
+      // The leader checks it again on newer state, and its refusal reaches nobody.
+      refusalOf(() => leader.broadcast(pending.tx))
+      return
+    }
+    const delay = mempoolDelay?.() ?? 0
+    if (!Number.isFinite(delay)) return
+    const entry = { pending, isReady: false }
+    const release = (): void => {
+      entry.isReady = true
+      if (this.instant) this.makeBlock()
+    }
+    this.cache.set(pending.hash, true)
+    this.mempool.push(entry)
+    if (delay === 0) release()
+    else this.time.after(delay, release)
   }
 
   private clock(): bigint {
@@ -119,13 +161,20 @@ export class Chain {
   }
 
   private commit(pending: ReadonlyArray<PendingTx>): Block {
+    const [now, prices] = [max(this.tip.now, this.clock()), new Map(this.feed)]
+    const block = this.runBlock(pending, now, prices)
+    this.changes.push((replica) => replica.committed.publish(replica.runBlock(pending, now, prices)))
+    this.committed.publish(block)
+    return block
+  }
+
+  private runBlock(pending: ReadonlyArray<PendingTx>, now: bigint, prices: ReadonlyMap<string, bigint>): Block {
     const { state } = this
     const height = this.tip.height + 1
-    const now = max(this.tip.now, this.clock())
     const info = { height, now, hash: hashOf([this.tip.hash, height, now, ...pending.map(({ hash }) => hash)].join()) }
     const frame: Frame = { state, block: info, trusted: false }
 
-    state.prices = new Map(this.feed)
+    state.prices = prices
     callContract(frame, contracts.perps, "execute", (call) => state.perps.beginBlock(perpsContext(call), state.prices))
     const txs = pending.map((each): IncludedTx => {
       const outcome = runTx({ ...frame, trusted: each.origin !== "mempool" }, each.tx, "block")
@@ -137,7 +186,6 @@ export class Chain {
 
     this.tip = info
     this.blocks.push(block)
-    this.committed.publish(block)
     return block
   }
 

@@ -3,6 +3,7 @@ import type { Json } from "../../../schema/Json.js"
 import { refuse } from "../perps/refusals.js"
 import { canonical } from "./canonical.js"
 import { type Key, type Metadata, printKey, type SessionInfo } from "./credentials.js"
+import { gasOf } from "./gasLimit.js"
 import { printMessage, type Tx } from "./tx.js"
 
 /** Something that a key signs, in both of the forms that the schemes cover. */
@@ -53,7 +54,7 @@ export const txDocument = (tx: Tx, data: Metadata): Document => {
       const members: ReadonlyArray<Member> = [
         address("sender", tx.sender),
         ["Metadata data", hashStruct("Metadata", metadata)],
-        uint32("gas_limit", tx.gasLimit),
+        uint32("gas_limit", Number(gasOf(tx.gasLimit))),
         ["string[] messages", keccak_256(Buffer.concat(messages.map((message) => hashText(canonical(message)))))],
       ]
       return typedHash("dango", tx.sender, hashStruct("Message", members, typeOf("Metadata", metadata)))

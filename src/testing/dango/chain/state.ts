@@ -73,7 +73,6 @@ const builtInCode = (id: number): Buffer => Buffer.from([id, 0, 0, 0, 0, 0, 0, 0
 /** All of the chain's state. What a transaction can change is on the journal. */
 export class State {
   readonly journal = new Journal()
-  readonly verifier = new Verifier()
   readonly balances = new Table<string, ReadonlyMap<string, bigint>>(this.journal)
   readonly supplies = new Table<string, bigint>(this.journal)
   readonly users = new Table<number, User>(this.journal)
@@ -92,6 +91,7 @@ export class State {
   constructor(
     readonly genesis: Genesis,
     now: bigint,
+    readonly verifier = new Verifier(),
   ) {
     this.perps = makePerps(this.journal, genesis.perps, now)
     this.codes.set(accountCodeHash, { code: builtInCode(accountCodeId).toString("base64"), since: now })

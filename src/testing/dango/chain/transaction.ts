@@ -7,6 +7,7 @@ import { coin, moveCoins } from "./bank.js"
 import { callContract, type Frame } from "./call.js"
 import { errorIn, makeStep, printError, printStep, refusalOf, type Step, untilFailure } from "./events.js"
 import { authenticateFactory } from "./factory.js"
+import { type GasLimit, gasOf } from "./gasLimit.js"
 import { runMessage } from "./messages.js"
 import type { Message, Tx } from "./tx.js"
 
@@ -15,7 +16,7 @@ export type Mode = "check" | "simulate" | "block"
 
 /** What became of a transaction. Each stage is `undefined` if it was not reached. */
 export interface Outcome {
-  readonly gasLimit: number
+  readonly gasLimit: GasLimit
   readonly gasUsed: number
   readonly error: string | undefined
   readonly withhold: Step
@@ -60,7 +61,7 @@ const stage = <A extends ReadonlyArray<Step>>({ state }: Frame, run: () => A): A
 /** The whole gas limit is paid for, and nothing is given back. */
 const withholdFee = (frame: Frame, tx: Tx, mode: Mode): Step => {
   const isFree = frame.trusted || mode === "simulate" || tx.sender === contracts.accountFactory
-  const fee = isFree ? 0n : ceilTo(BigInt(tx.gasLimit) * frame.state.genesis.gasFeeRate, ONE) / ONE
+  const fee = isFree ? 0n : ceilTo(gasOf(tx.gasLimit) * frame.state.genesis.gasFeeRate, ONE) / ONE
   const paid = fee === 0n ? undefined : moveCoins(frame, tx.sender, new Map([[owner, coin(usdc, fee)]]))
   return makeStep("withhold", { sender: tx.sender, gas_limit: tx.gasLimit, taxman: null }, { guest_event: paid })
 }
@@ -94,7 +95,7 @@ const runMetered = (frame: Frame, sender: string, message: Message, gas: GasMete
 
 /** Runs a transaction. Its fee stands even if it is not authentic, and its nonce even if a message fails. */
 export const runTx = (frame: Frame, tx: Tx, mode: Mode): Outcome => {
-  const gas = new GasMeter(tx.gasLimit)
+  const gas = new GasMeter(Number(gasOf(tx.gasLimit)))
   const [withhold] = stage(frame, () => [withholdFee(frame, tx, mode)] as const)
   const [authenticated] = withhold.error === undefined ? stage(frame, () => [authenticate(frame, tx, mode, gas)]) : []
   const refusal = errorIn([withhold, authenticated])

@@ -2,6 +2,7 @@ import type { Json, JsonObject } from "../../../schema/Json.js"
 import type { Funds } from "../contract.js"
 import * as Read from "../perps/read.js"
 import { canonical, hashOf } from "./canonical.js"
+import { type GasLimit, gasOf, readGasLimit } from "./gasLimit.js"
 import { anyJson, base64, coins, count, hash, mapOf, matching, printCoins, text } from "./wire.js"
 
 /** What a message asks for. */
@@ -17,7 +18,7 @@ export type Message = Action & { readonly body: JsonObject }
 /** A transaction as the node holds it. */
 export interface Tx {
   readonly sender: string
-  readonly gasLimit: number
+  readonly gasLimit: GasLimit
   readonly msgs: ReadonlyArray<Message>
   readonly data: Json
   readonly credential: Json
@@ -115,7 +116,7 @@ export const readUnsignedTx: Read.Reader<Tx> = Read.struct((fields) => ({
 /** A transaction to broadcast. */
 export const readTx: Read.Reader<Tx> = Read.struct((fields) => ({
   ...unsignedFields(fields),
-  gasLimit: fields.required("gas_limit", count),
+  gasLimit: fields.required("gas_limit", readGasLimit),
   credential: fields.required("credential", anyJson),
 }))
 
@@ -139,6 +140,6 @@ const messageText = ({ kind, body }: Message): string => {
 /** The hash of the node's own print of a transaction: struct fields in their declared order, all else sorted. */
 export const txHash = (tx: Tx): string =>
   hashOf(
-    `{"sender":"${tx.sender}","gas_limit":${tx.gasLimit},"msgs":[${tx.msgs.map(messageText).join(",")}],` +
+    `{"sender":"${tx.sender}","gas_limit":${gasOf(tx.gasLimit)},"msgs":[${tx.msgs.map(messageText).join(",")}],` +
       `"data":${canonical(tx.data)},"credential":${canonical(tx.credential)}}`,
   )

@@ -21,22 +21,36 @@ interface Since {
 
 type ByUser = Since & { readonly userIndex?: Maybe<number> }
 
+type Trigger = (listener: (row: BlockRow) => void) => Cancel
+
+type Heights = { readonly fromHeight: number; readonly toHeight?: number }
+
 const windowBlocks = 100
 
 /** The resolvers of `Subscription`. Each checks its arguments, and throws `ChainError` if they are refused. */
 export const feeds = (node: Node, views: Views): Readonly<Record<string, (args: never) => Feed>> => {
   const { chain, indexer } = node
 
+  /** Most feeds keep a cursor, so they never send a block that is written after a later one. */
+  const onNewest: Trigger = (listener) =>
+    indexer.indexed.listen((row) => row.blockHeight === indexer.height && listener(row))
+  const onEach: Trigger = (listener) => indexer.indexed.listen(listener)
+
   /** Replays the rows from a height as one frame, and then sends one frame a block. It never sends an empty one. */
-  const rowsFrom = (since: number, rowsIn: (fromHeight: number) => ReadonlyArray<object>, argument?: string): Feed => {
+  const rowsFrom = (
+    since: number,
+    rowsIn: (heights: Heights) => ReadonlyArray<object>,
+    trigger = onNewest,
+    argument?: string,
+  ): Feed => {
     if (indexer.height - since >= windowBlocks) refuse(`${argument ?? "`since_block_height`"} is too old`)
     return (emit) => {
-      const send = (fromHeight: number): void => {
-        const rows = rowsIn(fromHeight)
+      const send = (heights: Heights): void => {
+        const rows = rowsIn(heights)
         if (rows.length > 0) emit(() => rows)
       }
-      send(since)
-      return indexer.indexed.listen(({ blockHeight }) => send(blockHeight))
+      send({ fromHeight: since })
+      return trigger(({ blockHeight }) => send({ fromHeight: blockHeight, toHeight: blockHeight }))
     }
   }
 
@@ -47,7 +61,7 @@ export const feeds = (node: Node, views: Views): Readonly<Record<string, (args: 
     return (emit) => {
       const start = indexer.height
       emit(() => first)
-      return indexer.indexed.listen(({ blockHeight }) => (blockHeight - start) % interval === 0 && emit(value))
+      return onNewest(({ blockHeight }) => (blockHeight - start) % interval === 0 && emit(value))
     }
   }
 
@@ -72,19 +86,17 @@ export const feeds = (node: Node, views: Views): Readonly<Record<string, (args: 
     block: () => snapshots(() => latestBlock().map(views.block)[0]),
 
     transactions: ({ sinceBlockHeight }: Since) =>
-      rowsFrom(sinceBlockHeight ?? indexer.height, (fromHeight) =>
-        indexer.transactions.select({ fromHeight }).map(views.transaction),
+      rowsFrom(sinceBlockHeight ?? indexer.height, (heights) =>
+        indexer.transactions.select(heights).map(views.transaction),
       ),
 
     messages: ({ sinceBlockHeight }: Since) =>
-      rowsFrom(sinceBlockHeight ?? indexer.height, (fromHeight) =>
-        indexer.messages.select({ fromHeight }).map(views.message),
-      ),
+      rowsFrom(sinceBlockHeight ?? indexer.height, (heights) => indexer.messages.select(heights).map(views.message)),
 
     events: ({ sinceBlockHeight, filter }: Since & { readonly filter?: Maybe<ReadonlyArray<Filter>> }) => {
       const matches = eventMatcher(filter ?? [])
-      return rowsFrom(sinceBlockHeight ?? indexer.height, (fromHeight) =>
-        indexer.events.select({ fromHeight }).filter(matches).map(views.event),
+      return rowsFrom(sinceBlockHeight ?? indexer.height, (heights) =>
+        indexer.events.select(heights).filter(matches).map(views.event),
       )
     },
 
@@ -95,7 +107,7 @@ export const feeds = (node: Node, views: Views): Readonly<Record<string, (args: 
         const filed = events.map(addressesIn)
         return wanted.flatMap((address) => events.filter((_, at) => filed[at]?.includes(address)))
       }
-      return rowsFrom(sinceBlockHeight ?? indexer.height, (fromHeight) =>
+      return rowsFrom(sinceBlockHeight ?? indexer.height, ({ fromHeight }) =>
         indexer.blocks
           .select({ fromHeight: Math.max(fromHeight, node.firstInMemory.indexed) })
           .flatMap(eventsOf)
@@ -105,8 +117,14 @@ export const feeds = (node: Node, views: Views): Readonly<Record<string, (args: 
 
     accounts: ({ sinceBlockHeight, userIndex }: ByUser) =>
       lossy(
-        rowsFrom(sinceBlockHeight ?? indexer.height - 2, (fromHeight) =>
-          indexer.users.accounts.select({ fromHeight, where: { userIndex } }).reverse().map(views.account),
+        rowsFrom(
+          sinceBlockHeight ?? indexer.height - 2,
+          (heights) =>
+            indexer.users.accounts
+              .select({ ...heights, where: { userIndex } })
+              .reverse()
+              .map(views.account),
+          onEach,
         ),
       ),
 
@@ -114,7 +132,8 @@ export const feeds = (node: Node, views: Views): Readonly<Record<string, (args: 
       lossy(
         rowsFrom(
           sinceBlockHeight ?? indexer.height - 2,
-          (fromHeight) => indexer.transfers.select({ fromHeight, where: { userIndex, address } }).map(views.transfer),
+          (heights) => indexer.transfers.select({ ...heights, where: { userIndex, address } }).map(views.transfer),
+          onEach,
           "since_block_height",
         ),
       ),
@@ -129,15 +148,17 @@ export const feeds = (node: Node, views: Views): Readonly<Record<string, (args: 
     allPerpsPairStats: () => snapshots(views.allPairStats),
 
     perpsCandles: ({ pairId, interval }: { readonly pairId: string; readonly interval: Interval }) =>
-      rowsFrom(indexer.height, (height) => {
+      rowsFrom(indexer.height, ({ fromHeight: height }) => {
         const [latest] = indexer.market.candles(pairId, interval)?.backFrom(indexer.millisAt(height)) ?? []
         return latest === undefined ? [] : [views.candle(pairId, interval, latest)]
       }),
 
     perpsTrades: ({ pairId }: { readonly pairId: string }) =>
       lossy((emit) => {
-        for (const trade of indexer.market.recentTrades(pairId)) emit(() => views.trade(trade))
-        return indexer.indexed.listen(({ trades }) => {
+        for (const trade of indexer.market.recentTrades(pairId)) {
+          if (!indexer.unwritten.has(trade.blockHeight)) emit(() => views.trade(trade))
+        }
+        return onEach(({ trades }) => {
           for (const trade of trades) if (trade.pairId === pairId) emit(() => views.trade(trade))
         })
       }),

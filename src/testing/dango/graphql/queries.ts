@@ -53,6 +53,7 @@ const users = (node: Node, views: Views, args: Filtered<"publicKey" | "publicKey
     key.value === (args.publicKey ?? key.value) && keyHash === (args.publicKeyHash ?? keyHash)
   const joined = node.indexer.users.rows
     .filter(({ blockHeight }) => blockHeight <= cursorHeight && blockHeight === (args.blockHeight ?? blockHeight))
+    .filter(({ blockHeight }) => !node.indexer.unwritten.has(blockHeight))
     .flatMap((user) => [...user.keys.values()].filter(matches).map(() => user))
   const newestFirst = [...new Set(joined.reverse().slice(0, limit + 1))]
   const { items, hasMore } = takePage(isGiven(args.before) ? newestFirst.reverse() : newestFirst, limit)
@@ -130,7 +131,7 @@ export const rootResolvers = (node: Node, views: Views): object => {
     requesterIp: (_: object, request: Pick<Request, "headers" | "remoteIp">) => requesterIp(request),
 
     block: ({ height }: { height?: Maybe<number> }) => {
-      const row = indexer.blocks.rows[(height ?? indexer.height) - 1]
+      const [row] = indexer.blocks.select(atHeight({ blockHeight: height ?? indexer.height }))
       return row && views.block(row)
     },
     blocks: (args: PageArgs) => paginate(indexer.blocks, {}, args, views.block),
@@ -153,7 +154,7 @@ export const rootResolvers = (node: Node, views: Views): object => {
     },
     user: ({ userIndex }: { userIndex: number }) => {
       const row = indexer.users.rows[userIndex]
-      return row && views.user(row)
+      return row && !indexer.unwritten.has(row.blockHeight) ? views.user(row) : undefined
     },
     users: (args: Filtered<"publicKey" | "publicKeyHash">) => users(node, views, args),
 

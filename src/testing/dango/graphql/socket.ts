@@ -5,6 +5,7 @@ import { parseJson } from "../../../schema/parseJson.js"
 import type { Request } from "../../net/http.js"
 import type { Connection, Protocol, Session } from "../../net/sockets.js"
 import type { Cancel } from "../../net/time.js"
+import { markGasLimits, unmarkGasLimits } from "../chain/gasLimit.js"
 import { requireRoom } from "../limits.js"
 import { type Engine, type Operation, type Payload, type Result, readPayload } from "./engine.js"
 import { type Feed, feeds } from "./feeds.js"
@@ -28,7 +29,7 @@ class GraphQLSession implements Session {
 
   receive(text: string): void {
     this.lastHeard = this.engine.node.time.millis()
-    const frame = Either.getOrUndefined(parseJson(text))
+    const frame = Either.getOrUndefined(parseJson(markGasLimits(text)))
     const { type, id, payload: json } = isObject(frame) ? frame : {}
     const payload = readPayload(json)
 
@@ -44,7 +45,7 @@ class GraphQLSession implements Session {
   }
 
   private send(frame: object): void {
-    this.connection.send(JSON.stringify(frame))
+    this.connection.send(unmarkGasLimits(JSON.stringify(frame)))
   }
 
   /** Only the client's JSON messages keep the socket alive. */

@@ -7,7 +7,7 @@ import { coins, mapOf } from "../chain/wire.js"
 import { firstIndex } from "../firstIndex.js"
 import * as Read from "../perps/read.js"
 import { type FlatEvent, flatten } from "./flatten.js"
-import { Log } from "./log.js"
+import { type Columns, Log } from "./log.js"
 import { Market, type Trade } from "./market.js"
 import { Users } from "./users.js"
 
@@ -64,34 +64,39 @@ const readTransfer = Read.struct((fields) => ({
   transfers: fields.required("transfers", mapOf(Read.address, coins)),
 }))
 
-/** The node's history tables, filled one block at a time. */
+/** The node's history tables. Blocks can be written in any order, and a table lacks those that are not. */
 export class Indexer {
+  /** The heights below `height` that have not been written. Their rows keep their places, out of sight. */
+  readonly unwritten = new Set<number>()
+  /** Each block as it is written, in whatever order. */
   readonly indexed = new Topic<BlockRow>()
-  readonly users = new Users()
+  readonly users = new Users(this.unwritten)
   readonly market = new Market()
-  readonly blocks = new Log<BlockRow>({})
-  readonly events = new Log<FlatEvent>({})
-  readonly transactions = new Log({ hash: (row: TxRow) => [row.hash], sender: (row: TxRow) => [row.tx.sender] })
-  readonly messages = new Log({
+  readonly blocks = this.table<BlockRow, never>({})
+  readonly events = this.table<FlatEvent, never>({})
+  readonly transactions = this.table({ hash: (row: TxRow) => [row.hash], sender: (row: TxRow) => [row.tx.sender] })
+  readonly messages = this.table({
     methodName: (row: MessageRow) => [row.message.kind],
     sender: (row: MessageRow) => [row.sender],
     // The node never fills this column.
     contractAddr: () => [],
   })
-  readonly transfers = new Log({
+  readonly transfers = this.table({
     from: (row: TransferRow) => [row.fromAddress],
     to: (row: TransferRow) => [row.toAddress],
     address: (row: TransferRow) => [row.fromAddress, row.toAddress],
     userIndex: (row: TransferRow) =>
       [row.fromAddress, row.toAddress].flatMap((address) => this.users.accountAt(address)?.userIndex ?? []),
   })
-  readonly perpsEvents = new Log({
+  readonly perpsEvents = this.table({
     userAddr: (row: PerpsEventRow) => [row.userAddr],
     eventType: (row: PerpsEventRow) => [row.eventType],
     pairId: (row: PerpsEventRow) => [row.pairId],
   })
 
-  /** The height of the last block that was taken in. */
+  constructor(private readonly committed: ReadonlyArray<Block>) {}
+
+  /** The highest block that has been written. */
   get height(): number {
     return this.blocks.rows.length
   }
@@ -107,15 +112,30 @@ export class Indexer {
     return firstIndex(this.blocks.rows, ({ block }) => millisOf(block) >= millis)
   }
 
-  add(block: Block): void {
+  /** Writes one block, whether or not those before it have been. */
+  write(height: number): void {
+    for (const block of this.committed.slice(this.height, height)) {
+      this.add(block)
+      this.unwritten.add(block.height)
+    }
+    this.unwritten.delete(height)
+    const row = this.blocks.rows[height - 1]
+    if (row !== undefined) this.indexed.publish(row)
+  }
+
+  private table<Row extends { readonly blockHeight: number }, Column extends string>(
+    columns: Columns<Row, Column>,
+  ): Log<Row, Column> {
+    return new Log(columns, this.unwritten)
+  }
+
+  private add(block: Block): void {
     const events = flatten(block)
     for (const event of events) this.events.add(event)
     this.addTransactions(block, events)
     this.addMovements(block, events)
     const txs = this.transactions.select({ fromHeight: block.height })
-    const row = { blockHeight: block.height, block, txs, events, trades: this.addPerpsEvents(block) }
-    this.blocks.add(row)
-    this.indexed.publish(row)
+    this.blocks.add({ blockHeight: block.height, block, txs, events, trades: this.addPerpsEvents(block) })
   }
 
   private addTransactions({ height: blockHeight, txs }: Block, events: ReadonlyArray<FlatEvent>): void {

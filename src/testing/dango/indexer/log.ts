@@ -2,6 +2,9 @@ import { firstIndex } from "../firstIndex.js"
 
 type Key = string | number
 
+/** The keys under which each column files a row. */
+export type Columns<Row, Column extends string> = Readonly<Record<Column, (row: Row) => ReadonlyArray<Key>>>
+
 /** Which rows to read. Filters that are `null` or absent match everything, and heights are inclusive. */
 export interface Selection<Column extends string> {
   readonly where?: { readonly [C in Column]?: Key | null | undefined }
@@ -20,8 +23,11 @@ export class Log<Row extends { readonly blockHeight: number }, Column extends st
   readonly rows: Array<Row> = []
   private readonly positions = new Map<string, Array<number>>()
 
-  /** A column can give a row several keys. */
-  constructor(private readonly columns: Readonly<Record<Column, (row: Row) => ReadonlyArray<Key>>>) {}
+  /** No read finds the rows of the heights in `unwritten`. */
+  constructor(
+    private readonly columns: Columns<Row, Column>,
+    private readonly unwritten?: ReadonlySet<number>,
+  ) {}
 
   add(row: Row): void {
     for (const [column, keysOf] of Object.entries<(row: Row) => ReadonlyArray<Key>>(this.columns)) {
@@ -57,7 +63,8 @@ export class Log<Row extends { readonly blockHeight: number }, Column extends st
       const place = walk.descending ? high - 1 - step : low + step
       const position = shortest?.[place] ?? place
       const row = this.rows[position]
-      if (row && others.every((listed) => listed[placeOf(position, listed)] === position)) yield [position, row]
+      if (row === undefined || this.unwritten?.has(row.blockHeight)) continue
+      if (others.every((listed) => listed[placeOf(position, listed)] === position)) yield [position, row]
     }
   }
 }

@@ -32,26 +32,30 @@ export interface UserRow {
 export class Users {
   /** By user index. */
   readonly rows: Array<UserRow> = []
-  readonly accounts = new Log({
-    address: (row: AccountRow) => [row.address],
-    userIndex: (row: AccountRow) => [row.userIndex],
-  })
+  readonly accounts: Log<AccountRow, "address" | "userIndex">
+  private readonly byAddress = new Map<string, AccountRow>()
+
+  constructor(unwritten: ReadonlySet<number>) {
+    this.accounts = new Log({ address: (row) => [row.address], userIndex: (row) => [row.userIndex] }, unwritten)
+  }
 
   accountAt(address: string): AccountRow | undefined {
-    return this.accounts.select({ where: { address } })[0]
+    return this.byAddress.get(address)
   }
 
   /** Takes in one committed event of the account factory. */
   add(blockHeight: number, txHash: string, { type, data }: ContractEvent): void {
     const fields = new Read.Fields(Read.object(data, type), type)
     if (type === "account_registered") {
-      this.accounts.add({
+      const account = {
         blockHeight,
         accountIndex: fields.required("account_index", Read.u32),
         address: fields.required("address", Read.address),
         userIndex: fields.required("owner", Read.u32),
         txHash,
-      })
+      }
+      this.accounts.add(account)
+      this.byAddress.set(account.address, account)
       return
     }
     const userIndex = fields.required("user_index", Read.u32)

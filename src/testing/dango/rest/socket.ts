@@ -7,6 +7,7 @@ import type { Connection, Protocol, Session } from "../../net/sockets.js"
 import type { Cancel } from "../../net/time.js"
 import type { Block } from "../chain/block.js"
 import { refusalOf } from "../chain/events.js"
+import { markGasLimits, unmarkGasLimits } from "../chain/gasLimit.js"
 import { readQuery } from "../chain/queries.js"
 import { readTx } from "../chain/tx.js"
 import { count, text } from "../chain/wire.js"
@@ -53,12 +54,12 @@ class NativeSession implements Session {
   }
 
   private send(frame: object): void {
-    this.connection.send(JSON.stringify(frame))
+    this.connection.send(unmarkGasLimits(JSON.stringify(frame)))
   }
 
   /** Throws `ChainError` only if the frame is malformed. */
   private handle(frame: string): void {
-    const json = Either.getOrElse(parseJson(frame), ({ message }) => refuse(`the message ${message}`))
+    const json = Either.getOrElse(parseJson(markGasLimits(frame)), ({ message }) => refuse(`the message ${message}`))
     const fields = new Read.Fields(Read.object(json, "ClientMessage"), "ClientMessage")
     const method = fields.required("method", text)
     const id = (): number => fields.required("id", count)
@@ -96,7 +97,7 @@ class NativeSession implements Session {
     this.isWaiting = true
     this.network.message({ route: channel, path: `WS ${channel}`, run }, (delivery) => {
       if (delivery.type !== "whole") this.connection.drop()
-      else if (delivery.reply.status === 200) this.connection.send(delivery.reply.body)
+      else if (delivery.reply.status === 200) this.connection.send(unmarkGasLimits(delivery.reply.body))
       else if (delivery.reply.status === 429) this.send(errorFrame(channel, id, "tooManyRequests", "too many requests"))
       else this.send(errorFrame(channel, id, channel === "query" ? "internal" : "broadcastFailed", delivery.reply.body))
       this.isWaiting = false
