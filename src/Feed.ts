@@ -17,14 +17,15 @@ import { describe } from "./schema/input.js"
 import { Indexer } from "./services/Indexer.js"
 import { Info } from "./services/Info.js"
 import { Subscriptions } from "./streams/Subscriptions.js"
-import { finishRead, finishStream } from "./trading/feed/normalize.js"
+import { normalizeRead, normalizeStream } from "./trading/feed/normalize.js"
 import { checkParams, checkReadParams, split } from "./trading/feed/params.js"
 import {
+  type AnyChannel,
+  type AnyData,
+  type AnyParams,
   type Channel,
-  type Data,
   type Installed,
   installedNames,
-  type Params,
   type Provider,
   providerTag,
   type ReadData,
@@ -32,10 +33,13 @@ import {
   type ReadParams,
   type SubscribeError,
 } from "./trading/feed/provider.js"
+import type { ConnectionState } from "./transport/socket/reconnecting.js"
 import { makeDango } from "./venues/dango/feed/provider.js"
 import { type HyperliquidOptions, makeHyperliquid } from "./venues/hyperliquid/feed/provider.js"
 
 export type {
+  AnyChannel,
+  AnyData,
   Channel,
   Data,
   Installed,
@@ -51,13 +55,13 @@ export type { HyperliquidOptions } from "./venues/hyperliquid/feed/provider.js"
 /** A built-in provider, or the name that you gave your own. */
 export type ProviderName = "dango" | "hyperliquid" | (string & {})
 
-interface Target<C extends Channel> {
+interface Target<C extends AnyChannel> {
   readonly channel: C
   readonly provider: ProviderName
 }
 
 /** A channel, a provider, and what that channel takes. */
-export type SubscribeOptions<C extends Channel> = Target<C> & Params<TimeInput>[C]
+export type SubscribeOptions<C extends AnyChannel> = Target<C> & AnyParams<TimeInput>[C]
 
 /** The same for a one-shot read. */
 export type ReadOptions<C extends Channel> = Target<C> & ReadParams<TimeInput>[C]
@@ -92,15 +96,17 @@ const unsupported = (provider: string, what: string): FeedError =>
 
 /**
  * A channel's data. It connects when it is run and outlasts a bad network. A slow reader gets the newest
- * state; `fills` and `orderUpdates` come once each and in order, or fail with `Gap` or `Overflow`.
+ * state; `trades`, `fills` and `orderUpdates` come once each and in order, or fail with `Gap` or `Overflow`.
  */
-export const subscribe = <C extends Channel>(options: SubscribeOptions<C>): Stream.Stream<Data[C], SubscribeError> =>
+export const subscribe = <C extends AnyChannel>(
+  options: SubscribeOptions<C>,
+): Stream.Stream<AnyData[C], SubscribeError> =>
   Effect.gen(function* () {
     const { channel, name, rest } = yield* split<C>(options)
     const params = yield* checkParams[channel](rest, name)
     const open = (yield* find(name)).subscribe[channel]
     if (open === undefined) return yield* unsupported(name, `${channel} channel`)
-    return finishStream(channel, params, open(params))
+    return normalizeStream(channel, params, open(params))
   }).pipe(Stream.unwrap)
 
 /** A channel's data as it is now. `orderUpdates` gives the open orders, and `fills` and `candle` the latest ones. */
@@ -110,8 +116,17 @@ export const read = <C extends Channel>(options: ReadOptions<C>): Effect.Effect<
     const params = yield* checkReadParams[channel](rest, name)
     const ask = (yield* find(name)).read?.[channel]
     if (ask === undefined) return yield* unsupported(name, `one-shot read of ${channel}`)
-    return finishRead(channel, params, yield* ask(params))
+    return normalizeRead(channel, params, yield* ask(params))
   }).pipe(traced("Feed.read"))
+
+/** How a provider's connection is doing: its state now, and then each change. Data is live only while `Connected`. */
+export const connectionState = (provider: ProviderName): Stream.Stream<ConnectionState, FeedError> =>
+  Stream.unwrap(
+    Effect.map(
+      find(provider),
+      (found) => found.connectionState ?? Stream.concat(Stream.succeed({ _tag: "Connected" } as const), Stream.never),
+    ),
+  )
 
 /** Installs a provider under a name. The layers of different names merge in any order. */
 export const layerProvider = <const Name extends string, E = never, R = never>(

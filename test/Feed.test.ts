@@ -77,7 +77,7 @@ describe("providers", () => {
 
   it.effect.each([
     [undefined, "channel"],
-    [{ channel: "trades", provider: "paper" }, "channel"],
+    [{ channel: "ticker", provider: "paper" }, "channel"],
     [{ channel: "prices" }, "provider"],
     [{ channel: "prices", provider: "paper", depth: 1 }, "depth"],
     [{ channel: "orderbook", provider: "paper" }, "symbol"],

@@ -3,9 +3,18 @@ import * as DateTime from "effect/DateTime"
 import * as Stream from "effect/Stream"
 import { WsError } from "../../errors/WsError.js"
 import type * as Market from "../../schema/Market.js"
-import type { Channel, Data, Params, ReadData, ReadParams, SubscribeError } from "./provider.js"
+import type {
+  AnyChannel,
+  AnyData,
+  AnyParams,
+  Channel,
+  Params,
+  ReadData,
+  ReadParams,
+  SubscribeError,
+} from "./provider.js"
 
-type Source<C extends Channel> = Stream.Stream<Data[C], SubscribeError>
+type Source<C extends AnyChannel> = Stream.Stream<AnyData[C], SubscribeError>
 
 const cut = (book: Market.Orderbook, { depth }: Params["orderbook"]): Market.Orderbook =>
   depth === undefined ? book : { ...book, bids: book.bids.slice(0, depth), asks: book.asks.slice(0, depth) }
@@ -36,18 +45,26 @@ const sayHowToCatchUp = (source: Source<"orderUpdates">): Source<"orderUpdates">
     return new WsError({ reason: "Overflow", message, cause })
   })
 
-const streams: { readonly [C in Channel]?: (source: Source<C>, params: Params[C]) => Source<C> } = {
+const streams: { readonly [C in AnyChannel]?: (source: Source<C>, params: AnyParams[C]) => Source<C> } = {
   orderbook: (books, params) => Stream.map(books, (book) => cut(book, params)),
   orderUpdates: sayHowToCatchUp,
   fills: sayWhereToResume,
 }
 
+const inRange = (candles: ReadData["candle"], { since, until }: ReadParams["candle"]): ReadData["candle"] =>
+  candles.filter(
+    ({ openTime }) =>
+      (since === undefined || DateTime.greaterThanOrEqualTo(openTime, since)) &&
+      (until === undefined || DateTime.lessThan(openTime, until)),
+  )
+
 const reads: { readonly [C in Channel]?: (data: ReadData[C], params: ReadParams[C]) => ReadData[C] } = {
   orderbook: cut,
+  candle: inRange,
 }
 
-export const finishStream = <C extends Channel>(channel: C, params: Params[C], source: Source<C>): Source<C> =>
+export const normalizeStream = <C extends AnyChannel>(channel: C, params: AnyParams[C], source: Source<C>): Source<C> =>
   streams[channel]?.(source, params) ?? source
 
-export const finishRead = <C extends Channel>(channel: C, params: ReadParams[C], data: ReadData[C]): ReadData[C] =>
+export const normalizeRead = <C extends Channel>(channel: C, params: ReadParams[C], data: ReadData[C]): ReadData[C] =>
   reads[channel]?.(data, params) ?? data

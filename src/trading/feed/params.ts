@@ -8,7 +8,14 @@ import { PositiveU32Arg, TimeArg } from "../../schema/arguments.js"
 import { checkInput } from "../../schema/input.js"
 import { Interval } from "../../schema/Market.js"
 import { Timestamp } from "../../schema/Scalar.js"
-import { type Channel, type Params, type ReadParams, unsupportedInterval } from "./provider.js"
+import {
+  type AnyChannel,
+  type AnyParams,
+  type Channel,
+  maxCandleCount,
+  type ReadParams,
+  unsupportedInterval,
+} from "./provider.js"
 
 type Check<A> = (params: unknown, provider: string) => Either.Either<A, InvalidInput | FeedError>
 
@@ -27,33 +34,64 @@ const withInterval =
       ? Either.left(unsupportedInterval(provider, params.interval, Interval.literals))
       : checkRest(params, provider)
 
+const OptionalTime = Schema.optional(Schema.compose(TimeArg, Timestamp))
 const account = check(Schema.Struct({ address: Name }))
 const candleFields = { symbol: Name, interval: Interval }
 
-export const checkParams: { readonly [C in Channel]: Check<Params[C]> } = {
+export const checkParams: { readonly [C in AnyChannel]: Check<AnyParams[C]> } = {
   // A struct with no fields would let any key through.
   prices: check(Schema.Struct({ symbol: Schema.optional(Schema.Undefined) })),
   orderbook: check(Schema.Struct({ symbol: Name, depth: Schema.optional(PositiveU32Arg) })),
   candle: withInterval(check(Schema.Struct(candleFields))),
+  trades: check(Schema.Struct({ symbol: Name })),
   orderUpdates: account,
-  fills: check(Schema.Struct({ address: Name, since: Schema.optional(Schema.compose(TimeArg, Timestamp)) })),
+  fills: check(Schema.Struct({ address: Name, since: OptionalTime })),
   positions: account,
   spotBalances: account,
 }
 
-const CandleCount = PositiveU32Arg.pipe(Schema.lessThanOrEqualTo(5000))
+const CandleCount = PositiveU32Arg.pipe(Schema.lessThanOrEqualTo(maxCandleCount))
+
+const CandleRead = Schema.Struct({
+  ...candleFields,
+  limit: Schema.optional(CandleCount),
+  since: OptionalTime,
+  until: OptionalTime,
+}).pipe(
+  Schema.filter(
+    ({ since, until }) =>
+      since === undefined ||
+      until === undefined ||
+      since.epochMillis < until.epochMillis || { path: ["until"], message: "must be after since" },
+  ),
+)
+
+const checkCandleRead = check(CandleRead)
 
 export const checkReadParams: { readonly [C in Channel]: Check<ReadParams[C]> } = {
   ...checkParams,
-  candle: withInterval(check(Schema.Struct({ ...candleFields, limit: Schema.optional(CandleCount) }))),
+  candle: withInterval((params) =>
+    Either.map(checkCandleRead(params), (read) =>
+      read.since === undefined ? read : { ...read, limit: read.limit ?? maxCandleCount },
+    ),
+  ),
 }
 
-const channels = ["prices", "orderbook", "candle", "orderUpdates", "fills", "positions", "spotBalances"] as const
+const channels = [
+  "prices",
+  "orderbook",
+  "candle",
+  "trades",
+  "orderUpdates",
+  "fills",
+  "positions",
+  "spotBalances",
+] as const
 
 const checkTarget = check(Schema.Struct({ channel: Schema.Literal(...channels), provider: Name }))
 
 /** Parts the channel and the provider from the channel's own options. */
-export const split = <C extends Channel>(options: {
+export const split = <C extends AnyChannel>(options: {
   readonly channel: C
   readonly provider: string
 }): Either.Either<{ readonly channel: C; readonly name: string; readonly rest: object }, InvalidInput> => {

@@ -9,8 +9,9 @@ import type { RequestError } from "../../errors/request.js"
 import type { WsError } from "../../errors/WsError.js"
 import { describe } from "../../schema/input.js"
 import type * as Market from "../../schema/Market.js"
+import type { ConnectionState } from "../../transport/socket/reconnecting.js"
 
-/** The element of each channel's stream. */
+/** The element of each stream that a provider is expected to have. */
 export interface Data {
   readonly prices: Market.Prices
   readonly orderbook: Market.Orderbook
@@ -25,8 +26,18 @@ export interface Data {
   readonly spotBalances: ReadonlyArray<Market.SpotBalance>
 }
 
-/** The name of a channel. */
+/** The name of a channel in `Data`. */
 export type Channel = keyof Data
+
+// Programs implement `Data` and `Params` and switch over `Channel`, so further channels go into wider types.
+/** The element of every channel's stream. */
+export interface AnyData extends Data {
+  /** The public trades that came together, oldest first. Never empty in a stream. */
+  readonly trades: ReadonlyArray<Market.Trade>
+}
+
+/** The name of any channel. */
+export type AnyChannel = keyof AnyData
 
 export interface OfMarket {
   /** A neutral symbol, such as `ETH`, or the venue's own id. */
@@ -54,11 +65,20 @@ export interface Params<Time = DateTime.Utc> {
   readonly spotBalances: OfAccount
 }
 
+/** What every channel takes. */
+export interface AnyParams<Time = DateTime.Utc> extends Params<Time> {
+  readonly trades: OfMarket
+}
+
 /** What each one-shot read takes. */
 export interface ReadParams<Time = DateTime.Utc> extends Params<Time> {
   readonly candle: Params["candle"] & {
-    /** How many of the latest candles, at most 5000. Default 100. */
+    /** The most candles to give, at most 5000. They are the latest in the range. Default 100, or 5000 with `since`. */
     readonly limit?: number | undefined
+    /** Only candles that open at or after this time. */
+    readonly since?: Time | undefined
+    /** Only candles that open before this time. Without it, the last one is still open. */
+    readonly until?: Time | undefined
   }
 }
 
@@ -73,14 +93,18 @@ export type ReadError = FeedError | InvalidInput | RequestError
 /** What a stream can fail with. */
 export type SubscribeError = ReadError | WsError
 
-export type Streams = { readonly [C in Channel]?: (params: Params[C]) => Stream.Stream<Data[C], SubscribeError> }
+export type Streams<Names extends AnyChannel = Channel> = {
+  readonly [C in Names]?: (params: AnyParams[C]) => Stream.Stream<AnyData[C], SubscribeError>
+}
 
 export type Reads = { readonly [C in Channel]?: (params: ReadParams[C]) => Effect.Effect<ReadData[C], ReadError> }
 
 /** A venue: a function for each channel that it has. One that is left out fails with `UnsupportedChannel`. */
 export interface Provider {
-  readonly subscribe: Streams
+  readonly subscribe: Streams<AnyChannel>
   readonly read?: Reads
+  /** Its connection's state now, and then each change. Leave it out if it has no connection to lose. */
+  readonly connectionState?: Stream.Stream<ConnectionState>
 }
 
 /** What a provider's layer puts into the context. */
@@ -99,6 +123,7 @@ export const installedNames = (context: Context.Context<never>): ReadonlyArray<s
 
 export const defaultDepth = 20
 export const defaultCandleCount = 100
+export const maxCandleCount = 5000
 
 export const unknownSymbol = (provider: string, symbol: string, listed: Iterable<string>): FeedError => {
   const lookalike = [...listed].find((name) => name.toLowerCase() === symbol.toLowerCase())

@@ -1,0 +1,32 @@
+/** Holds an order to its market's rules before anything is signed. Nothing is rounded for the caller. */
+import * as BigDecimal from "effect/BigDecimal"
+import * as Either from "effect/Either"
+import { InvalidInput } from "../errors/InvalidInput.js"
+import * as Decimal from "../schema/Decimal.js"
+import * as Market from "../schema/Market.js"
+
+type Check = (
+  instrument: Market.Instrument,
+  input: Decimal.Input,
+  field?: string,
+) => Either.Either<BigDecimal.BigDecimal, InvalidInput>
+
+const onStep =
+  (name: string, step: string, round: typeof Market.roundPrice): Check =>
+  (instrument, input, field = name) =>
+    Either.flatMap(Decimal.parse(input, field), (value) => {
+      const refuse = (reason: string) => Either.left(new InvalidInput({ field, reason }))
+      if (!BigDecimal.isPositive(value)) return refuse("must be above zero")
+      return Either.flatMap(round(instrument, value, "floor"), (below) => {
+        if (BigDecimal.equals(below, value)) return Either.right(value)
+        return Either.flatMap(round(instrument, value, "ceil"), (above) => {
+          const nearest = [below, above].filter(BigDecimal.isPositive).map(Decimal.format).join(" or ")
+          return refuse(
+            `${Decimal.format(value)} is off the ${step} of ${instrument.asset.displaySymbol}; use ${nearest}`,
+          )
+        })
+      })
+    })
+
+export const checkPrice: Check = onStep("price", "tick size", Market.roundPrice)
+export const checkSize: Check = onStep("size", "lot size", Market.roundSize)
