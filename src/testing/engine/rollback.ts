@@ -1,5 +1,5 @@
 /**
- * An undo log. All chain state lives in `Table`s and `Cell`s on one journal, so undoing a failed
+ * An undo log. A venue's state lives in `Table`s and `Cell`s on one journal, so undoing a failed
  * transaction or a simulation costs what it changed, not the size of the state.
  */
 export class Journal {

@@ -2,8 +2,9 @@ import type { MutableContext } from "../contract.js"
 import { dayOf } from "./daily.js"
 import type { Tally } from "./fees.js"
 import { max, mul } from "./fixed.js"
+import type { Referral } from "./referralData.js"
 import { addReferralData, commissionRate } from "./referrals.js"
-import type { Referral, Store } from "./store.js"
+import type { Store } from "./store.js"
 import { emit } from "./wire.js"
 
 const maxReferrerLevels = 5

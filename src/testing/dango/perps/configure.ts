@@ -1,6 +1,6 @@
+import type { Role } from "../../engine/rules.js"
 import { min, print } from "./fixed.js"
 import { basePair, type PerpsGenesis } from "./genesis.js"
-import type { Role } from "./overrides.js"
 import { changePairParam, changeParam, fraction, makerRate, printParam } from "./params.js"
 import * as Read from "./read.js"
 import { refuse } from "./refusals.js"

@@ -1,6 +1,6 @@
 import type { Journal } from "../../engine/rollback.js"
+import { SortedSet } from "../../engine/sorted.js"
 import { compare, DAY, floorTo } from "./fixed.js"
-import { SortedSet } from "./sorted.js"
 
 /** An owner's running total at the end of one UTC day. */
 export interface DailyEntry<K, A> {

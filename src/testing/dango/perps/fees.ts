@@ -1,18 +1,12 @@
+import type { Fill, Role } from "../../engine/rules.js"
 import { abs, checked, compare, DAY, div, mul } from "./fixed.js"
-import type { Role } from "./overrides.js"
 import { rateAt } from "./params.js"
-import type { Store } from "./store.js"
+import type { Order, Store } from "./store.js"
 
 /** The part of a match's net fee that is put down to one payer. */
 export interface FeeShare {
   readonly protocolFee: bigint
   readonly vaultFee: bigint
-}
-
-/** One party's fee on a match; negative for a rebate. */
-export interface Charge {
-  readonly user: string
-  readonly fee: bigint
 }
 
 const feeTierDays = 14n
@@ -66,25 +60,23 @@ export const feeRate = (store: Store, now: bigint, user: string, role: Role): bi
   store.feeRateOverrides.get(user)?.[role] ??
   rateAt(store.param[`${role}_fee_rates`], () => volumeSince(store, user, now - feeTierDays * DAY))
 
-/** Takes the fees of one match, and splits their sum between the treasury and the vault. */
-export const collectFees = (store: Store, vault: string, tally: Tally, taker: Charge, maker: Charge): void => {
+/** Splits the fees of one match between the treasury and the vault. */
+export const splitFees = (store: Store, vault: string, tally: Tally, taker: Fill<Order>, maker: Fill<Order>): void => {
   const net = taker.fee + maker.fee
   const protocolFee = mul(net, store.param.protocol_fee_rate)
   const vaultFee = net - protocolFee
-  store.accounts.addMargin(taker.user, -taker.fee)
-  store.accounts.addMargin(maker.user, -maker.fee)
   store.accounts.addMargin(vault, vaultFee)
   store.setTotals({ treasury: store.totals.treasury + protocolFee })
 
   // The sum is put down to those who paid, by weight. A rebate is reported, with a share of zero.
   if (taker.fee > 0n && maker.fee > 0n) {
     const weight = div(taker.fee, net)
-    tally.addFee(taker.user, mul(protocolFee, weight), mul(vaultFee, weight))
-    tally.addFee(maker.user, protocolFee - mul(protocolFee, weight), vaultFee - mul(vaultFee, weight))
+    tally.addFee(taker.order.user, mul(protocolFee, weight), mul(vaultFee, weight))
+    tally.addFee(maker.order.user, protocolFee - mul(protocolFee, weight), vaultFee - mul(vaultFee, weight))
     return
   }
-  for (const { user, fee } of [taker, maker]) {
-    if (fee > 0n) tally.addFee(user, protocolFee, vaultFee)
-    else if (fee < 0n) tally.addFee(user, 0n, 0n)
+  for (const { order, fee } of [taker, maker]) {
+    if (fee > 0n) tally.addFee(order.user, protocolFee, vaultFee)
+    else if (fee < 0n) tally.addFee(order.user, 0n, 0n)
   }
 }

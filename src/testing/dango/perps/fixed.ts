@@ -1,4 +1,7 @@
+import { type Arithmetic, abs } from "../../engine/fixed.js"
 import { refuse } from "./refusals.js"
+
+export { abs, ceilTo, clamp, compare, floorTo, max, min } from "../../engine/fixed.js"
 
 /** One, as the chain holds a decimal: an i128 scaled by 10^6. Every price, size and USD value is such a bigint. */
 export const ONE = 1_000_000n
@@ -36,29 +39,11 @@ export const div = (a: bigint, b: bigint): bigint => {
   return checked((a * ONE) / b)
 }
 
+/** The chain's arithmetic, for the engine. */
+export const math: Arithmetic = { one: ONE, mul, div, checked }
+
 /** Divides two positive decimals, rounding up. */
 export const divUp = (a: bigint, b: bigint): bigint => div(a, b) + ((a * ONE) % b === 0n ? 0n : 1n)
-
-/** The magnitude. */
-export const abs = (value: bigint): bigint => (value < 0n ? -value : value)
-
-/** The smaller of two values. */
-export const min = (a: bigint, b: bigint): bigint => (a < b ? a : b)
-
-/** The larger of two values. */
-export const max = (a: bigint, b: bigint): bigint => (a > b ? a : b)
-
-/** Limits a value to ±bound. */
-export const clamp = (value: bigint, bound: bigint): bigint => max(-bound, min(bound, value))
-
-/** Ascending order, for `sort`. */
-export const compare = <A extends bigint | number | string>(a: A, b: A): number => (a < b ? -1 : a > b ? 1 : 0)
-
-/** Rounds down to a multiple of a positive step. */
-export const floorTo = (value: bigint, step: bigint): bigint => value - (((value % step) + step) % step)
-
-/** Rounds up to a multiple of a positive step. */
-export const ceilTo = (value: bigint, step: bigint): bigint => -floorTo(-value, step)
 
 // Past its leading zeros, a number in range has at most 39 digits, so a huge text never reaches BigInt.
 const decimalText = /^([+-]?)0*(0|[1-9]\d{0,38})(?:\.(\d+))?$/

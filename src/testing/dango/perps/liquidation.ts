@@ -1,14 +1,16 @@
+import type { Account } from "../../engine/accounts.js"
+import { bankruptcyPrice, equity, equityBeforeFunding, maintenanceMargin } from "../../engine/margin.js"
+import { matchOrder } from "../../engine/matching.js"
+import { deleverage } from "../../engine/positions.js"
+import { resizeReduceOnly } from "../../engine/resting.js"
 import type { MutableContext } from "../contract.js"
-import type { Account } from "./accounts.js"
-import { filledSlots, removeConditional } from "./conditional.js"
-import { recordVolumes, Tally } from "./fees.js"
+import { clearIfClosed, removeConditional } from "./conditional.js"
+import { recordVolumes } from "./fees.js"
 import { abs, clamp, compare, div, divUp, max, min, mul, ONE, print } from "./fixed.js"
-import { equity, equityBeforeFunding, maintenanceMargin, maintenanceMarginFor } from "./margin.js"
-import { matchOrder } from "./matching.js"
-import { settle } from "./positions.js"
 import { refuse } from "./refusals.js"
-import { removeOrder, resizeReduceOnly } from "./resting.js"
+import { removeOrder } from "./resting.js"
 import type { Store } from "./store.js"
+import { startTrading, type Trading } from "./trading.js"
 import { emit } from "./wire.js"
 
 /** A forced trade. `size` opposes the user's position. */
@@ -22,7 +24,7 @@ interface Closure {
 const planClosures = (store: Store, user: string, account: Account, deficit: bigint): Array<Closure> => {
   const heaviestFirst = [...account.positions]
     .map(([pairId, { size }]) => ({ pair: store.pair(pairId), size }))
-    .sort((a, b) => compare(maintenanceMarginFor(b.pair, b.size), maintenanceMarginFor(a.pair, a.size)))
+    .sort((a, b) => compare(store.maintenanceMargin(b.pair.id, b.size), store.maintenanceMargin(a.pair.id, a.size)))
   const closures: Array<Closure> = []
   let missing = deficit
   for (const { pair, size } of heaviestFirst) {
@@ -31,27 +33,24 @@ const planClosures = (store: Store, user: string, account: Account, deficit: big
     const leavesDust = mul(abs(size) - needed, pair.indexPrice) < pair.param.min_order_size
     const closed = leavesDust ? -size : clamp(-size, needed)
     closures.push({ user, pairId: pair.id, size: closed })
-    missing -= maintenanceMarginFor(pair, closed)
+    missing -= store.maintenanceMargin(pair.id, closed)
   }
   return closures
 }
 
 /** Forces a trade on the holders of the other side, and gives what it came to for the liquidated user. */
-const deleverage = (
+const force = (
   store: Store,
   context: MutableContext,
+  trading: Trading,
   { user, pairId, size }: Closure,
   price: bigint,
-  tally: Tally,
 ): { size: bigint; pnl: bigint; funding: bigint } => {
   const total = { size: 0n, pnl: 0n, funding: 0n }
-  for (const holder of store.accounts.holders(pairId, size > 0n)) {
-    if (total.size === size) break
-    const traded = clamp(size - total.size, abs(store.accounts.positionSize(holder, pairId)))
-    const own = settle(store, user, pairId, traded, price)
-    const theirs = settle(store, holder, pairId, -traded, price)
-    tally.addTrade(user, traded, price)
-    tally.addTrade(holder, traded, price)
+  for (const { holder, size: traded, own, theirs } of deleverage(trading, user, pairId, size, price)) {
+    clearIfClosed(store, { user: holder, pairId }, theirs)
+    trading.tally.addTrade(user, traded, price)
+    trading.tally.addTrade(holder, traded, price)
     total.size += traded
     total.pnl += own.realizedPnl
     total.funding += own.realizedFunding
@@ -69,19 +68,20 @@ const deleverage = (
 }
 
 /** Closes on the book, then by auto-deleveraging at the bankruptcy price. Gives the USD closed, at the index. */
-const close = (store: Store, context: MutableContext, closure: Closure, tally: Tally): bigint => {
+const close = (store: Store, context: MutableContext, trading: Trading, closure: Closure): bigint => {
   const { user, pairId, size } = closure
   const { indexPrice } = store.pair(pairId)
-  const cushion = equityBeforeFunding(store, store.accounts.get(user))
-  const bankruptcyPrice = indexPrice - div(cushion, store.accounts.positionSize(user, pairId))
-  const limitPrice = cushion > 0n ? bankruptcyPrice : indexPrice
-  const unfilled = matchOrder(store, context, { ...closure, id: 0n, limitPrice, isLiquidation: true }, tally)
-  const forced = deleverage(store, context, { user, pairId, size: unfilled }, bankruptcyPrice, tally)
+  const account = store.accounts.get(user)
+  const bankruptAt = bankruptcyPrice(store, account, pairId)
+  const price = equityBeforeFunding(store, account) > 0n ? bankruptAt : indexPrice
+  const terms = { id: 0n, isBid: size > 0n, price, reduceOnly: false, reservedMargin: 0n, createdAt: context.now }
+  const unfilled = matchOrder(trading, { ...closure, ...terms })
+  const forced = force(store, context, trading, { user, pairId, size: unfilled }, bankruptAt)
   emit(context, "liquidated", {
     user,
     pair_id: pairId,
     adl_size: forced.size,
-    adl_price: unfilled === 0n ? undefined : bankruptcyPrice,
+    adl_price: unfilled === 0n ? undefined : bankruptAt,
     adl_realized_pnl: forced.pnl,
     adl_realized_funding: forced.funding,
     remaining_position_size: store.accounts.positionSize(user, pairId),
@@ -117,13 +117,13 @@ export const liquidate = (store: Store, context: MutableContext, user: string): 
   if (closures.length === 0) refuse("nothing to liquidate: the account is in debt but has no position")
 
   for (const order of store.book.ordersOf(user)) removeOrder(store, context, order, "liquidated")
-  for (const slot of filledSlots(store, user)) removeConditional(store, context, slot, "liquidated")
-  const tally = new Tally()
+  for (const slot of store.conditionals.of(user)) removeConditional(store, context, slot, "liquidated")
+  const trading = startTrading(store, context, "liquidation")
   let closedUsd = 0n
-  for (const closure of closures) closedUsd += close(store, context, closure, tally)
+  for (const closure of closures) closedUsd += close(store, context, trading, closure)
   settleWithInsuranceFund(store, context, user, closedUsd)
-  recordVolumes(store, context.now, tally)
+  recordVolumes(store, context.now, trading.tally)
   for (const pairId of account.positions.keys()) {
-    for (const trader of tally.traders()) resizeReduceOnly(store, context, trader, pairId)
+    for (const trader of trading.tally.traders()) resizeReduceOnly(trading, trader, pairId)
   }
 }

@@ -1,9 +1,7 @@
 import type { Json } from "../../../schema/Json.js"
+import type { Direction } from "../../engine/triggers.js"
 import * as Read from "./read.js"
 import { refuse, unlessRefused } from "./refusals.js"
-
-/** The side of its trigger price on which a conditional order fires. */
-export type Direction = "above" | "below"
 
 /** A take-profit or stop-loss. No `size` means the whole position. */
 export interface Trigger {

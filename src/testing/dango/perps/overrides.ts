@@ -1,9 +1,7 @@
 import type { Journal } from "../../engine/rollback.js"
+import type { Role } from "../../engine/rules.js"
+import { SortedSet, SortedTable } from "../../engine/sorted.js"
 import { compare } from "./fixed.js"
-import { SortedSet, SortedTable } from "./sorted.js"
-
-/** A party to a match. */
-export type Role = "maker" | "taker"
 
 /** An account's own fee rates. */
 export type FeeRates = Readonly<Record<Role, bigint>>

@@ -1,7 +1,7 @@
 import * as Record from "effect/Record"
 import type { Json } from "../../../schema/Json.js"
 import type { QueryContext } from "../contract.js"
-import type { Order } from "./book.js"
+import { findAccount, keptAccounts, requireAccount } from "./accounts.js"
 import { volumeSince } from "./fees.js"
 import { print, printTimestamp } from "./fixed.js"
 import { type Answer, firstOf, limitOf, pageOf } from "./paging.js"
@@ -10,7 +10,8 @@ import * as Read from "./read.js"
 import { referralQueries } from "./referralQueries.js"
 import { userVolume } from "./referrals.js"
 import { refuse } from "./refusals.js"
-import type { Pair, Store } from "./store.js"
+import { findByClientId } from "./resting.js"
+import type { Order, Pair, Store } from "./store.js"
 import { accountView, depthView, type Extra, extras, orderView, pairStateView, totalsView } from "./views.js"
 import { type PrintableObject, toWire } from "./wire.js"
 
@@ -22,21 +23,23 @@ const extrasOf = (fields: Read.Fields): ReadonlyArray<Extra> => {
 }
 
 const onePair =
-  (view: (pair: Pair) => PrintableObject): Answer =>
+  (view: (pair: Pair, store: Store) => PrintableObject): Answer =>
   (store, fields) => {
     const pair = store.findPair(fields.required("pair_id", Read.pairId))
-    return pair && view(pair)
+    return pair && view(pair, store)
   }
 
 const pageOfPairs =
-  (view: (pair: Pair) => PrintableObject): Answer =>
+  (view: (pair: Pair, store: Store) => PrintableObject): Answer =>
   (store, fields) => {
     const page = firstOf(store.pairs(fields.optional("start_after", Read.pairId)), fields)
-    return Object.fromEntries(page.map((pair) => [pair.id, view(pair)]))
+    return Object.fromEntries(page.map((pair) => [pair.id, view(pair, store)]))
   }
 
 const pageOfAccounts = (store: Store, fields: Read.Fields, wanted: ReadonlyArray<Extra>): PrintableObject =>
-  pageOf(store.accounts, fields, Read.address, (account) => accountView(store, account, wanted))
+  pageOf({ entries: (start?: string) => keptAccounts(store, start) }, fields, Read.address, (account) =>
+    accountView(store, account, wanted),
+  )
 
 const orderWithClientId = (order: Order): PrintableObject => ({
   ...orderView(order),
@@ -52,13 +55,13 @@ const tradingQueries: Readonly<Record<string, Answer>> = {
   pair_states: pageOfPairs(pairStateView),
 
   user_state: (store, fields) => {
-    const account = store.accounts.find(userOf(fields))
+    const account = findAccount(store, userOf(fields))
     return account && accountView(store, account)
   },
   user_states: (store, fields) => pageOfAccounts(store, fields, []),
   user_state_extended: (store, fields) => {
     const wanted = extrasOf(fields)
-    return accountView(store, store.accounts.require(userOf(fields)), wanted)
+    return accountView(store, requireAccount(store, userOf(fields)), wanted)
   },
   user_states_extended: (store, fields) => pageOfAccounts(store, fields, extrasOf(fields)),
 
@@ -71,7 +74,7 @@ const tradingQueries: Readonly<Record<string, Answer>> = {
       Array.from(store.book.ordersOf(userOf(fields)), (order) => [order.id, orderWithClientId(order)]),
     ),
   order_by_client_order_id: (store, fields) => {
-    const order = store.book.findByClientId(userOf(fields), fields.required("client_order_id", Read.u64))
+    const order = findByClientId(store, userOf(fields), fields.required("client_order_id", Read.u64))
     return order && { ...orderView(order), order_id: order.id.toString() }
   },
 

@@ -1,7 +1,7 @@
+import { availableMargin } from "../../engine/margin.js"
+import { addOrder, dropOrder } from "../../engine/resting.js"
 import type { MutableContext } from "../contract.js"
 import { ceilTo, clamp, div, floorTo, min, mul, ONE } from "./fixed.js"
-import { availableMargin } from "./margin.js"
-import { addOrder, dropOrder } from "./resting.js"
 import type { Pair, Store } from "./store.js"
 
 interface Quote {

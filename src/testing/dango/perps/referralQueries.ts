@@ -1,8 +1,8 @@
 import { compare, printTimestamp } from "./fixed.js"
 import { type Answer, firstOf, pageOf } from "./paging.js"
 import * as Read from "./read.js"
+import type { Referral } from "./referralData.js"
 import { commissionRate, referralDataSince } from "./referrals.js"
-import type { Referral } from "./store.js"
 
 interface Ranking {
   readonly by: "commissionEarned" | "registeredAt" | "volume"

@@ -2,8 +2,9 @@ import type { ExecuteContext, QueryContext } from "../contract.js"
 import { volumeSince } from "./fees.js"
 import { DAY, ONE, print } from "./fixed.js"
 import { rateAt } from "./params.js"
+import type { ReferralData } from "./referralData.js"
 import { notFound, refuse } from "./refusals.js"
-import type { ReferralData, Store } from "./store.js"
+import type { Store } from "./store.js"
 import { emit } from "./wire.js"
 
 const commissionTierDays = 30n

@@ -1,16 +1,35 @@
+import { Accounts, type MarginRules } from "../../engine/accounts.js"
+import type { Order as BookOrder } from "../../engine/book.js"
+import { Book } from "../../engine/book.js"
 import { Cell, type Journal, Table } from "../../engine/rollback.js"
-import { Accounts } from "./accounts.js"
-import { Book } from "./book.js"
+import { SortedSet, SortedTable } from "../../engine/sorted.js"
+import { Triggers, type Trigger as Watch } from "../../engine/triggers.js"
 import { DailyTotals } from "./daily.js"
+import { abs, math, mul } from "./fixed.js"
+import type { Trigger } from "./messages.js"
 import { FeeRateOverrides } from "./overrides.js"
 import type { PairParam, Param } from "./params.js"
+import { noReferralData, type Referral, type ReferralData } from "./referralData.js"
 import { notFound, refuse } from "./refusals.js"
-import { SortedSet, SortedTable } from "./sorted.js"
+import { Stakes } from "./stakes.js"
+
+/** An order, with what the engine does not read. */
+export interface Order extends BookOrder {
+  readonly createdAt: bigint
+  readonly tp?: Trigger | undefined
+  readonly sl?: Trigger | undefined
+  readonly clientOrderId?: bigint | undefined
+}
+
+/** A take-profit or stop-loss that waits on a position. */
+export interface ConditionalOrder extends Watch, Trigger {}
+
+/** A client order id is unique for each user and side. */
+export const clientKey = (user: string, isBid: boolean, clientOrderId: bigint): string =>
+  `${user} ${isBid} ${clientOrderId}`
 
 /** The live figures of one pair. */
 export interface PairState {
-  readonly longOi: bigint
-  readonly shortOi: bigint
   readonly fundingPerUnit: bigint
   /** Per day. */
   readonly fundingRate: bigint
@@ -34,32 +53,7 @@ export interface Totals {
   readonly treasury: bigint
 }
 
-/** A user's running referral totals, under their wire names. */
-export type ReferralData = Readonly<typeof noReferralData>
-
-/** What one referee has brought their referrer. */
-export interface Referral {
-  readonly referrer: number
-  readonly referee: number
-  readonly registeredAt: bigint
-  readonly volume: bigint
-  readonly commissionEarned: bigint
-  readonly lastDayActive: bigint | undefined
-}
-
-const noReferralData = {
-  volume: 0n,
-  commission_shared_by_referrer: 0n,
-  referees_volume: 0n,
-  commission_earned_from_referees: 0n,
-  referee_count: 0,
-  cumulative_daily_active_referees: 0,
-  cumulative_global_active_referees: 0,
-}
-
 const unpriced: PairState = {
-  longOi: 0n,
-  shortOi: 0n,
   fundingPerUnit: 0n,
   fundingRate: 0n,
   indexPrice: 0n,
@@ -73,10 +67,13 @@ const takeNext = (counter: Cell<bigint>): bigint => {
   return counter.get()
 }
 
-/** All of the contract's state, on one journal. */
-export class Store {
+/** All of the contract's state, on one journal, and the margin rules that follow from it. */
+export class Store implements MarginRules {
+  readonly math = math
   readonly accounts: Accounts
-  readonly book: Book
+  readonly book: Book<Order>
+  readonly conditionals: Triggers<ConditionalOrder>
+  readonly stakes: Stakes
   /** Traded USD by account. */
   readonly volumes: DailyTotals<string, bigint>
   readonly feeRateOverrides: FeeRateOverrides
@@ -100,8 +97,12 @@ export class Store {
     param: Param,
     now: bigint,
   ) {
-    this.accounts = new Accounts(journal)
-    this.book = new Book(journal)
+    this.accounts = new Accounts(journal, math)
+    this.book = new Book(journal, math, ({ user, isBid, clientOrderId }) =>
+      clientOrderId === undefined ? undefined : clientKey(user, isBid, clientOrderId),
+    )
+    this.conditionals = new Triggers(journal)
+    this.stakes = new Stakes(journal)
     this.volumes = new DailyTotals(journal, 0n)
     this.feeRateOverrides = new FeeRateOverrides(journal)
     this.vaultSnapshots = new Table(journal)
@@ -162,6 +163,26 @@ export class Store {
 
   setPairState(id: string, changes: Partial<PairState>): void {
     this.listed.set(id, { ...this.pair(id), ...changes })
+  }
+
+  markPrice(pairId: string): bigint {
+    return this.pair(pairId).indexPrice
+  }
+
+  fundingPerUnit(pairId: string): bigint {
+    return this.pair(pairId).fundingPerUnit
+  }
+
+  initialMargin(_user: string, pairId: string, size: bigint): bigint {
+    return mul(abs(size), this.markPrice(pairId), this.pair(pairId).param.initial_margin_ratio)
+  }
+
+  maintenanceMargin(pairId: string, size: bigint): bigint {
+    return mul(abs(size), this.markPrice(pairId), this.maintenanceRate(pairId))
+  }
+
+  maintenanceRate(pairId: string): bigint {
+    return this.pair(pairId).param.maintenance_margin_ratio
   }
 
   /** Orders, conditional orders and vault quotes share one counter. */

@@ -1,17 +1,18 @@
+import { availableMargin } from "../../engine/margin.js"
+import { executeOrder } from "../../engine/matching.js"
+import { addOrder, resizeReduceOnly } from "../../engine/resting.js"
+import type { Refusal } from "../../engine/rules.js"
 import type { MutableContext } from "../contract.js"
-import type { Order } from "./book.js"
 import { distributeFees } from "./commissions.js"
 import { attachTriggers } from "./conditional.js"
-import { feeRate, recordVolumes, Tally } from "./fees.js"
+import { recordVolumes } from "./fees.js"
 import { abs, mul, print } from "./fixed.js"
 import { bandAround, checkLimitPrice, checkSlippage } from "./limits.js"
-import { availableMargin, equity, initialMargin, initialMarginFor } from "./margin.js"
-import { matchOrder } from "./matching.js"
-import type { Limit, Submit } from "./messages.js"
-import { closingPart } from "./positions.js"
+import type { Submit } from "./messages.js"
 import { refuse } from "./refusals.js"
-import { addOrder, orderEventFields, resizeReduceOnly } from "./resting.js"
-import type { Pair, Store } from "./store.js"
+import { orderEventFields } from "./resting.js"
+import { clientKey, type Order, type Pair, type Store } from "./store.js"
+import { costOfFullFill, startTrading } from "./trading.js"
 import { emit } from "./wire.js"
 
 const checkTerms = (pair: Pair, { kind, size, reduceOnly, tp, sl }: Submit): void => {
@@ -34,31 +35,27 @@ const checkTerms = (pair: Pair, { kind, size, reduceOnly, tp, sl }: Submit): voi
   }
 }
 
-const checkOpenInterest = (pair: Pair, openingSize: bigint): void => {
-  const [side, openInterest] = openingSize > 0n ? ["long", pair.longOi] : ["short", pair.shortOi]
-  if (openingSize === 0n || openInterest + abs(openingSize) <= pair.param.max_abs_oi) return
-  const total = openInterest + abs(openingSize)
-  refuse(`max ${side} OI exceeded: it would reach ${print(total)}, and the cap is ${print(pair.param.max_abs_oi)}`)
-}
-
-const checkPostOnly = (store: Store, pairId: string, isBid: boolean, price: bigint): void => {
-  const best = store.book.bestPrice({ pairId, isBid: !isBid })
-  if (best === undefined || (isBid ? price < best : price > best)) return
-  const [side, opposite] = isBid ? ["buy", "ask"] : ["sell", "bid"]
-  refuse(`post-only ${side} at ${print(price)} would cross best ${opposite} at ${print(best)}`)
-}
-
-const checkMarginForFullFill = (store: Store, now: bigint, user: string, pair: Pair, size: bigint): void => {
-  const account = store.accounts.get(user)
-  const held = store.accounts.positionSize(user, pair.id)
-  const margin = initialMargin(store, account) - initialMarginFor(pair, held) + initialMarginFor(pair, held + size)
-  const fee = mul(abs(size), pair.indexPrice, feeRate(store, now, user, "taker"))
-  const owned = equity(store, account)
-  if (owned >= margin + fee + account.reservedMargin) return
-  refuse(
-    `insufficient margin: equity of ${print(owned)} does not cover ${print(margin)} of initial margin, ` +
-      `${print(fee)} of fee and ${print(account.reservedMargin)} held for resting orders`,
-  )
+const refusalText = (store: Store, now: bigint, order: Order, refusal: Refusal): string => {
+  const price = print(order.price)
+  switch (refusal.code) {
+    case "nothingToReduce":
+      return "fillable size is zero"
+    case "openInterestCap":
+      return `max ${order.isBid ? "long" : "short"} OI exceeded: it would reach ${print(refusal.total)}, and the cap is ${print(refusal.cap)}`
+    case "wouldCross": {
+      const [side, opposite] = order.isBid ? ["buy", "ask"] : ["sell", "bid"]
+      return `post-only ${side} at ${price} would cross best ${opposite} at ${print(refusal.bestPrice)}`
+    }
+    case "insufficientMargin": {
+      const { owned, margin, fee, reserved } = costOfFullFill(store, now, order)
+      return (
+        `insufficient margin: equity of ${print(owned)} does not cover ${print(margin)} of initial margin, ` +
+        `${print(fee)} of fee and ${print(reserved)} held for resting orders`
+      )
+    }
+    case "noLiquidity":
+      return `no liquidity at acceptable price! Nothing fills at ${price} or better`
+  }
 }
 
 const checkCanRest = (store: Store, pair: Pair, order: Order): void => {
@@ -74,10 +71,12 @@ const checkCanRest = (store: Store, pair: Pair, order: Order): void => {
   if (!order.reduceOnly && available < reservedMargin) {
     refuse(`insufficient margin for limit order: it reserves ${print(reservedMargin)}, and ${print(available)} is free`)
   }
-  if (clientOrderId !== undefined && store.book.hasClientId(user, order.isBid, clientOrderId)) {
+  if (clientOrderId !== undefined && store.book.findByAlias(clientKey(user, order.isBid, clientOrderId))) {
     refuse(`duplicate data found! Client order id ${clientOrderId} is in use on this side`)
   }
 }
+
+const marketTerms = { timeInForce: "IOC", clientOrderId: undefined } as const
 
 const worstPrice = (pair: Pair, { kind, size }: Submit): bigint =>
   kind.type === "limit" ? kind.price : bandAround(pair.indexPrice, kind.maxSlippage)[size > 0n ? "highest" : "lowest"]
@@ -94,28 +93,19 @@ export const placeOrder = (store: Store, context: MutableContext, user: string, 
   const { pairId, kind, reduceOnly, tp, sl } = request
   const pair = store.pair(pairId)
   checkTerms(pair, request)
-  const closingSize = closingPart(request.size, store.accounts.positionSize(user, pairId))
-  const size = reduceOnly ? closingSize : request.size
-  if (size === 0n) refuse("fillable size is zero")
-  checkOpenInterest(pair, size - closingSize)
-
-  const limit: Limit | undefined = kind.type === "limit" ? kind : undefined
+  const { timeInForce, clientOrderId } = kind.type === "limit" ? kind : marketTerms
   const price = worstPrice(pair, request)
-  const order = { id: store.nextOrderId(), user, pairId, isBid: size > 0n, clientOrderId: limit?.clientOrderId, tp, sl }
-  const tally = new Tally()
-  let unfilled = size
-  if (limit?.timeInForce === "POST") checkPostOnly(store, pairId, order.isBid, price)
-  else {
-    if (!reduceOnly) checkMarginForFullFill(store, context.now, user, pair, size)
-    unfilled = matchOrder(store, context, { ...order, size, limitPrice: price, isLiquidation: false }, tally)
-  }
+  const terms = { pairId, isBid: request.size > 0n, price, size: request.size, reduceOnly, clientOrderId, tp, sl }
+  const order = { ...terms, id: store.nextOrderId(), user, reservedMargin: 0n, createdAt: context.now }
+  const trading = startTrading(store, context, "order")
+  const execution = executeOrder(trading, order, timeInForce)
+  if (execution.code !== undefined) return refuse(refusalText(store, context.now, order, execution))
+  const { size, unfilled } = execution
+  const { tally } = trading
 
   let resting: Order | undefined
-  if (limit === undefined || limit.timeInForce === "IOC") {
-    if (unfilled === size) refuse(`no liquidity at acceptable price! Nothing fills at ${print(price)} or better`)
-  } else if (unfilled !== 0n) {
-    const reservedMargin = mul(abs(unfilled), price, pair.param.initial_margin_ratio)
-    resting = { ...order, price, size: unfilled, reduceOnly, reservedMargin, createdAt: context.now }
+  if (timeInForce !== "IOC" && unfilled !== 0n) {
+    resting = { ...order, size: unfilled, reservedMargin: mul(abs(unfilled), price, pair.param.initial_margin_ratio) }
     checkCanRest(store, pair, resting)
     addOrder(store, resting)
   }
@@ -133,9 +123,10 @@ export const placeOrder = (store: Store, context: MutableContext, user: string, 
 export const submitOrder = (store: Store, context: MutableContext, user: string, request: Submit): void => {
   store.requireTrading()
   const { traders, resting } = placeOrder(store, context, user, request)
-  resizeReduceOnly(store, context, user, request.pairId)
+  const trading = startTrading(store, context, "order")
+  resizeReduceOnly(trading, user, request.pairId)
   if (resting !== undefined && store.book.find(resting.id) === undefined) {
     refuse("reduce-only order would exceed position size")
   }
-  for (const trader of traders) resizeReduceOnly(store, context, trader, request.pairId)
+  for (const trader of traders) resizeReduceOnly(trading, trader, request.pairId)
 }

@@ -1,12 +1,29 @@
+import type { Json } from "../../../schema/Json.js"
+import { resizeReduceOnly } from "../../engine/resting.js"
+import { directions } from "../../engine/triggers.js"
 import type { MutableContext } from "../contract.js"
-import { directions } from "./accounts.js"
-import { clearSlot, removeConditional, type Slot, slotEventFields } from "./conditional.js"
+import { inSlot, removeConditional, type Slot, setSlot, slotEventFields } from "./conditional.js"
 import type { Submit } from "./messages.js"
 import { unlessRefused } from "./refusals.js"
-import { type RemovalReason, resizeReduceOnly } from "./resting.js"
+import type { RemovalReason } from "./resting.js"
 import type { Store } from "./store.js"
-import { placeOrder } from "./submit.js"
+import { type Placement, placeOrder } from "./submit.js"
+import { startTrading } from "./trading.js"
 import { emit } from "./wire.js"
+
+/**
+ * Places an order, or undoes it. Of an order that fills nothing, the chain undoes the state and not the events:
+ * the resting orders that it passed over are announced as removed, and stay on the book.
+ */
+const tryToPlace = (store: Store, context: MutableContext, user: string, request: Submit): Placement | undefined => {
+  const events: Array<readonly [type: string, data: Json]> = []
+  const held: MutableContext = { ...context, emit: (type, data) => events.push([type, data]) }
+  const placement = unlessRefused(() => store.journal.atomically(() => placeOrder(store, held, user, request)))
+  if (placement !== undefined || events.every(([type]) => type === "order_removed")) {
+    for (const [type, data] of events) context.emit(type, data)
+  }
+  return placement
+}
 
 /** Fires a conditional order as a reduce-only market order, or gives the reason why it came to nothing. */
 const fire = (store: Store, context: MutableContext, slot: Slot): RemovalReason | undefined => {
@@ -14,13 +31,13 @@ const fire = (store: Store, context: MutableContext, slot: Slot): RemovalReason 
   const pair = store.pair(pairId)
   const position = store.accounts.position(user, pairId)
   // An earlier trigger of the same round may have closed the position.
-  const order = position?.[slot.direction]
+  const order = inSlot(store, slot)
   if (position === undefined || order === undefined) return "position_closed"
   const size = order.size ?? -position.size
   if (size * position.size > 0n) return "position_closed"
   if (order.maxSlippage > pair.param.max_market_slippage) return "slippage_cap_tightened"
 
-  clearSlot(store, slot)
+  setSlot(store, slot, undefined)
   emit(context, "conditional_order_triggered", {
     ...slotEventFields(slot),
     trigger_price: order.triggerPrice,
@@ -28,9 +45,10 @@ const fire = (store: Store, context: MutableContext, slot: Slot): RemovalReason 
   })
   const kind = { type: "market", maxSlippage: order.maxSlippage } as const
   const request: Submit = { type: "submit", pairId, size, kind, reduceOnly: true, tp: undefined, sl: undefined }
-  const placement = unlessRefused(() => store.journal.atomically(() => placeOrder(store, context, user, request)))
+  const placement = tryToPlace(store, context, user, request)
   if (placement === undefined) return "slippage_exceeded"
-  for (const trader of placement.traders) resizeReduceOnly(store, context, trader, pairId)
+  const trading = startTrading(store, context, "order")
+  for (const trader of placement.traders) resizeReduceOnly(trading, trader, pairId)
   return undefined
 }
 
@@ -38,7 +56,7 @@ const fire = (store: Store, context: MutableContext, slot: Slot): RemovalReason 
 export const fireTriggers = (store: Store, context: MutableContext): void => {
   for (const { id: pairId, indexPrice } of store.pairs()) {
     for (const direction of directions) {
-      for (const user of store.accounts.triggeredAt(pairId, direction, indexPrice)) {
+      for (const { user } of store.conditionals.reachedAt(pairId, direction, indexPrice)) {
         const slot = { user, pairId, direction }
         const failure = fire(store, context, slot)
         if (failure !== undefined) removeConditional(store, context, slot, failure)

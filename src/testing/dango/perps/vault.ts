@@ -1,7 +1,7 @@
+import { availableMargin, equity } from "../../engine/margin.js"
 import type { ExecuteContext, MutableContext } from "../contract.js"
 import { dayOf } from "./daily.js"
 import { MAX_U128, ONE, print, printTimestamp } from "./fixed.js"
-import { availableMargin, equity } from "./margin.js"
 import { refuse } from "./refusals.js"
 import type { Store } from "./store.js"
 import { emit } from "./wire.js"
@@ -20,7 +20,7 @@ const issueShares = (store: Store, user: string, shares: bigint): void => {
   const vaultShareSupply = store.totals.vaultShareSupply + shares
   if (vaultShareSupply > MAX_U128) refuse("arithmetic overflow: the share supply does not fit in a u128")
   store.setTotals({ vaultShareSupply })
-  store.accounts.addShares(user, shares)
+  store.stakes.addShares(user, shares)
 }
 
 /** Moves margin into the vault, for shares. */
@@ -51,7 +51,7 @@ export const addLiquidity = (store: Store, context: ExecuteContext, amount: bigi
 /** Burns shares at today's value, which reaches the sender's margin after the cooldown. */
 export const removeLiquidity = (store: Store, context: ExecuteContext, burned: bigint): void => {
   const { sender, contract } = context
-  const { vaultShares, unlocks } = store.accounts.get(sender)
+  const { shares: vaultShares, unlocks } = store.stakes.get(sender)
   if (burned === 0n) refuse("shares to burn must be positive")
   if (vaultShares < burned) refuse(`insufficient vault shares: ${burned} to burn, and ${vaultShares} held`)
   if (unlocks.length >= store.param.max_unlocks) {
@@ -66,7 +66,7 @@ export const removeLiquidity = (store: Store, context: ExecuteContext, burned: b
 
   const endTime = context.now + store.param.vault_cooldown_period
   issueShares(store, sender, -burned)
-  store.accounts.setUnlocks(sender, [...unlocks, { endTime, amount }])
+  store.stakes.setUnlocks(sender, [...unlocks, { endTime, amount }])
   store.accounts.addMargin(contract, -amount)
   emit(context, "liquidity_unlocking", {
     user: sender,
@@ -78,12 +78,12 @@ export const removeLiquidity = (store: Store, context: ExecuteContext, burned: b
 
 /** Credits the unlocks whose cooldown has ended. Each user's are released in the order they were made. */
 export const releaseUnlocks = (store: Store, context: MutableContext): void => {
-  for (const user of store.accounts.unlockedAt(context.now)) {
-    const { unlocks } = store.accounts.get(user)
+  for (const user of store.stakes.unlockedAt(context.now)) {
+    const { unlocks } = store.stakes.get(user)
     const firstWaiting = unlocks.findIndex(({ endTime }) => endTime > context.now)
     const ended = firstWaiting === -1 ? unlocks : unlocks.slice(0, firstWaiting)
     const amount = ended.reduce((sum, unlock) => sum + unlock.amount, 0n)
-    store.accounts.setUnlocks(user, unlocks.slice(ended.length))
+    store.stakes.setUnlocks(user, unlocks.slice(ended.length))
     store.accounts.addMargin(user, amount)
     if (amount > 0n) emit(context, "liquidity_released", { user, amount })
   }

@@ -1,7 +1,5 @@
-import type { Account, ConditionalOrder, Position } from "./accounts.js"
-import type { Order, Side } from "./book.js"
-import { triggerFields } from "./conditional.js"
-import { ceilTo, floorTo, print, printTimestamp } from "./fixed.js"
+import type { Account, Position } from "../../engine/accounts.js"
+import type { Side } from "../../engine/book.js"
 import {
   availableMargin,
   equity,
@@ -9,8 +7,10 @@ import {
   maintenanceMargin,
   unrealizedFunding,
   unrealizedPnl,
-} from "./margin.js"
-import type { PairState, Store, Totals } from "./store.js"
+} from "../../engine/margin.js"
+import { inSlot, triggerFields } from "./conditional.js"
+import { ceilTo, floorTo, print, printTimestamp } from "./fixed.js"
+import type { ConditionalOrder, Order, Pair, Store, Totals } from "./store.js"
 import type { PrintableObject } from "./wire.js"
 
 /** The computed figures that an extended user state can be asked for, each by an `include_` flag. */
@@ -35,9 +35,9 @@ export const totalsView = (totals: Totals): PrintableObject => ({
 })
 
 /** The answer to `pair_state`. */
-export const pairStateView = (pair: PairState): PrintableObject => ({
-  long_oi: pair.longOi,
-  short_oi: pair.shortOi,
+export const pairStateView = (pair: Pair, { accounts }: Store): PrintableObject => ({
+  long_oi: accounts.openInterest(pair.id, true),
+  short_oi: accounts.openInterest(pair.id, false),
   funding_per_unit: pair.fundingPerUnit,
   funding_rate: pair.fundingRate,
   index_price: pair.indexPrice,
@@ -51,26 +51,23 @@ const conditionalView = (order: ConditionalOrder | undefined): PrintableObject |
 
 /** The answer to `user_state`, or with extras to `user_state_extended`. */
 export const accountView = (store: Store, account: Account, wanted: ReadonlyArray<Extra> = []): PrintableObject => {
-  const positionView = (pairId: string, position: Position): PrintableObject => {
-    const pair = store.pair(pairId)
-    return {
-      size: position.size,
-      entry_price: position.entryPrice,
-      entry_funding_per_unit: position.entryFundingPerUnit,
-      conditional_order_above: conditionalView(position.above),
-      conditional_order_below: conditionalView(position.below),
-      unrealized_pnl: wanted.includes("unrealized_pnl") ? unrealizedPnl(pair, position) : undefined,
-      unrealized_funding: wanted.includes("unrealized_funding") ? unrealizedFunding(pair, position) : undefined,
-      liquidation_price: wanted.includes("liquidation_price")
-        ? liquidationPrice(store, account, pair, position)
-        : undefined,
-    }
-  }
+  const { user } = account
+  const stake = store.stakes.get(user)
+  const positionView = (pairId: string, position: Position): PrintableObject => ({
+    size: position.size,
+    entry_price: position.entryPrice,
+    entry_funding_per_unit: position.entryFundingPerUnit,
+    conditional_order_above: conditionalView(inSlot(store, { user, pairId, direction: "above" })),
+    conditional_order_below: conditionalView(inSlot(store, { user, pairId, direction: "below" })),
+    unrealized_pnl: wanted.includes("unrealized_pnl") ? unrealizedPnl(store, pairId, position) : undefined,
+    unrealized_funding: wanted.includes("unrealized_funding") ? unrealizedFunding(store, pairId, position) : undefined,
+    liquidation_price: wanted.includes("liquidation_price") ? liquidationPrice(store, account, pairId) : undefined,
+  })
   return {
     margin: account.margin,
-    vault_shares: account.vaultShares.toString(),
+    vault_shares: stake.shares.toString(),
     positions: Object.fromEntries([...account.positions].map(([id, position]) => [id, positionView(id, position)])),
-    unlocks: account.unlocks.map((each) => ({
+    unlocks: stake.unlocks.map((each) => ({
       end_time: printTimestamp(each.endTime),
       amount_to_release: each.amount,
     })),

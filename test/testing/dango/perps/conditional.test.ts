@@ -146,6 +146,20 @@ describe("take-profits and stop-losses", () => {
     expect(venue.position(alice)).not.toHaveProperty("conditional_order_above")
   })
 
+  it("announce the removal of orders that they passed over, which stay if nothing fills", () => {
+    const venue = long()
+    venue.submit(alice, limit(1, 1999))
+    venue.watch(alice, "above", 2000)
+    const before = venue.orders(alice)
+    expect(venue.cron()).toMatchObject([
+      { type: "conditional_order_triggered" },
+      { type: "order_removed", data: { user: alice, reason: "self_trade_prevention" } },
+      { type: "conditional_order_removed", data: { reason: "slippage_exceeded" } },
+    ])
+    expect(Object.keys(before)).toHaveLength(1)
+    expect(venue.orders(alice)).toEqual(before)
+  })
+
   it("are removed when the slippage cap has been lowered", () => {
     const venue = long()
     venue.watch(alice, "above", 2000)

@@ -1,6 +1,6 @@
 import { describe, expect, it } from "@effect/vitest"
-import { SortedSet } from "../../../../src/testing/dango/perps/sorted.js"
 import { Journal } from "../../../../src/testing/engine/rollback.js"
+import { SortedSet } from "../../../../src/testing/engine/sorted.js"
 import { address, alice, dataOf, limit, market, seeded, Venue } from "./harness.js"
 
 describe("a crowded venue", () => {

@@ -1,9 +1,9 @@
-import { type Journal, Table } from "../../engine/rollback.js"
-import { firstIndex } from "../firstIndex.js"
+import { firstIndex } from "./firstIndex.js"
 import { compare } from "./fixed.js"
+import { type Journal, Table } from "./rollback.js"
 
-/** Places an item against a stretch of a sorted set: negative before it, 0 inside it, positive after it. */
-export type Stretch<A> = (item: A) => number
+/** Places an item against a range of a sorted set: negative before it, 0 inside it, positive after it. */
+export type Locator<A> = (item: A) => number
 
 const maxChunkLength = 256
 
@@ -27,15 +27,15 @@ export class SortedSet<A extends NonNullable<unknown>> {
     this.journal.record(() => this.write(item, before))
   }
 
-  first(stretch: Stretch<A>): A | undefined {
-    const item = this.seek((each) => stretch(each) >= 0)
-    return item !== undefined && stretch(item) === 0 ? item : undefined
+  first(locate: Locator<A>): A | undefined {
+    const item = this.seek((each) => locate(each) >= 0)
+    return item !== undefined && locate(item) === 0 ? item : undefined
   }
 
-  /** The items of a stretch, in order. The set may change between steps. */
-  *range(stretch: Stretch<A>): Generator<A, void> {
-    let item = this.first(stretch)
-    while (item !== undefined && stretch(item) === 0) {
+  /** The items of a range, in order. The set may change between steps. */
+  *range(locate: Locator<A>): Generator<A, void> {
+    let item = this.first(locate)
+    while (item !== undefined && locate(item) === 0) {
       const last = item
       yield last
       item = this.seek((each) => this.compare(each, last) > 0)

@@ -1,6 +1,5 @@
-import { type Journal, Table } from "../../engine/rollback.js"
-import { abs, compare, mul } from "./fixed.js"
-import type { Trigger } from "./messages.js"
+import { type Arithmetic, abs, compare } from "./fixed.js"
+import { type Journal, Table } from "./rollback.js"
 import { SortedSet } from "./sorted.js"
 
 /** One side of one pair's book. */
@@ -9,7 +8,7 @@ export interface Side {
   readonly isBid: boolean
 }
 
-/** A resting order. `size` is what remains of it, positive for a bid. */
+/** An order. `size` is what remains of it, positive for a bid, and `price` is the worst that it takes. */
 export interface Order extends Side {
   readonly id: bigint
   readonly user: string
@@ -17,10 +16,6 @@ export interface Order extends Side {
   readonly size: bigint
   readonly reduceOnly: boolean
   readonly reservedMargin: bigint
-  readonly createdAt: bigint
-  readonly tp?: Trigger | undefined
-  readonly sl?: Trigger | undefined
-  readonly clientOrderId?: bigint | undefined
 }
 
 /** All that rests at one price. `size` is positive on both sides. */
@@ -28,6 +23,7 @@ export interface Level extends Side {
   readonly price: bigint
   readonly size: bigint
   readonly notional: bigint
+  readonly orderCount: number
 }
 
 type Priced = Pick<Level, "pairId" | "isBid" | "price">
@@ -41,47 +37,42 @@ const byPriority = (a: Order, b: Order): number => byPrice(a, b) || compare(a.id
 
 const byOwner = (a: Order, b: Order): number => compare(a.user, b.user) || byPriority(a, b)
 
-const clientKey = (user: string, isBid: boolean, clientOrderId: bigint): string => `${user} ${isBid} ${clientOrderId}`
-
 const sideKey = (user: string, { pairId, isBid }: Side): string => `${user} ${isBid} ${pairId}`
 
 /** The resting orders of all pairs. Every list gives the best price first, then the oldest order. */
-export class Book {
-  private readonly byId: Table<bigint, Order>
-  private readonly byClientId: Table<string, Order>
-  private readonly queue: SortedSet<Order>
-  private readonly owned: SortedSet<Order>
-  private readonly reducing: SortedSet<Order>
+export class Book<O extends Order> {
+  private readonly byId: Table<bigint, O>
+  private readonly byAlias: Table<string, O>
+  private readonly queue: SortedSet<O>
+  private readonly owned: SortedSet<O>
+  private readonly reducing: SortedSet<O>
   private readonly reducingSizes: Table<string, bigint>
   private readonly priceLevels: SortedSet<Level>
 
-  constructor(journal: Journal) {
+  /** `aliasOf` gives a second unique key to the orders that have one. */
+  constructor(
+    journal: Journal,
+    private readonly math: Arithmetic,
+    private readonly aliasOf: (order: O) => string | undefined = () => undefined,
+  ) {
     this.byId = new Table(journal)
-    this.byClientId = new Table(journal)
-    this.queue = new SortedSet(journal, byPriority)
-    this.owned = new SortedSet(journal, byOwner)
-    this.reducing = new SortedSet(journal, byOwner)
+    this.byAlias = new Table(journal)
+    this.queue = new SortedSet<O>(journal, byPriority)
+    this.owned = new SortedSet<O>(journal, byOwner)
+    this.reducing = new SortedSet<O>(journal, byOwner)
     this.reducingSizes = new Table(journal)
     this.priceLevels = new SortedSet<Level>(journal, byPrice)
   }
 
-  find(id: bigint): Order | undefined {
+  find(id: bigint): O | undefined {
     return this.byId.get(id)
   }
 
-  hasClientId(user: string, isBid: boolean, clientOrderId: bigint): boolean {
-    return this.byClientId.view.has(clientKey(user, isBid, clientOrderId))
+  findByAlias(alias: string): O | undefined {
+    return this.byAlias.get(alias)
   }
 
-  /** A client id is unique per side only; where a bid and an ask share one, this finds the bid. */
-  findByClientId(user: string, clientOrderId: bigint): Order | undefined {
-    return (
-      this.byClientId.get(clientKey(user, true, clientOrderId)) ??
-      this.byClientId.get(clientKey(user, false, clientOrderId))
-    )
-  }
-
-  orders(side: Side): Iterable<Order> {
+  orders(side: Side): Iterable<O> {
     return this.queue.range((order) => bySide(order, side))
   }
 
@@ -94,11 +85,11 @@ export class Book {
   }
 
   /** A user's bids, then their asks. */
-  ordersOf(user: string): Iterable<Order> {
+  ordersOf(user: string): Iterable<O> {
     return this.owned.range((order) => compare(order.user, user))
   }
 
-  reduceOnlyOrders(user: string, side: Side): Iterable<Order> {
+  reduceOnlyOrders(user: string, side: Side): Iterable<O> {
     return this.reducing.range((order) => compare(order.user, user) || bySide(order, side))
   }
 
@@ -108,34 +99,34 @@ export class Book {
   }
 
   /** Adds an order, or replaces the one with its id. */
-  put(order: Order): void {
+  put(order: O): void {
     const before = this.find(order.id)
     this.resize(order, abs(before?.size ?? 0n), abs(order.size))
     this.byId.set(order.id, order)
     this.queue.put(order)
     this.owned.put(order)
     if (order.reduceOnly) this.reducing.put(order)
-    if (order.clientOrderId !== undefined) {
-      this.byClientId.set(clientKey(order.user, order.isBid, order.clientOrderId), order)
-    }
+    const alias = this.aliasOf(order)
+    if (alias !== undefined) this.byAlias.set(alias, order)
   }
 
-  remove(order: Order): void {
+  remove(order: O): void {
     this.resize(order, abs(order.size), 0n)
     this.byId.delete(order.id)
     this.queue.remove(order)
     this.owned.remove(order)
     if (order.reduceOnly) this.reducing.remove(order)
-    if (order.clientOrderId !== undefined)
-      this.byClientId.delete(clientKey(order.user, order.isBid, order.clientOrderId))
+    const alias = this.aliasOf(order)
+    if (alias !== undefined) this.byAlias.delete(alias)
   }
 
   private resize(order: Order, from: bigint, to: bigint): void {
     const { pairId, isBid, price, user } = order
     const before = this.priceLevels.first((level) => byPrice(level, order))
     const size = (before?.size ?? 0n) + to - from
-    const notional = (before?.notional ?? 0n) + mul(to, price) - mul(from, price)
-    this.priceLevels[size === 0n ? "remove" : "put"]({ pairId, isBid, price, size, notional })
+    const notional = (before?.notional ?? 0n) + this.math.mul(to, price) - this.math.mul(from, price)
+    const orderCount = (before?.orderCount ?? 0) + Number(to > 0n) - Number(from > 0n)
+    this.priceLevels[size === 0n ? "remove" : "put"]({ pairId, isBid, price, size, notional, orderCount })
     if (order.reduceOnly) this.reducingSizes.set(sideKey(user, order), this.reduceOnlySize(user, order) + to - from)
   }
 }
