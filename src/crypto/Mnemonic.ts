@@ -8,7 +8,6 @@ import * as Redacted from "effect/Redacted"
 import * as Schema from "effect/Schema"
 import { InvalidInput } from "../errors/InvalidInput.js"
 import { checkInput } from "../schema/input.js"
-import { quietStruct } from "./makeSecret.js"
 import { reveal } from "./privateKey.js"
 import * as Secret from "./Secret.js"
 
@@ -26,7 +25,7 @@ const ethereumCoinType = 60
 const maxPhraseLength = 10_000
 
 const checkOptions = checkInput(
-  quietStruct({ coinType: Schema.optional(Schema.Int.pipe(Schema.between(0, 2 ** 31 - 1))) }),
+  Schema.Struct({ coinType: Schema.optional(Schema.Int.pipe(Schema.between(0, 2 ** 31 - 1))) }),
   "options",
 )
 const checkLength = checkInput(Schema.Literal(...lengths), "words")

@@ -14,7 +14,6 @@ import { accept, checkInput } from "../schema/input.js"
 import type { JsonObject } from "../schema/Json.js"
 import type { Key, SessionInfo, StandardCredential } from "../schema/Tx.js"
 import { loadJavaScript } from "./localSecret.js"
-import { quietStruct } from "./makeSecret.js"
 import { readPrivateKey, reveal } from "./privateKey.js"
 import * as Secret from "./Secret.js"
 import { readFields, readJsonObject } from "./savedFile.js"
@@ -43,7 +42,7 @@ export type Options = { readonly chainId: string } & (
 const never = "340282366920938463463374607431.768211455"
 
 const checkOptions = checkInput(
-  quietStruct({
+  Schema.Struct({
     chainId: Schema.NonEmptyTrimmedString,
     expiresIn: Schema.optional(DurationArg),
     expiresAt: Schema.optional(TimeArg),

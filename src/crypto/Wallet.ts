@@ -17,7 +17,7 @@ import { makeTypedDataHasher, type TypedData, withDomainType } from "./eip712.js
 import { ethereumSecret } from "./ethereumSecret.js"
 import { foreignError } from "./foreignError.js"
 import { attempt, compressPublicKey, recoverable } from "./foreignSignature.js"
-import { makeSecret, quietStruct, type Recoverable, SecretOptions, trySigning } from "./makeSecret.js"
+import { makeSecret, type Recoverable, SecretOptions, trySigning } from "./makeSecret.js"
 import { ethereumAddress, secp256k1Identity } from "./publicKey.js"
 import type * as Secret from "./Secret.js"
 
@@ -110,7 +110,7 @@ const typedDataText = (typedData: TypedData): string =>
 
 const checkAddress = checkInput(Address, "address")
 const checkProviderOptions = checkInput(
-  quietStruct({ ...SecretOptions.fields, address: Schema.optional(Address) }),
+  Schema.Struct({ ...SecretOptions.fields, address: Schema.optional(Address) }),
   "options",
 )
 
@@ -153,7 +153,7 @@ export const fromAccount = (
 }
 
 const checkCustom = checkInput(
-  quietStruct({
+  Schema.Struct({
     ...SecretOptions.fields,
     publicKey: accept<Uint8Array, Uint8Array | string>(
       (input) =>

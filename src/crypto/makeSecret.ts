@@ -17,11 +17,7 @@ export interface StandardSecret extends Identity {
 
 export type Sign = (document: Signable) => Effect.Effect<Signature, SigningError>
 
-/** A struct that does not quote what it got in place of an object, which may be a misplaced secret. */
-export const quietStruct = <Fields extends Schema.Struct.Fields>(fields: Fields): Schema.Struct<Fields> =>
-  Schema.Struct(fields).annotations({ message: () => "expected an object" })
-
-export const SecretOptions = quietStruct({ keyHash: Schema.optional(Hash) })
+export const SecretOptions = Schema.Struct({ keyHash: Schema.optional(Hash) })
 
 const checkOptions = checkInput(SecretOptions, "options")
 

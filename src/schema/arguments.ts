@@ -5,11 +5,12 @@ import * as Duration from "effect/Duration"
 import * as Either from "effect/Either"
 import { identity } from "effect/Function"
 import * as Option from "effect/Option"
+import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
 import * as Decimal from "./Decimal.js"
 import { parseDecimal, printTrimmed, toUnits } from "./decimalText.js"
 import { accept, describe } from "./input.js"
-import { IsoTime } from "./Scalar.js"
+import { mayBeDate, parseTime } from "./time.js"
 
 const decimalWhere = (holds: (text: string) => boolean, rule: string): Schema.Schema<string, Decimal.Input> =>
   accept<string, Decimal.Input>(
@@ -77,35 +78,74 @@ export const PositiveU32Arg = u32From(1)
 /** The chain takes a u64, but the EIP-712 form has only a `uint32` for it. */
 export const GasArg = PositiveU32Arg
 
-/** A time: a `DateTime`, a `Date`, ISO text, or the chain's decimal seconds, which keep their nanoseconds. */
+/**
+ * A time: a `DateTime`, a `Date`, or text. Text is a date, or a count since 1970 whose size tells its unit.
+ * The chain's decimal seconds keep their nanoseconds.
+ */
 export type TimeInput = DateTime.DateTime | Date | string
 
-const readIso = Schema.decodeOption(IsoTime)
+const nanosPerSecond = 10n ** 9n
+const year10000 = 253_402_300_800n * nanosPerSecond
+// The last times that a `Date` and the chain can hold. Both stand for "never".
+const ends = [8_640_000_000_000n * nanosPerSecond, 2n ** 128n - 1n]
 
-const secondsOf = (input: TimeInput): BigDecimal.BigDecimal | undefined => {
-  if (typeof input === "string") {
-    return Option.match(readIso(input), { onNone: () => parseDecimal(input), onSome: secondsOf })
-  }
-  const millis = DateTime.isDateTime(input) ? input.epochMillis : input instanceof Date ? input.getTime() : Number.NaN
-  return Number.isInteger(millis) ? BigDecimal.make(BigInt(millis), 3) : undefined
+const isInRange = (nanos: bigint): boolean =>
+  nanos >= 0n && (nanos < year10000 || ends.some((end) => nanos <= end && nanos > end - nanosPerSecond))
+
+/** The chain's own spelling, which also covers the first days of 1970, where a `TestClock` is. */
+const chainSeconds = (text: string): bigint | undefined => {
+  const seconds = mayBeDate(text) ? undefined : parseDecimal(text)
+  const nanos = seconds && toUnits(seconds, 9)
+  return nanos !== undefined && isInRange(nanos) ? nanos : undefined
 }
 
-export const TimeArg = accept<string, TimeInput>((input) => {
-  const seconds = secondsOf(input)
-  const nanos = seconds === undefined ? undefined : toUnits(seconds, 9)
-  return seconds !== undefined && nanos !== undefined && nanos >= 0n && nanos < 2n ** 128n
-    ? Either.right(printTrimmed(seconds))
-    : Either.left(`expected a DateTime, a Date, ISO text or decimal seconds, from 1970 on, got ${describe(input)}`)
-}, identity)
+const nanosOf = (input: unknown): Either.Either<bigint, string> => {
+  if (typeof input === "string") {
+    return Either.orElse(parseTime(input), (why) => Either.fromNullable(chainSeconds(input), () => why))
+  }
+  if (typeof input === "number" || typeof input === "bigint") {
+    return Either.left("has no unit; pass a Date, such as new Date(milliseconds)")
+  }
+  // Not `instanceof`, which fails for a `Date` from another realm, as under Jest.
+  const millis = DateTime.isDateTime(input)
+    ? input.epochMillis
+    : Either.getOrUndefined(Either.try(() => Date.prototype.getTime.call(input)))
+  return millis !== undefined && Number.isInteger(millis)
+    ? Either.right(BigInt(millis) * 1_000_000n)
+    : Either.left("is not a DateTime, a valid Date or text")
+}
 
-/** A span of time above zero. */
-export const DurationArg = accept<Duration.Duration, Duration.DurationInput>(
+export const TimeArg = accept<string, TimeInput>(
   (input) =>
-    Duration.decodeUnknown(input).pipe(
-      Option.filter((duration) => !Duration.isZero(duration)),
-      Either.fromOption(() => `expected a duration above zero, such as "5 seconds", got ${describe(input)}`),
+    nanosOf(input).pipe(
+      Either.filterOrLeft(isInRange, () => "is not in the years 1970 to 9999; check its unit"),
+      Either.mapBoth({
+        onLeft: (why) => `${describe(input)} ${why}`,
+        onRight: (nanos) => printTrimmed(BigDecimal.make(nanos, 9)),
+      }),
     ),
   identity,
+)
+
+const readDuration = (input: unknown): Either.Either<Duration.Duration, string> => {
+  // As a span this is decades, so it is `Date.now()` plus the span that was meant.
+  if (typeof input === "number" && input >= 1e12 && input < 4e12) {
+    return Either.left(`expected a duration, got ${input}, which looks like a time`)
+  }
+  // Effect reads a negative span, and NaN, as zero.
+  const isNegative = [input].flat().some((part) => !Predicate.isObject(part) && /^(-|NaN)/.test(String(part)))
+  return Either.fromOption(
+    isNegative ? Option.none() : Duration.decodeUnknown(input),
+    () => `expected a duration, such as "5 seconds", got ${describe(input)}`,
+  )
+}
+
+/** A span of time, zero or more. */
+export const DelayArg = accept<Duration.Duration, Duration.DurationInput>(readDuration, identity)
+
+/** A span of time above zero. */
+export const DurationArg: Schema.Schema<Duration.Duration, Duration.DurationInput> = DelayArg.pipe(
+  Schema.filter((duration) => !Duration.isZero(duration) || "expected a duration above zero"),
 )
 
 /** A server's base URL, without its trailing slashes. The text is not echoed, since it may hold a token. */

@@ -3,9 +3,11 @@ import * as Either from "effect/Either"
 import * as Option from "effect/Option"
 import * as ParseResult from "effect/ParseResult"
 import * as Predicate from "effect/Predicate"
+import * as Redacted from "effect/Redacted"
 import * as Schema from "effect/Schema"
 import * as AST from "effect/SchemaAST"
 import { InvalidInput } from "../errors/InvalidInput.js"
+import { mayHoldSecret } from "../internal/redact.js"
 
 const maxEcho = 48
 
@@ -13,12 +15,19 @@ const maxEcho = 48
 export const clip = (text: string, length: number): string =>
   text.length > length ? `${text.slice(0, length)}…` : text
 
-/** Names a refused value. Text that could be a private key in the wrong place is only measured. */
+const canEcho = (text: string): boolean => text.length <= maxEcho && !mayHoldSecret(text)
+
+/** Names a refused value. What could be a secret in the wrong place is only measured. */
 export const describe = (value: unknown): string => {
-  if (typeof value === "string") return value.length > maxEcho ? `${value.length} characters` : JSON.stringify(value)
-  if (typeof value === "bigint") return `the bigint ${clip(String(value), maxEcho)}`
-  if (BigDecimal.isBigDecimal(value)) return clip(BigDecimal.format(value), maxEcho)
+  if (typeof value === "string") return canEcho(value) ? JSON.stringify(value) : `${value.length} characters`
+  if (typeof value === "bigint" || BigDecimal.isBigDecimal(value)) {
+    const digits = typeof value === "bigint" ? String(value) : BigDecimal.format(value)
+    if (digits.length > maxEcho) return `a number of ${digits.length} digits`
+    return typeof value === "bigint" ? `the bigint ${digits}` : digits
+  }
   if (Array.isArray(value)) return "an array"
+  if (typeof value === "function") return "a function"
+  if (Redacted.isRedacted(value)) return "a Redacted value"
   return Predicate.isObject(value) ? "an object" : String(value)
 }
 
@@ -86,6 +95,7 @@ const expectation = (ast: AST.AST): string => {
   if (ast._tag === "TypeLiteral") return "an object"
   if (ast._tag === "TupleType") return "an array"
   if (ast._tag === "Transformation") return expectation(ast.from)
+  if (ast._tag === "Refinement" && expectation(ast.from) === "an object") return "an object"
   if (ast._tag === "Union") return ast.types.map(expectation).join(" or ")
   return Option.getOrElse(AST.getDescriptionAnnotation(ast), () => String(ast))
 }
@@ -98,16 +108,26 @@ export const mainIssue = (error: ParseResult.ParseError): { readonly path: strin
   const weight = ({ path, issue }: Leaf): number => path.length * 2 + (issue._tag === "Type" ? 1 : 0)
   const leaves = leavesOf(error.issue, [])
   const main = leaves.reduce((best, leaf) => (weight(leaf) > weight(best) ? leaf : best))
-  const path = main.path.map((key) => clip(String(key), maxEcho)).join(".")
+  const path = main.path.map((key) => (canEcho(String(key)) ? String(key) : `(${describe(key)})`)).join(".")
   const alike = leaves.filter((leaf) => weight(leaf) === weight(main) && leaf.path.at(-1) === main.path.at(-1))
   const expected = alike.flatMap(({ issue }) =>
     issue._tag === "Type" && issue.ast._tag !== "UndefinedKeyword" ? [expectation(issue.ast)] : [],
   )
+  // Text in the place of options is most often a password or a passphrase, and those have no shape to know them by.
+  const { actual } = main.issue
+  const got = typeof actual === "string" && expected.includes("an object") && path === "" ? "text" : describe(actual)
   const message =
     alike.map(ownWords).find(Predicate.isString) ??
-    `expected ${[...new Set(expected)].join(" or ") || "nothing"}, got ${describe(main.issue.actual)}`
+    `expected ${[...new Set(expected)].join(" or ") || "nothing"}, got ${got}`
   return { path: clip(path, 200), message: clip(message, 300) }
 }
+
+/** A `Date`, a `Map`, a `Promise` or a `Redacted` has no keys, so it would pass for options with nothing set. */
+const isOpaque = (input: unknown): boolean =>
+  Predicate.isRecord(input) &&
+  Object.getPrototypeOf(input) !== Object.prototype &&
+  (Redacted.isRedacted(input) || Object.prototype.toString.call(input) !== "[object Object]") &&
+  Object.keys(input).length === 0
 
 /**
  * Checks a caller's argument. Unknown keys are refused, since the chain would ignore a misspelt option.
@@ -119,9 +139,11 @@ export const checkInput = <A, I>(
 ): ((input: I) => Either.Either<A, InvalidInput>) => {
   const decode = Schema.decodeUnknownEither(schema, { onExcessProperty: "error" })
   return (input) =>
-    Either.mapLeft(decode(input), (error) => {
-      const { path, message } = mainIssue(error)
-      const field = path === "" ? name : Array.isArray(input) ? `${name}.${path}` : path
-      return new InvalidInput({ field, reason: message })
-    })
+    isOpaque(input) && expectation(schema.ast) === "an object"
+      ? Either.left(new InvalidInput({ field: name, reason: "expected a plain object" }))
+      : Either.mapLeft(decode(input), (error) => {
+          const { path, message } = mainIssue(error)
+          const field = path === "" ? name : Array.isArray(input) ? `${name}.${path}` : path
+          return new InvalidInput({ field, reason: message })
+        })
 }

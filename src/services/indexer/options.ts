@@ -15,21 +15,15 @@ import { Address, Count, Hash, PairId, Timestamp } from "../../schema/Scalar.js"
 export const maxRows = 100
 export const maxCandles = 650
 
-const readTime = Schema.decodeOption(Schema.compose(TimeArg, Timestamp))
 const year10000 = Date.UTC(10_000, 0)
 
 const timeBound = (finerDigits: string): Schema.Schema<string, TimeInput> =>
-  accept<string, TimeInput>(
-    (input) =>
-      readTime(input).pipe(
-        Option.filter((time) => time.epochMillis < year10000),
-        Option.map((time) => DateTime.formatIso(time).replace("Z", `${finerDigits}Z`)),
-        Either.fromOption(
-          () => `expected a DateTime, a Date, ISO text or decimal seconds, in 1970 to 9999, got ${describe(input)}`,
-        ),
-      ),
-    identity,
-  )
+  refine(Schema.compose(TimeArg, Timestamp), Schema.String, {
+    expected: "a time before the year 10000",
+    decode: (time) =>
+      time.epochMillis < year10000 ? DateTime.formatIso(time).replace("Z", `${finerDigits}Z`) : undefined,
+    encode: (text) => DateTime.unsafeMake(text),
+  })
 
 // The node keeps microseconds and a row's time here has milliseconds, so a bound takes in its whole
 // millisecond. Otherwise `earlierThan: row.createdAt` would leave out that very row.

@@ -66,7 +66,7 @@ describe("bad input is refused by name, and nothing is sent", () => {
     ["perpsEvents", { eventType: "OrderPersisted" }, "eventType", /the archive has the rest/],
     ["perpsEvents", { eventType: "order_filled" }, "eventType", /"OrderFilled"/],
     ["perpsEvents", { laterThan: "2026-02-01T00:00:00Z", earlierThan: "2026-01-01T00:00:00Z" }, "laterThan", /after/],
-    ["perpsEvents", { laterThan: "1767225600000" }, "laterThan", /1970 to 9999/],
+    ["perpsEvents", { laterThan: "17672256000000" }, "laterThan", /milliseconds/],
     ["perpsEvents", { earlierThan: new Date(Number.NaN) }, "earlierThan", /a Date/],
     ["perpsEvents", { earlierThan: 1767225600 }, "earlierThan", /a Date/],
     ["perpsCandles", { ...candles, interval: "1m" }, "interval", /ONE_/],
