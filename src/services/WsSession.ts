@@ -90,11 +90,11 @@ const checkRequest = checkInput(
 )
 
 const sessionOf = (sockets: NodeSockets): WsSession["Type"] & HasSockets => {
-  const hubs = { all: sockets.hub<Json>({ kind: "events" }), latest: sockets.hub<Json>({ kind: "latest" }) }
+  const shares = { all: sockets.share<Json>({ kind: "events" }), latest: sockets.share<Json>({ kind: "latest" }) }
   return {
     subscribe: (request) =>
       Stream.flatMap(checkRequest(request), ({ document: query, variables = {}, keep = "all" }) =>
-        hubs[keep](JSON.stringify([query, variables]), (sink) =>
+        shares[keep](JSON.stringify([query, variables]), (sink) =>
           sockets.graphql.subscribe({ query, variables }, (data) => void sink.emit([data])),
         ).pipe(mapEither(decodeFrame(request.schema))),
       ),

@@ -1,20 +1,17 @@
 /** Keeps requests within the node's rate limit, and holds them all back after a 429. */
-import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
-import * as Duration from "effect/Duration"
+import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import { dual } from "effect/Function"
 import * as Layer from "effect/Layer"
-import * as Metric from "effect/Metric"
-import * as MutableQueue from "effect/MutableQueue"
 import * as Schema from "effect/Schema"
 import type { InvalidInput } from "../errors/InvalidInput.js"
 import type { StoreError } from "../errors/request.js"
-import { makeGate } from "../internal/gate.js"
 import { CurrentPriority } from "../internal/priority.js"
 import { DurationArg, PositiveU32Arg } from "../schema/arguments.js"
 import { checkInput } from "../schema/input.js"
-import * as Metrics from "./Metrics.js"
+import { makeLimiter } from "./limiter/limiter.js"
+import { type CostStore, memoryStore } from "./limiter/store.js"
 
 /** Reads may use 90% of the limit, writes 96% and cancels all of it, so a cancel never waits behind the others. */
 export type Priority = "read" | "write" | "cancel"
@@ -49,49 +46,16 @@ export interface Store {
   readonly pause: (millis: number) => Effect.Effect<void, StoreError>
 }
 
-const memoryStore = (): Store => {
-  const sentAt = MutableQueue.unbounded<number>()
-  let oldest: number | undefined
-  let pausedUntil = 0
-  const takeAt = (now: number, limit: number, windowMillis: number): number => {
-    if (now < pausedUntil) return pausedUntil - now
-    if (limit === Number.POSITIVE_INFINITY) return 0
-    while (oldest !== undefined && oldest + windowMillis <= now) oldest = MutableQueue.poll(sentAt, undefined)
-    if (oldest === undefined) oldest = now
-    else if (MutableQueue.length(sentAt) + 1 < limit) MutableQueue.offer(sentAt, now)
-    else return oldest + windowMillis - now
-    return 0
-  }
-  return {
-    take: (limit, windowMillis) => Effect.map(Clock.currentTimeMillis, (now) => takeAt(now, limit, windowMillis)),
-    pause: (millis) =>
-      Effect.map(Clock.currentTimeMillis, (now) => {
-        pausedUntil = Math.max(pausedUntil, now + millis)
-      }),
-  }
-}
+// A Dango node counts requests, so each costs 1 and nothing is charged after the reply.
+const countingIn = (store: Store): CostStore => ({
+  take: (_, limit, windowMillis) => store.take(limit, windowMillis),
+  charge: () => Effect.void,
+  pause: (millis) => store.pause(millis),
+})
 
-const build = (store: Store, limit: number, windowMillis: number): RateLimiter["Type"] => {
-  const lane = (share: number): Effect.Effect<void, StoreError> => {
-    const inTurn = makeGate(1)
-    const take = store.take(Math.max(1, Math.floor(limit * share)), windowMillis)
-    let queued = 0
-    const queue = Effect.gen(function* () {
-      for (let wait = yield* take; wait > 0; wait = yield* take) yield* Effect.sleep(wait)
-    }).pipe(inTurn)
-    const waitInLine = Effect.acquireUseRelease(
-      Effect.tap(Clock.currentTimeMillis, () => queued++),
-      () => Effect.zipRight(Metric.increment(Metrics.limiterWaits), queue),
-      (since) => {
-        queued--
-        return Effect.flatMap(Clock.currentTimeMillis, (now) => Metric.update(Metrics.limiterWaitMillis, now - since))
-      },
-    )
-    const tryNow = Effect.flatMap(take, (wait) => (wait > 0 ? waitInLine : Effect.void))
-    return Effect.suspend(() => (queued > 0 ? waitInLine : tryNow))
-  }
-  const lanes = { read: lane(0.9), write: lane(0.96), cancel: lane(1) }
-  return { acquire: (priority) => lanes[priority], pause: (duration) => store.pause(Duration.toMillis(duration)) }
+const build = (store: CostStore, limit: number, window: Duration.DurationInput): RateLimiter["Type"] => {
+  const { acquire, pause } = makeLimiter(store, limit, window)
+  return { acquire: (priority) => acquire(priority), pause }
 }
 
 const checkOptions = checkInput(
@@ -99,15 +63,13 @@ const checkOptions = checkInput(
   "options",
 )
 
-// Requests do not all take equally long to arrive, so the server's window can hold more than ours did.
-const arrivalMargin = 1.02
 const defaultLimit = 167
 const defaultWindow: Duration.DurationInput = "10 seconds"
 
 /** Makes a limiter, in memory unless it is given a store. */
 export const make = (options: Options = {}, store?: Store): Effect.Effect<RateLimiter["Type"], InvalidInput> =>
   Effect.map(checkOptions(options), ({ limit = defaultLimit, window = defaultWindow }) =>
-    build(store ?? memoryStore(), limit, Math.ceil(Duration.toMillis(window) * arrivalMargin)),
+    build(store === undefined ? memoryStore() : countingIn(store), limit, window),
   )
 
 /** The default: 167 requests in any 10 seconds. All clients in one application share it. */

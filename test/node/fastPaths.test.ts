@@ -21,10 +21,10 @@ import { hashTypedData } from "viem"
 import { privateKeyToAccount } from "viem/accounts"
 import { canonicalDigest, canonicalJson } from "../../src/crypto/canonicalJson.js"
 import { makeTypedDataHasher, payloadTypedData, txTypedData } from "../../src/crypto/eip712.js"
+import { timeoutFail } from "../../src/internal/timeout.js"
 import { traced } from "../../src/internal/traced.js"
 import { parseJson } from "../../src/schema/parseJson.js"
 import { SignableJson } from "../../src/schema/wireMessage.js"
-import { timeoutAfter } from "../../src/transport/http/timeout.js"
 import { closed, serve } from "./loopback.js"
 
 const seeded = { seed: 21, numRuns: 200 }
@@ -122,7 +122,7 @@ describe("limits on JSON", () => {
 })
 
 describe("a timeout on the system's clock", () => {
-  const within = (duration) => timeoutAfter(Duration.decode(duration), () => "late")
+  const within = (duration) => timeoutFail(Duration.decode(duration), () => "late")
 
   it.live.each(["1 hour", "100 days", Number.POSITIVE_INFINITY])("of %s passes on what ends before it", (duration) =>
     Effect.gen(function* () {

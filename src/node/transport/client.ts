@@ -11,7 +11,9 @@ import * as FiberRef from "effect/FiberRef"
 import { constVoid } from "effect/Function"
 import type * as Scope from "effect/Scope"
 import type { Dispatcher } from "undici"
+import { timeoutFail } from "../../internal/timeout.js"
 import { unobserved } from "../../transport/http/unobserved.js"
+import { ClientClosed } from "../../transport/unsent.js"
 import { type Payload, payloadOf } from "./requestBody.js"
 import { NodeResponse } from "./response.js"
 import { Transfer } from "./transfer.js"
@@ -23,7 +25,7 @@ const unreadPatience = Duration.seconds(30)
 
 const abandonIfUnread = (transfer: Transfer): Effect.Effect<void> =>
   Effect.async<void>((resume) => transfer.onEnd(() => resume(Effect.void))).pipe(
-    Effect.timeout(unreadPatience),
+    timeoutFail(unreadPatience, constVoid),
     Effect.catchAll(() =>
       Effect.sync(() => {
         if (!transfer.claimed) transfer.abort(new Error(`The body was not read for ${Duration.format(unreadPatience)}`))
@@ -44,8 +46,6 @@ const abortOn = (signal: AbortSignal, transfer: Transfer): void => {
 const invalidUrl = (request: HttpClientRequest, cause: Error): Reply =>
   Effect.fail(new RequestError({ request, reason: "InvalidUrl", cause }))
 
-const closedError = (): Error => new Error("The transport's scope was closed")
-
 /** A platform client that hands each request straight to undici. Closing the scope aborts what is in flight. */
 export const makeClient = Effect.fnUntraced(function* (
   dispatcher: Pick<Dispatcher, "dispatch">,
@@ -56,7 +56,7 @@ export const makeClient = Effect.fnUntraced(function* (
   yield* Effect.addFinalizer(() =>
     Effect.sync(() => {
       isClosed = true
-      for (const transfer of inFlight) transfer.abort(closedError())
+      for (const transfer of inFlight) transfer.abort(new Error("The transport's scope was closed"))
     }),
   )
 
@@ -69,7 +69,7 @@ export const makeClient = Effect.fnUntraced(function* (
       if (body instanceof Readable) transfer.onEnd(() => body.on("error", constVoid).destroy())
       transfer.onProgress(() => resume(Effect.succeed(transfer)))
       try {
-        if (isClosed) throw closedError()
+        if (isClosed) throw new ClientClosed()
         if (signal !== undefined) abortOn(signal, transfer)
         const { origin, pathname, search } = url
         dispatcher.dispatch({ origin, path: pathname + search, method: request.method, headers, body }, transfer)

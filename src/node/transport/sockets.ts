@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import { constVoid } from "effect/Function"
 import type * as Scope from "effect/Scope"
 import { WebSocket as NodeWebSocket } from "ws"
-import type { Construct } from "../../transport/socket/connection.js"
+import type { Construct } from "../../transport/socket/webSocket.js"
 
 /** A WebSocket constructor on `ws`. Whatever is still open when the scope closes is cut. */
 export const makeSockets = Effect.fnUntraced(function* (
@@ -16,9 +16,14 @@ export const makeSockets = Effect.fnUntraced(function* (
       for (const socket of open) socket.terminate()
     }),
   )
-  return (url, protocols) => {
+  return (url, protocols, options) => {
     // Compression would put each frame through the thread pool.
-    const socket = new NodeWebSocket(url, protocols, { agent, maxPayload: maxFrameBytes, perMessageDeflate: false })
+    const socket = new NodeWebSocket(url, protocols, {
+      headers: options?.headers,
+      agent,
+      maxPayload: maxFrameBytes,
+      perMessageDeflate: false,
+    })
     // An "error" that nobody hears ends the process, and one can come after the owner has stopped listening.
     socket.on("error", constVoid)
     socket.once("close", () => open.delete(socket))

@@ -2,8 +2,8 @@
 import * as Either from "effect/Either"
 import { WsError } from "../../errors/WsError.js"
 import { isObject, type Json, type JsonObject } from "../../schema/Json.js"
-import { readEnvelope } from "../../transport/http/reply.js"
 import type { Listener, Protocol } from "../../transport/socket/protocol.js"
+import { readEnvelope } from "../graphqlEnvelope.js"
 
 const failureOf = (envelope: Json): WsError => {
   const cause = Either.getOrUndefined(Either.flip(readEnvelope(envelope)))

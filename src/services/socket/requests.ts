@@ -1,5 +1,5 @@
 /** Queries and broadcasts over an open `/ws` socket. Nothing is ever queued for a socket that is not open. */
-import * as Duration from "effect/Duration"
+import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import { type RequestError, ServerError } from "../../errors/request.js"
 import { WsError } from "../../errors/WsError.js"
@@ -14,34 +14,22 @@ import { Refusal } from "./nativeWs.js"
 
 type Reply = Effect.Effect<Json, RequestError>
 
-const unanswered = (cause?: WsError): ServerError =>
-  cause?.cause instanceof Refusal
-    ? new ServerError({ reason: "Status", status: 500, message: cause.message, cause })
-    : new ServerError({ reason: "Network", message: "The socket went before the reply came.", cause })
-
-/** Writes the request once. Whatever goes wrong after that, the node may have run it. */
-const ask = (connection: Connection<JsonObject>, request: JsonObject, timeout: Duration.Duration): Reply => {
-  let reply: Json | undefined
-  const onTimeout = (): ServerError => {
-    const message = `No reply came over the socket within ${Duration.format(timeout)}.`
-    // The node takes a socket's requests one at a time, so later ones would only wait behind this one.
-    connection.drop(new WsError({ reason: "Transport", message }))
-    return new ServerError({ reason: "Timeout", message })
-  }
-  const onData = (data: Json): "stop" => {
-    reply = data
-    return "stop"
-  }
-  return connection.listen(request, onData).pipe(
-    Effect.mapError((error) =>
-      error.cause instanceof Refusal && error.cause.code === "queryFailed"
-        ? refusal("queryApp", error.cause.message)
-        : unanswered(error),
-    ),
-    Effect.flatMap(() => (reply === undefined ? unanswered() : Effect.succeed(reply))),
-    Effect.timeoutFail({ duration: timeout, onTimeout }),
-  )
+const asRequestError = (cause: WsError): RequestError => {
+  if (!(cause.cause instanceof Refusal)) return new ServerError({ reason: "Network", message: cause.message, cause })
+  return cause.cause.code === "queryFailed"
+    ? refusal("queryApp", cause.cause.message)
+    : new ServerError({ reason: "Status", status: 500, message: cause.message, cause })
 }
+
+const ask = (connection: Connection<JsonObject>, request: JsonObject, timeout: Duration.Duration): Reply =>
+  Effect.mapError(connection.request(request, timeout), (error) => {
+    if (error._tag === "WsError") return asRequestError(error)
+    // The node takes a socket's requests one at a time, so later ones would only wait behind this one.
+    if (error._tag === "ServerError" && error.reason === "Timeout") {
+      connection.drop(new WsError({ reason: "Transport", message: error.message }))
+    }
+    return error
+  })
 
 export const operationsOverSocket = (
   http: HttpClient["Type"],

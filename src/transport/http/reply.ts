@@ -5,11 +5,14 @@ import * as Clock from "effect/Clock"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
+import { constVoid } from "effect/Function"
 import * as Stream from "effect/Stream"
-import { ClientError, GraphQLError, ServerError } from "../../errors/request.js"
+import { ClientError, ServerError } from "../../errors/request.js"
+import { timeoutFail } from "../../internal/timeout.js"
 import { clip } from "../../schema/input.js"
-import { isArray, isObject, type Json } from "../../schema/Json.js"
+import type { Json } from "../../schema/Json.js"
 import { parseJson } from "../../schema/parseJson.js"
+import { networkError } from "./networkError.js"
 
 const echoedCharacters = 500
 
@@ -53,7 +56,7 @@ const statusError = Effect.fnUntraced(function* (response: HttpClientResponse) {
   const { status, headers } = response
   // The status is the news, so a body that is cut or never ends must not hide it.
   const body = yield* readUpTo(response, echoedCharacters * 4).pipe(
-    Effect.timeout("1 second"),
+    timeoutFail("1 second", constVoid),
     Effect.match({ onFailure: () => "", onSuccess: ({ text }) => text.slice(0, echoedCharacters) }),
   )
   if (status < 400 || status >= 500) {
@@ -62,18 +65,6 @@ const statusError = Effect.fnUntraced(function* (response: HttpClientResponse) {
   const retryAfter = readRetryAfter(headers["retry-after"], yield* Clock.currentTimeMillis)
   return new ClientError({ status, body, retryAfter })
 })
-
-/** A request or a body that broke off. */
-export const networkError = (error: HttpClientError.HttpClientError): ServerError => {
-  const cause = error.cause ?? error
-  const root = cause instanceof Error && cause.cause instanceof Error ? cause.cause : cause
-  const detail = root instanceof Error ? clip(root.message, echoedCharacters) : error.reason
-  return new ServerError({
-    reason: "Network",
-    message: `The connection to the server failed (${detail}). Check the URL and the network.`,
-    cause,
-  })
-}
 
 /** The JSON of a 2xx response of at most `maxBytes`. */
 export const readJson = (
@@ -92,25 +83,4 @@ export const readJson = (
       ({ reason, message }) => new ServerError({ reason, status, message: `The reply ${message}: ${clip(text, 200)}` }),
     )
   })
-}
-
-const readGraphQLError = (error: Json): GraphQLError["errors"][number] => {
-  const { message, path } = isObject(error) ? error : { message: error, path: undefined }
-  return {
-    message: clip(typeof message === "string" ? message : JSON.stringify(error), 4_000),
-    path: isArray(path) ? path.filter((step) => typeof step === "string" || typeof step === "number") : [],
-  }
-}
-
-/** The `data` of a GraphQL envelope. Any entry in `errors` fails it, since partial data would pass for whole. */
-export const readEnvelope = (envelope: Json): Either.Either<Json, GraphQLError | ServerError> => {
-  if (!isObject(envelope)) {
-    const message = "The reply is not a GraphQL envelope. Check that the URL is a Dango node's."
-    return Either.left(new ServerError({ reason: "Decode", message }))
-  }
-  const { data, errors } = envelope
-  const problems = isArray(errors) ? errors.slice(0, 100) : errors === undefined || errors === null ? [] : [errors]
-  if (problems.length > 0) return Either.left(new GraphQLError({ errors: problems.map(readGraphQLError) }))
-  if (data !== undefined && data !== null) return Either.right(data)
-  return Either.left(new GraphQLError({ errors: [{ message: "The reply has neither data nor errors", path: [] }] }))
 }

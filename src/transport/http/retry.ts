@@ -4,6 +4,7 @@ import * as Metric from "effect/Metric"
 import * as Schedule from "effect/Schedule"
 import type { RequestError } from "../../errors/request.js"
 import * as Metrics from "../Metrics.js"
+import { ClientClosed } from "../unsent.js"
 
 /** A longer `Retry-After` is reported to the caller, and holds the others back only for this long. */
 export const longestPause = Duration.minutes(5)
@@ -16,6 +17,7 @@ export const isTransient = (error: RequestError): boolean => {
         error.status === 408 || (error.status === 429 && !Duration.greaterThan(error.retryAfter ?? 0, longestPause))
       )
     case "ServerError":
+      if (error.cause instanceof ClientClosed) return false
       return error.reason === "Status" ? (error.status ?? 500) >= 500 : !/Decode|Limit/.test(error.reason)
     case "GraphQLError":
       return /^request exceeded \d+s timeout/.test(error.message)

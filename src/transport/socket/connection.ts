@@ -1,21 +1,23 @@
-/**
- * The life of one WebSocket. It uses the constructor directly, since the platform's `Socket` can write
- * only from a fiber, and a frame's whole path here is synchronous.
- */
+/** The life of one connection: its handshake, its subscriptions and requests, and its heartbeat. */
 import * as Deferred from "effect/Deferred"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Exit from "effect/Exit"
 import * as FiberId from "effect/FiberId"
-import * as Predicate from "effect/Predicate"
 import type * as Scope from "effect/Scope"
+import { type RequestError, ServerError } from "../../errors/request.js"
 import { WsError } from "../../errors/WsError.js"
+import { CurrentPriority } from "../../internal/priority.js"
+import { raceFirst, timeoutFail } from "../../internal/timeout.js"
 import { clip } from "../../schema/input.js"
 import type { Json } from "../../schema/Json.js"
 import { parseJson } from "../../schema/parseJson.js"
+import { sendInTurn } from "../unsent.js"
+import { makeOutbox } from "./outbox.js"
 import type { Conversation, Listener, Protocol } from "./protocol.js"
 import type { Settings } from "./settings.js"
+import { type Construct, openWebSocket, transportError } from "./webSocket.js"
 
 /** Why listening ended: the handler said `stop`, the socket went, or the server ended the subscription. */
 export type Ending = "stop" | "dropped" | "complete"
@@ -28,51 +30,55 @@ export interface Connection<R> {
   readonly isOpen: () => boolean
   /** Gives it up, as if it had been lost. */
   readonly drop: (error: WsError) => void
-  /** Subscribes at once and lasts as long as the subscription. Interrupting it unsubscribes. */
+  /** Subscribes, and lasts as long as the subscription. Interrupting it unsubscribes. */
   readonly listen: (request: R, onData: OnData) => Effect.Effect<Ending, WsError>
+  /**
+   * Writes a request once, in the lane of `CurrentPriority`, and gives the first payload that its listener gets.
+   * A `WsError` is the server's refusal, or a frame that could not be read.
+   */
+  readonly request: (request: R, timeout: Duration.Duration) => Effect.Effect<Json, RequestError | WsError>
+  /** Waits until the limit on messages holds no frame back. */
+  readonly flushed: Effect.Effect<void>
 }
 
-export type Construct = (url: string, protocols?: string | Array<string>) => WebSocket
-
-const transportError = (what: string, cause?: unknown): WsError => {
-  const detail = Predicate.hasProperty(cause, "message") ? ` (${clip(String(cause.message), 200)})` : ""
-  return new WsError({ reason: "Transport", message: `${what}${detail}. Check the URL and the network.`, cause })
+export interface OpenConnection<R> extends Connection<R> {
+  /** Keeps the heartbeat, and gives the reason when the socket goes. */
+  readonly lost: Effect.Effect<WsError>
 }
 
-const release = (socket: WebSocket): void => {
-  try {
-    socket.close(1000)
-    // The `ws` package would keep the socket and a timer for 30 s if the peer never answered the close.
-    if ("terminate" in socket && typeof socket.terminate === "function") socket.terminate()
-  } catch {
-    // It is closed already.
-  }
-}
+const firstPayload = <R>(
+  { isOpen, listen }: Pick<Connection<R>, "isOpen" | "listen">,
+  request: R,
+): Effect.Effect<Json, ServerError | WsError> =>
+  Effect.suspend(() => {
+    if (!isOpen()) {
+      return new ServerError({ reason: "Network", message: "The socket went before the request.", unsent: true })
+    }
+    let reply: Json | undefined
+    const onData: OnData = (payload) => {
+      reply = payload
+      return "stop"
+    }
+    return Effect.flatMap(listen(request, onData), () =>
+      reply === undefined
+        ? new ServerError({ reason: "Network", message: "The socket went before the reply came." })
+        : Effect.succeed(reply),
+    )
+  })
 
-const textOf = (data: unknown, maxBytes: number): string | undefined => {
-  if (typeof data === "string") return data.length > maxBytes ? undefined : data
-  if (!(data instanceof ArrayBuffer || data instanceof Uint8Array)) return ""
-  return data.byteLength > maxBytes ? undefined : new TextDecoder().decode(data)
-}
-
-const frameAdvice = "Ask for less, or raise maxFrameBytes."
-
-/** `ws` breaks the socket on a frame past its own limit, before any of it gets here. */
-const isFrameTooLong = (event: Event): boolean =>
-  Predicate.hasProperty(event, "error") &&
-  Predicate.hasProperty(event.error, "code") &&
-  event.error.code === "WS_ERR_UNSUPPORTED_MESSAGE_LENGTH"
-
-/** Opens a socket for as long as the scope. `lost` keeps the heartbeat, and gives the reason when the socket goes. */
+/** Opens a socket for as long as the scope. */
 export const connect = Effect.fnUntraced(function* <R>(
   construct: Construct,
   protocol: Protocol<R>,
   settings: Settings,
-): Effect.fn.Return<Connection<R> & { readonly lost: Effect.Effect<WsError> }, WsError, Scope.Scope> {
+): Effect.fn.Return<OpenConnection<R>, WsError, Scope.Scope> {
+  const { connectTimeout, pingInterval, pongTimeout } = settings
+  const { connections, messages } = protocol.limits ?? {}
   const ready = Deferred.unsafeMake<void, WsError>(FiberId.none)
   const lost = Deferred.unsafeMake<WsError>(FiberId.none)
   const running = new Set<(exit: Exit.Exit<Ending, WsError>) => void>()
   let conversation: Conversation<R> | undefined
+  let write: ((text: string) => void) | undefined
   let alive = true
   let heard = false
 
@@ -81,7 +87,7 @@ export const connect = Effect.fnUntraced(function* <R>(
     alive = false
     Deferred.unsafeDone(ready, Exit.fail(error))
     Deferred.unsafeDone(lost, Exit.succeed(error))
-    for (const finish of running) finish(exit)
+    for (const end of running) end(exit)
   }
 
   // A frame that cannot be read may be anyone's, and would come again after a resume, so all are told.
@@ -90,102 +96,84 @@ export const connect = Effect.fnUntraced(function* <R>(
     drop(error, Exit.fail(error))
   }
 
-  const socket = yield* Effect.acquireRelease(
-    Effect.try({
-      try: () => attach(construct(protocol.url, protocol.subprotocol)),
-      catch: (cause) => transportError("The socket could not be made", cause),
-    }),
-    (socket) =>
-      Effect.sync(() => {
-        drop(new WsError({ reason: "Closed", message: "The socket was closed." }))
-        release(socket)
-      }),
+  const sendRequest = (frame: Json): void => (alive ? write?.(JSON.stringify(frame)) : undefined)
+  const outbox = yield* makeOutbox(sendRequest, messages)
+
+  // Nothing else competes for this limit, so it takes the lane that may use all of it.
+  yield* Effect.mapError(connections?.acquire("cancel") ?? Effect.void, (cause) =>
+    transportError("The socket could not be made", cause),
   )
-
-  function send(socket: WebSocket, frame: Json): void {
-    try {
-      if (alive) socket.send(JSON.stringify(frame))
-    } catch (cause) {
-      drop(transportError("Writing to the socket failed", cause))
-    }
-  }
-
-  function receive({ data }: MessageEvent<unknown>): void {
-    if (!alive) return
-    heard = true
-    const text = textOf(data, settings.maxFrameBytes)
-    if (text === undefined) {
-      refuseFrame(`is larger than ${settings.maxFrameBytes} bytes. ${frameAdvice}`)
-      return
-    }
-    const frame = parseJson(text)
-    try {
-      if (Either.isRight(frame)) conversation?.receive(frame.right)
-      else if (!protocol.ignores?.(text)) refuseFrame(`${frame.left.message}: ${clip(text, 200)}`)
-    } catch (cause) {
-      refuseFrame(`could not be handled: ${clip(text, 200)}`, cause)
-    }
-  }
-
-  function attach(socket: WebSocket): WebSocket {
-    const open = (): void => {
+  yield* openWebSocket(construct, protocol, settings, {
+    onOpen: (writeText) => {
       if (!alive) return
+      write = writeText
       conversation ??= protocol.open({
-        send: (frame) => send(socket, frame),
+        send: (frame) => (alive ? outbox.send(frame) : undefined),
+        sendRequest,
         ready: () => Deferred.unsafeDone(ready, Exit.void),
         drop: (error) => drop(error),
       })
-    }
-    socket.binaryType = "arraybuffer"
-    socket.addEventListener("open", open)
-    socket.addEventListener("message", receive)
-    socket.addEventListener("error", (event) =>
-      isFrameTooLong(event)
-        ? refuseFrame(`is larger than the transport allows. ${frameAdvice}`)
-        : drop(transportError("The socket failed", event)),
-    )
-    socket.addEventListener("close", ({ code, reason }) => {
-      const why = reason ? `: ${clip(reason, 200)}` : "."
-      drop(new WsError({ reason: "Closed", message: `The socket closed with code ${code}${why}` }))
-    })
-    if (socket.readyState === 1) open()
-    return socket
-  }
+    },
+    onText: (text) => {
+      if (!alive) return
+      heard = true
+      const frame = parseJson(text)
+      try {
+        if (Either.isRight(frame)) conversation?.receive(frame.right)
+        else if (!protocol.ignores?.(text)) refuseFrame(`${frame.left.message}: ${clip(text, 200)}`)
+      } catch (cause) {
+        refuseFrame(`could not be handled: ${clip(text, 200)}`, cause)
+      }
+    },
+    onTooLarge: refuseFrame,
+    onLost: drop,
+  })
+  yield* Deferred.await(ready).pipe(
+    timeoutFail(connectTimeout, () =>
+      transportError(`The socket was not ready within ${Duration.format(connectTimeout)}`),
+    ),
+  )
+
+  const isOpen = (): boolean => alive
 
   const listen = (request: R, onData: OnData): Effect.Effect<Ending, WsError> =>
     Effect.async((resume) => {
       if (!alive) return resume(Exit.succeed("dropped"))
       const leave = (): void => {
-        if (running.delete(finish) && alive) conversation?.unsubscribe(listener)
+        if (running.delete(end) && alive) conversation?.unsubscribe(listener)
       }
-      const finish = (exit: Exit.Exit<Ending, WsError>): void => {
+      const end = (exit: Exit.Exit<Ending, WsError>): void => {
         leave()
         resume(exit)
       }
       const listener: Listener<R> = {
         request,
         data: (payload) => {
-          const verdict = running.has(finish) ? onData(payload) : undefined
-          if (verdict !== undefined) finish(verdict === "stop" ? Exit.succeed(verdict) : Exit.fail(verdict))
+          const verdict = running.has(end) ? onData(payload) : undefined
+          if (verdict !== undefined) end(verdict === "stop" ? Exit.succeed(verdict) : Exit.fail(verdict))
         },
-        end: (error) => finish(error === undefined ? Exit.succeed("complete") : Exit.fail(error)),
+        end: (error) => end(error === undefined ? Exit.succeed("complete") : Exit.fail(error)),
       }
-      running.add(finish)
+      running.add(end)
       conversation?.subscribe(listener)
       return Effect.sync(leave)
     })
 
-  const { connectTimeout, pingInterval, pongTimeout } = settings
-  yield* Effect.timeoutFail(Deferred.await(ready), {
-    duration: connectTimeout,
-    onTimeout: () => transportError(`The socket was not ready within ${Duration.format(connectTimeout)}`),
-  })
+  const turn = messages === undefined ? Effect.void : Effect.flatMap(CurrentPriority, (lane) => messages.acquire(lane))
+
+  const request: Connection<R>["request"] = (request, timeout) => {
+    const message = `No reply came over the socket within ${Duration.format(timeout)}.`
+    const inTime = timeoutFail(timeout, () => new ServerError({ reason: "Timeout", message }))
+    return sendInTurn(turn, () => inTime(firstPayload({ isOpen, listen }, request)))
+  }
 
   const heartbeat = Effect.gen(function* () {
     yield* Effect.sleep(pingInterval)
     while (true) {
+      // A ping passes the queued frames, and goes even if a shared store is down.
+      if (messages !== undefined) yield* Effect.ignore(messages.acquire("cancel"))
       heard = false
-      send(socket, protocol.ping)
+      sendRequest(protocol.ping)
       yield* Effect.sleep(pongTimeout)
       if (!heard) return transportError(`The server said nothing for ${Duration.format(pongTimeout)} after a ping`)
       if (Duration.greaterThan(pingInterval, pongTimeout)) {
@@ -194,5 +182,5 @@ export const connect = Effect.fnUntraced(function* <R>(
     }
   })
 
-  return { isOpen: () => alive, drop, listen, lost: Effect.raceFirst(Deferred.await(lost), heartbeat) }
+  return { isOpen, drop, listen, request, flushed: outbox.flushed, lost: raceFirst(Deferred.await(lost), heartbeat) }
 })

@@ -1,6 +1,7 @@
-/** What a wire protocol tells the reconnecting socket. `R` is its description of one subscription. */
+/** What a wire protocol tells the reconnecting socket. `R` is its description of one subscription or request. */
 import type { WsError } from "../../errors/WsError.js"
 import type { Json } from "../../schema/Json.js"
+import type { Limiter } from "../limiter/limiter.js"
 
 /** One subscription on one connection. After its end, both functions do nothing. */
 export interface Listener<R> {
@@ -13,8 +14,10 @@ export interface Listener<R> {
 
 /** The open connection, as a protocol sees it. */
 export interface Peer {
-  /** Writes a frame at once. On a dead connection it does nothing. */
+  /** Writes a frame, in order and within the limit on messages. On a dead connection it does nothing. */
   readonly send: (frame: Json) => void
+  /** Writes at once the frame of a `Connection.request`, which has waited its turn already. */
+  readonly sendRequest: (frame: Json) => void
   /** Says that the handshake is done. A protocol without one calls it straight away. */
   readonly ready: () => void
   /** Gives the connection up. It is opened again on the policy's schedule. */
@@ -40,6 +43,8 @@ export interface Protocol<R> {
   readonly maxSubscriptions: number
   /** Past this many sockets, `reserve` fails. Default: no limit. */
   readonly maxSockets?: number | undefined
+  /** The server's limits on new connections and on sent messages, over all sockets. Default: none. */
+  readonly limits?: { readonly connections: Limiter; readonly messages: Limiter } | undefined
   /** Whether two subscriptions may be on one socket. Default: all may. */
   readonly canShare?: ((one: R, other: R) => boolean) | undefined
   /** Text that is not JSON and is no fault, such as a greeting. Other such text fails the socket's streams. */

@@ -1,5 +1,4 @@
 /** One socket that is opened again whenever it goes. */
-import * as Clock from "effect/Clock"
 import * as Deferred from "effect/Deferred"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
@@ -9,8 +8,10 @@ import * as Metric from "effect/Metric"
 import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
 import { WsError } from "../../errors/WsError.js"
+import { monotonicMillis } from "../../internal/monotonic.js"
+import { raceFirst } from "../../internal/timeout.js"
 import * as Metrics from "../Metrics.js"
-import type { Connection } from "./connection.js"
+import type { Connection, OpenConnection } from "./connection.js"
 
 /** How a client's sockets are doing. With several, it is the state of the one that is worst off. */
 export type ConnectionState =
@@ -19,7 +20,7 @@ export type ConnectionState =
   /** `attempt` counts from 1 since the last healthy spell, and `error` is what ended the last try. */
   | { readonly _tag: "Reconnecting"; readonly attempt: number; readonly error: WsError }
 
-export interface Link<R> {
+export interface ReconnectingSocket<R> {
   /** Waits for an open connection. It fails once the schedule has run out, or after `close`. */
   readonly connection: Effect.Effect<Connection<R>, WsError>
   readonly current: () => Connection<R> | undefined
@@ -52,12 +53,12 @@ const wakeUp: Effect.Effect<void> = Effect.async((resume) => {
   return Effect.sync(stop)
 })
 
-export const makeLink = <R>(options: {
-  readonly connect: Effect.Effect<Connection<R> & { readonly lost: Effect.Effect<WsError> }, WsError, Scope.Scope>
+export const makeReconnectingSocket = <R>(options: {
+  readonly connect: Effect.Effect<OpenConnection<R>, WsError, Scope.Scope>
   readonly schedule: Schedule.Schedule<unknown, WsError>
   readonly healthyAfter: Duration.Duration
   readonly onChange: () => void
-}): Link<R> => {
+}): ReconnectingSocket<R> => {
   let state: ConnectionState = { _tag: "Connecting" }
   let latest: Connection<R> | undefined
   let next = Deferred.unsafeMake<void, WsError>(FiberId.none)
@@ -71,14 +72,14 @@ export const makeLink = <R>(options: {
 
   const live = Effect.gen(function* () {
     const connection = yield* options.connect
-    const openedAt = yield* Clock.currentTimeMillis
+    const openedAt = yield* monotonicMillis
     const waiting = next
     latest = connection
     next = Deferred.unsafeMake(FiberId.none)
     enter({ _tag: "Connected" })
     Deferred.unsafeDone(waiting, Exit.void)
     const error = yield* connection.lost
-    return { error, healthy: (yield* Clock.currentTimeMillis) - openedAt >= Duration.toMillis(options.healthyAfter) }
+    return { error, healthy: (yield* monotonicMillis) - openedAt >= Duration.toMillis(options.healthyAfter) }
   }).pipe(
     Effect.scoped,
     Effect.catchAll((error) => Effect.succeed({ error, healthy: false })),
@@ -95,7 +96,7 @@ export const makeLink = <R>(options: {
       enter({ _tag: "Reconnecting", attempt, error })
       // A server that cannot be understood while it shakes hands will not be understood next time.
       if (error.reason === "Decode" && latest === undefined) return error
-      if (!(yield* Effect.raceFirst(Effect.isSuccess(driver.next(error)), Effect.as(wakeUp, true)))) return error
+      if (!(yield* raceFirst(Effect.isSuccess(driver.next(error)), Effect.as(wakeUp, true)))) return error
       yield* Metric.increment(Metrics.reconnects)
     }
   })

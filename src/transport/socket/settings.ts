@@ -4,6 +4,7 @@ import * as Schema from "effect/Schema"
 import type { InvalidInput } from "../../errors/InvalidInput.js"
 import { DurationArg, PositiveU32Arg } from "../../schema/arguments.js"
 import { checkInput } from "../../schema/input.js"
+import { HeadersArg, type HeadersInput, type SecretHeaders } from "../headers.js"
 
 /** How much to put up with from a socket and from a stream's reader. */
 export interface SocketOptions {
@@ -19,6 +20,8 @@ export interface SocketOptions {
   readonly maxFrameBytes?: number | undefined
   /** How many events a reader may fall behind before it fails with `Overflow`. Default 32,768. */
   readonly bufferSize?: number | undefined
+  /** Sent when a socket opens. It takes `NodeTransport`: the standard WebSocket cannot send headers. */
+  readonly headers?: HeadersInput | undefined
 }
 
 /** The options, checked and with their defaults. */
@@ -29,6 +32,7 @@ export interface Settings {
   readonly healthyAfter: Duration.Duration
   readonly maxFrameBytes: number
   readonly bufferSize: number
+  readonly headers: SecretHeaders | undefined
 }
 
 const duration = Schema.optional(DurationArg)
@@ -42,6 +46,7 @@ const checkOptions = checkInput(
     healthyAfter: duration,
     maxFrameBytes: size,
     bufferSize: size,
+    headers: Schema.optional(HeadersArg),
   }),
   "socket",
 )
@@ -55,4 +60,5 @@ export const settingsOf = (options: SocketOptions = {}): Either.Either<Settings,
     maxFrameBytes: given.maxFrameBytes ?? 32 * 2 ** 20,
     // Above the 20,000 trades that a node replays in one burst.
     bufferSize: given.bufferSize ?? 32_768,
+    headers: given.headers,
   }))

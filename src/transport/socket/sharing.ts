@@ -6,6 +6,7 @@ import * as Hash from "effect/Hash"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { WsError } from "../../errors/WsError.js"
+import { raceFirst } from "../../internal/timeout.js"
 import type { Policy } from "../RetryPolicy.js"
 import { makeReader, type Reader } from "./reader.js"
 import { closedError } from "./reconnecting.js"
@@ -60,7 +61,7 @@ const overflow = (size: number, lastHeight: number | undefined): WsError => {
   return new WsError({ reason: "Overflow", message, lastHeight })
 }
 
-export const makeHub = <A, E>(
+export const makeShare = <A, E>(
   delivery: Delivery<A>,
   context: { readonly scope: Scope.Scope; readonly policy: Effect.Effect<Policy>; readonly bufferSize: number },
 ): Share<A, E> => {
@@ -136,7 +137,7 @@ export const makeHub = <A, E>(
       const before = found?.readers.size === 0 && found.fiber !== undefined ? Fiber.await(found.fiber) : Effect.void
       const source = Effect.zipRight(before, Effect.scoped(Effect.suspend(() => run(sinkOf(upstream)))))
       upstream.fiber = yield* Effect.forkIn(
-        Effect.interruptible(Effect.raceFirst(source, upstream.abandoned.await)),
+        Effect.interruptible(raceFirst(source, upstream.abandoned.await)),
         context.scope,
       )
       upstream.fiber.addObserver((exit) => {

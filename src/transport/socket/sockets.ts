@@ -4,7 +4,7 @@
  * ```
  * const sockets = yield* makeSockets(settings)
  * const pool = sockets.pool(protocol)
- * const books = sockets.hub<Book>({ kind: "latest" })
+ * const books = sockets.share<Book>({ kind: "latest" })
  * const stream = books(coin, (sink) => pool.subscribe(request, (payload) => void sink.emit([decode(payload)])))
  * ```
  */
@@ -16,12 +16,13 @@ import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { WsError } from "../../errors/WsError.js"
 import * as RetryPolicy from "../RetryPolicy.js"
-import { type Connection, type Construct, connect, type OnData } from "./connection.js"
+import { type Connection, connect, type OnData } from "./connection.js"
 import type { Protocol } from "./protocol.js"
 import { makeReader, type Reader } from "./reader.js"
-import { type ConnectionState, closedError, type Link, makeLink } from "./reconnecting.js"
+import { type ConnectionState, closedError, makeReconnectingSocket, type ReconnectingSocket } from "./reconnecting.js"
 import type { Settings } from "./settings.js"
-import { type Delivery, makeHub, type Share } from "./sharing.js"
+import { type Delivery, makeShare, type Share } from "./sharing.js"
+import type { Construct } from "./webSocket.js"
 
 /** A place on a socket. The socket stays open, and is opened again, for as long as anyone has one. */
 export interface Slot<R> {
@@ -48,6 +49,7 @@ export interface Sockets {
   readonly enabled: boolean
   readonly pool: <R>(protocol: Protocol<R>) => Pool<R>
   /** Makes the table of shared upstreams for one kind of value. */
+  readonly share: <A, E = never>(delivery: Delivery<A>) => Share<A, E>
   readonly hub: <A, E = never>(delivery: Delivery<A>) => Share<A, E>
   readonly state: Effect.Effect<ConnectionState>
   /** The state now, then each change. It ends with the scope. */
@@ -55,7 +57,7 @@ export interface Sockets {
 }
 
 interface Member<R> {
-  readonly link: Link<R>
+  readonly link: ReconnectingSocket<R>
   readonly schedule: RetryPolicy.Policy["reconnects"]
   readonly slots: Set<{ readonly request: R | undefined }>
   subscriptions: number
@@ -77,7 +79,7 @@ const make = Effect.fnUntraced(function* (
 ): Effect.fn.Return<Sockets, never, Scope.Scope> {
   const scope = yield* Effect.scope
   const policy = yield* RetryPolicy.capture
-  const links = new Set<Pick<Link<never>, "state">>()
+  const links = new Set<Pick<ReconnectingSocket<never>, "state">>()
   const watchers = new Set<Reader<ConnectionState, never>>()
   let state: ConnectionState = { _tag: construct === undefined ? "Disabled" : "Idle" }
   let closed = false
@@ -131,7 +133,12 @@ const make = Effect.fnUntraced(function* (
       }
       const { healthyAfter } = settings
       const member: Member<R> = found ?? {
-        link: makeLink({ connect: connect(construct, protocol, settings), schedule, healthyAfter, onChange }),
+        link: makeReconnectingSocket({
+          connect: connect(construct, protocol, settings),
+          schedule,
+          healthyAfter,
+          onChange,
+        }),
         schedule,
         slots: new Set(),
         subscriptions: 0,
@@ -174,7 +181,8 @@ const make = Effect.fnUntraced(function* (
   return {
     enabled: construct !== undefined,
     pool,
-    hub: (delivery) => makeHub(delivery, { scope, policy, bufferSize: settings.bufferSize }),
+    share: (delivery) => makeShare(delivery, { scope, policy, bufferSize: settings.bufferSize }),
+    hub: (delivery) => makeShare(delivery, { scope, policy, bufferSize: settings.bufferSize }),
     state: Effect.sync(() => state),
     states: Stream.unwrapScoped(Effect.map(watch, (watcher) => watcher.stream)),
   }
@@ -184,6 +192,6 @@ const make = Effect.fnUntraced(function* (
 export const makeSockets = (settings: Settings): Effect.Effect<Sockets, never, WebSocketConstructor | Scope.Scope> =>
   Effect.flatMap(WebSocketConstructor, (construct) => make(settings, construct))
 
-/** The hubs work, and taking a slot fails. */
+/** Sharing works, and taking a slot fails. */
 export const makeDisabledSockets = (settings: Settings): Effect.Effect<Sockets, never, Scope.Scope> =>
   make(settings, undefined)

@@ -1,0 +1,143 @@
+/** JSON over the platform's HTTP client, for any venue: a limiter, a timeout and the retry policy. */
+import * as Headers from "@effect/platform/Headers"
+import * as HttpBody from "@effect/platform/HttpBody"
+import * as PlatformClient from "@effect/platform/HttpClient"
+import * as HttpClientRequest from "@effect/platform/HttpClientRequest"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Metric from "effect/Metric"
+import * as Schema from "effect/Schema"
+import type * as Scope from "effect/Scope"
+import type { InvalidInput } from "../../errors/InvalidInput.js"
+import { type ClientError, type RequestError, ServerError } from "../../errors/request.js"
+import { CurrentPriority } from "../../internal/priority.js"
+import { timeoutFail } from "../../internal/timeout.js"
+import { whetherTraced } from "../../internal/traced.js"
+import { BaseUrlArg, DurationArg, PositiveU32Arg } from "../../schema/arguments.js"
+import { checkInput } from "../../schema/input.js"
+import type { Json } from "../../schema/Json.js"
+import { HeadersArg, type HeadersInput, revealed } from "../headers.js"
+import type { Limiter } from "../limiter/limiter.js"
+import * as Metrics from "../Metrics.js"
+import * as RetryPolicy from "../RetryPolicy.js"
+import { clientClosed, sendInTurn } from "../unsent.js"
+import { makeBackOff } from "./backOff.js"
+import { networkError } from "./networkError.js"
+import { readJson } from "./reply.js"
+import { isTransient, retryCounted } from "./retry.js"
+import { unobserved } from "./unobserved.js"
+
+/** A GET, or a POST if it has a `body`. It goes in the limiter's lane for `CurrentPriority`. */
+export interface HttpRequest {
+  /** The segments after the base URL. Each is encoded. */
+  readonly path: ReadonlyArray<string | number>
+  readonly params?: Readonly<Record<string, string | number | boolean | undefined>> | undefined
+  readonly body?: Json | undefined
+  /** Another base URL than the client's. One of another origin does not get the client's `headers`. */
+  readonly baseUrl?: string | undefined
+  /** What each try pays the limiter before it goes. Default 1. */
+  readonly cost?: number | undefined
+}
+
+export interface Http {
+  /** The base URL, without a trailing slash. */
+  readonly url: string
+  /** One try. */
+  readonly send: (request: HttpRequest) => Effect.Effect<Json, RequestError>
+  /** Repeats a read on the policy's `reads` schedule, for as long as its failure may pass. */
+  readonly retried: <A>(read: Effect.Effect<A, RequestError>) => Effect.Effect<A, RequestError>
+}
+
+export interface HttpOptions {
+  readonly url: string
+  readonly timeout?: Duration.DurationInput | undefined
+  readonly maxReplyBytes?: number | undefined
+  readonly headers?: HeadersInput | undefined
+}
+
+const checkOptions = checkInput(
+  Schema.Struct({
+    url: BaseUrlArg,
+    timeout: Schema.optional(DurationArg),
+    maxReplyBytes: Schema.optional(PositiveU32Arg),
+    headers: Schema.optional(HeadersArg),
+  }),
+  "options",
+)
+
+const countOutcome = (outcome: string): Effect.Effect<void> =>
+  Metric.increment(Metric.tagged(Metrics.requests, "outcome", outcome))
+
+const executeOn = (
+  client: PlatformClient.HttpClient,
+  secretNames: ReadonlyArray<string>,
+): PlatformClient.HttpClient["execute"] => {
+  // A browser's preflight refuses the tracing headers unless the server lists them.
+  const traced = PlatformClient.withTracerPropagation(client, false)
+  const untraced = PlatformClient.withTracerDisabledWhen(client, unobserved)
+  const execute: PlatformClient.HttpClient["execute"] = (request) =>
+    whetherTraced((isTraced) => (isTraced ? traced : untraced).execute(request))
+  if (secretNames.length === 0) return execute
+  return (request) =>
+    Effect.locallyWith(execute(request), Headers.currentRedactedNames, (names) => [...names, ...secretNames])
+}
+
+/** Once the scope has closed, every request fails at once, as unsent. */
+export const makeHttp = Effect.fnUntraced(function* (
+  options: HttpOptions,
+  limiter: Pick<Limiter, "acquire" | "pause">,
+): Effect.fn.Return<Http, InvalidInput, PlatformClient.HttpClient | Scope.Scope> {
+  const checked = yield* checkOptions(options)
+  const { url, timeout = Duration.seconds(10), maxReplyBytes = 32 * 2 ** 20, headers = {} } = checked
+  const execute = executeOn(yield* PlatformClient.HttpClient, Object.keys(headers))
+  const reads = Effect.map(yield* RetryPolicy.capture, (policy) => policy.reads)
+  const backOff = makeBackOff(limiter)
+  const countOk = countOutcome("ok")
+  const ownOrigin = `${new URL(url).origin}/`
+  const ownHeaders = revealed(headers)
+
+  let isClosed = false
+  yield* Effect.addFinalizer(() =>
+    Effect.sync(() => {
+      isClosed = true
+    }),
+  )
+
+  const inTime = timeoutFail(
+    timeout,
+    () => new ServerError({ reason: "Timeout", message: `No whole reply came within ${Duration.format(timeout)}.` }),
+  )
+
+  const onFailure = (error: ClientError | ServerError): Effect.Effect<void> =>
+    Effect.zipRight(
+      countOutcome(error._tag),
+      error._tag === "ClientError" && error.status === 429 ? backOff(error) : Effect.void,
+    )
+
+  const exchange = ({ path, params, body, baseUrl = url }: HttpRequest): Effect.Effect<Json, RequestError> => {
+    if (isClosed) return Effect.fail(clientClosed())
+    const target = [baseUrl, ...path.map(encodeURIComponent)].join("/")
+    const request = HttpClientRequest.make(body === undefined ? "GET" : "POST")(target, {
+      urlParams: params,
+      headers: `${target}/`.startsWith(ownOrigin) ? ownHeaders : undefined,
+      body: body === undefined ? undefined : HttpBody.text(JSON.stringify(body), "application/json"),
+    })
+    return execute(request).pipe(
+      Effect.mapError(networkError),
+      Effect.flatMap((response) => readJson(response, maxReplyBytes)),
+      inTime,
+      Effect.tapBoth({ onSuccess: () => countOk, onFailure }),
+    )
+  }
+
+  return {
+    url,
+    send: (request) =>
+      sendInTurn(
+        Effect.flatMap(CurrentPriority, (lane) => (isClosed ? Effect.void : limiter.acquire(lane, request.cost))),
+        () => exchange(request),
+      ),
+    retried: (read) =>
+      retryCounted(read, { kind: "read", schedule: reads, when: (error): error is RequestError => isTransient(error) }),
+  }
+})

@@ -1,0 +1,40 @@
+/** Writes a connection's frames in order, within the server's limit on messages. */
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import type { Json } from "../../schema/Json.js"
+import type { Limiter } from "../limiter/limiter.js"
+
+export interface Outbox {
+  readonly send: (frame: Json) => void
+  /** Waits until no frame is queued. */
+  readonly flushed: Effect.Effect<void>
+}
+
+export const makeOutbox = Effect.fnUntraced(function* (
+  write: (frame: Json) => void,
+  limiter: Limiter | undefined,
+): Effect.fn.Return<Outbox, never, Scope.Scope> {
+  if (limiter === undefined) return { send: write, flushed: Effect.void }
+  const queue: Array<Json> = []
+  const filled = Effect.unsafeMakeLatch(false)
+  const emptied = Effect.unsafeMakeLatch(true)
+  // A shared store that is down holds the frames back, and ends no stream.
+  const turn = Effect.eventually(Effect.tapError(limiter.acquire("read"), () => Effect.sleep("1 second")))
+
+  const writeNext = Effect.map(Effect.zipRight(filled.await, turn), () => {
+    for (const frame of queue.splice(0, 1)) write(frame)
+    if (queue.length > 0) return
+    filled.unsafeClose()
+    emptied.unsafeOpen()
+  })
+  yield* Effect.forever(writeNext).pipe(Effect.interruptible, Effect.ensuring(emptied.open), Effect.forkScoped)
+
+  return {
+    send: (frame) => {
+      queue.push(frame)
+      emptied.unsafeClose()
+      filled.unsafeOpen()
+    },
+    flushed: emptied.await,
+  }
+})
