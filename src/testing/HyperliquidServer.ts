@@ -1,23 +1,21 @@
 /** A scripted Hyperliquid in your process. It opens no port and follows `Clock`, so `TestClock` drives it. */
 import * as PlatformClient from "@effect/platform/HttpClient"
-import * as HttpClientResponse from "@effect/platform/HttpClientResponse"
 import * as Socket from "@effect/platform/Socket"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
 import * as Layer from "effect/Layer"
 import type { InvalidInput } from "../errors/InvalidInput.js"
 import * as Feed from "../Feed.js"
-import { isObject, type Json, type JsonObject } from "../schema/Json.js"
-import { parseJson } from "../schema/parseJson.js"
-import { answerInfo } from "./hyperliquid/info.js"
-import type * as Script from "./hyperliquid/script.js"
-import { type Host, Session } from "./hyperliquid/session.js"
-import { type Options, Venue } from "./hyperliquid/venue.js"
+import type { Json, JsonObject } from "../schema/Json.js"
+import { Rest, wsUrl } from "./hyperliquid/scripted/rest.js"
+import type * as Script from "./hyperliquid/scripted/script.js"
+import { type Options, Venue } from "./hyperliquid/scripted/venue.js"
+import type { SocketVenue } from "./hyperliquid/session.js"
+import { HyperliquidSockets } from "./hyperliquid/sockets.js"
+import { weightLimit } from "./hyperliquid/weights.js"
 import { MemorySocket } from "./net/memorySocket.js"
-import { type Connection, type Protocol, Sockets } from "./net/sockets.js"
+import type { Connection } from "./net/sockets.js"
 import { scopedTime } from "./net/time.js"
-import { Topic } from "./net/topic.js"
 
 export type {
   BalanceInput,
@@ -26,8 +24,9 @@ export type {
   FillInput,
   OrderInput,
   PositionInput,
-} from "./hyperliquid/script.js"
-export type { Options } from "./hyperliquid/venue.js"
+  TradeInput,
+} from "./hyperliquid/scripted/script.js"
+export type { Options } from "./hyperliquid/scripted/venue.js"
 
 /** What clients have done so far. */
 export interface Traffic {
@@ -48,7 +47,7 @@ export class HyperliquidServer extends Context.Tag("effect-dango/HyperliquidServ
     readonly setMids: (mids: Readonly<Record<string, string>>) => Effect.Effect<void>
     readonly setBook: (coin: string, book: Script.BookInput) => Effect.Effect<void>
     readonly setCandle: (coin: string, interval: string, candle: Script.CandleInput) => Effect.Effect<void>
-    /** Adds fills, oldest first, in one frame. */
+    /** Adds fills, oldest first, in one frame. Those with a `twapId` go in a frame of TWAP slices. */
     readonly addFills: (user: string, fills: ReadonlyArray<Script.FillInput>) => Effect.Effect<void>
     /** Places or changes orders, in one frame. */
     readonly updateOrders: (user: string, orders: ReadonlyArray<Script.OrderInput>) => Effect.Effect<void>
@@ -58,7 +57,7 @@ export class HyperliquidServer extends Context.Tag("effect-dango/HyperliquidServ
     readonly setListed: (coin: string, listed: boolean) => Effect.Effect<void>
     /** Sends a frame of your own to every socket. A string goes as it is. */
     readonly send: (frame: Json) => Effect.Effect<void>
-    /** Fixes the reply to one `type` of request, or to `"providers"`. `undefined` ends that. */
+    /** Fixes the reply to one `type` of request or action, or to `"providers"`. `undefined` ends that. */
     readonly setReply: (type: string, reply: { status?: number; body: Json } | undefined) => Effect.Effect<void>
     /** Cuts every socket. */
     readonly dropSockets: Effect.Effect<void>
@@ -72,57 +71,48 @@ export class HyperliquidServer extends Context.Tag("effect-dango/HyperliquidServ
   }
 >() {}
 
-const wsUrl = "wss://hyperliquid.test/ws"
-const providers = { providers: [{ key: "hyperliquid", name: "Hyperliquid", active: true, wsUrl }] }
+/** More of the script. Both layers give it beside `HyperliquidServer`. */
+export class Controls extends Context.Tag("effect-dango/HyperliquidServer/Controls")<
+  Controls,
+  {
+    /** Adds public trades, oldest first, in one frame. A subscription opens with the last 30. */
+    readonly addTrades: (coin: string, trades: ReadonlyArray<Script.TradeInput>) => Effect.Effect<void>
+    /** Silences the present subscriptions with these fields, while their sockets go on. New ones work. */
+    readonly muteSubscriptions: (fields: JsonObject) => Effect.Effect<void>
+  }
+>() {}
+
+const hasFields =
+  ({ user, ...fields }: JsonObject) =>
+  (subscription: JsonObject): boolean =>
+    Object.entries(typeof user === "string" ? { ...fields, user: user.toLowerCase() } : fields).every(
+      ([name, value]) => subscription[name] === value,
+    )
 
 const make = Effect.fnUntraced(function* (options: Options) {
+  const { limits = true, paced = false } = options
   const time = yield* scopedTime
   const venue = new Venue(options, time.millis)
-  const changes = new Topic<void>()
-  const sessions = new Set<Session>()
-  const host: Host = { venue, time, sessions, received: [], changed: () => changes.publish() }
-  const connections: Array<string> = []
-  const requests: Array<Traffic["requests"][number]> = []
-  const replies = new Map<unknown, { status?: number; body: Json } | undefined>()
-  const protocols = new Map<string, Protocol>()
-  const network = new Sockets(protocols)
-  const protocol: Protocol = {
-    name: undefined,
-    heartbeat: { every: Number.POSITIVE_INFINITY, patience: Number.POSITIVE_INFINITY },
-    open: (connection) => new Session(host, connection),
+  const rest = new Rest(venue, limits ? weightLimit(time) : undefined)
+  const behindSockets: SocketVenue = {
+    published: venue.published,
+    lists: (coin) => venue.lists(coin),
+    dexes: () => venue.dexes(),
+    opening: (subscription) => venue.opening(subscription),
+    post: (request, respond) => respond(rest.post(request)),
   }
+  const sockets = new HyperliquidSockets(behindSockets, time, { limits, ticks: paced })
+  const connections: Array<string> = []
+  const frames: Array<string> = []
+  sockets.received.listen((text) => frames.push(text))
 
   const connect = (url: string): WebSocket => {
     connections.push(url)
-    protocols.set(new URL(url).pathname, protocol)
-    return new MemorySocket(url, [], network)
+    return new MemorySocket(wsUrl, [], sockets)
   }
-
-  const respond = (method: string, url: URL, text: string): Response => {
-    const body = Either.getOrNull(parseJson(text))
-    requests.push({ url: url.href, body })
-    const isDiscovery = method === "GET" && url.pathname.endsWith("/providers")
-    if (!isDiscovery && !(method === "POST" && url.pathname.endsWith("/info"))) return new Response("", { status: 404 })
-    const fixed = replies.get(isDiscovery ? "providers" : isObject(body) && body.type)
-    const answer = fixed !== undefined ? fixed.body : isDiscovery ? providers : answerInfo(venue, body)
-    if (answer === undefined) return new Response("The request could not be read", { status: 422 })
-    return new Response(JSON.stringify(answer), { status: fixed?.status ?? 200 })
-  }
-
-  const http = PlatformClient.make((request, url) =>
-    Effect.sync(() => {
-      const text = request.body._tag === "Uint8Array" ? new TextDecoder().decode(request.body.body) : ""
-      return HttpClientResponse.fromWeb(request, respond(request.method, url, text))
-    }),
-  )
 
   const eachSocket = (act: (connection: Connection) => void): Effect.Effect<void> =>
-    Effect.sync(() => network.open.forEach(act))
-  const sockets = (): Traffic["sockets"] => [...sessions].map(({ subscriptions }) => [...subscriptions.values()])
-  const hasSubscription = ({ user, ...fields }: JsonObject): boolean => {
-    const wanted = Object.entries(typeof user === "string" ? { ...fields, user: user.toLowerCase() } : fields)
-    return sockets().some((all) => all.some((each) => wanted.every(([name, value]) => each[name] === value)))
-  }
+    Effect.sync(() => sockets.open.forEach(act))
 
   const server = HyperliquidServer.of({
     setMids: (mids) => Effect.sync(() => venue.setMids(mids)),
@@ -134,36 +124,45 @@ const make = Effect.fnUntraced(function* (options: Options) {
     setBalances: (user, balances) => Effect.sync(() => venue.setBalances(user.toLowerCase(), balances)),
     setListed: (coin, listed) => Effect.sync(() => void (listed ? venue.perps.add(coin) : venue.perps.delete(coin))),
     send: (frame) => eachSocket((each) => each.send(typeof frame === "string" ? frame : JSON.stringify(frame))),
-    setReply: (type, reply) => Effect.sync(() => void replies.set(type, reply)),
-    dropSockets: Effect.sync(() => network.dropAll()),
+    setReply: (type, reply) => Effect.sync(() => void rest.fixed.set(type, reply)),
+    dropSockets: Effect.sync(() => sockets.dropAll()),
     stallSockets: eachSocket((connection) => connection.stall()),
     setOnline: (online) =>
       Effect.sync(() => {
-        network.toRefuse = online ? 0 : Number.POSITIVE_INFINITY
-        if (!online) network.dropAll()
+        if (online) sockets.toRefuse = 0
+        else sockets.shutDown()
       }),
     awaitSubscription: (fields) =>
       Effect.async((resume) => {
         const check = (): void => {
-          if (!hasSubscription(fields)) return
+          if (!sockets.echoes().flat().some(hasFields(fields))) return
           stop()
           resume(Effect.void)
         }
-        const stop = changes.listen(check)
+        const stop = sockets.changed.listen(check)
         check()
         return Effect.sync(stop)
       }),
     traffic: Effect.sync(() => ({
       connections: [...connections],
-      sockets: sockets(),
-      frames: [...host.received],
-      requests: [...requests],
+      sockets: sockets.echoes(),
+      frames: [...frames],
+      requests: [...rest.requests],
     })),
+  })
+
+  const controls = Controls.of({
+    addTrades: (coin, trades) => Effect.sync(() => venue.addTrades(coin, trades)),
+    muteSubscriptions: (fields) =>
+      Effect.sync(() => {
+        for (const session of sockets.sessions) session.mute(hasFields(fields))
+      }),
   })
 
   yield* Effect.addFinalizer(() => server.setOnline(false))
   return Context.make(HyperliquidServer, server).pipe(
-    Context.add(PlatformClient.HttpClient, http),
+    Context.add(Controls, controls),
+    Context.add(PlatformClient.HttpClient, rest.client),
     Context.add(Socket.WebSocketConstructor, connect),
   )
 })
@@ -171,17 +170,18 @@ const make = Effect.fnUntraced(function* (options: Options) {
 /** The two platform services, backed by the server. It answers for every host, so nothing reaches the network. */
 export const layer = (
   options: Options = {},
-): Layer.Layer<HyperliquidServer | PlatformClient.HttpClient | Socket.WebSocketConstructor> =>
+): Layer.Layer<HyperliquidServer | Controls | PlatformClient.HttpClient | Socket.WebSocketConstructor> =>
   Layer.scopedContext(make(options))
 
 /** The `"hyperliquid"` provider on the server. It keeps the platform services to itself, so it merges with a sandbox. */
 export const layerClient = (
   options: Options & Pick<Feed.HyperliquidOptions, "dexes" | "socket"> = {},
-): Layer.Layer<HyperliquidServer | Feed.Installed<"hyperliquid">, InvalidInput> =>
+): Layer.Layer<HyperliquidServer | Controls | Feed.Installed<"hyperliquid">, InvalidInput> =>
   Layer.provide(
-    Layer.merge(
+    Layer.mergeAll(
       Feed.layerHyperliquid({ wsUrl, dexes: options.dexes, socket: options.socket }),
       Layer.service(HyperliquidServer),
+      Layer.service(Controls),
     ),
     layer(options),
   )

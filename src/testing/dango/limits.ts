@@ -1,26 +1,19 @@
 import { htmlReply, jsonReply } from "../net/http.js"
 import type { Gateway } from "../net/network.js"
+import { SlidingWindow } from "../net/slidingWindow.js"
 import type { Connection } from "../net/sockets.js"
 import type { Time } from "../net/time.js"
 import { refuse } from "./perps/refusals.js"
 import type { Job } from "./routes.js"
 
-const limit = { requests: 167, millis: 10_000 }
 const maxSubscriptionsPerSocket = 30
 const maxSubscriptions = 15_000
 
 /** The proxy in front of a node. With `limitsRate`, it counts HTTP requests in a sliding window. */
 export const makeGateway = (time: Time, limitsRate: boolean): Gateway<Job> => {
-  const admittedAt: Array<number> = []
+  const requests = new SlidingWindow(time, 167, 10_000)
   return {
-    admit: () => {
-      if (!limitsRate) return 0
-      const now = time.millis()
-      const oldest = admittedAt.length < limit.requests ? undefined : admittedAt[0]
-      if (oldest !== undefined && oldest + limit.millis > now) return oldest + limit.millis - now
-      if (admittedAt.push(now) > limit.requests) admittedAt.shift()
-      return 0
-    },
+    admit: () => (limitsRate ? requests.admit() : 0),
     tooManyRequests: (retryAfterMillis) => {
       const reply = htmlReply(429, "Too Many Requests")
       if (retryAfterMillis === undefined) return reply

@@ -1,99 +1,107 @@
 /** Hyperliquid's side of one socket. */
 import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
-import type { Json, JsonObject } from "../../schema/Json.js"
-import { Address } from "../../schema/Scalar.js"
+import { isArray, isObject, Json, type JsonObject } from "../../schema/Json.js"
+import { Count } from "../../schema/Scalar.js"
 import type { Connection } from "../net/sockets.js"
 import type { Cancel, Time } from "../net/time.js"
-import { IntervalName } from "./info.js"
-import { keyOf, type Venue } from "./venue.js"
+import type { Topic } from "../net/topic.js"
+import { echoOf, isFast, keyOf, paceOf, Subscription } from "./subscription.js"
 
-const dex = Schema.optional(Schema.String)
+/** The `data` of a frame, for the subscriptions whose `keyOf` is `key`. A book has all of its 20 levels. */
+export interface Publication {
+  readonly key: string
+  readonly data: Json
+}
 
-const Subscription = Schema.Union(
-  Schema.Struct({ type: Schema.Literal("allMids"), dex }),
-  Schema.Struct({ type: Schema.Literal("l2Book"), coin: Schema.String }),
-  Schema.Struct({ type: Schema.Literal("candle"), interval: IntervalName, coin: Schema.String }),
-  Schema.Struct({ type: Schema.Literal("orderUpdates", "userFills", "spotState"), user: Address }),
-  Schema.Struct({ type: Schema.Literal("clearinghouseState"), user: Address, dex }),
-)
-type Subscription = typeof Subscription.Type
+const Post = Schema.Struct({ type: Schema.Literal("info", "action"), payload: Json })
+export type Post = typeof Post.Type
+
+/** What stands behind the sockets: a script, or an exchange. */
+export interface SocketVenue {
+  readonly published: Topic<Publication>
+  readonly lists: (coin: string) => boolean
+  /** The main dex, `""`, and the builder dexes. */
+  readonly dexes: () => ReadonlySet<string>
+  /** The `data` that opens a subscription, if its channel has one. */
+  readonly opening: (subscription: Subscription) => Json | undefined
+  /** Takes a request, and calls `respond` once: with `{ type, payload }`, or with nothing to break the socket. */
+  readonly post: (request: Post, respond: (response: Json | undefined) => void) => void
+}
+
+/** What the sockets of one server share. */
+export interface SessionHost {
+  readonly venue: SocketVenue
+  readonly time: Time
+  readonly ticks: boolean
+  readonly sessions: Set<Session>
+  readonly received: Topic<string>
+  readonly changed: Topic<void>
+  readonly admitsMessage: () => boolean
+  readonly admitsPost: () => boolean
+  /** The complaint that one more subscription, for this user or for none, would get. */
+  readonly limitPassedBy: (user: Json | undefined) => string | undefined
+}
 
 const readMessage = Schema.decodeUnknownOption(
   Schema.parseJson(
     Schema.Union(
       Schema.Struct({ method: Schema.Literal("ping") }),
       Schema.Struct({ method: Schema.Literal("subscribe", "unsubscribe"), subscription: Subscription }),
+      Schema.Struct({ method: Schema.Literal("post"), id: Count, request: Post }),
     ),
   ),
 )
 
-const partsOf = (subscription: Subscription): ReadonlyArray<string> => {
-  switch (subscription.type) {
-    case "allMids":
-      return [subscription.dex ?? ""]
-    case "l2Book":
-      return [subscription.coin]
-    case "candle":
-      return [subscription.coin, subscription.interval]
-    case "clearinghouseState":
-      return [subscription.user, subscription.dex ?? ""]
-    default:
-      return [subscription.user]
-  }
-}
-
-/** The venue echoes a subscription with these filled in. */
-const defaults: Partial<Record<Subscription["type"], JsonObject>> = {
-  l2Book: { nSigFigs: null, mantissa: null, fast: false },
-  userFills: { aggregateByTime: false },
-  clearinghouseState: { dex: "" },
-  spotState: { ignorePortfolioMargin: false },
-}
-
 const idleMillis = 60_000
-const maxUsers = 15
+const fastLevels = 5
+const policyViolation = 1008
 
-/** What the sockets of one server share. */
-export interface Host {
-  readonly venue: Venue
-  readonly time: Time
-  readonly sessions: Set<Session>
-  readonly received: Array<string>
-  /** Called when a subscription has begun or ended. */
-  readonly changed: () => void
-}
+const asFastBook = (book: Json): Json =>
+  isObject(book) && isArray(book.levels)
+    ? { ...book, levels: book.levels.map((side) => (isArray(side) ? side.slice(0, fastLevels) : side)), fast: true }
+    : book
+
+const idOf = (subscription: Subscription): string => `${keyOf(subscription)} ${isFast(subscription)}`
 
 export class Session {
-  readonly subscriptions = new Map<string, JsonObject>()
+  /** Requests that have not been answered yet. */
+  posts = 0
+  private readonly subscriptions = new Map<string, { readonly echo: JsonObject; isMuted: boolean }>()
   private cancelIdle: Cancel = () => {}
-  private readonly stopListening: Cancel
 
   constructor(
-    private readonly host: Host,
+    private readonly host: SessionHost,
     private readonly connection: Connection,
   ) {
     host.sessions.add(this)
-    this.stopListening = host.venue.published.listen(({ key, channel, data }) => {
-      if (this.subscriptions.has(key)) this.send(channel, data)
-    })
     connection.send("Websocket connection established.")
     this.resetIdle()
   }
 
+  echoes(): ReadonlyArray<JsonObject> {
+    return Array.from(this.subscriptions.values(), ({ echo }) => echo)
+  }
+
+  /** The chosen subscriptions stay, and send nothing more. */
+  mute(isChosen: (echo: JsonObject) => boolean): void {
+    for (const each of this.subscriptions.values()) each.isMuted ||= isChosen(each.echo)
+  }
+
   end(): void {
     this.cancelIdle()
-    this.stopListening()
     this.host.sessions.delete(this)
-    this.host.changed()
+    this.host.changed.publish()
   }
 
   receive(text: string): void {
-    this.host.received.push(text)
+    this.host.received.publish(text)
     this.resetIdle()
     const message = Option.getOrUndefined(readMessage(text))
-    if (message === undefined) this.send("error", `Error parsing JSON into valid websocket request: ${text}`)
+    if (!this.host.admitsMessage()) this.connection.close(policyViolation, "Too many messages")
+    else if (message === undefined) this.send("error", `Error parsing JSON into valid websocket request: ${text}`)
     else if (message.method === "ping") this.send("pong")
+    else if (message.method === "post") this.post(message.id, message.request)
     else if (message.method === "subscribe") this.subscribe(message.subscription)
     else this.unsubscribe(message.subscription)
   }
@@ -107,40 +115,67 @@ export class Session {
     this.cancelIdle = this.host.time.after(idleMillis, () => this.connection.close())
   }
 
-  private refusal(subscription: Subscription, key: string, echo: JsonObject): string | undefined {
-    const { venue, sessions } = this.host
-    if (this.subscriptions.has(key)) return `Already subscribed: ${JSON.stringify(echo)}`
-    if ("dex" in subscription && !venue.dexes().has(subscription.dex ?? "")) {
+  private post(id: number, request: Post): void {
+    const respond = (response: Json | undefined): void => {
+      this.posts--
+      if (response === undefined) this.connection.drop()
+      else this.send("post", { id, response })
+    }
+    const isAdmitted = this.host.admitsPost()
+    this.posts++
+    if (isAdmitted) this.host.venue.post(request, respond)
+    else respond({ type: "error", payload: "429 Too Many Requests" })
+  }
+
+  private refusal(subscription: Subscription, echo: JsonObject): string | undefined {
+    if (this.subscriptions.has(idOf(subscription))) return `Already subscribed: ${JSON.stringify(echo)}`
+    if ("dex" in subscription && !this.host.venue.dexes().has(subscription.dex ?? "")) {
       return `Invalid subscription ${JSON.stringify(subscription)}`
     }
-    if (!("user" in subscription)) return undefined
-    const tracked = [...sessions].flatMap((each) => [...each.subscriptions.values()].flatMap(({ user }) => user ?? []))
-    const isTooMany = new Set([...tracked, subscription.user]).size > maxUsers
-    return isTooMany ? `Cannot track more than ${maxUsers} total users.` : undefined
+    return this.host.limitPassedBy(echo.user)
   }
 
   private subscribe(subscription: Subscription): void {
-    const { venue, changed } = this.host
-    const parts = partsOf(subscription)
-    const key = keyOf(subscription.type, ...parts)
-    const echo = { ...defaults[subscription.type], ...subscription }
-    const refusal = this.refusal(subscription, key, echo)
-    if ("coin" in subscription && !venue.lists(subscription.coin)) this.connection.drop()
+    const echo = echoOf(subscription)
+    const refusal = this.refusal(subscription, echo)
+    if ("coin" in subscription && !this.host.venue.lists(subscription.coin)) this.connection.drop()
     else if (refusal !== undefined) this.send("error", refusal)
     else {
-      this.subscriptions.set(key, echo)
       this.send("subscriptionResponse", { method: "subscribe", subscription: echo })
-      const opening = venue.opening(subscription.type, parts)
-      if (opening !== undefined) this.send(subscription.type, opening)
-      changed()
+      this.connection.subscribe(idOf(subscription), () => this.serve(subscription, echo))
+      this.host.changed.publish()
+    }
+  }
+
+  private serve(subscription: Subscription, echo: JsonObject): Cancel {
+    const { venue, time, ticks } = this.host
+    const state = { echo, isMuted: false }
+    const key = keyOf(subscription)
+    const pace = ticks ? paceOf(subscription) : undefined
+    let cancelTick: Cancel = () => {}
+    const push = (data: Json | undefined): void => {
+      if (data === undefined || state.isMuted) return
+      this.send(subscription.type, isFast(subscription) ? asFastBook(data) : data)
+    }
+    const tick = (): void => {
+      push(venue.opening(subscription))
+      if (pace !== undefined) cancelTick = time.after(pace, tick)
+    }
+    this.subscriptions.set(idOf(subscription), state)
+    const stopListening = venue.published.listen((published) => published.key === key && push(published.data))
+    tick()
+    return () => {
+      cancelTick()
+      stopListening()
+      this.subscriptions.delete(idOf(subscription))
     }
   }
 
   private unsubscribe(subscription: Subscription): void {
-    const echo = { ...defaults[subscription.type], ...subscription }
-    if (this.subscriptions.delete(keyOf(subscription.type, ...partsOf(subscription)))) {
+    const echo = echoOf(subscription)
+    if (this.connection.unsubscribe(idOf(subscription))) {
       this.send("subscriptionResponse", { method: "unsubscribe", subscription: echo })
-      this.host.changed()
+      this.host.changed.publish()
     } else this.send("error", `Already unsubscribed: ${JSON.stringify(echo)}`)
   }
 }

@@ -1,9 +1,10 @@
 /** The scripted server's answers to `POST /info`. */
 import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
-import type { Json } from "../../schema/Json.js"
-import { Address, Count } from "../../schema/Scalar.js"
-import { intervalMillis } from "./script.js"
+import type { Json } from "../../../schema/Json.js"
+import { Address, Count } from "../../../schema/Scalar.js"
+import { IntervalName } from "../subscription.js"
+import { type FillRow, sliceRow } from "./script.js"
 import { dexOf, lastOf, type Venue } from "./venue.js"
 
 const dex = Schema.optionalWith(Schema.String, { default: () => "" })
@@ -15,8 +16,6 @@ const period = {
 const request = <Type extends string, Fields extends Schema.Struct.Fields>(type: Type, fields: Fields) =>
   Schema.Struct({ type: Schema.Literal(type), ...fields })
 
-export const IntervalName = Schema.String.pipe(Schema.filter((name) => intervalMillis.has(name)))
-
 const readRequest = Schema.decodeUnknownOption(
   Schema.Union(
     request("allMids", { dex }),
@@ -27,6 +26,8 @@ const readRequest = Schema.decodeUnknownOption(
     request("orderStatus", { user: Address, oid: Count }),
     request("userFills", { user: Address }),
     request("userFillsByTime", { user: Address, ...period }),
+    request("userTwapSliceFills", { user: Address }),
+    request("userTwapSliceFillsByTime", { user: Address, ...period }),
     request("clearinghouseState", { user: Address, dex }),
     request("spotClearinghouseState", { user: Address }),
     request("meta", { dex }),
@@ -43,9 +44,24 @@ const spotMeta = ({ spot }: Venue): Json => {
       index: name.startsWith("@") ? Number(name.slice(1)) : 0,
       tokens: pair.split("/").map((token) => names.indexOf(token)),
     })),
-    tokens: names.map((name, index) => ({ name, index })),
+    tokens: names.map((name, index) => ({ name, index, szDecimals: 2 })),
   }
 }
+
+const perpRules = { szDecimals: 4, maxLeverage: 25 }
+const keptCandles = 5000
+
+const latestFills = (venue: Venue, fills: ReadonlyArray<FillRow>): ReadonlyArray<FillRow> =>
+  lastOf(fills, venue.pageSize).toReversed()
+
+const fillsIn = (
+  venue: Venue,
+  fills: ReadonlyArray<FillRow>,
+  { startTime, endTime }: { readonly startTime: number; readonly endTime: number },
+): ReadonlyArray<FillRow> =>
+  lastOf(fills, venue.keptFills)
+    .filter(({ time }) => time >= startTime && time <= endTime)
+    .slice(0, venue.pageSize)
 
 /** `undefined` for a request that the venue could not read. */
 export const answerInfo = (venue: Venue, body: Json): Json | undefined => {
@@ -58,7 +74,7 @@ export const answerInfo = (venue: Venue, body: Json): Json | undefined => {
       return venue.lists(asked.coin) ? venue.book(asked.coin) : null
     case "candleSnapshot": {
       const { coin, interval, startTime, endTime } = asked.req
-      return venue.candlesOf(coin, interval).filter(({ t }) => t >= startTime && t <= endTime)
+      return lastOf(venue.candlesOf(coin, interval), keptCandles).filter(({ t }) => t >= startTime && t <= endTime)
     }
     case "frontendOpenOrders":
       return [...venue.account(asked.user).orders.values()]
@@ -72,17 +88,21 @@ export const answerInfo = (venue: Venue, body: Json): Json | undefined => {
       return order === undefined ? { status: "unknownOid" } : { status: "order", order }
     }
     case "userFills":
-      return lastOf(venue.account(asked.user).fills, venue.pageSize).toReversed()
+      return latestFills(venue, venue.account(asked.user).fills)
     case "userFillsByTime":
-      return lastOf(venue.account(asked.user).fills, venue.keptFills)
-        .filter(({ time }) => time >= asked.startTime && time <= asked.endTime)
-        .slice(0, venue.pageSize)
+      return fillsIn(venue, venue.account(asked.user).fills, asked)
+    case "userTwapSliceFills":
+      return latestFills(venue, venue.account(asked.user).slices).map(sliceRow)
+    case "userTwapSliceFillsByTime":
+      return fillsIn(venue, venue.account(asked.user).slices, asked).map(sliceRow)
     case "clearinghouseState":
       return venue.perpsState(asked.user, asked.dex)
     case "spotClearinghouseState":
       return { balances: venue.account(asked.user).balances }
     case "meta":
-      return { universe: [...venue.perps].filter((coin) => dexOf(coin) === asked.dex).map((name) => ({ name })) }
+      return {
+        universe: [...venue.perps].filter((coin) => dexOf(coin) === asked.dex).map((name) => ({ name, ...perpRules })),
+      }
     case "spotMeta":
       return spotMeta(venue)
     case "perpDexs":

@@ -1,6 +1,9 @@
 /** What the scripted server knows, and who hears of a change. */
-import type { Json, JsonObject } from "../../schema/Json.js"
-import { Topic } from "../net/topic.js"
+import * as Arr from "effect/Array"
+import type { Json, JsonObject } from "../../../schema/Json.js"
+import { Topic } from "../../net/topic.js"
+import type { Publication } from "../session.js"
+import { keyOf, type Subscription } from "../subscription.js"
 import * as Script from "./script.js"
 
 /** What the server lists, and how much history it keeps. */
@@ -15,17 +18,15 @@ export interface Options {
   readonly keptFills?: number | undefined
   /** The most rows in a reply of fills or of past orders. Default 2000. */
   readonly pageSize?: number | undefined
-}
-
-/** A frame for the subscriptions with this key. */
-export interface Publication {
-  readonly key: string
-  readonly channel: string
-  readonly data: Json
+  /** Sends mids, books, positions and balances at the venue's pace, in place of on each change. Default false. */
+  readonly paced?: boolean | undefined
+  /** Holds clients to the venue's limits on weight, sockets, new connections and messages. Default true. */
+  readonly limits?: boolean | undefined
 }
 
 interface Account {
   readonly fills: Array<Script.FillRow>
+  readonly slices: Array<Script.FillRow>
   readonly orders: Map<unknown, Script.OrderRow>
   /** Each change of an order's status, oldest first. */
   readonly history: Array<Script.OrderRow>
@@ -35,7 +36,7 @@ interface Account {
 
 export const dexOf = (coin: string): string => coin.slice(0, Math.max(0, coin.indexOf(":")))
 
-export const keyOf = (type: string, ...parts: ReadonlyArray<string>): string => [type, ...parts].join(" ")
+const openingTrades = 30
 
 export class Venue {
   readonly published = new Topic<Publication>()
@@ -47,11 +48,12 @@ export class Venue {
   private readonly mids = new Map<string, string>()
   private readonly books = new Map<string, Script.BookInput>()
   private readonly candles = new Map<string, Map<number, Script.CandleRow>>()
+  private readonly trades = new Map<string, ReadonlyArray<JsonObject>>()
   private readonly accounts = new Map<string, Account>()
   private lastId = 0
 
   constructor(
-    options: Options,
+    private readonly options: Options,
     private readonly now: () => number,
   ) {
     this.perps = new Set(options.perps ?? ["BTC", "ETH", "SOL"])
@@ -73,6 +75,7 @@ export class Venue {
     const key = user.toLowerCase()
     const account = this.accounts.get(key) ?? {
       fills: [],
+      slices: [],
       orders: new Map(),
       history: [],
       positions: new Map(),
@@ -91,58 +94,75 @@ export class Venue {
   }
 
   candlesOf(coin: string, interval: string): ReadonlyArray<Script.CandleRow> {
-    return [...(this.candles.get(keyOf(coin, interval))?.values() ?? [])].sort((a, b) => a.t - b.t)
+    return [...(this.candles.get(`${coin} ${interval}`)?.values() ?? [])].sort((a, b) => a.t - b.t)
   }
 
   perpsState(user: string, dex: string): JsonObject {
     return { assetPositions: this.account(user).positions.get(dex) ?? [], time: this.now() }
   }
 
-  /** The `data` that opens a subscription, if its channel has one. `parts` are those of its key. */
-  opening(type: string, [first = "", second = ""]: ReadonlyArray<string>): Json | undefined {
-    switch (type) {
+  opening(subscription: Subscription): Json | undefined {
+    switch (subscription.type) {
       case "allMids":
-        return { mids: this.midsOn(first), dex: first || undefined }
+        return { mids: this.midsOn(subscription.dex ?? ""), dex: subscription.dex || undefined }
       case "l2Book":
-        return this.book(first)
+        return this.book(subscription.coin)
+      case "trades":
+        return this.trades.get(subscription.coin)
       case "candle":
-        return this.candlesOf(first, second).at(-1)
-      case "userFills":
-        return { isSnapshot: true, user: first, fills: lastOf(this.account(first).fills, this.snapshotFills) }
-      case "clearinghouseState":
-        return { dex: second, user: first, clearinghouseState: this.perpsState(first, second) }
-      case "spotState":
-        return { user: first, spotState: { balances: this.account(first).balances } }
-      default:
-        return undefined
+        return this.candlesOf(subscription.coin, subscription.interval).at(-1)
+      case "clearinghouseState": {
+        const { user, dex = "" } = subscription
+        return { dex, user, clearinghouseState: this.perpsState(user, dex) }
+      }
     }
+    const { type, user } = subscription
+    const { fills, slices, balances } = this.account(user)
+    if (type === "userFills") return { isSnapshot: true, user, fills: lastOf(fills, this.snapshotFills) }
+    if (type === "spotState") return { user, spotState: { balances } }
+    if (type === "orderUpdates") return undefined
+    return { isSnapshot: true, user, twapSliceFills: lastOf(slices, this.snapshotFills).map(Script.sliceRow) }
   }
 
-  private publish(channel: string, parts: ReadonlyArray<string>, data = this.opening(channel, parts)): void {
-    if (data !== undefined) this.published.publish({ key: keyOf(channel, ...parts), channel, data })
+  private publish(subscription: Subscription, data: Json | undefined): void {
+    if (data !== undefined) this.published.publish({ key: keyOf(subscription), data })
+  }
+
+  private publishState(subscription: Subscription): void {
+    if (!this.options.paced) this.publish(subscription, this.opening(subscription))
   }
 
   setMids(mids: Readonly<Record<string, string>>): void {
     for (const [coin, price] of Object.entries(mids)) this.mids.set(coin, price)
-    for (const dex of new Set(Object.keys(mids).map(dexOf))) this.publish("allMids", [dex])
+    for (const dex of new Set(Object.keys(mids).map(dexOf))) this.publishState({ type: "allMids", dex })
   }
 
   setBook(coin: string, book: Script.BookInput): void {
     this.books.set(coin, book)
-    this.publish("l2Book", [coin])
+    this.publishState({ type: "l2Book", coin })
   }
 
   setCandle(coin: string, interval: string, input: Script.CandleInput): void {
     const row = Script.candleRow(coin, interval, input)
-    const key = keyOf(coin, interval)
+    const key = `${coin} ${interval}`
     this.candles.set(key, (this.candles.get(key) ?? new Map()).set(row.t, row))
-    this.publish("candle", [coin, interval], row)
+    this.publish({ type: "candle", coin, interval }, row)
+  }
+
+  addTrades(coin: string, inputs: ReadonlyArray<Script.TradeInput>): void {
+    const trades = inputs.map((input) => Script.tradeRow(coin, input, ++this.lastId, this.now()))
+    this.trades.set(coin, lastOf([...(this.trades.get(coin) ?? []), ...trades], openingTrades))
+    this.publish({ type: "trades", coin }, trades)
   }
 
   addFills(user: string, inputs: ReadonlyArray<Script.FillInput>): void {
-    const fills = inputs.map((input) => Script.fillRow(input, ++this.lastId, this.now()))
+    const rows = inputs.map((input) => Script.fillRow(input, ++this.lastId, this.now()))
+    const [fills, slices] = Arr.partition(rows, ({ twapId }) => typeof twapId === "number")
     for (const fill of fills) this.account(user).fills.push(fill)
-    this.publish("userFills", [user], { user, fills })
+    for (const slice of slices) this.account(user).slices.push(slice)
+    if (fills.length > 0 || slices.length === 0) this.publish({ type: "userFills", user }, { user, fills })
+    if (slices.length === 0) return
+    this.publish({ type: "userTwapSliceFills", user }, { user, twapSliceFills: slices.map(Script.sliceRow) })
   }
 
   updateOrders(user: string, inputs: ReadonlyArray<Script.OrderInput>): void {
@@ -154,19 +174,19 @@ export class Venue {
       if (row.status !== before?.status) history.push(row)
       return row
     })
-    this.publish("orderUpdates", [user], rows.map(Script.withoutDetails))
+    this.publish({ type: "orderUpdates", user }, rows.map(Script.withoutDetails))
   }
 
   setPositions(user: string, inputs: ReadonlyArray<Script.PositionInput>): void {
     for (const dex of this.dexes()) {
       this.account(user).positions.set(dex, inputs.filter(({ coin }) => dexOf(coin) === dex).map(Script.positionRow))
-      this.publish("clearinghouseState", [user, dex])
+      this.publishState({ type: "clearinghouseState", user, dex })
     }
   }
 
   setBalances(user: string, inputs: ReadonlyArray<Script.BalanceInput>): void {
     this.account(user).balances = inputs.map((input) => ({ hold: "0.0", entryNtl: "0.0", ...input }))
-    this.publish("spotState", [user])
+    this.publishState({ type: "spotState", user })
   }
 }
 

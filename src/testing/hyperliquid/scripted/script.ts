@@ -1,7 +1,8 @@
 /** What a test tells the server, under Hyperliquid's own field names, and the payloads made from it. */
 import * as BigDecimal from "effect/BigDecimal"
-import { printTrimmed } from "../../schema/decimalText.js"
-import type { JsonObject } from "../../schema/Json.js"
+import { printTrimmed } from "../../../schema/decimalText.js"
+import type { JsonObject } from "../../../schema/Json.js"
+import { intervalMillis } from "../subscription.js"
 
 /** Each side as `[price, size]`, best first. */
 export interface BookInput {
@@ -27,6 +28,17 @@ export interface FillInput extends JsonObject {
   readonly side?: "B" | "A"
   readonly time?: number
   readonly oid?: number
+  readonly tid?: number
+  /** Makes it a slice of this TWAP order. Slices have a channel and a history of their own. */
+  readonly twapId?: number | null
+}
+
+/** A public trade. By default it is a taker's buy, made now, with an id of its own. */
+export interface TradeInput extends JsonObject {
+  readonly px: string
+  readonly sz: string
+  readonly side?: "B" | "A"
+  readonly time?: number
   readonly tid?: number
 }
 
@@ -71,19 +83,6 @@ export interface CandleRow extends JsonObject {
   readonly t: number
 }
 
-const minute = 60_000
-const hour = 60 * minute
-const day = 24 * hour
-
-export const intervalMillis: ReadonlyMap<unknown, number> = new Map([
-  ...[1, 3, 5, 15, 30].map((count) => [`${count}m`, count * minute] as const),
-  ...[1, 2, 4, 8, 12].map((count) => [`${count}h`, count * hour] as const),
-  ["1d", day],
-  ["3d", 3 * day],
-  ["1w", 7 * day],
-  ["1M", 30 * day],
-])
-
 const levelsPerSide = 20
 
 export const bookPayload = (coin: string, { bids, asks }: BookInput, time: number): JsonObject => ({
@@ -97,6 +96,22 @@ export const candleRow = (coin: string, interval: string, input: CandleInput): C
   return { t, T: t + (intervalMillis.get(interval) ?? 1) - 1, s: coin, i: interval, o, c, h, l, v, n: 1 }
 }
 
+const noHash = `0x${"0".repeat(64)}`
+const noUser = `0x${"0".repeat(40)}`
+
+export const tradeRow = (coin: string, input: TradeInput, id: number, now: number): JsonObject => ({
+  coin,
+  side: "B",
+  time: now,
+  hash: noHash,
+  tid: id,
+  users: [noUser, noUser],
+  ...input,
+})
+
+/** The fill inside a slice names no TWAP order. */
+export const sliceRow = (fill: FillRow): JsonObject => ({ fill: { ...fill, twapId: null }, twapId: fill.twapId })
+
 export const fillRow = (input: FillInput, id: number, now: number): FillRow => ({
   coin: "ETH",
   side: "B",
@@ -104,7 +119,7 @@ export const fillRow = (input: FillInput, id: number, now: number): FillRow => (
   startPosition: "0.0",
   dir: input.side === "A" ? "Open Short" : "Open Long",
   closedPnl: "0.0",
-  hash: `0x${"0".repeat(64)}`,
+  hash: noHash,
   oid: id,
   crossed: true,
   fee: "0.0",

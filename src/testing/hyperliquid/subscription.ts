@@ -1,0 +1,61 @@
+/** What a client may subscribe to, and how Hyperliquid reads it. */
+import * as Schema from "effect/Schema"
+import type { JsonObject } from "../../schema/Json.js"
+import { Address } from "../../schema/Scalar.js"
+
+const minute = 60_000
+const hour = 60 * minute
+const day = 24 * hour
+
+export const intervalMillis: ReadonlyMap<unknown, number> = new Map([
+  ...[1, 3, 5, 15, 30].map((count) => [`${count}m`, count * minute] as const),
+  ...[1, 2, 4, 8, 12].map((count) => [`${count}h`, count * hour] as const),
+  ["1d", day],
+  ["3d", 3 * day],
+  ["1w", 7 * day],
+  ["1M", 30 * day],
+])
+
+export const IntervalName = Schema.String.pipe(Schema.filter((name) => intervalMillis.has(name)))
+
+const dex = Schema.optionalWith(Schema.String, { nullable: true })
+const fast = Schema.optionalWith(Schema.Boolean, { nullable: true })
+
+const user: Schema.Schema<string> = Schema.compose(Address, Schema.String, { strict: false })
+
+export const Subscription = Schema.Union(
+  Schema.Struct({ type: Schema.Literal("allMids"), dex }),
+  Schema.Struct({ type: Schema.Literal("l2Book"), coin: Schema.String, fast }),
+  Schema.Struct({ type: Schema.Literal("trades"), coin: Schema.String }),
+  Schema.Struct({ type: Schema.Literal("candle"), interval: IntervalName, coin: Schema.String }),
+  Schema.Struct({
+    type: Schema.Literal("orderUpdates", "userFills", "userTwapSliceFills", "spotState"),
+    user,
+  }),
+  Schema.Struct({ type: Schema.Literal("clearinghouseState"), user, dex }),
+)
+export type Subscription = typeof Subscription.Type
+
+/** Names what a subscription is about. A fast book and a slow one have the same key. */
+export const keyOf = (subscription: Subscription): string => {
+  const { type, coin, interval, user, dex }: JsonObject = subscription
+  return [type, coin, interval, user, dex].join(" ")
+}
+
+const defaults: Partial<Record<Subscription["type"], JsonObject>> = {
+  l2Book: { nSigFigs: null, mantissa: null, fast: false },
+  userFills: { aggregateByTime: false },
+  clearinghouseState: { dex: "" },
+  spotState: { ignorePortfolioMargin: false },
+}
+
+/** The venue repeats a subscription with its defaults filled in. */
+export const echoOf = (subscription: Subscription): JsonObject => ({ ...defaults[subscription.type], ...subscription })
+
+export const isFast = (subscription: Subscription): boolean => "fast" in subscription && subscription.fast === true
+
+const states = new Set(["allMids", "l2Book", "clearinghouseState", "spotState"])
+
+/** The milliseconds between frames of a feed of state. Only the books' are published; the others get the slow one. */
+export const paceOf = (subscription: Subscription): number | undefined =>
+  isFast(subscription) ? 500 : states.has(subscription.type) ? 5000 : undefined
