@@ -17,6 +17,8 @@ export interface Sink<A> {
   readonly emit: (values: ReadonlyArray<A>) => void
   /** Waits until the fastest reader has room. It paces a source that can wait, such as a backfill. */
   readonly room: Effect.Effect<void>
+  /** Drops what a late reader would start with. Call it when the source is cut off, and that has gone stale. */
+  readonly forget: () => void
 }
 
 /** What a reader that falls behind gets, and what one that joins late starts with. */
@@ -108,7 +110,10 @@ export const makeShare = <A, E>(
       for (const value of values) upstream.recent.push(value)
       if (upstream.recent.length > 2 * kept) upstream.recent = upstream.recent.slice(-kept)
     }
-    return { emit, room }
+    const forget = (): void => {
+      upstream.recent = []
+    }
+    return { emit, room, forget }
   }
 
   return (name, run, { fromStart = false } = {}) => {
