@@ -162,3 +162,11 @@ it.effect(
     expect((yield* Effect.flip(Sandbox.setNodeFaults({ lostBlock: 1 })))._tag).toBe("InvalidInput")
   }),
 )
+
+it.effect(
+  "lets an idle instant chain's status follow the clock, so that a lost transaction can expire",
+  onSandbox({}, function* () {
+    yield* TestClock.adjust("90 seconds")
+    expect((yield* queryApp({ status: {} })).status.last_finalized_block).toMatchObject({ height: 2, timestamp: "90" })
+  }),
+)

@@ -79,6 +79,13 @@ export class Chain {
     return this.mempool.length
   }
 
+  /** The last block. An idle instant chain makes none, but a real one would have, so its time is the clock's. */
+  get present(): BlockInfo {
+    const leader = this.settings.leader ?? this
+    const isIdle = leader.instant && leader.tip.height === this.tip.height
+    return isIdle ? { ...this.tip, now: max(this.tip.now, this.clock()) } : this.tip
+  }
+
   simulate(tx: Tx): Json {
     return printOutcome(this.tryOut(tx, "simulate"), "simulate")
   }
@@ -155,8 +162,7 @@ export class Chain {
   }
 
   private tryOut(tx: Tx, mode: Mode): Outcome {
-    // An idle instant chain makes no blocks, but a real one would have, so its time is the clock's.
-    const block = this.instant ? { ...this.tip, now: max(this.tip.now, this.clock()) } : this.tip
+    const block = this.present
     return this.state.journal.dryRun(() => runTx({ state: this.state, block, trusted: false }, tx, mode))
   }
 

@@ -105,7 +105,10 @@ const paged = <K extends string | number, V>(
 const anyValue = (): Json => null
 
 const variants: Readonly<Record<string, (fields: Read.Fields) => Query>> = {
-  status: () => (chain) => ({ chain_id: chain.state.genesis.chainId, last_finalized_block: printBlockInfo(chain.tip) }),
+  status: () => (chain) => ({
+    chain_id: chain.state.genesis.chainId,
+    last_finalized_block: printBlockInfo(chain.present),
+  }),
   config: () => config,
   app_config: () => appConfig,
   next_upgrade: () => () => null,

@@ -22,10 +22,10 @@ export class Views {
   }
 
   readonly status = (): object => {
-    const { tip, state } = this.node.chain
+    const { present, state } = this.node.chain
     return {
       chainId: state.genesis.chainId,
-      block: { blockHeight: tip.height, timestamp: naiveTime(millisOf(tip)), hash: tip.hash },
+      block: { blockHeight: present.height, timestamp: naiveTime(millisOf(present)), hash: present.hash },
     }
   }
 

@@ -119,8 +119,8 @@ export const liveEndpoints = ({ chain, indexer, time }: Node): Array<Endpoint> =
     "GET /up",
     "status",
     () => ({
-      block: printBlockInfo(chain.tip),
-      is_running: chain.instant || time.millis() - millisOf(chain.tip) < runningMillis,
+      block: printBlockInfo(chain.present),
+      is_running: time.millis() - millisOf(chain.present) < runningMillis,
       git_commit: "sandbox",
       indexed_block_height: indexer.height,
       chain_id: chain.state.genesis.chainId,
