@@ -1,4 +1,5 @@
 import { createPublicKey, type KeyObject, verify } from "node:crypto"
+import { p256 } from "@noble/curves/nist.js"
 import { secp256k1 } from "@noble/curves/secp256k1.js"
 import { keccak_256 } from "@noble/hashes/sha3.js"
 import * as Either from "effect/Either"
@@ -16,6 +17,8 @@ const spkiPrefixes = {
   secp256k1: "3036301006072a8648ce3d020106052b8104000a032200",
   secp256r1: "3039301306072a8648ce3d020106082a8648ce3d030107032200",
 }
+
+const curves = { secp256k1, secp256r1: p256 }
 
 const bytes = (base64: string): Buffer => Buffer.from(base64, "base64")
 
@@ -73,13 +76,16 @@ export class Verifier {
   }
 
   private checkEcdsa(curve: keyof typeof spkiPrefixes, point: string, message: Buffer, sig: string): void {
-    // OpenSSL throws on bytes that are not a point of the curve.
-    const isAuthentic = Either.try(() => {
+    const withOpenSsl = (): boolean => {
       const der = () => Buffer.concat([Buffer.from(spkiPrefixes[curve], "hex"), bytes(point)])
       const key = this.publicKeys.get(curve + point) ?? createPublicKey({ key: der(), format: "der", type: "spki" })
       this.publicKeys.set(curve + point, key)
       return verify("sha256", message, { key, dsaEncoding: "ieee-p1363" }, bytes(sig))
-    })
+    }
+    const withNoble = (): boolean => curves[curve].verify(bytes(sig), message, bytes(point), { lowS: false })
+    // `node:crypto` is the faster and shares no code with our signer, but it throws where it lacks the curve, as on
+    // Bun. Both refuse bytes that are not a point of the curve.
+    const isAuthentic = Either.orElse(Either.try(withOpenSsl), () => Either.try(withNoble))
     if (!Either.getOrElse(isAuthentic, () => false)) unauthentic()
   }
 }
