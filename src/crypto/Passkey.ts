@@ -6,17 +6,17 @@ import * as Either from "effect/Either"
 import * as Encoding from "effect/Encoding"
 import * as Schema from "effect/Schema"
 import type { InvalidInput } from "../errors/InvalidInput.js"
-import { SigningError } from "../errors/keys.js"
-import { checkInput, refine } from "../schema/input.js"
-import type { Hash } from "../schema/Scalar.js"
+import type { SigningError } from "../errors/keys.js"
+import { checkInput, functionArg, refine } from "../schema/input.js"
+import { Hash } from "../schema/Scalar.js"
 import { verifiedAssertion } from "./assertion.js"
 import { canonicalDigest } from "./canonicalJson.js"
-import { foreignError } from "./foreignError.js"
 import { attempt, compressPublicKey } from "./foreignSignature.js"
 import { makeSecret, trySigning } from "./makeSecret.js"
 import { checkedBase64 } from "./publicKey.js"
 import type * as Secret from "./Secret.js"
 import { hashOf } from "./txHash.js"
+import { failure, prompt, publicKeyOf, signedDataOf } from "./webAuthn.js"
 
 /** A passkey's public half. It holds nothing secret, and may be stored anywhere. */
 export const Passkey = Schema.Struct({
@@ -55,22 +55,20 @@ export interface PromptOptions {
 // The COSE number of ECDSA on P-256 with SHA-256, the one algorithm that the chain verifies.
 const es256 = -7
 
-const failure = (message: string): SigningError => new SigningError({ reason: "Failed", message })
+const promptFields = {
+  rpId: Schema.optional(Schema.NonEmptyString),
+  userVerification: Schema.optional(Schema.Literal("required", "preferred", "discouraged")),
+}
 
-/** Interrupting the Effect closes the prompt. */
-const prompt = (
-  ask: (credentials: CredentialsContainer, signal: AbortSignal) => Promise<Credential | null>,
-): Effect.Effect<PublicKeyCredential, SigningError> =>
-  Effect.tryPromise({
-    try: async (signal) => {
-      const credentials = globalThis.navigator?.credentials
-      if (credentials === undefined) throw failure("Passkeys need a browser, on an https page or on localhost")
-      const credential = await ask(credentials, signal)
-      if (credential instanceof PublicKeyCredential) return credential
-      throw failure("The browser gave no passkey")
-    },
-    catch: foreignError("passkey"),
-  })
+const checkCreate = checkInput(
+  Schema.Struct({ ...promptFields, userName: Schema.String, rpName: Schema.optional(Schema.String) }),
+  "options",
+)
+const checkRequest = checkInput(Schema.Struct({ ...promptFields, id: Schema.optional(Schema.String) }), "options")
+
+/** A prompt's only error is `SigningError`, so bad options are one too. */
+const orFailure = <A>(checked: Either.Either<A, InvalidInput>): Either.Either<A, SigningError> =>
+  Either.mapLeft(checked, ({ message }) => failure(message))
 
 /** Asks the browser for a new passkey. Keep the result: its public key is not given again. */
 export const create = Effect.fnUntraced(function* (
@@ -81,7 +79,7 @@ export const create = Effect.fnUntraced(function* (
     readonly rpName?: string | undefined
   },
 ): Effect.fn.Return<Passkey, SigningError> {
-  const { userName, rpId, rpName = "Dango", userVerification = "required" } = options
+  const { userName, rpId, rpName = "Dango", userVerification = "required" } = yield* orFailure(checkCreate(options))
   const { id, response } = yield* prompt((credentials, signal) =>
     credentials.create({
       signal,
@@ -95,8 +93,7 @@ export const create = Effect.fnUntraced(function* (
       },
     }),
   )
-  const info = response instanceof AuthenticatorAttestationResponse ? attempt(() => response.getPublicKey()) : undefined
-  const point = info && compressPublicKey(p256, new Uint8Array(info))
+  const point = publicKeyOf(response)
   if (!point) return yield* failure("The authenticator gave no P-256 public key. Try another one.")
   return { id, publicKey: Encoding.encodeBase64(point) }
 })
@@ -104,8 +101,9 @@ export const create = Effect.fnUntraced(function* (
 /** Asks a passkey to sign a challenge. With no `id` the user picks one, which is how a returning user is found. */
 export const requestSignature = Effect.fnUntraced(function* (
   challenge: Uint8Array,
-  { id, rpId, userVerification = "required" }: PromptOptions & { readonly id?: string | undefined } = {},
+  options: PromptOptions & { readonly id?: string | undefined } = {},
 ): Effect.fn.Return<Assertion, SigningError> {
+  const { id, rpId, userVerification = "required" } = yield* orFailure(checkRequest(options))
   const allowed = yield* Either.mapLeft(Either.all(id === undefined ? [] : [Encoding.decodeBase64Url(id)]), () =>
     failure("The passkey's id is not base64url"),
   )
@@ -120,13 +118,8 @@ export const requestSignature = Effect.fnUntraced(function* (
       },
     }),
   )
-  if (!(response instanceof AuthenticatorAssertionResponse)) return yield* failure("The browser gave no signature")
-  return {
-    id: chosen,
-    authenticatorData: new Uint8Array(response.authenticatorData),
-    clientDataJSON: new Uint8Array(response.clientDataJSON),
-    signature: new Uint8Array(response.signature),
-  }
+  const signed = signedDataOf(response)
+  return signed === undefined ? yield* failure("The browser gave no signature") : { id: chosen, ...signed }
 })
 
 const rawSignature = (passkey: Passkey, challenge: Uint8Array, assertion: Assertion): Uint8Array | undefined =>
@@ -146,16 +139,22 @@ export interface SecretOptions extends PromptOptions, Secret.Options {
 }
 
 const checkPasskey = checkInput(Passkey, "passkey")
+const checkSecretOptions = checkInput(
+  Schema.Struct({
+    ...promptFields,
+    keyHash: Schema.optional(Hash),
+    requestSignature: Schema.optional(functionArg<NonNullable<SecretOptions["requestSignature"]>>()),
+  }),
+  "options",
+)
 
 /** A secret that prompts the user for each signature. To trade without prompts, grant a `Session` with it. */
-export const secret = (
-  passkey: Passkey,
-  { rpId, userVerification, requestSignature: ask, ...options }: SecretOptions = {},
-): Effect.Effect<Secret.Secret, InvalidInput> =>
-  Effect.flatMap(checkPasskey(passkey), (checked) =>
-    makeSecret(
+export const secret = (passkey: Passkey, options: SecretOptions = {}): Effect.Effect<Secret.Secret, InvalidInput> =>
+  Effect.flatMap(Either.all([checkPasskey(passkey), checkSecretOptions(options)]), ([checked, settings]) => {
+    const { rpId, userVerification, requestSignature: ask } = settings
+    return makeSecret(
       { key: { secp256r1: checked.publicKey }, keyHash: keyHash(checked.id) },
-      options,
+      { keyHash: settings.keyHash },
       Effect.fnUntraced(function* ({ json }) {
         const challenge = yield* trySigning(() => canonicalDigest(json))
         const assertion = yield* ask?.(challenge.slice()) ??
@@ -174,5 +173,5 @@ export const secret = (
           },
         }
       }),
-    ),
-  )
+    )
+  })

@@ -38,7 +38,7 @@ export interface Secret {
 /** How a secp256k1 key signs: over the canonical JSON, or over typed data as an Ethereum wallet does. */
 export type Scheme = "secp256k1" | "eip712"
 
-/** A private key: 32 bytes, or hex with or without `0x`, plain or `Redacted`. */
+/** A private key: 32 bytes, or hex as it was pasted, with or without `0x`; plain or `Redacted`. */
 export type KeyInput = Uint8Array | string | Redacted.Redacted<Uint8Array | string>
 
 /** What every kind of secret takes. */

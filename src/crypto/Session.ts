@@ -10,7 +10,7 @@ import * as Schema from "effect/Schema"
 import { InvalidInput } from "../errors/InvalidInput.js"
 import type { SigningError } from "../errors/keys.js"
 import { DurationArg, TimeArg, type TimeInput } from "../schema/arguments.js"
-import { accept, checkInput } from "../schema/input.js"
+import { accept, checkInput, describe } from "../schema/input.js"
 import type { JsonObject } from "../schema/Json.js"
 import type { Key, SessionInfo, StandardCredential } from "../schema/Tx.js"
 import { loadJavaScript } from "./localSecret.js"
@@ -45,16 +45,14 @@ const checkOptions = checkInput(
   Schema.Struct({
     chainId: Schema.NonEmptyTrimmedString,
     expiresIn: Schema.optional(DurationArg),
-    expiresAt: Schema.optional(TimeArg),
+    expiresAt: Schema.optional(Schema.Union(Schema.transformLiteral("never", never), TimeArg)),
   }),
   "options",
 )
 const checkEnd = checkInput(TimeArg, "expiresIn")
 
 const readOptions = Effect.fnUntraced(function* (options: Options) {
-  const { chainId, expiresIn, expiresAt } = yield* checkOptions(
-    options.expiresAt === "never" ? { ...options, expiresAt: never } : options,
-  )
+  const { chainId, expiresIn, expiresAt } = yield* checkOptions(options)
   const now = yield* Clock.currentTimeMillis
   if (expiresIn !== undefined && expiresAt === undefined) {
     const end = Duration.isFinite(expiresIn) ? new Date(now + Math.ceil(Duration.toMillis(expiresIn))) : never
@@ -73,6 +71,9 @@ export const create = Effect.fn("Session.create")(function* (
   options: Options,
 ): Effect.fn.Return<Session, InvalidInput | SigningError> {
   const cannotGrant = () => new InvalidInput({ field: "granter", reason: "a session cannot grant another session" })
+  if (typeof granter?.signArbitrary !== "function") {
+    return yield* new InvalidInput({ field: "granter", reason: `expected a Secret, got ${describe(granter)}` })
+  }
   if (granter.session !== undefined) return yield* cannotGrant()
   const privateKey = yield* Secret.randomKey()
   const info = { ...(yield* readOptions(options)), session_key: sessionKeyOf(Redacted.value(privateKey)) }

@@ -1,30 +1,26 @@
 /** Secrets whose key is held by someone else. Every signature that comes back is checked against the key. */
 import { secp256k1 } from "@noble/curves/secp256k1.js"
 import { equalBytes } from "@noble/curves/utils.js"
-import { hexToBytes, isBytes } from "@noble/hashes/utils.js"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Encoding from "effect/Encoding"
-import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
-import type { InvalidInput } from "../errors/InvalidInput.js"
+import { InvalidInput } from "../errors/InvalidInput.js"
 import { SigningError } from "../errors/keys.js"
-import { accept, checkInput } from "../schema/input.js"
+import { accept, checkInput, functionArg } from "../schema/input.js"
 import { Address } from "../schema/Scalar.js"
 import { canonicalDigest } from "./canonicalJson.js"
 import type { DangoTypedData } from "./dangoTypedData.js"
 import { makeTypedDataHasher, type TypedData, withDomainType } from "./eip712.js"
 import { ethereumSecret } from "./ethereumSecret.js"
 import { foreignError } from "./foreignError.js"
-import { attempt, compressPublicKey, recoverable } from "./foreignSignature.js"
+import { compressPublicKey, foreignBytes, recoverable } from "./foreignSignature.js"
 import { makeSecret, type Recoverable, SecretOptions, trySigning } from "./makeSecret.js"
+import { type Provider, requestSignature, selectedAccount } from "./provider.js"
 import { ethereumAddress, secp256k1Identity } from "./publicKey.js"
 import type * as Secret from "./Secret.js"
 
-/** An EIP-1193 provider, such as `window.ethereum`. */
-export interface Provider {
-  request(call: { readonly method: string; readonly params?: unknown }): Promise<unknown>
-}
+export type { Provider }
 
 /** What is needed of a viem account. */
 export interface Account {
@@ -43,19 +39,13 @@ export interface CustomOptions extends Secret.Options {
   readonly sign: (digest: Uint8Array) => Effect.Effect<Uint8Array, unknown> | PromiseLike<Uint8Array>
 }
 
-const toBytes = (value: unknown): Uint8Array | undefined => {
-  if (typeof value !== "string") return isBytes(value) ? value : undefined
-  const text = value.replace(/-----[A-Z ]+-----|\s/g, "")
-  return attempt(() => hexToBytes(text.replace(/^0x/i, ""))) ?? Either.getOrUndefined(Encoding.decodeBase64(text))
-}
-
 const verified = (
   answer: unknown,
   digest: Uint8Array,
   signer: string,
   isSigner: (compressed: Uint8Array) => boolean,
 ): Effect.Effect<Recoverable, SigningError> =>
-  Either.fromNullable(recoverable(digest, toBytes(answer) ?? new Uint8Array(), isSigner), () => {
+  Either.fromNullable(recoverable(digest, foreignBytes(answer) ?? new Uint8Array(), isSigner), () => {
     const message = `What came back is not a signature of this document by ${signer}. Check which key is selected.`
     return new SigningError({ reason: "Failed", message })
   })
@@ -77,37 +67,6 @@ const remoteEip712 = (
   )
 }
 
-const call = (provider: Provider, method: string, params?: unknown): Effect.Effect<unknown, SigningError> =>
-  Effect.tryPromise({
-    try: () => Promise.resolve(provider.request(params === undefined ? { method } : { method, params })),
-    catch: foreignError("wallet"),
-  })
-
-const selectedAccount = (provider: Provider): Effect.Effect<Address, SigningError> =>
-  Effect.flatMap(call(provider, "eth_requestAccounts"), (accounts) =>
-    Either.fromOption(
-      Array.isArray(accounts) ? Schema.decodeUnknownOption(Address)(accounts[0]) : Option.none(),
-      () => new SigningError({ reason: "Failed", message: "The wallet shared no account. Unlock it and try again." }),
-    ),
-  )
-
-/** Many wallets sign only for the network they are on. One that cannot switch is still asked to sign. */
-const switchNetwork = (provider: Provider, chainId: number): Effect.Effect<unknown, SigningError> =>
-  call(provider, "eth_chainId").pipe(
-    Effect.flatMap((current) =>
-      Number(current) === chainId
-        ? Effect.void
-        : call(provider, "wallet_switchEthereumChain", [{ chainId: `0x${chainId.toString(16)}` }]),
-    ),
-    Effect.catchIf(
-      (error) => error.reason !== "Refused",
-      () => Effect.void,
-    ),
-  )
-
-const typedDataText = (typedData: TypedData): string =>
-  JSON.stringify(typedData, (_, value: unknown) => (typeof value === "bigint" ? value.toString() : value))
-
 const checkAddress = checkInput(Address, "address")
 const checkProviderOptions = checkInput(
   Schema.Struct({ ...SecretOptions.fields, address: Schema.optional(Address) }),
@@ -124,16 +83,11 @@ export const fromProvider = Effect.fnUntraced(function* (
   options: Secret.Options & { readonly address?: string | undefined } = {},
 ): Effect.fn.Return<Secret.Secret, InvalidInput | SigningError> {
   const { address: given, keyHash } = yield* checkProviderOptions(options)
+  if (typeof provider?.request !== "function") {
+    return yield* new InvalidInput({ field: "provider", reason: "has no request method; is a wallet installed?" })
+  }
   const address = given ?? (yield* selectedAccount(provider))
-  return yield* remoteEip712(address, { keyHash }, (typedData) =>
-    Effect.zipRight(
-      typedData.domain.chainId === undefined ? Effect.void : switchNetwork(provider, Number(typedData.domain.chainId)),
-      Effect.flatMap(
-        trySigning(() => typedDataText(typedData)),
-        (text) => call(provider, "eth_signTypedData_v4", [address, text]),
-      ),
-    ),
-  )
+  return yield* remoteEip712(address, { keyHash }, (typedData) => requestSignature(provider, address, typedData))
 })
 
 /** An EIP-712 secret on a viem account. For a viem wallet client, use `fromProvider`. */
@@ -142,7 +96,7 @@ export const fromAccount = (
   options: Secret.Options = {},
 ): Effect.Effect<Secret.Secret, InvalidInput> => {
   const signer: { signTypedData(typedData: TypedData): Promise<string> } = account
-  return Effect.flatMap(checkAddress(account.address), (address) =>
+  return Effect.flatMap(checkAddress(account?.address), (address) =>
     remoteEip712(address, options, (typedData) =>
       Effect.tryPromise({
         try: () => signer.signTypedData(structuredClone(typedData)),
@@ -158,19 +112,20 @@ const checkCustom = checkInput(
     publicKey: accept<Uint8Array, Uint8Array | string>(
       (input) =>
         Either.fromNullable(
-          compressPublicKey(secp256k1, toBytes(input) ?? new Uint8Array()),
+          compressPublicKey(secp256k1, foreignBytes(input) ?? new Uint8Array()),
           () => "expected a secp256k1 point or SubjectPublicKeyInfo, as bytes, hex, base64 or PEM",
         ),
       (bytes) => bytes,
     ),
     scheme: Schema.optional(Schema.Literal("secp256k1", "eip712")),
+    sign: functionArg<CustomOptions["sign"]>(),
   }),
   "options",
 )
 
 /** A secret on any function that signs a digest. To report a refusal, fail with a `SigningError` of your own. */
-export const custom = ({ sign, ...options }: CustomOptions): Effect.Effect<Secret.Secret, InvalidInput> =>
-  Effect.flatMap(checkCustom(options), ({ publicKey, scheme, keyHash }) => {
+export const custom = (options: CustomOptions): Effect.Effect<Secret.Secret, InvalidInput> =>
+  Effect.flatMap(checkCustom(options), ({ publicKey, scheme, keyHash, sign }) => {
     const failed = foreignError("signer")
     const ask = (digest: Uint8Array): Effect.Effect<Uint8Array, SigningError> =>
       Effect.flatMap(Effect.try({ try: () => sign(digest), catch: failed }), (answer) =>

@@ -1,9 +1,10 @@
 /** Secrets whose private key is in this process. It is held in a closure, where nothing can print it. */
 import { secp256k1 } from "@noble/curves/secp256k1.js"
+import { bytesToHex } from "@noble/hashes/utils.js"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Encoding from "effect/Encoding"
-import type { InvalidInput } from "../errors/InvalidInput.js"
+import { InvalidInput } from "../errors/InvalidInput.js"
 import { canonicalDigest } from "./canonicalJson.js"
 import { makeTypedDataHasher } from "./eip712.js"
 import { ethereumSecret } from "./ethereumSecret.js"
@@ -37,15 +38,23 @@ type Make = (
   options?: typeof SecretOptions.Encoded,
 ) => Effect.Effect<StandardSecret, InvalidInput>
 
+/** A key is as long as a hash, and a `keyHash` is sent to the node and shown in errors. */
+const readKey = (input: KeyInput, options: typeof SecretOptions.Encoded): Either.Either<Uint8Array, InvalidInput> =>
+  Either.filterOrLeft(
+    readPrivateKey(input),
+    (key) => !String(options?.keyHash).toLowerCase().endsWith(bytesToHex(key)),
+    () => new InvalidInput({ field: "keyHash", reason: "is the private key itself; leave it out" }),
+  )
+
 export const localSecp256k1: Make = (signDigest, input, options = {}) =>
-  Either.flatMap(readPrivateKey(input), (key) =>
+  Either.flatMap(readKey(input, options), (key) =>
     makeSecret(secp256k1Identity(secp256k1.getPublicKey(key)), options, ({ json }) =>
       trySigning(() => ({ secp256k1: Encoding.encodeBase64(signDigest(canonicalDigest(json), key).signature) })),
     ),
   )
 
 export const localEip712: Make = (signDigest, input, options = {}) =>
-  Either.flatMap(readPrivateKey(input), (key) => {
+  Either.flatMap(readKey(input, options), (key) => {
     const hash = makeTypedDataHasher()
     return ethereumSecret(ethereumAddress(secp256k1.getPublicKey(key)), options, (typedData) =>
       trySigning(() => signDigest(hash(typedData), key)),

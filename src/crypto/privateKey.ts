@@ -3,6 +3,7 @@ import { hexToBytes, isBytes } from "@noble/hashes/utils.js"
 import * as Either from "effect/Either"
 import * as Redacted from "effect/Redacted"
 import { InvalidInput } from "../errors/InvalidInput.js"
+import { maxPastedLength, tidyPasted } from "./pasted.js"
 
 export type KeyInput = Uint8Array | string | Redacted.Redacted<Uint8Array | string>
 
@@ -12,12 +13,33 @@ const keyLength = 32
 export const reveal = (input: unknown): unknown =>
   Redacted.isRedacted(input) ? Either.getOrUndefined(Either.try(() => Redacted.value(input))) : input
 
-const fromHex = (text: string): Either.Either<Uint8Array, string> => {
-  const digits = text.trim().replace(/^0x/i, "")
-  if (/^([a-z]+\s+){11}/i.test(digits)) return Either.left("looks like a phrase; read it with Mnemonic")
-  if (digits.length !== 2 * keyLength) return Either.left(`expected 64 hex digits, got ${digits.length} characters`)
-  const at = digits.search(/[^0-9a-f]/i)
-  return at === -1 ? Either.right(hexToBytes(digits)) : Either.left(`digit ${at + 1} of 64 is not hex`)
+/** Other things that are given in a key's place. */
+const lookalikes: ReadonlyArray<readonly [RegExp, string]> = [
+  [/^\W*$/, "is empty"],
+  [/^\W*\{|-----begin/, "looks like a file's contents; open a keystore with Keystore, and a session with Session"],
+  [/^\W*0x[\da-f]{40}\W*$/, "is an address, not a private key"],
+  [/^\W*(0x)?(0[23][\da-f]{64}|04[\da-f]{128})\W*$/, "is a public key, not a private key"],
+  [/(\b[a-z]{3,8}\b[^a-z]{1,12}){11}/, "looks like a phrase; read it with Mnemonic"],
+  [/^\W*(\d{1,3}, ?){31}/, "is a list of numbers; pass the bytes as a Uint8Array, or hex"],
+  [/^[\w+/-]{43}=$/, "looks like base64; pass the bytes, or hex"],
+]
+
+const fromHex = (input: string): Either.Either<Uint8Array, string> => {
+  if (input.length > maxPastedLength) return Either.left(`expected 64 hex digits, got ${input.length} characters`)
+  const text = tidyPasted(input)
+  // Quotes, the punctuation after it, and the breaks of a key that was wrapped or printed in groups.
+  const digits = text
+    .replace(/[\s:]/g, "")
+    .replace(/^["'`<\p{Pi}„]+|["'`>\p{Pi}\p{Pf},;.]+$/gu, "")
+    .replace(/^0x/, "")
+  if (/^[\da-f]{64}$/.test(digits)) return Either.right(hexToBytes(digits))
+  const [, lookalike] = lookalikes.find(([shape]) => shape.test(text)) ?? []
+  const at = digits.search(/[^\da-f]/)
+  const fault =
+    at === -1
+      ? `expected 64 hex digits, got ${digits.length} characters`
+      : `digit ${at + 1} of ${digits.length} is not hex`
+  return Either.left(lookalike ?? fault)
 }
 
 const toBytes = (value: unknown): Either.Either<Uint8Array, string> => {

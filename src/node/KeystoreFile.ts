@@ -4,18 +4,25 @@ import { buffer } from "node:stream/consumers"
 import { fileURLToPath } from "node:url"
 import * as Effect from "effect/Effect"
 import type * as Redacted from "effect/Redacted"
+import * as Schema from "effect/Schema"
 import * as Keystore from "../crypto/Keystore.js"
 import type * as Secret from "../crypto/Secret.js"
 import { maxFileSize } from "../crypto/savedFile.js"
 import type { InvalidInput } from "../errors/InvalidInput.js"
 import { KeystoreFileError, type MalformedKeystore, type WrongPassword } from "../errors/keys.js"
+import { mayHoldSecret } from "../internal/redact.js"
+import { checkInput } from "../schema/input.js"
 import { errorCode, writePrivateFile } from "./privateFile.js"
 
-// A key given in the path's place is not echoed. For that reason the system's error, which quotes it, is not kept.
-const show = (path: string | URL): string =>
-  typeof path === "string" || path instanceof URL
-    ? String(path).replace(/[0-9a-f]{64}/gi, "<64 hex digits>")
-    : "that path"
+// A key, a phrase, a password or a file's contents may be in the path's place, so only what looks like a path is
+// shown. For that reason the system's error, which quotes it, is not kept.
+const show = (path: string | URL): string => {
+  const text = typeof path === "string" || path instanceof URL ? String(path) : ""
+  const isPath = text.length <= 1024 && /[/\\]|\.\w{1,8}$/.test(text) && !/["\n]/.test(text) && !mayHoldSecret(text)
+  return isPath ? text : "that path (not shown, in case it is a secret)"
+}
+
+const checkOptions = checkInput(Schema.Struct({ overwrite: Schema.optional(Schema.Boolean) }), "options")
 
 const readError = (path: string | URL, code: string): KeystoreFileError =>
   code === "ENOENT"
@@ -53,10 +60,11 @@ export const write = Effect.fn("KeystoreFile.write")(function* (
   password: Redacted.Redacted<string>,
   options: { readonly overwrite?: boolean | undefined } = {},
 ): Effect.fn.Return<void, KeystoreFileError | InvalidInput> {
+  const { overwrite = false } = yield* checkOptions(options)
   const text = yield* Keystore.encrypt(key, password)
   yield* Effect.uninterruptible(
     Effect.tryPromise({
-      try: () => writePrivateFile(path instanceof URL ? fileURLToPath(path) : path, text, options.overwrite === true),
+      try: () => writePrivateFile(path instanceof URL ? fileURLToPath(path) : path, text, overwrite),
       catch: (error) => writeError(path, errorCode(error)),
     }),
   )

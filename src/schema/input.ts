@@ -65,6 +65,10 @@ export const accept = <A, I>(
     encode: (value) => Either.right(encode(value)),
   })
 
+/** A caller's function. Only its type can tell what it takes and gives. */
+export const functionArg = <F extends (...args: never) => unknown>(): Schema.Schema<F> =>
+  Schema.declare((input): input is F => typeof input === "function", { description: "a function" })
+
 interface Leaf {
   readonly path: ReadonlyArray<PropertyKey>
   readonly issue: ParseResult.Type | ParseResult.Missing | ParseResult.Unexpected | ParseResult.Forbidden

@@ -1,4 +1,5 @@
 import { createHash, generateKeyPairSync, sign, verify } from "node:crypto"
+import { runInNewContext } from "node:vm"
 import { afterEach, expect, it } from "@effect/vitest"
 import { Effect, Fiber } from "effect"
 import { vi } from "vitest"
@@ -11,16 +12,11 @@ const challenge = Buffer.from(vectors.transactions[0].sha256, "hex")
 
 /** A browser whose authenticator is node:crypto, which gives DER with a high s half of the time. */
 const stubBrowser = (overrides = {}) => {
-  class PublicKeyCredential {}
-  class AuthenticatorResponse {}
   const { publicKey, privateKey } = generateKeyPairSync("ec", { namedCurve: "P-256" })
   const requests = []
   const answer = (request, response) => {
     requests.push(request.publicKey)
-    return Object.assign(new PublicKeyCredential(), {
-      id: "AQID-_8",
-      response: Object.assign(new AuthenticatorResponse(), response),
-    })
+    return { id: "AQID-_8", response }
   }
   const credentials = {
     create: async (request) =>
@@ -35,9 +31,6 @@ const stubBrowser = (overrides = {}) => {
     ...overrides,
   }
   vi.stubGlobal("navigator", { credentials })
-  vi.stubGlobal("PublicKeyCredential", PublicKeyCredential)
-  vi.stubGlobal("AuthenticatorAttestationResponse", AuthenticatorResponse)
-  vi.stubGlobal("AuthenticatorAssertionResponse", AuthenticatorResponse)
   return { publicKey, requests }
 }
 
@@ -133,5 +126,31 @@ it.effect("closes the prompt when it is interrupted", () =>
 it.effect.each(["id", "publicKey"])("refuses a bad %s", (field) =>
   Effect.gen(function* () {
     expect((yield* Effect.flip(Passkey.secret({ ...vectorPasskey, [field]: "AA==" }))).field).toBe(field)
+  }),
+)
+
+it.effect.each([
+  ["another realm's ArrayBuffer", (bytes) => runInNewContext("Uint8Array.from(bytes).buffer", { bytes })],
+  ["arrays", (bytes) => [...bytes]],
+  ["objects with numbers for keys", (bytes) => ({ ...Uint8Array.from(bytes) })],
+  ["base64url", (bytes) => bytes.toString("base64url")],
+])("takes a password manager's plain objects, with %s for bytes and no getPublicKey", ([, wrap]) =>
+  Effect.gen(function* () {
+    const { x, y } = stubBrowser().publicKey.export({ format: "jwk" })
+    const coordinate = (text) => Buffer.from(text, "base64url").toString("hex")
+    const coseKey = `a5010203262001215820${coordinate(x)}225820${coordinate(y)}`
+    const { get } = navigator.credentials
+    const plain = (response) => ({
+      id: "AQID+/8=",
+      response: Object.fromEntries(Object.entries(response).map(([name, bytes]) => [name, wrap(bytes)])),
+    })
+    const credentials = {
+      create: async () => plain({ attestationObject: Buffer.from(`${"a3".repeat(90)}${coseKey}`, "hex") }),
+      get: async (request) => plain((await get(request)).response),
+    }
+    vi.stubGlobal("navigator", { credentials })
+    const passkey = yield* Passkey.create({ userName: "trader" })
+    expect(passkey.id).toBe("AQID-_8")
+    expect(Passkey.verify(passkey, challenge, yield* Passkey.requestSignature(challenge))).toBe(true)
   }),
 )

@@ -140,3 +140,30 @@ describe.each([
     }),
   )
 })
+
+const circular = { code: -32603 }
+circular.cause = circular.data = circular
+
+it.effect.each([
+  ["Refused", reject({ code: 5000, message: "Nein." })],
+  ["Refused", reject({ code: "4001" })],
+  ["Refused", reject({ code: -32603, data: { originalError: { code: 4001 } } })],
+  ["Refused", reject({ code: -32000, message: "User canceled" })],
+  ["Refused", reject({ error: { message: "Rejected by user" } })],
+  ["Refused", reject({ statusCode: 0x6985 })],
+  ["Refused", reject("User denied message signature.")],
+  ["Refused", () => ({ id: 1, error: { code: 4001 } })],
+  ["Failed", reject({ code: 4902, message: "Unrecognized chain ID" })],
+  ["Failed", reject({ name: "AbortError", message: "Request rejected: too many" })],
+  ["Failed", reject(circular)],
+])("a wallet's answer %# is %s, and a refusal is its last prompt", ([reason, answer]) =>
+  Effect.gen(function* () {
+    const provider = makeProvider({
+      eth_chainId: () => ({ result: "0xa4b1" }),
+      wallet_switchEthereumChain: answer,
+      eth_signTypedData_v4: answer,
+    })
+    expect((yield* Effect.flip(signWith(Wallet.fromProvider(provider)))).reason).toBe(reason)
+    expect(provider.calls.at(-1)[0]).toBe(reason === "Refused" ? "wallet_switchEthereumChain" : "eth_signTypedData_v4")
+  }),
+)
