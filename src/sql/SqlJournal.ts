@@ -1,0 +1,146 @@
+/** The `OrderJournal` in a database: SQLite for one machine, Postgres for many. It outlasts a crash. */
+import { SqlClient } from "@effect/sql/SqlClient"
+import type { SqlError } from "@effect/sql/SqlError"
+import * as Clock from "effect/Clock"
+import type * as Context from "effect/Context"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import { identity } from "effect/Function"
+import * as Layer from "effect/Layer"
+import * as Option from "effect/Option"
+import * as Schema from "effect/Schema"
+import type { InvalidInput } from "../errors/InvalidInput.js"
+import { StoreError } from "../errors/request.js"
+import { timeoutFail } from "../internal/timeout.js"
+import { DurationArg } from "../schema/arguments.js"
+import { checkInput, clip } from "../schema/input.js"
+import { type Attempt, type Entry, givesWay, type Key, opened } from "../trading/journal/entry.js"
+import { OrderJournal, type Service } from "../trading/OrderJournal.js"
+import { migrate } from "./migrate.js"
+import { fromRow, type Stored, toStored } from "./row.js"
+import { type Guard, guardLocks } from "./sqliteLocks.js"
+import { makeTable, type Table } from "./table.js"
+
+/** Where the journal is, and how long it remembers. */
+export interface Options {
+  /** Default `effect_dango_journal`. Its version is kept in a second table, whose name ends in `_version`. */
+  readonly table?: string | undefined
+  /** How long a settled key is kept. Default 7 days. An unsettled key is never dropped. */
+  readonly retention?: Duration.DurationInput | undefined
+  /** For each statement. Default 10 seconds. */
+  readonly timeout?: Duration.DurationInput | undefined
+}
+
+// Postgres cuts a name at 63 bytes, and the index and the second table add 8.
+const TableName = Schema.String.pipe(
+  Schema.pattern(/^[a-z_][a-z0-9_]{0,54}$/, {
+    message: () => "expected up to 55 lower-case letters, digits and underscores",
+  }),
+)
+
+const checkOptions = checkInput(
+  Schema.Struct({
+    table: Schema.optional(TableName),
+    retention: Schema.optional(DurationArg),
+    timeout: Schema.optional(DurationArg),
+  }),
+  "options",
+)
+
+const failed = (error: SqlError | StoreError): StoreError => {
+  if (error._tag === "StoreError") return error
+  const detail = error.cause instanceof Error ? error.cause.message : error.message
+  return new StoreError({ message: `The journal's database failed: ${clip(detail, 300)}`, cause: error })
+}
+
+// Old rows go in batches, and faster than new ones come.
+const settlesPerPruning = 500
+const rowsPerPruning = 2_000
+
+const onTable = (table: Table, prune: Effect.Effect<void>): Service => {
+  let settles = 0
+
+  const read = (key: Key): Effect.Effect<Stored | undefined, StoreError> =>
+    Effect.flatMap(table.select(key), (row) => (row === undefined ? Effect.succeed(undefined) : fromRow(row)))
+
+  const record = Effect.fnUntraced(function* (attempt: Attempt): Effect.fn.Return<Entry, StoreError> {
+    const fresh = toStored(opened(attempt))
+    // It goes round again only if another process changed the row in between.
+    while (!(yield* table.insert(fresh))) {
+      const standing = yield* read(attempt)
+      if (standing === undefined) continue
+      if (!givesWay(standing.entry, attempt)) return standing.entry
+      if (yield* table.update({ from: standing.body, to: fresh })) break
+    }
+    return fresh.entry
+  })
+
+  return {
+    get: (key) => Effect.map(read(key), (stored) => Option.fromNullable(stored?.entry)),
+    record,
+    settle: Effect.fnUntraced(function* (attempt, settlement) {
+      const settleIfStill = (open: Entry, from: string): Effect.Effect<boolean, StoreError> =>
+        table.update({ from, to: toStored({ ...open, ...settlement }) })
+      // The row is nearly always as it was recorded, which saves reading it.
+      const recorded = opened(attempt)
+      if (!(yield* settleIfStill(recorded, JSON.stringify(recorded)))) {
+        const standing = yield* read(attempt)
+        if (standing?.entry.status === "open" && standing.entry.id === attempt.id)
+          yield* settleIfStill(standing.entry, standing.body)
+      }
+      if (++settles % settlesPerPruning === 0) yield* prune
+    }),
+    forget: (key) => Effect.asVoid(table.deleteSettled(key)),
+    unsettled: (owner) =>
+      Effect.flatMap(table.selectOpen(owner), (rows) =>
+        Either.all(rows.map((row) => Either.map(fromRow(row), ({ entry }) => entry))),
+      ),
+  }
+}
+
+const make = Effect.fnUntraced(function* (
+  options: Options,
+): Effect.fn.Return<Service, InvalidInput | StoreError, SqlClient> {
+  const checked = yield* checkOptions(options)
+  const { table: name = "effect_dango_journal", retention = Duration.days(7), timeout = Duration.seconds(10) } = checked
+  const sql = (yield* SqlClient).withoutTransforms()
+  const context = yield* Effect.context<never>()
+  const late = (): StoreError =>
+    new StoreError({ message: `The journal's database did not answer within ${Duration.format(timeout)}.` })
+
+  // In the layer's context, never the caller's: a rollback of their transaction must not undo the record of a send.
+  const bounded = <A>(statement: Effect.Effect<A, SqlError | StoreError>): Effect.Effect<A, StoreError> =>
+    statement.pipe(
+      Effect.mapError(failed),
+      Effect.mapInputContext((_: Context.Context<never>) => context),
+      timeoutFail(timeout, late),
+    )
+
+  const guard = yield* sql.onDialectOrElse({
+    sqlite: () => bounded(guardLocks(sql, Duration.toMillis(timeout))),
+    orElse: () => Effect.succeed<Guard>(identity),
+  })
+  const run = <A>(statement: Effect.Effect<A, SqlError | StoreError>): Effect.Effect<A, StoreError> =>
+    bounded(guard(statement))
+  yield* run(migrate(sql, name))
+
+  const table = makeTable(sql, name, run)
+  const prune = Effect.flatMap(Clock.currentTimeMillis, (now) =>
+    table.prune(Math.max(0, Math.floor(now - Duration.toMillis(retention))), rowsPerPruning),
+  ).pipe(Effect.ignoreLogged)
+  yield* prune
+  return onTable(table, prune)
+})
+
+/**
+ * The journal on the `SqlClient` that you provide. It makes and migrates its own table, and puts a SQLite file in WAL mode.
+ *
+ * @example
+ * ```ts
+ * const journal = SqlJournal.layer().pipe(Layer.provide(LibsqlClient.layer({ url: "file:orders.db" })))
+ * const client = Dango.layer({ url, secret }).pipe(Layer.provide(journal))
+ * ```
+ */
+export const layer = (options: Options = {}): Layer.Layer<OrderJournal, InvalidInput | StoreError, SqlClient> =>
+  Layer.effect(OrderJournal, make(options))

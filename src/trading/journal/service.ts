@@ -1,0 +1,20 @@
+import type * as Effect from "effect/Effect"
+import type * as Option from "effect/Option"
+import type { StoreError } from "../../errors/request.js"
+import type { Attempt, Entry, Key, Owner, Settlement } from "./entry.js"
+
+/** The methods of `OrderJournal`. Each is atomic, and a write is durable once it has returned. */
+export interface Service {
+  readonly get: (key: Key) => Effect.Effect<Option.Option<Entry>, StoreError>
+  /**
+   * Opens an attempt under its key, if the key is free or its last attempt at the same order is `notRun`. Gives what
+   * the key holds afterwards: if that has another `id`, this attempt lost and must not be sent.
+   */
+  readonly record: (attempt: Attempt) => Effect.Effect<Entry, StoreError>
+  /** Settles an attempt that is still open, and otherwise does nothing. */
+  readonly settle: (attempt: Attempt, settlement: Settlement) => Effect.Effect<void, StoreError>
+  /** Drops a settled key before its time, for one that nobody can ask for again. An open one stays. */
+  readonly forget: (key: Key) => Effect.Effect<void, StoreError>
+  /** An account's open entries. */
+  readonly unsettled: (owner: Owner) => Effect.Effect<ReadonlyArray<Entry>, StoreError>
+}

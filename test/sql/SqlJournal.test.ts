@@ -1,0 +1,123 @@
+import { SqlClient } from "@effect/sql"
+import { describe, expect, it } from "@effect/vitest"
+import { Context, Effect, Fiber, Layer, Option, TestClock } from "effect"
+import { OrderJournal } from "effect-dango"
+import { SqlJournal } from "effect-dango/sql"
+import { attempt, journalSuite, owner } from "../trading/journalSuite.js"
+import { postgres, postgresUrl, sqlite } from "./databases.js"
+
+const start = ({ table, connect }, options = {}) =>
+  Effect.map(Layer.build(Layer.provideMerge(SqlJournal.layer({ table, ...options }), connect())), (context) => {
+    const sql = Context.get(context, SqlClient.SqlClient)
+    return { journal: Context.get(context, OrderJournal.OrderJournal), sql, table: sql(table) }
+  })
+
+const onEither = (database) => {
+  journalSuite((options) =>
+    Effect.flatMap(database, (db) => Effect.all([start(db, options), start(db, options)], { concurrency: 2 })).pipe(
+      Effect.map((both) => both.map(({ journal }) => journal)),
+    ),
+  )
+
+  it.scoped.each([
+    ["body = substr(body, 1, 40)", /is damaged/],
+    ["body = replace(body, 'notRun', 'open')", /is damaged/],
+    ["checksum = ''", /is damaged/],
+    ["version = 0", /is damaged/],
+    ["version = 2", /has version 2, and needs a newer release/],
+  ])("names a row after %s, and leaves it as it is", ([damage, problem]) =>
+    Effect.gen(function* () {
+      const { journal, sql, table } = yield* Effect.flatMap(database, start)
+      yield* journal.settle(yield* journal.record(attempt("entry-17")), { status: "notRun" })
+      yield* sql`UPDATE ${table} SET settled_at = NULL, ${sql.literal(damage)}`
+      const before = yield* sql`SELECT * FROM ${table}`
+      const again = attempt("entry-17", "B")
+      for (const call of [
+        journal.get(again),
+        journal.record(again),
+        journal.settle(again, { status: "ran" }),
+        journal.unsettled(owner),
+      ]) {
+        const error = yield* Effect.flip(call)
+        expect([error._tag, error.message]).toEqual(["StoreError", expect.stringMatching(problem)])
+        expect(error.message).toContain('key "entry-17" of 0xabc on dango:dango-1')
+      }
+      expect(yield* sql`SELECT * FROM ${table}`).toEqual(before)
+      expect((yield* journal.record(attempt("another"))).status).toBe("open")
+    }),
+  )
+
+  it.scoped("refuses a table of a newer version", () =>
+    Effect.gen(function* () {
+      const db = yield* database
+      const { sql } = yield* start(db)
+      yield* sql`INSERT INTO ${sql(`${db.table}_version`)} VALUES (2)`
+      expect((yield* Effect.flip(start(db))).message).toMatch(/has version 2, and needs a newer release/)
+    }),
+  )
+
+  it.scoped("fails with the database's words when it cannot write", () =>
+    Effect.gen(function* () {
+      const { journal, sql, table } = yield* Effect.flatMap(database, start)
+      yield* sql`DROP TABLE ${table}`
+      const error = yield* Effect.flip(journal.record(attempt("k")))
+      expect([error._tag, error.message]).toEqual(["StoreError", expect.stringMatching(/no such table|does not exist/)])
+    }),
+  )
+}
+
+describe("SQLite", () => {
+  onEither(sqlite)
+
+  it.scoped("reads a row as version 1 wrote it", () =>
+    Effect.gen(function* () {
+      const { journal, sql, table } = yield* Effect.flatMap(sqlite, start)
+      const body =
+        '{"venue":"dango:dango-1","account":"0xabc","key":"k","fingerprint":"buy 1","id":"A","signed":{"nonce":7},"status":"open"}'
+      yield* sql`INSERT INTO ${table} VALUES ('dango:dango-1', '0xabc', 'k', 1, ${body}, 'ba21e77f9ec99603', NULL)`
+      expect(yield* journal.unsettled(owner)).toEqual([{ ...attempt("k"), status: "open" }])
+    }),
+  )
+
+  it.scoped("fails while another process holds the lock, and writes for good afterwards", () =>
+    Effect.gen(function* () {
+      const db = yield* sqlite
+      const [one, other] = [yield* start(db, { timeout: "20 millis" }), yield* start(db)]
+      yield* other.sql`BEGIN IMMEDIATE`
+      expect((yield* Effect.flip(one.journal.record(attempt("refused")))).message).toMatch(/locked/)
+      yield* other.sql`COMMIT`
+      yield* one.journal.record(attempt("later"))
+      expect((yield* other.journal.unsettled(owner)).map(({ key }) => key)).toEqual(["later"])
+    }),
+  )
+
+  it.scoped("gives up inside a transaction that holds the one connection, also in a finalizer", () =>
+    Effect.gen(function* () {
+      const { journal, sql } = yield* Effect.flatMap(sqlite, start)
+      const fiber = yield* Effect.fork(
+        Effect.flip(sql.withTransaction(Effect.uninterruptible(journal.record(attempt("k"))))),
+      )
+      yield* TestClock.adjust("10 seconds")
+      expect((yield* Fiber.join(fiber)).message).toMatch(/did not answer within 10s/)
+    }),
+  )
+
+  it.scoped("refuses a table name that is not one", () =>
+    Effect.gen(function* () {
+      const error = yield* Effect.flip(start({ ...(yield* sqlite), table: 'x"; DROP TABLE y' }))
+      expect(error).toMatchObject({ _tag: "InvalidInput", field: "table" })
+    }),
+  )
+})
+
+describe.skipIf(postgresUrl === undefined)("Postgres (needs POSTGRES_URL)", () => {
+  onEither(postgres)
+
+  it.scoped("keeps a record when the caller's own transaction rolls back", () =>
+    Effect.gen(function* () {
+      const { journal, sql } = yield* Effect.flatMap(postgres, start)
+      yield* Effect.flip(sql.withTransaction(Effect.zipRight(journal.record(attempt("k")), Effect.fail("undo"))))
+      expect(Option.isSome(yield* journal.get(attempt("k")))).toBe(true)
+    }),
+  )
+})
