@@ -21,6 +21,8 @@ export interface Policy {
   readonly reconnects: Schedule.Schedule<unknown, WsError>
   /** Polling for a transaction's block. */
   readonly inclusion: Schedule.Schedule<unknown, unknown>
+  /** For the whole of one send, and of one wait for its outcome, whatever the schedules allow. Default 1 minute. */
+  readonly deadline?: Duration.DurationInput | undefined
 }
 
 /** The schedules that replace the defaults. Provide it with `layer` or `locally`. */

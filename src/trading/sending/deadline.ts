@@ -1,0 +1,97 @@
+/** The overall deadline of a send, which spares a queue that keeps moving. */
+import * as Clock from "effect/Clock"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import type { InvalidInput } from "../../errors/InvalidInput.js"
+import { ServerError } from "../../errors/request.js"
+import { unsafeMonotonicMillis } from "../../internal/monotonic.js"
+import { raceFirst } from "../../internal/timeout.js"
+import { DurationArg } from "../../schema/arguments.js"
+import { checkInput } from "../../schema/input.js"
+
+/** What a send tells those who wait behind it. Its success says the rest. */
+export interface Progress {
+  /** The venue answered a step on the way, such as a simulation. */
+  readonly answered: () => void
+  /** A try failed for want of an answer. */
+  readonly failed: () => void
+}
+
+/**
+ * Runs a send, and past its deadline interrupts it and goes on with `onLate`, in a finalizer too. An overdue send
+ * is spared for as long as the sends ahead of it keep getting through.
+ */
+export type WithDeadline = <A, E, R, Late>(
+  millis: number,
+  send: (progress: Progress) => Effect.Effect<A, E, R>,
+  onLate: () => Late,
+) => Effect.Effect<A, E | Late, R>
+
+interface Move {
+  readonly send: Progress
+  readonly startedAt: number
+  readonly at: number
+}
+
+// Sends that start this close together are one burst, in which any may go first.
+const burstMillis = 1_000
+// How long a queue may stand still, as a share of the deadline. With no sign of trouble it waits for a rate limiter,
+// whose window may be as long as the deadline.
+const patience = { troubled: 0.25, untroubled: 1.1 }
+const rememberedMoves = 1_000
+
+const checkDeadline = checkInput(DurationArg, "deadline")
+
+/** A caller's or a policy's `deadline`, in milliseconds. */
+export const deadlineMillis = (deadline: Duration.DurationInput | undefined): Either.Either<number, InvalidInput> =>
+  deadline === undefined ? Either.right(60_000) : Either.map(checkDeadline(deadline), Duration.toMillis)
+
+export const notSentInTime = (millis: number): ServerError =>
+  new ServerError({
+    reason: "Timeout",
+    message: `The deadline of ${millis / 1000} s passed before the order could go out, so nothing was sent.`,
+    unsent: true,
+  })
+
+/** For the sends of one queue. */
+export const makeDeadlines = (): WithDeadline => {
+  // Ascending in both times: a move stands for the earlier moves of sends that started after it.
+  const moves: Array<Move> = []
+  let isTroubled = false
+
+  const note = (move: Move): void => {
+    while ((moves.at(-1)?.startedAt ?? Number.NEGATIVE_INFINITY) >= move.startedAt) moves.pop()
+    if (moves.push(move) > rememberedMoves) moves.splice(0, rememberedMoves / 2)
+  }
+
+  return (millis, send, onLate) =>
+    Clock.clockWith((clock) => {
+      const startedAt = unsafeMonotonicMillis(clock)
+      const moved = (): void => note({ send: progress, startedAt, at: unsafeMonotonicMillis(clock) })
+      const progress: Progress = {
+        // In an outage of broadcasts alone, simulations would otherwise keep the queue alive.
+        answered: () => {
+          if (!isTroubled) moved()
+        },
+        failed: () => {
+          isTroubled = true
+        },
+      }
+
+      const overdue: Effect.Effect<never, ReturnType<typeof onLate>> = Effect.suspend(() => {
+        const ahead = moves.findLast((move) => move.send !== progress && move.startedAt <= startedAt + burstMillis)
+        const still = unsafeMonotonicMillis(clock) - (ahead?.at ?? Number.NEGATIVE_INFINITY)
+        const left = millis * (isTroubled ? patience.troubled : patience.untroubled) - still
+        if (left > 0) return Effect.delay(overdue, Math.ceil(Math.min(left, millis * patience.troubled)))
+        progress.failed()
+        return Effect.fail(onLate())
+      })
+
+      const sending = Effect.tap(send(progress), () => {
+        isTroubled = false
+        moved()
+      })
+      return raceFirst(sending, Effect.delay(overdue, millis))
+    })
+}
