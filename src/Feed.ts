@@ -33,9 +33,11 @@ import {
   type ReadParams,
   type SubscribeError,
 } from "./trading/feed/provider.js"
+import { layerBudgets } from "./transport/limiter/budgets.js"
 import type { ConnectionState } from "./transport/socket/reconnecting.js"
 import { makeDango } from "./venues/dango/feed/provider.js"
-import { type HyperliquidOptions, makeHyperliquid } from "./venues/hyperliquid/feed/provider.js"
+import { type HyperliquidOptions, makeConnection } from "./venues/hyperliquid/connection.js"
+import { makeFeed } from "./venues/hyperliquid/feed/provider.js"
 
 export type {
   AnyChannel,
@@ -50,7 +52,7 @@ export type {
   ReadParams,
   SubscribeError,
 } from "./trading/feed/provider.js"
-export type { HyperliquidOptions } from "./venues/hyperliquid/feed/provider.js"
+export type { HyperliquidOptions } from "./venues/hyperliquid/connection.js"
 
 /** A built-in provider, or the name that you gave your own. */
 export type ProviderName = "dango" | "hyperliquid" | (string & {})
@@ -151,7 +153,7 @@ type Platform = PlatformClient.HttpClient | WebSocketConstructor
 export const layerHyperliquid = (
   options: HyperliquidOptions = {},
 ): Layer.Layer<Installed<"hyperliquid">, InvalidInput, Platform> =>
-  layerProvider("hyperliquid", makeHyperliquid(options))
+  Layer.provide(layerProvider("hyperliquid", Effect.map(makeConnection(options), makeFeed)), layerBudgets)
 
 /** The same, with its options from `Config`. */
 export const layerHyperliquidConfig = (

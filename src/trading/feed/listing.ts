@@ -1,5 +1,5 @@
-import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
+import { monotonicMillis } from "../../internal/monotonic.js"
 import { singleFlight } from "../../internal/shared.js"
 
 /** Gives a venue's list of markets. One that is not `enough` is read again, since markets get added. */
@@ -11,13 +11,13 @@ const freshMillis = 10_000
 export const makeListing = <A, E>(read: Effect.Effect<A, E>): Listing<A, E> => {
   let known: { readonly list: A; readonly at: number } | undefined
   const load = singleFlight(
-    Effect.zipWith(read, Clock.currentTimeMillis, (list, at) => {
+    Effect.zipWith(read, monotonicMillis, (list, at) => {
       known = { list, at }
       return list
     }),
   )
   return (enough) =>
-    Effect.flatMap(Clock.currentTimeMillis, (now) =>
+    Effect.flatMap(monotonicMillis, (now) =>
       known !== undefined && (enough(known.list) || now - known.at < freshMillis) ? Effect.succeed(known.list) : load,
     )
 }

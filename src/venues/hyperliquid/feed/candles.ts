@@ -7,9 +7,9 @@ import type { Interval } from "../../../schema/Market.js"
 import { missedCandles } from "../../../trading/feed/missedCandles.js"
 import { now } from "../../../trading/feed/now.js"
 import { unsupportedInterval } from "../../../trading/feed/provider.js"
-import type { Info, InfoError } from "./info.js"
-import { provider } from "./neutral.js"
-import type * as Wire from "./wire.js"
+import type { Info, InfoError } from "../info.js"
+import { provider } from "../neutral.js"
+import type * as Wire from "../wire.js"
 
 type Candles = ReadonlyArray<Wire.Candle>
 

@@ -2,43 +2,12 @@
 import * as Effect from "effect/Effect"
 import { WsError } from "../../../errors/WsError.js"
 import { RecentMap } from "../../../internal/recentMap.js"
-import type { Info, InfoError } from "./info.js"
-import { fillKey } from "./neutral.js"
-import type * as Wire from "./wire.js"
+import { keptFills, oldestFirst, pagesSince } from "../history.js"
+import type { Info } from "../info.js"
+import type * as Wire from "../wire.js"
+import { fillKey } from "../wire.js"
 
 type Fills = ReadonlyArray<Wire.Fill>
-
-/** The venue serves only an account's newest fills, a page at a time. */
-export const keptFills = 10_000
-const pageSize = 2000
-
-export const oldestFirst = (fills: Fills): Fills => fills.toSorted((a, b) => a.time - b.time)
-
-/** An account's fills from a time on. `isWhole` is false if the venue may have had more than it gave. */
-export const fillsSince = Effect.fnUntraced(function* (
-  info: Info,
-  user: string,
-  since: number,
-): Effect.fn.Return<{ readonly fills: Fills; readonly isWhole: boolean }, InfoError> {
-  const found = new Map<string, Wire.Fill>()
-  let startTime = since
-  let longest = 0
-  let isJoined = true
-  while (true) {
-    const page = oldestFirst(yield* info.userFillsByTime({ user, startTime }))
-    const before = found.size
-    for (const fill of page) found.set(fillKey(fill), fill)
-    const added = found.size - before
-    // A page starts at the last one's final millisecond, so the two must have a fill in common.
-    if (before > 0 && added === page.length) isJoined = false
-    if (added === 0 || page.length < longest) {
-      const isStuck = added === 0 && page.length >= pageSize
-      return { fills: [...found.values()], isWhole: isJoined && !isStuck }
-    }
-    longest = page.length
-    startTime = page.at(-1)?.time ?? startTime
-  }
-})
 
 const gap = (from: number, why: string, cause?: unknown): WsError => {
   const message = `Fills since ${new Date(from).toISOString()} may be missing: ${why}. Read the positions, and subscribe again.`
@@ -66,7 +35,7 @@ export const trackFills = (
     })
 
   const backfill = Effect.fnUntraced(function* (from: number, upTo: Wire.Fill | undefined) {
-    const { fills, isWhole } = yield* Effect.mapError(fillsSince(info, user, from), (cause) =>
+    const { fills, isWhole } = yield* Effect.mapError(pagesSince(info, "userFills", user, from), (cause) =>
       gap(from, `reading them failed (${cause.message})`, cause),
     )
     const reachesBack = newest === undefined ? fills.length < keptFills : fills.some(isSeen)

@@ -9,9 +9,9 @@ import { isObject, type Json, type JsonObject } from "../../../schema/Json.js"
 import { unknownSymbol } from "../../../trading/feed/provider.js"
 import type { Connection } from "../../../transport/socket/connection.js"
 import type { Pool, Sockets } from "../../../transport/socket/sockets.js"
-import type { Info, InfoError } from "./info.js"
-import { provider } from "./neutral.js"
-import { acknowledged, keyOf, refusal, type Subscription } from "./protocol.js"
+import type { Info, InfoError } from "../info.js"
+import { provider } from "../neutral.js"
+import { acknowledged, keyOf, type Message, refusal, type Subscription } from "../protocol.js"
 
 export type StreamError = InfoError | WsError
 
@@ -26,7 +26,7 @@ const answerWithin = "10 seconds"
 
 /** Listens on one connection, and gives whether the venue ever answered on it. */
 const listen = (
-  connection: Connection<Subscription>,
+  connection: Connection<Message>,
   subscription: Subscription,
   emit: (frame: JsonObject) => void,
 ): Effect.Effect<boolean, WsError> => {
@@ -54,12 +54,8 @@ const listen = (
   return Effect.map(Effect.raceFirst(connection.listen(subscription, onFrame), deadline), () => answered)
 }
 
-export const makeFrames = (
-  sockets: Sockets,
-  pool: Effect.Effect<Pool<Subscription>, InfoError>,
-  info: Info,
-): Frames => {
-  const share = sockets.hub<JsonObject, InfoError>({ kind: "events" })
+export const makeFrames = (sockets: Sockets, pool: Effect.Effect<Pool<Message>, InfoError>, info: Info): Frames => {
+  const share = sockets.share<JsonObject, InfoError>({ kind: "events" })
 
   // A market can vanish after it was checked. Sending it again would cost every stream its socket, without end.
   const isGone = (coin: string): Effect.Effect<boolean> =>

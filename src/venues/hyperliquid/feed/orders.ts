@@ -4,23 +4,14 @@ import * as Effect from "effect/Effect"
 import { WsError } from "../../../errors/WsError.js"
 import { RecentMap } from "../../../internal/recentMap.js"
 import { now } from "../../../trading/feed/now.js"
-import { type Info, type InfoError, onDex } from "./info.js"
-import { isFinal } from "./neutral.js"
-import type * as Wire from "./wire.js"
+import { openOrders } from "../history.js"
+import type { Info } from "../info.js"
+import { isFinal } from "../neutral.js"
+import type * as Wire from "../wire.js"
 
 type Updates = ReadonlyArray<Wire.OrderUpdate>
 
 const historySize = 2000
-
-/** The orders that rest on these dexes, oldest first. */
-export const openOrders = (info: Info, user: string, dexes: ReadonlyArray<string>): Effect.Effect<Updates, InfoError> =>
-  Effect.map(
-    Effect.forEach(dexes, (dex) => info.frontendOpenOrders({ user, ...onDex(dex) })),
-    (lists) =>
-      [...new Map(lists.flat().map((order) => [order.oid, order])).values()]
-        .sort((a, b) => a.timestamp - b.timestamp || a.oid - b.oid)
-        .map((order) => ({ order, status: "open", statusTimestamp: order.timestamp })),
-  )
 
 const stage = ({ status }: Wire.OrderUpdate): number => (status === "open" ? 0 : isFinal(status) ? 2 : 1)
 

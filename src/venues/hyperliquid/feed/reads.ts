@@ -1,14 +1,12 @@
 import * as Effect from "effect/Effect"
 import { ServerError } from "../../../errors/request.js"
-import { checkAddress } from "../../../services/queries/contractQuery.js"
 import { now } from "../../../trading/feed/now.js"
 import { defaultCandleCount, type Reads, unknownSymbol } from "../../../trading/feed/provider.js"
+import { fillsSince, keptFills, latestFills, openOrders } from "../history.js"
+import { onDex } from "../info.js"
+import { provider, toCandle, toOrderbook, toPositions } from "../neutral.js"
 import { candlesSince, lengthOf } from "./candles.js"
-import type { Client } from "./client.js"
-import { fillsSince, keptFills, oldestFirst } from "./fills.js"
-import { onDex } from "./info.js"
-import { provider, toCandle, toOrderbook, toPositions } from "./neutral.js"
-import { openOrders } from "./orders.js"
+import { type Client, checkAddress } from "./client.js"
 
 /** Hyperliquid's one-shot reads. */
 export const makeReads = ({ info, find, dexes, prices, orders, fills }: Client): Required<Reads> => ({
@@ -36,9 +34,9 @@ export const makeReads = ({ info, find, dexes, prices, orders, fills }: Client):
 
   fills: Effect.fnUntraced(function* ({ address, since }) {
     const user = yield* checkAddress(address)
-    if (since === undefined) return yield* fills(oldestFirst((yield* info.userFills({ user })).toReversed()), user)
+    if (since === undefined) return yield* fills(yield* latestFills(info, user), user)
     const history = yield* fillsSince(info, user, since.epochMillis)
-    if (history.isWhole && history.fills.length < keptFills) return yield* fills(history.fills, user)
+    if (history.isWhole) return yield* fills(history.fills, user)
     const message = `Hyperliquid cannot give every fill since then: it keeps the last ${keptFills}. Pass a later since.`
     return yield* new ServerError({ reason: "Limit", message })
   }),

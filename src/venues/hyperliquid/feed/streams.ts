@@ -2,20 +2,19 @@ import * as DateTime from "effect/DateTime"
 import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
-import { checkAddress } from "../../../services/queries/contractQuery.js"
 import { now } from "../../../trading/feed/now.js"
 import type { Channel, Data, Streams, SubscribeError } from "../../../trading/feed/provider.js"
 import type { Delivery } from "../../../transport/socket/sharing.js"
 import type { Sockets } from "../../../transport/socket/sockets.js"
+import { onDex } from "../info.js"
+import { toCandle, toOrderbook, toPositions } from "../neutral.js"
+import type { Subscription } from "../protocol.js"
+import * as Wire from "../wire.js"
 import { lengthOf, trackCandles } from "./candles.js"
-import type { Client } from "./client.js"
+import { type Client, checkAddress } from "./client.js"
 import { trackFills } from "./fills.js"
 import type { Frames } from "./frames.js"
-import { onDex } from "./info.js"
-import { toCandle, toOrderbook, toPositions } from "./neutral.js"
 import { trackOrders } from "./orders.js"
-import type { Subscription } from "./protocol.js"
-import * as Wire from "./wire.js"
 
 type Source<A> = Stream.Stream<A, SubscribeError>
 
@@ -28,11 +27,11 @@ const nonEmpty = <A>(batches: Source<ReadonlyArray<A>>): Source<ReadonlyArray<A>
   Stream.filter(batches, (batch) => batch.length > 0)
 
 /** Hyperliquid's seven channels. Readers of the same thing share its decoding and its recovery. */
-export const makeStreams = (client: Client, frames: Frames, sockets: Sockets): Required<Streams> => {
+export const makeStreams = (client: Client, frames: Frames, sockets: Sockets): Streams => {
   const { info } = client
 
   const hub = <C extends Channel>(delivery: Delivery<Data[C]>) => {
-    const share = sockets.hub<Data[C], SubscribeError>(delivery)
+    const share = sockets.share<Data[C], SubscribeError>(delivery)
     return (key: string, source: Source<Data[C]>, options?: { readonly fromStart: boolean }): Source<Data[C]> =>
       share(key, (sink) => Stream.runForEach(source, (value) => Effect.sync(() => sink.emit([value]))), options)
   }

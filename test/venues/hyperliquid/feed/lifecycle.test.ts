@@ -14,7 +14,7 @@ describe("Hyperliquid's socket", () => {
       expect(yield* server.traffic).toEqual({ connections: [], sockets: [], frames: [], requests: [] })
       const [first, second] = [yield* watch("prices"), yield* watch("prices")]
       const book = yield* watch("orderbook", { symbol: "ETH" })
-      expect(second.seen).toEqual([{ prices: {} }])
+      expect(second.seen).toEqual([{ prices: {}, timestamp: start + 60_000 }])
       expect(yield* framesOf(server, "subscribe")).toHaveLength(2)
       yield* first.stop
       expect(yield* framesOf(server, "unsubscribe")).toEqual([])
@@ -69,7 +69,7 @@ describe("Hyperliquid's socket", () => {
       const late = yield* watch("spotBalances", { address: alice })
       yield* TestClock.adjust("40 seconds")
       expect(yield* connections(server)).toBe(2)
-      expect(prices.seen.at(-1)).toEqual({ prices: { ETH: "1" } })
+      expect(prices.seen.at(-1).prices).toEqual({ ETH: "1" })
       expect(late.seen).toEqual([[]])
     }),
   )

@@ -85,7 +85,7 @@ describe("Hyperliquid's feeds of state", () => {
       ])
       expect(positions[0]).not.toHaveProperty("liquidationPrice")
 
-      expect(yield* read("prices")).toEqual({ prices })
+      expect(yield* read("prices")).toEqual({ prices, timestamp: start })
       expect(yield* read("candle", { symbol: "ETH", interval: "1d" })).toEqual([candle])
       expect(yield* read("spotBalances", { address: alice })).toEqual(balances)
       expect(yield* read("positions", { address: alice })).toEqual(positions)
@@ -176,7 +176,7 @@ describe("Hyperliquid's symbols", () => {
         }
         const [coins] = (yield* server.traffic).sockets
         expect(coins.map(({ coin }) => coin)).toEqual(["@107", "PURR/USDC", "kPEPE", "xyz:TSLA", "#14720"])
-        expect(yield* read("prices")).toEqual({ prices: { "HYPE/USDC": "28.7", "#14720": "0.5", kPEPE: "0.0016" } })
+        expect((yield* read("prices")).prices).toEqual({ "HYPE/USDC": "28.7", "#14720": "0.5", kPEPE: "0.0016" })
       },
       { perps },
     ),
@@ -248,7 +248,7 @@ describe("Hyperliquid's symbols", () => {
           alice,
           ["ETH", "xyz:TSLA"].map((coin) => ({ coin, szi: "1.0", entryPx: "5.0" })),
         )
-        expect(prices.seen.at(-1)).toEqual({ prices: { ETH: "2001", "xyz:TSLA": "400" } })
+        expect(prices.seen.at(-1).prices).toEqual({ ETH: "2001", "xyz:TSLA": "400" })
         expect(positions.seen.at(-1).map(({ asset }) => asset.assetId)).toEqual(["ETH", "xyz:TSLA"])
         expect(yield* read("positions", { address: alice })).toEqual(positions.seen.at(-1))
       },

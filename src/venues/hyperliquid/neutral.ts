@@ -1,10 +1,9 @@
 /** Hyperliquid's payloads as the neutral types. */
 import * as BigDecimal from "effect/BigDecimal"
 import * as DateTime from "effect/DateTime"
-import { printTrimmed } from "../../../schema/decimalText.js"
-import type * as Market from "../../../schema/Market.js"
-import { classify } from "../../../trading/feed/classify.js"
-import type * as Wire from "./wire.js"
+import type * as Market from "../../schema/Market.js"
+import { classify } from "../../trading/feed/classify.js"
+import * as Wire from "./wire.js"
 
 export const provider = "hyperliquid"
 
@@ -22,20 +21,22 @@ export const assetOf = (coin: string, names: SpotNames): Market.Asset => {
   return coin.includes(":") ? { ...asset, market: "perp" } : { ...asset, market: "perp", displayQuote: "USDC" }
 }
 
-export const toPrices = (dexes: ReadonlyArray<Wire.Mids>, names: SpotNames): Market.Prices => ({
+export const toPrices = (
+  dexes: ReadonlyArray<Wire.Mids>,
+  names: SpotNames,
+  timestamp: DateTime.Utc,
+): Market.Prices => ({
+  timestamp,
   prices: Object.fromEntries(
     dexes.flatMap((mids) => Object.entries(mids).map(([coin, price]) => [names.get(coin) ?? coin, price])),
   ),
 })
 
-const toLevels = (levels: Wire.Book["levels"][0]): ReadonlyArray<Market.Level> =>
-  levels.map(({ px, sz }) => ({ price: px, size: sz }))
-
 export const toOrderbook = ({ levels: [bids, asks], time }: Wire.Book, symbol: string): Market.Orderbook => ({
   provider,
   symbol,
-  bids: toLevels(bids),
-  asks: toLevels(asks),
+  bids,
+  asks,
   timestamp: DateTime.unsafeMake(time),
 })
 
@@ -46,6 +47,15 @@ export const toCandle = ({ t, o, h, l, c, v }: Wire.Candle): Market.Candle => ({
   low: l,
   close: c,
   volume: v,
+})
+
+export const toTrade = ({ tid, side, px, sz, time }: Wire.Trade, asset: Market.Asset): Market.Trade => ({
+  id: String(tid),
+  asset,
+  side: side === "B" ? "BUY" : "SELL",
+  price: px,
+  size: sz,
+  createdAt: DateTime.unsafeMake(time),
 })
 
 // Whole words only: `iocCancelRejected` holds both, and a new status must not be guessed from its spelling.
@@ -137,9 +147,12 @@ export const toOrder = ({ order, status, statusTimestamp }: Wire.OrderUpdate, na
   }
 }
 
-/** Tells one account's fills apart. `tid` cannot: dust conversions all have 0, and old fills have none. */
-export const fillKey = ({ coin, time, oid, tid, side, startPosition }: Wire.Fill): string =>
-  `${coin}:${time}:${oid}:${side}:${tid || `from${printTrimmed(startPosition)}`}`
+/** The other side of a liquidation has `liquidation` too, and after a backstop the same `dir`. */
+const isForced = ({ dir = "", liquidation }: Wire.Fill, user: string): boolean =>
+  dir.startsWith("Auto-Deleverag") ||
+  (liquidation?.liquidatedUser === undefined
+    ? dir.startsWith("Liquidated")
+    : liquidation.liquidatedUser.toLowerCase() === user)
 
 export const toFill = (fill: Wire.Fill, user: string, names: SpotNames): Market.Fill => {
   const { sz, startPosition, cloid, feeToken } = fill
@@ -147,7 +160,7 @@ export const toFill = (fill: Wire.Fill, user: string, names: SpotNames): Market.
   const isBuy = fill.side === "B"
   const spotTrade = isBuy ? "Spot Buy" : "Spot Sell"
   return {
-    id: fill.tid ? String(fill.tid) : fillKey(fill),
+    id: fill.tid ? String(fill.tid) : Wire.fillKey(fill),
     orderId: String(fill.oid),
     ...(cloid !== undefined && { clientOrderId: cloid }),
     asset,
@@ -160,9 +173,7 @@ export const toFill = (fill: Wire.Fill, user: string, names: SpotNames): Market.
     realizedPnl: fill.closedPnl,
     startPosition,
     classification: asset.market === "perp" ? classify(startPosition, isBuy ? sz : BigDecimal.negate(sz)) : spotTrade,
-    // The counterparty's fill has `liquidation` too.
-    forced:
-      fill.liquidation?.liquidatedUser?.toLowerCase() === user || /^(Liquidated|Auto-Deleverag)/.test(fill.dir ?? ""),
+    forced: isForced(fill, user),
     createdAt: DateTime.unsafeMake(fill.time),
   }
 }

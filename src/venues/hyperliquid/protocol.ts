@@ -1,18 +1,34 @@
 /** Hyperliquid's socket. Nothing on it has an id, so each frame is routed by what it holds. */
 import * as Either from "effect/Either"
-import { WsError } from "../../../errors/WsError.js"
-import { clip } from "../../../schema/input.js"
-import { isObject, type Json, type JsonObject } from "../../../schema/Json.js"
-import { parseJson } from "../../../schema/parseJson.js"
-import type { Conversation, Listener, Peer, Protocol } from "../../../transport/socket/protocol.js"
+import { WsError } from "../../errors/WsError.js"
+import { clip } from "../../schema/input.js"
+import { isArray, isObject, type Json, type JsonObject } from "../../schema/Json.js"
+import { parseJson } from "../../schema/parseJson.js"
+import type { Conversation, Listener, Peer, Protocol } from "../../transport/socket/protocol.js"
 
 export type Subscription = {
-  readonly type: "allMids" | "l2Book" | "candle" | "orderUpdates" | "userFills" | "clearinghouseState" | "spotState"
+  readonly type:
+    | "allMids"
+    | "l2Book"
+    | "trades"
+    | "candle"
+    | "orderUpdates"
+    | "userFills"
+    | "userTwapSliceFills"
+    | "clearinghouseState"
+    | "spotState"
   readonly coin?: string
   readonly interval?: string
   readonly user?: string
   readonly dex?: string
+  readonly fast?: true
 }
+
+/** A subscription, or a request whose listener gets its `response`. */
+export type Message = Subscription | { readonly type: "action"; readonly payload: Json }
+
+/** Over all sockets of one IP address. */
+export const maxSubscriptions = 1000
 
 /** The channel of the frame that says a subscription has begun. */
 export const acknowledged = "subscriptionResponse"
@@ -21,28 +37,30 @@ const text = (value: Json | undefined): string => (typeof value === "string" ? v
 
 /** The same for a subscription and for the venue's echo of it, which has other keys in another order. */
 export const keyOf = ({ type, coin, interval, user, dex }: JsonObject): string =>
-  [text(type), text(coin), text(interval), text(user).toLowerCase(), text(dex)].join(" ")
+  `${text(type)} ${text(coin)} ${text(interval)} ${text(user).toLowerCase()} ${text(dex)}`
 
 const keyOfData = (type: string, { coin, s, i, user, dex }: JsonObject): string =>
   keyOf({ type, coin: coin ?? s, interval: i, user, dex })
 
-/** The subscription that an error's text quotes. */
+/** The message or the subscription that an error's text quotes. */
 const quotedIn = (message: string): JsonObject | undefined => {
   const quoted = Either.getOrUndefined(parseJson(message.slice(Math.max(0, message.indexOf("{")))))
   if (!isObject(quoted) || quoted.method === "unsubscribe") return undefined
   return isObject(quoted.subscription) ? quoted.subscription : quoted
 }
 
-/** Listeners get whole frames. One that has had no answer yet also gets pongs, and errors that name no request. */
-const converse = (peer: Peer): Conversation<Subscription> => {
-  const listeners = new Map<string, Set<Listener<Subscription>>>()
-  const unanswered = new Set<Listener<Subscription>>()
+/** Subscribers get whole frames. One that has had no answer yet also gets pongs, and errors that name no request. */
+const converse = (peer: Peer): Conversation<Message> => {
+  const listeners = new Map<string, Set<Listener<Message>>>()
+  const unanswered = new Set<Listener<Message>>()
+  const requests = new Map<Json | undefined, Listener<Message>>()
+  let lastId = 0
   // Order updates name no user. After a change of user, the last one's may still come until the acknowledgement.
   let orderOwner: string | undefined
 
-  const listenersOf = (key: string): ReadonlyArray<Listener<Subscription>> => [...(listeners.get(key) ?? [])]
+  const listenersOf = (key: string): ReadonlyArray<Listener<Message>> => [...(listeners.get(key) ?? [])]
 
-  const deliver = (to: ReadonlyArray<Listener<Subscription>>, frame: Json): void => {
+  const deliver = (to: ReadonlyArray<Listener<Message>>, frame: Json): void => {
     for (const listener of to) {
       unanswered.delete(listener)
       listener.data(frame)
@@ -58,16 +76,30 @@ const converse = (peer: Peer): Conversation<Subscription> => {
 
   const onError = (message: string, frame: Json): void => {
     if (message.startsWith("Already unsubscribed")) return
-    const subscription = quotedIn(message)
-    if (message.startsWith("Already subscribed")) acknowledge(subscription ?? {}, true)
-    else if (subscription === undefined) for (const listener of [...unanswered]) listener.data(frame)
-    else for (const listener of listenersOf(keyOf(subscription))) listener.end(refusal(message))
+    const quoted = quotedIn(message)
+    if (message.startsWith("Already subscribed")) acknowledge(quoted ?? {}, true)
+    else if (quoted === undefined) for (const listener of [...unanswered]) listener.data(frame)
+    else if (quoted.method === "post") requests.get(quoted.id)?.data(unreadable)
+    else for (const listener of listenersOf(keyOf(quoted))) listener.end(refusal(message))
+  }
+
+  const onData = (channel: string, data: JsonObject, frame: Json): void => {
+    if (channel === "post") requests.get(data.id)?.data(data.response ?? null)
+    else if (channel !== acknowledged) {
+      const to = listenersOf(keyOfData(channel, data))
+      // The last frames of a fast book may follow the subscription to a deep one.
+      deliver(data.fast === true ? to.filter(({ request }) => "fast" in request) : to, frame)
+    } else if (data.method === "subscribe" && isObject(data.subscription)) acknowledge(data.subscription, false)
   }
 
   peer.ready()
   return {
     subscribe: (listener) => {
       const { request: subscription } = listener
+      if (subscription.type === "action") {
+        requests.set(++lastId, listener)
+        return peer.sendRequest({ method: "post", id: lastId, request: subscription })
+      }
       const key = keyOf(subscription)
       const others = listeners.get(key)
       // A newcomer needs the snapshot that only a fresh subscription brings.
@@ -78,6 +110,7 @@ const converse = (peer: Peer): Conversation<Subscription> => {
       peer.send({ method: "subscribe", subscription })
     },
     unsubscribe: (listener) => {
+      for (const [id, waiting] of requests) if (waiting === listener) return void requests.delete(id)
       const key = keyOf(listener.request)
       unanswered.delete(listener)
       listeners.get(key)?.delete(listener)
@@ -88,25 +121,31 @@ const converse = (peer: Peer): Conversation<Subscription> => {
     receive: (frame) => {
       if (!isObject(frame)) return
       const { channel, data } = frame
+      const subject = isArray(data) ? data[0] : data
       if (channel === "error") onError(text(data), frame)
       else if (channel === "pong") for (const listener of [...unanswered]) listener.data(frame)
       else if (channel === "orderUpdates") deliver(listenersOf(orderOwner ?? ""), frame)
-      else if (!isObject(data)) return
-      else if (channel !== acknowledged) deliver(listenersOf(keyOfData(text(channel), data)), frame)
-      else if (data.method === "subscribe" && isObject(data.subscription)) acknowledge(data.subscription, false)
+      else if (isObject(subject)) onData(text(channel), subject, frame)
     },
   }
 }
 
+const unreadable: Json = { type: "error", payload: "422 The request could not be read" }
+
+/** Frames cannot be relied on to say which of two such subscriptions they are for. */
+const clash = (one: Message, other: Message): boolean =>
+  (one.type === "orderUpdates" && other.type === "orderUpdates" && one.user !== other.user) ||
+  (one.type === "l2Book" && other.type === "l2Book" && one.coin === other.coin && one.fast !== other.fast)
+
 export const refusal = (said: string): WsError =>
   new WsError({ reason: "Subscription", message: `Hyperliquid refused the subscription: ${clip(said, 300)}` })
 
-export const protocol = (url: string): Protocol<Subscription> => ({
+export const protocol = (url: string): Protocol<Message> => ({
   url,
   ping: { method: "ping" },
-  maxSubscriptions: 1000,
+  maxSubscriptions,
   maxSockets: 10,
-  canShare: (one, other) => one.type !== "orderUpdates" || other.type !== "orderUpdates" || one.user === other.user,
+  canShare: (one, other) => !clash(one, other),
   // Such as its greeting. Text that opens like an object is a frame that broke, and may have held a fill.
   ignores: (text) => !text.trimStart().startsWith("{"),
   open: converse,

@@ -4,13 +4,13 @@ import * as Either from "effect/Either"
 import { identity } from "effect/Function"
 import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
-import { FeedError } from "../../../errors/FeedError.js"
-import type { RequestError } from "../../../errors/request.js"
-import { decodeReply } from "../../../internal/decodeReply.js"
-import { once } from "../../../internal/shared.js"
-import { accept } from "../../../schema/input.js"
-import { isObject, Json } from "../../../schema/Json.js"
-import type { HttpClient } from "../../../services/HttpClient.js"
+import { FeedError } from "../../errors/FeedError.js"
+import type { RequestError } from "../../errors/request.js"
+import { decodeReply } from "../../internal/decodeReply.js"
+import { once } from "../../internal/shared.js"
+import { accept } from "../../schema/input.js"
+import { isObject, Json } from "../../schema/Json.js"
+import type { Http } from "../../transport/http/client.js"
 import { provider } from "./neutral.js"
 
 const defaultWsUrl = "wss://api.hyperliquid.xyz/ws"
@@ -27,6 +27,7 @@ export const WsUrlArg = accept<string, string>((input) => {
 export interface Endpoints {
   readonly wsUrl: string
   readonly infoUrl: string
+  readonly exchangeUrl: string
 }
 
 export interface EndpointOptions {
@@ -35,18 +36,21 @@ export interface EndpointOptions {
   readonly providersUrl?: string | undefined
 }
 
-/** The other endpoint of the same server, so that a testnet socket is never paired with mainnet's history. */
-const sibling = (url: string, from: "ws" | "http", name: "info" | "ws"): string => {
+/** Another endpoint of the same server, so that a testnet socket is never paired with mainnet's history. */
+const sibling = (url: string, name: "info" | "exchange" | "ws"): string => {
   const { protocol, host, pathname } = new URL(url)
-  const scheme = protocol.replace(from, from === "ws" ? "http" : "ws")
+  const scheme = protocol.replace(/^(ws|http)/, name === "ws" ? "ws" : "http")
   return `${scheme}//${host}${pathname.replace(/(\/(ws|info))?\/*$/, "")}/${name}`
 }
 
 const readList = decodeReply(Schema.Struct({ providers: Schema.Array(Json) }))
 const readWsUrl = Schema.decodeUnknownOption(WsUrlArg)
 
-const discover = Effect.fnUntraced(function* (http: HttpClient["Type"], providersUrl: string) {
-  const { providers } = yield* Effect.flatMap(http.request({ baseUrl: providersUrl, path: [] }), readList)
+const discover = Effect.fnUntraced(function* (http: Http, providersUrl: string) {
+  const { providers } = yield* Effect.flatMap(
+    http.retried(http.send({ baseUrl: providersUrl, path: [], cost: 0 })),
+    readList,
+  )
   const entry = providers.filter(isObject).find(({ key }) => key === provider)
   const wsUrl = readWsUrl(entry?.wsUrl)
   if (Option.isSome(wsUrl)) return wsUrl.value
@@ -57,11 +61,15 @@ const discover = Effect.fnUntraced(function* (http: HttpClient["Type"], provider
 
 /** The list of providers is asked on first use, and until it has answered. */
 export const findEndpoints = (
-  http: HttpClient["Type"],
+  http: Http,
   { wsUrl, infoUrl, providersUrl }: EndpointOptions,
 ): Effect.Effect<Endpoints, FeedError | RequestError> => {
-  const beside = (wsUrl: string): Endpoints => ({ wsUrl, infoUrl: infoUrl ?? sibling(wsUrl, "ws", "info") })
+  const beside = (wsUrl: string): Endpoints => ({
+    wsUrl,
+    infoUrl: infoUrl ?? sibling(wsUrl, "info"),
+    exchangeUrl: sibling(infoUrl ?? wsUrl, "exchange"),
+  })
   if (wsUrl !== undefined) return Effect.succeed(beside(wsUrl))
   if (providersUrl !== undefined) return once(Effect.map(discover(http, providersUrl), beside))
-  return Effect.succeed(beside(infoUrl === undefined ? defaultWsUrl : sibling(infoUrl, "http", "ws")))
+  return Effect.succeed(beside(infoUrl === undefined ? defaultWsUrl : sibling(infoUrl, "ws")))
 }

@@ -1,0 +1,125 @@
+/** The one way to Hyperliquid that its client and its feed share: HTTP, sockets, limits and the lists of markets. */
+import type * as PlatformClient from "@effect/platform/HttpClient"
+import type { WebSocketConstructor } from "@effect/platform/Socket"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Schema from "effect/Schema"
+import type * as Scope from "effect/Scope"
+import { InvalidInput } from "../../errors/InvalidInput.js"
+import type { StoreError } from "../../errors/request.js"
+import { CurrentPriority } from "../../internal/priority.js"
+import { once } from "../../internal/shared.js"
+import { BaseUrlArg, DurationArg } from "../../schema/arguments.js"
+import { checkInput, describe } from "../../schema/input.js"
+import { makeBackOff } from "../../transport/http/backOff.js"
+import { makeHttp } from "../../transport/http/client.js"
+import { Budgets } from "../../transport/limiter/budgets.js"
+import { type Limiter, makeLimiter } from "../../transport/limiter/limiter.js"
+import { memoryStore } from "../../transport/limiter/store.js"
+import { type SocketOptions, settingsOf } from "../../transport/socket/settings.js"
+import { makeSockets, type Pool, type Sockets } from "../../transport/socket/sockets.js"
+import { defaultInfoUrl, findEndpoints, WsUrlArg } from "./endpoints.js"
+import { type Info, type InfoError, makeInfo } from "./info.js"
+import { type Markets, makeMarkets } from "./markets.js"
+import { makePost, type SendAction } from "./post.js"
+import { type Message, protocol } from "./protocol.js"
+import { makeNamesFor, type NamesFor } from "./spotNames.js"
+
+/** Where Hyperliquid is. With no URL it is mainnet; with one of the two, the other is on the same server. */
+export interface HyperliquidOptions {
+  /** Default `wss://api.hyperliquid.xyz/ws`. */
+  readonly wsUrl?: string | undefined
+  /** Default `https://api.hyperliquid.xyz/info`. */
+  readonly infoUrl?: string | undefined
+  /** The whole URL of a `GET /providers` endpoint. Without a `wsUrl`, it is asked for one on first use. */
+  readonly providersUrl?: string | undefined
+  /** Builder dexes, such as `xyz`, to add to prices, positions and open orders. Default none. */
+  readonly dexes?: ReadonlyArray<string> | undefined
+  /** For each try of a request. Default 10 seconds. */
+  readonly timeout?: Duration.DurationInput | undefined
+  /** Here `pingInterval` defaults to 30 seconds. */
+  readonly socket?: SocketOptions | undefined
+  /** Keeps within the venue's limits for one IP address. Default true; turn it off for a server of your own. */
+  readonly rateLimit?: boolean | undefined
+}
+
+export interface Connection {
+  readonly info: Info
+  readonly markets: Markets
+  readonly namesFor: NamesFor
+  /** The main dex, `""`, and the builder dexes that were asked for. */
+  readonly dexes: Effect.Effect<ReadonlyArray<string>, InfoError | InvalidInput>
+  /** Pays an action's weight, in the lane of `CurrentPriority`. An action expires, so do it before signing. */
+  readonly admit: (weight: number) => Effect.Effect<void, StoreError>
+  /** Sends an admitted action over HTTP. It does not wait for the limiter. */
+  readonly exchange: SendAction
+  /** The same over the socket, or over HTTP while that is not open. */
+  readonly post: SendAction
+  readonly sockets: Sockets
+  readonly pool: Effect.Effect<Pool<Message>, InfoError>
+}
+
+const checkOptions = checkInput(
+  Schema.Struct({
+    wsUrl: Schema.optional(WsUrlArg),
+    infoUrl: Schema.optional(BaseUrlArg),
+    providersUrl: Schema.optional(BaseUrlArg),
+    dexes: Schema.optional(Schema.Array(Schema.NonEmptyString)),
+    timeout: Schema.optional(DurationArg),
+    socket: Schema.optional(Schema.Object),
+    rateLimit: Schema.optional(Schema.Boolean),
+  }),
+  "options",
+)
+
+/** It sends nothing until it is used. */
+export const makeConnection = Effect.fnUntraced(function* (
+  options: HyperliquidOptions,
+): Effect.fn.Return<
+  Connection,
+  InvalidInput,
+  PlatformClient.HttpClient | WebSocketConstructor | Budgets | Scope.Scope
+> {
+  const { timeout = Duration.seconds(10), rateLimit = true, dexes = [], ...urls } = yield* checkOptions(options)
+  const settings = yield* settingsOf({ ...options.socket, pingInterval: options.socket?.pingInterval ?? "30 seconds" })
+  const scope = yield* Effect.scope
+  const budgets = yield* Budgets
+  const perMinute = (name: string, limit: number): Limiter =>
+    budgets({ name: `hyperliquid:${name}`, limit, window: "1 minute" })
+
+  // With no limit, a 429 still holds requests back.
+  const weight = rateLimit ? perMinute("weight", 1200) : makeLimiter(memoryStore(), Number.POSITIVE_INFINITY, 0)
+  const limits = rateLimit
+    ? { connections: perMinute("connections", 30), messages: perMinute("messages", 2000) }
+    : undefined
+  const http = yield* makeHttp(
+    { url: defaultInfoUrl, timeout },
+    { pause: weight.pause, acquire: (lane, cost) => (cost === 0 ? Effect.void : weight.acquire(lane, cost)) },
+  )
+  const endpoints = findEndpoints(http, urls)
+  const sockets = yield* makeSockets(settings)
+  const pool = once(Effect.map(endpoints, ({ wsUrl }) => sockets.pool({ ...protocol(wsUrl), limits })))
+  const info = makeInfo(http, weight, endpoints)
+  const markets = makeMarkets(info)
+
+  const exchange: SendAction = (body) =>
+    Effect.flatMap(endpoints, ({ exchangeUrl }) => http.send({ baseUrl: exchangeUrl, path: [], body, cost: 0 }))
+
+  const checkDex = (dex: string): Effect.Effect<string, InfoError | InvalidInput> =>
+    Effect.if(markets.hasDex(dex), {
+      onTrue: () => Effect.succeed(dex),
+      onFalse: () => new InvalidInput({ field: "dexes", reason: `Hyperliquid has no builder dex ${describe(dex)}` }),
+    })
+
+  return {
+    info,
+    markets,
+    namesFor: makeNamesFor(info, scope),
+    dexes: Effect.map(Effect.forEach(new Set(dexes), checkDex), (checked) => ["", ...checked]),
+    admit: (cost) => Effect.flatMap(CurrentPriority, (lane) => weight.acquire(lane, cost)),
+    exchange,
+    post: makePost({ pool, scope, timeout, overHttp: exchange, onTooManyRequests: makeBackOff(weight) }),
+    sockets,
+    pool,
+  }
+})

@@ -1,0 +1,61 @@
+/** Actions over the socket. They go by HTTP whenever the socket cannot take them at once. */
+import type * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Scope from "effect/Scope"
+import { ClientError, type RequestError, ServerError } from "../../errors/request.js"
+import { once } from "../../internal/shared.js"
+import { clip } from "../../schema/input.js"
+import { isObject, type Json } from "../../schema/Json.js"
+import type { Pool } from "../../transport/socket/sockets.js"
+import { isUnsent } from "../../transport/unsent.js"
+import type { InfoError } from "./info.js"
+import type { Message } from "./protocol.js"
+
+/** One try of a signed action. It gives the body that `POST /exchange` answers with. */
+export type SendAction = (body: Json) => Effect.Effect<Json, InfoError>
+
+const maxInFlight = 100
+
+/** A refusal is text that holds the status that HTTP would have given. */
+const readResponse = (response: Json): Effect.Effect<Json, ClientError | ServerError> => {
+  const { type, payload = null } = isObject(response) ? response : {}
+  if (type === "action") return Effect.succeed(payload)
+  const body = clip(typeof payload === "string" ? payload : JSON.stringify(response), 500)
+  const status = Number(/^\D{0,20}([45]\d\d)\b/.exec(body)?.[1] ?? 500)
+  return status < 500
+    ? new ClientError({ status, body })
+    : new ServerError({ reason: "Status", status, message: `Hyperliquid answered over the socket with: ${body}` })
+}
+
+export const makePost = (options: {
+  readonly pool: Effect.Effect<Pool<Message>, InfoError>
+  readonly scope: Scope.Scope
+  readonly timeout: Duration.Duration
+  readonly overHttp: SendAction
+  readonly onTooManyRequests: (error: ClientError) => Effect.Effect<void>
+}): SendAction => {
+  const { pool, scope, timeout, overHttp } = options
+  // The first action opens the socket, which then stays open.
+  const slot = once(Effect.flatMap(pool, ({ reserve }) => Effect.provideService(reserve(), Scope.Scope, scope)))
+  const openConnection = Effect.match(slot, { onFailure: () => undefined, onSuccess: ({ current }) => current() })
+  let inFlight = 0
+
+  const onFailure = (error: RequestError): Effect.Effect<void> =>
+    error._tag === "ClientError" && error.status === 429 ? options.onTooManyRequests(error) : Effect.void
+
+  return (body) =>
+    Effect.acquireUseRelease(
+      Effect.sync(() => ++inFlight <= maxInFlight),
+      Effect.fnUntraced(function* (hasRoom) {
+        const connection = hasRoom ? yield* openConnection : undefined
+        if (connection === undefined) return yield* overHttp(body)
+        return yield* connection.request({ type: "action", payload: body }, timeout).pipe(
+          Effect.catchTag("WsError", (cause) => new ServerError({ reason: "Network", message: cause.message, cause })),
+          Effect.flatMap(readResponse),
+          Effect.tapError(onFailure),
+          Effect.catchIf(isUnsent, () => overHttp(body)),
+        )
+      }),
+      () => Effect.sync(() => inFlight--),
+    )
+}
