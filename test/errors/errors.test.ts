@@ -1,5 +1,7 @@
 import { expect, it } from "@effect/vitest"
-import { TxFailed } from "effect-dango"
+import { Data } from "effect"
+import * as sdk from "effect-dango"
+import { isDangoError, TxFailed } from "effect-dango"
 
 it("a refusal leads with its cause, and keeps the chain's whole text", () => {
   const cause = "insufficient margin: equity (1) < initial margin (2)"
@@ -14,4 +16,12 @@ it("a refusal leads with its cause, and keeps the chain's whole text", () => {
     reason: "Other",
     detail: "a new kind of refusal",
   })
+})
+
+it("isDangoError knows every error that the root exports, and no other", () => {
+  const classes = Object.values(sdk).filter((value) => value.prototype instanceof Error)
+  expect(classes).toContain(TxFailed)
+  expect(classes.filter((error) => !isDangoError(new error({})))).toEqual([])
+  const lookalike = new (Data.TaggedError("ServerError"))()
+  expect([lookalike, { _tag: "TxFailed" }, new Error(), null].filter(isDangoError)).toEqual([])
 })
