@@ -35,6 +35,13 @@ use git "git+file://$root"
 use tarball "$tarball"
 
 cp "$root/examples/quickstart.ts" "$root/examples/strategy-tests.ts" .
-"$root/node_modules/.bin/tsc" --noEmit --strict --skipLibCheck --target es2022 --module nodenext \
-  --typeRoots "$root/node_modules/@types" --types node quickstart.ts strategy-tests.ts
+typecheck() {
+  "$root/node_modules/.bin/tsc" --noEmit --strict --skipLibCheck --target es2022 \
+    --typeRoots "$root/node_modules/@types" --types node "$@"
+}
+typecheck --module nodenext quickstart.ts strategy-tests.ts
+
+# A subpath resolves under CommonJS too, and a type error names our type.
+echo 'import type { RestingOrder } from "effect-dango/Perps"; (order: RestingOrder) => order.price' >wrong.ts
+(typecheck --module commonjs wrong.ts || true) | grep "does not exist on type 'RestingOrder'" >/dev/null
 echo "The package installs, runs and type-checks"

@@ -15,6 +15,18 @@ it("each namespace of the root is also a subpath", () => {
   )
 })
 
+it("each entry's types resolve under module: commonjs, which does not read exports", () => {
+  const root = "/node_modules/effect-dango"
+  const files = new Set(["package.json", ...sources.map((path) => `dist/${path.replace(/ts$/, "d.ts")}`)])
+  const host = { fileExists: (path) => files.has(path.slice(root.length + 1)), readFile: () => text("package.json") }
+  const entries = Object.entries(JSON.parse(text("package.json")).exports).filter(([, file]) => file.endsWith(".js"))
+  for (const [path, file] of entries) {
+    const options = { module: ts.ModuleKind.CommonJS }
+    const { resolvedModule } = ts.resolveModuleName(join("effect-dango", path), "/bot.ts", options, host)
+    expect(resolvedModule?.resolvedFileName, path).toBe(join(root, file.replace(/js$/, "d.ts")))
+  }
+})
+
 // A folder imports only from those before it. Of two in one row, neither imports the other.
 const layers = [
   ["errors"],
