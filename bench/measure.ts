@@ -84,13 +84,13 @@ export const speed = (work: string, times: { side: Times; peer: Times; count: nu
 }
 
 /** How many times as long the large case takes as the small one. */
-export const growth = (work: string, small: Times, large: Times, most: number): Row => {
+export const growth = (work: string, small: Times, large: Times, most?: number): Row => {
   const ratios = ratiosOf(large, small)
   return {
     work,
     result: spread(ratios),
     detail: `${whole(median(small))} ms, then ${whole(median(large))} ms`,
-    target: { text: `≤ ${most}×`, holds: median(ratios) <= most },
+    ...(most !== undefined && { target: { text: `≤ ${most}×`, holds: median(ratios) <= most } }),
   }
 }
 

@@ -3,6 +3,7 @@ import { availableParallelism, cpus, loadavg } from "node:os"
 import * as Effect from "effect/Effect"
 import { type GroupName, readFlags } from "./flags.js"
 import type { Group, Row } from "./measure.js"
+import { imports } from "./rows/imports.js"
 import { memory } from "./rows/memory.js"
 import { reads } from "./rows/reads.js"
 import { requests } from "./rows/requests.js"
@@ -19,6 +20,7 @@ const groups: Record<GroupName, readonly [title: string, Group]> = {
   requests: ["HTTP requests, as the sandbox counts them", requests],
   scaling: ["Time for ten times the work", scaling],
   memory: ["Heap of a running stream", memory],
+  imports: ["Time to import, against importing effect", imports],
   size: ["Browser bundle, minified and gzipped", size],
 }
 
