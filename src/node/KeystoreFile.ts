@@ -10,8 +10,8 @@ import type * as Secret from "../crypto/Secret.js"
 import { maxFileSize } from "../crypto/savedFile.js"
 import type { InvalidInput } from "../errors/InvalidInput.js"
 import { KeystoreFileError, type MalformedKeystore, type WrongPassword } from "../errors/keys.js"
-import { mayHoldSecret } from "../internal/redact.js"
 import { checkInput } from "../schema/input.js"
+import { mayHoldSecret } from "../schema/secretShapes.js"
 import { errorCode, writePrivateFile } from "./privateFile.js"
 
 // A key, a phrase, a password or a file's contents may be in the path's place, so only what looks like a path is

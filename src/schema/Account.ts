@@ -2,6 +2,7 @@
 import * as Order from "effect/Order"
 import * as Schema from "effect/Schema"
 import { Json } from "./Json.js"
+import type { Named } from "./named.js"
 import { Address, Count } from "./Scalar.js"
 import { mapOf, openEnum } from "./snake.js"
 import { sortedEntries } from "./sortedEntries.js"
@@ -17,11 +18,11 @@ export const User = Schema.Struct({
   /** A kind of key that this release does not know is kept as it came. */
   keys: mapOf(Schema.Union(Key, mapOf(Json))),
 })
-export type User = typeof User.Type
+export type User = Named<typeof User.Type>
 
 /** An account's own index, and its owner's user index. */
 export const AccountInfo = Schema.Struct({ index: Count, owner: Count })
-export type AccountInfo = typeof AccountInfo.Type
+export type AccountInfo = Named<typeof AccountInfo.Type>
 
 /** An account is `inactive` until the gateway has paid in the minimum deposit. */
 export const Status = openEnum("inactive", "active", "frozen")

@@ -2,26 +2,27 @@
 import * as Schema from "effect/Schema"
 import { FromText as Dec } from "./Decimal.js"
 import { Json } from "./Json.js"
+import { type Named, named } from "./named.js"
 import { Address, Count, Denom, Hash, Seconds, Timestamp, Uint } from "./Scalar.js"
 import { mapOf, omittable, openEnum, snakeStruct } from "./snake.js"
 
 /** A block's height, time and hash. */
 export const BlockInfo = Schema.Struct({ height: Count, timestamp: Timestamp, hash: Hash })
-export type BlockInfo = typeof BlockInfo.Type
+export type BlockInfo = Named<typeof BlockInfo.Type>
 
 /** Which chain this is, and how far it has come. */
-export const Status = snakeStruct({ chainId: Schema.String, lastFinalizedBlock: BlockInfo })
-export type Status = typeof Status.Type
+export const Status = snakeStruct({ chainId: Schema.String, lastFinalizedBlock: named<BlockInfo>()(BlockInfo) })
+export type Status = Named<typeof Status.Type>
 
 /** Whether the node is making blocks, and how far its indexer has come. */
 export const Health = snakeStruct({
   isRunning: Schema.Boolean,
-  block: omittable(BlockInfo),
+  block: omittable(named<BlockInfo>()(BlockInfo)),
   indexedBlockHeight: omittable(Count),
   chainId: omittable(Schema.String),
   gitCommit: omittable(Schema.String),
 })
-export type Health = typeof Health.Type
+export type Health = Named<typeof Health.Type>
 
 /** The contracts' addresses, and the deposit in base units that activates an account. */
 export const AppConfig = snakeStruct({
@@ -35,7 +36,7 @@ export const AppConfig = snakeStruct({
   }),
   minimumDeposit: mapOf(Uint),
 })
-export type AppConfig = typeof AppConfig.Type
+export type AppConfig = Named<typeof AppConfig.Type>
 
 /** The chain's own settings. Permissions stay in wire form. */
 export const Config = snakeStruct({
@@ -48,7 +49,7 @@ export const Config = snakeStruct({
   permissions: Schema.Struct({ upload: Json, instantiate: Json }),
   maxOrphanAge: Seconds,
 })
-export type Config = typeof Config.Type
+export type Config = Named<typeof Config.Type>
 
 /** A planned upgrade of the chain. */
 export const Upgrade = snakeStruct({
@@ -57,19 +58,19 @@ export const Upgrade = snakeStruct({
   gitTag: omittable(Schema.String),
   url: omittable(Schema.String),
 })
-export type Upgrade = typeof Upgrade.Type
+export type Upgrade = Named<typeof Upgrade.Type>
 
 /** An amount of a token, in base units. */
 export const Coin = Schema.Struct({ denom: Denom, amount: Uint })
-export type Coin = typeof Coin.Type
+export type Coin = Named<typeof Coin.Type>
 
 /** Stored Wasm code. `status` says in wire form whether any contract uses it. */
 export const Code = Schema.Struct({ code: Schema.Uint8ArrayFromBase64, status: Json })
-export type Code = typeof Code.Type
+export type Code = Named<typeof Code.Type>
 
 /** A contract's code, and who may migrate it. */
 export const ContractInfo = snakeStruct({ codeHash: Hash, label: omittable(Schema.String), admin: omittable(Address) })
-export type ContractInfo = typeof ContractInfo.Type
+export type ContractInfo = Named<typeof ContractInfo.Type>
 
 /** The oracle's price of one whole token, in USD. */
 export const OraclePrice = snakeStruct({
@@ -77,19 +78,19 @@ export const OraclePrice = snakeStruct({
   timestamp: Timestamp,
   marketSession: omittable(openEnum("regular", "other")),
 })
-export type OraclePrice = typeof OraclePrice.Type
+export type OraclePrice = Named<typeof OraclePrice.Type>
 
 /** The gateway's fee, in base units, for one token to one other chain. `remote` stays in wire form. */
 export const WithdrawalFee = Schema.Struct({ denom: Denom, remote: Json, fee: Uint })
-export type WithdrawalFee = typeof WithdrawalFee.Type
+export type WithdrawalFee = Named<typeof WithdrawalFee.Type>
 
 /** A withdrawal that the gateway holds in escrow until it is approved. */
 export const WithdrawalRequest = snakeStruct({
   user: Address,
   remote: Json,
   recipient: Schema.String,
-  coin: Coin,
+  coin: named<Coin>()(Coin),
   status: openEnum("pending", "frozen"),
   createdAt: Timestamp,
 })
-export type WithdrawalRequest = typeof WithdrawalRequest.Type
+export type WithdrawalRequest = Named<typeof WithdrawalRequest.Type>

@@ -6,6 +6,7 @@ import { FromText as Dec } from "./Decimal.js"
 import { committedEvents } from "./eventTree.js"
 import { ErrorText, HashOrBlank, JsonText, sortedBy } from "./indexedText.js"
 import { Json, member } from "./Json.js"
+import { type Named, named } from "./named.js"
 import { ContractEvent, CronOutcome } from "./Outcome.js"
 import { PerpsEvent } from "./PerpsEvent.js"
 import { readOnly } from "./readOnly.js"
@@ -22,7 +23,7 @@ const inBlock = { blockHeight: Count, createdAt: IsoTime }
 
 /** A block's header. */
 export const Block = Schema.Struct({ ...inBlock, hash: Hash, appHash: Hash })
-export type Block = typeof Block.Type
+export type Block = Named<typeof Block.Type>
 
 const readTarget = Schema.decodeUnknownOption(Schema.Struct({ contract: Address }))
 
@@ -35,7 +36,7 @@ export const Message = readOnly(
     return Either.right({ ...row, ...(target._tag === "Some" && { contractAddr: target.value.contract }) })
   },
 )
-export type Message = typeof Message.Type
+export type Message = Named<typeof Message.Type>
 
 const readContractEvents = ParseResult.decodeUnknownEither(Schema.Array(ContractEvent))
 
@@ -54,7 +55,7 @@ export const Transaction = readOnly(
     gasWanted: Schema.NonNegative,
     gasUsed: Count,
     nestedEvents: omittable(JsonText),
-    messages: sortedBy(Message, (message) => message.orderIdx),
+    messages: sortedBy(named<Message>()(Message), (message) => message.orderIdx),
   }),
   (row) =>
     row.nestedEvents === undefined
@@ -64,7 +65,7 @@ export const Transaction = readOnly(
           contractEvents,
         })),
 )
-export type Transaction = typeof Transaction.Type
+export type Transaction = Named<typeof Transaction.Type>
 
 const Origin = readOnly(Count, (code) =>
   Either.right<"cron" | "tx" | (string & {})>(code === 0 ? "cron" : code === 1 ? "tx" : String(code)),
@@ -97,20 +98,20 @@ export const Event = readOnly(
       ...(inner && { contractEvent: inner.contract_event }),
     })),
 )
-export type Event = typeof Event.Type
+export type Event = Named<typeof Event.Type>
 
 /** A block with its transactions, its events and the outcomes of its scheduled runs, each in order. */
 export const BlockDetails = readOnly(
   Schema.Struct({
     ...Block.fields,
-    transactions: sortedBy(Transaction, (transaction) => transaction.transactionIdx),
-    flattenEvents: sortedBy(Event, (event) => event.eventIdx),
+    transactions: sortedBy(named<Transaction>()(Transaction), (transaction) => transaction.transactionIdx),
+    flattenEvents: sortedBy(named<Event>()(Event), (event) => event.eventIdx),
     cronsOutcomes: Schema.Array(Schema.compose(JsonText, CronOutcome, { strict: false })),
   }),
   ({ flattenEvents, cronsOutcomes, ...block }) =>
     Either.right({ ...block, events: flattenEvents, cronOutcomes: cronsOutcomes }),
 )
-export type BlockDetails = typeof BlockDetails.Type
+export type BlockDetails = Named<typeof BlockDetails.Type>
 
 const Owned = Schema.Struct({ users: Schema.Array(Schema.Struct({ userIndex: Count })) })
 
@@ -134,7 +135,7 @@ export const Transfer = readOnly(
       ...(toAccount?.users[0] && { toUserIndex: toAccount.users[0].userIndex }),
     }),
 )
-export type Transfer = typeof Transfer.Type
+export type Transfer = Named<typeof Transfer.Type>
 
 const created = { createdBlockHeight: Count, createdAt: IsoTime }
 const account = { ...created, accountIndex: Count, address: Address, createdTxHash: HashOrBlank }
@@ -143,7 +144,7 @@ const account = { ...created, accountIndex: Count, address: Address, createdTxHa
 export const Account = readOnly(Schema.Struct({ ...account, ...Owned.fields }), ({ users, ...row }) =>
   Either.right({ ...row, ...users[0] }),
 )
-export type Account = typeof Account.Type
+export type Account = Named<typeof Account.Type>
 
 /** A user, with their present keys and their accounts, oldest first. */
 export const User = Schema.Struct({
@@ -160,7 +161,7 @@ export const User = Schema.Struct({
   ),
   accounts: sortedBy(Schema.Struct(account), (row) => row.accountIndex),
 })
-export type User = typeof User.Type
+export type User = Named<typeof User.Type>
 
 /** The length of a candle. Weeks start on Sunday, UTC. */
 export const CandleInterval = Schema.Literal(
@@ -190,7 +191,7 @@ export const PerpsCandle = Schema.Struct({
   volume: Dec,
   volumeUsd: Dec,
 })
-export type PerpsCandle = typeof PerpsCandle.Type
+export type PerpsCandle = Named<typeof PerpsCandle.Type>
 
 /** One side of a match. `fillId` and `isMaker` identify it; `tradeIdx` changes when the node restarts. */
 export const PerpsTrade = Schema.Struct({
@@ -209,7 +210,7 @@ export const PerpsTrade = Schema.Struct({
   fillId: omittable(FillId),
   isMaker: omittable(Schema.Boolean),
 })
-export type PerpsTrade = typeof PerpsTrade.Type
+export type PerpsTrade = Named<typeof PerpsTrade.Type>
 
 const readPerpsEvent = ParseResult.decodeUnknownEither(PerpsEvent)
 
@@ -227,7 +228,7 @@ export const PerpsEventRow = readOnly(
   ({ eventType, data, ...row }) =>
     Either.map(readPerpsEvent({ type: eventType, data }), (event) => ({ ...row, event })),
 )
-export type PerpsEventRow = typeof PerpsEventRow.Type
+export type PerpsEventRow = Named<typeof PerpsEventRow.Type>
 
 /** The last 24 hours of a pair, by trade prices. `volume24H` is USD and `priceChange24H` a percentage. */
 export const PerpsPairStats = Schema.Struct({
@@ -237,7 +238,7 @@ export const PerpsPairStats = Schema.Struct({
   volume24H: Dec,
   priceChange24H: omittable(Dec),
 })
-export type PerpsPairStats = typeof PerpsPairStats.Type
+export type PerpsPairStats = Named<typeof PerpsPairStats.Type>
 
 /** USD totals over a span of time. The exchange's revenue is `protocolFee` plus `vaultFee`. */
 export const FeesAndRevenue = Schema.Struct({
@@ -250,4 +251,4 @@ export const FeesAndRevenue = Schema.Struct({
   referrerPayout: Dec,
   volumeUsd: Dec,
 })
-export type FeesAndRevenue = typeof FeesAndRevenue.Type
+export type FeesAndRevenue = Named<typeof FeesAndRevenue.Type>

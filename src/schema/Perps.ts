@@ -3,24 +3,28 @@ import * as BigDecimal from "effect/BigDecimal"
 import * as Order from "effect/Order"
 import * as Schema from "effect/Schema"
 import { FromText as Dec } from "./Decimal.js"
+import { type Named, named } from "./named.js"
 import { Address, ClientOrderId, Count, OrderId, PairId, Seconds, Timestamp, Uint } from "./Scalar.js"
 import { mapOf, omittable, snakeStruct } from "./snake.js"
 import { sortedEntries } from "./sortedEntries.js"
+
+/** The decimal places of the settlement currency, USDC: 1.5 USDC is `1_500_000n` base units. */
+export const SETTLEMENT_DECIMALS = 6
 
 /** A rate that depends on 14-day volume: the highest tier that the volume reaches, else `base`. */
 export const RateSchedule = Schema.Struct({
   base: Dec,
   tiers: sortedEntries(Dec, Dec, BigDecimal.Order, (volume, rate) => ({ volume, rate })),
 })
-export type RateSchedule = typeof RateSchedule.Type
+export type RateSchedule = Named<typeof RateSchedule.Type>
 
 /** The exchange's parameters. */
 export const Param = snakeStruct({
   maxUnlocks: Count,
   maxOpenOrders: Count,
   maxActionBatchSize: Count,
-  makerFeeRates: RateSchedule,
-  takerFeeRates: RateSchedule,
+  makerFeeRates: named<RateSchedule>()(RateSchedule),
+  takerFeeRates: named<RateSchedule>()(RateSchedule),
   protocolFeeRate: Dec,
   liquidationFeeRate: Dec,
   liquidationBufferRatio: Dec,
@@ -30,10 +34,10 @@ export const Param = snakeStruct({
   vaultDepositCap: omittable(Dec),
   referralActive: Schema.Boolean,
   minReferrerVolume: Dec,
-  referrerCommissionRates: RateSchedule,
+  referrerCommissionRates: named<RateSchedule>()(RateSchedule),
   tradingEnabled: Schema.optionalWith(Schema.Boolean, { default: () => true }),
 })
-export type Param = typeof Param.Type
+export type Param = Named<typeof Param.Type>
 
 /** The exchange's totals. */
 export const State = snakeStruct({
@@ -42,7 +46,7 @@ export const State = snakeStruct({
   insuranceFund: Dec,
   treasury: Dec,
 })
-export type State = typeof State.Type
+export type State = Named<typeof State.Type>
 
 /** One market's parameters. `minOrderSize` and `impactSize` are in USD. */
 export const PairParam = snakeStruct({
@@ -64,7 +68,7 @@ export const PairParam = snakeStruct({
   fundingRateMultiplier: Dec,
   bucketSizes: Schema.Array(Dec),
 })
-export type PairParam = typeof PairParam.Type
+export type PairParam = Named<typeof PairParam.Type>
 
 /** One market's open interest, funding and prices. `fundingRate` is per day. */
 export const PairState = snakeStruct({
@@ -77,25 +81,25 @@ export const PairState = snakeStruct({
   oraclePrice: Dec,
   lastOracleTime: Timestamp,
 })
-export type PairState = typeof PairState.Type
+export type PairState = Named<typeof PairState.Type>
 
 const triggerFields = { triggerPrice: Dec, maxSlippage: Dec, size: omittable(Dec) }
 
 /** A standing take-profit or stop-loss. With no `size` it closes the whole position. */
 export const ConditionalOrder = snakeStruct({ orderId: OrderId, ...triggerFields })
-export type ConditionalOrder = typeof ConditionalOrder.Type
+export type ConditionalOrder = Named<typeof ConditionalOrder.Type>
 
 const positionFields = {
   size: Dec,
   entryPrice: Dec,
   entryFundingPerUnit: Dec,
-  conditionalOrderAbove: omittable(ConditionalOrder),
-  conditionalOrderBelow: omittable(ConditionalOrder),
+  conditionalOrderAbove: omittable(named<ConditionalOrder>()(ConditionalOrder)),
+  conditionalOrderBelow: omittable(named<ConditionalOrder>()(ConditionalOrder)),
 }
 
 /** An open position. `size` is negative for a short. */
 export const Position = snakeStruct(positionFields)
-export type Position = typeof Position.Type
+export type Position = Named<typeof Position.Type>
 
 /** A position with the figures that were asked for. `unrealizedFunding` is positive when owed. */
 export const PositionExtended = snakeStruct({
@@ -104,7 +108,7 @@ export const PositionExtended = snakeStruct({
   unrealizedFunding: omittable(Dec),
   liquidationPrice: omittable(Dec),
 })
-export type PositionExtended = typeof PositionExtended.Type
+export type PositionExtended = Named<typeof PositionExtended.Type>
 
 const userFields = {
   margin: Dec,
@@ -115,18 +119,18 @@ const userFields = {
 }
 
 /** An account's margin, and its positions by pair. */
-export const UserState = snakeStruct({ ...userFields, positions: mapOf(Position) })
-export type UserState = typeof UserState.Type
+export const UserState = snakeStruct({ ...userFields, positions: mapOf(named<Position>()(Position)) })
+export type UserState = Named<typeof UserState.Type>
 
 /** An account's state with the figures that were asked for. */
 export const UserStateExtended = snakeStruct({
   ...userFields,
-  positions: mapOf(PositionExtended),
+  positions: mapOf(named<PositionExtended>()(PositionExtended)),
   equity: omittable(Dec),
   availableMargin: omittable(Dec),
   maintenanceMargin: omittable(Dec),
 })
-export type UserStateExtended = typeof UserStateExtended.Type
+export type UserStateExtended = Named<typeof UserStateExtended.Type>
 
 /** A resting order. `size` is what remains, negative for a sell. */
 export const RestingOrder = snakeStruct({
@@ -142,7 +146,7 @@ export const RestingOrder = snakeStruct({
   tp: omittable(snakeStruct(triggerFields)),
   sl: omittable(snakeStruct(triggerFields)),
 })
-export type RestingOrder = typeof RestingOrder.Type
+export type RestingOrder = Named<typeof RestingOrder.Type>
 
 /** One price bucket of a book. `size` is positive on both sides, and `notional` is in USD. */
 export interface DepthLevel {
@@ -161,7 +165,7 @@ const side = (order: Order.Order<BigDecimal.BigDecimal>) =>
 
 /** A book, each side best first. */
 export const Depth = Schema.Struct({ bids: side(Order.reverse(BigDecimal.Order)), asks: side(BigDecimal.Order) })
-export type Depth = typeof Depth.Type
+export type Depth = Named<typeof Depth.Type>
 
 /** The vault's equity in USD and its shares, once a day, oldest first. */
 export const VaultSnapshots = sortedEntries(
@@ -187,7 +191,7 @@ export const FeeRates = Schema.transform(
     encode: ({ maker, taker }) => [maker, taker] as const,
   },
 )
-export type FeeRates = typeof FeeRates.Type
+export type FeeRates = Named<typeof FeeRates.Type>
 
 /** A user's running totals as a referee and as a referrer. */
 export const ReferralData = snakeStruct({
@@ -199,7 +203,7 @@ export const ReferralData = snakeStruct({
   cumulativeDailyActiveReferees: Count,
   cumulativeGlobalActiveReferees: Count,
 })
-export type ReferralData = typeof ReferralData.Type
+export type ReferralData = Named<typeof ReferralData.Type>
 
 /** What one referee has brought a referrer. */
 export const RefereeStats = snakeStruct({
@@ -208,8 +212,8 @@ export const RefereeStats = snakeStruct({
   commissionEarned: Dec,
   lastDayActive: Timestamp,
 })
-export type RefereeStats = typeof RefereeStats.Type
+export type RefereeStats = Named<typeof RefereeStats.Type>
 
 /** A referrer's commission rate, and the share of it that goes back to referees. */
 export const ReferralSettings = snakeStruct({ commissionRate: Dec, shareRatio: Dec })
-export type ReferralSettings = typeof ReferralSettings.Type
+export type ReferralSettings = Named<typeof ReferralSettings.Type>

@@ -3,9 +3,9 @@ import * as Either from "effect/Either"
 import * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
 import * as Str from "effect/String"
-import type * as Types from "effect/Types"
 import { FromText as Dec } from "./Decimal.js"
 import { Json } from "./Json.js"
+import type { Named } from "./named.js"
 import { readOnly } from "./readOnly.js"
 import { Address, ClientOrderId, Count, FillId, OrderId, PairId, Timestamp, Uint } from "./Scalar.js"
 import { omittable, openEnum, snakeStruct } from "./snake.js"
@@ -92,8 +92,10 @@ export type Tag = keyof Payloads
 /** Whether a value is one of those tags. */
 export const isTag = (value: unknown): value is Tag => typeof value === "string" && Object.hasOwn(payloads, value)
 
+type Event<T extends Tag> = Named<{ readonly _tag: T } & Payloads[T]["Type"]>
+
 /** The event with that tag. */
-export type Of<T extends Tag> = { [Each in T]: Types.Simplify<{ readonly _tag: Each } & Payloads[Each]["Type"]> }[T]
+export type Of<T extends Tag> = { [Each in T]: Event<Each> }[T]
 
 /** One side of a match. `fillSize` is negative for a sell, and a negative `fee` is a rebate. */
 export type OrderFilled = Of<"OrderFilled">

@@ -10,6 +10,7 @@ import { U32Arg } from "./arguments.js"
 import { refine } from "./input.js"
 import type { Json } from "./Json.js"
 import type { Message } from "./Message.js"
+import type { Named } from "./named.js"
 import { Address, Hash } from "./Scalar.js"
 
 const base64Of = (length: number): Schema.Schema<string> =>
@@ -42,7 +43,7 @@ export type Signature = typeof Signature.Type
 
 /** A signature with the hash that names its key. */
 export const StandardCredential = Schema.Struct({ key_hash: Hash, signature: Signature })
-export type StandardCredential = typeof StandardCredential.Type
+export type StandardCredential = Named<typeof StandardCredential.Type>
 
 /** What a user signs to let a session key act for them. `expire_at` is decimal seconds. */
 export const SessionInfo = Schema.Struct({
@@ -50,7 +51,7 @@ export const SessionInfo = Schema.Struct({
   session_key: base64Of(33),
   expire_at: Schema.String.pipe(Schema.pattern(/^(0|[1-9]\d{0,29})(\.\d{0,8}[1-9])?$/)),
 })
-export type SessionInfo = typeof SessionInfo.Type
+export type SessionInfo = Named<typeof SessionInfo.Type>
 
 /** The proof that an account's owner, or a session key of theirs, signed. */
 export const Credential = Schema.Union(
@@ -72,7 +73,7 @@ export const Metadata = Schema.Struct({
   nonce: U32Arg,
   expiry: Schema.optionalWith(SessionInfo.fields.expire_at, { exact: true }),
 })
-export type Metadata = typeof Metadata.Type
+export type Metadata = Named<typeof Metadata.Type>
 
 /** What a new user signs to register. */
 export type RegisterUserData = {

@@ -7,7 +7,7 @@ import * as Redacted from "effect/Redacted"
 import * as Schema from "effect/Schema"
 import * as AST from "effect/SchemaAST"
 import { InvalidInput } from "../errors/InvalidInput.js"
-import { mayHoldSecret } from "../internal/redact.js"
+import { mayHoldSecret } from "./secretShapes.js"
 
 const maxEcho = 48
 

@@ -1,4 +1,5 @@
 /** Deep history from an archive node, over REST. Each feed comes as one page, or whole as a lazy `Stream`. */
+
 import * as Config from "effect/Config"
 import type { ConfigError } from "effect/ConfigError"
 import * as Context from "effect/Context"
@@ -13,6 +14,7 @@ import { traced } from "../internal/traced.js"
 import { BaseUrlArg } from "../schema/arguments.js"
 import type { Page } from "../schema/Indexed.js"
 import { checkInput } from "../schema/input.js"
+import type { Named } from "../schema/named.js"
 import { FullBlock } from "../schema/Outcome.js"
 import { wireType } from "../schema/PerpsEvent.js"
 import { Count } from "../schema/Scalar.js"
@@ -23,24 +25,24 @@ import { type List, list, PageInfo, type PageOptions, type Rows, type StreamOpti
 import { checkTxHash, type Read } from "./queries/contractQuery.js"
 
 /** A transaction in a block. `tx` and `outcome` are absent if the archive no longer holds the block. */
-export type Transaction = typeof rows.Transaction.Type
+export type Transaction = Named<typeof rows.Transaction.Type>
 /** A contract's scheduled run, in which take-profits and stop-losses fill. */
-export type CronRun = typeof rows.CronRun.Type
+export type CronRun = Named<typeof rows.CronRun.Type>
 /** An event that took effect. `eventIndex` counts within its transaction or run, and `data` is in wire form. */
-export type Event = typeof rows.Event.Type
+export type Event = Named<typeof rows.Event.Type>
 /** An event that a contract wrote, with its own payload as `data`. */
-export type ContractEventRow = typeof rows.ContractEventRow.Type
+export type ContractEventRow = Named<typeof rows.ContractEventRow.Type>
 /** A decoded event of the perps contract, and where it happened. */
-export type PerpsEventRow = typeof rows.PerpsEventRow.Type
+export type PerpsEventRow = Named<typeof rows.PerpsEventRow.Type>
 
 /** Whose transactions and scheduled runs. */
-export type TransactionFilter = typeof filters.TransactionFilter.Encoded
+export type TransactionFilter = Named<typeof filters.TransactionFilter.Encoded>
 /** Which events. At least one of the two is needed. */
-export type EventFilter = typeof filters.EventFilter.Encoded
+export type EventFilter = Named<typeof filters.EventFilter.Encoded>
 /** Which events of a contract. */
-export type ContractEventFilter = typeof filters.ContractEventFilter.Encoded
+export type ContractEventFilter = Named<typeof filters.ContractEventFilter.Encoded>
 /** Which perps events. */
-export type PerpsEventFilter = typeof filters.PerpsEventFilter.Encoded
+export type PerpsEventFilter = Named<typeof filters.PerpsEventFilter.Encoded>
 
 /** One archive node. It trails the chain. Feeds run newest first, at most 50 rows to a page. */
 export class Archive extends Context.Tag("effect-dango/Archive")<

@@ -1,7 +1,9 @@
 /** The rows of the spot exchange, which nodes served up to v0.19. */
+
 import * as Schema from "effect/Schema"
 import { FromText as Dec } from "../../schema/Decimal.js"
 import { CandleInterval } from "../../schema/Indexed.js"
+import type { Named } from "../../schema/named.js"
 import { Address, Count, Denom, IsoTime } from "../../schema/Scalar.js"
 import { omittable, openEnum } from "../../schema/snake.js"
 
@@ -29,7 +31,7 @@ export const SpotCandle = Schema.Struct({
   volumeBase: Dec,
   volumeQuote: Dec,
 })
-export type SpotCandle = typeof SpotCandle.Type
+export type SpotCandle = Named<typeof SpotCandle.Type>
 
 /** One spot order's fill in a block. */
 export const SpotTrade = Schema.Struct({
@@ -47,7 +49,7 @@ export const SpotTrade = Schema.Struct({
   feeQuote: Dec,
   clearingPrice: Dec,
 })
-export type SpotTrade = typeof SpotTrade.Type
+export type SpotTrade = Named<typeof SpotTrade.Type>
 
 /** The last 24 hours of a spot market. */
 export const SpotPairStats = Schema.Struct({
@@ -57,6 +59,6 @@ export const SpotPairStats = Schema.Struct({
   volume24H: Dec,
   priceChange24H: omittable(Dec),
 })
-export type SpotPairStats = typeof SpotPairStats.Type
+export type SpotPairStats = Named<typeof SpotPairStats.Type>
 
 export const selectionOf = (row: { readonly fields: object }): string => Object.keys(row.fields).join(" ")
