@@ -22,10 +22,12 @@ import { checkParams, checkReadParams, split } from "./trading/feed/params.js"
 import {
   type AnyChannel,
   type AnyData,
-  type AnyParams,
   type Channel,
+  type Data,
   type Installed,
   installedNames,
+  type OfMarket,
+  type Params,
   type Provider,
   providerTag,
   type ReadData,
@@ -40,8 +42,6 @@ import { type HyperliquidOptions, makeConnection } from "./venues/hyperliquid/co
 import { makeFeed } from "./venues/hyperliquid/feed/provider.js"
 
 export type {
-  AnyChannel,
-  AnyData,
   Channel,
   Data,
   Installed,
@@ -63,7 +63,7 @@ interface Target<C extends AnyChannel> {
 }
 
 /** A channel, a provider, and what that channel takes. */
-export type SubscribeOptions<C extends AnyChannel> = Target<C> & AnyParams<TimeInput>[C]
+export type SubscribeOptions<C extends Channel> = Target<C> & Params<TimeInput>[C]
 
 /** The same for a one-shot read. */
 export type ReadOptions<C extends Channel> = Target<C> & ReadParams<TimeInput>[C]
@@ -100,9 +100,10 @@ const unsupported = (provider: string, what: string): FeedError =>
  * A channel's data. It connects when it is run and outlasts a bad network. A slow reader gets the newest
  * state; `trades`, `fills` and `orderUpdates` come once each and in order, or fail with `Gap` or `Overflow`.
  */
-export const subscribe = <C extends AnyChannel>(
-  options: SubscribeOptions<C>,
-): Stream.Stream<AnyData[C], SubscribeError> =>
+export const subscribe: {
+  (options: Target<"trades"> & OfMarket): Stream.Stream<AnyData["trades"], SubscribeError>
+  <C extends Channel>(options: SubscribeOptions<C>): Stream.Stream<Data[C], SubscribeError>
+} = <C extends AnyChannel>(options: Target<C>): Stream.Stream<AnyData[C], SubscribeError> =>
   Effect.gen(function* () {
     const { channel, name, rest } = yield* split<C>(options)
     const params = yield* checkParams[channel](rest, name)
