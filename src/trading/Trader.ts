@@ -1,0 +1,129 @@
+/** One account's trading, in the same words on every venue. A strategy written against it changes venue by Layer. */
+import type { BigDecimal } from "effect/BigDecimal"
+import * as Context from "effect/Context"
+import type * as Duration from "effect/Duration"
+import type * as Effect from "effect/Effect"
+import type * as Stream from "effect/Stream"
+import type { InvalidInput } from "../errors/InvalidInput.js"
+import type { OrderOutcomeUnknown, OrderRejected } from "../errors/order.js"
+import type { RequestError } from "../errors/request.js"
+import type { WsError } from "../errors/WsError.js"
+import type * as Decimal from "../schema/Decimal.js"
+import type * as Market from "../schema/Market.js"
+
+/** An order to place. Amounts must fit the instrument: see `Market.roundPrice` and `Market.roundSize`. */
+export interface NewOrder {
+  /** A neutral symbol, such as `ETH`, or the venue's own id. */
+  readonly symbol: string
+  readonly side: Market.Side
+  /** In the base asset, above zero. */
+  readonly size: Decimal.Input
+  /** The limit price. With none, it is a market order. */
+  readonly price?: Decimal.Input | undefined
+  /** Of a limit order. Default `GTC`. */
+  readonly timeInForce?: "GTC" | "IOC" | "POST" | undefined
+  readonly reduceOnly?: boolean | undefined
+  /** Of a market order, as a fraction of the price. Default 0.01. */
+  readonly maxSlippage?: Decimal.Input | undefined
+  /** Once the order has filled, closes at the market when the price reaches this. */
+  readonly takeProfit?: Decimal.Input | undefined
+  /** The same, for a price that goes against the order. */
+  readonly stopLoss?: Decimal.Input | undefined
+  /** The same key again gives the first order's result, and places no second one. */
+  readonly idempotencyKey?: string | undefined
+}
+
+/** An order that is meant to rest. */
+export interface Quote {
+  readonly side: Market.Side
+  readonly size: Decimal.Input
+  readonly price: Decimal.Input
+  /** Default `GTC`. */
+  readonly timeInForce?: "GTC" | "POST" | undefined
+}
+
+/** What `setOrders` did. Each quote is in one of `kept`, `placed` and `rejected`. */
+export interface Requote {
+  /** The orders that matched a quote already, and hold their place in the queue. */
+  readonly kept: ReadonlyArray<Market.Order>
+  /** The new orders as the venue left them. One that crossed the book has filled. */
+  readonly placed: ReadonlyArray<Market.Order>
+  /** The orders that matched no quote, as they last stood. */
+  readonly removed: ReadonlyArray<Market.Order>
+  /** `index` is the quote's place in the list. */
+  readonly rejected: ReadonlyArray<{ readonly index: number; readonly error: OrderRejected }>
+}
+
+/** An account at one moment, so that its parts agree. Amounts are in the quote currency. */
+export interface Account {
+  /** Margin plus unrealized profit. */
+  readonly equity: BigDecimal
+  /** What new orders can use. */
+  readonly availableMargin: BigDecimal
+  readonly positions: ReadonlyArray<Market.Position>
+  /** Resting orders, and standing take-profits and stop-losses, which have `isTrigger`. */
+  readonly openOrders: ReadonlyArray<Market.Order>
+}
+
+/** What a read can fail with. */
+export type ReadError = InvalidInput | RequestError
+
+/** What a stream can fail with. */
+export type StreamError = ReadError | WsError
+
+/** What a call that trades can fail with. After any but `OrderOutcomeUnknown`, `place` has certainly placed nothing. */
+export type TradeError = ReadError | OrderRejected | OrderOutcomeUnknown
+
+/** The methods of `Trader`. Each works in a finalizer too. */
+export interface Service {
+  /** The name to pass to `Feed`. */
+  readonly provider: string
+  /** A market's tick, lot, minimum and leverage. */
+  readonly instrument: (symbol: string) => Effect.Effect<Market.Instrument, ReadError>
+  /**
+   * Places an order once, and gives it as the venue left it.
+   *
+   * @example
+   * ```ts
+   * const order = yield* trader.place({ symbol: "ETH", side: "BUY", size: "0.5", price: "1950" })
+   * ```
+   */
+  readonly place: (order: NewOrder) => Effect.Effect<Market.Order, TradeError>
+  /** Ends once the order is no longer open, also if it had filled or gone before. */
+  readonly cancel: (order: { readonly symbol: string; readonly orderId: string }) => Effect.Effect<void, TradeError>
+  /** Waits for the orders in flight, and ends once every open order is gone, stops included. */
+  readonly cancelAll: (filter?: { readonly symbol?: string | undefined }) => Effect.Effect<void, TradeError>
+  /** Waits for the orders in flight, and trades at the market until the position is gone. Resting orders stay. */
+  readonly closePosition: (symbol: string) => Effect.Effect<void, TradeError>
+  /**
+   * Makes these the symbol's resting orders, with the fewest changes. Stops stay, and calls that overlap take turns.
+   *
+   * @example
+   * ```ts
+   * const { rejected } = yield* trader.setOrders("ETH", [
+   *   { side: "BUY", size: "1", price: "1990", timeInForce: "POST" },
+   *   { side: "SELL", size: "1", price: "2010", timeInForce: "POST" },
+   * ])
+   * ```
+   */
+  readonly setOrders: (symbol: string, quotes: ReadonlyArray<Quote>) => Effect.Effect<Requote, TradeError>
+  /** The account now, with every call of yours that has ended. While `changes` runs, it costs no request. */
+  readonly account: Effect.Effect<Account, ReadError>
+  /** The account now, and again when it changes. A slow reader gets the latest. */
+  readonly changes: Stream.Stream<Account, StreamError>
+  /** The account's fills from now on, each once and in order. */
+  readonly fills: Stream.Stream<Market.Fill, StreamError>
+}
+
+/** Trading on whichever venue's layer is provided. */
+export class Trader extends Context.Tag("effect-dango/Trader")<Trader, Service>() {}
+
+/** What every `Trader` layer takes. */
+export interface Options {
+  /** Runs `cancelAll` when the layer closes. Default false. */
+  readonly cancelOnExit?: boolean | undefined
+  /** The venue cancels every order once this process has been silent for this long. Not every venue can. */
+  readonly deadMansSwitch?: Duration.DurationInput | undefined
+  /** Refuses an order worth more than this, at its own price or the market's. Reduce-only orders are exempt. */
+  readonly maxOrderValue?: Decimal.Input | undefined
+}

@@ -1,0 +1,35 @@
+import type { BigDecimal } from "effect/BigDecimal"
+import { format } from "../../schema/Decimal.js"
+import type * as Market from "../../schema/Market.js"
+import type { LimitOrder } from "./venue.js"
+
+export interface Diff {
+  readonly kept: ReadonlyArray<Market.Order>
+  readonly stale: ReadonlyArray<Market.Order>
+  /** The quotes that no order matches, with their places in the list. */
+  readonly missing: ReadonlyArray<{ readonly index: number; readonly quote: LimitOrder }>
+}
+
+const nameOf = (side: Market.Side, price: BigDecimal, size: BigDecimal): string =>
+  `${side} ${format(price)} ${format(size)}`
+
+/** An order matches a quote by side, price and what is left of it. Of several alike, the oldest stays. */
+export const diffOrders = (resting: ReadonlyArray<Market.Order>, quotes: ReadonlyArray<LimitOrder>): Diff => {
+  const candidates = new Map<string, Array<Market.Order>>()
+  for (const order of resting.toSorted((a, b) => a.createdAt.epochMillis - b.createdAt.epochMillis).reverse()) {
+    // A reduce-only order can shrink or go with the position, as no quote would.
+    if (order.price === undefined || order.reduceOnly === true) continue
+    const name = nameOf(order.side, order.price, order.remainingSize)
+    const alike = candidates.get(name) ?? []
+    candidates.set(name, alike)
+    alike.push(order)
+  }
+  const kept = new Set<Market.Order>()
+  const missing = quotes.flatMap((quote, index) => {
+    const match = candidates.get(nameOf(quote.side, quote.price, quote.size))?.pop()
+    if (match === undefined) return [{ index, quote }]
+    kept.add(match)
+    return []
+  })
+  return { kept: [...kept], stale: resting.filter((order) => !kept.has(order)), missing }
+}

@@ -1,0 +1,110 @@
+/** Checks what a caller passes to a `Trader`: first its shape, and then its amounts against the instrument. */
+import * as BigDecimal from "effect/BigDecimal"
+import * as Either from "effect/Either"
+import { identity } from "effect/Function"
+import * as Schema from "effect/Schema"
+import { InvalidInput } from "../../errors/InvalidInput.js"
+import { DurationArg } from "../../schema/arguments.js"
+import * as Decimal from "../../schema/Decimal.js"
+import { accept, checkInput } from "../../schema/input.js"
+import * as Market from "../../schema/Market.js"
+import { checkPrice, checkSize } from "../checkOrder.js"
+import { IdempotencyKeyArg } from "../journal/entry.js"
+import type { CheckedOrder, LimitOrder } from "./venue.js"
+
+type Checked<A> = Either.Either<A, InvalidInput>
+
+const Amount = accept<BigDecimal.BigDecimal, Decimal.Input>(
+  (input) =>
+    Decimal.parse(input).pipe(
+      Either.mapLeft(({ reason }) => reason),
+      Either.filterOrLeft(BigDecimal.isPositive, () => "must be above zero"),
+    ),
+  identity,
+)
+
+const Name = Schema.String.pipe(Schema.minLength(1), Schema.maxLength(256))
+
+const NewOrder = Schema.Struct({
+  symbol: Name,
+  side: Market.Side,
+  size: Amount,
+  price: Schema.optional(Amount),
+  timeInForce: Schema.optional(Schema.Literal("GTC", "IOC", "POST")),
+  reduceOnly: Schema.optional(Schema.Boolean),
+  maxSlippage: Schema.optional(Amount),
+  takeProfit: Schema.optional(Amount),
+  stopLoss: Schema.optional(Amount),
+  idempotencyKey: Schema.optional(IdempotencyKeyArg),
+})
+
+const Quote = Schema.Struct({
+  side: Market.Side,
+  size: Amount,
+  price: Amount,
+  timeInForce: Schema.optional(Schema.Literal("GTC", "POST")),
+})
+
+export const optionFields = {
+  cancelOnExit: Schema.optional(Schema.Boolean),
+  deadMansSwitch: Schema.optional(DurationArg),
+  maxOrderValue: Schema.optional(Amount),
+}
+
+export type CheckedOptions = Schema.Struct.Type<typeof optionFields>
+
+export const checkOptions = checkInput(Schema.Struct(optionFields), "options")
+export const checkSymbol = checkInput(Name, "symbol")
+export const checkNewOrder = checkInput(NewOrder, "order")
+export const checkQuotes = checkInput(Schema.Array(Quote), "quotes")
+export const checkOrderId = checkInput(Schema.Struct({ symbol: Name, orderId: Name }), "order")
+export const checkFilter = checkInput(Schema.Struct({ symbol: Schema.optional(Name) }), "filter")
+
+export const defaultSlippage = BigDecimal.make(1n, 2)
+
+const refuse = (field: string, reason: string): Checked<never> => Either.left(new InvalidInput({ field, reason }))
+
+export const fitQuotes = (
+  instrument: Market.Instrument,
+  quotes: ReadonlyArray<typeof Quote.Type>,
+): Checked<ReadonlyArray<LimitOrder>> =>
+  Either.all(
+    quotes.map(({ side, size, price, timeInForce = "GTC" }, index) =>
+      Either.zipWith(
+        checkSize(instrument, size, `quotes.${index}.size`),
+        checkPrice(instrument, price, `quotes.${index}.price`),
+        () => ({ side, size, price, timeInForce }),
+      ),
+    ),
+  )
+
+/** A stop on the wrong side of the entry would fire at once. It is nearly always two fields swapped. */
+const checkStops = ({ side, price, takeProfit, stopLoss }: typeof NewOrder.Type): Checked<void> => {
+  const [better, worse] = side === "BUY" ? ["above", "below"] : ["below", "above"]
+  const isWrong = (loss?: BigDecimal.BigDecimal, gain?: BigDecimal.BigDecimal): boolean =>
+    loss !== undefined && gain !== undefined && BigDecimal.Order(gain, loss) !== (side === "BUY" ? 1 : -1)
+  if (isWrong(stopLoss, price ?? takeProfit))
+    return refuse("stopLoss", `of a ${side} must be ${worse} its ${price ? "price" : "takeProfit"}`)
+  return isWrong(price, takeProfit) ? refuse("takeProfit", `of a ${side} must be ${better} its price`) : Either.void
+}
+
+export const fitOrder = (instrument: Market.Instrument, order: typeof NewOrder.Type): Checked<CheckedOrder> =>
+  Either.gen(function* () {
+    const { side, size, price, timeInForce, reduceOnly = false, maxSlippage, takeProfit, stopLoss } = order
+    yield* checkSize(instrument, size)
+    for (const [field, value] of Object.entries({ price, takeProfit, stopLoss })) {
+      if (value !== undefined) yield* checkPrice(instrument, value, field)
+    }
+    yield* checkStops(order)
+    const common = { side, size, reduceOnly, takeProfit, stopLoss }
+    if (price !== undefined) {
+      if (maxSlippage !== undefined) return yield* refuse("maxSlippage", "is for a market order, which has no price")
+      return { ...common, price, timeInForce: timeInForce ?? "GTC" }
+    }
+    if (timeInForce !== undefined && timeInForce !== "IOC")
+      return yield* refuse("price", `is needed for a ${timeInForce} order`)
+    if (maxSlippage !== undefined && BigDecimal.greaterThanOrEqualTo(maxSlippage, BigDecimal.fromBigInt(1n))) {
+      return yield* refuse("maxSlippage", "must be a fraction below 1, such as 0.01 for 1%")
+    }
+    return { ...common, maxSlippage: maxSlippage ?? defaultSlippage }
+  })

@@ -1,0 +1,134 @@
+/** Makes a `Trader` of a venue: the checks, the order of overlapping calls, and the layer's options. */
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import { InvalidInput } from "../../errors/InvalidInput.js"
+import { timeoutFail } from "../../internal/timeout.js"
+import { traced } from "../../internal/traced.js"
+import type * as Market from "../../schema/Market.js"
+import { notSentInTime } from "../sending/deadline.js"
+import { makeInFlight, type Ticket } from "../sending/inFlight.js"
+import type { Service, TradeError } from "../Trader.js"
+import * as Inputs from "./inputs.js"
+import { watchOver } from "./lifetime.js"
+import { belowMinimum, valueGuard } from "./orderValue.js"
+import * as Steps from "./steps.js"
+import type { Venue } from "./venue.js"
+
+// Quotes that have waited this long for their turn are too old to send.
+const turnMillis = 60_000
+
+export const makeTrader = Effect.fnUntraced(function* (
+  venue: Venue,
+  options: Inputs.CheckedOptions,
+): Effect.fn.Return<Service, TradeError, Scope.Scope> {
+  const takeTicket = makeInFlight<never>()
+  const guardValue = valueGuard(venue, options.maxOrderValue)
+
+  const inOrder = <A>(
+    name: string,
+    call: (ticket: Ticket<never>) => Effect.Effect<A, TradeError>,
+  ): Effect.Effect<A, TradeError> =>
+    Effect.acquireUseRelease(Effect.sync(takeTicket), call, (ticket) => Effect.sync(ticket.release)).pipe(
+      traced(`Trader.${name}`),
+    )
+
+  /** Looks a market up, and lets later calls for it wait for this one. */
+  const enter = (ticket: Ticket<never>, symbol: string): Effect.Effect<Market.Instrument, TradeError> =>
+    Effect.tap(Effect.flatMap(Inputs.checkSymbol(symbol), venue.instrument), ({ asset }) =>
+      ticket.tag([asset.assetId, "trades"]),
+    )
+
+  const afterEarlier = (
+    ticket: Ticket<never>,
+    instrument: Market.Instrument | undefined,
+  ): Effect.Effect<void, TradeError> =>
+    Effect.zipRight(ticket.earlier([instrument?.asset.assetId ?? "trades"]), venue.settle(instrument))
+
+  const place: Service["place"] = (input) =>
+    inOrder(
+      "place",
+      Effect.fnUntraced(function* (ticket) {
+        const given = yield* Inputs.checkNewOrder(input)
+        const instrument = yield* enter(ticket, given.symbol)
+        const order = yield* Inputs.fitOrder(instrument, given)
+        const key = given.idempotencyKey
+        if (!order.reduceOnly) {
+          const tooSmall = order.price === undefined ? undefined : belowMinimum(instrument, order)
+          const checks: Effect.Effect<void, TradeError> = tooSmall ?? guardValue(instrument, [order], () => "size")
+          // The price may have moved since the key was first used, and an order that ran must not be called refused.
+          yield* Effect.catchAll(checks, (error) =>
+            key === undefined ? error : Effect.filterOrFail(venue.knowsKey(key), Boolean, () => error),
+          )
+        }
+        return yield* key === undefined
+          ? Steps.placeUnkeyed(venue, instrument, order)
+          : venue.place(instrument, order, key)
+      }),
+    )
+
+  const cancel: Service["cancel"] = Effect.fnUntraced(function* (input) {
+    const { symbol, orderId } = yield* Inputs.checkOrderId(input)
+    const instrument = yield* venue.instrument(symbol)
+    const isIt = (order: Market.Order): boolean => order.orderId === orderId
+    const order = (yield* venue.account).openOrders.find(isIt) ?? (yield* venue.readAccount).openOrders.find(isIt)
+    if (order === undefined) return
+    if (!Steps.isIn(instrument)(order)) {
+      return yield* new InvalidInput({ field: "symbol", reason: `that order is in ${order.asset.displaySymbol}` })
+    }
+    yield* Steps.cancelUntilGone(venue, [order])
+  }, traced("Trader.cancel"))
+
+  const cancelAll: Service["cancelAll"] = (filter = {}) =>
+    inOrder(
+      "cancelAll",
+      Effect.fnUntraced(function* (ticket) {
+        const { symbol } = yield* Inputs.checkFilter(filter)
+        const instrument = symbol === undefined ? undefined : yield* enter(ticket, symbol)
+        if (instrument === undefined) ticket.tag(["cancelAll"])
+        yield* afterEarlier(ticket, instrument)
+        yield* Steps.cancelUntilGone(venue, (yield* venue.readAccount).openOrders.filter(Steps.isIn(instrument)))
+      }),
+    )
+
+  const closePosition: Service["closePosition"] = (symbol) =>
+    inOrder(
+      "closePosition",
+      Effect.fnUntraced(function* (ticket) {
+        const instrument = yield* enter(ticket, symbol)
+        yield* afterEarlier(ticket, instrument)
+        yield* Steps.closePosition(venue, instrument)
+      }),
+    )
+
+  const setOrders: Service["setOrders"] = (symbol, input) =>
+    inOrder(
+      "setOrders",
+      Effect.fnUntraced(function* (ticket) {
+        const given = yield* Inputs.checkQuotes(input)
+        const instrument = yield* enter(ticket, symbol)
+        const quotes = yield* Inputs.fitQuotes(instrument, given)
+        yield* guardValue(instrument, quotes, (index) => `quotes.${index}.size`)
+        yield* ticket
+          .earlier([instrument.asset.assetId, "cancelAll"])
+          .pipe(timeoutFail(turnMillis, () => notSentInTime(turnMillis)))
+        yield* venue.settle(instrument)
+        return yield* Steps.requote(venue, instrument, quotes)
+      }),
+    )
+
+  yield* watchOver(venue, cancelAll(), options)
+
+  return {
+    provider: venue.provider,
+    instrument: (symbol) =>
+      Effect.flatMap(Inputs.checkSymbol(symbol), venue.instrument).pipe(traced("Trader.instrument")),
+    place,
+    cancel,
+    cancelAll,
+    closePosition,
+    setOrders,
+    account: venue.account.pipe(traced("Trader.account")),
+    changes: venue.changes,
+    fills: venue.fills,
+  }
+})

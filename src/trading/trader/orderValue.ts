@@ -1,0 +1,43 @@
+/** The least and the most that an order may be worth. */
+import * as BigDecimal from "effect/BigDecimal"
+import * as Effect from "effect/Effect"
+import { InvalidInput } from "../../errors/InvalidInput.js"
+import { OrderRejected } from "../../errors/order.js"
+import { format } from "../../schema/Decimal.js"
+import type * as Market from "../../schema/Market.js"
+import type { ReadError } from "../Trader.js"
+import type { LimitOrder, MarketOrder, Venue } from "./venue.js"
+
+/** The refusal that the venue would give, saved a request. */
+export const belowMinimum = (
+  { minOrderValue }: Market.Instrument,
+  { size, price }: LimitOrder,
+): OrderRejected | undefined =>
+  minOrderValue !== undefined && BigDecimal.lessThan(BigDecimal.multiply(size, price), minOrderValue)
+    ? new OrderRejected({
+        reason: "MinOrderSize",
+        venueMessage: `An order must be worth at least ${format(minOrderValue)}.`,
+      })
+    : undefined
+
+export type ValueGuard = (
+  instrument: Market.Instrument,
+  orders: ReadonlyArray<LimitOrder | MarketOrder>,
+  fieldOf: (index: number) => string,
+) => Effect.Effect<void, ReadError>
+
+/** A sell whose price lost a digit still trades at the market's, so the higher of the two prices counts. */
+export const valueGuard =
+  (venue: Venue, most: BigDecimal.BigDecimal | undefined): ValueGuard =>
+  (instrument, orders, fieldOf) =>
+    most === undefined || orders.length === 0
+      ? Effect.void
+      : Effect.flatMap(venue.markPrice(instrument), (mark) => {
+          for (const [index, { size, price = mark }] of orders.entries()) {
+            const value = BigDecimal.multiply(size, BigDecimal.max(price, mark))
+            if (BigDecimal.lessThanOrEqualTo(value, most)) continue
+            const reason = `the order is worth ${format(value)}, above the maxOrderValue of ${format(most)}`
+            return new InvalidInput({ field: fieldOf(index), reason })
+          }
+          return Effect.void
+        })

@@ -1,0 +1,142 @@
+import { expect, it } from "@effect/vitest"
+import { BigDecimal, DateTime, Duration, Effect, Either, Fiber, Stream, TestClock } from "effect"
+import { Decimal, OrderRejected } from "effect-dango"
+import { makeTrader } from "../../src/trading/trader/make.js"
+
+const n = BigDecimal.unsafeFromString
+const asset = (symbol) => ({ assetId: symbol, market: "perp", displaySymbol: symbol })
+const bid = (price, size = "1") => ({ side: "BUY", size, price })
+
+/** A venue on which every order rests, after a second. */
+const slowVenue = (overrides = {}) => {
+  const state = { open: [], keys: new Set(), mark: "2000", ids: 0 }
+  const rest = ({ asset }, { side, price, size }) => {
+    const order = {
+      orderId: String(++state.ids),
+      asset,
+      side,
+      price,
+      remainingSize: size,
+      createdAt: DateTime.unsafeMake(state.ids),
+    }
+    state.open.push(order)
+    return order
+  }
+  const remove = (orders) => {
+    state.open = state.open.filter((order) => !orders.includes(order))
+  }
+  const later = (work) => Effect.delay(Effect.sync(work), "1 second")
+  const account = Effect.sync(() => ({ openOrders: [...state.open], positions: [] }))
+  const venue = {
+    provider: "slow",
+    instrument: (symbol) =>
+      Effect.succeed({ asset: asset(symbol), tickSize: n("0.1"), lotSize: n("0.001"), minOrderValue: n("10") }),
+    account,
+    readAccount: account,
+    changes: Stream.never,
+    fills: Stream.never,
+    markPrice: () => Effect.sync(() => n(state.mark)),
+    place: (instrument, order, key) =>
+      later(() => (state.keys.has(key) ? state.open[0] : state.keys.add(key) && rest(instrument, order))),
+    knowsKey: (key) => Effect.sync(() => state.keys.has(key)),
+    forgetKey: (key) => Effect.sync(() => state.keys.delete(key)),
+    replace: (instrument, stale, fresh) =>
+      later(() => remove(stale) ?? fresh.map((quote) => Either.right(rest(instrument, quote)))),
+    cancel: (orders) => later(() => remove(orders)),
+    settle: () => Effect.void,
+    ...overrides,
+  }
+  return {
+    state,
+    venue,
+    prices: () => state.open.map(({ asset, price }) => `${asset.assetId} ${Decimal.format(price)}`),
+  }
+}
+
+const finish = (effect) =>
+  Effect.flatMap(Effect.fork(effect), (fiber) => Effect.zipRight(TestClock.adjust("20 seconds"), Fiber.join(fiber)))
+
+it.scoped("setOrders keeps the oldest match, reports refusals, and takes turns", () =>
+  Effect.gen(function* () {
+    const { venue, prices } = slowVenue()
+    const trader = yield* makeTrader(venue, {})
+    yield* finish(trader.place({ symbol: "BTC", ...bid("60000") }))
+    yield* finish(trader.setOrders("ETH", [bid("1990"), bid("1990"), bid("1980")]))
+    const requote = trader.setOrders("ETH", [bid("1970", "0.001"), bid("1990.0"), bid("1960")])
+    const [first, second] = yield* finish(Effect.all([requote, requote], { concurrency: 2 }))
+    const ids = (orders) => orders.map(({ orderId }) => orderId)
+    expect([first.kept, first.removed, first.placed, second.placed].map(ids)).toEqual([["2"], ["3", "4"], ["5"], []])
+    expect(first.rejected).toMatchObject([{ index: 0, error: { reason: "MinOrderSize" } }])
+    expect(prices()).toEqual(["BTC 60000", "ETH 1990", "ETH 1960"])
+  }),
+)
+
+it.effect("cancelOnExit waits for an order in flight, and then turns the switch off", () =>
+  Effect.gen(function* () {
+    const switched = []
+    const { venue, prices, state } = slowVenue({
+      scheduleCancel: (after) => Effect.sync(() => switched.push(after && Duration.toSeconds(after))),
+    })
+    const bot = Effect.gen(function* () {
+      const trader = yield* makeTrader(venue, { cancelOnExit: true, deadMansSwitch: Duration.seconds(35) })
+      yield* Effect.forkDaemon(trader.place({ symbol: "ETH", ...bid("1990") }).pipe(Effect.delay("11 seconds")))
+      yield* Effect.sleep("11500 millis")
+    })
+    yield* finish(Effect.scoped(bot))
+    expect([state.ids, prices(), switched]).toEqual([1, [], [35, 35, undefined]])
+  }),
+)
+
+it.scoped("a venue with no dead man's switch refuses the option", () =>
+  Effect.map(Effect.flip(makeTrader(slowVenue().venue, { deadMansSwitch: Duration.minutes(1) })), (error) =>
+    expect(error).toMatchObject({ _tag: "InvalidInput", field: "deadMansSwitch" }),
+  ),
+)
+
+it.scoped("maxOrderValue stops a slipped digit, but not the repeat of a key", () =>
+  Effect.gen(function* () {
+    const { venue, state } = slowVenue()
+    const trader = yield* makeTrader(venue, { maxOrderValue: n("2500") })
+    const error = yield* Effect.flip(trader.place({ symbol: "ETH", side: "SELL", size: "10", price: "200" }))
+    expect(error.message).toBe("Invalid size: the order is worth 20000, above the maxOrderValue of 2500")
+    const keyed = trader.place({ symbol: "ETH", ...bid("1990"), idempotencyKey: "entry" })
+    const first = yield* finish(keyed)
+    state.mark = "3000"
+    expect(yield* finish(keyed)).toBe(first)
+  }),
+)
+
+it.scoped.each([
+  [{ price: "1990.05" }, "price", /use 1990 or 1990.1/],
+  [{ size: "0" }, "size", /above zero/],
+  [{ price: undefined, timeInForce: "POST" }, "price", /needed for a POST/],
+  [{ price: undefined, maxSlippage: 5 }, "maxSlippage", /fraction below 1/],
+  [{ stopLoss: "2100" }, "stopLoss", /of a BUY must be below its price/],
+  [{ side: "SELL", takeProfit: "2100" }, "takeProfit", /of a SELL must be below/],
+  [{ limitPrice: "1990" }, "limitPrice", /unexpected/],
+])("place refuses %j", ([change, field, reason]) =>
+  Effect.gen(function* () {
+    const trader = yield* makeTrader(slowVenue().venue, {})
+    const error = yield* Effect.flip(trader.place({ symbol: "ETH", ...bid("1990"), ...change }))
+    expect(error).toMatchObject({ _tag: "InvalidInput", field, reason: expect.stringMatching(reason) })
+  }),
+)
+
+it.scoped("closePosition goes on after a partial fill, and fails when nothing fills", () =>
+  Effect.gen(function* () {
+    const sizes = ["3", "1", "1"]
+    const sent = []
+    const { venue } = slowVenue({
+      readAccount: Effect.sync(() => ({ positions: [{ asset: asset("ETH"), side: "SHORT", size: n(sizes.shift()) }] })),
+      place: (_, { side, size, reduceOnly }) =>
+        sent.push([side, Decimal.format(size), reduceOnly]) === 1
+          ? Effect.void
+          : new OrderRejected({ reason: "NoLiquidity", venueMessage: "" }),
+    })
+    expect((yield* Effect.flip((yield* makeTrader(venue, {})).closePosition("ETH"))).reason).toBe("NoLiquidity")
+    expect(sent).toEqual([
+      ["BUY", "3", true],
+      ["BUY", "1", true],
+    ])
+  }),
+)
