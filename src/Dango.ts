@@ -103,12 +103,12 @@ export function layerPublic(
 ): Layer.Layer<PublicServices | Archive.Archive, InvalidInput, Platform>
 export function layerPublic(options: PublicOptions): Layer.Layer<PublicServices, InvalidInput, Platform>
 export function layerPublic(options: PublicOptions): Layer.Layer<PublicServices, InvalidInput, Platform> {
-  const { url, archiveUrl, retry, socket } = options
+  const { url, archiveUrl, headers, retry, socket } = options
   return Layer.merge(Accounts.layer, Subscriptions.layer).pipe(
     Layer.provideMerge(Layer.merge(Info.layer(options), Indexer.layer)),
     Layer.provideMerge(archiveUrl === undefined ? Layer.empty : layerArchive(archiveUrl)),
     Layer.provideMerge(layerNodeApi(options)),
-    Layer.provideMerge(socket === false ? WsSession.layerDisabled : WsSession.layer({ ...socket, url })),
+    Layer.provideMerge(socket === false ? WsSession.layerDisabled : WsSession.layer({ headers, ...socket, url })),
     Layer.provideMerge(HttpClient.layer(options)),
     Layer.provide(retry === undefined ? Layer.empty : RetryPolicy.layer(retry)),
     // Layers are shared by reference, which would give two clients for two nodes one and the same `Indexer`.
@@ -135,8 +135,19 @@ export function layer<E = never, R = never>(
 ): Layer.Layer<Services, Signer.MakeError | E, Platform | R>
 export function layer<E, R>(options: Options<E, R>): Layer.Layer<Services, Signer.MakeError | E, Platform | R> {
   // Whatever is left goes to the signer, which refuses a misspelt `address` rather than use another account.
-  const { url, timeout, maxReplyBytes, coalesce, api, archiveUrl, retry, socket, requestsOverSocket, ...account } =
-    options
+  const {
+    url,
+    timeout,
+    maxReplyBytes,
+    headers,
+    coalesce,
+    api,
+    archiveUrl,
+    retry,
+    socket,
+    requestsOverSocket,
+    ...account
+  } = options
   return layerAccount(account).pipe(
     Layer.provide(retry === undefined ? Layer.empty : RetryPolicy.layer(retry)),
     Layer.provideMerge(layerPublic(options)),

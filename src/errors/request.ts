@@ -21,6 +21,8 @@ export class ServerError extends Data.TaggedError("ServerError")<{
   readonly reason: "Status" | "Network" | "Timeout" | "Body" | "Decode" | "Limit"
   readonly message: string
   readonly status?: number | undefined
+  /** The reply's `Retry-After`, when it had one. */
+  readonly retryAfter?: Duration.Duration | undefined
   /** True when the request certainly never left: the client was closed, or no connection could be made. */
   readonly unsent?: boolean | undefined
   readonly cause?: unknown

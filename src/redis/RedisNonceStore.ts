@@ -1,12 +1,13 @@
 /** Nonces in Redis, so that many processes can send with one key. */
-import * as Config from "effect/Config"
+import type * as Config from "effect/Config"
 import type { ConfigError } from "effect/ConfigError"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type { InvalidInput } from "../errors/InvalidInput.js"
 import type { StoreError } from "../errors/request.js"
 import * as NonceStore from "../services/NonceStore.js"
-import { connect, fromEnvironment, type Options } from "./connection.js"
+import { configured } from "./configured.js"
+import { connect, type Options } from "./connection.js"
 import { nonceBackend } from "./nonceBackend.js"
 
 export type { Options }
@@ -20,6 +21,5 @@ export const layer = (options: Options): Layer.Layer<NonceStore.NonceStore, Inva
 
 /** `layer` from `Config`. By default it reads `REDIS_URL`, and `DANGO_REDIS_PREFIX` if set. */
 export const layerConfig = (
-  options: Config.Config.Wrap<Options> = fromEnvironment(),
-): Layer.Layer<NonceStore.NonceStore, InvalidInput | StoreError | ConfigError> =>
-  Layer.unwrapEffect(Effect.map(Config.unwrap(options), layer))
+  options?: Config.Config.Wrap<Options>,
+): Layer.Layer<NonceStore.NonceStore, InvalidInput | StoreError | ConfigError> => configured(layer, options)

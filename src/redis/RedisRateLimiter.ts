@@ -1,5 +1,5 @@
 /** A rate limit in Redis, so that many processes can share one IP address. */
-import * as Config from "effect/Config"
+import type * as Config from "effect/Config"
 import type { ConfigError } from "effect/ConfigError"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
@@ -10,7 +10,8 @@ import type { StoreError } from "../errors/request.js"
 import { Budgets, makeBudgets } from "../transport/limiter/budgets.js"
 import type { CostStore } from "../transport/limiter/store.js"
 import * as RateLimiter from "../transport/RateLimiter.js"
-import { type Connection, type Options as ConnectionOptions, connect, fromEnvironment } from "./connection.js"
+import { configured } from "./configured.js"
+import { type Connection, type Options as ConnectionOptions, connect } from "./connection.js"
 
 /** Which Redis to use, and the limit. Give every process the same limit. */
 export type Options = ConnectionOptions & RateLimiter.Options
@@ -69,6 +70,5 @@ export const layer = (options: Options): Layer.Layer<RateLimiter.RateLimiter, In
 
 /** `layer` from `Config`. By default it reads `REDIS_URL`, and `DANGO_REDIS_PREFIX` if set. */
 export const layerConfig = (
-  options: Config.Config.Wrap<Options> = fromEnvironment(),
-): Layer.Layer<RateLimiter.RateLimiter, InvalidInput | StoreError | ConfigError> =>
-  Layer.unwrapEffect(Effect.map(Config.unwrap(options), layer))
+  options?: Config.Config.Wrap<Options>,
+): Layer.Layer<RateLimiter.RateLimiter, InvalidInput | StoreError | ConfigError> => configured(layer, options)

@@ -1,5 +1,5 @@
 /** A connection on which a command is sent at once or not at all, and never twice. */
-import * as Config from "effect/Config"
+
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
@@ -11,6 +11,7 @@ import type * as Scope from "effect/Scope"
 import { Redis } from "ioredis"
 import { InvalidInput } from "../errors/InvalidInput.js"
 import { StoreError } from "../errors/request.js"
+import { timeoutFail } from "../internal/timeout.js"
 import { DurationArg } from "../schema/arguments.js"
 import { accept, checkInput, clip } from "../schema/input.js"
 
@@ -86,6 +87,9 @@ const isRefusal = (error: unknown): boolean => error instanceof Error && error.n
 const unreachable = (error: unknown): StoreError =>
   new StoreError({ message: `Redis is down or silent (${textOf(error)}), so nothing was sent. Try again later.` })
 
+const cannotConnect = (why: string): StoreError =>
+  new StoreError({ message: `Cannot connect to Redis (${why}). Check the URL and the server.` })
+
 const open = (source: Redis | string, timeoutMillis: number): Either.Either<Redis, InvalidInput> =>
   Either.try({
     // As overrides of a duplicate, these win over a client's own settings and over a URL's query.
@@ -129,11 +133,11 @@ export const connect = Effect.fnUntraced(function* (
   })
   // A database that does not exist shows only as an error event, after which ioredis would use database 0.
   yield* Effect.async<void, StoreError>((resume) => {
-    const fail = (error: unknown): void =>
-      resume(new StoreError({ message: `Cannot connect to Redis (${textOf(error)}). Check the URL and the server.` }))
+    const fail = (error: unknown): void => resume(cannotConnect(textOf(error)))
     redis.once("error", fail)
     redis.connect().then(() => resume(Effect.void), fail)
-  })
+    // ioredis bounds each step, but asks a server that is loading its data again and again.
+  }).pipe(timeoutFail(3 * timeoutMillis, () => cannotConnect("it did not become ready")))
 
   const onFailure = (error: unknown): StoreError => {
     if (isRefusal(error)) return new StoreError({ message: `Redis refused a command: ${textOf(error)}` })
@@ -160,10 +164,3 @@ export const connect = Effect.fnUntraced(function* (
     },
   }
 })
-
-/** `REDIS_URL`, and `DANGO_REDIS_PREFIX` if set. */
-export const fromEnvironment = (): Config.Config<Options> =>
-  Config.all({
-    url: Config.redacted("REDIS_URL"),
-    prefix: Config.withDefault(Config.string("DANGO_REDIS_PREFIX"), undefined),
-  })

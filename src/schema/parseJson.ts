@@ -8,6 +8,10 @@ export interface JsonProblem {
   readonly message: string
 }
 
+/** A parsed value takes up to 175 bytes of heap, however short its text, so these fit in 256 MB. */
+const leastMaxValues = 2 ** 20
+const bytesPerValue = 32
+
 const quote = 0x22
 const backslash = 0x5c
 const comma = 0x2c
@@ -23,22 +27,35 @@ const closingQuote = (text: string, opening: number): number => {
   return text.length
 }
 
+/** The engine keeps room for all the numbers below a key such as "33", so that takes three times the memory. */
+const isIndexKey = (text: string, opening: number, closing: number): boolean =>
+  closing - opening <= 5 && text.charCodeAt(closing + 1) === colon && /^\d+$/.test(text.slice(opening + 1, closing))
+
 /** Runs before the parse, so that hostile nesting never becomes objects. */
-const brokenLimit = (text: string): string | undefined => {
+const brokenLimit = (text: string, maxValues: number): string | undefined => {
   let depth = 0
   let tokenLength = 0
+  // Each comma adds a value, and so does each array or object that is not empty.
+  let values = 1
   for (let at = 0; at < text.length; at++) {
     const code = text.charCodeAt(at)
     // Setting this bit folds "[" onto "{" and "]" onto "}".
     const bracket = code | space
-    if (code === quote) at = closingQuote(text, at)
-    else if (bracket === 0x7b) depth++
-    else if (bracket === 0x7d) depth--
-    else if (code > space && code !== comma && code !== colon) {
+    if (code === quote) {
+      const opening = at
+      at = closingQuote(text, at)
+      if (isIndexKey(text, opening, at)) values += 2
+    } else if (code === comma) values++
+    else if (bracket === 0x7b) {
+      depth++
+      if ((text.charCodeAt(at + 1) | space) !== 0x7d) values++
+    } else if (bracket === 0x7d) depth--
+    else if (code > space && code !== colon) {
       if (++tokenLength > maxNumberLength) return `holds a number of more than ${maxNumberLength} characters`
       continue
     }
     if (depth > maxDepth) return `is nested more than ${maxDepth} deep`
+    if (values > maxValues) return `holds more than ${maxValues} values`
     tokenLength = 0
   }
   return undefined
@@ -54,7 +71,8 @@ const isInNumber = (code: number): boolean =>
   (code >= 0x30 && code <= 0x39) || code === 0x2e || code === 0x2d || code === 0x2b || (code | space) === 0x65
 
 /** Whether JSON is too small to break a limit, as most is. It looks at only a few of the characters. */
-const isSurelyWithinLimits = (text: string): boolean => {
+const isSurelyWithinLimits = (text: string, maxValues: number): boolean => {
+  if (text.length > 2 * maxValues) return false
   if (countUpTo(text, "{", maxDepth + 1) + countUpTo(text, "[", maxDepth + 1) > maxDepth) return false
   // A number that is too long must lie across one of these places.
   for (let at = maxNumberLength; at < text.length; at += maxNumberLength) {
@@ -67,18 +85,22 @@ const isSurelyWithinLimits = (text: string): boolean => {
   return true
 }
 
-const limitProblem = (text: string): JsonProblem | undefined => {
-  const message = /^\s*[[{\d-]/.test(text) ? brokenLimit(text) : undefined
+const limitProblem = (text: string, maxValues: number): JsonProblem | undefined => {
+  const message = /^\s*[[{\d-]/.test(text) ? brokenLimit(text, maxValues) : undefined
   return message === undefined ? undefined : { reason: "Limit", message }
 }
 
-/** Parses a server's text within the limits on nesting and on the length of a number. It never throws. */
-export const parseJson = (text: string): Either.Either<Json, JsonProblem> => {
-  const problem = isSurelyWithinLimits(text) ? undefined : limitProblem(text)
+/**
+ * Parses a server's text within the limits on nesting, on the length of a number and on the count of values. It never
+ * throws. A caller that allows more than the usual `maxBytes` gets more values too.
+ */
+export const parseJson = (text: string, maxBytes = 0): Either.Either<Json, JsonProblem> => {
+  const maxValues = Math.max(leastMaxValues, Math.floor(maxBytes / bytesPerValue))
+  const problem = isSurelyWithinLimits(text, maxValues) ? undefined : limitProblem(text, maxValues)
   if (problem !== undefined) return Either.left(problem)
   try {
     return Either.right(JSON.parse(text))
   } catch {
-    return Either.left(limitProblem(text) ?? { reason: "Body", message: "is not JSON" })
+    return Either.left(limitProblem(text, maxValues) ?? { reason: "Body", message: "is not JSON" })
   }
 }

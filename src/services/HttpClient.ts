@@ -57,7 +57,7 @@ export interface Options {
   readonly timeout?: Duration.DurationInput | undefined
   /** Default 32 MiB. */
   readonly maxReplyBytes?: number | undefined
-  /** Sent with every request to this node, and to no other server. They never show in a log, span or error. */
+  /** Sent to this node, on its sockets too, and to no other server. They never show in a log, span or error. */
   readonly headers?: HeadersInput | undefined
 }
 

@@ -21,14 +21,8 @@ import { type SocketOptions, settingsOf } from "../transport/socket/settings.js"
 import { makeSockets } from "../transport/socket/sockets.js"
 import { HttpClient } from "./HttpClient.js"
 import { NodeApi } from "./NodeApi.js"
-import {
-  disabledNodeSockets,
-  type HasSockets,
-  type NodeSockets,
-  nodeSockets,
-  socketsKey,
-  socketsOf,
-} from "./socket/nodeSockets.js"
+import { disabledNodeSockets, type HasServices, NodeSockets, nodeSockets, socketsOf } from "./socket/nodeSockets.js"
+import { openNow } from "./socket/openNow.js"
 import { operationsOverSocket } from "./socket/requests.js"
 
 export type { ConnectionState }
@@ -89,7 +83,7 @@ const checkRequest = checkInput(
   "request",
 )
 
-const sessionOf = (sockets: NodeSockets): WsSession["Type"] & HasSockets => {
+const sessionOf = (sockets: NodeSockets): WsSession["Type"] & HasServices => {
   const shares = { all: sockets.share<Json>({ kind: "events" }), latest: sockets.share<Json>({ kind: "latest" }) }
   return {
     subscribe: (request) =>
@@ -100,7 +94,7 @@ const sessionOf = (sockets: NodeSockets): WsSession["Type"] & HasSockets => {
       ),
     state: sockets.state,
     states: sockets.states,
-    [socketsKey]: sockets,
+    services: Context.make(NodeSockets, sockets),
   }
 }
 
@@ -127,6 +121,14 @@ export const layerConfig = (
 
 /** No sockets at all. The feeds that can be polled over HTTP are, and the others fail with `Closed`. */
 export const layerDisabled: Layer.Layer<WsSession> = Layer.scoped(WsSession, Effect.map(disabledNodeSockets, sessionOf))
+
+/**
+ * Opens the node's sockets now, and keeps them open until the scope closes. Unlike a stream, it fails as soon as one
+ * try does, with the cause. Later losses are mended as usual.
+ */
+export const connect: Effect.Effect<void, WsError, WsSession | Scope.Scope> = Effect.flatMap(WsSession, (session) =>
+  Effect.flatMap(socketsOf(session), openNow),
+)
 
 /** What goes on beside the socket, and how long to wait on it. */
 export interface NodeApiOptions {

@@ -5,7 +5,7 @@ import { CurrentDepartures } from "../internal/departure.js"
 
 /** The cause of a request that was made after its client's scope had closed. */
 export class ClientClosed extends Error {
-  override readonly message = "The client's scope was closed"
+  override readonly message = "The transport's scope was closed"
 }
 
 export const clientClosed = (): ServerError =>

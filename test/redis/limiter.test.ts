@@ -2,6 +2,7 @@ import { expect, it } from "@effect/vitest"
 import { Duration, Effect, Fiber, Schedule, TestClock, TestServices } from "effect"
 import { RateLimiter } from "effect-dango"
 import { RedisRateLimiter } from "effect-dango/redis"
+import { Budgets } from "../../src/transport/limiter/budgets.js"
 import { build, space, withRedis } from "./harness.js"
 
 const open = (options) => build(RateLimiter.RateLimiter, RedisRateLimiter.layer(options))
@@ -39,6 +40,19 @@ withRedis("a rate limit in Redis", () => {
     yield* Effect.promise(() => client.rpush(`${prefix}limiter:sent`, now - 2 * hour, now - hour / 2))
     yield* limiter.acquire("cancel")
     expect((yield* waitOf(limiter.acquire("cancel"))) / hour).toBeCloseTo(0.52, 1)
+  })
+
+  test("takes a cost whole, in a budget apart from Dango's", function* ({ options, client, prefix }) {
+    const budget = Effect.map(build(Budgets, RedisRateLimiter.layer(options)), (budgets) =>
+      budgets({ name: "venue", limit: 100, window: hour }),
+    )
+    const [a, b] = yield* Effect.replicateEffect(budget, 2)
+    yield* a.acquire("read", 60)
+    yield* b.charge(15)
+    expect(yield* waitOf(b.acquire("read", 16))).toBeGreaterThan(hour)
+    yield* b.acquire("read", 15)
+    const lengthOf = (key) => Effect.promise(() => client.llen(`${prefix}limiter:${key}`))
+    expect(yield* Effect.forEach(["venue:sent", "sent"], lengthOf)).toEqual([90, 0])
   })
 
   test("pauses every connection, for the longest that any asked", function* ({ options }) {

@@ -33,3 +33,11 @@ it.each([
 ])("refuses %s", (_, text, reason) => {
   expect(parseJson(text).left.reason).toBe(reason)
 })
+
+it("counts values, and allows more of them with more bytes", () => {
+  const zeros = (count) => `[${"0,".repeat(count - 2)}0]`
+  expect(parseJson(zeros(2 ** 20)).right).toHaveLength(2 ** 20 - 1)
+  expect(parseJson(zeros(2 ** 20 + 1)).left).toEqual({ reason: "Limit", message: "holds more than 1048576 values" })
+  expect(parseJson(zeros(2 ** 20 + 1), 64 * 2 ** 20).right).toHaveLength(2 ** 20)
+  expect(parseJson(`[${'{"33":0},'.repeat(2 ** 18)}0]`).left?.reason).toBe("Limit")
+})

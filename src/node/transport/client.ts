@@ -14,6 +14,7 @@ import type { Dispatcher } from "undici"
 import { timeoutFail } from "../../internal/timeout.js"
 import { unobserved } from "../../transport/http/unobserved.js"
 import { ClientClosed } from "../../transport/unsent.js"
+import { Handler } from "./handler.js"
 import { type Payload, payloadOf } from "./requestBody.js"
 import { NodeResponse } from "./response.js"
 import { Transfer } from "./transfer.js"
@@ -28,7 +29,7 @@ const abandonIfUnread = (transfer: Transfer): Effect.Effect<void> =>
     timeoutFail(unreadPatience, constVoid),
     Effect.catchAll(() =>
       Effect.sync(() => {
-        if (!transfer.claimed) transfer.abort(new Error(`The body was not read for ${Duration.format(unreadPatience)}`))
+        if (!transfer.claimed) transfer.end(new Error(`The body was not read for ${Duration.format(unreadPatience)}`))
       }),
     ),
     Effect.interruptible,
@@ -37,7 +38,7 @@ const abandonIfUnread = (transfer: Transfer): Effect.Effect<void> =>
 /** The platform signals the end of a `withScope`, and a response that was garbage collected. */
 const abortOn = (signal: AbortSignal, transfer: Transfer): void => {
   signal.throwIfAborted()
-  const abort = (): void => transfer.abort(new Error("The request was aborted"))
+  const abort = (): void => transfer.end(new Error("The request was aborted"))
   signal.addEventListener("abort", abort)
   // Node frees a signal late, and all that its listeners hold with it.
   transfer.onEnd(() => signal.removeEventListener("abort", abort))
@@ -56,7 +57,7 @@ export const makeClient = Effect.fnUntraced(function* (
   yield* Effect.addFinalizer(() =>
     Effect.sync(() => {
       isClosed = true
-      for (const transfer of inFlight) transfer.abort(new Error("The transport's scope was closed"))
+      for (const transfer of inFlight) transfer.end(new Error("The transport's scope was closed"))
     }),
   )
 
@@ -72,11 +73,14 @@ export const makeClient = Effect.fnUntraced(function* (
         if (isClosed) throw new ClientClosed()
         if (signal !== undefined) abortOn(signal, transfer)
         const { origin, pathname, search } = url
-        dispatcher.dispatch({ origin, path: pathname + search, method: request.method, headers, body }, transfer)
+        dispatcher.dispatch(
+          { origin, path: pathname + search, method: request.method, headers, body },
+          new Handler(transfer),
+        )
       } catch (cause) {
-        transfer.abort(cause instanceof Error ? cause : new Error(String(cause)))
+        transfer.end(cause instanceof Error ? cause : new Error(String(cause)))
       }
-      return Effect.sync(() => transfer.abort(new Error("The request was interrupted")))
+      return Effect.sync(() => transfer.end(new Error("The request was interrupted")))
     })
 
   const execute = (request: HttpClientRequest, url: URL, signal?: AbortSignal): Reply => {

@@ -135,7 +135,7 @@ export class NodeResponse extends Inspectable.Class implements HttpClientRespons
 
   private letGo(): Effect.Effect<void> {
     return Effect.sync(() => {
-      if (!this.transfer.ended) this.transfer.abort(new Error("The body's reader stopped before its end"))
+      if (!this.transfer.ended) this.transfer.end(new Error("The body's reader stopped before its end"))
     })
   }
 

@@ -1,5 +1,3 @@
-import type { Dispatcher } from "undici"
-
 /** A response's status line and headers. Names are in lower case. */
 export interface Head {
   readonly status: number
@@ -10,17 +8,17 @@ export interface Head {
 const highWaterBytes = 256 * 1024
 
 /** One request in flight: undici fills it, and one fiber at a time waits on it. */
-export class Transfer implements Dispatcher.DispatchHandler {
+export class Transfer {
   head: Head | undefined
   /** Why it broke off, if it did. */
   error: Error | undefined
-  /** Whether undici is done with it, for better or worse. */
+  /** Whether it is over, for better or worse. */
   ended = false
   /** Whether anyone has started to read the body. */
   claimed = false
   private chunks: Array<Buffer> = []
   private bufferedBytes = 0
-  private controller: Dispatcher.DispatchController | undefined
+  private resume: (() => void) | undefined
   private waiter: (() => void) | undefined
   private readonly afterEnd: Array<() => void> = []
 
@@ -40,45 +38,27 @@ export class Transfer implements Dispatcher.DispatchHandler {
     const taken = this.chunks
     this.chunks = []
     this.bufferedBytes = 0
-    if (!this.ended) this.controller?.resume()
+    if (!this.ended) this.resume?.()
     return taken
   }
 
-  /** Closes the connection. A request that still waits for one is never sent. */
-  abort(reason: Error): void {
-    if (this.ended) return
-    this.end(reason)
-    this.controller?.abort(reason)
-  }
-
-  onRequestStart(controller: Dispatcher.DispatchController): void {
-    this.controller = controller
-    if (this.error !== undefined) controller.abort(this.error)
-  }
-
-  onResponseStart(_: unknown, status: number, headers: Head["headers"]): void {
-    if (status < 200) return
-    this.head = { status, headers }
+  /** `resume` lets more come after `push` has given false. */
+  start(head: Head, resume: () => void): void {
+    this.head = head
+    this.resume = resume
     this.wake()
   }
 
-  onResponseData(controller: Dispatcher.DispatchController, chunk: Buffer): void {
-    if (chunk.length === 0) return
+  /** Gives whether there is room for more. */
+  push(chunk: Buffer): boolean {
     this.chunks.push(chunk)
     this.bufferedBytes += chunk.length
-    if (this.bufferedBytes > highWaterBytes) controller.pause()
     this.wake()
+    return this.bufferedBytes <= highWaterBytes
   }
 
-  onResponseEnd(): void {
-    this.end(undefined)
-  }
-
-  onResponseError(_: unknown, error: Error): void {
-    this.end(error)
-  }
-
-  private end(error: Error | undefined): void {
+  /** With an error, the connection is closed, and a request that still waits for one is never sent. */
+  end(error?: Error): void {
     if (this.ended) return
     this.ended = true
     this.error = error

@@ -1,8 +1,10 @@
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
 import type { JsonObject } from "../../schema/Json.js"
+import type { Pool } from "../../transport/socket/pool.js"
 import { settingsOf } from "../../transport/socket/settings.js"
-import { makeDisabledSockets, type Pool, type Sockets } from "../../transport/socket/sockets.js"
+import { makeDisabledSockets, type Sockets } from "../../transport/socket/sockets.js"
 import { graphqlWs } from "./graphqlWs.js"
 import { nativeWs } from "./nativeWs.js"
 
@@ -29,16 +31,22 @@ export const disabledNodeSockets: Effect.Effect<NodeSockets, never, Scope.Scope>
   Effect.map((sockets) => nodeSockets(sockets, "", 0)),
 )
 
-/** Where a session keeps its sockets. No entry exports it, and a spread of the session copies it. */
-export const socketsKey = Symbol("effect-dango/WsSession/sockets")
+/** What the SDK's own services use of a session. No entry exports it. */
+export const NodeSockets = Context.GenericTag<NodeSockets>("effect-dango/NodeSockets")
 
-export interface HasSockets extends Pick<Sockets, "state"> {
-  readonly [socketsKey]?: NodeSockets
+/**
+ * A session brings its internal services with it. A layer alone could not give them: `WsSession.make` has none, and
+ * users spread a real session into their own.
+ */
+export interface HasServices extends Pick<Sockets, "state"> {
+  readonly services?: Context.Context<NodeSockets>
 }
 
 /** A session's sockets. A mock has none, so it gets disabled ones, which hold nothing that needs closing. */
-export const socketsOf = (session: HasSockets): Effect.Effect<NodeSockets> => {
+export const socketsOf = (session: HasServices): Effect.Effect<NodeSockets> => {
   // A `Layer.mock` answers for any key, but its copy does not.
-  const own = { ...session }[socketsKey]
-  return own ? Effect.succeed(own) : Effect.flatMap(Scope.make(), (scope) => Scope.extend(disabledNodeSockets, scope))
+  const { services } = { ...session }
+  return Context.isContext(services)
+    ? Effect.succeed(Context.get(services, NodeSockets))
+    : Effect.flatMap(Scope.make(), (scope) => Scope.extend(disabledNodeSockets, scope))
 }

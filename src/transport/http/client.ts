@@ -1,5 +1,4 @@
 /** JSON over the platform's HTTP client, for any venue: a limiter, a timeout and the retry policy. */
-import * as Headers from "@effect/platform/Headers"
 import * as HttpBody from "@effect/platform/HttpBody"
 import * as PlatformClient from "@effect/platform/HttpClient"
 import * as HttpClientRequest from "@effect/platform/HttpClientRequest"
@@ -68,18 +67,12 @@ const checkOptions = checkInput(
 const countOutcome = (outcome: string): Effect.Effect<void> =>
   Metric.increment(Metric.tagged(Metrics.requests, "outcome", outcome))
 
-const executeOn = (
-  client: PlatformClient.HttpClient,
-  secretNames: ReadonlyArray<string>,
-): PlatformClient.HttpClient["execute"] => {
+const executeOn = (client: PlatformClient.HttpClient, hasSecrets: boolean): PlatformClient.HttpClient["execute"] => {
   // A browser's preflight refuses the tracing headers unless the server lists them.
   const traced = PlatformClient.withTracerPropagation(client, false)
   const untraced = PlatformClient.withTracerDisabledWhen(client, unobserved)
-  const execute: PlatformClient.HttpClient["execute"] = (request) =>
-    whetherTraced((isTraced) => (isTraced ? traced : untraced).execute(request))
-  if (secretNames.length === 0) return execute
-  return (request) =>
-    Effect.locallyWith(execute(request), Headers.currentRedactedNames, (names) => [...names, ...secretNames])
+  // The platform's span would hold the headers, in its attributes and in the error that it ends with.
+  return (request) => whetherTraced((isTraced) => (isTraced && !hasSecrets ? traced : untraced).execute(request))
 }
 
 /** Once the scope has closed, every request fails at once, as unsent. */
@@ -89,7 +82,7 @@ export const makeHttp = Effect.fnUntraced(function* (
 ): Effect.fn.Return<Http, InvalidInput, PlatformClient.HttpClient | Scope.Scope> {
   const checked = yield* checkOptions(options)
   const { url, timeout = Duration.seconds(10), maxReplyBytes = 32 * 2 ** 20, headers = {} } = checked
-  const execute = executeOn(yield* PlatformClient.HttpClient, Object.keys(headers))
+  const execute = executeOn(yield* PlatformClient.HttpClient, Object.keys(headers).length > 0)
   const reads = Effect.map(yield* RetryPolicy.capture, (policy) => policy.reads)
   const backOff = makeBackOff(limiter)
   const countOk = countOutcome("ok")

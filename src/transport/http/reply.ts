@@ -2,7 +2,6 @@
 import type * as HttpClientError from "@effect/platform/HttpClientError"
 import type { HttpClientResponse } from "@effect/platform/HttpClientResponse"
 import * as Clock from "effect/Clock"
-import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import { constVoid } from "effect/Function"
@@ -11,8 +10,9 @@ import { ClientError, ServerError } from "../../errors/request.js"
 import { timeoutFail } from "../../internal/timeout.js"
 import { clip } from "../../schema/input.js"
 import type { Json } from "../../schema/Json.js"
-import { parseJson } from "../../schema/parseJson.js"
+import { type JsonProblem, parseJson } from "../../schema/parseJson.js"
 import { networkError } from "./networkError.js"
+import { readRetryAfter } from "./retryAfter.js"
 
 const echoedCharacters = 500
 
@@ -28,7 +28,8 @@ const readUpTo = (
   const { headers } = response
   // Only a plain body of a stated length is safe to read in one go, which is much the faster way.
   if (headers["content-encoding"] === undefined && Number(headers["content-length"] ?? Number.NaN) <= maxBytes) {
-    return Effect.map(response.text, (text) => ({ text, whole: true }))
+    // A browser hides the coding of another origin's reply, so the length is checked again.
+    return Effect.map(response.text, (text) => ({ text, whole: text.length <= maxBytes }))
   }
   const decoder = new TextDecoder()
   return Stream.runFoldWhile(
@@ -45,13 +46,6 @@ const readUpTo = (
   )
 }
 
-/** `Retry-After` is whole seconds or an HTTP date. */
-const readRetryAfter = (header: string | undefined, now: number): Duration.Duration | undefined => {
-  if (header === undefined) return undefined
-  const millis = /^\d{1,9}(\.\d+)?$/.test(header) ? Number(header) * 1000 : Date.parse(header) - now
-  return Number.isNaN(millis) ? undefined : Duration.millis(Math.ceil(Math.max(0, millis)))
-}
-
 const statusError = Effect.fnUntraced(function* (response: HttpClientResponse) {
   const { status, headers } = response
   // The status is the news, so a body that is cut or never ends must not hide it.
@@ -59,14 +53,20 @@ const statusError = Effect.fnUntraced(function* (response: HttpClientResponse) {
     timeoutFail("1 second", constVoid),
     Effect.match({ onFailure: () => "", onSuccess: ({ text }) => text.slice(0, echoedCharacters) }),
   )
-  if (status < 400 || status >= 500) {
-    return new ServerError({ reason: "Status", status, message: `The server answered with HTTP ${status}: ${body}` })
-  }
-  const retryAfter = readRetryAfter(headers["retry-after"], yield* Clock.currentTimeMillis)
-  return new ClientError({ status, body, retryAfter })
+  const retryAfter = readRetryAfter(headers, yield* Clock.currentTimeMillis)
+  if (status >= 400 && status < 500) return new ClientError({ status, body, retryAfter })
+  const message = `The server answered with HTTP ${status}: ${body}`
+  return new ServerError({ reason: "Status", status, message, retryAfter })
 })
 
-/** The JSON of a 2xx response of at most `maxBytes`. */
+const unreadable = ({ status, headers }: HttpClientResponse, text: string, problem: JsonProblem): ServerError => {
+  const coding = headers["content-encoding"]
+  const hint = problem.reason === "Body" && coding !== undefined ? ` (its content coding is ${clip(coding, 50)})` : ""
+  const message = `The reply ${problem.message}${hint}: ${clip(text, 200)}`
+  return new ServerError({ reason: problem.reason, status, message })
+}
+
+/** The JSON of a 2xx response of at most `maxBytes`, once its content codings are undone. */
 export const readJson = (
   response: HttpClientResponse,
   maxBytes: number,
@@ -78,9 +78,6 @@ export const readJson = (
       const message = `The reply is larger than ${maxBytes} bytes. Ask for less, or raise maxReplyBytes.`
       return Either.left(new ServerError({ reason: "Limit", status, message }))
     }
-    return Either.mapLeft(
-      parseJson(text),
-      ({ reason, message }) => new ServerError({ reason, status, message: `The reply ${message}: ${clip(text, 200)}` }),
-    )
+    return Either.mapLeft(parseJson(text, maxBytes), (problem) => unreadable(response, text, problem))
   })
 }

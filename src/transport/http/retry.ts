@@ -2,20 +2,26 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Metric from "effect/Metric"
 import * as Schedule from "effect/Schedule"
-import type { RequestError } from "../../errors/request.js"
+import { ClientError, type RequestError, ServerError } from "../../errors/request.js"
+import { monotonicMillis } from "../../internal/monotonic.js"
 import * as Metrics from "../Metrics.js"
 import { ClientClosed } from "../unsent.js"
 
 /** A longer `Retry-After` is reported to the caller, and holds the others back only for this long. */
 export const longestPause = Duration.minutes(5)
 
+const retryAfterOf = (error: unknown): Duration.Duration =>
+  (error instanceof ClientError || error instanceof ServerError ? error.retryAfter : undefined) ?? Duration.zero
+
+const asksTooLong = (error: unknown): boolean => Duration.greaterThan(retryAfterOf(error), longestPause)
+
 /** Whether the same request could succeed later. */
 export const isTransient = (error: RequestError): boolean => {
   switch (error._tag) {
     case "ClientError":
-      return (
-        error.status === 408 || (error.status === 429 && !Duration.greaterThan(error.retryAfter ?? 0, longestPause))
-      )
+      // A 413 is for the time being only if it says how long.
+      if (error.status === 429 || (error.status === 413 && error.retryAfter !== undefined)) return !asksTooLong(error)
+      return error.status === 408
     case "ServerError":
       if (error.cause instanceof ClientClosed) return false
       return error.reason === "Status" ? (error.status ?? 500) >= 500 : !/Decode|Limit/.test(error.reason)
@@ -26,7 +32,10 @@ export const isTransient = (error: RequestError): boolean => {
   }
 }
 
-/** Like `Effect.retry`, but the schedule sees only the failures that `when` picks, and each new try is counted. */
+/**
+ * Like `Effect.retry`, but the schedule sees only the failures that `when` picks, each new try is counted, and none
+ * comes before the server's `Retry-After`.
+ */
 export const retryCounted = <A, E, R, Retried extends E>(
   effect: Effect.Effect<A, E, R>,
   options: {
@@ -39,11 +48,15 @@ export const retryCounted = <A, E, R, Retried extends E>(
   Effect.catchIf(effect, options.when, (first) =>
     Effect.flatMap(Effect.flatMap(options.schedule, Schedule.driver), (driver) => {
       const counted = Metric.increment(Metric.tagged(Metrics.retries, "kind", options.kind))
-      const again = (error: Retried): Effect.Effect<A, E, R> =>
-        Effect.matchEffect(driver.next(error), {
-          onFailure: () => Effect.fail(error),
-          onSuccess: () => Effect.catchIf(Effect.zipRight(counted, effect), options.when, again),
-        })
+      const again = Effect.fnUntraced(function* (error: Retried): Effect.fn.Return<A, E, R> {
+        const due = (yield* monotonicMillis) + Duration.toMillis(retryAfterOf(error))
+        if (asksTooLong(error) || (yield* Effect.isFailure(driver.next(error)))) return yield* Effect.fail(error)
+        const left = due - (yield* monotonicMillis)
+        // The clock is read to the nearest millisecond.
+        if (left > 0) yield* Effect.sleep(left + 1)
+        yield* counted
+        return yield* Effect.catchIf(effect, options.when, again)
+      })
       return again(first)
     }),
   )

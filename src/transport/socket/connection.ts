@@ -117,7 +117,7 @@ export const connect = Effect.fnUntraced(function* <R>(
     onText: (text) => {
       if (!alive) return
       heard = true
-      const frame = parseJson(text)
+      const frame = parseJson(text, settings.maxFrameBytes)
       try {
         if (Either.isRight(frame)) conversation?.receive(frame.right)
         else if (!protocol.ignores?.(text)) refuseFrame(`${frame.left.message}: ${clip(text, 200)}`)

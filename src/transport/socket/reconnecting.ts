@@ -24,7 +24,8 @@ export interface ReconnectingSocket<R> {
   /** Waits for an open connection. It fails once the schedule has run out, or after `close`. */
   readonly connection: Effect.Effect<Connection<R>, WsError>
   readonly current: () => Connection<R> | undefined
-  readonly state: () => ConnectionState
+  /** Ends at once if the socket is open, and otherwise as the next try to open it does. */
+  readonly nextTry: Effect.Effect<void, WsError>
   /** Keeps the socket open, and ends when the schedule does. */
   readonly run: Effect.Effect<void>
   /** Tells whoever still waits that `run` is over. */
@@ -57,27 +58,32 @@ export const makeReconnectingSocket = <R>(options: {
   readonly connect: Effect.Effect<OpenConnection<R>, WsError, Scope.Scope>
   readonly schedule: Schedule.Schedule<unknown, WsError>
   readonly healthyAfter: Duration.Duration
-  readonly onChange: () => void
+  /** Hears each state, from `Connecting` to the `Idle` that ends `run`. */
+  readonly onChange: (socket: object, state: ConnectionState) => Effect.Effect<void>
 }): ReconnectingSocket<R> => {
-  let state: ConnectionState = { _tag: "Connecting" }
   let latest: Connection<R> | undefined
-  let next = Deferred.unsafeMake<void, WsError>(FiberId.none)
+  let opened = Deferred.unsafeMake<void, WsError>(FiberId.none)
+  let tried = Deferred.unsafeMake<void, WsError>(FiberId.none)
 
   const current = (): Connection<R> | undefined => (latest?.isOpen() ? latest : undefined)
 
-  const enter = (entered: ConnectionState): void => {
-    state = entered
-    options.onChange()
+  const enter = (state: ConnectionState): Effect.Effect<void> => options.onChange(socket, state)
+
+  const endTry = (exit: Exit.Exit<void, WsError>): void => {
+    const waiting = tried
+    tried = Deferred.unsafeMake(FiberId.none)
+    Deferred.unsafeDone(waiting, exit)
   }
 
   const live = Effect.gen(function* () {
     const connection = yield* options.connect
     const openedAt = yield* monotonicMillis
-    const waiting = next
+    yield* enter({ _tag: "Connected" })
+    const waiting = opened
     latest = connection
-    next = Deferred.unsafeMake(FiberId.none)
-    enter({ _tag: "Connected" })
+    opened = Deferred.unsafeMake(FiberId.none)
     Deferred.unsafeDone(waiting, Exit.void)
+    endTry(Exit.void)
     const error = yield* connection.lost
     return { error, healthy: (yield* monotonicMillis) - openedAt >= Duration.toMillis(options.healthyAfter) }
   }).pipe(
@@ -86,6 +92,7 @@ export const makeReconnectingSocket = <R>(options: {
   )
 
   const reconnect = Effect.gen(function* () {
+    yield* enter({ _tag: "Connecting" })
     const driver = yield* Schedule.driver(options.schedule)
     for (let attempt = 1; ; attempt++) {
       const { error, healthy } = yield* live
@@ -93,7 +100,8 @@ export const makeReconnectingSocket = <R>(options: {
         attempt = 1
         yield* driver.reset
       }
-      enter({ _tag: "Reconnecting", attempt, error })
+      yield* enter({ _tag: "Reconnecting", attempt, error })
+      endTry(Exit.fail(error))
       // A server that cannot be understood while it shakes hands will not be understood next time.
       if (error.reason === "Decode" && latest === undefined) return error
       if (!(yield* raceFirst(Effect.isSuccess(driver.next(error)), Effect.as(wakeUp, true)))) return error
@@ -103,17 +111,23 @@ export const makeReconnectingSocket = <R>(options: {
 
   const connection: Effect.Effect<Connection<R>, WsError> = Effect.suspend(() => {
     const open = current()
-    return open === undefined ? Effect.zipRight(Deferred.await(next), connection) : Effect.succeed(open)
+    return open === undefined ? Effect.zipRight(Deferred.await(opened), connection) : Effect.succeed(open)
   })
 
-  return {
+  const socket: ReconnectingSocket<R> = {
     connection,
     current,
-    state: () => state,
-    run: Effect.matchCauseEffect(reconnect, {
-      onSuccess: (error) => Effect.asVoid(Deferred.fail(next, error)),
-      onFailure: (defect) => Effect.asVoid(Deferred.failCause(next, defect)),
-    }),
-    close: () => Deferred.unsafeDone(next, Effect.suspend(closedError)),
+    nextTry: Effect.suspend(() => (current() === undefined ? Deferred.await(tried) : Effect.void)),
+    run: reconnect.pipe(
+      Effect.ensuring(Effect.suspend(() => enter({ _tag: "Idle" }))),
+      Effect.matchCauseEffect({
+        onSuccess: (error) => Effect.asVoid(Deferred.fail(opened, error)),
+        onFailure: (defect) => Effect.asVoid(Deferred.failCause(opened, defect)),
+      }),
+    ),
+    close: () => {
+      for (const waiting of [opened, tried]) Deferred.unsafeDone(waiting, Effect.suspend(closedError))
+    },
   }
+  return socket
 }
