@@ -1,6 +1,4 @@
 /** Holds what the senders reported against what the ledger says ran. */
-import type { Sandbox } from "effect-dango/testing"
-import { labelOf } from "./orders.js"
 
 /** What a sender said of one order. `cutOff`: its process was killed before it said anything. */
 export type Report = { readonly label: string } & (
@@ -13,11 +11,6 @@ export interface Run {
   readonly label: string
   readonly txHash: string
 }
-
-export const runsIn = ({ transactions }: Sandbox.Ledger): Array<Run> =>
-  transactions
-    .filter(({ success }) => success)
-    .map(({ messages, hash }) => ({ label: labelOf(messages), txHash: hash }))
 
 export interface Verdict {
   readonly succeeded: number
@@ -57,4 +50,21 @@ export const check = (reports: ReadonlyArray<Report>, runs: ReadonlyArray<Run>):
     cutOff: all("cutOff").length,
     breaches: { ranTwice, successDidNotRun, failureRan },
   }
+}
+
+/** One report for each key, from all that were made under it. They must agree, or its label is `contradicted`. */
+export const perKey = (
+  keys: Iterable<ReadonlyArray<Report>>,
+): { readonly reports: Array<Report>; readonly contradicted: Array<string> } => {
+  const reports: Array<Report> = []
+  const contradicted: Array<string> = []
+  const gist = (report: Report): string => (report.result === "succeeded" ? report.txHash : report.result)
+  for (const made of keys) {
+    const final = made.filter(({ result }) => result === "succeeded" || result === "failed")
+    const report = final[0] ?? made.at(-1)
+    if (report === undefined) continue
+    reports.push(report)
+    if (final.some((other) => gist(other) !== gist(report))) contradicted.push(report.label)
+  }
+  return { reports, contradicted }
 }

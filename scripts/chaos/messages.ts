@@ -1,20 +1,34 @@
 /** What a run and its sender processes say to each other. */
 import { Schema } from "effect"
 
-/** A sender's one argument. The key is a throwaway, for the sandbox alone. */
-export const Setup = Schema.Struct({
-  url: Schema.String,
-  archiveUrl: Schema.String,
-  api: Schema.Literal("graphql", "rest"),
-  key: Schema.String,
+/** Where the senders keep their state. What is absent is in each one's memory. */
+export const Stores = Schema.Struct({
+  redis: Schema.optional(Schema.Struct({ url: Schema.String, prefix: Schema.String })),
+  /** A `file:` URL for SQLite, or one of Postgres. With a journal, every order has a key. */
+  journal: Schema.optional(Schema.Struct({ url: Schema.String, table: Schema.String })),
 })
+export type Stores = typeof Stores.Type
 
-/** The id of an order to send. */
-export const ToSender = Schema.Number
+/** A sender's first message. It comes over the channel, since a URL may hold a password. */
+export const Setup = Schema.Struct({
+  connection: Schema.Unknown,
+  stores: Stores,
+  /** Whether to settle what an earlier process left open, before anything else. */
+  recovers: Schema.Boolean,
+})
+export type Setup = typeof Setup.Type
+
+/** Each later message is the id of an order to send. */
+export const OrderId = Schema.Number
+
+export const Outcome = Schema.Union(
+  Schema.Struct({ result: Schema.Literal("succeeded", "unknown"), txHash: Schema.String }),
+  Schema.Struct({ result: Schema.Literal("failed"), reason: Schema.String }),
+)
+export type Outcome = typeof Outcome.Type
 
 export const FromSender = Schema.Union(
-  Schema.Literal("ready"),
-  Schema.Struct({ id: Schema.Number, result: Schema.Literal("succeeded", "unknown"), txHash: Schema.String }),
-  Schema.Struct({ id: Schema.Number, result: Schema.Literal("failed"), reason: Schema.String }),
+  Schema.Literal("listening", "ready"),
+  Schema.Struct({ id: OrderId, outcome: Outcome }),
 )
 export type FromSender = typeof FromSender.Type

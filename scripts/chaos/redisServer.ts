@@ -1,10 +1,8 @@
 /** A throwaway `redis-server` from PATH, on a free loopback port, that keeps nothing on disk. */
 import { type ChildProcess, spawn } from "node:child_process"
-import { mkdtempSync, rmSync } from "node:fs"
 import { createServer } from "node:net"
-import { tmpdir } from "node:os"
-import { join } from "node:path"
 import { Effect, type Scope } from "effect"
+import { temporaryFolder } from "../temporaryFolder.js"
 
 export interface RedisServer {
   readonly url: string
@@ -39,10 +37,7 @@ export const redisServer = Effect.fnUntraced(function* (
   settings: ReadonlyArray<string> = [],
 ): Effect.fn.Return<RedisServer, Error, Scope.Scope> {
   const port = yield* freePort
-  const dir = yield* Effect.acquireRelease(
-    Effect.sync(() => mkdtempSync(join(tmpdir(), "effect-dango-redis-"))),
-    (path) => Effect.sync(() => rmSync(path, { recursive: true })),
-  )
+  const dir = yield* temporaryFolder()
   let child: ChildProcess | undefined
   const start = Effect.async<void, Error>((resume) => {
     const args = ["--bind", "127.0.0.1", "--port", `${port}`, "--dir", dir, "--save", "", ...settings]

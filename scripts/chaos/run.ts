@@ -1,26 +1,29 @@
-/** One run: a faulty sandbox on a loopback port, and sender processes that share one key. */
-import { type ChildProcess, fork } from "node:child_process"
-import { randomBytes, randomUUID } from "node:crypto"
-import { fileURLToPath } from "node:url"
-import { Clock, Effect, Queue, Schema } from "effect"
-import { Secret } from "effect-dango"
-import { Sandbox } from "effect-dango/testing"
-import { check, type Report, runsIn, type Verdict } from "./check.js"
-import { FromSender, type Setup } from "./messages.js"
-import { plan } from "./orders.js"
-import { kill } from "./redisServer.js"
+/** One run: a faulty sandbox on a loopback port, and sender processes that share one account. */
+import { Clock, Effect, Queue } from "effect"
+import type { Sandbox } from "effect-dango/testing"
+import { compile } from "../compile.js"
+import { check, perKey, type Report, type Verdict } from "./check.js"
+import type { Stores } from "./messages.js"
+import { type News, startSender } from "./senders.js"
+import type { Venue } from "./venue.js"
 
 export interface Scenario {
+  readonly venue: Venue
   readonly orders: number
   readonly seed: number
-  readonly api: "graphql" | "rest"
-  /** Node restarts, spread evenly over the run. */
+  readonly processes: number
+  readonly stores: Stores
+  /** Restarts of the venue, spread evenly over the run. */
   readonly restarts: number
-  /** Without it, one process keeps its nonces in memory. With it, one of the processes is killed midway. */
-  readonly shared?: { readonly redisUrl: string; readonly processes: number } | undefined
+  /** Processes that are killed, likewise. With a journal, each is run again from the top of its list. */
+  readonly kills: number
 }
 
-export interface Result extends Verdict {
+export interface Result extends Omit<Verdict, "breaches"> {
+  /** The labels of the orders that broke each promise. */
+  readonly breaches: Readonly<Record<string, ReadonlyArray<string>>>
+  /** How many results were given again, by a process that was run again. */
+  readonly repeated: number
   readonly seconds: number
   readonly requests: number
   readonly faults: number
@@ -28,7 +31,7 @@ export interface Result extends Verdict {
   readonly reasons: ReadonlyMap<string, number>
 }
 
-const ordersAtOnce = 200
+const ordersAtOnce = 400
 
 // A 429 that asks for a wait stops every sender, so only one is sent with each restart.
 const kinds: ReadonlyArray<Sandbox.Fault> = [
@@ -42,112 +45,86 @@ const kinds: ReadonlyArray<Sandbox.Fault> = [
   { type: "serverError", status: 502, afterRunning: true },
 ]
 
-interface Sender {
-  readonly child: ChildProcess
-  /** The orders that it was given and has not reported. */
-  readonly open: Set<number>
-}
-
-type News = readonly [Sender, FromSender | "gone"]
-
-const startSender = (setup: typeof Setup.Type, env: NodeJS.ProcessEnv, inbox: Queue.Queue<News>) =>
-  Effect.acquireRelease(
-    Effect.sync(() => {
-      const path = fileURLToPath(new URL("./sender.ts", import.meta.url))
-      const child = fork(path, [JSON.stringify(setup)], { execArgv: ["--import", "tsx"], env })
-      const sender: Sender = { child, open: new Set() }
-      child.on("message", (message) => inbox.unsafeOffer([sender, Schema.decodeUnknownSync(FromSender)(message)]))
-      // It fires after the last message has been read.
-      child.on("disconnect", () => inbox.unsafeOffer([sender, "gone"]))
-      child.on("error", () => inbox.unsafeOffer([sender, "gone"]))
-      return sender
-    }),
-    ({ child }) => kill(child),
-  )
-
 const sum = (counts: Readonly<Record<string, number>>): number => Object.values(counts).reduce((a, b) => a + b, 0)
 
-const perform = Effect.fnUntraced(function* ({ orders, seed, api, restarts, shared }: Scenario) {
-  const sandbox = yield* Sandbox.Sandbox
-  const key = randomBytes(32).toString("hex")
-  yield* sandbox.createAccount({ ...(yield* Secret.secp256k1(key)), margin: "100000000" })
-  const { url, archiveUrl } = yield* Sandbox.serve()
-
-  const inbox = yield* Queue.unbounded<News>()
-  const prefix = `effect-dango-chaos:${randomUUID()}:`
-  const env = { ...process.env, CHAOS_REDIS_URL: shared?.redisUrl, CHAOS_REDIS_PREFIX: prefix }
-  const senders = yield* Effect.replicateEffect(
-    startSender({ url, archiveUrl, api, key }, env, inbox),
-    shared?.processes ?? 1,
-  )
-  const died = new Error("A sender process ended by itself.")
-  for (const _ of senders) if ((yield* inbox.take)[1] !== "ready") return yield* Effect.fail(died)
-
-  const reports: Array<Report> = []
-  const reasons = new Map<string, number>()
-  let given = 0
-  let restarted = 0
-  let victim: Sender | undefined
-  const give = (sender: Sender): void => {
-    if (given === orders || sender === victim) return
-    sender.open.add(given)
-    sender.child.send(given++)
-  }
-
-  yield* sandbox.setFaults({ seed, rate: 0.1, kinds })
-  const start = yield* Clock.currentTimeMillis
-  for (let count = 0; count < Math.min(ordersAtOnce, orders / 4); count += senders.length) senders.forEach(give)
-
-  while (reports.length < orders) {
-    const [sender, message] = yield* inbox.take.pipe(
-      Effect.timeoutFail({ duration: "2 minutes", onTimeout: () => new Error("The account is stuck.") }),
-    )
-    if (typeof message === "string") {
-      if (sender !== victim) return yield* Effect.fail(died)
-      for (const id of sender.open) reports.push({ label: plan(id).label, result: "cutOff" })
-      sender.open.clear()
-      senders.forEach(give)
-      continue
-    }
-    sender.open.delete(message.id)
-    reports.push({ ...message, label: plan(message.id).label })
-    if (message.result === "failed") reasons.set(message.reason, (reasons.get(message.reason) ?? 0) + 1)
-    give(sender)
-
-    if (restarted < restarts && given >= (orders * (restarted + 1)) / (restarts + 1)) {
-      restarted++
-      yield* sandbox.failNext({ type: "restart" }, { route: "broadcast" })
-      yield* sandbox.failNext({ type: "rateLimit" }, { route: "broadcast" })
-    }
-    if (senders.length > 1 && victim === undefined && given >= orders / 2) {
-      victim = sender
-      yield* kill(sender.child)
-    }
-  }
-  const seconds = ((yield* Clock.currentTimeMillis) - start) / 1000
-
-  // Whatever is still on its way gets its chance to land.
-  yield* Effect.sleep("500 millis")
-  yield* sandbox.makeBlock
-  const ledger = yield* sandbox.ledger
-  return {
-    ...check(reports, runsIn(ledger)),
-    seconds,
-    requests: sum(ledger.requests),
-    faults: sum(ledger.faults),
-    reasons,
-  }
-})
+/** Says yes once as the progress passes each of `times` evenly spread marks. */
+const spread = (times: number, total: number): ((progress: number) => boolean) => {
+  let passed = 0
+  return (progress) => passed < times && progress >= (total * (passed + 1)) / (times + 1) && ++passed > 0
+}
 
 /** Sends the orders, and checks the reports against the ledger. */
-export const run = (scenario: Scenario): Effect.Effect<Result, Error> =>
-  perform(scenario).pipe(
-    Effect.scoped,
-    Effect.provide(
-      Sandbox.layer({
-        blocks: { every: "100 millis" },
-        indexerLag: "50 millis",
-        perps: { param: { max_open_orders: scenario.orders } },
-      }),
-    ),
-  )
+export const run = Effect.fnUntraced(function* (scenario: Scenario) {
+  const { venue, orders, seed, processes, stores } = scenario
+  const isKeyed = stores.journal !== undefined
+  const path = yield* compile(venue.sender)
+  const server = yield* venue.start(orders)
+  const inbox = yield* Queue.unbounded<News>()
+  const start = (recovers: boolean, backlog?: Array<number>) =>
+    startSender(path, { connection: server.connection, stores, recovers }, inbox, backlog)
+  const senders = new Set(yield* Effect.replicateEffect(start(false), processes))
+
+  const made = Array.from({ length: orders }, (): Array<Report> => [])
+  const reasons = new Map<string, number>()
+  const [isRestartDue, isKillDue] = [spread(scenario.restarts, orders), spread(scenario.kills, orders)]
+  const share = Math.ceil(Math.min(ordersAtOnce, orders / 4) / processes)
+  let [given, reported, killed] = [0, 0, 0]
+  const nextNew = (): number | undefined => (given < orders ? given++ : undefined)
+
+  yield* server.startFaults({ seed, rate: 0.1, kinds })
+  const began = yield* Clock.currentTimeMillis
+  while (given < orders || [...senders].some((sender) => !sender.isDone || sender.state === "killed")) {
+    const stuck = { duration: "2 minutes", onTimeout: () => new Error("The account is stuck.") } as const
+    const [sender, message] = yield* inbox.isEmpty.pipe(
+      Effect.flatMap((isEmpty) => (isEmpty ? Effect.timeoutFail(inbox.take, stuck) : inbox.take)),
+    )
+    if (message === "gone") {
+      if (sender.state !== "killed") return yield* Effect.fail(new Error("A sender process ended by itself."))
+      senders.delete(sender)
+      // Every other successor first settles what was left open. The rest find it under their keys.
+      if (isKeyed) senders.add(yield* start(++killed % 2 === 0, sender.list))
+      else for (const id of sender.open) made[id]?.push({ label: venue.labelOf(id), result: "cutOff" })
+      continue
+    }
+    if (message === "ready") sender.state = "ready"
+    else {
+      const { id, outcome } = message
+      sender.open.delete(id)
+      reported++
+      const isFirst = made[id]?.push({ ...outcome, label: venue.labelOf(id) }) === 1
+      if (isFirst && outcome.result === "failed") reasons.set(outcome.reason, (reasons.get(outcome.reason) ?? 0) + 1)
+    }
+    sender.topUp(share, nextNew)
+    if (isRestartDue(given))
+      yield* Effect.forEach(["restart", "rateLimit"] as const, (type) => server.failNextOrder({ type }))
+    if (sender.state === "ready" && message !== "ready" && isKillDue(given)) yield* sender.kill()
+  }
+  const seconds = ((yield* Clock.currentTimeMillis) - began) / 1000
+
+  const { runs, requests, faults } = yield* server.finish
+  const { reports, contradicted } = perKey(made)
+  const { breaches, ...counts } = check(reports, runs)
+  const labelsOf = (isAmiss: (results: ReadonlyArray<string>, id: number) => boolean): Array<string> =>
+    made.flatMap((each, id) =>
+      isAmiss(
+        each.map(({ result }) => result),
+        id,
+      )
+        ? [venue.labelOf(id)]
+        : [],
+    )
+  const keyed = {
+    contradicted,
+    lost: labelsOf((results, id) => venue.mustRun(id) && !results.includes("succeeded")),
+    leftUnknown: labelsOf((results) => results.includes("unknown")),
+  }
+  return {
+    ...counts,
+    breaches: isKeyed ? { ...breaches, ...keyed } : breaches,
+    repeated: reported + counts.cutOff - orders,
+    seconds,
+    requests: sum(requests),
+    faults: sum(faults),
+    reasons,
+  } satisfies Result
+}, Effect.scoped)

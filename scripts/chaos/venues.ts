@@ -1,0 +1,5 @@
+import { dango } from "./dango/venue.js"
+import type { Venue } from "./venue.js"
+
+/** What `--api` chooses from. */
+export const venues = { graphql: dango("graphql"), rest: dango("rest") } satisfies Record<string, Venue>

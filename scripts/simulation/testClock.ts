@@ -1,0 +1,52 @@
+/**
+ * A `TestClock` for long runs. Effect's own waits some milliseconds of real time before each timer, cancelled ones
+ * included, which makes a seed take seconds.
+ */
+import { Chunk, Clock, Duration, Effect, type TestClock } from "effect"
+
+interface Timer {
+  readonly at: number
+  readonly wake: () => void
+}
+
+/** Ends once every fiber and in-memory socket waits for time, since both run on microtasks. */
+const untilIdle = Effect.async<void>((resume) => void setImmediate(() => resume(Effect.void)))
+
+/** Starts at `now`, and keeps whole milliseconds. Timers of the same instant fire in the order that they were set. */
+export const makeTestClock = (now: number): TestClock.TestClock => {
+  const timers = new Set<Timer>()
+  const nanos = (): bigint => BigInt(now) * 1_000_000n
+  const after = (duration: Duration.DurationInput): number => now + Math.ceil(Duration.toMillis(duration))
+
+  const setTime = Effect.fnUntraced(function* (end: number) {
+    for (;;) {
+      yield* untilIdle
+      let next: Timer | undefined
+      for (const timer of timers) if (timer.at <= end && (next === undefined || timer.at < next.at)) next = timer
+      now = next?.at ?? end
+      if (next === undefined) return
+      timers.delete(next)
+      next.wake()
+    }
+  })
+  const adjust = (duration: Duration.DurationInput) => Effect.suspend(() => setTime(after(duration)))
+
+  return {
+    [Clock.ClockTypeId]: Clock.ClockTypeId,
+    unsafeCurrentTimeMillis: () => now,
+    unsafeCurrentTimeNanos: nanos,
+    currentTimeMillis: Effect.sync(() => now),
+    currentTimeNanos: Effect.sync(nanos),
+    sleep: (duration) =>
+      Effect.async((resume) => {
+        const timer = { at: after(duration), wake: () => resume(Effect.void) }
+        timers.add(timer)
+        return Effect.sync(() => timers.delete(timer))
+      }),
+    setTime,
+    adjust,
+    adjustWith: (duration) => Effect.zipLeft(adjust(duration), { concurrent: true }),
+    sleeps: Effect.sync(() => Chunk.fromIterable([...timers].map(({ at }) => at))),
+    save: Effect.dieMessage("A simulation never goes back in time."),
+  }
+}

@@ -1,0 +1,6 @@
+import type { Workload } from "../world.js"
+import { sends } from "./sends.js"
+import { streams } from "./streams.js"
+
+/** Add a workload here, and both the script and the tests run it. */
+export const workloads = { sends, streams } satisfies Record<string, Workload>

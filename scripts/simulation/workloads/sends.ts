@@ -1,0 +1,144 @@
+/** A bot that sends and cancels, is interrupted, cleans up in finalizers, and is started again. */
+import { Effect, Fiber } from "effect"
+import type { Exchange } from "effect-dango"
+import { check, type Report } from "../../chaos/check.js"
+import { type Action, cancel, gasLimit, market, pairId, runsIn, sizeOf, twin } from "../../chaos/dango/orders.js"
+import { type Client, deadline, openAccount } from "../client.js"
+import { randomOptions, randomOrder } from "../orders.js"
+import type { Step, Workload, World } from "../world.js"
+
+interface Send extends Action {
+  readonly client: Client
+  report: Report
+}
+
+/** A cancel must run after each earlier order of its client that it concerns. */
+const checkCancels = (world: World, sends: ReadonlyArray<Send>, runs: ReturnType<typeof runsIn>): void => {
+  for (const [at, { client, cancels, report }] of sends.entries()) {
+    if (cancels === undefined || report.result !== "succeeded") continue
+    const later = runs.slice(runs.findIndex(({ txHash }) => txHash === report.txHash) + 1)
+    for (const { label, rests } of sends.slice(0, at).filter((each) => each.client === client)) {
+      const isConcerned = rests !== undefined && (cancels === "all" || cancels === rests)
+      if (isConcerned && later.some((run) => run.label === label)) {
+        world.breach("overtaken", `${label} ran after the later ${report.label} of send ${at}`)
+      }
+    }
+  }
+}
+
+export const sends: Workload = Effect.fnUntraced(function* (world) {
+  const { dice } = world
+  const account = yield* openAccount(world)
+  const made: Array<Send> = []
+  const hashes = new Set<string>()
+  let client = yield* account.connect
+  let tasks: Array<Fiber.RuntimeFiber<unknown>> = []
+  let orders = 0
+
+  const begin = (action: Action, by: Client): readonly [Send, string] => {
+    const send: Send = { ...action, client: by, report: { label: action.label, result: "cutOff" } }
+    return [send, `send ${made.push(send) - 1} (${action.label}) of ${by.name}`]
+  }
+  const noteHash = (send: Send, txHash: string): void => {
+    if (hashes.has(txHash)) world.breach("sharedHash", `two sends of ${send.label} have one hash`)
+    hashes.add(txHash)
+    send.report = { label: send.label, result: "unknown", txHash }
+  }
+  const noteFailure = (send: Send, error: Exchange.SendError): void => {
+    world.count(`failed: ${error._tag === "TxFailed" ? `${error.reason} (${error.stage})` : error._tag}`)
+    send.report = { label: send.label, result: "failed" }
+  }
+  /** The wait goes to the newest client, which may know nothing of the send. */
+  const wait = (send: Send, name: string, txHash: string): Effect.Effect<void> =>
+    Effect.suspend(() => client.use(world.call(`wait for ${name}`, deadline, client.exchange.waitForTx(txHash)))).pipe(
+      Effect.match({
+        onSuccess: () => {
+          send.report = { label: send.label, result: "succeeded", txHash }
+        },
+        onFailure: (error) => (error._tag === "TxOutcomeUnknown" ? undefined : noteFailure(send, error)),
+      }),
+    )
+
+  const submit = (action: Action, by = client, options = randomOptions(dice)): Effect.Effect<void> =>
+    Effect.suspend(() => {
+      const [send, name] = begin(action, by)
+      return by.use(world.call(name, deadline, action.send(by.exchange, options))).pipe(
+        Effect.catchTag("TxOutcomeUnknown", Effect.succeed),
+        Effect.matchEffect({
+          onFailure: (error) => Effect.sync(() => noteFailure(send, error)),
+          onSuccess: ({ txHash }) => {
+            noteHash(send, txHash)
+            return wait(send, name, txHash)
+          },
+        }),
+      )
+    })
+
+  /** Signs and broadcasts by hand. Later, the newest client broadcasts the recorded bytes again. */
+  const recordAndResend = Effect.fnUntraced(function* (size: string, pause: number) {
+    const by = client
+    const [send, name] = begin(market(size), by)
+    const signing = Effect.flatMap(by.exchange.prepare.submitMarketOrder({ pairId, size }), (message) =>
+      by.exchange.sign([message]),
+    )
+    const { tx, txHash } = yield* by.use(world.call(`sign ${name}`, deadline, signing))
+    noteHash(send, txHash)
+    yield* Effect.ignore(by.use(world.call(`broadcast ${name}`, deadline, by.exchange.broadcast(tx))))
+    yield* Effect.sleep(pause)
+    yield* client.use(world.call(`resend ${name}`, deadline, client.exchange.broadcast(tx))).pipe(
+      Effect.matchEffect({
+        onSuccess: () => wait(send, name, txHash),
+        // Any other error speaks only of this call, and not of the one before it.
+        onFailure: (error) => Effect.sync(() => error._tag === "TxFailed" && noteFailure(send, error)),
+      }),
+    )
+  }, Effect.ignore)
+
+  const start = (task: Effect.Effect<unknown>) => Effect.map(Effect.forkDaemon(task), (fiber) => tasks.push(fiber))
+  const nextOrder = (): Action => randomOrder(dice, ++orders)
+  const nextCancel = (): Action => cancel(dice.chance(0.6) ? "all" : Math.max(1, orders - dice.below(3)))
+
+  const place: Step = () => start(submit(nextOrder()))
+  const cancelSome: Step = () => start(submit(nextCancel()))
+  const placeUninterruptibly: Step = () => start(Effect.uninterruptible(submit(nextOrder())))
+  const burst: Step = () => Effect.forEach(Array.from({ length: dice.pick(3, 3, 8, 36) }), place)
+  const withCleanUp: Step = () => {
+    const work = Effect.all([submit(nextOrder()), submit(nextOrder())], { concurrency: 2 })
+    const interrupted = Effect.timeoutOption(work, dice.pick(1, 100, 1_000, 5_000))
+    return start(Effect.ensuring(interrupted, submit(cancel("all"))))
+  }
+  const interruptOne: Step = () => Fiber.interruptFork(dice.among(tasks.slice(-4)) ?? Fiber.void)
+  const resend: Step = () => start(recordAndResend(sizeOf(++orders), dice.pick(0, 1_000, 25_000)))
+  const restart: Step = () => {
+    const [repeatsItself, stopsWell] = [dice.chance(0.5), dice.chance(0.7)]
+    const sameOrder = Effect.suspend(() => (repeatsItself ? start(submit(twin, client, { gasLimit })) : Effect.void))
+    const handOver = Effect.gen(function* () {
+      const next = yield* account.connect
+      const [old, itsTasks] = [client, tasks]
+      client = next
+      tasks = []
+      yield* sameOrder
+      // A bot that stops well ends its calls first. One that does not leaves them on a closed client.
+      if (stopsWell) yield* Fiber.interruptAll(itsTasks)
+      yield* old.close
+    })
+    return Effect.zipRight(sameOrder, Effect.forkScoped(Effect.ignore(handOver)))
+  }
+
+  return {
+    steps: [place, place, place, place, cancelSome, cancelSome, placeUninterruptibly, withCleanUp, interruptOne].concat(
+      [burst, resend, restart].filter(() => dice.chance(0.6)),
+    ),
+    afterwards: Effect.suspend(() => submit(market(sizeOf(++orders)))),
+    check: (ledger) => {
+      const runs = runsIn(ledger)
+      const reports = made.map(({ report }) => report)
+      for (const { result } of reports) world.count(result)
+      for (const [kind, labels] of Object.entries(check(reports, runs).breaches)) {
+        for (const label of labels) world.breach(kind, label)
+      }
+      checkCancels(world, made, runs)
+      if (reports.at(-1)?.result !== "succeeded") world.breach("stuck", "an order failed after the faults had ended")
+    },
+  }
+})

@@ -1,0 +1,90 @@
+/** What a workload is given, and what it gives back. */
+import { Cause, type Clock, Duration, Effect, Exit, type Scope } from "effect"
+import type { Dango } from "effect-dango"
+import type { Sandbox } from "effect-dango/testing"
+import type { Dice } from "./dice.js"
+
+export type Environment = Sandbox.Sandbox | Dango.Platform | Scope.Scope
+
+/** One thing that a run can do. It forks whatever takes time. */
+export type Step = () => Effect.Effect<unknown, unknown, Environment>
+
+/** A kind of user, started afresh for each seed. */
+export type Workload = (world: World) => Effect.Effect<Running, unknown, Environment>
+
+export interface Running {
+  /** The run draws from these. Repeat one to make it likelier. */
+  readonly steps: ReadonlyArray<Step>
+  /** Runs once the faults and all calls have ended. It may take time, and so may wait for the client. */
+  readonly afterwards?: Effect.Effect<unknown, unknown, Environment>
+  /** Holds what the workload was told against what really ran, and calls `world.breach`. */
+  readonly check: (ledger: Sandbox.Ledger) => void
+}
+
+export class World {
+  /** The first breach of each kind of promise. */
+  readonly breaches = new Map<string, string>()
+  readonly trace: Array<string> = []
+  /** How often each result came up, to show that a run tried what it was meant to. */
+  readonly tally = new Map<string, number>()
+  /** The calls that have not ended. */
+  readonly open = new Set<{ readonly name: string }>()
+  /** How far the wall clock of the clients' host is off, in milliseconds. */
+  clockError = 0
+  /** The clients' clock. Its wall time is wrong and steps; its timers and monotonic time are true. */
+  readonly hostClock: Clock.Clock
+  private readonly start: number
+
+  constructor(
+    readonly dice: Dice,
+    readonly api: "graphql" | "rest",
+    readonly sandbox: Sandbox.Controls,
+    private readonly clock: Clock.Clock,
+  ) {
+    this.start = this.now
+    const wallTime = (): number => this.now + this.clockError
+    this.hostClock = Object.create(clock, {
+      unsafeCurrentTimeMillis: { value: wallTime },
+      currentTimeMillis: { value: Effect.sync(wallTime) },
+    })
+  }
+
+  /** The true time, in milliseconds. */
+  get now(): number {
+    return this.clock.unsafeCurrentTimeMillis()
+  }
+
+  log(text: string): void {
+    this.trace.push(`${((this.now - this.start) / 1000).toFixed(3).padStart(8)}  ${text}`)
+  }
+
+  count(result: string): void {
+    this.tally.set(result, (this.tally.get(result) ?? 0) + 1)
+  }
+
+  breach(kind: string, detail: string): void {
+    if (!this.breaches.has(kind)) this.breaches.set(kind, detail)
+    this.log(`BREACH ${kind}: ${detail}`)
+  }
+
+  /** Watches one call of the SDK. It must end within `limit`, and not in a defect. */
+  call<A, E, R>(name: string, limit: Duration.DurationInput, effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> {
+    return Effect.suspend(() => {
+      const [call, began] = [{ name }, this.now]
+      this.open.add(call)
+      this.log(name)
+      return Effect.onExit(effect, (exit) =>
+        Effect.sync(() => {
+          this.open.delete(call)
+          this.log(`${name}: ${Exit.isSuccess(exit) ? "ok" : describe(exit.cause)}`)
+          const took = this.now - began
+          if (took > Duration.toMillis(limit)) this.breach("overdue", `${name} took ${Math.round(took / 1000)} s`)
+          if (Exit.isFailure(exit) && Cause.isDie(exit.cause)) this.breach("defect", Cause.pretty(exit.cause))
+        }),
+      )
+    })
+  }
+}
+
+const describe = (cause: Cause.Cause<unknown>): string =>
+  Cause.isInterruptedOnly(cause) ? "interrupted" : `${Cause.squash(cause)}`.replace(/\s+/g, " ").slice(0, 240)
