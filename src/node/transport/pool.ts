@@ -4,10 +4,11 @@ import type * as Scope from "effect/Scope"
 import type { Dispatcher } from "undici"
 
 /** Loading undici replaces the dispatcher of the global `fetch`, which may be the user's proxy, so it is put back. */
-const loadUndici = async (): Promise<typeof import("undici")> => {
+const loadUndici = async (): Promise<Pick<typeof import("undici"), "Agent">> => {
   const slot = Symbol.for("undici.globalDispatcher.1")
   const before: unknown = Reflect.get(globalThis, slot)
-  const undici = await import("undici")
+  // By its bare name, Bun would give a stub of its own that cannot dispatch.
+  const { default: undici } = await import("undici/index.js")
   if (before !== undefined) Reflect.set(globalThis, slot, before)
   return undici
 }
