@@ -4,6 +4,7 @@ import * as PlatformClient from "@effect/platform/HttpClient"
 import * as HttpClientRequest from "@effect/platform/HttpClientRequest"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import * as FiberRef from "effect/FiberRef"
 import * as Metric from "effect/Metric"
 import * as Schema from "effect/Schema"
 import type * as Scope from "effect/Scope"
@@ -67,12 +68,14 @@ const checkOptions = checkInput(
 const countOutcome = (outcome: string): Effect.Effect<void> =>
   Metric.increment(Metric.tagged(Metrics.requests, "outcome", outcome))
 
+/** Run it in a fiber of its own: it sets a `FiberRef` for good, at a quarter of the cost of setting one locally. */
 const executeOn = (client: PlatformClient.HttpClient, hasSecrets: boolean): PlatformClient.HttpClient["execute"] => {
   // A browser's preflight refuses the tracing headers unless the server lists them.
-  const traced = PlatformClient.withTracerPropagation(client, false)
-  const untraced = PlatformClient.withTracerDisabledWhen(client, unobserved)
+  const traced = FiberRef.set(PlatformClient.currentTracerPropagation, false)
+  const untraced = FiberRef.set(PlatformClient.currentTracerDisabledWhen, unobserved)
   // The platform's span would hold the headers, in its attributes and in the error that it ends with.
-  return (request) => whetherTraced((isTraced) => (isTraced && !hasSecrets ? traced : untraced).execute(request))
+  const prepare = whetherTraced((isTraced) => (isTraced && !hasSecrets ? traced : untraced))
+  return (request) => Effect.flatMap(prepare, () => client.execute(request))
 }
 
 /** Once the scope has closed, every request fails at once, as unsent. */
@@ -82,12 +85,13 @@ export const makeHttp = Effect.fnUntraced(function* (
 ): Effect.fn.Return<Http, InvalidInput, PlatformClient.HttpClient | Scope.Scope> {
   const checked = yield* checkOptions(options)
   const { url, timeout = Duration.seconds(10), maxReplyBytes = 32 * 2 ** 20, headers = {} } = checked
-  const execute = executeOn(yield* PlatformClient.HttpClient, Object.keys(headers).length > 0)
+  const hasSecrets = Object.keys(headers).length > 0
+  const execute = executeOn(yield* PlatformClient.HttpClient, hasSecrets)
   const reads = Effect.map(yield* RetryPolicy.capture, (policy) => policy.reads)
   const backOff = makeBackOff(limiter)
   const countOk = countOutcome("ok")
   const ownOrigin = `${new URL(url).origin}/`
-  const ownHeaders = revealed(headers)
+  const ownHeaders = hasSecrets ? revealed(headers) : undefined
 
   let isClosed = false
   yield* Effect.addFinalizer(() =>
@@ -101,11 +105,12 @@ export const makeHttp = Effect.fnUntraced(function* (
     () => new ServerError({ reason: "Timeout", message: `No whole reply came within ${Duration.format(timeout)}.` }),
   )
 
-  const onFailure = (error: ClientError | ServerError): Effect.Effect<void> =>
-    Effect.zipRight(
-      countOutcome(error._tag),
-      error._tag === "ClientError" && error.status === 429 ? backOff(error) : Effect.void,
-    )
+  const onSuccess = (reply: Json): Effect.Effect<Json> => Effect.as(countOk, reply)
+  const onFailure = Effect.fnUntraced(function* (error: ClientError | ServerError) {
+    yield* countOutcome(error._tag)
+    if (error._tag === "ClientError" && error.status === 429) yield* backOff(error)
+    return yield* error
+  })
 
   const exchange = ({ path, params, body, baseUrl = url }: HttpRequest): Effect.Effect<Json, RequestError> => {
     if (isClosed) return Effect.fail(clientClosed())
@@ -115,12 +120,11 @@ export const makeHttp = Effect.fnUntraced(function* (
       headers: `${target}/`.startsWith(ownOrigin) ? ownHeaders : undefined,
       body: body === undefined ? undefined : HttpBody.text(JSON.stringify(body), "application/json"),
     })
-    return execute(request).pipe(
-      Effect.mapError(networkError),
-      Effect.flatMap((response) => readJson(response, maxReplyBytes)),
-      inTime,
-      Effect.tapBoth({ onSuccess: () => countOk, onFailure }),
-    )
+    const reply = Effect.matchEffect(execute(request), {
+      onFailure: (error) => networkError(error),
+      onSuccess: (response) => readJson(response, maxReplyBytes),
+    })
+    return Effect.matchEffect(inTime(reply), { onSuccess, onFailure })
   }
 
   return {

@@ -73,11 +73,12 @@ export const readJson = (
 ): Effect.Effect<Json, ClientError | ServerError> => {
   const { status } = response
   if (status < 200 || status >= 300) return Effect.flatMap(statusError(response), Effect.fail)
-  return Effect.flatMap(Effect.mapError(readUpTo(response, maxBytes), networkError), ({ text, whole }) => {
-    if (!whole) {
+  return Effect.matchEffect(readUpTo(response, maxBytes), {
+    onFailure: (error) => networkError(error),
+    onSuccess: ({ text, whole }) => {
+      if (whole) return Either.mapLeft(parseJson(text, maxBytes), (problem) => unreadable(response, text, problem))
       const message = `The reply is larger than ${maxBytes} bytes. Ask for less, or raise maxReplyBytes.`
-      return Either.left(new ServerError({ reason: "Limit", status, message }))
-    }
-    return Either.mapLeft(parseJson(text, maxBytes), (problem) => unreadable(response, text, problem))
+      return new ServerError({ reason: "Limit", status, message })
+    },
   })
 }

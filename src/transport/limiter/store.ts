@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as MutableQueue from "effect/MutableQueue"
 import type { StoreError } from "../../errors/request.js"
-import { monotonicMillis } from "../../internal/monotonic.js"
+import { monotonicMillis, unsafeMonotonicMillis } from "../../internal/monotonic.js"
 
 /** A sliding window of costs. Each call is atomic. */
 export interface CostStore {
@@ -47,7 +47,8 @@ export const memoryStore = (): CostStore => {
   }
 
   return {
-    take: (cost, limit, windowMillis) => Effect.map(monotonicMillis, (now) => takeAt(now, cost, limit, windowMillis)),
+    take: (cost, limit, windowMillis) =>
+      Effect.clockWith((clock) => Effect.succeed(takeAt(unsafeMonotonicMillis(clock), cost, limit, windowMillis))),
     charge: (cost) => Effect.map(monotonicMillis, (now) => spend(now, cost)),
     pause: (millis) =>
       Effect.map(monotonicMillis, (now) => {
