@@ -5,9 +5,34 @@ export const maxNumberLength = 128
 
 const decimalPattern = /^([+-]?)(\d*)(?:\.(\d*))?(?:[eE]([+-]?\d{1,3}))?$/
 
+const minus = 0x2d
+const point = 0x2e
+const zero = 0x30
+// Up to this many digits, a double counts exactly.
+const exactDigits = 15
+
+/** Reads what servers mostly send, a few digits with at most a minus and a point, much faster than the pattern. */
+const parseShort = (text: string): BigDecimal.BigDecimal | undefined => {
+  const start = text.charCodeAt(0) === minus ? 1 : 0
+  let pointAt = -1
+  let units = 0
+  for (let at = start; at < text.length; at++) {
+    const code = text.charCodeAt(at)
+    if (code >= zero && code <= zero + 9) units = units * 10 + (code - zero)
+    else if (code === point && pointAt === -1) pointAt = at
+    else return undefined
+  }
+  const digits = text.length - start - (pointAt === -1 ? 0 : 1)
+  if (digits === 0 || digits > exactDigits) return undefined
+  return BigDecimal.make(BigInt(start === 0 ? units : -units), pointAt === -1 ? 0 : text.length - pointAt - 1)
+}
+
 /** Reads decimal text exactly, or gives `undefined`. Unlike `BigDecimal.fromString`, it takes no `""`, hex or spaces. */
 export const parseDecimal = (text: string): BigDecimal.BigDecimal | undefined => {
-  const match = text.length <= maxNumberLength ? decimalPattern.exec(text) : null
+  if (text.length > maxNumberLength) return undefined
+  const short = parseShort(text)
+  if (short !== undefined) return short
+  const match = decimalPattern.exec(text)
   if (match === null) return undefined
   const [, sign = "", whole = "", fraction = "", exponent = "0"] = match
   if (whole === "" && fraction === "") return undefined

@@ -2,38 +2,18 @@
  * Reads a trade as the node writes it, several times faster than `Indexed.PerpsTrade`, which stays the
  * definition: whatever this does not recognise goes to the Schema, and a property test holds the two equal.
  */
-import * as BigDecimal from "effect/BigDecimal"
+import type { BigDecimal } from "effect/BigDecimal"
 import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import type * as Types from "effect/Types"
+import { parseDecimal } from "../../schema/decimalText.js"
 import type { PerpsTrade } from "../../schema/Indexed.js"
 import { isObject, type Json } from "../../schema/Json.js"
 import { type Address, type FillId, IsoTime, type OrderId, PairId } from "../../schema/Scalar.js"
 
 type Field = Json | undefined
 
-const minus = 0x2d
-const point = 0x2e
-const zero = 0x30
-// Up to this many digits, a double counts exactly.
-const exactDigits = 15
-
-const decimal = (text: Field): BigDecimal.BigDecimal | undefined => {
-  if (typeof text !== "string" || text.length > 64) return undefined
-  const start = text.charCodeAt(0) === minus ? 1 : 0
-  let pointAt = -1
-  let units = 0
-  for (let at = start; at < text.length; at++) {
-    const code = text.charCodeAt(at)
-    if (code >= zero && code <= zero + 9) units = units * 10 + (code - zero)
-    else if (code === point && pointAt === -1) pointAt = at
-    else return undefined
-  }
-  const digits = text.length - start - (pointAt === -1 ? 0 : 1)
-  if (digits === 0) return undefined
-  const value = digits <= exactDigits ? BigInt(start === 0 ? units : -units) : BigInt(text.replace(".", ""))
-  return BigDecimal.make(value, pointAt === -1 ? 0 : text.length - pointAt - 1)
-}
+const decimal = (text: Field): BigDecimal | undefined => (typeof text === "string" ? parseDecimal(text) : undefined)
 
 const isCount = (value: Field): value is number => Number.isSafeInteger(value) && Number(value) >= 0
 const isId = (value: Field): value is OrderId & FillId => typeof value === "string" && /^\d{1,20}$/.test(value)

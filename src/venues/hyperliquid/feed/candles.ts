@@ -1,15 +1,21 @@
+/** Candles: the latest of a range, and a stream that makes up for an outage. */
 import * as BigDecimal from "effect/BigDecimal"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
+import * as Fiber from "effect/Fiber"
+import * as Stream from "effect/Stream"
 import type { FeedError } from "../../../errors/FeedError.js"
-import type { WsError } from "../../../errors/WsError.js"
+import { ServerError } from "../../../errors/request.js"
 import type { Interval } from "../../../schema/Market.js"
 import { missedCandles } from "../../../trading/feed/missedCandles.js"
 import { now } from "../../../trading/feed/now.js"
-import { unsupportedInterval } from "../../../trading/feed/provider.js"
+import { type SubscribeError, unsupportedInterval } from "../../../trading/feed/provider.js"
 import type { Info, InfoError } from "../info.js"
 import { provider } from "../neutral.js"
-import type * as Wire from "../wire.js"
+import * as Wire from "../wire.js"
+import { frameReader } from "./frames.js"
+import { markStart } from "./start.js"
+import type { Upstream } from "./upstream.js"
 
 type Candles = ReadonlyArray<Wire.Candle>
 
@@ -41,46 +47,92 @@ export const lengthOf = (interval: Interval): Either.Either<number, FeedError> =
     (count) => count * 60_000,
   )
 
-// Our clock may be behind the venue's.
-const clockSlackMillis = 86_400_000
+export interface Series {
+  readonly coin: string
+  readonly interval: Interval
+  /** From `lengthOf`. */
+  readonly length: number
+}
 
-export const candlesSince = (
+const keptCandles = 5000
+// The year 2100. An end that is taken from the host's clock would cut off the newest candles if that were slow.
+const noEnd = 4_102_444_800_000
+
+/** The host's clock only tells how many rows to pay for in advance. */
+const candlesBetween = Effect.fnUntraced(function* (
   info: Info,
-  market: { readonly coin: string; readonly interval: Interval },
+  { coin, interval, length }: Series,
   startTime: number,
-): Effect.Effect<Candles, InfoError> =>
-  Effect.flatMap(now, (millis) =>
-    info.candleSnapshot({ req: { ...market, startTime, endTime: Math.max(millis, startTime) + clockSlackMillis } }),
-  )
+  endTime: number,
+): Effect.fn.Return<Candles, InfoError> {
+  const periods = Math.max(0, Math.min(yield* now, endTime) - startTime) / length + 1
+  const req = { coin, interval, startTime, endTime }
+  return yield* info.candleSnapshot({ req }, { rows: periods < keptCandles ? periods : undefined })
+})
+
+/** The latest `limit` candles that open from `since` and before `until`. */
+export const readCandles = Effect.fnUntraced(function* (
+  info: Info,
+  series: Series,
+  range: { readonly limit: number; readonly since: number | undefined; readonly until: number | undefined },
+): Effect.fn.Return<Candles, InfoError> {
+  const { limit, since = 0, until = noEnd } = range
+  const wanted = (candles: Candles): Candles => candles.filter(({ t }) => t >= since && t < until).slice(-limit)
+  const present = yield* now
+  const from = Math.max(since, Math.min(present, until) - 2 * limit * series.length)
+  const likely = wanted(yield* candlesBetween(info, series, from, until))
+  if (likely.length === limit || (from === since && since > present - keptCandles * series.length)) return likely
+
+  // A period with no trades has no candle, so on a thin market the latest ones may go back any distance.
+  const kept = yield* candlesBetween(info, series, 0, noEnd)
+  const found = wanted(kept)
+  const oldest = kept[0]?.t ?? 0
+  if (found.length === limit || kept.length < keptCandles || oldest <= since) return found
+  const message =
+    `Hyperliquid keeps the last ${keptCandles} candles, and these begin at ${new Date(oldest).toISOString()}. ` +
+    "Ask for a later range, or a longer interval."
+  return yield* new ServerError({ reason: "Limit", message })
+})
+
+const readCandle = frameReader(Wire.Candle)
 
 /** Gives each frame's candle, and after an outage those that were missed, without ever going back. */
-export const trackCandles = (
-  info: Info,
-  market: { readonly coin: string; readonly interval: Interval },
-): ((frame: Wire.Candle | "subscribed") => Effect.Effect<Candles, WsError>) => {
-  let last: Wire.Candle | undefined
-  // A REST reply can be newer than the frames that queued up behind it.
-  let recovered: Wire.Candle | undefined
+export const followCandles = (series: Series): Upstream<Wire.Candle> =>
+  Effect.fnUntraced(function* ({ info, frames, background, sink }) {
+    const start = yield* markStart(info)
+    let subscriptions = 0
+    let last: Wire.Candle | undefined
+    let recovery: Fiber.Fiber<void, SubscribeError> = Fiber.void
+    // A REST reply can be newer than the frames that queued up behind it.
+    let recovered: Wire.Candle | undefined
 
-  const isStale = ({ t, v }: Wire.Candle): boolean =>
-    recovered !== undefined && (t < recovered.t || (t === recovered.t && BigDecimal.lessThan(v, recovered.v)))
+    const isStale = ({ t, v }: Wire.Candle): boolean =>
+      recovered !== undefined && (t < recovered.t || (t === recovered.t && BigDecimal.lessThan(v, recovered.v)))
 
-  const recover = (from: number): Effect.Effect<Candles, WsError> =>
-    candlesSince(info, market, from).pipe(
-      Effect.map((candles) => {
-        const missed = candles.filter(({ t }) => t >= from)
-        recovered = missed.at(-1) ?? recovered
-        last = missed.at(-1) ?? last
-        return missed
-      }),
-      Effect.mapError((error) => missedCandles(from, error)),
-    )
+    const recover = Effect.gen(function* () {
+      const from = last?.t ?? Math.max(0, (yield* start.time) - series.length + 1)
+      const missed = (yield* candlesBetween(info, series, from, noEnd)).filter(({ t }) => t >= from)
+      recovered = missed.at(-1) ?? recovered
+      last = missed.at(-1) ?? last
+      sink.emit(missed)
+    }).pipe(Effect.mapError((error) => missedCandles(last?.t ?? start.hostTime, error)))
 
-  return (frame) =>
-    Effect.suspend(() => {
-      if (frame === "subscribed") return last === undefined ? Effect.succeed([]) : recover(last.t)
-      if (isStale(frame)) return Effect.succeed([])
-      last = frame
-      return Effect.succeed([frame])
+    const onSubscribed = Effect.gen(function* () {
+      yield* Fiber.interrupt(recovery)
+      recovery = ++subscriptions === 1 && (yield* start.isRecent) ? Fiber.void : yield* background(recover)
     })
-}
+
+    const onCandle = Effect.fnUntraced(function* (candle: Wire.Candle) {
+      // While the same candle is open none was missed, so there is no need to wait.
+      yield* candle.t === last?.t ? Fiber.interrupt(recovery) : Fiber.join(recovery)
+      recovery = Fiber.void
+      if (isStale(candle)) return
+      last = candle
+      sink.emit([candle])
+    })
+
+    yield* Stream.runForEach(frames([{ type: "candle", coin: series.coin, interval: series.interval }]), (frame) => {
+      if (frame === "cutOff") return Effect.sync(sink.forget)
+      return frame === "subscribed" ? onSubscribed : Effect.flatMap(readCandle(frame), onCandle)
+    })
+  })

@@ -1,96 +1,83 @@
-/** The decoded frames of one subscription, over as many connections as it takes. */
+/** A subscription's frames as a stream: all of them for a feed of events, and the newest for a feed of state. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
-import * as Stream from "effect/Stream"
+import type * as Stream from "effect/Stream"
 import { WsError } from "../../../errors/WsError.js"
 import { mainIssue } from "../../../schema/input.js"
-import { isObject, type Json, type JsonObject } from "../../../schema/Json.js"
-import { unknownSymbol } from "../../../trading/feed/provider.js"
-import type { Connection } from "../../../transport/socket/connection.js"
-import type { Pool, Sockets } from "../../../transport/socket/sockets.js"
-import type { Info, InfoError } from "../info.js"
-import { provider } from "../neutral.js"
-import { acknowledged, keyOf, type Message, refusal, type Subscription } from "../protocol.js"
+import type { JsonObject } from "../../../schema/Json.js"
+import type { SubscribeError } from "../../../trading/feed/provider.js"
+import type { Sockets } from "../../../transport/socket/sockets.js"
+import { acknowledged, keyOf, type Subscription } from "../protocol.js"
+import type { Follow, Subscriptions } from "./follow.js"
 
-export type StreamError = InfoError | WsError
+export type Source<A> = Stream.Stream<A, SubscribeError>
 
-/** Each time the subscription begins, there is a `"subscribed"`. Whatever happened just before it was not sent. */
-export type Frames = <A extends object, I>(
-  subscription: Subscription,
-  schema: Schema.Schema<A, I>,
-) => Stream.Stream<A | "subscribed", StreamError>
+/** What happened between a `"cutOff"` and the next `"subscribed"` was not sent. */
+export type Frames = (subscriptions: Subscriptions) => Source<JsonObject | "subscribed" | "cutOff">
 
-// A refusal for a limit names no request, so only the lack of an answer shows whose it was.
-const answerWithin = "10 seconds"
-
-/** Listens on one connection, and gives whether the venue ever answered on it. */
-const listen = (
-  connection: Connection<Message>,
-  subscription: Subscription,
-  emit: (frame: JsonObject) => void,
-): Effect.Effect<boolean, WsError> => {
-  let answered = false
-  let overdue = false
-  let complaint: string | undefined
-
-  const onFrame = (frame: Json): WsError | undefined => {
-    if (!isObject(frame)) return undefined
-    if (frame.channel === "error") complaint = String(frame.data)
-    // Silence may be a dead socket, which is for the heartbeat to find. A pong proves that it is not.
-    if (frame.channel === "error" || frame.channel === "pong") {
-      return overdue ? refusal(complaint ?? `no answer came within ${answerWithin}.`) : undefined
-    }
-    answered = true
-    emit(frame)
-    return undefined
-  }
-
-  const deadline = Effect.suspend(() => {
-    overdue = true
-    return answered || complaint === undefined ? Effect.never : Effect.fail(refusal(complaint))
-  }).pipe(Effect.delay(answerWithin))
-
-  return Effect.map(Effect.raceFirst(connection.listen(subscription, onFrame), deadline), () => answered)
+/** A state, and the host's time at which it came. */
+export interface Received<A> {
+  readonly state: A
+  readonly at: number
 }
 
-export const makeFrames = (sockets: Sockets, pool: Effect.Effect<Pool<Message>, InfoError>, info: Info): Frames => {
-  const share = sockets.share<JsonObject, InfoError>({ kind: "events" })
+/** The newest state of each subscription, once all have sent one on the present connection. */
+export type States<A> = (subscriptions: Subscriptions) => Source<ReadonlyArray<Received<A>>>
 
-  // A market can vanish after it was checked. Sending it again would cost every stream its socket, without end.
-  const isGone = (coin: string): Effect.Effect<boolean> =>
-    Effect.match(info.l2Book({ coin }, { retry: false }), {
-      onFailure: () => false,
-      onSuccess: (book) => book === null,
-    })
-
-  const follow = Effect.fnUntraced(function* (subscription: Subscription, emit: (frame: JsonObject) => void) {
-    const { coin } = subscription
-    const slot = yield* (yield* pool).reserve(subscription)
-    while (true) {
-      const answered = yield* listen(yield* slot.connection, subscription, emit)
-      if (!answered && coin !== undefined && (yield* isGone(coin))) return yield* unknownSymbol(provider, coin, [])
-    }
-  })
-
-  return (subscription, schema) => {
-    const decode = Schema.decodeUnknownEither(schema)
-    const read = (data: Json | undefined) =>
-      Either.mapLeft(decode(data), (cause) => {
-        const { path, message } = mainIssue(cause)
-        return new WsError({
-          reason: "Decode",
-          message: `Hyperliquid's ${subscription.type} frame has an unexpected shape at "${path}": ${message}`,
-        })
+/** Decodes a frame's `data`. */
+export const frameReader = <A, I>(schema: Schema.Schema<A, I>): ((frame: JsonObject) => Either.Either<A, WsError>) => {
+  const decode = Schema.decodeUnknownEither(schema)
+  return ({ channel, data }) =>
+    Either.mapLeft(decode(data), (cause) => {
+      const { path, message } = mainIssue(cause)
+      return new WsError({
+        reason: "Decode",
+        message: `Hyperliquid's ${channel} frame has an unexpected shape at "${path}": ${message}`,
       })
-    return share(keyOf(subscription), (sink) => follow(subscription, (frame) => sink.emit([frame])), {
-      fromStart: true,
-    }).pipe(
-      Stream.mapEffect(({ channel, data }) =>
-        Effect.gen(function* () {
-          return channel === acknowledged ? ("subscribed" as const) : yield* read(data)
-        }),
-      ),
+    })
+}
+
+const nameOf = (subscriptions: Subscriptions): string =>
+  subscriptions.map((each) => `${keyOf(each)} ${each.fast}`).join()
+
+export const makeFrames = (sockets: Sockets, follow: Follow): Frames => {
+  const share = sockets.share<JsonObject | "subscribed" | "cutOff", SubscribeError>({ kind: "events" })
+  return (subscriptions) =>
+    share(
+      nameOf(subscriptions),
+      ({ emit }) =>
+        follow(
+          subscriptions,
+          (frame) => void emit([frame.channel === acknowledged ? "subscribed" : frame]),
+          () => emit(["cutOff"]),
+        ),
+      { fromStart: true },
     )
-  }
+}
+
+/** A frame is decoded as it comes, with no fiber in between. A reader that starts in an outage waits for its end. */
+export const makeStates = <A, I>(sockets: Sockets, follow: Follow, schema: Schema.Schema<A, I>): States<A> => {
+  const share = sockets.share<ReadonlyArray<Received<A>>, SubscribeError>({ kind: "latest" })
+  const read = frameReader(schema)
+  return (subscriptions) =>
+    share(
+      nameOf(subscriptions),
+      Effect.fnUntraced(function* ({ emit, forget }) {
+        const clock = yield* Effect.clock
+        const newest = new Map<Subscription, Received<A>>()
+        const onFrame = (frame: JsonObject, subscription: Subscription): WsError | undefined => {
+          if (frame.channel === acknowledged) return undefined
+          const state = read(frame)
+          if (Either.isLeft(state)) return state.left
+          newest.set(subscription, { state: state.right, at: Math.floor(clock.unsafeCurrentTimeMillis()) })
+          if (newest.size === subscriptions.length) emit([subscriptions.flatMap((each) => newest.get(each) ?? [])])
+          return undefined
+        }
+        yield* follow(subscriptions, onFrame, () => {
+          newest.clear()
+          forget()
+        })
+      }),
+    )
 }

@@ -1,118 +1,95 @@
 /** Follows an account's orders. The socket replays nothing, so what an outage hid is worked out over REST. */
-import * as BigDecimal from "effect/BigDecimal"
 import * as Effect from "effect/Effect"
+import * as Schema from "effect/Schema"
+import * as Stream from "effect/Stream"
 import { WsError } from "../../../errors/WsError.js"
-import { RecentMap } from "../../../internal/recentMap.js"
-import { now } from "../../../trading/feed/now.js"
+import type { SubscribeError } from "../../../trading/feed/provider.js"
 import { openOrders } from "../history.js"
-import type { Info } from "../info.js"
-import { isFinal } from "../neutral.js"
-import type * as Wire from "../wire.js"
+import type { Info, InfoError } from "../info.js"
+import * as Wire from "../wire.js"
+import { aheadOfReads } from "./background.js"
+import { frameReader } from "./frames.js"
+import { byTime, type Findings, KnownOrders, type Updates } from "./knownOrders.js"
+import { markStartNow } from "./start.js"
+import { emitBatch, type Upstream } from "./upstream.js"
 
-type Updates = ReadonlyArray<Wire.OrderUpdate>
+interface Account {
+  readonly user: string
+  readonly dexes: ReadonlyArray<string>
+}
 
 const historySize = 2000
 
-const stage = ({ status }: Wire.OrderUpdate): number => (status === "open" ? 0 : isFinal(status) ? 2 : 1)
-
-const byTime = (a: Wire.OrderUpdate, b: Wire.OrderUpdate): number =>
-  a.statusTimestamp - b.statusTimestamp || stage(a) - stage(b)
-
-/** Whether `next` is further along in an order's life than `known`. */
-const advances = (known: Wire.OrderUpdate | undefined, next: Wire.OrderUpdate): boolean => {
-  if (known === undefined) return true
-  if (isFinal(known.status)) return false
-  if (isFinal(next.status) || BigDecimal.lessThan(next.order.sz, known.order.sz)) return true
-  return next.status !== known.status && byTime(next, known) > 0
-}
+const readUpdates = frameReader(Schema.Array(Wire.OrderUpdate))
 
 const gap = (why: string, cause?: unknown): WsError => {
   const message = `Order updates may be missing: ${why}. Subscribe again, and read the open orders.`
   return new WsError({ reason: "Gap", message, cause })
 }
 
-export interface OrderTracker {
-  /** Learns which orders rested before the stream began, so that their end is noticed too. */
-  readonly learnOpenOrders: Effect.Effect<void>
-  /** The updates of a frame, less those that a recovery has given already. */
-  readonly live: (updates: Updates) => Updates
-  /** The updates that were missed. */
-  readonly recover: Effect.Effect<Updates, WsError>
-}
-
-/** Changes from before `start`, in milliseconds, are history. */
-export const trackOrders = (info: Info, user: string, dexes: ReadonlyArray<string>, start: number): OrderTracker => {
-  const known = new RecentMap<number, { readonly update: Wire.OrderUpdate; readonly recovered: boolean }>(20_000)
-  const resting = new Map<number, Wire.OrderUpdate>()
-  // The venue's time of the newest change seen.
-  let newest: number | undefined
-
-  const lastOf = (oid: number): Wire.OrderUpdate | undefined => resting.get(oid) ?? known.get(oid)?.update
-
-  const record = (update: Wire.OrderUpdate, recovered: boolean): void => {
-    const { oid } = update.order
-    known.set(oid, { update, recovered })
-    if (update.status === "open") resting.set(oid, update)
-    else resting.delete(oid)
+const readFindings = Effect.fnUntraced(function* (
+  info: Info,
+  { user, dexes }: Account,
+  from: number,
+  resting: ReadonlySet<number>,
+): Effect.fn.Return<Findings, InfoError | WsError> {
+  const history = (yield* info.historicalOrders({ user })).toReversed().sort(byTime)
+  if (history.length >= historySize && history.every(({ statusTimestamp }) => statusTimestamp >= from)) {
+    return yield* gap(`more happened than the ${historySize} changes that Hyperliquid keeps`)
   }
+  const changes = history.filter(({ order, statusTimestamp }) => statusTimestamp >= from || resting.has(order.oid))
+  const open = yield* openOrders(info, user, dexes)
 
-  const live: OrderTracker["live"] = (updates) =>
-    updates.filter((update) => {
-      const before = known.get(update.order.oid)
-      if (before?.recovered && !advances(before.update, update)) return false
-      record(update, false)
-      newest = Math.max(newest ?? 0, update.statusTimestamp)
-      return true
-    })
-
-  const recover = Effect.gen(function* () {
-    const from = newest ?? start
-    const missed: Array<Wire.OrderUpdate> = []
-    const offer = (update: Wire.OrderUpdate): void => {
-      if (!advances(lastOf(update.order.oid), update)) return
-      record(update, true)
-      missed.push(update)
-    }
-
-    const history = (yield* info.historicalOrders({ user })).toReversed().sort(byTime)
-    if (history.length >= historySize && history.every(({ statusTimestamp }) => statusTimestamp >= from)) {
-      return yield* gap(`more happened than the ${historySize} changes that Hyperliquid keeps`)
-    }
-    for (const update of history) {
-      if (update.statusTimestamp < from && !resting.has(update.order.oid)) continue
-      offer(update)
-      newest = Math.max(newest ?? from, update.statusTimestamp)
-    }
-
-    // History has no entry for a partial fill, so its time is when we learnt of it.
-    const open = yield* openOrders(info, user, dexes)
-    const foundAt = yield* now
-    for (const update of open) {
-      if (lastOf(update.order.oid) !== undefined) offer({ ...update, statusTimestamp: foundAt })
-      else if (update.statusTimestamp >= from) offer(update)
-      else record(update, false)
-    }
-
-    const stillOpen = new Set(open.map(({ order }) => order.oid))
-    for (const oid of [...resting.keys()].filter((oid) => !stillOpen.has(oid))) {
-      const { order } = yield* info.orderStatus({ user, oid })
-      if (order === undefined) return yield* gap(`Hyperliquid no longer knows order ${oid}, which was open`)
-      offer(order)
-    }
-    return missed
-  }).pipe(
-    Effect.mapError((cause) =>
-      cause._tag === "WsError" ? cause : gap(`reading them failed (${cause.message})`, cause),
+  const unexplained = new Set(resting)
+  for (const { order, status } of changes) {
+    if (status === "open") unexplained.add(order.oid)
+    else unexplained.delete(order.oid)
+  }
+  for (const { order } of open) unexplained.delete(order.oid)
+  const vanished = yield* Effect.forEach(unexplained, (oid) =>
+    Effect.flatMap(info.orderStatus({ user, oid }), ({ order }) =>
+      order === undefined ? gap(`Hyperliquid no longer knows order ${oid}, which was open`) : Effect.succeed(order),
     ),
   )
+  return { from, changes, open, vanished }
+})
 
-  // If this fails, history still shows the end of all but the oldest orders.
-  const learnOpenOrders = openOrders(info, user, dexes).pipe(
-    Effect.andThen((open) => {
-      for (const update of open) if (lastOf(update.order.oid) === undefined) record(update, false)
-    }),
-    Effect.ignoreLogged,
-  )
+export const followOrders = (
+  user: string,
+  dexes: Effect.Effect<ReadonlyArray<string>, SubscribeError>,
+): Upstream<Updates> =>
+  Effect.fnUntraced(function* ({ info, frames, background, sink }) {
+    const start = yield* markStartNow(info)
+    const account = { user, dexes: yield* dexes }
+    const known = new KnownOrders()
 
-  return { learnOpenOrders, live, recover }
-}
+    const catchUp = Effect.fnUntraced(
+      function* (from: (began: number) => number) {
+        const began = yield* start.time
+        const findings = yield* readFindings(info, account, from(began), new Set(known.resting.keys()))
+        const foundAt = began + (yield* start.elapsedMillis)
+        emitBatch(sink, known.missed(findings, foundAt))
+      },
+      Effect.mapError((cause) =>
+        cause._tag === "WsError" ? cause : gap(`reading them failed (${cause.message})`, cause),
+      ),
+    )
+
+    // After a prompt first connection little can be missing, so frames do not wait long for the search.
+    const afterConnecting = Effect.catchAll(
+      catchUp((began) => began + 1),
+      (error) => Effect.logWarning("Orders that changed while the socket was opening could not be looked up", error),
+    )
+    const afterOutage = aheadOfReads(catchUp((began) => known.newest ?? began))
+
+    let subscriptions = 0
+    yield* Stream.runForEach(
+      frames([{ type: "orderUpdates", user }]),
+      Effect.fnUntraced(function* (frame) {
+        if (frame === "cutOff") return
+        if (frame !== "subscribed") return emitBatch(sink, known.live(yield* readUpdates(frame)))
+        if (++subscriptions === 1 && (yield* start.isRecent)) yield* background(afterConnecting)
+        else yield* afterOutage
+      }),
+    )
+  })

@@ -54,7 +54,8 @@ export const start = Date.UTC(2026, 0, 1)
 export const onServer = (test, options) => () =>
   Effect.gen(function* () {
     const server = yield* HyperliquidServer.HyperliquidServer
-    const settled = Object.entries(server).map(([name, step]) => [
+    const controls = yield* HyperliquidServer.Controls
+    const settled = Object.entries({ ...server, ...controls }).map(([name, step]) => [
       name,
       typeof step === "function" ? (...args) => Effect.tap(step(...args), settle) : Effect.tap(step, settle),
     ])

@@ -100,7 +100,7 @@ describe("Hyperliquid's socket", () => {
       ]) {
         yield* server.send(frame)
       }
-      yield* TestClock.adjust("2 minutes")
+      yield* TestClock.adjust("35 seconds")
       yield* server.setBook("ETH", { bids: [["1.0", "1.0"]], asks: [] })
       expect(books.seen).toHaveLength(2)
       expect(yield* connections(server)).toBe(1)

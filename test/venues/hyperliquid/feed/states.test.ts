@@ -28,7 +28,7 @@ describe("Hyperliquid's feeds of state", () => {
         ],
       })
       const top = yield* watch("orderbook", { symbol: "ETH", depth: 1 })
-      const whole = yield* watch("orderbook", { symbol: "ETH" })
+      const whole = yield* watch("orderbook", { symbol: "ETH", depth: 5 })
       expect(top.seen).toEqual([
         {
           provider: "hyperliquid",
@@ -41,7 +41,7 @@ describe("Hyperliquid's feeds of state", () => {
       expect(whole.seen.map(pricesOf)).toEqual([["3", "2", "1"]])
       expect(yield* read("orderbook", { symbol: "ETH", depth: 1 })).toEqual(top.seen[0])
       expect((yield* server.traffic).frames).toEqual([
-        '{"method":"subscribe","subscription":{"type":"l2Book","coin":"ETH"}}',
+        '{"method":"subscribe","subscription":{"type":"l2Book","coin":"ETH","fast":true}}',
       ])
     }),
   )
