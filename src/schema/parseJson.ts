@@ -73,7 +73,9 @@ const isInNumber = (code: number): boolean =>
 /** Whether JSON is too small to break a limit, as most is. It looks at only a few of the characters. */
 const isSurelyWithinLimits = (text: string, maxValues: number): boolean => {
   if (text.length > 2 * maxValues) return false
-  if (countUpTo(text, "{", maxDepth + 1) + countUpTo(text, "[", maxDepth + 1) > maxDepth) return false
+  // Each level takes two characters.
+  const mayNest = text.length > 2 * maxDepth
+  if (mayNest && countUpTo(text, "{", maxDepth + 1) + countUpTo(text, "[", maxDepth + 1) > maxDepth) return false
   // A number that is too long must lie across one of these places.
   for (let at = maxNumberLength; at < text.length; at += maxNumberLength) {
     let from = at

@@ -49,3 +49,26 @@ for (const [name, wait] of Object.entries(waits)) {
     }),
   )
 }
+
+it.effect("calls that share a timer each get their whole time, and no more", () =>
+  Effect.gen(function* () {
+    const inTime = timeoutFail("5 seconds", () => "late")
+    const call = ([from, lasts]) =>
+      inTime(Effect.as(Effect.sleep(lasts), "done")).pipe(
+        Effect.merge,
+        Effect.zip(TestClock.currentTimeMillis),
+        Effect.delay(from),
+      )
+    const calls = [
+      [0, 2_000],
+      [1_000, 9_000],
+      [1_000, 9_000],
+      [3_000, 4_999],
+      [4_000, 5_001],
+      [20_000, 9_000],
+    ]
+    const fiber = yield* Effect.fork(Effect.forEach(calls, call, { concurrency: "unbounded" }))
+    yield* TestClock.adjust("1 minute")
+    expect((yield* Fiber.join(fiber)).join(" ")).toBe("done,2000 late,6000 late,6000 done,7999 late,9000 late,25000")
+  }),
+)

@@ -6,16 +6,15 @@ import * as Either from "effect/Either"
 import * as Exit from "effect/Exit"
 import * as FiberId from "effect/FiberId"
 import type * as Scope from "effect/Scope"
-import { type RequestError, ServerError } from "../../errors/request.js"
+import type { RequestError } from "../../errors/request.js"
 import { WsError } from "../../errors/WsError.js"
-import { CurrentPriority } from "../../internal/priority.js"
 import { raceFirst, timeoutFail } from "../../internal/timeout.js"
 import { clip } from "../../schema/input.js"
 import type { Json } from "../../schema/Json.js"
 import { parseJson } from "../../schema/parseJson.js"
-import { sendInTurn } from "../unsent.js"
 import { makeOutbox } from "./outbox.js"
 import type { Conversation, Listener, Protocol } from "./protocol.js"
+import { requestsOn } from "./request.js"
 import type { Settings } from "./settings.js"
 import { type Construct, openWebSocket, transportError } from "./webSocket.js"
 
@@ -45,26 +44,6 @@ export interface OpenConnection<R> extends Connection<R> {
   /** Keeps the heartbeat, and gives the reason when the socket goes. */
   readonly lost: Effect.Effect<WsError>
 }
-
-const firstPayload = <R>(
-  { isOpen, listen }: Pick<Connection<R>, "isOpen" | "listen">,
-  request: R,
-): Effect.Effect<Json, ServerError | WsError> =>
-  Effect.suspend(() => {
-    if (!isOpen()) {
-      return new ServerError({ reason: "Network", message: "The socket went before the request.", unsent: true })
-    }
-    let reply: Json | undefined
-    const onData: OnData = (payload) => {
-      reply = payload
-      return "stop"
-    }
-    return Effect.flatMap(listen(request, onData), () =>
-      reply === undefined
-        ? new ServerError({ reason: "Network", message: "The socket went before the reply came." })
-        : Effect.succeed(reply),
-    )
-  })
 
 /** Opens a socket for as long as the scope. */
 export const connect = Effect.fnUntraced(function* <R>(
@@ -137,14 +116,14 @@ export const connect = Effect.fnUntraced(function* <R>(
   const isOpen = (): boolean => alive
 
   const listen = (request: R, onData: OnData): Effect.Effect<Ending, WsError> =>
-    Effect.async((resume) => {
-      if (!alive) return resume(Exit.succeed("dropped"))
+    Effect.suspend(() => {
+      const ended = Deferred.unsafeMake<Ending, WsError>(FiberId.none)
       const leave = (): void => {
         if (running.delete(end) && alive) conversation?.unsubscribe(listener)
       }
       const end = (exit: Exit.Exit<Ending, WsError>): void => {
         leave()
-        resume(exit)
+        Deferred.unsafeDone(ended, exit)
       }
       const listener: Listener<R> = {
         request,
@@ -154,18 +133,16 @@ export const connect = Effect.fnUntraced(function* <R>(
         },
         end: (error) => end(error === undefined ? Exit.succeed("complete") : Exit.fail(error)),
       }
-      running.add(end)
-      conversation?.subscribe(listener)
-      return Effect.sync(leave)
+      const subscribed = Effect.suspend((): Effect.Effect<Ending, WsError> => {
+        if (!alive) return Effect.succeed("dropped")
+        running.add(end)
+        conversation?.subscribe(listener)
+        return Deferred.await(ended)
+      })
+      return Effect.ensuring(subscribed, Effect.sync(leave))
     })
 
-  const turn = messages === undefined ? Effect.void : Effect.flatMap(CurrentPriority, (lane) => messages.acquire(lane))
-
-  const request: Connection<R>["request"] = (request, timeout) => {
-    const message = `No reply came over the socket within ${Duration.format(timeout)}.`
-    const inTime = timeoutFail(timeout, () => new ServerError({ reason: "Timeout", message }))
-    return sendInTurn(turn, () => inTime(firstPayload({ isOpen, listen }, request)))
-  }
+  const request = requestsOn({ isOpen, listen }, messages)
 
   const heartbeat = Effect.gen(function* () {
     yield* Effect.sleep(pingInterval)
