@@ -30,3 +30,21 @@ const onStep =
 
 export const checkPrice: Check = onStep("price", "tick size", Market.roundPrice)
 export const checkSize: Check = onStep("size", "lot size", Market.roundSize)
+
+interface Bracket {
+  readonly side: Market.Side
+  readonly price?: BigDecimal.BigDecimal | undefined
+  readonly takeProfit?: BigDecimal.BigDecimal | undefined
+  readonly stopLoss?: BigDecimal.BigDecimal | undefined
+}
+
+/** A stop on the wrong side of the entry would fire at once. It is nearly always two fields swapped. */
+export const checkStops = ({ side, price, takeProfit, stopLoss }: Bracket): Either.Either<void, InvalidInput> => {
+  const refuse = (field: string, reason: string) => Either.left(new InvalidInput({ field, reason }))
+  const [better, worse] = side === "BUY" ? ["above", "below"] : ["below", "above"]
+  const isWrong = (loss?: BigDecimal.BigDecimal, gain?: BigDecimal.BigDecimal): boolean =>
+    loss !== undefined && gain !== undefined && BigDecimal.Order(gain, loss) !== (side === "BUY" ? 1 : -1)
+  if (isWrong(stopLoss, price ?? takeProfit))
+    return refuse("stopLoss", `of a ${side} must be ${worse} its ${price ? "price" : "takeProfit"}`)
+  return isWrong(price, takeProfit) ? refuse("takeProfit", `of a ${side} must be ${better} its price`) : Either.void
+}

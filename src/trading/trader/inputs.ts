@@ -8,7 +8,7 @@ import { DurationArg } from "../../schema/arguments.js"
 import * as Decimal from "../../schema/Decimal.js"
 import { accept, checkInput } from "../../schema/input.js"
 import * as Market from "../../schema/Market.js"
-import { checkPrice, checkSize } from "../checkOrder.js"
+import { checkPrice, checkSize, checkStops } from "../checkOrder.js"
 import { IdempotencyKeyArg } from "../journal/entry.js"
 import type { CheckedOrder, LimitOrder } from "./venue.js"
 
@@ -77,16 +77,6 @@ export const fitQuotes = (
       ),
     ),
   )
-
-/** A stop on the wrong side of the entry would fire at once. It is nearly always two fields swapped. */
-const checkStops = ({ side, price, takeProfit, stopLoss }: typeof NewOrder.Type): Checked<void> => {
-  const [better, worse] = side === "BUY" ? ["above", "below"] : ["below", "above"]
-  const isWrong = (loss?: BigDecimal.BigDecimal, gain?: BigDecimal.BigDecimal): boolean =>
-    loss !== undefined && gain !== undefined && BigDecimal.Order(gain, loss) !== (side === "BUY" ? 1 : -1)
-  if (isWrong(stopLoss, price ?? takeProfit))
-    return refuse("stopLoss", `of a ${side} must be ${worse} its ${price ? "price" : "takeProfit"}`)
-  return isWrong(price, takeProfit) ? refuse("takeProfit", `of a ${side} must be ${better} its price`) : Either.void
-}
 
 export const fitOrder = (instrument: Market.Instrument, order: typeof NewOrder.Type): Checked<CheckedOrder> =>
   Either.gen(function* () {
