@@ -11,6 +11,7 @@ import * as Indexed from "../schema/Indexed.js"
 import { checkInput } from "../schema/input.js"
 import { Count } from "../schema/Scalar.js"
 import { HttpClient } from "./HttpClient.js"
+import { fetchCandles } from "./indexer/candles.js"
 import { fetchRows, queryField } from "./indexer/connections.js"
 import { fetchMessages } from "./indexer/messages.js"
 import * as Options from "./indexer/options.js"
@@ -20,7 +21,7 @@ import { type OrderOption, type SinceOption, sortedList } from "./indexer/sorted
 import { fetchUsers, UserCursorArg } from "./indexer/users.js"
 import { checkPairId, optional, type Read } from "./queries/contractQuery.js"
 
-/** Which candles. The time bounds are inclusive and apply to a candle's start. */
+/** Which candles. The time bounds are inclusive and apply to a candle's start. The open one needs `includeOpen`. */
 export type CandleFilter = typeof Options.CandleFilter.Encoded
 /** Which perps events. The time bounds are inclusive. */
 export type PerpsEventFilter = typeof Options.PerpsEventFilter.Encoded
@@ -122,7 +123,7 @@ export const make: Effect.Effect<Indexer["Type"], never, HttpClient> = Effect.ma
   const candles = list("Indexer.perpsCandles", {
     filter: Options.CandleFilter,
     maxSize: Options.maxCandles,
-    fetch: fetchRows(http, "perpsCandles", selections.perpsCandle, Indexed.PerpsCandle),
+    fetch: fetchCandles(http),
   })
   const users = list("Indexer.users", {
     filter: Options.UserFilter,

@@ -19,11 +19,12 @@ import { Indexer } from "../services/Indexer.js"
 import { Info } from "../services/Info.js"
 import { NodeApi } from "../services/NodeApi.js"
 import { socketsOf } from "../services/socket/nodeSockets.js"
-import { WsSession } from "../services/WsSession.js"
+import { type ConnectionState, WsSession } from "../services/WsSession.js"
 import * as RetryPolicy from "../transport/RetryPolicy.js"
 import { type BlockFeeds, blockFeeds } from "./subscriptions/blockFeeds.js"
 import type { FeedContext, Live } from "./subscriptions/context.js"
-import { type IndexerFeeds, indexerFeeds } from "./subscriptions/indexerFeeds.js"
+import { makeOpensWs } from "./subscriptions/findWs.js"
+import { eventBlocks, type IndexerFeeds, indexerFeeds } from "./subscriptions/indexerFeeds.js"
 import { type MarketFeeds, marketFeeds } from "./subscriptions/marketFeeds.js"
 import {
   type PerpsEventAt,
@@ -33,6 +34,7 @@ import {
 } from "./subscriptions/perpsEvents.js"
 import { type StandingQueries, standingQueries } from "./subscriptions/standingQueries.js"
 import { type TradeFeeds, tradeFeeds } from "./subscriptions/tradeFeeds.js"
+import { makeWarnIfUnlisted } from "./subscriptions/unlistedPairs.js"
 
 export type { EventFilter } from "./subscriptions/eventFilter.js"
 export type { SpotCandle, SpotPairStats, SpotTrade } from "./subscriptions/spot.js"
@@ -40,7 +42,10 @@ export type { Snapshot } from "./subscriptions/standingQueries.js"
 export type { PerpsEventAt, PerpsEventsOptions }
 
 /** The feeds, as methods. Each is described at the function of the same name. */
-export interface Service extends BlockFeeds, IndexerFeeds, PerpsEventFeeds, TradeFeeds, StandingQueries, MarketFeeds {}
+export interface Service extends BlockFeeds, IndexerFeeds, PerpsEventFeeds, TradeFeeds, StandingQueries, MarketFeeds {
+  /** The state of the sockets that the feeds run on, and then each change. `Feed.connectionState` gives it. */
+  readonly connectionState?: Stream.Stream<ConnectionState>
+}
 
 /** What the functions here run on. Provide your own to mock them. */
 export class Subscriptions extends Context.Tag("effect-dango/Subscriptions")<Subscriptions, Service>() {}
@@ -49,19 +54,25 @@ type Needs = WsSession | NodeApi | HttpClient | Info | Indexer
 
 /** Makes the service. Nothing is sent until a stream runs. */
 export const make: Effect.Effect<Service, never, Needs> = Effect.gen(function* () {
+  const sockets = yield* socketsOf(yield* WsSession)
+  const info = yield* Info
   const context: FeedContext = {
     api: (yield* NodeApi).api,
-    sockets: yield* socketsOf(yield* WsSession),
+    sockets,
     http: yield* HttpClient,
-    info: yield* Info,
+    info,
     indexer: yield* Indexer,
     policy: yield* RetryPolicy.capture,
     archive: Option.getOrUndefined(yield* Effect.serviceOption(Archive)),
+    opensWs: makeOpensWs(sockets),
+    warnIfUnlisted: makeWarnIfUnlisted(info),
   }
+  const fromEvents = eventBlocks(context)
   return {
+    connectionState: sockets.states,
     ...blockFeeds(context),
-    ...indexerFeeds(context),
-    ...perpsEventFeeds(context),
+    ...indexerFeeds(context, fromEvents),
+    ...perpsEventFeeds(context, fromEvents),
     ...tradeFeeds(context),
     ...standingQueries(context),
     ...marketFeeds(context),
@@ -69,7 +80,7 @@ export const make: Effect.Effect<Service, never, Needs> = Effect.gen(function* (
 })
 
 /**
- * The service. Under the REST API, perps events, the node's blocks and standing queries run over `/ws`.
+ * The service. Perps events and the node's blocks run over `/ws`, as standing queries do under the REST API.
  * If an `Archive` is provided, blocks that the node no longer has are read from it.
  */
 export const layer: Layer.Layer<Subscriptions, never, Needs> = Layer.effect(Subscriptions, make)

@@ -10,10 +10,10 @@ const by = (user) => (fill) => fill.user === user
 const quickly = { reconnects: Schedule.spaced("250 millis") }
 
 describe.each([
-  { api: "graphql", path: "/graphql", window: 100 },
-  { api: "rest", path: "/ws", window: 1_000 },
-])("over $api", ({ api, path, window }) => {
-  const test = (name, body, options) => it.effect(name, onSandbox(body, { api, retry: quickly, ...options }))
+  { api: "graphql", hasWs: false, path: "/graphql", window: 20 },
+  { api: "rest", hasWs: true, path: "/ws", window: 1_000 },
+])("over $api", ({ api, hasWs, path, window }) => {
+  const test = (name, body, options) => it.effect(name, onSandbox(body, { api, hasWs, retry: quickly, ...options }))
 
   describe("perps events", () => {
     test("start after the newest block, and come decoded with their place", function* ({ trade, user, wire, height }) {
@@ -80,7 +80,7 @@ describe.each([
       const reader = yield* collect(fillsOf(user))
       yield* trade(2)
       yield* pass(5_000)
-      expect(yield* sandbox.sockets).toMatchObject({ refused: 20, accepted: 1, subscriptions: 1 })
+      expect(yield* sandbox.sockets).toMatchObject({ open: 1, subscriptions: 1 })
       expect(reader.seen.map(asFill)).toEqual(yield* fills(by(user)))
     })
 
@@ -153,7 +153,8 @@ describe.each([
       let requests = 0
       yield* outage(Effect.tap(trade(), () => (requests = wire.requests.length)))
       expect(reader.seen.map(asFill)).toEqual(yield* fills(by(user)))
-      expect(wire.requests).toHaveLength(requests)
+      // Over GraphQL, the one request is for the block of the outage.
+      expect(wire.requests.length - requests).toBeLessThanOrEqual(hasWs ? 0 : 1)
     })
 
     test("fail with Gap and the last good height when the hole cannot be filled", function* (tools) {
@@ -212,7 +213,7 @@ describe.each([
       const late = [yield* collect(fillsOf(user)), yield* collect(fillsOf(user, { since }))]
       yield* trade()
       expect([...early, ...late].map(({ seen }) => seen.length)).toEqual([2, 2, 1, 2])
-      expect(yield* sandbox.sockets).toMatchObject({ open: 1, subscriptions: 3 })
+      expect(yield* sandbox.sockets).toMatchObject({ open: 1, subscriptions: hasWs ? 3 : 1 })
     })
 
     test("wait for a start that is still to come", function* ({ trade, user, height }) {
@@ -229,7 +230,9 @@ describe.each([
       yield* sandbox.dropSockets
       yield* exchange.batchUpdateOrders([1, 50, 100].map(order))
       yield* pass(1_000)
-      expect(yield* sandbox.sockets).toMatchObject({ open: 4, subscriptions: 100 })
+      expect(yield* sandbox.sockets).toMatchObject(
+        hasWs ? { open: 4, subscriptions: 100 } : { open: 1, subscriptions: 1 },
+      )
       expect(readers.flatMap(({ seen }, at) => seen.map(() => at + 1))).toEqual([1, 50, 100])
     })
   })
@@ -373,12 +376,12 @@ describe.each([
         }
         expect(yield* sandbox.sockets).toMatchObject({ accepted: 0 })
       },
-      { socket: false },
+      { socket: false, hasWs: true },
     )
   })
 
   describe("requests over the socket", () => {
-    const options = { requestsOverSocket: true }
+    const options = { requestsOverSocket: true, hasWs: true }
     const order = [{ pairId, size: "0.1" }, { gasLimit: 50_000_000 }]
     const broadcasts = (wire) => wire.sent.filter((frame) => frame.method === "broadcast")
 

@@ -16,7 +16,7 @@ const readersSeeWhatHappened = (seed) =>
     const feed = { provider: "dango", address: user }
     const streams = {
       own: Subscriptions.perpsEvents({ users: [user], types: ["OrderFilled"] }),
-      tape: Subscriptions.perpsTrades({ pairId }),
+      trades: Subscriptions.perpsTrades({ pairId }),
       named: Subscriptions.eventsByAddresses({ addresses: [user] }),
       transfers: Subscriptions.transfers(),
       accounts: Subscriptions.accounts(),
@@ -48,11 +48,11 @@ const readersSeeWhatHappened = (seed) =>
     for (let step = 0; step < 70; step++) yield* pick(...steps)()
     yield* Effect.all([sandbox.acceptSockets, sandbox.clearFaults, pass(75_000)])
 
-    const { own, tape, named, transfers, accounts, blocks, feedFills, feedOrders } = readers
+    const { own, trades, named, transfers, accounts, blocks, feedFills, feedOrders } = readers
     const made = yield* fills((fill) => fill.user === user)
     expect(made.length).toBeGreaterThan(10)
     expect(own.seen.map(asFill)).toEqual(made)
-    expect(tape.seen.map(asFill)).toEqual(yield* fills((fill) => fill.pair_id === pairId))
+    expect(trades.seen.map(asFill)).toEqual(yield* fills((fill) => fill.pair_id === pairId))
     const ids = own.seen.map(({ event }) => event.fillId)
     expect(feedFills.seen.flat().map(({ id }) => id)).toEqual(ids)
     expect(feedOrders.seen.flat().map(({ orderId }) => orderId)).toEqual(own.seen.map(({ event }) => event.orderId))
@@ -68,14 +68,14 @@ const readersSeeWhatHappened = (seed) =>
     for (const [name, reader] of Object.entries(readers)) expect(yield* reader.isRunning, name).toBe(true)
   }
 
-for (const [api, seed] of [
-  ["graphql", 1],
-  ["graphql", 2],
-  ["rest", 3],
-  ["rest", 4],
+for (const [api, hasWs, seed] of [
+  ["graphql", true, 1],
+  ["graphql", false, 2],
+  ["rest", true, 3],
+  ["rest", true, 4],
 ]) {
   it.effect(
     `each feed gives exactly what the sandbox did under random faults, over ${api} with seed ${seed}`,
-    onSandbox(readersSeeWhatHappened(seed), { api, retry }),
+    onSandbox(readersSeeWhatHappened(seed), { api, hasWs, retry }),
   )
 }

@@ -1,8 +1,8 @@
 import { HttpClient, HttpClientResponse, Socket } from "@effect/platform"
-import { Context, Effect, Layer, Logger, LogLevel, TestClock } from "effect"
-import { Dango, Decimal, Exchange, RateLimiter, Secret } from "effect-dango"
+import { Context, Effect, Layer, Logger, TestClock } from "effect"
+import { Dango, Decimal, Exchange, RateLimiter, Secret, Subscriptions } from "effect-dango"
 import { Sandbox } from "effect-dango/testing"
-import { pass, settle } from "./harness.js"
+import { collect, pass, settle } from "./harness.js"
 
 export const pairId = "perp/ethusd"
 export const keyOf = (byte) => Secret.secp256k1(new Uint8Array(32).fill(byte))
@@ -14,7 +14,7 @@ const tapped = (wire) =>
       const construct = yield* Socket.WebSocketConstructor
       const client = yield* HttpClient.HttpClient
       const connect = (url, protocols) => {
-        const socket = construct(url, protocols)
+        const socket = construct(wire.hasWs ? url : url.replace(/\/ws$/, "/absent"), protocols)
         const send = socket.send.bind(socket)
         socket.send = (text) => {
           wire.sent.push({ path: new URL(url).pathname, ...JSON.parse(text) })
@@ -79,11 +79,15 @@ const tools = Effect.fnUntraced(function* (wire) {
   }
 })
 
-/** A test of a client with an account on a fresh sandbox. */
+/** A test of a client with an account on a fresh sandbox. With `hasWs: false` it has only GraphQL's socket. */
 export const onSandbox =
-  (test, { sandbox: sandboxOptions, ...options } = {}) =>
+  (test, { sandbox: sandboxOptions, hasWs = true, ...options } = {}) =>
   () => {
-    const wire = { sent: [], requests: [], loses: () => false, alters: (text) => text, answers: () => undefined }
+    const hooks = { loses: () => false, alters: (text) => text, answers: () => undefined }
+    const wire = { hasWs, sent: [], requests: [], warnings: [], ...hooks }
+    const logger = Logger.make(({ message }) => wire.warnings.push(String(message)))
+    // The client takes a second to find out that there is no `/ws`.
+    const findOut = Effect.tap(collect(Subscriptions.blockInfos()), ({ stop }) => Effect.zipRight(pass(1_000), stop))
     const client = Effect.gen(function* () {
       const secret = yield* keyOf(1)
       const account = { ...secret, margin: "100000", balance: 1_000_000_000n }
@@ -94,10 +98,11 @@ export const onSandbox =
       Layer.provide([tapped(wire), RateLimiter.layerUnlimited]),
       Layer.provideMerge(Sandbox.layer(sandboxOptions)),
     )
-    return Effect.flatMap(tools(wire), (given) => Effect.gen(() => test(given))).pipe(
+    return Effect.zipRight(hasWs ? Effect.void : findOut, tools(wire)).pipe(
+      Effect.flatMap((given) => Effect.gen(() => test(given))),
       Effect.scoped,
       Effect.provide(layer),
-      Logger.withMinimumLogLevel(LogLevel.Error),
+      Effect.provide(Logger.replace(Logger.defaultLogger, logger)),
       (run) => Effect.zipRight(TestClock.setTime(Date.UTC(2026, 0, 5)), run),
     )
   }

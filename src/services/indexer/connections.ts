@@ -39,8 +39,8 @@ const argumentTypes = {
 export type ListName = keyof typeof argumentTypes
 
 /**
- * `first` is always sent. Without it, the node answers `after` with no rows, and candles come from
- * a cache that ignores the time bounds and never ends.
+ * Without `first`, the node answers `after` with no rows, and candles come from a cache that ignores
+ * the time bounds and never ends.
  */
 export interface Paging {
   readonly first: number
@@ -49,7 +49,10 @@ export interface Paging {
 }
 
 /** Gets one page. Keys of `filter` that the list does not take are not sent. */
-export type Fetch<A, Filter = JsonObject> = (filter: Filter, paging: Paging) => Effect.Effect<Page<A>, RequestError>
+export type Fetch<A, Filter = JsonObject, Sent = Paging> = (
+  filter: Filter,
+  paging: Sent,
+) => Effect.Effect<Page<A>, RequestError>
 
 /** A row with the cursor that follows it. */
 export interface Edge<A> {
@@ -64,7 +67,7 @@ const documentOf = (name: ListName, rows: string): string => {
   return `query ${name}(${declared}) { ${name}(${passed}) { ${rows} pageInfo { hasNextPage endCursor } } }`
 }
 
-const variablesOf = (name: ListName, filter: JsonObject, paging: Paging): JsonObject => ({
+const variablesOf = (name: ListName, filter: JsonObject, paging: Partial<Paging>): JsonObject => ({
   ...Object.fromEntries(Object.keys(argumentTypes[name]).map((key) => [key, filter[key]])),
   ...paging,
 })
@@ -97,7 +100,7 @@ export const fetchEdges = <A, I>(
   name: ListName,
   selection: string,
   row: Schema.Schema<A, I>,
-): Fetch<Edge<A>> => {
+): Fetch<Edge<A>, JsonObject, Partial<Paging>> => {
   const edge: Schema.Schema<Edge<A>, Edge<I>> = Schema.Struct({ cursor: Schema.String, node: row })
   const connection = Schema.Struct({ edges: Schema.Array(edge), pageInfo: PageInfo })
   const query = queryField(http, name, documentOf(name, `edges { cursor node { ${selection} } }`), connection)

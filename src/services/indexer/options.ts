@@ -110,6 +110,9 @@ export const PerpsEventFilter = Schema.Struct({
   ...timeRange,
 }).pipe(Schema.filter(inOrder("laterThan", "earlierThan")))
 
-export const CandleFilter = Schema.Struct({ pairId: PairId, interval: CandleInterval, ...timeRange }).pipe(
-  Schema.filter(inOrder("laterThan", "earlierThan")),
-)
+export const CandleFilter = Schema.Struct({
+  pairId: PairId,
+  interval: CandleInterval,
+  ...timeRange,
+  includeOpen: Schema.optional(Schema.Boolean),
+}).pipe(Schema.filter(inOrder("laterThan", "earlierThan")))

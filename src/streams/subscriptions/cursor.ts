@@ -1,68 +1,55 @@
-/** How far a feed that comes in whole blocks has been delivered. */
+/** How far a feed of events has been delivered. It moves only over blocks that were seen whole. */
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import type { WsError } from "../../errors/WsError.js"
 import type { Sink } from "../../transport/socket/sharing.js"
-import { type Fault, type FeedContext, gap, persist } from "./context.js"
+import { awaitIndexed, type FeedContext, type FetchError, orGap } from "./context.js"
 
-/** Every event of some consecutive blocks, in order, and the last of those blocks. */
-export interface Stretch<A> {
-  readonly through: number
+/** All of a feed's events in one block, in order. There may be none. */
+export interface BlockEvents<A> {
+  readonly height: number
   readonly events: ReadonlyArray<A>
 }
 
-/** Reads from a block on over HTTP, without a hole, as far as the server has or up to `to`. */
-export type History<A> = (from: number, to?: number) => Stream.Stream<Stretch<A>, Fault>
+/** Reads consecutive blocks over HTTP, up to `to` or to the first that the server lacks. */
+export type History<A> = (from: number, to?: number) => Stream.Stream<BlockEvents<A>, FetchError>
 
 export interface Cursor<A> {
   /** The first block that has not been delivered. */
   readonly next: () => number
-  /** Emits those of the events that are new. */
-  readonly deliver: (stretch: Stretch<A>) => void
+  /** The last block that has been, or 0 while the feed is at its start. */
+  readonly delivered: () => number
+  /** Emits a block's events, unless they are old. The blocks skipped before it must be known to have none. */
+  readonly deliver: (block: BlockEvents<A>) => void
   /** Delivers what the history has, and says whether that was any block at all. */
   readonly catchUp: (to?: number) => Effect.Effect<boolean, WsError>
-  /** The same, where blocks are known to be missing. It gives an indexer that lags time, then fails with `Gap`. */
+  /** The same, where blocks are known to be missing. It fails with `Gap` if the next one does not come. */
   readonly fillHole: (to?: number) => Effect.Effect<void, WsError>
 }
 
-/** Runs `attempt` once a second until it makes progress, for half a minute. */
-export const untilProgress = (attempt: Effect.Effect<boolean, WsError>): Effect.Effect<void, WsError> =>
-  Effect.gen(function* () {
-    for (let tries = 1; !(yield* attempt); tries++) {
-      if (tries === 30) return yield* gap("the server does not have their blocks.")
-      yield* Effect.sleep("1 second")
-    }
-  })
+export const makeCursor = <A>(context: FeedContext, start: number, history: History<A>, sink: Sink<A>): Cursor<A> => {
+  let delivered = 0
+  const next = (): number => Math.max(start, delivered + 1)
 
-/** Work over HTTP without which events would be missed. */
-export const orGap = <A>(context: FeedContext, work: Effect.Effect<A, Fault>): Effect.Effect<A, WsError> =>
-  Effect.mapError(persist(context, work), (fault) =>
-    fault._tag === "WsError" ? fault : gap(`they could not be fetched: ${fault.message}`, fault),
-  )
-
-export const makeCursor = <A>(
-  context: FeedContext,
-  start: number,
-  feed: { readonly heightOf: (event: A) => number; readonly history: History<A>; readonly sink: Sink<A> },
-): Cursor<A> => {
-  const { heightOf, history, sink } = feed
-  // The first block is 1.
-  let next = Math.max(1, start)
-
-  const deliver = ({ through, events }: Stretch<A>): void => {
-    sink.emit(events.filter((event) => heightOf(event) >= next))
-    next = Math.max(next, through + 1)
+  const deliver = ({ height, events }: BlockEvents<A>): void => {
+    if (height < next()) return
+    delivered = height
+    sink.emit(events)
   }
 
   const catchUp = (to?: number): Effect.Effect<boolean, WsError> =>
     Effect.suspend(() => {
-      const before = next
-      const read = Stream.runForEach(
-        Stream.suspend(() => history(next, to)),
-        (stretch) => Effect.map(sink.room, () => deliver(stretch)),
-      )
-      return Effect.map(orGap(context, read), () => next > before)
+      const before = delivered
+      const blocks = Stream.suspend(() => history(next(), to))
+      const read = Stream.runForEach(blocks, (block) => Effect.map(sink.room, () => deliver(block)))
+      return Effect.map(orGap(context, read), () => delivered > before)
     })
 
-  return { next: () => next, deliver, catchUp, fillHole: (to) => untilProgress(catchUp(to)) }
+  return {
+    next,
+    delivered: () => delivered,
+    deliver,
+    catchUp,
+    fillHole: (to) => Effect.asVoid(awaitIndexed(catchUp(to), Boolean, () => `block ${next()}`)),
+  }
 }

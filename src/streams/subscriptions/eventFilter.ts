@@ -1,5 +1,6 @@
-/** The node's rules for choosing events, so that a backfill chooses the same ones. */
+/** Chooses among a block's events by the node's own rules. */
 import * as Schema from "effect/Schema"
+import type { Event } from "../../schema/Indexed.js"
 import { isArray, isObject, Json, member } from "../../schema/Json.js"
 import { anyOf } from "./options.js"
 
@@ -13,12 +14,6 @@ export const EventFilter = Schema.Struct({
 /** One kind of event. Values match by JSON containment: an object matches one that has more keys. */
 export type EventFilter = typeof EventFilter.Type
 
-export const wireFilter = (filters: ReadonlyArray<EventFilter>): Json =>
-  filters.map(({ type, data }) => ({
-    type,
-    data: data?.map(({ path, anyOf }) => ({ path, checkMode: "CONTAINS", value: anyOf })),
-  }))
-
 const contains = (whole: Json | undefined, part: Json | undefined): boolean => {
   if (isArray(part)) return isArray(whole) && part.every((item) => whole.some((each) => contains(each, item)))
   if (!isObject(part)) return whole === part
@@ -27,7 +22,7 @@ const contains = (whole: Json | undefined, part: Json | undefined): boolean => {
   )
 }
 
-export const matches = (filters: ReadonlyArray<EventFilter>, type: string, data: Json): boolean =>
+export const matches = (filters: ReadonlyArray<EventFilter>, { type, data }: Event): boolean =>
   filters.some(
     (filter) =>
       (filter.type ?? type) === type &&
@@ -46,5 +41,18 @@ const mentions = (value: Json | undefined, addresses: ReadonlySet<string>): bool
 const indexedTypes = ["configure", "transfer", "upload", "instantiate", "execute", "migrate", "contract_event"]
 
 /** Whether the node files an event under any of the addresses. */
-export const involves = (addresses: ReadonlySet<string>, type: string, data: Json): boolean =>
+export const involves = (addresses: ReadonlySet<string>, { type, data }: Event): boolean =>
   indexedTypes.includes(type) && mentions(data, addresses)
+
+/** Whether the indexer makes a transfer row of an event, and with `address`, one that has it on either side. */
+export const movesCoins = ({ type, data, eventStatus, commitmentStatus }: Event, address?: string): boolean => {
+  if (type !== "transfer" || eventStatus !== "ok" || commitmentStatus !== "committed") return false
+  const transfer = member(data, "transfer")
+  const received = member(transfer, "transfers")
+  return Object.entries(isObject(received) ? received : {}).some(
+    ([recipient, coins]) =>
+      isObject(coins) &&
+      Object.keys(coins).length > 0 &&
+      (address === undefined || address === recipient || address === member(transfer, "sender")),
+  )
+}

@@ -1,125 +1,173 @@
 /**
  * Follows a market's trades. The node cannot start from a height: it replays its cache on each subscribe.
- * Live, it drops trades in silence for a socket that falls 100 behind, so the history is read beside it.
+ * Live, it drops trades for a socket that falls 100 behind, and sends those of a late block out of order,
+ * so the history is read beside it.
  */
-import * as Clock from "effect/Clock"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { WsError } from "../../errors/WsError.js"
+import { monotonicMillis } from "../../internal/monotonic.js"
+import { raceFirst } from "../../internal/timeout.js"
 import type { Json, JsonObject } from "../../schema/Json.js"
-import type { Connection } from "../../transport/socket/connection.js"
 import type { Sink } from "../../transport/socket/sharing.js"
-import { listenOn } from "./carriers.js"
-import { type Fault, type FeedContext, resumableAt } from "./context.js"
-import { orGap, type Stretch, untilProgress } from "./cursor.js"
-import { inBlocks } from "./history.js"
-import { blockHeightOf } from "./indexerFeeds.js"
+import { makeChainCheck, newChain, resumableAt } from "./chainCheck.js"
+import { awaitIndexed, type FeedContext, type FetchError, orGap, retryOutage } from "./context.js"
+import type { BlockEvents } from "./cursor.js"
+import { type Identity, makeDeliveredTrades, makeKeyOf, type Trade } from "./deliveredTrades.js"
 import { onEachConnection, pollBeside } from "./polling.js"
-import { clockSlack, type Identity, makePass, makeTape, type Trade } from "./tape.js"
+import { listenOn, type NodeConnection } from "./requests.js"
+
+/** The history lacks some trades before those that it has. They may be written yet. */
+export class Hole {
+  readonly _tag = "Hole"
+}
 
 export interface TradeSource<A> extends Identity<A> {
   readonly request: JsonObject
   /** Gives no `Either`, since it runs for every trade. */
   readonly decode: (payload: Json) => A | WsError
   /** The market's trades, newest first, fetched as they are pulled. */
-  readonly newest: Stream.Stream<A, Fault>
-  /** Every trade from a block on, oldest first. */
-  readonly from: (height: number) => Stream.Stream<A, Fault>
+  readonly newest: Stream.Stream<A, FetchError>
+  /** Every market's trades from a block on, oldest first. */
+  readonly allFrom: (height: number) => Stream.Stream<A, FetchError | Hole>
+  readonly isOurs: (trade: A) => boolean
+}
+
+export interface FollowOptions {
+  readonly since?: number | undefined
+  readonly httpInterval?: Duration.Duration | undefined
 }
 
 const checkMillis = 30_000
-const firstPoll = { least: 50, most: 20_000 }
+// What polling starts with, in place of the node's replay.
+const recentTrades = 50
 
-const dropped = (height: number): WsError =>
+const missed = (height: number): WsError =>
   new WsError({
     reason: "Gap",
-    message: `The node dropped trades of block ${height} in silence. Some later ones were delivered, so resume from that block and skip those.`,
+    message: `The node left out trades of block ${height} in silence. Some later ones were delivered, so resume from that block and skip those.`,
     lastHeight: height - 1,
+  })
+
+/** Trades that come oldest first, a block at a time. A block that a failure cuts short is not given. */
+const inBlocks = <A extends Trade, E>(trades: Stream.Stream<A, E>): Stream.Stream<BlockEvents<A>, E> =>
+  Stream.suspend(() => {
+    let open: { readonly height: number; readonly events: Array<A> } | undefined
+    const closed = Stream.mapConcat(trades, (trade) => {
+      const before = open
+      if (open?.height === trade.blockHeight) open.events.push(trade)
+      else open = { height: trade.blockHeight, events: [trade] }
+      return before === undefined || before === open ? [] : [before]
+    })
+    return Stream.concat(
+      closed,
+      Stream.suspend(() => (open === undefined ? Stream.empty : Stream.succeed(open))),
+    )
   })
 
 export const followTrades = Effect.fnUntraced(function* <A extends Trade>(
   context: FeedContext,
   source: TradeSource<A>,
-  options: { readonly since?: number | undefined; readonly httpInterval?: Duration.Duration | undefined },
+  { since, httpInterval }: FollowOptions,
   sink: Sink<A>,
 ): Effect.fn.Return<void, WsError, Scope.Scope> {
-  const startedAt = yield* Clock.currentTimeMillis
-  const tape = makeTape<A>(options.since, startedAt)
-  let added = 0
-  let checkAt = startedAt + checkMillis
+  // The socket opens while the start is read.
+  if (context.sockets.enabled) yield* context.sockets.graphql.reserve()
+  const tip = Effect.map(context.info.queryStatus, (status) => status.lastFinalizedBlock)
+  const start = Option.getOrUndefined(yield* Effect.option(retryOutage(context, tip)))
+  const delivered = makeDeliveredTrades<A>(since, start?.height)
+  const chain = makeChainCheck(context, () => 0, start)
+  let checkAt = (yield* monotonicMillis) + checkMillis
+  let lacksOlder = since === undefined
+  let fetched = 0
 
-  // In place of the replay: some recent trades, and all since the start, in whole blocks.
-  const recent = Effect.gen(function* () {
-    const taken: Array<A> = []
-    yield* Stream.runForEachWhile(source.newest, (trade) => {
-      const isWanted = taken.length < firstPoll.least || trade.createdAt.epochMillis >= startedAt - clockSlack
-      const goesOn = (isWanted && taken.length < firstPoll.most) || trade.blockHeight === taken.at(-1)?.blockHeight
-      if (goesOn) taken.push(trade)
-      return Effect.succeed(goesOn)
-    })
-    return taken.reverse()
-  })
-
-  const reconcile = ({ through, events }: Stretch<A>): Effect.Effect<void, WsError> => {
-    if (through < tape.height()) return tape.check(through, events.length) ? Effect.void : dropped(through)
-    const keyOf = makePass(source)
-    const unseen = events.filter((trade) => tape.add(trade, keyOf(trade)))
-    added += unseen.length
+  /** Delivers what the history has beyond the newest trade, and checks what it has before. */
+  const reconcile = ({ height, events }: BlockEvents<A>): Effect.Effect<void, WsError> => {
+    const keyOf = makeKeyOf(source)
+    const ours = events.filter(source.isOurs)
+    const unseen = ours.filter((trade) => delivered.add(trade, keyOf(trade)))
+    fetched += unseen.length
     sink.emit(unseen)
-    return sink.room
+    return delivered.check(height, ours.length) ? sink.room : missed(height)
   }
 
-  const firstUnchecked = Effect.suspend(() =>
-    tape.unchecked() > 0
-      ? Effect.succeed(tape.unchecked())
-      : source.newest.pipe(
-          Stream.takeWhile((trade) => trade.createdAt.epochMillis >= startedAt),
-          Stream.runFold(tape.height(), (height, trade) => Math.min(height, trade.blockHeight)),
-        ),
+  /** The trades from before the start that the replay has not brought. */
+  const pollOlder = Effect.gen(function* () {
+    const [from, below] = [delivered.height(), delivered.firstUnchecked()]
+    const taken: Array<A> = []
+    yield* Stream.runForEachWhile(source.newest, (trade) => {
+      const height = trade.blockHeight
+      const goesOn = from > 0 ? height >= from : taken.length < recentTrades || height === taken.at(-1)?.blockHeight
+      if (goesOn && height < below) taken.push(trade)
+      return Effect.succeed(goesOn)
+    })
+    yield* Stream.runForEach(inBlocks(Stream.fromIterable(taken.reverse())), reconcile)
+    lacksOlder = delivered.firstUnchecked() === Number.POSITIVE_INFINITY
+  })
+
+  const pollNewer = Stream.suspend(() => source.allFrom(delivered.firstUnchecked())).pipe(
+    inBlocks,
+    Stream.runForEach(reconcile),
+    Effect.as(true),
+    Effect.catchTag("Hole", () => Effect.succeed(false)),
   )
 
-  /** Delivers what the history has beyond the tape, and checks what it has behind. */
-  const poll: Effect.Effect<void, Fault> = Effect.suspend(() => {
-    const trades = tape.height() === 0 ? Stream.fromIterableEffect(recent) : Stream.flatMap(firstUnchecked, source.from)
-    return Stream.runForEach(inBlocks(trades, blockHeightOf), reconcile)
+  const poll: Effect.Effect<void, FetchError> = Effect.gen(function* () {
+    const newest = yield* Effect.option(tip)
+    if (Option.isSome(newest)) yield* chain.check(newest.value)
+    if (lacksOlder && delivered.height() <= delivered.firstUnchecked()) yield* pollOlder
+    if (delivered.firstUnchecked() === Number.POSITIVE_INFINITY) return
+    yield* awaitIndexed(pollNewer, Boolean, () => `every trade from block ${delivered.firstUnchecked()} on`).pipe(
+      Effect.mapError((error) =>
+        error._tag === "WsError" ? resumableAt(error, delivered.firstUnchecked() - 1) : error,
+      ),
+    )
   })
 
   // Its time runs on through reconnects, or a socket that keeps dropping would never be checked.
   const check = Effect.gen(function* () {
-    yield* Effect.sleep(checkAt - (yield* Clock.currentTimeMillis))
-    checkAt = (yield* Clock.currentTimeMillis) + checkMillis
-    yield* poll
+    yield* Effect.sleep(checkAt - (yield* monotonicMillis))
+    yield* Effect.ensuring(
+      poll,
+      Effect.map(monotonicMillis, (now) => {
+        checkAt = now + checkMillis
+      }),
+    )
   })
 
-  const fillHole = untilProgress(
-    Effect.suspend(() => {
-      const before = added
-      return Effect.map(orGap(context, poll), () => added > before)
-    }),
-  )
+  const fillHole = Effect.suspend(() => {
+    const before = fetched
+    return awaitIndexed(
+      orGap(context, poll),
+      () => fetched > before,
+      () => `the trades after block ${delivered.height()}`,
+    )
+  })
 
-  const listen = (connection: Connection<JsonObject>): Effect.Effect<void, WsError> => {
-    const keyOf = makePass(source)
+  const listen = (connection: NodeConnection): Effect.Effect<void, WsError> => {
+    const keyOf = makeKeyOf(source)
     let overlaps = false
     const listening = listenOn(connection, source.request, (payload) => {
       const trade = source.decode(payload)
       if (trade instanceof WsError) return trade
       const key = keyOf(trade)
       // A replay that begins after the last trade delivered may have left some out.
-      if (!overlaps && tape.height() > 0 && !tape.has(trade, key)) return "stop"
+      if (!overlaps && delivered.height() > 0 && !delivered.has(trade, key)) return "stop"
       overlaps = true
-      if (tape.add(trade, key)) sink.emit([trade])
+      if (delivered.add(trade, key)) sink.emit([trade])
+      else if (delivered.isOfAnotherChain(trade)) return newChain()
       return undefined
     })
-    return Effect.flatMap(Effect.raceFirst(listening, pollBeside({ poll: check, interval: 0 })), (ending) =>
+    return Effect.flatMap(raceFirst(listening, pollBeside({ poll: check, interval: 0 })), (ending) =>
       ending === "stop" ? fillHole : Effect.void,
     )
   }
 
   yield* Effect.mapError(
-    onEachConnection(context, "graphql", { poll, interval: options.httpInterval ?? "3 seconds" }, listen),
-    (error) => resumableAt(error, tape.height() === 0 ? undefined : tape.height() - 1),
+    onEachConnection(context, "graphql", { polling: { poll, interval: httpInterval ?? "3 seconds" } }, listen),
+    (error) => resumableAt(error, delivered.height() === 0 ? undefined : delivered.height() - 1),
   )
 })

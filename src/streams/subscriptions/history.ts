@@ -1,51 +1,47 @@
 /** Past blocks over HTTP, for the holes that the node's replay does not reach. */
+import * as Arr from "effect/Array"
 import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
+import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
 import { decodeReply } from "../../internal/decodeReply.js"
 import type { FullBlock } from "../../schema/Outcome.js"
-import { Count } from "../../schema/Scalar.js"
-import type { Rows } from "../../services/indexer/paging.js"
-import type { Fault, FeedContext } from "./context.js"
-import type { History, Stretch } from "./cursor.js"
+import type { FeedContext, FetchError } from "./context.js"
+import type { History } from "./cursor.js"
+
+/** Reads consecutive blocks, up to `to` or to the first that the server lacks. */
+export type ReadBlocks<Block> = (from: number, to?: number) => Stream.Stream<Block, FetchError>
+
+type Page<Block> = Effect.Effect<ReadonlyArray<Block | null | undefined>, FetchError>
 
 const maxComplexity = 300
 const maxBlocks = 20
 
-/** Pages through blocks. `read` gives those that the server has of the heights, which are consecutive. */
-const blockByBlock =
-  <Block, A>(
-    size: number,
-    read: (heights: ReadonlyArray<number>) => Effect.Effect<ReadonlyArray<Block | null | undefined>, Fault>,
-    eventsOf: (block: Block) => ReadonlyArray<A>,
-  ): History<A> =>
+/** `read` gives those that the server has of some consecutive heights. */
+const inPages =
+  <Block>(size: number, read: (heights: Arr.NonEmptyArray<number>) => Page<Block>): ReadBlocks<Block> =>
   (start, to = Number.POSITIVE_INFINITY) =>
-    Stream.paginateEffect(start, (from) => {
-      const heights = Array.from({ length: Math.max(0, Math.min(size, to - from + 1)) }, (_, at) => from + at)
-      return Effect.map(heights.length === 0 ? Effect.succeed([]) : read(heights), (blocks) => {
-        const events: Array<A> = []
-        let next = from
-        for (const block of blocks) {
-          if (block === null || block === undefined) break
-          for (const event of eventsOf(block)) events.push(event)
-          next++
-        }
-        return [{ through: next - 1, events }, next === from + size ? Option.some(next) : Option.none()] as const
-      })
-    })
+    start > to
+      ? Stream.empty
+      : Stream.paginateChunkEffect(start, (from) =>
+          Effect.map(read(Arr.range(from, Math.min(to, from + size - 1))), (page) => {
+            const blocks = Arr.takeWhile(page, Predicate.isNotNullable)
+            const goesOn = blocks.length === size && from + size <= to
+            return [Chunk.unsafeFromArray(blocks), goesOn ? Option.some(from + size) : Option.none()] as const
+          }),
+        )
 
-/** From the indexer's blocks, many to a request. A block is there whole or not at all. */
-export const indexedHistory = <Block, I, A>(
+/** From the indexer, many to a request. A block is there whole or not at all. */
+export const readIndexedBlocks = <Block, I>(
   { http }: FeedContext,
   selection: string,
   block: Schema.Schema<Block, I>,
-  eventsOf: (block: Block) => ReadonlyArray<A>,
-): History<A> => {
+): ReadBlocks<Block> => {
   const decode = decodeReply(Schema.Record({ key: Schema.String, value: Schema.NullOr(block) }))
   const complexity = 1 + (selection.match(/\w+/g)?.length ?? 0)
-  const read = (heights: ReadonlyArray<number>): Effect.Effect<ReadonlyArray<Block | null | undefined>, Fault> => {
+  return inPages(Math.min(maxBlocks, Math.floor(maxComplexity / complexity)), (heights) => {
     const names = heights.map((_, at) => `b${at}`)
     const fields = names.map((name) => `${name}: block(height: $${name}) { ${selection} }`)
     const document = `query backfill(${names.map((name) => `$${name}: Int`).join(", ")}) { ${fields.join(" ")} }`
@@ -53,61 +49,50 @@ export const indexedHistory = <Block, I, A>(
       Effect.flatMap(decode),
       Effect.map((blocks) => names.map((name) => blocks[name])),
     )
-  }
-  return blockByBlock(Math.min(maxBlocks, Math.floor(maxComplexity / complexity)), read, eventsOf)
+  })
 }
 
 /** From the node's block routes, or from the archive where the node no longer has them. */
-export const blockHistory = <A>(
+export const nodeHistory = <A>(
   { info, archive }: FeedContext,
-  eventsOf: (block: FullBlock) => ReadonlyArray<A>,
+  eventsOf: (block: FullBlock) => Effect.Effect<ReadonlyArray<A>, FetchError>,
 ): History<A> => {
-  const read = Effect.fnUntraced(function* (heights: ReadonlyArray<number>) {
-    const [from = 0, ...rest] = heights
-    const recent = yield* Stream.runCollect(info.fullBlocks({ from, to: from + rest.length }))
-    if (Chunk.isNonEmpty(recent) || archive === undefined) return Chunk.toReadonlyArray(recent)
-    const archived = (height: number) => Effect.map(archive.block(height), Option.getOrUndefined)
-    const first = yield* archived(from)
-    return first === undefined ? [] : [first, ...(yield* Effect.forEach(rest, archived, { concurrency: 4 }))]
-  })
-
-  return blockByBlock<FullBlock, A>(maxBlocks, read, eventsOf)
+  const read = inPages<FullBlock>(
+    maxBlocks,
+    Effect.fnUntraced(function* ([from, ...rest]) {
+      const recent = yield* Stream.runCollect(info.fullBlocks({ from, to: from + rest.length }))
+      if (Chunk.isNonEmpty(recent) || archive === undefined) return Chunk.toReadonlyArray(recent)
+      const archived = (height: number) => Effect.map(archive.block(height), Option.getOrUndefined)
+      const first = yield* archived(from)
+      return first === undefined ? [] : [first, ...(yield* Effect.forEach(rest, archived, { concurrency: 4 }))]
+    }),
+  )
+  return (from, to) =>
+    Stream.mapEffect(read(from, to), (full) =>
+      Effect.map(eventsOf(full), (events) => ({ height: full.block.info.height, events })),
+    )
 }
 
-const Height = Schema.NullOr(Schema.Struct({ blockHeight: Count }))
-const readReach = decodeReply(Schema.Struct({ first: Height, tip: Height }))
-const reachDocument =
-  "query reach($from: Int) { first: block(height: $from) { blockHeight } tip: block { blockHeight } }"
-
-/** The indexer's newest block, if it also has block `from`. Its lists alone would not show that it lacks one. */
-export const indexedThrough = ({ http }: FeedContext, from: number): Effect.Effect<number | undefined, Fault> =>
-  Effect.map(Effect.flatMap(http.graphql(reachDocument, { from }), readReach), ({ first, tip }) =>
-    first === null ? undefined : tip?.blockHeight,
-  )
-
-/** Rows that come oldest first, a block at a time. A block that a failure cuts short is not given. */
-export const inBlocks = <A, E>(rows: Stream.Stream<A, E>, heightOf: (row: A) => number): Stream.Stream<Stretch<A>, E> =>
-  Stream.suspend(() => {
-    let open: { readonly through: number; readonly events: Array<A> } | undefined
-    const closed = Stream.mapConcat(rows, (row) => {
-      const before = open
-      if (open?.through === heightOf(row)) open.events.push(row)
-      else open = { through: heightOf(row), events: [row] }
-      return before === undefined || before === open ? [] : [before]
+/** Goes on in `second` from the block that `first` lacks or fails at. If neither gives any, a failure stands. */
+export const thenFrom =
+  <A>(first: History<A>, second: History<A>): History<A> =>
+  (from, to) =>
+    Stream.suspend(() => {
+      let next = from
+      let failure: FetchError | undefined
+      const readOn = (history: History<A>) =>
+        Stream.suspend(() => history(next, to)).pipe(
+          Stream.map((block) => {
+            next = block.height + 1
+            return block
+          }),
+          Stream.catchAll((error) => {
+            failure ??= error
+            return Stream.empty
+          }),
+        )
+      const verdict = Stream.suspend(() =>
+        failure !== undefined && next === from ? Stream.fail(failure) : Stream.empty,
+      )
+      return Stream.concat(Stream.concat(readOn(first), readOn(second)), verdict)
     })
-    return Stream.concat(
-      closed,
-      Stream.suspend(() => (open === undefined ? Stream.empty : Stream.succeed(open))),
-    )
-  })
-
-/** From one of the indexer's lists, which `rows` gives oldest first. */
-export const listHistory =
-  <A>(context: FeedContext, rows: (from: number) => Rows<A>, heightOf: (row: A) => number): History<A> =>
-  (from) =>
-    Stream.flatMap(indexedThrough(context, from), (tip) =>
-      tip === undefined
-        ? Stream.empty
-        : // A block's rows are written just after the block, so the newest may not have them yet.
-          Stream.concat(inBlocks(rows(from), heightOf), Stream.succeed({ through: tip - 1, events: [] })),
-    )

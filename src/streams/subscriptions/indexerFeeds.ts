@@ -1,20 +1,19 @@
 /** The indexer's feeds of events. They run over GraphQL under either API. */
+import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
 import { U32Arg } from "../../schema/arguments.js"
 import * as Indexed from "../../schema/Indexed.js"
-import type { JsonObject } from "../../schema/Json.js"
-import { Address } from "../../schema/Scalar.js"
+import { sortedBy } from "../../schema/indexedText.js"
+import { Address, Count } from "../../schema/Scalar.js"
+import type { Rows } from "../../services/indexer/paging.js"
 import * as selections from "../../services/indexer/selections.js"
-import { decodeField, graphqlRequest } from "./carriers.js"
-import type { FeedContext, Live } from "./context.js"
-import type { History } from "./cursor.js"
-import { EventFilter, involves, matches, wireFilter } from "./eventFilter.js"
-import { type Followed, follow, type Source } from "./follow.js"
-import { indexedHistory, listHistory } from "./history.js"
-import { anyOf, feed, type Since, since } from "./options.js"
+import { awaitIndexed, type FeedContext, type FetchError, type Live } from "./context.js"
+import { EventFilter, involves, matches, movesCoins } from "./eventFilter.js"
+import { blockHeightOf, eventFeed } from "./follow.js"
+import { type IndexedBlocks, type IndexedSource, indexedBlocks } from "./followIndexer.js"
+import { anyOf, type Since, since } from "./options.js"
 
 /** Which events. */
 export interface EventsOptions extends Since {
@@ -46,153 +45,99 @@ export interface IndexerFeeds {
   readonly transfers: (options?: TransfersOptions) => Live<Indexed.Transfer>
 }
 
-export const blockHeightOf = (row: { readonly blockHeight: number }): number => row.blockHeight
-const createdAtHeight = (account: Indexed.Account): number => account.createdBlockHeight
-
-/** Sorts rows by block and place. One that the node gave twice is kept once. */
-const inOrder =
-  <A>(heightOf: (row: A) => number, placeOf: (row: A) => number) =>
-  (rows: ReadonlyArray<A>): ReadonlyArray<A> => {
-    const compare = (a: A, b: A): number => heightOf(a) - heightOf(b) || placeOf(a) - placeOf(b)
-    return rows.toSorted(compare).filter((row, at, sorted) => at === 0 || compare(sorted[at - 1] ?? row, row) !== 0)
-  }
-
-const orderEvents = inOrder<Indexed.Event>(blockHeightOf, (event) => event.eventIdx)
-const orderTransactions = inOrder<Indexed.Transaction>(blockHeightOf, (tx) => tx.transactionIdx)
-const orderAccounts = inOrder(createdAtHeight, (account) => account.accountIndex)
-const orderTransfers = inOrder<Indexed.Transfer>(blockHeightOf, (transfer) => transfer.idx)
-// The node does not say which transaction a message is in, so two that look alike are two.
-const orderMessages = (rows: ReadonlyArray<Indexed.Message>): ReadonlyArray<Indexed.Message> =>
-  rows.toSorted((a, b) => a.blockHeight - b.blockHeight || a.orderIdx - b.orderIdx)
-
-/** A subscription whose frames are lists of rows. */
-const rowSource = <A, I>(
-  name: string,
-  selection: string,
-  row: Schema.Schema<A, I>,
-  order: (rows: ReadonlyArray<A>) => ReadonlyArray<A>,
-  types?: Record<string, string>,
-): ((variables: JsonObject, history: History<A>) => Source<A>) => {
-  const request = graphqlRequest(name, selection, { ...types, sinceBlockHeight: "Int" })
-  const decode = decodeField(name, Schema.Array(row))
-  return (variables, history) => ({
-    request: (sinceBlockHeight) => request({ ...variables, sinceBlockHeight }),
-    decode: (payload) => Either.map(decode(payload), order),
-    history,
-  })
-}
-
-const sources = {
-  transactions: rowSource("transactions", selections.transaction, Indexed.Transaction, orderTransactions),
-  messages: rowSource("messages", selections.message, Indexed.Message, orderMessages),
-  events: rowSource("events", selections.event, Indexed.Event, orderEvents, { filter: "[Filter!]" }),
-  byAddresses: rowSource("eventByAddresses", selections.event, Indexed.Event, orderEvents, { addresses: "[String!]!" }),
-  accounts: rowSource("accounts", selections.account, Indexed.Account, orderAccounts, { userIndex: "Int" }),
-  transfers: rowSource("transfers", selections.transfer, Indexed.Transfer, orderTransfers, {
-    address: "String",
-    userIndex: "Int",
-  }),
-}
-
-const WithEvents = Schema.Struct({ flattenEvents: Schema.Array(Indexed.Event) })
-const WithTransactions = Schema.Struct({ transactions: Schema.Array(Indexed.Transaction) })
-const WithMessages = Schema.Struct({
-  transactions: Schema.Array(Schema.Struct({ messages: Schema.Array(Indexed.Message) })),
+const WithEvents = Schema.Struct({
+  blockHeight: Count,
+  flattenEvents: sortedBy(Indexed.Event, (event) => event.eventIdx),
+})
+const WithTransactions = Schema.Struct({
+  blockHeight: Count,
+  transactions: sortedBy(Indexed.Transaction, (tx) => tx.transactionIdx),
 })
 
-const eventHistory = (context: FeedContext, keep: (event: Indexed.Event) => boolean): History<Indexed.Event> =>
-  indexedHistory(context, `flattenEvents { ${selections.event} }`, WithEvents, (block) =>
-    orderEvents(block.flattenEvents.filter(keep)),
+export type EventBlocks = IndexedBlocks<typeof WithEvents.Type>
+
+/** The indexer's blocks with all their events. */
+export const eventBlocks = (context: FeedContext): EventBlocks =>
+  indexedBlocks(context, `blockHeight flattenEvents { ${selections.event} }`, WithEvents)
+
+export const indexerFeeds = (context: FeedContext, fromEvents: EventBlocks): IndexerFeeds => {
+  const { indexer, info } = context
+  const fromTransactions = indexedBlocks(
+    context,
+    `blockHeight transactions { ${selections.transaction} }`,
+    WithTransactions,
   )
 
-export const eventSource = (context: FeedContext, filter?: ReadonlyArray<EventFilter>): Source<Indexed.Event> =>
-  sources.events(
-    { filter: filter && wireFilter(filter) },
-    eventHistory(context, ({ type, data }) => filter === undefined || matches(filter, type, data)),
-  )
+  const rowFeed = <A, Checked extends Since, Given>(
+    options: Schema.Schema<Checked, Given>,
+    heightOf: (row: A) => number,
+    source: (options: Checked) => IndexedSource<A>,
+  ): ((options?: Given) => Live<A>) =>
+    eventFeed(context, options, { heightOf, sources: (given) => Effect.succeed({ indexed: source(given) }) })
 
-/** A feed that `follow` runs, shared among the readers who give the same options. */
-export const followed = <A, Checked extends Since, Given>(
-  context: FeedContext,
-  options: Schema.Schema<Checked, Given>,
-  shape: Omit<Followed<A>, "source">,
-  source: (options: Checked) => Followed<A>["source"],
-): ((options?: Given) => Live<A>) => {
-  const share = context.sockets.hub<A>({
-    kind: "events",
-    heightOf: shape.heightOf,
-    recent: shape.quirk === "everyBlock" ? 1 : 0,
-  })
-  return feed(options, (checked, key) =>
-    share(key, (sink) => follow(context, { ...shape, source: source(checked) }, checked.since, sink), {
-      fromStart: checked.since !== undefined,
-    }),
-  )
-}
+  const eventsThat = (keep: (event: Indexed.Event) => boolean): IndexedSource<Indexed.Event> =>
+    fromEvents(({ flattenEvents }) => Effect.succeed(flattenEvents.filter(keep)))
 
-export const indexerFeeds = (context: FeedContext): IndexerFeeds => {
-  const { indexer } = context
-  const plain = { protocol: "graphql", heightOf: blockHeightOf } as const
+  /** Rows that are written after their block, all at once. The block's events tell whether to wait for any. */
+  const laterRows = <A>(
+    name: string,
+    blockHeight: number,
+    rows: Rows<A>,
+  ): Effect.Effect<ReadonlyArray<A>, FetchError> =>
+    Effect.map(
+      awaitIndexed(Stream.runCollect(rows), Chunk.isNonEmpty, () => `the ${name} of block ${blockHeight}`),
+      Chunk.toReadonlyArray,
+    )
+
+  const accountsOf = ({ userIndex }: AccountsOptions): IndexedSource<Indexed.Account> =>
+    fromEvents(
+      Effect.fnUntraced(function* ({ blockHeight, flattenEvents }) {
+        const registrars = flattenEvents.flatMap(({ commitmentStatus, contractEvent: event }) =>
+          commitmentStatus === "committed" && event?.type === "account_registered" ? [event.contract] : [],
+        )
+        if (registrars.length === 0 || !registrars.includes((yield* info.appConfig).addresses.accountFactory)) return []
+        return (yield* laterRows("accounts", blockHeight, indexer.accountsAll({ blockHeight })))
+          .filter((row) => userIndex === undefined || row.userIndex === userIndex)
+          .sort((a, b) => a.accountIndex - b.accountIndex)
+      }),
+    )
+
+  const transfersOf = ({ userIndex, address }: TransfersOptions): IndexedSource<Indexed.Transfer> =>
+    fromEvents(
+      Effect.fnUntraced(function* ({ blockHeight, flattenEvents }) {
+        if (!flattenEvents.some((event) => movesCoins(event, address))) return []
+        return (yield* laterRows("transfers", blockHeight, indexer.transfersAll({ blockHeight })))
+          .filter((row) => address === undefined || row.fromAddress === address || row.toAddress === address)
+          .filter((row) => userIndex === undefined || row.fromUserIndex === userIndex || row.toUserIndex === userIndex)
+          .sort((a, b) => a.idx - b.idx)
+      }),
+    )
+
   const userIndex = Schema.optional(U32Arg)
-  const order = "oldestFirst"
 
   return {
-    transactions: followed(context, Schema.Struct(since), plain, () => {
-      const history = indexedHistory(context, `transactions { ${selections.transaction} }`, WithTransactions, (block) =>
-        orderTransactions(block.transactions),
-      )
-      return Effect.succeed(sources.transactions({}, history))
-    }),
-    messages: followed(context, Schema.Struct(since), plain, () => {
-      const selection = `transactions { messages { ${selections.message} } }`
-      const history = indexedHistory(context, selection, WithMessages, (block) =>
-        orderMessages(block.transactions.flatMap((tx) => tx.messages)),
-      )
-      return Effect.succeed(sources.messages({}, history))
-    }),
-    events: followed(
-      context,
+    transactions: rowFeed(Schema.Struct(since), blockHeightOf, () =>
+      fromTransactions(({ transactions }) => Effect.succeed(transactions)),
+    ),
+    messages: rowFeed(Schema.Struct(since), blockHeightOf, () =>
+      fromTransactions(({ transactions }) =>
+        Effect.succeed(transactions.flatMap((tx) => tx.messages).sort((a, b) => a.orderIdx - b.orderIdx)),
+      ),
+    ),
+    events: rowFeed(
       Schema.Struct({ ...since, filter: Schema.optional(anyOf(EventFilter)) }),
-      plain,
-      (given) => Effect.succeed(eventSource(context, given.filter)),
+      blockHeightOf,
+      ({ filter }) => eventsThat((event) => filter === undefined || matches(filter, event)),
     ),
-    eventsByAddresses: followed(
-      context,
-      Schema.Struct({ ...since, addresses: anyOf(Address) }),
-      { ...plain, quirk: "forgets" },
-      ({ addresses }) => {
-        const wanted = new Set(addresses)
-        const keep = ({ type, data }: Indexed.Event): boolean => involves(wanted, type, data)
-        const { decode, ...source } = sources.byAddresses({ addresses }, eventHistory(context, keep))
-        // Frames pass the same test, so that what is delivered never depends on the way that it came.
-        return Effect.succeed({
-          ...source,
-          decode: (payload) => Either.map(decode(payload), (all) => all.filter(keep)),
-        })
-      },
-    ),
-    accounts: followed(
-      context,
-      Schema.Struct({ ...since, userIndex }),
-      { ...plain, heightOf: createdAtHeight, quirk: "skipsLive" },
-      ({ userIndex }) => {
-        const rows = (sinceBlockHeight: number) => indexer.accountsAll({ userIndex, sinceBlockHeight, order })
-        return Effect.succeed(sources.accounts({ userIndex }, listHistory(context, rows, createdAtHeight)))
-      },
-    ),
-    transfers: followed(
-      context,
+    eventsByAddresses: rowFeed(Schema.Struct({ ...since, addresses: anyOf(Address) }), blockHeightOf, (given) => {
+      const addresses = new Set(given.addresses)
+      return eventsThat((event) => involves(addresses, event))
+    }),
+    accounts: rowFeed(Schema.Struct({ ...since, userIndex }), (account) => account.createdBlockHeight, accountsOf),
+    transfers: rowFeed(
       Schema.Struct({ ...since, userIndex, address: Schema.optional(Address) }),
-      { ...plain, quirk: "skipsLive" },
-      ({ userIndex, address }) => {
-        // The indexer can filter by either side's address, but not by one or the other.
-        const rows = (sinceBlockHeight: number) =>
-          Stream.filter(
-            indexer.transfersAll({ userIndex, sinceBlockHeight, order }),
-            (row) => address === undefined || row.fromAddress === address || row.toAddress === address,
-          )
-        return Effect.succeed(sources.transfers({ userIndex, address }, listHistory(context, rows, blockHeightOf)))
-      },
+      blockHeightOf,
+      transfersOf,
     ),
   }
 }

@@ -1,15 +1,17 @@
 /** Candles and pair statistics: feeds of state that only GraphQL has. */
 import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
+import * as Stream from "effect/Stream"
+import { looksSame } from "../../internal/looksSame.js"
 import * as Indexed from "../../schema/Indexed.js"
-import type { Json, JsonObject } from "../../schema/Json.js"
+import type { JsonObject } from "../../schema/Json.js"
 import { PairId } from "../../schema/Scalar.js"
 import * as selections from "../../services/indexer/selections.js"
 import type { OnData } from "../../transport/socket/connection.js"
-import { decodeField, decoding, graphqlRequest, listenOn } from "./carriers.js"
 import type { FeedContext, Live } from "./context.js"
 import { feed, type Polled, polled } from "./options.js"
 import { onEachConnection, stateInterval } from "./polling.js"
+import { decodeField, decoding, graphqlRequest, listenOn, type NodeConnection, untilSilent } from "./requests.js"
 import { pair, pairTypes, SpotCandle, type SpotPair, SpotPairStats, selectionOf } from "./spot.js"
 
 /** Which candles. */
@@ -27,14 +29,14 @@ export interface MarketFeeds {
 
 type Candle = Pick<Indexed.PerpsCandle, "timeStart">
 
-/** Lets a payload through only if it is not the one before over again. */
-const onChange = (onData: OnData): OnData => {
-  let last = ""
-  return (payload) => {
-    const before = last
-    last = JSON.stringify(payload)
-    return last === before ? undefined : onData(payload)
+/** The node sends these feeds for every block, changed or not. */
+const listenTo = (request: JsonObject, onData: OnData) => (connection: NodeConnection) => {
+  let frames = 0
+  const counted: OnData = (payload) => {
+    frames++
+    return onData(payload)
   }
+  return listenOn(connection, request, counted).pipe(untilSilent(() => frames))
 }
 
 const startOf = (candle: Candle): number => candle.timeStart.epochMillis
@@ -48,7 +50,7 @@ export const marketFeeds = (context: FeedContext): MarketFeeds => {
     types: Record<string, string>,
   ): ((options: Given) => Live<A>) => {
     // A slow reader still gets the last value of each candle.
-    const share = context.sockets.hub<A>({ kind: "latest", replaces: (a, b) => startOf(a) === startOf(b) })
+    const share = context.sockets.share<A>({ kind: "latest", replaces: (a, b) => startOf(a) === startOf(b) })
     const request = graphqlRequest(name, selection, { ...types, interval: "CandleInterval!" })
     const decode = decodeField(name, Schema.Array(row))
     return feed(options, (variables, key) =>
@@ -60,28 +62,27 @@ export const marketFeeds = (context: FeedContext): MarketFeeds => {
             newest = Math.max(newest, startOf(candle))
           }
         }
-        const onData = onChange(decoding(decode, offer))
-        return onEachConnection(context, "graphql", undefined, (open) => listenOn(open, request(variables), onData))
-      }),
+        const listen = listenTo(request(variables), decoding(decode, offer))
+        return Effect.zipRight(
+          Effect.forkScoped(context.warnIfUnlisted(typeof variables.pairId === "string" ? [variables.pairId] : [])),
+          onEachConnection(context, "graphql", { onCutOff: sink.forget }, listen),
+        )
+      }).pipe(Stream.changesWith(looksSame)),
     )
   }
 
   const statistics = <A, I>(name: string, row: Schema.Schema<A, I>, selection: string) => {
-    const share = context.sockets.hub<ReadonlyArray<A>>({ kind: "latest" })
-    const request = graphqlRequest(name, selection)
+    const share = context.sockets.share<ReadonlyArray<A>>({ kind: "latest" })
+    const request = graphqlRequest(name, selection)()
     const decode = decodeField(name, Schema.Array(row))
+    const read = Effect.suspend(() => context.http.graphql(`query ${name} { ${name} { ${selection} } }`))
     return feed(Schema.Struct(polled), ({ httpInterval: interval = stateInterval }, key) =>
       share(key, (sink) => {
-        const onData = onChange(decoding(decode, (rows) => void sink.emit([rows])))
-        const poll = Effect.flatMap(
-          context.http.graphql(`query ${name} { ${name} { ${selection} } }`),
-          (data: Json) => {
-            const verdict = onData(data)
-            return typeof verdict === "object" ? Effect.fail(verdict) : Effect.void
-          },
-        )
-        return onEachConnection(context, "graphql", { poll, interval }, (open) => listenOn(open, request(), onData))
-      }),
+        const offer = (rows: ReadonlyArray<A>): undefined => void sink.emit([rows])
+        const polling = { poll: Effect.map(Effect.flatMap(read, decode), offer), interval }
+        const listen = listenTo(request, decoding(decode, offer))
+        return onEachConnection(context, "graphql", { polling, onCutOff: sink.forget }, listen)
+      }).pipe(Stream.changesWith(looksSame)),
     )
   }
 

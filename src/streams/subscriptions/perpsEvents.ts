@@ -1,23 +1,19 @@
-/** The perps contract's committed events, from the indexer's feed of events or from `/ws`. */
+/** The perps contract's committed events. */
 import type * as DateTime from "effect/DateTime"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
 import type { WsError } from "../../errors/WsError.js"
-import { mapEither } from "../../internal/mapEither.js"
 import { IdArg, type IdInput } from "../../schema/arguments.js"
-import type * as Indexed from "../../schema/Indexed.js"
-import { Json } from "../../schema/Json.js"
-import type { FullBlock } from "../../schema/Outcome.js"
+import { Json, member } from "../../schema/Json.js"
+import type { ContractEvent } from "../../schema/Outcome.js"
 import * as PerpsEvent from "../../schema/PerpsEvent.js"
 import { Address, Count, IsoTime, PairId } from "../../schema/Scalar.js"
 import { decodeFrame } from "../../transport/socket/decodeFrame.js"
-import { nativeRequest } from "./carriers.js"
 import type { FeedContext, Live } from "./context.js"
-import { type EventFilter, matches } from "./eventFilter.js"
-import type { Source } from "./follow.js"
-import { blockHistory } from "./history.js"
-import { blockHeightOf, eventSource, followed } from "./indexerFeeds.js"
+import { blockHeightOf, eventFeed, type Sources } from "./follow.js"
+import { nodeHistory } from "./history.js"
+import type { EventBlocks } from "./indexerFeeds.js"
 import { anyOf, type Since, since } from "./options.js"
 
 /** Which perps events. An event must match every list that is given, and one that lacks the field does not. */
@@ -36,16 +32,26 @@ export interface PerpsEventAt<Event = PerpsEvent.PerpsEvent> {
   readonly blockHeight: number
   /** The block's time. */
   readonly createdAt: DateTime.Utc
-  /** Its place in the block. Places rise, with gaps, and the two APIs count them differently. */
+  /** Its place among the contract's events in the block, in the order in which they happened. */
   readonly index: number
   readonly event: Event
 }
 
-interface Undecoded extends Omit<PerpsEventAt, "event"> {
-  readonly event: { readonly type: string; readonly data: Json }
+export interface PerpsEventFeeds {
+  readonly perpsEvents: (options?: PerpsEventsOptions) => Live<PerpsEventAt>
 }
 
+type Undecoded = PerpsEventAt<{ readonly type: string; readonly data: Json }>
+
 const readEvent = decodeFrame(PerpsEvent.PerpsEvent)
+
+const readFrame = decodeFrame(
+  Schema.Struct({
+    blockHeight: Count,
+    createdAt: IsoTime,
+    events: Schema.Array(Schema.Struct({ idx: Count, eventType: Schema.String, data: Json })),
+  }),
+)
 
 const Options = Schema.Struct({
   ...since,
@@ -62,79 +68,80 @@ const Options = Schema.Struct({
 
 type Checked = typeof Options.Type
 
-const filterOf = (perps: Address, options: Checked): ReadonlyArray<EventFilter> => {
-  const checks: ReadonlyArray<readonly [ReadonlyArray<string>, ReadonlyArray<string> | undefined]> = [
-    [["contract"], [perps]],
-    [["type"], options.types?.map(PerpsEvent.wireType)],
-    [["data", "user"], options.users],
-    [["data", "pair_id"], options.pairIds],
-    [["data", "order_id"], options.orderIds],
-    [["data", "client_order_id"], options.clientOrderIds],
-  ]
-  const data = checks.flatMap(([path, anyOf]) => (anyOf ? [{ path: ["contract_event", ...path], anyOf }] : []))
-  return [{ type: "contract_event", data }]
-}
+const allows = (wanted: ReadonlyArray<Json> | undefined, value: Json | undefined): boolean =>
+  wanted === undefined || (value !== undefined && wanted.includes(value))
 
-const decodeAll = (rows: ReadonlyArray<Undecoded>): Either.Either<ReadonlyArray<PerpsEventAt>, WsError> =>
-  Either.all(rows.map((row) => Either.map(readEvent(row.event), (event) => ({ ...row, event }))))
-
-/** The same source, with the wanted rows picked out and decoded. */
-const decoded = <Row>(source: Source<Row>, pick: (row: Row) => ReadonlyArray<Undecoded>): Source<PerpsEventAt> => ({
-  request: source.request,
-  decode: (payload) => Either.flatMap(source.decode(payload), (rows) => decodeAll(rows.flatMap(pick))),
-  history: (from, to) =>
-    mapEither(source.history(from, to), ({ through, events }) =>
-      Either.map(decodeAll(events.flatMap(pick)), (events) => ({ through, events })),
-    ),
-})
-
-const committed = ({ blockHeight, createdAt, eventIdx, commitmentStatus, contractEvent }: Indexed.Event) =>
-  commitmentStatus === "committed" && contractEvent !== undefined
-    ? [{ blockHeight, createdAt, index: eventIdx, event: contractEvent }]
-    : []
-
-const readFrame = decodeFrame(
-  Schema.Struct({
-    blockHeight: Count,
-    createdAt: IsoTime,
-    events: Schema.Array(Schema.Struct({ idx: Count, eventType: Schema.String, data: Json })),
-  }),
-)
-
-const nativeSource = (context: FeedContext, perps: Address, options: Checked): Source<Undecoded> => {
-  const { types, ...lists } = options
+const sourcesOf = (
+  context: FeedContext,
+  fromEvents: EventBlocks,
+  perps: Address,
+  { users, pairIds, orderIds, clientOrderIds, types }: Checked,
+): Sources<PerpsEventAt> => {
   const eventTypes = types?.map(PerpsEvent.wireType)
-  const filter = filterOf(perps, options)
-  // Numbered as the node numbers them: all of the contract's, in transactions and then in scheduled runs.
-  const eventsOf = ({ block: { info }, outcome }: FullBlock): ReadonlyArray<Undecoded> =>
-    [...outcome.txOutcomes, ...outcome.cronOutcomes]
-      .flatMap((each) => each.contractEvents)
-      .filter((event) => event.contract === perps)
-      .map((event, index) => ({ blockHeight: info.height, createdAt: info.timestamp, index, event }))
-      .filter(({ event }) => matches(filter, "contract_event", { contract_event: event }))
+
+  const isWanted = ({ event: { type, data } }: Undecoded): boolean =>
+    allows(eventTypes, type) &&
+    allows(users, member(data, "user")) &&
+    allows(pairIds, member(data, "pair_id")) &&
+    allows(orderIds, member(data, "order_id")) &&
+    allows(clientOrderIds, member(data, "client_order_id"))
+
+  const pick = (rows: ReadonlyArray<Undecoded>): Either.Either<ReadonlyArray<PerpsEventAt>, WsError> =>
+    Either.all(rows.filter(isWanted).map((row) => Either.map(readEvent(row.event), (event) => ({ ...row, event }))))
+
+  /** `happened` has the events of every contract: the transactions', and then cron's. */
+  const inBlock = (blockHeight: number, createdAt: DateTime.Utc, happened: ReadonlyArray<ContractEvent>) =>
+    pick(
+      happened
+        .filter((event) => event.contract === perps)
+        .map((event, index) => ({ blockHeight, createdAt, index, event })),
+    )
+
   return {
-    request: (since) => nativeRequest({ ...lists, type: "perpsEvents", eventTypes, since }),
-    decode: (payload) =>
-      Either.map(readFrame(payload), ({ events, ...block }) =>
-        events.map(({ idx, eventType, data }) => ({ ...block, index: idx, event: { type: eventType, data } })),
+    ws: {
+      type: "perpsEvents",
+      filter: { users, pairIds, orderIds, clientOrderIds, eventTypes },
+      decode: (payload) =>
+        Either.flatMap(readFrame(payload), ({ events, ...block }) =>
+          Either.map(
+            pick(
+              events.map(({ idx, eventType, data }) => ({ ...block, index: idx, event: { type: eventType, data } })),
+            ),
+            (events) => ({ height: block.blockHeight, events }),
+          ),
+        ),
+      history: nodeHistory(context, ({ block: { info }, outcome: { txOutcomes, cronOutcomes } }) =>
+        inBlock(
+          info.height,
+          info.timestamp,
+          [...txOutcomes, ...cronOutcomes].flatMap((outcome) => outcome.contractEvents),
+        ),
       ),
-    history: blockHistory(context, eventsOf),
+    },
+    indexed: fromEvents(({ blockHeight, flattenEvents }) => {
+      // The indexer numbers cron's events first, though cron runs last.
+      const committed = flattenEvents
+        .filter((event) => event.commitmentStatus === "committed")
+        .sort((a, b) => Number(a.transactionType === "cron") - Number(b.transactionType === "cron"))
+      const [first] = committed
+      if (first === undefined) return Effect.succeed([])
+      return inBlock(
+        blockHeight,
+        first.createdAt,
+        committed.flatMap((event) => event.contractEvent ?? []),
+      )
+    }),
   }
 }
 
-export interface PerpsEventFeeds {
-  readonly perpsEvents: (options?: PerpsEventsOptions) => Live<PerpsEventAt>
-}
-
-export const perpsEventFeeds = (context: FeedContext): PerpsEventFeeds => {
-  const protocol = context.api === "rest" ? "native" : "graphql"
-  return {
-    perpsEvents: followed(context, Options, { protocol, heightOf: blockHeightOf }, (options) =>
-      Effect.map(context.info.appConfig, ({ addresses: { perps } }) =>
-        protocol === "native"
-          ? decoded(nativeSource(context, perps, options), (row) => [row])
-          : decoded(eventSource(context, filterOf(perps, options)), committed),
-      ),
-    ),
-  }
-}
+export const perpsEventFeeds = (context: FeedContext, fromEvents: EventBlocks): PerpsEventFeeds => ({
+  perpsEvents: eventFeed(context, Options, {
+    heightOf: blockHeightOf,
+    isOnWs: true,
+    sources: Effect.fnUntraced(function* (options) {
+      const { addresses } = yield* context.info.appConfig
+      yield* Effect.forkScoped(context.warnIfUnlisted(options.pairIds ?? []))
+      return sourcesOf(context, fromEvents, addresses.perps, options)
+    }),
+  }),
+})

@@ -3,9 +3,11 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
+import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { InvalidInput } from "../../errors/InvalidInput.js"
 import type { WsError } from "../../errors/WsError.js"
+import { looksSame } from "../../internal/looksSame.js"
 import { mapEither } from "../../internal/mapEither.js"
 import * as Chain from "../../schema/Chain.js"
 import { checkInput } from "../../schema/input.js"
@@ -16,10 +18,12 @@ import { answerOf, multiResult } from "../../services/nodeApi/multiResult.js"
 import type { ContractQuery } from "../../services/queries/contractQuery.js"
 import * as trading from "../../services/queries/trading.js"
 import { decodeFrame, type FrameDecoder, undecodable } from "../../transport/socket/decodeFrame.js"
-import { decodeField, decoding, graphqlRequest, isBehind, listenOn, nativeRequest } from "./carriers.js"
-import { asWsError, type FeedContext, type Live, persist } from "./context.js"
+import type { Sink } from "../../transport/socket/sharing.js"
+import { makeChainCheck } from "./chainCheck.js"
+import { asWsError, type FeedContext, type Live, retryOutage } from "./context.js"
 import { feed, type Standing, standing } from "./options.js"
 import { onEachConnection, stateInterval } from "./polling.js"
+import { decodeField, decoding, graphqlRequest, listenOn, nativeRequest, needsResync, untilSilent } from "./requests.js"
 
 /** The answer to a query as of a block. */
 export interface Snapshot<A> {
@@ -62,6 +66,9 @@ const readStatus = decodeField("status", Chain.Status)
 const readSmart = decodeField("wasm_smart", Json)
 const readResult = decodeFrame(multiResult(Json))
 
+// How long a block may take before a subscription that waits for it counts as silent.
+const slowBlockMillis = 2_000
+
 const User = Schema.Struct({ user: Schema.String })
 const checkUser = checkInput(User, "options")
 const checkPair = checkInput(Schema.Struct({ pairId: Schema.String }), "options")
@@ -75,38 +82,62 @@ const unwrap = (result: Json | undefined): Either.Either<Json, WsError> =>
   Either.flatMap(readResult(result), (read) => Either.mapLeft(answerOf(read), asWsError))
 
 export const standingQueries = (context: FeedContext): StandingQueries => {
-  const protocol = context.api === "rest" ? "native" : "graphql"
-  const share = context.sockets.hub<Snapshot<Json>>({ kind: "latest" })
+  const api = context.api === "rest" ? "native" : "graphql"
+  const share = context.sockets.share<Snapshot<Json>>({ kind: "latest" })
 
   // Asking for the status in the same request gives the answer its height. A `multi` cannot be nested.
   const ask = Effect.fnUntraced(function* (request: Json) {
     const parts = member(request, "multi")
     const answer = yield* context.info.queryApp({ multi: [{ status: {} }, ...(isArray(parts) ? parts : [request])] })
     const [status, ...multi] = resultsOf(answer)
-    const { height } = (yield* readStatus(yield* unwrap(status))).lastFinalizedBlock
-    return { blockHeight: height, response: isArray(parts) ? { multi } : yield* unwrap(multi[0]) }
+    const { lastFinalizedBlock: block } = yield* readStatus(yield* unwrap(status))
+    return { block, response: isArray(parts) ? { multi } : yield* unwrap(multi[0]) }
   })
 
-  const queryApp = feed(
-    Schema.Struct({ ...standing, request: Json }),
-    ({ request, blockInterval = 1, httpInterval = stateInterval }, key) =>
-      share(key, (sink) => {
-        let last = -1
-        const offer = ({ blockHeight, response }: typeof Frame.Type): undefined => {
-          if (blockHeight > last) sink.emit([{ blockHeight, value: response }])
-          last = Math.max(last, blockHeight)
-        }
-        const subscription =
-          protocol === "native"
-            ? nativeRequest({ type: "query", query: request, interval: blockInterval })
-            : overGraphQL({ request, blockInterval })
-        const polling = { poll: Effect.map(ask(request), offer), interval: httpInterval }
-        return onEachConnection(context, protocol, polling, (connection) =>
-          listenOn(connection, subscription, decoding(readFrame[protocol], offer)).pipe(
-            Effect.catchIf(isBehind, () => Effect.sleep("1 second")),
-          ),
-        )
-      }),
+  const watch = (
+    { request, blockInterval = 1, httpInterval = stateInterval }: QueryAppOptions,
+    sink: Sink<Snapshot<Json>>,
+  ): Effect.Effect<never, WsError, Scope.Scope> => {
+    let last = -1
+    let isForgotten = false
+    const chain = makeChainCheck(context, () => last)
+    const offer = ({ blockHeight, response }: typeof Frame.Type): undefined => {
+      if (blockHeight < last || (blockHeight === last && !isForgotten)) return
+      sink.emit([{ blockHeight, value: response }])
+      last = blockHeight
+      isForgotten = false
+    }
+    const onCutOff = (): void => {
+      sink.forget()
+      isForgotten = true
+    }
+    const poll = Effect.flatMap(ask(request), ({ block, response }) =>
+      Effect.map(chain.check(block), () => offer({ blockHeight: block.height, response })),
+    )
+    const subscription =
+      api === "native"
+        ? nativeRequest({ type: "query", query: request, interval: blockInterval })
+        : overGraphQL({ request, blockInterval })
+    return onEachConnection(context, api, { polling: { poll, interval: httpInterval }, onCutOff }, (connection) =>
+      listenOn(connection, subscription, decoding(readFrame[api], offer)).pipe(
+        Effect.catchIf(needsResync, () => Effect.sleep("1 second")),
+        chain.during(api, connection),
+        untilSilent(() => last, (blockInterval - 1) * slowBlockMillis),
+      ),
+    )
+  }
+
+  const queryApp = feed(Schema.Struct({ ...standing, request: Json }), (options, key) =>
+    share(key, (sink) =>
+      // State has no past to lose, so it goes on from whatever chain the node has now.
+      Effect.scoped(Effect.suspend(() => watch(options, sink))).pipe(
+        Effect.catchIf(
+          (error) => error.reason === "Gap",
+          ({ message }) => Effect.logWarning(`A feed of state starts afresh. ${message}`),
+        ),
+        Effect.forever,
+      ),
+    ),
   )
 
   /** A query to the perps contract, decoded, each time that its answer is another. */
@@ -118,12 +149,12 @@ export const standingQueries = (context: FeedContext): StandingQueries => {
     Effect.fnUntraced(function* (options: Options) {
       const { blockInterval, httpInterval, ...rest } = { ...options }
       const query = yield* queryOf(rest)
-      const { addresses } = yield* Effect.mapError(persist(context, context.info.appConfig), asWsError)
+      const { addresses } = yield* Effect.mapError(retryOutage(context, context.info.appConfig), asWsError)
       const request = wrap({ wasm_smart: { contract: addresses.perps, msg: query.msg } })
       const decode: FrameDecoder<A> = (response) =>
         Either.flatMap(readSmart(response), (answer) => Either.mapLeft(query.decode(answer), undecodable))
       return queryApp({ request, blockInterval, httpInterval }).pipe(
-        Stream.changesWith((a, b) => JSON.stringify(a.value) === JSON.stringify(b.value)),
+        Stream.changesWith((a, b) => looksSame(a.value, b.value)),
         mapEither(({ blockHeight, value }) => Either.map(read(decode, value), (value) => ({ blockHeight, value }))),
       )
     }, Stream.unwrap)
@@ -136,6 +167,10 @@ export const standingQueries = (context: FeedContext): StandingQueries => {
       (request) => request,
       (decode, response) => decode(response),
     )
+
+  const pairState: StandingQueries["pairState"] = plain((options) =>
+    Either.flatMap(checkPair(options), ({ pairId }) => trading.pairState(pairId)),
+  )
 
   return {
     queryApp,
@@ -156,6 +191,9 @@ export const standingQueries = (context: FeedContext): StandingQueries => {
     ),
     openOrders: plain((options) => Either.flatMap(checkUser(options), ({ user }) => trading.ordersByUser(user))),
     depth: plain(trading.liquidityDepth),
-    pairState: plain((options) => Either.flatMap(checkPair(options), ({ pairId }) => trading.pairState(pairId))),
+    pairState: (options) =>
+      Stream.tap(pairState(options), ({ value }) =>
+        Option.isNone(value) ? context.warnIfUnlisted([options.pairId]) : Effect.void,
+      ),
   }
 }

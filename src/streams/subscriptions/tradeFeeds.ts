@@ -7,21 +7,21 @@ import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
 import { ServerError } from "../../errors/request.js"
+import { mapEither } from "../../internal/mapEither.js"
 import * as Indexed from "../../schema/Indexed.js"
 import { member } from "../../schema/Json.js"
 import { PairId } from "../../schema/Scalar.js"
 import { queryField } from "../../services/indexer/connections.js"
 import { allPages, PageInfo } from "../../services/indexer/paging.js"
 import * as selections from "../../services/indexer/selections.js"
-import { decodeField, graphqlRequest } from "./carriers.js"
 import type { FeedContext, Live } from "./context.js"
+import type { Trade } from "./deliveredTrades.js"
 import { makeFastTrade } from "./fastTrade.js"
-import { followTrades, type TradeSource } from "./followTrades.js"
-import { indexedThrough } from "./history.js"
-import { blockHeightOf } from "./indexerFeeds.js"
+import { blockHeightOf } from "./follow.js"
+import { type FollowOptions, followTrades, Hole, type TradeSource } from "./followTrades.js"
 import { feed, type Polled, polled, type Since, since } from "./options.js"
+import { decodeField, graphqlRequest } from "./requests.js"
 import { pair, pairTypes, type SpotPair, SpotTrade, selectionOf } from "./spot.js"
-import type { Trade } from "./tape.js"
 
 /** Which market's trades, and from when. */
 export interface TradesOptions extends Since, Polled {
@@ -45,21 +45,32 @@ const tradeOf = ({ blockHeight, createdAt, idx, event }: Indexed.PerpsEventRow):
 const contentOf = (...parts: ReadonlyArray<string | BigDecimal.BigDecimal>): string =>
   parts.map((part) => (typeof part === "string" ? part : BigDecimal.format(part))).join(" ")
 
+// The most rows that are held in memory to be turned round.
+const maxHeldRows = 20_000
+
+/** Fill ids count up from 1 over all pairs with no gap, so they show a block that the indexer has not written. */
+const fillsFrom = Effect.fnUntraced(function* ({ indexer }: FeedContext, height: number) {
+  const eventType = "OrderFilled"
+  const held: Array<Indexed.PerpsTrade> = []
+  let lastId: string | undefined = "0"
+  yield* Stream.runForEachWhile(Stream.filterMap(indexer.perpsEventsAll({ eventType }), tradeOf), (fill) => {
+    if (fill.blockHeight < height) lastId = fill.fillId
+    else if (held.length <= maxHeldRows) held.push(fill)
+    return Effect.succeed(fill.blockHeight >= height)
+  })
+  const fills =
+    held.length <= maxHeldRows
+      ? Stream.fromIterable(held.reverse())
+      : Stream.filterMap(indexer.perpsEventsAll({ eventType, order: "oldestFirst", sinceBlockHeight: height }), tradeOf)
+  return mapEither(fills, (fill) => {
+    const skips = lastId !== undefined && fill.fillId !== undefined && BigInt(fill.fillId) > BigInt(lastId) + 1n
+    lastId = fill.fillId
+    return skips ? Either.left(new Hole()) : Either.right(fill)
+  })
+}, Stream.unwrap)
+
 const perpsSource = (context: FeedContext, pairId: string): TradeSource<Indexed.PerpsTrade> => {
-  const { indexer } = context
-  const fills = { pairId, eventType: "OrderFilled" } as const
   const readFast = makeFastTrade()
-
-  // The newest page is most often enough, and then shows by itself that nothing is missing before it.
-  const rowsFrom = Effect.fnUntraced(function* (height: number) {
-    const { items } = yield* indexer.perpsEvents(fills)
-    if (items.some((row) => row.blockHeight < height)) {
-      return Stream.fromIterable(items.filter((row) => row.blockHeight >= height).reverse())
-    }
-    if ((yield* indexedThrough(context, height)) === undefined) return Stream.empty
-    return indexer.perpsEventsAll({ ...fills, order: "oldestFirst", sinceBlockHeight: height })
-  }, Stream.unwrap)
-
   return {
     request: perpsRequest({ pairId }),
     decode: (payload) => readFast(member(payload, "perpsTrades")) ?? Either.merge(readPerpsTrade(payload)),
@@ -67,8 +78,9 @@ const perpsSource = (context: FeedContext, pairId: string): TradeSource<Indexed.
     id: ({ fillId, isMaker }) =>
       fillId === undefined || isMaker === undefined ? undefined : isMaker ? `m${fillId}` : fillId,
     content: (trade) => contentOf(trade.orderId, trade.user, trade.fillPrice, trade.fillSize),
-    newest: Stream.filterMap(indexer.perpsEventsAll(fills), tradeOf),
-    from: (height) => Stream.filterMap(rowsFrom(height), tradeOf),
+    newest: Stream.filterMap(context.indexer.perpsEventsAll({ pairId, eventType: "OrderFilled" }), tradeOf),
+    allFrom: (height) => fillsFrom(context, height),
+    isOurs: (trade) => trade.pairId === pairId,
   }
 }
 
@@ -76,8 +88,6 @@ const spotRequest = graphqlRequest("trades", selectionOf(SpotTrade), pairTypes)
 const readSpotTrade = decodeField("trades", SpotTrade)
 const spotDocument = `query trades($after: String) { trades(first: 100, after: $after) { nodes { ${selectionOf(SpotTrade)} } pageInfo { hasNextPage endCursor } } }`
 const SpotPage = Schema.Struct({ nodes: Schema.Array(SpotTrade), pageInfo: PageInfo })
-// The list runs newest first only, and has every market's trades, so a hole is held in memory to be turned round.
-const maxSpotRows = 20_000
 const firstSpotRows = 1_000
 
 const spotSource = ({ http }: FeedContext, { baseDenom, quoteDenom }: SpotPair): TradeSource<SpotTrade> => {
@@ -89,16 +99,17 @@ const spotSource = ({ http }: FeedContext, { baseDenom, quoteDenom }: SpotPair):
   )
   const isOurs = (trade: SpotTrade): boolean => trade.baseDenom === baseDenom && trade.quoteDenom === quoteDenom
 
-  const from = Effect.fnUntraced(function* (height: number) {
+  // The list runs newest first only.
+  const allFrom = Effect.fnUntraced(function* (height: number) {
     const rows = yield* everyMarket.pipe(
       Stream.takeWhile((trade) => trade.blockHeight >= height),
-      Stream.take(maxSpotRows),
+      Stream.take(maxHeldRows),
       Stream.runCollect,
     )
-    if (rows.length === maxSpotRows) {
-      return yield* new ServerError({ reason: "Limit", message: `More than ${maxSpotRows} spot trades came since.` })
+    if (rows.length === maxHeldRows) {
+      return yield* new ServerError({ reason: "Limit", message: `More than ${maxHeldRows} spot trades came since.` })
     }
-    return Chunk.reverse(Chunk.filter(rows, isOurs))
+    return Chunk.reverse(rows)
   }, Stream.fromIterableEffect)
 
   return {
@@ -107,7 +118,8 @@ const spotSource = ({ http }: FeedContext, { baseDenom, quoteDenom }: SpotPair):
     id: () => undefined,
     content: (trade) => contentOf(trade.addr, trade.direction, trade.filledBase, trade.filledQuote),
     newest: Stream.filter(Stream.take(everyMarket, firstSpotRows), isOurs),
-    from,
+    allFrom,
+    isOurs,
   }
 }
 
@@ -115,15 +127,21 @@ const spotSource = ({ http }: FeedContext, { baseDenom, quoteDenom }: SpotPair):
 const recentTrades = 100
 
 export const tradeFeeds = (context: FeedContext): TradeFeeds => {
-  const trades = <A extends Trade, Checked extends Parameters<typeof followTrades>[2], Given>(
+  const trades = <A extends Trade, Checked extends FollowOptions & { readonly pairId?: string }, Given>(
     options: Schema.Schema<Checked, Given>,
     source: (options: Checked) => TradeSource<A>,
   ): ((options: Given) => Live<A>) => {
-    const share = context.sockets.hub<A>({ kind: "events", heightOf: blockHeightOf, recent: recentTrades })
+    const share = context.sockets.share<A>({ kind: "events", heightOf: blockHeightOf, recent: recentTrades })
     return feed(options, (checked, key) =>
-      share(key, (sink) => followTrades(context, source(checked), checked, sink), {
-        fromStart: checked.since !== undefined,
-      }),
+      share(
+        key,
+        (sink) =>
+          Effect.zipRight(
+            Effect.forkScoped(context.warnIfUnlisted(checked.pairId === undefined ? [] : [checked.pairId])),
+            followTrades(context, source(checked), checked, sink),
+          ),
+        { fromStart: checked.since !== undefined },
+      ),
     )
   }
 

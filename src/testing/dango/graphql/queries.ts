@@ -81,7 +81,10 @@ const perpsCandles = ({ indexer }: Node, views: Views, args: CandleArgs): object
   const cached = isGiven(first) || isGiven(cursor) ? [] : takePage(backFrom(Infinity), cachedCandles).items
   if (cached.length > 0 && cached.every(inBounds)) return pageOf(cached, true)
 
-  const candles = Iterable.takeWhile(backFrom(Math.min(earlierThan ?? Infinity, (cursor ?? Infinity) - 1)), inBounds)
+  // All else is read from a table that gets a candle only once the next one has opened.
+  const [open] = backFrom(Infinity)
+  const latest = Math.min(earlierThan ?? Infinity, (cursor ?? Infinity) - 1, (open?.start ?? Infinity) - 1)
+  const candles = Iterable.takeWhile(backFrom(latest), inBounds)
   const { items, hasMore } = takePage(candles, Math.min(first ?? maxCandles, maxCandles))
   return pageOf(items, hasMore)
 }

@@ -1,8 +1,11 @@
 /** An account's fills on Dango. Auto-deleveraging moves a position with no order, and counts as one too. */
 import * as BigDecimal from "effect/BigDecimal"
-import type * as DateTime from "effect/DateTime"
+import * as DateTime from "effect/DateTime"
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import * as Stream from "effect/Stream"
+import { WsError } from "../../../errors/WsError.js"
+import { mapEither } from "../../../internal/mapEither.js"
 import { printTrimmed } from "../../../schema/decimalText.js"
 import type { PerpsEventRow } from "../../../schema/Indexed.js"
 import type * as Market from "../../../schema/Market.js"
@@ -11,7 +14,7 @@ import { checkAddress } from "../../../services/queries/contractQuery.js"
 import type { PerpsEventAt } from "../../../streams/Subscriptions.js"
 import { classify } from "../../../trading/feed/classify.js"
 import type { Params, ReadError, SubscribeError } from "../../../trading/feed/provider.js"
-import { type Client, inBlocks } from "./client.js"
+import { type Client, inBlocks, outlastStore } from "./client.js"
 import { assetOf } from "./markets.js"
 
 type Fills = ReadonlyArray<Market.Fill>
@@ -21,7 +24,8 @@ export const noOrder = "0"
 
 const zero = BigDecimal.make(0n, 0)
 
-interface Trade {
+/** What an event did to a position. */
+export interface PositionChange {
   readonly pairId: string
   /** Negative for a sell. */
   readonly traded: BigDecimal.BigDecimal
@@ -35,7 +39,7 @@ interface Trade {
   readonly isMaker?: boolean
 }
 
-const tradeOf = (event: PerpsEvent): Trade | undefined => {
+export const positionChangeOf = (event: PerpsEvent): PositionChange | undefined => {
   if (event._tag === "OrderFilled") return { ...event, traded: event.fillSize }
   if (event._tag === "Deleveraged") return { ...event, traded: event.closingSize }
   if (event._tag !== "Liquidated" || event.adlPrice === undefined || BigDecimal.isZero(event.adlSize)) return undefined
@@ -43,13 +47,13 @@ const tradeOf = (event: PerpsEvent): Trade | undefined => {
 }
 
 const toFills = ({ event, blockHeight, index, createdAt }: PerpsEventAt): Fills => {
-  const trade = tradeOf(event)
+  const trade = positionChangeOf(event)
   if (trade === undefined) return []
   const { pairId, traded, remainingPositionSize: left, orderId = noOrder, clientOrderId, isMaker } = trade
   const startPosition = left === undefined ? undefined : BigDecimal.subtract(left, traded)
   return [
     {
-      // Each API counts `index` its own way, so it is the last resort.
+      // The indexer's list counts `index` its own way, so it is the last resort.
       id: trade.fillId ?? `${blockHeight}:${pairId}:${left === undefined ? index : `to${printTrimmed(left)}`}`,
       orderId,
       ...(clientOrderId !== undefined && { clientOrderId }),
@@ -82,6 +86,24 @@ export const readFills = Effect.fnUntraced(function* (
   return (yield* client.indexer.perpsEvents({ userAddr })).items.toReversed().map(fromRow).flatMap(toFills)
 })
 
+// The indexer writes blocks out of order, so it may yet lack any of the newest. The live feed gives those.
+const unsettledBlocks = 100
+
+/** A position that jumps between two fills shows a block that the indexer has lost for good. */
+const failAtJump = <E>(rows: Stream.Stream<PerpsEventAt, E>): Stream.Stream<PerpsEventAt, E | WsError> =>
+  Stream.suspend(() => {
+    const positions = new Map<string, BigDecimal.BigDecimal | undefined>()
+    return mapEither(rows, (row) => {
+      const change = positionChangeOf(row.event)
+      if (change === undefined) return Either.right(row)
+      const [before, after] = [positions.get(change.pairId), change.remainingPositionSize]
+      positions.set(change.pairId, after)
+      if (!before || !after || BigDecimal.equals(BigDecimal.sum(before, change.traded), after)) return Either.right(row)
+      const message = `The node's indexer lacks fills of ${change.pairId} from before ${DateTime.formatIso(row.createdAt)}. Read them from another node or the archive.`
+      return Either.left(new WsError({ reason: "Gap", message }))
+    })
+  })
+
 export const watchFills = (client: Client, { address, since }: Params["fills"]): Stream.Stream<Fills, SubscribeError> =>
   Effect.gen(function* () {
     const user = yield* checkAddress(address)
@@ -92,11 +114,12 @@ export const watchFills = (client: Client, { address, since }: Params["fills"]):
         since: from,
       })
     if (since === undefined) return live()
-    // The indexer writes a block's fills just after the block, so the live feed takes over from its newest.
-    const seam = (yield* client.indexer.blocks({ first: 1 })).items[0]?.blockHeight ?? 0
+    const newest = (yield* outlastStore(client.indexer.blocks({ first: 1 }))).items[0]?.blockHeight ?? 0
+    const liveFrom = Math.max(1, newest - unsettledBlocks)
     return history(client, user, since).pipe(
-      Stream.takeWhile(({ blockHeight }) => blockHeight < seam),
-      Stream.concat(live(seam)),
+      Stream.takeWhile(({ blockHeight }) => blockHeight < liveFrom),
+      failAtJump,
+      Stream.concat(live(liveFrom)),
       Stream.filter(({ createdAt }) => createdAt.epochMillis >= since.epochMillis),
     )
   }).pipe(

@@ -3,6 +3,7 @@ import * as BigDecimal from "effect/BigDecimal"
 import * as DateTime from "effect/DateTime"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
+import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import { RecentMap } from "../../../internal/recentMap.js"
 import type * as Market from "../../../schema/Market.js"
@@ -10,11 +11,12 @@ import type { RestingOrder } from "../../../schema/Perps.js"
 import type * as PerpsEvent from "../../../schema/PerpsEvent.js"
 import { checkAddress } from "../../../services/queries/contractQuery.js"
 import * as Trading from "../../../services/queries/trading.js"
-import type { PerpsEventAt } from "../../../streams/Subscriptions.js"
 import type { Params, ReadError, SubscribeError } from "../../../trading/feed/provider.js"
-import { type Client, inBlocks } from "./client.js"
+import { type AccountEvent, accountEvents } from "./accountEvents.js"
+import { type Client, outlastStore } from "./client.js"
 import { noOrder } from "./fills.js"
 import { assetOf } from "./markets.js"
+import { makeTriggers, type Triggers } from "./triggers.js"
 import { readView, toPerps } from "./views.js"
 
 type Orders = ReadonlyArray<Market.Order>
@@ -53,12 +55,19 @@ const fromResting = (order: RestingOrder): Market.Order => ({
   updatedAt: order.createdAt,
 })
 
-const restingOrders = Effect.fnUntraced(function* ({ info, indexer }: Client, user: string) {
-  const { msg, decode } = yield* Trading.ordersByUser(user)
-  const requests = [(yield* toPerps(info))(msg)]
-  const { block, value } = yield* readView(info, { requests, decode: (answer) => Either.flatMap(answer(0), decode) })
+const openOrders = Effect.fnUntraced(function* ({ info, indexer }: Client, user: string) {
+  const [ofOrders, ofState] = [yield* Trading.ordersByUser(user), yield* Trading.userState(user)]
+  const {
+    block,
+    value: [value, state],
+  } = yield* readView(info, {
+    requests: [ofOrders.msg, ofState.msg].map(yield* toPerps(info)),
+    decode: (answer) =>
+      Either.all([Either.flatMap(answer(0), ofOrders.decode), Either.flatMap(answer(1), ofState.decode)]),
+  })
+  const triggers = makeTriggers(Option.getOrUndefined(state), block.timestamp)
   const orders = new Map<string, Market.Order>(value.map((order) => [order.orderId, fromResting(order)]))
-  if (value.length === 0) return { height: block.height, orders }
+  if (value.length === 0) return { block, orders, triggers }
 
   const laterThan = value.map(({ createdAt }) => createdAt).reduce((a, b) => DateTime.min(a, b))
   const rows = indexer.perpsEventsAll({ userAddr: user, eventType: "OrderFilled", laterThan })
@@ -72,7 +81,7 @@ const restingOrders = Effect.fnUntraced(function* ({ info, indexer }: Client, us
       updatedAt: DateTime.max(order.updatedAt, createdAt),
     })
   }
-  return { height: block.height, orders }
+  return { block, orders, triggers }
 })
 
 const apply = (
@@ -115,11 +124,17 @@ const isOrderEvent = (event: PerpsEvent.PerpsEvent): event is PerpsEvent.Of<(typ
 
 const isOpen = ({ status }: Market.Order): boolean => status === "OPEN" || status === "PARTIALLY_FILLED"
 
-/** Applies a block to `resting`, and gives each order that it changed, as it stands at the end of it. */
-const applyBlock = (resting: Map<string, Market.Order>, events: ReadonlyArray<PerpsEventAt>): Orders => {
+/** Applies a block to `resting` and `triggers`, and gives each order that it changed, as it stands at the end of it. */
+const applyBlock = (
+  resting: Map<string, Market.Order>,
+  triggers: Triggers,
+  events: ReadonlyArray<AccountEvent>,
+): Orders => {
   const changed = new Map<string, Market.Order>()
   const incoming = new Set<string>()
-  for (const { event, createdAt } of events) {
+  for (const at of events) {
+    const { event, createdAt } = at
+    for (const trigger of triggers.apply(at)) changed.set(trigger.orderId, trigger)
     if (!isOrderEvent(event) || event.orderId === noOrder) continue
     const { orderId } = event
     const before = changed.get(orderId) ?? resting.get(orderId)
@@ -129,6 +144,7 @@ const applyBlock = (resting: Map<string, Market.Order>, events: ReadonlyArray<Pe
     if (after !== undefined) changed.set(orderId, after)
   }
   return Array.from(changed.values(), (order): Market.Order => {
+    if (order.isTrigger) return order
     // What is left of a market or IOC order is dropped with no event.
     const isDropped = isOpen(order) && incoming.has(order.orderId)
     if (isOpen(order) && !isDropped) resting.set(order.orderId, order)
@@ -139,8 +155,8 @@ const applyBlock = (resting: Map<string, Market.Order>, events: ReadonlyArray<Pe
 
 export const readOrders = (client: Client, { address }: Params["orderUpdates"]): Effect.Effect<Orders, ReadError> =>
   checkAddress(address).pipe(
-    Effect.flatMap((user) => restingOrders(client, user)),
-    Effect.map(({ orders }) => [...orders.values()]),
+    Effect.flatMap((user) => openOrders(client, user)),
+    Effect.map(({ block, orders, triggers }) => [...orders.values(), ...triggers.standing(block.timestamp)]),
   )
 
 export const watchOrders = (
@@ -149,12 +165,12 @@ export const watchOrders = (
 ): Stream.Stream<Orders, SubscribeError> =>
   Effect.gen(function* () {
     const user = yield* checkAddress(address)
-    const { height, orders } = yield* restingOrders(client, user)
+    const { block, orders, triggers } = yield* outlastStore(openOrders(client, user))
     // The vault's quotes leave the book with no event, and would pile up.
     const resting = new RecentMap<string, Market.Order>(10_000)
     for (const [orderId, order] of orders) resting.set(orderId, order)
-    return inBlocks(client.subscriptions.perpsEvents({ users: [user], types, since: height + 1 })).pipe(
-      Stream.map((events) => applyBlock(resting, events)),
+    return accountEvents(client, user, block.height + 1).pipe(
+      Stream.map((events) => applyBlock(resting, triggers, events)),
       Stream.filter((changed) => changed.length > 0),
     )
   }).pipe(Stream.unwrap)

@@ -5,6 +5,7 @@ import * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
 import type { GraphQLError, ServerError } from "../../../errors/request.js"
 import { decodeReply } from "../../../internal/decodeReply.js"
+import { looksSame } from "../../../internal/looksSame.js"
 import * as Chain from "../../../schema/Chain.js"
 import { isObject, Json } from "../../../schema/Json.js"
 import type * as Info from "../../../services/Info.js"
@@ -62,5 +63,5 @@ export const watchView = <A>(
 ): Stream.Stream<Viewed<A>, SubscribeError> =>
   subscriptions.queryApp({ request: requestOf(view) }).pipe(
     Stream.mapEffect(({ value }) => decodeWith(view)(value)),
-    Stream.changesWith((a, b) => JSON.stringify(a.value) === JSON.stringify(b.value)),
+    Stream.changesWith((a, b) => looksSame(a.value, b.value)),
   )

@@ -1,16 +1,19 @@
-/** How a feed is asked for in each of the node's protocols. */
+/** How a feed is asked for and listened to, on either of the node's sockets. */
+import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
 import type { WsError } from "../../errors/WsError.js"
-import * as Chain from "../../schema/Chain.js"
+import { raceFirst } from "../../internal/timeout.js"
 import type { JsonObject } from "../../schema/Json.js"
-import { Count } from "../../schema/Scalar.js"
 import { Refusal } from "../../services/socket/nativeWs.js"
 import type { Connection, Ending, OnData } from "../../transport/socket/connection.js"
 import { decodeFrame, type FrameDecoder } from "../../transport/socket/decodeFrame.js"
 
-export type Protocol = "graphql" | "native"
+/** `native` is the node's `/ws`. */
+export type SocketApi = "graphql" | "native"
+
+export type NodeConnection = Connection<JsonObject>
 
 /** Decodes the one field that a GraphQL document selects. */
 export const decodeField = <A, I>(name: string, schema: Schema.Schema<A, I>): FrameDecoder<A> => {
@@ -39,52 +42,59 @@ export const decoding =
     return Either.isLeft(decoded) ? decoded.left : use(decoded.right)
   }
 
-const codeOf = ({ cause }: WsError): string | undefined => (cause instanceof Refusal ? cause.code : undefined)
+const hasCode =
+  (code: string) =>
+  ({ cause }: WsError): boolean =>
+    cause instanceof Refusal && cause.code === code
 
-/** Whether the node no longer holds the blocks that were asked for. */
-export const isBehind = (error: WsError): boolean =>
-  codeOf(error) === "resync" ||
-  (error.reason === "Subscription" && /since_block_height`? is too old/.test(error.message))
+/** Whether `/ws` no longer holds the blocks that were asked for. */
+export const needsResync = hasCode("resync")
 
 /**
  * Listens to a feed that has no end. If the node completes it all the same, or is not ready yet,
  * this pauses and gives `"complete"`, for the caller to subscribe again.
  */
 export const listenOn = (
-  connection: Connection<JsonObject>,
+  connection: NodeConnection,
   request: JsonObject,
   onData: OnData,
 ): Effect.Effect<Ending, WsError> =>
   connection.listen(request, onData).pipe(
-    Effect.catchIf(
-      (error) => codeOf(error) === "unavailable",
-      () => Effect.succeed<Ending>("complete"),
-    ),
+    Effect.catchIf(hasCode("unavailable"), () => Effect.succeed<Ending>("complete")),
     Effect.tap((ending) => (ending === "complete" ? Effect.sleep("1 second") : Effect.void)),
   )
 
-const readIndexedTip = decodeField("block", Schema.Struct({ blockHeight: Count }))
-const readStatus = decodeField("status", Chain.Status)
-
-const tipQueries: Record<Protocol, { readonly request: JsonObject; readonly read: FrameDecoder<number> }> = {
-  graphql: {
-    request: { query: "query tip { block { blockHeight } }" },
-    read: (payload) => Either.map(readIndexedTip(payload), (block) => block.blockHeight),
-  },
-  native: {
-    request: { method: "query", query: { status: {} } },
-    read: (payload) => Either.map(readStatus(payload), (status) => status.lastFinalizedBlock.height),
-  },
-}
-
-/** The newest block of the very node that this socket reached, if it says. It takes no subscription slot. */
-export const tipOn = (protocol: Protocol, connection: Connection<JsonObject>): Effect.Effect<number | undefined> =>
+/** The first thing that the node says to a request, if it is of the right shape. */
+export const askOn = <A>(
+  connection: NodeConnection,
+  request: JsonObject,
+  decode: FrameDecoder<A>,
+): Effect.Effect<A | undefined> =>
   Effect.suspend(() => {
-    const { request, read } = tipQueries[protocol]
-    let tip: number | undefined
-    const note = (height: number): "stop" => {
-      tip = height
+    let answer: A | undefined
+    const keep = (value: A): "stop" => {
+      answer = value
       return "stop"
     }
-    return Effect.map(Effect.ignore(connection.listen(request, decoding(read, note))), () => tip)
+    return Effect.map(Effect.ignore(connection.listen(request, decoding(decode, keep))), () => answer)
   })
+
+const longestSilence = Duration.seconds(15)
+
+/**
+ * Gives a subscription up once `progress` has stood still for 15 s, plus `grace`, for the caller to renew it.
+ * A socket can answer pings while one of its subscriptions is dead.
+ */
+export const untilSilent =
+  (progress: () => number, grace: Duration.DurationInput = 0) =>
+  <A, E>(listening: Effect.Effect<A, E>): Effect.Effect<A | "silent", E> =>
+    raceFirst(
+      listening,
+      Effect.gen(function* () {
+        while (true) {
+          const before = progress()
+          yield* Effect.sleep(Duration.sum(longestSilence, grace))
+          if (progress() === before) return "silent" as const
+        }
+      }),
+    )

@@ -12,26 +12,27 @@ export interface Identity<A> {
   readonly content: (trade: A) => string
 }
 
-/** One reading of the trades in order: a subscription, or a walk through the history. */
-export type Pass<A> = (trade: A) => string
-
-export interface Tape<A> {
+export interface DeliveredTrades<A> {
   /** The block of the newest trade, or the one to start with; 0 before either is known. */
   readonly height: () => number
-  /** The oldest block that has not been checked against the history; 0 if that is any since the start. */
-  readonly unchecked: () => number
+  /** The oldest block that has not been checked against the history. It is infinite until the start is known. */
+  readonly firstUnchecked: () => number
   readonly has: (trade: A, key: string) => boolean
+  /** Whether a trade is later in time than the newest one though in a lower block, which one chain never gives. */
+  readonly isOfAnotherChain: (trade: A) => boolean
   /** Records a trade, and says whether it is new. */
   readonly add: (trade: A, key: string) => boolean
-  /** Says whether a past block had this many trades delivered, and takes it as checked. */
+  /** Says whether a block had this many trades delivered. If so, it and those before it count as checked. */
   readonly check: (height: number, trades: number) => boolean
 }
 
 // No replay is longer, and no block that a chain can make has more.
 const maxKeys = 20_000
+// Blocks with trades, which is hours of them.
 const maxUnchecked = 20_000
 
-export const makePass = <A extends Trade>({ id, content }: Identity<A>): Pass<A> => {
+/** Gives each trade its key. Make one for each reading of the trades in order, such as a subscription. */
+export const makeKeyOf = <A extends Trade>({ id, content }: Identity<A>): ((trade: A) => string) => {
   const times = new Map<string, number>()
   let height = 0
   return (trade) => {
@@ -46,33 +47,34 @@ export const makePass = <A extends Trade>({ id, content }: Identity<A>): Pass<A>
   }
 }
 
-/** How far this machine's clock may be ahead of the chain's, in milliseconds. */
-export const clockSlack = 60_000
-
-/** Blocks from well before `start`, in milliseconds, are not checked: they came in the first replay, which is whole. */
-export const makeTape = <A extends Trade>(since: number | undefined, start: number): Tape<A> => {
+/** `newest` is the chain's height at the start, if the node said. Older trades are checked only from `since`. */
+export const makeDeliveredTrades = <A extends Trade>(
+  since: number | undefined,
+  newest: number | undefined,
+): DeliveredTrades<A> => {
   let height = since === undefined ? 0 : Math.max(1, since)
-  let unchecked = height
-  let delivered = 0
+  let firstUnchecked = height || (newest ?? Number.POSITIVE_INFINITY) + 1
+  let millis = Number.POSITIVE_INFINITY
+  let count = 0
   let keys = new Set<string>()
   let olderKeys: ReadonlySet<string> | undefined
   const counts = new Map<number, number>()
 
   const forgetBelow = (bound: number): void => {
-    unchecked = Math.max(unchecked, bound)
+    firstUnchecked = Math.max(firstUnchecked, bound)
     for (const past of counts.keys()) {
       if (past >= bound) break
       counts.delete(past)
     }
   }
 
-  const enter = ({ blockHeight, createdAt }: A): void => {
-    // The first replay may begin in the middle of its first block. A first trade from after the start had no replay.
-    if (createdAt.epochMillis < start - (height === 0 ? 0 : clockSlack)) forgetBelow(blockHeight + 1)
-    else if (height >= unchecked) counts.set(height, delivered)
+  const enter = (blockHeight: number): void => {
+    // The first replay may begin in the middle of its first block.
+    if (firstUnchecked === Number.POSITIVE_INFINITY) firstUnchecked = blockHeight + 1
+    if (height >= firstUnchecked) counts.set(height, count)
     if (counts.size > maxUnchecked) forgetBelow(([...counts.keys()][maxUnchecked / 2] ?? height) + 1)
     height = blockHeight
-    delivered = 0
+    count = 0
     keys = new Set()
     olderKeys = undefined
   }
@@ -82,19 +84,21 @@ export const makeTape = <A extends Trade>(since: number | undefined, start: numb
 
   return {
     height: () => height,
-    unchecked: () => Math.min(unchecked, height),
+    firstUnchecked: () => firstUnchecked,
     has,
+    isOfAnotherChain: (trade) => trade.blockHeight < height && trade.createdAt.epochMillis > millis,
     add: (trade, key) => {
       if (has(trade, key)) return false
-      if (trade.blockHeight > height) enter(trade)
+      if (trade.blockHeight > height) enter(trade.blockHeight)
       if (keys.size === maxKeys) [olderKeys, keys] = [keys, new Set()]
       keys.add(key)
-      delivered++
+      millis = trade.createdAt.epochMillis
+      count++
       return true
     },
-    check: (past, trades) => {
-      const isWhole = past < unchecked || (counts.get(past) ?? 0) >= trades
-      forgetBelow(past + 1)
+    check: (block, trades) => {
+      const isWhole = block < firstUnchecked || (block === height ? count : (counts.get(block) ?? 0)) >= trades
+      if (isWhole) forgetBelow(block + 1)
       return isWhole
     },
   }
