@@ -1,5 +1,6 @@
-/** A local exchange, a scripted Hyperliquid server, and mock layers. */
+/** Local exchanges, a scripted Hyperliquid server, and mock layers. */
 
+export * as HyperliquidSandbox from "./HyperliquidSandbox.js"
 export * as HyperliquidServer from "./HyperliquidServer.js"
 export * as Mock from "./Mock.js"
 export * as Sample from "./Sample.js"

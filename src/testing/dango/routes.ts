@@ -15,5 +15,7 @@ export const routes = [
 /** A kind of request, whichever API carries it. `history` is the rest of the indexer and the archive. */
 export type Route = (typeof routes)[number]
 
-/** A request to the node. */
-export type Job = Http.Job<Route>
+/** A request to the node, which answers at once. */
+export interface Job extends Http.Job<Route> {
+  readonly run: () => Http.Reply
+}

@@ -84,9 +84,22 @@ export class Book<O extends Order> {
     return this.priceLevels.first((level) => bySide(level, side))?.price
   }
 
-  /** A user's bids, then their asks. */
-  ordersOf(user: string): Iterable<O> {
-    return this.owned.range((order) => compare(order.user, user))
+  /** The average price of trading a value against one side, if that side is deep enough. */
+  impactPrice(side: Side, value: bigint): bigint | undefined {
+    const { div } = this.math
+    let size = 0n
+    let missing = value
+    for (const level of this.levels(side)) {
+      if (level.notional >= missing) return div(value, size + div(missing, level.price))
+      size += level.size
+      missing -= level.notional
+    }
+    return undefined
+  }
+
+  /** A user's orders on one side, or all of their bids and then their asks. */
+  ordersOf(user: string, side?: Side): Iterable<O> {
+    return this.owned.range((order) => compare(order.user, user) || bySide(order, side ?? order))
   }
 
   reduceOnlyOrders(user: string, side: Side): Iterable<O> {

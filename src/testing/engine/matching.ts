@@ -1,6 +1,6 @@
 import type { Order } from "./book.js"
 import { abs, clamp } from "./fixed.js"
-import { closingPart, settle } from "./positions.js"
+import { charge, closingPart, settle } from "./positions.js"
 import { removeOrder, shrinkOrder } from "./resting.js"
 import type { Engine, Fill, Refusal, Role, TimeInForce } from "./rules.js"
 
@@ -16,10 +16,9 @@ export const fillOrder = <O extends Order>(
   size: bigint,
   price: bigint,
 ): Fill<O> => {
-  const { mul } = engine.margin.math
   const settlement = settle(engine, order.user, order.pairId, size, price)
-  const fee = mul(mul(abs(size), price), engine.rules.feeRate(order, role))
-  engine.accounts.addMargin(order.user, -fee)
+  const fee = engine.rules.fee(order, role, engine.margin.math.mul(abs(size), price))
+  charge(engine, order.user, order.pairId, fee)
   return { ...settlement, order, role, price, size, remaining: order.size - size, fee }
 }
 

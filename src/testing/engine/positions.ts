@@ -33,15 +33,22 @@ const averagePrice = (
   return added === 0n ? entry : div(mul(abs(kept), entry) + mul(abs(added), price), abs(checked(kept + added)))
 }
 
-/** Pays what a position owes in funding, out of its own margin if it has any, and gives the gain. */
-export const settleFunding = ({ accounts, margin }: Clearing, user: string, pairId: string): bigint => {
+/** Takes a cost of a position out of its own margin if it has any, and else out of the account's. */
+export const charge = ({ accounts }: Clearing, user: string, pairId: string, cost: bigint): void => {
+  const position = accounts.position(user, pairId)
+  if (position?.isolatedMargin === undefined) accounts.addMargin(user, -cost)
+  else accounts.setPosition(user, pairId, { ...position, isolatedMargin: position.isolatedMargin - cost })
+}
+
+/** Pays what a position owes in funding, and gives the gain. */
+export const settleFunding = (clearing: Clearing, user: string, pairId: string): bigint => {
+  const { accounts, margin } = clearing
   const position = accounts.position(user, pairId)
   const entryFundingPerUnit = margin.fundingPerUnit(pairId)
   if (position === undefined || position.entryFundingPerUnit === entryFundingPerUnit) return 0n
   const gain = -unrealizedFunding(margin, pairId, position)
-  const isolatedMargin = position.isolatedMargin === undefined ? undefined : position.isolatedMargin + gain
-  accounts.setPosition(user, pairId, { ...position, entryFundingPerUnit, isolatedMargin })
-  if (isolatedMargin === undefined) accounts.addMargin(user, gain)
+  accounts.setPosition(user, pairId, { ...position, entryFundingPerUnit })
+  charge(clearing, user, pairId, -gain)
   return gain
 }
 

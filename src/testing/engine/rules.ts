@@ -35,12 +35,12 @@ export type Refusal =
 
 /** What a venue decides about its orders. Ticks, lots and minimums it checks before the engine sees one. */
 export interface TradingRules<O> {
-  /** A share of the traded value. */
-  readonly feeRate: (order: O, role: Role) => bigint
+  /** The fee on a fill of this value. */
+  readonly fee: (order: O, role: Role, value: bigint) => bigint
   /** Whether the account can pay for an order that is not reduce-only. */
   readonly canAfford: (order: O, timeInForce: TimeInForce) => boolean
   /** The most that either side of a pair may hold. By default there is no cap. */
-  readonly maxOpenInterest?: (pairId: string) => bigint
+  readonly maxOpenInterest?: (pairId: string) => bigint | undefined
   /** Why a resting order must go instead of filling a signed size. By default it fills. */
   readonly objection?: (maker: O, size: bigint) => Removal | undefined
 }

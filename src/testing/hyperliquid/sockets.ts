@@ -39,7 +39,6 @@ export class HyperliquidSockets extends Sockets implements SessionHost {
     super(protocols)
     protocols.set("/ws", {
       name: undefined,
-      heartbeat: { every: Number.POSITIVE_INFINITY, patience: Number.POSITIVE_INFINITY },
       open: (connection) => new Session(this, connection),
     })
     this.ticks = options.ticks

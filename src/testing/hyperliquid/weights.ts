@@ -1,4 +1,4 @@
-/** What Hyperliquid charges an IP address for `POST /info`. */
+/** What Hyperliquid charges an IP address for its requests. */
 import { isArray, type Json } from "../../schema/Json.js"
 import { SlidingWindow } from "../net/slidingWindow.js"
 import type { Time } from "../net/time.js"
@@ -9,6 +9,7 @@ const weights = new Map<unknown, number>([
   ["orderStatus", 2],
   ["clearinghouseState", 2],
   ["spotClearinghouseState", 2],
+  ["exchangeStatus", 2],
   ["userRole", 60],
 ])
 
@@ -18,6 +19,7 @@ const rowsPerWeight = new Map<unknown, number>([
   ["userFills", 20],
   ["userFillsByTime", 20],
   ["userFunding", 20],
+  ["fundingHistory", 20],
   ["userTwapSliceFills", 20],
   ["userTwapSliceFillsByTime", 20],
 ])
@@ -25,7 +27,10 @@ const rowsPerWeight = new Map<unknown, number>([
 /** What a request of this `type` must have room for. */
 export const requestWeight = (type: unknown): number => weights.get(type) ?? 20
 
-/** What its reply adds. */
+/** What an action on this many orders weighs. */
+export const actionWeight = (items: number): number => 1 + Math.floor(items / 40)
+
+/** What the reply to a request adds. */
 export const replyWeight = (type: unknown, reply: Json): number =>
   isArray(reply) ? Math.floor(reply.length / (rowsPerWeight.get(type) ?? Number.POSITIVE_INFINITY)) : 0
 

@@ -1,21 +1,15 @@
 import * as Duration from "effect/Duration"
-import * as Either from "effect/Either"
-import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import { PCGRandom } from "effect/Utils"
-import { accept, describe } from "../../schema/input.js"
+import { DelayArg } from "../../schema/arguments.js"
+import { unchecked } from "../../schema/input.js"
 import { Count } from "../../schema/Scalar.js"
 
 /** A span of time, zero or more, as milliseconds. */
-export const MillisArg = accept<number, Duration.DurationInput>(
-  (input) =>
-    Duration.decodeUnknown(input).pipe(
-      Option.filter(() => typeof input !== "number" || input >= 0),
-      Option.map(Duration.toMillis),
-      Either.fromOption(() => `expected a duration, such as "5 seconds", got ${describe(input)}`),
-    ),
-  Duration.millis,
-)
+export const MillisArg = Schema.transform(DelayArg, unchecked<number>(), {
+  decode: (delay) => Duration.toMillis(delay),
+  encode: (millis) => Duration.millis(millis),
+})
 
 /** What goes wrong with one request. */
 export const FaultArg = Schema.Union(

@@ -20,11 +20,14 @@ export interface Reply {
   readonly body: string
 }
 
+/** A reply that is not ready yet, such as one that waits for a block. It calls `done` once. */
+export type LateReply = (done: (reply: Reply) => void) => void
+
 /** A request that has been recognised, and has not run yet. `path` is its method and path pattern. */
 export interface Job<Route extends string = string> {
   readonly route: Route
   readonly path: string
-  readonly run: () => Reply
+  readonly run: () => Reply | LateReply
 }
 
 /** A reply in plain text. */

@@ -1,3 +1,4 @@
+import * as Either from "effect/Either"
 import { type CheckedFault, FaultPlan } from "./faults.js"
 import { faultText, type Job, type Reply, textReply } from "./http.js"
 import type { Time } from "./time.js"
@@ -13,12 +14,10 @@ export interface Gateway<J extends Job> {
   readonly serverError: (status: number) => Reply
 }
 
-const runSafely = (job: Job): Reply => {
-  try {
-    return job.run()
-  } catch (error) {
-    return textReply(500, faultText(error))
-  }
+const run = (job: Job, done: (reply: Reply) => void): void => {
+  const reply = Either.getOrElse(Either.try(job.run), (error) => textReply(500, faultText(error)))
+  if (typeof reply === "function") reply(done)
+  else done(reply)
 }
 
 const countIn = <K>(counts: Map<K, number>, key: K): void => void counts.set(key, (counts.get(key) ?? 0) + 1)
@@ -54,34 +53,38 @@ export class Network<J extends Job = Job> {
     this.count(job)
     const fault = this.faults.next(job.route)
     if (fault !== undefined) countIn(this.faultsByType, fault.type)
-    if (fault?.type === "delayRequest") {
-      this.time.after(fault.duration, () => deliver(this.deliveryOf(job, undefined)))
-    } else if (fault?.type === "delayReply") {
-      const delivery = this.deliveryOf(job, undefined)
-      this.time.after(fault.duration, () => deliver(delivery))
-    } else {
-      deliver(this.deliveryOf(job, fault))
-    }
-  }
-
-  private deliveryOf(job: J, fault: CheckedFault | undefined): Delivery {
+    const answer = (reply: Reply): void => deliver({ type: "whole", reply })
     switch (fault?.type) {
+      case undefined:
+        run(job, answer)
+        break
+      case "delayRequest":
+        this.time.after(fault.duration, () => run(job, answer))
+        break
+      case "delayReply":
+        run(job, (reply) => this.time.after(fault.duration, () => answer(reply)))
+        break
       case "loseRequest":
-        return { type: "lost" }
+        deliver({ type: "lost" })
+        break
       case "loseReply":
       case "restart":
-        runSafely(job)
-        if (fault.type === "restart") this.restart()
-        return { type: "lost" }
+        run(job, () => {
+          if (fault.type === "restart") this.restart()
+          deliver({ type: "lost" })
+        })
+        break
       case "cutBody":
-        return { type: "cut", reply: runSafely(job) }
+        run(job, (reply) => deliver({ type: "cut", reply }))
+        break
       case "rateLimit":
-        return { type: "whole", reply: this.gateway.tooManyRequests(fault.retryAfter) }
-      case "serverError":
-        if (fault.afterRunning) runSafely(job)
-        return { type: "whole", reply: this.gateway.serverError(fault.status ?? 502) }
-      default:
-        return { type: "whole", reply: runSafely(job) }
+        answer(this.gateway.tooManyRequests(fault.retryAfter))
+        break
+      case "serverError": {
+        const fail = (): void => answer(this.gateway.serverError(fault.status ?? 502))
+        if (fault.afterRunning) run(job, fail)
+        else fail()
+      }
     }
   }
 

@@ -71,13 +71,15 @@ const onSocket = (backend: Backend, protocol: Protocol, socket: WebSocket, incom
     { headers: incoming.headers, remoteIp: incoming.socket.remoteAddress },
   )
   // Frame-level pings belong to the real network, so they keep real time even under TestClock.
-  const { every, patience } = protocol.heartbeat
+  const pace = protocol.heartbeat
   let silence = 0
-  const heartbeat = setInterval(() => {
-    silence += every
-    if (silence > patience) connection.close()
-    else socket.ping()
-  }, every)
+  const heartbeat =
+    pace &&
+    setInterval(() => {
+      silence += pace.every
+      if (silence > pace.patience) connection.close()
+      else socket.ping()
+    }, pace.every)
   const heard = (): void => {
     silence = 0
   }

@@ -21,8 +21,8 @@ export interface Session {
 export interface Protocol {
   /** The subprotocol that a client must ask for, if any. */
   readonly name: string | undefined
-  /** On a port, the venue sends frame-level pings and drops a peer that stays silent. In milliseconds. */
-  readonly heartbeat: { readonly every: number; readonly patience: number }
+  /** On a port, a venue that has one sends frame-level pings and drops a peer that stays silent. In milliseconds. */
+  readonly heartbeat?: { readonly every: number; readonly patience: number }
   readonly open: (connection: Connection, request: Pick<Request, "headers" | "remoteIp">) => Session
 }
 

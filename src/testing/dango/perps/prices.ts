@@ -1,4 +1,4 @@
-import { div, MAX, max, min, mul, ONE } from "./fixed.js"
+import { MAX, max, min, mul, ONE } from "./fixed.js"
 import { bandAround } from "./limits.js"
 import type { Pair, Store } from "./store.js"
 
@@ -6,18 +6,6 @@ import type { Pair, Store } from "./store.js"
 // block counts for at most 3 minutes.
 const timeConstantMillis = 1_800_000n
 const longestStepMillis = 180_000n
-
-/** The average price of trading the pair's `impact_size` against one side, if that side is deep enough. */
-const impactPrice = (store: Store, pair: Pair, isBid: boolean): bigint | undefined => {
-  let size = 0n
-  let missing = pair.param.impact_size
-  for (const level of store.book.levels({ pairId: pair.id, isBid })) {
-    if (level.notional >= missing) return div(pair.param.impact_size, size + div(missing, level.price))
-    size += level.size
-    missing -= level.notional
-  }
-  return undefined
-}
 
 /** 1 - e^-x, by the four terms of the series that the chain sums. */
 const decay = (x: bigint): bigint => {
@@ -29,9 +17,9 @@ const decay = (x: bigint): bigint => {
 const driftedIndex = (store: Store, pair: Pair, now: bigint): bigint => {
   const { indexPrice } = pair
   const millis = min((now - pair.lastIndexTime) / 1_000_000n, longestStepMillis)
+  const impactPrice = (isBid: boolean) => store.book.impactPrice({ pairId: pair.id, isBid }, pair.param.impact_size)
   const pull =
-    max(0n, (impactPrice(store, pair, true) ?? indexPrice) - indexPrice) +
-    min(0n, (impactPrice(store, pair, false) ?? indexPrice) - indexPrice)
+    max(0n, (impactPrice(true) ?? indexPrice) - indexPrice) + min(0n, (impactPrice(false) ?? indexPrice) - indexPrice)
   const drifted = indexPrice + mul(decay((millis * ONE) / timeConstantMillis), pull)
   const { lowest, highest } = bandAround(pair.oraclePrice, pair.param.initial_margin_ratio)
   return max(lowest, min(highest, drifted))

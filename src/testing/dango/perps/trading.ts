@@ -85,7 +85,8 @@ export const startTrading = (store: Store, context: MutableContext, purpose: "or
     margin: store,
     emit: (event) => record(store, context, tally, event),
     rules: {
-      feeRate: ({ user }, role) => (isLiquidation || user === vault ? 0n : feeRate(store, now, user, role)),
+      fee: ({ user }, role, value) =>
+        isLiquidation || user === vault ? 0n : mul(value, feeRate(store, now, user, role)),
       maxOpenInterest: (pairId) => store.pair(pairId).param.max_abs_oi,
       canAfford: (order, timeInForce) => {
         if (timeInForce === "POST") return true

@@ -1,0 +1,72 @@
+/** A Hyperliquid-compatible perps exchange, in this process or on a loopback port. */
+import type * as HttpClient from "@effect/platform/HttpClient"
+import type * as Socket from "@effect/platform/Socket"
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import type * as Scope from "effect/Scope"
+import type { InvalidInput } from "../errors/InvalidInput.js"
+import type { Controls, Options } from "./hyperliquid/sandbox/api.js"
+import type { Backend } from "./hyperliquid/sandbox/backend.js"
+import { makeControls } from "./hyperliquid/sandbox/controls.js"
+import { start } from "./hyperliquid/sandbox/start.js"
+import { inProcess } from "./net/backend.js"
+import { type ListenError, type ServeOptions, serveBackend } from "./net/server.js"
+
+export type {
+  Controls,
+  Fill,
+  Funds,
+  Ledger,
+  LedgerAction,
+  MarketOptions,
+  Options,
+  RandomFaults,
+  Route,
+} from "./hyperliquid/sandbox/api.js"
+export type { ActionReply } from "./hyperliquid/sandbox/wire/replies.js"
+export type { Fault, SocketCounts } from "./net/api.js"
+export { ListenError, type ServeOptions } from "./net/server.js"
+
+const backend: unique symbol = Symbol("effect-dango/HyperliquidSandbox/backend")
+
+/** The controls of a running sandbox: accounts, prices, blocks, lag, faults, sockets and the ledger. */
+export class HyperliquidSandbox extends Context.Tag("effect-dango/HyperliquidSandbox")<
+  HyperliquidSandbox,
+  Controls & { readonly [backend]: Backend }
+>() {}
+
+/** The base URL under `layer`. It resolves nowhere else. */
+export const url = "http://hyperliquid-sandbox.invalid"
+
+/** The socket's URL under `layer`. */
+export const wsUrl = "ws://hyperliquid-sandbox.invalid/ws"
+
+/**
+ * A fresh sandbox, with an HTTP client and a WebSocket constructor that reach it at `url` and reach nothing else.
+ * It opens no port, and takes all of its time from `Clock`.
+ */
+export const layer = (
+  options: Options = {},
+): Layer.Layer<HyperliquidSandbox | HttpClient.HttpClient | Socket.WebSocketConstructor, InvalidInput> =>
+  Layer.scopedContext(
+    Effect.map(start(options), (started) =>
+      Context.add(inProcess(url, started), HyperliquidSandbox, { ...makeControls(started), [backend]: started }),
+    ),
+  )
+
+/** Where a sandbox listens. */
+export interface Served {
+  readonly url: string
+  readonly wsUrl: string
+  readonly port: number
+}
+
+/** Also serves the sandbox on a port, to other processes and to browser pages, until the scope closes. */
+export const serve = (
+  options: ServeOptions = {},
+): Effect.Effect<Served, InvalidInput | ListenError, HyperliquidSandbox | Scope.Scope> =>
+  Effect.gen(function* () {
+    const served = yield* serveBackend((yield* HyperliquidSandbox)[backend], options)
+    return { ...served, wsUrl: `${served.url.replace("http", "ws")}/ws` }
+  })

@@ -1,0 +1,141 @@
+import { STATUS_CODES } from "node:http"
+import * as Either from "effect/Either"
+import * as Schema from "effect/Schema"
+import { describe } from "../../../schema/input.js"
+import { type Json, member } from "../../../schema/Json.js"
+import { parseJson } from "../../../schema/parseJson.js"
+import type { Backend as NetBackend } from "../../net/backend.js"
+import {
+  htmlReply,
+  jsonReply,
+  maxBodyBytes,
+  type Job as NetJob,
+  type Reply,
+  type Request,
+  textReply,
+  tooLarge,
+} from "../../net/http.js"
+import { type Delivery, Network } from "../../net/network.js"
+import type { SlidingWindow } from "../../net/slidingWindow.js"
+import type { Time } from "../../net/time.js"
+import type { Post } from "../session.js"
+import { HyperliquidSockets } from "../sockets.js"
+import { actionWeight, replyWeight, requestWeight, weightLimit } from "../weights.js"
+import type { Route } from "./api.js"
+import type { Chain } from "./chain.js"
+import { Channels } from "./reads/channels.js"
+import { answerInfo, InfoRequest } from "./reads/info.js"
+import { Replica } from "./reads/replica.js"
+import { Envelope, itemsOf, unmodelledActions } from "./wire/actions.js"
+import { err, notModelled } from "./wire/replies.js"
+import { makeSignerOf } from "./wire/signatures.js"
+
+export const routes: ReadonlyArray<Route> = ["exchange", "info", "other"]
+
+export interface Job extends NetJob<Route> {
+  /** What it costs of the IP address's limit. */
+  readonly weight: number
+}
+
+const readEnvelope = Schema.decodeUnknownEither(Envelope, { onExcessProperty: "error" })
+const readInfo = Schema.decodeUnknownEither(InfoRequest)
+
+const unreadable = (detail?: string): Reply =>
+  textReply(422, `Failed to deserialize the JSON body into the target type${detail === undefined ? "" : `. ${detail}`}`)
+
+/** An option of a read that the sandbox could only ignore. */
+const unmodelledOption = (body: Json): string | undefined =>
+  ["dex", "nSigFigs", "aggregateByTime"].find((name) => Boolean(member(body, name)))
+
+/** The exchange with its APIs, as either transport sees it. */
+export class Backend implements NetBackend {
+  readonly replica: Replica
+  readonly network: Network<Job>
+  readonly sockets: HyperliquidSockets
+  private readonly weights: SlidingWindow | undefined
+  private readonly signerOf: (envelope: Envelope) => string | undefined
+
+  constructor(
+    readonly chain: Chain,
+    time: Time,
+    limits: boolean,
+  ) {
+    this.replica = new Replica(chain, time)
+    this.signerOf = makeSignerOf(chain.venue.settings.network)
+    this.weights = limits ? weightLimit(time) : undefined
+    const post = (request: Post, respond: (response: Json | undefined) => void): void => this.post(request, respond)
+    this.sockets = new HyperliquidSockets({ ...new Channels(chain, this.replica), post }, time, { limits, ticks: true })
+    const gateway = {
+      admit: ({ weight }: Job) => this.weights?.admit(weight) ?? 0,
+      tooManyRequests: () => jsonReply(429, null),
+      serverError: (status: number) => htmlReply(status, "Server Error"),
+    }
+    this.network = new Network(time, gateway, () => this.sockets.dropAll())
+  }
+
+  handle(request: Request, deliver: (delivery: Delivery) => void): void {
+    this.network.request(this.jobOf(request), deliver)
+  }
+
+  private jobOf({ method, path, headers, body, bodyBytes }: Request): Job {
+    const route = path === "/exchange" ? "exchange" : path === "/info" ? "info" : "other"
+    const label = route === "other" ? route : `${method} ${path}`
+    const refused = (reply: Reply): Job => ({ route, path: label, weight: 1, run: () => reply })
+    if (route === "other") return refused(textReply(404, ""))
+    if (method !== "POST") return refused(textReply(405, ""))
+    if (bodyBytes > maxBodyBytes) return refused(tooLarge(maxBodyBytes))
+    if (!/^application\/json\s*(;|$)/i.test(String(headers["content-type"]))) {
+      return refused(textReply(415, "Expected request with `Content-Type: application/json`"))
+    }
+    return Either.match(parseJson(body), {
+      onLeft: () => refused(textReply(400, "Failed to parse the request body as JSON")),
+      onRight: (json) => ({ route, path: label, ...(route === "info" ? this.info(json) : this.action(json)) }),
+    })
+  }
+
+  /** A request over a socket meets the same faults. One that loses its reply breaks the socket. */
+  private post({ type, payload }: Post, respond: (response: Json | undefined) => void): void {
+    const job: Job =
+      type === "info"
+        ? { route: "info", path: "post info", ...this.info(payload) }
+        : { route: "exchange", path: "post action", ...this.action(payload) }
+    this.network.message(job, (delivery) => {
+      if (delivery.type !== "whole") return respond(undefined)
+      const { status, body } = delivery.reply
+      if (status !== 200)
+        return respond({ type: "error", payload: `${status} ${status === 422 ? body : STATUS_CODES[status]}` })
+      const data: Json = JSON.parse(body)
+      respond({ type, payload: type === "info" ? { type: member(payload, "type"), data } : data })
+    })
+  }
+
+  private info(body: Json): Pick<Job, "weight" | "run"> {
+    const type = member(body, "type")
+    const run = (): Reply => {
+      const request = readInfo(body)
+      const option = unmodelledOption(body)
+      if (option !== undefined) return unreadable(notModelled(`the option ${option}`))
+      if (Either.isLeft(request))
+        return unreadable(`The sandbox cannot read this as ${describe(type)}, or does not model that.`)
+      this.chain.catchUp()
+      const answer = answerInfo(this.chain, this.replica, request.right)
+      this.weights?.charge(replyWeight(type, answer))
+      return jsonReply(200, answer)
+    }
+    return { weight: requestWeight(type), run }
+  }
+
+  private action(body: Json): Pick<Job, "weight" | "run"> {
+    const posted = member(body, "action") ?? null
+    const type = member(posted, "type")
+    const envelope = Either.getOrUndefined(readEnvelope(body))
+    const run: Job["run"] = () => {
+      if (unmodelledActions.includes(type)) return jsonReply(200, err(notModelled(String(type))))
+      if (envelope === undefined) return unreadable()
+      const signer = this.signerOf(envelope)
+      if (signer === undefined) return jsonReply(200, err("Unable to recover signer."))
+      return (done) => this.chain.submit({ envelope, signer, posted }, (reply) => done(jsonReply(200, reply)))
+    }
+    return { weight: actionWeight(envelope === undefined ? 1 : itemsOf(envelope.action)), run }
+  }
+}

@@ -1,0 +1,182 @@
+/** Hyperliquid's trading rules for the engine, and an order's way through the book. */
+import { abs } from "../../../engine/fixed.js"
+import { backingOf, equity, initialMargin } from "../../../engine/margin.js"
+import { executeOrder } from "../../../engine/matching.js"
+import { closingPart } from "../../../engine/positions.js"
+import { addOrder, resizeReduceOnly } from "../../../engine/resting.js"
+import type { Engine, Event, Refusal, Removal, TimeInForce } from "../../../engine/rules.js"
+import { div, mul, print, truncate } from "../numbers.js"
+import type { Order } from "../records.js"
+import { isHouse, type Venue } from "../venue.js"
+import type { OrderStatus } from "../wire/replies.js"
+import { builderFeeOf, type Liquidation, recordTrade } from "./fills.js"
+import { announce, awaitsEntry, cancel, cancelEach, canReduce, finish, note } from "./lifecycle.js"
+
+/** The engine for one order, with who has traded and for how much. */
+export interface Trading extends Engine<Order> {
+  readonly traders: Set<string>
+  value: bigint
+}
+
+const removalStatuses: Readonly<Record<Removal, string>> = {
+  filled: "filled",
+  selfTrade: "selfTradeCanceled",
+  reduceOnly: "reduceOnlyCanceled",
+  outOfBand: "canceled",
+  margin: "marginCanceled",
+}
+
+/** Cross margin that is free once a closing size has filled, before what resting orders hold. It may be negative. */
+export const freeMargin = (venue: Venue, user: string, coin: string, closingSize: bigint): bigint => {
+  const account = venue.accounts.get(user)
+  const free = equity(venue, account) - initialMargin(venue, account)
+  const position = account.positions.get(coin)
+  if (position === undefined || closingSize === 0n) return free
+  if (position.isolatedMargin === undefined) return free + venue.initialMargin(user, coin, closingSize)
+  return free + (equity(venue, backingOf(account, coin)) * -closingSize) / position.size
+}
+
+/** Whether there is initial margin for the part of a signed size that opens, beside `held`. */
+const canOpen = (venue: Venue, { user, pairId }: Order, size: bigint, held: bigint): boolean => {
+  const closingSize = closingPart(size, venue.accounts.positionSize(user, pairId))
+  if (closingSize === size || isHouse(user)) return true
+  return freeMargin(venue, user, pairId, closingSize) - held >= venue.initialMargin(user, pairId, size - closingSize)
+}
+
+const record = (venue: Venue, trading: Trading, event: Event<Order>, forced: Liquidation | undefined): void => {
+  if (event.type === "matched") {
+    const { taker, maker } = event
+    recordTrade(venue, taker, maker, forced)
+    trading.traders.add(taker.order.user).add(maker.order.user)
+    trading.value += mul(abs(taker.size), taker.price)
+    if (maker.remaining !== 0n) note(venue, { ...maker.order, size: maker.remaining }, "open", true)
+  } else if (event.type === "removed") {
+    const { order, reason } = event
+    finish(venue, reason === "filled" ? { ...order, size: 0n } : order, removalStatuses[reason])
+  } else {
+    // The first size shrinks too, so that what is missing from it is still what has filled.
+    const originalSize = event.order.originalSize - abs(event.order.size - event.size)
+    const order = { ...event.order, ...venue.book.find(event.order.id), originalSize }
+    venue.book.put(order)
+    note(venue, order, "open", true)
+  }
+}
+
+export const startTrading = (venue: Venue, forced?: Liquidation): Trading => {
+  const trading: Trading = {
+    accounts: venue.accounts,
+    book: venue.book,
+    margin: venue,
+    traders: new Set(),
+    value: 0n,
+    emit: (event) => record(venue, trading, event, forced),
+    rules: {
+      fee: (order, role, value) =>
+        isHouse(order.user) || forced?.method === "backstop"
+          ? 0n
+          : truncate(mul(value, venue.settings.fees[role]), 6) + builderFeeOf(order, value),
+      maxOpenInterest: (coin) => venue.market(coin).listing.maxOpenInterest,
+      canAfford: (order) => canOpen(venue, order, order.size, venue.accounts.get(order.user).reservedMargin),
+      objection: (maker, size) => (canOpen(venue, maker, size, 0n) ? undefined : "margin"),
+    },
+  }
+  return trading
+}
+
+/** Cuts the traders' reduce-only orders to their new positions, and cancels the triggers with nothing to reduce. */
+export const followPositions = (venue: Venue, trading: Trading, coin: string): void => {
+  for (const user of trading.traders) {
+    resizeReduceOnly(trading, user, coin)
+    const idle = [...venue.user(user).waiting.values()].filter(
+      (order) => order.pairId === coin && order.reduceOnly && !awaitsEntry(venue, order) && !canReduce(venue, order),
+    )
+    cancelEach(venue, idle, "reduceOnlyCanceled")
+  }
+}
+
+/** Refuses one order, which stays in the user's history. */
+export const reject = (venue: Venue, order: Order, status: string, text: string): OrderStatus => {
+  finish(venue, order, status)
+  return { error: `${text} asset=${venue.market(order.pairId).asset}` }
+}
+
+export const cannotReduce = ["reduceOnlyRejected", "Reduce only order would increase position."] as const
+
+const wordsFor = (
+  venue: Venue,
+  { pairId, trigger }: Order,
+  { code }: Refusal,
+): readonly [status: string, text: string] => {
+  const best = (isBid: boolean): string => print(venue.book.bestPrice({ pairId, isBid }) ?? 0n)
+  switch (code) {
+    case "nothingToReduce":
+      return cannotReduce
+    case "insufficientMargin":
+      return ["perpMarginRejected", "Insufficient margin to place order."]
+    case "openInterestCap":
+      return [
+        "positionIncreaseAtOpenInterestCapRejected",
+        "Order would increase open interest while open interest is capped.",
+      ]
+    case "wouldCross":
+      return [
+        "badAloPxRejected",
+        `Post only order would have immediately matched, bbo was ${best(true)}@${best(false)}.`,
+      ]
+    case "noLiquidity":
+      return [
+        trigger === undefined ? "iocCancelRejected" : "marketOrderNoLiquidityRejected",
+        "Order could not immediately match against any resting orders.",
+      ]
+  }
+}
+
+/** A resting order holds the initial margin of what it would open. */
+const rest = (venue: Venue, order: Order): void => {
+  const { user, pairId, size } = order
+  const position = venue.accounts.positionSize(user, pairId)
+  if (order.reduceOnly) {
+    // Of reduce-only orders that together exceed the position, the older ones go.
+    for (const older of [...venue.book.reduceOnlyOrders(user, order)].sort((a, b) => Number(a.id - b.id))) {
+      if (venue.book.reduceOnlySize(user, order) + abs(size) > abs(position)) cancel(venue, older, "reduceOnlyCanceled")
+    }
+  }
+  addOrder(venue, { ...order, reservedMargin: venue.initialMargin(user, pairId, size - closingPart(size, position)) })
+}
+
+/** Matches an order, and rests or drops what is left. `filled` is the answer to any fill, even a partial one. */
+export const execute = (venue: Venue, request: Order, timeInForce: TimeInForce): OrderStatus => {
+  const trading = startTrading(venue)
+  const execution = executeOrder(trading, request, timeInForce)
+  if (execution.code !== undefined) return reject(venue, request, ...wordsFor(venue, request, execution))
+
+  const { size, unfilled } = execution
+  const order = { ...request, size, originalSize: abs(size) }
+  const left = { ...order, size: unfilled }
+  announce(venue, order)
+  if (unfilled === 0n || timeInForce === "IOC") finish(venue, left, "filled")
+  else {
+    rest(venue, left)
+    if (unfilled !== size) note(venue, left, "open", true)
+  }
+  followPositions(venue, trading, order.pairId)
+
+  const ids = { oid: Number(order.id), cloid: order.cloid }
+  const filled = abs(size - unfilled)
+  if (filled === 0n) return { resting: ids }
+  return { filled: { totalSz: print(filled), avgPx: print(div(trading.value, filled)), ...ids } }
+}
+
+/** An order of the venue's own making, for a signed size. */
+export const plainOrder = (venue: Venue, user: string, coin: string, size: bigint, price: bigint): Order => ({
+  id: venue.nextOrderId(),
+  user,
+  pairId: coin,
+  isBid: size > 0n,
+  price,
+  size,
+  originalSize: abs(size),
+  reduceOnly: false,
+  reservedMargin: 0n,
+  createdAt: venue.now,
+})

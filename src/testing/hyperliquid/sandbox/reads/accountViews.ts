@@ -1,0 +1,145 @@
+/** Accounts in wire form. */
+import type { Json, JsonObject } from "../../../../schema/Json.js"
+import type { Account, Position } from "../../../engine/accounts.js"
+import { abs, floorTo, max } from "../../../engine/fixed.js"
+import {
+  backingOf,
+  equity,
+  initialMargin,
+  liquidationPrice,
+  maintenanceMargin,
+  sumOver,
+  unrealizedPnl,
+} from "../../../engine/margin.js"
+import { findAgent } from "../exchange/access.js"
+import { notionalOf, withdrawable } from "../exchange/funds.js"
+import { freeMargin } from "../exchange/trading.js"
+import type { Market } from "../market.js"
+import { div, mul, print, printUsd } from "../numbers.js"
+import type { FundingPayment } from "../records.js"
+import type { Venue } from "../venue.js"
+
+/** The cash that would be left if every position had been paid for in full. */
+const rawUsd = (venue: Venue, account: Account): bigint =>
+  account.margin - sumOver(venue, account, (_, __, { size, entryPrice }) => mul(size, entryPrice))
+
+const leverageView = (venue: Venue, account: Account, coin: string): JsonObject => {
+  const { value, isCross } = venue.leverage(account.user, coin)
+  if (isCross) return { type: "cross", value }
+  const cash = account.positions.has(coin) ? rawUsd(venue, backingOf(account, coin)) : 0n
+  return { type: "isolated", value, rawUsd: printUsd(cash) }
+}
+
+const positionView = (venue: Venue, account: Account, coin: string, position: Position): JsonObject => {
+  const { user } = account
+  const { size, entryPrice, isolatedMargin } = position
+  const pnl = unrealizedPnl(venue, coin, position)
+  const liquidatedAt = liquidationPrice(venue, account, coin)
+  const { allTime = 0n, sinceOpen = 0n, sinceChange = 0n } = venue.user(user).fundingPaid.get(coin) ?? {}
+  return {
+    coin,
+    szi: print(size),
+    leverage: leverageView(venue, account, coin),
+    entryPx: print(entryPrice),
+    positionValue: printUsd(venue.notional(coin, size)),
+    unrealizedPnl: printUsd(pnl),
+    returnOnEquity: print(div(pnl * BigInt(venue.leverage(user, coin).value), mul(abs(size), entryPrice)), 10),
+    liquidationPx: liquidatedAt === undefined ? null : print(liquidatedAt, 10),
+    marginUsed: printUsd(isolatedMargin === undefined ? venue.initialMargin(user, coin, size) : isolatedMargin + pnl),
+    maxLeverage: venue.market(coin).listing.maxLeverage,
+    cumFunding: { allTime: printUsd(allTime), sinceOpen: printUsd(sinceOpen), sinceChange: printUsd(sinceChange) },
+  }
+}
+
+/** An isolated position uses all that stands behind it. */
+const summaryOf = (venue: Venue, cross: Account, isolated: ReadonlyArray<Account>): JsonObject => {
+  const sum = (figure: typeof equity, ofCross = figure): string =>
+    printUsd(isolated.reduce((total, each) => total + figure(venue, each), ofCross(venue, cross)))
+  return {
+    accountValue: sum(equity),
+    totalNtlPos: sum((_, account) => notionalOf(venue, account)),
+    totalRawUsd: sum((_, account) => rawUsd(venue, account)),
+    totalMarginUsed: sum(equity, initialMargin),
+  }
+}
+
+/** The answer to `clearinghouseState`. */
+export const perpsState = (venue: Venue, account: Account, time: number): JsonObject => {
+  const positions = [...account.positions].sort(([a], [b]) => venue.market(a).asset - venue.market(b).asset)
+  const isolated = positions.map(([coin]) => backingOf(account, coin)).filter((backing) => backing !== account)
+  return {
+    marginSummary: summaryOf(venue, account, isolated),
+    crossMarginSummary: summaryOf(venue, account, []),
+    crossMaintenanceMarginUsed: printUsd(maintenanceMargin(venue, account)),
+    withdrawable: printUsd(withdrawable(venue, account)),
+    assetPositions: positions.map(([coin, each]) => ({
+      type: "oneWay",
+      position: positionView(venue, account, coin, each),
+    })),
+    time,
+  }
+}
+
+/** The answer to `spotClearinghouseState`. USDC is the only token. */
+export const spotState = (venue: Venue, address: string): JsonObject => {
+  const total = venue.users.get(address)?.spot
+  return {
+    balances:
+      total === undefined ? [] : [{ coin: "USDC", token: 0, total: print(total), hold: "0.0", entryNtl: "0.0" }],
+  }
+}
+
+/** The answer to `activeAssetData`. Each pair of figures is for a buy, then for a sell. */
+export const assetData = (venue: Venue, user: string, { coin, markPrice, lot }: Market): JsonObject => {
+  const account = venue.accounts.get(user)
+  const held = venue.accounts.positionSize(user, coin)
+  const leverage = BigInt(venue.leverage(user, coin).value)
+  const sides = [held < 0n ? -held : 0n, held > 0n ? -held : 0n].map((closingSize) => {
+    const free = max(0n, freeMargin(venue, user, coin, closingSize) - account.reservedMargin)
+    return free + venue.initialMargin(user, coin, closingSize)
+  })
+  return {
+    user,
+    coin,
+    leverage: leverageView(venue, account, coin),
+    maxTradeSzs: sides.map((margin) => print(floorTo(div(margin * leverage, markPrice), lot))),
+    availableToTrade: sides.map(printUsd),
+    markPx: print(markPrice),
+  }
+}
+
+export const roleView = (venue: Venue, address: string, now: number): Json => {
+  const agent = findAgent(venue, address, now)
+  const user = venue.users.get(address)
+  if (agent !== undefined) return { role: "agent", data: { user: agent.master } }
+  if (user?.owner?.role === "subAccount") return { role: "subAccount", data: { master: user.owner.address } }
+  return { role: user === undefined ? "missing" : (user.owner?.role ?? "user") }
+}
+
+/** The answer to `userFees`. Everyone pays the same rates. */
+export const feesView = ({ settings: { fees } }: Venue): JsonObject => {
+  const [cross, add, spotCross, spotAdd] = [print(fees.taker), print(fees.maker), "0.0007", "0.0004"]
+  const noTiers = { tiers: { vip: [], mm: [] }, referralDiscount: "0.0", stakingDiscountTiers: [] }
+  return {
+    dailyUserVlm: [],
+    feeSchedule: { cross, add, spotCross, spotAdd, ...noTiers },
+    userCrossRate: cross,
+    userAddRate: add,
+    userSpotCrossRate: spotCross,
+    userSpotAddRate: spotAdd,
+    activeReferralDiscount: "0.0",
+    trial: null,
+    feeTrialEscrow: "0.0",
+    nextTrialAvailableTimestamp: null,
+    stakingLink: null,
+    activeStakingDiscount: { bpsOfMaxSupply: "0.0", discount: "0.0" },
+  }
+}
+
+export const paymentView = ({ coin, gain, size, rate }: FundingPayment): JsonObject => ({
+  coin,
+  usdc: printUsd(gain),
+  szi: print(size),
+  fundingRate: print(rate, 10),
+  nSamples: null,
+})

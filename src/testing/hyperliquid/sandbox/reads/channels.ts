@@ -1,0 +1,103 @@
+/** What the socket's channels say. */
+import * as Arr from "effect/Array"
+import type { Json } from "../../../../schema/Json.js"
+import { Topic } from "../../../net/topic.js"
+import type { Publication, SocketVenue } from "../../session.js"
+import { intervalMillis, keyOf, type Subscription } from "../../subscription.js"
+import type { Chain } from "../chain.js"
+import type { Block } from "../records.js"
+import { perpsState, spotState } from "./accountViews.js"
+import { bookView, candleView, midsView, tradeView } from "./marketViews.js"
+import { briefOrder, withStatus } from "./orderViews.js"
+import type { Replica } from "./replica.js"
+
+const snapshotFills = 30
+
+/** Markets follow the chain, and users the replica. */
+export class Channels implements Omit<SocketVenue, "post"> {
+  readonly published = new Topic<Publication>()
+
+  constructor(
+    private readonly chain: Chain,
+    private readonly replica: Replica,
+  ) {
+    chain.committed.listen((block) => this.publishMarkets(block))
+    replica.applied.listen((block) => this.publishUsers(block))
+  }
+
+  readonly lists = (coin: string): boolean => this.chain.venue.markets.has(coin)
+
+  readonly dexes = (): ReadonlySet<string> => new Set([""])
+
+  readonly opening = (subscription: Subscription): Json | undefined => {
+    const { venue, now } = this.chain
+    switch (subscription.type) {
+      case "allMids":
+        return { mids: midsView(venue) }
+      case "l2Book":
+        return bookView(venue, subscription.coin, now)
+      case "trades": {
+        const { trades } = venue.market(subscription.coin).prints
+        return trades.length === 0 ? undefined : trades.map(tradeView)
+      }
+      case "candle": {
+        const { coin, interval } = subscription
+        const candle = venue.market(coin).prints.candles(interval).at(-1)
+        return candle && candleView(coin, interval, candle)
+      }
+    }
+    const { user } = subscription
+    const { account, fills } = this.replica.of(user)
+    switch (subscription.type) {
+      case "clearinghouseState":
+        return { dex: "", user, clearinghouseState: perpsState(venue, account, this.replica.now) }
+      case "spotState":
+        return { user, spotState: spotState(venue, user) }
+      case "userFills":
+        return { isSnapshot: true, user, fills: fills.slice(-snapshotFills) }
+      case "userTwapSliceFills":
+        return { isSnapshot: true, user, twapSliceFills: [] }
+      case "orderUpdates":
+        return undefined
+    }
+  }
+
+  /** A frame is made only if a socket subscribes to it. By default it is the channel's whole state. */
+  private publish(subscription: Subscription, make = (): Json => this.opening(subscription) ?? null): void {
+    this.published.publish({
+      key: keyOf(subscription),
+      get data() {
+        return make()
+      },
+    })
+  }
+
+  private publishMarkets({ coins, trades }: Block): void {
+    for (const coin of coins) {
+      const own = trades.filter((trade) => trade.coin === coin)
+      this.publish({ type: "l2Book", coin })
+      if (own.length === 0) continue
+      this.publish({ type: "trades", coin }, () => own.map(tradeView))
+      for (const interval of intervalMillis.keys()) this.publish({ type: "candle", coin, interval: String(interval) })
+    }
+    if (coins.size > 0) this.publish({ type: "allMids" })
+  }
+
+  private publishUsers(block: Block): void {
+    const orders = Arr.groupBy(
+      block.orders.filter(({ isSilent }) => !isSilent),
+      ({ order }) => order.user,
+    )
+    const fills = Arr.groupBy(block.fills, ({ user }) => user)
+    for (const [user, own] of Object.entries(orders)) {
+      this.publish({ type: "orderUpdates", user }, () => own.map((state) => withStatus(state, briefOrder(state.order))))
+    }
+    for (const [user, own] of Object.entries(fills)) {
+      this.publish({ type: "userFills", user }, () => ({ user, fills: own.map(({ fill }) => fill) }))
+    }
+    for (const user of block.users) {
+      this.publish({ type: "clearinghouseState", user })
+      this.publish({ type: "spotState", user })
+    }
+  }
+}
