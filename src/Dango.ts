@@ -5,12 +5,14 @@ import * as Config from "effect/Config"
 import type { ConfigError } from "effect/ConfigError"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
-import * as Secret from "./crypto/Secret.js"
-import { InvalidInput } from "./errors/InvalidInput.js"
+import type { InvalidInput } from "./errors/InvalidInput.js"
+import { nameVariable } from "./internal/config.js"
 import { orDefault } from "./internal/orDefault.js"
 import * as Accounts from "./services/Accounts.js"
 import * as Archive from "./services/Archive.js"
+import { checkClientOptions } from "./services/clientOptions.js"
 import * as Exchange from "./services/Exchange.js"
+import { clientFromEnvironment, nodeFromEnvironment, variables } from "./services/environment.js"
 import * as HttpClient from "./services/HttpClient.js"
 import * as Indexer from "./services/Indexer.js"
 import * as Info from "./services/Info.js"
@@ -89,13 +91,14 @@ const layerNodeApi = ({
   requestsOverSocket,
 }: PublicOptions): Layer.Layer<NodeApi.NodeApi, InvalidInput, HttpClient.HttpClient | WsSession.WsSession> => {
   if (requestsOverSocket) return WsSession.layerNodeApi({ api, archiveUrl, timeout })
-  if (api === "graphql") return NodeApi.layerGraphQL
-  if (api === "rest") return NodeApi.layerRest({ archiveUrl })
-  return Layer.fail(new InvalidInput({ field: "api", reason: 'expected "graphql" or "rest"' }))
+  return api === "rest" ? NodeApi.layerRest({ archiveUrl }) : NodeApi.layerGraphQL
 }
 
-const layerArchive = (url: string): Layer.Layer<Archive.Archive, InvalidInput, HttpClient.HttpClient> =>
-  Layer.mapError(Archive.layer({ url }), ({ reason }) => new InvalidInput({ field: "archiveUrl", reason }))
+const onceChecked = <Given, Out, E, In>(
+  options: Given,
+  build: (options: Given) => Layer.Layer<Out, E, In>,
+): Layer.Layer<Out, E | InvalidInput, In> =>
+  Layer.unwrapEffect(Effect.map(checkClientOptions(options), () => build(options)))
 
 /** Every read and stream service. A `RateLimiter` that you provide to it replaces the default. */
 export function layerPublic(
@@ -103,17 +106,18 @@ export function layerPublic(
 ): Layer.Layer<PublicServices | Archive.Archive, InvalidInput, Platform>
 export function layerPublic(options: PublicOptions): Layer.Layer<PublicServices, InvalidInput, Platform>
 export function layerPublic(options: PublicOptions): Layer.Layer<PublicServices, InvalidInput, Platform> {
-  const { url, archiveUrl, headers, retry, socket } = options
-  return Layer.merge(Accounts.layer, Subscriptions.layer).pipe(
-    Layer.provideMerge(Layer.merge(Info.layer(options), Indexer.layer)),
-    Layer.provideMerge(archiveUrl === undefined ? Layer.empty : layerArchive(archiveUrl)),
-    Layer.provideMerge(layerNodeApi(options)),
-    Layer.provideMerge(socket === false ? WsSession.layerDisabled : WsSession.layer({ headers, ...socket, url })),
-    Layer.provideMerge(HttpClient.layer(options)),
-    Layer.provide(retry === undefined ? Layer.empty : RetryPolicy.layer(retry)),
-    // Layers are shared by reference, which would give two clients for two nodes one and the same `Indexer`.
-    Layer.fresh,
-    Layer.provideMerge(orDefault(RateLimiter.RateLimiter, RateLimiter.layer)),
+  return onceChecked(options, ({ url, archiveUrl, headers, retry, socket }) =>
+    Layer.merge(Accounts.layer, Subscriptions.layer).pipe(
+      Layer.provideMerge(Layer.merge(Info.layer(options), Indexer.layer)),
+      Layer.provideMerge(archiveUrl === undefined ? Layer.empty : Archive.layer({ url: archiveUrl })),
+      Layer.provideMerge(layerNodeApi(options)),
+      Layer.provideMerge(socket === false ? WsSession.layerDisabled : WsSession.layer({ headers, ...socket, url })),
+      Layer.provideMerge(HttpClient.layer(options)),
+      Layer.provide(retry === undefined ? Layer.empty : RetryPolicy.layer(retry)),
+      // Layers are shared by reference, which would give two clients for two nodes one and the same `Indexer`.
+      Layer.fresh,
+      Layer.provideMerge(orDefault(RateLimiter.RateLimiter, RateLimiter.layer)),
+    ),
   )
 }
 
@@ -134,61 +138,35 @@ export function layer<E = never, R = never>(
   options: Options<E, R>,
 ): Layer.Layer<Services, Signer.MakeError | E, Platform | R>
 export function layer<E, R>(options: Options<E, R>): Layer.Layer<Services, Signer.MakeError | E, Platform | R> {
-  // Whatever is left goes to the signer, which refuses a misspelt `address` rather than use another account.
-  const {
-    url,
-    timeout,
-    maxReplyBytes,
-    headers,
-    coalesce,
-    api,
-    archiveUrl,
-    retry,
-    socket,
-    requestsOverSocket,
-    ...account
-  } = options
-  return layerAccount(account).pipe(
-    Layer.provide(retry === undefined ? Layer.empty : RetryPolicy.layer(retry)),
-    Layer.provideMerge(layerPublic(options)),
+  return onceChecked(options, ({ secret, address, userIndex, chainId, nonce, retry }) =>
+    layerAccount({ secret, address, userIndex, chainId, nonce }).pipe(
+      Layer.provide(retry === undefined ? Layer.empty : RetryPolicy.layer(retry)),
+      Layer.provideMerge(layerPublic(options)),
+    ),
   )
 }
 
-const optional = <A>(config: Config.Config<A>): Config.Config<A | undefined> => Config.withDefault(config, undefined)
-
-const fromEnvironment = (): Config.Config<PublicOptions> =>
-  Config.all({
-    url: Config.string("DANGO_URL"),
-    api: optional(Config.literal("graphql", "rest")("DANGO_API")),
-    archiveUrl: optional(Config.string("DANGO_ARCHIVE_URL")),
-  })
-
-const withKeyFromEnvironment = (): Config.Config<Options<InvalidInput>> =>
-  Config.all({
-    node: fromEnvironment(),
-    key: Config.redacted("DANGO_PRIVATE_KEY"),
-    scheme: optional(Config.literal("secp256k1", "eip712")("DANGO_KEY_SCHEME")),
-    address: optional(Config.string("DANGO_ADDRESS")),
-    chainId: optional(Config.string("DANGO_CHAIN_ID")),
-  }).pipe(
-    Config.map(({ node, key, scheme, ...account }) => ({
-      ...node,
-      ...account,
-      secret: scheme === "eip712" ? Secret.eip712(key) : Secret.secp256k1(key),
-    })),
-  )
+/** The layer for the caller's `Config`, or else for the variables, which a refusal then names. */
+const configured = <A, Out, E>(
+  build: (options: A) => Layer.Layer<Out, E, Platform>,
+  own: Config.Config.Wrap<A> | undefined,
+  fromEnvironment: () => Config.Config<A>,
+): Layer.Layer<Out, E | InvalidInput | ConfigError, Platform> =>
+  own === undefined
+    ? Layer.mapError(Layer.unwrapEffect(Effect.map(fromEnvironment(), build)), nameVariable(variables))
+    : Layer.unwrapEffect(Effect.map(Config.unwrap(own), build))
 
 /** `layerPublic` from `Config`. By default it reads `DANGO_URL`, and `DANGO_API` and `DANGO_ARCHIVE_URL` if set. */
 export const layerPublicConfig = (
-  options: Config.Config.Wrap<PublicOptions> = fromEnvironment(),
+  options?: Config.Config.Wrap<PublicOptions>,
 ): Layer.Layer<PublicServices, InvalidInput | ConfigError, Platform> =>
-  Layer.unwrapEffect(Effect.map(Config.unwrap(options), (read) => layerPublic(read)))
+  configured((read: PublicOptions) => layerPublic(read), options, nodeFromEnvironment)
 
 /**
  * `layer` from `Config`. By default it reads what `layerPublicConfig` does and `DANGO_PRIVATE_KEY`, and
- * `DANGO_KEY_SCHEME`, `DANGO_ADDRESS` and `DANGO_CHAIN_ID` if set.
+ * `DANGO_KEY_SCHEME`, `DANGO_ADDRESS` and `DANGO_CHAIN_ID` if set. A blank variable counts as unset.
  */
 export const layerConfig = (
-  options: Config.Config.Wrap<Options<InvalidInput>> = withKeyFromEnvironment(),
+  options?: Config.Config.Wrap<Options<InvalidInput>>,
 ): Layer.Layer<Services, Signer.MakeError | ConfigError, Platform> =>
-  Layer.unwrapEffect(Effect.map(Config.unwrap(options), (read) => layer(read)))
+  configured((read: Options<InvalidInput>) => layer(read), options, clientFromEnvironment)

@@ -133,3 +133,41 @@ onSandbox("metrics count requests, retries and transactions by outcome", {}, fun
     failed: 1,
   })
 })
+
+it.effect("a blank variable is unset, and a bad one is named without its value", () =>
+  Effect.gen(function* () {
+    yield* (yield* Sandbox.Sandbox).createAccount(yield* Secret.secp256k1(privateKey))
+    const required = { DANGO_URL: `"${Sandbox.url}"\r`, DANGO_PRIVATE_KEY: privateKey }
+    const optional = ["DANGO_API", "DANGO_ARCHIVE_URL", "DANGO_KEY_SCHEME", "DANGO_ADDRESS", "DANGO_CHAIN_ID"]
+    const build = (changes) =>
+      Effect.provide(client, Dango.layerConfig()).pipe(environment({ ...required, ...changes }))
+    const blanks = Object.fromEntries(optional.map((name, at) => [name, ["", " ", '""'][at % 3]]))
+    expect((yield* build(blanks)).signer.chainId).toBe("sandbox-1")
+    for (const name of Object.keys(required)) {
+      expect(String(yield* Effect.flip(build({ [name]: "" })))).toContain(`${name} to have a value`)
+    }
+    for (const name of [...Object.keys(required), ...optional]) {
+      const error = yield* Effect.flip(build({ [name]: `${"zoo ".repeat(11)}wrong` }))
+      expect(error.message).toContain(name)
+      expect(JSON.stringify(error)).not.toContain("zoo")
+    }
+  }).pipe(Effect.provide(Sandbox.layer())),
+)
+
+it.effect("a known app config saves its query, and is checked", () =>
+  Effect.gen(function* () {
+    const known = yield* Effect.flatMap(Info.Info, (info) => info.appConfig)
+    const { sent, layer } = server(() => ({ data: { queryApp: { wasm_smart: null } } }))
+    const ask = (perps) =>
+      Effect.flatMap(Info.Info, (info) => info.pairState("perp/ethusd")).pipe(
+        Effect.provide(
+          Dango.layerPublic({ url: Sandbox.url, appConfig: { ...known, addresses: { ...known.addresses, perps } } }),
+        ),
+        Effect.provide(layer),
+      )
+    yield* ask(`0x${"AB".repeat(20)}`)
+    expect(sent).toHaveLength(1)
+    expect(JSON.stringify(sent)).toContain(`0x${"ab".repeat(20)}`)
+    expect((yield* Effect.flip(ask("perps"))).field).toBe("appConfig.addresses.perps")
+  }).pipe(Effect.provide(Sandbox.layerClient())),
+)

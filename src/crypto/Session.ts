@@ -9,7 +9,7 @@ import * as Redacted from "effect/Redacted"
 import * as Schema from "effect/Schema"
 import { InvalidInput } from "../errors/InvalidInput.js"
 import type { SigningError } from "../errors/keys.js"
-import { DurationArg, TimeArg, type TimeInput } from "../schema/arguments.js"
+import { DurationArg, NameArg, TimeArg, type TimeInput } from "../schema/arguments.js"
 import { accept, checkInput, describe } from "../schema/input.js"
 import type { JsonObject } from "../schema/Json.js"
 import type { Key, SessionInfo, StandardCredential } from "../schema/Tx.js"
@@ -43,7 +43,7 @@ const never = "340282366920938463463374607431.768211455"
 
 const checkOptions = checkInput(
   Schema.Struct({
-    chainId: Schema.NonEmptyTrimmedString,
+    chainId: NameArg,
     expiresIn: Schema.optional(DurationArg),
     expiresAt: Schema.optional(Schema.Union(Schema.transformLiteral("never", never), TimeArg)),
   }),

@@ -11,18 +11,25 @@ export type Message = typeof WireMessage.Encoded
 /** Base units by denom. */
 export type Coins = Readonly<Record<string, bigint>>
 
-// Untyped code may pass dollars as a number. That becomes text which `send` refuses, naming the coin.
+// Untyped code may pass dollars as a number, or an amount with no denom. That becomes text which `send` refuses.
 const coinsText = (coins: Coins = {}): Record<string, string> =>
-  Record.map(coins, (amount) => (typeof amount === "bigint" ? amount.toString() : `${typeof amount}, not bigint`))
+  Record.map(typeof coins === "object" ? coins : { "(no denom)": coins }, (amount) =>
+    typeof amount === "bigint" ? amount.toString() : `${typeof amount}, not bigint`,
+  )
+
+// Likewise each builder keeps the keys that it does not know, so that `send` refuses a misspelt one.
 
 /** Calls a contract. */
-export const execute = (options: {
+export const execute = ({
+  contract,
+  msg,
+  funds,
+  ...unknown
+}: {
   readonly contract: string
   readonly msg: Json
   readonly funds?: Coins
-}): Message => ({
-  execute: { contract: options.contract, msg: options.msg, funds: coinsText(options.funds) },
-})
+}): Message => ({ execute: { contract, msg, funds: coinsText(funds), ...unknown } })
 
 /** Sends coins to each of the addresses. */
 export const transfer = (coinsByAddress: Readonly<Record<string, Coins>>): Message => ({
@@ -36,7 +43,15 @@ export const codeHash = (code: Uint8Array): string => Encoding.encodeHex(sha256(
 export const upload = (code: Uint8Array): Message => ({ upload: { code: Encoding.encodeBase64(code) } })
 
 /** Creates a contract from stored code. A `salt` given as text stands for its UTF-8 bytes. */
-export const instantiate = (options: {
+export const instantiate = ({
+  codeHash,
+  msg,
+  salt,
+  label,
+  admin,
+  funds,
+  ...unknown
+}: {
   readonly codeHash: string
   readonly msg: Json
   readonly salt: Uint8Array | string
@@ -45,38 +60,52 @@ export const instantiate = (options: {
   readonly funds?: Coins
 }): Message => ({
   instantiate: {
-    code_hash: options.codeHash,
-    msg: options.msg,
-    salt: Encoding.encodeBase64(options.salt),
-    label: options.label ?? null,
-    admin: options.admin ?? null,
-    funds: coinsText(options.funds),
+    code_hash: codeHash,
+    msg,
+    salt: Encoding.encodeBase64(salt),
+    label: label ?? null,
+    admin: admin ?? null,
+    funds: coinsText(funds),
+    ...unknown,
   },
 })
 
 /** Moves a contract to other code. Only its admin may. */
-export const migrate = (options: {
+export const migrate = ({
+  contract,
+  newCodeHash,
+  msg,
+  ...unknown
+}: {
   readonly contract: string
   readonly newCodeHash: string
   readonly msg: Json
-}): Message => ({ migrate: { contract: options.contract, new_code_hash: options.newCodeHash, msg: options.msg } })
+}): Message => ({ migrate: { contract, new_code_hash: newCodeHash, msg, ...unknown } })
 
 /** Replaces the chain's config, its app config or both, given in wire form. Only the chain's owner may. */
-export const configure = (options: { readonly config?: Json; readonly appConfig?: Json }): Message => ({
-  configure: { new_cfg: options.config ?? null, new_app_cfg: options.appConfig ?? null },
+export const configure = ({
+  config,
+  appConfig,
+  ...unknown
+}: {
+  readonly config?: Json
+  readonly appConfig?: Json
+}): Message => ({
+  configure: { new_cfg: config ?? null, new_app_cfg: appConfig ?? null, ...unknown },
 })
 
 /** Plans an upgrade of the chain at a height. Only the chain's owner may. */
-export const upgrade = (options: {
+export const upgrade = ({
+  height,
+  cargoVersion,
+  gitTag,
+  url,
+  ...unknown
+}: {
   readonly height: number
   readonly cargoVersion: string
   readonly gitTag?: string
   readonly url?: string
 }): Message => ({
-  upgrade: {
-    height: options.height,
-    cargo_version: options.cargoVersion,
-    git_tag: options.gitTag ?? null,
-    url: options.url ?? null,
-  },
+  upgrade: { height, cargo_version: cargoVersion, git_tag: gitTag ?? null, url: url ?? null, ...unknown },
 })

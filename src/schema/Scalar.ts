@@ -6,6 +6,7 @@ import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import { parseDecimal, printTrimmed, toUnits } from "./decimalText.js"
 import { refine } from "./input.js"
+import { isKeyOrPhrase } from "./secretShapes.js"
 
 /** An account or contract address. Read in either case, kept as `0x` and lower-case hex. */
 export const Address = refine(Schema.String, Schema.String.pipe(Schema.brand("Address")), {
@@ -24,7 +25,7 @@ export const Hash = refine(Schema.String, Schema.String.pipe(Schema.brand("Hash"
 export type Hash = typeof Hash.Type
 
 const denomText = Schema.String.pipe(
-  Schema.filter((text) => text.length <= 128 && /^[a-z0-9]+(\/[a-z0-9]+)*$/i.test(text), {
+  Schema.filter((text) => text.length <= 128 && /^[a-z0-9]+(\/[a-z0-9]+)*$/i.test(text) && !isKeyOrPhrase(text), {
     message: () => "expected letters and digits in parts joined by /, such as perp/ethusd or bridge/usdc",
   }),
 )

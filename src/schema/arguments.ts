@@ -10,6 +10,7 @@ import * as Schema from "effect/Schema"
 import * as Decimal from "./Decimal.js"
 import { parseDecimal, printTrimmed, toUnits } from "./decimalText.js"
 import { accept, describe } from "./input.js"
+import { isKeyOrPhrase } from "./secretShapes.js"
 import { mayBeDate, parseTime } from "./time.js"
 
 const decimalWhere = (holds: (text: string) => boolean, rule: string): Schema.Schema<string, Decimal.Input> =>
@@ -155,3 +156,8 @@ export const BaseUrlArg = accept<string, string>((input) => {
     ? Either.right(url.href.replace(/\/+$/, ""))
     : Either.left("expected an http or https base URL with no query, fragment or password")
 }, identity)
+
+/** A name that is sent or shown, so a secret in its place is refused. */
+export const NameArg: Schema.Schema<string> = Schema.NonEmptyTrimmedString.pipe(
+  Schema.filter((name) => !isKeyOrPhrase(name) || "looks like a private key or a phrase"),
+)

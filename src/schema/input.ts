@@ -98,7 +98,7 @@ const ownWords = ({ issue }: Leaf): string | undefined => {
 const expectation = (ast: AST.AST): string => {
   if (ast._tag === "TypeLiteral") return "an object"
   if (ast._tag === "TupleType") return "an array"
-  if (ast._tag === "Transformation") return expectation(ast.from)
+  if (ast._tag === "Transformation") return expectation(ast.from._tag === "UnknownKeyword" ? ast.to : ast.from)
   if (ast._tag === "Refinement" && expectation(ast.from) === "an object") return "an object"
   if (ast._tag === "Union") return ast.types.map(expectation).join(" or ")
   return Option.getOrElse(AST.getDescriptionAnnotation(ast), () => String(ast))
@@ -133,6 +133,16 @@ const isOpaque = (input: unknown): boolean =>
   (Redacted.isRedacted(input) || Object.prototype.toString.call(input) !== "[object Object]") &&
   Object.keys(input).length === 0
 
+/** Options whose keys are checked by the code that they are handed to. */
+export const plainObject: Schema.Schema<object> = Schema.declare(
+  (input): input is object => Predicate.isRecord(input) && !isOpaque(input),
+  { description: "an object" },
+)
+
+/** Fields for options whose values are checked by the code that they are handed to. */
+export const passedOn = (...keys: ReadonlyArray<string>): Record<never, never> =>
+  Object.fromEntries(keys.map((key) => [key, Schema.optional(Schema.Unknown)]))
+
 /**
  * Checks a caller's argument. Unknown keys are refused, since the chain would ignore a misspelt option.
  * The error names the key inside an options object, or else `name`.
@@ -151,3 +161,9 @@ export const checkInput = <A, I>(
           return new InvalidInput({ field, reason: message })
         })
 }
+
+/** Checks only that an argument is an object with no other keys than these. */
+export const checkKeys = (
+  keys: ReadonlyArray<string>,
+  name: string,
+): ((input: object) => Either.Either<unknown, InvalidInput>) => checkInput(Schema.Struct(passedOn(...keys)), name)

@@ -14,3 +14,7 @@ const secretShapes = new RegExp(
 
 /** Whether text has the shape of a private key, a phrase, or a URL with a password. An address is none of them. */
 export const mayHoldSecret = (text: string): boolean => secretShapes.test(text.replace(/\b0x[\da-f]{40}\b/gi, "0x"))
+
+/** Whether text is a whole private key or phrase, which no name of a chain, host or token is. */
+export const isKeyOrPhrase = (text: string): boolean =>
+  text.length >= 47 && /^\W*((0x)?[\da-f]{64}|([a-z]{3,8}[\s,]+){11,24}[a-z]{3,8})\W*$/i.test(text.slice(0, 500))

@@ -5,15 +5,19 @@ import type { ConfigError } from "effect/ConfigError"
 import * as Context from "effect/Context"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import * as Layer from "effect/Layer"
+import * as Schema from "effect/Schema"
 import * as Scope from "effect/Scope"
 import type { InvalidInput } from "../errors/InvalidInput.js"
 import type { RequestError } from "../errors/request.js"
 import { orDefault } from "../internal/orDefault.js"
+import { checkInput, passedOn, plainObject } from "../schema/input.js"
 import type { Json, JsonObject } from "../schema/Json.js"
 import type { HeadersInput } from "../transport/headers.js"
 import { makeHttp } from "../transport/http/client.js"
 import * as RateLimiter from "../transport/RateLimiter.js"
+import { checkClientOptions } from "./clientOptions.js"
 import { readEnvelope } from "./graphqlEnvelope.js"
 
 /** How one request is sent. */
@@ -61,16 +65,39 @@ export interface Options {
   readonly headers?: HeadersInput | undefined
 }
 
-const makeInScope = Effect.fnUntraced(function* ({ url, timeout, maxReplyBytes, headers }: Options) {
+const retry = Schema.optional(Schema.Boolean)
+const checkRequestOptions = checkInput(Schema.Struct({ retry }), "options")
+const checkRequest = checkInput(
+  Schema.Struct({
+    path: Schema.Array(Schema.Union(Schema.String, Schema.Number)),
+    params: Schema.optional(plainObject),
+    ...passedOn("body"),
+    baseUrl: Schema.optional(Schema.String),
+    retry,
+  }),
+  "request",
+)
+
+/** `InvalidInput` is not among a request's errors, so a bad option is a defect. */
+const orDie = <Checked>(
+  checked: Either.Either<Checked, InvalidInput>,
+  send: (checked: Checked) => Effect.Effect<Json, RequestError>,
+): Effect.Effect<Json, RequestError> => Either.match(checked, { onLeft: Effect.die, onRight: send })
+
+const makeInScope = Effect.fnUntraced(function* (options: Options) {
+  yield* checkClientOptions(options)
+  const { url, timeout, maxReplyBytes, headers } = options
   const http = yield* makeHttp({ url, timeout, maxReplyBytes, headers }, yield* RateLimiter.RateLimiter)
   const run = (once: Effect.Effect<Json, RequestError>, retry = true): Effect.Effect<Json, RequestError> =>
     retry ? http.retried(once) : once
 
   return HttpClient.of({
     url: http.url,
-    request: (request) => run(http.send(request), request.retry),
-    graphql: (query, variables = {}, { retry = !/(^|[\s}])mutation\b/.test(query) } = {}) =>
-      run(Effect.flatMap(http.send({ path: ["graphql"], body: { query, variables } }), readEnvelope), retry),
+    request: (request) => orDie(checkRequest(request), ({ retry }) => run(http.send(request), retry)),
+    graphql: (query, variables = {}, options = {}) =>
+      orDie(checkRequestOptions(options), ({ retry = !/(^|[\s}])mutation\b/.test(query) }) =>
+        run(Effect.flatMap(http.send({ path: ["graphql"], body: { query, variables } }), readEnvelope), retry),
+      ),
   })
 })
 

@@ -2,7 +2,9 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
+import type { AppConfig } from "../schema/Chain.js"
 import * as RetryPolicy from "../transport/RetryPolicy.js"
+import { checkClientOptions } from "./clientOptions.js"
 import { HttpClient } from "./HttpClient.js"
 import { type BlockReads, blockReads } from "./info/blocks.js"
 import { type BridgeReads, bridgeReads } from "./info/bridge.js"
@@ -23,14 +25,17 @@ export class Info extends Context.Tag("effect-dango/Info")<Info, Service>() {}
 export interface Options {
   /** Whether contract reads made at the same moment share one request, up to 100 at a time. Default true. */
   readonly coalesce?: boolean | undefined
+  /** The contracts' addresses, as `appConfig` gave them on this chain before. It saves that query. */
+  readonly appConfig?: AppConfig | undefined
 }
 
-/** Makes the service. It sends nothing until it is used. */
+/** Makes the service. It sends nothing until it is used. A bad option is a defect, an `InvalidInput`. */
 export const make = Effect.fnUntraced(function* (
   options: Options = {},
 ): Effect.fn.Return<Service, never, NodeApi | HttpClient> {
   const node = yield* NodeApi
-  const reader = makeReader(node, options.coalesce ?? true)
+  const { coalesce = true, appConfig } = yield* Effect.orDie(checkClientOptions(options))
+  const reader = makeReader(node, coalesce, appConfig)
   return {
     ...chainReads(reader, node),
     ...perpsReads(reader),

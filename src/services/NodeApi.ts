@@ -3,8 +3,7 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type { InvalidInput } from "../errors/InvalidInput.js"
-import { BaseUrlArg } from "../schema/arguments.js"
-import { checkInput } from "../schema/input.js"
+import { checkClientOptions } from "./clientOptions.js"
 import { HttpClient } from "./HttpClient.js"
 import { makeGraphQL } from "./nodeApi/graphql.js"
 import type { Operations } from "./nodeApi/operations.js"
@@ -25,13 +24,11 @@ export interface RestOptions {
   readonly archiveUrl?: string | undefined
 }
 
-const checkArchiveUrl = checkInput(BaseUrlArg, "archiveUrl")
-
 /** Over the native REST routes. */
-export const layerRest = ({ archiveUrl }: RestOptions = {}): Layer.Layer<NodeApi, InvalidInput, HttpClient> =>
+export const layerRest = (options: RestOptions = {}): Layer.Layer<NodeApi, InvalidInput, HttpClient> =>
   Layer.effect(
     NodeApi,
-    Effect.gen(function* () {
-      return makeRest(yield* HttpClient, archiveUrl === undefined ? undefined : yield* checkArchiveUrl(archiveUrl))
-    }),
+    Effect.flatMap(checkClientOptions(options), ({ archiveUrl }) =>
+      Effect.map(HttpClient, (http) => makeRest(http, archiveUrl)),
+    ),
   )

@@ -4,8 +4,10 @@ import * as Socket from "@effect/platform/Socket"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
+import * as Schema from "effect/Schema"
 import type { InvalidInput } from "../errors/InvalidInput.js"
 import * as Feed from "../Feed.js"
+import { checkInput, passedOn } from "../schema/input.js"
 import type { Json, JsonObject } from "../schema/Json.js"
 import { Rest, wsUrl } from "./hyperliquid/scripted/rest.js"
 import type * as Script from "./hyperliquid/scripted/script.js"
@@ -89,8 +91,22 @@ const hasFields =
       ([name, value]) => subscription[name] === value,
     )
 
+const checkOptions = checkInput(
+  Schema.Struct({
+    perps: Schema.optional(Schema.Array(Schema.String)),
+    spot: Schema.optional(Schema.Record({ key: Schema.String, value: Schema.String })),
+    snapshotFills: Schema.optional(Schema.NonNegative),
+    keptFills: Schema.optional(Schema.NonNegative),
+    pageSize: Schema.optional(Schema.Positive),
+    paced: Schema.optional(Schema.Boolean),
+    limits: Schema.optional(Schema.Boolean),
+    ...passedOn("dexes", "socket"),
+  }),
+  "options",
+)
+
 const make = Effect.fnUntraced(function* (options: Options) {
-  const { limits = true, paced = false } = options
+  const { limits = true, paced = false } = yield* checkOptions(options)
   const time = yield* scopedTime
   const venue = new Venue(options, time.millis)
   const rest = new Rest(venue, limits ? weightLimit(time) : undefined)
@@ -171,7 +187,7 @@ const make = Effect.fnUntraced(function* (options: Options) {
 export const layer = (
   options: Options = {},
 ): Layer.Layer<HyperliquidServer | Controls | PlatformClient.HttpClient | Socket.WebSocketConstructor> =>
-  Layer.scopedContext(make(options))
+  Layer.scopedContext(Effect.orDie(make(options)))
 
 /** The `"hyperliquid"` provider on the server. It keeps the platform services to itself, so it merges with a sandbox. */
 export const layerClient = (

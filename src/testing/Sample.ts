@@ -3,12 +3,14 @@ import * as BigDecimal from "effect/BigDecimal"
 import * as DateTime from "effect/DateTime"
 import * as Either from "effect/Either"
 import { identity } from "effect/Function"
+import { InvalidInput } from "../errors/InvalidInput.js"
 import * as Decimal from "../schema/Decimal.js"
+import { checkKeys, describe } from "../schema/input.js"
 import type { Receipt } from "../schema/Outcome.js"
 import type * as Perps from "../schema/Perps.js"
 import { Hash } from "../schema/Scalar.js"
 
-/** Any of the fields of `A`. A decimal may be a string or a number; one that is neither throws `InvalidInput`. */
+/** Any of the fields of `A`. A decimal may be a string or a number. A bad one, or an unknown key, throws `InvalidInput`. */
 export type Changes<A> = {
   readonly [Key in keyof A]?: NonNullable<A[Key]> extends BigDecimal.BigDecimal ? Decimal.Input : A[Key]
 }
@@ -19,11 +21,19 @@ const decimal = (input: Decimal.Input, field?: string): BigDecimal.BigDecimal =>
 const zero = BigDecimal.make(0n, 0)
 const epoch = DateTime.unsafeMake(0)
 
-const change = <A extends object>(base: A, changes: Changes<A>): A => {
+const change = <A extends object>(
+  base: A,
+  changes: Changes<A>,
+  optionalKeys: ReadonlyArray<keyof A & string> = [],
+): A => {
+  Either.getOrThrowWith(checkKeys([...Object.keys(base), ...optionalKeys], "changes")(changes), identity)
   const known = new Map<string, unknown>(Object.entries(base))
   const entries = Object.entries<unknown>(changes).map(([key, value]) => {
+    const usual = known.get(key)
     const isText = typeof value === "string" || typeof value === "number"
-    return [key, isText && BigDecimal.isBigDecimal(known.get(key)) ? decimal(value, key) : value]
+    if (isText && BigDecimal.isBigDecimal(usual)) return [key, decimal(value, key)]
+    if (value === undefined || typeof value === typeof (usual ?? {})) return [key, value]
+    throw new InvalidInput({ field: key, reason: `is of the wrong type: got ${describe(value)}` })
   })
   return { ...base, ...Object.fromEntries(entries) }
 }
@@ -71,7 +81,10 @@ export const pairParam = (changes: Changes<Perps.PairParam> = {}): Perps.PairPar
 
 /** A long of 1, entered at 2000. */
 export const position = (changes: Changes<Perps.Position> = {}): Perps.Position =>
-  change<Perps.Position>({ size: decimal(1), entryPrice: decimal(2000), entryFundingPerUnit: zero }, changes)
+  change<Perps.Position>({ size: decimal(1), entryPrice: decimal(2000), entryFundingPerUnit: zero }, changes, [
+    "conditionalOrderAbove",
+    "conditionalOrderBelow",
+  ])
 
 /** An account with 10,000 of margin and no positions. */
 export const userState = (changes: Changes<Perps.UserState> = {}): Perps.UserState =>
@@ -81,13 +94,16 @@ export const userState = (changes: Changes<Perps.UserState> = {}): Perps.UserSta
   )
 
 /** A transaction that succeeded and did nothing. */
-export const receipt = (changes: Partial<Receipt> = {}): Receipt => ({
-  txHash: Hash.to.make("0".repeat(64)),
-  height: 1,
-  gasUsed: 0,
-  orderIds: [],
-  fills: [],
-  events: [],
-  contractEvents: [],
-  ...changes,
-})
+export const receipt = (changes: Partial<Receipt> = {}): Receipt =>
+  change<Receipt>(
+    {
+      txHash: Hash.to.make("0".repeat(64)),
+      height: 1,
+      gasUsed: 0,
+      orderIds: [],
+      fills: [],
+      events: [],
+      contractEvents: [],
+    },
+    changes,
+  )

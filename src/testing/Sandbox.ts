@@ -10,6 +10,7 @@ import * as Dango from "../Dango.js"
 import type { InvalidInput } from "../errors/InvalidInput.js"
 import { orDefault } from "../internal/orDefault.js"
 import type * as Decimal from "../schema/Decimal.js"
+import { plainObject } from "../schema/input.js"
 import type { Archive } from "../services/Archive.js"
 import type * as Signer from "../services/Signer.js"
 import * as RateLimiter from "../transport/RateLimiter.js"
@@ -93,7 +94,7 @@ export const layerClient = <E = never>(
     // All is given up front, so that building the layer sends no request for a fault to hit.
     return Dango.layer({ ...client, ...network, ...account, secret, nonce: 0 })
   })
-  return Layer.unwrapEffect(forAccount).pipe(
+  return Layer.unwrapEffect(Effect.zipRight(check(plainObject, "options", options), forAccount)).pipe(
     Layer.provide(orDefault(RateLimiter.RateLimiter, rateLimit ? RateLimiter.layer : RateLimiter.layerUnlimited)),
     Layer.provideMerge(layer({ ...node, faults, nodeFaults, rateLimit, indexerLag })),
   )

@@ -39,7 +39,10 @@ const serve = Effect.fnUntraced(function* ({ host, port, json, publicKeys, margi
   const sandbox = yield* Sandbox.Sandbox
   const holders = publicKeys.length === 0 ? [throwawayHolder()] : yield* Either.all(publicKeys.map(holderOf))
   const accounts = yield* Effect.forEach(holders, (holder) =>
-    Effect.map(sandbox.createAccount({ ...holder, margin, balance }), (account) => ({ ...account, ...holder })),
+    Effect.map(sandbox.createAccount({ key: holder.key, keyHash: holder.keyHash, margin, balance }), (account) => ({
+      ...account,
+      ...holder,
+    })),
   )
   const served = yield* Sandbox.serve({ host, port })
   const lines = [

@@ -7,9 +7,12 @@ import { dual } from "effect/Function"
 import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
 import * as Schedule from "effect/Schedule"
+import * as Schema from "effect/Schema"
 import type { RequestError } from "../errors/request.js"
 import type { TxFailed } from "../errors/transaction.js"
 import type { WsError } from "../errors/WsError.js"
+import { checkInput } from "../schema/input.js"
+import { PolicyArg } from "./policyArg.js"
 
 /** The four schedules. Each is asked only about failures that are safe and useful to retry. */
 export interface Policy {
@@ -54,16 +57,24 @@ export const none: Policy = {
   inclusion: defaults.inclusion,
 }
 
+const checkPolicy = checkInput(Schema.compose(Schema.Unknown, PolicyArg), "policy")
+
+/** The parts that are set. Neither caller has an error in its type, so a bad one is a defect. */
+const partsOf = (policy: Partial<Policy>): Effect.Effect<Partial<Policy>> =>
+  Effect.map(Effect.orDie(checkPolicy(policy)), () =>
+    Object.fromEntries(Object.entries(policy).filter(([, part]) => part !== undefined)),
+  )
+
 /** Replaces schedules for an application. Provide it to the client's layer, or around the program. */
-export const layer = (policy: Partial<Policy>): Layer.Layer<RetryPolicy> => Layer.succeed(RetryPolicy, policy)
+export const layer = (policy: Partial<Policy>): Layer.Layer<RetryPolicy> => Layer.effect(RetryPolicy, partsOf(policy))
 
 /** Replaces schedules for one call. Those it does not name stay as the application set them. */
 export const locally: {
   (policy: Partial<Policy>): <A, E, R>(self: Effect.Effect<A, E, R>) => Effect.Effect<A, E, R>
   <A, E, R>(self: Effect.Effect<A, E, R>, policy: Partial<Policy>): Effect.Effect<A, E, R>
 } = dual(2, <A, E, R>(self: Effect.Effect<A, E, R>, policy: Partial<Policy>) =>
-  Effect.flatMap(Effect.serviceOption(RetryPolicy), (outer) =>
-    Effect.provideService(self, RetryPolicy, { ...Option.getOrUndefined(outer), ...policy }),
+  Effect.flatMap(Effect.zip(Effect.serviceOption(RetryPolicy), partsOf(policy)), ([outer, parts]) =>
+    Effect.provideService(self, RetryPolicy, { ...Option.getOrUndefined(outer), ...parts }),
   ),
 )
 

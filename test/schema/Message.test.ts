@@ -88,3 +88,14 @@ describe("a contract's message", () => {
     expect(check([executing(msg)]).left.field).toBe("messages.0.execute.msg")
   })
 })
+
+it.each([
+  [Message.execute({ contract: address, msg: {}, fund: { dango: 1n } }), "execute.fund"],
+  [Message.execute({ contract: address, msg: {}, funds: 1n }), "execute.funds.(no denom)"],
+  [Message.instantiate({ codeHash: "0".repeat(64), msg: {}, salt: "a", admn: address }), "instantiate.admn"],
+  [Message.migrate({ contract: address, newCodeHash: "0".repeat(64), msg: {}, funds: {} }), "migrate.funds"],
+  [Message.configure({ appconfig: {} }), "configure.appconfig"],
+  [Message.upgrade({ height: 9, cargoVersion: "1", tag: "v1" }), "upgrade.tag"],
+])("a builder's misspelt option %# is refused when it is sent", (message, path) => {
+  expect(check([message]).left.field).toBe(`messages.0.${path}`)
+})

@@ -50,7 +50,7 @@ const under = (answer: Json, variant: string): Either.Either<Json, ServerError> 
 const readMulti = decodeReply(Schema.Array(multiResult(Parsed)))
 const readAppConfig = decodeReply(Chain.AppConfig)
 
-export const makeReader = (node: Operations, coalescing: boolean): Reader => {
+export const makeReader = (node: Operations, coalescing: boolean, knownConfig?: Chain.AppConfig): Reader => {
   const app: Reader["app"] = (variant, args) =>
     Effect.flatMap(node.query({ [variant]: args }), (answer) => under(answer, variant))
 
@@ -89,7 +89,8 @@ export const makeReader = (node: Operations, coalescing: boolean): Reader => {
 
   const ask = coalescing ? coalesce({ maxSize: maxCoalesced, apartBy: [RetryPolicy, CurrentPriority], one, many }) : one
   const smart: Reader["smart"] = (contract, msg) => ask({ contract, msg })
-  const appConfig = once(Effect.flatMap(app("app_config", {}), readAppConfig))
+  const appConfig =
+    knownConfig === undefined ? once(Effect.flatMap(app("app_config", {}), readAppConfig)) : Effect.succeed(knownConfig)
 
   return {
     app,

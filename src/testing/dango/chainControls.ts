@@ -1,14 +1,16 @@
 import * as Effect from "effect/Effect"
+import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
 import { InvalidInput } from "../../errors/InvalidInput.js"
 import { TxFailed } from "../../errors/transaction.js"
 import { U32Arg } from "../../schema/arguments.js"
 import * as Decimal from "../../schema/Decimal.js"
+import { checkKeys } from "../../schema/input.js"
 import { Json } from "../../schema/Json.js"
 import { Address, Count, Denom, Hash } from "../../schema/Scalar.js"
 import { Key } from "../../schema/Tx.js"
 import { check } from "../net/inputs.js"
-import type { Controls } from "./api.js"
+import type { Controls, NewAccount } from "./api.js"
 import { contracts, firstAccountAddress, owner, usdc } from "./chain/addresses.js"
 import type { Chain } from "./chain/chain.js"
 import { readKey } from "./chain/credentials.js"
@@ -21,6 +23,19 @@ import { deposit, freeSeed, marginDeposit, registration, runSetup } from "./setu
 const funding = { balance: Schema.optional(UnitsArg), margin: Schema.optional(AmountArg) }
 const NewAccountArg = Schema.Struct({ key: Key, keyHash: Hash, seed: Schema.optional(U32Arg), ...funding })
 const FundingArg = Schema.Struct({ denom: Schema.optional(Denom), ...funding })
+
+const secretMembers = ["session", "address", "userIndex"]
+
+/** A `Secret` or an account may be given for its key, spread or as it is. Its other members are no misspelt options. */
+const withoutSecret = (account: NewAccount): NewAccount => {
+  if (!Predicate.hasProperty(account, "key")) return account
+  const isInstance = Object.getPrototypeOf(account) !== Object.prototype
+  const options = Object.entries(account).filter(
+    ([name, value]) =>
+      name in NewAccountArg.fields || !(isInstance || secretMembers.includes(name) || Predicate.isFunction(value)),
+  )
+  return { ...Object.fromEntries(options), key: account.key, keyHash: account.keyHash }
+}
 
 /** Gives the oracle a price for its next block, or throws `ChainError` if the pair is not listed. */
 export const feedPrice = (chain: Chain, pairId: string, price: bigint): void => {
@@ -74,8 +89,8 @@ export const chainControls = (chain: Chain): ChainControls => {
       perps: Address.to.make(contracts.perps),
     },
 
-    createAccount: Effect.fnUntraced(function* ({ key, keyHash, seed, balance, margin }) {
-      const input = yield* check(NewAccountArg, "account", { key, keyHash, seed, balance, margin })
+    createAccount: Effect.fnUntraced(function* (account) {
+      const input = yield* check(NewAccountArg, "account", withoutSecret(account))
       return yield* attempt("account", () => {
         const holder = { key: readKey(input.key, "key"), keyHash: input.keyHash }
         const user = { ...holder, seed: input.seed ?? freeSeed(chain, holder) }
@@ -124,6 +139,7 @@ export const chainControls = (chain: Chain): ChainControls => {
 
     setFeeRateOverride: Effect.fnUntraced(function* (user, input) {
       const address = yield* accountAt(user)
+      if (input) yield* checkKeys(["maker", "taker"], "rates")(input)
       const rates =
         input && ([yield* Decimal.encode(input.maker, "maker"), yield* Decimal.encode(input.taker, "taker")] as const)
       yield* attempt("rates", () => chain.apply((each) => each.state.perps.setFeeRateOverride(address, rates)))

@@ -3,6 +3,7 @@ import * as Either from "effect/Either"
 import { InvalidInput } from "../../errors/InvalidInput.js"
 import type { Options } from "./api.js"
 import type { NodeFaults } from "./nodeFaults.js"
+import { parseFlags } from "./parseFlags.js"
 
 /** The text of `--help`. */
 export const usage = `Usage: effect-dango-sandbox [options]
@@ -84,10 +85,7 @@ const everyNodeFault = (rate: number, seed: number): NodeFaults => {
 /** Reads the command line. */
 export const readFlags = (args: ReadonlyArray<string>): Either.Either<Flags, InvalidInput> =>
   Either.gen(function* () {
-    const values = yield* Either.try({
-      try: () => parse(args),
-      catch: (error) => new InvalidInput({ field: "arguments", reason: error instanceof Error ? error.message : "" }),
-    })
+    const values = yield* parseFlags(args, parse)
     const blocks = yield* matching("blocks", values.blocks, /^(instant|[1-9]\d{0,8})$/, "instant, or milliseconds")
     const rate = yield* share("fault-rate", values["fault-rate"])
     const nodeRate = yield* share("node-fault-rate", values["node-fault-rate"])

@@ -2,7 +2,7 @@ import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
 import type * as Scope from "effect/Scope"
 import type { InvalidInput } from "../../errors/InvalidInput.js"
-import { DurationArg } from "../../schema/arguments.js"
+import { DurationArg, NameArg } from "../../schema/arguments.js"
 import { Json } from "../../schema/Json.js"
 import { Denom } from "../../schema/Scalar.js"
 import { MillisArg, randomFaultsArg } from "../net/faults.js"
@@ -24,7 +24,7 @@ import { arbitrumUsdc, ethereumUsdc, runGenesis } from "./setup.js"
 
 const OptionsArg = Schema.Struct({
   blocks: Schema.optional(Schema.Union(Schema.Literal("instant", "manual"), Schema.Struct({ every: DurationArg }))),
-  chainId: Schema.optional(Schema.NonEmptyTrimmedString),
+  chainId: Schema.optional(NameArg),
   prices: Schema.optional(Schema.Record({ key: Schema.String, value: PriceArg })),
   perps: Schema.optional(PerpsChangesArg),
   vaultFunding: Schema.optional(AmountArg),

@@ -4,7 +4,7 @@ import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
 import type { FeedError } from "../../errors/FeedError.js"
 import type { InvalidInput } from "../../errors/InvalidInput.js"
-import { PositiveU32Arg, TimeArg } from "../../schema/arguments.js"
+import { NameArg, PositiveU32Arg, TimeArg } from "../../schema/arguments.js"
 import { checkInput } from "../../schema/input.js"
 import { Interval } from "../../schema/Market.js"
 import { Timestamp } from "../../schema/Scalar.js"
@@ -88,7 +88,7 @@ const channels = [
   "spotBalances",
 ] as const
 
-const checkTarget = check(Schema.Struct({ channel: Schema.Literal(...channels), provider: Name }))
+const checkTarget = check(Schema.Struct({ channel: Schema.Literal(...channels), provider: NameArg }))
 
 /** Parts the channel and the provider from the channel's own options. */
 export const split = <C extends AnyChannel>(options: {

@@ -56,4 +56,10 @@ describe("effect-dango-sandbox", () => {
     [["--price", "2500"], "Invalid --price"],
     [["--fault-rate", "10"], "Invalid --fault-rate"],
   ])("refuses %j", (args, message) => expect(readFlags(args).left.message).toContain(message))
+
+  it.each([vectors.private_key, vectors.mnemonic.words])("prints no secret, wherever it is put: %#", (secret) => {
+    for (const args of [[secret], secret.split(" "), [`--${secret}`], ["--host", secret], [`--chain-id=${secret}`]]) {
+      expect(readFlags(args).left.message).not.toContain(secret.slice(0, 7))
+    }
+  })
 })

@@ -1,0 +1,14 @@
+import * as Schedule from "effect/Schedule"
+import * as Schema from "effect/Schema"
+import { DurationArg } from "../schema/arguments.js"
+
+const ScheduleArg = Schema.optional(Schema.declare(Schedule.isSchedule, { description: "a Schedule" }))
+
+/** The parts of a retry policy that a caller replaces. */
+export const PolicyArg = Schema.Struct({
+  reads: ScheduleArg,
+  broadcasts: ScheduleArg,
+  reconnects: ScheduleArg,
+  inclusion: ScheduleArg,
+  deadline: Schema.optional(DurationArg),
+})
