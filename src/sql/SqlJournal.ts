@@ -16,6 +16,7 @@ import { timeoutFail } from "../internal/timeout.js"
 import { DurationArg } from "../schema/arguments.js"
 import { checkInput, clip } from "../schema/input.js"
 import { type Attempt, type Entry, givesWay, type Key, opened } from "../trading/journal/entry.js"
+import { type Amend, amendments } from "../trading/journal/service.js"
 import { OrderJournal, type Service } from "../trading/OrderJournal.js"
 import { migrate } from "./migrate.js"
 import { fromRow, type Stored, toStored } from "./row.js"
@@ -76,21 +77,26 @@ const onTable = (table: Table, prune: Effect.Effect<void>): Service => {
     return fresh.entry
   })
 
+  const amend: Amend = Effect.fnUntraced(function* (attempt, change) {
+    // The row is nearly always as it was recorded, which saves reading it.
+    const recorded = opened(attempt)
+    let standing: Omit<Stored, "checksum"> | undefined = { entry: recorded, body: JSON.stringify(recorded) }
+    while (standing?.entry.status === "open" && standing.entry.id === attempt.id) {
+      const entry = change(standing.entry)
+      if (entry === undefined) break
+      if (yield* table.update({ from: standing.body, to: toStored(entry) })) {
+        if (++settles % settlesPerPruning === 0) yield* prune
+        return true
+      }
+      standing = yield* read(attempt)
+    }
+    return false
+  })
+
   return {
     get: (key) => Effect.map(read(key), (stored) => Option.fromNullable(stored?.entry)),
     record,
-    settle: Effect.fnUntraced(function* (attempt, settlement) {
-      const settleIfStill = (open: Entry, from: string): Effect.Effect<boolean, StoreError> =>
-        table.update({ from, to: toStored({ ...open, ...settlement }) })
-      // The row is nearly always as it was recorded, which saves reading it.
-      const recorded = opened(attempt)
-      if (!(yield* settleIfStill(recorded, JSON.stringify(recorded)))) {
-        const standing = yield* read(attempt)
-        if (standing?.entry.status === "open" && standing.entry.id === attempt.id)
-          yield* settleIfStill(standing.entry, standing.body)
-      }
-      if (++settles % settlesPerPruning === 0) yield* prune
-    }),
+    ...amendments(amend),
     forget: (key) => Effect.asVoid(table.deleteSettled(key)),
     unsettled: (owner) =>
       Effect.flatMap(table.selectOpen(owner), (rows) =>

@@ -35,6 +35,16 @@ export const journalSuite = (open) => {
     expect(yield* other.unsettled(owner)).toEqual([{ ...attempt("k", "C"), status: "open" }])
   })
 
+  test("lets a signer withdraw an attempt only until another has taken it up", function* ([journal, other]) {
+    yield* Effect.forEach([attempt("kept"), attempt("gone")], journal.record)
+    yield* other.share(attempt("kept"))
+    expect(yield* Effect.forEach([attempt("kept"), attempt("gone")], journal.withdraw)).toEqual([false, true])
+    yield* other.share(attempt("gone"))
+    expect(yield* other.unsettled(owner)).toEqual([{ ...attempt("kept"), status: "open", isShared: true }])
+    yield* journal.settle(attempt("kept"), { status: "ran" })
+    expect(yield* other.unsettled(owner)).toEqual([])
+  })
+
   test("lets one of many rivals win each key, the first time and after a failure", function* (journals) {
     const keys = Array.from({ length: 40 }, (_, at) => `k${at}`)
     for (const round of ["first", "second"]) {

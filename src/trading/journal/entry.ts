@@ -35,6 +35,8 @@ export interface Settlement {
 export interface Entry extends Attempt {
   readonly status: "open" | Settlement["status"]
   readonly result?: Json | undefined
+  /** Whether someone besides its signer may have sent its bytes. */
+  readonly isShared?: boolean | undefined
 }
 
 export const Entry: Schema.Schema<Entry> = Schema.Struct({
@@ -46,6 +48,7 @@ export const Entry: Schema.Schema<Entry> = Schema.Struct({
   signed: Json,
   status: Schema.Literal("open", "ran", "notRun"),
   result: Schema.optional(Json),
+  isShared: Schema.optional(Schema.Boolean),
 })
 
 const maxKeyLength = 256

@@ -3,7 +3,7 @@ import * as Option from "effect/Option"
 import { StoreError } from "../../errors/request.js"
 import { monotonicMillis } from "../../internal/monotonic.js"
 import { type Entry, givesWay, nameOf, opened } from "./entry.js"
-import type { Service } from "./service.js"
+import { amendments, type Service } from "./service.js"
 
 export const inMemory = (capacity: number, retentionMillis: number): Service => {
   const open = new Map<string, Entry>()
@@ -41,15 +41,21 @@ export const inMemory = (capacity: number, retentionMillis: number): Service => 
         open.set(name, entry)
         return Effect.succeed(entry)
       }),
-    settle: (attempt, settlement) =>
+    ...amendments((attempt, change) =>
       Effect.map(monotonicMillis, (at) => {
         const name = nameOf(attempt)
         const standing = open.get(name)
-        if (standing?.id !== attempt.id) return
-        open.delete(name)
-        settled.set(name, { entry: { ...standing, ...settlement }, at })
-        prune(at)
+        const entry = standing?.id === attempt.id ? change(standing) : undefined
+        if (entry === undefined) return false
+        if (entry.status === "open") open.set(name, entry)
+        else {
+          open.delete(name)
+          settled.set(name, { entry, at })
+          prune(at)
+        }
+        return true
       }),
+    ),
     forget: (key) => Effect.sync(() => void settled.delete(nameOf(key))),
     unsettled: ({ venue, account }) =>
       Effect.sync(() => [...open.values()].filter((entry) => entry.venue === venue && entry.account === account)),

@@ -40,6 +40,7 @@ const burstMillis = 1_000
 // whose window may be as long as the deadline.
 const patience = { troubled: 0.25, untroubled: 1.1 }
 const rememberedMoves = 1_000
+const late = Symbol()
 
 const checkDeadline = checkInput(DurationArg, "deadline")
 
@@ -79,19 +80,22 @@ export const makeDeadlines = (): WithDeadline => {
         },
       }
 
-      const overdue: Effect.Effect<never, ReturnType<typeof onLate>> = Effect.suspend(() => {
+      const overdue: Effect.Effect<typeof late> = Effect.suspend(() => {
         const ahead = moves.findLast((move) => move.send !== progress && move.startedAt <= startedAt + burstMillis)
         const still = unsafeMonotonicMillis(clock) - (ahead?.at ?? Number.NEGATIVE_INFINITY)
         const left = millis * (isTroubled ? patience.troubled : patience.untroubled) - still
         if (left > 0) return Effect.delay(overdue, Math.ceil(Math.min(left, millis * patience.troubled)))
         progress.failed()
-        return Effect.fail(onLate())
+        return Effect.succeed(late)
       })
 
       const sending = Effect.tap(send(progress), () => {
         isTroubled = false
         moved()
       })
-      return raceFirst(sending, Effect.delay(overdue, millis))
+      // `onLate` is asked only once the send has stopped, so that it can tell how far that got.
+      return Effect.flatMap(raceFirst(sending, Effect.delay(overdue, millis)), (result) =>
+        result === late ? Effect.fail(onLate()) : Effect.succeed(result),
+      )
     })
 }

@@ -1,0 +1,81 @@
+/** The steps of a send under an idempotency key, for any venue. */
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import { InvalidInput } from "../../errors/InvalidInput.js"
+import type { StoreError } from "../../errors/request.js"
+import { type Gate, makeGate } from "../../internal/gate.js"
+import { timeoutOption } from "../../internal/timeout.js"
+import type { Attempt, Entry, Key, Settlement } from "../journal/entry.js"
+import type { Service } from "../journal/service.js"
+
+/** A key, with a digest of what is asked for under it. */
+export type Request = Key & Pick<Attempt, "fingerprint">
+
+/**
+ * The attempt that stands under a key: one that ran, or an open one, which the caller may now send again.
+ * None if the key is free to be signed for.
+ */
+export const standing = (
+  journal: Service,
+  request: Request,
+): Effect.Effect<Option.Option<Entry>, InvalidInput | StoreError> =>
+  Effect.flatMap(journal.get(request), (found) => {
+    if (Option.isNone(found)) return Effect.succeedNone
+    const entry = found.value
+    if (entry.fingerprint !== request.fingerprint) {
+      const reason = "was used before for another order. Repeat that one exactly, or take a new key"
+      return new InvalidInput({ field: "idempotencyKey", reason })
+    }
+    if (entry.status === "notRun") return Effect.succeedNone
+    if (entry.status === "ran" || entry.isShared) return Effect.succeed(found)
+    return Effect.zipRight(journal.share(entry), standing(journal, request))
+  })
+
+// These two run while a send is being wound up, which nothing can interrupt.
+const windUpMillis = 5_000
+
+/** Frees the key of an attempt that its signer never got out. False if someone else may send it, or may have. */
+export const withdraw = (journal: Service, attempt: Attempt): Effect.Effect<boolean> =>
+  timeoutOption(journal.withdraw(attempt), windUpMillis).pipe(
+    Effect.match({ onSuccess: Option.contains(true), onFailure: () => false }),
+  )
+
+/** A journal that is down must not hide a known result. The entry stays open, and is settled again later. */
+export const settleQuietly = (journal: Service, attempt: Attempt, settlement: Settlement): Effect.Effect<void> =>
+  Effect.ignoreLogged(timeoutOption(journal.settle(attempt, settlement), windUpMillis))
+
+/** Calls that overlap under one key take turns, and once one has succeeded the others that match get its result. */
+export type OneAtATime<A> = <E, R>(request: Request, send: Effect.Effect<A, E, R>) => Effect.Effect<A, E, R>
+
+interface Turns<A> {
+  readonly inTurn: Gate
+  callers: number
+  done?: { readonly fingerprint: string; readonly result: A }
+}
+
+/** For the keys of one account. */
+export const makeOneAtATime = <A>(): OneAtATime<A> => {
+  const busy = new Map<string, Turns<A>>()
+  return ({ key, fingerprint }, send) =>
+    Effect.acquireUseRelease(
+      Effect.sync(() => {
+        const known = busy.get(key)
+        // A call that comes after the result does not overlap, and may find that the venue has lost it since.
+        const turns = known === undefined || known.done ? { inTurn: makeGate(1), callers: 0 } : known
+        turns.callers++
+        busy.set(key, turns)
+        return turns
+      }),
+      (turns: Turns<A>) =>
+        turns.inTurn(
+          Effect.suspend(() =>
+            turns.done?.fingerprint === fingerprint
+              ? Effect.succeed(turns.done.result)
+              : Effect.tap(send, (result) => {
+                  turns.done = { fingerprint, result }
+                }),
+          ),
+        ),
+      (turns) => Effect.sync(() => --turns.callers === 0 && busy.get(key) === turns && busy.delete(key)),
+    )
+}
