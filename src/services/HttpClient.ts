@@ -109,7 +109,7 @@ export const make = (
 
 /**
  * The client, on the `RateLimiter` that you provide or else on the default one. After the layer's scope has closed,
- * requests fail at once.
+ * it sends no order or cancel.
  */
 export const layer = (options: Options): Layer.Layer<HttpClient, InvalidInput, PlatformClient.HttpClient> =>
   Layer.provide(Layer.scoped(HttpClient, makeInScope(options)), orDefault(RateLimiter.RateLimiter, RateLimiter.layer))

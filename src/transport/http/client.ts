@@ -78,7 +78,10 @@ const executeOn = (client: PlatformClient.HttpClient, hasSecrets: boolean): Plat
   return (request) => Effect.flatMap(prepare, () => client.execute(request))
 }
 
-/** Once the scope has closed, every request fails at once, as unsent. */
+/**
+ * Once the scope has closed, writes and cancels fail at once, as unsent. A read holds nothing open and changes nothing,
+ * so it goes on for as long as the platform's client does.
+ */
 export const makeHttp = Effect.fnUntraced(function* (
   options: HttpOptions,
   limiter: Pick<Limiter, "acquire" | "pause">,
@@ -113,7 +116,6 @@ export const makeHttp = Effect.fnUntraced(function* (
   })
 
   const exchange = ({ path, params, body, baseUrl = url }: HttpRequest): Effect.Effect<Json, RequestError> => {
-    if (isClosed) return Effect.fail(clientClosed())
     const target = [baseUrl, ...path.map(encodeURIComponent)].join("/")
     const request = HttpClientRequest.make(body === undefined ? "GET" : "POST")(target, {
       urlParams: params,
@@ -130,10 +132,12 @@ export const makeHttp = Effect.fnUntraced(function* (
   return {
     url,
     send: (request) =>
-      sendInTurn(
-        Effect.flatMap(CurrentPriority, (lane) => (isClosed ? Effect.void : limiter.acquire(lane, request.cost))),
-        () => exchange(request),
-      ),
+      Effect.flatMap(CurrentPriority, (lane) => {
+        const mayGo = (): boolean => !isClosed || lane === "read"
+        return sendInTurn(mayGo() ? limiter.acquire(lane, request.cost) : Effect.void, () =>
+          mayGo() ? exchange(request) : Effect.fail(clientClosed()),
+        )
+      }),
     retried: (read) =>
       retryCounted(read, { kind: "read", schedule: reads, when: (error): error is RequestError => isTransient(error) }),
   }

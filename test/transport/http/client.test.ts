@@ -1,7 +1,8 @@
 import { inspect } from "node:util"
 import { FetchHttpClient, HttpClientError } from "@effect/platform"
 import { describe, expect, it } from "@effect/vitest"
-import { Duration, Effect, Exit, Fiber, Layer, Redacted, Scope, TestClock, Tracer } from "effect"
+import { Duration, Effect, Fiber, Layer, Redacted, TestClock, Tracer } from "effect"
+import { RateLimiter } from "effect-dango"
 import { NodeTransport } from "effect-dango/node"
 import { watchDepartures } from "../../../src/internal/departure.js"
 import { makeHttp } from "../../../src/transport/http/client.js"
@@ -46,17 +47,23 @@ it.scoped("times out in the finalizer of an interrupted fiber", () =>
 )
 
 describe("a request that never left", () => {
-  it.effect("is any on a closed client, which is not tried again", () =>
+  it.effect("is an order or a cancel on a closed client, which still reads", () =>
     Effect.gen(function* () {
-      const scope = yield* Scope.make()
-      const { http, sent } = yield* Scope.extend(
-        scripted(() => 1),
-        scope,
-      )
-      yield* Scope.close(scope, Exit.void)
-      expect(yield* Effect.flip(http.retried(http.send(get)))).toMatchObject({ reason: "Network", unsent: true })
-      expect(sent).toEqual([])
+      const { http, sent } = yield* Effect.scoped(scripted(() => 1))
+      for (const lane of ["write", "cancel"]) {
+        const error = yield* Effect.flip(RateLimiter.withPriority(http.retried(http.send(get)), lane))
+        expect(error).toMatchObject({ reason: "Network", unsent: true })
+      }
+      expect([yield* http.send(get), sent.length]).toEqual([1, 1])
     }),
+  )
+
+  it.effect("is any on a closed NodeTransport, and is not tried again", () =>
+    Effect.gen(function* () {
+      const { url } = yield* serve((_, response) => response.end("1"))
+      const http = yield* Effect.scoped(on(NodeTransport.layer, { url }))
+      expect(yield* Effect.flip(http.retried(http.send(get)))).toMatchObject({ reason: "Network", unsent: true })
+    }).pipe(Effect.scoped),
   )
 
   it.scoped.each([
