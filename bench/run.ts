@@ -3,6 +3,7 @@ import { availableParallelism, cpus, loadavg } from "node:os"
 import * as Effect from "effect/Effect"
 import { type GroupName, readFlags } from "./flags.js"
 import type { Group, Row } from "./measure.js"
+import { books } from "./rows/books.js"
 import { imports } from "./rows/imports.js"
 import { memory } from "./rows/memory.js"
 import { reads } from "./rows/reads.js"
@@ -16,6 +17,7 @@ import { startServers } from "./servers.js"
 const groups: Record<GroupName, readonly [title: string, Group]> = {
   sign: ["Order in, signed transaction out, against viem's signTypedData", sign],
   trades: ["Trades from one socket, against ws and JSON.parse", trades],
+  books: ["Hyperliquid books from one socket, against nktkas's, which are not decoded", books],
   reads: ["Uncoalesced reads, 32 at a time, against fetch and response.json()", reads],
   requests: ["HTTP requests, as the sandbox counts them", requests],
   scaling: ["Time for ten times the work", scaling],

@@ -3,10 +3,13 @@ import { once } from "node:events"
 import { createServer } from "node:http"
 import type { Duplex } from "node:stream"
 import { type WebSocket, WebSocketServer } from "ws"
+import { textFrame } from "./frame.js"
+import { meta, onHyperliquidSocket } from "./hyperliquid.js"
 import { amountOf, depth, history, trade } from "./made.js"
 
 const answer = async (sandboxUrl: string, body: string): Promise<string> => {
-  const { variables } = JSON.parse(body)
+  const { type, variables } = JSON.parse(body)
+  if (type === "meta") return meta
   const book = variables.request?.wasm_smart?.msg.liquidity_depth
   if (book !== undefined) return JSON.stringify({ data: depth(book.pair_id) })
   if (variables.pairId !== undefined) {
@@ -14,12 +17,6 @@ const answer = async (sandboxUrl: string, body: string): Promise<string> => {
   }
   const headers = { "content-type": "application/json" }
   return (await fetch(`${sandboxUrl}/graphql`, { method: "POST", headers, body })).text()
-}
-
-/** A WebSocket text frame of 126 to 65,535 bytes. */
-const frame = (text: string): Buffer => {
-  const payload = Buffer.from(text)
-  return Buffer.concat([Buffer.of(0x81, 126, payload.length >> 8, payload.length & 0xff), payload])
 }
 
 const framesPerBatch = 100
@@ -30,7 +27,7 @@ const batchOf = (id: string, pairId: string, from: number): Buffer => {
   const key = `${id} ${pairId} ${from}`
   const length = Math.min(framesPerBatch, amountOf(pairId) - from)
   const next = (at: number): string => JSON.stringify({ type: "next", id, payload: { data: trade(pairId, at) } })
-  const batch = batches.get(key) ?? Buffer.concat(Array.from({ length }, (_, at) => frame(next(from + at))))
+  const batch = batches.get(key) ?? Buffer.concat(Array.from({ length }, (_, at) => textFrame(next(from + at))))
   if (amountOf(pairId) <= mostKeptTrades) batches.set(key, batch)
   return batch
 }
@@ -66,7 +63,9 @@ export const serveCanned = async (sandboxUrl: string): Promise<string> => {
       response.writeHead(200, { "content-type": "application/json", "content-length": reply.length }).end(reply)
     })
   })
-  new WebSocketServer({ server }).on("connection", (socket, request) => onSocket(socket, request.socket))
+  new WebSocketServer({ server }).on("connection", (socket, request) =>
+    (request.url === "/hyperliquid/ws" ? onHyperliquidSocket : onSocket)(socket, request.socket),
+  )
   await once(server.listen(0, "127.0.0.1"), "listening")
   const address = server.address()
   return `http://127.0.0.1:${typeof address === "object" ? address?.port : address}`

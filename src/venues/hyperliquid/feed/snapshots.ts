@@ -33,6 +33,8 @@ export const trackSnapshots = <A extends { readonly time: number }>(options: {
   // The venue's time of the newest event seen.
   let newest: number | undefined
   let wasEmpty = false
+  // The time of the last event that was history. A later backfill may bring others of that millisecond.
+  let historyEnd = -1
 
   const takeNew = (events: ReadonlyArray<A>, from: number): ReadonlyArray<A> =>
     events.filter((event) => {
@@ -51,13 +53,13 @@ export const trackSnapshots = <A extends { readonly time: number }>(options: {
     }
     // All that follows an empty snapshot is new.
     const from =
-      newest ??
-      (wasEmpty && oldest !== undefined
-        ? Math.min(oldest.time, yield* options.start([]))
-        : yield* options.start(snapshot))
-    if (oldest !== undefined && (oldest.time < from || snapshot.some(isSeen))) return takeNew(snapshot, from)
-    const missed = yield* options.fill({ from, snapshot, isSeen: newest === undefined ? undefined : isSeen })
-    return takeNew([...missed, ...snapshot], from)
+      newest ?? (wasEmpty ? Math.min(oldest?.time ?? 0, yield* options.start([])) : yield* options.start(snapshot))
+    if (newest === undefined) historyEnd = snapshot.findLast(({ time }) => time < from)?.time ?? -1
+    const overlaps = oldest !== undefined && (oldest.time < from || snapshot.some(isSeen))
+    const missed = overlaps
+      ? []
+      : yield* options.fill({ from, snapshot, isSeen: newest === undefined ? undefined : isSeen })
+    return takeNew([...missed, ...snapshot], Math.max(from, historyEnd + 1))
   })
 
   return { live: (events) => takeNew(events, 0), snapshot: (events) => onSnapshot(oldestFirst(events)) }

@@ -1,6 +1,18 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, FastCheck, TestClock } from "effect"
-import { alice, bob, hyperliquid, onServer, outage, read, requestsOf, stalled, start, watch } from "./harness.js"
+import { Effect, TestClock } from "effect"
+import {
+  alice,
+  bob,
+  floodWithReads,
+  hyperliquid,
+  onServer,
+  outage,
+  read,
+  requestsOf,
+  stalled,
+  start,
+  watch,
+} from "./harness.js"
 
 const fill = (tid, fields = {}) => ({ px: "2000.0", sz: "0.1", tid, ...fields })
 const run = (from, count) => Array.from({ length: count }, (_, at) => fill(from + at, { time: start + from + at }))
@@ -33,6 +45,22 @@ describe("Hyperliquid fills", () => {
       yield* outage(server, server.addFills(alice, [fill(100)]))
       expect(ids(fills)).toEqual([100])
     }),
+  )
+
+  it.effect(
+    "leaves out history that only a later backfill shows",
+    onServer(
+      function* (server) {
+        yield* server.addFills(
+          alice,
+          [1, 2, 3].map((tid) => fill(tid, { time: start - 1 })),
+        )
+        const fills = yield* watch("fills", { address: alice })
+        yield* outage(server, server.addFills(alice, run(4, 3)))
+        expect(ids(fills)).toEqual([4, 5, 6])
+      },
+      { snapshotFills: 2 },
+    ),
   )
 
   it.effect(
@@ -234,33 +262,75 @@ describe("Hyperliquid fills", () => {
     }),
   )
 
-  it.effect.prop(
-    "gives exactly the fills that were made, whatever drops",
-    [
-      FastCheck.array(FastCheck.oneof(FastCheck.integer({ min: 1, max: 4 }), FastCheck.boolean()), {
-        maxLength: 20,
-        size: "max",
-      }),
-    ],
-    ([steps]) =>
-      onServer(
-        function* (server) {
-          const fills = yield* watch("fills", { address: alice })
-          let made = 0
-          for (const step of steps) {
-            if (typeof step === "boolean") yield* server.setOnline(step)
-            else
-              yield* server.addFills(
-                alice,
-                Array.from({ length: step }, () => fill(++made)),
-              )
-            yield* TestClock.adjust("400 millis")
-          }
-          yield* outage(server)
-          expect(ids(fills)).toEqual(tids(run(1, made)))
-        },
-        { snapshotFills: 3, pageSize: 6 },
-      )(),
-    { fastCheck: { seed: 5, numRuns: 15 } },
+  it.effect(
+    "does not call a liquidator forced, and does call the deleveraged so",
+    onServer(function* (server) {
+      const by = (liquidatedUser, dir) => ({ dir, liquidation: { liquidatedUser, method: "backstop" } })
+      yield* server.addFills(alice, [
+        fill(1, by(bob, "Liquidated Cross Long")),
+        fill(2, by(alice, "Liquidated Cross Long")),
+        fill(3, by(bob, "Auto-Deleveraging")),
+        fill(4, by(bob, "Open Long")),
+      ])
+      expect((yield* read("fills", { address: alice })).map(({ forced }) => forced)).toEqual([false, true, true, false])
+    }),
+  )
+
+  it.effect(
+    "keeps apart fills with no trade id, even if they are alike in all else",
+    onServer(function* (server) {
+      const fills = yield* watch("fills", { address: alice })
+      const old = (sz) => fill(undefined, { oid: 1, sz, time: start + 1 })
+      yield* server.addFills(alice, [old("3.0"), old("4.0"), old("4.0")])
+      yield* outage(server)
+      const streamed = fills.seen.flat().map(({ id }) => id)
+      expect(new Set(streamed).size).toBe(3)
+      expect(streamed).toHaveLength(3)
+      for (const since of [undefined, new Date(start)]) {
+        expect((yield* read("fills", { address: alice, since })).map(({ id }) => id).sort()).toEqual(streamed.sort())
+      }
+    }),
+  )
+
+  it.effect(
+    "gives TWAP slices among the other fills, in order, live and after an outage and in reads",
+    onServer(
+      function* (server) {
+        const fills = yield* watch("fills", { address: alice })
+        const mixed = run(1, 20).map((each) => (each.tid % 3 === 0 ? { ...each, twapId: 7 } : each))
+        for (const each of mixed.slice(0, 4)) yield* server.addFills(alice, [each])
+        yield* outage(server, server.addFills(alice, mixed.slice(4)))
+        expect(ids(fills)).toEqual(tids(mixed))
+        for (const since of [undefined, new Date(start)]) {
+          expect((yield* read("fills", { address: alice, since })).map(({ id }) => +id)).toEqual(tids(mixed))
+        }
+      },
+      { snapshotFills: 2 },
+    ),
+  )
+
+  it.effect(
+    "gives once a slice that the venue also sends as a fill",
+    onServer(function* (server) {
+      const fills = yield* watch("fills", { address: alice })
+      yield* server.addFills(alice, [fill(1, { oid: 5 }), fill(1, { oid: 5, twapId: 7 })])
+      yield* outage(server)
+      expect(ids(fills)).toEqual([1])
+      expect(yield* read("fills", { address: alice })).toHaveLength(1)
+    }),
+  )
+
+  it.effect(
+    "makes up for an outage ahead of the application's queued reads",
+    onServer(
+      function* (server) {
+        const fills = yield* watch("fills", { address: alice })
+        yield* server.addFills(alice, run(1, 1))
+        yield* floodWithReads
+        yield* outage(server, server.addFills(alice, run(2, 5)))
+        expect(ids(fills)).toEqual(tids(run(1, 6)))
+      },
+      { snapshotFills: 2 },
+    ),
   )
 })

@@ -1,6 +1,7 @@
-import { BigDecimal, DateTime, Effect, Fiber, Option, Stream, TestClock } from "effect"
+import { BigDecimal, DateTime, Effect, Fiber, Logger, Option, Stream, TestClock } from "effect"
 import { Decimal, Feed } from "effect-dango"
 import { HyperliquidServer } from "effect-dango/testing"
+import { makeTestClock } from "../../../../scripts/simulation/testClock.js"
 
 export const alice = `0x${"a1".repeat(20)}`
 export const bob = `0x${"b2".repeat(20)}`
@@ -47,6 +48,17 @@ export const watch = (channel, params) => collect(hyperliquid(channel, params))
 export const read = (channel, params = {}) =>
   Effect.map(Feed.read({ channel, provider: "hyperliquid", ...params }), plain)
 
+/** Runs an Effect on a host whose clock is `offset()` milliseconds ahead of the server's. */
+export const onSkewedHost = (offset) => (effect) =>
+  Effect.flatMap(Effect.clock, (clock) => {
+    const millis = () => clock.unsafeCurrentTimeMillis() + offset()
+    return Effect.withClock(effect, {
+      ...clock,
+      unsafeCurrentTimeMillis: millis,
+      currentTimeMillis: Effect.sync(millis),
+    })
+  })
+
 /** The time at which each test of the scripted server starts. */
 export const start = Date.UTC(2026, 0, 1)
 
@@ -59,10 +71,13 @@ export const onServer = (test, options) => () =>
       name,
       typeof step === "function" ? (...args) => Effect.tap(step(...args), settle) : Effect.tap(step, settle),
     ])
-    yield* Effect.gen(() => test(Object.fromEntries(settled)))
-  }).pipe(Effect.scoped, Effect.provide(HyperliquidServer.layerClient(options)), (run) =>
-    Effect.zipRight(TestClock.setTime(start), run),
-  )
+    const warnings = []
+    const logger = Logger.make(({ logLevel, message }) => logLevel._tag === "Warning" && warnings.push(message[0]))
+    yield* Effect.provide(
+      Effect.gen(() => test({ ...Object.fromEntries(settled), warnings })),
+      Logger.replace(Logger.defaultLogger, logger),
+    )
+  }).pipe(Effect.scoped, Effect.provide(HyperliquidServer.layerClient(options)), Effect.withClock(makeTestClock(start)))
 
 /** Cuts the sockets, does something while they are down, and lets the client back in. */
 export const outage = Effect.fnUntraced(function* (server, meanwhile = Effect.void) {
@@ -72,6 +87,12 @@ export const outage = Effect.fnUntraced(function* (server, meanwhile = Effect.vo
   yield* server.setOnline(true)
   yield* TestClock.adjust("11 seconds")
 })
+
+/** Spends the weight that reads may use, and keeps more of them queued for minutes. */
+export const floodWithReads = Effect.zipRight(
+  Effect.forkScoped(Effect.replicateEffect(read("orderUpdates", { address: bob }), 200, { concurrency: "unbounded" })),
+  settle,
+)
 
 export const requestsOf = (server, type) =>
   Effect.map(server.traffic, ({ requests }) => requests.filter(({ body }) => body?.type === type))

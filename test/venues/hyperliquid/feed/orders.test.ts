@@ -1,6 +1,18 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, TestClock } from "effect"
-import { alice, bob, hyperliquid, onServer, outage, read, stalled, start, watch } from "./harness.js"
+import {
+  alice,
+  bob,
+  floodWithReads,
+  hyperliquid,
+  onServer,
+  outage,
+  read,
+  requestsOf,
+  stalled,
+  start,
+  watch,
+} from "./harness.js"
 
 const changes = ({ seen }) => seen.flat().map(({ orderId, status }) => `${orderId} ${status}`)
 
@@ -158,6 +170,33 @@ describe("Hyperliquid order updates", () => {
       yield* TestClock.adjust("5 seconds")
       yield* outage(server, server.updateOrders(alice, [{ oid: 1 }]))
       expect(changes(orders)).toEqual(["1 OPEN"])
+    }),
+  )
+
+  it.effect(
+    "gives the life of an order that was placed while the socket was opening",
+    onServer(function* (server) {
+      yield* server.setOnline(false)
+      const orders = yield* watch("orderUpdates", { address: alice })
+      yield* TestClock.adjust("50 millis")
+      yield* server.updateOrders(alice, [{ oid: 1 }, { oid: 1, status: "filled" }])
+      yield* server.setOnline(true)
+      yield* TestClock.adjust("200 millis")
+      expect(changes(orders)).toEqual(["1 OPEN", "1 FILLED"])
+    }),
+  )
+
+  it.effect(
+    "flows while reads are queued, and repeats nothing when its own look-up is answered",
+    onServer(function* (server) {
+      yield* floodWithReads
+      const orders = yield* watch("orderUpdates", { address: alice })
+      yield* TestClock.adjust("1 second")
+      yield* server.updateOrders(alice, [{ oid: 1 }, { oid: 2 }, { oid: 1, status: "canceled" }])
+      expect(changes(orders)).toEqual(["1 OPEN", "2 OPEN", "1 CANCELLED"])
+      yield* TestClock.adjust("5 minutes")
+      expect(yield* requestsOf(server, "historicalOrders")).toHaveLength(1)
+      expect(orders.seen).toHaveLength(1)
     }),
   )
 

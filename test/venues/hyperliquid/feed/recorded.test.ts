@@ -6,6 +6,7 @@ import { Effect } from "effect"
 import { alice, onServer, outage, read, watch } from "./harness.js"
 
 const folder = process.env.HYPERLIQUID_SAMPLES
+const marketData = process.env.MARKET_DATA
 const files = folder ? readdirSync(folder).filter((name) => name.endsWith(".json")) : []
 
 // The expected values come from the recorded text alone, with none of the SDK's decimal code.
@@ -161,6 +162,9 @@ const players = {
   },
   *"info-userFills"(server, body) {
     checks.fills(yield* replyTo(server, "userFills", body, "fills", account), body.toReversed())
+    // These have no trade id, and a read from a time must keep all of them apart too.
+    const fromStart = { ...account, since: new Date(0) }
+    checks.fills(yield* replyTo(server, "userFillsByTime", body.toReversed(), "fills", fromStart), body.toReversed())
   },
   *"info-userFillsByTime"(server, body) {
     checks.fills(yield* replyTo(server, "userFillsByTime", body, "fills", { ...account, since: new Date(0) }), body)
@@ -217,6 +221,34 @@ describe("recorded Hyperliquid payloads", () => {
   it.skipIf(!folder)("are in the folder that HYPERLIQUID_SAMPLES names", () => {
     expect(files).not.toEqual([])
   })
+
+  it.effect.skipIf(!marketData)(
+    "gives the books and the new trades of 25 seconds of BTC, from the folder that MARKET_DATA names",
+    onServer(function* (server) {
+      const lines = readFileSync(join(marketData, "hyperliquid-btc-frames.jsonl"), "utf8").trim().split("\n")
+      const dataOf = (name) => lines.map(JSON.parse).flatMap(({ channel, data }) => (channel === name ? [data] : []))
+      const [recordedBooks, [history, ...live]] = [dataOf("l2Book"), dataOf("trades")]
+      yield* server.setReply("clearinghouseState", { body: { assetPositions: [], time: recordedBooks[0].time } })
+      const trades = yield* watch("trades", { symbol: "BTC" })
+      const books = yield* play(server, lines, "orderbook", { symbol: "BTC" })
+
+      expect(books).toHaveLength(recordedBooks.length)
+      for (const [at, book] of books.entries()) checks.book(book, recordedBooks[at])
+      // The scripted server's own snapshot has this many.
+      expect(history).toHaveLength(30)
+      expect(trades.seen).toMatchObject(
+        live.map((batch) =>
+          batch.map(({ tid, side, px, sz, time }) => ({
+            id: `${tid}`,
+            side: sideOf(side),
+            price: exact(px),
+            size: exact(sz),
+            createdAt: time,
+          })),
+        ),
+      )
+    }),
+  )
 
   for (const name of files) {
     const player = players[/^\w+-[A-Za-z0-9]+/.exec(name)?.[0]]
