@@ -50,7 +50,7 @@ export const runScript = async <const Name extends string>(
     return help ? yield* Effect.as(Console.log(usage), true) : yield* main(flags)
   })
   const stop = new AbortController()
-  for (const signal of ["SIGINT", "SIGTERM"]) process.once(signal, () => stop.abort())
+  for (const signal of ["SIGINT", "SIGTERM"]) process.on(signal, () => stop.abort())
   process.exitCode = Exit.match(await Effect.runPromiseExit(Effect.scoped(script), { signal: stop.signal }), {
     onSuccess: (passed) => (passed ? 0 : 1),
     onFailure: (cause) => {

@@ -55,7 +55,7 @@ const crosses = (id: number): boolean => id % 50 === 3
 export const plan = (id: number): Action => {
   const place = id % 10
   if (place === 0) return twin
-  if (place === 9) return cancel(id < 300 ? id - 6 : id - 308)
+  if (place === 9) return cancel(id < 500 ? id - 6 : id - 508)
   if (place === 1 || place === 3) return bid(id, crosses(id) ? "crossing" : "POST")
   return market(`${place > 5 ? "-" : ""}${sizeOf(id)}`)
 }

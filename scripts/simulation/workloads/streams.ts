@@ -1,99 +1,61 @@
 /** Readers of every feed of events, while another user trades. Each gets every event once and in order, or fails. */
 import { Effect, Stream, TestClock } from "effect"
-import { type Dango, Decimal, Feed, type Json, Subscriptions } from "effect-dango"
+import type { Feed, Json } from "effect-dango"
 import type { Sandbox } from "effect-dango/testing"
 import { pairId } from "../../chaos/dango/orders.js"
+import { type Channel, channelsOf } from "../channels.js"
 import { openAccount } from "../client.js"
 import type { Step, Workload } from "../world.js"
-
-/** A feed, and the ledger's account of it. Both give each event as text. */
-interface Channel {
-  readonly open: (since: number | undefined) => Stream.Stream<string, { readonly _tag: string }, Dango.Services>
-  readonly truth: (ledger: Sandbox.Ledger) => ReadonlyArray<readonly [height: number, event: string]>
-}
-
-const fills = ({ perpsEvents }: Sandbox.Ledger) => perpsEvents.filter(({ type }) => type === "order_filled")
-
-const channelsOf = (user: string) =>
-  ({
-    ownFills: {
-      open: (since) =>
-        Subscriptions.perpsEvents({ users: [user], types: ["OrderFilled"], since }).pipe(
-          Stream.map(({ blockHeight, event }) => `${blockHeight} ${event.fillId} ${Decimal.format(event.fillSize)}`),
-        ),
-      truth: (ledger) =>
-        fills(ledger).flatMap(({ height, data }) =>
-          data.user === user ? [[height, `${height} ${data.fill_id} ${data.fill_size}`]] : [],
-        ),
-    },
-    perpsEvents: {
-      open: (since) =>
-        Stream.map(
-          Subscriptions.perpsEvents({ since }),
-          ({ blockHeight, event }) => `${blockHeight} ${event._tag.toLowerCase()}`,
-        ),
-      truth: ({ perpsEvents }) =>
-        perpsEvents.map(({ height, type }) => [height, `${height} ${type.replaceAll("_", "")}`]),
-    },
-    perpsTrades: {
-      open: (since) =>
-        Stream.map(Subscriptions.perpsTrades({ pairId, since }), (trade) => `${trade.fillId} ${trade.isMaker}`),
-      truth: (ledger) =>
-        fills(ledger).flatMap(({ height, data }) =>
-          data.pair_id === pairId ? [[height, `${data.fill_id} ${data.is_maker}`]] : [],
-        ),
-    },
-    transactions: {
-      open: (since) =>
-        Subscriptions.transactions({ since }).pipe(
-          Stream.filter(({ sender }) => sender === user),
-          Stream.map(({ hash }) => hash),
-        ),
-      truth: ({ transactions }) => transactions.map(({ height, hash }) => [height, hash]),
-    },
-    blockInfos: {
-      open: (since) => Stream.map(Subscriptions.blockInfos({ since }), ({ height }) => `${height}`),
-      truth: ({ height }) => Array.from({ length: height }, (_, at) => [at + 1, `${at + 1}`]),
-    },
-    feedFills: {
-      open: (since) =>
-        Feed.subscribe({
-          provider: "dango",
-          channel: "fills",
-          address: user,
-          since: since === undefined ? undefined : new Date(0),
-        }).pipe(Stream.mapConcat((batch) => batch.map(({ id }) => id))),
-      truth: (ledger) =>
-        fills(ledger).flatMap(({ data }) => (data.user === user ? [[Infinity, `${data.fill_id}`]] : [])),
-    },
-  }) satisfies Record<string, Channel>
 
 interface Reader extends Channel {
   readonly name: string
   readonly since: number | undefined
   readonly seen: Array<string>
-  hasFailed: boolean
+  failure?: Feed.SubscribeError
 }
 
-/** What is wrong with what a reader has seen, if anything. Without `since`, it may start anywhere before the end. */
-const flawOf = ({ truth, since, seen, hasFailed }: Reader, ledger: Sandbox.Ledger, lastHeight: number) => {
-  const all = truth(ledger).filter(([height]) => height >= (since ?? 0))
-  const events = all.map(([, event]) => event)
+interface Flaw {
+  readonly kind: string
+  readonly detail: string
+}
+
+/** What is wrong with what a reader has seen, by the time that block `lastHeight` should have reached it. */
+const flawOf = (reader: Reader, ledger: Sandbox.Ledger, lastHeight: number): Flaw | undefined => {
+  const { since, seen, failure } = reader
+  const events = reader.truth(ledger).filter(({ height }) => height >= (since ?? 0))
+  // Without `since` it may start anywhere, as long as it does start.
   const start =
-    since === undefined ? events.findIndex((_, at) => seen.every((event, next) => event === events[at + next])) : 0
-  const due = all.findLastIndex(([height]) => height <= lastHeight || height === Infinity) + 1
-  const from = start < 0 ? events.indexOf(seen[0] ?? "") : start
-  const wrong = seen.findIndex((event, at) => event !== events[from + at])
-  if (wrong >= 0) return { kind: "wrongEvent", detail: `gave ${seen[wrong]} for ${events[from + wrong]}` }
-  if (!hasFailed && from + seen.length < due)
-    return { kind: "mute", detail: `never gave ${events[from + seen.length]}` }
+    since === undefined ? events.findIndex(({ height, event }) => event === seen[0] || height >= lastHeight) : 0
+  const missed: Array<(typeof events)[number]> = []
+  let next = start < 0 ? events.length : start
+  for (const event of seen) {
+    const at = events.findIndex((each, place) => place >= next && each.event === event)
+    if (at < 0) return { kind: "repeated", detail: `gave ${event} twice or out of order` }
+    missed.push(...events.slice(next, at))
+    next = at + 1
+  }
+  const [skipped] = missed
+  if (skipped !== undefined && !(reader.failsLate && failure))
+    return { kind: "skipped", detail: `skipped ${skipped.event}` }
+
+  const owed = skipped ?? events[next]
+  if (failure === undefined) {
+    return owed !== undefined && owed.height <= lastHeight
+      ? { kind: "mute", detail: `never gave ${owed.event}` }
+      : undefined
+  }
+  if (!reader.mayFail) return { kind: "falseGap", detail: failure.message }
+  const vouched = failure._tag === "WsError" ? (failure.lastHeight ?? 0) : 0
+  return owed !== undefined && owed.height <= vouched && (since !== undefined || seen.length > 0)
+    ? { kind: "badResume", detail: `vouched for block ${vouched} without ${owed.event}` }
+    : undefined
 }
 
 export const streams: Workload = Effect.fnUntraced(function* (world) {
   const { dice, sandbox } = world
   const account = yield* openAccount(world)
   const client = yield* account.connect
-  const channels = Object.entries<Channel>(channelsOf(account.address))
+  const channels = Object.entries(channelsOf(account.address))
   const { height: first } = yield* sandbox.ledger
   const readers: Array<Reader> = []
   let lastHeight = 0
@@ -102,8 +64,9 @@ export const streams: Workload = Effect.fnUntraced(function* (world) {
     const [name, channel] = dice.among(channels) ?? []
     if (channel === undefined) return
     const { height } = yield* sandbox.ledger
-    const since = dice.pick(undefined, first + 1, height + 1)
-    const reader: Reader = { ...channel, name: `${name} since ${since}`, since, seen: [], hasFailed: false }
+    const starts = { first: first + 1, now: undefined, any: dice.pick(undefined, first + 1, height + 1) }
+    const since = starts[channel.starts ?? "any"]
+    const reader: Reader = { ...channel, name: `${name} since ${since}`, since, seen: [] }
     const pause = dice.pick(0, 0, 0, 200)
     world.log(`reader ${readers.push(reader) - 1} starts: ${reader.name}`)
     const run = Stream.runForEach(channel.open(since), (event) => {
@@ -113,7 +76,7 @@ export const streams: Workload = Effect.fnUntraced(function* (world) {
     yield* client.use(run).pipe(
       Effect.catchAll((error) =>
         Effect.sync(() => {
-          reader.hasFailed = true
+          reader.failure = error
           world.log(`${reader.name} fails: ${error}`)
           world.count(`failed: ${name}: ${"reason" in error ? error.reason : error._tag}`)
         }),
@@ -171,17 +134,13 @@ export const streams: Workload = Effect.fnUntraced(function* (world) {
     ),
     afterwards: Effect.gen(function* () {
       yield* buy(pairId)
-      for (
-        let waited = 0;
-        waited < 120 && flaws(yield* sandbox.ledger).some(({ kind }) => kind === "mute");
-        waited += 3
-      ) {
+      for (let waited = 0; waited < 120 && flaws(yield* sandbox.ledger).length > 0; waited += 3) {
         yield* Effect.sleep("3 seconds")
       }
     }),
     check: (ledger) => {
       for (const { kind, detail } of flaws(ledger)) world.breach(kind, detail)
-      for (const { hasFailed } of readers) world.count(hasFailed ? "failed" : "complete")
+      for (const { failure } of readers) world.count(failure ? "failed" : "complete")
     },
   }
 })
