@@ -195,7 +195,7 @@ export const layerClient = (
 ): Layer.Layer<HyperliquidServer | Controls | Feed.Installed<"hyperliquid">, InvalidInput> =>
   Layer.provide(
     Layer.mergeAll(
-      Feed.layerHyperliquid({ wsUrl, dexes: options.dexes, socket: options.socket }),
+      Feed.layerHyperliquid({ wsUrl, dexes: options.dexes, socket: options.socket, rateLimit: options.limits }),
       Layer.service(HyperliquidServer),
       Layer.service(Controls),
     ),

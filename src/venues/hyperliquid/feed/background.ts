@@ -5,6 +5,7 @@ import * as Fiber from "effect/Fiber"
 import type * as Scope from "effect/Scope"
 import { CurrentPriority } from "../../../internal/priority.js"
 import { raceFirst, timeoutOption } from "../../../internal/timeout.js"
+import { outlastStore } from "../../../trading/feed/outlastStore.js"
 import type { SubscribeError } from "../../../trading/feed/provider.js"
 
 /** The longest that live frames are held back for a reply that they can do without. */
@@ -29,5 +30,5 @@ export const withBackground = Effect.fnUntraced(function* (
 })
 
 /** Sends what a stream cannot go on without ahead of the application's reads, which may be queued for minutes. */
-export const aheadOfReads = <A, E>(requests: Effect.Effect<A, E>): Effect.Effect<A, E> =>
-  Effect.provideService(requests, CurrentPriority, "write")
+export const aheadOfReads = <A, E extends SubscribeError>(requests: Effect.Effect<A, E>): Effect.Effect<A, E> =>
+  Effect.provideService(outlastStore(requests), CurrentPriority, "write")

@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
 import { WsError } from "../../../errors/WsError.js"
+import { outlastStore } from "../../../trading/feed/outlastStore.js"
 import type { SubscribeError } from "../../../trading/feed/provider.js"
 import { openOrders } from "../history.js"
 import type { Info, InfoError } from "../info.js"
@@ -66,7 +67,7 @@ export const followOrders = (
     const catchUp = Effect.fnUntraced(
       function* (from: (began: number) => number) {
         const began = yield* start.time
-        const findings = yield* readFindings(info, account, from(began), new Set(known.resting.keys()))
+        const findings = yield* outlastStore(readFindings(info, account, from(began), new Set(known.resting.keys())))
         const foundAt = began + (yield* start.elapsedMillis)
         emitBatch(sink, known.missed(findings, foundAt))
       },

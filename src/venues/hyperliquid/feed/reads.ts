@@ -6,8 +6,9 @@ import type { Connection } from "../connection.js"
 import { fillsSince, keptFills, latestFills, openOrders } from "../history.js"
 import { onDex } from "../info.js"
 import { provider, toCandle, toOrderbook, toPositions } from "../neutral.js"
+import { checkAddress } from "./address.js"
 import { lengthOf, readCandles } from "./candles.js"
-import { checkAddress, makeNaming } from "./shared.js"
+import { makeNaming } from "./naming.js"
 
 /** Hyperliquid's one-shot reads. */
 export const makeReads = ({ info, markets, dexes, namesFor }: Connection): Required<Reads> => {

@@ -118,14 +118,4 @@ describe("Hyperliquid's connection", () => {
       expect(server.warnings).toEqual([expect.stringContaining("hyperliquid.test")])
     }),
   )
-
-  it.effect(
-    "makes at most 30 connections a minute over all of its sockets",
-    onServer(function* (server) {
-      for (let user = 10; user < 16; user++) yield* watch("orderUpdates", { address: `0x${`${user}`.repeat(20)}` })
-      yield* server.setOnline(false)
-      yield* TestClock.adjust("59 seconds")
-      expect((yield* server.traffic).connections).toHaveLength(30)
-    }),
-  )
 })

@@ -1,4 +1,4 @@
-import { BigDecimal, DateTime, Effect, Fiber, Logger, Option, Stream, TestClock } from "effect"
+import { BigDecimal, DateTime, Effect, Fiber, Layer, Logger, Option, Stream, TestClock } from "effect"
 import { Decimal, Feed } from "effect-dango"
 import { HyperliquidServer } from "effect-dango/testing"
 import { makeTestClock } from "../../../../scripts/simulation/testClock.js"
@@ -63,21 +63,27 @@ export const onSkewedHost = (offset) => (effect) =>
 export const start = Date.UTC(2026, 0, 1)
 
 /** A test with the scripted server as its argument. Each step of the script waits for the client to take it in. */
-export const onServer = (test, options) => () =>
-  Effect.gen(function* () {
-    const server = yield* HyperliquidServer.HyperliquidServer
-    const controls = yield* HyperliquidServer.Controls
-    const settled = Object.entries({ ...server, ...controls }).map(([name, step]) => [
-      name,
-      typeof step === "function" ? (...args) => Effect.tap(step(...args), settle) : Effect.tap(step, settle),
-    ])
-    const warnings = []
-    const logger = Logger.make(({ logLevel, message }) => logLevel._tag === "Warning" && warnings.push(message[0]))
-    yield* Effect.provide(
-      Effect.gen(() => test({ ...Object.fromEntries(settled), warnings })),
-      Logger.replace(Logger.defaultLogger, logger),
+export const onServer =
+  (test, options, budgets = Layer.empty) =>
+  () =>
+    Effect.gen(function* () {
+      const server = yield* HyperliquidServer.HyperliquidServer
+      const controls = yield* HyperliquidServer.Controls
+      const settled = Object.entries({ ...server, ...controls }).map(([name, step]) => [
+        name,
+        typeof step === "function" ? (...args) => Effect.tap(step(...args), settle) : Effect.tap(step, settle),
+      ])
+      const warnings = []
+      const logger = Logger.make(({ logLevel, message }) => logLevel._tag === "Warning" && warnings.push(message[0]))
+      yield* Effect.provide(
+        Effect.gen(() => test({ ...Object.fromEntries(settled), warnings })),
+        Logger.replace(Logger.defaultLogger, logger),
+      )
+    }).pipe(
+      Effect.scoped,
+      Effect.provide(Layer.provide(HyperliquidServer.layerClient(options), budgets)),
+      Effect.withClock(makeTestClock(start)),
     )
-  }).pipe(Effect.scoped, Effect.provide(HyperliquidServer.layerClient(options)), Effect.withClock(makeTestClock(start)))
 
 /** Cuts the sockets, does something while they are down, and lets the client back in. */
 export const outage = Effect.fnUntraced(function* (server, meanwhile = Effect.void) {

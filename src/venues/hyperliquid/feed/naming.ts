@@ -1,13 +1,8 @@
-/** What the streams and the one-shot reads have in common. */
 import * as DateTime from "effect/DateTime"
 import * as Effect from "effect/Effect"
-import { checkInput } from "../../../schema/input.js"
 import type * as Market from "../../../schema/Market.js"
-import { Address } from "../../../schema/Scalar.js"
 import { type SpotNames, toFill, toOrder, toPrices } from "../neutral.js"
 import type * as Wire from "../wire.js"
-
-export const checkAddress = checkInput(Address, "address")
 
 /** Payloads as the neutral types, with their spot pairs named. */
 export interface Naming {
