@@ -37,8 +37,8 @@ import { type TradeFeeds, tradeFeeds } from "./subscriptions/tradeFeeds.js"
 import { makeWarnIfUnlisted } from "./subscriptions/unlistedPairs.js"
 
 export type { EventFilter } from "./subscriptions/eventFilter.js"
+export type { Snapshot } from "./subscriptions/queryApp.js"
 export type { SpotCandle, SpotPairStats, SpotTrade } from "./subscriptions/spot.js"
-export type { Snapshot } from "./subscriptions/standingQueries.js"
 export type { PerpsEventAt, PerpsEventsOptions }
 
 /** The feeds, as methods. Each is described at the function of the same name. */

@@ -129,6 +129,16 @@ describe("a subscription that goes silent on a socket that answers", () => {
     expect(readers.map(({ seen }) => seen.length)).toEqual([2, 2, 2, 2, 2])
   })
 
+  test("behind a request that hangs on /ws moves to a new socket", function* ({ trade, user, sandbox }) {
+    yield* collect(Subscriptions.blockInfos())
+    yield* sandbox.failNext({ type: "delayRequest", duration: "1 hour" }, { route: "query" })
+    yield* collect(Subscriptions.rawBlocks({ since: 1 }))
+    const reader = yield* collect(fillsOf(user))
+    yield* Effect.replicateEffect(Effect.zipRight(trade(), pass(4_000)), 3)
+    expect(reader.seen).toHaveLength(3)
+    expect(yield* sandbox.sockets).toMatchObject({ accepted: 2 })
+  })
+
   test("keeps up with a busy chain by other people's events, with no HTTP", function* (tools) {
     const { trade, sandbox, wire, outage } = tools
     const { address } = yield* sandbox.createAccount(yield* keyOf(2))

@@ -104,6 +104,17 @@ describe("perps trades", () => {
     expect(yield* reader.isRunning).toBe(true)
   })
 
+  for (const how of ["replay", "check"]) {
+    test(`never deliver one that a ${how} brings after a later one of its block`, function* (tools) {
+      const { trade, sandbox, outage, height } = tools
+      const reader = yield* collect(trades())
+      const lastHeight = yield* height
+      yield* Effect.all([sandbox.loseFrames(1), trade(), how === "replay" ? outage(Effect.void) : pass(30_000)])
+      expect(yield* reader.error).toMatchObject({ reason: "Gap", lastHeight })
+      expect(reader.seen).toHaveLength(1)
+    })
+  }
+
   test("start a late reader with the recent ones, or any reader at a height", function* (tools) {
     const { trade, fills, height, sandbox } = tools
     const first = yield* height

@@ -12,21 +12,17 @@ export const fetchCandles = (http: HttpClient["Type"]): Fetch<PerpsCandle, typeo
   const rows = fetchRows(http, "perpsCandles", selections.perpsCandle, PerpsCandle)
   const edges = fetchEdges(http, "perpsCandles", selections.perpsCandle, PerpsCandle)
 
-  const withOpen: Fetch<PerpsCandle, typeof CandleFilter.Type> = Effect.fnUntraced(function* (filter, paging) {
+  const fromCache: Fetch<PerpsCandle, typeof CandleFilter.Type> = Effect.fnUntraced(function* (filter, paging) {
     const { pairId, interval, laterThan, earlierThan } = filter
     const from = laterThan === undefined ? Number.NEGATIVE_INFINITY : Date.parse(laterThan)
     const to = earlierThan === undefined ? Number.POSITIVE_INFINITY : Date.parse(earlierThan)
-    // In this order, a candle that closes between the two requests is in the second.
-    const { items: closed, pageInfo } = yield* edges(filter, paging)
-    const [newest] = closed
-    const reachesEnd = newest !== undefined && newest.node.timeEnd.epochMillis > to
-    const cached = reachesEnd ? [] : (yield* edges({ pairId, interval }, {})).items
-    // A node that shuts down stores its open candle, which then grows on in the cache.
-    const newer = cached.filter((edge) => startOf(edge) >= (newest ? startOf(newest) : from) && startOf(edge) <= to)
-    const all = [...newer, ...closed.filter((edge) => !newer.some((other) => startOf(other) === startOf(edge)))]
-    const page = all.slice(0, paging.first)
-    return pageOf(page, pageInfo.hasNextPage || page.length < all.length)
+    // Given bounds, the node reads the table.
+    const { items: cached } = yield* edges({ pairId, interval }, {})
+    const wanted = cached.filter((edge) => startOf(edge) >= from && startOf(edge) <= to)
+    if (wanted.length === 0) return yield* rows(filter, paging)
+    const reachesStart = cached.some((edge) => startOf(edge) <= from)
+    return pageOf(wanted.slice(0, paging.first), wanted.length > paging.first || !reachesStart)
   })
 
-  return (filter, paging) => (filter.includeOpen && paging.after === undefined ? withOpen : rows)(filter, paging)
+  return (filter, paging) => (filter.includeOpen && paging.after === undefined ? fromCache : rows)(filter, paging)
 }

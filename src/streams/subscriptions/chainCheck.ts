@@ -30,7 +30,7 @@ class NewChain {}
 export const newChain = (): WsError =>
   new WsError({
     reason: "Gap",
-    message: "The node's chain has started over. Read your state afresh, and subscribe again without the old heights.",
+    message: "The node's chain has started over. Read your state afresh, and forget the old heights.",
     cause: new NewChain(),
   })
 
@@ -110,7 +110,12 @@ export const makeChainCheck = (context: FeedContext, delivered: () => number, st
   })
 
   const checkOn = Effect.fnUntraced(function* (api: SocketApi, connection: NodeConnection) {
-    const tip = (yield* questions[api].status(connection))?.lastFinalizedBlock
+    const answer = yield* timeoutOption(questions[api].status(connection), "10 seconds")
+    // `/ws` takes a socket's requests one at a time. If one hangs, old subscriptions go on and no new one starts.
+    if (Option.isNone(answer) && api === "native") {
+      connection.drop(new WsError({ reason: "Transport", message: "The node answered no request for 10 seconds." }))
+    }
+    const tip = Option.getOrUndefined(answer)?.lastFinalizedBlock
     if (tip === undefined) return
     // A new chain may have grown past the known block while the socket was down.
     if (connection !== checked && known !== undefined && tip.height > known.height) {

@@ -18,10 +18,12 @@ export interface DeliveredTrades<A> {
   /** The oldest block that has not been checked against the history. It is infinite until the start is known. */
   readonly firstUnchecked: () => number
   readonly has: (trade: A, key: string) => boolean
+  /** Whether a new trade, which has `place` others before it in its block, comes before one that was delivered. */
+  readonly isLate: (trade: A, place: number) => boolean
   /** Whether a trade is later in time than the newest one though in a lower block, which one chain never gives. */
   readonly isOfAnotherChain: (trade: A) => boolean
-  /** Records a trade, and says whether it is new. */
-  readonly add: (trade: A, key: string) => boolean
+  /** Records a new trade. */
+  readonly add: (trade: A, key: string) => void
   /** Says whether a block had this many trades delivered. If so, it and those before it count as checked. */
   readonly check: (height: number, trades: number) => boolean
 }
@@ -79,22 +81,19 @@ export const makeDeliveredTrades = <A extends Trade>(
     olderKeys = undefined
   }
 
-  const has = (trade: A, key: string): boolean =>
-    trade.blockHeight < height || (trade.blockHeight === height && (keys.has(key) || olderKeys?.has(key) === true))
-
   return {
     height: () => height,
     firstUnchecked: () => firstUnchecked,
-    has,
+    has: (trade, key) =>
+      trade.blockHeight < height || (trade.blockHeight === height && (keys.has(key) || olderKeys?.has(key) === true)),
+    isLate: (trade, place) => trade.blockHeight === height && place < count,
     isOfAnotherChain: (trade) => trade.blockHeight < height && trade.createdAt.epochMillis > millis,
     add: (trade, key) => {
-      if (has(trade, key)) return false
       if (trade.blockHeight > height) enter(trade.blockHeight)
       if (keys.size === maxKeys) [olderKeys, keys] = [keys, new Set()]
       keys.add(key)
       millis = trade.createdAt.epochMillis
       count++
-      return true
     },
     check: (block, trades) => {
       const isWhole = block < firstUnchecked || (block === height ? count : (counts.get(block) ?? 0)) >= trades

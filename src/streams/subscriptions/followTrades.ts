@@ -88,7 +88,14 @@ export const followTrades = Effect.fnUntraced(function* <A extends Trade>(
   const reconcile = ({ height, events }: BlockEvents<A>): Effect.Effect<void, WsError> => {
     const keyOf = makeKeyOf(source)
     const ours = events.filter(source.isOurs)
-    const unseen = ours.filter((trade) => delivered.add(trade, keyOf(trade)))
+    const unseen: Array<A> = []
+    for (const [place, trade] of ours.entries()) {
+      const key = keyOf(trade)
+      if (delivered.has(trade, key)) continue
+      if (delivered.isLate(trade, place)) return missed(height)
+      delivered.add(trade, key)
+      unseen.push(trade)
+    }
     fetched += unseen.length
     sink.emit(unseen)
     return delivered.check(height, ours.length) ? sink.room : missed(height)
@@ -149,16 +156,20 @@ export const followTrades = Effect.fnUntraced(function* <A extends Trade>(
 
   const listen = (connection: NodeConnection): Effect.Effect<void, WsError> => {
     const keyOf = makeKeyOf(source)
-    let overlaps = false
+    let height = 0
+    let place = 0
     const listening = listenOn(connection, source.request, (payload) => {
       const trade = source.decode(payload)
       if (trade instanceof WsError) return trade
       const key = keyOf(trade)
+      const isFirst = height === 0
+      place = trade.blockHeight === height ? place + 1 : 0
+      height = trade.blockHeight
+      if (delivered.has(trade, key)) return delivered.isOfAnotherChain(trade) ? newChain() : undefined
       // A replay that begins after the last trade delivered may have left some out.
-      if (!overlaps && delivered.height() > 0 && !delivered.has(trade, key)) return "stop"
-      overlaps = true
-      if (delivered.add(trade, key)) sink.emit([trade])
-      else if (delivered.isOfAnotherChain(trade)) return newChain()
+      if ((isFirst && delivered.height() > 0) || delivered.isLate(trade, place)) return "stop"
+      delivered.add(trade, key)
+      sink.emit([trade])
       return undefined
     })
     return Effect.flatMap(raceFirst(listening, pollBeside({ poll: check, interval: 0 })), (ending) =>

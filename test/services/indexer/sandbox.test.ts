@@ -31,12 +31,15 @@ scenario("candles, statistics and fees add up to the fills", function* (indexer,
   const total = (amounts) => Decimal.format(BigDecimal.sumAll(amounts))
   const notional = total(fills.map((fill) => BigDecimal.abs(BigDecimal.multiply(fill.fillSize, fill.fillPrice))))
 
-  const candles = yield* collect(indexer.perpsCandlesAll({ pairId, interval: "ONE_MINUTE", pageSize: 2 }))
+  const candles = yield* collect(
+    indexer.perpsCandlesAll({ pairId, interval: "ONE_MINUTE", pageSize: 2, includeOpen: true }),
+  )
   expect(candles.map((candle) => [candle.timeStart.epochMillis - start, Decimal.format(candle.volume)])).toEqual([
     [3 * minute, "1"],
     [2 * minute, "0"],
     [minute, "2"],
   ])
+  expect((yield* indexer.perpsCandles({ pairId, interval: "ONE_MINUTE" })).items).toHaveLength(2)
   const quiet = { laterThan: candles[1].timeStart, earlierThan: candles[1].timeStart }
   expect((yield* indexer.perpsCandles({ pairId, interval: "ONE_MINUTE", ...quiet })).items).toHaveLength(1)
 

@@ -270,10 +270,12 @@ describe("market history", () => {
         field(`{ perpsCandles(pairId: "${eth}", interval: ${interval}, ${args}) {
           nodes { timeStartUnix open high low close volume volumeUsd } pageInfo { hasNextPage endCursor } } }`)
       const rows = ({ nodes }) => nodes.map((candle) => Object.values(candle).join())
-      const first = yield* candles("first: 2")
-      expect(rows(first)).toEqual(["120000,2010,2010,1990,1990,1,1990", "60000,2010,2010,2010,2010,0,0"])
+      // The open candle is in no page.
+      const first = yield* candles("first: 1")
+      expect(rows(first)).toEqual(["60000,2010,2010,2010,2010,0,0"])
       const second = yield* candles(`first: 2, after: "${first.pageInfo.endCursor}"`)
       expect([rows(second), second.pageInfo.hasNextPage]).toEqual([["0,2000,2010,2000,2010,3,6010"], false])
+      expect(rows(yield* candles(""))[0]).toBe("120000,2010,2010,1990,1990,1,1990")
       expect((yield* candles("")).pageInfo.hasNextPage).toBe(true)
       // The cache answers for bounds that hold all of it, and only then claims a page that is not there.
       const claimsMore = (args) =>
@@ -282,7 +284,7 @@ describe("market history", () => {
         3,
         true,
       ])
-      expect(yield* claimsMore('laterThan: "1970-01-01T00:00:01Z"')).toEqual([2, false])
+      expect(yield* claimsMore('laterThan: "1970-01-01T00:00:01Z"')).toEqual([1, false])
       expect(yield* claimsMore('earlierThan: "1970-01-01T00:01:59Z"')).toEqual([2, false])
       const minuteOne = '"1970-01-01T00:01:00Z"'
       expect((yield* candles(`earlierThan: ${minuteOne}, laterThan: ${minuteOne}`)).nodes).toHaveLength(1)

@@ -1,0 +1,59 @@
+import { expect, it } from "@effect/vitest"
+import { Effect, Stream } from "effect"
+import { Decimal, Feed } from "effect-dango"
+import { collect, pass } from "../../streams/harness.js"
+import { onSandbox } from "../../streams/sandbox.js"
+
+const test = (name, body, options) => it.effect(name, onSandbox(body, options))
+const eth = { provider: "dango", symbol: "ETH" }
+const minute = (count) => new Date(Date.UTC(2026, 0, 5, 0, count))
+
+test("trades gives each new match of one market once, with the taker's side", function* (tools) {
+  const { trade, sandbox, outage, user } = tools
+  yield* trade(2)
+  const reader = yield* collect(Feed.subscribe({ ...eth, channel: "trades" }))
+  const fills = yield* collect(Feed.subscribe({ provider: "dango", channel: "fills", address: user }))
+  yield* Effect.all([sandbox.loseFrames(2), trade(), outage(trade()), trade(1, "perp/btcusd")])
+  const matches = fills.seen.flat().slice(0, 2)
+  expect(reader.seen.flat()).toEqual(
+    matches.map(({ id, asset, side, price, size, createdAt }) => ({ id, asset, side, price, size, createdAt })),
+  )
+  expect(matches.map(({ side }) => side)).toEqual(["BUY", "SELL"])
+  const unknown = Stream.runDrain(Feed.subscribe({ ...eth, channel: "trades", symbol: "NOPE" }))
+  expect(yield* Effect.flip(unknown)).toMatchObject({ reason: "UnknownSymbol" })
+})
+
+test(
+  "a read of candles has the open one, the quiet ones, and any range",
+  function* ({ trade, sandbox }) {
+    const read = (options) =>
+      Effect.map(Feed.read({ ...eth, channel: "candle", interval: "1m", ...options }), (candles) =>
+        candles.map(
+          ({ openTime, volume }) => `${(openTime.epochMillis - minute(0)) / 60_000}:${Decimal.format(volume)}`,
+        ),
+      )
+    expect(yield* read({})).toEqual([])
+    yield* trade()
+    expect(yield* read({ limit: 1 })).toEqual(["0:0.1"])
+    yield* Effect.all([pass(180_000), trade(2)])
+    expect(yield* read({ limit: 3 })).toEqual(["1:0", "2:0", "3:0.2"])
+    expect(yield* read({ since: minute(3) })).toEqual(["3:0.2"])
+    expect(yield* read({ since: minute(1), until: minute(3) })).toEqual(["1:0", "2:0"])
+    expect(yield* read({ until: minute(2), limit: 1 })).toEqual(["1:0"])
+    expect(yield* read({ since: minute(2), until: minute(9) })).toEqual(["2:0", "3:0.2"])
+    expect(yield* read({ since: minute(4) })).toEqual([])
+
+    yield* Effect.all([pass(1_397 * 60_000), sandbox.makeBlock])
+    const many = yield* read({ limit: 1_350 })
+    expect([many.length, new Set(many).size, many.at(-1)]).toEqual([1_350, 1_350, "1400:0"])
+  },
+  { socket: false },
+)
+
+test("the provider shows its connection's state", function* ({ outage }) {
+  const states = yield* collect(Feed.connectionState("dango"))
+  yield* collect(Feed.subscribe({ provider: "dango", channel: "prices" }))
+  yield* outage(Effect.void)
+  const tags = states.seen.map(({ _tag }) => _tag)
+  expect(tags).toEqual(["Idle", "Connecting", "Connected", "Reconnecting", "Connected"])
+})
