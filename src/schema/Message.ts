@@ -3,10 +3,11 @@ import { sha256 } from "@noble/hashes/sha2.js"
 import * as Encoding from "effect/Encoding"
 import * as Record from "effect/Record"
 import type { Json } from "./Json.js"
+import type { NamedUnion } from "./named.js"
 import type { WireMessage } from "./wireMessage.js"
 
 /** One message of a transaction, in wire form. A contract's `msg` is signed as written, never re-cased. */
-export type Message = typeof WireMessage.Encoded
+export type Message = NamedUnion<typeof WireMessage.Encoded>
 
 /** Base units by denom. */
 export type Coins = Readonly<Record<string, bigint>>

@@ -10,7 +10,7 @@ import { U32Arg } from "./arguments.js"
 import { refine } from "./input.js"
 import type { Json } from "./Json.js"
 import type { Message } from "./Message.js"
-import type { Named } from "./named.js"
+import type { Named, NamedUnion } from "./named.js"
 import { Address, Hash } from "./Scalar.js"
 
 const base64Of = (length: number): Schema.Schema<string> =>
@@ -29,7 +29,7 @@ export const Key = Schema.Union(
   Schema.Struct({ secp256r1: base64Of(33) }),
   Schema.Struct({ ethereum: Address }),
 )
-export type Key = typeof Key.Type
+export type Key = NamedUnion<typeof Key.Type>
 
 /** A signature by one of a user's keys. */
 export const Signature = Schema.Union(
@@ -39,7 +39,7 @@ export const Signature = Schema.Union(
     passkey: Schema.Struct({ authenticator_data: Schema.String, client_data: Schema.String, sig: base64Of(64) }),
   }),
 )
-export type Signature = typeof Signature.Type
+export type Signature = NamedUnion<typeof Signature.Type>
 
 /** A signature with the hash that names its key. */
 export const StandardCredential = Schema.Struct({ key_hash: Hash, signature: Signature })
@@ -64,7 +64,7 @@ export const Credential = Schema.Union(
     }),
   }),
 )
-export type Credential = typeof Credential.Type
+export type Credential = NamedUnion<typeof Credential.Type>
 
 /** A transaction's `data`. `expiry` is decimal seconds, and is left out when there is none. */
 export const Metadata = Schema.Struct({

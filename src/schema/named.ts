@@ -6,6 +6,9 @@ import type * as Schema from "effect/Schema"
  */
 export type Named<Struct> = Pick<Struct, keyof Struct>
 
+/** The same for a union. */
+export type NamedUnion<Union> = Union extends unknown ? Union : never
+
 /** Keeps that name where the struct is a field of another. */
 export const named =
   <A>() =>
