@@ -1,10 +1,10 @@
 /** A fresh process for each import, timed from inside, on modules laid out as the package ships them. */
 import { execFileSync } from "node:child_process"
-import { mkdtempSync, rmSync } from "node:fs"
-import { join, resolve } from "node:path"
+import { join } from "node:path"
 import { pathToFileURL } from "node:url"
 import * as Effect from "effect/Effect"
 import { buildSync } from "esbuild"
+import { temporaryFolder } from "../../scripts/temporaryFolder.js"
 import { type Group, growth } from "../measure.js"
 
 const mostTimesEffect = 1.3
@@ -16,10 +16,8 @@ const importMillis = (specifier: string): number => {
 }
 
 export const imports: Group = Effect.fnUntraced(function* ({ rounds }) {
-  const outdir = yield* Effect.acquireRelease(
-    Effect.sync(() => mkdtempSync(resolve(".imports-"))),
-    (path) => Effect.sync(() => rmSync(path, { recursive: true })),
-  )
+  // Inside the project, where Node finds the packages and takes the files for ES modules.
+  const outdir = yield* temporaryFolder(process.cwd())
   const common = { format: "esm", target: "es2022" } as const
   buildSync({ ...common, entryPoints: ["src/**/*.ts"], outdir })
   buildSync({ ...common, entryPoints: { bundled: "src/index.ts" }, outdir, bundle: true, packages: "external" })

@@ -50,8 +50,12 @@ const prefix = Uint8Array.of(0x19, 0x01)
 
 const hashWords = (words: ReadonlyArray<Uint8Array>): Uint8Array => hashParts(keccak_256, words)
 
-const integerWord = (value: bigint): Uint8Array =>
-  hexToBytes(BigInt.asUintN(256, value).toString(16).padStart(wordDigits, "0"))
+/** In two's complement. Most integers are small, so it stops once only zeros are left. */
+const integerWord = (value: bigint): Uint8Array => {
+  const word = new Uint8Array(wordDigits / 2)
+  for (let rest = value, at = word.length - 1; rest !== 0n && at >= 0; rest >>= 8n) word[at--] = Number(rest & 255n)
+  return word
+}
 
 const integerOf = (value: unknown): bigint | undefined => {
   if (typeof value === "number") return Number.isSafeInteger(value) ? BigInt(value) : undefined
@@ -80,20 +84,22 @@ const encodeAtom = (type: string, value: unknown): Uint8Array | undefined => {
 const membersOf = (types: Types, struct: string): ReadonlyArray<Field> | undefined =>
   Object.hasOwn(types, struct) ? types[struct] : undefined
 
+const signatureOf = (struct: string, members: ReadonlyArray<Field> = []): string => {
+  let list = ""
+  for (const { name, type } of members) list += `${list && ","}${type} ${name}`
+  return `${struct}(${list})`
+}
+
 /** A struct's signature, then those of all the structs that it reaches, by name. */
 const encodeType = (types: Types, struct: string): string => {
-  const reached = new Set([struct])
+  const reached = [struct]
   for (const name of reached) {
-    for (const { type } of membersOf(types, name) ?? []) {
-      const [element = type] = type.split("[", 1)
-      if (Object.hasOwn(types, element)) reached.add(element)
+    for (const { type } of types[name] ?? []) {
+      const element = type.endsWith("]") ? type.slice(0, type.indexOf("[")) : type
+      if (Object.hasOwn(types, element) && !reached.includes(element)) reached.push(element)
     }
   }
-  const signature = (name: string): string =>
-    `${name}(${membersOf(types, name)
-      ?.map((field) => `${field.type} ${field.name}`)
-      .join(",")})`
-  return [struct, ...[...reached].slice(1).sort()].map(signature).join("")
+  return [struct, ...reached.slice(1).sort()].map((name) => signatureOf(name, types[name])).join("")
 }
 
 /** Gives the digest that is signed. Throws a `RangeError` for a value that does not fit its type. */
