@@ -7,6 +7,7 @@ export default defineConfig({
   resolve: {
     alias: [
       { find: /^effect-dango$/, replacement: source("index.ts") },
+      { find: /^effect-dango\/hyperliquid$/, replacement: source("venues/hyperliquid/index.ts") },
       { find: /^effect-dango\/(node|redis|sql|testing)$/, replacement: source("$1/index.ts") },
     ],
   },

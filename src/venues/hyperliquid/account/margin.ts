@@ -1,0 +1,120 @@
+/** Leverage, isolated margin, and USDC between an account's own pockets. */
+import * as BigDecimal from "effect/BigDecimal"
+import * as Effect from "effect/Effect"
+import * as Schema from "effect/Schema"
+import { NameArg } from "../../../schema/arguments.js"
+import type * as Decimal from "../../../schema/Decimal.js"
+import { toUnits } from "../../../schema/decimalText.js"
+import { Address } from "../../../schema/Scalar.js"
+import { decimalArg, method, refuse, type SendOptions, sendFields } from "../arguments.js"
+import { findInstrument } from "../orders/instrument.js"
+import { setting, untraceable } from "../sending/attempt.js"
+import type { SendContext, SendError } from "../sending/context.js"
+import type { Failure, Prepared } from "../sending/part.js"
+import type { Sender } from "../sending/sender.js"
+import { sendOne } from "../sending/sendOne.js"
+import { asOwner } from "./owner.js"
+
+type Send<Input> = (input: Input & SendOptions) => Effect.Effect<void, SendError>
+
+export interface Margin {
+  /** `leverage` is a whole number. `marginMode` cannot change while a position is open. */
+  readonly setLeverage: Send<{
+    readonly symbol: string
+    readonly leverage: number
+    readonly marginMode: "CROSS" | "ISOLATED"
+  }>
+  /** Adds USDC to an isolated position, or with a negative `amount` takes it out. */
+  readonly adjustIsolatedMargin: Send<{ readonly symbol: string; readonly amount: Decimal.Input }>
+  /** Moves USDC between spot and perps. It needs the account's own key. */
+  readonly transferUsdc: Send<{ readonly amount: Decimal.Input; readonly to: "spot" | "perps" }>
+  /** Moves perps USDC from the master account `to` a sub-account of its own, or back `from` one. */
+  readonly transferSubAccount: Send<
+    { readonly amount: Decimal.Input } & ({ readonly to: string } | { readonly from: string })
+  >
+}
+
+const usdcPlaces = 6
+
+const millionths = (value: BigDecimal.BigDecimal): number => Number(toUnits(value, usdcPlaces))
+
+const usdcArg = (holds: (value: BigDecimal.BigDecimal) => boolean, sign: string) =>
+  decimalArg(
+    (value) => holds(value) && Number.isSafeInteger(millionths(value)),
+    `must be ${sign}, with at most 6 decimal places, and below 9 billion`,
+  )
+
+const UsdcArg = usdcArg(BigDecimal.isPositive, "above zero")
+
+const LeverageArg = Schema.Struct({
+  symbol: NameArg,
+  leverage: Schema.Number,
+  marginMode: Schema.Literal("CROSS", "ISOLATED"),
+  ...sendFields,
+})
+const AdjustmentArg = Schema.Struct({
+  symbol: NameArg,
+  amount: usdcArg((value) => !BigDecimal.isZero(value), "above or below zero"),
+  ...sendFields,
+})
+const TransferArg = Schema.Struct({ amount: UsdcArg, to: Schema.Literal("spot", "perps"), ...sendFields })
+const SubAccountTransferArg = Schema.Struct({
+  amount: UsdcArg,
+  to: Schema.optional(Address),
+  from: Schema.optional(Address),
+  ...sendFields,
+})
+
+export const makeMargin = (context: SendContext, sender: Sender): Margin => {
+  const perpetual = (symbol: string) =>
+    Effect.tap(findInstrument(context.connection.markets, symbol), ({ asset }) =>
+      asset.market === "perp" ? Effect.void : refuse("symbol", "must be a perpetual"),
+    )
+
+  const leverage = Effect.fnUntraced(function* (input: typeof LeverageArg.Type): Effect.fn.Return<Prepared, Failure> {
+    const { leverage, marginMode } = input
+    const { assetIndex: asset, maxLeverage = 1_000, onlyIsolated } = yield* perpetual(input.symbol)
+    if (!Number.isInteger(leverage) || leverage < 1 || leverage > maxLeverage) {
+      return yield* refuse("leverage", `expected a whole number from 1 to ${maxLeverage}`)
+    }
+    if (onlyIsolated && marginMode === "CROSS") return yield* refuse("marginMode", "must be ISOLATED on this market")
+    return { action: { type: "updateLeverage", asset, isCross: marginMode === "CROSS", leverage }, trace: setting }
+  })
+
+  const adjustment = ({ symbol, amount }: typeof AdjustmentArg.Type): Effect.Effect<Prepared, Failure> =>
+    Effect.map(perpetual(symbol), ({ assetIndex: asset }) => {
+      const ntli = millionths(BigDecimal.unsafeFromString(amount))
+      return { action: { type: "updateIsolatedMargin", asset, isBuy: true, ntli }, trace: untraceable }
+    })
+
+  const transfer = ({ amount, to }: typeof TransferArg.Type): Effect.Effect<Prepared, Failure> => {
+    // Such an action has no `vaultAddress`, so a sub-account is named after the amount.
+    const text = context.vaultAddress === undefined ? amount : `${amount} subaccount:${context.vaultAddress}`
+    return asOwner(context, { type: "usdClassTransfer", amount: text, toPerp: to === "perps" }, untraceable)
+  }
+
+  const subAccountTransfer = (input: typeof SubAccountTransferArg.Type): Effect.Effect<Prepared, Failure> => {
+    const { amount, to, from } = input
+    const subAccountUser = to ?? from
+    if (subAccountUser === undefined || (to && from)) return refuse("to", "give exactly one of to and from")
+    const usd = millionths(BigDecimal.unsafeFromString(amount))
+    const action = { type: "subAccountTransfer", subAccountUser, isDeposit: to !== undefined, usd } as const
+    return Effect.succeed({ action, trace: untraceable })
+  }
+
+  return {
+    setLeverage: method("setLeverage", LeverageArg, (input) => {
+      const tags = [`leverage ${input.symbol}`]
+      return Effect.asVoid(sendOne(sender, { name: "setLeverage", input, tags, after: tags, prepare: leverage(input) }))
+    }),
+    adjustIsolatedMargin: method("adjustIsolatedMargin", AdjustmentArg, (input) =>
+      Effect.asVoid(sendOne(sender, { name: "adjustIsolatedMargin", input, prepare: adjustment(input) })),
+    ),
+    transferUsdc: method("transferUsdc", TransferArg, (input) =>
+      Effect.asVoid(sendOne(sender, { name: "transferUsdc", input, prepare: transfer(input) })),
+    ),
+    transferSubAccount: method("transferSubAccount", SubAccountTransferArg, (input) =>
+      Effect.asVoid(sendOne(sender, { name: "transferSubAccount", input, prepare: subAccountTransfer(input) })),
+    ),
+  }
+}

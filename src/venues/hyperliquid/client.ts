@@ -1,0 +1,85 @@
+/** Puts one account's client together. */
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import type { TypedDataSigner } from "../../crypto/Secret.js"
+import { singleFlight } from "../../internal/shared.js"
+import { OrderJournal, type Owner } from "../../trading/OrderJournal.js"
+import { type Access, makeAccess, toWireBuilder } from "./account/access.js"
+import { type Margin, makeMargin } from "./account/margin.js"
+import type { Connection } from "./connection.js"
+import type { CheckedOptions } from "./options.js"
+import { type Cancelling, makeCancelling } from "./orders/cancelling.js"
+import { makePlacing, type Placing } from "./orders/placing.js"
+import { makeRecentOrders } from "./orders/recent.js"
+import { makeSettling, type Settling } from "./orders/settling.js"
+import { makeTimed, type Timed } from "./orders/timed.js"
+import { makeAgents } from "./reads/agents.js"
+import { makeReads, type Reads } from "./reads/all.js"
+import { makeRequests } from "./reads/requests.js"
+import type { SendContext } from "./sending/context.js"
+import { Nonces } from "./sending/nonces.js"
+import { makeSender } from "./sending/sender.js"
+import { makeVenueClock } from "./sending/venueClock.js"
+import { type NetworkName, zeroAddress } from "./signing/sign.js"
+
+/** The methods of `Hyperliquid`. */
+export interface Service extends Reads, Placing, Cancelling, Timed, Settling, Margin, Access {
+  readonly network: NetworkName
+  /** The account that trades: the `vaultAddress`, or else the `address`, or else the key's own. */
+  readonly address: string
+  /** The address of the key that signs. */
+  readonly signer: string
+}
+
+/** Whose keys these are in the journal. */
+export const ownerOf = ({ network, address }: Pick<Service, "network" | "address">): Owner => ({
+  venue: `hyperliquid:${network}`,
+  account: address,
+})
+
+export const makeClient = Effect.fnUntraced(function* (
+  connection: Connection,
+  signer: TypedDataSigner,
+  options: CheckedOptions,
+): Effect.fn.Return<Service, never, Nonces | OrderJournal | Scope.Scope> {
+  const { network, vaultAddress, builder, expiresAfter = Duration.seconds(15) } = options
+  const masterAddress = options.address ?? signer.address
+  const address = vaultAddress ?? masterAddress
+  const requests = makeRequests(connection.info)
+  const agents = makeAgents(requests)
+  const nonces = yield* Nonces
+
+  // Searching an account that the orders do not land on would find none, and that would pass for proof.
+  const signersAccount = singleFlight(Effect.map(agents.accountOf(signer.address), (found) => found ?? address))
+
+  const context: SendContext = {
+    connection,
+    post: options.actionsOverSocket ? connection.post : connection.exchange,
+    signer,
+    network,
+    masterAddress,
+    vaultAddress,
+    tradedAccount: vaultAddress === undefined ? signersAccount : Effect.succeed(vaultAddress),
+    clock: makeVenueClock(Effect.map(requests.venueTime({ user: zeroAddress }), ({ time }) => time)),
+    nextNonce: (atLeast) => nonces(`${network}:${signer.address}`, atLeast),
+    lifeMillis: Math.ceil(Duration.toMillis(expiresAfter)),
+    journal: yield* OrderJournal,
+    owner: ownerOf({ network, address }),
+  }
+  const sender = yield* makeSender(context)
+  const recent = makeRecentOrders()
+
+  return {
+    network,
+    address,
+    signer: signer.address,
+    ...makeReads(connection, requests, agents, address),
+    ...makePlacing(context, sender, recent, builder && toWireBuilder(builder)),
+    ...makeCancelling(context, sender, recent),
+    ...makeTimed(context, sender),
+    ...makeSettling(context, sender, recent),
+    ...makeMargin(context, sender),
+    ...makeAccess(context, sender),
+  }
+})

@@ -1,0 +1,2 @@
+/** Trading on Hyperliquid. It holds no Dango service. */
+export * as Hyperliquid from "./Hyperliquid.js"

@@ -1,0 +1,70 @@
+/** What the venue made of an order. */
+import * as BigDecimal from "effect/BigDecimal"
+import * as Either from "effect/Either"
+import type { OrderRejected } from "../../../errors/order.js"
+import type * as Market from "../../../schema/Market.js"
+import type { SentOrder } from "../sending/attempt.js"
+import type { Ran } from "../sending/part.js"
+import { rejection } from "../sending/refusals.js"
+import type { Result } from "../sending/replies.js"
+
+/** The stops that were asked for, each with a result of its own. */
+export interface PlacedStops {
+  readonly takeProfit?: Either.Either<PlacedOrder, OrderRejected>
+  readonly stopLoss?: Either.Either<PlacedOrder, OrderRejected>
+}
+
+/** An order as the venue left it. */
+export interface PlacedOrder extends PlacedStops {
+  readonly asset: Market.Asset
+  readonly side: Market.Side
+  readonly size: BigDecimal.BigDecimal
+  /** The limit price, which for a market order is the worst that it allowed. */
+  readonly price: BigDecimal.BigDecimal
+  /**
+   * `PARTIALLY_FILLED`: the rest is on the book. `CANCELLED`: the rest is gone, as after an IOC that filled in part.
+   * `WAITING`: a stop that waits for its entry or its trigger.
+   */
+  readonly status: "OPEN" | "PARTIALLY_FILLED" | "FILLED" | "CANCELLED" | "WAITING"
+  /** Absent while `WAITING`. */
+  readonly orderId?: string
+  readonly clientOrderId: string
+  readonly filledSize: BigDecimal.BigDecimal
+  /** Of what has filled. */
+  readonly averagePrice?: BigDecimal.BigDecimal
+}
+
+const zero = BigDecimal.make(0n, 0)
+
+const statusOf = ({ size, isImmediate }: SentOrder, { status, filledSize = zero }: Result): PlacedOrder["status"] => {
+  if (status === "waiting") return "WAITING"
+  if (status === "filled" || BigDecimal.greaterThanOrEqualTo(filledSize, size)) return "FILLED"
+  if (status === "cancelled" || (status === "traded" && isImmediate)) return "CANCELLED"
+  return BigDecimal.isZero(filledSize) ? "OPEN" : "PARTIALLY_FILLED"
+}
+
+export type ByRole = { readonly [Role in SentOrder["role"]]?: Either.Either<PlacedOrder, OrderRejected> }
+
+/** Empty for an action that holds no order. */
+export const placedByRole = ({ trace, results }: Ran): ByRole => {
+  if (trace.kind !== "orders") return {}
+  const placed = (sent: SentOrder, result: Result): Either.Either<PlacedOrder, OrderRejected> => {
+    const { id, error, filledSize = zero, averagePrice } = result
+    if (error !== undefined) return Either.left(rejection(error))
+    const { side, size, price, clientOrderId } = sent
+    return Either.right({
+      asset: trace.asset,
+      side,
+      size,
+      price,
+      status: statusOf(sent, result),
+      ...(id !== undefined && { orderId: id }),
+      clientOrderId,
+      filledSize,
+      ...(averagePrice !== undefined && { averagePrice }),
+    })
+  }
+  return Object.fromEntries(
+    trace.orders.flatMap((sent, at) => (results[at] === undefined ? [] : [[sent.role, placed(sent, results[at])]])),
+  )
+}

@@ -1,0 +1,107 @@
+/** Placing and modifying orders. */
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import { timeoutOption } from "../../../internal/timeout.js"
+import { type Batch, batch, eitherId, method } from "../arguments.js"
+import type { SendContext, SendError } from "../sending/context.js"
+import type { Failure } from "../sending/part.js"
+import type { Call, Sender } from "../sending/sender.js"
+import type { WireBuilder } from "../signing/actions.js"
+import type { Signed } from "../signing/sign.js"
+import {
+  type Modification,
+  ModificationArg,
+  type NewOrder,
+  NewOrderArg,
+  type PositionStops,
+  PositionStopsArg,
+} from "./inputs.js"
+import { type ByRole, type PlacedOrder, type PlacedStops, placedByRole } from "./placed.js"
+import { makePrepare } from "./prepare.js"
+import type { RecentOrders } from "./recent.js"
+import { anyOrder, idTags, marketTag } from "./tags.js"
+
+export interface Placing {
+  /** Places a limit, market or trigger order, with any stops. Calls made at one moment share a request. */
+  readonly placeOrder: (order: NewOrder) => Effect.Effect<PlacedOrder, SendError>
+  /** Places orders at one moment. One that is refused does not stop the others. */
+  readonly placeOrders: (orders: ReadonlyArray<NewOrder>) => Batch<PlacedOrder, SendError>
+  /** Cancels an order and places another in one step. The old one is gone even if the new one is refused. */
+  readonly modifyOrder: (order: Modification) => Effect.Effect<PlacedOrder, SendError>
+  readonly modifyOrders: (orders: ReadonlyArray<Modification>) => Batch<PlacedOrder, SendError>
+  /** Puts a take-profit, a stop-loss or both on a position. */
+  readonly placePositionStops: (stops: PositionStops) => Effect.Effect<PlacedStops, SendError>
+  /** The signed body of `POST /exchange`, for you to send. Nothing is journalled, and no cancel waits for it. */
+  readonly signOrder: (order: Omit<NewOrder, "idempotencyKey" | "deadline">) => Effect.Effect<Signed, SendError>
+}
+
+export const makePlacing = (
+  context: SendContext,
+  sender: Sender,
+  recent: RecentOrders,
+  builder: WireBuilder | undefined,
+): Placing => {
+  const prepare = makePrepare(context, recent, builder)
+
+  const send = (call: Call): Effect.Effect<ByRole, Failure> =>
+    Effect.map(sender.send(call), (ran) => {
+      recent.ran(ran)
+      return placedByRole(ran)
+    })
+
+  /** The venue cuts a reduce-only order to the position, and its reply then looks as if the rest were resting. */
+  const unlessCut = (placed: PlacedOrder): Effect.Effect<PlacedOrder> =>
+    Effect.flatMap(context.tradedAccount, (user) =>
+      context.connection.info.orderStatus({ user, oid: placed.clientOrderId }),
+    ).pipe(
+      Effect.map(({ order }) => order?.status === "filled"),
+      (isOver) => timeoutOption(isOver, "2 seconds"),
+      Effect.orElseSucceed(Option.none),
+      Effect.map((isOver) => (Option.contains(isOver, true) ? { ...placed, status: "CANCELLED" } : placed)),
+    )
+
+  const theOrder = ({ order, ...stops }: ByRole, reduceOnly = false): Effect.Effect<PlacedOrder, Failure> =>
+    Effect.flatMap(order ?? Effect.dieMessage("An order's action has no order"), (placed) =>
+      reduceOnly && placed.status === "PARTIALLY_FILLED"
+        ? unlessCut({ ...placed, ...stops })
+        : Effect.succeed({ ...placed, ...stops }),
+    )
+
+  const placeOrder = method("placeOrder", NewOrderArg, (order) => {
+    // Orders with one id take turns, so that a lost reply can be told from the other's.
+    const ids = idTags(order.clientOrderId)
+    const tags = [anyOrder, marketTag(order.symbol), ...ids]
+    const sent = send({ name: "placeOrder", input: order, tags, after: ids, prepare: prepare.order(order) })
+    return Effect.flatMap(sent, (byRole) => theOrder(byRole, order.reduceOnly))
+  })
+
+  const modifyOrder = method(
+    "modifyOrder",
+    ModificationArg,
+    Effect.fnUntraced(function* (order) {
+      const replaced = yield* eitherId(order.replaces)
+      const ids = idTags(replaced, order.clientOrderId)
+      const tags = [anyOrder, marketTag(order.symbol), ...ids]
+      const call = { name: "modifyOrder", input: order, tags, after: ids }
+      const byRole = yield* send({ ...call, prepare: prepare.modification(order, replaced) })
+      const placed = yield* theOrder(byRole, order.reduceOnly)
+      if (replaced !== placed.clientOrderId) recent.gone(replaced)
+      return placed
+    }),
+  )
+
+  return {
+    placeOrder,
+    placeOrders: batch(placeOrder),
+    modifyOrder,
+    modifyOrders: batch(modifyOrder),
+    placePositionStops: method("placePositionStops", PositionStopsArg, (stops) => {
+      const market = marketTag(stops.symbol)
+      const call = { name: "placePositionStops", input: stops, tags: [anyOrder, market], after: [market] }
+      return send({ ...call, prepare: prepare.positionStops(stops) })
+    }),
+    signOrder: method("signOrder", NewOrderArg.omit("idempotencyKey", "deadline"), (order) =>
+      Effect.flatMap(prepare.order(order), ({ action }) => Effect.map(sender.sign(action), ({ signed }) => signed)),
+    ),
+  }
+}

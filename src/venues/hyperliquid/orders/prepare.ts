@@ -1,0 +1,110 @@
+/** From a checked order to its action: the market's rules, a price for a market order, and the builder's fee. */
+import * as Arr from "effect/Array"
+import * as BigDecimal from "effect/BigDecimal"
+import * as Effect from "effect/Effect"
+import { InvalidInput } from "../../../errors/InvalidInput.js"
+import { OrderRejected } from "../../../errors/order.js"
+import { singleFlight } from "../../../internal/shared.js"
+import * as Decimal from "../../../schema/Decimal.js"
+import { type InfoError, onDex } from "../info.js"
+import type { Orders } from "../sending/attempt.js"
+import type { SendContext } from "../sending/context.js"
+import type { Failure, Prepared } from "../sending/part.js"
+import type { Action, Grouping, WireBuilder } from "../signing/actions.js"
+import type * as Wire from "../wire.js"
+import { type Built, buildOrder, buildStops, checkTerms } from "./build.js"
+import type { ModificationArg, NewOrderArg, PositionStopsArg, Terms } from "./inputs.js"
+import { dexOf, findInstrument, type Instrument } from "./instrument.js"
+import type { RecentOrders } from "./recent.js"
+
+export interface Prepare {
+  readonly order: (order: typeof NewOrderArg.Type) => Effect.Effect<Prepared, Failure>
+  readonly modification: (order: typeof ModificationArg.Type, oid: number | string) => Effect.Effect<Prepared, Failure>
+  readonly positionStops: (stops: typeof PositionStopsArg.Type) => Effect.Effect<Prepared, Failure>
+}
+
+/** In tenths of a basis point. Spot allows ten times as much. */
+const highestPerpFee = 100
+
+export const makePrepare = (context: SendContext, recent: RecentOrders, builder: WireBuilder | undefined): Prepare => {
+  const { info, markets } = context.connection
+  const mids = new Map<string, Effect.Effect<Wire.Mids, InfoError>>()
+
+  /** Market orders of one moment share a read. */
+  const midOf = (coin: string): Effect.Effect<BigDecimal.BigDecimal | undefined, InfoError> => {
+    const dex = dexOf(coin)
+    const read = mids.get(dex) ?? singleFlight(info.allMids(onDex(dex)))
+    mids.set(dex, read)
+    return Effect.map(read, (all) => all[coin])
+  }
+
+  const build = Effect.fnUntraced(function* (terms: Terms) {
+    yield* checkTerms(terms)
+    const instrument = yield* findInstrument(markets, terms.symbol)
+    const isMarket = terms.price === undefined && terms.trigger === undefined
+    const mid = isMarket ? yield* midOf(instrument.asset.assetId) : undefined
+    return { instrument, built: yield* buildOrder(instrument, terms, mid) }
+  })
+
+  const traced = (
+    action: Action,
+    { asset }: Instrument,
+    built: Arr.NonEmptyReadonlyArray<Built>,
+    clientOrderId?: string,
+  ): Effect.Effect<Prepared, InfoError> =>
+    Effect.map(context.clock.now, (now) => {
+      const chosenId = clientOrderId === undefined ? undefined : { earlierOrderId: recent.get(clientOrderId)?.orderId }
+      const trace: Orders = { kind: "orders", asset, orders: Arr.map(built, ({ sent }) => sent), chosenId }
+      recent.sending(trace, now)
+      return { action, trace }
+    })
+
+  const toPlace = (
+    instrument: Instrument,
+    built: Arr.NonEmptyReadonlyArray<Built>,
+    grouping: Grouping,
+    clientOrderId?: string,
+  ): Effect.Effect<Prepared, Failure> =>
+    instrument.asset.market === "perp" && builder !== undefined && builder.f > highestPerpFee
+      ? new InvalidInput({ field: "builder.feeRate", reason: "may be at most 0.001 on a perpetual" })
+      : traced(
+          { type: "order", orders: built.map(({ wire }) => wire), grouping, builder },
+          instrument,
+          built,
+          clientOrderId,
+        )
+
+  const positionIn = Effect.fnUntraced(function* ({ asset: { assetId: coin } }: Instrument) {
+    const state = yield* info.clearinghouseState({ user: yield* context.tradedAccount, ...onDex(dexOf(coin)) })
+    const size = state.assetPositions.find(({ position }) => position.coin === coin)?.position.szi
+    if (size === undefined || BigDecimal.isZero(size)) {
+      return yield* new OrderRejected({ reason: "ReduceOnly", venueMessage: `There is no position in ${coin}.` })
+    }
+    return { side: BigDecimal.isNegative(size) ? "SHORT" : "LONG", size: Decimal.format(BigDecimal.abs(size)) }
+  })
+
+  return {
+    order: Effect.fnUntraced(function* (order) {
+      const { instrument, built } = yield* build(order)
+      const stops = (order.takeProfit ?? order.stopLoss) ? yield* buildStops(instrument, order) : []
+      return yield* toPlace(instrument, [built, ...stops], stops.length > 0 ? "normalTpsl" : "na", order.clientOrderId)
+    }),
+
+    modification: Effect.fnUntraced(function* (order, oid) {
+      const { instrument, built } = yield* build(order)
+      const modifies = [{ oid, order: built.wire }]
+      const action: Action = { type: "batchModify", modifies, a: order.alwaysPlace || undefined }
+      return yield* traced(action, instrument, [built], order.clientOrderId)
+    }),
+
+    // The size is always spelled out, since it is not certain that the venue reads zero as the whole position.
+    positionStops: Effect.fnUntraced(function* (stops) {
+      const instrument = yield* findInstrument(markets, stops.symbol)
+      const { side, size } = stops.position ?? (yield* positionIn(instrument))
+      const built = yield* buildStops(instrument, { ...stops, side: side === "LONG" ? "BUY" : "SELL", size })
+      return yield* Arr.isNonEmptyReadonlyArray(built)
+        ? toPlace(instrument, built, "positionTpsl")
+        : new InvalidInput({ field: "stopLoss", reason: "give a takeProfit, a stopLoss or both" })
+    }),
+  }
+}

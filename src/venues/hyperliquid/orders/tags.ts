@@ -1,0 +1,9 @@
+/** The names by which a cancel finds the earlier sends that it must follow. */
+
+export const anyOrder = "orders"
+
+/** A spot pair has two names, and which two is not known without a request. So all pairs count as one market. */
+export const marketTag = (symbol: string): string => `market ${/^@|\//.test(symbol) ? "spot" : symbol}`
+
+export const idTags = (...ids: ReadonlyArray<number | string | undefined>): ReadonlyArray<string> =>
+  ids.flatMap((id) => (id === undefined ? [] : [`id ${id}`]))

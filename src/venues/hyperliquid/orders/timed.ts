@@ -1,0 +1,130 @@
+/** What the venue does later by itself: TWAP orders, and the scheduled cancel. */
+import * as BigDecimal from "effect/BigDecimal"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Schema from "effect/Schema"
+import { DurationArg, type IdInput, NameArg, type TimeInput } from "../../../schema/arguments.js"
+import type * as Decimal from "../../../schema/Decimal.js"
+import * as Market from "../../../schema/Market.js"
+import { checkSize } from "../../../trading/checkOrder.js"
+import {
+  MillisArg,
+  method,
+  orEmpty,
+  PositiveArg,
+  refuse,
+  type SendOptions,
+  sendFields,
+  VenueIdArg,
+} from "../arguments.js"
+import { onDex } from "../info.js"
+import { setting, untraceable } from "../sending/attempt.js"
+import type { SendContext, SendError } from "../sending/context.js"
+import type { Failure, Prepared } from "../sending/part.js"
+import type { Sender } from "../sending/sender.js"
+import { sendOne } from "../sending/sendOne.js"
+import { checkValue } from "./build.js"
+import { dexOf, findInstrument } from "./instrument.js"
+
+/** An order that the venue works in slices, 30 seconds apart or more. It must be worth 100. */
+export interface NewTwap extends SendOptions {
+  readonly symbol: string
+  readonly side: Market.Side
+  readonly size: Decimal.Input
+  /** Whole minutes, from 5 minutes to 7 days. */
+  readonly duration: Duration.DurationInput
+  readonly reduceOnly?: boolean | undefined
+  /** Whether the slices vary. Default false. */
+  readonly randomize?: boolean | undefined
+}
+
+export interface Timed {
+  readonly placeTwap: (twap: NewTwap) => Effect.Effect<{ readonly twapId: string }, SendError>
+  readonly cancelTwap: (
+    twap: { readonly symbol: string; readonly twapId: IdInput } & SendOptions,
+  ) => Effect.Effect<void, SendError>
+  /** Has the venue cancel all orders `after` a while or `at` a time, at least 5 seconds away. A later call moves it. */
+  readonly scheduleCancel: (
+    when: ({ readonly after: Duration.DurationInput } | { readonly at: TimeInput }) & SendOptions,
+  ) => Effect.Effect<void, SendError>
+  readonly clearScheduledCancel: (options?: SendOptions) => Effect.Effect<void, SendError>
+}
+
+const leastTwapValue = BigDecimal.make(100n, 0)
+const leastNoticeMillis = 5_000
+
+const MinutesArg = Schema.transform(DurationArg, Schema.Number, {
+  decode: Duration.toMinutes,
+  encode: Duration.minutes,
+}).pipe(
+  Schema.filter(
+    (minutes) =>
+      (Number.isInteger(minutes) && minutes >= 5 && minutes <= 7 * 24 * 60) ||
+      "expected whole minutes, from 5 minutes to 7 days",
+  ),
+)
+
+const NewTwapArg = Schema.Struct({
+  symbol: NameArg,
+  side: Market.Side,
+  size: PositiveArg,
+  duration: MinutesArg,
+  reduceOnly: Schema.optional(Schema.Boolean),
+  randomize: Schema.optional(Schema.Boolean),
+  ...sendFields,
+})
+
+const TwapArg = Schema.Struct({ symbol: NameArg, twapId: VenueIdArg, ...sendFields })
+const WhenArg = Schema.Struct({ after: Schema.optional(DurationArg), at: Schema.optional(MillisArg), ...sendFields })
+
+export const makeTimed = ({ connection: { info, markets }, clock }: SendContext, sender: Sender): Timed => {
+  const prepareTwap = Effect.fnUntraced(function* (twap: typeof NewTwapArg.Type): Effect.fn.Return<Prepared, Failure> {
+    const { side, size: s, reduceOnly: r = false, duration: m, randomize: t = false } = twap
+    const instrument = yield* findInstrument(markets, twap.symbol)
+    const size = yield* checkSize(instrument, s)
+    const coin = instrument.asset.assetId
+    const mid = r ? undefined : (yield* info.allMids(onDex(dexOf(coin))))[coin]
+    if (mid !== undefined) yield* checkValue(size, mid, leastTwapValue)
+    const action = { type: "twapOrder", twap: { a: instrument.assetIndex, b: side === "BUY", s, r, m, t } } as const
+    return { action, trace: untraceable }
+  })
+
+  const timeOf = Effect.fnUntraced(function* ({ after, at }: typeof WhenArg.Type) {
+    const now = yield* clock.now
+    const later = after === undefined ? undefined : now + Math.ceil(Duration.toMillis(after))
+    const time = at ?? later
+    if (time === undefined || (at !== undefined && later !== undefined)) {
+      return yield* refuse("after", "give exactly one of after and at")
+    }
+    return time >= now + leastNoticeMillis && Number.isSafeInteger(time)
+      ? time
+      : yield* refuse(at === undefined ? "after" : "at", "must be a finite time, at least 5 seconds away")
+  })
+
+  // They take turns, so that an old time never lands on top of a new one.
+  const schedule = (input: SendOptions, time: Effect.Effect<number | undefined, Failure>) => {
+    const prepare = Effect.map(time, (time): Prepared => ({ action: { type: "scheduleCancel", time }, trace: setting }))
+    const tags = ["scheduleCancel"]
+    return Effect.asVoid(sendOne(sender, { name: "scheduleCancel", input, lane: "cancel", tags, after: tags, prepare }))
+  }
+
+  return {
+    placeTwap: method("placeTwap", NewTwapArg, (input) =>
+      Effect.map(sendOne(sender, { name: "placeTwap", input, prepare: prepareTwap(input) }), (twapId) => ({ twapId })),
+    ),
+    cancelTwap: method("cancelTwap", TwapArg, (input) => {
+      const prepare = Effect.map(
+        findInstrument(markets, input.symbol),
+        ({ assetIndex }): Prepared => ({
+          action: { type: "twapCancel", a: assetIndex, t: input.twapId },
+          trace: setting,
+        }),
+      )
+      return Effect.asVoid(sendOne(sender, { name: "cancelTwap", input, lane: "cancel", prepare }))
+    }),
+    scheduleCancel: method("scheduleCancel", WhenArg, (when) => schedule(when, timeOf(when))),
+    clearScheduledCancel: orEmpty(
+      method("clearScheduledCancel", Schema.Struct(sendFields), (input) => schedule(input, Effect.succeed(undefined))),
+    ),
+  }
+}

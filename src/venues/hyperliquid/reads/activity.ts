@@ -1,0 +1,133 @@
+/** An account's orders, fills and funding. */
+import type { BigDecimal } from "effect/BigDecimal"
+import * as DateTime from "effect/DateTime"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import * as Schema from "effect/Schema"
+import { NameArg, type TimeInput } from "../../../schema/arguments.js"
+import type * as Market from "../../../schema/Market.js"
+import { eitherId, MillisArg, type OrderIds, orderIdFields, orEmpty } from "../arguments.js"
+import type { Connection } from "../connection.js"
+import { makeNaming } from "../feed/naming.js"
+import { makeReads as makeFeedReads } from "../feed/reads.js"
+import { oldestFirst, openOrders } from "../history.js"
+import { assetOf } from "../neutral.js"
+import { dexOf } from "../orders/instrument.js"
+import { type AccountRead, type MakeRead, Whose, whoseField } from "./accountRead.js"
+import type { Agents } from "./agents.js"
+import { type ReadError, spanFields } from "./markets.js"
+import { rowsSince } from "./paging.js"
+import type { Requests } from "./requests.js"
+
+/** Funding that a position paid or got. */
+export interface FundingPayment {
+  readonly symbol: string
+  readonly time: DateTime.Utc
+  /** Negative when the account paid. */
+  readonly amount: BigDecimal
+  readonly rate: BigDecimal
+  /** Negative for a short. */
+  readonly positionSize: BigDecimal
+}
+
+/** A TWAP order as it stood at one change. */
+export interface Twap {
+  readonly twapId?: string
+  readonly asset: Market.Asset
+  readonly side: Market.Side
+  readonly size: BigDecimal
+  readonly filledSize: BigDecimal
+  readonly duration: Duration.Duration
+  /** The venue's word, such as `activated`, `finished` or `terminated`. */
+  readonly status: string
+  readonly createdAt: DateTime.Utc
+}
+
+/** Lists come oldest first. */
+export interface ActivityReads {
+  /** With stops. Of one market, or of spot, the main dex and the layer's `dexes`. */
+  readonly openOrders: AccountRead<ReadonlyArray<Market.Order>, { readonly symbol?: string | undefined }>
+  /** None is no proof: the venue has said so of orders that were open, and of some that had filled. */
+  readonly order: (options: Whose & OrderIds) => Effect.Effect<Option.Option<Market.Order>, ReadError>
+  /** The last 2,000 changes of status. */
+  readonly orderHistory: AccountRead<ReadonlyArray<Market.Order>>
+  /** The latest, or all `since` a time. It fails if the venue no longer has them all. */
+  readonly fills: AccountRead<ReadonlyArray<Market.Fill>, { readonly since?: TimeInput | undefined }>
+  readonly fundingPayments: (
+    options: Whose & { readonly since: TimeInput; readonly until?: TimeInput | undefined },
+  ) => Effect.Effect<ReadonlyArray<FundingPayment>, ReadError>
+  readonly twaps: AccountRead<ReadonlyArray<Twap>>
+}
+
+export const makeActivityReads = (
+  connection: Connection,
+  requests: Requests,
+  agents: Agents,
+  read: MakeRead,
+): ActivityReads => {
+  const { info, markets, dexes, namesFor } = connection
+  const named = makeNaming(namesFor).orders
+  const feed = makeFeedReads(connection)
+
+  const open = Effect.fnUntraced(function* (user: string, { symbol }: { readonly symbol?: string | undefined }) {
+    const only = symbol === undefined ? undefined : (yield* markets.find(symbol)).coin
+    const listed = yield* openOrders(info, user, only === undefined ? yield* dexes : [dexOf(only)])
+    yield* agents.checked(user, listed)
+    return yield* named(listed.filter(({ order }) => only === undefined || order.coin === only))
+  })
+
+  const order = Effect.fnUntraced(function* (user: string, ids: Schema.Struct.Type<typeof orderIdFields>) {
+    const { order } = yield* info.orderStatus({ user, oid: yield* eitherId(ids) })
+    const [found] = yield* named(yield* agents.checked(user, order === undefined ? [] : [order]))
+    return Option.fromNullable(found)
+  })
+
+  const orderHistory = Effect.fnUntraced(function* (user: string) {
+    const newestFirst = yield* agents.checked(user, yield* info.historicalOrders({ user }))
+    return yield* named(newestFirst.toReversed().sort((a, b) => a.statusTimestamp - b.statusTimestamp))
+  })
+
+  const fills = (address: string, { since }: { readonly since?: number | undefined }) =>
+    Effect.flatMap(feed.fills({ address, ...(since !== undefined && { since: DateTime.unsafeMake(since) }) }), (all) =>
+      agents.checked(address, all),
+    )
+
+  const funding = Effect.fnUntraced(function* (user: string, span: Schema.Struct.Type<typeof spanFields>) {
+    const page = (startTime: number) => requests.userFunding({ user, startTime, endTime: span.until })
+    const rows = yield* agents.checked(user, yield* rowsSince(span.since, page, ({ delta }) => delta.coin))
+    return rows.map(({ time, delta }) => ({
+      symbol: delta.coin,
+      time: DateTime.unsafeMake(time),
+      amount: delta.usdc,
+      rate: delta.fundingRate,
+      positionSize: delta.szi,
+    }))
+  })
+
+  const twaps = Effect.fnUntraced(function* (user: string) {
+    const rows = oldestFirst(yield* agents.checked(user, yield* requests.twapHistory({ user })))
+    const names = yield* namesFor(rows.map(({ state }) => state.coin))
+    return rows.map(
+      ({ twapId, state, status }): Twap => ({
+        ...(twapId !== undefined && { twapId: String(twapId) }),
+        asset: assetOf(state.coin, names),
+        side: state.side === "B" ? "BUY" : "SELL",
+        size: state.sz,
+        filledSize: state.executedSz,
+        duration: Duration.minutes(state.minutes),
+        status: status.status,
+        createdAt: DateTime.unsafeMake(state.timestamp),
+      }),
+    )
+  })
+
+  return {
+    openOrders: orEmpty(read("openOrders", Schema.Struct({ ...whoseField, symbol: Schema.optional(NameArg) }), open)),
+    order: read("order", Schema.Struct({ ...whoseField, ...orderIdFields }), order),
+    orderHistory: orEmpty(read("orderHistory", Whose, orderHistory)),
+    fills: orEmpty(read("fills", Schema.Struct({ ...whoseField, since: Schema.optional(MillisArg) }), fills)),
+    fundingPayments: read("fundingPayments", Schema.Struct({ ...whoseField, ...spanFields }), funding),
+    twaps: orEmpty(read("twaps", Whose, twaps)),
+  }
+}

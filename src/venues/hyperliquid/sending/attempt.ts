@@ -1,0 +1,50 @@
+/** One caller's share of one signed action, as the journal keeps it. */
+import * as Schema from "effect/Schema"
+import { FromText as Dec } from "../../../schema/Decimal.js"
+import { Asset, Side } from "../../../schema/Market.js"
+import { Count } from "../../../schema/Scalar.js"
+
+const SentOrder = Schema.Struct({
+  role: Schema.Literal("order", "takeProfit", "stopLoss"),
+  clientOrderId: Schema.String,
+  side: Side,
+  size: Dec,
+  price: Dec,
+  /** Whether what does not fill at once is dropped. */
+  isImmediate: Schema.Boolean,
+})
+export type SentOrder = typeof SentOrder.Type
+
+const Orders = Schema.Struct({
+  kind: Schema.Literal("orders"),
+  asset: Asset,
+  orders: Schema.NonEmptyArray(SentOrder),
+  /** Present when the caller chose the first order's id, which another order may have too. */
+  chosenId: Schema.optional(Schema.Struct({ earlierOrderId: Schema.optional(Schema.String) })),
+})
+export type Orders = typeof Orders.Type
+
+/** How to find out what an action did, once its reply is lost. */
+export const Trace = Schema.Union(
+  Orders,
+  Schema.Struct({ kind: Schema.Literal("cancel"), order: Schema.Union(Count, Schema.String) }),
+  Schema.Struct({ kind: Schema.Literal("agent"), address: Schema.String }),
+  Schema.Struct({ kind: Schema.Literal("subAccount"), name: Schema.String }),
+  /** `setting`: twice is the same as once. `none`: the venue keeps no record that names it. */
+  Schema.Struct({ kind: Schema.Literal("setting", "none") }),
+)
+export type Trace = typeof Trace.Type
+
+export const setting: Trace = { kind: "setting" }
+export const untraceable: Trace = { kind: "none" }
+
+/** Times are the venue's, in milliseconds. */
+export const Attempt = Schema.Struct({
+  version: Schema.Literal(1),
+  signer: Schema.String,
+  nonce: Count,
+  signedAt: Count,
+  expiresAfter: Schema.optional(Count),
+  trace: Trace,
+})
+export type Attempt = typeof Attempt.Type

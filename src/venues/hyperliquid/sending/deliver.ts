@@ -1,0 +1,106 @@
+/**
+ * Gets one signed action to the venue, as the same body however often it is sent. Only its signer ever sends it, so a
+ * refusal with no doubtful try before it is proof that it never ran.
+ */
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Metric from "effect/Metric"
+import * as Schedule from "effect/Schedule"
+import type { OrderOutcomeUnknown } from "../../../errors/order.js"
+import { type RequestError, ServerError } from "../../../errors/request.js"
+import { raceFirst } from "../../../internal/timeout.js"
+import * as Metrics from "../../../transport/Metrics.js"
+import { isUnsent } from "../../../transport/unsent.js"
+import type { InfoError } from "../info.js"
+import type { Action } from "../signing/actions.js"
+import type { Signed } from "../signing/sign.js"
+import type { Attempt } from "./attempt.js"
+import { weightOf } from "./batch.js"
+import { mayPass, type SendContext } from "./context.js"
+import { stalenessOf } from "./refusals.js"
+import { type Reply, readReply } from "./replies.js"
+import { withdraw } from "./withdraw.js"
+
+/**
+ * `Refused`, `Failed` and `Withdrawn` never ran and never will: the venue said no, no try got in, or it was given up.
+ * `Taken` cannot run from now on, and may have run.
+ */
+export type Delivery =
+  | Reply
+  | { readonly _tag: "Failed"; readonly error: InfoError }
+  | { readonly _tag: "Withdrawn"; readonly after?: InfoError | undefined }
+
+export interface Outgoing {
+  readonly action: Action
+  readonly signed: Signed
+  readonly attempt: Omit<Attempt, "trace">
+  readonly resends: Schedule.Schedule<unknown, RequestError>
+  /** Set once a caller has stopped waiting. The body is not sent again, and what is on its way is withdrawn. */
+  readonly isAbandoned: () => boolean
+  readonly abandonment: Effect.Effect<void>
+  /** Told whenever it changes whether any try may have reached the venue. */
+  readonly onDoubt: (isInDoubt: boolean) => void
+  readonly onFailure: () => void
+}
+
+type Turn = "resend" | "expired" | "stop"
+
+/** How long the reply to an abandoned action is still waited for. */
+const graceMillis = 1_000
+
+/** A proxy's 408 or 499 can follow the venue's yes. */
+const neverGotIn = (error: InfoError): boolean =>
+  isUnsent(error) || (error._tag === "ClientError" && error.status !== 408 && error.status !== 499)
+
+const noReply = (message: string): ServerError => new ServerError({ reason: "Body", message })
+
+export const deliver = Effect.fnUntraced(function* (
+  context: SendContext,
+  { action, signed, attempt, resends, isAbandoned, abandonment, onDoubt, onFailure }: Outgoing,
+): Effect.fn.Return<Delivery, OrderOutcomeUnknown> {
+  const { connection, post, clock } = context
+  const { expiresAfter = Number.POSITIVE_INFINITY } = attempt
+  const driver = yield* Schedule.driver(resends)
+
+  const tryOnce = raceFirst(
+    Effect.flatMap(post(signed), (json) =>
+      Either.fromNullable(readReply(action, json), () => noReply("The reply is not Hyperliquid's. Check the URL.")),
+    ),
+    Effect.zipRight(abandonment, Effect.delay(noReply("No reply came before the caller left."), graceMillis)),
+  )
+
+  const nextTurn = (error: RequestError): Effect.Effect<Turn> =>
+    driver.next(error).pipe(
+      Effect.zipRight(Metric.increment(Metric.tagged(Metrics.retries, "kind", "broadcast"))),
+      Effect.zipRight(connection.admit(weightOf(action))),
+      Effect.zipRight(clock.now),
+      Effect.map((now): Turn => (now < expiresAfter ? "resend" : "expired")),
+      Effect.orElseSucceed((): Turn => "stop"),
+      (turn) => raceFirst(turn, Effect.as(abandonment, "expired" as const)),
+    )
+
+  let isInDoubt = false
+  let after: InfoError | undefined
+  while (!isAbandoned()) {
+    onDoubt(true)
+    const tried = yield* Effect.either(tryOnce)
+    if (Either.isRight(tried)) {
+      const reply = tried.right
+      if (reply._tag !== "Refused") return reply
+      // Even on a first try the twin may be this very body, repeated by a proxy.
+      const kind = stalenessOf(reply.text)?.kind
+      if (kind === "duplicate") return { _tag: "Taken" }
+      if (!isInDoubt) return reply
+      break
+    }
+    after = tried.left
+    isInDoubt ||= !neverGotIn(after)
+    onDoubt(isInDoubt)
+    onFailure()
+    const turn = mayPass(after) ? yield* nextTurn(after) : "stop"
+    if (turn === "stop" && !isInDoubt) return { _tag: "Failed", error: after }
+    if (turn !== "resend") break
+  }
+  const isSpent = isInDoubt && (yield* withdraw(context, attempt)) === "spent"
+  return isSpent ? { _tag: "Taken" } : { _tag: "Withdrawn", after }
+})

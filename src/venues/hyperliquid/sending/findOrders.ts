@@ -1,0 +1,96 @@
+/** What became of orders whose action can no longer run, and whose reply was lost. */
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import { OrderOutcomeUnknown } from "../../../errors/order.js"
+import { monotonicMillis } from "../../../internal/monotonic.js"
+import { dexOf } from "../orders/instrument.js"
+import type * as Wire from "../wire.js"
+import type { Attempt, Orders } from "./attempt.js"
+import { type SendContext, untilKnown } from "./context.js"
+import { byFills, byStatus, hasFills } from "./foundResult.js"
+import type { Result } from "./replies.js"
+import { makeSnapshots } from "./snapshots.js"
+
+/** None if the orders never ran. */
+export type Found = Option.Option<ReadonlyArray<Result>>
+
+/** `unknownOid` proves nothing. A node that has passed the expiry must go on knowing nothing for this long. */
+const silenceMillis = 3_000
+/** More than `signedAt` can be ahead of the venue. */
+const slackMillis = 2_000
+/** The venue does not say how long it can look an order up. Past this age, its list of orders must reach back too. */
+const freshMillis = 300_000
+const keptOrders = 2_000
+
+const orNoRecord = (result: Result | undefined): Result =>
+  result ?? { status: "rejected", error: "The venue took the rest of the group, but not this order." }
+
+const unknown = (why: string): OrderOutcomeUnknown => new OrderOutcomeUnknown({ cause: new Error(why) })
+
+export const makeFindOrders = (
+  context: SendContext,
+): ((attempt: Attempt, trace: Orders) => Effect.Effect<Found, OrderOutcomeUnknown>) => {
+  const { info } = context.connection
+  const snapshotOf = makeSnapshots(context)
+
+  return ({ signedAt, expiresAfter = signedAt }, { asset, orders, chosenId }) => {
+    const since = Math.max(0, signedAt - slackMillis)
+    const results: Array<Result | undefined> = orders.map(() => undefined)
+    let silentSince: number | undefined
+    /** Something bears one of the ids, and yet gave no result. */
+    let isUnclear = false
+
+    // The venue takes one id for many orders, so one that the caller chose must be of this action's time too.
+    const isOurs = (at: number, oid: number, time: number): boolean => {
+      const isChosen = at === 0 && chosenId !== undefined
+      if (isChosen && String(oid) === chosenId.earlierOrderId) return false
+      isUnclear = true
+      return !isChosen || (time >= signedAt && time <= expiresAfter)
+    }
+    const ours = (at: number, update: Wire.OrderUpdate | undefined): Wire.OrderUpdate | undefined =>
+      update !== undefined && isOurs(at, update.order.oid, update.order.timestamp) ? update : undefined
+
+    const round = Effect.gen(function* () {
+      const user = yield* context.tradedAccount
+      const isLast = silentSince !== undefined && (yield* monotonicMillis) - silentSince >= silenceMillis
+      const missing = orders.flatMap((order, at) => (results[at] === undefined ? [{ order, at }] : []))
+      const updates = yield* Effect.forEach(missing, ({ order, at }) =>
+        Effect.map(info.orderStatus({ user, oid: order.clientOrderId }), (found) => ours(at, found.order)),
+      )
+      const dexes = updates.includes(undefined) ? [dexOf(asset.assetId)] : []
+      const isPlain = updates.every((update) => update !== undefined && !hasFills(update))
+      const snapshot = isPlain ? undefined : yield* snapshotOf({ since, dexes })
+      const { open = [], fills = [] } = snapshot ?? {}
+
+      missing.forEach(({ order, at }, place) => {
+        const { clientOrderId } = order
+        const update = updates[place] ?? open.find((each) => each.order.cloid === clientOrderId && ours(at, each))
+        const own = fills.filter(({ cloid, oid, time }) => cloid === clientOrderId && isOurs(at, oid, time))
+        results[at] = update === undefined ? byFills(order, own, isLast) : byStatus(order, update, fills)
+      })
+
+      const [first] = results
+      const isEntry = orders[0].role === "order"
+      if (isEntry && first?.status === "rejected") return Option.some(results.map((result) => result ?? first))
+      if (snapshot === undefined || !results.includes(undefined)) return Option.some(results.map(orNoRecord))
+      if (snapshot.time <= expiresAfter) return undefined
+      silentSince ??= yield* monotonicMillis
+      if (!isLast) return undefined
+
+      if (!snapshot.isWhole) return yield* unknown("The venue's history of fills no longer reaches back to the order.")
+      if (isEntry ? first : results.some(Boolean)) return Option.some(results.map(orNoRecord))
+      if (isUnclear)
+        return yield* unknown("The venue has an order with this clientOrderId, but no result that is surely its.")
+      if (snapshot.time - signedAt > freshMillis) {
+        const all = yield* info.historicalOrders({ user })
+        const reachesBack = all.length < keptOrders || all.some(({ statusTimestamp }) => statusTimestamp < since)
+        if (!reachesBack || all.some(({ order }) => order.cloid === orders[0].clientOrderId)) {
+          return yield* unknown("The order is too old for the venue to look it up.")
+        }
+      }
+      return Option.none()
+    })
+
+    return untilKnown(round)
+  }
+}

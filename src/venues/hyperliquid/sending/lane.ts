@@ -1,0 +1,95 @@
+/** The queue before the signer. Whatever waits in it at one moment, and can, goes out as one action. */
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import type * as Scope from "effect/Scope"
+import type { StoreError } from "../../../errors/request.js"
+import { CurrentPriority } from "../../../internal/priority.js"
+import { clientClosed } from "../../../transport/unsent.js"
+import { largestBatch, merge, weightOf } from "./batch.js"
+import type { Failure, Part } from "./part.js"
+
+/** Well below the 100 nonces that the venue keeps, and with both lanes below the 100 posts that a socket takes. */
+const actionsAtOnce = 40
+
+export type Parts = readonly [Part, ...ReadonlyArray<Part>]
+
+const fail = (parts: Iterable<Part>, error: Failure): void => {
+  for (const { fate } of parts) Deferred.unsafeDone(fate, Exit.succeed({ _tag: "Failed", error }))
+}
+
+/** `dispatch` calls `vacate` once its action is off the wire, which may be long before it has found its results. */
+export const makeLane = Effect.fnUntraced(function* (
+  priority: "write" | "cancel",
+  admit: (weight: number) => Effect.Effect<void, StoreError>,
+  dispatch: (parts: Parts, vacate: Effect.Effect<void>) => Effect.Effect<void>,
+): Effect.fn.Return<(part: Part) => void, never, Scope.Scope> {
+  const groups = new Map<string | Part, Array<Part>>()
+  const hasWork = Effect.unsafeMakeLatch()
+  const slots = Effect.unsafeMakeSemaphore(actionsAtOnce)
+  let taken: ReadonlyArray<Part> = []
+  let isClosed = false
+
+  /** The oldest group that somebody still waits for. */
+  const peek = (): readonly [string | Part, Array<Part>] | undefined => {
+    for (const [group, parts] of groups) {
+      if (parts.some(({ hasLeft }) => !hasLeft)) return [group, parts]
+      groups.delete(group)
+    }
+    hasWork.unsafeClose()
+    return undefined
+  }
+
+  const take = (): ReadonlyArray<Part> => {
+    const [group, parts = []] = peek() ?? []
+    const batch = parts.splice(0, largestBatch).filter(({ hasLeft }) => !hasLeft)
+    // What is left of a group goes to the back, so that a long burst cannot starve the others.
+    if (group !== undefined && groups.delete(group) && parts.length > 0) groups.set(group, parts)
+    return batch
+  }
+
+  const vacate = Effect.asVoid(slots.release(1))
+
+  const sendNext = Effect.gen(function* () {
+    yield* hasWork.await
+    // Fibers that were started or woken together get here before this goes on.
+    yield* Effect.yieldNow({ priority: 1 })
+    if (peek() === undefined) return
+    yield* slots.take(1)
+    // The longer the limiter makes this wait, the more parts share the action.
+    const admitted = yield* Effect.either(admit(1))
+    taken = take()
+    const [first, ...rest] = taken
+    if (first === undefined) return yield* vacate
+    const actions = taken.map(({ action }) => action)
+    const more = weightOf(merge(first.action, actions)) - 1
+    const paid = more === 0 || admitted._tag === "Left" ? admitted : yield* Effect.either(admit(more))
+    if (paid._tag === "Right") yield* Effect.fork(dispatch([first, ...rest], vacate))
+    else {
+      fail(taken, paid.left)
+      yield* vacate
+    }
+    taken = []
+  })
+
+  yield* Effect.addFinalizer(() =>
+    Effect.sync(() => {
+      isClosed = true
+      fail([...taken, ...[...groups.values()].flat()], clientClosed())
+    }),
+  )
+  yield* Effect.forever(sendNext).pipe(
+    Effect.provideService(CurrentPriority, priority),
+    Effect.interruptible,
+    Effect.forkScoped,
+  )
+
+  return (part) => {
+    if (isClosed) return fail([part], clientClosed())
+    const group = part.group ?? part
+    const parts = groups.get(group)
+    if (parts === undefined) groups.set(group, [part])
+    else parts.push(part)
+    hasWork.unsafeOpen()
+  }
+})

@@ -1,0 +1,51 @@
+/** One call's share of the next action, from the queue to its fate. */
+import type * as Deferred from "effect/Deferred"
+import type * as Schedule from "effect/Schedule"
+import type { OrderRejected } from "../../../errors/order.js"
+import type { RequestError } from "../../../errors/request.js"
+import type { Request } from "../../../trading/sending/keys.js"
+import type { InfoError } from "../info.js"
+import type { Action } from "../signing/actions.js"
+import type { Trace } from "./attempt.js"
+import type { SendError } from "./context.js"
+import type { Result } from "./replies.js"
+
+export type Failure = SendError | InfoError
+
+/** An action as it would go alone. */
+export interface Prepared {
+  readonly action: Action
+  readonly trace: Trace
+}
+
+export interface Ran {
+  readonly trace: Trace
+  /** By the venue's clock. */
+  readonly signedAt: number
+  readonly results: ReadonlyArray<Result>
+}
+
+/** `Retry` and `Requeue` never ran and never will. The first met trouble; the second only had the wrong neighbours. */
+export type Fate =
+  | ({ readonly _tag: "Ran" } & Ran)
+  | { readonly _tag: "Failed"; readonly error: Failure }
+  | { readonly _tag: "Retry"; readonly error: OrderRejected }
+  | { readonly _tag: "Requeue"; readonly group: string | undefined }
+
+export interface Part extends Prepared {
+  /** Parts of one group share an action. */
+  readonly group: string | undefined
+  readonly key: Request | undefined
+  readonly resends: Schedule.Schedule<unknown, RequestError>
+  readonly fate: Deferred.Deferred<Fate>
+  /** Told of each try that got no answer. */
+  readonly onFailure: () => void
+  /** Whether it may have reached the venue, with no result known. */
+  isInDoubt: boolean
+  /** Whether the caller has stopped waiting. */
+  hasLeft: boolean
+  onLeave?: () => void
+  /** Whether it can no longer run. */
+  isOver: boolean
+  onOver?: () => void
+}
