@@ -4,7 +4,7 @@ import { Cause, Effect, Exit, Fiber, Layer, Redacted, Schema, Stream } from "eff
 import * as sdk from "effect-dango"
 import { KeystoreFile, NativeSecret, NodeTransport } from "effect-dango/node"
 import { RedisNonceStore, RedisRateLimiter } from "effect-dango/redis"
-import { HyperliquidServer, Sample, Sandbox } from "effect-dango/testing"
+import { HyperliquidSandbox, HyperliquidServer, Sample, Sandbox } from "effect-dango/testing"
 import { SqlJournal } from "../src/sql/index.js"
 import { vectors } from "./crypto/vectors.js"
 
@@ -96,6 +96,8 @@ const calls = [
   ["Sandbox.setFeeRateOverride", forAccount("setFeeRateOverride"), { maker: 0, taker: 0 }],
   ["Sandbox.setNodeFaults", Sandbox.setNodeFaults, { seed: 1 }],
   ["Sandbox.serve", Sandbox.serve, { port: -1 }, ["port"]],
+  ["Sandbox.randomWalk", Sandbox.randomWalk, {}],
+  ["HyperliquidSandbox.layer", HyperliquidSandbox.layer, {}],
   ["HyperliquidServer.layer", HyperliquidServer.layer, {}, ["perps", "spot", "pageSize", "limits"]],
   ["HyperliquidServer.layerClient", HyperliquidServer.layerClient, {}],
   ...Object.entries(Sample).map(([name, sample]) => [

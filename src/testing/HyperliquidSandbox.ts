@@ -5,14 +5,21 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
+import type * as Stream from "effect/Stream"
 import type { InvalidInput } from "../errors/InvalidInput.js"
+import type * as Decimal from "../schema/Decimal.js"
+import { followTicks, type Tick } from "./engine/ticks.js"
 import type { Controls, Options } from "./hyperliquid/sandbox/api.js"
 import type { Backend } from "./hyperliquid/sandbox/backend.js"
-import { makeControls } from "./hyperliquid/sandbox/controls.js"
+import { makeControls, tradeMarket } from "./hyperliquid/sandbox/controls.js"
+import { PriceArg } from "./hyperliquid/sandbox/inputs.js"
+import { stepOf } from "./hyperliquid/sandbox/numbers.js"
 import { start } from "./hyperliquid/sandbox/start.js"
 import { inProcess } from "./net/backend.js"
+import { check } from "./net/inputs.js"
 import { type ListenError, type ServeOptions, serveBackend } from "./net/server.js"
 
+export { randomWalk, type Tick, type WalkOptions } from "./engine/ticks.js"
 export type {
   Controls,
   Fill,
@@ -52,6 +59,26 @@ export const layer = (
   Layer.scopedContext(
     Effect.map(start(options), (started) =>
       Context.add(inProcess(url, started), HyperliquidSandbox, { ...makeControls(started), [backend]: started }),
+    ),
+  )
+
+/**
+ * Trades the book to a price: a taker fills every bid at or above it and every ask at or below it, at the orders'
+ * own prices, and the mark is left there. `setPrice` alone fills nothing.
+ */
+export const tradeTo = (symbol: string, price: Decimal.Input): Effect.Effect<void, InvalidInput, HyperliquidSandbox> =>
+  Effect.gen(function* () {
+    const { chain } = (yield* HyperliquidSandbox)[backend]
+    yield* tradeMarket(chain, symbol, yield* check(PriceArg, "price", price), 0n)
+  })
+
+/** Trades the book to each tick in turn, until the stream ends. Prices are rounded to eight places. */
+export const moveMarket = <E, R>(
+  ticks: Stream.Stream<Tick, E, R>,
+): Effect.Effect<void, E | InvalidInput, R | HyperliquidSandbox> =>
+  Effect.flatMap(HyperliquidSandbox, (sandbox) =>
+    followTicks(ticks, 8, (symbol, price, size) =>
+      tradeMarket(sandbox[backend].chain, symbol, price * stepOf(8), size * stepOf(8)),
     ),
   )
 

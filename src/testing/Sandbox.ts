@@ -5,6 +5,7 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
+import type * as Stream from "effect/Stream"
 import * as Secret from "../crypto/Secret.js"
 import * as Dango from "../Dango.js"
 import type { InvalidInput } from "../errors/InvalidInput.js"
@@ -17,8 +18,11 @@ import * as RateLimiter from "../transport/RateLimiter.js"
 import type { Controls, Options } from "./dango/api.js"
 import type { Backend } from "./dango/backend.js"
 import { makeControls } from "./dango/controls.js"
+import { attempt, PriceArg } from "./dango/inputs.js"
 import { type NodeFaults, NodeFaultsArg } from "./dango/nodeFaults.js"
 import { start } from "./dango/start.js"
+import * as Taker from "./dango/taker.js"
+import { followTicks, type Tick } from "./engine/ticks.js"
 import { inProcess } from "./net/backend.js"
 import { check } from "./net/inputs.js"
 import { type ListenError, type ServeOptions, serveBackend } from "./net/server.js"
@@ -34,6 +38,7 @@ export type {
 } from "./dango/api.js"
 export type { NodeFaults } from "./dango/nodeFaults.js"
 export type { Route } from "./dango/routes.js"
+export { randomWalk, type Tick, type WalkOptions } from "./engine/ticks.js"
 export type { Fault, SocketCounts } from "./net/api.js"
 export { ListenError, type ServeOptions } from "./net/server.js"
 
@@ -106,6 +111,25 @@ export const setNodeFaults = (faults: NodeFaults): Effect.Effect<void, InvalidIn
     const sandbox = yield* Sandbox
     sandbox[backend].setNodeFaults(yield* check(NodeFaultsArg, "faults", faults))
   })
+
+/**
+ * Trades the book to a price: a taker fills every bid at or above it and every ask at or below it, at the orders'
+ * own prices, and the index is left there. `setPrice` alone fills nothing.
+ */
+export const tradeTo = (symbol: string, price: Decimal.Input): Effect.Effect<void, InvalidInput, Sandbox> =>
+  Effect.gen(function* () {
+    const { chain } = (yield* Sandbox)[backend].node
+    const target = yield* check(PriceArg, "price", price)
+    yield* attempt("symbol", () => Taker.tradeTo(chain, symbol, target))
+  })
+
+/** Trades the book to each tick in turn, until the stream ends. Prices are rounded to six places. */
+export const moveMarket = <E, R>(
+  ticks: Stream.Stream<Tick, E, R>,
+): Effect.Effect<void, E | InvalidInput, R | Sandbox> =>
+  Effect.flatMap(Sandbox, (sandbox) =>
+    followTicks(ticks, 6, (...tick) => attempt("symbol", () => Taker.tradeTo(sandbox[backend].node.chain, ...tick))),
+  )
 
 /** Where a sandbox listens. */
 export interface Served {

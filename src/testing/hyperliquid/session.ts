@@ -6,7 +6,7 @@ import { Count } from "../../schema/Scalar.js"
 import type { Connection } from "../net/sockets.js"
 import type { Cancel, Time } from "../net/time.js"
 import type { Topic } from "../net/topic.js"
-import { echoOf, isFast, keyOf, paceOf, Subscription } from "./subscription.js"
+import { channelOf, echoOf, isFast, keyOf, paceOf, Subscription } from "./subscription.js"
 
 /** The `data` of a frame, for the subscriptions whose `keyOf` is `key`. A book has all of its 20 levels. */
 export interface Publication {
@@ -155,7 +155,7 @@ export class Session {
     let cancelTick: Cancel = () => {}
     const push = (data: Json | undefined): void => {
       if (data === undefined || state.isMuted) return
-      this.send(subscription.type, isFast(subscription) ? asFastBook(data) : data)
+      this.send(channelOf(subscription), isFast(subscription) ? asFastBook(data) : data)
     }
     const tick = (): void => {
       push(venue.opening(subscription))

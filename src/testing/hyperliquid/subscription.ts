@@ -26,10 +26,10 @@ const user: Schema.Schema<string> = Schema.compose(Address, Schema.String, { str
 export const Subscription = Schema.Union(
   Schema.Struct({ type: Schema.Literal("allMids"), dex }),
   Schema.Struct({ type: Schema.Literal("l2Book"), coin: Schema.String, fast }),
-  Schema.Struct({ type: Schema.Literal("trades"), coin: Schema.String }),
+  Schema.Struct({ type: Schema.Literal("trades", "bbo", "activeAssetCtx"), coin: Schema.String }),
   Schema.Struct({ type: Schema.Literal("candle"), interval: IntervalName, coin: Schema.String }),
   Schema.Struct({
-    type: Schema.Literal("orderUpdates", "userFills", "userTwapSliceFills", "spotState"),
+    type: Schema.Literal("orderUpdates", "userFills", "userTwapSliceFills", "userEvents", "userFundings", "spotState"),
     user,
   }),
   Schema.Struct({ type: Schema.Literal("clearinghouseState"), user, dex }),
@@ -52,9 +52,12 @@ const defaults: Partial<Record<Subscription["type"], JsonObject>> = {
 /** The venue repeats a subscription with its defaults filled in. */
 export const echoOf = (subscription: Subscription): JsonObject => ({ ...defaults[subscription.type], ...subscription })
 
+/** The `channel` of a subscription's frames. */
+export const channelOf = ({ type }: Subscription): string => (type === "userEvents" ? "user" : type)
+
 export const isFast = (subscription: Subscription): boolean => "fast" in subscription && subscription.fast === true
 
-const states = new Set(["allMids", "l2Book", "clearinghouseState", "spotState"])
+const states = new Set(["allMids", "l2Book", "activeAssetCtx", "clearinghouseState", "spotState"])
 
 /** The milliseconds between frames of a feed of state. Only the books' are published; the others get the slow one. */
 export const paceOf = (subscription: Subscription): number | undefined =>

@@ -6,6 +6,7 @@ import * as Schema from "effect/Schema"
 import type * as Scope from "effect/Scope"
 import { type WebSocket, WebSocketServer } from "ws"
 import type { InvalidInput } from "../../errors/InvalidInput.js"
+import { NameArg } from "../../schema/arguments.js"
 import type { Backend } from "./backend.js"
 import { maxBodyBytes } from "./http.js"
 import { check } from "./inputs.js"
@@ -109,7 +110,7 @@ export interface ServeOptions {
 
 const ServeArg = Schema.Struct({
   port: Schema.optional(Schema.Int.pipe(Schema.between(0, 65_535))),
-  host: Schema.optional(Schema.NonEmptyTrimmedString),
+  host: Schema.optional(NameArg),
 })
 
 /** Serves a backend on a port until the scope closes, and gives the port and the base URL. */

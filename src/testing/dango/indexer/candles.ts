@@ -1,4 +1,4 @@
-import { firstIndex } from "../firstIndex.js"
+import { firstIndex } from "../../engine/firstIndex.js"
 import { max, min } from "../perps/fixed.js"
 
 const minute = 60_000

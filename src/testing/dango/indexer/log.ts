@@ -1,4 +1,4 @@
-import { firstIndex } from "../firstIndex.js"
+import { firstIndex } from "../../engine/firstIndex.js"
 
 type Key = string | number
 

@@ -1,3 +1,4 @@
+import type { Order, Side } from "../../engine/book.js"
 import type { Journal } from "../../engine/rollback.js"
 import type { Contract, MutableContext } from "../contract.js"
 import { configure, setCommissionRateOverride, setFeeRateOverride } from "./configure.js"
@@ -5,7 +6,7 @@ import { execute } from "./execute.js"
 import { accrueFunding } from "./funding.js"
 import { developmentPairs, developmentParam, type PerpsGenesis } from "./genesis.js"
 import { readMessage } from "./messages.js"
-import { changeParam } from "./params.js"
+import { changeParam, type PairParam } from "./params.js"
 import { refreshPrices } from "./prices.js"
 import { query } from "./queries.js"
 import { refreshQuotes } from "./quotes.js"
@@ -33,6 +34,9 @@ export interface PerpsContract extends Contract {
   readonly cron: (context: MutableContext) => void
   /** The listed pairs, in order. */
   readonly pairIds: () => ReadonlyArray<string>
+  readonly pairParam: (pairId: string) => PairParam
+  /** The resting orders of one side, best first. */
+  readonly orders: (side: Side) => Iterable<Order>
   readonly setFeeRateOverride: (user: string, rates: readonly [maker: string, taker: string] | undefined) => void
   readonly setCommissionRateOverride: (userIndex: number, rate: string | undefined) => void
 }
@@ -63,6 +67,8 @@ export const makePerps = (journal: Journal, genesis: PerpsGenesis, now: bigint):
         upkeep(() => snapshotVault(store, context))
       }),
     pairIds: () => store.pairs().map((pair) => pair.id),
+    pairParam: (pairId) => store.pair(pairId).param,
+    orders: (side) => store.book.orders(side),
     setFeeRateOverride: (user, rates) => journal.atomically(() => setFeeRateOverride(store, user, rates)),
     setCommissionRateOverride: (userIndex, rate) => setCommissionRateOverride(store, userIndex, rate),
   }

@@ -2,6 +2,7 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
 import { InvalidInput } from "../../../errors/InvalidInput.js"
+import { NameArg } from "../../../schema/arguments.js"
 import { describe } from "../../../schema/input.js"
 import { Json } from "../../../schema/Json.js"
 import { Address } from "../../../schema/Scalar.js"
@@ -10,11 +11,12 @@ import { MillisArg } from "../../net/faults.js"
 import { check } from "../../net/inputs.js"
 import type { Controls, Ledger } from "./api.js"
 import { type Backend, routes } from "./backend.js"
+import type { Chain } from "./chain.js"
 import { approveAgent, findAgent, openOwned } from "./exchange/access.js"
 import { FundsArg, PriceArg } from "./inputs.js"
 import type { Market } from "./market.js"
 import { answerInfo, InfoRequest } from "./reads/info.js"
-import { setPrice } from "./upkeep/house.js"
+import { setPrice, tradeTo } from "./upkeep/house.js"
 import type { Venue } from "./venue.js"
 import { Action } from "./wire/actions.js"
 
@@ -27,11 +29,20 @@ const checkWire = <A, I>(schema: Schema.Schema<A, I>, name: string, json: Json):
   check(Schema.compose(Json, schema, { strict: false }), name, json)
 
 /** The market of a coin that a caller named. */
-export const marketAt = ({ markets }: Venue, coin: string): Either.Either<Market, InvalidInput> => {
+const marketAt = ({ markets }: Venue, coin: string): Either.Either<Market, InvalidInput> => {
   const market = markets.get(coin)
   if (market !== undefined) return Either.right(market)
   return refuse("coin", `the listed coins are ${[...markets.keys()].join(", ")}, got ${describe(coin)}`)
 }
+
+/** Trades a coin's book to a price, and then a signed size near it, in a block of its own. */
+export const tradeMarket = (
+  chain: Chain,
+  coin: string,
+  price: bigint,
+  size: bigint,
+): Effect.Effect<void, InvalidInput> =>
+  Effect.map(marketAt(chain.venue, coin), (market) => chain.transact(() => tradeTo(chain.venue, market, price, size)))
 
 /** Every control of one sandbox. */
 export const makeControls = ({ chain, replica, network, sockets }: Backend): Controls => {
@@ -50,7 +61,7 @@ export const makeControls = ({ chain, replica, network, sockets }: Backend): Con
 
   const open = (role: "subAccount" | "vault", field: string): Controls["createVault"] =>
     Effect.fnUntraced(function* (owner, input) {
-      const name = yield* check(Schema.NonEmptyString, "name", input)
+      const name = yield* check(NameArg, "name", input)
       const address = yield* accountAt(field, owner)
       return openOwned(venue, { role, address, name }) ?? (yield* refuse("name", "is in use"))
     })

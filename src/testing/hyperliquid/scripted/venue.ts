@@ -109,6 +109,11 @@ export class Venue {
         return this.book(subscription.coin)
       case "trades":
         return this.trades.get(subscription.coin)
+      case "bbo":
+      case "activeAssetCtx":
+      case "userEvents":
+      case "userFundings":
+        return undefined
       case "candle":
         return this.candlesOf(subscription.coin, subscription.interval).at(-1)
       case "clearinghouseState": {

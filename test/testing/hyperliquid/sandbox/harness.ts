@@ -13,7 +13,8 @@ export const privateKey = (index) => `0x${index.toString(16).padStart(64, "0")}`
 export const wallet = (index) => privateKeyToAccount(privateKey(index))
 export const addressOf = (index) => wallet(index).address.toLowerCase()
 export const [alice, bob, carol] = [1, 2, 3].map(addressOf)
-export const cloid = (index) => `0x${index.toString(16).padStart(32, "0")}`
+// A small one would pass for an oid in nktkas.
+export const cloid = (index) => `0x${index.toString(16).padStart(32, "c")}`
 
 /** An ETH order for a signed size, with its keys in hashed order. */
 export const limit = (size, price, tif = "Gtc", rest = {}) => ({

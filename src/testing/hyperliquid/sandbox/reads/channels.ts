@@ -5,13 +5,15 @@ import { Topic } from "../../../net/topic.js"
 import type { Publication, SocketVenue } from "../../session.js"
 import { intervalMillis, keyOf, type Subscription } from "../../subscription.js"
 import type { Chain } from "../chain.js"
-import type { Block } from "../records.js"
-import { perpsState, spotState } from "./accountViews.js"
-import { bookView, candleView, midsView, tradeView } from "./marketViews.js"
+import type { Block, FundingPayment } from "../records.js"
+import { paymentView, perpsState, spotState } from "./accountViews.js"
+import { bookView, candleView, contextView, levelsView, midsView, tradeView } from "./marketViews.js"
 import { briefOrder, withStatus } from "./orderViews.js"
 import type { Replica } from "./replica.js"
 
-const snapshotFills = 30
+const snapshotRows = 30
+
+const timedPayment = (payment: FundingPayment): Json => ({ time: payment.time, ...paymentView(payment) })
 
 /** Markets follow the chain, and users the replica. */
 export class Channels implements Omit<SocketVenue, "post"> {
@@ -36,6 +38,12 @@ export class Channels implements Omit<SocketVenue, "post"> {
         return { mids: midsView(venue) }
       case "l2Book":
         return bookView(venue, subscription.coin, now)
+      case "bbo": {
+        const bbo = levelsView(venue, subscription.coin, 1).map(([best]) => best ?? null)
+        return { coin: subscription.coin, time: now, bbo }
+      }
+      case "activeAssetCtx":
+        return { coin: subscription.coin, ctx: contextView(venue, venue.market(subscription.coin), now) }
       case "trades": {
         const { trades } = venue.market(subscription.coin).prints
         return trades.length === 0 ? undefined : trades.map(tradeView)
@@ -47,17 +55,20 @@ export class Channels implements Omit<SocketVenue, "post"> {
       }
     }
     const { user } = subscription
-    const { account, fills } = this.replica.of(user)
+    const { account, fills, payments } = this.replica.of(user)
     switch (subscription.type) {
       case "clearinghouseState":
         return { dex: "", user, clearinghouseState: perpsState(venue, account, this.replica.now) }
       case "spotState":
         return { user, spotState: spotState(venue, user) }
       case "userFills":
-        return { isSnapshot: true, user, fills: fills.slice(-snapshotFills) }
+        return { isSnapshot: true, user, fills: fills.slice(-snapshotRows) }
       case "userTwapSliceFills":
         return { isSnapshot: true, user, twapSliceFills: [] }
+      case "userFundings":
+        return { isSnapshot: true, user, fundings: payments.slice(-snapshotRows).map(timedPayment) }
       case "orderUpdates":
+      case "userEvents":
         return undefined
     }
   }
@@ -75,7 +86,7 @@ export class Channels implements Omit<SocketVenue, "post"> {
   private publishMarkets({ coins, trades }: Block): void {
     for (const coin of coins) {
       const own = trades.filter((trade) => trade.coin === coin)
-      this.publish({ type: "l2Book", coin })
+      for (const type of ["l2Book", "bbo", "activeAssetCtx"] as const) this.publish({ type, coin })
       if (own.length === 0) continue
       this.publish({ type: "trades", coin }, () => own.map(tradeView))
       for (const interval of intervalMillis.keys()) this.publish({ type: "candle", coin, interval: String(interval) })
@@ -93,7 +104,14 @@ export class Channels implements Omit<SocketVenue, "post"> {
       this.publish({ type: "orderUpdates", user }, () => own.map((state) => withStatus(state, briefOrder(state.order))))
     }
     for (const [user, own] of Object.entries(fills)) {
-      this.publish({ type: "userFills", user }, () => ({ user, fills: own.map(({ fill }) => fill) }))
+      const wire = own.map(({ fill }) => fill)
+      this.publish({ type: "userFills", user }, () => ({ user, fills: wire }))
+      this.publish({ type: "userEvents", user }, () => ({ fills: wire }))
+    }
+    for (const payment of block.payments) {
+      const { user } = payment
+      this.publish({ type: "userFundings", user }, () => ({ user, fundings: [timedPayment(payment)] }))
+      this.publish({ type: "userEvents", user }, () => ({ funding: timedPayment(payment) }))
     }
     for (const user of block.users) {
       this.publish({ type: "clearinghouseState", user })

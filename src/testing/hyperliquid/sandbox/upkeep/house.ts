@@ -54,20 +54,24 @@ export const setPrice = (venue: Venue, market: Market, mark: bigint, oracle = ma
 }
 
 /** The taker trades a signed size, at no worse than a price. */
-export const take = (venue: Venue, { coin }: Market, size: bigint, price: bigint): void => {
+const take = (venue: Venue, { coin }: Market, size: bigint, price: bigint): void => {
   const trading = startTrading(venue)
   matchOrder(trading, plainOrder(venue, house.taker, coin, size, price))
   followPositions(venue, trading, coin)
 }
 
-/** Moves the mark to a price, and fills every bid at or above it and every ask at or below it. */
-export const tradeTo = (venue: Venue, market: Market, price: bigint): void => {
+/** Moves the mark to a price and fills every order that it reaches. Then trades a signed size within 0.5% of it. */
+export const tradeTo = (venue: Venue, market: Market, price: bigint, size: bigint): void => {
   setPrice(venue, market, price)
   for (const isBid of [true, false]) {
     const inReach = Iterable.takeWhile(venue.book.levels({ pairId: market.coin, isBid }), (level) =>
       accepts(level, price),
     )
-    const size = Iterable.reduce(inReach, 0n, (sum, level) => sum + level.size)
-    if (size > 0n) take(venue, market, isBid ? -size : size, price)
+    const depth = Iterable.reduce(inReach, 0n, (sum, level) => sum + level.size)
+    if (depth > 0n) take(venue, market, isBid ? -depth : depth, price)
   }
+  const lots = size - (size % market.lot)
+  if (lots === 0n) return
+  requote(venue, market)
+  take(venue, market, lots, (price * (lots > 0n ? 201n : 199n)) / 200n)
 }

@@ -1,11 +1,11 @@
 import { spawn } from "node:child_process"
 import { once } from "node:events"
 import { fileURLToPath } from "node:url"
-import { describe, expect, it, onTestFinished } from "vitest"
-import { readFlags } from "../../../src/testing/dango/flags.js"
-import vectors from "../../fixtures/signing-vectors.json" with { type: "json" }
+import { describe, expect, it, onTestFinished, vi } from "vitest"
+import { readFlags } from "../../src/testing/command/flags.js"
+import vectors from "../fixtures/signing-vectors.json" with { type: "json" }
 
-const cli = fileURLToPath(new URL("../../../src/testing/cli.ts", import.meta.url))
+const cli = fileURLToPath(new URL("../../src/testing/cli.ts", import.meta.url))
 
 const launch = (...args) => {
   const child = spawn(process.execPath, ["--import", "tsx", cli, ...args])
@@ -41,6 +41,31 @@ describe("effect-dango-sandbox", () => {
     expect((await server.ended).code).toBe(0)
   })
 
+  it("serves Hyperliquid, with a market that moves", async () => {
+    const { ethereum } = vectors.keys.eip712.key
+    const flags = ["--venue", "hyperliquid", "--moving", "--price", "ETH=2500", "--fund", ethereum, "--margin", "12.5"]
+    const { url, ...facts } = JSON.parse(await launch("--port", "0", "--json", ...flags).ready)
+    expect(facts).toMatchObject({
+      network: "testnet",
+      wsUrl: `ws://127.0.0.1:${facts.port}/ws`,
+      accounts: [{ address: ethereum }],
+    })
+    const info = async (body) =>
+      (
+        await fetch(`${url}/info`, {
+          method: "POST",
+          headers: { "content-type": "application/json" },
+          body: JSON.stringify(body),
+        })
+      ).json()
+    expect((await info({ type: "clearinghouseState", user: ethereum })).withdrawable).toBe("12.5")
+    const [trade] = await vi.waitUntil(async () => {
+      const trades = await info({ type: "recentTrades", coin: "ETH" })
+      return trades.length > 0 && trades
+    }, 30_000)
+    expect(Math.round(trade.px / 100)).toBe(25)
+  })
+
   it("prints its help, and does not echo a private key given by mistake", async () => {
     const [help, mistake] = await Promise.all([launch("--help").ended, launch("--fund", vectors.private_key).ended])
     expect(help).toMatchObject({ code: 0, output: expect.stringContaining("--port <number>") })
@@ -54,6 +79,11 @@ describe("effect-dango-sandbox", () => {
     [["--port", "http"], "Invalid --port"],
     [["--blocks", "0"], "Invalid --blocks"],
     [["--price", "2500"], "Invalid --price"],
+    [["--venue", "binance"], "expected dango or hyperliquid"],
+    [["--network", "mainnet"], "needs --venue hyperliquid"],
+    [["--venue", "hyperliquid", "--chain-id", "x"], "needs --venue dango"],
+    [["--volatility", "0.01"], "needs --moving"],
+    [["--moving", "--volatility", "0.2"], "Invalid --volatility"],
     [["--fault-rate", "10"], "Invalid --fault-rate"],
   ])("refuses %j", (args, message) => expect(readFlags(args).left.message).toContain(message))
 

@@ -1,0 +1,164 @@
+import { parseArgs } from "node:util"
+import * as Either from "effect/Either"
+import { InvalidInput } from "../../errors/InvalidInput.js"
+import { parseFlags } from "./parseFlags.js"
+
+/** The text of `--help`. */
+export const usage = `Usage: effect-dango-sandbox [options]
+
+Serves a local exchange. All state is in memory, and ends with the process.
+
+  --venue <name>          dango (default): GraphQL at /graphql, REST, /ws, and the archive at /archive
+                          hyperliquid: /exchange, /info and /ws
+  --port <number>         The port, or 0 for any free one (default 8080)
+  --host <address>        The address to listen on (default 127.0.0.1)
+  --blocks <instant|ms>   A block after each transaction, or every so many milliseconds
+                          (default 500 on Dango, instant on Hyperliquid)
+  --price <market=usd>    A starting price, such as perp/ethusd=2500 on Dango or ETH=2500 on Hyperliquid;
+                          can be repeated
+  --moving                Move every price each second in a random walk, with takers, so that orders fill
+  --volatility <share>    The usual size of one such move, up to 0.1 (default 0.001)
+  --fund <public key>     A funded account for an Ethereum address, or for a compressed secp256k1 key in
+                          hex or base64; can be repeated. Without it, a throwaway key is made and printed
+  --margin <usd>          Each account's perps margin (default 100000)
+  --balance <usdc>        Each account's bank or spot balance, in whole USDC (default 100000)
+  --fault-rate <0 to 1>   The share of requests that go wrong (default 0)
+  --seed <number>         The seed of the faults and of the walk (default 1)
+  --rate-limit            Enforce the venue's rate limits
+  --json                  Print one line of JSON once listening, for scripts
+  -h, --help              Print this text
+
+Dango only:
+  --chain-id <id>         (default sandbox-1)
+  --node-fault-rate <0 to 1>
+                          The share of requests that reach a lagging replica, and of blocks and
+                          transactions that are 2 seconds late or lost (default 0)
+
+Hyperliquid only:
+  --network <name>        Whose signatures it takes: testnet (default) or mainnet
+  --volume <usd>          Each account's past volume; scheduleCancel needs 1000000 (default 0)`
+
+/** What the command line asks for. */
+export interface Flags {
+  readonly help: boolean
+  readonly json: boolean
+  readonly venue: "dango" | "hyperliquid"
+  readonly host: string
+  readonly port: number
+  readonly blocks: "instant" | { readonly every: number } | undefined
+  readonly prices: Readonly<Record<string, string>>
+  readonly moving: boolean
+  readonly volatility: number | undefined
+  readonly fund: ReadonlyArray<string>
+  readonly margin: string
+  /** Whole USDC. */
+  readonly balance: string
+  readonly faultRate: number
+  readonly seed: number
+  readonly rateLimit: boolean
+  readonly chainId: string | undefined
+  readonly nodeFaultRate: number
+  readonly network: "mainnet" | "testnet"
+  readonly volume: string | undefined
+}
+
+const parse = (args: ReadonlyArray<string>) =>
+  parseArgs({
+    args: [...args],
+    options: {
+      venue: { type: "string", default: "dango" },
+      network: { type: "string" },
+      volume: { type: "string" },
+      moving: { type: "boolean", default: false },
+      volatility: { type: "string" },
+      port: { type: "string", default: "8080" },
+      host: { type: "string", default: "127.0.0.1" },
+      blocks: { type: "string" },
+      "chain-id": { type: "string" },
+      price: { type: "string", multiple: true, default: [] },
+      fund: { type: "string", multiple: true, default: [] },
+      margin: { type: "string", default: "100000" },
+      balance: { type: "string", default: "100000" },
+      "fault-rate": { type: "string", default: "0" },
+      "node-fault-rate": { type: "string" },
+      seed: { type: "string", default: "1" },
+      "rate-limit": { type: "boolean", default: false },
+      json: { type: "boolean", default: false },
+      help: { type: "boolean", short: "h", default: false },
+    },
+  }).values
+
+const matching = (
+  flag: string,
+  text: string,
+  pattern: RegExp,
+  expected: string,
+): Either.Either<string, InvalidInput> =>
+  pattern.test(text)
+    ? Either.right(text)
+    : Either.left(new InvalidInput({ field: `--${flag}`, reason: `expected ${expected}` }))
+
+const whole = (flag: string, text: string) => matching(flag, text, /^\d{1,15}$/, "a whole number")
+
+const share = (flag: string, text: string) =>
+  Either.map(matching(flag, text, /^(0?\.\d+|0|1(\.0+)?)$/, "a number from 0 to 1"), Number)
+
+const oneOf = <const Word extends string>(
+  flag: string,
+  text: string,
+  ...words: Array<Word>
+): Either.Either<Word, InvalidInput> =>
+  Either.fromNullable(
+    words.find((word) => word === text),
+    () => new InvalidInput({ field: `--${flag}`, reason: `expected ${words.join(" or ")}` }),
+  )
+
+const blocksOf = (text: string): Either.Either<Flags["blocks"], InvalidInput> =>
+  Either.map(matching("blocks", text, /^(instant|[1-9]\d{0,8})$/, "instant, or milliseconds"), (blocks) =>
+    blocks === "instant" ? blocks : { every: Number(blocks) },
+  )
+
+/** Reads the command line. */
+export const readFlags = (args: ReadonlyArray<string>): Either.Either<Flags, InvalidInput> =>
+  Either.gen(function* () {
+    const values = yield* parseFlags(args, parse)
+    const venue = yield* oneOf("venue", values.venue, "dango", "hyperliquid")
+    const needs = [
+      ["chain-id", "--venue dango", venue === "dango"],
+      ["node-fault-rate", "--venue dango", venue === "dango"],
+      ["network", "--venue hyperliquid", venue === "hyperliquid"],
+      ["volume", "--venue hyperliquid", venue === "hyperliquid"],
+      ["volatility", "--moving", values.moving],
+    ] as const
+    for (const [flag, needed, isMet] of needs) {
+      if (values[flag] !== undefined && !isMet)
+        yield* Either.left(new InvalidInput({ field: `--${flag}`, reason: `needs ${needed}` }))
+    }
+    const example = `a market and a price, as ${venue === "dango" ? "perp/ethusd" : "ETH"}=2500`
+    const prices = yield* Either.all(values.price.map((price) => matching("price", price, /^[^=]+=[^=]+$/, example)))
+    const { help, json, host, moving, volatility, fund, margin, volume } = values
+    return {
+      help,
+      json,
+      venue,
+      host,
+      moving,
+      fund,
+      margin,
+      volume,
+      port: Number(yield* whole("port", values.port)),
+      blocks: values.blocks === undefined ? undefined : yield* blocksOf(values.blocks),
+      prices: Object.fromEntries(prices.map((price) => price.split("="))),
+      volatility:
+        volatility === undefined
+          ? undefined
+          : Number(yield* matching("volatility", volatility, /^(0|0?\.(0\d*|10*))$/, "a number from 0 to 0.1")),
+      balance: yield* whole("balance", values.balance),
+      faultRate: yield* share("fault-rate", values["fault-rate"]),
+      seed: Number(yield* whole("seed", values.seed)),
+      rateLimit: values["rate-limit"],
+      chainId: values["chain-id"],
+      nodeFaultRate: yield* share("node-fault-rate", values["node-fault-rate"] ?? "0"),
+      network: yield* oneOf("network", values.network ?? "testnet", "testnet", "mainnet"),
+    }
+  })

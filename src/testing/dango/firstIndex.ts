@@ -1,1 +1,0 @@
-export { firstIndex } from "../engine/firstIndex.js"
