@@ -18,7 +18,10 @@ import { unsafeMonotonicMillis } from "./monotonic.js"
 const start = <A, E, R>(runtime: Runtime.Runtime<R>, effect: Effect.Effect<A, E, R>): Fiber.RuntimeFiber<A, E> =>
   Runtime.runFork(runtime)(Effect.interruptible(effect))
 
-/** Starts `effect` and gives what `watch` resumes with. The caller's interruption stops it first. */
+/**
+ * Runs `effect` in a fiber of its own, where it can be interrupted from within, and gives what `watch` resumes with.
+ * The caller's interruption reaches it only if the caller is interruptible.
+ */
 const supervise = <A, E, R, A2, E2>(
   effect: Effect.Effect<A, E, R>,
   watch: (
@@ -37,18 +40,14 @@ const supervise = <A, E, R, A2, E2>(
     return Effect.onInterrupt(result, () => (work === undefined ? Effect.void : Fiber.interrupt(work)))
   })
 
-/**
- * Runs `effect` in a fiber of its own, where it can be interrupted from within. The caller's interruption reaches it
- * only if the caller is interruptible.
- */
-export const isolated = <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
-  supervise<A, E, R, A, E>(effect, (work, resume) => work.addObserver(resume))
-
 /** The first to end, in success or failure. The other is interrupted. */
 export const raceFirst = <A, E, R, A2, E2, R2>(
   one: Effect.Effect<A, E, R>,
   other: Effect.Effect<A2, E2, R2>,
-): Effect.Effect<A | A2, E | E2, R | R2> => isolated(Effect.raceFirst(one, other))
+): Effect.Effect<A | A2, E | E2, R | R2> =>
+  supervise<A | A2, E | E2, R | R2, A | A2, E | E2>(Effect.raceFirst(one, other), (race, resume) =>
+    race.addObserver(resume),
+  )
 
 interface Alarm {
   readonly at: number

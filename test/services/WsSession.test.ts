@@ -189,6 +189,20 @@ describe("a bad network", () => {
   )
 
   it.effect(
+    "gives up a socket that goes on pushing but has stopped reading",
+    onScripted(function* (node) {
+      yield* collect(ticks())
+      node.answersPings = false
+      for (const value of numbers(1, 4)) {
+        expect(yield* state).toEqual({ _tag: "Connected" })
+        yield* node.next(tick(value))
+        yield* pass(10_000)
+      }
+      expect((yield* state).error.message).toContain("none of 3 pings")
+    }),
+  )
+
+  it.effect(
     "backs off from 150 ms to 10 s through 20 refusals, and counts them",
     onScripted(function* (node) {
       const before = (yield* Metric.value(Metrics.reconnects)).count

@@ -16,6 +16,7 @@ export const graphqlWs = (url: string, maxSubscriptions: number): Protocol<JsonO
   url,
   subprotocol: "graphql-transport-ws",
   ping: { type: "ping" },
+  isPong: (frame) => isObject(frame) && frame.type === "pong",
   maxSubscriptions,
   open: (peer) => {
     const listeners = new Map<Json | undefined, Listener<JsonObject>>()

@@ -22,6 +22,7 @@ const failureOf = (error: Json): WsError => {
 export const nativeWs = (url: string, maxSubscriptions: number): Protocol<JsonObject> => ({
   url,
   ping: { method: "ping" },
+  isPong: (frame) => isObject(frame) && frame.channel === "pong",
   maxSubscriptions,
   open: (peer) => {
     const listeners = new Map<Json | undefined, Listener<JsonObject>>()

@@ -12,6 +12,7 @@ import { raceFirst, timeoutFail } from "../../internal/timeout.js"
 import { clip } from "../../schema/input.js"
 import type { Json } from "../../schema/Json.js"
 import { parseJson } from "../../schema/parseJson.js"
+import { makeHeartbeat } from "./heartbeat.js"
 import { makeOutbox } from "./outbox.js"
 import type { Conversation, Listener, Protocol } from "./protocol.js"
 import { requestsOn } from "./request.js"
@@ -51,7 +52,7 @@ export const connect = Effect.fnUntraced(function* <R>(
   protocol: Protocol<R>,
   settings: Settings,
 ): Effect.fn.Return<OpenConnection<R>, WsError, Scope.Scope> {
-  const { connectTimeout, pingInterval, pongTimeout } = settings
+  const { connectTimeout } = settings
   const { connections, messages } = protocol.limits ?? {}
   const ready = Deferred.unsafeMake<void, WsError>(FiberId.none)
   const lost = Deferred.unsafeMake<WsError>(FiberId.none)
@@ -59,7 +60,6 @@ export const connect = Effect.fnUntraced(function* <R>(
   let conversation: Conversation<R> | undefined
   let write: ((text: string) => void) | undefined
   let alive = true
-  let heard = false
 
   const drop = (error: WsError, exit: Exit.Exit<Ending, WsError> = Exit.succeed("dropped")): void => {
     if (!alive) return
@@ -77,6 +77,7 @@ export const connect = Effect.fnUntraced(function* <R>(
 
   const sendRequest = (frame: Json): void => (alive ? write?.(JSON.stringify(frame)) : undefined)
   const outbox = yield* makeOutbox(sendRequest, messages)
+  const heartbeat = makeHeartbeat(protocol, settings, sendRequest)
 
   // Nothing else competes for this limit, so it takes the lane that may use all of it.
   yield* Effect.mapError(connections?.acquire("cancel") ?? Effect.void, (cause) =>
@@ -95,9 +96,9 @@ export const connect = Effect.fnUntraced(function* <R>(
     },
     onText: (text) => {
       if (!alive) return
-      heard = true
       const frame = parseJson(text, settings.maxFrameBytes)
       try {
+        heartbeat.hear(Either.getOrUndefined(frame))
         if (Either.isRight(frame)) conversation?.receive(frame.right)
         else if (!protocol.ignores?.(text)) refuseFrame(`${frame.left.message}: ${clip(text, 200)}`)
       } catch (cause) {
@@ -144,20 +145,12 @@ export const connect = Effect.fnUntraced(function* <R>(
 
   const request = requestsOn({ isOpen, listen }, messages)
 
-  const heartbeat = Effect.gen(function* () {
-    yield* Effect.sleep(pingInterval)
-    while (true) {
-      // A ping passes the queued frames, and goes even if a shared store is down.
-      if (messages !== undefined) yield* Effect.ignore(messages.acquire("cancel"))
-      heard = false
-      sendRequest(protocol.ping)
-      yield* Effect.sleep(pongTimeout)
-      if (!heard) return transportError(`The server said nothing for ${Duration.format(pongTimeout)} after a ping`)
-      if (Duration.greaterThan(pingInterval, pongTimeout)) {
-        yield* Effect.sleep(Duration.subtract(pingInterval, pongTimeout))
-      }
-    }
-  })
-
-  return { isOpen, drop, listen, request, flushed: outbox.flushed, lost: raceFirst(Deferred.await(lost), heartbeat) }
+  return {
+    isOpen,
+    drop,
+    listen,
+    request,
+    flushed: outbox.flushed,
+    lost: raceFirst(Deferred.await(lost), heartbeat.run),
+  }
 })

@@ -37,8 +37,9 @@ export interface Protocol<R> {
   /** A `ws:` or `wss:` URL. */
   readonly url: string
   readonly subprotocol?: string | undefined
-  /** A frame that the server answers. Any frame that comes back counts as a sign of life. */
+  /** A frame that the server answers. */
   readonly ping: Json
+  readonly isPong: (frame: Json) => boolean
   /** Past this many slots, another socket is opened. */
   readonly maxSubscriptions: number
   /** Past this many sockets, `reserve` fails. Default: no limit. */

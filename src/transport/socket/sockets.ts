@@ -32,7 +32,6 @@ export interface Sockets {
   readonly pool: <R>(protocol: Protocol<R>) => Pool<R>
   /** Makes the table of shared upstreams for one kind of value. */
   readonly share: <A, E = never>(delivery: Delivery<A>) => Share<A, E>
-  readonly hub: <A, E = never>(delivery: Delivery<A>) => Share<A, E>
   readonly state: Effect.Effect<ConnectionState>
   /** The state now, then each change. It ends with the scope. */
   readonly states: Stream.Stream<ConnectionState>
@@ -93,7 +92,6 @@ const make = Effect.fnUntraced(function* (
     enabled: construct !== undefined,
     pool,
     share: (delivery) => makeShare(delivery, { scope, policy, bufferSize: settings.bufferSize }),
-    hub: (delivery) => makeShare(delivery, { scope, policy, bufferSize: settings.bufferSize }),
     state: Effect.map(overall, (state) => state ?? atRest),
     states: overall.changes.pipe(
       Stream.takeUntil((state) => state === undefined),

@@ -143,6 +143,7 @@ export const refusal = (said: string): WsError =>
 export const protocol = (url: string): Protocol<Message> => ({
   url,
   ping: { method: "ping" },
+  isPong: (frame) => isObject(frame) && frame.channel === "pong",
   maxSubscriptions,
   maxSockets: 10,
   canShare: (one, other) => !clash(one, other),

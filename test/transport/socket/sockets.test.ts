@@ -15,6 +15,7 @@ const perMinute = (limit) => makeLimiter(memoryStore(), limit, "1 minute")
 const protocol = {
   url: "wss://venue.test/ws?token=hunter2",
   ping: { method: "ping" },
+  isPong: ({ channel }) => channel === "pong",
   maxSubscriptions: 100,
   open: (peer) => {
     const listeners = new Map()
