@@ -3,17 +3,12 @@ import { isBytes } from "@noble/hashes/utils.js"
 import * as Either from "effect/Either"
 import * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
+import { encodingOf } from "../schema/encodingOf.js"
 import { isObject, type JsonObject } from "../schema/Json.js"
 import { parseJson } from "../schema/parseJson.js"
 
 /** In bytes or characters. A keystore has about 250, and a saved session at most about 1,500. */
 export const maxFileSize = 65_536
-
-// JSON starts with an ASCII character, so without a byte-order mark a zero byte gives UTF-16 away.
-const encodingOf = ([first, second]: Uint8Array): string => {
-  if ((first === 0xfe && second === 0xff) || first === 0) return "utf-16be"
-  return (first === 0xff && second === 0xfe) || second === 0 ? "utf-16le" : "utf-8"
-}
 
 // UTF-16 that the caller has read as UTF-8 has a zero beside each character, and a mangled byte-order mark.
 const repair = (text: string): string => (text.includes("\0") ? text.replace(/^\uFFFD+|\0/g, "") : text)

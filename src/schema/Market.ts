@@ -3,22 +3,14 @@
  * also a Schema that saves it as JSON, with amounts as decimal text and times in ISO 8601.
  */
 import type { BigDecimal } from "effect/BigDecimal"
-import * as DateTime from "effect/DateTime"
 import * as Either from "effect/Either"
-import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import type { InvalidInput } from "../errors/InvalidInput.js"
 import * as Decimal from "./Decimal.js"
-import { refine } from "./input.js"
+import { SavedTime } from "./savedTime.js"
 import { tickAt } from "./tickAt.js"
 
 const Amount = Decimal.FromText
-
-const Time = refine(Schema.String, Schema.DateTimeUtcFromSelf, {
-  expected: "a time such as 2026-01-02T03:04:05.000Z",
-  decode: (text) => Option.getOrUndefined(Option.filter(DateTime.make(text), (at) => DateTime.formatIso(at) === text)),
-  encode: DateTime.formatIso,
-})
 
 const optional = <S extends Schema.Schema.Any>(schema: S): Schema.optionalWith<S, { exact: true }> =>
   Schema.optionalWith(schema, { exact: true })
@@ -78,7 +70,7 @@ export const roundSize = (
 const prices = Schema.Struct({
   prices: Schema.Record({ key: Schema.String, value: Amount }),
   /** When they held. Both built-in venues give it. */
-  timestamp: optional(Time),
+  timestamp: optional(SavedTime),
 })
 /** The mid price of every market, by neutral symbol. */
 export interface Prices extends Schema.Schema.Type<typeof prices> {}
@@ -95,7 +87,7 @@ const orderbook = Schema.Struct({
   symbol: Schema.String,
   bids: Schema.Array(Level),
   asks: Schema.Array(Level),
-  timestamp: Time,
+  timestamp: SavedTime,
 })
 /** A whole book, each side best first. It replaces the one before. */
 export interface Orderbook extends Schema.Schema.Type<typeof orderbook> {}
@@ -122,7 +114,7 @@ export const Interval = Schema.Literal(
 export type Interval = typeof Interval.Type
 
 const candle = Schema.Struct({
-  openTime: Time,
+  openTime: SavedTime,
   open: Amount,
   high: Amount,
   low: Amount,
@@ -147,7 +139,7 @@ const trade = Schema.Struct({
   price: Amount,
   /** Never negative. */
   size: Amount,
-  createdAt: Time,
+  createdAt: SavedTime,
 })
 /** One match in a market, whoever made it. */
 export interface Trade extends Schema.Schema.Type<typeof trade> {}
@@ -195,8 +187,8 @@ const order = Schema.Struct({
   status: OrderStatus,
   /** The venue's own word, such as `reduceOnlyCanceled` or `self_trade_prevention`. */
   rawStatus: Schema.String,
-  createdAt: Time,
-  updatedAt: Time,
+  createdAt: SavedTime,
+  updatedAt: SavedTime,
 })
 /** An order after a change. Sizes are never negative. An optional field is absent where the venue does not tell. */
 export interface Order extends Schema.Schema.Type<typeof order> {}
@@ -235,7 +227,7 @@ const fill = Schema.Struct({
   classification: optional(Classification),
   /** Whether the venue made the account trade, by liquidation or auto-deleveraging. */
   forced: Schema.Boolean,
-  createdAt: Time,
+  createdAt: SavedTime,
 })
 /** One account's side of a trade. */
 export interface Fill extends Schema.Schema.Type<typeof fill> {}

@@ -1,0 +1,19 @@
+import * as Schema from "effect/Schema"
+import * as Market from "../../schema/Market.js"
+import { SavedTime } from "../../schema/savedTime.js"
+
+const time = SavedTime
+
+export const Event = Schema.Union(
+  Schema.Struct({
+    time,
+    channel: Schema.Literal("candle"),
+    symbol: Schema.String,
+    interval: Market.Interval,
+    data: Market.Candle,
+  }),
+  Schema.Struct({ time, channel: Schema.Literal("orderbook"), symbol: Schema.String, data: Market.Orderbook }),
+  Schema.Struct({ time, channel: Schema.Literal("trades"), symbol: Schema.String, data: Schema.Array(Market.Trade) }),
+  Schema.Struct({ time, channel: Schema.Literal("prices"), data: Market.Prices }),
+)
+export type Event = typeof Event.Type
