@@ -98,6 +98,7 @@ const calls = [
   ["Sandbox.serve", Sandbox.serve, { port: -1 }, ["port"]],
   ["Sandbox.randomWalk", Sandbox.randomWalk, {}],
   ["HyperliquidSandbox.layer", HyperliquidSandbox.layer, {}],
+  ["HyperliquidSandbox.layerClient", HyperliquidSandbox.layerClient, {}, ["blocks", "margin", "secret", "address"]],
   ["HyperliquidServer.layer", HyperliquidServer.layer, {}, ["perps", "spot", "pageSize", "limits"]],
   ["HyperliquidServer.layerClient", HyperliquidServer.layerClient, {}],
   ...Object.entries(Sample).map(([name, sample]) => [

@@ -6,13 +6,18 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
+import * as Struct from "effect/Struct"
+import * as Secret from "../crypto/Secret.js"
 import type { InvalidInput } from "../errors/InvalidInput.js"
 import type * as Decimal from "../schema/Decimal.js"
+import { plainObject } from "../schema/input.js"
+import { Address } from "../schema/Scalar.js"
+import * as Hyperliquid from "../venues/hyperliquid/Hyperliquid.js"
 import { followTicks, type Tick } from "./engine/ticks.js"
-import type { Controls, Options } from "./hyperliquid/sandbox/api.js"
+import type { Controls, Funds, Options } from "./hyperliquid/sandbox/api.js"
 import type { Backend } from "./hyperliquid/sandbox/backend.js"
 import { makeControls, tradeMarket } from "./hyperliquid/sandbox/controls.js"
-import { PriceArg } from "./hyperliquid/sandbox/inputs.js"
+import { OptionsArg, PriceArg } from "./hyperliquid/sandbox/inputs.js"
 import { stepOf } from "./hyperliquid/sandbox/numbers.js"
 import { start } from "./hyperliquid/sandbox/start.js"
 import { inProcess } from "./net/backend.js"
@@ -61,6 +66,46 @@ export const layer = (
       Context.add(inProcess(url, started), HyperliquidSandbox, { ...makeControls(started), [backend]: started }),
     ),
   )
+
+/** The sandbox's options, the client's, and what the client's account starts with: by default 100,000 of margin. */
+export interface ClientOptions<E = never>
+  extends Options,
+    Funds,
+    Omit<Hyperliquid.Options, "url" | "wsUrl" | "network" | "secret" | "vaultAddress" | "dexes" | "rateLimit"> {
+  /** An EIP-712 secret, by default on a new key. With `address`, it is approved as that account's agent. */
+  readonly secret?: Secret.Secret | Effect.Effect<Secret.Secret, E> | undefined
+}
+
+/**
+ * A fresh sandbox with `Hyperliquid.layer` on top, for an account that has margin. The client keeps to the rate
+ * limits only if the sandbox enforces them, so that a test under `TestClock` need not move time to go on.
+ */
+export const layerClient = <E = never>(
+  options: ClientOptions<E> = {},
+): Layer.Layer<Hyperliquid.Services | HyperliquidSandbox | Hyperliquid.Platform, InvalidInput | E> => {
+  const own = Struct.keys(OptionsArg.fields)
+  const {
+    secret: source = Secret.random("eip712"),
+    margin = "100000",
+    spot,
+    volume,
+    ...client
+  } = Struct.omit(options, ...own)
+  const forAccount = Effect.gen(function* () {
+    const { fund, approveAgent, network } = yield* HyperliquidSandbox
+    const secret = Effect.isEffect(source) ? yield* source : source
+    const signer = (yield* Secret.typedDataSigner(secret)).address
+    const address = yield* check(Address, "address", client.address ?? signer)
+    yield* fund(address, { margin, spot, volume })
+    if (address !== signer) yield* approveAgent(address, signer)
+    return Hyperliquid.layer({ ...client, url, network, secret, rateLimit: options.rateLimit ?? false })
+  })
+  return Layer.unwrapEffect(
+    Effect.map(check(plainObject, "options", options), () =>
+      Layer.provideMerge(Layer.unwrapEffect(forAccount), layer(Struct.pick(options, ...own))),
+    ),
+  )
+}
 
 /**
  * Trades the book to a price: a taker fills every bid at or above it and every ask at or below it, at the orders'

@@ -2,12 +2,14 @@ import { it } from "@effect/vitest"
 import * as nktkas from "@nktkas/hyperliquid"
 import { SymbolConverter } from "@nktkas/hyperliquid/utils"
 import { Effect } from "effect"
+import { Decimal } from "effect-dango"
+import { Hyperliquid } from "effect-dango/hyperliquid"
 import { HyperliquidSandbox } from "effect-dango/testing"
 import { expect, onTestFinished, vi } from "vitest"
 import { WebSocket } from "ws"
 // The package's own entry loads a hundred exchanges.
 import Ccxt from "../../../../node_modules/ccxt/js/src/pro/hyperliquid.js"
-import { addressOf, alice, bob, cloid, ETH, exit, limit, privateKey, wallet } from "./harness.js"
+import { addressOf, alice, bob, carol, cloid, ETH, exit, limit, privateKey, wallet } from "./harness.js"
 
 const connectNktkas = ({ url, wsUrl }, isTestnet) => {
   vi.stubGlobal("WebSocket", WebSocket)
@@ -25,7 +27,7 @@ const connectCcxt = async ({ url, wsUrl }, sandboxMode) => {
   return exchange
 }
 
-/** Runs `use` against a sandbox on a port, and closes the clients' sockets before the port. */
+/** Runs `use` against a sandbox on a port, with our own client as Carol's agent, and closes the clients' sockets before the port. */
 const withClients = (network, use) =>
   Effect.gen(function* () {
     onTestFinished(() => vi.unstubAllGlobals())
@@ -35,8 +37,9 @@ const withClients = (network, use) =>
     const { http, socket } = connectNktkas(served, network === "testnet")
     const ccxt = yield* Effect.promise(() => connectCcxt(served, network === "testnet"))
     yield* Effect.addFinalizer(() => Effect.promise(() => Promise.all([socket.close(), ccxt.close()])))
-    yield* Effect.promise(() => use({ sandbox, http, socket, ccxt }))
-  }).pipe(Effect.scoped, Effect.provide(HyperliquidSandbox.layer({ network })))
+    const ours = yield* Hyperliquid.Hyperliquid
+    yield* Effect.promise(() => use({ ours, sandbox, http, socket, ccxt }))
+  }).pipe(Effect.scoped, Effect.provide(HyperliquidSandbox.layerClient({ network, address: carol })))
 
 const symbol = "ETH/USDC:USDC"
 
@@ -67,6 +70,20 @@ it.live("nktkas and ccxt load markets, trade with each other, read positions and
     expect(state.assetPositions).toMatchObject([{ position: { coin: "ETH", szi: "-2.0" } }])
     // The taker's 0.045%, and the 0.01% that ccxt asks as a builder.
     expect((await ccxt.fetchBalance()).USDC.total).toBe(9996.79945)
+  }),
+)
+
+it.live("our client trades with both of them", () =>
+  withClients("testnet", async ({ ours, http, ccxt }) => {
+    const exchange = new nktkas.ExchangeClient({ transport: http, wallet: wallet(1) })
+    await exchange.order({ orders: [limit(-1, 2000.5)], grouping: "na" })
+    const bought = await Effect.runPromise(ours.placeOrder({ symbol: "ETH", side: "BUY", size: "1" }))
+    expect([bought.status, Decimal.format(bought.averagePrice)]).toEqual(["FILLED", "2000.5"])
+
+    await Effect.runPromise(ours.placeOrder({ symbol: "ETH", side: "SELL", size: "0.4", price: "2000.7" }))
+    expect(await ccxt.createOrder(symbol, "market", "buy", 0.4, 2000)).toMatchObject({ average: 2000.7 })
+    const { positions } = await Effect.runPromise(ours.account())
+    expect(positions.map(({ side, size }) => [side, Decimal.format(size)])).toEqual([["LONG", "0.6"]])
   }),
 )
 
