@@ -4,6 +4,7 @@ import * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
 import { FromText as Dec } from "./Decimal.js"
 import { committedEvents } from "./eventTree.js"
+import { Gas } from "./gas.js"
 import { ErrorText, HashOrBlank, JsonText, sortedBy } from "./indexedText.js"
 import { Json, member } from "./Json.js"
 import { type Named, named } from "./named.js"
@@ -51,9 +52,8 @@ export const Transaction = readOnly(
     credential: Json,
     hasSucceeded: Schema.Boolean,
     errorMessage: omittable(ErrorText),
-    // The sender picks any 63-bit number, and one odd transaction must not spoil a page.
-    gasWanted: Schema.NonNegative,
-    gasUsed: Count,
+    gasWanted: Gas,
+    gasUsed: Gas,
     nestedEvents: omittable(JsonText),
     messages: sortedBy(named<Message>()(Message), (message) => message.orderIdx),
   }),

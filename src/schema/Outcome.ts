@@ -4,7 +4,9 @@ import * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
 import { BlockInfo } from "./Chain.js"
 import { committedEvents } from "./eventTree.js"
+import { Gas } from "./gas.js"
 import { Json } from "./Json.js"
+import type { Named } from "./named.js"
 import type * as PerpsEvent from "./PerpsEvent.js"
 import { readOnly } from "./readOnly.js"
 import { Address, Count, Hash, type OrderId } from "./Scalar.js"
@@ -14,7 +16,7 @@ import { ChainErrorText } from "./wireError.js"
 
 /** An event as its contract wrote it. */
 export const ContractEvent = Schema.Struct({ contract: Address, type: Schema.String, data: Json })
-export type ContractEvent = typeof ContractEvent.Type
+export type ContractEvent = Named<typeof ContractEvent.Type>
 
 const readEvents = ParseResult.decodeUnknownEither(Schema.Array(ContractEvent))
 
@@ -32,8 +34,8 @@ export interface TxOutcome {
 
 export const TxOutcome = readOnly(
   snakeStruct({
-    gasLimit: Count,
-    gasUsed: Count,
+    gasLimit: Gas,
+    gasUsed: Gas,
     result: Schema.Union(Schema.Struct({ Err: ChainErrorText }), Schema.Struct({ Ok: Schema.Null })),
     events: Json,
   }),
@@ -59,7 +61,7 @@ export interface CronOutcome {
   readonly rawEvents: Json
 }
 
-export const CronOutcome = readOnly(snakeStruct({ gasUsed: Count, cronEvent: Json }), ({ gasUsed, cronEvent }) =>
+export const CronOutcome = readOnly(snakeStruct({ gasUsed: Gas, cronEvent: Json }), ({ gasUsed, cronEvent }) =>
   Either.map(
     readEvents(committedEvents(cronEvent)),
     (contractEvents): CronOutcome => ({ gasUsed, contractEvents, rawEvents: cronEvent }),
@@ -68,7 +70,7 @@ export const CronOutcome = readOnly(snakeStruct({ gasUsed: Count, cronEvent: Jso
 
 const BlockTx = snakeStruct({
   sender: Address,
-  gasLimit: Count,
+  gasLimit: Gas,
   msgs: Schema.Array(Json),
   data: omittable(Json),
   credential: omittable(Json),
@@ -79,7 +81,7 @@ export const Block = Schema.Struct({
   info: BlockInfo,
   txs: Schema.Array(readOnly(Schema.Tuple(BlockTx, Hash), ([tx, hash]) => Either.right({ hash, ...tx }))),
 })
-export type Block = typeof Block.Type
+export type Block = Named<typeof Block.Type>
 
 /** What a block did. `txOutcomes` is in the order of the block's `txs`. */
 export const BlockOutcome = snakeStruct({
@@ -88,11 +90,11 @@ export const BlockOutcome = snakeStruct({
   cronOutcomes: Schema.Array(CronOutcome),
   txOutcomes: Schema.Array(TxOutcome),
 })
-export type BlockOutcome = typeof BlockOutcome.Type
+export type BlockOutcome = Named<typeof BlockOutcome.Type>
 
 /** A block with its outcome. */
 export const FullBlock = Schema.Struct({ block: Block, outcome: BlockOutcome })
-export type FullBlock = typeof FullBlock.Type
+export type FullBlock = Named<typeof FullBlock.Type>
 
 /** A signed transaction with its hash. From a broadcast it means that the mempool took it, not yet a block. */
 export interface Sent {

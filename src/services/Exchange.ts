@@ -3,23 +3,31 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import { InvalidInput } from "../errors/InvalidInput.js"
+import type { StoreError } from "../errors/request.js"
+import { orDefault } from "../internal/orDefault.js"
 import { traced } from "../internal/traced.js"
+import type { Message } from "../schema/Message.js"
 import type { Sent } from "../schema/Outcome.js"
 import type { Address } from "../schema/Scalar.js"
+import * as OrderJournal from "../trading/OrderJournal.js"
 import { checkRemoteTransfer, type Inputs, makePrepare, type Prepare, type RemoteTransfer } from "./exchange/actions.js"
-import * as Info from "./Info.js"
+import type * as Info from "./Info.js"
 import type { NonceStore } from "./NonceStore.js"
-import { Signer } from "./Signer.js"
-import { makePipeline, type Pipeline, type SendError, type SendOptions, type SignError } from "./sending/pipeline.js"
+import type { Signer } from "./Signer.js"
+import { makeAccount } from "./sending/account.js"
+import type { SendError, SendOptions, SignError } from "./sending/options.js"
+import { makePipeline, type Sends } from "./sending/pipeline.js"
+import type { Settled } from "./sending/settling.js"
+import { gasFor } from "./sending/signing.js"
 
-export type { RemoteTransfer, SendError, SendOptions, SignError }
+export type { RemoteTransfer, SendError, SendOptions, Settled, SignError }
 
 type Actions = {
   readonly [Name in keyof Inputs]: (input: Inputs[Name], options?: SendOptions) => Effect.Effect<Sent, SendError>
 }
 
 /** The methods of `Exchange`. */
-export interface Service extends Actions, Pipeline {
+export interface Service extends Actions {
   /** The account that sends. */
   readonly address: Address
   /** Asks the gateway for a withdrawal. `fee` is the base units that it will take out of the amount. */
@@ -29,28 +37,43 @@ export interface Service extends Actions, Pipeline {
   ) => Effect.Effect<Sent & { readonly fee: bigint }, SendError>
   /** Each action as a message for `send` or `sign`, to put several into one transaction. */
   readonly prepare: Prepare
+  /** Simulates messages, and gives the gas that they used plus 770,000 for the signature. */
+  readonly estimateGas: (messages: ReadonlyArray<Message>) => Effect.Effect<number, SignError>
+  /** Simulates, unless given a `gasLimit`, and signs with the next nonce. It broadcasts nothing. */
+  readonly sign: (messages: ReadonlyArray<Message>, options?: SendOptions) => Effect.Effect<Sent, SignError>
+  /** Simulates, signs and broadcasts messages given in wire form, as one transaction. */
+  readonly send: (messages: ReadonlyArray<Message>, options?: SendOptions) => Effect.Effect<Sent, SendError>
   /** Hands what `sign` gave to the mempool. */
   readonly broadcast: Info.Service["broadcastTxSync"]
   /** Waits for the transaction's block, and gives its order ids, fills and events. */
   readonly waitForTx: Info.Service["waitForTx"]
+  /** What `settleOpen` and `awaitSends` work on. A wrapper keeps it by spreading the service. */
+  readonly sends?: Sends | undefined
 }
 
 /** Trading, margin, the vault, referrals and transfers, for the `Signer`'s account. */
 export class Exchange extends Context.Tag("effect-dango/Exchange")<Exchange, Service>() {}
 
-/** Makes the service. */
+/** Makes the service. An `OrderJournal` that you provide to it replaces the one in memory. */
 export const make: Effect.Effect<Service, never, Info.Info | Signer | NonceStore> = Effect.gen(function* () {
-  const info = yield* Info.Info
-  const { address, userIndex } = yield* Signer
-  const pipeline = yield* makePipeline
-  const prepare = makePrepare(info, userIndex)
+  const account = yield* makeAccount
+  const { info, signer } = account
+  const journal = yield* Effect.provide(
+    OrderJournal.OrderJournal,
+    orDefault(OrderJournal.OrderJournal, OrderJournal.layer),
+  )
+  const pipeline = makePipeline(account, journal)
+  const prepare = makePrepare(info, signer.userIndex)
 
   const action =
     <Name extends keyof Inputs>(name: Name) =>
     (input: Inputs[Name], options?: SendOptions): Effect.Effect<Sent, SendError> =>
-      Effect.flatMap(prepare[name](input), (message) => pipeline.send([message], options)).pipe(
-        traced(`Exchange.${name}`),
-      )
+      pipeline
+        .send(
+          Effect.map(prepare[name](input), (message) => [message]),
+          options,
+        )
+        .pipe(traced(`Exchange.${name}`))
 
   const transferRemote: Service["transferRemote"] = Effect.fnUntraced(function* (transfer, options) {
     const { denom, remote } = yield* checkRemoteTransfer(transfer)
@@ -58,11 +81,17 @@ export const make: Effect.Effect<Service, never, Info.Info | Signer | NonceStore
     if (transfer.amount <= fee) {
       return yield* new InvalidInput({ field: "amount", reason: `must be more than the gateway's fee of ${fee}` })
     }
-    return { ...(yield* pipeline.send([yield* prepare.transferRemote(transfer)], options)), fee }
+    return {
+      ...(yield* pipeline.send(
+        Effect.map(prepare.transferRemote(transfer), (message) => [message]),
+        options,
+      )),
+      fee,
+    }
   }, traced("Exchange.transferRemote"))
 
   return {
-    address,
+    address: signer.address,
     depositMargin: action("depositMargin"),
     withdrawMargin: action("withdrawMargin"),
     submitOrder: action("submitOrder"),
@@ -80,15 +109,36 @@ export const make: Effect.Effect<Service, never, Info.Info | Signer | NonceStore
     transfer: action("transfer"),
     transferRemote,
     prepare,
-    estimateGas: (messages) => pipeline.estimateGas(messages).pipe(traced("Exchange.estimateGas")),
+    estimateGas: (messages) => gasFor(account, messages, {}).pipe(traced("Exchange.estimateGas")),
     sign: (messages, options) => pipeline.sign(messages, options).pipe(traced("Exchange.sign")),
-    send: (messages, options) => pipeline.send(messages, options).pipe(traced("Exchange.send")),
-    broadcast: info.broadcastTxSync,
-    waitForTx: info.waitForTx,
+    send: (messages, options) => pipeline.send(Effect.succeed(messages), options).pipe(traced("Exchange.send")),
+    broadcast: pipeline.broadcast,
+    waitForTx: pipeline.waitForTx,
+    sends: pipeline.sends,
   }
 })
 
 /** The service for the `Signer` that is provided. It is built anew for each, so two accounts never share one. */
 export const layer: Layer.Layer<Exchange, never, Info.Info | Signer | NonceStore> = Layer.fresh(
   Layer.effect(Exchange, make),
+)
+
+const sends: Effect.Effect<Sends, InvalidInput, Exchange> = Effect.flatMap(Exchange, ({ sends }) =>
+  sends?.awaitAll === undefined
+    ? new InvalidInput({ field: "Exchange", reason: "has no record of its sends; spread a real one into your own" })
+    : Effect.succeed(sends),
+)
+
+/**
+ * Lists the account's keyed sends that the journal has as open, such as those of a process that died, and waits
+ * until each has run or is proved never to. One that a node has lost is sent again, unless it has expired.
+ */
+export const settleOpen: Effect.Effect<ReadonlyArray<Settled>, InvalidInput | StoreError, Exchange> = Effect.flatMap(
+  sends,
+  ({ settleOpen }) => settleOpen.pipe(traced("Exchange.settleOpen")),
+)
+
+/** Waits until every earlier send of this client has run or no longer can, an interrupted one too. */
+export const awaitSends: Effect.Effect<void, SignError, Exchange> = Effect.flatMap(sends, ({ awaitAll }) =>
+  awaitAll.pipe(traced("Exchange.awaitSends")),
 )

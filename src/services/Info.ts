@@ -36,13 +36,15 @@ export const make = Effect.fnUntraced(function* (
   const node = yield* NodeApi
   const { coalesce = true, appConfig } = yield* Effect.orDie(checkClientOptions(options))
   const reader = makeReader(node, coalesce, appConfig)
+  const http = yield* HttpClient
+  const chain = chainReads(reader, node)
   return {
-    ...chainReads(reader, node),
+    ...chain,
     ...perpsReads(reader),
     ...referralReads(reader),
     ...bridgeReads(reader),
-    ...blockReads(yield* HttpClient),
-    ...transactionCalls(reader, node, yield* RetryPolicy.capture),
+    ...blockReads(http),
+    ...transactionCalls(chain, node, http, yield* RetryPolicy.capture),
   }
 })
 

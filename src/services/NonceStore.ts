@@ -1,15 +1,16 @@
 /** Hands out nonces, so that many transactions of one account can be in flight and all of them can land. */
-import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Schema from "effect/Schema"
 import type { InvalidInput } from "../errors/InvalidInput.js"
 import type { RequestError, StoreError } from "../errors/request.js"
+import { monotonicMillis } from "../internal/monotonic.js"
 import { U32Arg } from "../schema/arguments.js"
 import { checkInput } from "../schema/input.js"
 import * as Nonces from "./nonces/state.js"
-import { type Backend, type Lease, makeWindow, type OpenWindow, type Window, type WithLease } from "./nonces/window.js"
+import type { Backend, Lease, Window, WithLease } from "./nonces/types.js"
+import { makeWindow, type OpenWindow } from "./nonces/window.js"
 
 export type { Kind, OnChain, Outcome } from "./nonces/state.js"
 export type { Backend, Lease, Window }
@@ -61,7 +62,7 @@ export const layer: Layer.Layer<NonceStore> = Layer.sync(NonceStore, () => {
   const states = new Map<string, State>()
   const backend: Backend = {
     modify: (id, step) =>
-      Effect.map(Clock.currentTimeMillis, (now) => {
+      Effect.map(monotonicMillis, (now) => {
         const [result, state] = step(states.get(id), now)
         if (state !== undefined) states.set(id, state)
         return result

@@ -21,10 +21,12 @@ import type { Message } from "../schema/Message.js"
 import type { Sent } from "../schema/Outcome.js"
 import { Address, type Hash, Timestamp } from "../schema/Scalar.js"
 import type { Credential, Metadata, Payload, UnsignedTx } from "../schema/Tx.js"
-import { WireMessages } from "../schema/wireMessage.js"
 import * as Info from "./Info.js"
 import { NonceStore, type Window } from "./NonceStore.js"
+import { watched } from "./nonces/lastRead.js"
 import * as Factory from "./queries/factory.js"
+import { checkMessages } from "./sending/checks.js"
+import { CurrentSend } from "./sending/tracked.js"
 
 /** What goes into a transaction beside its messages. */
 export interface TxOptions {
@@ -63,7 +65,7 @@ export class Signer extends Context.Tag("effect-dango/Signer")<
 export interface Options<E = never, R = never> {
   /** A secret, or an Effect that makes one. */
   readonly secret: Secret | Effect.Effect<Secret, E, R>
-  /** Default: the first account of the first user who holds the key, or of `userIndex`. */
+  /** Default: the first account of `userIndex`, or of the only user who lists the key. */
   readonly address?: string | undefined
   readonly userIndex?: number | undefined
   readonly chainId?: string | undefined
@@ -86,7 +88,6 @@ const checkOptions = checkInput(
 const txFields = { expiry: Schema.optional(TimeArg), nonce: Schema.optional(U32Arg) }
 const checkTxOptions = checkInput(Schema.Struct(txFields), "options")
 const checkSignOptions = checkInput(Schema.Struct({ ...txFields, gasLimit: GasArg }), "options")
-const checkMessages = checkInput(WireMessages, "messages")
 
 const findAccount = Effect.fnUntraced(function* (
   info: Info.Service,
@@ -99,8 +100,14 @@ const findAccount = Effect.fnUntraced(function* (
     return { address, userIndex: owner }
   }
   const holders = Factory.usersByKeyHash(info, keyHash)
-  const found = yield* Stream.runHead(Stream.filter(holders, ({ index }) => index === (userIndex ?? index)))
-  const user = yield* Either.fromOption(found, notFound)
+  const wanted = Stream.filter(holders, ({ index }) => index === (userIndex ?? index))
+  const [user, other] = yield* Stream.runCollect(Stream.take(wanted, userIndex === undefined ? 2 : 1))
+  if (user === undefined) return yield* notFound()
+  // Any user may list any key, with no proof of holding it.
+  if (other !== undefined) {
+    const reason = `users ${user.index} and ${other.index} both list this key, and one may be a stranger. Pass your account's address`
+    return yield* new InvalidInput({ field: "address", reason })
+  }
   const first = yield* Either.fromNullable(user.accounts[0], notFound)
   return { address: first.address, userIndex: user.index }
 })
@@ -133,10 +140,10 @@ export const make = Effect.fnUntraced(function* <E = never, R = never>(
   const chainId = given.chainId ?? (yield* info.queryStatus).chainId
   const { address, userIndex } = yield* findAccount(info, secret.keyHash, given)
   const sessionKey = secret.session?.session_key
-  const window: Window = {
+  const window: Window = watched({
     id: [chainId, address, ...(sessionKey === undefined ? [] : [sessionKey])].join(":"),
     read: Factory.nonceWindow(info, address, sessionKey),
-  }
+  })
   yield* given.nonce === undefined ? nonces.peek(window) : nonces.set(window, given.nonce)
   const isValid = whileValid(secret)
 
@@ -154,19 +161,25 @@ export const make = Effect.fnUntraced(function* <E = never, R = never>(
     keyHash: secret.keyHash,
     window,
     buildUnsignedTx: Effect.fnUntraced(function* (messages, options = {}) {
-      const msgs = yield* checkMessages(messages)
+      const send = yield* CurrentSend
+      const msgs = send?.checked.has(messages) ? messages : yield* checkMessages(messages)
       const { nonce, expiry } = yield* checkTxOptions(options)
       yield* isValid
-      return { sender: address, msgs, data: metadata(nonce ?? (yield* nonces.peek(window)), expiry) }
+      const tx = { sender: address, msgs, data: metadata(nonce ?? (yield* nonces.peek(window)), expiry) }
+      send?.checked.add(tx)
+      return tx
     }),
     signTx: Effect.fnUntraced(function* (messages, options) {
-      const msgs = yield* checkMessages(messages)
+      const send = yield* CurrentSend
+      const msgs = send?.checked.has(messages) ? messages : yield* checkMessages(messages)
       const { nonce, expiry, gasLimit } = yield* checkSignOptions(options)
       yield* isValid
       const data = metadata(nonce ?? (yield* nonces.next(window)), expiry)
       const credential = yield* secret.signTx({ sender: address, gas_limit: gasLimit, messages: msgs, data })
       const tx = { sender: address, gas_limit: gasLimit, msgs, data, credential }
-      return { tx, txHash: txHash(tx) }
+      const sent = { tx, txHash: txHash(tx) }
+      send?.checked.add(sent)
+      return sent
     }, traced("Signer.signTx")),
     signArbitrary: (payload) => secret.signArbitrary(payload).pipe(traced("Signer.signArbitrary")),
   }

@@ -18,7 +18,7 @@ import { PolicyArg } from "./policyArg.js"
 export interface Policy {
   /** Queries and simulations, after a 5xx, a 429, a timeout, a network failure or a broken body. */
   readonly reads: Schedule.Schedule<unknown, RequestError>
-  /** Resending the same signed bytes; and signing afresh after a nonce refusal that proves they never entered. */
+  /** Resending the same signed bytes; and signing afresh once it is proved that their nonce is of no use. */
   readonly broadcasts: Schedule.Schedule<unknown, RequestError | TxFailed>
   /** Opening a socket again. It starts afresh after a healthy spell. */
   readonly reconnects: Schedule.Schedule<unknown, WsError>
@@ -38,14 +38,14 @@ const backoff = (first: Duration.DurationInput, longest: Duration.DurationInput)
     Schedule.modifyDelay((_, delay) => Duration.min(delay, longest)),
   )
 
-/** What applies where nothing is replaced. Each back-off doubles, with 20% jitter. */
+/** What applies where nothing is replaced. Each back-off doubles, with 20% jitter. Sends and waits go on until `deadline`. */
 export const defaults: Policy = {
   reads: Schedule.intersect(backoff("250 millis", "5 seconds"), Schedule.recurs(4)),
-  broadcasts: Schedule.intersect(backoff("250 millis", "5 seconds"), Schedule.recurs(6)),
+  broadcasts: backoff("250 millis", "5 seconds"),
   reconnects: backoff("150 millis", "10 seconds"),
-  inclusion: Schedule.intersect(
-    Schedule.union(Schedule.exponential("125 millis"), Schedule.spaced("500 millis")),
-    Schedule.recurs(60),
+  inclusion: Schedule.union(Schedule.exponential("125 millis"), Schedule.spaced("500 millis")).pipe(
+    Schedule.intersect(Schedule.recurs(20)),
+    Schedule.andThen(Schedule.spaced("2 seconds")),
   ),
 }
 

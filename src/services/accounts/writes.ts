@@ -7,7 +7,7 @@ import { TxOutcomeUnknown } from "../../errors/transaction.js"
 import { decodeReply } from "../../internal/decodeReply.js"
 import { traced } from "../../internal/traced.js"
 import { PositiveBaseUnitsArg, U32Arg } from "../../schema/arguments.js"
-import { checkInput } from "../../schema/input.js"
+import { checkInput, plainObject } from "../../schema/input.js"
 import type { Json } from "../../schema/Json.js"
 import type { Coins } from "../../schema/Message.js"
 import type { Sent } from "../../schema/Outcome.js"
@@ -19,7 +19,8 @@ import { withPriority } from "../../transport/RateLimiter.js"
 import { Exchange } from "../Exchange.js"
 import type * as Info from "../Info.js"
 import { Username } from "../queries/factory.js"
-import { type SendError, type SendOptions, signatureGas } from "../sending/pipeline.js"
+import type { SendError, SendOptions } from "../sending/options.js"
+import { signatureGas } from "../sending/signing.js"
 import { checkKeyHash, type PublicKey } from "./reads.js"
 
 /** How a new user registers. */
@@ -58,6 +59,7 @@ const checkRegistration = checkInput(
   Schema.Struct({ seed: Schema.optional(U32Arg), referrer: Schema.optional(U32Arg) }),
   "options",
 )
+const checkIsOptions = checkInput(plainObject, "options")
 const checkFunds = checkInput(Schema.Struct({ funds: mapWithKeys(Denom, PositiveBaseUnitsArg) }), "options")
 const checkKey = checkInput(Schema.Struct({ key: Key }), "key")
 const checkName = checkInput(Username, "name")
@@ -99,9 +101,12 @@ export const makeWrites = (info: Info.Service): Writes => {
   return {
     registerUser: (secret, options = {}) =>
       Effect.flatMap(register(secret, options), awaitAccount).pipe(traced("Accounts.registerUser")),
-    registerAccount: ({ funds = {}, ...options } = {}) =>
-      checkFunds({ funds }).pipe(
-        Effect.flatMap(({ funds }) => execute({ register_account: {} }, options, funds)),
+    registerAccount: (input = {}) =>
+      checkIsOptions(input).pipe(
+        Effect.flatMap(() => {
+          const { funds = {}, ...options } = input
+          return Effect.flatMap(checkFunds({ funds }), ({ funds }) => execute({ register_account: {} }, options, funds))
+        }),
         Effect.flatMap(awaitAccount),
         traced("Accounts.registerAccount"),
       ),

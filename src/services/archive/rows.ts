@@ -2,6 +2,7 @@
 import * as Either from "effect/Either"
 import * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
+import { Gas } from "../../schema/gas.js"
 import { Json } from "../../schema/Json.js"
 import { ContractEvent, CronOutcome, TxOutcome } from "../../schema/Outcome.js"
 import { PerpsEvent } from "../../schema/PerpsEvent.js"
@@ -13,7 +14,7 @@ const unit = { blockHeight: Count, idx: Count, success: Schema.Boolean, timestam
 
 const Submitted = snakeStruct({
   sender: Address,
-  gasLimit: Schema.NonNegative,
+  gasLimit: Gas,
   msgs: Schema.Array(Json),
   data: omittable(Json),
   credential: omittable(Json),

@@ -5,6 +5,7 @@ import { type RequestError, ServerError } from "../../errors/request.js"
 import { coalesce } from "../../internal/coalesce.js"
 import { decodeReply } from "../../internal/decodeReply.js"
 import { CurrentPriority } from "../../internal/priority.js"
+import { Gas } from "../../schema/gas.js"
 import { type Json, member } from "../../schema/Json.js"
 import { TxOutcome, type TxRecord } from "../../schema/Outcome.js"
 import { parseJson } from "../../schema/parseJson.js"
@@ -44,8 +45,8 @@ const Row = Schema.Struct({
   sender: Address,
   hasSucceeded: Schema.Boolean,
   errorMessage: omittable(Schema.String),
-  gasWanted: Count,
-  gasUsed: Count,
+  gasWanted: Gas,
+  gasUsed: Gas,
   nestedEvents: Schema.String,
 })
 

@@ -14,8 +14,11 @@ export interface Operations {
   readonly simulate: (tx: UnsignedTx) => Effect.Effect<Json, RequestError>
   /** Offers a transaction to the mempool exactly once, and gives `{ tx_hash, check_tx }`. */
   readonly broadcast: (tx: Tx) => Effect.Effect<Json, RequestError>
-  /** Every run of the transaction that can be found. The same bytes can be in more than one block. */
-  readonly findTx: (txHash: Hash) => Effect.Effect<ReadonlyArray<TxRecord>, RequestError>
+  /**
+   * Every run of the transaction that can be found. The same bytes can be in more than one block.
+   * `ageMillis`, if known, is how long ago they were signed, which spares a search of older blocks.
+   */
+  readonly findTx: (txHash: Hash, ageMillis?: number) => Effect.Effect<ReadonlyArray<TxRecord>, RequestError>
 }
 
 /** The chain's refusal of a query or a simulation, in the form that it has over GraphQL. */

@@ -48,13 +48,15 @@ export interface OnChain {
   readonly next: number
   /** The time of the block that was read, in milliseconds since the epoch. */
   readonly blockMillis: number
+  /** That block's height. */
+  readonly height?: number | undefined
 }
 
 /** Long enough for a request to time out and be sent again. */
 export const leaseMillis = 15_000
 // A chain that has made blocks for this long without an accepted transaction has lost it.
 const lostAfterMillis = 3_000
-const windowSize = 20
+export const windowSize = 20
 const maxAhead = 100
 
 // Orders leave some room in both limits, so that a cancel need not wait for a block.

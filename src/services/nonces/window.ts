@@ -1,49 +1,12 @@
 /** The waiting and the chain reads around the pure steps of `state.ts`, for one window in one process. */
-import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import { type RequestError, ServerError, type StoreError } from "../../errors/request.js"
 import { type Gate, makeGate } from "../../internal/gate.js"
+import { monotonicMillis } from "../../internal/monotonic.js"
+import { timeoutOption } from "../../internal/timeout.js"
 import * as Nonces from "./state.js"
-
-/** One nonce window: an account's master keys share one, and each session key has its own. */
-export interface Window {
-  /** Names the chain, the account and any session key. */
-  readonly id: string
-  /** Reads the window from the chain. */
-  readonly read: Effect.Effect<Nonces.OnChain, RequestError>
-}
-
-/** A nonce that is in flight. */
-export interface Lease {
-  readonly nonce: number
-  /**
-   * Whether another transaction may have been signed with it. If so, sign bytes that cannot equal that
-   * one's: two identical orders with one nonce have one hash, and the chain takes them for one order.
-   */
-  readonly mayRepeat?: boolean
-  /** Notes what became of it. Until this is called, the outcome is `unknown`. */
-  readonly settle: (outcome: Nonces.Outcome) => Effect.Effect<void>
-}
-
-/** Runs `use` with the next nonce, once the chain's rules leave room for it. */
-export type WithLease = <A, E, R>(
-  window: Window,
-  kind: Nonces.Kind,
-  use: (lease: Lease) => Effect.Effect<A, E, R>,
-) => Effect.Effect<A, E | RequestError, R>
-
-/** Where a `NonceStore` keeps its state. */
-export interface Backend {
-  /**
-   * Replaces a window's state atomically, and gives `step`'s result. `step` is pure, so it may be run
-   * again after a conflict. `now` is in milliseconds since the epoch.
-   */
-  readonly modify: <A>(
-    id: string,
-    step: (state: Nonces.State | undefined, now: number) => readonly [result: A, state: Nonces.State | undefined],
-  ) => Effect.Effect<A, StoreError>
-}
+import type { Backend, Window, WithLease } from "./types.js"
 
 type Step<A> = (state: Nonces.State) => readonly [A, Nonces.State]
 
@@ -79,21 +42,13 @@ interface Queue {
 
 const makeQueue = (): Queue => ({ inTurn: makeGate(1), blocked: undefined })
 
-/** `isPrivate`: no other process uses the backend and it never forgets, so every nonce given out is known here. */
+/** `isPrivate`: no other process uses the backend, so a lease need not be renewed. */
 export const makeWindow = (backend: Backend, id: string, isPrivate: boolean): OpenWindow => {
   const firstRead = makeGate(1)
   const queues = { postOnly: makeQueue(), cancel: makeQueue(), other: makeQueue() }
   // Each settlement opens it and puts a new one in its place.
   let nextSettlement = Effect.unsafeMakeLatch()
   let lastKnown: Nonces.State | undefined
-  let firstUnsigned = 0
-
-  /** Notes that a nonce is given out, and tells whether it may have been before. */
-  const giveOut = (nonce: number): boolean => {
-    const mayRepeat = !isPrivate || nonce < firstUnsigned
-    firstUnsigned = Math.max(firstUnsigned, nonce + 1)
-    return mayRepeat
-  }
 
   const modify = <A>(step: (state: Nonces.State | undefined, now: number) => readonly [A, Nonces.State | undefined]) =>
     Effect.map(
@@ -155,7 +110,7 @@ export const makeWindow = (backend: Backend, id: string, isPrivate: boolean): Op
         yield* start(window)
         continue
       }
-      const now = yield* Clock.currentTimeMillis
+      const now = yield* monotonicMillis
       const { blocked } = queue
       const isNew = blocked === undefined || (read === undefined && now - blocked.lastSeen > stallMemory)
       const since = isNew ? now : blocked.since
@@ -166,9 +121,9 @@ export const makeWindow = (backend: Backend, id: string, isPrivate: boolean): Op
       if (isChainDue) {
         const settlement = nextSettlement
         yield* readChain(window, "ifStuck")
-        read = { at: yield* Clock.currentTimeMillis, settlement }
+        read = { at: yield* monotonicMillis, settlement }
       } else {
-        yield* Effect.timeoutOption(settlement.await, taken === "block" ? chainPoll : storePoll)
+        yield* timeoutOption(settlement.await, taken === "block" ? chainPoll : storePoll)
       }
     }
   })
@@ -196,7 +151,6 @@ export const makeWindow = (backend: Backend, id: string, isPrivate: boolean): Op
   const withLease: WithLease = (window, kind, use) =>
     Effect.suspend(() => {
       let held: Nonces.Lease | undefined
-      let mayRepeat = true
       let outcome: Nonces.Outcome = "unused"
       const settle = (known: Nonces.Outcome): Effect.Effect<void> =>
         Effect.sync(() => {
@@ -204,30 +158,19 @@ export const makeWindow = (backend: Backend, id: string, isPrivate: boolean): Op
         })
       return waitForRoom(window, kind, (lease) => {
         held = lease
-        mayRepeat = giveOut(lease.nonce)
       }).pipe(
         queues[kind].inTurn,
         Effect.flatMap((lease) => {
           outcome = "unknown"
-          const using = use({ nonce: lease.nonce, mayRepeat, settle })
+          const using = use({ nonce: lease.nonce, mayRepeat: true, settle })
           return isPrivate ? using : renewing(lease, using)
         }),
-        Effect.ensuring(
-          Effect.suspend(() => {
-            if (held === undefined) return Effect.void
-            if (outcome === "unused" && !mayRepeat && firstUnsigned === held.nonce + 1) firstUnsigned--
-            return giveBack(held, outcome)
-          }),
-        ),
+        Effect.ensuring(Effect.suspend(() => (held === undefined ? Effect.void : giveBack(held, outcome)))),
       )
     })
 
   return {
-    next: (window) =>
-      Effect.tap(
-        change(window, (state) => [state.next, { ...state, next: state.next + 1 }]),
-        giveOut,
-      ),
+    next: (window) => change(window, (state) => [state.next, { ...state, next: state.next + 1 }]),
     peek: (window) => change(window, (state) => [state.next, state]),
     replace: (state) => modify(() => [undefined, state]),
     readChain,

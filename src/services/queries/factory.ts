@@ -12,6 +12,7 @@ import { checkInput } from "../../schema/input.js"
 import type { Json } from "../../schema/Json.js"
 import { type Address, Count, type Hash } from "../../schema/Scalar.js"
 import type * as Info from "../Info.js"
+import type { ChainReads } from "../info/chain.js"
 import type { OnChain } from "../nonces/state.js"
 import { noneIfNotFound, type Read } from "./contractQuery.js"
 import { arrayOf, paged } from "./paging.js"
@@ -58,19 +59,25 @@ export const usersByKeyHash = (info: Info.Service, keyHash: Hash): Stream.Stream
 export const seenNoncesMsg = (sessionKey: string | undefined): Json =>
   sessionKey === undefined ? { seen_nonces: {} } : { session_seen_nonces: { session_key: sessionKey } }
 
+export type AskChain = Pick<ChainReads, "queryAppMulti">
+
+export type WindowAtHeight = OnChain & { readonly height: number }
+
 /** A nonce window with the time of its block, in one request. An empty session window starts from the account's. */
 export const nonceWindow = Effect.fnUntraced(function* (
-  info: Info.Service,
-  address: Address,
+  info: AskChain,
+  address: string,
   sessionKey: string | undefined,
-): Effect.fn.Return<OnChain, RequestError> {
+): Effect.fn.Return<WindowAtHeight, RequestError> {
   const keys = sessionKey === undefined ? [undefined] : [sessionKey, undefined]
   const windows = keys.map((key) => ({ wasm_smart: { contract: address, msg: seenNoncesMsg(key) } }))
   const [status, ...answers] = yield* Either.all(yield* checked(info.queryAppMulti([{ status: {} }, ...windows])))
   const [seen = [], ofAccount = []] = (yield* Either.all(answers.map(readSeen))).map((answer) => answer.wasm_smart)
+  const { height, timestamp } = (yield* readStatus(status)).status.lastFinalizedBlock
   return {
     seen,
     next: Math.max(-1, ...(seen.length > 0 ? seen : ofAccount)) + 1,
-    blockMillis: (yield* readStatus(status)).status.lastFinalizedBlock.timestamp.epochMillis,
+    blockMillis: timestamp.epochMillis,
+    height,
   }
 })

@@ -1,115 +1,75 @@
-/** Gets signed bytes into the mempool at most once, and never calls a doubtful result a failure. */
-import * as Context from "effect/Context"
+/** Gets signed bytes into the mempool, and never calls a doubtful result a failure. */
 import * as Effect from "effect/Effect"
-import * as Metric from "effect/Metric"
-import * as Option from "effect/Option"
 import type { RequestError } from "../../errors/request.js"
-import { TxFailed, TxOutcomeUnknown } from "../../errors/transaction.js"
-import { decodeReply } from "../../internal/decodeReply.js"
-import type { Json } from "../../schema/Json.js"
-import { type Sent, TxOutcome, type TxRecord } from "../../schema/Outcome.js"
-import { Hash } from "../../schema/Scalar.js"
-import { snakeStruct } from "../../schema/snake.js"
-import { isTransient, retryCounted } from "../../transport/http/retry.js"
-import * as Metrics from "../../transport/Metrics.js"
+import { type TxFailed, TxOutcomeUnknown } from "../../errors/transaction.js"
+import type { Sent } from "../../schema/Outcome.js"
+import { retryCounted } from "../../transport/http/retry.js"
 import type { Policy } from "../../transport/RetryPolicy.js"
+import type { Operations } from "../nodeApi/operations.js"
+import type { Follower } from "./follow.js"
+import { isWorthResending, offer } from "./offer.js"
+import { type Send, type Signed, sentOf } from "./tracked.js"
 
-/** Whether the bytes were signed for this broadcast. Those that a caller brings may have been sent before. */
-export class JustSigned extends Context.Reference<JustSigned>()("effect-dango/JustSigned", {
-  defaultValue: (): boolean => false,
-}) {}
+export type BroadcastError = RequestError | TxFailed | TxOutcomeUnknown
 
-const readReply = decodeReply(snakeStruct({ txHash: Hash, checkTx: TxOutcome }))
+/** Whether the mempool would say this of bytes that have run, or that are about to. */
+const mayMeanItRan = ({ reason, chainMessage }: TxFailed): boolean =>
+  reason === "Expired" || (reason === "Nonce" && /already seen|too old/.test(chainMessage))
 
-const isInCache = (error: RequestError): boolean => error.message.includes("tx already exists in cache")
-const isMempoolFull = (error: RequestError): boolean => error.message.includes("mempool is full")
+export const makeBroadcast =
+  (node: Operations, follower: Follower, policy: Effect.Effect<Policy>) =>
+  (tracked: Signed, send: Send): Effect.Effect<Sent, BroadcastError> => {
+    const { tx, txHash } = tracked
+    let failedTries = 0
 
-/** Whether a failed try proves that the bytes did not enter. A proxy's 408 or 499 can follow the node's yes. */
-const neverEntered = (error: RequestError): boolean => {
-  if (error._tag === "StoreError") return true
-  if (error._tag === "ClientError") return error.status !== 408 && error.status !== 499
-  return isMempoolFull(error) || /failed to parse `Tx`|tx too large/i.test(error.message)
-}
+    /** Succeeds if the transaction has run after all, and fails with `TxFailed` if it is proved that it cannot. */
+    const unlessSettled = (error: RequestError): Effect.Effect<Sent, RequestError | TxFailed> =>
+      Effect.matchEffect(follower.examine(tracked), {
+        onSuccess: (finding) => (typeof finding === "object" ? Effect.succeed(sentOf(tracked)) : Effect.fail(error)),
+        onFailure: (other): Effect.Effect<never, RequestError | TxFailed> =>
+          other._tag === "TxFailed" ? other : error,
+      })
 
-// A GraphQL error that is not about the transaction means that the consensus node is down or slow.
-const isWorthResending = (error: RequestError | TxFailed): error is RequestError =>
-  error._tag !== "TxFailed" && (isTransient(error) || isMempoolFull(error) || !neverEntered(error))
+    const tryOnce = Effect.matchEffect(offer(node, tracked, tx), {
+      onSuccess: (txHash) => Effect.succeed<Sent>({ tx, txHash }),
+      onFailure: (error): Effect.Effect<Sent, RequestError | TxFailed> => {
+        if (error._tag === "TxFailed") return error
+        send.lastError = error
+        send.progress?.failed()
+        // The answer to the first resend usually tells all.
+        return ++failedTries > 1 && tracked.history === "out" ? unlessSettled(error) : error
+      },
+    })
 
-export const countOutcome = (outcome: string): Effect.Effect<void> =>
-  Metric.increment(Metric.tagged(Metrics.transactions, "outcome", outcome))
-
-const counts = {
-  accepted: countOutcome("accepted"),
-  TxFailed: countOutcome("refused"),
-  TxOutcomeUnknown: countOutcome("unknown"),
-  unsent: countOutcome("unsent"),
-}
-
-// It cannot be signed again to be safe, since a proxy that repeats a request gives the same answer.
-const warnOfTwin = Effect.logWarning(
-  "The node already had a transaction that was only just signed. If another process sent an identical order " +
-    "with this key, the two have become one. Share a NonceStore, or give each process a session key.",
-)
-
-export const broadcast = (
-  signed: Sent,
-  node: {
-    readonly sendOnce: Effect.Effect<Json, RequestError>
-    readonly lookUp: Effect.Effect<Option.Option<TxRecord>, RequestError>
-    readonly awaitBlock: Effect.Effect<TxRecord, TxOutcomeUnknown>
-    readonly policy: Effect.Effect<Policy>
-  },
-): Effect.Effect<Sent, RequestError | TxFailed | TxOutcomeUnknown> =>
-  Effect.flatMap(JustSigned, (isJustSigned) => {
-    let mayHaveEntered = false
-
-    const tryOnce = node.sendOnce.pipe(
-      Effect.flatMap(readReply),
-      Effect.matchEffect({
-        onSuccess: ({ txHash, checkTx }): Effect.Effect<Sent, TxFailed> =>
-          checkTx.error === undefined
-            ? Effect.succeed({ tx: signed.tx, txHash })
-            : Effect.fail(TxFailed.fromChain("check", checkTx.error, txHash)),
-        onFailure: (error) => {
-          if (isInCache(error)) return Effect.as(isJustSigned && !mayHaveEntered ? warnOfTwin : Effect.void, signed)
-          mayHaveEntered ||= !neverEntered(error)
-          return Effect.fail(error)
-        },
-      }),
-    )
-
-    // After a doubtful try, even a refusal proves nothing: "nonce is already seen" may be our own first
-    // copy, and the indexer may not have its block yet.
-    const findOut = (cause: RequestError | TxFailed): Effect.Effect<Sent, TxOutcomeUnknown> => {
-      const found: Effect.Effect<Option.Option<TxRecord>, unknown> = cause._tag === "TxFailed"
-        ? Effect.asSome(node.awaitBlock)
-        : node.lookUp
-      return Effect.flatMap(
-        Effect.orElse(found, () => Effect.succeedNone),
-        (record) =>
-          Option.isSome(record) ? Effect.succeed(signed) : new TxOutcomeUnknown({ txHash: signed.txHash, cause }),
+    const afterRefusal = (refusal: TxFailed): Effect.Effect<Sent, TxFailed | TxOutcomeUnknown> => {
+      if (tracked.history === "new" || tracked.fate?.status === "notRun") return refusal
+      const unknown = new TxOutcomeUnknown({ txHash, cause: refusal })
+      if (tracked.history === "brought" && !mayMeanItRan(refusal)) {
+        return Effect.matchEffect(follower.examine(tracked), {
+          onSuccess: (finding): Effect.Effect<Sent, TxFailed | TxOutcomeUnknown> =>
+            finding === "pending" ? refusal : finding === "unseen" ? unknown : Effect.succeed(sentOf(tracked)),
+          onFailure: (error): Effect.Effect<never, TxFailed | TxOutcomeUnknown> =>
+            error._tag === "TxFailed" ? error : unknown,
+        })
+      }
+      // "Nonce is already seen" may be said of our own first copy, whose block the indexer does not have yet.
+      tracked.history = "out"
+      return follower.follow(tracked, {}).pipe(
+        Effect.as(sentOf(tracked)),
+        Effect.catchTag("TxOutcomeUnknown", () => unknown),
       )
     }
 
-    // Bytes that ran after an earlier call are refused too, which must not pass for "did not run".
-    const unlessItRan = (cause: TxFailed): Effect.Effect<Sent, TxFailed | TxOutcomeUnknown> =>
-      Effect.matchEffect(node.lookUp, {
-        onFailure: () => new TxOutcomeUnknown({ txHash: signed.txHash, cause }),
-        onSuccess: (record) => (Option.isSome(record) ? Effect.succeed(signed) : cause),
-      })
+    const afterLastTry = (error: RequestError): Effect.Effect<Sent, BroadcastError> =>
+      tracked.history !== "out"
+        ? error
+        : Effect.mapError(failedTries > 1 ? error : unlessSettled(error), (cause) =>
+            cause._tag === "TxFailed" ? cause : new TxOutcomeUnknown({ txHash, cause }),
+          )
 
     return retryCounted(tryOnce, {
       kind: "broadcast",
       when: isWorthResending,
-      schedule: Effect.map(node.policy, (policy) => policy.broadcasts),
-    }).pipe(
-      Effect.catchAll((error): Effect.Effect<Sent, RequestError | TxFailed | TxOutcomeUnknown> => {
-        if (mayHaveEntered) return findOut(error)
-        return error._tag === "TxFailed" && !isJustSigned ? unlessItRan(error) : Effect.fail(error)
-      }),
-      Effect.tapBoth({
-        onSuccess: () => counts.accepted,
-        onFailure: ({ _tag }) => (_tag === "TxFailed" || _tag === "TxOutcomeUnknown" ? counts[_tag] : counts.unsent),
-      }),
-    )
-  })
+      schedule: Effect.map(policy, ({ broadcasts }) => broadcasts),
+    }).pipe(Effect.catchAll((error) => (error._tag === "TxFailed" ? afterRefusal(error) : afterLastTry(error))))
+  }

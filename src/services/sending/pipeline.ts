@@ -1,130 +1,172 @@
-/** Simulate, sign, broadcast. */
+/** One account's sends, each from its call to the mempool: its place among the others, its key and its deadline. */
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import * as Exit from "effect/Exit"
-import * as Schema from "effect/Schema"
-import type { InvalidInput } from "../../errors/InvalidInput.js"
-import type { SigningError } from "../../errors/keys.js"
-import type { RequestError } from "../../errors/request.js"
-import type { TxFailed, TxOutcomeUnknown } from "../../errors/transaction.js"
+import * as Option from "effect/Option"
+import { InvalidInput } from "../../errors/InvalidInput.js"
+import type { RequestError, StoreError } from "../../errors/request.js"
+import type { TxOutcomeUnknown } from "../../errors/transaction.js"
 import { makeGate } from "../../internal/gate.js"
-import { GasArg, TimeArg, type TimeInput } from "../../schema/arguments.js"
-import { checkInput } from "../../schema/input.js"
+import { monotonicMillis } from "../../internal/monotonic.js"
+import { timeoutFail } from "../../internal/timeout.js"
 import type { Message } from "../../schema/Message.js"
 import type { Sent } from "../../schema/Outcome.js"
-import { WireMessages } from "../../schema/wireMessage.js"
-import { retryCounted } from "../../transport/http/retry.js"
+import type { Tx } from "../../schema/Tx.js"
+import type { Key } from "../../trading/journal/entry.js"
+import type { Service as Journal } from "../../trading/journal/service.js"
+import { deadlineMillis, makeDeadlines, notSentInTime } from "../../trading/sending/deadline.js"
+import type { Ticket } from "../../trading/sending/inFlight.js"
 import { withPriority } from "../../transport/RateLimiter.js"
-import * as RetryPolicy from "../../transport/RetryPolicy.js"
-import * as Info from "../Info.js"
-import { type Lease, NonceStore } from "../NonceStore.js"
-import { Signer } from "../Signer.js"
-import { JustSigned } from "./broadcast.js"
-import { txKind } from "./txKind.js"
-import { uniqueExpiry } from "./uniqueExpiry.js"
+import type { Account } from "./account.js"
+import { checkAndHash, checkMessages } from "./checks.js"
+import { settleEarlier, stillInFlight } from "./earlier.js"
+import { fingerprintOf } from "./entries.js"
+import { uniqueExpiry } from "./expiry.js"
+import { makeSendKeyed } from "./keyed.js"
+import { makeOpenKeys } from "./openKeys.js"
+import { type Checked, checkOptions, type SendError, type SendOptions, type SignError } from "./options.js"
+import { makeOutstanding, type Out } from "./outstanding.js"
+import { makeSettling, type Settling } from "./settling.js"
+import { broadcastFor, gasFor, signAndDeliver, wantedExpiry } from "./signing.js"
+import { laneOf, type Steps, stepsOf } from "./steps.js"
+import { CurrentSend, lateError, leftOut, type Send, type Signed, track } from "./tracked.js"
 
-/** How one transaction is sent. */
-export interface SendOptions {
-  /** Skips the simulation, so that a refusal shows only in `waitForTx`. */
-  readonly gasLimit?: number | undefined
-  /** The chain refuses the transaction after this time, which also ends any doubt about one that was lost. */
-  readonly expiry?: TimeInput | undefined
+/** Stands for the messages under a key, where those depend on more than the caller's request, such as on a price. */
+export class CurrentFingerprint extends Context.Reference<CurrentFingerprint>()("effect-dango/CurrentFingerprint", {
+  defaultValue: (): string | undefined => undefined,
+}) {}
+
+/** The account's sends as a whole. */
+export interface Sends extends Pick<Settling, "settleOpen"> {
+  readonly awaitAll: Effect.Effect<void, SignError>
+  /** Whether a transaction under the key has run, or may still. */
+  readonly knowsKey: (key: string) => Effect.Effect<boolean, StoreError>
+  /** Drops a settled key before its time. */
+  readonly forgetKey: (key: string) => Effect.Effect<void, StoreError>
 }
 
-/** What can go wrong before anything is broadcast. */
-export type SignError = InvalidInput | RequestError | SigningError | TxFailed
+type Prepared = Effect.Effect<ReadonlyArray<Message>, InvalidInput | RequestError>
 
-/** What sending can fail with. After any but `TxOutcomeUnknown`, the messages have certainly not run. */
-export type SendError = SignError | TxOutcomeUnknown
-
-export interface Pipeline {
-  /** Simulates messages, and gives the gas that they used plus 770,000 for the signature. */
-  readonly estimateGas: (messages: ReadonlyArray<Message>) => Effect.Effect<number, SignError>
-  /** Simulates, unless given a `gasLimit`, and signs with the next nonce. It broadcasts nothing. */
+export interface Pipeline extends Pick<Settling, "waitForTx"> {
+  /** Making the messages is part of the send, so that its place and its deadline count from the call. */
+  readonly send: (messages: Prepared, options: SendOptions | undefined) => Effect.Effect<Sent, SendError>
   readonly sign: (messages: ReadonlyArray<Message>, options?: SendOptions) => Effect.Effect<Sent, SignError>
-  /** Simulates, signs and broadcasts messages given in wire form, as one transaction. */
-  readonly send: (messages: ReadonlyArray<Message>, options?: SendOptions) => Effect.Effect<Sent, SendError>
+  readonly broadcast: Account["info"]["broadcastTxSync"]
+  readonly sends: Sends
 }
-
-/** A simulation verifies no signature, so that cost is added to its result. */
-export const signatureGas = 770_000
 
 // More would only queue their simulations in the rate limiter ahead of broadcasts that hold a nonce.
 const sendsAtOnce = 32
 
-const checkMessages = checkInput(WireMessages, "messages")
-const checkOptions = checkInput(
-  Schema.Struct({ gasLimit: Schema.optional(GasArg), expiry: Schema.optional(TimeArg) }),
-  "options",
-)
+export const makePipeline = (account: Account, journal: Journal): Pipeline => {
+  const outstanding = makeOutstanding(account)
+  const keys = makeOpenKeys(account, journal)
+  const sendKeyed = makeSendKeyed(account, keys)
+  const { waitForTx, settleOpen, tidy } = makeSettling(account, outstanding, keys)
+  const withDeadline = makeDeadlines()
+  const inTurn = { write: makeGate(sendsAtOnce), cancel: makeGate(sendsAtOnce) }
+  const keyOf = (key: string): Key => ({ ...keys.owner, key })
 
-/** A broadcast fails with `TxFailed` only if none of its tries can have entered. */
-const isNonceRefusal = (error: SendError): error is TxFailed => error._tag === "TxFailed" && error.reason === "Nonce"
-
-export const makePipeline: Effect.Effect<Pipeline, never, Info.Info | Signer | NonceStore> = Effect.gen(function* () {
-  const info = yield* Info.Info
-  const signer = yield* Signer
-  const nonces = yield* NonceStore
-  const broadcasts = Effect.map(yield* RetryPolicy.capture, (policy) => policy.broadcasts)
-  const inTurn = makeGate(sendsAtOnce)
-  const cancelsInTurn = makeGate(sendsAtOnce)
-
-  const gasFor = (
-    messages: ReadonlyArray<Message>,
-    { gasLimit, expiry }: SendOptions,
-  ): Effect.Effect<number, SignError> =>
-    gasLimit === undefined
-      ? signer.buildUnsignedTx(messages, { expiry }).pipe(
-          Effect.flatMap(info.simulate),
-          Effect.map(({ gasUsed }) => gasUsed + signatureGas),
-        )
-      : Effect.succeed(gasLimit)
-
-  const signAndBroadcast = (
-    messages: ReadonlyArray<Message>,
-    { gasLimit, expiry }: { readonly gasLimit: number; readonly expiry: string | undefined },
-    { nonce, mayRepeat, settle }: Lease,
-  ): Effect.Effect<Sent, SendError> =>
-    settle("unused").pipe(
-      Effect.flatMap(() =>
-        signer.signTx(messages, { gasLimit, nonce, expiry: mayRepeat ? uniqueExpiry(expiry) : expiry }),
-      ),
-      Effect.tap(settle("unknown")),
-      Effect.flatMap(({ tx }) =>
-        Effect.onExit(Effect.provideService(info.broadcastTxSync(tx), JustSigned, true), (exit) => {
-          if (Exit.isSuccess(exit)) return settle("accepted")
-          const neverEntered = exit.cause._tag === "Fail" && exit.cause.error._tag !== "TxOutcomeUnknown"
-          return neverEntered ? settle("unused") : Effect.void
-        }),
-      ),
+  const asOneCall = Effect.fnUntraced(function* <A, E>(
+    { deadline, idempotencyKey }: Checked,
+    body: (send: Send, ticket: Ticket<Out>) => Effect.Effect<A, E>,
+  ) {
+    const millis = yield* deadlineMillis(deadline ?? (yield* account.policy).deadline)
+    const send: Send = { checked: new Set() }
+    const out = (): Signed | undefined =>
+      leftOut(send) ?? (idempotencyKey === undefined ? undefined : keys.outUnder(idempotencyKey))
+    const run = (ticket: Ticket<Out>): Effect.Effect<A, E | RequestError | TxOutcomeUnknown> =>
+      withDeadline(
+        millis,
+        (progress) => Effect.provideService(body(Object.assign(send, { progress }), ticket), CurrentSend, send),
+        () => lateError(send, millis, out()),
+      )
+    return yield* Effect.acquireUseRelease(Effect.sync(outstanding.enter), run, (ticket) =>
+      Effect.flatMap(monotonicMillis, (now) => outstanding.leave(ticket, out(), (out()?.signedAt ?? now) + millis)),
     )
+  })
 
-  const send: Pipeline["send"] = Effect.fnUntraced(function* (input, options = {}) {
-    const messages = yield* checkMessages(input)
-    const checked = yield* checkOptions(options)
-    const kind = txKind(messages)
-    const sending = Effect.flatMap(gasFor(messages, checked), (gasLimit) => {
-      const attempt = nonces
-        .withLease(signer.window, kind, (lease) =>
-          signAndBroadcast(messages, { gasLimit, expiry: checked.expiry }, lease),
-        )
-        .pipe(
-          Effect.tapError((error) =>
-            isNonceRefusal(error) ? Effect.ignoreLogged(nonces.resync(signer.window)) : Effect.void,
-          ),
-        )
-      return retryCounted(attempt, { kind: "nonce", when: isNonceRefusal, schedule: broadcasts })
+  const afterEarlier = Effect.fnUntraced(function* (send: Send, earlier: Effect.Effect<ReadonlyArray<Out>>) {
+    send.lastError = stillInFlight()
+    yield* settleEarlier(account, outstanding, yield* earlier)
+    send.lastError = undefined
+  })
+
+  const inOrder = <A, E>(send: Send, ticket: Ticket<Out>, { removes }: Steps, effect: Effect.Effect<A, E>) =>
+    removes.length === 0 ? effect : Effect.zipRight(afterEarlier(send, ticket.earlier(removes)), effect)
+
+  const sendChecked = Effect.fnUntraced(function* (send: Send, ticket: Ticket<Out>, input: Prepared, given: Checked) {
+    const messages = yield* checkMessages(yield* input)
+    send.checked.add(messages)
+    const steps = stepsOf(messages)
+    ticket.tag(steps.leaves)
+    const lane = laneOf(steps)
+    const options = { ...given, expiry: yield* withPriority(wantedExpiry(account, given), lane) }
+    const afresh = (deliver: (tracked: Signed) => Effect.Effect<Sent, SendError>): Effect.Effect<Sent, SendError> =>
+      inOrder(
+        send,
+        ticket,
+        steps,
+        inTurn[lane](signAndDeliver(account, send, { messages, kind: steps.kind, options }, deliver)),
+      )
+    if (given.idempotencyKey === undefined) {
+      return yield* withPriority(
+        afresh((tracked) => broadcastFor(account, send, tracked)),
+        lane,
+      )
+    }
+    const fingerprint = (yield* CurrentFingerprint) ?? fingerprintOf(messages)
+    yield* tidy
+    // Before its turn at the key, which one of those earlier calls may be waiting for.
+    yield* ticket.earlier(steps.removes)
+    return yield* withPriority(sendKeyed({ ...keyOf(given.idempotencyKey), fingerprint }, send, afresh), lane)
+  })
+
+  const broadcast = Effect.fnUntraced(function* (send: Send, ticket: Ticket<Out>, tx: Tx) {
+    const sent = yield* checkAndHash(tx)
+    const tracked = keys.find(sent.txHash) ?? outstanding.find(sent.txHash) ?? track(sent, "brought")
+    const steps = stepsOf(sent.tx.msgs)
+    ticket.tag(steps.leaves)
+    const sending = broadcastFor(account, send, tracked)
+    // Bytes that are out have waited for the earlier sends already, and would now wait for themselves.
+    const ordered = tracked.history === "out" ? sending : inOrder(send, ticket, steps, sending)
+    return yield* withPriority(Effect.catchTag(ordered, "SigningError", stillInFlight), laneOf(steps))
+  })
+
+  const sign: Pipeline["sign"] = Effect.fnUntraced(function* (messages, input) {
+    const options = yield* checkOptions(input)
+    if (options.idempotencyKey !== undefined) {
+      return yield* new InvalidInput({ field: "idempotencyKey", reason: "sign records nothing; use send" })
+    }
+    const signing = Effect.gen(function* () {
+      const expiry = yield* wantedExpiry(account, options)
+      const gasLimit = yield* gasFor(account, messages, { ...options, expiry })
+      return yield* account.signer.signTx(messages, { gasLimit, expiry: uniqueExpiry(expiry) })
     })
-    return yield* kind === "cancel"
-      ? withPriority(cancelsInTurn(sending), "cancel")
-      : withPriority(inTurn(sending), "write")
+    if (options.deadline === undefined) return yield* signing
+    const millis = yield* deadlineMillis(options.deadline)
+    return yield* timeoutFail(millis, () => notSentInTime(millis))(signing)
   })
 
   return {
-    estimateGas: (messages) => gasFor(messages, {}),
-    sign: Effect.fnUntraced(function* (messages, options = {}) {
-      const checked = yield* checkOptions(options)
-      return yield* signer.signTx(messages, { expiry: checked.expiry, gasLimit: yield* gasFor(messages, checked) })
-    }),
-    send,
+    send: (messages, options) =>
+      Effect.flatMap(checkOptions(options), (checked) =>
+        asOneCall(checked, (send, ticket) => sendChecked(send, ticket, messages, checked)),
+      ),
+    sign,
+    broadcast: (tx) => asOneCall({}, (send, ticket) => broadcast(send, ticket, tx)),
+    waitForTx,
+    sends: {
+      settleOpen,
+      awaitAll: asOneCall({}, (send, ticket) => {
+        ticket.release()
+        return afterEarlier(send, ticket.earlier("all"))
+      }).pipe(Effect.catchTag("TxOutcomeUnknown", stillInFlight)),
+      knowsKey: (key) =>
+        Effect.map(
+          journal.get(keyOf(key)),
+          Option.exists(({ status }) => status !== "notRun"),
+        ),
+      forgetKey: (key) => journal.forget(keyOf(key)),
+    },
   }
-})
+}

@@ -1,26 +1,32 @@
+/** The methods of `Info` that deal with transactions. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
+import * as Metric from "effect/Metric"
 import * as Option from "effect/Option"
-import * as Schema from "effect/Schema"
-import { txHash as hashOfTx } from "../../crypto/txHash.js"
 import type { InvalidInput } from "../../errors/InvalidInput.js"
-import { type RequestError, ServerError } from "../../errors/request.js"
+import type { RequestError } from "../../errors/request.js"
 import { TxFailed, TxOutcomeUnknown } from "../../errors/transaction.js"
 import { decodeReply } from "../../internal/decodeReply.js"
+import { RecentMap } from "../../internal/recentMap.js"
+import { timeoutFail } from "../../internal/timeout.js"
 import { traced } from "../../internal/traced.js"
-import { usedItsNonce } from "../../schema/eventTree.js"
-import { checkInput } from "../../schema/input.js"
 import { type Receipt, type Sent, TxOutcome, type TxRecord } from "../../schema/Outcome.js"
-import { PerpsEvent } from "../../schema/PerpsEvent.js"
-import { Address, Count, type Hash } from "../../schema/Scalar.js"
-import { Credential, Metadata, type Tx, type UnsignedTx } from "../../schema/Tx.js"
-import { WireMessages } from "../../schema/wireMessage.js"
+import type { Hash } from "../../schema/Scalar.js"
+import type { Tx, UnsignedTx } from "../../schema/Tx.js"
+import { deadlineMillis, makeDeadlines } from "../../trading/sending/deadline.js"
+import * as Metrics from "../../transport/Metrics.js"
 import type { Policy } from "../../transport/RetryPolicy.js"
-import type { Reader } from "../info/reader.js"
+import type { HttpClient } from "../HttpClient.js"
+import type { ChainReads } from "../info/chain.js"
+import { makeBlockCache } from "../nodeApi/blockCache.js"
 import type { Operations } from "../nodeApi/operations.js"
 import { checkTxHash, type Read } from "../queries/contractQuery.js"
-import { arrayOf } from "../queries/paging.js"
-import { broadcast, countOutcome } from "./broadcast.js"
+import { type BroadcastError, makeBroadcast } from "./broadcast.js"
+import { checkAndHash, checkUnsigned } from "./checks.js"
+import { isHopeless, makeFollower, type Wait } from "./follow.js"
+import { failureOf, makeProve } from "./proof.js"
+import { toReceipt } from "./receipt.js"
+import { CurrentSend, lateError, type Send, type Signed, type Tracked, track } from "./tracked.js"
 
 /** The steps of a transaction that need no key. */
 export interface TransactionCalls {
@@ -31,125 +37,129 @@ export interface TransactionCalls {
    * After any error but `TxOutcomeUnknown`, this call has certainly not put it there.
    */
   readonly broadcastTxSync: (tx: Tx) => Effect.Effect<Sent, RequestError | InvalidInput | TxFailed | TxOutcomeUnknown>
-  /** Looks a transaction up once. None does not mean that it will never land. */
+  /** Looks a transaction up once. None does not mean that it has not run, or that it never will. */
   readonly searchTx: (txHash: string) => Read<Option.Option<TxRecord>>
-  /** Polls on the policy's `inclusion` schedule until the transaction is in a block. */
+  /**
+   * Waits until the transaction has run, or is proved never to. If this client sent it and the node has lost it,
+   * the same bytes are sent again.
+   */
   readonly waitForTx: (txHash: string) => Effect.Effect<Receipt, InvalidInput | TxFailed | TxOutcomeUnknown>
 }
 
-const unsignedFields = { sender: Address, msgs: WireMessages, data: Schema.NullOr(Metadata) }
-const checkUnsigned = checkInput(Schema.Struct(unsignedFields), "tx")
-const checkTx = checkInput(
-  Schema.Struct({ ...unsignedFields, gas_limit: Count, credential: Schema.NullOr(Credential) }),
-  "tx",
-)
+const rememberedTxs = 10_000
+
 const readOutcome = decodeReply(TxOutcome)
-const readPerpsEvents = arrayOf(PerpsEvent)
 
-/** The same bytes can be in two blocks. At most one run uses the nonce, and only that one runs the messages. */
-const decisive = (records: ReadonlyArray<TxRecord>): Option.Option<TxRecord> =>
-  Option.fromNullable(
-    records.find(({ outcome }) => usedItsNonce(outcome)) ??
-      records.toSorted((a, b) => a.height - b.height || a.index - b.index)[0],
-  )
+const count = (outcome: string): Effect.Effect<void> =>
+  Metric.increment(Metric.tagged(Metrics.transactions, "outcome", outcome))
 
-const toReceipt = (
-  { txHash, height, sender, outcome }: TxRecord,
-  perps: Address,
-): Either.Either<Receipt, ServerError> => {
-  const { gasUsed, contractEvents } = outcome
-  return Either.map(readPerpsEvents(contractEvents.filter(({ contract }) => contract === perps)), (events) => {
-    const fills = events.filter((event) => event._tag === "OrderFilled").filter((fill) => fill.user === sender)
-    const placed = events.flatMap((event) =>
-      (event._tag === "OrderPersisted" || (event._tag === "OrderFilled" && event.isMaker !== true)) &&
-      event.user === sender &&
-      // A liquidation trades as order 0, which nobody placed.
-      event.orderId !== "0"
-        ? [event.orderId]
-        : [],
-    )
-    return { txHash, height, gasUsed, orderIds: [...new Set(placed)], fills, events, contractEvents }
-  })
+const countAccepted = count("accepted")
+const countFailed = ({ _tag }: BroadcastError): Effect.Effect<void> =>
+  count(_tag === "TxFailed" ? "refused" : _tag === "TxOutcomeUnknown" ? "unknown" : "unsent")
+
+/**
+ * A run that failed on its fee or key left its nonce free. If no copy has run by the end of the wait, none is on its
+ * way, and only a key would send another.
+ */
+const endOfWait = (tracked: Tracked, { finding, error }: Wait): TxFailed | TxOutcomeUnknown => {
+  const { txHash, failedRun, absentAt, isKeyed, refusal } = tracked
+  return failedRun !== undefined && finding === "pending" && absentAt >= failedRun.height && !isKeyed && !error
+    ? failureOf(failedRun)
+    : new TxOutcomeUnknown({ txHash, cause: error ?? refusal })
 }
 
-/** A reply that came whole and could not be read will be no better the next time. */
-const isUnreadable = (cause: unknown): boolean =>
-  cause instanceof ServerError && (cause.reason === "Decode" || cause.reason === "Limit")
+export const transactionCalls = (
+  chain: ChainReads,
+  node: Operations,
+  http: HttpClient["Type"],
+  policy: Effect.Effect<Policy>,
+): TransactionCalls => {
+  const follower = makeFollower(node, makeProve(chain, makeBlockCache(http)), policy)
+  const broadcast = makeBroadcast(node, follower, policy)
+  const withDeadline = makeDeadlines()
+  const deadline = Effect.flatMap(policy, ({ deadline }) => deadlineMillis(deadline))
+  // Only what may be out. Bytes that were reported as not sent must never go later.
+  const remembered = new RecentMap<Hash, Signed>(rememberedTxs)
 
-export const transactionCalls = (reader: Reader, node: Operations, policy: Effect.Effect<Policy>): TransactionCalls => {
-  const lookUp = (txHash: Hash): Effect.Effect<Option.Option<TxRecord>, RequestError> =>
-    Effect.map(
-      Effect.suspend(() => node.findTx(txHash)),
-      (records) => decisive(records.filter((record) => record.txHash === txHash)),
+  const recall = (txHash: Hash): Effect.Effect<Tracked> =>
+    Effect.map(CurrentSend, (send) =>
+      send?.tracked?.txHash === txHash
+        ? send.tracked
+        : (remembered.get(txHash) ?? track({ txHash, tx: undefined }, "out")),
     )
 
-  // A failed lookup says nothing about the transaction, so it counts as one more poll.
-  const poll = <A>(txHash: Hash, attempt: Effect.Effect<Option.Option<A>, RequestError>) =>
-    Effect.flatMap(policy, ({ inclusion }) =>
-      attempt.pipe(
-        Effect.mapError((cause) => new TxOutcomeUnknown({ txHash, cause })),
-        Effect.flatMap(Either.fromOption(() => new TxOutcomeUnknown({ txHash }))),
-        Effect.retry({ schedule: inclusion, until: ({ cause }) => isUnreadable(cause) }),
-      ),
-    )
-
-  const awaitReceipt = (txHash: Hash): Effect.Effect<Receipt, TxFailed | TxOutcomeUnknown> => {
-    // A run that failed on its fee or key leaves the nonce free, and a resent copy could yet succeed.
-    // Such a failure is reported only once polling has ended without one.
-    let provisional: TxFailed | undefined
-    const verdict = (
-      record: TxRecord,
-    ): Effect.Effect<Option.Option<Either.Either<Receipt, TxFailed>>, RequestError> => {
-      const { outcome } = record
-      if (outcome.error === undefined) {
-        provisional = undefined
-        const receipt = Effect.flatMap(reader.appConfig, ({ addresses }) => toReceipt(record, addresses.perps))
-        return Effect.asSome(Effect.map(receipt, Either.right))
-      }
-      provisional = TxFailed.fromChain("block", outcome.error, txHash)
-      const isFinal = usedItsNonce(outcome) || provisional.reason === "Nonce" || provisional.reason === "Expired"
-      return isFinal ? Effect.succeedSome(Either.left(provisional)) : Effect.succeedNone
-    }
-    const attempt = Effect.flatMap(lookUp(txHash), Option.match({ onNone: () => Effect.succeedNone, onSome: verdict }))
-    return poll(txHash, attempt).pipe(
-      Effect.mapError((unknown) => (unknown.cause === undefined ? (provisional ?? unknown) : unknown)),
-      Effect.flatten,
+  const broadcastFor = (send: Send, tracked: Signed): Effect.Effect<Sent, BroadcastError> => {
+    send.isFollowed = true
+    return Effect.zipRight(Effect.annotateCurrentSpan("txHash", tracked.txHash), broadcast(tracked, send)).pipe(
+      Effect.onExit((exit) => {
+        if (tracked.history === "out") remembered.set(tracked.txHash, tracked)
+        if (exit._tag === "Success") return countAccepted
+        return exit.cause._tag === "Fail"
+          ? countFailed(exit.cause.error)
+          : count(tracked.history === "out" ? "unknown" : "unsent")
+      }),
     )
   }
 
+  const broadcastTxSync = Effect.fnUntraced(function* (input: Tx) {
+    const outer = yield* CurrentSend
+    if (outer?.tracked !== undefined && outer.tracked.tx === input) return yield* broadcastFor(outer, outer.tracked)
+    const sent = yield* checkAndHash(input)
+    if (outer?.tracked?.txHash === sent.txHash) return yield* broadcastFor(outer, outer.tracked)
+    const tracked = remembered.get(sent.txHash) ?? track(sent, "brought")
+    const millis = yield* deadline
+    let send: Send = { checked: new Set(), tracked }
+    return yield* withDeadline(
+      millis,
+      (progress) => {
+        send = { ...send, progress }
+        return broadcastFor(send, tracked)
+      },
+      () => lateError(send, millis),
+    )
+  })
+
+  const receiptOf = (record: TxRecord): Effect.Effect<Receipt, TxFailed | TxOutcomeUnknown> =>
+    record.outcome.error !== undefined
+      ? failureOf(record)
+      : Effect.flatMap(policy, ({ inclusion }) =>
+          Effect.retry(chain.appConfig, { schedule: inclusion, until: isHopeless }),
+        ).pipe(
+          Effect.flatMap(({ addresses }) => toReceipt(record, addresses.perps)),
+          Effect.mapError((cause) => new TxOutcomeUnknown({ txHash: record.txHash, cause })),
+        )
+
+  const waitForTx = Effect.fnUntraced(function* (input: string) {
+    const tracked = yield* recall(yield* checkTxHash(input))
+    const wait: Wait = {}
+    return yield* follower.follow(tracked, wait).pipe(
+      Effect.mapError((error) => (error._tag === "TxFailed" ? error : endOfWait(tracked, wait))),
+      Effect.tap(() => remembered.delete(tracked.txHash)),
+      Effect.flatMap(receiptOf),
+      timeoutFail(yield* deadline, () => endOfWait(tracked, wait)),
+      Effect.tapBoth({
+        onSuccess: () => count("succeeded"),
+        onFailure: ({ _tag }) => count(_tag === "TxFailed" ? "failed" : "unknown"),
+      }),
+    )
+  })
+
   return {
     simulate: (tx) =>
-      checkUnsigned(tx).pipe(
+      Effect.flatMap(CurrentSend, (send) => (send?.checked.has(tx) ? Either.right(tx) : checkUnsigned(tx))).pipe(
         Effect.flatMap(node.simulate),
         Effect.flatMap(readOutcome),
         Effect.tap(({ error }) => (error === undefined ? Effect.void : TxFailed.fromChain("simulate", error))),
         traced("Info.simulate"),
       ),
-    broadcastTxSync: (input) =>
-      Effect.flatMap(checkTx(input), (tx) => {
-        const txHash = hashOfTx(tx)
-        return Effect.zipRight(
-          Effect.annotateCurrentSpan("txHash", txHash),
-          broadcast(
-            { tx, txHash },
-            {
-              sendOnce: Effect.suspend(() => node.broadcast(tx)),
-              lookUp: lookUp(txHash),
-              awaitBlock: poll(txHash, lookUp(txHash)),
-              policy,
-            },
-          ),
-        )
-      }).pipe(traced("Info.broadcastTxSync")),
-    searchTx: (txHash) => Effect.flatMap(checkTxHash(txHash), lookUp).pipe(traced("Info.searchTx")),
-    waitForTx: (input) =>
-      Effect.flatMap(checkTxHash(input), (txHash) =>
-        awaitReceipt(txHash).pipe(
-          Effect.tapBoth({
-            onSuccess: () => countOutcome("succeeded"),
-            onFailure: ({ _tag }) => countOutcome(_tag === "TxFailed" ? "failed" : "unknown"),
-          }),
-        ),
-      ).pipe(traced("Info.waitForTx")),
+    broadcastTxSync: (tx) => broadcastTxSync(tx).pipe(traced("Info.broadcastTxSync")),
+    searchTx: (txHash) =>
+      checkTxHash(txHash).pipe(
+        Effect.flatMap(recall),
+        Effect.flatMap(follower.lookUp),
+        Effect.map(Option.fromNullable),
+        traced("Info.searchTx"),
+      ),
+    waitForTx: (txHash) => waitForTx(txHash).pipe(traced("Info.waitForTx")),
   }
 }

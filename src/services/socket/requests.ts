@@ -48,16 +48,11 @@ export const operationsOverSocket = (
       return recover?.(reply) ?? reply
     })
 
-  const broadcast = (tx: Json | undefined, overHttp: () => Reply): Reply => send({ method: "broadcast", tx }, overHttp)
-
-  // REST finds a transaction by when it was broadcast, so it must see each one go: the socket fits in beneath it.
-  const request: HttpClient["Type"]["request"] = (call) =>
-    call.path[0] === "broadcast" ? broadcast(call.body, () => http.request(call)) : http.request(call)
-  const base = options.api === "rest" ? makeRest({ ...http, request }, options.archiveUrl) : makeGraphQL(http)
+  const base = options.api === "rest" ? makeRest(http, options.archiveUrl) : makeGraphQL(http)
 
   return {
     ...base,
-    broadcast: options.api === "rest" ? base.broadcast : (tx) => broadcast(tx, () => base.broadcast(tx)),
+    broadcast: (tx) => send({ method: "broadcast", tx }, () => base.broadcast(tx)),
     query: (query) => {
       const overHttp = (): Reply => base.query(query)
       return send({ method: "query", query }, overHttp, Effect.catchTag("ServerError", overHttp))

@@ -1,4 +1,5 @@
 /** What the mocks do where a test says nothing: the real checks and encoding, and a chain that accepts all. */
+import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Encoding from "effect/Encoding"
 import * as Layer from "effect/Layer"
@@ -7,7 +8,7 @@ import { txHash } from "../../crypto/txHash.js"
 import { Address, Hash } from "../../schema/Scalar.js"
 import * as Exchange from "../../services/Exchange.js"
 import * as Info from "../../services/Info.js"
-import { NonceStore } from "../../services/NonceStore.js"
+import { NonceStore, type OnChain } from "../../services/NonceStore.js"
 import { checkTxHash } from "../../services/queries/contractQuery.js"
 import * as Signer from "../../services/Signer.js"
 import * as Sample from "../Sample.js"
@@ -58,8 +59,17 @@ const blankSecret = (): Secret => {
   return { key: { secp256k1: Encoding.encodeBase64(new Uint8Array(33)) }, keyHash, signTx: sign, signArbitrary: sign }
 }
 
+/** A chain on the host's clock, on which every nonce is spent, so that no send has an earlier one to wait for. */
+const spentWindow: Effect.Effect<OnChain> = Effect.map(Clock.currentTimeMillis, (blockMillis) => ({
+  seen: [2 ** 32],
+  next: 0,
+  blockMillis,
+}))
+
 const offline = (): Layer.Layer<Info.Info | NonceStore | Signer.Signer> =>
-  Signer.layer({ secret: blankSecret(), address: addressOf("1"), userIndex: 1, chainId: "mock-1" }).pipe(
+  Signer.make({ secret: blankSecret(), address: addressOf("1"), userIndex: 1, chainId: "mock-1" }).pipe(
+    Effect.map((signer) => ({ ...signer, window: { id: signer.window.id, read: spentWindow } })),
+    Layer.effect(Signer.Signer),
     Layer.provideMerge(Layer.merge(Layer.mock(Info.Info, info()), Layer.sync(NonceStore, nonceStore))),
     Layer.orDie,
   )

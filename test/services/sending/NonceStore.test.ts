@@ -1,25 +1,11 @@
 import { expect, it } from "@effect/vitest"
 import { Clock, Effect, Fiber, TestClock } from "effect"
 import { NonceStore } from "effect-dango"
-import { txKind } from "../../../src/services/sending/txKind.js"
+import { stepsOf } from "../../../src/services/sending/steps.js"
 import { drive } from "./harness.js"
 import { scriptedWindow, storeSuite } from "./storeSuite.js"
 
 storeSuite((name, effect) => it.effect(name, () => Effect.provide(effect, NonceStore.layer)))
-
-it.effect("a nonce that next gave out is marked if a lease gets it again", () =>
-  Effect.gen(function* () {
-    const store = yield* NonceStore.NonceStore
-    const { window } = scriptedWindow([3])
-    const lease = store.withLease(window, "other", ({ nonce, mayRepeat }) => Effect.succeed([nonce, mayRepeat]))
-    yield* store.next(window)
-    yield* store.resync(window)
-    expect(yield* Effect.all([lease, lease])).toEqual([
-      [4, true],
-      [5, false],
-    ])
-  }).pipe(Effect.provide(NonceStore.layer)),
-)
 
 const waitBehindAnotherProcess = Effect.fnUntraced(function* ({ diesAt }) {
   const states = new Map()
@@ -67,6 +53,6 @@ it("transactions are classed as a block orders them", () => {
     [[batch({ cancel: "all" }, { submit: limit("IOC") })], "other"],
     [[cancel, { transfer: {} }], "other"],
   ]) {
-    expect(txKind(messages)).toBe(kind)
+    expect(stepsOf(messages).kind).toBe(kind)
   }
 })

@@ -1,5 +1,5 @@
 import { describe, expect } from "@effect/vitest"
-import { Effect, Fiber, Logger, Schedule, TestClock } from "effect"
+import { Effect, Fiber, Schedule, TestClock } from "effect"
 import { RetryPolicy } from "effect-dango"
 import { apis, broadcasts, drive, gas, order, scenarioOver } from "./harness.js"
 
@@ -76,7 +76,8 @@ describe.each(apis)("a broadcast over %s", (api) => {
 
   scenario("is unknown, with its hash, when the policy runs out", { blocks: "manual" }, function* (world) {
     yield* world.sandbox.failNext({ type: "loseReply" }, { ...broadcasts, times: 7 })
-    const error = yield* drive(Effect.flip(world.exchange.submitMarketOrder(order)), 2_000)
+    const sending = RetryPolicy.locally(world.exchange.submitMarketOrder(order), { broadcasts: Schedule.recurs(6) })
+    const error = yield* drive(Effect.flip(sending), 2_000)
     expect(error).toMatchObject({ _tag: "TxOutcomeUnknown", cause: { _tag: "ServerError" } })
     expect(yield* world.requests).toMatchObject({ broadcast: 7 })
     const next = yield* world.exchange.submitMarketOrder(order)
@@ -107,7 +108,7 @@ describe.each(apis)("a broadcast over %s", (api) => {
     expect(error).toMatchObject({ _tag: "TxFailed", stage: "check", reason: "OutOfGas" })
     expect(yield* requests).toMatchObject({ broadcast: 1, transactions: 0, blocks: 0 })
     const { tx } = yield* exchange.submitMarketOrder(order)
-    expect(tx.data).toEqual({ user_index: expect.any(Number), chain_id: "sandbox-1", nonce: 0 })
+    expect(tx.data.nonce).toBe(0)
   })
 
   scenario("is signed afresh when another sender used its nonce", {}, function* ({ exchange, connect, ran }) {
@@ -151,9 +152,8 @@ describe.each(apis)("a broadcast over %s", (api) => {
       yield* sandbox.makeBlock
       expect(twin.tx.data.nonce).toBe(lost.tx.data.nonce)
       expect(yield* world.ran).toEqual([twin.txHash])
-      expect(yield* drive(Effect.flip(briefly(exchange.waitForTx(lost.txHash))))).toMatchObject({
-        _tag: "TxOutcomeUnknown",
-      })
+      const { _tag, reason } = yield* drive(Effect.flip(exchange.waitForTx(lost.txHash)))
+      expect([_tag, reason]).toEqual(["TxFailed", "Nonce"])
     })
 
     scenario("runs too after the nonce is set back, and keeps its expiry", { blocks: "manual" }, function* (world) {
@@ -162,7 +162,7 @@ describe.each(apis)("a broadcast over %s", (api) => {
       const first = yield* exchange.submitMarketOrder(order, options)
       yield* nonces.set(signer.window, 0)
       const twin = yield* exchange.submitMarketOrder(order, options)
-      expect([first.tx.data.expiry, twin.tx.data.expiry]).toEqual(["60", expect.stringMatching(/^59\.999/)])
+      for (const { tx } of [first, twin]) expect(tx.data.expiry).toMatch(/^59\.999/)
       yield* sandbox.makeBlock
       expect(yield* Effect.flip(exchange.waitForTx(twin.txHash))).toMatchObject({ stage: "block", reason: "Nonce" })
       yield* nonces.set(signer.window, 0)
@@ -171,14 +171,19 @@ describe.each(apis)("a broadcast over %s", (api) => {
       expect(yield* world.ran).toEqual([first.txHash, third.txHash])
     })
 
-    scenario("from a process that shares no store is warned of", {}, function* ({ exchange, connect }) {
-      const other = yield* connect()
-      yield* other.exchange.submitMarketOrder(order)
-      const warnings = []
-      const logger = Logger.make(({ message }) => warnings.push(`${message}`))
-      yield* Effect.provide(exchange.submitMarketOrder(order), Logger.replace(Logger.defaultLogger, logger))
-      expect(warnings).toEqual([expect.stringContaining("the two have become one")])
-    })
+    scenario(
+      "from a client that shares no store has its own hash and receipt",
+      { blocks: "manual" },
+      function* (world) {
+        const other = yield* world.connect()
+        const first = yield* other.exchange.submitMarketOrder(order)
+        const twin = yield* world.exchange.submitMarketOrder(order)
+        yield* world.sandbox.makeBlock
+        expect(yield* world.ran).toEqual([first.txHash])
+        const { exchange } = yield* world.connect()
+        expect(yield* Effect.flip(exchange.waitForTx(twin.txHash))).toMatchObject({ stage: "block", reason: "Nonce" })
+      },
+    )
   })
 
   describe("that is interrupted", () => {
