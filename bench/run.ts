@@ -1,6 +1,8 @@
 /** Runs the chosen rows and prints them. A missed target makes the exit code 1. */
 import { availableParallelism, cpus, loadavg } from "node:os"
 import * as Effect from "effect/Effect"
+import * as Logger from "effect/Logger"
+import * as LogLevel from "effect/LogLevel"
 import { type GroupName, readFlags } from "./flags.js"
 import type { Group, Row } from "./measure.js"
 import { books } from "./rows/books.js"
@@ -52,4 +54,5 @@ const program = Effect.gen(function* () {
 
 // Loads Node's own fetch first, so that it keeps its own dispatcher when undici is loaded.
 new Response()
-await Effect.runPromise(Effect.scoped(program))
+// The made-up pairs are not listed, which each of their streams would warn of.
+await Effect.runPromise(Logger.withMinimumLogLevel(Effect.scoped(program), LogLevel.Error))

@@ -129,13 +129,20 @@ describe("a subscription that goes silent on a socket that answers", () => {
     expect(readers.map(({ seen }) => seen.length)).toEqual([2, 2, 2, 2, 2])
   })
 
+  test("is renewed for trades once the history has some that it lacks", function* ({ trade, wire }) {
+    const reader = yield* collect(Subscriptions.perpsTrades({ pairId }))
+    yield* Effect.all([muted(wire, "perpsTrades", trade()), pass(30_000)])
+    expect(reader.seen).toHaveLength(2)
+    expect(wire.sent.filter(({ payload }) => payload?.query.includes("perpsTrades"))).toHaveLength(2)
+  })
+
   test("behind a request that hangs on /ws moves to a new socket", function* ({ trade, user, sandbox }) {
     yield* collect(Subscriptions.blockInfos())
     yield* sandbox.failNext({ type: "delayRequest", duration: "1 hour" }, { route: "query" })
     yield* collect(Subscriptions.rawBlocks({ since: 1 }))
     const reader = yield* collect(fillsOf(user))
-    yield* Effect.replicateEffect(Effect.zipRight(trade(), pass(4_000)), 3)
-    expect(reader.seen).toHaveLength(3)
+    yield* Effect.replicateEffect(Effect.zipRight(trade(), pass(7_000)), 6)
+    expect(reader.seen).toHaveLength(6)
     expect(yield* sandbox.sockets).toMatchObject({ accepted: 2 })
   })
 

@@ -83,7 +83,7 @@ const longestBehindMillis = 60_000
 /** `delivered` gives the highest block that the feed has passed on. */
 export const makeChainCheck = (context: FeedContext, delivered: () => number, start?: Chain.BlockInfo): ChainCheck => {
   let known = start
-  let behindSince: number | undefined
+  let behind: { readonly height: number; readonly since: number } | undefined
   let checked: NodeConnection | undefined
 
   const check = Effect.fnUntraced(function* (tip: Chain.BlockInfo) {
@@ -95,9 +95,11 @@ export const makeChainCheck = (context: FeedContext, delivered: () => number, st
 
     const expected = Math.max(known.height, delivered())
     const now = yield* monotonicMillis
-    behindSince = tip.height < expected ? (behindSince ?? now) : undefined
-    if (behindSince === undefined || now - behindSince < longestBehindMillis) return
-    const message = `The node is at block ${tip.height}, and has been below block ${expected} for a minute. It lags, or its chain has started over.`
+    if (behind !== undefined && tip.height >= behind.height) behind = undefined
+    if (tip.height >= expected) return
+    behind ??= { height: expected, since: now }
+    if (now - behind.since < longestBehindMillis) return
+    const message = `The node is at block ${tip.height}, and has been below block ${behind.height} for a minute. It lags, or its chain has started over.`
     return yield* new WsError({ reason: "Gap", message })
   })
 
@@ -110,12 +112,7 @@ export const makeChainCheck = (context: FeedContext, delivered: () => number, st
   })
 
   const checkOn = Effect.fnUntraced(function* (api: SocketApi, connection: NodeConnection) {
-    const answer = yield* timeoutOption(questions[api].status(connection), "10 seconds")
-    // `/ws` takes a socket's requests one at a time. If one hangs, old subscriptions go on and no new one starts.
-    if (Option.isNone(answer) && api === "native") {
-      connection.drop(new WsError({ reason: "Transport", message: "The node answered no request for 10 seconds." }))
-    }
-    const tip = Option.getOrUndefined(answer)?.lastFinalizedBlock
+    const tip = (yield* questions[api].status(connection))?.lastFinalizedBlock
     if (tip === undefined) return
     // A new chain may have grown past the known block while the socket was down.
     if (connection !== checked && known !== undefined && tip.height > known.height) {

@@ -158,11 +158,12 @@ export const followTrades = Effect.fnUntraced(function* <A extends Trade>(
     const keyOf = makeKeyOf(source)
     let height = 0
     let place = 0
+    let frames = 0
     const listening = listenOn(connection, source.request, (payload) => {
       const trade = source.decode(payload)
       if (trade instanceof WsError) return trade
       const key = keyOf(trade)
-      const isFirst = height === 0
+      const isFirst = frames++ === 0
       place = trade.blockHeight === height ? place + 1 : 0
       height = trade.blockHeight
       if (delivered.has(trade, key)) return delivered.isOfAnotherChain(trade) ? newChain() : undefined
@@ -172,9 +173,15 @@ export const followTrades = Effect.fnUntraced(function* <A extends Trade>(
       sink.emit([trade])
       return undefined
     })
-    return Effect.flatMap(raceFirst(listening, pollBeside({ poll: check, interval: 0 })), (ending) =>
-      ending === "stop" ? fillHole : Effect.void,
-    )
+    // It is renewed if a check finds trades, and it has said nothing since the check before.
+    const isDead = Effect.unsafeMakeLatch()
+    const watch = Effect.gen(function* () {
+      const before = { frames, fetched }
+      yield* check
+      if (fetched > before.fetched && frames === before.frames) yield* isDead.open
+    })
+    const beside = raceFirst(pollBeside({ poll: watch, interval: 0 }), isDead.await)
+    return Effect.flatMap(raceFirst(listening, beside), (ending) => (ending === "stop" ? fillHole : Effect.void))
   }
 
   yield* Effect.mapError(

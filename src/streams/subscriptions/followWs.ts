@@ -1,6 +1,7 @@
 /** Follows a feed over `/ws`, which replays from a height and sends blocks in order, or ends with `resync`. */
 import * as Effect from "effect/Effect"
 import type { WsError } from "../../errors/WsError.js"
+import { raceFirst } from "../../internal/timeout.js"
 import type { JsonObject } from "../../schema/Json.js"
 import type { FrameDecoder } from "../../transport/socket/decodeFrame.js"
 import type { ChainCheck } from "./chainCheck.js"
@@ -32,6 +33,7 @@ export const followWs = Effect.fnUntraced(function* <A>(
   chain: ChainCheck,
 ): Effect.fn.Return<void, WsError> {
   let unfilteredUntil = 0
+  let fetchUntil = 0
   let lastTip: number | undefined
 
   while (connection.isOpen()) {
@@ -43,7 +45,8 @@ export const followWs = Effect.fnUntraced(function* <A>(
       return hasHole || (!isFiltered && block.height >= unfilteredUntil) ? "stop" : undefined
     }
     const request = nativeRequest({ ...(isFiltered && filter), type, since: cursor.next() })
-    const ending = yield* listenOn(connection, request, decoding(decode, onBlock)).pipe(
+    const fetching = Effect.zipRight(Effect.ignore(cursor.catchUp(fetchUntil)), Effect.never)
+    const ending = yield* raceFirst(listenOn(connection, request, decoding(decode, onBlock)), fetching).pipe(
       Effect.catchIf(needsResync, () => Effect.succeed("resync" as const)),
       chain.during("native", connection),
       untilSilent(cursor.delivered),
@@ -54,7 +57,7 @@ export const followWs = Effect.fnUntraced(function* <A>(
     const tip = chain.height()
     const isFarBehind = tip - cursor.next() >= mostBlocksBehind
     // A node that has restarted finds out that it cannot replay only at its next block, which may never come.
-    if (tip === lastTip || (isFarBehind && !isFiltered)) yield* Effect.ignore(cursor.catchUp(tip))
+    if (tip === lastTip || (isFarBehind && !isFiltered)) fetchUntil = tip
     else if (isFarBehind) unfilteredUntil = tip
     lastTip = tip
   }

@@ -7,6 +7,7 @@ import { looksSame } from "../../../internal/looksSame.js"
 import type { CandleInterval, PerpsCandle } from "../../../schema/Indexed.js"
 import type * as Market from "../../../schema/Market.js"
 import { missedCandles } from "../../../trading/feed/missedCandles.js"
+import { outlastStore } from "../../../trading/feed/outlastStore.js"
 import {
   defaultCandleCount,
   type Params,
@@ -15,7 +16,7 @@ import {
   type SubscribeError,
   unsupportedInterval,
 } from "../../../trading/feed/provider.js"
-import { type Client, outlastStore } from "./client.js"
+import type { Client } from "./client.js"
 import { findPair, provider } from "./markets.js"
 
 const intervals = new Map<Market.Interval, CandleInterval>([

@@ -1,7 +1,5 @@
 import * as Arr from "effect/Array"
 import * as Chunk from "effect/Chunk"
-import * as Effect from "effect/Effect"
-import * as Schedule from "effect/Schedule"
 import * as Stream from "effect/Stream"
 import type { Indexer } from "../../../services/Indexer.js"
 import type * as Info from "../../../services/Info.js"
@@ -13,14 +11,6 @@ export interface Client {
   readonly indexer: Indexer["Type"]
   readonly subscriptions: Subscriptions.Service
 }
-
-/** A stream's own reads wait a minute for the store of a shared rate limiter to come back. */
-export const outlastStore = <A, E extends { readonly _tag: string }>(read: Effect.Effect<A, E>): Effect.Effect<A, E> =>
-  Effect.retry(read, {
-    while: (error) => error._tag === "StoreError",
-    schedule: Schedule.spaced("1 second"),
-    times: 60,
-  })
 
 /** Each block's events together. A live feed never parts a block between two chunks, so none is waited for. */
 export const inBlocks = <E>(

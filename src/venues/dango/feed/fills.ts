@@ -13,8 +13,9 @@ import type { PerpsEvent } from "../../../schema/PerpsEvent.js"
 import { checkAddress } from "../../../services/queries/contractQuery.js"
 import type { PerpsEventAt } from "../../../streams/Subscriptions.js"
 import { classify } from "../../../trading/feed/classify.js"
+import { outlastStore } from "../../../trading/feed/outlastStore.js"
 import type { Params, ReadError, SubscribeError } from "../../../trading/feed/provider.js"
-import { type Client, inBlocks, outlastStore } from "./client.js"
+import { type Client, inBlocks } from "./client.js"
 import { assetOf } from "./markets.js"
 
 type Fills = ReadonlyArray<Market.Fill>

@@ -4,8 +4,9 @@ import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import type * as Market from "../../../schema/Market.js"
 import type { PerpsEventAt } from "../../../streams/Subscriptions.js"
+import { outlastStore } from "../../../trading/feed/outlastStore.js"
 import type { AnyParams, SubscribeError } from "../../../trading/feed/provider.js"
-import { type Client, inBlocks, outlastStore } from "./client.js"
+import { type Client, inBlocks } from "./client.js"
 import { assetOf, findPair } from "./markets.js"
 
 type Trades = ReadonlyArray<Market.Trade>
