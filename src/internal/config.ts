@@ -9,7 +9,7 @@ export const variable = (name: string): Config.Config<string> =>
   Config.mapOrFail(Config.string(name), (value) => {
     const text = value.trim().replace(/^(["'])(.*)\1$/s, "$2")
     return text.trim() === ""
-      ? Either.left(ConfigError.MissingData([], `Expected ${name} to have a value, but it is blank`))
+      ? Either.left(ConfigError.MissingData([name], `Expected ${name} to have a value, but it is blank`))
       : Either.right(text)
   })
 
@@ -18,7 +18,7 @@ export const choice = <const Word extends string>(name: string, words: ReadonlyA
   Config.mapOrFail(variable(name), (text) =>
     Either.fromNullable(
       words.find((word) => word === text.toLowerCase()),
-      () => ConfigError.InvalidData([], `Expected ${name} to be ${words.join(" or ")}`),
+      () => ConfigError.InvalidData([name], `Expected ${name} to be ${words.join(" or ")}`),
     ),
   )
 

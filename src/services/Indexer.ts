@@ -1,4 +1,5 @@
 /** History from the node's indexer, over GraphQL. Each list comes as one page, or whole as a lazy `Stream`. */
+
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
@@ -9,6 +10,7 @@ import { traced } from "../internal/traced.js"
 import { type TimeInput, U32Arg } from "../schema/arguments.js"
 import * as Indexed from "../schema/Indexed.js"
 import { checkInput } from "../schema/input.js"
+import type { Named } from "../schema/named.js"
 import { Count } from "../schema/Scalar.js"
 import { HttpClient } from "./HttpClient.js"
 import { fetchCandles } from "./indexer/candles.js"
@@ -22,19 +24,19 @@ import { fetchUsers, UserCursorArg } from "./indexer/users.js"
 import { checkPairId, optional, type Read } from "./queries/contractQuery.js"
 
 /** Which candles. The time bounds are inclusive and apply to a candle's start. The open one needs `includeOpen`. */
-export type CandleFilter = typeof Options.CandleFilter.Encoded
+export type CandleFilter = Named<typeof Options.CandleFilter.Encoded>
 /** Which perps events. The time bounds are inclusive. */
-export type PerpsEventFilter = typeof Options.PerpsEventFilter.Encoded
+export type PerpsEventFilter = Named<typeof Options.PerpsEventFilter.Encoded>
 /** Which transactions. */
-export type TransactionFilter = typeof Options.TransactionFilter.Encoded
+export type TransactionFilter = Named<typeof Options.TransactionFilter.Encoded>
 /** Which messages. */
-export type MessageFilter = typeof Options.MessageFilter.Encoded
+export type MessageFilter = Named<typeof Options.MessageFilter.Encoded>
 /** Which transfers. */
-export type TransferFilter = typeof Options.TransferFilter.Encoded
+export type TransferFilter = Named<typeof Options.TransferFilter.Encoded>
 /** Which accounts. `blockHeight` is the block that created them. */
-export type AccountFilter = typeof Options.AccountFilter.Encoded
+export type AccountFilter = Named<typeof Options.AccountFilter.Encoded>
 /** Which users. `blockHeight` is the block that registered them. */
-export type UserFilter = typeof Options.UserFilter.Encoded
+export type UserFilter = Named<typeof Options.UserFilter.Encoded>
 
 type Page<A> = Read<Indexed.Page<A>>
 type SortedPage = OrderOption & PageOptions
