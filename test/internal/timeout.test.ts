@@ -1,3 +1,5 @@
+import { readdirSync, readFileSync } from "node:fs"
+import { join } from "node:path"
 import { expect, it } from "@effect/vitest"
 import { Effect, Exit, Fiber, Option, TestClock } from "effect"
 import { raceFirst, timeoutFail, timeoutOption } from "../../src/internal/timeout.js"
@@ -72,3 +74,14 @@ it.effect("calls that share a timer each get their whole time, and no more", () 
     expect((yield* Fiber.join(fiber)).join(" ")).toBe("done,2000 late,6000 late,6000 done,7999 late,9000 late,25000")
   }),
 )
+
+it("nothing else in src uses Effect's own timeouts and races, which do nothing in a finalizer", () => {
+  const ownCalls = /\b(Effect|Stream)\.(timeout|race|disconnect|interruptWhen|interruptAfter)\w*/g
+  const uses = readdirSync("src", { recursive: true })
+    .filter((path) => path.endsWith(".ts") && path !== join("internal", "timeout.ts"))
+    .flatMap((path) => {
+      const code = readFileSync(join("src", path), "utf8").replace(/^\s*(\/\/|\/\*|\*).*$/gm, "")
+      return (code.match(ownCalls) ?? []).map((call) => `${path}: ${call}`)
+    })
+  expect(uses).toEqual([])
+})
