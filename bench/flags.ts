@@ -1,6 +1,17 @@
 import { parseArgs } from "node:util"
 
-const groupNames = ["sign", "trades", "books", "reads", "requests", "scaling", "memory", "imports", "size"] as const
+const groupNames = [
+  "sign",
+  "trades",
+  "books",
+  "reads",
+  "requests",
+  "scaling",
+  "journal",
+  "memory",
+  "imports",
+  "size",
+] as const
 
 export type GroupName = (typeof groupNames)[number]
 

@@ -39,11 +39,12 @@ const now = readFlags().cpu ? processorMillis : () => performance.now()
 
 /**
  * Runs every side once in each round, and starts each round with another side, so that none always follows
- * the same one. Whatever else the machine is doing then weighs on all sides of a round alike.
+ * the same one. Whatever else the machine is doing then weighs on all sides of a round alike. `afterEach` is not timed.
  */
 export const interleave = Effect.fnUntraced(function* <Name extends string>(
   rounds: number,
   sides: Readonly<Record<Name, Effect.Effect<unknown, unknown>>>,
+  afterEach: Effect.Effect<unknown, unknown> = Effect.void,
 ) {
   const entries = Object.entries<Effect.Effect<unknown, unknown>>(sides)
   const times = new Map(entries.map(([name]) => [name, [] as number[]]))
@@ -53,6 +54,7 @@ export const interleave = Effect.fnUntraced(function* <Name extends string>(
       const start = now()
       yield* side
       if (round >= warmUps) times.get(name)?.push(now() - start)
+      yield* afterEach
     }
   }
   return (name: Name): Times => times.get(name) ?? []

@@ -7,6 +7,7 @@ import { type GroupName, readFlags } from "./flags.js"
 import type { Group, Row } from "./measure.js"
 import { books } from "./rows/books.js"
 import { imports } from "./rows/imports.js"
+import { journal } from "./rows/journal.js"
 import { memory } from "./rows/memory.js"
 import { reads } from "./rows/reads.js"
 import { requests } from "./rows/requests.js"
@@ -23,6 +24,7 @@ const groups: Record<GroupName, readonly [title: string, Group]> = {
   reads: ["Uncoalesced reads, 32 at a time, against fetch and response.json()", reads],
   requests: ["HTTP requests, as the sandbox counts them", requests],
   scaling: ["Time for ten times the work", scaling],
+  journal: ["Time for 1,000 concurrent orders with a journal on SQLite", journal],
   memory: ["Heap of a running stream", memory],
   imports: ["Time to import, against importing effect", imports],
   size: ["Browser bundle, minified and gzipped", size],

@@ -7,10 +7,13 @@ import { compile } from "./compile.js"
 
 const [script = "", ...args] = process.argv.slice(2)
 
+// The sandbox keeps all history, and a larger young generation saves time.
+const heap = ["--max-old-space-size=8192", "--max-semi-space-size=64"]
+
 const run = async (path: string): Promise<number> => {
-  // The sandbox keeps all history, and `graphql` is slower outside production.
-  const child = spawn(process.execPath, ["--max-old-space-size=8192", path, ...args], {
+  const child = spawn(process.execPath, [...heap, path, ...args], {
     stdio: "inherit",
+    // `graphql` is slower outside production.
     env: { NODE_ENV: "production", ...process.env },
   })
   for (const signal of ["SIGINT", "SIGTERM"] as const) process.on(signal, () => child.kill(signal))

@@ -9,10 +9,13 @@ import type { Group, Row } from "../measure.js"
 import { connect } from "../servers.js"
 
 /** An order that finds no match and does not rest, so that any number of them can be sent. */
-export const sendOrder = (exchange: Exchange.Service): Effect.Effect<Sent, Exchange.SendError> =>
+export const sendOrder = (
+  exchange: Exchange.Service,
+  idempotencyKey?: string,
+): Effect.Effect<Sent, Exchange.SendError> =>
   exchange.submitLimitOrder(
     { pairId: "perp/ethusd", size: "0.01", limitPrice: "1950", timeInForce: "IOC" },
-    { gasLimit: 2_000_000 },
+    { gasLimit: 2_000_000, idempotencyKey },
   )
 
 const one = (work: string, count: number, detail: string): Row => ({

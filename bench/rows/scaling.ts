@@ -15,7 +15,10 @@ import { readTrades } from "./trades.js"
 // "About ten times": a sort of ten times the items takes a little longer than that.
 const most = 12
 
-const atOnce = <E, R>(count: number, work: (at: number) => Effect.Effect<unknown, E, R>): Effect.Effect<void, E, R> =>
+export const atOnce = <E, R>(
+  count: number,
+  work: (at: number) => Effect.Effect<unknown, E, R>,
+): Effect.Effect<void, E, R> =>
   Effect.forEach(Array.from({ length: count }), (_, at) => work(at), { concurrency: "unbounded", discard: true })
 
 export const scaling: Group = Effect.fnUntraced(function* ({ servers, rounds }) {

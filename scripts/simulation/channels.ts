@@ -10,8 +10,8 @@ export interface Channel {
   readonly truth: (ledger: Sandbox.Ledger) => ReadonlyArray<{ readonly height: number; readonly event: string }>
   /** Where it starts if not as `since` says: at the first block, or always when it is opened. */
   readonly starts?: "first" | "now"
-  /** It reads the indexer, so a hole there may end it. The others have no cause to fail. */
-  readonly mayFail?: boolean
+  /** It reads the indexer, so a hole there may end it with `Gap`. The others have no cause to. */
+  readonly mayGap?: boolean
   /** It finds a loss only after it has given later events, and then says so. */
   readonly failsLate?: boolean
 }
@@ -49,7 +49,7 @@ export const channelsOf = (user: string): Record<string, Channel> => ({
     open: (since) =>
       Stream.map(Subscriptions.perpsTrades({ pairId, since }), (trade) => `${trade.fillId} ${trade.isMaker}`),
     truth: fills((fill) => fill.pair_id === pairId && `${fill.fill_id} ${fill.is_maker}`),
-    mayFail: true,
+    mayGap: true,
     failsLate: true,
   },
   transactions: {
@@ -59,7 +59,7 @@ export const channelsOf = (user: string): Record<string, Channel> => ({
         Stream.map(({ hash }) => hash),
       ),
     truth: ({ transactions }) => transactions.map(({ height, hash }) => ({ height, event: hash })),
-    mayFail: true,
+    mayGap: true,
   },
   feedFills: {
     open: () =>
@@ -68,7 +68,7 @@ export const channelsOf = (user: string): Record<string, Channel> => ({
       ),
     truth: fills((fill) => fill.user === user && `${fill.fill_id}`),
     starts: "first",
-    mayFail: true,
+    mayGap: true,
   },
   feedTrades: {
     open: () =>

@@ -34,7 +34,7 @@ await serveOrders(
       // Half go without a simulation.
       const options = {
         gasLimit: Math.floor(id / 10) % 2 === 0 ? gasLimit : undefined,
-        ...(keyOf && { idempotencyKey: keyOf(id) }),
+        idempotencyKey: keyOf?.(id),
       }
       const once = Effect.flatMap(action.send(exchange, options), ({ txHash }) => exchange.waitForTx(txHash))
       // An unknown outcome could be retried too, but here it is a finding.
@@ -49,6 +49,6 @@ await serveOrders(
         onFailure: outcomeOf,
       })
     }
-    return { send, settleOpen: Effect.void }
+    return { send, settleOpen: Effect.provide(Exchange.settleOpen, client) }
   }),
 )

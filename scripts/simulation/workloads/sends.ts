@@ -1,5 +1,5 @@
 /** A bot that sends and cancels, is interrupted, cleans up in finalizers, and is started again. */
-import { Effect, Fiber } from "effect"
+import { Effect, Either, Fiber } from "effect"
 import type { Exchange } from "effect-dango"
 import { check, type Report } from "../../chaos/check.js"
 import { type Action, cancel, gasLimit, market, pairId, runsIn, sizeOf, twin } from "../../chaos/dango/orders.js"
@@ -101,7 +101,7 @@ export const sends: Workload = Effect.fnUntraced(function* (world) {
   const place: Step = () => start(submit(nextOrder()))
   const cancelSome: Step = () => start(submit(nextCancel()))
   const placeUninterruptibly: Step = () => start(Effect.uninterruptible(submit(nextOrder())))
-  const burst: Step = () => Effect.forEach(Array.from({ length: dice.pick(3, 3, 8, 36) }), place)
+  const burst: Step = () => Effect.forEach(Array.from({ length: dice.pick(3, 3, 3, 3, 8, 36) }), place)
   const withCleanUp: Step = () => {
     const work = Effect.all([submit(nextOrder()), submit(nextOrder())], { concurrency: 2 })
     const interrupted = Effect.timeoutOption(work, dice.pick(1, 100, 1_000, 5_000))
@@ -121,6 +121,10 @@ export const sends: Workload = Effect.fnUntraced(function* (world) {
       // A bot that stops well ends its calls first. One that does not leaves them on a closed client.
       if (stopsWell) yield* Fiber.interruptAll(itsTasks)
       yield* old.close
+      const late = yield* Effect.either(
+        old.use(world.call("a send on a closed client", 0, twin.send(old.exchange, {}))),
+      )
+      if (Either.isRight(late) || late.left._tag === "TxOutcomeUnknown") world.breach("closed", "it may have sent")
     })
     return Effect.zipRight(sameOrder, Effect.forkScoped(Effect.ignore(handOver)))
   }

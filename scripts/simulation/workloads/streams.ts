@@ -10,6 +10,8 @@ import type { Step, Workload } from "../world.js"
 interface Reader extends Channel {
   readonly name: string
   readonly since: number | undefined
+  /** The chain's height when it started. */
+  readonly openedAt: number
   readonly seen: Array<string>
   failure?: Feed.SubscribeError
 }
@@ -34,7 +36,8 @@ const flawOf = (reader: Reader, ledger: Sandbox.Ledger, lastHeight: number): Fla
     missed.push(...events.slice(next, at))
     next = at + 1
   }
-  const [skipped] = missed
+  // What a feed replays unasked, from before it was opened, need not be whole.
+  const skipped = missed.find(({ height }) => since !== undefined || height > reader.openedAt)
   if (skipped !== undefined && !(reader.failsLate && failure))
     return { kind: "skipped", detail: `skipped ${skipped.event}` }
 
@@ -44,7 +47,8 @@ const flawOf = (reader: Reader, ledger: Sandbox.Ledger, lastHeight: number): Fla
       ? { kind: "mute", detail: `never gave ${owed.event}` }
       : undefined
   }
-  if (!reader.mayFail) return { kind: "falseGap", detail: failure.message }
+  if (!reader.mayGap && failure._tag === "WsError" && failure.reason === "Gap")
+    return { kind: "falseGap", detail: failure.message }
   const vouched = failure._tag === "WsError" ? (failure.lastHeight ?? 0) : 0
   return owed !== undefined && owed.height <= vouched && (since !== undefined || seen.length > 0)
     ? { kind: "badResume", detail: `vouched for block ${vouched} without ${owed.event}` }
@@ -66,7 +70,7 @@ export const streams: Workload = Effect.fnUntraced(function* (world) {
     const { height } = yield* sandbox.ledger
     const starts = { first: first + 1, now: undefined, any: dice.pick(undefined, first + 1, height + 1) }
     const since = starts[channel.starts ?? "any"]
-    const reader: Reader = { ...channel, name: `${name} since ${since}`, since, seen: [] }
+    const reader: Reader = { ...channel, name: `${name} since ${since}`, since, openedAt: height, seen: [] }
     const pause = dice.pick(0, 0, 0, 200)
     world.log(`reader ${readers.push(reader) - 1} starts: ${reader.name}`)
     const run = Stream.runForEach(channel.open(since), (event) => {

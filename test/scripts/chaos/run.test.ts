@@ -1,9 +1,11 @@
 import { randomUUID } from "node:crypto"
 import { describe, expect, it } from "@effect/vitest"
 import { Effect } from "effect"
+import { postgresJournal, sqliteJournal } from "../../../scripts/chaos/database.js"
 import { run } from "../../../scripts/chaos/run.js"
 import { venues } from "../../../scripts/chaos/venues.js"
 import { url, withRedis } from "../../redis/harness.js"
+import { postgresUrl } from "../../sql/databases.js"
 
 const orders = 120
 
@@ -15,12 +17,22 @@ const keepsItsPromises = (scenario) =>
     expect(result.faults).toBeGreaterThan(10)
   })
 
+const survivesKills = Effect.fnUntraced(function* (journal, { stores, ...scenario }) {
+  const result = yield* keepsItsPromises({ ...scenario, kills: 1, stores: { ...stores, journal: yield* journal } })
+  expect(result).toMatchObject({ unknown: 0, cutOff: 0, breaches: { lost: [], contradicted: [] } })
+  expect(result.repeated).toBeGreaterThan(0)
+})
+
 const redis = () => ({ url, prefix: `effect-dango-test:${randomUUID()}:` })
 const timeout = 180_000
 
 // Side by side, since each spends much of its time waiting for blocks and for its processes.
 describe.concurrent("a short chaos run", () => {
-  it.live("from one process", () => keepsItsPromises({ venue: venues.rest }), timeout)
+  it.scopedLive(
+    "with keys on SQLite, killed and run again",
+    () => survivesKills(sqliteJournal, { venue: venues.rest }),
+    timeout,
+  )
 
   withRedis("on Redis", () => {
     it.live(
@@ -30,6 +42,17 @@ describe.concurrent("a short chaos run", () => {
           keepsItsPromises({ venue: venues.graphql, processes: 2, kills: 1, stores: { redis: redis() } }),
           ({ cutOff }) => expect(cutOff).toBeGreaterThan(0),
         ),
+      timeout,
+    )
+
+    it.scopedLive.skipIf(postgresUrl === undefined)(
+      "with keys from four processes on Postgres, one of them killed and run again",
+      () =>
+        survivesKills(postgresJournal(postgresUrl), {
+          venue: venues.graphql,
+          processes: 4,
+          stores: { redis: redis() },
+        }),
       timeout,
     )
   })

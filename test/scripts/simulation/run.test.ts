@@ -1,0 +1,41 @@
+import { readFileSync } from "node:fs"
+import { expect, it } from "@effect/vitest"
+import { Effect } from "effect"
+import { mutations } from "../../../scripts/simulation/mutations.js"
+import { simulate } from "../../../scripts/simulation/run.js"
+import { workloads } from "../../../scripts/simulation/workloads/index.js"
+
+for (const [name, workload] of Object.entries(workloads)) {
+  for (const seed of [1, 2, 3, 4]) {
+    it.live(`keeps every promise: npm run simulate -- --workload ${name} --seed ${seed}`, () =>
+      Effect.map(simulate(workload, seed), ({ breaches, tally }) => {
+        expect(Object.fromEntries(breaches)).toEqual({})
+        expect(tally.size).toBeGreaterThan(0)
+      }),
+    )
+  }
+}
+
+it.live("runs the same way each time", () =>
+  Effect.gen(function* () {
+    // Hashes differ, since the client makes each transaction unique by chance.
+    const trace = Effect.map(simulate(workloads.keys, 5), ({ trace }) => trace.join("\n").replace(/[0-9A-F]{64}/g, ""))
+    expect(yield* trace).toBe(yield* trace)
+  }),
+)
+
+it.live("reports a call that never ends, even one that cannot be interrupted", () =>
+  Effect.gen(function* () {
+    const hangs = (world) =>
+      Effect.succeed({
+        steps: [],
+        afterwards: world.call("a wait", "1 second", Effect.uninterruptible(Effect.never)),
+        check: () => {},
+      })
+    expect([...(yield* simulate(hangs, 1)).breaches.keys()]).toEqual(["hang"])
+  }),
+)
+
+it.each(mutations)("has a mutation that still applies: $name", ({ file, from }) => {
+  expect(readFileSync(new URL(`../../../${file}`, import.meta.url), "utf8").split(from)).toHaveLength(2)
+})
