@@ -4,8 +4,8 @@ import { Cause, Effect, Exit, Fiber, Layer, Redacted, Schema, Stream } from "eff
 import * as sdk from "effect-dango"
 import { KeystoreFile, NativeSecret, NodeTransport } from "effect-dango/node"
 import { RedisNonceStore, RedisRateLimiter } from "effect-dango/redis"
+import { SqlJournal } from "effect-dango/sql"
 import { HyperliquidSandbox, HyperliquidServer, Sample, Sandbox } from "effect-dango/testing"
-import { SqlJournal } from "../src/sql/index.js"
 import { vectors } from "./crypto/vectors.js"
 
 const { AccountAddress, Dango, Feed, Message, Mnemonic, Passkey, Secret, Session, Wallet } = sdk
@@ -128,6 +128,7 @@ const calls = [
     ["registerUser", {}, Effect.runSync(secret)],
     ["removeKey", {}, hash],
     ["updateUsername", {}, "trader"],
+    ["registerAccount"],
   ]),
   ...methods(sdk.Info.Info, [
     ["queryWasmScan", {}, user],
@@ -194,7 +195,8 @@ const refusalOf = Effect.fnUntraced(function* (call, options) {
 })
 
 const misplaced = { key: `0x${"5ec2e7".repeat(11).slice(0, 64)}`, phrase: vectors.mnemonic.words }
-const leak = /5ec2e75ec2e7|abandon/i
+const isRefusal = (error) => /^Invalid /.test(error?.message)
+const isQuiet = (error) => !/5ec2e75ec2e7|abandon/i.test(`${error?.message} ${inspect(error)}`)
 
 // A key has the shape of a hash, and of JSON or a cursor that goes to the server as it is.
 const opaque = /hash$|^(after|request|body|document|idempotencyKey)$/i
@@ -208,8 +210,6 @@ it.effect("every options object refuses a misspelt key and a wrong type, and sho
         if (!isRight(error)) faults.push(`${name}, ${what}: ${error?.message ?? "accepted"}`)
         return error
       }
-      const isRefusal = (error) => /^Invalid /.test(error?.message)
-      const isQuiet = (error) => !leak.test(`${error?.message} ${inspect(error)}`)
 
       const typo = yield* check(
         "a typo",
@@ -226,6 +226,29 @@ it.effect("every options object refuses a misspelt key and a wrong type, and sho
         yield* check(`a symbol for ${key}`, { ...valid, [key]: Symbol() }, isRefusal)
         for (const [kind, text] of opaque.test(key) ? [] : Object.entries(misplaced)) {
           yield* check(`a ${kind} for ${key}`, { ...valid, [key]: text }, isQuiet)
+        }
+      }
+    }
+    expect(faults).toEqual([])
+  }).pipe(Effect.provide(Sandbox.layerClient())),
+)
+
+// A key has the shape of a hash, so these cannot tell one.
+const takesHash = /^(waitForTx|searchTx|code|transactionsByHash|usersByKeyHash|removeKey)$/
+// Their arguments go to the server as they are.
+const takesJson = /^(queryApp|queryAppSmart|simulate|broadcast|broadcastTxSync)$/
+
+it.effect("no method shows a secret that is given as an argument", () =>
+  Effect.gen(function* () {
+    const { Info, Exchange, Accounts, Indexer, Archive, Signer } = sdk
+    const tags = [Info.Info, Exchange.Exchange, Accounts.Accounts, Indexer.Indexer, Archive.Archive, Signer.Signer]
+    const members = (yield* Effect.all([...tags, Sandbox.Sandbox])).flatMap(Object.entries)
+    const faults = []
+    for (const [name, method] of members.filter(([name, member]) => member?.call && !takesJson.test(name))) {
+      for (const text of takesHash.test(name) ? [misplaced.phrase] : Object.values(misplaced)) {
+        for (const args of [[text], [user, text], [text, "1"]]) {
+          const error = yield* refusalOf((given) => method(...given), args)
+          if (!isQuiet(error)) faults.push(`${name}: ${error.message}`)
         }
       }
     }
