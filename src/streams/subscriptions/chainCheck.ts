@@ -27,7 +27,7 @@ export interface ChainCheck {
 /** The `cause` of an error after which the heights seen so far mean nothing. */
 class NewChain {}
 
-export const newChain = (): WsError =>
+const newChain = (): WsError =>
   new WsError({
     reason: "Gap",
     message: "The node's chain has started over. Read your state afresh, and forget the old heights.",
@@ -77,6 +77,12 @@ const questions = {
   },
 }
 
+/** Fails with `Gap` if the node's block routes have another block at that height. */
+export const checkStored = ({ info }: FeedContext, { height, hash }: Chain.BlockInfo): Effect.Effect<void, WsError> =>
+  Effect.flatMap(Effect.option(info.block(height)), (stored) =>
+    Option.exists(Option.flatten(stored), (block) => block.info.hash !== hash) ? newChain() : Effect.void,
+  )
+
 // A replica that lags catches up. One that does not is no more use than a new chain that cannot be told from it.
 const longestBehindMillis = 60_000
 
@@ -103,12 +109,13 @@ export const makeChainCheck = (context: FeedContext, delivered: () => number, st
     return yield* new WsError({ reason: "Gap", message })
   })
 
-  const hashAt = Effect.fnUntraced(function* (api: SocketApi, connection: NodeConnection, height: number) {
+  const checkBlock = Effect.fnUntraced(function* (api: SocketApi, connection: NodeConnection, block: Chain.BlockInfo) {
     // A `/ws` that has just restarted says nothing until its next block.
-    const asked = Option.getOrUndefined(yield* timeoutOption(questions[api].block(connection, height), "5 seconds"))
-    if (asked !== undefined || api === "graphql") return asked?.hash
-    const stored = Option.flatten(yield* Effect.option(context.info.block(height)))
-    return Option.getOrUndefined(stored)?.info.hash
+    const found = Option.getOrUndefined(
+      yield* timeoutOption(questions[api].block(connection, block.height), "5 seconds"),
+    )
+    if (found === undefined) return yield* checkStored(context, block)
+    if (found.hash !== block.hash) return yield* newChain()
   })
 
   const checkOn = Effect.fnUntraced(function* (api: SocketApi, connection: NodeConnection) {
@@ -116,8 +123,7 @@ export const makeChainCheck = (context: FeedContext, delivered: () => number, st
     if (tip === undefined) return
     // A new chain may have grown past the known block while the socket was down.
     if (connection !== checked && known !== undefined && tip.height > known.height) {
-      const { height, hash } = known
-      if (((yield* hashAt(api, connection, height)) ?? hash) !== hash) return yield* newChain()
+      yield* checkBlock(api, connection, known)
     }
     checked = connection
     yield* check(tip)

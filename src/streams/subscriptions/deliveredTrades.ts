@@ -20,8 +20,8 @@ export interface DeliveredTrades<A> {
   readonly has: (trade: A, key: string) => boolean
   /** Whether a new trade, which has `place` others before it in its block, comes before one that was delivered. */
   readonly isLate: (trade: A, place: number) => boolean
-  /** Whether a trade is later in time than the newest one though in a lower block, which one chain never gives. */
-  readonly isOfAnotherChain: (trade: A) => boolean
+  /** Whether a trade is later in time than the newest one though in a lower block. */
+  readonly suggestsNewChain: (trade: A) => boolean
   /** Records a new trade. */
   readonly add: (trade: A, key: string) => void
   /** Says whether a block had this many trades delivered. If so, it and those before it count as checked. */
@@ -87,7 +87,7 @@ export const makeDeliveredTrades = <A extends Trade>(
     has: (trade, key) =>
       trade.blockHeight < height || (trade.blockHeight === height && (keys.has(key) || olderKeys?.has(key) === true)),
     isLate: (trade, place) => trade.blockHeight === height && place < count,
-    isOfAnotherChain: (trade) => trade.blockHeight < height && trade.createdAt.epochMillis > millis,
+    suggestsNewChain: (trade) => trade.blockHeight < height && trade.createdAt.epochMillis > millis,
     add: (trade, key) => {
       if (trade.blockHeight > height) enter(trade.blockHeight)
       if (keys.size === maxKeys) [olderKeys, keys] = [keys, new Set()]

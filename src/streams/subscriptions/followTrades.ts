@@ -13,7 +13,7 @@ import { monotonicMillis } from "../../internal/monotonic.js"
 import { raceFirst } from "../../internal/timeout.js"
 import type { Json, JsonObject } from "../../schema/Json.js"
 import type { Sink } from "../../transport/socket/sharing.js"
-import { makeChainCheck, newChain, resumableAt } from "./chainCheck.js"
+import { checkStored, makeChainCheck, resumableAt } from "./chainCheck.js"
 import { awaitIndexed, type FeedContext, type FetchError, orGap, retryOutage } from "./context.js"
 import type { BlockEvents } from "./cursor.js"
 import { type Identity, makeDeliveredTrades, makeKeyOf, type Trade } from "./deliveredTrades.js"
@@ -122,9 +122,10 @@ export const followTrades = Effect.fnUntraced(function* <A extends Trade>(
     Effect.catchTag("Hole", () => Effect.succeed(false)),
   )
 
+  const checkTip = Effect.matchEffect(tip, { onFailure: () => Effect.void, onSuccess: chain.check })
+
   const poll: Effect.Effect<void, FetchError> = Effect.gen(function* () {
-    const newest = yield* Effect.option(tip)
-    if (Option.isSome(newest)) yield* chain.check(newest.value)
+    yield* checkTip
     if (lacksOlder && delivered.height() <= delivered.firstUnchecked()) yield* pollOlder
     if (delivered.firstUnchecked() === Number.POSITIVE_INFINITY) return
     yield* awaitIndexed(pollNewer, Boolean, () => `every trade from block ${delivered.firstUnchecked()} on`).pipe(
@@ -159,6 +160,8 @@ export const followTrades = Effect.fnUntraced(function* <A extends Trade>(
     let height = 0
     let place = 0
     let frames = 0
+    const suspicion = Effect.unsafeMakeLatch()
+    const checkChain = Effect.all([suspicion.await, checkTip, start ? checkStored(context, start) : Effect.void])
     const listening = listenOn(connection, source.request, (payload) => {
       const trade = source.decode(payload)
       if (trade instanceof WsError) return trade
@@ -166,7 +169,10 @@ export const followTrades = Effect.fnUntraced(function* <A extends Trade>(
       const isFirst = frames++ === 0
       place = trade.blockHeight === height ? place + 1 : 0
       height = trade.blockHeight
-      if (delivered.has(trade, key)) return delivered.isOfAnotherChain(trade) ? newChain() : undefined
+      if (delivered.has(trade, key)) {
+        if (delivered.suggestsNewChain(trade)) suspicion.unsafeOpen()
+        return undefined
+      }
       // A replay that begins after the last trade delivered may have left some out.
       if ((isFirst && delivered.height() > 0) || delivered.isLate(trade, place)) return "stop"
       delivered.add(trade, key)
@@ -180,7 +186,8 @@ export const followTrades = Effect.fnUntraced(function* <A extends Trade>(
       yield* check
       if (fetched > before.fetched && frames === before.frames) yield* isDead.open
     })
-    const beside = raceFirst(pollBeside({ poll: watch, interval: 0 }), isDead.await)
+    const checks = Effect.all([checkChain, pollBeside({ poll: watch, interval: 0 })], { concurrency: 2 })
+    const beside = raceFirst(checks, isDead.await)
     return Effect.flatMap(raceFirst(listening, beside), (ending) => (ending === "stop" ? fillHole : Effect.void))
   }
 
