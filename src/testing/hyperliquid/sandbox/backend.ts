@@ -6,6 +6,7 @@ import { type Json, member } from "../../../schema/Json.js"
 import { parseJson } from "../../../schema/parseJson.js"
 import type { Backend as NetBackend } from "../../net/backend.js"
 import {
+  faultText,
   htmlReply,
   jsonReply,
   maxBodyBytes,
@@ -134,7 +135,15 @@ export class Backend implements NetBackend {
       if (envelope === undefined) return unreadable()
       const signer = this.signerOf(envelope)
       if (signer === undefined) return jsonReply(200, err("Unable to recover signer."))
-      return (done) => this.chain.submit({ envelope, signer, posted }, (reply) => done(jsonReply(200, reply)))
+      return (done) =>
+        this.chain.submit({ envelope, signer, posted }, (reply) =>
+          done(
+            Either.match(reply, {
+              onRight: (json) => jsonReply(200, json),
+              onLeft: (bug) => textReply(500, faultText(bug)),
+            }),
+          ),
+        )
     }
     return { weight: actionWeight(envelope === undefined ? 1 : itemsOf(envelope.action)), run }
   }

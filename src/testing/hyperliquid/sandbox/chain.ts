@@ -1,6 +1,5 @@
 import * as Either from "effect/Either"
 import type { Json } from "../../../schema/Json.js"
-import { faultText } from "../../net/http.js"
 import type { Cancel, Time } from "../../net/time.js"
 import { Topic } from "../../net/topic.js"
 import type { LedgerAction } from "./api.js"
@@ -23,12 +22,15 @@ export interface Submission {
   readonly posted: Json
 }
 
+/** Takes the reply to an action, or what a bug in the sandbox threw. */
+type Answer = (reply: Either.Either<Json, unknown>) => void
+
 /** Runs actions in blocks, with the venue's own work before and after each. */
 export class Chain {
   readonly committed = new Topic<Block>()
   /** Every action that ran. */
   readonly actions: Array<LedgerAction> = []
-  private mempool: Array<Submission & { readonly answer: (reply: ActionReply) => void }> = []
+  private mempool: Array<Submission & { readonly answer: Answer }> = []
   private alarm: { readonly time: number; readonly cancel: Cancel } | undefined
 
   /** `blocks` is how long the first action of a block waits, in milliseconds, if that is left to time. */
@@ -48,7 +50,7 @@ export class Chain {
   }
 
   /** Calls `answer` once the action's block is committed. */
-  submit(submission: Submission, answer: (reply: ActionReply) => void): void {
+  submit(submission: Submission, answer: Answer): void {
     const isFirst = this.mempool.push({ ...submission, answer }) === 1
     if (this.blocks === "instant") this.makeBlock()
     else if (isFirst && this.blocks !== "manual") this.time.after(this.blocks, () => this.makeBlock())
@@ -58,9 +60,7 @@ export class Chain {
     const pending = this.mempool.sort((a, b) => priorityOf(a.envelope.action) - priorityOf(b.envelope.action))
     this.mempool = []
     const replies = Either.try(() => this.transact(() => pending.map((each) => this.runSigned(each))))
-    for (const [index, { answer }] of pending.entries()) {
-      answer(Either.getOrUndefined(replies)?.[index] ?? err(faultText(Either.getOrUndefined(Either.flip(replies)))))
-    }
+    for (const [index, { answer }] of pending.entries()) answer(Either.map(replies, (all) => all[index] ?? null))
   }
 
   /** Runs an action that needs no signature, in a block of its own. */
@@ -118,12 +118,13 @@ export class Chain {
   private setAlarm(): void {
     const { venue } = this
     const time = Math.min(...venue.cancelTimes.values(), ...(hasPositions(venue) ? [venue.nextFundingTime] : []))
-    if (time === this.alarm?.time) return
+    // One that rings too early only makes an empty block.
+    if (time >= (this.alarm?.time ?? Number.POSITIVE_INFINITY)) return
     this.alarm?.cancel()
     const ring = (): void => {
       this.alarm = undefined
       this.transact(() => {})
     }
-    this.alarm = Number.isFinite(time) ? { time, cancel: this.time.after(time - venue.now, ring) } : undefined
+    this.alarm = { time, cancel: this.time.after(time - venue.now, ring) }
   }
 }
