@@ -3,10 +3,10 @@
 /** What a sender said of one order. `cutOff`: its process was killed before it said anything. */
 export type Report = { readonly label: string } & (
   | { readonly result: "succeeded" | "unknown"; readonly txHash: string }
-  | { readonly result: "failed" | "cutOff" }
+  | { readonly result: "failed" | "cutOff" | "unknown" }
 )
 
-/** A transaction that succeeded in a block. */
+/** What succeeded in a block. On a venue that gives no hash, `txHash` is the order's id. */
 export interface Run {
   readonly label: string
   readonly txHash: string

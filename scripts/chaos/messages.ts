@@ -23,6 +23,7 @@ export const OrderId = Schema.Number
 
 export const Outcome = Schema.Union(
   Schema.Struct({ result: Schema.Literal("succeeded", "unknown"), txHash: Schema.String }),
+  Schema.Struct({ result: Schema.Literal("unknown") }),
   Schema.Struct({ result: Schema.Literal("failed"), reason: Schema.String }),
 )
 export type Outcome = typeof Outcome.Type

@@ -1,12 +1,13 @@
 /** One seed: a workload and faults on `TestClock`, then calm, then the check against the ledger. */
 import { Effect, Logger, LogLevel, Random, Scheduler, TestClock } from "effect"
+import type { Dango } from "effect-dango"
 import { Sandbox } from "effect-dango/testing"
 import { Dice } from "./dice.js"
 import { endFaults, faultSteps, longestDelay } from "./faults.js"
 import { makeTestClock } from "./testClock.js"
-import { type Workload, World } from "./world.js"
+import { type Observer, type Stage, type Workload, World } from "./world.js"
 
-export type Result = Pick<World, "api" | "breaches" | "tally" | "trace">
+export type Result = Pick<Observer, "breaches" | "tally" | "trace"> & { readonly api: string }
 
 const stepCount = 30
 
@@ -14,7 +15,7 @@ const stepCount = 30
 const patience = 240_000
 
 /** Moves the clock until no call is open, and gives up on those that hang. */
-const waitForCalls = Effect.fnUntraced(function* (world: World) {
+const waitForCalls = Effect.fnUntraced(function* (world: Observer) {
   const end = world.now + patience
   do yield* TestClock.adjust("1 second")
   while (world.open.size > 0 && world.now < end)
@@ -22,11 +23,28 @@ const waitForCalls = Effect.fnUntraced(function* (world: World) {
   world.open.clear()
 })
 
-const perform = Effect.fnUntraced(function* (workload: Workload, dice: Dice, api: World["api"]) {
-  const sandbox = yield* Sandbox.Sandbox
-  const world = new World(dice, api, sandbox, yield* Effect.clock)
-  const { steps, afterwards = Effect.void, check } = yield* workload(world)
-  const faults = faultSteps(world)
+/** Odd seeds use GraphQL and even ones REST. */
+const onDango = (workload: Workload): Stage<Sandbox.Sandbox | Dango.Platform> => ({
+  sandbox: (dice) =>
+    Sandbox.layer({ blocks: { every: dice.pick(500, 1_000) }, perps: { param: { max_open_orders: 1_000 } } }),
+  setUp: Effect.fnUntraced(function* (dice, seed) {
+    const sandbox = yield* Sandbox.Sandbox
+    const world = new World(dice, seed % 2 === 1 ? "graphql" : "rest", sandbox, yield* Effect.clock)
+    const { check, ...running } = yield* workload(world)
+    return {
+      ...running,
+      world,
+      api: world.api,
+      faults: faultSteps(world),
+      endFaults: endFaults(sandbox),
+      pending: Effect.map(sandbox.ledger, ({ pending }) => pending),
+      check: Effect.map(sandbox.ledger, check),
+    }
+  }),
+})
+
+const perform = Effect.fnUntraced(function* <R>(stage: Stage<R>, dice: Dice, seed: number) {
+  const { world, api, steps, faults, afterwards = Effect.void, ...scene } = yield* stage.setUp(dice, seed)
   for (let count = 0; count < stepCount; count++) {
     const step = (dice.chance(0.25) ? dice.among(faults) : undefined) ?? dice.among(steps)
     if (step !== undefined) yield* step()
@@ -36,27 +54,23 @@ const perform = Effect.fnUntraced(function* (workload: Workload, dice: Dice, api
   if (dice.chance(0.3)) yield* waitForCalls(world)
 
   world.log("-- calm")
-  yield* endFaults(sandbox)
+  yield* scene.endFaults
   yield* waitForCalls(world)
   yield* TestClock.adjust(longestDelay)
   yield* Effect.forkScoped(world.call("the last steps", patience, Effect.orDie(afterwards)))
   yield* waitForCalls(world)
   // A request that was held back may have met a slow mempool.
-  while ((yield* sandbox.ledger).pending > 0) yield* TestClock.adjust("1 second")
-  check(yield* sandbox.ledger)
+  while ((yield* scene.pending) > 0) yield* TestClock.adjust("1 second")
+  yield* scene.check
   return { api, breaches: new Map(world.breaches), tally: world.tally, trace: [...world.trace] }
 })
 
-/** Runs one seed. Odd seeds use GraphQL and even ones REST, and the same seed gives the same run. */
-export const simulate = (workload: Workload, seed: number): Effect.Effect<Result> =>
+const play = <R>(stage: Stage<R>, seed: number): Effect.Effect<Result> =>
   Effect.suspend(() => {
     const dice = new Dice(seed)
-    const sandbox = Sandbox.layer({
-      blocks: { every: dice.pick(500, 1_000) },
-      perps: { param: { max_open_orders: 1_000 } },
-    })
+    const sandbox = stage.sandbox(dice)
     return Effect.async<Result>((resume) => {
-      perform(workload, dice, seed % 2 === 1 ? "graphql" : "rest").pipe(
+      perform(stage, dice, seed).pipe(
         Effect.orDie,
         // The result does not wait for the scope, which a call that hangs would keep open.
         Effect.onExit((exit) => Effect.sync(() => resume(exit))),
@@ -72,3 +86,7 @@ export const simulate = (workload: Workload, seed: number): Effect.Effect<Result
       )
     })
   })
+
+/** Runs one seed. The same seed gives the same run. */
+export const simulate = <R>(workload: Workload | Stage<R>, seed: number): Effect.Effect<Result> =>
+  typeof workload === "function" ? play(onDango(workload), seed) : play(workload, seed)

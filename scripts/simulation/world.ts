@@ -1,5 +1,5 @@
 /** What a workload is given, and what it gives back. */
-import { Cause, type Clock, Duration, Effect, Exit, type Scope } from "effect"
+import { Cause, type Clock, Duration, Effect, Exit, type Layer, type Scope } from "effect"
 import type { Dango } from "effect-dango"
 import type { Sandbox } from "effect-dango/testing"
 import type { Dice } from "./dice.js"
@@ -7,7 +7,7 @@ import type { Dice } from "./dice.js"
 export type Environment = Sandbox.Sandbox | Dango.Platform | Scope.Scope
 
 /** One thing that a run can do. It forks whatever takes time. */
-export type Step = () => Effect.Effect<unknown, unknown, Environment>
+export type Step<R = Environment> = () => Effect.Effect<unknown, unknown, R>
 
 /** A kind of user, started afresh for each seed. */
 export type Workload = (world: World) => Effect.Effect<Running, unknown, Environment>
@@ -21,7 +21,8 @@ export interface Running {
   readonly check: (ledger: Sandbox.Ledger) => void
 }
 
-export class World {
+/** The record of one run, on any venue. */
+export class Observer {
   /** The first breach of each kind of promise. */
   readonly breaches = new Map<string, string>()
   readonly trace: Array<string> = []
@@ -37,8 +38,6 @@ export class World {
 
   constructor(
     readonly dice: Dice,
-    readonly api: "graphql" | "rest",
-    readonly sandbox: Sandbox.Controls,
     private readonly clock: Clock.Clock,
   ) {
     this.start = this.now
@@ -84,6 +83,37 @@ export class World {
       )
     })
   }
+}
+
+/** A run on Dango's sandbox. */
+export class World extends Observer {
+  constructor(
+    dice: Dice,
+    readonly api: "graphql" | "rest",
+    readonly sandbox: Sandbox.Controls,
+    clock: Clock.Clock,
+  ) {
+    super(dice, clock)
+  }
+}
+
+/** A workload that brings its own venue. `R` is what that venue's sandbox gives. */
+export interface Stage<R> {
+  readonly sandbox: (dice: Dice) => Layer.Layer<R, unknown>
+  readonly setUp: (dice: Dice, seed: number) => Effect.Effect<Scene<R | Scope.Scope>, unknown, R | Scope.Scope>
+}
+
+export interface Scene<R> {
+  readonly world: Observer
+  /** How the client reaches the venue. */
+  readonly api: string
+  readonly steps: ReadonlyArray<Step<R>>
+  readonly faults: ReadonlyArray<Step<R>>
+  readonly endFaults: Effect.Effect<unknown, unknown>
+  readonly afterwards?: Effect.Effect<unknown, unknown, R> | undefined
+  /** How much still waits for a block. */
+  readonly pending: Effect.Effect<number>
+  readonly check: Effect.Effect<void>
 }
 
 const describe = (cause: Cause.Cause<unknown>): string =>

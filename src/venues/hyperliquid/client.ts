@@ -51,7 +51,16 @@ export const makeClient = Effect.fnUntraced(function* (
   const nonces = yield* Nonces
 
   // Searching an account that the orders do not land on would find none, and that would pass for proof.
-  const signersAccount = singleFlight(Effect.map(agents.accountOf(signer.address), (found) => found ?? address))
+  const signersAccount = agents.accountOf(signer.address).pipe(
+    Effect.map((found) => found ?? address),
+    // A server that does not tell roles still shows an account with money in it, which no agent has.
+    Effect.catchTag("ClientError", (error) =>
+      Effect.flatMap(requests.accountState({ user: address }), ({ marginSummary }) =>
+        error.status === 422 && marginSummary.accountValue.value > 0n ? Effect.succeed(address) : error,
+      ),
+    ),
+    singleFlight,
+  )
 
   const context: SendContext = {
     connection,

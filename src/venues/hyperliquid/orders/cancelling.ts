@@ -1,11 +1,14 @@
 /** Cancels. They have a lane of their own, and wait only for the earlier sends that they concern. */
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
+import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import { OrderOutcomeUnknown } from "../../../errors/order.js"
 import { CurrentPriority } from "../../../internal/priority.js"
-import { timeoutFail } from "../../../internal/timeout.js"
+import { timeoutFail, timeoutOption } from "../../../internal/timeout.js"
 import { DurationArg, NameArg } from "../../../schema/arguments.js"
+import { notSentInTime } from "../../../trading/sending/deadline.js"
 import {
   type Batch,
   batch,
@@ -22,6 +25,7 @@ import type { SendContext, SendError } from "../sending/context.js"
 import type { Failure, Prepared } from "../sending/part.js"
 import type { Sender } from "../sending/sender.js"
 import { sendOne } from "../sending/sendOne.js"
+import type * as Wire from "../wire.js"
 import { dexOf, findInstrument } from "./instrument.js"
 import type { RecentOrders } from "./recent.js"
 import { anyOrder, idTags, marketTag } from "./tags.js"
@@ -48,6 +52,11 @@ export interface Cancelling {
 const CancelArg = Schema.Struct({ symbol: NameArg, ...orderIdFields, ...sendFields })
 const CancelAllArg = Schema.Struct({ symbol: Schema.optional(NameArg), deadline: Schema.optional(DurationArg) })
 
+/** How long `cancelAll` waits for earlier sends before it starts on the orders that it can see. */
+const patienceMillis = 2_000
+
+const byOrderId = ({ coin, oid }: Wire.Order): typeof CancelArg.Type => ({ symbol: coin, orderId: oid })
+
 export const makeCancelling = (context: SendContext, sender: Sender, recent: RecentOrders): Cancelling => {
   const { info, markets, dexes } = context.connection
 
@@ -68,32 +77,50 @@ export const makeCancelling = (context: SendContext, sender: Sender, recent: Rec
     recent.gone(id)
   })
 
-  const mayBeOpen = Effect.fnUntraced(function* (symbol: string | undefined) {
-    const only = symbol === undefined ? undefined : (yield* markets.find(symbol)).coin
-    const where = only === undefined ? yield* dexes : [dexOf(only)]
-    const user = yield* context.tradedAccount
-    const unlisted = recent.unlistedAt(yield* context.clock.read)
-    const listed = (yield* openOrders(info, user, where)).map(({ order }) => order)
-    const listedIds = new Set(listed.flatMap(({ oid, cloid }) => [String(oid), cloid]))
-    return [
-      ...listed.map(({ coin, oid }) => ({ symbol: coin, orderId: oid })),
-      ...unlisted
-        .filter(({ orderId, clientOrderId }) => !listedIds.has(orderId ?? clientOrderId))
-        .map(({ coin, clientOrderId }) => ({ symbol: coin, clientOrderId })),
-    ].filter((order) => only === undefined || order.symbol === only)
+  const listedIn = Effect.fnUntraced(function* (coin: string | undefined) {
+    const where = coin === undefined ? yield* dexes : [dexOf(coin)]
+    const updates = yield* openOrders(info, yield* context.tradedAccount, where)
+    return updates.map(({ order }) => order).filter((order) => coin === undefined || order.coin === coin)
   })
 
-  const cancelAll = Effect.fnUntraced(function* ({ symbol, deadline }: typeof CancelAllArg.Type) {
-    yield* sender.after([symbol === undefined ? anyOrder : marketTag(symbol)])
-    const results = yield* Effect.forEach(
-      yield* mayBeOpen(symbol),
-      (order) => Effect.either(cancel({ ...order, deadline })),
-      { concurrency: "unbounded" },
+  const cancelAll = (
+    { symbol, deadline }: typeof CancelAllArg.Type,
+    millis: number,
+  ): Effect.Effect<number, Failure> => {
+    let [cancelled, hasSent] = [0, false]
+
+    const cancelEach = Effect.fnUntraced(function* (orders: ReadonlyArray<typeof CancelArg.Type>) {
+      hasSent ||= orders.length > 0
+      const results = yield* Effect.forEach(orders, (order) => Effect.either(cancel({ ...order, deadline })), {
+        concurrency: "unbounded",
+      })
+      for (const result of results) {
+        if (result._tag === "Right") cancelled++
+        else if (result.left._tag !== "OrderRejected" || result.left.reason !== "OrderNotFound") yield* result
+      }
+    })
+
+    return Effect.gen(function* () {
+      const earlier = yield* Effect.fork(sender.after([symbol === undefined ? anyOrder : marketTag(symbol)]))
+      const only = symbol === undefined ? undefined : (yield* markets.find(symbol)).coin
+      // One order in doubt must not keep all the others on the book.
+      if (Option.isNone(yield* timeoutOption(Fiber.await(earlier), patienceMillis))) {
+        yield* Effect.ignore(Effect.flatMap(listedIn(only), (listed) => cancelEach(listed.map(byOrderId))))
+        yield* Fiber.await(earlier)
+      }
+      const mayLack = recent.unlistedAt(yield* context.clock.read)
+      const listed = yield* listedIn(only)
+      const ids = new Set(listed.flatMap(({ oid, cloid }) => [String(oid), cloid]))
+      const unlisted = mayLack
+        .filter(({ coin, orderId, clientOrderId }) => coin === (only ?? coin) && !ids.has(orderId ?? clientOrderId))
+        .map(({ coin, clientOrderId }) => ({ symbol: coin, clientOrderId }))
+      yield* cancelEach([...listed.map(byOrderId), ...unlisted])
+      return cancelled
+    }).pipe(
+      Effect.provideService(CurrentPriority, "cancel"),
+      timeoutFail(millis, () => (hasSent ? new OrderOutcomeUnknown({}) : notSentInTime(millis))),
     )
-    const failures = results.flatMap((result) => (result._tag === "Left" ? [result.left] : []))
-    const failure = failures.find((error) => error._tag !== "OrderRejected" || error.reason !== "OrderNotFound")
-    return failure === undefined ? results.length - failures.length : yield* Effect.fail(failure)
-  })
+  }
 
   const cancelOrder = method("cancelOrder", CancelArg, cancel)
   return {
@@ -101,12 +128,7 @@ export const makeCancelling = (context: SendContext, sender: Sender, recent: Rec
     cancelOrders: batch(cancelOrder),
     cancelAll: orEmpty(
       method("cancelAll", CancelAllArg, (options) =>
-        Effect.flatMap(sender.deadlineOf(options.deadline), (millis) =>
-          cancelAll(options).pipe(
-            Effect.provideService(CurrentPriority, "cancel"),
-            timeoutFail(millis, () => new OrderOutcomeUnknown({})),
-          ),
-        ),
+        Effect.flatMap(sender.deadlineOf(options.deadline), (millis) => cancelAll(options, millis)),
       ),
     ),
   }

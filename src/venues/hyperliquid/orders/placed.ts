@@ -52,16 +52,17 @@ export const placedByRole = ({ trace, results }: Ran): ByRole => {
     const { id, error, filledSize = zero, averagePrice } = result
     if (error !== undefined) return Either.left(rejection(error))
     const { side, size, price, clientOrderId } = sent
+    // Amounts are normalized, so that a result is deeply equal to its repeat from the journal.
     return Either.right({
       asset: trace.asset,
       side,
-      size,
-      price,
+      size: BigDecimal.normalize(size),
+      price: BigDecimal.normalize(price),
       status: statusOf(sent, result),
       ...(id !== undefined && { orderId: id }),
       clientOrderId,
-      filledSize,
-      ...(averagePrice !== undefined && { averagePrice }),
+      filledSize: BigDecimal.normalize(filledSize),
+      ...(averagePrice !== undefined && { averagePrice: BigDecimal.normalize(averagePrice) }),
     })
   }
   return Object.fromEntries(

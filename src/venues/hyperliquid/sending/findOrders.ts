@@ -50,6 +50,14 @@ export const makeFindOrders = (
     const ours = (at: number, update: Wire.OrderUpdate | undefined): Wire.OrderUpdate | undefined =>
       update !== undefined && isOurs(at, update.order.oid, update.order.timestamp) ? update : undefined
 
+    // A snapshot weighs 30 statuses. One is taken as soon as the node may have the orders, and the rest for the proof.
+    let searchAfter = signedAt
+    const isWorthSearching = Effect.map(context.clock.read, (time) => {
+      if (time <= searchAfter) return false
+      searchAfter = expiresAfter
+      return true
+    })
+
     const round = Effect.gen(function* () {
       const user = yield* context.tradedAccount
       const isLast = silentSince !== undefined && (yield* monotonicMillis) - silentSince >= silenceMillis
@@ -57,9 +65,11 @@ export const makeFindOrders = (
       const updates = yield* Effect.forEach(missing, ({ order, at }) =>
         Effect.map(info.orderStatus({ user, oid: order.clientOrderId }), (found) => ours(at, found.order)),
       )
-      const dexes = updates.includes(undefined) ? [dexOf(asset.assetId)] : []
-      const isPlain = updates.every((update) => update !== undefined && !hasFills(update))
-      const snapshot = isPlain ? undefined : yield* snapshotOf({ since, dexes })
+      const isMissing = updates.includes(undefined)
+      if (isMissing && !(yield* isWorthSearching)) return undefined
+      const needsSnapshot = isMissing || updates.some((update) => update !== undefined && hasFills(update))
+      const dexes = isMissing ? [dexOf(asset.assetId)] : []
+      const snapshot = needsSnapshot ? yield* snapshotOf({ since, dexes }) : undefined
       const { open = [], fills = [] } = snapshot ?? {}
 
       missing.forEach(({ order, at }, place) => {

@@ -42,7 +42,10 @@ export const makeLane = Effect.fnUntraced(function* (
 
   const take = (): ReadonlyArray<Part> => {
     const [group, parts = []] = peek() ?? []
-    const batch = parts.splice(0, largestBatch).filter(({ hasLeft }) => !hasLeft)
+    const batch = parts
+      .sort((a, b) => a.place - b.place)
+      .splice(0, largestBatch)
+      .filter(({ hasLeft }) => !hasLeft)
     // What is left of a group goes to the back, so that a long burst cannot starve the others.
     if (group !== undefined && groups.delete(group) && parts.length > 0) groups.set(group, parts)
     return batch

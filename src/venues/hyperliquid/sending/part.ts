@@ -33,6 +33,8 @@ export type Fate =
   | { readonly _tag: "Requeue"; readonly group: string | undefined }
 
 export interface Part extends Prepared {
+  /** Its call's place among the client's calls, which is its place in the action. */
+  readonly place: number
   /** Parts of one group share an action. */
   readonly group: string | undefined
   readonly key: Request | undefined

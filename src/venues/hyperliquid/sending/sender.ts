@@ -67,6 +67,7 @@ export const makeSender = Effect.fnUntraced(function* (
   const resume = makeResume(context, recover)
   const dispatch = makeDispatch(context, stamp, recover)
   const enter = makeInFlight<never>()
+  let calls = 0
   const open = (priority: "write" | "cancel") =>
     Effect.map(makeLane(priority, context.connection.admit, dispatch), (enqueue) => ({
       enqueue,
@@ -87,7 +88,7 @@ export const makeSender = Effect.fnUntraced(function* (
         : { ...context.owner, key: idempotencyKey, fingerprint: fingerprintOf(call) }
     // Calls under one key take turns, so the second finds the result of the first.
     const keyTags = key === undefined ? [] : [`key ${key.key}`]
-    const ticket = enter()
+    const [ticket, place] = [enter(), calls++]
     ticket.tag([...tags, ...keyTags])
     let part: Part | undefined
     let mayKeyHaveRun = key !== undefined
@@ -115,6 +116,7 @@ export const makeSender = Effect.fnUntraced(function* (
         part = {
           ...prepared,
           ...state,
+          place,
           group,
           key,
           resends,

@@ -1,12 +1,20 @@
-import { HttpClient, HttpClientResponse } from "@effect/platform"
+import { HttpClient, HttpClientError, HttpClientResponse } from "@effect/platform"
 import { it } from "@effect/vitest"
-import { BigDecimal, Context, Effect, Fiber, Layer, Option, TestClock } from "effect"
+import { BigDecimal, Context, Effect, Fiber, Layer, Option, Scheduler, TestClock } from "effect"
 import { Secret } from "effect-dango"
 import { Hyperliquid } from "effect-dango/hyperliquid"
 import { HyperliquidSandbox } from "effect-dango/testing"
+import { makeTestClock } from "../../../../scripts/simulation/testClock.js"
 import { addressOf, privateKey, START } from "../../../testing/hyperliquid/sandbox/harness.js"
 
-export { addressOf, cloid, limit, orderAction, START } from "../../../testing/hyperliquid/sandbox/harness.js"
+export {
+  addressOf,
+  cloid,
+  limit,
+  orderAction,
+  privateKey,
+  START,
+} from "../../../testing/hyperliquid/sandbox/harness.js"
 
 export const [alice, bob] = [1, 2].map(addressOf)
 export const text = (amount) => amount && BigDecimal.format(BigDecimal.normalize(amount))
@@ -30,6 +38,13 @@ export const finish = (fiber, step = 250) =>
     return yield* Fiber.join(fiber)
   })
 
+/** The simulation's test clock, which takes no real time for each timer. */
+export const onTestClock = (test) =>
+  test.pipe(
+    Effect.withClock(makeTestClock(START)),
+    Effect.withScheduler(new Scheduler.MixedScheduler(Number.POSITIVE_INFINITY)),
+  )
+
 export const inTime = (effect, step?) => Effect.flatMap(Effect.fork(effect), (fiber) => finish(fiber, step))
 
 /**
@@ -49,6 +64,17 @@ export const tap = Effect.map(HttpClient.HttpClient, (real) => {
   return Object.assign(wire, { around: Effect.provideService(HttpClient.HttpClient, client) })
 })
 
+/** For `answer`: a request that hangs, and one that the venue runs but whose reply is lost. */
+export const hang = () => Effect.never
+export const loseReply = (real, request) => Effect.zipRight(real, loseRequest(real, request))
+export const loseRequest = (_real, request) => new HttpClientError.RequestError({ request, reason: "Transport" })
+
+/** For `answer`: gives these answers to the next actions of a type, and then lets them pass. */
+export const onNext =
+  (type, ...answers) =>
+  (body) =>
+    (body.action ?? body).type === type ? answers.shift() : undefined
+
 /** A test on a sandbox where Alice and Bob have 10,000 each, with a client of Alice's behind a tap. */
 export const scenario = (name, body, { client = {}, ...options } = {}) =>
   it.effect(name, () =>
@@ -60,13 +86,15 @@ export const scenario = (name, body, { client = {}, ...options } = {}) =>
       /** The orders that ran, in wire form. */
       const ran = Effect.map(sandbox.ledger, ({ actions }) =>
         actions.flatMap(({ signer, action, reply }) =>
-          signer && reply.response?.data?.statuses?.length === action.orders?.length ? (action.orders ?? []) : [],
+          signer
+            ? (action.orders ?? []).filter(
+                (_, at) => (reply.response.data?.statuses[at] ?? { error: true }).error === undefined,
+              )
+            : [],
         ),
       )
       const resting = sandbox.info({ type: "frontendOpenOrders", user: alice })
       const fail = (type, more = {}, times = 1) => sandbox.failNext({ type, ...more }, { route: "exchange", times })
       yield* Effect.gen(() => body({ sandbox, hyperliquid, wire, ran, resting, fail }))
-    }).pipe(Effect.scoped, Effect.provide(HyperliquidSandbox.layer(options)), (test) =>
-      Effect.zipRight(TestClock.setTime(START), test),
-    ),
+    }).pipe(Effect.scoped, Effect.provide(HyperliquidSandbox.layer(options)), onTestClock),
   )

@@ -1,0 +1,40 @@
+/** A bot on Hyperliquid's sandbox. Odd seeds send actions over HTTP, and even ones over the socket. */
+import { Effect, Layer } from "effect"
+import { OrderJournal, Secret } from "effect-dango"
+import type { Hyperliquid } from "effect-dango/hyperliquid"
+import { NativeSecret } from "effect-dango/node"
+import { HyperliquidSandbox } from "effect-dango/testing"
+import { market } from "../../chaos/hyperliquid/orders.js"
+import { Observer, type Stage } from "../world.js"
+import { startBot } from "./bot.js"
+import { Claims } from "./claims.js"
+import { endFaults, faultSteps } from "./faults.js"
+
+export const hyperliquid: Stage<HyperliquidSandbox.HyperliquidSandbox | Hyperliquid.Platform> = {
+  sandbox: (dice) => HyperliquidSandbox.layer({ ...market, blocks: { every: dice.pick(200, 1_000) } }),
+  setUp: Effect.fnUntraced(function* (dice, seed) {
+    const sandbox = yield* HyperliquidSandbox.HyperliquidSandbox
+    const world = new Observer(dice, yield* Effect.clock)
+    const secret = yield* NativeSecret.eip712("11".repeat(32))
+    const { address } = yield* Secret.typedDataSigner(secret)
+    yield* sandbox.fund(address, { margin: "1000000" })
+    const actionsOverSocket = seed % 2 === 0
+    const options = {
+      url: HyperliquidSandbox.url,
+      network: sandbox.network,
+      secret,
+      actionsOverSocket,
+      rateLimit: false,
+    }
+    const claims = new Claims(world, sandbox, address)
+    return {
+      ...(yield* startBot(world, claims, options, yield* Layer.build(OrderJournal.layer))),
+      world,
+      api: actionsOverSocket ? "the socket" : "HTTP",
+      faults: faultSteps(world, sandbox),
+      endFaults: endFaults(sandbox),
+      pending: Effect.map(sandbox.ledger, ({ pending }) => pending),
+      check: claims.check,
+    }
+  }),
+}
