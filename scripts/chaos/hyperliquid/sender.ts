@@ -32,16 +32,14 @@ await serveOrders(
       status === "OPEN" ? Effect.ignore(hyperliquid.cancelOrder({ symbol, orderId })) : Effect.void
 
     const send: Sender["send"] = (id, keyOf) =>
-      hyperliquid
-        .placeOrder({ ...plan(id), idempotencyKey: keyOf?.(id) })
-        .pipe(
-          Effect.retry({ times: keyOf === undefined ? 0 : 10, until: isFinal }),
-          Effect.tap(cancel),
-          Effect.match({
-            onSuccess: ({ orderId }) => ({ result: "succeeded", txHash: `${orderId}` }),
-            onFailure: outcomeOf,
-          }),
-        )
+      hyperliquid.placeOrder({ ...plan(id), idempotencyKey: keyOf?.(id) }).pipe(
+        Effect.retry({ times: keyOf === undefined ? 0 : 10, until: isFinal }),
+        Effect.tap(cancel),
+        Effect.match({
+          onSuccess: ({ orderId }) => ({ result: "succeeded", txHash: `${orderId}` }),
+          onFailure: outcomeOf,
+        }),
+      )
     return { send, settleOpen: hyperliquid.settleOpen() }
   }),
 )

@@ -1,7 +1,7 @@
-import type { Workload } from "../world.js"
+import { hyperliquid } from "../hyperliquid/stage.js"
 import { keys } from "./keys.js"
 import { sends } from "./sends.js"
 import { streams } from "./streams.js"
 
 /** Add a workload here, and both the script and the tests run it. */
-export const workloads = { sends, keys, streams } satisfies Record<string, Workload>
+export const workloads = { sends, keys, streams, hyperliquid }
