@@ -5,7 +5,7 @@ import * as Config from "effect/Config"
 import type { ConfigError } from "effect/ConfigError"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
-import type { InvalidInput } from "./errors/InvalidInput.js"
+import { InvalidInput } from "./errors/InvalidInput.js"
 import { nameVariable } from "./internal/config.js"
 import { orDefault } from "./internal/orDefault.js"
 import * as Accounts from "./services/Accounts.js"
@@ -82,17 +82,42 @@ export type AccountServices = Exchange.Exchange | Signer.Signer | NonceStore.Non
 /** What `layer` gives. */
 export type Services = PublicServices | AccountServices
 
+/** How to reach a node over HTTP alone, and who signs. */
+export type TradingOptions<E = never, R = never> = Omit<Options<E, R>, "socket" | "requestsOverSocket">
+
+/** What `layerTrading` gives. */
+export type TradingServices =
+  AccountServices | Info.Info | NodeApi.NodeApi | HttpClient.HttpClient | RateLimiter.RateLimiter
+
 type WithArchive = { readonly archiveUrl: string }
 
-const layerNodeApi = ({
-  api = "graphql",
+const layerOverHttp = ({
+  api,
   archiveUrl,
-  timeout,
-  requestsOverSocket,
-}: PublicOptions): Layer.Layer<NodeApi.NodeApi, InvalidInput, HttpClient.HttpClient | WsSession.WsSession> => {
-  if (requestsOverSocket) return WsSession.layerNodeApi({ api, archiveUrl, timeout })
-  return api === "rest" ? NodeApi.layerRest({ archiveUrl }) : NodeApi.layerGraphQL
+}: PublicOptions): Layer.Layer<NodeApi.NodeApi, InvalidInput, HttpClient.HttpClient> =>
+  api === "rest" ? NodeApi.layerRest({ archiveUrl }) : NodeApi.layerGraphQL
+
+const layerNodeApi = (
+  options: PublicOptions,
+): Layer.Layer<NodeApi.NodeApi, InvalidInput, HttpClient.HttpClient | WsSession.WsSession> => {
+  const { api, archiveUrl, timeout, requestsOverSocket } = options
+  return requestsOverSocket ? WsSession.layerNodeApi({ api, archiveUrl, timeout }) : layerOverHttp(options)
 }
+
+const layerRetry = ({ retry }: PublicOptions): Layer.Layer<never> =>
+  retry === undefined ? Layer.empty : RetryPolicy.layer(retry)
+
+/** Gives a client's services their HTTP client, retry policy and rate limiter. */
+const overHttp =
+  (options: PublicOptions) =>
+  <Out, E, In>(services: Layer.Layer<Out, E, In>) =>
+    services.pipe(
+      Layer.provideMerge(HttpClient.layer(options)),
+      Layer.provide(layerRetry(options)),
+      // Layers are shared by reference, which would give two clients for two nodes one and the same `Indexer`.
+      Layer.fresh,
+      Layer.provideMerge(orDefault(RateLimiter.RateLimiter, RateLimiter.layer)),
+    )
 
 const onceChecked = <Given, Out, E, In>(
   options: Given,
@@ -106,22 +131,18 @@ export function layerPublic(
 ): Layer.Layer<PublicServices | Archive.Archive, InvalidInput, Platform>
 export function layerPublic(options: PublicOptions): Layer.Layer<PublicServices, InvalidInput, Platform>
 export function layerPublic(options: PublicOptions): Layer.Layer<PublicServices, InvalidInput, Platform> {
-  return onceChecked(options, ({ url, archiveUrl, headers, retry, socket }) =>
+  return onceChecked(options, ({ url, archiveUrl, headers, socket }) =>
     Layer.merge(Accounts.layer, Subscriptions.layer).pipe(
       Layer.provideMerge(Layer.merge(Info.layer(options), Indexer.layer)),
       Layer.provideMerge(archiveUrl === undefined ? Layer.empty : Archive.layer({ url: archiveUrl })),
       Layer.provideMerge(layerNodeApi(options)),
       Layer.provideMerge(socket === false ? WsSession.layerDisabled : WsSession.layer({ headers, ...socket, url })),
-      Layer.provideMerge(HttpClient.layer(options)),
-      Layer.provide(retry === undefined ? Layer.empty : RetryPolicy.layer(retry)),
-      // Layers are shared by reference, which would give two clients for two nodes one and the same `Indexer`.
-      Layer.fresh,
-      Layer.provideMerge(orDefault(RateLimiter.RateLimiter, RateLimiter.layer)),
+      overHttp(options),
     ),
   )
 }
 
-/** One account's services, on a client that exists already. A `NonceStore` that you provide replaces the default. */
+/** One account's services, on a client that exists already. A `NonceStore` or `OrderJournal` that you provide is used. */
 export const layerAccount = <E = never, R = never>(
   options: Signer.Options<E, R>,
 ): Layer.Layer<AccountServices, Signer.MakeError | E, Info.Info | R> =>
@@ -129,6 +150,14 @@ export const layerAccount = <E = never, R = never>(
     Layer.provideMerge(Signer.layer(options)),
     Layer.provideMerge(orDefault(NonceStore.NonceStore, NonceStore.layer)),
   )
+
+const withAccount = <E, R, Out, In>(options: Options<E, R>, client: Layer.Layer<Info.Info | Out, InvalidInput, In>) => {
+  const { secret, address, userIndex, chainId, nonce } = options
+  return layerAccount({ secret, address, userIndex, chainId, nonce }).pipe(
+    Layer.provide(layerRetry(options)),
+    Layer.provideMerge(client),
+  )
+}
 
 /** The public services, and `Signer`, `NonceStore` and `Exchange` for one account. */
 export function layer<E = never, R = never>(
@@ -138,13 +167,20 @@ export function layer<E = never, R = never>(
   options: Options<E, R>,
 ): Layer.Layer<Services, Signer.MakeError | E, Platform | R>
 export function layer<E, R>(options: Options<E, R>): Layer.Layer<Services, Signer.MakeError | E, Platform | R> {
-  return onceChecked(options, ({ secret, address, userIndex, chainId, nonce, retry }) =>
-    layerAccount({ secret, address, userIndex, chainId, nonce }).pipe(
-      Layer.provide(retry === undefined ? Layer.empty : RetryPolicy.layer(retry)),
-      Layer.provideMerge(layerPublic(options)),
-    ),
-  )
+  return onceChecked(options, () => withAccount<E, R, PublicServices, Platform>(options, layerPublic(options)))
 }
+
+/** `Exchange` and what it needs, with no streams or history: the small bundle. It opens no socket. */
+export const layerTrading = <E = never, R = never>(
+  options: TradingOptions<E, R>,
+): Layer.Layer<TradingServices, Signer.MakeError | E, PlatformClient.HttpClient | R> =>
+  onceChecked(options, ({ requestsOverSocket }: Options<E, R>): ReturnType<typeof layerTrading<E, R>> => {
+    if (requestsOverSocket) {
+      return Layer.fail(new InvalidInput({ field: "requestsOverSocket", reason: "needs the sockets of Dango.layer" }))
+    }
+    const client = Info.layer(options).pipe(Layer.provideMerge(layerOverHttp(options)), overHttp(options))
+    return withAccount<E, R, Exclude<TradingServices, AccountServices>, PlatformClient.HttpClient>(options, client)
+  })
 
 /** The layer for the caller's `Config`, or else for the variables, which a refusal then names. */
 const configured = <A, Out, E>(

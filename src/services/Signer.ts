@@ -26,7 +26,7 @@ import { NonceStore, type Window } from "./NonceStore.js"
 import { watched } from "./nonces/lastRead.js"
 import * as Factory from "./queries/factory.js"
 import { checkMessages } from "./sending/checks.js"
-import { CurrentSend } from "./sending/tracked.js"
+import { CurrentSend, unusedTxs } from "./sending/tracked.js"
 
 /** What goes into a transaction beside its messages. */
 export interface TxOptions {
@@ -178,7 +178,8 @@ export const make = Effect.fnUntraced(function* <E = never, R = never>(
       const credential = yield* secret.signTx({ sender: address, gas_limit: gasLimit, messages: msgs, data })
       const tx = { sender: address, gas_limit: gasLimit, msgs, data, credential }
       const sent = { tx, txHash: txHash(tx) }
-      send?.checked.add(sent)
+      if (send === undefined) unusedTxs.add(tx)
+      else send.checked.add(sent)
       return sent
     }, traced("Signer.signTx")),
     signArbitrary: (payload) => secret.signArbitrary(payload).pipe(traced("Signer.signArbitrary")),

@@ -122,3 +122,15 @@ describe.each(apis)("over %s", (api) => {
     },
   )
 })
+
+onSandbox(
+  "refuses a key that a stranger lists too, until it is told the address",
+  {},
+  function* ({ accounts, trader }) {
+    const { secret, address } = yield* trader()
+    yield* accounts.addKey(secret)
+    const signerOf = (options) => Effect.provide(Signer.make({ secret, ...options }), NonceStore.layer)
+    expect(yield* Effect.flip(signerOf({}))).toMatchObject({ _tag: "InvalidInput", field: "address" })
+    expect((yield* signerOf({ address })).address).toBe(address)
+  },
+)

@@ -12,9 +12,14 @@ import { type Send, type Signed, sentOf } from "./tracked.js"
 
 export type BroadcastError = RequestError | TxFailed | TxOutcomeUnknown
 
-/** Whether the mempool would say this of bytes that have run, or that are about to. */
-const mayMeanItRan = ({ reason, chainMessage }: TxFailed): boolean =>
-  reason === "Expired" || (reason === "Nonce" && /already seen|too old/.test(chainMessage))
+/**
+ * Whether a refusal of a caller's bytes stands, once the chain shows that they have not run. A fee can be paid and a
+ * nonce come into range, and then an earlier copy would run. Some refusals are also what a copy that ran would get.
+ */
+const stands = ({ reason, chainMessage }: TxFailed, { isUnused, terms }: Signed): boolean => {
+  if (reason === "Signature" || reason === "OutOfGas" || terms === undefined) return true
+  return isUnused === true && reason !== "Expired" && !/already seen|too old/.test(chainMessage)
+}
 
 export const makeBroadcast =
   (node: Operations, follower: Follower, policy: Effect.Effect<Policy>) =>
@@ -44,7 +49,7 @@ export const makeBroadcast =
     const afterRefusal = (refusal: TxFailed): Effect.Effect<Sent, TxFailed | TxOutcomeUnknown> => {
       if (tracked.history === "new" || tracked.fate?.status === "notRun") return refusal
       const unknown = new TxOutcomeUnknown({ txHash, cause: refusal })
-      if (tracked.history === "brought" && !mayMeanItRan(refusal)) {
+      if (tracked.history === "brought" && stands(refusal, tracked)) {
         return Effect.matchEffect(follower.examine(tracked), {
           onSuccess: (finding): Effect.Effect<Sent, TxFailed | TxOutcomeUnknown> =>
             finding === "pending" ? refusal : finding === "unseen" ? unknown : Effect.succeed(sentOf(tracked)),

@@ -28,7 +28,7 @@ import { makeOutstanding, type Out } from "./outstanding.js"
 import { makeSettling, type Settling } from "./settling.js"
 import { broadcastFor, gasFor, signAndDeliver, wantedExpiry } from "./signing.js"
 import { laneOf, type Steps, stepsOf } from "./steps.js"
-import { CurrentSend, lateError, leftOut, type Send, type Signed, track } from "./tracked.js"
+import { CurrentSend, lateError, leftOut, type Send, type Signed, trackBrought } from "./tracked.js"
 
 /** Stands for the messages under a key, where those depend on more than the caller's request, such as on a price. */
 export class CurrentFingerprint extends Context.Reference<CurrentFingerprint>()("effect-dango/CurrentFingerprint", {
@@ -123,7 +123,7 @@ export const makePipeline = (account: Account, journal: Journal): Pipeline => {
 
   const broadcast = Effect.fnUntraced(function* (send: Send, ticket: Ticket<Out>, tx: Tx) {
     const sent = yield* checkAndHash(tx)
-    const tracked = keys.find(sent.txHash) ?? outstanding.find(sent.txHash) ?? track(sent, "brought")
+    const tracked = keys.find(sent.txHash) ?? outstanding.find(sent.txHash) ?? trackBrought(tx, sent)
     const steps = stepsOf(sent.tx.msgs)
     ticket.tag(steps.leaves)
     const sending = broadcastFor(account, send, tracked)

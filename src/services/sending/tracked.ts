@@ -20,6 +20,8 @@ export interface Tracked {
   terms: Terms | undefined
   /** `new`: no copy is anywhere. `brought`: by a caller, who may have sent it before. `out`: a node may have it. */
   history: "new" | "brought" | "out"
+  /** For `brought` bytes: whether they come straight from a signer, so that no earlier copy is on its way. */
+  isUnused?: boolean | undefined
   /** A height by which it had certainly not run. */
   absentAt: number
   /** When a node last took it, or was offered it again. Times here are monotonic milliseconds. */
@@ -48,6 +50,15 @@ export const track = <T extends Tx | undefined>(
   history,
   absentAt,
   offeredAt: Number.NEGATIVE_INFINITY,
+})
+
+/** What a signer has given to its caller, and no client has been handed since. */
+export const unusedTxs = new WeakSet<Tx>()
+
+/** `input` is the caller's object, and `sent` its checked copy. */
+export const trackBrought = (input: Tx, sent: Sent): Signed => ({
+  ...track(sent, "brought"),
+  isUnused: unusedTxs.delete(input),
 })
 
 export const sentOf = ({ tx, txHash }: Signed): Sent => ({ tx, txHash })

@@ -26,7 +26,7 @@ import { checkAndHash, checkUnsigned } from "./checks.js"
 import { isHopeless, makeFollower, type Wait } from "./follow.js"
 import { failureOf, makeProve } from "./proof.js"
 import { toReceipt } from "./receipt.js"
-import { CurrentSend, lateError, type Send, type Signed, type Tracked, track } from "./tracked.js"
+import { CurrentSend, lateError, type Send, type Signed, type Tracked, track, trackBrought } from "./tracked.js"
 
 /** The steps of a transaction that need no key. */
 export interface TransactionCalls {
@@ -106,7 +106,7 @@ export const transactionCalls = (
     if (outer?.tracked !== undefined && outer.tracked.tx === input) return yield* broadcastFor(outer, outer.tracked)
     const sent = yield* checkAndHash(input)
     if (outer?.tracked?.txHash === sent.txHash) return yield* broadcastFor(outer, outer.tracked)
-    const tracked = remembered.get(sent.txHash) ?? track(sent, "brought")
+    const tracked = remembered.get(sent.txHash) ?? trackBrought(input, sent)
     const millis = yield* deadline
     let send: Send = { checked: new Set(), tracked }
     return yield* withDeadline(

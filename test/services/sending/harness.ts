@@ -55,7 +55,7 @@ export const makeWorld = Effect.fnUntraced(function* (api, { session, archive, c
     transactions.filter(({ success }) => success).map(({ hash }) => hash),
   )
   const requests = Effect.map(sandbox.ledger, (ledger) => ledger.requests)
-  return { sandbox, http, connect, ran, requests, ...(yield* connect({ session, ...client })) }
+  return { sandbox, http, master, connect, ran, requests, ...(yield* connect({ session, ...client })) }
 })
 
 export const apis = ["graphql", "rest"]
