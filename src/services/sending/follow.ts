@@ -2,9 +2,10 @@
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Schedule from "effect/Schedule"
-import type { RequestError } from "../../errors/request.js"
+import { type RequestError, ServerError } from "../../errors/request.js"
 import { type TxFailed, TxOutcomeUnknown } from "../../errors/transaction.js"
 import { monotonicMillis } from "../../internal/monotonic.js"
+import { timeoutFail } from "../../internal/timeout.js"
 import { usedItsNonce } from "../../schema/eventTree.js"
 import type { TxRecord } from "../../schema/Outcome.js"
 import type { Policy } from "../../transport/RetryPolicy.js"
@@ -16,6 +17,7 @@ import type { Tracked } from "./tracked.js"
 
 // In milliseconds. Most transactions are found before the chain is first asked.
 const askChainEvery = 1_000
+const longestLookUp = 5_000
 const sharedReadAge = 500
 export const resendAfter = 2_000
 const longestResendGap = 8_000
@@ -25,12 +27,10 @@ const decisive = (records: ReadonlyArray<TxRecord>): TxRecord | undefined =>
   records.find(({ outcome }) => usedItsNonce(outcome)) ??
   records.toSorted((a, b) => a.height - b.height || a.index - b.index)[0]
 
-export const isClosed = (error: RequestError): boolean =>
-  error._tag === "ServerError" && error.cause instanceof ClientClosed
-
 /** A reply that came whole and could not be read will be no better the next time. */
 export const isHopeless = (error: RequestError): boolean =>
-  isClosed(error) || (error._tag === "ServerError" && (error.reason === "Decode" || error.reason === "Limit"))
+  error._tag === "ServerError" &&
+  (error.reason === "Decode" || error.reason === "Limit" || error.cause instanceof ClientClosed)
 
 /** How a wait stands, for when it is cut short. */
 export interface Wait {
@@ -54,16 +54,32 @@ export const makeFollower = (node: Operations, prove: Prove, policy: Effect.Effe
       ),
     )
 
+  const inTime = timeoutFail(
+    longestLookUp,
+    () => new ServerError({ reason: "Timeout", message: "The lookup of the transaction got no answer in time." }),
+  )
+
+  // A node whose window cannot be read may still have an index that can.
+  const askChain = (tracked: Tracked, maxAgeMillis: number): Effect.Effect<Finding, TxFailed | RequestError> =>
+    Effect.catchIf(
+      prove(tracked, maxAgeMillis),
+      (error) => error._tag === "ServerError" && error.reason === "Decode",
+      () => Effect.succeed<Finding>("unseen"),
+    )
+
   /** With `maxAgeMillis`, the chain is asked too, and then the index may be down. */
   const examine = Effect.fnUntraced(function* (tracked: Tracked, maxAgeMillis: number | undefined) {
     if (tracked.fate?.status === "notRun") return yield* tracked.fate.error
-    const looked = yield* Effect.either(lookUp(tracked))
+    const looked = yield* Effect.either(tracked.terms === undefined ? lookUp(tracked) : inTime(lookUp(tracked)))
     const record = Either.getOrUndefined(looked)
+    if (record !== undefined && usedItsNonce(record.outcome)) {
+      tracked.fate = { status: "ran", height: record.height, isIndexed: true }
+      return record
+    }
     // A failure that left the nonce free may be a repeat of a run that is not indexed yet, so it settles nothing.
-    if (record !== undefined && !usedItsNonce(record.outcome)) tracked.failedRun = record
+    if (record !== undefined) tracked.failedRun = record
     const maxAge = maxAgeMillis ?? (record === undefined ? undefined : 0)
-    let finding: Finding = record !== undefined && usedItsNonce(record.outcome) ? record : "unseen"
-    if (finding === "unseen" && maxAge !== undefined) finding = yield* prove(tracked, maxAge)
+    const finding: Finding = maxAge === undefined ? "unseen" : yield* askChain(tracked, maxAge)
     if (typeof finding === "object") tracked.fate = { status: "ran", height: finding.height }
     else if (finding === "unseen" || tracked.terms === undefined) yield* looked
     return finding
@@ -76,7 +92,8 @@ export const makeFollower = (node: Operations, prove: Prove, policy: Effect.Effe
     let resendGap = resendAfter
     while (true) {
       const now = yield* monotonicMillis
-      const asksChain = tracked.failedRun !== undefined || now - (askedAt ?? tracked.offeredAt) >= askChainEvery
+      const asksChain =
+        (tracked.failedRun ?? tracked.fate) !== undefined || now - (askedAt ?? tracked.offeredAt) >= askChainEvery
       const maxAge = asksChain ? (askedAt === undefined ? 0 : sharedReadAge) : undefined
       if (asksChain) askedAt = now
       const found = yield* Effect.either(examine(tracked, maxAge))

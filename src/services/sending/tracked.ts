@@ -11,7 +11,8 @@ import { type Terms, termsOf } from "./terms.js"
 
 /** What is proved. A transaction that `ran` has used its nonce, whether or not its messages succeeded. */
 export type Fate =
-  { readonly status: "ran"; readonly height: number } | { readonly status: "notRun"; readonly error: TxFailed }
+  | { readonly status: "ran"; readonly height: number; readonly isIndexed?: boolean }
+  | { readonly status: "notRun"; readonly error: TxFailed }
 
 export interface Tracked {
   readonly txHash: Hash

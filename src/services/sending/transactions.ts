@@ -134,7 +134,8 @@ export const transactionCalls = (
     const wait: Wait = {}
     return yield* follower.follow(tracked, wait).pipe(
       Effect.mapError((error) => (error._tag === "TxFailed" ? error : endOfWait(tracked, wait))),
-      Effect.tap(() => remembered.delete(tracked.txHash)),
+      // What the index has can be found again by its hash alone.
+      Effect.tap(() => tracked.fate?.status === "ran" && tracked.fate.isIndexed && remembered.delete(tracked.txHash)),
       Effect.flatMap(receiptOf),
       timeoutFail(yield* deadline, () => endOfWait(tracked, wait)),
       Effect.tapBoth({

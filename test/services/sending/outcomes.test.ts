@@ -19,7 +19,15 @@ scenario("a wait sends again what the node has lost", { blocks: { every: 1_000 }
 scenario("a wait finds a run that the indexer never gets", {}, function* ({ sandbox, exchange }) {
   yield* Effect.provideService(Sandbox.setNodeFaults({ lostBlocks: 1 }), Sandbox.Sandbox, sandbox)
   const { txHash } = yield* exchange.submitMarketOrder(order)
-  expect((yield* drive(exchange.waitForTx(txHash), 1_000)).fills).toHaveLength(1)
+  const receipt = yield* drive(exchange.waitForTx(txHash), 1_000)
+  expect(receipt.fills).toHaveLength(1)
+  expect(yield* exchange.waitForTx(txHash)).toEqual(receipt)
+})
+
+scenario("a wait goes on to the chain while the indexer is silent", {}, function* ({ sandbox, exchange }) {
+  const { txHash } = yield* exchange.submitMarketOrder(order)
+  yield* sandbox.failNext({ type: "delayReply", duration: "1 hour" }, { route: "transactions", times: 100 })
+  expect((yield* drive(exchange.waitForTx(txHash), 5_000)).fills).toHaveLength(1)
 })
 
 scenario("a lost order has expired only once the chain says so", manual, function* ({ sandbox, exchange }) {
@@ -56,6 +64,7 @@ scenario("a refusal that may pass stands only for bytes that were never sent", {
 })
 
 scenario("past the deadline, what left is unknown and the rest is never sent", {}, function* (world) {
+  yield* world.exchange.prepare.submitMarketOrder(order)
   yield* world.sandbox.failNext({ type: "delayRequest", duration: "1 hour" }, broadcasts)
   const send = (deadline) => Effect.flip(world.exchange.submitMarketOrder(order, { ...gas, deadline }))
   const errors = yield* drive(Effect.uninterruptible(Effect.forEach([2_000, 1_000], send, { concurrency: 2 })), 1_000)
