@@ -14,7 +14,7 @@ const Connection = Schema.Struct({
   address: Schema.String,
 })
 
-// Blocks come ten times as fast as on the chain, and so do the retries.
+// Blocks come far faster than on the chain, and so do the retries.
 const backOff = Schedule.jittered(Schedule.union(Schedule.exponential("25 millis"), Schedule.spaced("500 millis")))
 const retry = { reads: Schedule.intersect(backOff, Schedule.recurs(8)), broadcasts: backOff }
 

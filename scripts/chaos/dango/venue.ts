@@ -13,7 +13,7 @@ export const dango = (api: "graphql" | "rest"): Venue => ({
   start: Effect.fnUntraced(function* (orders) {
     const perps = { param: { max_open_orders: orders } }
     const services = yield* Layer.build(
-      Sandbox.layer({ blocks: { every: "50 millis" }, indexerLag: "25 millis", perps }),
+      Sandbox.layer({ blocks: { every: "25 millis" }, indexerLag: "10 millis", perps }),
     )
     const sandbox = Context.get(services, Sandbox.Sandbox)
     const key = randomBytes(32).toString("hex")

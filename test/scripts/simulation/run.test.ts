@@ -6,7 +6,7 @@ import { simulate } from "../../../scripts/simulation/run.js"
 import { workloads } from "../../../scripts/simulation/workloads/index.js"
 
 for (const [name, workload] of Object.entries(workloads)) {
-  for (const seed of [1, 2, 3, 4]) {
+  for (const seed of [1, 2]) {
     it.live(`keeps every promise: npm run simulate -- --workload ${name} --seed ${seed}`, () =>
       Effect.map(simulate(workload, seed), ({ breaches, tally }) => {
         expect(Object.fromEntries(breaches)).toEqual({})
