@@ -2,6 +2,7 @@
 import * as Effect from "effect/Effect"
 import type { RequestError } from "../../errors/request.js"
 import { type TxFailed, TxOutcomeUnknown } from "../../errors/transaction.js"
+import { timeoutOption } from "../../internal/timeout.js"
 import type { Sent } from "../../schema/Outcome.js"
 import { retryCounted } from "../../transport/http/retry.js"
 import type { Policy } from "../../transport/RetryPolicy.js"
@@ -20,6 +21,8 @@ const stands = ({ reason, chainMessage }: TxFailed, { isUnused, terms }: Signed)
   if (reason === "Signature" || reason === "OutOfGas" || terms === undefined) return true
   return isUnused === true && reason !== "Expired" && !/already seen|too old/.test(chainMessage)
 }
+
+const repeatCheckMillis = 10_000
 
 export const makeBroadcast =
   (node: Operations, follower: Follower, policy: Effect.Effect<Policy>) =>
@@ -46,8 +49,18 @@ export const makeBroadcast =
       },
     })
 
+    /** Nearly always another sender has used the nonce. But a proxy may have passed this one request on twice. */
+    const unlessRepeated = (refusal: TxFailed): Effect.Effect<Sent, TxFailed> =>
+      Effect.flatMap(Effect.option(timeoutOption(follower.examine(tracked), repeatCheckMillis)), () => {
+        if (tracked.fate?.status !== "ran") return refusal
+        tracked.history = "out"
+        return Effect.succeed(sentOf(tracked))
+      })
+
     const afterRefusal = (refusal: TxFailed): Effect.Effect<Sent, TxFailed | TxOutcomeUnknown> => {
-      if (tracked.history === "new" || tracked.fate?.status === "notRun") return refusal
+      if (tracked.fate?.status === "notRun") return refusal
+      if (tracked.history === "new")
+        return refusal.chainMessage.includes("already seen") ? unlessRepeated(refusal) : refusal
       const unknown = new TxOutcomeUnknown({ txHash, cause: refusal })
       if (tracked.history === "brought" && stands(refusal, tracked)) {
         return Effect.matchEffect(follower.examine(tracked), {

@@ -77,7 +77,10 @@ export const makePipeline = (account: Account, journal: Journal): Pipeline => {
     const run = (ticket: Ticket<Out>): Effect.Effect<A, E | RequestError | TxOutcomeUnknown> =>
       withDeadline(
         millis,
-        (progress) => Effect.provideService(body(Object.assign(send, { progress }), ticket), CurrentSend, send),
+        (progress) => {
+          send.progress = progress
+          return Effect.provideService(body(send, ticket), CurrentSend, send)
+        },
         () => lateError(send, millis, out()),
       )
     return yield* Effect.acquireUseRelease(Effect.sync(outstanding.enter), run, (ticket) =>

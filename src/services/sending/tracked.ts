@@ -69,7 +69,7 @@ export const sentOf = ({ tx, txHash }: Signed): Sent => ({ tx, txHash })
  * know travels beside them, in the context.
  */
 export interface Send {
-  readonly progress?: Progress | undefined
+  progress?: Progress | undefined
   /** Values that were checked or built here. Any other is checked, as when a wrapper has changed it. */
   readonly checked: Set<unknown>
   /** The transaction of the present attempt. */

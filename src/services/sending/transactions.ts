@@ -108,11 +108,11 @@ export const transactionCalls = (
     if (outer?.tracked?.txHash === sent.txHash) return yield* broadcastFor(outer, outer.tracked)
     const tracked = remembered.get(sent.txHash) ?? trackBrought(input, sent)
     const millis = yield* deadline
-    let send: Send = { checked: new Set(), tracked }
+    const send: Send = { checked: new Set(), tracked }
     return yield* withDeadline(
       millis,
       (progress) => {
-        send = { ...send, progress }
+        send.progress = progress
         return broadcastFor(send, tracked)
       },
       () => lateError(send, millis),

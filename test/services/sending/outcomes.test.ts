@@ -113,3 +113,13 @@ scenario("layerTrading trades over HTTP alone", {}, function* ({ http, master, r
   )
   expect(yield* ran).toEqual([txHash])
 })
+
+scenario("an order is not signed again when a proxy has repeated it", {}, function* ({ sandbox, http, master, ran }) {
+  const twice = HttpClient.transform(http, (reply, { url }) =>
+    url.endsWith("/broadcast") ? Effect.zipRight(Effect.zipRight(reply, sandbox.restart), reply) : reply,
+  )
+  const client = Dango.layerTrading({ url: Sandbox.url, api: "rest", secret: master })
+  const buy = Effect.flatMap(Exchange.Exchange, (exchange) => exchange.submitMarketOrder(order))
+  const { txHash } = yield* Effect.provide(buy, Layer.provide(client, Layer.succeed(HttpClient.HttpClient, twice)))
+  expect(yield* ran).toEqual([txHash])
+})
