@@ -2,6 +2,7 @@ import { parseArgs } from "node:util"
 
 const groupNames = [
   "sign",
+  "hyperliquid",
   "trades",
   "books",
   "reads",

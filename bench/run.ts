@@ -6,6 +6,7 @@ import * as LogLevel from "effect/LogLevel"
 import { type GroupName, readFlags } from "./flags.js"
 import type { Group, Row } from "./measure.js"
 import { books } from "./rows/books.js"
+import { hyperliquid } from "./rows/hyperliquid.js"
 import { imports } from "./rows/imports.js"
 import { journal } from "./rows/journal.js"
 import { memory } from "./rows/memory.js"
@@ -19,6 +20,7 @@ import { startServers } from "./servers.js"
 
 const groups: Record<GroupName, readonly [title: string, Group]> = {
   sign: ["Order in, signed transaction out, against viem's signTypedData", sign],
+  hyperliquid: ["Hyperliquid orders, against nktkas's ExchangeClient", hyperliquid],
   trades: ["Trades from one socket, against ws and JSON.parse", trades],
   books: ["Hyperliquid books from one socket, against nktkas's, which are not decoded", books],
   reads: ["Uncoalesced reads, 32 at a time, against fetch and response.json()", reads],

@@ -4,12 +4,11 @@ import { createServer } from "node:http"
 import type { Duplex } from "node:stream"
 import { type WebSocket, WebSocketServer } from "ws"
 import { textFrame } from "./frame.js"
-import { meta, onHyperliquidSocket } from "./hyperliquid.js"
+import { answerHyperliquid, onHyperliquidSocket } from "./hyperliquid.js"
 import { amountOf, depth, history, trade } from "./made.js"
 
 const answer = async (sandboxUrl: string, body: string): Promise<string> => {
-  const { type, variables } = JSON.parse(body)
-  if (type === "meta") return meta
+  const { variables } = JSON.parse(body)
   const book = variables.request?.wasm_smart?.msg.liquidity_depth
   if (book !== undefined) return JSON.stringify({ data: depth(book.pair_id) })
   if (variables.pairId !== undefined) {
@@ -58,6 +57,9 @@ export const serveCanned = async (sandboxUrl: string): Promise<string> => {
       body += part
     })
     request.on("end", async () => {
+      if (request.url?.startsWith("/hyperliquid/")) {
+        return response.setHeader("content-type", "application/json").end(await answerHyperliquid(body))
+      }
       const reply = answers.get(body) ?? Buffer.from(await answer(sandboxUrl, body))
       answers.set(body, reply)
       response.writeHead(200, { "content-type": "application/json", "content-length": reply.length }).end(reply)

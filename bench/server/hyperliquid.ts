@@ -1,5 +1,6 @@
-/** Just enough of Hyperliquid to send books as fast as a client takes them. */
+/** Just enough of Hyperliquid to send books as fast as a client takes them, and to take orders. */
 import type { Duplex } from "node:stream"
+import { setTimeout } from "node:timers/promises"
 import type { WebSocket } from "ws"
 import { textFrame } from "./frame.js"
 
@@ -9,7 +10,21 @@ export const bookCount = 10_000
 
 const framesPerBatch = 100
 
-export const meta = JSON.stringify({ universe: [{ name: coin, szDecimals: 5, maxLeverage: 40 }] })
+const meta = JSON.stringify({ universe: [{ name: coin, szDecimals: 5, maxLeverage: 40 }] })
+
+/** How long the reply to an action takes. */
+export const replyMillis = 100
+
+export const restingReply = (orders: number): string => {
+  const statuses = Array.from({ length: orders }, (_, oid) => ({ resting: { oid } }))
+  return JSON.stringify({ status: "ok", response: { type: "order", data: { statuses } } })
+}
+
+export const answerHyperliquid = async (body: string): Promise<string> => {
+  const { type, action } = JSON.parse(body)
+  if (action !== undefined) return setTimeout(replyMillis, restingReply(action.orders.length))
+  return type === "meta" ? meta : JSON.stringify({ time: Date.now() })
+}
 
 /** Twenty levels a side, with the digits that the venue's BTC book has. */
 const book = (time: number): string => {

@@ -1,5 +1,6 @@
 /** What the venue made of an order. */
 import * as BigDecimal from "effect/BigDecimal"
+import * as DateTime from "effect/DateTime"
 import * as Either from "effect/Either"
 import type { OrderRejected } from "../../../errors/order.js"
 import type * as Market from "../../../schema/Market.js"
@@ -32,6 +33,8 @@ export interface PlacedOrder extends PlacedStops {
   readonly filledSize: BigDecimal.BigDecimal
   /** Of what has filled. */
   readonly averagePrice?: BigDecimal.BigDecimal
+  /** By the venue's clock, just before the order was placed. */
+  readonly signedAt: DateTime.Utc
 }
 
 const zero = BigDecimal.make(0n, 0)
@@ -46,7 +49,7 @@ const statusOf = ({ size, isImmediate }: SentOrder, { status, filledSize = zero 
 export type ByRole = { readonly [Role in SentOrder["role"]]?: Either.Either<PlacedOrder, OrderRejected> }
 
 /** Empty for an action that holds no order. */
-export const placedByRole = ({ trace, results }: Ran): ByRole => {
+export const placedByRole = ({ trace, signedAt, results }: Ran): ByRole => {
   if (trace.kind !== "orders") return {}
   const placed = (sent: SentOrder, result: Result): Either.Either<PlacedOrder, OrderRejected> => {
     const { id, error, filledSize = zero, averagePrice } = result
@@ -63,6 +66,7 @@ export const placedByRole = ({ trace, results }: Ran): ByRole => {
       clientOrderId,
       filledSize: BigDecimal.normalize(filledSize),
       ...(averagePrice !== undefined && { averagePrice: BigDecimal.normalize(averagePrice) }),
+      signedAt: DateTime.unsafeMake(signedAt),
     })
   }
   return Object.fromEntries(

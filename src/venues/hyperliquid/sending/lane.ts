@@ -28,6 +28,7 @@ export const makeLane = Effect.fnUntraced(function* (
   const hasWork = Effect.unsafeMakeLatch()
   const slots = Effect.unsafeMakeSemaphore(actionsAtOnce)
   let taken: ReadonlyArray<Part> = []
+  let arrivals = 0
   let isClosed = false
 
   /** The oldest group that somebody still waits for. */
@@ -55,8 +56,12 @@ export const makeLane = Effect.fnUntraced(function* (
 
   const sendNext = Effect.gen(function* () {
     yield* hasWork.await
-    // Fibers that were started or woken together get here before this goes on.
-    yield* Effect.yieldNow({ priority: 1 })
+    // Fibers that were started or woken together get here before this goes on. It waits for no timer.
+    for (let seen = 0; seen < arrivals && seen < largestBatch; ) {
+      seen = arrivals
+      yield* Effect.yieldNow({ priority: 1 })
+    }
+    arrivals = 0
     if (peek() === undefined) return
     yield* slots.take(1)
     // The longer the limiter makes this wait, the more parts share the action.
@@ -93,6 +98,7 @@ export const makeLane = Effect.fnUntraced(function* (
     const parts = groups.get(group)
     if (parts === undefined) groups.set(group, [part])
     else parts.push(part)
+    arrivals++
     hasWork.unsafeOpen()
   }
 })
