@@ -2,6 +2,7 @@ import { inspect } from "node:util"
 import { expect, it } from "@effect/vitest"
 import { Cause, Effect, Exit, Fiber, Layer, Redacted, Schema, Stream } from "effect"
 import * as sdk from "effect-dango"
+import { Hyperliquid } from "effect-dango/hyperliquid"
 import { KeystoreFile, NativeSecret, NodeTransport } from "effect-dango/node"
 import { RedisNonceStore, RedisRateLimiter } from "effect-dango/redis"
 import { SqlJournal } from "effect-dango/sql"
@@ -26,6 +27,7 @@ const signer = { secret, address: user, userIndex: 1, chainId: "sandbox-1", nonc
 const passkey = { id: "AQID", publicKey: vectors.keys.passkey.key.secp256r1 }
 const feed = { provider: "dango" }
 const hyperliquid = { wsUrl: "ws://sandbox.invalid/ws", infoUrl: `${url}/info`, providersUrl: url }
+const onHyperliquid = { url, network: "testnet", secret: Secret.eip712(ownKey) }
 
 /** Rows for a service's methods. Each is `[method, valid options, ...the arguments before them]`. */
 const methods = (tag, rows) =>
@@ -65,6 +67,18 @@ const calls = [
   ["RetryPolicy.layer", sdk.RetryPolicy.layer, {}],
   ["RetryPolicy.locally", (policy) => sdk.RetryPolicy.locally(Effect.void, policy), {}],
   ["Feed.layerHyperliquid", Feed.layerHyperliquid, hyperliquid],
+  ["Hyperliquid.layer", Hyperliquid.layer, onHyperliquid],
+  ["Hyperliquid.layerPublic", Hyperliquid.layerPublic, { url }],
+  ...methods(Hyperliquid.Hyperliquid, [
+    ["placeOrder", { symbol: "ETH", side: "BUY", size: "1" }],
+    ["cancelOrder", { symbol: "ETH", orderId: 1 }],
+    ["cancelAll"],
+    ["scheduleCancel", { after: "1 minute" }],
+    ["transferUsdc", { amount: "1", to: "spot" }],
+    ["approveAgent", { address: user }],
+    ["account"],
+    ["fills"],
+  ]),
   ["Feed.subscribe", Feed.subscribe, { ...feed, channel: "fills", address: user }],
   ["Feed.read", Feed.read, { ...feed, channel: "candle", symbol: "ETH", interval: "1m" }],
   ["NodeTransport.layerWith", NodeTransport.layerWith, {}],
@@ -230,7 +244,7 @@ it.effect("every options object refuses a misspelt key and a wrong type, and sho
       }
     }
     expect(faults).toEqual([])
-  }).pipe(Effect.provide(Sandbox.layerClient())),
+  }).pipe(Effect.provide(Layer.provideMerge(Hyperliquid.layer(onHyperliquid), Sandbox.layerClient()))),
 )
 
 // A key has the shape of a hash, so these cannot tell one.

@@ -1,5 +1,4 @@
 /** Holds orders to their market's tick, lot and minimum, and spells them for the wire. */
-import { bytesToHex, randomBytes } from "@noble/hashes/utils.js"
 import * as BigDecimal from "effect/BigDecimal"
 import * as Either from "effect/Either"
 import type { InvalidInput } from "../../../errors/InvalidInput.js"
@@ -9,6 +8,7 @@ import { checkPrice, checkSize, checkStops } from "../../../trading/checkOrder.j
 import { refuse } from "../arguments.js"
 import type { SentOrder } from "../sending/attempt.js"
 import type { WireOrder } from "../signing/actions.js"
+import { freshId } from "./freshId.js"
 import type { CheckedStop, Terms } from "./inputs.js"
 import type { Instrument } from "./instrument.js"
 
@@ -24,9 +24,6 @@ const defaultSlippage = "0.05"
 /** What the venue allows a trigger that fires at the market. */
 const triggerSlippage = "0.1"
 const timesInForce = { GTC: "Gtc", IOC: "Ioc", POST: "Alo" } as const
-
-// Not from `Random`, which two clients may have seeded alike.
-const freshId = (): string => `0x${bytesToHex(randomBytes(16))}`
 
 /** The worst price that the market takes within `slippage` of `from`. */
 const slipped = (instrument: Instrument, side: Market.Side, from: Amount, slippage: string): Checked<Amount> => {
