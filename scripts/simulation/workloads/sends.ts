@@ -133,7 +133,17 @@ export const sends: Workload = Effect.fnUntraced(function* (world) {
     steps: [place, place, place, place, cancelSome, cancelSome, placeUninterruptibly, withCleanUp, interruptOne].concat(
       [burst, resend, restart].filter(() => dice.chance(0.6)),
     ),
-    afterwards: Effect.suspend(() => submit(market(sizeOf(++orders)))),
+    afterwards: Effect.gen(function* () {
+      yield* submit(market(sizeOf(++orders)))
+      // Now that the node answers, a client can settle whatever it sent itself.
+      const own = made.flatMap((send) =>
+        send.client === client && send.report.result === "unknown" && "txHash" in send.report
+          ? [{ send, txHash: send.report.txHash }]
+          : [],
+      )
+      yield* Effect.forEach(own, ({ send, txHash }) => wait(send, send.label, txHash), { concurrency: "unbounded" })
+      for (const { send } of own) if (send.report.result === "unknown") world.breach("leftUnknown", send.label)
+    }),
     check: (ledger) => {
       const runs = runsIn(ledger)
       const reports = made.map(({ report }) => report)
