@@ -27,12 +27,17 @@ const slowVenue = (overrides = {}) => {
   }
   const later = (work) => Effect.delay(Effect.sync(work), "1 second")
   const account = Effect.sync(() => ({ openOrders: [...state.open], positions: [] }))
+  const ordersIn = (instrument) =>
+    Effect.sync(() => state.open.filter(({ asset }) => asset.assetId === (instrument?.asset ?? asset).assetId))
   const venue = {
     provider: "slow",
     instrument: (symbol) =>
       Effect.succeed({ asset: asset(symbol), tickSize: n("0.1"), lotSize: n("0.001"), minOrderValue: n("10") }),
     account,
     readAccount: account,
+    readOrders: ordersIn,
+    recentOrders: ordersIn,
+    isWatched: () => false,
     changes: Stream.never,
     fills: Stream.never,
     markPrice: () => Effect.sync(() => n(state.mark)),

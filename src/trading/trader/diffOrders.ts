@@ -3,18 +3,24 @@ import { format } from "../../schema/Decimal.js"
 import type * as Market from "../../schema/Market.js"
 import type { LimitOrder } from "./venue.js"
 
+/** A quote, with its place in the caller's list. */
+export interface Wanted {
+  readonly index: number
+  readonly quote: LimitOrder
+}
+
 export interface Diff {
   readonly kept: ReadonlyArray<Market.Order>
   readonly stale: ReadonlyArray<Market.Order>
-  /** The quotes that no order matches, with their places in the list. */
-  readonly missing: ReadonlyArray<{ readonly index: number; readonly quote: LimitOrder }>
+  /** The quotes that no order matches. */
+  readonly missing: ReadonlyArray<Wanted>
 }
 
 const nameOf = (side: Market.Side, price: BigDecimal, size: BigDecimal): string =>
   `${side} ${format(price)} ${format(size)}`
 
 /** An order matches a quote by side, price and what is left of it. Of several alike, the oldest stays. */
-export const diffOrders = (resting: ReadonlyArray<Market.Order>, quotes: ReadonlyArray<LimitOrder>): Diff => {
+export const diffOrders = (resting: ReadonlyArray<Market.Order>, quotes: ReadonlyArray<Wanted>): Diff => {
   const candidates = new Map<string, Array<Market.Order>>()
   for (const order of resting.toSorted((a, b) => a.createdAt.epochMillis - b.createdAt.epochMillis).reverse()) {
     // A reduce-only order can shrink or go with the position, as no quote would.
@@ -25,11 +31,10 @@ export const diffOrders = (resting: ReadonlyArray<Market.Order>, quotes: Readonl
     alike.push(order)
   }
   const kept = new Set<Market.Order>()
-  const missing = quotes.flatMap((quote, index) => {
+  const missing = quotes.filter(({ quote }) => {
     const match = candidates.get(nameOf(quote.side, quote.price, quote.size))?.pop()
-    if (match === undefined) return [{ index, quote }]
-    kept.add(match)
-    return []
+    if (match !== undefined) kept.add(match)
+    return match === undefined
   })
   return { kept: [...kept], stale: resting.filter((order) => !kept.has(order)), missing }
 }

@@ -14,7 +14,7 @@ import type { CheckedOrder, LimitOrder } from "./venue.js"
 
 type Checked<A> = Either.Either<A, InvalidInput>
 
-const Amount = accept<BigDecimal.BigDecimal, Decimal.Input>(
+export const Amount = accept<BigDecimal.BigDecimal, Decimal.Input>(
   (input) =>
     Decimal.parse(input).pipe(
       Either.mapLeft(({ reason }) => reason),

@@ -11,6 +11,7 @@ import type { Service, TradeError } from "../Trader.js"
 import * as Inputs from "./inputs.js"
 import { watchOver } from "./lifetime.js"
 import { belowMinimum, valueGuard } from "./orderValue.js"
+import { requote } from "./requote.js"
 import * as Steps from "./steps.js"
 import type { Venue } from "./venue.js"
 
@@ -42,7 +43,9 @@ export const makeTrader = Effect.fnUntraced(function* (
     ticket: Ticket<never>,
     instrument: Market.Instrument | undefined,
   ): Effect.Effect<void, TradeError> =>
-    Effect.zipRight(ticket.earlier([instrument?.asset.assetId ?? "trades"]), venue.settle(instrument))
+    ticket
+      .earlier([instrument?.asset.assetId ?? "trades"])
+      .pipe(Effect.zipRight(venue.settle(instrument)), Effect.zipRight(venue.settleOthers ?? Effect.void))
 
   const place: Service["place"] = (input) =>
     inOrder(
@@ -60,9 +63,8 @@ export const makeTrader = Effect.fnUntraced(function* (
             key === undefined ? error : Effect.filterOrFail(venue.knowsKey(key), Boolean, () => error),
           )
         }
-        return yield* key === undefined
-          ? Steps.placeUnkeyed(venue, instrument, order)
-          : venue.place(instrument, order, key)
+        const send = (key: string): Effect.Effect<Market.Order, TradeError> => venue.place(instrument, order, key)
+        return yield* key === undefined ? Steps.withOwnKey(venue, send) : send(key)
       }),
     )
 
@@ -70,12 +72,13 @@ export const makeTrader = Effect.fnUntraced(function* (
     const { symbol, orderId } = yield* Inputs.checkOrderId(input)
     const instrument = yield* venue.instrument(symbol)
     const isIt = (order: Market.Order): boolean => order.orderId === orderId
-    const order = (yield* venue.account).openOrders.find(isIt) ?? (yield* venue.readAccount).openOrders.find(isIt)
+    const known = venue.isWatched() ? (yield* venue.account).openOrders.find(isIt) : undefined
+    const order = known ?? (yield* venue.readOrders(undefined)).find(isIt)
     if (order === undefined) return
     if (!Steps.isIn(instrument)(order)) {
       return yield* new InvalidInput({ field: "symbol", reason: `that order is in ${order.asset.displaySymbol}` })
     }
-    yield* Steps.cancelUntilGone(venue, [order])
+    yield* Steps.cancelUntilGone(venue, instrument, [order])
   }, traced("Trader.cancel"))
 
   const cancelAll: Service["cancelAll"] = (filter = {}) =>
@@ -86,7 +89,7 @@ export const makeTrader = Effect.fnUntraced(function* (
         const instrument = symbol === undefined ? undefined : yield* enter(ticket, symbol)
         if (instrument === undefined) ticket.tag(["cancelAll"])
         yield* afterEarlier(ticket, instrument)
-        yield* Steps.cancelUntilGone(venue, (yield* venue.readAccount).openOrders.filter(Steps.isIn(instrument)))
+        yield* Steps.cancelUntilGone(venue, instrument, yield* venue.readOrders(instrument))
       }),
     )
 
@@ -112,7 +115,7 @@ export const makeTrader = Effect.fnUntraced(function* (
           .earlier([instrument.asset.assetId, "cancelAll"])
           .pipe(timeoutFail(turnMillis, () => notSentInTime(turnMillis)))
         yield* venue.settle(instrument)
-        return yield* Steps.requote(venue, instrument, quotes)
+        return yield* requote(venue, instrument, quotes)
       }),
     )
 

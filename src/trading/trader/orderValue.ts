@@ -11,7 +11,7 @@ import type { LimitOrder, MarketOrder, Venue } from "./venue.js"
 /** The refusal that the venue would give, saved a request. */
 export const belowMinimum = (
   { minOrderValue }: Market.Instrument,
-  { size, price }: LimitOrder,
+  { size, price }: Pick<LimitOrder, "size" | "price">,
 ): OrderRejected | undefined =>
   minOrderValue !== undefined && BigDecimal.lessThan(BigDecimal.multiply(size, price), minOrderValue)
     ? new OrderRejected({

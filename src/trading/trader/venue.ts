@@ -30,9 +30,17 @@ export type CheckedOrder = (LimitOrder | MarketOrder) & {
   readonly stopLoss?: BigDecimal | undefined
 }
 
+type Orders = ReadonlyArray<Market.Order>
+
 export interface Venue extends Pick<Service, "provider" | "instrument" | "account" | "changes" | "fills"> {
   /** The account as the venue has it now. `account` may be as old as the last frame of a stream. */
   readonly readAccount: Effect.Effect<Account, ReadError>
+  /** A market's open orders, or all, as the venue has them now. */
+  readonly readOrders: (instrument: Market.Instrument | undefined) => Effect.Effect<Orders, ReadError>
+  /** For `setOrders`: the last that are known, with this Trader's ended calls. They may lack the newest fills. */
+  readonly recentOrders: (instrument: Market.Instrument) => Effect.Effect<Orders, ReadError>
+  /** Whether `changes` runs, so that `account` costs no request. */
+  readonly isWatched: () => boolean
   /** A recent price, good enough to tell a slipped digit. */
   readonly markPrice: (instrument: Market.Instrument) => Effect.Effect<BigDecimal, ReadError>
   /** Runs an order at most once for its key. */
@@ -53,10 +61,12 @@ export interface Venue extends Pick<Service, "provider" | "instrument" | "accoun
   /** Cancels open orders of any markets, stops too. One that has gone already is no failure. */
   readonly cancel: (orders: ReadonlyArray<Market.Order>) => Effect.Effect<void, TradeError>
   /**
-   * Ends once nothing that was sent earlier to the market, or to any, can still take effect unseen by `account`.
-   * That covers interrupted calls, unknown outcomes, and what a process before this one left pending.
+   * Ends once nothing that this Trader sent to the market, or to any, can still take effect unseen by `account`.
+   * That covers interrupted calls and unknown outcomes. `setOrders` runs it each time.
    */
   readonly settle: (instrument: Market.Instrument | undefined) => Effect.Effect<void, TradeError>
+  /** The same for what was sent past this Trader: straight on its client, or by a process before this one. */
+  readonly settleOthers?: Effect.Effect<void, TradeError>
   /** Has the venue cancel all orders after a time, or with `undefined` no longer. Absent where it cannot. */
   readonly scheduleCancel?: (after: Duration.Duration | undefined) => Effect.Effect<void, TradeError>
 }

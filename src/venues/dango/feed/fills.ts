@@ -4,6 +4,7 @@ import * as DateTime from "effect/DateTime"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Stream from "effect/Stream"
+import type { InvalidInput } from "../../../errors/InvalidInput.js"
 import { WsError } from "../../../errors/WsError.js"
 import { mapEither } from "../../../internal/mapEither.js"
 import { printTrimmed } from "../../../schema/decimalText.js"
@@ -47,7 +48,7 @@ export const positionChangeOf = (event: PerpsEvent): PositionChange | undefined 
   return { ...event, traded: event.adlSize, fillPrice: event.adlPrice, realizedPnl: event.adlRealizedPnl }
 }
 
-const toFills = ({ event, blockHeight, index, createdAt }: PerpsEventAt): Fills => {
+export const toFills = ({ event, blockHeight, index, createdAt }: PerpsEventAt): Fills => {
   const trade = positionChangeOf(event)
   if (trade === undefined) return []
   const { pairId, traded, remainingPositionSize: left, orderId = noOrder, clientOrderId, isMaker } = trade
@@ -105,15 +106,18 @@ const failAtJump = <E>(rows: Stream.Stream<PerpsEventAt, E>): Stream.Stream<Perp
     })
   })
 
+/** The events that hold an account's fills, from a block on. */
+export const fillEvents = (
+  { subscriptions }: Client,
+  user: string,
+  since: number | undefined,
+): Stream.Stream<PerpsEventAt, InvalidInput | WsError> =>
+  subscriptions.perpsEvents({ users: [user], types: ["OrderFilled", "Liquidated", "Deleveraged"], since })
+
 export const watchFills = (client: Client, { address, since }: Params["fills"]): Stream.Stream<Fills, SubscribeError> =>
   Effect.gen(function* () {
     const user = yield* checkAddress(address)
-    const live = (from?: number): Stream.Stream<PerpsEventAt, SubscribeError> =>
-      client.subscriptions.perpsEvents({
-        users: [user],
-        types: ["OrderFilled", "Liquidated", "Deleveraged"],
-        since: from,
-      })
+    const live = (from?: number): Stream.Stream<PerpsEventAt, SubscribeError> => fillEvents(client, user, from)
     if (since === undefined) return live()
     const newest = (yield* outlastStore(client.indexer.blocks({ first: 1 }))).items[0]?.blockHeight ?? 0
     const liveFrom = Math.max(1, newest - unsettledBlocks)

@@ -1,8 +1,9 @@
 /** Dango's pairs under neutral symbols. */
+import * as BigDecimal from "effect/BigDecimal"
 import * as Effect from "effect/Effect"
 import type { FeedError } from "../../../errors/FeedError.js"
 import type { RequestError } from "../../../errors/request.js"
-import type { Asset } from "../../../schema/Market.js"
+import type { Asset, Instrument } from "../../../schema/Market.js"
 import type { PairParam } from "../../../schema/Perps.js"
 import type * as Info from "../../../services/Info.js"
 import { unknownSymbol } from "../../../trading/feed/provider.js"
@@ -23,6 +24,17 @@ export interface Pair {
   readonly pairId: string
   readonly param: PairParam
 }
+
+// The contract's decimals have six places.
+const lotSize = BigDecimal.make(1n, 6)
+
+export const instrumentOf = ({ pairId, param: { tickSize, minOrderSize, initialMarginRatio } }: Pair): Instrument => ({
+  asset: assetOf(pairId),
+  tickSize,
+  lotSize,
+  ...(BigDecimal.isPositive(minOrderSize) && { minOrderValue: minOrderSize }),
+  maxLeverage: 1 / BigDecimal.unsafeToNumber(initialMarginRatio),
+})
 
 export const listPairs = (info: Info.Service): Effect.Effect<ReadonlyArray<Pair>, RequestError> =>
   Effect.map(info.pairParams, (params) => Object.entries(params).map(([pairId, param]) => ({ pairId, param })))

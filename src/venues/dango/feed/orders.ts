@@ -28,7 +28,7 @@ const types = ["OrderPersisted", "OrderFilled", "OrderResized", "OrderRemoved"] 
 // The chain keeps only what remains of an order. What has filled is sought among this many of the newest fills.
 const fillsSearched = 2000
 
-const sizes = (filledSize: BigDecimal.BigDecimal, remaining: BigDecimal.BigDecimal) => {
+export const sizes = (filledSize: BigDecimal.BigDecimal, remaining: BigDecimal.BigDecimal) => {
   const remainingSize = BigDecimal.abs(remaining)
   const resting = BigDecimal.isZero(filledSize) ? "OPEN" : "PARTIALLY_FILLED"
   const status: Market.OrderStatus = BigDecimal.isZero(remainingSize) ? "FILLED" : resting
@@ -45,7 +45,7 @@ const identity = (
   side: BigDecimal.isNegative(size) ? "SELL" : "BUY",
 })
 
-const fromResting = (order: RestingOrder): Market.Order => ({
+export const fromResting = (order: RestingOrder): Market.Order => ({
   ...identity(order, order.size),
   type: "LIMIT",
   price: order.limitPrice,
@@ -56,24 +56,20 @@ const fromResting = (order: RestingOrder): Market.Order => ({
   updatedAt: order.createdAt,
 })
 
-const openOrders = Effect.fnUntraced(function* ({ info, indexer }: Client, user: string) {
-  const [ofOrders, ofState] = [yield* Trading.ordersByUser(user), yield* Trading.userState(user)]
-  const {
-    block,
-    value: [value, state],
-  } = yield* readView(info, {
-    requests: [ofOrders.msg, ofState.msg].map(yield* toPerps(info)),
-    decode: (answer) =>
-      Either.all([Either.flatMap(answer(0), ofOrders.decode), Either.flatMap(answer(1), ofState.decode)]),
-  })
-  const triggers = makeTriggers(Option.getOrUndefined(state), block.timestamp)
-  const orders = new Map<string, Market.Order>(value.map((order) => [order.orderId, fromResting(order)]))
-  if (value.length === 0) return { block, orders, triggers }
+/** Resting orders by id, with what had filled of each by a block. */
+export const withFills = Effect.fnUntraced(function* (
+  { indexer }: Client,
+  user: string,
+  resting: ReadonlyArray<RestingOrder>,
+  height: number,
+) {
+  const orders = new Map<string, Market.Order>(resting.map((order) => [order.orderId, fromResting(order)]))
+  if (resting.length === 0) return orders
 
-  const laterThan = value.map(({ createdAt }) => createdAt).reduce((a, b) => DateTime.min(a, b))
+  const laterThan = resting.map(({ createdAt }) => createdAt).reduce((a, b) => DateTime.min(a, b))
   const rows = indexer.perpsEventsAll({ userAddr: user, eventType: "OrderFilled", laterThan })
   for (const { event, blockHeight, createdAt } of yield* Stream.runCollect(Stream.take(rows, fillsSearched))) {
-    const order = event._tag === "OrderFilled" && blockHeight <= block.height ? orders.get(event.orderId) : undefined
+    const order = event._tag === "OrderFilled" && blockHeight <= height ? orders.get(event.orderId) : undefined
     if (order === undefined || event._tag !== "OrderFilled") continue
     orders.set(order.orderId, {
       ...order,
@@ -82,7 +78,21 @@ const openOrders = Effect.fnUntraced(function* ({ info, indexer }: Client, user:
       updatedAt: DateTime.max(order.updatedAt, createdAt),
     })
   }
-  return { block, orders, triggers }
+  return orders
+})
+
+const openOrders = Effect.fnUntraced(function* (client: Client, user: string) {
+  const [ofOrders, ofState] = [yield* Trading.ordersByUser(user), yield* Trading.userState(user)]
+  const {
+    block,
+    value: [resting, state],
+  } = yield* readView(client.info, {
+    requests: [ofOrders.msg, ofState.msg].map(yield* toPerps(client.info)),
+    decode: (answer) =>
+      Either.all([Either.flatMap(answer(0), ofOrders.decode), Either.flatMap(answer(1), ofState.decode)]),
+  })
+  const triggers = makeTriggers(Option.getOrUndefined(state), block.timestamp)
+  return { block, orders: yield* withFills(client, user, resting, block.height), triggers }
 })
 
 const apply = (

@@ -3,7 +3,8 @@ import * as BigDecimal from "effect/BigDecimal"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import { FeedError } from "../../../errors/FeedError.js"
-import { ServerError } from "../../../errors/request.js"
+import type { InvalidInput } from "../../../errors/InvalidInput.js"
+import { type RequestError, ServerError } from "../../../errors/request.js"
 import { decodeReply } from "../../../internal/decodeReply.js"
 import type * as Market from "../../../schema/Market.js"
 import * as Perps from "../../../schema/Perps.js"
@@ -118,23 +119,31 @@ const toPosition = (
   }
 }
 
-export const positions = Effect.fnUntraced(function* (
+/** An account's margin and positions, with the markets that price them. */
+export interface Holdings {
+  /** Absent if the account holds nothing. */
+  readonly user: Perps.UserStateExtended | undefined
+  readonly positions: ReadonlyArray<Market.Position>
+  readonly states: Readonly<Record<string, Perps.PairState>>
+  readonly params: Readonly<Record<string, Perps.PairParam>>
+}
+
+export const holdings = Effect.fnUntraced(function* (
   info: Info.Service,
-  { address }: Params["positions"],
-): MakeView<ReadonlyArray<Market.Position>> {
-  const user = yield* checkAddress(address)
-  const { msg, decode } = yield* Trading.userStateExtended(user, { include: ["unrealizedPnl", "liquidationPrice"] })
+  address: string,
+  figures: Trading.FigureOptions,
+): Effect.fn.Return<View<Holdings>, InvalidInput | RequestError> {
+  const { msg, decode } = yield* Trading.userStateExtended(yield* checkAddress(address), figures)
   return {
     requests: [msg, allStates, allParams].map(yield* toPerps(info)),
     decode: (answer) =>
       Either.gen(function* () {
         const account = answer(0)
-        if (Either.isLeft(account) && isNotFound(account.left)) return []
-        const { positions } = yield* decode(yield* account)
+        const user = Either.isLeft(account) && isNotFound(account.left) ? undefined : yield* decode(yield* account)
         const states = yield* readStates(yield* answer(1))
         const params = yield* readParams(yield* answer(2))
-        return yield* Either.all(
-          Object.entries(positions).map(([pairId, position]) => {
+        const positions = yield* Either.all(
+          Object.entries(user?.positions ?? {}).map(([pairId, position]) => {
             const [state, param] = [states[pairId], params[pairId]]
             return state === undefined || param === undefined
               ? Either.left(
@@ -143,8 +152,17 @@ export const positions = Effect.fnUntraced(function* (
               : Either.right(toPosition(pairId, position, state.indexPrice, param.initialMarginRatio))
           }),
         )
+        return { user, positions, states, params }
       }),
   }
+})
+
+export const positions = Effect.fnUntraced(function* (
+  info: Info.Service,
+  { address }: Params["positions"],
+): MakeView<ReadonlyArray<Market.Position>> {
+  const { requests, decode } = yield* holdings(info, address, { include: ["unrealizedPnl", "liquidationPrice"] })
+  return { requests, decode: (answer) => Either.map(decode(answer), ({ positions }) => positions) }
 })
 
 // The chain does not say how many places a token has. These are Dango's own constants.

@@ -3,7 +3,8 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
-import type { GraphQLError, ServerError } from "../../../errors/request.js"
+import type { InvalidInput } from "../../../errors/InvalidInput.js"
+import type { GraphQLError, RequestError, ServerError } from "../../../errors/request.js"
 import { decodeReply } from "../../../internal/decodeReply.js"
 import { looksSame } from "../../../internal/looksSame.js"
 import * as Chain from "../../../schema/Chain.js"
@@ -11,7 +12,7 @@ import { isObject, Json } from "../../../schema/Json.js"
 import type * as Info from "../../../services/Info.js"
 import { answerOf, multiResult, Parsed } from "../../../services/nodeApi/multiResult.js"
 import type * as Subscriptions from "../../../streams/Subscriptions.js"
-import type { ReadError, SubscribeError } from "../../../trading/feed/provider.js"
+import type { SubscribeError } from "../../../trading/feed/provider.js"
 
 export type Answer<A = Json> = Either.Either<A, GraphQLError | ServerError>
 
@@ -28,7 +29,7 @@ export interface Viewed<A> {
 }
 
 /** Wraps a message to the perps contract as a request. */
-export const toPerps = (info: Info.Service): Effect.Effect<(msg: Json) => Json, ReadError> =>
+export const toPerps = (info: Info.Service): Effect.Effect<(msg: Json) => Json, RequestError> =>
   Effect.map(info.appConfig, ({ addresses }) => (msg) => ({ wasm_smart: { contract: addresses.perps, msg } }))
 
 const readResults = decodeReply(Schema.Struct({ multi: Schema.Array(Json) }))
@@ -42,9 +43,9 @@ const unwrap = (result: Json | undefined): Answer =>
     Either.map((answer) => (isObject(answer) ? (Object.values(answer)[0] ?? null) : null)),
   )
 
-const requestOf = ({ requests }: View<unknown>): Json => ({ multi: [{ status: {} }, ...requests] })
+export const requestOf = ({ requests }: View<unknown>): Json => ({ multi: [{ status: {} }, ...requests] })
 
-const decodeWith =
+export const decodeWith =
   <A>({ decode }: View<A>) =>
   (response: Json): Answer<Viewed<A>> =>
     Either.gen(function* () {
@@ -53,7 +54,7 @@ const decodeWith =
       return { block, value: yield* decode((place) => unwrap(results[place])) }
     })
 
-export const readView = <A>(info: Info.Service, view: View<A>): Effect.Effect<Viewed<A>, ReadError> =>
+export const readView = <A>(info: Info.Service, view: View<A>): Effect.Effect<Viewed<A>, InvalidInput | RequestError> =>
   Effect.flatMap(info.queryApp(requestOf(view)), decodeWith(view))
 
 /** The node answers for every block, and only a change is passed on. */

@@ -1,0 +1,51 @@
+/** Brings a market's resting orders in line with a list of quotes. */
+import * as Effect from "effect/Effect"
+import type * as Market from "../../schema/Market.js"
+import type { Requote, TradeError } from "../Trader.js"
+import { diffOrders, type Wanted } from "./diffOrders.js"
+import { belowMinimum } from "./orderValue.js"
+import type { LimitOrder, Venue } from "./venue.js"
+
+export const requote = Effect.fnUntraced(function* (
+  venue: Venue,
+  instrument: Market.Instrument,
+  quotes: ReadonlyArray<LimitOrder>,
+): Effect.fn.Return<Requote, TradeError> {
+  const placed: Array<Market.Order> = []
+  const removed: Array<Market.Order> = []
+  const rejected: Array<Requote["rejected"][number]> = []
+
+  const pass = Effect.fnUntraced(function* (open: ReadonlyArray<Market.Order>, wanted: ReadonlyArray<Wanted>) {
+    const done = new Set([...placed, ...removed].map(({ orderId }) => orderId))
+    const resting = open.filter(({ isTrigger, orderId }) => isTrigger !== true && !done.has(orderId))
+    const { kept, stale, missing } = diffOrders(resting, wanted)
+    const fresh = missing.filter(({ index, quote }) => {
+      const error = belowMinimum(instrument, quote)
+      if (error !== undefined) rejected.push({ index, error })
+      return error === undefined
+    })
+    const hasSent = stale.length + fresh.length > 0
+    const results = hasSent
+      ? yield* venue.replace(
+          instrument,
+          stale,
+          fresh.map(({ quote }) => quote),
+        )
+      : []
+    for (const [at, { index }] of fresh.entries()) {
+      const result = results[at]
+      if (result?._tag === "Right") placed.push(result.right)
+      if (result?._tag === "Left") rejected.push({ index, error: result.left })
+    }
+    removed.push(...stale)
+    const unmatched = new Set(missing)
+    return { kept, hasSent, matched: wanted.filter((each) => !unmatched.has(each)) }
+  })
+
+  const wanted = quotes.map((quote, index) => ({ index, quote }))
+  const { hasSent, matched } = yield* pass(yield* venue.recentOrders(instrument), wanted)
+  // An order that seemed to match may have filled just before the call. A send has brought the orders up to date.
+  const recheck = hasSent || venue.isWatched() ? venue.recentOrders : venue.readOrders
+  const { kept } = yield* pass(yield* recheck(instrument), matched)
+  return { kept, placed, removed, rejected: rejected.sort((a, b) => a.index - b.index) }
+})

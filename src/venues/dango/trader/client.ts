@@ -1,0 +1,37 @@
+import * as Effect from "effect/Effect"
+import { InvalidInput } from "../../../errors/InvalidInput.js"
+import * as Exchange from "../../../services/Exchange.js"
+import { Indexer } from "../../../services/Indexer.js"
+import { Info } from "../../../services/Info.js"
+import { NonceStore } from "../../../services/NonceStore.js"
+import { Signer } from "../../../services/Signer.js"
+import type { Sends } from "../../../services/sending/pipeline.js"
+import { WsSession } from "../../../services/WsSession.js"
+import { Subscriptions } from "../../../streams/Subscriptions.js"
+import type * as Feed from "../feed/client.js"
+
+export type Services = Exchange.Exchange | Signer | NonceStore | Info | Indexer | Subscriptions | WsSession
+
+/** The services that a Dango `Trader` is made of. */
+export interface Client extends Feed.Client {
+  readonly exchange: Exchange.Service
+  readonly sends: Sends
+  readonly signer: Signer["Type"]
+  readonly nonces: NonceStore["Type"]
+  readonly session: WsSession["Type"]
+}
+
+export const makeClient: Effect.Effect<Client, InvalidInput, Services> = Effect.all({
+  exchange: Exchange.Exchange,
+  sends: Effect.flatMap(Exchange.Exchange, ({ sends }) =>
+    sends?.awaitAll === undefined
+      ? new InvalidInput({ field: "Exchange", reason: "has no record of its sends; spread a real one into your own" })
+      : Effect.succeed(sends),
+  ),
+  signer: Signer,
+  nonces: NonceStore,
+  info: Info,
+  indexer: Indexer,
+  subscriptions: Subscriptions,
+  session: WsSession,
+})

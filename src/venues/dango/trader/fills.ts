@@ -1,0 +1,40 @@
+/** The account's fills, from the moment that the stream is started. */
+import * as Effect from "effect/Effect"
+import * as Schedule from "effect/Schedule"
+import * as Stream from "effect/Stream"
+import { monotonicMillis } from "../../../internal/monotonic.js"
+import type { ReadError, Service } from "../../../trading/Trader.js"
+import { isTransient } from "../../../transport/http/retry.js"
+import { fillEvents, toFills } from "../feed/fills.js"
+import type { Parts } from "./parts.js"
+
+// In milliseconds.
+const promptAnswer = 1_000
+const fastestBlock = 100
+
+/** A stream waits for a node that is down, where a call would fail. */
+const outlastOutage = <A>(read: Effect.Effect<A, ReadError>): Effect.Effect<A, ReadError> =>
+  Effect.retry(read, {
+    schedule: Schedule.spaced("1 second"),
+    while: (error) => error._tag === "StoreError" || (error._tag !== "InvalidInput" && isTransient(error)),
+  })
+
+/** The node tells its height only some time after the start, and fills can be made meanwhile. */
+export const watchFills = (parts: Parts): Service["fills"] =>
+  Effect.gen(function* () {
+    const { follower, sender, signer } = parts
+    const [known, startedAt] = [follower.height(), yield* monotonicMillis]
+    const [[{ block }, answeredAt], firstOwn] = yield* sender.during(
+      Effect.zip(outlastOutage(follower.read()), monotonicMillis),
+    )
+    const late = answeredAt - startedAt > promptAnswer ? answeredAt - startedAt : 0
+    const since = Math.max(known + 1, block.height + 1 - Math.ceil(late / fastestBlock))
+    const firstNew = Math.min(firstOwn, block.height + 1)
+    return fillEvents(parts, signer.address, Math.min(since, firstNew)).pipe(
+      Stream.filter(
+        ({ blockHeight, createdAt }) =>
+          blockHeight >= firstNew || createdAt.epochMillis >= block.timestamp.epochMillis - late,
+      ),
+      Stream.mapConcat(toFills),
+    )
+  }).pipe(Stream.unwrap)

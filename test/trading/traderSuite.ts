@@ -1,0 +1,270 @@
+/**
+ * What every `Trader` must do. To add a venue, call `traderSuite` with a `Harness` for it.
+ * The venue lists ETH at 2000 and BTC at 60000, takes whole prices, and has others quoting within 0.2% of those.
+ */
+import { describe, expect, it } from "@effect/vitest"
+import {
+  BigDecimal,
+  Context,
+  Effect,
+  Exit,
+  Fiber,
+  Layer,
+  Logger,
+  LogLevel,
+  Random,
+  Scheduler,
+  Stream,
+  TestClock,
+} from "effect"
+import { Decimal, Trader } from "effect-dango"
+import { makeTestClock } from "../../scripts/simulation/testClock.js"
+
+export interface Harness<R> {
+  /** The venue, and a client for an account with 100,000 of margin. */
+  readonly venue: () => Layer.Layer<R, unknown>
+  readonly trader: (options?: Trader.Options) => Layer.Layer<Trader.Trader, unknown, R>
+  /** Fills the orders that a price reaches, and leaves the market there. */
+  readonly tradeTo: (symbol: string, price: string) => Effect.Effect<unknown, unknown, R>
+  /** Makes requests and nodes fail at random from now on. With it, each test runs a second time. */
+  readonly faults?: Effect.Effect<unknown, unknown, R>
+  /** The account's `Trader` in a new process, with the same journal. */
+  readonly successor?: Layer.Layer<Trader.Trader, unknown, R>
+  /** The same, with a journal of its own. */
+  readonly stranger?: Layer.Layer<Trader.Trader, unknown, R>
+}
+
+/** Runs an Effect on a test clock that moves on whenever everything waits for it. */
+export const withTimePassing = (effect) =>
+  Effect.gen(function* () {
+    const fiber = yield* Effect.fork(effect)
+    for (let steps = 0; fiber.unsafePoll() === null; steps++) {
+      expect(steps, "it has hung").toBeLessThan(3_000)
+      yield* TestClock.adjust("500 millis")
+    }
+    return yield* Fiber.join(fiber)
+  }).pipe(
+    Effect.withClock(makeTestClock(Date.UTC(2026, 0, 5))),
+    Effect.withRandom(Random.make(1)),
+    Effect.withScheduler(new Scheduler.MixedScheduler(Number.POSITIVE_INFINITY)),
+    Effect.withTracerEnabled(false),
+    Logger.withMinimumLogLevel(LogLevel.None),
+  )
+
+export const build = (layer) => Effect.map(Layer.build(Layer.fresh(layer)), Context.get(Trader.Trader))
+
+export const bid = (price, size = "1") => ({ side: "BUY", size, price })
+export const ask = (price, size = "1") => ({ side: "SELL", size, price })
+export const eth = (order) => ({ symbol: "ETH", ...order })
+
+const { format } = Decimal
+const line = ({ asset, side, remainingSize, price, triggerPrice }) =>
+  `${side} ${format(remainingSize)} ${asset.displaySymbol} ${triggerPrice ? `stop ${format(triggerPrice)}` : format(price)}`
+
+/** An account's orders and positions as text. */
+export const summary = ({ openOrders, positions }) => [
+  ...positions.map(({ side, size, asset }) => `${side} ${format(size)} ${asset.displaySymbol}`),
+  ...openOrders.map(line).sort(),
+]
+
+export const holds = (trader) => Effect.map(trader.account, summary)
+export const ids = (orders) => orders.map(({ orderId }) => orderId).sort()
+
+/** Long enough for what others did to reach any node and stream. */
+export const aWhile = Effect.sleep("15 seconds")
+
+/** Runs a stream beside the test, and gives the list that it fills. */
+export const collect = (stream) =>
+  Effect.suspend(() => {
+    const seen = []
+    return Effect.as(Effect.forkScoped(Stream.runForEach(stream, (each) => Effect.sync(() => seen.push(each)))), seen)
+  })
+
+const behaviour = <R>(harness: Harness<R>, faults: Effect.Effect<unknown, unknown, R>) => {
+  const { tradeTo, successor, stranger } = harness
+  const test = (name, body, options = {}) =>
+    it.effect(name, () =>
+      Effect.gen(function* () {
+        const trader = yield* build(harness.trader(options))
+        yield* faults
+        yield* Effect.gen(() => body(trader))
+      }).pipe(Effect.scoped, Effect.provide(harness.venue()), withTimePassing),
+    )
+
+  test("place gives the order as the venue left it, and account has it at once", function* (trader) {
+    const rested = yield* trader.place(eth(bid("1950", "0.5")))
+    expect(rested).toMatchObject({ status: "OPEN", side: "BUY", asset: { displaySymbol: "ETH" } })
+    expect([rested.price, rested.remainingSize, rested.filledSize].map(format)).toEqual(["1950", "0.5", "0"])
+    expect(ids((yield* trader.account).openOrders)).toEqual([rested.orderId])
+
+    const filled = yield* trader.place(eth({ side: "SELL", size: "2" }))
+    expect([filled.status, format(filled.filledSize), format(filled.remainingSize)]).toEqual(["FILLED", "2", "0"])
+    const account = yield* trader.account
+    expect(summary(account)).toEqual(["SHORT 2 ETH", "BUY 0.5 ETH 1950"])
+    expect(BigDecimal.lessThan(account.availableMargin, account.equity)).toBe(true)
+    expect(BigDecimal.unsafeToNumber(account.equity) / 100_000).toBeCloseTo(1, 3)
+  })
+
+  test("refusals have the same reasons, and place nothing", function* (trader) {
+    const refused = [
+      [{ ...bid("2020"), timeInForce: "POST" }, "PostOnlyWouldCross"],
+      [{ ...bid("1950"), timeInForce: "IOC" }, "NoLiquidity"],
+      [bid("1950", "5000"), "InsufficientMargin"],
+      [{ side: "SELL", size: "1", reduceOnly: true }, "ReduceOnly"],
+    ]
+    for (const [order, reason] of refused) {
+      expect(yield* Effect.flip(trader.place(eth(order)))).toMatchObject({ _tag: "OrderRejected", reason })
+    }
+    expect(yield* Effect.flip(trader.instrument("NOPE"))).toMatchObject({ _tag: "InvalidInput", field: "symbol" })
+    expect(yield* holds(trader)).toEqual([])
+  })
+
+  test("a key places one order, however it is repeated", function* (trader) {
+    const order = eth({ side: "BUY", size: "1", idempotencyKey: "entry" })
+    const [first, second] = yield* Effect.all([trader.place(order), trader.place(order)], { concurrency: 2 })
+    const again = yield* (successor ? yield* build(successor) : trader).place(order)
+    const results = [first, second, again].map(({ orderId, status, filledSize }) => [
+      orderId,
+      status,
+      format(filledSize),
+    ])
+    expect(results).toEqual(Array(3).fill([first.orderId, "FILLED", "1"]))
+    const error = yield* Effect.flip(trader.place({ ...order, size: "2" }))
+    expect(error).toMatchObject({ _tag: "InvalidInput", field: "idempotencyKey" })
+    expect(yield* holds(trader)).toEqual(["LONG 1 ETH"])
+  })
+
+  test("cancel ends once the order is gone, also if it had filled", function* (trader) {
+    const [near, far] = [yield* trader.place(eth(bid("1990"))), yield* trader.place(eth(bid("1950")))]
+    yield* tradeTo("ETH", "1985")
+    for (const { orderId } of [near, far, far]) yield* trader.cancel({ symbol: "ETH", orderId })
+    expect(yield* holds(trader)).toEqual(["LONG 1 ETH"])
+  })
+
+  test("setOrders keeps what matches, and leaves other markets and stops alone", function* (trader) {
+    yield* trader.place({ symbol: "BTC", ...bid("59000", "0.01") })
+    yield* trader.place(eth({ side: "BUY", size: "1", stopLoss: "1900" }))
+    const first = yield* trader.setOrders("ETH", [bid("1990"), bid("1980"), ask("2010"), ask("2020")])
+    const second = yield* trader.setOrders("ETH", [bid("1990"), bid("1970"), ask("2010"), ask("2020", "2")])
+    expect(ids(second.kept)).toEqual(ids([first.placed[0], first.placed[2]]))
+    expect(ids(second.removed)).toEqual(ids([first.placed[1], first.placed[3]]))
+    expect(second.placed.map(line)).toEqual(["BUY 1 ETH 1970", "SELL 2 ETH 2020"])
+    expect(ids((yield* trader.setOrders("ETH", [])).removed)).toEqual(ids([...second.kept, ...second.placed]))
+    expect(yield* holds(trader)).toEqual(["LONG 1 ETH", "BUY 0.01 BTC 59000", "SELL 1 ETH stop 1900"])
+  })
+
+  test("a refused quote does not sink the others", function* (trader) {
+    yield* trader.setOrders("ETH", [bid("1950"), bid("1940")])
+    const crossing = { ...bid("2020"), timeInForce: "POST" }
+    const { rejected } = yield* trader.setOrders("ETH", [bid("1990"), crossing, bid("1960", "5000"), bid("1970")])
+    expect(rejected.map(({ index, error }) => [index, error.reason])).toEqual([
+      [1, "PostOnlyWouldCross"],
+      [2, "InsufficientMargin"],
+    ])
+    expect(yield* holds(trader)).toEqual(["BUY 1 ETH 1970", "BUY 1 ETH 1990"])
+  })
+
+  test("setOrders copes with orders that have just filled", function* (trader) {
+    yield* trader.setOrders("ETH", [bid("1990"), ask("2030")])
+    yield* tradeTo("ETH", "1985")
+    expect((yield* trader.setOrders("ETH", [bid("1970"), ask("2020")])).rejected).toEqual([])
+    expect(yield* holds(trader)).toEqual(["LONG 1 ETH", "BUY 1 ETH 1970", "SELL 1 ETH 2020"])
+  })
+
+  test("calls that overlap or are interrupted never double an order", function* (trader) {
+    const quotes = (price) => trader.setOrders("ETH", [bid(price), bid("1950")])
+    yield* Effect.all([quotes("1990"), quotes("1990"), quotes("1980")], { concurrency: 3 })
+    expect(yield* holds(trader)).toEqual(["BUY 1 ETH 1950", "BUY 1 ETH 1980"])
+    yield* Effect.timeoutOption(quotes("1970"), "20 millis")
+    yield* quotes("1970")
+    yield* aWhile
+    expect(yield* holds(trader)).toEqual(["BUY 1 ETH 1950", "BUY 1 ETH 1970"])
+  })
+
+  test("cancelAll and closePosition wait for what is in flight, in a finalizer too", function* (trader) {
+    yield* trader.place({ symbol: "BTC", ...bid("59000", "0.01") })
+    const orders = [eth(bid("1950")), eth({ side: "BUY", size: "1", stopLoss: "1900" })]
+    const bot = yield* Effect.forEach(orders, trader.place, { concurrency: 2 }).pipe(
+      Effect.zipRight(Effect.never),
+      Effect.ensuring(Effect.orDie(Effect.zipRight(trader.cancelAll({ symbol: "ETH" }), trader.closePosition("ETH")))),
+      Effect.fork,
+    )
+    yield* Effect.sleep("20 millis")
+    expect(yield* Fiber.interrupt(bot)).toSatisfy(Exit.isInterrupted)
+    expect(yield* holds(trader)).toEqual(["BUY 0.01 BTC 59000"])
+    yield* aWhile
+    expect(yield* holds(trader)).toEqual(["BUY 0.01 BTC 59000"])
+  })
+
+  test("cancelAll takes stops too, and leaves the position", function* (trader) {
+    yield* trader.place(eth({ side: "SELL", size: "1", takeProfit: "1950", stopLoss: "2050" }))
+    expect(yield* holds(trader)).toEqual(["SHORT 1 ETH", "BUY 1 ETH stop 1950", "BUY 1 ETH stop 2050"])
+    yield* trader.cancelAll()
+    expect(yield* holds(trader)).toEqual(["SHORT 1 ETH"])
+  })
+
+  test("changes shows each fill in the orders and the position at once", function* (trader) {
+    const seen = yield* collect(trader.changes)
+    yield* trader.setOrders("ETH", [bid("1990"), bid("1980")])
+    expect(yield* holds(trader)).toEqual(["BUY 1 ETH 1980", "BUY 1 ETH 1990"])
+    yield* aWhile
+    const from = seen.length - 1
+    yield* tradeTo("ETH", "1975")
+    yield* aWhile
+    expect([summary(seen.at(-1)), yield* holds(trader)]).toEqual([["LONG 2 ETH"], ["LONG 2 ETH"]])
+    for (const { openOrders, positions } of seen.slice(from)) {
+      expect(openOrders.length + Number(positions[0] ? format(positions[0].size) : 0)).toBe(2)
+    }
+  })
+
+  test("fills gives each fill from its start on, once and in order", function* (trader) {
+    yield* trader.place(eth({ side: "BUY", size: "0.1" }))
+    yield* aWhile
+    const seen = yield* collect(trader.fills)
+    const taken = yield* trader.place(eth({ side: "BUY", size: "0.2" }))
+    const made = yield* trader.place(eth(ask("2010", "0.3")))
+    yield* tradeTo("ETH", "2015")
+    yield* aWhile
+    expect(seen.map(({ orderId, side, size, liquidity }) => [orderId, side, format(size), liquidity])).toEqual([
+      [taken.orderId, "BUY", "0.2", "taker"],
+      [made.orderId, "SELL", "0.3", "maker"],
+    ])
+  })
+
+  test(
+    "maxOrderValue stops a slipped digit",
+    function* (trader) {
+      expect(yield* Effect.flip(trader.place(eth({ side: "BUY", size: "10" })))).toMatchObject({ field: "size" })
+      expect((yield* trader.place(eth({ side: "BUY", size: "1" }))).status).toBe("FILLED")
+    },
+    { maxOrderValue: "5000" },
+  )
+
+  if (stranger === undefined) return
+
+  test("cancelOnExit leaves no order, and a new process sees trades made elsewhere", function* (trader) {
+    yield* Effect.scoped(
+      Effect.flatMap(build(harness.trader({ cancelOnExit: true })), (bot) => bot.setOrders("ETH", [bid("1950")])),
+    )
+    yield* (yield* build(stranger)).place(eth({ side: "BUY", size: "1" }))
+    yield* aWhile
+    expect(yield* holds(trader)).toEqual(["LONG 1 ETH"])
+  })
+
+  test("a new process clears what its predecessor left pending, with no journal", function* (trader) {
+    yield* trader.place(eth(bid("1940")))
+    const orders = [eth(bid("1950")), eth(bid("1960")), eth({ side: "BUY", size: "1" })]
+    yield* Effect.timeoutOption(Effect.forEach(orders, trader.place, { concurrency: 3 }), "20 millis")
+    const next = yield* build(stranger)
+    yield* next.cancelAll()
+    yield* next.closePosition("ETH")
+    yield* aWhile
+    expect(yield* holds(next)).toEqual([])
+  })
+}
+
+export const traderSuite = <R>(name: string, harness: Harness<R>): void => {
+  describe(name, () => behaviour(harness, Effect.void))
+  const { faults } = harness
+  if (faults !== undefined) describe(`${name}, with faults`, () => behaviour(harness, faults))
+}
