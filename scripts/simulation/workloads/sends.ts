@@ -10,6 +10,8 @@ import type { Step, Workload, World } from "../world.js"
 interface Send extends Action {
   readonly client: Client
   report: Report
+  /** Why its outcome is unknown, if it is. */
+  doubt?: string
 }
 
 /** A cancel must run after each earlier order of its client that it concerns. */
@@ -50,14 +52,21 @@ export const sends: Workload = Effect.fnUntraced(function* (world) {
   }
   /** The wait goes to the newest client, which may know nothing of the send. */
   const wait = (send: Send, name: string, txHash: string): Effect.Effect<void> =>
-    Effect.suspend(() => client.use(world.call(`wait for ${name}`, deadline, client.exchange.waitForTx(txHash)))).pipe(
-      Effect.match({
+    Effect.suspend(() => {
+      const by = client
+      send.doubt = "the wait was interrupted"
+      return Effect.match(by.use(world.call(`wait for ${name}`, deadline, by.exchange.waitForTx(txHash))), {
         onSuccess: () => {
           send.report = { label: send.label, result: "succeeded", txHash }
         },
-        onFailure: (error) => (error._tag === "TxOutcomeUnknown" ? undefined : noteFailure(send, error)),
-      }),
-    )
+        onFailure: (error) => {
+          if (error._tag !== "TxOutcomeUnknown") return noteFailure(send, error)
+          if (by !== client) send.doubt = "its client was replaced during the wait"
+          else if (error.cause !== undefined) send.doubt = "the node did not answer"
+          else send.doubt = by === send.client ? "the deadline passed" : "another client had only its hash"
+        },
+      })
+    })
 
   const submit = (action: Action, by = client, options = randomOptions(dice)): Effect.Effect<void> =>
     Effect.suspend(() => {
@@ -147,7 +156,9 @@ export const sends: Workload = Effect.fnUntraced(function* (world) {
     check: (ledger) => {
       const runs = runsIn(ledger)
       const reports = made.map(({ report }) => report)
-      for (const { result } of reports) world.count(result)
+      for (const { report, doubt = "nobody waited for it" } of made) {
+        world.count(report.result === "unknown" ? `unknown: ${doubt}` : report.result)
+      }
       for (const [kind, labels] of Object.entries(check(reports, runs).breaches)) {
         for (const label of labels) world.breach(kind, label)
       }
