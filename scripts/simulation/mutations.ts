@@ -73,7 +73,7 @@ export const mutations: ReadonlyArray<Mutation> = [
     name: "Hyperliquid: unknownOid is taken for proof",
     file: "src/venues/hyperliquid/sending/findOrders.ts",
     from: "if (isMissing && !(yield* isWorthSearching)) return undefined",
-    to: "if (isMissing) return Option.none()",
+    to: 'if (isMissing) return "notRun"',
     workload: "hyperliquid",
     breach: "ranTwice",
   },

@@ -8,7 +8,7 @@ import { market } from "../../chaos/hyperliquid/orders.js"
 import { Observer, type Stage } from "../world.js"
 import { startBot } from "./bot.js"
 import { Claims } from "./claims.js"
-import { endFaults, faultSteps } from "./faults.js"
+import { endFaults, faultSteps, standingFaults } from "./faults.js"
 
 export const hyperliquid: Stage<HyperliquidSandbox.HyperliquidSandbox | Hyperliquid.Platform> = {
   sandbox: (dice) => HyperliquidSandbox.layer({ ...market, blocks: { every: dice.pick(200, 1_000) } }),
@@ -26,6 +26,7 @@ export const hyperliquid: Stage<HyperliquidSandbox.HyperliquidSandbox | Hyperliq
       actionsOverSocket,
       rateLimit: false,
     }
+    yield* standingFaults(dice, sandbox)
     const claims = new Claims(world, sandbox, address)
     return {
       ...(yield* startBot(world, claims, options, yield* Layer.build(OrderJournal.layer))),

@@ -7,7 +7,7 @@ import * as Decimal from "../../../schema/Decimal.js"
 import { toUnits } from "../../../schema/decimalText.js"
 import { Address } from "../../../schema/Scalar.js"
 import { decimalArg, MillisArg, method, orEmpty, type SendOptions, sendFields } from "../arguments.js"
-import { setting, type Trace } from "../sending/attempt.js"
+import { repeatable, type Trace } from "../sending/attempt.js"
 import type { SendContext, SendError } from "../sending/context.js"
 import type { Sender } from "../sending/sender.js"
 import { sendOne } from "../sending/sendOne.js"
@@ -78,7 +78,7 @@ const hundred = BigDecimal.make(100n, 0)
 export const makeAccess = (context: SendContext, sender: Sender): Access => {
   // They take turns, so that an approval never lands after its revocation.
   const tags = ["approvals"]
-  const approve = (name: string, input: SendOptions, action: OwnerAction, trace: Trace = setting) =>
+  const approve = (name: string, input: SendOptions, action: OwnerAction, trace: Trace = repeatable) =>
     Effect.asVoid(sendOne(sender, { name, input, tags, after: tags, prepare: asOwner(context, action, trace) }))
 
   return {

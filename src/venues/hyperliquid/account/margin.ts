@@ -8,7 +8,7 @@ import { toUnits } from "../../../schema/decimalText.js"
 import { Address } from "../../../schema/Scalar.js"
 import { decimalArg, method, refuse, type SendOptions, sendFields } from "../arguments.js"
 import { findInstrument } from "../orders/instrument.js"
-import { setting, untraceable } from "../sending/attempt.js"
+import { repeatable, untraceable } from "../sending/attempt.js"
 import type { SendContext, SendError } from "../sending/context.js"
 import type { Failure, Prepared } from "../sending/part.js"
 import type { Sender } from "../sending/sender.js"
@@ -78,7 +78,7 @@ export const makeMargin = (context: SendContext, sender: Sender): Margin => {
       return yield* refuse("leverage", `expected a whole number from 1 to ${maxLeverage}`)
     }
     if (onlyIsolated && marginMode === "CROSS") return yield* refuse("marginMode", "must be ISOLATED on this market")
-    return { action: { type: "updateLeverage", asset, isCross: marginMode === "CROSS", leverage }, trace: setting }
+    return { action: { type: "updateLeverage", asset, isCross: marginMode === "CROSS", leverage }, trace: repeatable }
   })
 
   const adjustment = ({ symbol, amount }: typeof AdjustmentArg.Type): Effect.Effect<Prepared, Failure> =>

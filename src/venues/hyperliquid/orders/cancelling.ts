@@ -1,10 +1,12 @@
 /** Cancels. They have a lane of their own, and wait only for the earlier sends that they concern. */
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import * as Fiber from "effect/Fiber"
 import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import { OrderOutcomeUnknown } from "../../../errors/order.js"
+import { monotonicMillis } from "../../../internal/monotonic.js"
 import { CurrentPriority } from "../../../internal/priority.js"
 import { timeoutFail, timeoutOption } from "../../../internal/timeout.js"
 import { DurationArg, NameArg } from "../../../schema/arguments.js"
@@ -21,10 +23,12 @@ import {
   sendFields,
 } from "../arguments.js"
 import { openOrders } from "../history.js"
-import type { SendContext, SendError } from "../sending/context.js"
-import type { Failure, Prepared } from "../sending/part.js"
+import { isFinal } from "../neutral.js"
+import { repeatable } from "../sending/attempt.js"
+import { type SendContext, type SendError, untilKnown } from "../sending/context.js"
+import type { Failure, Prepared, Ran } from "../sending/part.js"
 import type { Sender } from "../sending/sender.js"
-import { sendOne } from "../sending/sendOne.js"
+import { soleResult } from "../sending/sendOne.js"
 import type * as Wire from "../wire.js"
 import { dexOf, findInstrument } from "./instrument.js"
 import type { RecentOrders } from "./recent.js"
@@ -41,7 +45,7 @@ export interface Cancelling {
   readonly cancelOrders: (cancels: ReadonlyArray<Cancel>) => Batch<void, SendError>
   /**
    * Cancels the orders and stops of one market, or of spot, the main dex and the layer's `dexes`. That includes all
-   * that this client sent before, even from a call that was interrupted. Gives how many it cancelled.
+   * that this client sent before, even from a call that was interrupted. Gives how many it saw go.
    */
   readonly cancelAll: (options?: {
     readonly symbol?: string | undefined
@@ -55,12 +59,14 @@ const CancelAllArg = Schema.Struct({ symbol: Schema.optional(NameArg), deadline:
 /** How long `cancelAll` waits for earlier sends before it starts on the orders that it can see. */
 const patienceMillis = 2_000
 
+const isNotFound = (error: Failure): boolean => error._tag === "OrderRejected" && error.reason === "OrderNotFound"
+
 const byOrderId = ({ coin, oid }: Wire.Order): typeof CancelArg.Type => ({ symbol: coin, orderId: oid })
 
 export const makeCancelling = (context: SendContext, sender: Sender, recent: RecentOrders): Cancelling => {
   const { info, markets, dexes } = context.connection
 
-  const cancel = Effect.fnUntraced(function* (input: typeof CancelArg.Type): Effect.fn.Return<void, Failure> {
+  const send = Effect.fnUntraced(function* (input: typeof CancelArg.Type): Effect.fn.Return<Ran, Failure> {
     const id = yield* eitherId(input)
     const prepare = Effect.map(
       findInstrument(markets, input.symbol),
@@ -69,12 +75,36 @@ export const makeCancelling = (context: SendContext, sender: Sender, recent: Rec
           typeof id === "string"
             ? { type: "cancelByCloid", cancels: [{ asset: assetIndex, cloid: id }] }
             : { type: "cancel", cancels: [{ a: assetIndex, o: id }] },
-        trace: { kind: "cancel", order: id },
+        trace: repeatable,
       }),
     )
     const ids = idTags(id)
-    yield* sendOne(sender, { name: "cancelOrder", input, lane: "cancel", tags: ids, after: ids, prepare })
-    recent.gone(id)
+    const ran = yield* sender.send({ name: "cancelOrder", input, lane: "cancel", tags: ids, after: ids, prepare })
+    // An order that is not found, and has no id from the venue yet, may still be on its way.
+    const hasRun = typeof id === "number" || recent.get(id)?.orderId !== undefined
+    const result = soleResult(ran)
+    if (Either.isRight(result) || (hasRun && isNotFound(result.left))) recent.gone(id)
+    return ran
+  })
+
+  /** Nothing until the order has ended on the node, or the node has seen all up to `until`. */
+  const wasCancelled = Effect.fnUntraced(function* (oid: number | string, until: number) {
+    const time = yield* context.clock.read
+    const status = (yield* info.orderStatus({ user: yield* context.tradedAccount, oid })).order?.status ?? "unknown"
+    return isFinal(status) ? /cancel(ed)?$/i.test(status) : time > until ? false : undefined
+  })
+
+  const cancel = Effect.fnUntraced(function* (input: typeof CancelArg.Type): Effect.fn.Return<void, Failure> {
+    const due = (yield* monotonicMillis) + (yield* sender.deadlineOf(input.deadline))
+    const ran = yield* send(input)
+    const result = soleResult(ran)
+    // A first cancel whose reply was lost leaves its repeat nothing to find.
+    if (ran.isRepeat && Either.isLeft(result) && isNotFound(result.left)) {
+      const search = untilKnown(wasCancelled(yield* eitherId(input), ran.signedAt + context.lifeMillis))
+      const inTime = timeoutFail(Math.max(0, due - (yield* monotonicMillis)), () => new OrderOutcomeUnknown({}))
+      if (yield* inTime(search)) return
+    }
+    yield* result
   })
 
   const listedIn = Effect.fnUntraced(function* (coin: string | undefined) {
@@ -91,12 +121,16 @@ export const makeCancelling = (context: SendContext, sender: Sender, recent: Rec
 
     const cancelEach = Effect.fnUntraced(function* (orders: ReadonlyArray<typeof CancelArg.Type>) {
       hasSent ||= orders.length > 0
-      const results = yield* Effect.forEach(orders, (order) => Effect.either(cancel({ ...order, deadline })), {
-        concurrency: "unbounded",
-      })
+      const results = yield* Effect.forEach(
+        orders,
+        (order) => Effect.either(Effect.flatMap(send({ ...order, deadline }), soleResult)),
+        {
+          concurrency: "unbounded",
+        },
+      )
       for (const result of results) {
         if (result._tag === "Right") cancelled++
-        else if (result.left._tag !== "OrderRejected" || result.left.reason !== "OrderNotFound") yield* result
+        else if (!isNotFound(result.left)) yield* result
       }
     })
 

@@ -2,10 +2,9 @@
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import type { InvalidInput } from "../../../errors/InvalidInput.js"
-import { OrderOutcomeUnknown, OrderRejected } from "../../../errors/order.js"
+import { OrderOutcomeUnknown, type OrderRejected } from "../../../errors/order.js"
 import type { StoreError } from "../../../errors/request.js"
 import { CurrentPriority } from "../../../internal/priority.js"
 import { timeoutFail } from "../../../internal/timeout.js"
@@ -14,6 +13,7 @@ import type { Entry } from "../../../trading/journal/entry.js"
 import { method, orEmpty } from "../arguments.js"
 import type { SendContext } from "../sending/context.js"
 import type { Ran } from "../sending/part.js"
+import { neverRan } from "../sending/refusals.js"
 import type { Sender } from "../sending/sender.js"
 import { soleResult } from "../sending/sendOne.js"
 import { type PlacedOrder, placedByRole } from "./placed.js"
@@ -55,10 +55,11 @@ export const makeSettling = ({ journal, owner }: SendContext, sender: Sender, re
     return sender.resume(entry).pipe(
       timeoutFail(millis, () => new OrderOutcomeUnknown({})),
       Effect.catchTag("OrderOutcomeUnknown", ({ cause }) => new OrderOutcomeUnknown({ idempotencyKey, cause })),
-      Effect.flatMap((ran) => {
-        if (Option.isNone(ran)) return new OrderRejected({ reason: "Expired", venueMessage: "The action never ran." })
-        recent.ran(ran.value)
-        return ordersOf(ran.value)
+      Effect.flatMap((ran): Settled["result"] => {
+        if (ran === "repeat") return Either.left(new OrderOutcomeUnknown({ idempotencyKey }))
+        if (ran === "notRun") return Either.left(neverRan())
+        recent.ran(ran)
+        return ordersOf(ran)
       }),
       Effect.either,
       Effect.map((result) => ({ idempotencyKey, result })),

@@ -18,7 +18,7 @@ import {
   VenueIdArg,
 } from "../arguments.js"
 import { onDex } from "../info.js"
-import { setting, untraceable } from "../sending/attempt.js"
+import { repeatable, untraceable } from "../sending/attempt.js"
 import type { SendContext, SendError } from "../sending/context.js"
 import type { Failure, Prepared } from "../sending/part.js"
 import type { Sender } from "../sending/sender.js"
@@ -103,7 +103,10 @@ export const makeTimed = ({ connection: { info, markets }, clock }: SendContext,
 
   // They take turns, so that an old time never lands on top of a new one.
   const schedule = (input: SendOptions, time: Effect.Effect<number | undefined, Failure>) => {
-    const prepare = Effect.map(time, (time): Prepared => ({ action: { type: "scheduleCancel", time }, trace: setting }))
+    const prepare = Effect.map(
+      time,
+      (time): Prepared => ({ action: { type: "scheduleCancel", time }, trace: repeatable }),
+    )
     const tags = ["scheduleCancel"]
     return Effect.asVoid(sendOne(sender, { name: "scheduleCancel", input, lane: "cancel", tags, after: tags, prepare }))
   }
@@ -117,7 +120,7 @@ export const makeTimed = ({ connection: { info, markets }, clock }: SendContext,
         findInstrument(markets, input.symbol),
         ({ assetIndex }): Prepared => ({
           action: { type: "twapCancel", a: assetIndex, t: input.twapId },
-          trace: setting,
+          trace: repeatable,
         }),
       )
       return Effect.asVoid(sendOne(sender, { name: "cancelTwap", input, lane: "cancel", prepare }))

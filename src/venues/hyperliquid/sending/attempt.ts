@@ -27,15 +27,14 @@ export type Orders = typeof Orders.Type
 /** How to find out what an action did, once its reply is lost. */
 export const Trace = Schema.Union(
   Orders,
-  Schema.Struct({ kind: Schema.Literal("cancel"), order: Schema.Union(Count, Schema.String) }),
   Schema.Struct({ kind: Schema.Literal("agent"), address: Schema.String }),
   Schema.Struct({ kind: Schema.Literal("subAccount"), name: Schema.String }),
-  /** `setting`: twice is the same as once. `none`: the venue keeps no record that names it. */
-  Schema.Struct({ kind: Schema.Literal("setting", "none") }),
+  /** `repeatable`: twice is the same as once. `none`: the venue keeps no record that names it. */
+  Schema.Struct({ kind: Schema.Literal("repeatable", "none") }),
 )
 export type Trace = typeof Trace.Type
 
-export const setting: Trace = { kind: "setting" }
+export const repeatable: Trace = { kind: "repeatable" }
 export const untraceable: Trace = { kind: "none" }
 
 /** Times are the venue's, in milliseconds. */

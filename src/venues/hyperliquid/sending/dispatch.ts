@@ -1,18 +1,20 @@
 /** One action, from signing to the fate of each part. It runs apart from its callers, who may leave at any point. */
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import * as Exit from "effect/Exit"
-import * as Option from "effect/Option"
 import { OrderOutcomeUnknown } from "../../../errors/order.js"
 import { raceFirst } from "../../../internal/timeout.js"
+import type { Attempt as Row } from "../../../trading/journal/entry.js"
 import { settleQuietly } from "../../../trading/sending/keys.js"
 import { clientClosed } from "../../../transport/unsent.js"
+import type { Attempt } from "./attempt.js"
 import { merge } from "./batch.js"
 import type { SendContext } from "./context.js"
 import { deliver } from "./deliver.js"
-import { orAsSettled, toRow, toSettlement } from "./entries.js"
-import { fatesOf, neverRan } from "./fates.js"
-import type { Parts } from "./lane.js"
+import { orAsSettled, recordAll, toRow, toSettlement } from "./entries.js"
+import { fateOfSearch, fatesOf } from "./fates.js"
+import type { Dispatch } from "./lane.js"
 import type { Failure, Fate, Part } from "./part.js"
 import type { Recover } from "./recover.js"
 import type { Stamp } from "./stamp.js"
@@ -30,10 +32,27 @@ const end = (part: Part, fate: Fate): void => {
   Deferred.unsafeDone(part.fate, Exit.succeed(fate))
 }
 
-export const makeDispatch =
-  (context: SendContext, stamp: Stamp, recover: Recover) =>
-  (parts: Parts, vacate: Effect.Effect<void>): Effect.Effect<void> => {
-    const { journal } = context
+export const makeDispatch = (context: SendContext, stamp: Stamp, recover: Recover): Dispatch => {
+  const search = (row: Row | undefined, attempt: Attempt): Effect.Effect<Fate, OrderOutcomeUnknown> =>
+    Effect.map(
+      row === undefined ? recover(attempt) : orAsSettled(context, row, attempt.trace, recover(attempt)),
+      (found) => fateOfSearch(found, attempt),
+    )
+
+  /** Finds a part's fate if the delivery did not tell it, and settles its key. */
+  const conclude = Effect.fnUntraced(function* (part: Part, row: Row | undefined, attempt: Attempt, told?: Fate) {
+    // A cancel need not wait for a search.
+    if (told === undefined) markOver(part)
+    if (part.hasLeft && row === undefined) return markOver(part)
+    const found = told === undefined ? yield* Effect.either(search(row, attempt)) : Either.right(told)
+    if (Either.isLeft(found)) return end(part, { _tag: "Failed", error: found.left })
+    const fate = found.right
+    const settlement = toSettlement(fate._tag === "Ran" ? fate.results : "notRun")
+    if (row !== undefined) yield* settleQuietly(context.journal, row, settlement)
+    end(part, fate)
+  })
+
+  return (parts, vacate) => {
     const [first] = parts
     const action = merge(
       first.action,
@@ -55,20 +74,14 @@ export const makeDispatch =
         return { part, row: part.key && toRow(part.key, { ...attempt, trace: part.trace }, body) }
       })
 
-      const refusals = yield* Effect.forEach(
-        shares.flatMap(({ part, row }) => (row === undefined ? [] : [{ part, row }])),
-        ({ part, row }) =>
-          Effect.match(journal.record(row), {
-            onSuccess: ({ id }) => (id === row.id ? [] : [{ part, error: undefined }]),
-            onFailure: (error) => [{ part, error }],
-          }),
-        { concurrency: "unbounded" },
+      const unrecorded = yield* recordAll(
+        context,
+        shares.flatMap(({ row }) => row ?? []),
       )
-      const unrecorded = new Map(refusals.flat().map(({ part, error }) => [part, error]))
       // One key that another process has won, or that cannot be written, spoils the signature for all.
       if (unrecorded.size > 0) {
-        const fates = parts.map((part): Fate => {
-          const error = unrecorded.get(part)
+        const fates = shares.map(({ part, row }): Fate => {
+          const error = row && unrecorded.get(row)
           return error === undefined ? { _tag: "Requeue", group: part.group } : { _tag: "Failed", error }
         })
         return { attempt, shares, fates }
@@ -93,24 +106,7 @@ export const makeDispatch =
     const run = Effect.flatMap(Effect.ensuring(send, vacate), ({ attempt, shares, fates }) =>
       Effect.forEach(
         shares,
-        Effect.fnUntraced(function* ({ part, row }, at) {
-          let fate = fates?.[at]
-          if (fate === undefined) {
-            const { trace } = part
-            // It can no longer run, so a cancel need not wait for the search.
-            markOver(part)
-            if (part.hasLeft && row === undefined) return
-            const search = recover({ ...attempt, trace })
-            const found = yield* Effect.either(row === undefined ? search : orAsSettled(context, row, search))
-            if (found._tag === "Left") return end(part, { _tag: "Failed", error: found.left })
-            fate = Option.isSome(found.right)
-              ? { _tag: "Ran", trace, signedAt: attempt.signedAt, results: found.right.value }
-              : neverRan()
-          }
-          const results = fate._tag === "Ran" ? Option.some(fate.results) : Option.none()
-          if (row !== undefined) yield* settleQuietly(journal, row, toSettlement(results))
-          end(part, fate)
-        }),
+        ({ part, row }, at) => conclude(part, row, { ...attempt, trace: part.trace }, fates?.[at]),
         { concurrency: parts.length === 1 ? 1 : "unbounded", discard: true },
       ),
     )
@@ -129,3 +125,4 @@ export const makeDispatch =
       Effect.ensuring(Effect.sync(() => parts.forEach(markOver))),
     )
   }
+}

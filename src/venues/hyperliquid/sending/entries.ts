@@ -14,10 +14,9 @@ import type * as Journal from "../../../trading/journal/entry.js"
 import { unreadable } from "../../../trading/journal/entry.js"
 import { type Request, settleQuietly } from "../../../trading/sending/keys.js"
 import type { Signed } from "../signing/sign.js"
-import { Attempt } from "./attempt.js"
+import { Attempt, type Trace } from "./attempt.js"
 import { type SendContext, untilKnown } from "./context.js"
-import type { Found } from "./findOrders.js"
-import type { Ran } from "./part.js"
+import type { Found, Ran } from "./part.js"
 import type { Recover } from "./recover.js"
 import { Result } from "./replies.js"
 import { type Withdrawal, withdraw } from "./withdraw.js"
@@ -46,25 +45,29 @@ export const toRow = (key: Request, attempt: Attempt, body: Signed): Journal.Att
 })
 
 export const toSettlement = (found: Found): Journal.Settlement =>
-  Option.isSome(found) ? { status: "ran", result: encodeResults(found.value) } : { status: "notRun" }
+  typeof found === "string" ? { status: "notRun" } : { status: "ran", result: encodeResults(found) }
 
 /** Gives way to whichever process settles a row first. */
 export const orAsSettled = (
   { journal }: SendContext,
   row: Journal.Attempt,
+  { kind }: Trace,
   search: Effect.Effect<Found, OrderOutcomeUnknown>,
 ): Effect.Effect<Found, OrderOutcomeUnknown> => {
+  const freed: Found = kind === "orders" || kind === "none" ? "notRun" : "repeat"
   const look = Effect.flatMap(journal.get(row), (entry): Effect.Effect<Found | undefined, StoreError> => {
     if (Option.isNone(entry)) return Effect.succeed(undefined)
     const { id, status, result } = entry.value
-    if (id !== row.id || status === "notRun") return Effect.succeedNone
-    return status === "ran" ? Effect.asSome(readResults(row, result)) : Effect.succeed(undefined)
+    if (id !== row.id || status === "notRun") return Effect.succeed(freed)
+    return status === "ran" ? readResults(row, result) : Effect.succeed(undefined)
   })
   return raceFirst(search, untilKnown(Effect.orElseSucceed(look, () => undefined)))
 }
 
-/** None if it never ran, and its key is free again. */
-export type Resume = (entry: Journal.Entry) => Effect.Effect<Option.Option<Ran>, OrderOutcomeUnknown | StoreError>
+/** Unless it ran, its key is free again. */
+export type Resume = (
+  entry: Journal.Entry,
+) => Effect.Effect<Ran | "notRun" | "repeat", OrderOutcomeUnknown | StoreError>
 
 /** The signer may be alive, with the reply on its way. */
 const signersTurnMillis = 1_000
@@ -86,17 +89,33 @@ export const makeResume = (context: SendContext, recover: Recover): Resume => {
   return Effect.fnUntraced(function* (entry) {
     const attempt = yield* readAttempt(entry, entry.signed)
     const { trace, signedAt } = attempt
-    if (entry.status === "ran")
-      return Option.some({ trace, signedAt, results: yield* readResults(entry, entry.result) })
+    if (entry.status === "ran") return { trace, signedAt, results: yield* readResults(entry, entry.result) }
     const search = Effect.flatMap(withdrawOnce(entry.id, attempt), (withdrawal) =>
-      withdrawal === "withdrawn" ? Effect.succeedNone : recover(attempt),
+      withdrawal === "withdrawn" ? Effect.succeed<Found>("notRun") : recover(attempt),
     )
-    const found = yield* orAsSettled(context, entry, search)
+    const found = yield* orAsSettled(context, entry, trace, search)
     const settlement = toSettlement(found)
     // A key that cannot be freed cannot be signed for again, so that failure is the caller's to hear.
-    yield* Option.isSome(found)
-      ? settleQuietly(context.journal, entry, settlement)
-      : context.journal.settle(entry, settlement)
-    return Option.map(found, (results) => ({ trace, signedAt, results }))
+    if (typeof found === "string") return yield* Effect.as(context.journal.settle(entry, settlement), found)
+    yield* settleQuietly(context.journal, entry, settlement)
+    return { trace, signedAt, results: found }
   })
 }
+
+/** Records the rows of one action. Gives those that may not go: with an error, or because another process has the key. */
+export const recordAll = (
+  { journal }: SendContext,
+  rows: ReadonlyArray<Journal.Attempt>,
+): Effect.Effect<ReadonlyMap<Journal.Attempt, StoreError | undefined>> =>
+  Effect.map(
+    Effect.forEach(
+      rows,
+      (row) =>
+        Effect.match(journal.record(row), {
+          onSuccess: ({ id }) => (id === row.id ? [] : [[row, undefined] as const]),
+          onFailure: (error) => [[row, error] as const],
+        }),
+      { concurrency: "unbounded" },
+    ),
+    (refused) => new Map<Journal.Attempt, StoreError | undefined>(refused.flat()),
+  )

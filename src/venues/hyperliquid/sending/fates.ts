@@ -1,17 +1,18 @@
 /** What the delivery of an action means for each call that had a part in it. */
-import { OrderRejected } from "../../../errors/order.js"
+import { OrderOutcomeUnknown } from "../../../errors/order.js"
 import type { Attempt } from "./attempt.js"
 import { itemsIn } from "./batch.js"
 import type { SendContext } from "./context.js"
 import type { Delivery } from "./deliver.js"
-import type { Fate, Part } from "./part.js"
-import { refusal, stalenessOf } from "./refusals.js"
+import type { Fate, Found, Part } from "./part.js"
+import { neverRan, refusal, stalenessOf } from "./refusals.js"
 import type { Result } from "./replies.js"
 
-export const neverRan = (advice?: string): Fate => ({
-  _tag: "Retry",
-  error: new OrderRejected({ reason: "Expired", venueMessage: "The action did not run, and no longer can.", advice }),
-})
+export const fateOfSearch = (found: Found, { trace, signedAt }: Attempt): Fate => {
+  if (found === "notRun") return { _tag: "Retry", error: neverRan() }
+  if (found === "repeat") return { _tag: "Retry", error: new OrderOutcomeUnknown({}) }
+  return { _tag: "Ran", trace, signedAt, results: found }
+}
 
 // The statuses of a request that the venue could not read, which one item may be the cause of.
 const unreadStatuses = [400, 413, 422]
@@ -64,6 +65,6 @@ export const fatesOf = (
     case "Withdrawn":
       return parts.some(({ hasLeft }) => hasLeft)
         ? parts.map(({ group }) => ({ _tag: "Requeue", group }))
-        : forAll(neverRan(delivery.after?.message))
+        : forAll({ _tag: "Retry", error: neverRan(delivery.after?.message) })
   }
 }

@@ -1,6 +1,5 @@
 /** What became of orders whose action can no longer run, and whose reply was lost. */
 import * as Effect from "effect/Effect"
-import * as Option from "effect/Option"
 import { OrderOutcomeUnknown } from "../../../errors/order.js"
 import { monotonicMillis } from "../../../internal/monotonic.js"
 import { dexOf } from "../orders/instrument.js"
@@ -8,11 +7,9 @@ import type * as Wire from "../wire.js"
 import type { Attempt, Orders } from "./attempt.js"
 import { type SendContext, untilKnown } from "./context.js"
 import { byFills, byStatus, hasFills } from "./foundResult.js"
+import type { Found } from "./part.js"
 import type { Result } from "./replies.js"
 import { makeSnapshots } from "./snapshots.js"
-
-/** None if the orders never ran. */
-export type Found = Option.Option<ReadonlyArray<Result>>
 
 /** `unknownOid` proves nothing. A node that has passed the expiry must go on knowing nothing for this long. */
 const silenceMillis = 3_000
@@ -81,16 +78,15 @@ export const makeFindOrders = (
 
       const [first] = results
       const isEntry = orders[0].role === "order"
-      if (isEntry && first?.status === "rejected") return Option.some(results.map((result) => result ?? first))
-      if (snapshot === undefined || !results.includes(undefined)) return Option.some(results.map(orNoRecord))
+      if (isEntry && first?.status === "rejected") return results.map((result) => result ?? first)
+      if (snapshot === undefined || !results.includes(undefined)) return results.map(orNoRecord)
       if (snapshot.time <= expiresAfter) return undefined
       silentSince ??= yield* monotonicMillis
       if (!isLast) return undefined
 
       if (!snapshot.isWhole) return yield* unknown("The venue's history of fills no longer reaches back to the order.")
-      if (isEntry ? first : results.some(Boolean)) return Option.some(results.map(orNoRecord))
-      if (isUnclear)
-        return yield* unknown("The venue has an order with this clientOrderId, but no result that is surely its.")
+      if (isEntry ? first : results.some(Boolean)) return results.map(orNoRecord)
+      if (isUnclear) return yield* unknown("An order has this clientOrderId, but no result that is surely this one's.")
       if (snapshot.time - signedAt > freshMillis) {
         const all = yield* info.historicalOrders({ user })
         const reachesBack = all.length < keptOrders || all.some(({ statusTimestamp }) => statusTimestamp < since)
@@ -98,9 +94,9 @@ export const makeFindOrders = (
           return yield* unknown("The order is too old for the venue to look it up.")
         }
       }
-      return Option.none()
+      return "notRun" as const
     })
 
-    return untilKnown(round)
+    return untilKnown<Found>(round)
   }
 }

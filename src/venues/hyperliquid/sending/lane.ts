@@ -12,17 +12,21 @@ import type { Failure, Part } from "./part.js"
 /** Well below the 100 nonces that the venue keeps, and with both lanes below the 100 posts that a socket takes. */
 const actionsAtOnce = 40
 
-export type Parts = readonly [Part, ...ReadonlyArray<Part>]
+/** Sends one action. It calls `vacate` once that is off the wire, which may be long before it has found its results. */
+export type Dispatch = (
+  parts: readonly [Part, ...ReadonlyArray<Part>],
+  vacate: Effect.Effect<void>,
+) => Effect.Effect<void>
 
 const fail = (parts: Iterable<Part>, error: Failure): void => {
   for (const { fate } of parts) Deferred.unsafeDone(fate, Exit.succeed({ _tag: "Failed", error }))
 }
 
-/** `dispatch` calls `vacate` once its action is off the wire, which may be long before it has found its results. */
+/** Gives the way into the queue. */
 export const makeLane = Effect.fnUntraced(function* (
   priority: "write" | "cancel",
   admit: (weight: number) => Effect.Effect<void, StoreError>,
-  dispatch: (parts: Parts, vacate: Effect.Effect<void>) => Effect.Effect<void>,
+  dispatch: Dispatch,
 ): Effect.fn.Return<(part: Part) => void, never, Scope.Scope> {
   const groups = new Map<string | Part, Array<Part>>()
   const hasWork = Effect.unsafeMakeLatch()

@@ -1,7 +1,7 @@
 /** One call's share of the next action, from the queue to its fate. */
 import type * as Deferred from "effect/Deferred"
 import type * as Schedule from "effect/Schedule"
-import type { OrderRejected } from "../../../errors/order.js"
+import type { OrderOutcomeUnknown, OrderRejected } from "../../../errors/order.js"
 import type { RequestError } from "../../../errors/request.js"
 import type { Request } from "../../../trading/sending/keys.js"
 import type { InfoError } from "../info.js"
@@ -23,13 +23,21 @@ export interface Ran {
   /** By the venue's clock. */
   readonly signedAt: number
   readonly results: ReadonlyArray<Result>
+  /** Whether an earlier action of the call may have run too. A refusal may then be of that one's making. */
+  readonly isRepeat?: boolean
 }
 
-/** `Retry` and `Requeue` never ran and never will. The first met trouble; the second only had the wrong neighbours. */
+/** What a search found. `repeat`: it may have run, and nothing is lost by running it again. */
+export type Found = ReadonlyArray<Result> | "notRun" | "repeat"
+
+/**
+ * `Requeue` never ran, and only had the wrong neighbours. `Retry` met trouble; if that leaves open whether it ran,
+ * which is harmless to what it asks for, it has `OrderOutcomeUnknown`.
+ */
 export type Fate =
   | ({ readonly _tag: "Ran" } & Ran)
   | { readonly _tag: "Failed"; readonly error: Failure }
-  | { readonly _tag: "Retry"; readonly error: OrderRejected }
+  | { readonly _tag: "Retry"; readonly error: OrderRejected | OrderOutcomeUnknown }
   | { readonly _tag: "Requeue"; readonly group: string | undefined }
 
 export interface Part extends Prepared {

@@ -31,6 +31,9 @@ export const rejection = (text: string, advice?: string): OrderRejected =>
     advice: text.startsWith("Error placing new order during modify") ? "The old order was cancelled." : advice,
   })
 
+export const neverRan = (advice?: string): OrderRejected =>
+  new OrderRejected({ reason: "Expired", venueMessage: "The action did not run, and no longer can.", advice })
+
 /** The rejection of a whole action. The venue's words for a signer that it does not know name no cause. */
 export const refusal = (text: string, signer: string, network: NetworkName): OrderRejected => {
   const plain = rejection(text)

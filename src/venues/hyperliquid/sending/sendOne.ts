@@ -17,4 +17,6 @@ export const soleResult = ({ results: [result] }: Ran): Either.Either<string, Or
 }
 
 export const sendOne = (sender: Sender, call: Call): Effect.Effect<string, Failure> =>
-  Effect.flatMap(sender.send(call), soleResult)
+  Effect.flatMap(sender.send(call), (ran) =>
+    Either.mapLeft(soleResult(ran), (cause) => (ran.isRepeat ? new OrderOutcomeUnknown({ cause }) : cause)),
+  )

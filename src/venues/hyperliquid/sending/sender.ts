@@ -92,6 +92,7 @@ export const makeSender = Effect.fnUntraced(function* (
     ticket.tag([...tags, ...keyTags])
     let part: Part | undefined
     let mayKeyHaveRun = key !== undefined
+    let isRepeat = false
 
     const run = Effect.fnUntraced(function* (progress: Progress): Effect.fn.Return<Ran, Failure> {
       yield* ticket.earlier([...after, ...keyTags])
@@ -105,7 +106,8 @@ export const makeSender = Effect.fnUntraced(function* (
           const entry = yield* standing(context.journal, key)
           if (Option.isSome(entry)) {
             const ran = yield* resume(entry.value)
-            if (Option.isSome(ran)) return ran.value
+            if (typeof ran !== "string") return ran
+            isRepeat ||= ran === "repeat"
             continue
           }
           mayKeyHaveRun = false
@@ -125,7 +127,8 @@ export const makeSender = Effect.fnUntraced(function* (
         }
         enqueue(part)
         const fate = yield* Deferred.await(part.fate)
-        if (fate._tag === "Ran") return fate
+        if (fate._tag === "Ran") return { ...fate, isRepeat }
+        isRepeat ||= fate._tag === "Retry" && fate.error._tag === "OrderOutcomeUnknown"
         part = undefined
         if (fate._tag === "Failed") return yield* Effect.fail(fate.error)
         requeued = fate._tag === "Requeue" ? fate : undefined
@@ -152,8 +155,8 @@ export const makeSender = Effect.fnUntraced(function* (
     // Whether it was sent is read only after leaving, since until then it may yet go out.
     const explain = (error: Effect.Effect.Error<typeof sending>): Failure => {
       if (error._tag === "OrderOutcomeUnknown") return new OrderOutcomeUnknown({ idempotencyKey, cause: error.cause })
-      if (error._tag !== late) return error
-      return part?.isInDoubt || mayKeyHaveRun
+      if (error._tag !== late) return isRepeat ? new OrderOutcomeUnknown({ idempotencyKey, cause: error }) : error
+      return part?.isInDoubt || mayKeyHaveRun || isRepeat
         ? new OrderOutcomeUnknown({ idempotencyKey })
         : notSentInTime(error.millis)
     }

@@ -268,10 +268,24 @@ scenario("an interrupted order is not sent again, and its neighbour is", functio
   expect([wire.sent[0].action.orders.length, (yield* ran).map(({ s }) => s)]).toEqual([2, ["0.02"]])
 })
 
-scenario("a cancel whose reply is lost still succeeds", function* ({ hyperliquid, fail }) {
-  const { orderId } = yield* hyperliquid.placeOrder(bid())
-  yield* fail("loseReply")
-  expect(yield* inTime(hyperliquid.cancelOrder({ symbol: "ETH", orderId }))).toBeUndefined()
+scenario(
+  "a cancel whose reply is lost succeeds behind a node that lags, unless the order had filled",
+  function* ({ hyperliquid, sandbox, fail }) {
+    const [resting, filled] = [yield* hyperliquid.placeOrder(bid()), yield* hyperliquid.placeOrder(buy())]
+    yield* sandbox.setInfoLag("5 seconds")
+    const cancel = ({ orderId }) =>
+      Effect.zipRight(fail("loseReply"), inTime(hyperliquid.cancelOrder({ symbol: "ETH", orderId })))
+    expect(yield* cancel(resting)).toBeUndefined()
+    expect(yield* Effect.flip(cancel(filled))).toMatchObject({ reason: "OrderNotFound" })
+  },
+)
+
+scenario("a setting that may have run is never reported as not run", function* ({ hyperliquid, wire }) {
+  const set = hyperliquid.setLeverage({ symbol: "ETH", leverage: 3, marginMode: "CROSS" })
+  wire.answer = onNext("updateLeverage", loseReply)
+  expect((yield* inTime(Effect.flip(RetryPolicy.locally(set, RetryPolicy.none))))._tag).toBe("OrderOutcomeUnknown")
+  wire.answer = onNext("updateLeverage", loseReply, undefined, refused("Too many cumulative requests sent"))
+  expect((yield* inTime(Effect.flip(set)))._tag).toBe("OrderOutcomeUnknown")
 })
 
 scenario("a closed client fails at once, and what it had sent is unknown", function* ({ wire }) {
