@@ -1,21 +1,28 @@
-/** `npm run size -- [--files]`: fails if the browser bundle is over its ceiling, or holds anything that needs Node. */
+/** `npm run size -- [--files]`: fails if a browser bundle is over its ceiling, or holds what it should not. */
 import { parseArgs } from "node:util"
-import { ceilingBytes, kilobytes, measureBundles, targetBytes } from "./bundles.js"
+import { Effect } from "effect"
+import { temporaryPackage } from "./build/modules.js"
+import { kilobytes, measureBundles } from "./bundles.js"
 
 const { values } = parseArgs({ options: { files: { type: "boolean" } } })
-const bundles = await measureBundles()
 
-console.log("Dango, Exchange, Secret and Subscriptions for a browser, gzipped.")
-console.log(`The target is ${kilobytes(targetBytes)}, and this check fails above ${kilobytes(ceilingBytes)}.`)
-for (const { name, minifiedBytes, gzipBytes, effectGzipBytes, problems } of bundles) {
-  const shares = `Effect ${kilobytes(effectGzipBytes)}, the SDK and noble ${kilobytes(gzipBytes - effectGzipBytes)}`
-  console.log(`  Imported ${name}: ${kilobytes(gzipBytes)} (${shares}), from ${kilobytes(minifiedBytes)} minified`)
-  if (gzipBytes > targetBytes) console.log(`    Misses the target by ${kilobytes(gzipBytes - targetBytes)}`)
+// Only modules that are not yet joined can be weighed one by one.
+const bundles = await temporaryPackage({ joined: !values.files }).pipe(
+  Effect.flatMap((folder) => Effect.promise(() => measureBundles(folder))),
+  Effect.scoped,
+  Effect.runPromise,
+)
+
+console.log("Bundled for a browser, minified and gzipped:")
+for (const { name, gzipBytes, effectGzipBytes, targetBytes, ceilingBytes, problems, files } of bundles) {
+  const target = `${gzipBytes > targetBytes ? "misses" : "meets"} the target of ${kilobytes(targetBytes)}`
+  console.log(`  ${name}: ${kilobytes(gzipBytes)}, of which Effect is ${kilobytes(effectGzipBytes)}`)
+  console.log(`    It ${target}, and this check fails above ${kilobytes(ceilingBytes)}`)
   for (const problem of problems) console.error(`    FAILED: ${problem}`)
   if (problems.length > 0) process.exitCode = 1
-}
 
-if (values.files) {
-  const heaviest = [...(bundles[0]?.files ?? [])].filter(([, bytes]) => bytes >= 500).sort(([, a], [, b]) => b - a)
-  for (const [file, bytes] of heaviest) console.log(`${kilobytes(bytes).padStart(10)}  ${file}`)
+  const heaviest = values.files ? [...files].filter(([, bytes]) => bytes >= 1500).sort(([, a], [, b]) => b - a) : []
+  for (const [file, bytes] of heaviest) {
+    console.log(`${kilobytes(bytes).padStart(12)}  ${file.replace(/.*node_modules\/(\.cache\/[^/]+\/)?/, "")}`)
+  }
 }

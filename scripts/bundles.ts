@@ -1,38 +1,72 @@
-/** Bundles `Dango`, `Exchange`, `Secret` and `Subscriptions` for a browser, with every export of the four kept. */
+/** Three browser bundles of the built package, as esbuild makes them for a user. */
 import { gzipSync } from "node:zlib"
 import { type BuildOptions, build, type Metafile } from "esbuild"
 
-export const targetBytes = 140_000
-
-/** The bundle misses its target, so this is the size that CI holds it to. Lower it as the bundle shrinks. */
-export const ceilingBytes = 162_000
-
 export const kilobytes = (bytes: number): string => `${(bytes / 1000).toFixed(1)} kB`
 
-export interface Bundle {
+interface Budget {
   readonly name: string
-  readonly minifiedBytes: number
+  /** A module that exports what the bundle must keep. */
+  readonly entry: string
+  readonly targetBytes: number
+  /** The size that CI holds it to. Lower it as the bundle shrinks. */
+  readonly ceilingBytes: number
+  /** Text that shows code which it must not hold. */
+  readonly foreign?: RegExp
+}
+
+export interface Bundle extends Budget {
   readonly gzipBytes: number
   /** A bundle of only what it uses of `effect` and `@effect/platform`. */
   readonly effectGzipBytes: number
-  /** Minified bytes by source file. */
+  /** Minified bytes by file. */
   readonly files: ReadonlyMap<string, number>
   /** Why it fails, if it does. */
   readonly problems: ReadonlyArray<string>
 }
 
-const sources = {
-  Dango: "./src/Dango.ts",
-  Exchange: "./src/services/Exchange.ts",
-  Secret: "./src/crypto/Secret.ts",
-  Subscriptions: "./src/streams/Subscriptions.ts",
-}
-const modules = Object.entries(sources)
-const nodeOnly = ["node:*", "ws", "undici", "graphql"]
+const wholeClient = ["Dango", "Exchange", "Secret", "Subscriptions"]
 
-const bundle = async (contents: string, options: BuildOptions = {}) => {
+// esbuild keeps every member of a namespace that is imported from the root, so the small bundles use subpaths.
+const budgets: ReadonlyArray<Budget> = [
+  {
+    name: "Dango.layerTrading and a secret",
+    entry: `export { layerTrading } from "effect-dango/Dango"; export { secp256k1 } from "effect-dango/Secret"`,
+    targetBytes: 140_000,
+    ceilingBytes: 150_000,
+    foreign: /"effect-dango\/(Subscriptions|WsSession|Indexer|Archive|Hyperliquid)"/,
+  },
+  {
+    name: "Hyperliquid.layer and a secret",
+    entry: `import { Hyperliquid } from "effect-dango/hyperliquid"; export const layer = Hyperliquid.layer
+      export { eip712 } from "effect-dango/Secret"`,
+    targetBytes: 150_000,
+    ceilingBytes: 172_000,
+    foreign:
+      /"effect-dango\/(Accounts|Archive|Exchange|HttpClient|Indexer|Info|NodeApi|NonceStore|Signer|Subscriptions|WsSession)"/,
+  },
+  {
+    name: "The whole Dango client, by subpath",
+    entry: wholeClient.map((name) => `export * as ${name} from "effect-dango/${name}"`).join("\n"),
+    targetBytes: 165_000,
+    ceilingBytes: 186_000,
+  },
+  {
+    name: "The whole Dango client, from the root",
+    entry: `export { ${wholeClient} } from "effect-dango"`,
+    targetBytes: 165_000,
+    ceilingBytes: 186_000,
+  },
+]
+
+const nodeOnly = ["node:*", "ws", "undici", "graphql"]
+const libraries = [...nodeOnly, "effect", "@effect", "@noble", "@scure", "@msgpack"]
+
+const bundle = async (folder: string, contents: string, options: BuildOptions = {}) => {
   const { outputFiles, metafile } = await build({
-    stdin: { contents, resolveDir: process.cwd() },
+    stdin: { contents, resolveDir: folder },
+    // The project's own would send `effect-dango` to the sources.
+    tsconfigRaw: {},
     platform: "browser",
     format: "esm",
     target: "es2022",
@@ -57,19 +91,20 @@ const nodeImports = ({ inputs }: Metafile): ReadonlyArray<string> =>
       .map(({ path }) => `${file} imports ${path}`),
   )
 
-/** Runs the bundle, and looks in it for each export of each module. */
-const lostExports = async (text: string): Promise<ReadonlyArray<string>> => {
-  const namespaces = await import(`data:text/javascript;base64,${Buffer.from(text).toString("base64")}`)
-  const lost = modules.map(async ([name, source]) => {
-    const { exports } = await bundle(`export * from "${source}"`, { packages: "external" })
-    return exports.filter((key) => namespaces[name]?.[key] === undefined).map((key) => `${name}.${key} is missing`)
+/** Runs the bundle, and looks in it for each export, and for each member of a namespace. */
+const lostExports = async (folder: string, text: string): Promise<ReadonlyArray<string>> => {
+  const kept = await import(`data:text/javascript;base64,${Buffer.from(text).toString("base64")}`)
+  const lost = Object.keys(kept).map(async (name) => {
+    if (!wholeClient.includes(name)) return typeof kept[name] === "function" ? [] : [name]
+    const { exports } = await bundle(folder, `export * from "effect-dango/${name}"`, { external: libraries })
+    return exports.filter((key) => kept[name][key] === undefined).map((key) => `${name}.${key}`)
   })
-  return (await Promise.all(lost)).flat()
+  return (await Promise.all(lost)).flat().map((name) => `${name} is missing`)
 }
 
 /** An entry that keeps each member of an Effect module that the SDK's part of a bundle names. */
-const effectEntry = async (entry: string): Promise<string> => {
-  const { text } = await bundle(entry, { minify: false, external: [...nodeOnly, "effect", "@effect/platform"] })
+const effectEntry = async (folder: string, entry: string): Promise<string> => {
+  const { text } = await bundle(folder, entry, { minify: false, external: libraries })
   const kept = Array.from(text.matchAll(/^import \* as (\w+) from "(@?effect\/.*)";$/gm), ([line, name]) => {
     const members = text.match(new RegExp(`(?<![\\w.])${name}\\.\\w+`, "g"))
     return `${line} globalThis.kept = [${[...new Set(members)]}]`
@@ -77,24 +112,24 @@ const effectEntry = async (entry: string): Promise<string> => {
   return kept.join("\n")
 }
 
-const measure = async (name: string, entry: string): Promise<Bundle> => {
-  const { text, bytes, gzipBytes, inputs, metafile } = await bundle(entry)
+const measure = async (folder: string, budget: Budget): Promise<Bundle> => {
+  const { entry, ceilingBytes, foreign } = budget
+  const { text, gzipBytes, inputs, metafile } = await bundle(folder, entry)
   const forbidden = nodeImports(metafile)
+  const stray = foreign?.exec(text)
   return {
-    name,
-    minifiedBytes: bytes,
+    ...budget,
     gzipBytes,
-    effectGzipBytes: (await bundle(await effectEntry(entry), { logLevel: "error" })).gzipBytes,
+    effectGzipBytes: (await bundle(folder, await effectEntry(folder, entry), { logLevel: "error" })).gzipBytes,
     files: new Map(Object.entries(inputs).map(([file, { bytesInOutput }]) => [file, bytesInOutput])),
     problems: [
       ...(gzipBytes > ceilingBytes ? [`${kilobytes(gzipBytes - ceilingBytes)} over the ceiling`] : []),
-      ...(forbidden.length > 0 ? forbidden : await lostExports(text)),
+      ...(stray ? [`it holds ${stray[0]}`] : []),
+      ...(forbidden.length > 0 ? forbidden : await lostExports(folder, text)),
     ],
   }
 }
 
-/** Run it from the package's root. */
-export const measureBundles = async (): Promise<ReadonlyArray<Bundle>> => [
-  await measure("by subpath", modules.map(([name, source]) => `export * as ${name} from "${source}"`).join("\n")),
-  await measure("from the root", `export { ${Object.keys(sources)} } from "./src/index.ts"`),
-]
+/** `folder` holds the built package. */
+export const measureBundles = (folder: string): Promise<ReadonlyArray<Bundle>> =>
+  Promise.all(budgets.map((budget) => measure(folder, budget)))

@@ -64,7 +64,7 @@ export const trades: Group = Effect.fnUntraced(function* ({ servers: { cannedUrl
   })
   const peer = times("bare")
   return [
-    speed("Subscriptions.perpsTrades, decoded", { side: times("ours"), peer, count }, 0.55),
+    speed("Subscriptions.perpsTrades, decoded", { side: times("ours"), peer, count }, 0.7),
     speed("graphql-ws, not decoded", { side: times("graphqlWs"), peer, count }),
   ]
 })

@@ -45,8 +45,7 @@ export class TxFailed extends Data.TaggedError("TxFailed")<{
 }> {
   /** Builds the error from the chain's text, from which it reads the reason. */
   static fromChain(stage: TxFailed["stage"], chainMessage: string, txHash?: string): TxFailed {
-    const reason = reasonPatterns.find(([, pattern]) => pattern.test(chainMessage))?.[0] ?? "Other"
-    return new TxFailed({ stage, reason, chainMessage, txHash })
+    return fromChain(stage, chainMessage, txHash)
   }
 
   /** The chain's text without the contract's address and method around it, to show to a person. */
@@ -57,6 +56,12 @@ export class TxFailed extends Data.TaggedError("TxFailed")<{
   override get message(): string {
     return `${stageText[this.stage]}: ${this.detail}`
   }
+}
+
+// Outside the class, since bundlers rename one that names itself, and logs would then show `_TxFailed`.
+const fromChain = (stage: TxFailed["stage"], chainMessage: string, txHash: string | undefined): TxFailed => {
+  const reason = reasonPatterns.find(([, pattern]) => pattern.test(chainMessage))?.[0] ?? "Other"
+  return new TxFailed({ stage, reason, chainMessage, txHash })
 }
 
 /** A transaction was sent and its result could not be learned. It may have run, or may still run. */
