@@ -83,7 +83,8 @@ const checkRange = checkInput(
   "range",
 )
 
-const readAmount = decodeReply(Schema.pluck(Chain.Coin, "amount"))
+const readCoin = decodeReply(Schema.Struct({ amount: Uint }))
+const readAmount = (reply: unknown) => Either.map(readCoin(reply), ({ amount }) => amount)
 const readAddress = decodeReply(Address)
 const readHash = decodeReply(Hash)
 const readHeight = decodeReply(Schema.compose(Schema.NumberFromString, Count))

@@ -59,7 +59,7 @@ export const indexedBlocks = <Block extends { readonly blockHeight: number }, I>
     const open = (block: Block): Effect.Effect<BlockEvents<A>, FetchError> =>
       Effect.map(eventsOf(block), (events) => ({ height: block.blockHeight, events }))
     return {
-      history: (from, to) => Stream.mapEffect(read(from, to), open),
+      history: (from, to) => Stream.flatMap(read(from, to), open),
       follow: (cursor, start) =>
         Stream.runForEach(
           live(start),

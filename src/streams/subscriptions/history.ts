@@ -68,7 +68,7 @@ export const nodeHistory = <A>(
     }),
   )
   return (from, to) =>
-    Stream.mapEffect(read(from, to), (full) =>
+    Stream.flatMap(read(from, to), (full) =>
       Effect.map(eventsOf(full), (events) => ({ height: full.block.info.height, events })),
     )
 }

@@ -11,11 +11,11 @@
 import { WebSocketConstructor } from "@effect/platform/Socket"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import * as Stream from "effect/Stream"
-import * as SubscriptionRef from "effect/SubscriptionRef"
+import type * as Stream from "effect/Stream"
 import { WsError } from "../../errors/WsError.js"
 import * as RetryPolicy from "../RetryPolicy.js"
 import { connect } from "./connection.js"
+import { makeOverallState } from "./overallState.js"
 import { makePool, type Pool } from "./pool.js"
 import type { Protocol } from "./protocol.js"
 import { type ConnectionState, closedError, makeReconnectingSocket } from "./reconnecting.js"
@@ -37,14 +37,6 @@ export interface Sockets {
   readonly states: Stream.Stream<ConnectionState>
 }
 
-const worstFirst = ["Reconnecting", "Connecting", "Connected", "Idle"]
-
-const worseOf = (a: ConnectionState, b: ConnectionState): ConnectionState =>
-  worstFirst.indexOf(b._tag) < worstFirst.indexOf(a._tag) ? b : a
-
-const isSame = (a: ConnectionState, b: ConnectionState): boolean =>
-  a === b || (a._tag === b._tag && a._tag !== "Reconnecting")
-
 const disabledError = (): WsError =>
   new WsError({
     reason: "Closed",
@@ -59,22 +51,14 @@ const make = Effect.fnUntraced(function* (
   const policy = yield* RetryPolicy.capture
   const warn = makeWarnings()
   const atRest: ConnectionState = { _tag: construct === undefined ? "Disabled" : "Idle" }
-  const stateOfEach = new Map<object, ConnectionState>()
-  // `undefined` once the scope has closed.
-  const overall = yield* SubscriptionRef.make<ConnectionState | undefined>(atRest)
-  yield* Effect.addFinalizer(() => SubscriptionRef.set(overall, undefined))
-
+  const overall = yield* makeOverallState(atRest)
   const report = (socket: object, url: string, state: ConnectionState): Effect.Effect<void> =>
-    SubscriptionRef.update(overall, (before) => {
-      if (state._tag === "Idle") stateOfEach.delete(socket)
-      else stateOfEach.set(socket, state)
-      return before && [...stateOfEach.values()].reduce(worseOf, atRest)
-    }).pipe(Effect.zipRight(warn(url, state)))
+    Effect.zipRight(overall.report(socket, state), warn(url, state))
 
   const pool = <R>(protocol: Protocol<R>): Pool<R> => {
     const dialer = Effect.gen(function* () {
       if (construct === undefined) return yield* disabledError()
-      if ((yield* overall) === undefined) return yield* closedError()
+      if (overall.isClosed()) return yield* closedError()
       const { reconnects: schedule } = yield* policy
       const make = () =>
         makeReconnectingSocket({
@@ -92,12 +76,8 @@ const make = Effect.fnUntraced(function* (
     enabled: construct !== undefined,
     pool,
     share: (delivery) => makeShare(delivery, { scope, policy, bufferSize: settings.bufferSize }),
-    state: Effect.map(overall, (state) => state ?? atRest),
-    states: overall.changes.pipe(
-      Stream.takeUntil((state) => state === undefined),
-      Stream.map((state) => state ?? atRest),
-      Stream.changesWith(isSame),
-    ),
+    state: overall.state,
+    states: overall.states,
   }
 })
 

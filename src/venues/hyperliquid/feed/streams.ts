@@ -51,7 +51,7 @@ export const makeStreams = (connection: Connection): Required<Streams<AnyChannel
 
   return {
     prices: () =>
-      Stream.mapEffect(Stream.flatMap(onEachDex({ type: "allMids" }), mids), (all) =>
+      Stream.flatMap(Stream.flatMap(onEachDex({ type: "allMids" }), mids), (all) =>
         named.prices(
           all.map(({ state }) => state.mids),
           Math.min(...all.map(({ at }) => at)),
@@ -78,14 +78,14 @@ export const makeStreams = (connection: Connection): Required<Streams<AnyChannel
 
     orderUpdates: ({ address }) =>
       Stream.flatMap(checkAddress(address), (user) =>
-        Stream.mapEffect(orders(user, followOrders(user, dexes)), named.orders),
+        Stream.flatMap(orders(user, followOrders(user, dexes)), named.orders),
       ),
 
     fills: ({ address, since }) =>
       Stream.flatMap(checkAddress(address), (user) => {
         const from = since?.epochMillis
         const batches = fills(`${user} ${from}`, followFills(user, from), from !== undefined)
-        return Stream.mapEffect(batches, (batch) => named.fills(batch, user))
+        return Stream.flatMap(batches, (batch) => named.fills(batch, user))
       }),
 
     positions: ({ address }) =>
