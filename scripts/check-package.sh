@@ -1,10 +1,12 @@
 #!/usr/bin/env bash
-# Installs the package outside the checkout, from a tarball and from a git URL, and uses it as a newcomer would.
+# Installs the package outside the checkout, from a tarball and from a git URL, and uses it as a newcomer would,
+# on this Node and on Node 22, Bun and Deno.
 # The git URL sees only what is committed.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
 scratch=$(mktemp -d)
-trap 'rm -rf "$scratch"' EXIT
+sandboxes=()
+trap 'kill "${sandboxes[@]}" 2>/dev/null || true; rm -rf "$scratch"' EXIT
 
 cd "$root"
 npm pack --silent --pack-destination "$scratch" >/dev/null
@@ -12,34 +14,70 @@ tarball=$(echo "$scratch"/effect-dango-*.tgz)
 npx publint --strict "$tarball"
 npx attw --profile esm-only --quiet "$tarball"
 
+install_in() {
+  mkdir -p "$scratch/$1" && cd "$scratch/$1"
+  [ -f package.json ] || echo '{ "private": true, "type": "module" }' >package.json
+  npm install --silent --no-audit --no-fund "${@:2}"
+}
+
+# Imports every entry but those that match.
+load_entries() {
+  node --input-type=module --eval '
+    import { createRequire } from "node:module"
+    const { exports } = createRequire(process.cwd() + "/")("effect-dango/package.json")
+    for (const path of Object.keys(exports)) if (!path.match(process.argv[1])) await import("effect-dango" + path.slice(1))
+  ' "$1"
+}
+
 use() {
   echo "Installing from $1"
-  mkdir "$scratch/$1" && cd "$scratch/$1"
-  echo '{ "private": true, "type": "module" }' >package.json
-  npm install --silent --no-audit --no-fund "$2" effect@3.22 @effect/platform@0.97
+  install_in "$1" "$2" effect@3.22 @effect/platform@0.97
 
   # The quickstart has no type annotations, so Node runs it as it stands.
   cp "$root/examples/quickstart.ts" quickstart.js
   node quickstart.js | grep "rests since block"
   npx --no effect-dango-sandbox -- --help | grep -e "--port" >/dev/null
 
-  # Every entry but Redis must load without the optional peers.
-  node --input-type=module --eval '
-    import { createRequire } from "node:module"
-    const { exports } = createRequire(process.cwd() + "/")("effect-dango/package.json")
-    for (const path of Object.keys(exports)) if (!/redis|json/.test(path)) await import("effect-dango" + path.slice(1))
-  '
+  # Only these two need an optional peer.
+  load_entries 'json|/redis|/sql'
 }
 
 use git "git+file://$root"
 use tarball "$tarball"
 
-cp "$root/examples/quickstart.ts" "$root/examples/strategy-tests.ts" .
+echo "Installing the other runtimes"
+install_in runtimes node@22 bun deno
+cd "$scratch/tarball"
+
+for venue in dango hyperliquid; do
+  node_modules/.bin/effect-dango-sandbox --venue "$venue" --port 0 --json >"$venue.json" &
+  sandboxes+=($!)
+done
+timeout 60 bash -c 'until [ -s dango.json ] && [ -s hyperliquid.json ]; do sleep 0.2; done'
+cp "$root/scripts/package/overLoopback.ts" overLoopback.js
+
+# A program that leaves a socket or a timer open never ends, and so fails by its timeout.
+run_on() {
+  echo "On $(basename "$1") $("$1" --version | grep -oE '[0-9]+(\.[0-9]+)+' | sed -n 1p)"
+  timeout 60 "$@" quickstart.js | grep "rests since block"
+  timeout 60 "$@" overLoopback.js dango.json hyperliquid.json | grep "the client is closed"
+}
+export DENO_NO_UPDATE_CHECK=1 DO_NOT_TRACK=1
+bin=$scratch/runtimes/node_modules/.bin
+run_on node
+run_on "$bin/node"
+run_on "$bin/bun" --no-install
+run_on "$bin/deno" run --no-prompt --allow-env --allow-read --allow-sys --allow-net=127.0.0.1
+
+install_in tarball @effect/sql@0.52 ioredis@5
+load_entries json
+
+cp "$root/examples/quickstart.ts" "$root/examples/strategy-tests.ts" "$root/scripts/package/overLoopback.ts" .
 typecheck() {
   "$root/node_modules/.bin/tsc" --noEmit --strict --skipLibCheck --target es2022 \
     --typeRoots "$root/node_modules/@types" --types node "$@"
 }
-typecheck --module nodenext quickstart.ts strategy-tests.ts
+typecheck --module nodenext quickstart.ts strategy-tests.ts overLoopback.ts
 
 # A subpath resolves under CommonJS too, and a type error names our type.
 echo 'import type { RestingOrder } from "effect-dango/Perps"; (order: RestingOrder) => order.price' >wrong.ts
