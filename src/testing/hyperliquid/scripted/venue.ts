@@ -38,6 +38,9 @@ export const dexOf = (coin: string): string => coin.slice(0, Math.max(0, coin.in
 
 const openingTrades = 30
 
+const noMargin = { accountValue: "0.0", totalMarginUsed: "0.0" }
+const noMoney = { marginSummary: noMargin, crossMarginSummary: noMargin, withdrawable: "0.0" }
+
 export class Venue {
   readonly published = new Topic<Publication>()
   readonly perps: Set<string>
@@ -98,7 +101,7 @@ export class Venue {
   }
 
   perpsState(user: string, dex: string): JsonObject {
-    return { assetPositions: this.account(user).positions.get(dex) ?? [], time: this.now() }
+    return { ...noMoney, assetPositions: this.account(user).positions.get(dex) ?? [], time: this.now() }
   }
 
   opening(subscription: Subscription): Json | undefined {

@@ -41,10 +41,10 @@ export class Replica {
     })
   }
 
-  /** The venue's time as a reply gives it. Every block before it has been applied. */
+  /** The venue's time as a reply gives it. Every block up to it has been applied, even with the clock at a stand. */
   get now(): number {
     const next = this.waiting[0]?.time ?? Number.POSITIVE_INFINITY
-    return Math.max(this.lastTime, Math.min(this.chain.now - this.lag, next))
+    return Math.min(Math.max(this.lastTime, this.chain.now - this.lag), next - 1)
   }
 
   /** Sets the lag of later blocks. With 0 it catches up at once. */
