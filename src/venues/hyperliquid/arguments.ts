@@ -82,10 +82,11 @@ export const eitherId = ({
 export const refuse = (field: string, reason: string): Either.Either<never, InvalidInput> =>
   Either.left(new InvalidInput({ field, reason }))
 
-/**
- * A public call: its argument is checked whole, and it has a span. The market lists report a symbol that they lack as
- * the feed does, which here is the caller's mistake.
- */
+/** The market lists report a symbol that they lack as the feed does, which here is the caller's mistake. */
+export const asInvalidSymbol = <E>(error: E | FeedError): E | InvalidInput =>
+  error instanceof FeedError ? new InvalidInput({ field: "symbol", reason: error.message }) : error
+
+/** A public call: its argument is checked whole, and it has a span. */
 export const method = <Checked, Input, A, E>(
   name: string,
   schema: Schema.Schema<Checked, Input>,
@@ -94,13 +95,7 @@ export const method = <Checked, Input, A, E>(
 ): ((input: Input) => Effect.Effect<A, E | InvalidInput>) => {
   const check = checkInput(schema, field)
   const inSpan = traced(`Hyperliquid.${name}`)
-  return (input) =>
-    Effect.flatMap(check(input), run).pipe(
-      Effect.mapError((error) =>
-        error instanceof FeedError ? new InvalidInput({ field: "symbol", reason: error.message }) : error,
-      ),
-      inSpan,
-    )
+  return (input) => Effect.flatMap(check(input), run).pipe(Effect.mapError(asInvalidSymbol<E | InvalidInput>), inSpan)
 }
 
 /** For a call whose options may all be left out. */

@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { TypedDataSigner } from "../../crypto/Secret.js"
 import { singleFlight } from "../../internal/shared.js"
-import { OrderJournal, type Owner } from "../../trading/OrderJournal.js"
+import { OrderJournal } from "../../trading/OrderJournal.js"
 import { type Access, makeAccess, toWireBuilder } from "./account/access.js"
 import { type Margin, makeMargin } from "./account/margin.js"
 import type { Connection } from "./connection.js"
@@ -19,9 +19,17 @@ import { makeReads, type Reads } from "./reads/all.js"
 import { makeRequests } from "./reads/requests.js"
 import type { SendContext } from "./sending/context.js"
 import { Nonces } from "./sending/nonces.js"
-import { makeSender } from "./sending/sender.js"
+import { makeSender, type Sender } from "./sending/sender.js"
 import { makeVenueClock } from "./sending/venueClock.js"
 import { type NetworkName, zeroAddress } from "./signing/sign.js"
+
+/** What `HyperliquidTrader` shares with the client. */
+export interface Internals extends SendContext {
+  /** How many calls have placed or modified orders. */
+  readonly orderCalls: () => number
+}
+
+export const internals: unique symbol = Symbol.for("effect-dango/Hyperliquid/internals")
 
 /** The methods of `Hyperliquid`. */
 export interface Service extends Reads, Placing, Cancelling, Timed, Settling, Margin, Access {
@@ -30,13 +38,8 @@ export interface Service extends Reads, Placing, Cancelling, Timed, Settling, Ma
   readonly address: string
   /** The address of the key that signs. */
   readonly signer: string
+  readonly [internals]: () => Internals
 }
-
-/** Whose keys these are in the journal. */
-export const ownerOf = ({ network, address }: Pick<Service, "network" | "address">): Owner => ({
-  venue: `hyperliquid:${network}`,
-  account: address,
-})
 
 export const makeClient = Effect.fnUntraced(function* (
   connection: Connection,
@@ -74,17 +77,26 @@ export const makeClient = Effect.fnUntraced(function* (
     nextNonce: (atLeast) => nonces(`${network}:${signer.address}`, atLeast),
     lifeMillis: Math.ceil(Duration.toMillis(expiresAfter)),
     journal: yield* OrderJournal,
-    owner: ownerOf({ network, address }),
+    owner: { venue: `hyperliquid:${network}`, account: address },
   }
   const sender = yield* makeSender(context)
   const recent = makeRecentOrders()
+  let orderCalls = 0
+  const counted: Sender = {
+    ...sender,
+    send: (call) => {
+      orderCalls++
+      return sender.send(call)
+    },
+  }
 
   return {
     network,
     address,
     signer: signer.address,
+    [internals]: () => ({ ...context, orderCalls: () => orderCalls }),
     ...makeReads(connection, requests, agents, address),
-    ...makePlacing(context, sender, recent, builder && toWireBuilder(builder)),
+    ...makePlacing(context, counted, recent, builder && toWireBuilder(builder)),
     ...makeCancelling(context, sender, recent),
     ...makeTimed(context, sender),
     ...makeSettling(context, sender, recent),

@@ -8,15 +8,16 @@ import * as Wire from "../wire.js"
 
 const { Millis } = Wire
 
-const Summary = Schema.Struct({ accountValue: Dec, totalMarginUsed: Dec })
+const Summary = Schema.Struct({ accountValue: Dec, totalMarginUsed: Dec, totalNtlPos: omittable(Dec) })
 
-const AccountState = Schema.Struct({
+export const AccountState = Schema.Struct({
   ...Wire.PerpsState.fields,
   marginSummary: Summary,
   crossMarginSummary: Summary,
   crossMaintenanceMarginUsed: omittable(Dec),
   withdrawable: Dec,
 })
+export type AccountState = typeof AccountState.Type
 
 const MarketContext = Schema.Struct({
   markPx: Dec,

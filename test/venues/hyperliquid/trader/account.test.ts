@@ -1,0 +1,132 @@
+import { expect } from "@effect/vitest"
+import { Effect, Layer } from "effect"
+import { HyperliquidSandbox } from "effect-dango/testing"
+import { ask, aWhile, bid, build, collect, eth, holds, summary } from "../../../trading/traderSuite.js"
+import { alice, bob, limit, orderAction, text } from "../client/harness.js"
+import { newProcess, scenario } from "./harness.js"
+
+const buy = (size, more = {}) => eth({ side: "BUY", size, ...more })
+
+const watch = (trader) => Effect.tap(collect(trader.changes), Effect.sleep("1 second"))
+
+const equityAt = (sandbox) =>
+  Effect.map(sandbox.info({ type: "clearinghouseState", user: alice }), ({ marginSummary }) =>
+    Number(marginSummary.accountValue),
+  )
+
+scenario("while changes runs, account has each own call and costs no request", function* ({ trader, requestsOf }) {
+  yield* watch(trader)
+  const asked = yield* requestsOf(
+    Effect.gen(function* () {
+      const { orderId } = yield* trader.place(eth(bid(1950)))
+      const { equity, availableMargin } = yield* trader.account
+      expect([equity, availableMargin].map(text)).toEqual(["100000", "99900"])
+      yield* trader.place(buy("2", { price: "2010" }))
+      expect(yield* holds(trader)).toEqual(["LONG 2 ETH", "BUY 1 ETH 1950"])
+      yield* trader.cancel({ symbol: "ETH", orderId })
+      expect(yield* holds(trader)).toEqual(["LONG 2 ETH"])
+    }),
+  )
+  // The first order reads the markets and the venue's time, and the cancel checks its result.
+  expect(asked).toEqual(["meta", "clearinghouseState", "clearinghouseState", "order", "order", "cancel"])
+})
+
+scenario(
+  "a partial fill, of which no frame tells the order, shrinks it together with the position",
+  function* ({ sandbox, trader }) {
+    yield* sandbox.fund(bob, { margin: "10000" })
+    yield* trader.place(eth(bid(1990, "3")))
+    const sell = sandbox.executeAs(bob, orderAction(limit(-1, 1990, "Ioc")))
+    yield* sell
+    const seen = yield* watch(trader)
+    for (const _ of [1, 2]) yield* Effect.zipRight(sell, Effect.sleep("1 second"))
+    expect(seen.map(summary)).toEqual([
+      ["LONG 1 ETH", "BUY 2 ETH 1990"],
+      ["LONG 2 ETH", "BUY 1 ETH 1990"],
+      ["LONG 3 ETH"],
+    ])
+  },
+  { quotes: false },
+)
+
+for (const outage of ["dropSockets", "stallSockets"]) {
+  scenario(`changes is right after ${outage}`, function* ({ sandbox, trader }) {
+    yield* trader.setOrders("ETH", [bid(1990), bid(1950)])
+    const seen = yield* watch(trader)
+    yield* Effect.zipRight(sandbox.refuseSockets(), sandbox[outage])
+    yield* HyperliquidSandbox.tradeTo("ETH", "1985")
+    yield* sandbox.executeAs(alice, orderAction(limit(1, 1900)))
+    yield* trader.place(buy("1"))
+    const expected = ["LONG 2 ETH", "BUY 1 ETH 1900", "BUY 1 ETH 1950"]
+    expect(yield* holds(trader)).toEqual(expected)
+    yield* Effect.zipRight(sandbox.acceptSockets, Effect.sleep("1 minute"))
+    expect(summary(seen.at(-1))).toEqual(expected)
+  })
+}
+
+scenario(
+  "changes follows funding, a stop that fires and a liquidation",
+  function* ({ sandbox, trader }) {
+    const seen = yield* watch(trader)
+    yield* trader.place(buy("1", { stopLoss: "1980", takeProfit: "2100" }))
+    yield* trader.place(buy("7"))
+    const before = yield* equityAt(sandbox)
+    yield* Effect.sleep("1 minute")
+    expect(yield* equityAt(sandbox)).toBeLessThan(before)
+    expect(Number(text(seen.at(-1).equity))).toBe(yield* equityAt(sandbox))
+    yield* Effect.zipRight(sandbox.setPrice("ETH", "1975"), Effect.sleep("1 second"))
+    expect(summary(seen.at(-1))).toEqual(["LONG 7 ETH"])
+    yield* Effect.zipRight(sandbox.setPrice("ETH", "1880"), Effect.sleep("1 second"))
+    expect(summary(seen.at(-1))).toEqual([])
+    expect(Number(text(seen.at(-1).equity))).toBe(yield* equityAt(sandbox))
+  },
+  { margin: "1000", startAt: "3570 seconds" },
+)
+
+scenario("a reduce-only order shrinks with its position", function* ({ trader }) {
+  const seen = yield* watch(trader)
+  yield* trader.place(buy("2"))
+  yield* trader.place(eth({ ...ask(2100, "2"), reduceOnly: true }))
+  yield* Effect.zipRight(trader.place(eth({ side: "SELL", size: "1" })), Effect.sleep("1 second"))
+  expect(summary(seen.at(-1))).toEqual(["LONG 1 ETH", "SELL 1 ETH 2100"])
+})
+
+scenario("account waits for a node that lags and knows no order by its id", function* ({ sandbox, trader }) {
+  yield* Effect.zipRight(sandbox.setInfoLag("8 seconds"), sandbox.setOrderStatusLag("1 hour"))
+  yield* trader.place(buy("1", { stopLoss: "1900" }))
+  yield* trader.place(eth(bid(1950)))
+  expect(yield* holds(trader)).toEqual(["LONG 1 ETH", "BUY 1 ETH 1950", "SELL 1 ETH stop 1900"])
+})
+
+scenario("a repeated key gives the same order, and does not bring it back to the account", function* ({ trader }) {
+  const order = eth({ ...bid(1990), idempotencyKey: "entry" })
+  const first = yield* trader.place(order)
+  yield* Effect.zipRight(HyperliquidSandbox.tradeTo("ETH", "1985"), Effect.sleep("1 second"))
+  const next = yield* build(newProcess(Layer.empty))
+  yield* watch(next)
+  expect(yield* next.place(order)).toEqual(first)
+  expect(yield* holds(next)).toEqual(["LONG 1 ETH"])
+})
+
+scenario("polling account moves to the socket", function* ({ trader, requestsOf }) {
+  const poll = Effect.repeatN(Effect.delay(trader.account, "1 second"), 11)
+  yield* poll
+  expect(new Set(yield* requestsOf(poll))).toEqual(new Set(["clearinghouseState"]))
+})
+
+scenario("following a trading account takes few reads", function* ({ trader, requestsOf }) {
+  yield* watch(trader)
+  const round = Effect.gen(function* () {
+    yield* trader.setOrders("ETH", [bid(1990), ask(2010)])
+    for (const price of ["1989", "2011", "2000"]) yield* HyperliquidSandbox.tradeTo("ETH", price)
+    yield* Effect.zipRight(aWhile, trader.account)
+  })
+  yield* round
+  const asked = yield* requestsOf(Effect.repeatN(round, 20))
+  expect(asked.filter((type) => type !== "order")).toEqual([
+    "clearinghouseState",
+    "frontendOpenOrders",
+    "clearinghouseState",
+    "userAbstraction",
+  ])
+})
