@@ -1,57 +1,66 @@
-/** Type-checks each `ts` block of the README and the docs as a module of its own, and follows each local link. */
+/**
+ * `tsx scripts/checkDocs.ts [FILE...]`: type-checks the code of the pages and of each `@example`, runs the blocks
+ * whose output is shown, and follows each local link.
+ */
 import { spawnSync } from "node:child_process"
-import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs"
+import { mkdirSync, readdirSync, rmSync, writeFileSync } from "node:fs"
 import { dirname, join } from "node:path"
+import { pathToFileURL } from "node:url"
+import { Effect } from "effect"
+import { compile } from "./compile.js"
+import { type Block, exampleBlocks, pageBlocks } from "./docs/blocks.js"
+import { brokenLinks, missingPaths } from "./docs/links.js"
 
-const pages = [
-  "README.md",
-  ...readdirSync("docs")
-    .filter((name) => name.endsWith(".md"))
-    .map((name) => join("docs", name)),
-]
 const scratch = ".docs-check"
 
-const anchorsOf = (page: string): ReadonlyArray<string> =>
-  [...readFileSync(page, "utf8").matchAll(/^#+ (.*)$/gm)].map(([, heading = ""]) =>
-    heading
-      .toLowerCase()
-      .replace(/[^\w -]/g, "")
-      .replaceAll(" ", "-"),
-  )
+const filesIn = (folder: string): ReadonlyArray<string> =>
+  readdirSync(folder, { recursive: true, encoding: "utf8" }).map((name) => join(folder, name))
 
-const brokenLinks = (page: string): ReadonlyArray<string> =>
-  [...readFileSync(page, "utf8").matchAll(/\]\((?!https?:)([^)#\s]*)(?:#([^)\s]*))?\)/g)].flatMap(
-    ([link, path, anchor]) => {
-      const target = path ? join(dirname(page), path) : page
-      return existsSync(target) && (anchor === undefined || anchorsOf(target).includes(anchor))
-        ? []
-        : [`${page}: broken link ${link}`]
-    },
-  )
+const named = process.argv.slice(2)
+const files = named.length > 0 ? named : ["README.md", "CONTRIBUTING.md", ...filesIn("docs"), ...filesIn("src")]
+const pages = files.filter((path) => path.endsWith(".md"))
+const blocks = [...pages.flatMap(pageBlocks), ...exampleBlocks(files.filter((path) => path.endsWith(".ts")))]
 
-/** Each block is padded to its line on the page, so that an error's position is the page's own. */
-const writeBlocks = (page: string): number => {
-  const text = readFileSync(page, "utf8")
-  const blocks = [...text.matchAll(/^```ts\n(.*?)^```/gms)]
-  for (const { index, 1: code } of blocks) {
-    const line = text.slice(0, index).split("\n").length
-    writeFileSync(join(scratch, `${page.replaceAll("/", "-")}-${line}.ts`), `${"\n".repeat(line)}${code}export {}\n`)
+const fileOf = ({ path, name }: Block): string => join(scratch, path, name)
+
+const typeErrors = (): ReadonlyArray<string> => {
+  const config = {
+    extends: "../tsconfig.json",
+    compilerOptions: { noUnusedLocals: false, noUnusedParameters: false },
+    include: ["**/*.ts"],
   }
-  return blocks.length
+  writeFileSync(join(scratch, "tsconfig.json"), JSON.stringify(config))
+  const tsc = spawnSync(process.execPath, ["node_modules/typescript/bin/tsc", "-p", scratch], { encoding: "utf8" })
+  return tsc.status === 0 ? [] : [tsc.stdout.replace(/^\.docs-check\/(\S+)\/[^/(]+\(/gm, "$1(") + tsc.stderr]
 }
+
+/** In what a page shows, `…` stands for any text within a line, such as a hash. */
+const matches = (shown: string, printed: string): boolean =>
+  new RegExp(`^${shown.replace(/[.*+?^${}()|[\]\\]/g, "\\$&").replaceAll("…", ".*")}$`).test(printed)
+
+const wrongOutput = Effect.fnUntraced(function* (block: Block) {
+  if (block.output === undefined) return []
+  const bundle = yield* compile(pathToFileURL(fileOf(block)))
+  const settings = { cwd: dirname(fileOf(block)), encoding: "utf8", timeout: 60_000 } as const
+  const { status, stdout, stderr } = spawnSync(process.execPath, [bundle], settings)
+  return status === 0 && matches(block.output, stdout) ? [] : [`${block.path}(${block.line}) printed:\n${stdout}${stderr}`]
+}, Effect.scoped)
 
 rmSync(scratch, { recursive: true, force: true })
 mkdirSync(scratch)
-const count = pages.map(writeBlocks).reduce((sum, blocks) => sum + blocks, 0)
-const compilerOptions = { noUnusedLocals: false, noUnusedParameters: false }
-writeFileSync(
-  join(scratch, "tsconfig.json"),
-  JSON.stringify({ extends: "../tsconfig.json", compilerOptions, files: readdirSync(scratch), include: [] }),
-)
-const { status } = spawnSync(process.execPath, ["node_modules/typescript/bin/tsc", "-p", scratch], { stdio: "inherit" })
+for (const block of blocks) {
+  mkdirSync(dirname(fileOf(block)), { recursive: true })
+  writeFileSync(fileOf(block), block.code)
+}
+const problems = [
+  ...pages.flatMap(brokenLinks),
+  ...pages.flatMap(missingPaths),
+  ...(blocks.length > 0 ? typeErrors() : []),
+  ...(await Effect.runPromise(Effect.forEach(blocks, wrongOutput))).flat(),
+]
 rmSync(scratch, { recursive: true })
 
-const broken = pages.flatMap(brokenLinks)
-for (const problem of broken) console.error(problem)
-console.log(`Checked ${count} code blocks and the links of ${pages.length} pages`)
-process.exitCode = status === 0 && broken.length === 0 ? 0 : 1
+for (const problem of problems) console.error(problem)
+const runs = blocks.filter(({ output }) => output !== undefined).length
+console.log(`Checked ${blocks.length} code blocks, the output of ${runs}, and the links of ${pages.length} pages`)
+process.exitCode = problems.length === 0 ? 0 : 1

@@ -125,7 +125,14 @@ const onceChecked = <Given, Out, E, In>(
 ): Layer.Layer<Out, E | InvalidInput, In> =>
   Layer.unwrapEffect(Effect.map(checkClientOptions(options), () => build(options)))
 
-/** Every read and stream service. A `RateLimiter` that you provide to it replaces the default. */
+/**
+ * Every read and stream service. A `RateLimiter` that you provide to it replaces the default.
+ *
+ * @example
+ * ```ts
+ * const client = Dango.layerPublic({ url: "http://127.0.0.1:8080" }).pipe(Layer.provide(NodeTransport.layer))
+ * ```
+ */
 export function layerPublic(
   options: PublicOptions & WithArchive,
 ): Layer.Layer<PublicServices | Archive.Archive, InvalidInput, Platform>
@@ -159,7 +166,17 @@ const withAccount = <E, R, Out, In>(options: Options<E, R>, client: Layer.Layer<
   )
 }
 
-/** The public services, and `Signer`, `NonceStore` and `Exchange` for one account. */
+/**
+ * The public services, and `Signer`, `NonceStore` and `Exchange` for one account.
+ *
+ * @example
+ * ```ts
+ * const client = Dango.layer({
+ *   url: "http://127.0.0.1:8080",
+ *   secret: Effect.flatMap(Config.redacted("DANGO_PRIVATE_KEY"), Secret.secp256k1),
+ * }).pipe(Layer.provide(NodeTransport.layer))
+ * ```
+ */
 export function layer<E = never, R = never>(
   options: Options<E, R> & WithArchive,
 ): Layer.Layer<Services | Archive.Archive, Signer.MakeError | E, Platform | R>

@@ -1,4 +1,8 @@
-/** An Effect SDK for the Dango exchange. Each namespace is also a subpath, such as `effect-dango/Exchange`. */
+/**
+ * An Effect SDK for trading on Dango and Hyperliquid. Each namespace is also a subpath, such as `effect-dango/Exchange`.
+ *
+ * @module effect-dango
+ */
 export * as AccountAddress from "./crypto/AccountAddress.js"
 export * as Keystore from "./crypto/Keystore.js"
 export * as Mnemonic from "./crypto/Mnemonic.js"

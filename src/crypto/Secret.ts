@@ -51,7 +51,14 @@ export interface Options {
 export const secp256k1 = (key: KeyInput, options?: Options): Effect.Effect<Secret, InvalidInput> =>
   Effect.flatMap(loadJavaScript(), (sign) => localSecp256k1(sign, key, options))
 
-/** A secret that signs EIP-712 typed data, and is known to the chain by its Ethereum address. */
+/**
+ * A secret that signs EIP-712 typed data, and is known to the chain by its Ethereum address.
+ *
+ * @example
+ * ```ts
+ * const secret = yield* Secret.eip712(yield* Config.redacted("PRIVATE_KEY"))
+ * ```
+ */
 export const eip712 = (key: KeyInput, options?: Options): Effect.Effect<Secret, InvalidInput> =>
   Effect.flatMap(loadJavaScript(), (sign) => localEip712(sign, key, options))
 

@@ -65,7 +65,15 @@ const readOptions = Effect.fnUntraced(function* (options: Options) {
   return { chain_id: chainId, expire_at: expiresAt }
 })
 
-/** Makes a new key and has `granter` sign for it. Nothing is sent: the grant travels with each transaction. */
+/**
+ * Makes a new key and has `granter` sign for it. Nothing is sent: the grant travels with each transaction.
+ *
+ * @example
+ * ```ts
+ * const session = yield* Session.create(secret, { chainId: "dango-1", expiresIn: "8 hours" })
+ * const client = Dango.layer({ url, secret: Session.secret(session) })
+ * ```
+ */
 export const create = Effect.fn("Session.create")(function* (
   granter: Secret.Secret,
   options: Options,

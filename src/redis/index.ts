@@ -1,3 +1,7 @@
-/** Nonces and a rate limit that many processes share. Needs `npm install ioredis@5`. */
+/**
+ * Nonces and a rate limit that many processes share. Needs `npm install ioredis@5`.
+ *
+ * @module effect-dango/redis
+ */
 export * as RedisNonceStore from "./RedisNonceStore.js"
 export * as RedisRateLimiter from "./RedisRateLimiter.js"

@@ -51,7 +51,14 @@ const toStep = (
 ): Either.Either<BigDecimal, InvalidInput> =>
   step === undefined ? Either.right(value) : Decimal.roundToTick(value, step, direction)
 
-/** Rounds to a price that the market takes: the nearest, or `"floor"` for a bid and `"ceil"` for an ask. */
+/**
+ * Rounds to a price that the market takes: the nearest, or `"floor"` for a bid and `"ceil"` for an ask.
+ *
+ * @example
+ * ```ts
+ * const bid = yield* Market.roundPrice(yield* trader.instrument("ETH"), "1950.123", "floor")
+ * ```
+ */
 export const roundPrice = (
   rules: Instrument,
   price: Decimal.Input,

@@ -18,7 +18,17 @@ import { type TransactionCalls, transactionCalls } from "./sending/transactions.
 /** The methods of `Info`. */
 export interface Service extends ChainReads, PerpsReads, ReferralReads, BridgeReads, BlockReads, TransactionCalls {}
 
-/** Reads of the chain and its contracts. */
+/**
+ * Reads of the chain and its contracts.
+ *
+ * @example
+ * ```ts
+ * const info = yield* Info.Info
+ * const [market, orders] = yield* Effect.all([info.pairState("perp/ethusd"), info.ordersByUser(address)], {
+ *   concurrency: 2, // so that they share a request
+ * })
+ * ```
+ */
 export class Info extends Context.Tag("effect-dango/Info")<Info, Service>() {}
 
 /** How reads are sent. */

@@ -95,6 +95,12 @@ const call =
 /**
  * The perps contract's events that took effect, decoded. This is the feed for a user's own fills and orders.
  * `types` narrows the events' type too.
+ *
+ * @example
+ * ```ts
+ * const fills = Subscriptions.perpsEvents({ users: [address], types: ["OrderFilled"] })
+ * yield* Stream.runForEach(fills, ({ event }) => Console.log(Decimal.format(event.fillPrice)))
+ * ```
  */
 export function perpsEvents<Tag extends PerpsEvent.Tag>(
   options: PerpsEventsOptions & { readonly types: ReadonlyArray<Tag> },

@@ -79,6 +79,11 @@ export interface ClientOptions<E = never>
 /**
  * A fresh sandbox with `Hyperliquid.layer` on top, for an account that has margin. The client keeps to the rate
  * limits only if the sandbox enforces them, so that a test under `TestClock` need not move time to go on.
+ *
+ * @example
+ * ```ts
+ * const onSandbox = Layer.provideMerge(HyperliquidTrader.layer(), HyperliquidSandbox.layerClient({ margin: "1000" }))
+ * ```
  */
 export const layerClient = <E = never>(
   options: ClientOptions<E> = {},

@@ -82,6 +82,11 @@ export interface ClientOptions<E = never> extends Options, Omit<Dango.PublicOpti
 /**
  * A fresh sandbox with `Dango.layer` on top, for an account that has margin. The client keeps to the rate
  * limit only if the sandbox enforces it, so that a test under `TestClock` need not move time to go on.
+ *
+ * @example
+ * ```ts
+ * const onSandbox = Layer.provideMerge(DangoTrader.layer(), Sandbox.layerClient({ margin: "1000" }))
+ * ```
  */
 export const layerClient = <E = never>(
   options: ClientOptions<E> = {},

@@ -111,7 +111,14 @@ export interface Service {
   readonly account: Effect.Effect<Account, ReadError>
   /** The account now, and again when it changes. A slow reader gets the latest. */
   readonly changes: Stream.Stream<Account, StreamError>
-  /** The account's fills from now on, each once and in order. */
+  /**
+   * The account's fills from now on, each once and in order.
+   *
+   * @example
+   * ```ts
+   * yield* Stream.runForEach(trader.fills, ({ side, size }) => Console.log(side, Decimal.format(size)))
+   * ```
+   */
   readonly fills: Stream.Stream<Market.Fill, StreamError>
 }
 

@@ -68,7 +68,14 @@ const partsOf = (policy: Partial<Policy>): Effect.Effect<Partial<Policy>> =>
 /** Replaces schedules for an application. Provide it to the client's layer, or around the program. */
 export const layer = (policy: Partial<Policy>): Layer.Layer<RetryPolicy> => Layer.effect(RetryPolicy, partsOf(policy))
 
-/** Replaces schedules for one call. Those it does not name stay as the application set them. */
+/**
+ * Replaces schedules for one call. Those it does not name stay as the application set them.
+ *
+ * @example
+ * ```ts
+ * yield* info.pairState("perp/ethusd").pipe(RetryPolicy.locally({ reads: Schedule.recurs(1) }))
+ * ```
+ */
 export const locally: {
   (policy: Partial<Policy>): <A, E, R>(self: Effect.Effect<A, E, R>) => Effect.Effect<A, E, R>
   <A, E, R>(self: Effect.Effect<A, E, R>, policy: Partial<Policy>): Effect.Effect<A, E, R>

@@ -44,13 +44,40 @@ export interface Inputs {
   readonly withdrawMargin: Decimal.Input
   /** Places an order of either kind. */
   readonly submitOrder: Order.Order
-  /** Places a market order. */
+  /**
+   * Places a market order.
+   *
+   * @example
+   * ```ts
+   * const sell = { pairId: "perp/ethusd", size: "-0.5", maxSlippage: "0.002" }
+   * const { txHash } = yield* exchange.submitMarketOrder(sell, { idempotencyKey: "exit-17" })
+   * const { fills } = yield* exchange.waitForTx(txHash)
+   * ```
+   */
   readonly submitMarketOrder: Order.Market
-  /** Places a limit order. */
+  /**
+   * Places a limit order.
+   *
+   * @example
+   * ```ts
+   * const { txHash } = yield* exchange.submitLimitOrder({ pairId: "perp/ethusd", size: "0.5", limitPrice: "1950" })
+   * const { orderIds } = yield* exchange.waitForTx(txHash)
+   * ```
+   */
   readonly submitLimitOrder: Order.Limit
   /** Cancels a resting order by its id or client id, or all of them. */
   readonly cancelOrder: Order.Cancel
-  /** Submits and cancels in order. Either all of it happens or none. */
+  /**
+   * Submits and cancels in order. Either all of it happens or none.
+   *
+   * @example
+   * ```ts
+   * yield* exchange.batchUpdateOrders([
+   *   { cancel: "all" },
+   *   { submitLimit: { pairId: "perp/ethusd", size: "1", limitPrice: "1990", timeInForce: "POST" } },
+   * ])
+   * ```
+   */
   readonly batchUpdateOrders: ReadonlyArray<Order.BatchAction>
   /** Sets a take-profit or stop-loss on an open position. */
   readonly submitConditionalOrder: Order.Conditional

@@ -41,6 +41,10 @@ export const termsOf = (tx: {
  * `open`: it has not run, and still can. `expired` and `passedOver`: it has not run, and never can.
  * `spent`: it cannot run from now on, and only the blocks tell whether it did. A node that lags shows an earlier
  * state, so at worst it says `open` for too long.
+ *
+ * So there are three proofs that it never runs: the last block is at or past its expiry, and its nonce is absent from
+ * a window that would still hold it; its nonce is below a window that has never been full; or its nonce is spent, and
+ * another transaction spent it or none of the blocks since it was signed holds it.
  */
 export type Standing = "open" | "expired" | "passedOver" | "spent"
 

@@ -40,7 +40,16 @@ export type { SendError } from "./sending/context.js"
 export type { Signed } from "./signing/sign.js"
 export type { Network, Options, PublicOptions, Reads, Service }
 
-/** One account's orders, margin, keys and reads. */
+/**
+ * One account's orders, margin, keys and reads.
+ *
+ * @example
+ * ```ts
+ * const hyperliquid = yield* Hyperliquid.Hyperliquid
+ * const { orderId } = yield* hyperliquid.placeOrder({ symbol: "ETH", side: "BUY", size: "0.5", price: "1950" })
+ * yield* hyperliquid.cancelOrder({ symbol: "ETH", orderId })
+ * ```
+ */
 export class Hyperliquid extends Context.Tag("effect-dango/Hyperliquid")<Hyperliquid, Service>() {}
 
 /** The reads alone, which need no key. */
@@ -79,6 +88,14 @@ export const layerPublic = (options: PublicOptions): Layer.Layer<PublicServices,
 /**
  * Those, and `Hyperliquid` for one account. It sends nothing until it is used. An `OrderJournal`,
  * `RedisNonceStore.layer` or `RedisRateLimiter.layer` that you provide to it replaces the default in memory.
+ *
+ * @example
+ * ```ts
+ * const client = Hyperliquid.layer({
+ *   ...Hyperliquid.testnet,
+ *   secret: Effect.flatMap(Config.redacted("HYPERLIQUID_PRIVATE_KEY"), Secret.eip712),
+ * }).pipe(Layer.provide(NodeTransport.layer))
+ * ```
  */
 export const layer = <E = never, R = never>(
   options: Options<E, R>,
