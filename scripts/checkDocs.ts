@@ -43,7 +43,9 @@ const wrongOutput = Effect.fnUntraced(function* (block: Block) {
   const bundle = yield* compile(pathToFileURL(fileOf(block)))
   const settings = { cwd: dirname(fileOf(block)), encoding: "utf8", timeout: 60_000 } as const
   const { status, stdout, stderr } = spawnSync(process.execPath, [bundle], settings)
-  return status === 0 && matches(block.output, stdout) ? [] : [`${block.path}(${block.line}) printed:\n${stdout}${stderr}`]
+  return status === 0 && matches(block.output, stdout)
+    ? []
+    : [`${block.path}(${block.line}) printed:\n${stdout}${stderr}`]
 }, Effect.scoped)
 
 rmSync(scratch, { recursive: true, force: true })
