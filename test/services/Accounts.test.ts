@@ -1,7 +1,7 @@
 import { describe, expect } from "@effect/vitest"
-import { Context, Effect, Layer } from "effect"
+import { Clock, Context, Effect, Layer } from "effect"
 import { AccountAddress, Accounts, Dango, Exchange, Secret, Session } from "effect-dango"
-import { address, apis, collect, eth, onSandbox, read, usdc } from "./support.js"
+import { address, apis, collect, eth, onSandbox, read, usdc, withTime } from "./support.js"
 
 const order = { pairId: eth, size: "0.01" }
 const as = (options) => Effect.provide(Dango.layerAccount(options))
@@ -113,4 +113,33 @@ onSandbox("a session key cannot register", {}, function* ({ sandbox, accounts })
   expect(yield* Effect.flip(accounts.registerUser(yield* Session.secret(session)))).toMatchObject({
     _tag: "InvalidInput",
   })
+})
+
+for (const [route, duration] of [
+  ["query", "8 seconds"],
+  ["simulate", "2 seconds"],
+]) {
+  onSandbox(`a write's deadline counts from its call, with a slow ${route}`, {}, function* ({ sandbox, accounts }) {
+    yield* sandbox.failNext({ type: "delayReply", duration }, { route })
+    yield* sandbox.failNext({ type: "delayReply", duration: "2 seconds" }, { route: "query" })
+    const error = yield* withTime(Effect.flip(accounts.updateUsername("late", { deadline: "3 seconds" })), "1 second")
+    expect(error).toMatchObject({ _tag: "ServerError", reason: "Timeout", unsent: true })
+    expect(yield* Clock.currentTimeMillis).toBe(3_000)
+  })
+}
+
+onSandbox(
+  "of two identical registrations, one runs and the other fails",
+  { blocks: { every: 500 } },
+  function* (world) {
+    const register = Effect.either(world.accounts.registerUser(yield* Secret.random()))
+    const results = yield* withTime(Effect.replicateEffect(register, 2, { concurrency: 2 }))
+    expect(results.map((result) => result.left?._tag ?? "ran").sort()).toEqual(["TxFailed", "ran"])
+  },
+)
+
+onSandbox("a keyed registerAccount makes one account, and settles its key", {}, function* ({ accounts }) {
+  const register = accounts.registerAccount({ idempotencyKey: "hedge" })
+  expect(yield* register).toEqual(yield* register)
+  expect(yield* Exchange.settleOpen).toEqual([])
 })

@@ -15,11 +15,13 @@ import { Address, Count, Denom, type Hash } from "../../schema/Scalar.js"
 import { snakeStruct } from "../../schema/snake.js"
 import { Key } from "../../schema/Tx.js"
 import { mapWithKeys } from "../../schema/variants.js"
+import { deadlineMillis, readThenSend } from "../../trading/sending/deadline.js"
 import { withPriority } from "../../transport/RateLimiter.js"
+import type { Policy } from "../../transport/RetryPolicy.js"
 import { Exchange } from "../Exchange.js"
 import type * as Info from "../Info.js"
 import { Username } from "../queries/factory.js"
-import type { SendError, SendOptions } from "../sending/options.js"
+import { checkOptions, type SendError, type SendOptions } from "../sending/options.js"
 import { signatureGas } from "../sending/signing.js"
 import { checkKeyHash, type PublicKey } from "./reads.js"
 
@@ -65,15 +67,19 @@ const checkKey = checkInput(Schema.Struct({ key: Key }), "key")
 const checkName = checkInput(Username, "name")
 const readRegistered = decodeReply(snakeStruct({ address: Address, accountIndex: Count, owner: Count }))
 
-export const makeWrites = (info: Info.Service): Writes => {
+export const makeWrites = (info: Info.Service, policy: Effect.Effect<Policy>): Writes => {
   const factory = Effect.map(info.appConfig, ({ addresses }) => addresses.accountFactory)
 
   const execute = Effect.fnUntraced(function* (msg: Json, options?: SendOptions, funds: Record<string, string> = {}) {
-    return yield* (yield* Exchange).send([{ execute: { contract: yield* factory, msg, funds } }], options)
+    const exchange = yield* Exchange
+    const millis = yield* deadlineMillis((yield* checkOptions(options)).deadline ?? (yield* policy).deadline)
+    return yield* readThenSend(millis, factory, (contract) =>
+      exchange.send([{ execute: { contract, msg, funds } }], options),
+    )
   })
 
-  const awaitAccount = Effect.fnUntraced(function* ({ txHash }: Sent) {
-    const { contractEvents } = yield* info.waitForTx(txHash)
+  const awaitAccount = Effect.fnUntraced(function* ({ txHash }: Sent, waiter: Pick<Info.Service, "waitForTx">) {
+    const { contractEvents } = yield* waiter.waitForTx(txHash)
     const event = contractEvents.find(({ type }) => type === "account_registered")
     const { address, accountIndex, owner } = yield* Either.mapLeft(
       readRegistered(event?.data),
@@ -95,21 +101,25 @@ export const makeWrites = (info: Info.Service): Writes => {
     const msg = { register_user: { ...user, signature: credential.standard.signature } }
     const unsigned = { sender, msgs: [{ execute: { contract: sender, msg, funds: {} } }], data: null }
     const { gasUsed } = yield* info.simulate(unsigned)
-    return yield* info.broadcastTxSync({ ...unsigned, gas_limit: gasUsed + signatureGas, credential: null })
+    // It has no nonce or expiry to set it apart from an identical call's.
+    const [spareGas = 0] = crypto.getRandomValues(new Uint16Array(1))
+    return yield* info.broadcastTxSync({ ...unsigned, gas_limit: gasUsed + signatureGas + spareGas, credential: null })
   }, withPriority("write"))
+
+  const registerAccount: Writes["registerAccount"] = Effect.fnUntraced(function* (input = {}) {
+    yield* checkIsOptions(input)
+    const { funds = {}, ...options } = input
+    const sent = yield* execute({ register_account: {} }, options, (yield* checkFunds({ funds })).funds)
+    // Only the `Exchange` knows what the journal has, and settles the key.
+    return yield* awaitAccount(sent, options.idempotencyKey === undefined ? info : yield* Exchange)
+  }, traced("Accounts.registerAccount"))
 
   return {
     registerUser: (secret, options = {}) =>
-      Effect.flatMap(register(secret, options), awaitAccount).pipe(traced("Accounts.registerUser")),
-    registerAccount: (input = {}) =>
-      checkIsOptions(input).pipe(
-        Effect.flatMap(() => {
-          const { funds = {}, ...options } = input
-          return Effect.flatMap(checkFunds({ funds }), ({ funds }) => execute({ register_account: {} }, options, funds))
-        }),
-        Effect.flatMap(awaitAccount),
-        traced("Accounts.registerAccount"),
+      Effect.flatMap(register(secret, options), (sent) => awaitAccount(sent, info)).pipe(
+        traced("Accounts.registerUser"),
       ),
+    registerAccount,
     addKey: ({ key, keyHash }, options) =>
       Either.all([checkKey({ key }), checkKeyHash(keyHash)]).pipe(
         Effect.flatMap(([{ key }, key_hash]) => execute({ update_key: { key_hash, key: { insert: key } } }, options)),

@@ -1,12 +1,13 @@
 /** The overall deadline of a send, which spares a queue that keeps moving. */
 import * as Clock from "effect/Clock"
+import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import type { InvalidInput } from "../../errors/InvalidInput.js"
 import { ServerError } from "../../errors/request.js"
-import { unsafeMonotonicMillis } from "../../internal/monotonic.js"
-import { raceFirst } from "../../internal/timeout.js"
+import { monotonicMillis, unsafeMonotonicMillis } from "../../internal/monotonic.js"
+import { raceFirst, timeoutFail } from "../../internal/timeout.js"
 import { DurationArg } from "../../schema/arguments.js"
 import { checkInput } from "../../schema/input.js"
 
@@ -55,6 +56,20 @@ export const notSentInTime = (millis: number): ServerError =>
     unsent: true,
   })
 
+/** How much of its deadline a call had used before it came to its send. */
+class SpentMillis extends Context.Reference<SpentMillis>()("effect-dango/SpentMillis", { defaultValue: () => 0 }) {}
+
+/** Holds a read, and the send that needs its answer, to one deadline. */
+export const readThenSend = Effect.fnUntraced(function* <A, E, B, E2, R>(
+  millis: number,
+  read: Effect.Effect<A, E>,
+  send: (answer: A) => Effect.Effect<B, E2, R>,
+) {
+  const startedAt = yield* monotonicMillis
+  const answer = yield* timeoutFail(millis, () => notSentInTime(millis))(read)
+  return yield* Effect.provideService(send(answer), SpentMillis, (yield* monotonicMillis) - startedAt)
+})
+
 /** For the sends of one queue. */
 export const makeDeadlines = (): WithDeadline => {
   // Ascending in both times: a move stands for the earlier moves of sends that started after it.
@@ -69,11 +84,20 @@ export const makeDeadlines = (): WithDeadline => {
   return (millis, send, onLate) =>
     Clock.clockWith((clock) => {
       const startedAt = unsafeMonotonicMillis(clock)
+      let aheadAt = Number.NEGATIVE_INFINITY
+      const lastMoveAhead = (): number => {
+        const ahead = moves.findLast((move) => move.send !== progress && move.startedAt <= startedAt + burstMillis)
+        aheadAt = Math.max(aheadAt, ahead?.at ?? aheadAt)
+        return aheadAt
+      }
       const moved = (): void => note({ send: progress, startedAt, at: unsafeMonotonicMillis(clock) })
       const progress: Progress = {
         // In an outage of broadcasts alone, simulations would otherwise keep the queue alive.
         answered: () => {
-          if (!isTroubled) moved()
+          if (isTroubled) return
+          // Its own move takes the place of the others in its burst, and does not spare it.
+          lastMoveAhead()
+          moved()
         },
         failed: () => {
           isTroubled = true
@@ -81,8 +105,7 @@ export const makeDeadlines = (): WithDeadline => {
       }
 
       const overdue: Effect.Effect<typeof late> = Effect.suspend(() => {
-        const ahead = moves.findLast((move) => move.send !== progress && move.startedAt <= startedAt + burstMillis)
-        const still = unsafeMonotonicMillis(clock) - (ahead?.at ?? Number.NEGATIVE_INFINITY)
+        const still = unsafeMonotonicMillis(clock) - lastMoveAhead()
         const left = millis * (isTroubled ? patience.troubled : patience.untroubled) - still
         if (left > 0) return Effect.delay(overdue, Math.ceil(Math.min(left, millis * patience.troubled)))
         progress.failed()
@@ -93,8 +116,9 @@ export const makeDeadlines = (): WithDeadline => {
         isTroubled = false
         moved()
       })
+      const alarm = Effect.flatMap(SpentMillis, (spent) => Effect.delay(overdue, millis - spent))
       // `onLate` is asked only once the send has stopped, so that it can tell how far that got.
-      return Effect.flatMap(raceFirst(sending, Effect.delay(overdue, millis)), (result) =>
+      return Effect.flatMap(raceFirst(sending, alarm), (result) =>
         result === late ? Effect.fail(onLate()) : Effect.succeed(result),
       )
     })

@@ -91,6 +91,15 @@ scenario("a burst that only waits its turn outlasts the deadline", {}, function*
   expect(yield* ran).toHaveLength(20)
 })
 
+scenario("an overdue send is spared though its own simulation was the last to move", {}, function* (world) {
+  const { exchange } = yield* world.connect({ retry: { deadline: "2 seconds" } })
+  yield* exchange.submitMarketOrder(order)
+  const late = (duration, route) => world.sandbox.failNext({ type: "delayRequest", duration }, { route })
+  yield* Effect.all([late(1_000, "simulate"), late(1_900, "simulate"), late(1, "broadcast"), late(500, "broadcast")])
+  yield* drive(Effect.replicateEffect(exchange.submitMarketOrder(order), 2, { concurrency: 2 }))
+  expect(yield* world.ran).toHaveLength(3)
+})
+
 it("a stranger's gas limit above 2^53 does not spoil a block", () => {
   const [hash, gas_limit] = ["AB".repeat(32), 2 ** 64]
   const tx = { sender: `0x${"11".repeat(20)}`, gas_limit, msgs: [], data: 5, credential: "" }
