@@ -1,6 +1,7 @@
 import { expect, it } from "@effect/vitest"
-import { Effect, Stream } from "effect"
-import { Decimal, Feed } from "effect-dango"
+import { Clock, Effect, Stream } from "effect"
+import { Decimal, Feed, Indexer, StoreError } from "effect-dango"
+import { Sandbox } from "effect-dango/testing"
 import { collect, pass } from "../../streams/harness.js"
 import { onSandbox } from "../../streams/sandbox.js"
 
@@ -56,4 +57,27 @@ test("the provider shows its connection's state", function* ({ outage }) {
   yield* outage(Effect.void)
   const tags = states.seen.map(({ _tag }) => _tag)
   expect(tags).toEqual(["Idle", "Connecting", "Connected", "Reconnecting", "Connected"])
+})
+
+test("fills since a time has those of an old block that the indexer lost", function* ({ trade, sandbox, user }) {
+  const since = new Date(yield* Clock.currentTimeMillis)
+  yield* trade()
+  yield* Effect.all([Sandbox.setNodeFaults({ lostBlocks: 1 }), trade(2), Sandbox.setNodeFaults({})])
+  yield* sandbox.makeBlocks(110)
+  const fills = yield* collect(Feed.subscribe({ provider: "dango", channel: "fills", address: user, since }))
+  yield* pass(1_000)
+  expect(fills.seen.flat().map(({ side }) => side)).toEqual(["BUY", "SELL", "BUY"])
+})
+
+test("fills since a time sits out a store that goes down between two pages", function* ({ trade, sandbox, user }) {
+  const since = new Date(yield* Clock.currentTimeMillis)
+  yield* Effect.all([trade(3), sandbox.makeBlocks(110)])
+  const indexer = yield* Indexer.Indexer
+  let rows = 0
+  const breakOnce = () => (++rows === 2 ? new StoreError({ message: "Redis is down." }) : Effect.void)
+  const perpsEventsAll = (options) => Stream.tap(indexer.perpsEventsAll({ ...options, pageSize: 1 }), breakOnce)
+  const stream = Feed.subscribe({ provider: "dango", channel: "fills", address: user, since })
+  const fills = yield* collect(Stream.provideService(stream, Indexer.Indexer, { ...indexer, perpsEventsAll }))
+  yield* pass(2_000)
+  expect(fills.seen.flat().map(({ side }) => side)).toEqual(["BUY", "SELL", "BUY"])
 })

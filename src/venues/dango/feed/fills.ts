@@ -14,7 +14,7 @@ import type { PerpsEvent } from "../../../schema/PerpsEvent.js"
 import { checkAddress } from "../../../services/queries/contractQuery.js"
 import type { PerpsEventAt } from "../../../streams/Subscriptions.js"
 import { classify } from "../../../trading/feed/classify.js"
-import { outlastStore } from "../../../trading/feed/outlastStore.js"
+import { outlastStore, rowsOutlastStore } from "../../../trading/feed/outlastStore.js"
 import type { Params, ReadError, SubscribeError } from "../../../trading/feed/provider.js"
 import { type Client, inBlocks } from "./client.js"
 import { assetOf } from "./markets.js"
@@ -90,21 +90,39 @@ export const readFills = Effect.fnUntraced(function* (
 
 // The indexer writes blocks out of order, so it may yet lack any of the newest. The live feed gives those.
 const unsettledBlocks = 100
+// 50 small requests.
+const checkedBlocks = 5_000
 
-/** A position that jumps between two fills shows a block that the indexer has lost for good. */
-const failAtJump = <E>(rows: Stream.Stream<PerpsEventAt, E>): Stream.Stream<PerpsEventAt, E | WsError> =>
-  Stream.suspend(() => {
-    const positions = new Map<string, BigDecimal.BigDecimal | undefined>()
-    return mapEither(rows, (row) => {
-      const change = positionChangeOf(row.event)
-      if (change === undefined) return Either.right(row)
-      const [before, after] = [positions.get(change.pairId), change.remainingPositionSize]
-      positions.set(change.pairId, after)
-      if (!before || !after || BigDecimal.equals(BigDecimal.sum(before, change.traded), after)) return Either.right(row)
-      const message = `The node's indexer lacks fills of ${change.pairId} from before ${DateTime.formatIso(row.createdAt)}. Read them from another node or the archive.`
-      return Either.left(new WsError({ reason: "Gap", message }))
+/** The block from which the live feed takes over: the first since then that the indexer lacks, or may lack. */
+const firstUnindexed = Effect.fnUntraced(function* ({ indexer }: Client, since: DateTime.Utc) {
+  const blocks = yield* indexer.blocksAll().pipe(
+    Stream.takeUntil(({ createdAt }) => DateTime.lessThan(createdAt, since)),
+    Stream.take(checkedBlocks),
+    Stream.runCollect,
+  )
+  const heights = Array.from(blocks, ({ blockHeight }) => blockHeight)
+  const belowHole = heights.findLast((height, at) => at > 0 && heights[at - 1] !== height + 1)
+  const unsettled = Math.max(1, (heights[0] ?? 0) - unsettledBlocks)
+  return belowHole === undefined ? unsettled : Math.min(unsettled, belowHole + 1)
+})
+
+/** A position that jumps between two fills shows an older block that the indexer has lost for good. */
+const failAtJump =
+  (liveFrom: number) =>
+  <E>(rows: Stream.Stream<PerpsEventAt, E>): Stream.Stream<PerpsEventAt, E | WsError> =>
+    Stream.suspend(() => {
+      const positions = new Map<string, BigDecimal.BigDecimal | undefined>()
+      return mapEither(rows, (row) => {
+        const change = positionChangeOf(row.event)
+        if (change === undefined) return Either.right(row)
+        const [before, after] = [positions.get(change.pairId), change.remainingPositionSize]
+        positions.set(change.pairId, row.blockHeight < liveFrom ? after : undefined)
+        if (!before || !after || BigDecimal.equals(BigDecimal.sum(before, change.traded), after))
+          return Either.right(row)
+        const message = `The node's indexer lacks fills of ${change.pairId} from before ${DateTime.formatIso(row.createdAt)}. Read them from another node or the archive.`
+        return Either.left(new WsError({ reason: "Gap", message }))
+      })
     })
-  })
 
 /** The events that hold an account's fills, from a block on. */
 export const fillEvents = (
@@ -119,12 +137,11 @@ export const watchFills = (client: Client, { address, since }: Params["fills"]):
     const user = yield* checkAddress(address)
     const live = (from?: number): Stream.Stream<PerpsEventAt, SubscribeError> => fillEvents(client, user, from)
     if (since === undefined) return live()
-    const newest = (yield* outlastStore(client.indexer.blocks({ first: 1 }))).items[0]?.blockHeight ?? 0
-    const liveFrom = Math.max(1, newest - unsettledBlocks)
-    return history(client, user, since).pipe(
+    const liveFrom = yield* outlastStore(firstUnindexed(client, since))
+    return rowsOutlastStore(history(client, user, since)).pipe(
       Stream.takeWhile(({ blockHeight }) => blockHeight < liveFrom),
-      failAtJump,
       Stream.concat(live(liveFrom)),
+      failAtJump(liveFrom),
       Stream.filter(({ createdAt }) => createdAt.epochMillis >= since.epochMillis),
     )
   }).pipe(
