@@ -1,5 +1,6 @@
 /** Follows an account's orders. The socket replays nothing, so what an outage hid is worked out over REST. */
 import * as Effect from "effect/Effect"
+import * as FiberHandle from "effect/FiberHandle"
 import * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
 import { WsError } from "../../../errors/WsError.js"
@@ -20,6 +21,8 @@ interface Account {
 }
 
 const historySize = 2000
+// REST may be behind the socket, and nothing tells by how much.
+const secondLookMillis = 10_000
 
 const readUpdates = frameReader(Schema.Array(Wire.OrderUpdate))
 
@@ -28,13 +31,16 @@ const gap = (why: string, cause?: unknown): WsError => {
   return new WsError({ reason: "Gap", message, cause })
 }
 
+const readHistory = (info: Info, user: string): Effect.Effect<Updates, InfoError> =>
+  Effect.map(info.historicalOrders({ user }), (newestFirst) => newestFirst.toReversed().sort(byTime))
+
 const readFindings = Effect.fnUntraced(function* (
   info: Info,
   { user, dexes }: Account,
   from: number,
   resting: ReadonlySet<number>,
 ): Effect.fn.Return<Findings, InfoError | WsError> {
-  const history = (yield* info.historicalOrders({ user })).toReversed().sort(byTime)
+  const history = yield* readHistory(info, user)
   if (history.length >= historySize && history.every(({ statusTimestamp }) => statusTimestamp >= from)) {
     return yield* gap(`more happened than the ${historySize} changes that Hyperliquid keeps`)
   }
@@ -65,11 +71,13 @@ export const followOrders = (
     const known = new KnownOrders()
 
     const catchUp = Effect.fnUntraced(
-      function* (from: (began: number) => number) {
+      function* (fromOf: (began: number) => number) {
         const began = yield* start.time
-        const findings = yield* outlastStore(readFindings(info, account, from(began), new Set(known.resting.keys())))
+        const from = fromOf(began)
+        const findings = yield* outlastStore(readFindings(info, account, from, new Set(known.resting.keys())))
         const foundAt = began + (yield* start.elapsedMillis)
         emitBatch(sink, known.missed(findings, foundAt))
+        return from
       },
       Effect.mapError((cause) =>
         cause._tag === "WsError" ? cause : gap(`reading them failed (${cause.message})`, cause),
@@ -77,11 +85,29 @@ export const followOrders = (
     )
 
     // After a prompt first connection little can be missing, so frames do not wait long for the search.
-    const afterConnecting = Effect.catchAll(
-      catchUp((began) => began + 1),
-      (error) => Effect.logWarning("Orders that changed while the socket was opening could not be looked up", error),
+    const afterConnecting = Effect.catchAll(Effect.asVoid(catchUp((began) => began + 1)), (error) =>
+      Effect.logWarning("Orders that changed while the socket was opening could not be looked up", error),
     )
-    const afterOutage = aheadOfReads(catchUp((began) => known.newest ?? began))
+
+    const secondLook = yield* FiberHandle.make()
+    let uncheckedFrom: number | undefined
+    const lookAgain = (from: number): Effect.Effect<void> =>
+      outlastStore(readHistory(info, user)).pipe(
+        Effect.andThen((history) => {
+          uncheckedFrom = undefined
+          const changes = history.filter(({ statusTimestamp }) => statusTimestamp >= from)
+          emitBatch(sink, known.missed({ from, changes, open: [], vanished: [] }, from))
+        }),
+        Effect.catchAll((error) => Effect.logWarning("The last moments of an outage could not be checked", error)),
+        Effect.delay(secondLookMillis),
+      )
+
+    const afterOutage = Effect.gen(function* () {
+      yield* FiberHandle.clear(secondLook)
+      const from = yield* aheadOfReads(catchUp((began) => known.newest ?? began))
+      uncheckedFrom ??= from
+      yield* FiberHandle.run(secondLook, lookAgain(uncheckedFrom))
+    })
 
     let subscriptions = 0
     yield* Stream.runForEach(

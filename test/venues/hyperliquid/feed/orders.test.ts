@@ -163,6 +163,24 @@ describe("Hyperliquid order updates", () => {
   )
 
   it.effect(
+    "looks again for the end of an outage, which REST may not have had yet",
+    onServer(function* (server) {
+      const orders = yield* watch("orderUpdates", { address: alice })
+      yield* server.setReply("historicalOrders", { body: [] })
+      yield* server.setOnline(false)
+      yield* TestClock.adjust("100 millis")
+      yield* server.updateOrders(alice, [{ oid: 1, status: "filled" }])
+      yield* server.setOnline(true)
+      yield* TestClock.adjust("2 seconds")
+      yield* server.updateOrders(alice, [{ oid: 2 }])
+      yield* server.setReply("historicalOrders", undefined)
+      yield* TestClock.adjust("30 seconds")
+      expect(changes(orders)).toEqual(["2 OPEN", "1 FILLED"])
+      expect(yield* requestsOf(server, "historicalOrders")).toHaveLength(3)
+    }),
+  )
+
+  it.effect(
     "recovers what happened while the first connection was refused",
     onServer(function* (server) {
       yield* server.setOnline(false)
