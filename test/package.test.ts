@@ -42,7 +42,7 @@ const layers = [
   ["Feed"],
   ["index"],
   ["node", "redis", "sql"],
-  ["testing/engine", "testing/net", "testing/recording"],
+  ["testing/engine", "testing/net", "testing/recording", "testing/sample"],
   ["testing/Sample"],
   ["testing/dango", "testing/hyperliquid", "testing/paper", "testing/mock"],
   ["testing"],

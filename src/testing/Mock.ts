@@ -10,8 +10,10 @@ import { NonceStore } from "../services/NonceStore.js"
 import { Signer } from "../services/Signer.js"
 import { WsSession } from "../services/WsSession.js"
 import { Subscriptions } from "../streams/Subscriptions.js"
+import { Trader } from "../trading/Trader.js"
 import * as Defaults from "./mock/defaults.js"
 import { type Call, type Mock, recording } from "./mock/recording.js"
+import { defaultTrader } from "./mock/trader.js"
 
 export type { Call, Mock }
 
@@ -26,6 +28,9 @@ export const service = <I, S extends object>(tag: Context.Tag<I, S>, answers: Pa
 /** Checks each argument as the real one does, and accepts every transaction, which then does nothing. */
 export const exchange: MockOf<typeof Exchange.Exchange> = (answers = {}) =>
   recording(Exchange.Exchange, answers, Effect.suspend(Defaults.exchange))
+
+/** Checks each argument as the real one does. A limit order then rests and any other fills, and the account stays. */
+export const trader: MockOf<typeof Trader> = (answers = {}) => recording(Trader, answers, defaultTrader(answers))
 
 /** Knows the app config, and accepts every transaction. Other reads need an answer. */
 export const info: MockOf<typeof Info.Info> = (answers = {}) =>

@@ -1,6 +1,6 @@
 import { expect, it } from "@effect/vitest"
-import { Cause, Effect, Layer, Option, Stream } from "effect"
-import { Exchange, Info, NodeApi, ServerError, Signer, Subscriptions } from "effect-dango"
+import { Cause, Effect, Layer, Option, Schema, Stream } from "effect"
+import { Exchange, Info, Market, NodeApi, ServerError, Signer, Subscriptions, Trader } from "effect-dango"
 import { Mock, Sample } from "effect-dango/testing"
 import { appConfig, collect, eth, plain, read } from "../services/support.js"
 
@@ -95,3 +95,31 @@ it.effect("the functions of Subscriptions run on a mock", () =>
     expect(mock.calls).toEqual([{ method: "pairState", args: [{ pairId: eth }] }])
   }),
 )
+
+it.effect("a strategy runs on a mock Trader, which checks what it is given", () => {
+  const account = Sample.account({ equity: "500", positions: [Sample.marketPosition({ symbol: "BTC", size: "0.1" })] })
+  const mock = Mock.trader({ account: Effect.succeed(account) })
+  return Effect.gen(function* () {
+    const trader = yield* Trader.Trader
+    const bid = { side: "BUY", size: "2", price: "1950" }
+    expect(plain(yield* trader.place({ symbol: "BTC", side: "SELL", size: "0.1" }))).toMatchObject({
+      asset: { displaySymbol: "BTC" },
+      status: "FILLED",
+      filledSize: "0.1",
+      remainingSize: "0",
+    })
+    expect(plain((yield* trader.setOrders("ETH", [bid])).placed)).toMatchObject([{ price: "1950", status: "OPEN" }])
+    expect(yield* Effect.flip(trader.place({ symbol: "ETH", ...bid, size: "-1" }))).toMatchObject({ field: "size" })
+    expect([...(yield* Stream.runCollect(trader.changes))]).toEqual([account])
+    expect(mock.calls.map(({ method }) => method)).toEqual(["place", "setOrders", "place", "changes"])
+  }).pipe(Effect.provide(mock.layer))
+})
+
+it("samples take plain ids and decimals, and are what their Schemas take", () => {
+  const order = Sample.order({ orderId: "a", originalSize: 3, filledSize: "1", triggerPrice: "1900" })
+  expect(Schema.encodeSync(Market.Order)(order)).toMatchObject({ remainingSize: "2", triggerPrice: "1900" })
+  expect(Schema.encodeSync(Market.Fill)(Sample.fill({ id: "b", startPosition: -1 })).startPosition).toBe("-1")
+  expect(Schema.encodeSync(Market.Trade)(Sample.trade({ symbol: "SOL" })).asset.displaySymbol).toBe("SOL")
+  expect(Sample.restingOrder({ orderId: "7", clientOrderId: "8" })).toMatchObject({ orderId: "7", clientOrderId: "8" })
+  expect(Sample.perpsParam({ maxActionBatchSize: 2 })).toMatchObject({ maxActionBatchSize: 2, maxOpenOrders: 100 })
+})
