@@ -10,6 +10,7 @@ import { monotonicMillis } from "../../internal/monotonic.js"
 import { timeoutFail } from "../../internal/timeout.js"
 import type { Message } from "../../schema/Message.js"
 import type { Sent } from "../../schema/Outcome.js"
+import type { Hash } from "../../schema/Scalar.js"
 import type { Tx } from "../../schema/Tx.js"
 import type { Key } from "../../trading/journal/entry.js"
 import type { Service as Journal } from "../../trading/journal/service.js"
@@ -42,6 +43,8 @@ export interface Sends extends Pick<Settling, "settleOpen"> {
   readonly knowsKey: (key: string) => Effect.Effect<boolean, StoreError>
   /** Drops a settled key before its time. */
   readonly forgetKey: (key: string) => Effect.Effect<void, StoreError>
+  /** Lets go of an unkeyed transaction whose work has been seen on the chain, and that nobody will wait for. */
+  readonly noteSuccess: (txHash: Hash) => Effect.Effect<void>
 }
 
 type Prepared = Effect.Effect<ReadonlyArray<Message>, InvalidInput | RequestError>
@@ -170,6 +173,12 @@ export const makePipeline = (account: Account, journal: Journal): Pipeline => {
           Option.exists(({ status }) => status !== "notRun"),
         ),
       forgetKey: (key) => journal.forget(keyOf(key)),
+      noteSuccess: (txHash) =>
+        Effect.suspend(() => {
+          const tracked = outstanding.find(txHash)
+          outstanding.release(txHash)
+          return tracked?.onSuccess ?? Effect.void
+        }),
     },
   }
 }

@@ -36,6 +36,8 @@ export interface Tracked {
   /** The mempool's answer to the last copy, if that was a refusal. */
   refusal?: TxFailed | undefined
   fate?: Fate | undefined
+  /** Tells the `Info` that sent it of a success that was seen with no wait. */
+  onSuccess?: Effect.Effect<void> | undefined
 }
 
 export type Signed = Tracked & Sent

@@ -90,6 +90,7 @@ export const transactionCalls = (
 
   const broadcastFor = (send: Send, tracked: Signed): Effect.Effect<Sent, BroadcastError> => {
     send.isFollowed = true
+    tracked.onSuccess = Effect.map(count("succeeded"), () => void remembered.delete(tracked.txHash))
     return Effect.zipRight(Effect.annotateCurrentSpan("txHash", tracked.txHash), broadcast(tracked, send)).pipe(
       Effect.onExit((exit) => {
         if (tracked.history === "out") remembered.set(tracked.txHash, tracked)

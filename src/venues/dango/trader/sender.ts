@@ -113,9 +113,10 @@ export const makeSender = ({ exchange, sends, signer, nonces }: Client, follower
       Effect.fnUntraced(function* (sent) {
         const [terms, gasLimit] = [termsOf(sent.tx), sent.tx.gas_limit]
         const snapshot = terms && (yield* follower.pushed(isPast(terms)))
-        const ran: Ran =
-          snapshot && isDone(snapshot) ? { gasLimit, snapshot } : { gasLimit, receipt: yield* receiptOf(sent) }
+        const isShown = snapshot !== undefined && isDone(snapshot)
+        const ran: Ran = isShown ? { gasLimit, snapshot } : { gasLimit, receipt: yield* receiptOf(sent) }
         hasRun = true
+        if (isShown) yield* sends.noteSuccess(sent.txHash)
         return ran
       }),
     )
