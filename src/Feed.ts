@@ -18,7 +18,8 @@ import { Indexer } from "./services/Indexer.js"
 import { Info } from "./services/Info.js"
 import { Subscriptions } from "./streams/Subscriptions.js"
 import { normalizeRead, normalizeStream } from "./trading/feed/normalize.js"
-import { checkParams, checkReadParams, split } from "./trading/feed/params.js"
+import type { Instrument } from "./schema/Market.js"
+import { checkMarket, checkParams, checkReadParams, split } from "./trading/feed/params.js"
 import {
   type AnyChannel,
   type AnyData,
@@ -121,6 +122,16 @@ export const read = <C extends Channel>(options: ReadOptions<C>): Effect.Effect<
     if (ask === undefined) return yield* unsupported(name, `one-shot read of ${channel}`)
     return normalizeRead(channel, params, yield* ask(params))
   }).pipe(traced("Feed.read"))
+
+/** A market's tick, lot, minimum and leverage, with no key or account. */
+export const instrument = (
+  options: { readonly provider: ProviderName } & OfMarket,
+): Effect.Effect<Instrument, ReadError> =>
+  Effect.gen(function* () {
+    const { provider, symbol } = yield* checkMarket(options)
+    const ask = (yield* find(provider)).instrument
+    return yield* ask === undefined ? unsupported(provider, "rules for its markets") : ask({ symbol })
+  }).pipe(traced("Feed.instrument"))
 
 /** How a provider's connection is doing: its state now, and then each change. Data is live only while `Connected`. */
 export const connectionState = (provider: ProviderName): Stream.Stream<ConnectionState, FeedError> =>

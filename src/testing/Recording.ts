@@ -1,5 +1,4 @@
 /** Market data on disk: what you record from a feed, and the files of candles that you download. */
-import { fileURLToPath } from "node:url"
 import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
@@ -16,6 +15,7 @@ import type { Event as AnyEvent } from "./recording/event.js"
 import { isRecording, openWriter, readEvents } from "./recording/jsonLines.js"
 import { liveEvents } from "./recording/live.js"
 import { mergeByTime } from "./recording/merge.js"
+import { checkPath } from "./recording/path.js"
 import { readStart } from "./recording/text.js"
 
 export { RecordingError }
@@ -46,11 +46,6 @@ export interface FeedOptions {
   /** Of the `orderbook` channel. */
   readonly depth?: number | undefined
 }
-
-const checkText = checkInput(Schema.NonEmptyString, "path")
-
-const checkPath = (path: string | URL): Either.Either<string, InvalidInput> =>
-  checkText(path instanceof URL && path.protocol === "file:" ? fileURLToPath(path) : String(path ?? ""))
 
 const checkFileOptions = checkInput(
   Schema.Struct({

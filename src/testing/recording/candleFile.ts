@@ -7,7 +7,7 @@ import * as Either from "effect/Either"
 import { describe } from "../../schema/input.js"
 import type * as Market from "../../schema/Market.js"
 import { type DateOrder, parseTime } from "../../schema/time.js"
-import type { Row } from "./columns.js"
+import { figureNames, type Row } from "./columns.js"
 import { csvRows, findTable } from "./csvRows.js"
 import { Problem } from "./error.js"
 import type { Event } from "./event.js"
@@ -134,6 +134,7 @@ export async function* readCandles(
         symbol,
         interval,
         data: { openTime, ...readFigures(row, mark) },
+        ...(row.figures.length < figureNames.length && { isVolumeUnknown: true }),
       }
       newestMillis = millis
     }

@@ -11,6 +11,8 @@ export const Event = Schema.Union(
     symbol: Schema.String,
     interval: Market.Interval,
     data: Market.Candle,
+    /** Set where the file has no volumes, which then read as zero. */
+    isVolumeUnknown: Schema.optionalWith(Schema.Literal(true), { exact: true }),
   }),
   Schema.Struct({ time, channel: Schema.Literal("orderbook"), symbol: Schema.String, data: Market.Orderbook }),
   Schema.Struct({ time, channel: Schema.Literal("trades"), symbol: Schema.String, data: Schema.Array(Market.Trade) }),

@@ -88,6 +88,8 @@ const channels = [
   "spotBalances",
 ] as const
 
+export const checkMarket = check(Schema.Struct({ provider: NameArg, symbol: Name }))
+
 const checkTarget = check(Schema.Struct({ channel: Schema.Literal(...channels), provider: NameArg }))
 
 /** Parts the channel and the provider from the channel's own options. */

@@ -103,6 +103,8 @@ export type Reads = { readonly [C in Channel]?: (params: ReadParams[C]) => Effec
 export interface Provider {
   readonly subscribe: Streams<AnyChannel>
   readonly read?: Reads
+  /** A market's rules for orders. Leave it out if it does not know them. */
+  readonly instrument?: (params: OfMarket) => Effect.Effect<Market.Instrument, ReadError>
   /** Its connection's state now, and then each change. Leave it out if it has no connection to lose. */
   readonly connectionState?: Stream.Stream<ConnectionState>
 }

@@ -11,6 +11,12 @@ import type { Service } from "../journal/service.js"
 /** A key, with a digest of what is asked for under it. */
 export type Request = Key & Pick<Attempt, "fingerprint">
 
+export const keyReused = (): InvalidInput =>
+  new InvalidInput({
+    field: "idempotencyKey",
+    reason: "was used before for another order. Repeat that one exactly, or take a new key",
+  })
+
 /**
  * The attempt that stands under a key: one that ran, or an open one, which the caller may now send again.
  * None if the key is free to be signed for.
@@ -22,10 +28,7 @@ export const standing = (
   Effect.flatMap(journal.get(request), (found) => {
     if (Option.isNone(found)) return Effect.succeedNone
     const entry = found.value
-    if (entry.fingerprint !== request.fingerprint) {
-      const reason = "was used before for another order. Repeat that one exactly, or take a new key"
-      return new InvalidInput({ field: "idempotencyKey", reason })
-    }
+    if (entry.fingerprint !== request.fingerprint) return keyReused()
     if (entry.status === "notRun") return Effect.succeedNone
     if (entry.status === "ran" || entry.isShared) return Effect.succeed(found)
     return Effect.zipRight(journal.share(entry), standing(journal, request))

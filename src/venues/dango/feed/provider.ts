@@ -6,6 +6,7 @@ import type { Provider, ReadError, SubscribeError } from "../../../trading/feed/
 import { readCandles, watchCandles } from "./candles.js"
 import type { Client } from "./client.js"
 import { readFills, watchFills } from "./fills.js"
+import { findPair, instrumentOf } from "./markets.js"
 import { readOrders, watchOrders } from "./orders.js"
 import * as States from "./states.js"
 import { watchTrades } from "./trades.js"
@@ -30,6 +31,7 @@ export const makeDango = (client: Client): Provider => {
 
   return {
     ...(subscriptions.connectionState && { connectionState: subscriptions.connectionState }),
+    instrument: ({ symbol }) => Effect.map(findPair(info, symbol), ({ pairId, param }) => instrumentOf(pairId, param)),
     subscribe: {
       prices: () => Stream.map(watch(States.prices(info)), stamped),
       orderbook: (params) => Stream.map(watch(States.orderbook(info, params)), stamped),

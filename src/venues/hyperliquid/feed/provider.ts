@@ -1,5 +1,6 @@
 import type { Provider } from "../../../trading/feed/provider.js"
 import type { Connection } from "../connection.js"
+import { findInstrument } from "../orders/instrument.js"
 import { makeReads } from "./reads.js"
 import { makeStreams } from "./streams.js"
 
@@ -7,5 +8,6 @@ import { makeStreams } from "./streams.js"
 export const makeFeed = (connection: Connection): Provider => ({
   subscribe: makeStreams(connection),
   read: makeReads(connection),
+  instrument: ({ symbol }) => findInstrument(connection.markets, symbol),
   connectionState: connection.sockets.states,
 })

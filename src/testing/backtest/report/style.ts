@@ -1,0 +1,52 @@
+export const style = `
+:root { color-scheme: light dark; --page: #f5f6f9; --panel: #fff; --line: #e6e8ef; --text: #171a23; --muted: #646c80;
+  --up: #0c9467; --down: #d93d5c; --warn: #c77c02; --accent: #4263eb; --price: #59627a }
+@media (prefers-color-scheme: dark) {
+  :root { --page: #0b0d12; --panel: #13161e; --line: #242936; --text: #e8eaf0; --muted: #8d95a8;
+    --up: #3ecf9a; --down: #f7708a; --warn: #f3c26b; --accent: #7c9bff; --price: #9aa3b8 }
+}
+* { box-sizing: border-box; margin: 0 }
+body { display: grid; grid-template-columns: minmax(0, 1fr); gap: 14px; max-width: 1160px; margin: auto;
+  padding: 36px 20px; background: var(--page); color: var(--text); font: 14px/1.4 Inter, system-ui, sans-serif;
+  font-variant-numeric: tabular-nums }
+h1 { font-size: 26px; letter-spacing: -.02em }
+h2 { font-size: 14px; font-weight: 600 }
+h1, h2, p { overflow-wrap: anywhere }
+p, dt, small, th, .plot span { color: var(--muted); font-weight: 400 }
+section, dl > div { padding: 16px 20px; border: 1px solid var(--line); border-radius: 12px; background: var(--panel) }
+section header { display: flex; flex-wrap: wrap; justify-content: space-between; gap: 4px 16px; margin-bottom: 16px }
+section p, dt, small, th, footer { font-size: 12px }
+dl { display: grid; grid-template-columns: repeat(auto-fit, minmax(160px, 1fr)); gap: 14px; margin-top: 8px }
+dd b { display: block; margin: 2px 0; font-size: clamp(17px, 2vw, 23px); font-weight: 600; letter-spacing: -.02em }
+.up { color: var(--up) }
+.down { color: var(--down) }
+.plot { position: relative; height: 220px; margin: 0 62px 24px 12px }
+.price { --ink: var(--price) }
+.price .plot { height: 320px }
+.equity { --ink: var(--accent) }
+.drawdown { --ink: var(--down) }
+.drawdown .plot { height: 100px }
+.plot > *, .plot span { position: absolute }
+.plot span { font-size: 11px; white-space: nowrap }
+.row { width: 100%; border-top: 1px solid var(--line) }
+.row span { left: calc(100% + 10px); top: -8px }
+.column { top: 100%; height: 5px; border-left: 1px solid var(--muted) }
+.column span { top: 9px; transform: translateX(-50%) }
+svg { width: 100%; height: 100%; overflow: visible }
+polyline { fill: none; stroke: var(--ink); stroke-width: 1.3; stroke-linejoin: round; vector-effect: non-scaling-stroke }
+polygon { fill: var(--ink); opacity: .12 }
+.price polygon { opacity: .05 }
+i { display: inline-block; width: 10px; height: 9px; margin: 0 5px 0 14px }
+.plot i { margin: 0 -5px }
+i.buy { background: var(--up); clip-path: polygon(50% 0, 100% 100%, 0 100%) }
+i.sell { background: var(--down); clip-path: polygon(0 0, 100% 0, 50% 100%) }
+.plot i.sell { margin-top: -9px }
+i.forced { height: 10px; border-radius: 50%; background: var(--warn) }
+.plot i.forced { margin-top: -5px }
+.table { max-height: 420px; overflow: auto }
+table { width: 100%; border-spacing: 0; font-size: 13px }
+th, td { padding: 7px 10px; border-bottom: 1px solid var(--line); text-align: right; white-space: nowrap }
+th { position: sticky; top: 0; background: var(--panel) }
+tr > :nth-child(-n + 4) { text-align: left }
+@media (max-width: 700px) { .column:nth-of-type(even) { display: none } body { padding: 20px 12px } }
+`

@@ -1,0 +1,119 @@
+/** A run from start to end: the strategy's fiber, the data, and the winding up. */
+import * as Cause from "effect/Cause"
+import * as DateTime from "effect/DateTime"
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Exit from "effect/Exit"
+import * as FiberId from "effect/FiberId"
+import * as Random from "effect/Random"
+import type * as Scope from "effect/Scope"
+import type * as Stream from "effect/Stream"
+import { InvalidInput } from "../../errors/InvalidInput.js"
+import { type Installed, providerTag } from "../../trading/feed/provider.js"
+import { Trader } from "../../trading/Trader.js"
+import { makeTrader } from "../../trading/trader/make.js"
+import type { CheckedAccount } from "../paper/options.js"
+import type { Event } from "../recording/event.js"
+import { provider } from "./feed.js"
+import { makeReplay } from "./replay.js"
+import { makeTurns } from "./turns.js"
+import { makeUpcoming } from "./upcoming.js"
+
+/** How far a run has come. */
+export interface Progress {
+  /** On the simulated clock. */
+  readonly time: DateTime.Utc
+  /** How many have been replayed. */
+  readonly events: number
+}
+
+export interface RunOptions<E, R> extends CheckedAccount {
+  readonly data: Stream.Stream<Event, E, R>
+  readonly seed: number
+  readonly patience: Duration.Duration
+  readonly onProgress?: ((progress: Progress) => Effect.Effect<unknown> | void) | undefined
+}
+
+/** What a backtest gives its strategy. */
+export type Given = Trader | Installed<typeof provider> | Scope.Scope
+
+const progressEvery = 1_000
+// A finalizer that sleeps in a loop would otherwise never end.
+const maxLastSleeps = 10_000
+
+export const runBacktest = Effect.fnUntraced(function* <E, R, E2, R2>(
+  strategy: Effect.Effect<unknown, E, R>,
+  options: RunOptions<E2, R2>,
+) {
+  const upcoming = yield* makeUpcoming(options.data)
+  yield* upcoming.refill
+  if (upcoming.events.length === 0) return yield* new InvalidInput({ field: "data", reason: "has no events" })
+  const replay = makeReplay(upcoming, options)
+  const { clock } = replay
+  const now = (): DateTime.Utc => DateTime.unsafeMake(clock.millis)
+  const position = (): string => `event ${replay.played()} (${DateTime.formatIso(now())})`
+  const turns = yield* makeTurns(Duration.toMillis(options.patience), position)
+  const stop = Effect.unsafeMakeLatch()
+
+  // The account outlives a strategy that returns, and so does what that forked into its scope.
+  const program = Effect.gen(function* () {
+    // A paper venue can refuse only an option.
+    const trader = yield* Effect.catchAll(makeTrader(replay.venue, options), (error) =>
+      error._tag === "InvalidInput" ? error : Effect.die(error),
+    )
+    yield* Effect.provideService(Effect.provideService(strategy, Trader, trader), providerTag(provider), replay.feed)
+    yield* stop.await
+  }).pipe(Effect.scoped, Effect.withClock(clock), Effect.withRandom(Random.make(options.seed)), Effect.interruptible)
+
+  const start = Effect.withScheduler(Effect.forkDaemon(program), turns.scheduler)
+  type Running = Effect.Effect.Success<typeof start>
+
+  const playAll = Effect.fnUntraced(function* (fiber: Running) {
+    const isOn = (): boolean => fiber.unsafePoll() === null && upcoming.events.length > 0
+    let reportAt = progressEvery
+    do {
+      yield* upcoming.refill
+      yield* turns.run(() => {
+        const goesOn = isOn() && !upcoming.isLow() && replay.played() < reportAt
+        if (goesOn) replay.step()
+        return goesOn
+      })
+      if (replay.played() < reportAt && isOn()) continue
+      reportAt += progressEvery
+      const reporting = options.onProgress?.({ time: now(), events: replay.played() })
+      if (Effect.isEffect(reporting)) yield* reporting
+    } while (isOn())
+    // First the sleeps that end with the last event, and then what follows from the streams' end.
+    yield* turns.run(() => clock.nextWake <= clock.millis && clock.wakeNext())
+    replay.end(false)
+    stop.unsafeOpen()
+    yield* turns.run(() => false)
+  })
+
+  const windUp = Effect.fnUntraced(function* (fiber: Running) {
+    fiber.unsafeInterruptAsFork(FiberId.none)
+    replay.end(true)
+    let sleeps = 0
+    while (true) {
+      yield* turns.run(() => fiber.unsafePoll() === null && ++sleeps < maxLastSleeps && clock.wakeNext())
+      const exit = fiber.unsafePoll()
+      if (exit !== null) return exit
+      if (sleeps >= maxLastSleeps || !(yield* turns.awaitWaking)) {
+        const reason = "did not stop when the data ended: a finalizer or an uninterruptible part waits for ever"
+        return yield* new InvalidInput({ field: "strategy", reason })
+      }
+    }
+  })
+
+  return yield* Effect.uninterruptibleMask((restore) =>
+    Effect.gen(function* () {
+      const fiber = yield* start
+      const played = yield* Effect.exit(restore(playAll(fiber)))
+      const stopped = yield* Effect.exit(windUp(fiber))
+      yield* played
+      const exit = yield* stopped
+      if (Exit.isFailure(exit) && !Cause.isInterruptedOnly(exit.cause)) yield* exit
+      return replay.result()
+    }),
+  )
+}, Effect.scoped)

@@ -1,0 +1,34 @@
+/** Decimals as the engine's fixed-point counts, and back. */
+import * as BigDecimal from "effect/BigDecimal"
+import { fixedPoint } from "../engine/fixed.js"
+
+// The spare places take up what an average entry price loses to division, so that a total which is exact shows so.
+const shownPlaces = 24
+const places = 40
+
+export const math = fixedPoint(places)
+
+const powers = Array.from({ length: places + 1 }, (_, exponent) => 10n ** BigInt(exponent))
+const tenTo = (exponent: number): bigint => powers[exponent] ?? 10n ** BigInt(exponent)
+
+/** Digits past the 24th place are dropped. */
+export const toUnits = (decimal: BigDecimal.BigDecimal): bigint => {
+  const { value, scale } = decimal.scale > shownPlaces ? BigDecimal.scale(decimal, shownPlaces) : decimal
+  return value * tenTo(places - scale)
+}
+
+const zero = BigDecimal.fromBigInt(0n)
+
+/** To the nearest 24th place, with no trailing zeros. */
+export const toDecimal = (units: bigint): BigDecimal.BigDecimal => {
+  const spare = tenTo(places - shownPlaces)
+  let value = (units + (units < 0n ? -spare : spare) / 2n) / spare
+  if (value === 0n) return zero
+  let scale = shownPlaces
+  for (const zeros of [16, 8, 4, 2, 1]) {
+    if (zeros > scale || value % tenTo(zeros) !== 0n) continue
+    value /= tenTo(zeros)
+    scale -= zeros
+  }
+  return BigDecimal.make(value, scale)
+}

@@ -1,0 +1,133 @@
+/** A paper account as a `Trader`'s venue. */
+import * as Deferred from "effect/Deferred"
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Stream from "effect/Stream"
+import { keyReused } from "../../trading/sending/keys.js"
+import type { OrderRejected } from "../../errors/order.js"
+import { RecentMap } from "../../internal/recentMap.js"
+import { format } from "../../schema/Decimal.js"
+import type * as Market from "../../schema/Market.js"
+import type { Account, ReadError, TradeError } from "../../trading/Trader.js"
+import type { CheckedOrder, Venue } from "../../trading/trader/venue.js"
+import { cancel, submit } from "./orders.js"
+import type { Outcome, Paper, PaperMarket } from "./state.js"
+import { Topic } from "./topic.js"
+import { toDecimal } from "./units.js"
+import { accountView } from "./views.js"
+
+export interface Source {
+  readonly provider: string
+  /** Finds a market, and has its data flow from then on. */
+  readonly find: (symbol: string) => Effect.Effect<PaperMarket, ReadError>
+  /** Bounds a wait for a market's next price. A replay needs none, since its data ends. */
+  readonly inTime?: <A, E>(market: PaperMarket, wait: Effect.Effect<A, E>) => Effect.Effect<A, E | ReadError>
+  readonly onFill?: (fill: Market.Fill) => void
+}
+
+export interface PaperVenue extends Venue {
+  /** Tells readers what has happened to the account. Call it after each change. */
+  readonly announce: () => void
+  /** Ends `fills` and `changes`, as `Topic.end` does. */
+  readonly endStreams: (forGood: boolean) => void
+}
+
+const maxKeys = 100_000
+
+const fingerprintOf = ({ asset }: Market.Instrument, order: CheckedOrder): string =>
+  [asset.assetId, ...Object.values(order).map((value) => (typeof value === "object" ? format(value) : value))].join()
+
+const digestOf = ({ equity, availableMargin, positions, openOrders }: Account): string =>
+  [
+    ...[equity, availableMargin].map(format),
+    ...positions.map(({ asset, side, size, markPrice }) => [asset.assetId, side, format(size), format(markPrice)]),
+    ...openOrders.map(({ orderId, remainingSize }) => [orderId, format(remainingSize)]),
+  ].join()
+
+export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
+  const { inTime = (_, wait) => wait } = source
+  const fills = new Topic<Market.Fill>("events")
+  const touched = new Topic<true>("state")
+  const keys = new RecentMap<string, { readonly fingerprint: string; readonly outcome: Outcome }>(maxKeys)
+  const account = Effect.sync(() => accountView(paper))
+
+  const announce = (): void => {
+    for (const fill of paper.newFills.splice(0)) {
+      source.onFill?.(fill)
+      fills.publish(fill)
+    }
+    touched.publish(true)
+  }
+  announce()
+
+  const outcomeOf = (market: PaperMarket, outcome: Outcome): Effect.Effect<Market.Order, TradeError> =>
+    market.waiting.length === 0 ? Deferred.await(outcome) : inTime(market, Deferred.await(outcome))
+
+  const markOf = (market: PaperMarket): bigint | undefined => market.mark ?? paper.host.openNow?.(market)
+
+  const orRejection = (
+    result: Effect.Effect<Market.Order, TradeError>,
+  ): Effect.Effect<Either.Either<Market.Order, OrderRejected>, TradeError> =>
+    Effect.matchEffect(result, {
+      onSuccess: (order) => Effect.succeed(Either.right(order)),
+      onFailure: (error) => (error._tag === "OrderRejected" ? Effect.succeed(Either.left(error)) : Effect.fail(error)),
+    })
+
+  return {
+    announce,
+    endStreams: (forGood) => {
+      fills.end(forGood)
+      touched.end(forGood)
+    },
+    provider: source.provider,
+    instrument: (symbol) => Effect.map(source.find(symbol), ({ instrument }) => instrument),
+    account,
+    readAccount: account,
+    changes: touched.stream.pipe(
+      Stream.map(() => accountView(paper)),
+      Stream.changesWith((a, b) => digestOf(a) === digestOf(b)),
+    ),
+    fills: fills.stream,
+    markPrice: (instrument) => 
+      Effect.suspend(() => {
+        const market = paper.market(instrument)
+        const isKnown = (): boolean => markOf(market) !== undefined
+        const known = isKnown() ? Effect.void : inTime(market, Stream.runDrain(Stream.takeUntil(touched.stream, isKnown)))
+        return Effect.map(known, () => toDecimal(markOf(market) ?? 0n))
+      }),
+    place: (instrument, order, key) =>
+      Effect.suspend(() => {
+        const market = paper.market(instrument)
+        const fingerprint = fingerprintOf(instrument, order)
+        const first = keys.get(key) ?? { fingerprint, outcome: submit(paper, market, order) }
+        if (first.fingerprint !== fingerprint) return keyReused()
+        keys.set(key, first)
+        announce()
+        // An order that never met a price may be tried again.
+        return Effect.tapError(outcomeOf(market, first.outcome), ({ _tag }) =>
+          Effect.sync(() => _tag !== "OrderRejected" && keys.delete(key)),
+        )
+      }),
+    knowsKey: (key) => Effect.sync(() => keys.has(key)),
+    forgetKey: (key) => Effect.sync(() => void keys.delete(key)),
+    replace: (instrument, stale, fresh) =>
+      Effect.suspend(() => {
+        const market = paper.market(instrument)
+        for (const order of stale) cancel(paper, order)
+        const outcomes = fresh.map((quote) => submit(paper, market, { ...quote, reduceOnly: false }))
+        announce()
+        return Effect.forEach(outcomes, (outcome) => orRejection(outcomeOf(market, outcome)))
+      }),
+    cancel: (orders) =>
+      Effect.sync(() => {
+        for (const order of orders) cancel(paper, order)
+        announce()
+      }),
+    settle: (instrument) =>
+      Effect.suspend(() => {
+        const markets = instrument === undefined ? [...paper.markets.values()] : [paper.market(instrument)]
+        const waits = markets.flatMap((market) => market.waiting.map(({ outcome }) => outcomeOf(market, outcome)))
+        return Effect.forEach(waits, Effect.ignore, { discard: true })
+      }),
+  }
+}

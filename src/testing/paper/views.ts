@@ -1,0 +1,117 @@
+/** The engine's figures in the shapes that every `Trader` gives. */
+import type * as DateTime from "effect/DateTime"
+import type * as Market from "../../schema/Market.js"
+import { classify } from "../../trading/feed/classify.js"
+import type { Account } from "../../trading/Trader.js"
+import { abs, compare } from "../engine/fixed.js"
+import { availableMargin, equity, liquidationPrice, unrealizedPnl } from "../engine/margin.js"
+import type { Fill } from "../engine/rules.js"
+import { defaultLeverage, type Exit, type Paper, type PaperMarket, type PaperOrder, user } from "./state.js"
+import { toDecimal } from "./units.js"
+
+const sideOf = (size: bigint): Market.Side => (size > 0n ? "BUY" : "SELL")
+
+export const orderView = (
+  { instrument }: PaperMarket,
+  { id, given, isBid, size, filled, reduceOnly, createdAt }: PaperOrder,
+  status: Market.OrderStatus,
+  updatedAt: DateTime.Utc = createdAt,
+): Market.Order => {
+  const remainingSize = toDecimal(abs(size))
+  return {
+    orderId: String(id),
+    asset: instrument.asset,
+    side: isBid ? "BUY" : "SELL",
+    originalSize: filled === 0n ? remainingSize : toDecimal(abs(size) + filled),
+    remainingSize,
+    filledSize: toDecimal(filled),
+    reduceOnly,
+    isTrigger: false,
+    status,
+    rawStatus: status.toLowerCase(),
+    createdAt,
+    updatedAt,
+    ...(given?.price === undefined
+      ? { type: "MARKET", timeInForce: "IOC" }
+      : { type: "LIMIT", price: given.price, timeInForce: given.timeInForce }),
+  }
+}
+
+export const restingView = (market: PaperMarket, order: PaperOrder): Market.Order =>
+  orderView(market, order, order.filled === 0n ? "OPEN" : "PARTIALLY_FILLED", order.updatedAt)
+
+const exitView = ({ instrument }: PaperMarket, { id, size, isStop, triggerPrice, createdAt }: Exit): Market.Order => ({
+  orderId: String(id),
+  asset: instrument.asset,
+  side: sideOf(size),
+  type: isStop ? "STOP_MARKET" : "TAKE_PROFIT_MARKET",
+  originalSize: toDecimal(abs(size)),
+  remainingSize: toDecimal(abs(size)),
+  filledSize: toDecimal(0n),
+  reduceOnly: true,
+  isTrigger: true,
+  triggerPrice: toDecimal(triggerPrice),
+  status: "OPEN",
+  rawStatus: "open",
+  createdAt,
+  updatedAt: createdAt,
+})
+
+export const fillView = (paper: Paper, market: PaperMarket, fill: Fill<PaperOrder>, forced: boolean): Market.Fill => {
+  const startPosition = toDecimal(fill.positionSize - fill.size)
+  return {
+    id: String(paper.fillCount),
+    orderId: String(fill.order.id),
+    asset: market.instrument.asset,
+    side: sideOf(fill.size),
+    size: toDecimal(abs(fill.size)),
+    price: toDecimal(fill.price),
+    liquidity: fill.role,
+    fee: toDecimal(fill.fee),
+    realizedPnl: toDecimal(fill.realizedPnl),
+    startPosition,
+    classification: classify(startPosition, toDecimal(fill.size)),
+    forced,
+    createdAt: paper.now(),
+  }
+}
+
+const positionsIn = ({ accounts, margin }: Paper, { pairId, instrument }: PaperMarket): Array<Market.Position> => {
+  const position = accounts.position(user, pairId)
+  if (position === undefined) return []
+  const liquidation = liquidationPrice(margin, accounts.get(user), pairId)
+  return [
+    {
+      asset: instrument.asset,
+      side: position.size > 0n ? "LONG" : "SHORT",
+      size: toDecimal(abs(position.size)),
+      entryPrice: toDecimal(position.entryPrice),
+      markPrice: toDecimal(margin.markPrice(pairId)),
+      unrealizedPnl: toDecimal(unrealizedPnl(margin, pairId, position)),
+      leverage: instrument.maxLeverage ?? defaultLeverage,
+      marginUsed: toDecimal(margin.initialMargin(user, pairId, position.size)),
+      marginMode: "CROSS",
+      ...(liquidation !== undefined && { liquidationPrice: toDecimal(liquidation) }),
+    },
+  ]
+}
+
+const ordersIn = ({ book, exits }: Paper, market: PaperMarket): Array<Market.Order> => {
+  const { pairId } = market
+  const resting = [...book.orders({ pairId, isBid: true }), ...book.orders({ pairId, isBid: false })]
+  return [
+    ...resting.sort((a, b) => compare(a.id, b.id)).map((order) => restingView(market, order)),
+    ...exits.of(user, pairId).map((exit) => exitView(market, exit)),
+  ]
+}
+
+export const accountView = (paper: Paper): Account => {
+  const account = paper.accounts.get(user)
+  const markets = [...paper.markets.values()]
+  return {
+    equity: toDecimal(equity(paper.margin, account)),
+    availableMargin: toDecimal(availableMargin(paper.margin, account)),
+    positions: markets.flatMap((market) => positionsIn(paper, market)),
+    openOrders: markets.flatMap((market) => ordersIn(paper, market)),
+  }
+}
