@@ -14,11 +14,11 @@ import type { InvalidInput } from "./errors/InvalidInput.js"
 import { traced } from "./internal/traced.js"
 import type { TimeInput } from "./schema/arguments.js"
 import { describe } from "./schema/input.js"
+import type { Instrument } from "./schema/Market.js"
 import { Indexer } from "./services/Indexer.js"
 import { Info } from "./services/Info.js"
 import { Subscriptions } from "./streams/Subscriptions.js"
 import { normalizeRead, normalizeStream } from "./trading/feed/normalize.js"
-import type { Instrument } from "./schema/Market.js"
 import { checkMarket, checkParams, checkReadParams, split } from "./trading/feed/params.js"
 import {
   type AnyChannel,

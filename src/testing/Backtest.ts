@@ -24,8 +24,8 @@ export type { Progress, Result }
 export interface Options<E = never, R = never> extends AccountOptions {
   /** Oldest first, as `Recording` gives them. */
   readonly data: Stream.Stream<Event, E, R>
-  /** Called after every 1,000 events and after the last. It may give an Effect. */
-  readonly onProgress?: ((progress: Progress) => Effect.Effect<unknown> | void) | undefined
+  /** Runs after every 1,000 events, and after the last. */
+  readonly onProgress?: ((progress: Progress) => Effect.Effect<unknown>) | undefined
   /** Seeds the strategy's `Random`. Default 1. */
   readonly seed?: number | undefined
   /** The real time that the run waits for one Promise of the strategy, or lets it compute. Default 30 seconds. */

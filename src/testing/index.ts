@@ -1,8 +1,10 @@
-/** Local exchanges, a scripted Hyperliquid server, and mock layers. */
+/** Local exchanges, paper trading, backtests, a scripted Hyperliquid server, and mock layers. */
 
+export * as Backtest from "./Backtest.js"
 export * as HyperliquidSandbox from "./HyperliquidSandbox.js"
 export * as HyperliquidServer from "./HyperliquidServer.js"
 export * as Mock from "./Mock.js"
+export * as PaperTrader from "./PaperTrader.js"
 export * as Recording from "./Recording.js"
 export * as Sample from "./Sample.js"
 export * as Sandbox from "./Sandbox.js"

@@ -33,15 +33,19 @@ export const makeReplayFeed = (): ReplayFeed => {
   const history = new Map<Topic<Market.Candle, FeedError>, { candles: Array<Market.Candle>; isCut: boolean }>()
   let isOver = false
 
-  const endChannel = ({ name, symbol, topic }: Channel, forGood: boolean): void => {
-    if (topic.latest !== undefined) return topic.end(forGood)
+  const lackOf = ({ name, symbol }: Channel): FeedError => {
     const had = channels.filter((each) => each.topic.latest !== undefined && each.symbol !== undefined)
     const ofSymbol = had.filter((each) => each.symbol === symbol)
     const isInterval = [name, ofSymbol[0]?.name].every((each) => each?.endsWith("candles"))
     const reason = ofSymbol.length === 0 ? "UnknownSymbol" : isInterval ? "UnsupportedInterval" : "UnsupportedChannel"
     const list = had.map((each) => `${each.name} of ${each.symbol}`).join(", ") || "prices"
     const message = `The backtest's data has no ${name} of ${describe(symbol)}. It has ${list}.`
-    topic.end(true, Exit.fail(new FeedError({ reason, provider, message })))
+    return new FeedError({ reason, provider, message })
+  }
+
+  const endChannel = (channel: Channel, forGood: boolean): void => {
+    if (channel.topic.latest === undefined) channel.topic.end(true, Exit.fail(lackOf(channel)))
+    else channel.topic.end(forGood)
   }
 
   const topicsOf = <A>(kind: "state" | "events") => {

@@ -28,6 +28,7 @@ export const watchOutsideWork = (onDone: () => void): OutsideWork => {
       if (isOurs && endsByItself(type, resource)) pending.add(id)
     },
     promiseResolve: done,
+    after: done,
     destroy: done,
   }).enable()
   return {

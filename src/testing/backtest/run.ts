@@ -1,12 +1,13 @@
 /** A run from start to end: the strategy's fiber, the data, and the winding up. */
 import * as Cause from "effect/Cause"
+import * as Context from "effect/Context"
 import * as DateTime from "effect/DateTime"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as FiberId from "effect/FiberId"
 import * as Random from "effect/Random"
-import type * as Scope from "effect/Scope"
+import * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
 import { InvalidInput } from "../../errors/InvalidInput.js"
 import { type Installed, providerTag } from "../../trading/feed/provider.js"
@@ -31,7 +32,7 @@ export interface RunOptions<E, R> extends CheckedAccount {
   readonly data: Stream.Stream<Event, E, R>
   readonly seed: number
   readonly patience: Duration.Duration
-  readonly onProgress?: ((progress: Progress) => Effect.Effect<unknown> | void) | undefined
+  readonly onProgress?: ((progress: Progress) => Effect.Effect<unknown>) | undefined
 }
 
 /** What a backtest gives its strategy. */
@@ -61,7 +62,11 @@ export const runBacktest = Effect.fnUntraced(function* <E, R, E2, R2>(
     const trader = yield* Effect.catchAll(makeTrader(replay.venue, options), (error) =>
       error._tag === "InvalidInput" ? error : Effect.die(error),
     )
-    yield* Effect.provideService(Effect.provideService(strategy, Trader, trader), providerTag(provider), replay.feed)
+    const given: Context.Context<Given> = Context.make(Trader, trader).pipe(
+      Context.add(providerTag(provider), replay.feed),
+      Context.add(Scope.Scope, yield* Effect.scope),
+    )
+    yield* Effect.provide(strategy, given)
     yield* stop.await
   }).pipe(Effect.scoped, Effect.withClock(clock), Effect.withRandom(Random.make(options.seed)), Effect.interruptible)
 

@@ -53,14 +53,16 @@ export const makeTurns = Effect.fnUntraced(function* (
     Effect.async((resume) => {
       if (tasks.buckets.length > 0) return resume(Effect.succeed(true))
       const stop = (): void => {
-        clearTimeout(timer)
+        clearInterval(timer)
         wake = undefined
       }
       const end = (wasWoken: boolean) => (): void => {
         stop()
         resume(Effect.succeed(wasWoken))
       }
-      const timer = setTimeout(end(false), millis)
+      const deadline = performance.now() + millis
+      // Node reports a cleared timer only when its loop next turns.
+      const timer = setInterval(() => performance.now() > deadline && end(false)(), 5)
       wake = end(true)
       return Effect.sync(stop)
     })
@@ -87,7 +89,9 @@ export const makeTurns = Effect.fnUntraced(function* (
       if (millis >= sliceMillis) yield* breathe
       else if (!(yield* Effect.suspend(() => (outside.isPending() ? pause(patienceMillis) : Effect.succeed(true))))) {
         outside.forget()
-        yield* Effect.logWarning(`The backtest goes on from ${lastPosition} without a Promise that it waited ${seconds} for.`)
+        yield* Effect.logWarning(
+          `The backtest goes on from ${lastPosition} without a Promise that it waited ${seconds} for.`,
+        )
       }
     }
   })

@@ -8,6 +8,7 @@ import * as Stream from "effect/Stream"
 import { InvalidInput } from "../../errors/InvalidInput.js"
 import type * as Market from "../../schema/Market.js"
 import type { Event } from "../recording/event.js"
+import { pullOrEnd } from "../recording/merge.js"
 import { closeTimeOf } from "../recording/spacing.js"
 
 export interface Upcoming<E, R> {
@@ -31,7 +32,8 @@ const faultOf = (event: Event, lastMillis: number): string | undefined => {
   if (!Predicate.isRecord(event) || !channels.includes(event.channel) || !Number.isInteger(event.time?.epochMillis)) {
     return "is no Recording.Event"
   }
-  if (event.time.epochMillis < lastMillis) return "is older than the one before it; join recordings with Recording.merge"
+  if (event.time.epochMillis < lastMillis)
+    return "is older than the one before it; join recordings with Recording.merge"
   const isEarly =
     event.channel === "candle" && event.time.epochMillis < closeTimeOf(event.data.openTime, event.interval).epochMillis
   return isEarly ? "is a candle whose time is before its close" : undefined
@@ -69,7 +71,7 @@ export const makeUpcoming = Effect.fnUntraced(function* <E, R>(
 
   const refill = Effect.gen(function* () {
     while (isLow()) {
-      const chunk = yield* Effect.unsome(pull)
+      const chunk = yield* pullOrEnd(pull)
       hasEnded = Option.isNone(chunk)
       read = Option.match(chunk, { onNone: () => [], onSome: Chunk.toReadonlyArray })
       used = 0

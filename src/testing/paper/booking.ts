@@ -1,11 +1,9 @@
 /** A trade at an outside price, and all that follows from it. */
-import { abs, max } from "../engine/fixed.js"
+import { abs, clamp, max } from "../engine/fixed.js"
 import { accepts, fillOrder } from "../engine/matching.js"
 import { closingPart } from "../engine/positions.js"
-import { dropOrder } from "../engine/resting.js"
+import { dropOrder, resizeReduceOnly } from "../engine/resting.js"
 import type { Role } from "../engine/rules.js"
-import { clamp } from "../engine/fixed.js"
-import { resizeReduceOnly } from "../engine/resting.js"
 import { type Exit, type Level, type Paper, type PaperMarket, type PaperOrder, type Placed, user } from "./state.js"
 import { math, toUnits } from "./units.js"
 import { fillView } from "./views.js"
@@ -26,7 +24,9 @@ const coverFill = (paper: Paper, market: PaperMarket, { id: parentId, given }: P
     const price = isStop ? given?.stopLoss : given?.takeProfit
     if (price === undefined) continue
     const direction = isStop === size > 0n ? "below" : "above"
-    const exit: Exit = paper.exits.of(user, pairId).find((each) => each.parentId === parentId && each.isStop === isStop) ?? {
+    const exit: Exit = paper.exits
+      .of(user, pairId)
+      .find((each) => each.parentId === parentId && each.isStop === isStop) ?? {
       ...paper.stamp(market),
       ...{ user, pairId, parentId, isStop, direction, triggerPrice: toUnits(price), size: 0n },
     }
@@ -77,7 +77,19 @@ export const tidyUp = (paper: Paper, { pairId }: PaperMarket): void => {
 export const atAnyPrice = ({ pairId }: PaperMarket, placed: Placed, size: bigint): PaperOrder => {
   const { id, createdAt, placedMillis } = placed
   const [isBid, price] = size > 0n ? [true, 1n << 1024n] : [false, 0n]
-  return { id, createdAt, placedMillis, user, pairId, isBid, price, size, reduceOnly: true, reservedMargin: 0n, filled: 0n }
+  return {
+    id,
+    createdAt,
+    placedMillis,
+    user,
+    pairId,
+    isBid,
+    price,
+    size,
+    reduceOnly: true,
+    reservedMargin: 0n,
+    filled: 0n,
+  }
 }
 
 /** Runs an exit at the market. Its twin shrinks with it, and what finds no liquidity stays for the next price. */

@@ -10,7 +10,7 @@ import { InvalidInput } from "../../errors/InvalidInput.js"
 import { ServerError } from "../../errors/request.js"
 import * as Feed from "../../Feed.js"
 import { once } from "../../internal/shared.js"
-import { timeoutFail } from "../../internal/timeout.js"
+import { timeoutFail, timeoutOption } from "../../internal/timeout.js"
 import type * as Market from "../../schema/Market.js"
 import type { ReadError } from "../../trading/Trader.js"
 import { lengthOf } from "../recording/spacing.js"
@@ -86,14 +86,17 @@ export const makeLiveVenue = Effect.fnUntraced(function* (
       Effect.tapError((error) =>
         isFinal(error)
           ? Effect.void
-          : Effect.andThen(Effect.logWarning(`PaperTrader lost its feed, and may miss fills: ${error.message}`), onLoss),
+          : Effect.andThen(
+              Effect.logWarning(`PaperTrader lost its feed, and may miss fills: ${error.message}`),
+              onLoss,
+            ),
       ),
       Effect.retry({ until: isFinal, schedule: Schedule.spaced("1 second") }),
       Effect.as(true),
       Effect.catchIf(isUnsupported, () => Effect.succeed(false)),
     )
 
-  const watch = (market: PaperMarket): Effect.Effect<unknown, Feed.SubscribeError> => {
+  const watch = (market: PaperMarket, connected: Effect.Latch): Effect.Effect<unknown, Feed.SubscribeError> => {
     const symbol = market.instrument.asset.displaySymbol
     let setAside: PaperMarket["book"]
     // No taker may trade on a book that has stopped moving.
@@ -103,6 +106,7 @@ export const makeLiveVenue = Effect.fnUntraced(function* (
     }
     const connection = follow(Feed.connectionState(provider), ({ _tag }) => {
       if (_tag === "Reconnecting") return setBookAside()
+      if (_tag === "Connected" || _tag === "Disabled") connected.unsafeOpen()
       market.book ??= setAside
       runWaiting(paper, market)
     })
@@ -134,16 +138,20 @@ export const makeLiveVenue = Effect.fnUntraced(function* (
     const market = paper.market(listed)
     if (isWatched) return market
     if (Option.isSome(book)) onBook(paper, market, book.value)
-    yield* watch(market).pipe(
+    const connected = Effect.unsafeMakeLatch()
+    yield* watch(market, connected).pipe(
       Effect.catchIf(isFinal, (cause) =>
         Effect.sync(() => {
           found.set(symbol, Effect.fail(toReadError(cause)))
           failWaiting(market, toReadError(cause))
         }),
       ),
+      Effect.ensuring(connected.open),
       Effect.interruptible,
       Effect.forkIn(scope),
     )
+    // Or the first order would miss the trades that come right after it.
+    yield* timeoutOption(connected.await, "10 seconds")
     return market
   })
 
@@ -152,7 +160,8 @@ export const makeLiveVenue = Effect.fnUntraced(function* (
     provider,
     find: (symbol) =>
       Effect.suspend(() => {
-        const market = found.get(symbol) ?? once(open(symbol).pipe(Effect.mapError(toReadError), Effect.provide(context)))
+        const market =
+          found.get(symbol) ?? once(open(symbol).pipe(Effect.mapError(toReadError), Effect.provide(context)))
         found.set(symbol, market)
         return market
       }),

@@ -82,7 +82,8 @@ export const onBook = (paper: Paper, market: PaperMarket, { bids, asks, timestam
   see(market, timestamp.epochMillis)
   markAt(market, undefined)
   for (const direction of directions) {
-    const reached = () => (market.mark === undefined ? [] : paper.exits.reachedAt(market.pairId, direction, market.mark))
+    const reached = () =>
+      market.mark === undefined ? [] : paper.exits.reachedAt(market.pairId, direction, market.mark)
     for (const { id } of reached()) {
       // An earlier one may have shrunk it.
       const exit = reached().find((each) => each.id === id)
@@ -119,7 +120,12 @@ export const onPrice = (paper: Paper, market: PaperMarket, price: bigint): void 
  */
 export const onCandle = (paper: Paper, market: PaperMarket, candle: Market.Candle, hasVolume: boolean): void => {
   const millis = candle.openTime.epochMillis
-  const [open, high, low, close] = [toUnits(candle.open), toUnits(candle.high), toUnits(candle.low), toUnits(candle.close)]
+  const [open, high, low, close] = [
+    toUnits(candle.open),
+    toUnits(candle.high),
+    toUnits(candle.low),
+    toUnits(candle.close),
+  ]
   const lastId = paper.lastId
   const tape: Tape = {
     volume: hasVolume ? toUnits(candle.volume) : undefined,

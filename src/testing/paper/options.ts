@@ -1,8 +1,8 @@
 /** What a paper account takes, on a live feed and in a backtest. */
 import * as BigDecimal from "effect/BigDecimal"
-import * as Schema from "effect/Schema"
 import * as Either from "effect/Either"
 import { identity } from "effect/Function"
+import * as Schema from "effect/Schema"
 import * as Decimal from "../../schema/Decimal.js"
 import { accept } from "../../schema/input.js"
 import type * as Market from "../../schema/Market.js"

@@ -51,7 +51,12 @@ const execute = (paper: Paper, market: PaperMarket, request: PaperOrder, levels:
 
   const own = { pairId, isBid: !isBid }
   const reservedMargin = marginFor(paper, market, request, takes ? "taker" : "maker", price)
-  const admitted = admitOrder(paper, { ...request, reservedMargin }, timeInForce, takes ? best : paper.book.bestPrice(own))
+  const admitted = admitOrder(
+    paper,
+    { ...request, reservedMargin },
+    timeInForce,
+    takes ? best : paper.book.bestPrice(own),
+  )
   if (admitted.code !== undefined) return refuse(admitted.code)
   if (timeInForce === "IOC" && !takes) return refuse("noLiquidity")
 
@@ -89,11 +94,18 @@ const atPrice = (paper: Paper, market: PaperMarket, given: CheckedOrder, price: 
 
 const wouldTake = (given: CheckedOrder, mark: bigint): boolean => {
   if (given.price === undefined || given.timeInForce === "IOC") return true
-  return given.timeInForce === "GTC" && (given.side === "BUY" ? toUnits(given.price) > mark : toUnits(given.price) < mark)
+  return (
+    given.timeInForce === "GTC" && (given.side === "BUY" ? toUnits(given.price) > mark : toUnits(given.price) < mark)
+  )
 }
 
 /** Gives `undefined` for an order that must wait for the next price. */
-const attempt = (paper: Paper, market: PaperMarket, given: CheckedOrder, next: bigint | undefined): Result | undefined => {
+const attempt = (
+  paper: Paper,
+  market: PaperMarket,
+  given: CheckedOrder,
+  next: bigint | undefined,
+): Result | undefined => {
   const { book, mark } = market
   if (book !== undefined) return againstBook(paper, market, given, given.side === "BUY" ? book.asks : book.bids)
   if (next !== undefined) return atPrice(paper, market, given, next)

@@ -3,18 +3,18 @@ import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Stream from "effect/Stream"
-import { keyReused } from "../../trading/sending/keys.js"
 import type { OrderRejected } from "../../errors/order.js"
 import { RecentMap } from "../../internal/recentMap.js"
 import { format } from "../../schema/Decimal.js"
 import type * as Market from "../../schema/Market.js"
+import { keyReused } from "../../trading/sending/keys.js"
 import type { Account, ReadError, TradeError } from "../../trading/Trader.js"
 import type { CheckedOrder, Venue } from "../../trading/trader/venue.js"
 import { cancel, submit } from "./orders.js"
 import type { Outcome, Paper, PaperMarket } from "./state.js"
 import { Topic } from "./topic.js"
 import { toDecimal } from "./units.js"
-import { accountView } from "./views.js"
+import { accountView, ordersIn } from "./views.js"
 
 export interface Source {
   readonly provider: string
@@ -44,12 +44,22 @@ const digestOf = ({ equity, availableMargin, positions, openOrders }: Account): 
     ...openOrders.map(({ orderId, remainingSize }) => [orderId, format(remainingSize)]),
   ].join()
 
+// A real send takes time, in which a reader of `fills` that was forked just before gets to start: that
+// takes a Stream several turns.
+const turns = Effect.replicateEffect(Effect.yieldNow(), 6, { discard: true })
+const send = <A, E>(act: () => Effect.Effect<A, E>): Effect.Effect<A, E> => Effect.flatMap(turns, act)
+
 export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
   const { inTime = (_, wait) => wait } = source
   const fills = new Topic<Market.Fill>("events")
   const touched = new Topic<true>("state")
   const keys = new RecentMap<string, { readonly fingerprint: string; readonly outcome: Outcome }>(maxKeys)
   const account = Effect.sync(() => accountView(paper))
+
+  const marketsOf = (instrument: Market.Instrument | undefined): ReadonlyArray<PaperMarket> =>
+    instrument === undefined ? [...paper.markets.values()] : [paper.market(instrument)]
+  const orders: Venue["readOrders"] = (instrument) =>
+    Effect.sync(() => marketsOf(instrument).flatMap((market) => ordersIn(paper, market)))
 
   const announce = (): void => {
     for (const fill of paper.newFills.splice(0)) {
@@ -83,20 +93,25 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
     instrument: (symbol) => Effect.map(source.find(symbol), ({ instrument }) => instrument),
     account,
     readAccount: account,
+    readOrders: orders,
+    recentOrders: orders,
+    isWatched: () => true,
     changes: touched.stream.pipe(
       Stream.map(() => accountView(paper)),
       Stream.changesWith((a, b) => digestOf(a) === digestOf(b)),
     ),
     fills: fills.stream,
-    markPrice: (instrument) => 
+    markPrice: (instrument) =>
       Effect.suspend(() => {
         const market = paper.market(instrument)
         const isKnown = (): boolean => markOf(market) !== undefined
-        const known = isKnown() ? Effect.void : inTime(market, Stream.runDrain(Stream.takeUntil(touched.stream, isKnown)))
+        const known = isKnown()
+          ? Effect.void
+          : inTime(market, Stream.runDrain(Stream.takeUntil(touched.stream, isKnown)))
         return Effect.map(known, () => toDecimal(markOf(market) ?? 0n))
       }),
     place: (instrument, order, key) =>
-      Effect.suspend(() => {
+      send(() => {
         const market = paper.market(instrument)
         const fingerprint = fingerprintOf(instrument, order)
         const first = keys.get(key) ?? { fingerprint, outcome: submit(paper, market, order) }
@@ -111,7 +126,7 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
     knowsKey: (key) => Effect.sync(() => keys.has(key)),
     forgetKey: (key) => Effect.sync(() => void keys.delete(key)),
     replace: (instrument, stale, fresh) =>
-      Effect.suspend(() => {
+      send(() => {
         const market = paper.market(instrument)
         for (const order of stale) cancel(paper, order)
         const outcomes = fresh.map((quote) => submit(paper, market, { ...quote, reduceOnly: false }))
@@ -125,8 +140,9 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
       }),
     settle: (instrument) =>
       Effect.suspend(() => {
-        const markets = instrument === undefined ? [...paper.markets.values()] : [paper.market(instrument)]
-        const waits = markets.flatMap((market) => market.waiting.map(({ outcome }) => outcomeOf(market, outcome)))
+        const waits = marketsOf(instrument).flatMap((market) =>
+          market.waiting.map(({ outcome }) => outcomeOf(market, outcome)),
+        )
         return Effect.forEach(waits, Effect.ignore, { discard: true })
       }),
   }

@@ -96,7 +96,7 @@ const positionsIn = ({ accounts, margin }: Paper, { pairId, instrument }: PaperM
   ]
 }
 
-const ordersIn = ({ book, exits }: Paper, market: PaperMarket): Array<Market.Order> => {
+export const ordersIn = ({ book, exits }: Paper, market: PaperMarket): Array<Market.Order> => {
   const { pairId } = market
   const resting = [...book.orders({ pairId, isBid: true }), ...book.orders({ pairId, isBid: false })]
   return [

@@ -13,6 +13,12 @@ interface Source<E, R> {
 const nextMillis = <E, R>({ events, taken }: Source<E, R>): number =>
   events[taken]?.time.epochMillis ?? Number.POSITIVE_INFINITY
 
+/** Gives none at the stream's end, where `Stream.toPull` fails with none. */
+export const pullOrEnd = <A, E, R>(
+  pull: Effect.Effect<A, Option.Option<E>, R>,
+): Effect.Effect<Option.Option<A>, E, R> =>
+  Effect.catchAll(Effect.asSome(pull), Option.match({ onNone: () => Effect.succeedNone, onSome: Effect.fail }))
+
 /** Stream's own sorted merge takes a key to be unique, and events share their times. */
 export const mergeByTime = <E, R>(streams: ReadonlyArray<Stream.Stream<Event, E, R>>): Stream.Stream<Event, E, R> =>
   Stream.unwrapScoped(
@@ -23,10 +29,7 @@ export const mergeByTime = <E, R>(streams: ReadonlyArray<Stream.Stream<Event, E,
         const refill = Effect.gen(function* () {
           for (const source of sources) {
             while (sources.has(source) && source.taken === source.events.length) {
-              const chunk = yield* Effect.catchAll(
-                Effect.asSome(source.pull),
-                Option.match({ onNone: () => Effect.succeedNone, onSome: Effect.fail }),
-              )
+              const chunk = yield* pullOrEnd(source.pull)
               if (Option.isNone(chunk)) sources.delete(source)
               else Object.assign(source, { events: Chunk.toReadonlyArray(chunk.value), taken: 0 })
             }

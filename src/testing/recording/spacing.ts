@@ -8,7 +8,8 @@ const day = 24 * hour
 const units: Readonly<Record<string, number>> = { s: 1_000, m: 60_000, h: hour, d: day, w: 7 * day, M: 28 * day }
 
 /** In milliseconds. For a month, the shortest. */
-export const lengthOf = (interval: Market.Interval): number => Number.parseInt(interval, 10) * (units[interval.slice(-1)] ?? 0)
+export const lengthOf = (interval: Market.Interval): number =>
+  Number.parseInt(interval, 10) * (units[interval.slice(-1)] ?? 0)
 
 export const closeTimeOf = (openTime: DateTime.Utc, interval: Market.Interval): DateTime.Utc =>
   interval === "1M"

@@ -46,6 +46,7 @@ export const timeTicks = (from: number, to: number): ReadonlyArray<Tick> => {
   if (step === undefined) return monthTicks(from, to)
   return multiplesOf(step, from, to).map((at) => ({
     at,
-    label: at % day === 0 ? dateOf(at, { month: "short", day: "numeric" }) : moment(at).slice(11, step < 60_000 ? 19 : 16),
+    label:
+      at % day === 0 ? dateOf(at, { month: "short", day: "numeric" }) : moment(at).slice(11, step < 60_000 ? 19 : 16),
   }))
 }

@@ -48,7 +48,10 @@ export const renderChart = ({ title, kind, from, to, line, base, fills = [] }: C
   const marks = (["BUY", "SELL"] as const).flatMap((side) =>
     inColumns(
       fills.filter((fill) => fill.side === side),
-      (fill) => (fills.length <= markColumns ? Number(fill.id) : Math.floor((x(fill.createdAt.epochMillis) * markColumns) / size)),
+      (fill) =>
+        fills.length <= markColumns
+          ? Number(fill.id)
+          : Math.floor((x(fill.createdAt.epochMillis) * markColumns) / size),
     ).flatMap((group) => {
       const fill = group.find(({ forced }) => forced) ?? group[group.length >> 1]
       return fill === undefined ? [] : [{ fill, others: group.length - 1, spot: spotOf(fill) }]

@@ -33,7 +33,12 @@ const cards = ({ fills, balance, finalEquity, fees, maxDrawdown, maxDrawdownShar
   const forced = fills.filter((fill) => fill.forced).length
   return [
     card("Final equity", money(finalEquity), `from ${money(balance)}`),
-    card("Return", `${signed(inPercent(BigDecimal.unsafeDivide(profit, balance)))}%`, `${signed(profit)} after fees`, toneOf(profit)),
+    card(
+      "Return",
+      `${signed(inPercent(BigDecimal.unsafeDivide(profit, balance)))}%`,
+      `${signed(profit)} after fees`,
+      toneOf(profit),
+    ),
     card("Largest drawdown", `${money(inPercent(maxDrawdownShare))}%`, `${money(maxDrawdown)} from a peak`),
     card("Fees", money(fees), `on ${money(volume)} traded`),
     card("Fills", count(fills.length), `${count(makers)} as maker${forced > 0 ? `, ${count(forced)} forced` : ""}`),

@@ -31,7 +31,7 @@ export const makeDango = (client: Client): Provider => {
 
   return {
     ...(subscriptions.connectionState && { connectionState: subscriptions.connectionState }),
-    instrument: ({ symbol }) => Effect.map(findPair(info, symbol), ({ pairId, param }) => instrumentOf(pairId, param)),
+    instrument: ({ symbol }) => Effect.map(findPair(info, symbol), instrumentOf),
     subscribe: {
       prices: () => Stream.map(watch(States.prices(info)), stamped),
       orderbook: (params) => Stream.map(watch(States.orderbook(info, params)), stamped),

@@ -1,0 +1,249 @@
+import { readFile } from "node:fs"
+import { describe, expect, it } from "@effect/vitest"
+import { Cause, Clock, Deferred, Effect, Fiber, Logger, Random, Runtime, Schedule, Stream } from "effect"
+import { Feed } from "effect-dango"
+import { Recording } from "effect-dango/testing"
+import {
+  afterCandle,
+  at,
+  backtest,
+  book,
+  candle,
+  candles,
+  candlesOf,
+  eth,
+  fillsOf,
+  format,
+  minute,
+  start,
+} from "./harness.js"
+
+const rising = candles([100, 109, 99, 105], [110, 119, 109, 115], [120, 129, 119, 125], [130, 139, 129, 135])
+const minutes = Effect.map(Clock.currentTimeMillis, (now) => (now - start) / minute)
+const test = (name, body) => it.effect(name, () => Effect.gen(body))
+
+describe("time", () => {
+  test("sleeps, schedules, timeouts and forked fibers follow the data's clock", function* () {
+    const seen = []
+    const note = (name) => Effect.map(minutes, (now) => seen.push(`${name} ${now}`))
+    yield* backtest(rising, function* (trader) {
+      yield* Effect.fork(Effect.repeat(note("tick"), Schedule.spaced("2 minutes")))
+      yield* Effect.fork(Effect.zipRight(Effect.timeoutOption(Effect.never, "30 seconds"), note("late")))
+      yield* Stream.runForEach(candlesOf(trader), () => note("candle"))
+      yield* note("end")
+    })
+    expect(seen.join()).toBe("tick 0,late 0.5,candle 1,candle 2,tick 2,candle 3,candle 4,tick 4,end 4")
+  })
+
+  test("a strategy cannot see the future, by reading or by trading", function* () {
+    const seen = []
+    yield* backtest(rising, function* (trader) {
+      const { provider } = trader
+      const look = Effect.gen(function* () {
+        const past = yield* Feed.read({ provider, channel: "candle", symbol: "ETH", interval: "1m", until: at(99) })
+        const { prices } = yield* Feed.read({ provider, channel: "prices" })
+        const { equity } = yield* trader.account
+        seen.push([yield* minutes, past.map(({ close }) => format(close)).join(), format(prices.ETH), format(equity)])
+      })
+      yield* afterCandle(trader)
+      yield* trader.place(eth("BUY", "1"))
+      yield* look
+      yield* Effect.sleep("59 seconds")
+      yield* Effect.zipRight(Effect.sleep("31 seconds"), look)
+      yield* trader.place(eth("BUY", "1"))
+      yield* look
+    })
+    expect(seen).toEqual([
+      [1, "105", "105", "1000"],
+      [2.5, "105,115", "115", "1005"],
+      [3, "105,115,125", "125", "1020"],
+    ])
+  })
+
+  test("an order waits out a gap in the data, and for another market's candle of the same moment", function* () {
+    const btc = Stream.make(candle(0, 50, "BTC"), candle(1, 51, "BTC"))
+    const data = Recording.merge(Stream.make(candle(0, 100), candle(9, 90)), btc)
+    const both = function* (trader) {
+      yield* afterCandle(trader)
+      yield* trader.place({ symbol: "BTC", side: "BUY", size: "1" })
+      yield* trader.place(eth("BUY", "1"))
+    }
+    const { fills } = yield* backtest([], both, { data })
+    expect(fills.map(({ price, createdAt }) => [format(price), createdAt.epochMillis])).toEqual([
+      ["51", at(1).epochMillis],
+      ["90", at(9).epochMillis],
+    ])
+  })
+
+  const waits = {
+    "a Promise": Effect.promise(() => new Promise((resolve) => setTimeout(resolve, 2))),
+    "a timer": Effect.async((resume) => void setTimeout(() => resume(Effect.void), 2)),
+    "a file": Effect.async((resume) => void readFile(import.meta.filename, () => resume(Effect.void))),
+  }
+  for (const [name, wait] of Object.entries(waits)) {
+    test(`the data waits for ${name}`, function* () {
+      const fills = yield* fillsOf(rising, function* (trader) {
+        yield* Stream.runForEach(candlesOf(trader), () => Effect.zipRight(wait, trader.place(eth("BUY", "1"))))
+      })
+      expect(fills).toEqual([110, 120, 130].map((price) => `BUY 1 at ${price} taker`))
+    })
+  }
+
+  test("an async function can trade", function* () {
+    const fills = yield* fillsOf(rising, function* (trader) {
+      const run = Runtime.runPromise(yield* Effect.runtime())
+      yield* afterCandle(trader)
+      yield* Effect.promise(async () => run(trader.place(eth("BUY", await Promise.resolve("1")))))
+    })
+    expect(fills).toEqual(["BUY 1 at 110 taker"])
+  })
+
+  test("a Promise that never settles is passed with a warning", function* () {
+    const logs = []
+    const hang = function* () {
+      yield* Effect.promise(() => new Promise(() => {}))
+    }
+    const logger = Logger.replace(
+      Logger.defaultLogger,
+      Logger.make(({ message }) => logs.push(String(message))),
+    )
+    yield* Effect.provide(backtest(rising, hang, { patience: "100 millis" }), logger)
+    expect(logs).toEqual([expect.stringContaining("without a Promise")])
+  })
+
+  test("the same inputs give the same result, however the data is cut", function* () {
+    const events = Array.from({ length: 60 }, (_, index) => candle(index, 100 + (index % 7)))
+    const gamble = function* (trader) {
+      const bet = Effect.flatMap(Random.nextBoolean, (up) => trader.place(eth(up ? "BUY" : "SELL", "1")))
+      yield* Effect.all(
+        [1, 2].map(() => Effect.repeat(bet, Schedule.jittered(Schedule.spaced("3 minutes")))),
+        { concurrency: 2 },
+      )
+    }
+    const data = Stream.rechunk(Stream.fromIterable(events), 7)
+    const [one, other] = yield* Effect.all([backtest(events, gamble), backtest([], gamble, { data })], {
+      concurrency: 2,
+    })
+    expect(one.fills.length).toBeGreaterThan(20)
+    expect(JSON.stringify(other)).toBe(JSON.stringify(one))
+    expect(JSON.stringify(yield* backtest(events, gamble, { seed: 2 }))).not.toBe(JSON.stringify(one))
+  })
+})
+
+describe("the end", () => {
+  test("a position is valued to the last candle, also after the strategy has returned", function* () {
+    const { finalEquity, equityCurve } = yield* backtest(rising, function* (trader) {
+      yield* trader.place(eth("BUY", "1"))
+    })
+    expect(format(finalEquity)).toBe("1035")
+    expect(equityCurve.map(({ value }) => format(value))).toEqual(["1000", "1005", "1015", "1025", "1035"])
+  })
+
+  test("an endless strategy ends with the data, and its finalizer can sleep and close", function* () {
+    const statuses = []
+    const fills = yield* fillsOf(rising, function* (trader) {
+      yield* trader.place(eth("BUY", "1"))
+      const leave = Effect.gen(function* () {
+        yield* Effect.sleep("1 hour")
+        statuses.push((yield* trader.place(eth("BUY", "1"))).status)
+        yield* Effect.zipRight(trader.closePosition("ETH"), Stream.runDrain(trader.changes))
+      })
+      yield* Effect.ensuring(Effect.forever(Stream.runDrain(candlesOf(trader))), Effect.orDie(leave))
+    })
+    expect([fills, statuses]).toEqual([["BUY 1 at 100 taker", "SELL 1 at 135 taker"], ["CANCELLED"]])
+  })
+
+  test("a failure of the strategy, of its finalizer or of the data is the run's", function* () {
+    const causeOf = (...args) => Effect.map(Effect.cause(backtest(...args)), Cause.squash)
+    const failing = function* () {
+      yield* Effect.delay(Effect.fail("mine"), "2 minutes")
+    }
+    const dying = function* () {
+      yield* Effect.ensuring(Effect.never, Effect.die("last"))
+    }
+    const data = Stream.concat(Stream.fromIterable(rising), Stream.fail("torn"))
+    expect(yield* Effect.all([causeOf(rising, failing), causeOf(rising, dying), causeOf([], dying, { data })])).toEqual(
+      ["mine", "last", "torn"],
+    )
+  })
+
+  test("a strategy that never rests, or never stops, is an error and no hang", function* () {
+    const endless = [
+      Effect.forever(Effect.yieldNow()),
+      Effect.ensuring(Effect.never, Effect.flatMap(Deferred.make(), Deferred.await)),
+      Effect.uninterruptible(Effect.forever(Effect.sleep("1 minute"))),
+    ]
+    for (const effect of endless) {
+      const strategy = function* () {
+        yield* effect
+      }
+      expect(yield* Effect.flip(backtest(rising, strategy, { patience: "50 millis" }))).toMatchObject({
+        field: "strategy",
+      })
+    }
+  })
+
+  test("an interrupted run ends its strategy", function* () {
+    const [started, stopped] = [yield* Deferred.make(), yield* Deferred.make()]
+    const run = yield* Effect.fork(
+      backtest(rising, function* () {
+        yield* Effect.ensuring(Effect.forever(Deferred.succeed(started, 1)), Deferred.succeed(stopped, 1))
+      }),
+    )
+    yield* Effect.zipRight(Deferred.await(started), Fiber.interrupt(run))
+    expect(yield* Deferred.isDone(stopped)).toBe(true)
+  })
+})
+
+test("a long run reports its progress, and thins its curve without losing the extremes", function* () {
+  const flat = candle(0, 100)
+  const events = Array.from({ length: 20_500 }, (_, index) => ({
+    ...flat,
+    time: at(index + 1),
+    data: { ...flat.data, openTime: at(index) },
+  }))
+  events[777] = candle(777, 60)
+  const reports = []
+  const onProgress = ({ events }) => Effect.sync(() => reports.push(events))
+  const hold = function* (trader) {
+    yield* trader.place(eth("BUY", "1"))
+    yield* Effect.sleep("6000 minutes")
+    const past = { provider: trader.provider, channel: "candle", symbol: "ETH", interval: "1m" }
+    expect(yield* Feed.read({ ...past, limit: 5000 })).toHaveLength(5000)
+    expect((yield* Effect.flip(Feed.read({ ...past, until: at(500) }))).message).toContain("only the last 5000")
+  }
+  const { equityCurve, maxDrawdown, maxDrawdownShare } = yield* backtest(events, hold, { onProgress })
+  expect([reports.length, reports[0], reports.at(-1)]).toEqual([21, 1_000, 20_500])
+  expect([maxDrawdown, maxDrawdownShare].map(format)).toEqual(["40", "0.04"])
+  expect(equityCurve.length).toBeLessThan(11_000)
+  expect(equityCurve.filter(({ value }) => format(value) === "960").map(({ time }) => time.epochMillis)).toEqual([
+    at(778).epochMillis,
+  ])
+})
+
+test("names data, a market or a channel that is wrong", function* () {
+  const idle = function* () {}
+  const early = { ...candle(0, 100), time: at(0) }
+  for (const events of [[], rising.toReversed(), [early], [{ price: 1 }]]) {
+    expect(yield* Effect.flip(backtest(events, idle))).toMatchObject({ _tag: "InvalidInput", field: "data" })
+  }
+  expect(yield* Effect.flip(backtest([], idle, { data: "prices.csv" }))).toMatchObject({ field: "data" })
+  const failureOf = (use, events = rising) =>
+    Effect.flip(
+      backtest(events, function* (trader) {
+        yield* use(trader)
+      }),
+    )
+  const reading =
+    (options) =>
+    ({ provider }) =>
+      Stream.runDrain(Feed.subscribe({ provider, symbol: "ETH", ...options }))
+  expect((yield* failureOf((trader) => trader.closePosition("SOL"))).message).toContain("only ETH")
+  expect(yield* failureOf(reading({ channel: "trades", symbol: "SOL" }))).toMatchObject({ reason: "UnknownSymbol" })
+  expect(yield* failureOf(reading({ channel: "candle", interval: "5m" }))).toMatchObject({
+    reason: "UnsupportedInterval",
+  })
+  expect(yield* failureOf(reading({ channel: "trades" }), [book(0, [], [])])).toMatchObject({
+    reason: "UnsupportedChannel",
+  })
+})

@@ -1,0 +1,87 @@
+import { expect, it } from "@effect/vitest"
+import { Effect, Fiber, Layer, Logger, LogLevel, PubSub, Stream, TestClock } from "effect"
+import { Feed, FeedError, WsError } from "effect-dango"
+import { HyperliquidSandbox, PaperTrader } from "effect-dango/testing"
+import { build, collect, withTimePassing } from "../../trading/traderSuite.js"
+import { book, candle, eth, fillLine, format, trade } from "../backtest/harness.js"
+
+const onPaper = (provider, options = {}) =>
+  build(
+    Layer.provide(
+      PaperTrader.layer({ provider: "mine", balance: "1000", ...options }),
+      Feed.layerProvider("mine", Effect.succeed(provider)),
+    ),
+  )
+
+/** A trader on a provider with these channels, and a way to push events or failures to it. */
+const scripted = Effect.fnUntraced(function* (...channels) {
+  const events = yield* PubSub.unbounded()
+  const dataOf = (name) =>
+    Stream.fromPubSub(events).pipe(
+      Stream.filter(({ channel }) => channel === name),
+      Stream.mapEffect(({ data, error }) => error ?? Effect.succeed(data)),
+    )
+  const subscribe = Object.fromEntries(channels.map((name) => [name, () => dataOf(name)]))
+  const trader = yield* onPaper({
+    subscribe,
+    connectionState: Stream.concat(Stream.make({ _tag: "Connected" }), dataOf("state")),
+  })
+  const fills = yield* collect(trader.fills)
+  yield* trader.instrument("ETH")
+  const rest = TestClock.adjust("1 second")
+  const push = (...all) => Effect.forEach(all, (event) => Effect.all([rest, PubSub.publish(events, event), rest]))
+  return { trader, push, filled: () => fills.map(fillLine) }
+})
+
+it.scoped("on forming candles, counts only what each update adds", () =>
+  Effect.gen(function* () {
+    const { trader, push, filled } = yield* scripted("candle")
+    yield* push(candle(0, [100, 100, 90, 100, 50]))
+    yield* trader.place(eth("BUY", "2", { price: "95" }))
+    const taker = yield* Effect.fork(trader.place(eth("SELL", "1")))
+    yield* push(candle(0, [100, 100, 90, 99, 60]), candle(0, [100, 100, 89, 99, 60.5]), candle(1, 101))
+    expect((yield* Fiber.join(taker)).status).toBe("FILLED")
+    expect(filled()).toEqual(["BUY 0.5 at 95 maker", "SELL 1 at 101 taker"])
+  }),
+)
+
+it.scoped("takes nothing from the book of a feed that is down, and gives up in time", () =>
+  Effect.gen(function* () {
+    const { trader, push, filled } = yield* scripted("orderbook", "trades")
+    const order = eth("BUY", "1", { idempotencyKey: "entry" })
+    yield* push(book(0, [[99, 9]], [[101, 9]]), { channel: "state", data: { _tag: "Reconnecting" } })
+    const taker = yield* Effect.fork(Effect.uninterruptible(Effect.flip(trader.place(order))))
+    yield* TestClock.adjust("2 minutes")
+    expect(yield* Fiber.join(taker)).toMatchObject({ reason: "Timeout", unsent: true })
+    yield* push(book(3, [[99, 9]], [[102, 9]]))
+    expect(filled()).toEqual([])
+    yield* trader.place(order)
+    yield* trader.place(eth("BUY", "1", { price: "100" }))
+    yield* push({ channel: "trades", error: new WsError({ reason: "Gap", message: "Lost." }) }, trade(4, 98, 9))
+    expect(filled()).toEqual(["BUY 1 at 102 taker", "BUY 1 at 100 maker"])
+  }).pipe(Logger.withMinimumLogLevel(LogLevel.None)),
+)
+
+it.scoped("names a provider, a symbol or an option that is wrong", () =>
+  Effect.gen(function* () {
+    const unknown = new FeedError({ reason: "UnknownSymbol", provider: "mine", message: "No such market." })
+    const trader = yield* onPaper({ subscribe: { trades: () => Stream.fail(unknown) } })
+    expect(yield* Effect.flip(trader.place(eth("BUY", "1")))).toMatchObject({ _tag: "InvalidInput", field: "symbol" })
+    const refusal = (options) => Effect.flip(onPaper({ subscribe: {} }, options))
+    expect(yield* refusal({ provider: "yours" })).toMatchObject({ reason: "ProviderNotInstalled" })
+    for (const options of [{ balance: "0" }, { takerFee: "5" }, { takerfee: "0" }, { deadMansSwitch: "1 minute" }]) {
+      expect(yield* refusal(options)).toMatchObject({ _tag: "InvalidInput", field: Object.keys(options)[0] })
+    }
+  }),
+)
+
+it.effect("takes its rules from Hyperliquid, under those of the option", () =>
+  Effect.gen(function* () {
+    const instruments = { ETH: { lotSize: "0.5" } }
+    const trader = yield* build(PaperTrader.layer({ provider: "hyperliquid", balance: "1000", instruments }))
+    const { significantFigures, minOrderValue, lotSize } = yield* trader.instrument("ETH")
+    expect([significantFigures, format(minOrderValue), format(lotSize)]).toEqual([5, "10", "0.5"])
+    expect((yield* trader.place(eth("BUY", "0.5"))).status).toBe("FILLED")
+    expect(yield* Effect.flip(trader.instrument("NOPE"))).toMatchObject({ _tag: "InvalidInput", field: "symbol" })
+  }).pipe(Effect.scoped, Effect.provide(HyperliquidSandbox.layerClient()), withTimePassing),
+)
