@@ -1,5 +1,6 @@
 /** Runs a paper account on a `Feed` provider. A market is watched from its first use until the layer closes. */
 import * as BigDecimal from "effect/BigDecimal"
+import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Schedule from "effect/Schedule"
@@ -10,7 +11,7 @@ import { InvalidInput } from "../../errors/InvalidInput.js"
 import { ServerError } from "../../errors/request.js"
 import * as Feed from "../../Feed.js"
 import { once } from "../../internal/shared.js"
-import { timeoutFail, timeoutOption } from "../../internal/timeout.js"
+import { raceFirst, timeoutFail, timeoutOption } from "../../internal/timeout.js"
 import type * as Market from "../../schema/Market.js"
 import type { ReadError } from "../../trading/Trader.js"
 import { lengthOf } from "../recording/spacing.js"
@@ -74,6 +75,8 @@ export const makeLiveVenue = Effect.fnUntraced(function* (
     marketMillis: ({ seenMillis }) => seenMillis,
   })
   const found = new Map<string, Effect.Effect<PaperMarket, ReadError>>()
+  // Each fails once the provider has refused its market for good.
+  const refusals = new Map<PaperMarket, Effect.Effect<never, ReadError>>()
 
   /** Gives whether the provider has the channel. */
   const follow = <A>(data: Stream.Stream<A, Feed.SubscribeError>, apply: (value: A) => void, onLoss = (): void => {}) =>
@@ -139,13 +142,13 @@ export const makeLiveVenue = Effect.fnUntraced(function* (
     if (isWatched) return market
     if (Option.isSome(book)) onBook(paper, market, book.value)
     const connected = Effect.unsafeMakeLatch()
+    const refusal = yield* Deferred.make<never, ReadError>()
+    refusals.set(market, refusal)
     yield* watch(market, connected).pipe(
-      Effect.catchIf(isFinal, (cause) =>
-        Effect.sync(() => {
-          found.set(symbol, Effect.fail(toReadError(cause)))
-          failWaiting(market, toReadError(cause))
-        }),
-      ),
+      Effect.catchIf(isFinal, (cause) => {
+        found.set(symbol, refusal)
+        return Deferred.fail(refusal, toReadError(cause))
+      }),
       Effect.ensuring(connected.open),
       Effect.interruptible,
       Effect.forkIn(scope),
@@ -156,6 +159,10 @@ export const makeLiveVenue = Effect.fnUntraced(function* (
   })
 
   const patienceMillis = 2 * Math.max(lengthOf(interval), 60_000)
+  const noPrice = (): ServerError => {
+    const message = `${provider} gave no price within ${patienceMillis / 1000} s, so nothing was placed.`
+    return new ServerError({ reason: "Timeout", message, unsent: true })
+  }
   const venue: PaperVenue = makeVenue(paper, {
     provider,
     find: (symbol) =>
@@ -166,12 +173,13 @@ export const makeLiveVenue = Effect.fnUntraced(function* (
         return market
       }),
     inTime: (market, wait) =>
-      timeoutFail(patienceMillis, () => {
-        const message = `${provider} gave no price within ${patienceMillis / 1000} s, so nothing was placed.`
-        const error = new ServerError({ reason: "Timeout", message, unsent: true })
-        failWaiting(market, error)
-        return error
-      })(wait),
+      raceFirst(
+        wait,
+        (refusals.get(market) ?? Effect.never).pipe(
+          timeoutFail(patienceMillis, noPrice),
+          Effect.tapError((error) => Effect.sync(() => failWaiting(market, error))),
+        ),
+      ),
   })
   yield* Effect.addFinalizer(() => Effect.sync(() => venue.endStreams(true)))
   return venue

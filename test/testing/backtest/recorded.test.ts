@@ -14,7 +14,7 @@ const linesOf = (name) => readFileSync(join(folder, name), "utf8").trim().split(
 
 const one = 10n ** 24n
 const units = (text) => BigInt(`${text.split(".")[0]}${(text.split(".")[1] ?? "").padEnd(24, "0")}`)
-const least = (a, b) => (a < b ? a : b)
+const least = (a: bigint, b: bigint) => (a < b ? a : b)
 const options = { balance: "100000", makerFee: "0.0002", takerFee: "0.0005" }
 
 /** Cash and coins, as on a spot market. That needs no entry price, and comes to the same equity. */
@@ -75,7 +75,7 @@ describe.skipIf(!folder)("a day of Bitstamp's candles, from the folder that MARK
   it.effect("a grid of two orders on each side of the last close", () =>
     Effect.gen(function* () {
       const wallet = makeWallet()
-      let center
+      let center: bigint | undefined
       for (let [, high, low, close, volume] of rows()) {
         const bids = [-5n, -10n].map((step) => [1n, (center ?? 0n) + step * one]).filter(([, price]) => low < price)
         const asks = [5n, 10n]

@@ -100,8 +100,10 @@ describe("time", () => {
 
   test("a Promise that never settles is passed with a warning", function* () {
     const logs = []
+    // One that is collected as garbage is not waited for at all.
+    const kept = []
     const hang = function* () {
-      yield* Effect.promise(() => new Promise(() => {}))
+      yield* Effect.promise(() => new Promise((resolve) => kept.push(resolve)))
     }
     const logger = Logger.replace(
       Logger.defaultLogger,
