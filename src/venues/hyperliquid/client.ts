@@ -3,10 +3,11 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { TypedDataSigner } from "../../crypto/Secret.js"
-import { singleFlight } from "../../internal/shared.js"
+import { once, singleFlight } from "../../internal/shared.js"
 import { OrderJournal } from "../../trading/OrderJournal.js"
 import { type Access, makeAccess, toWireBuilder } from "./account/access.js"
 import { type Margin, makeMargin } from "./account/margin.js"
+import { refuse } from "./arguments.js"
 import type { Connection } from "./connection.js"
 import type { CheckedOptions } from "./options.js"
 import { type Cancelling, makeCancelling } from "./orders/cancelling.js"
@@ -65,6 +66,22 @@ export const makeClient = Effect.fnUntraced(function* (
     singleFlight,
   )
 
+  // An action names no account. With a wrong `address`, the reads would show one account while another is traded.
+  const checkAccount = agents.accountOf(signer.address).pipe(
+    Effect.catchIf(
+      (error) => error._tag === "ClientError" && error.status === 422,
+      () => Effect.succeed(address),
+    ),
+    Effect.flatMap((found = address) =>
+      found === address
+        ? Effect.void
+        : refuse(
+            "address",
+            `is ${address}, but the key trades for ${found}. A sub-account or vault goes in vaultAddress`,
+          ),
+    ),
+  )
+
   const context: SendContext = {
     connection,
     post: options.actionsOverSocket ? connection.post : connection.exchange,
@@ -73,6 +90,7 @@ export const makeClient = Effect.fnUntraced(function* (
     masterAddress,
     vaultAddress,
     tradedAccount: vaultAddress === undefined ? signersAccount : Effect.succeed(vaultAddress),
+    checkAccount: vaultAddress === undefined && address !== signer.address ? once(checkAccount) : Effect.void,
     clock: makeVenueClock(Effect.map(requests.venueTime({ user: zeroAddress }), ({ time }) => time)),
     nextNonce: (atLeast) => nonces(`${network}:${signer.address}`, atLeast),
     lifeMillis: Math.ceil(Duration.toMillis(expiresAfter)),

@@ -45,7 +45,8 @@ export interface Cancelling {
   readonly cancelOrders: (cancels: ReadonlyArray<Cancel>) => Batch<void, SendError>
   /**
    * Cancels the orders and stops of one market, or of spot, the main dex and the layer's `dexes`. That includes all
-   * that this client sent before, even from a call that was interrupted. Gives how many it saw go.
+   * that this client sent before, on any dex and even from a call that was interrupted. A TWAP goes on. Gives how many
+   * it saw go.
    */
   readonly cancelAll: (options?: {
     readonly symbol?: string | undefined
@@ -54,6 +55,7 @@ export interface Cancelling {
 }
 
 const CancelArg = Schema.Struct({ symbol: NameArg, ...orderIdFields, ...sendFields })
+type Target = typeof CancelArg.Type
 const CancelAllArg = Schema.Struct({ symbol: Schema.optional(NameArg), deadline: Schema.optional(DurationArg) })
 
 /** How long `cancelAll` waits for earlier sends before it starts on the orders that it can see. */
@@ -61,12 +63,12 @@ const patienceMillis = 2_000
 
 const isNotFound = (error: Failure): boolean => error._tag === "OrderRejected" && error.reason === "OrderNotFound"
 
-const byOrderId = ({ coin, oid }: Wire.Order): typeof CancelArg.Type => ({ symbol: coin, orderId: oid })
+const byOrderId = ({ coin, oid }: Wire.Order): Target => ({ symbol: coin, orderId: oid })
 
 export const makeCancelling = (context: SendContext, sender: Sender, recent: RecentOrders): Cancelling => {
   const { info, markets, dexes } = context.connection
 
-  const send = Effect.fnUntraced(function* (input: typeof CancelArg.Type): Effect.fn.Return<Ran, Failure> {
+  const send = Effect.fnUntraced(function* (input: Target): Effect.fn.Return<Ran, Failure> {
     const id = yield* eitherId(input)
     const prepare = Effect.map(
       findInstrument(markets, input.symbol),
@@ -94,7 +96,7 @@ export const makeCancelling = (context: SendContext, sender: Sender, recent: Rec
     return isFinal(status) ? /cancel(ed)?$/i.test(status) : time > until ? false : undefined
   })
 
-  const cancel = Effect.fnUntraced(function* (input: typeof CancelArg.Type): Effect.fn.Return<void, Failure> {
+  const cancel = Effect.fnUntraced(function* (input: Target): Effect.fn.Return<void, Failure> {
     const due = (yield* monotonicMillis) + (yield* sender.deadlineOf(input.deadline))
     const ran = yield* send(input)
     const result = soleResult(ran)
@@ -108,7 +110,7 @@ export const makeCancelling = (context: SendContext, sender: Sender, recent: Rec
   })
 
   const listedIn = Effect.fnUntraced(function* (coin: string | undefined) {
-    const where = coin === undefined ? yield* dexes : [dexOf(coin)]
+    const where = coin === undefined ? [...new Set([...(yield* dexes), ...recent.dexes])] : [dexOf(coin)]
     const updates = yield* openOrders(info, yield* context.tradedAccount, where)
     return updates.map(({ order }) => order).filter((order) => coin === undefined || order.coin === coin)
   })
@@ -119,7 +121,7 @@ export const makeCancelling = (context: SendContext, sender: Sender, recent: Rec
   ): Effect.Effect<number, Failure> => {
     let [cancelled, hasSent] = [0, false]
 
-    const cancelEach = Effect.fnUntraced(function* (orders: ReadonlyArray<typeof CancelArg.Type>) {
+    const cancelEach = Effect.fnUntraced(function* (orders: ReadonlyArray<Target>) {
       hasSent ||= orders.length > 0
       const results = yield* Effect.forEach(
         orders,
@@ -144,10 +146,12 @@ export const makeCancelling = (context: SendContext, sender: Sender, recent: Rec
       }
       const mayLack = recent.unlistedAt(yield* context.clock.read)
       const listed = yield* listedIn(only)
-      const ids = new Set(listed.flatMap(({ oid, cloid }) => [String(oid), cloid]))
-      const unlisted = mayLack
-        .filter(({ coin, orderId, clientOrderId }) => coin === (only ?? coin) && !ids.has(orderId ?? clientOrderId))
-        .map(({ coin, clientOrderId }) => ({ symbol: coin, clientOrderId }))
+      const ids = new Set(listed.flatMap(({ oid, cloid }) => [oid, cloid]))
+      const unlisted = mayLack.flatMap(({ coin: symbol, orderId, clientOrderId, earlierOrderId }): Array<Target> => {
+        if (symbol !== (only ?? symbol)) return []
+        if (orderId !== undefined) return ids.has(orderId) ? [] : [{ symbol, orderId }]
+        return ids.has(clientOrderId) && earlierOrderId === undefined ? [] : [{ symbol, clientOrderId }]
+      })
       yield* cancelEach([...listed.map(byOrderId), ...unlisted])
       return cancelled
     }).pipe(

@@ -46,7 +46,7 @@ export interface NewOrder extends OrderTerms, SendOptions {
 /** An order that takes the place of another, with a new `orderId`. */
 export interface Modification extends OrderTerms, SendOptions {
   readonly replaces: OrderIds
-  /** Places it even if the old one is gone. Without this, a limit order is placed only if it does not cross. */
+  /** Places it even if the old one is gone. Without this, it must be a limit order that rests without crossing. */
   readonly alwaysPlace?: boolean | undefined
 }
 
@@ -55,7 +55,7 @@ export interface PositionStops extends SendOptions {
   readonly symbol: string
   readonly takeProfit?: Stop | undefined
   readonly stopLoss?: Stop | undefined
-  /** What they protect. Default: the position as the venue has it now. */
+  /** What they protect. Default: the position as the venue has it, after this client's earlier orders. */
   readonly position?: { readonly side: "LONG" | "SHORT"; readonly size: Decimal.Input } | undefined
 }
 

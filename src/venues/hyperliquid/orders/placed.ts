@@ -41,8 +41,8 @@ const zero = BigDecimal.make(0n, 0)
 
 const statusOf = ({ size, isImmediate }: SentOrder, { status, filledSize = zero }: Result): PlacedOrder["status"] => {
   if (status === "waiting") return "WAITING"
-  if (status === "filled" || BigDecimal.greaterThanOrEqualTo(filledSize, size)) return "FILLED"
-  if (status === "cancelled" || (status === "traded" && isImmediate)) return "CANCELLED"
+  if (BigDecimal.greaterThanOrEqualTo(filledSize, size)) return "FILLED"
+  if (status === "filled" || status === "cancelled" || (status === "traded" && isImmediate)) return "CANCELLED"
   return BigDecimal.isZero(filledSize) ? "OPEN" : "PARTIALLY_FILLED"
 }
 

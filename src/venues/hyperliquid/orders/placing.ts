@@ -26,7 +26,7 @@ export interface Placing {
   readonly placeOrder: (order: NewOrder) => Effect.Effect<PlacedOrder, SendError>
   /** Places orders at one moment. One that is refused does not stop the others. */
   readonly placeOrders: (orders: ReadonlyArray<NewOrder>) => Batch<PlacedOrder, SendError>
-  /** Cancels an order and places another in one step. The old one is gone even if the new one is refused. */
+  /** Cancels an order and places another in one step. The old one may be gone even if the new one is refused. */
   readonly modifyOrder: (order: Modification) => Effect.Effect<PlacedOrder, SendError>
   readonly modifyOrders: (orders: ReadonlyArray<Modification>) => Batch<PlacedOrder, SendError>
   /** Puts a take-profit, a stop-loss or both on a position. */

@@ -6,6 +6,7 @@ import { InvalidInput } from "../../../errors/InvalidInput.js"
 import { OrderRejected } from "../../../errors/order.js"
 import { singleFlight } from "../../../internal/shared.js"
 import * as Decimal from "../../../schema/Decimal.js"
+import { refuse } from "../arguments.js"
 import { type InfoError, onDex } from "../info.js"
 import type { Orders } from "../sending/attempt.js"
 import type { SendContext } from "../sending/context.js"
@@ -53,7 +54,9 @@ export const makePrepare = (context: SendContext, recent: RecentOrders, builder:
     clientOrderId?: string,
   ): Effect.Effect<Prepared, InfoError> =>
     Effect.map(context.clock.now, (now) => {
-      const chosenId = clientOrderId === undefined ? undefined : { earlierOrderId: recent.get(clientOrderId)?.orderId }
+      const before = clientOrderId === undefined ? undefined : recent.get(clientOrderId)
+      const earlierOrderId = (before?.orderId ?? before?.earlierOrderId)?.toString()
+      const chosenId = clientOrderId === undefined ? undefined : { earlierOrderId }
       const trace: Orders = { kind: "orders", asset, orders: Arr.map(built, ({ sent }) => sent), chosenId }
       recent.sending(trace, now)
       return { action, trace }
@@ -74,8 +77,22 @@ export const makePrepare = (context: SendContext, recent: RecentOrders, builder:
           clientOrderId,
         )
 
+  /** From a node that has seen this client's last trade in the market: by that order's time, or else by its expiry. */
+  const stateIn = Effect.fnUntraced(function* (coin: string) {
+    const user = yield* context.tradedAccount
+    const last = recent.lastTraded(coin)
+    for (let pause = 250; ; pause = Math.min(pause * 2, 2_000)) {
+      const state = yield* info.clearinghouseState({ user, ...onDex(dexOf(coin)) })
+      const { time = Number.POSITIVE_INFINITY } = state
+      if (last === undefined || time > last.at + context.lifeMillis) return state
+      const { order: update } = yield* info.orderStatus({ user, oid: last.orderId })
+      if (update !== undefined && time >= update.order.timestamp) return state
+      yield* Effect.sleep(pause)
+    }
+  })
+
   const positionIn = Effect.fnUntraced(function* ({ asset: { assetId: coin } }: Instrument) {
-    const state = yield* info.clearinghouseState({ user: yield* context.tradedAccount, ...onDex(dexOf(coin)) })
+    const state = yield* stateIn(coin)
     const size = state.assetPositions.find(({ position }) => position.coin === coin)?.position.szi
     if (size === undefined || BigDecimal.isZero(size)) {
       return yield* new OrderRejected({ reason: "ReduceOnly", venueMessage: `There is no position in ${coin}.` })
@@ -92,6 +109,10 @@ export const makePrepare = (context: SendContext, recent: RecentOrders, builder:
 
     modification: Effect.fnUntraced(function* (order, oid) {
       const { instrument, built } = yield* build(order)
+      // The venue may cancel the old order and only then refuse the new one, which would leave a position with no stop.
+      if (!order.alwaysPlace && (built.sent.isImmediate || order.trigger !== undefined)) {
+        return yield* refuse("alwaysPlace", "must be true when the new order is a trigger, market or IOC order")
+      }
       const modifies = [{ oid, order: built.wire }]
       const action: Action = { type: "batchModify", modifies, a: order.alwaysPlace || undefined }
       return yield* traced(action, instrument, [built], order.clientOrderId)

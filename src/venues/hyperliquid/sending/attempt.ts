@@ -45,5 +45,7 @@ export const Attempt = Schema.Struct({
   signedAt: Count,
   expiresAfter: Schema.optional(Count),
   trace: Trace,
+  /** Whether an earlier attempt under its key may have run too. */
+  isRepeat: Schema.optional(Schema.Boolean),
 })
 export type Attempt = typeof Attempt.Type

@@ -27,6 +27,8 @@ export interface SendContext {
   readonly vaultAddress: string | undefined
   /** The account that the actions land on, by the venue's word. */
   readonly tradedAccount: Effect.Effect<string, InfoError>
+  /** Fails if they would land on another than the one that the client was given. */
+  readonly checkAccount: Effect.Effect<void, InfoError | InvalidInput>
   readonly clock: VenueClock<InfoError>
   readonly nextNonce: (atLeast: number) => Effect.Effect<number, StoreError>
   /** How long the venue may take a signed action. */

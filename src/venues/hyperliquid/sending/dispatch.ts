@@ -19,7 +19,7 @@ import type { Failure, Fate, Part } from "./part.js"
 import type { Recover } from "./recover.js"
 import type { Stamp } from "./stamp.js"
 
-/** How long an action that nobody waits for is still worked on, for the journal's sake and for later cancels. */
+/** How long past its expiry an action that nobody waits for is still worked on, for the journal's sake and for later cancels. */
 const afterlifeMillis = 120_000
 
 const markOver = (part: Part): void => {
@@ -71,7 +71,10 @@ export const makeDispatch = (context: SendContext, stamp: Stamp, recover: Recove
       const { signed, attempt } = yield* stamp.sign(action)
       const shares = parts.map((part) => {
         const body = parts.length === 1 ? signed : { ...signed, action: part.action }
-        return { part, row: part.key && toRow(part.key, { ...attempt, trace: part.trace }, body) }
+        return {
+          part,
+          row: part.key && toRow(part.key, { ...attempt, trace: part.trace, isRepeat: part.isRepeat }, body),
+        }
       })
 
       const unrecorded = yield* recordAll(
@@ -116,7 +119,7 @@ export const makeDispatch = (context: SendContext, stamp: Stamp, recover: Recove
         for (const part of parts) end(part, { _tag: "Failed", error: errorFor(part) })
       })
 
-    return raceFirst(run, Effect.zipRight(allHaveLeft.await, Effect.sleep(afterlifeMillis))).pipe(
+    return raceFirst(run, Effect.zipRight(allHaveLeft.await, Effect.sleep(context.lifeMillis + afterlifeMillis))).pipe(
       Effect.catchAll((error) => failAll(() => error)),
       Effect.tapDefect((cause) => Effect.forEach(parts, ({ fate }) => Deferred.failCause(fate, cause))),
       Effect.onInterrupt(() =>

@@ -88,8 +88,8 @@ export const makeResume = (context: SendContext, recover: Recover): Resume => {
 
   return Effect.fnUntraced(function* (entry) {
     const attempt = yield* readAttempt(entry, entry.signed)
-    const { trace, signedAt } = attempt
-    if (entry.status === "ran") return { trace, signedAt, results: yield* readResults(entry, entry.result) }
+    const { trace, signedAt, isRepeat } = attempt
+    if (entry.status === "ran") return { trace, signedAt, isRepeat, results: yield* readResults(entry, entry.result) }
     const search = Effect.flatMap(withdrawOnce(entry.id, attempt), (withdrawal) =>
       withdrawal === "withdrawn" ? Effect.succeed<Found>("notRun") : recover(attempt),
     )
@@ -98,7 +98,7 @@ export const makeResume = (context: SendContext, recover: Recover): Resume => {
     // A key that cannot be freed cannot be signed for again, so that failure is the caller's to hear.
     if (typeof found === "string") return yield* Effect.as(context.journal.settle(entry, settlement), found)
     yield* settleQuietly(context.journal, entry, settlement)
-    return { trace, signedAt, results: found }
+    return { trace, signedAt, isRepeat, results: found }
   })
 }
 

@@ -2,6 +2,7 @@
 import * as Effect from "effect/Effect"
 import { OrderOutcomeUnknown } from "../../../errors/order.js"
 import { monotonicMillis } from "../../../internal/monotonic.js"
+import { isFinal } from "../neutral.js"
 import { dexOf } from "../orders/instrument.js"
 import type * as Wire from "../wire.js"
 import type { Attempt, Orders } from "./attempt.js"
@@ -15,7 +16,7 @@ import { makeSnapshots } from "./snapshots.js"
 const silenceMillis = 3_000
 /** More than `signedAt` can be ahead of the venue. */
 const slackMillis = 2_000
-/** The venue does not say how long it can look an order up. Past this age, its list of orders must reach back too. */
+/** The venue does not say how long it can look an order up. Past this age, its history of orders must reach back too. */
 const freshMillis = 300_000
 const keptOrders = 2_000
 
@@ -40,7 +41,7 @@ export const makeFindOrders = (
     // The venue takes one id for many orders, so one that the caller chose must be of this action's time too.
     const isOurs = (at: number, oid: number, time: number): boolean => {
       const isChosen = at === 0 && chosenId !== undefined
-      if (isChosen && String(oid) === chosenId.earlierOrderId) return false
+      if (isChosen && oid <= Number(chosenId.earlierOrderId ?? -1)) return false
       isUnclear = true
       return !isChosen || (time >= signedAt && time <= expiresAfter)
     }
@@ -66,12 +67,15 @@ export const makeFindOrders = (
       if (isMissing && !(yield* isWorthSearching)) return undefined
       const needsSnapshot = isMissing || updates.some((update) => update !== undefined && hasFills(update))
       const dexes = isMissing ? [dexOf(asset.assetId)] : []
-      const snapshot = needsSnapshot ? yield* snapshotOf({ since, dexes }) : undefined
-      const { open = [], fills = [] } = snapshot ?? {}
+      const snapshot = needsSnapshot ? yield* snapshotOf({ since, dexes, hasHistory: isLast }) : undefined
+      const { open = [], history = [], fills = [] } = snapshot ?? {}
 
       missing.forEach(({ order, at }, place) => {
         const { clientOrderId } = order
-        const update = updates[place] ?? open.find((each) => each.order.cloid === clientOrderId && ours(at, each))
+        const isIt = (each: Wire.OrderUpdate): boolean => each.order.cloid === clientOrderId && !!ours(at, each)
+        // One that was cancelled before it traded is in the history alone.
+        const past = history.filter(isIt)
+        const update = updates[place] ?? open.find(isIt) ?? past.find(({ status }) => isFinal(status)) ?? past[0]
         const own = fills.filter(({ cloid, oid, time }) => cloid === clientOrderId && isOurs(at, oid, time))
         results[at] = update === undefined ? byFills(order, own, isLast) : byStatus(order, update, fills)
       })
@@ -87,12 +91,9 @@ export const makeFindOrders = (
       if (!snapshot.isWhole) return yield* unknown("The venue's history of fills no longer reaches back to the order.")
       if (isEntry ? first : results.some(Boolean)) return results.map(orNoRecord)
       if (isUnclear) return yield* unknown("An order has this clientOrderId, but no result that is surely this one's.")
-      if (snapshot.time - signedAt > freshMillis) {
-        const all = yield* info.historicalOrders({ user })
-        const reachesBack = all.length < keptOrders || all.some(({ statusTimestamp }) => statusTimestamp < since)
-        if (!reachesBack || all.some(({ order }) => order.cloid === orders[0].clientOrderId)) {
-          return yield* unknown("The order is too old for the venue to look it up.")
-        }
+      const reachesBack = history.length < keptOrders || history.some(({ statusTimestamp }) => statusTimestamp < since)
+      if (!reachesBack && snapshot.time - signedAt > freshMillis) {
+        return yield* unknown("The order is too old for the venue to look it up.")
       }
       return "notRun" as const
     })

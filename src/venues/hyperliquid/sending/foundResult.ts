@@ -10,8 +10,8 @@ type Fills = ReadonlyArray<Wire.Fill>
 
 const averagePlaces = 10
 
-const filledByStatus = ({ order }: Wire.OrderUpdate): BigDecimal.BigDecimal =>
-  BigDecimal.subtract(order.origSz ?? order.sz, order.sz)
+const filledByStatus = ({ status, order: { sz, origSz = sz } }: Wire.OrderUpdate): BigDecimal.BigDecimal =>
+  status === "filled" ? origSz : BigDecimal.subtract(origSz, sz)
 
 export const hasFills = (update: Wire.OrderUpdate): boolean =>
   update.status === "filled" || !BigDecimal.isZero(filledByStatus(update))

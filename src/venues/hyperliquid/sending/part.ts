@@ -24,7 +24,7 @@ export interface Ran {
   readonly signedAt: number
   readonly results: ReadonlyArray<Result>
   /** Whether an earlier action of the call may have run too. A refusal may then be of that one's making. */
-  readonly isRepeat?: boolean
+  readonly isRepeat?: boolean | undefined
 }
 
 /** What a search found. `repeat`: it may have run, and nothing is lost by running it again. */
@@ -46,6 +46,7 @@ export interface Part extends Prepared {
   /** Parts of one group share an action. */
   readonly group: string | undefined
   readonly key: Request | undefined
+  readonly isRepeat: boolean
   readonly resends: Schedule.Schedule<unknown, RequestError>
   readonly fate: Deferred.Deferred<Fate>
   /** Told of each try that got no answer. */

@@ -5,7 +5,8 @@ import type { NetworkName } from "../signing/sign.js"
 
 // Each has the texts of a reply, and then the statuses that the same refusal leaves in the order's history.
 const reasons: ReadonlyArray<readonly [OrderRejectedReason, RegExp]> = [
-  ["Unauthorized", /^(User or API Wallet|Must deposit|Unable to recover signer|Mainnet and testnet|Vault not reg)/],
+  ["Unauthorized", /^(User or API Wallet|Must deposit|Unable to recover signer|Mainnet and testnet)/],
+  ["Unauthorized", /^(Vault not registered|Builder fee has not been approved)/],
   ["RateLimited", /^Too many cumulative requests/],
   ["Expired", /^(Action already expired|Invalid nonce)/],
   ["InsufficientMargin", /Insufficient (margin|spot balance|balance)|^(perpMargin|insufficientSpotBalance)Rejected/],
@@ -38,6 +39,13 @@ export const neverRan = (advice?: string): OrderRejected =>
 export const refusal = (text: string, signer: string, network: NetworkName): OrderRejected => {
   const plain = rejection(text)
   if (plain.reason !== "Unauthorized") return plain
+  if (text.startsWith("Builder")) return rejection(text, "Call approveBuilderFee with the account's own key.")
+  if (text.startsWith("Vault")) {
+    return rejection(
+      text,
+      `Check that vaultAddress is a sub-account or vault that ${signer} may trade for on ${network}.`,
+    )
+  }
   const recovered = /0x[0-9a-f]{40}/i.exec(text)?.[0].toLowerCase()
   const check =
     recovered === undefined || recovered === signer

@@ -121,6 +121,7 @@ export const makeSender = Effect.fnUntraced(function* (
           place,
           group,
           key,
+          isRepeat,
           resends,
           fate: yield* Deferred.make<Fate>(),
           onFailure: progress.failed,

@@ -11,12 +11,15 @@ import type { SendContext } from "./context.js"
 export interface Snapshot extends FillHistory {
   readonly time: number
   readonly open: ReadonlyArray<Wire.OrderUpdate>
+  /** The last changes of status, if they were asked for. They are read after `open`, so no order slips between. */
+  readonly history: ReadonlyArray<Wire.OrderUpdate>
 }
 
 interface Asked {
   readonly since: number
   /** Whose open orders are wanted. */
   readonly dexes: ReadonlyArray<string>
+  readonly hasHistory: boolean
 }
 
 export const makeSnapshots = ({
@@ -28,10 +31,11 @@ export const makeSnapshots = ({
     const user = yield* tradedAccount
     const time = yield* clock.read
     const open = yield* openOrders(info, user, [...new Set(all.flatMap(({ dexes }) => dexes))])
+    const history = all.some(({ hasHistory }) => hasHistory) ? yield* info.historicalOrders({ user }) : []
     const { fills, isWhole } = yield* pagesSince(info, "userFills", user, Math.min(...all.map(({ since }) => since)))
     // The venue drops the oldest fills, so a history that is full still covers a later start.
     const reachesBack = (since: number): boolean => fills.length < keptFills || (fills[0]?.time ?? 0) < since
-    return ({ since }: Asked): Snapshot => ({ time, open, fills, isWhole: isWhole && reachesBack(since) })
+    return ({ since }: Asked): Snapshot => ({ time, open, history, fills, isWhole: isWhole && reachesBack(since) })
   })
 
   return coalesce({

@@ -1,5 +1,6 @@
 /** Gives an action its nonce, its expiry and its signature, all by the venue's clock. */
 import * as Effect from "effect/Effect"
+import type { InvalidInput } from "../../../errors/InvalidInput.js"
 import type { SigningError } from "../../../errors/keys.js"
 import type { InfoError } from "../info.js"
 import type { Action } from "../signing/actions.js"
@@ -11,7 +12,9 @@ import { stalenessOf } from "./refusals.js"
 type Stamped = Omit<Attempt, "trace">
 
 export interface Stamp {
-  readonly sign: (action: Action) => Effect.Effect<{ signed: Signed; attempt: Stamped }, InfoError | SigningError>
+  readonly sign: (
+    action: Action,
+  ) => Effect.Effect<{ signed: Signed; attempt: Stamped }, InfoError | InvalidInput | SigningError>
   /** Takes in what a refusal shows of the venue's clock and nonces, for the next signature. */
   readonly learnFrom: (refusal: string, attempt: Stamped) => Effect.Effect<void>
 }
@@ -19,8 +22,17 @@ export interface Stamp {
 /** The nonces just above the lowest that the venue keeps are likely to be used too. */
 const clearOfUsed = 1_000
 
-export const makeStamp = ({ signer, network, vaultAddress, clock, nextNonce, lifeMillis }: SendContext): Stamp => ({
+export const makeStamp = ({
+  signer,
+  network,
+  vaultAddress,
+  checkAccount,
+  clock,
+  nextNonce,
+  lifeMillis,
+}: SendContext): Stamp => ({
   sign: Effect.fnUntraced(function* (action) {
+    yield* checkAccount
     const signedAt = yield* clock.now
     const nonce = yield* nextNonce(signedAt)
     const expiresAfter = isOwnerAction(action) ? undefined : signedAt + lifeMillis

@@ -166,3 +166,32 @@ scenario("refuses options that are missing or wrong, and names the variable that
     expect((yield* Effect.flip(from({ [name]: "0x12" }))).message).toContain(name)
   }
 })
+
+scenario(
+  "signs nothing while address names another account than the key trades for",
+  function* ({ hyperliquid, sandbox, wire, resting }) {
+    const sub = yield* sandbox.createSubAccount(alice, "grid")
+    yield* sandbox.approveAgent(alice, agentAddress)
+    yield* hyperliquid.placeOrder(bid())
+    for (const options of [{ address: sub }, { key: 9, address: sub }, { key: 9, address: bob }]) {
+      const client = yield* wire.around(connect(options))
+      for (const call of [client.placeOrder(bid()), client.signOrder(bid()), client.cancelAll()]) {
+        const { field, reason } = yield* Effect.flip(call)
+        expect([field, reason]).toEqual(["address", expect.stringMatching(`trades for ${alice}.*vaultAddress`)])
+      }
+    }
+    expect([wire.sent.length, (yield* resting).length]).toEqual([1, 1])
+  },
+)
+
+scenario("says what to check when a vault or a builder is refused, after one request", function* ({ wire }) {
+  for (const [options, advice] of [
+    [{ vaultAddress: bob }, "Check that vaultAddress"],
+    [{ builder: { address: bob, feeRate: "0.0001" } }, "approveBuilderFee"],
+  ]) {
+    yield* TestClock.adjust("2 seconds")
+    const results = yield* (yield* wire.around(connect(options))).placeOrders([bid(), bid(), bid()])
+    for (const { left } of results) expect(left.advice).toContain(advice)
+  }
+  expect(wire.sent).toHaveLength(2)
+})

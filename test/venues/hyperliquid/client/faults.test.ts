@@ -329,3 +329,75 @@ scenario(
     expect(yield* inTime(Effect.flip(agent.placeOrder(bid())))).toMatchObject({ _tag: "OrderOutcomeUnknown" })
   },
 )
+
+scenario(
+  "does not send an order again that was cancelled before it was found, with unknownOid for all",
+  function* ({ hyperliquid, sandbox, wire, ran, resting }) {
+    yield* sandbox.setOrderStatusLag(Number.POSITIVE_INFINITY)
+    const cancelIt = Effect.flatMap(resting, ([_stop, { oid }]) =>
+      sandbox.executeAs(alice, { type: "cancel", cancels: [{ a: 1, o: oid }] }),
+    )
+    wire.answer = onNext("order", (real, request) => loseReply(Effect.zipRight(real, cancelIt), request))
+    const { status, stopLoss } = yield* inTime(hyperliquid.placeOrder(bid({ stopLoss: "1800" })))
+    expect([status, stopLoss.right.status, (yield* ran).length, yield* resting]).toEqual([
+      "CANCELLED",
+      "CANCELLED",
+      2,
+      [],
+    ])
+  },
+)
+
+scenario(
+  "takes none of the earlier orders with its clientOrderId for its own, behind a node that lags",
+  function* ({ hyperliquid, sandbox, wire, ran }) {
+    yield* sandbox.setInfoLag("6 seconds")
+    yield* TestClock.adjust("10 seconds")
+    const place = hyperliquid.placeOrder(buy({ clientOrderId: cloid(7) }))
+    const earlier = [yield* place, yield* place].map(({ orderId }) => orderId)
+    wire.answer = onNext("order", refused("Invalid nonce: duplicate nonce 1"))
+    expect(earlier).not.toContain((yield* inTime(place)).orderId)
+    expect(yield* ran).toHaveLength(3)
+  },
+)
+
+scenario(
+  "cancelAll finds every order of one clientOrderId behind a node that lags",
+  function* ({ hyperliquid, sandbox, fail, resting }) {
+    const place = hyperliquid.placeOrder(bid({ clientOrderId: cloid(7) }))
+    yield* place
+    yield* sandbox.setInfoLag("10 seconds")
+    yield* place
+    yield* fail("delayReply", { duration: "8 seconds" })
+    yield* inTime(Effect.timeoutOption(place, "100 millis"))
+    expect(yield* inTime(hyperliquid.cancelAll())).toBe(3)
+    yield* sandbox.setInfoLag(0)
+    expect(yield* resting).toEqual([])
+  },
+)
+
+scenario(
+  "a reduce-only order that was cut to the position is not FILLED when its reply is lost",
+  function* ({ hyperliquid, fail }) {
+    yield* hyperliquid.placeOrder(buy({ size: "0.7" }))
+    yield* fail("loseReply")
+    const cut = yield* inTime(hyperliquid.placeOrder(bid({ side: "SELL", size: "1", reduceOnly: true })))
+    expect([cut.status, text(cut.filledSize)]).toEqual(["CANCELLED", "0.7"])
+  },
+)
+
+scenario(
+  "puts stops on the position that its own orders left, behind a node that lags",
+  function* ({ hyperliquid, sandbox, wire }) {
+    yield* sandbox.setInfoLag("3 seconds")
+    for (const [statusLag, size] of [
+      [0, "0.5"],
+      [Number.POSITIVE_INFINITY, "1"],
+    ]) {
+      yield* sandbox.setOrderStatusLag(statusLag)
+      yield* hyperliquid.placeOrder(buy({ size: "0.5" }))
+      yield* inTime(hyperliquid.placePositionStops({ symbol: "ETH", stopLoss: "1800" }))
+      expect(wire.sent.at(-1).action.orders).toMatchObject([{ b: false, s: size }])
+    }
+  },
+)

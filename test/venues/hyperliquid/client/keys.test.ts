@@ -174,3 +174,10 @@ scenario("a transfer whose reply is lost is unknown, and its key never repeats i
   }
   expect((yield* hyperliquid.spotBalances()).map(({ total }) => text(total))).toEqual(["100"])
 })
+
+scenario("a cancel whose reply is lost gives the same result under its key again", function* ({ hyperliquid, fail }) {
+  const { orderId } = yield* hyperliquid.placeOrder(bid())
+  yield* fail("loseReply")
+  const cancel = hyperliquid.cancelOrder({ symbol: "ETH", orderId, idempotencyKey: "a" })
+  expect([yield* inTime(cancel), yield* inTime(cancel)]).toEqual([undefined, undefined])
+})

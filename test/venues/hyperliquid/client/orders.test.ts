@@ -199,3 +199,19 @@ scenario("signs an order for the caller to send", function* ({ hyperliquid, wire
   expect(action).toEqual(orderAction(limit(0.01, 1900, "Gtc", { c: cloid(1) })))
   expect([hyperliquid.address, expiresAfter > nonce, wire.sent]).toEqual([alice, true, []])
 })
+
+scenario(
+  "keeps the old order when the venue would refuse the kind of the new one",
+  function* ({ hyperliquid, resting }) {
+    const stop = (price) => buy({ trigger: { kind: "stopLoss", price } })
+    const replaces = { orderId: (yield* hyperliquid.placeOrder(stop("2100"))).orderId }
+    for (const order of [stop("2200"), buy(), bid({ timeInForce: "IOC" })]) {
+      expect(yield* Effect.flip(hyperliquid.modifyOrder({ ...order, replaces }))).toMatchObject({
+        field: "alwaysPlace",
+      })
+    }
+    expect(yield* resting).toMatchObject([{ triggerPx: "2100.0" }])
+    yield* hyperliquid.modifyOrder({ ...stop("2200"), replaces, alwaysPlace: true })
+    expect(yield* resting).toMatchObject([{ triggerPx: "2200.0" }])
+  },
+)

@@ -1,6 +1,6 @@
 /** Spot, builder dexes, TWAP and unified accounts, which the sandbox does not model. */
 import { expect, it } from "@effect/vitest"
-import { Effect } from "effect"
+import { Effect, TestClock } from "effect"
 import { HyperliquidServer } from "effect-dango/testing"
 import { alice, connect, inTime, onTestClock, START, tap, text } from "./harness.js"
 
@@ -56,14 +56,26 @@ scripted("trades spot under its own asset ids and ticks", function* ({ server, h
 
 scripted("trades on a builder dex, and cancels there what it placed", function* ({ server, hyperliquid, wire }) {
   yield* server.setReply("order", resting)
-  yield* server.setReply("cancelByCloid", ok("cancel", { statuses: ["success"] }))
+  yield* server.setReply("cancel", ok("cancel", { statuses: ["success"] }))
   yield* server.setReply("userRole", { body: { role: "user" } })
-  const { clientOrderId } = yield* hyperliquid.placeOrder({ symbol: "xyz:TSLA", side: "SELL", size: "1", price: "181" })
+  yield* hyperliquid.placeOrder({ symbol: "xyz:TSLA", side: "SELL", size: "1", price: "181" })
   expect(yield* hyperliquid.cancelAll()).toBe(1)
   expect(wire.sent.map(({ action }) => action)).toMatchObject([
     { orders: [{ a: 110000 }] },
-    { cancels: [{ asset: 110000, cloid: clientOrderId }] },
+    { cancels: [{ a: 110000, o: 77 }] },
   ])
+})
+
+scripted("cancelAll lists each dex that it has traded on, however long ago", function* ({ server, hyperliquid, wire }) {
+  yield* server.setReply("order", resting)
+  yield* server.setReply("cancel", ok("cancel", { statuses: ["success"] }))
+  yield* server.setReply("userRole", { body: { role: "user" } })
+  yield* hyperliquid.placeOrder({ symbol: "xyz:TSLA", side: "SELL", size: "1", price: "181" })
+  yield* TestClock.adjust("10 minutes")
+  const listed = { coin: "xyz:TSLA", side: "A", limitPx: "181.0", sz: "1.0", oid: 77, timestamp: START }
+  wire.answer = ({ type, dex }) => (type === "frontendOpenOrders" && dex === "xyz" ? [listed] : undefined)
+  expect(yield* hyperliquid.cancelAll()).toBe(1)
+  expect(wire.sent.at(-1).action.cancels).toEqual([{ a: 110000, o: 77 }])
 })
 
 scripted("places, lists and cancels a TWAP", function* ({ server, hyperliquid, wire }) {
