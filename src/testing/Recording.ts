@@ -9,6 +9,7 @@ import type * as Feed from "../Feed.js"
 import { PositiveU32Arg } from "../schema/arguments.js"
 import { checkInput } from "../schema/input.js"
 import * as Market from "../schema/Market.js"
+import type { Tick } from "./engine/ticks.js"
 import { readCandles } from "./recording/candleFile.js"
 import { inFile, Problem, RecordingError } from "./recording/error.js"
 import type { Event as AnyEvent } from "./recording/event.js"
@@ -17,6 +18,7 @@ import { liveEvents } from "./recording/live.js"
 import { mergeByTime } from "./recording/merge.js"
 import { checkPath } from "./recording/path.js"
 import { readStart } from "./recording/text.js"
+import { paced, timedTicks } from "./recording/ticks.js"
 
 export { RecordingError }
 
@@ -67,6 +69,11 @@ const checkFeedOptions = checkInput(
     interval: Schema.optionalWith(Market.Interval, { default: () => "1m" }),
     depth: Schema.optional(PositiveU32Arg),
   }),
+  "options",
+)
+
+const checkTickOptions = checkInput(
+  Schema.Struct({ speed: Schema.optionalWith(Schema.Finite.pipe(Schema.positive()), { default: () => 1 }) }),
   "options",
 )
 
@@ -133,3 +140,18 @@ export const save = <E, R>(
 /** Several recordings as one, by time. Events of one moment come in the order of the arguments. */
 export const merge = <E, R>(...recordings: ReadonlyArray<Stream.Stream<Event, E, R>>): Stream.Stream<Event, E, R> =>
   mergeByTime(recordings)
+
+/**
+ * Events as ticks for a sandbox's `moveMarket`, at `speed` times their recorded pace. A candle gives four.
+ *
+ * @example
+ * ```ts
+ * const data = Recording.fromFile("eth-1m.csv", { symbol: "ETH" })
+ * const replay = Sandbox.moveMarket(Recording.ticks(data, { speed: 60 }))
+ * ```
+ */
+export const ticks = <E, R>(
+  events: Stream.Stream<Event, E, R>,
+  options: { readonly speed?: number | undefined } = {},
+): Stream.Stream<Tick, E | InvalidInput, R> =>
+  Stream.unwrap(Effect.map(checkTickOptions(options), ({ speed }) => paced(timedTicks(events), speed)))

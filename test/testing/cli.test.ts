@@ -1,5 +1,8 @@
 import { spawn } from "node:child_process"
 import { once } from "node:events"
+import { mkdtempSync, rmSync, writeFileSync } from "node:fs"
+import { tmpdir } from "node:os"
+import { dirname, join } from "node:path"
 import { fileURLToPath } from "node:url"
 import { describe, expect, it, onTestFinished, vi } from "vitest"
 import { readFlags } from "../../src/testing/command/flags.js"
@@ -13,7 +16,12 @@ const launch = (...args) => {
   let output = ""
   for (const stream of [child.stdout, child.stderr]) stream.on("data", (text) => (output += text))
   const ended = once(child, "close").then(([code]) => ({ code, output }))
-  return { child, ended, ready: Promise.race([once(child.stdout, "data"), ended]).then(() => output) }
+  return {
+    child,
+    ended,
+    output: () => output,
+    ready: Promise.race([once(child.stdout, "data"), ended]).then(() => output),
+  }
 }
 
 describe("effect-dango-sandbox", () => {
@@ -66,6 +74,33 @@ describe("effect-dango-sandbox", () => {
     expect(Math.round(trade.px / 100)).toBe(25)
   })
 
+  it.each(["dango", "hyperliquid"])("replays a file on %s, and serves on at its last price", async (venue) => {
+    const file = join(mkdtempSync(join(tmpdir(), "replay-")), "day=1.csv")
+    onTestFinished(() => rmSync(dirname(file), { recursive: true }))
+    writeFileSync(
+      file,
+      "time,open,high,low,close\n2024-01-01 00:00,700,710,690,705\n2024-01-01 00:01,705,730,700,725\n",
+    )
+    const server = launch("--venue", venue, "--port", "0", "--json", "--replay", `ETH=${file}`, "--speed", "600")
+    const { url } = JSON.parse((await server.ready).split("\n")[0])
+    await vi.waitUntil(() => server.output().includes("The recording has ended"), 30_000)
+    const post = {
+      method: "POST",
+      headers: { "content-type": "application/json" },
+      body: '{"type":"metaAndAssetCtxs"}',
+    }
+    const price =
+      venue === "dango"
+        ? (await (await fetch(`${url}/perps/pair-state?pair_id=perp/ethusd`)).json()).index_price
+        : (await (await fetch(`${url}/info`, post)).json())[1][1].markPx
+    expect(Number(price)).toBe(725)
+  })
+
+  it("names a file that it cannot replay, before it listens", async () => {
+    const { code, output } = await launch("--port", "0", "--replay", "ETH=missing.csv").ended
+    expect([code, output]).toEqual([2, expect.stringMatching(/^Invalid --replay: missing.csv: /)])
+  })
+
   it("prints its help, and does not echo a private key given by mistake", async () => {
     const [help, mistake] = await Promise.all([launch("--help").ended, launch("--fund", vectors.private_key).ended])
     expect(help).toMatchObject({ code: 0, output: expect.stringContaining("--port <number>") })
@@ -84,6 +119,9 @@ describe("effect-dango-sandbox", () => {
     [["--venue", "hyperliquid", "--chain-id", "x"], "needs --venue dango"],
     [["--volatility", "0.01"], "needs --moving"],
     [["--moving", "--volatility", "0.2"], "Invalid --volatility"],
+    [["--speed", "2"], "needs --replay"],
+    [["--replay", "a.jsonl", "--speed", "0.0"], "Invalid --speed"],
+    [["--replay", "a.jsonl", "--moving"], "cannot go with --moving"],
     [["--fault-rate", "10"], "Invalid --fault-rate"],
   ])("refuses %j", (args, message) => expect(readFlags(args).left.message).toContain(message))
 

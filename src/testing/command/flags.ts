@@ -18,6 +18,9 @@ Serves a local exchange. All state is in memory, and ends with the process.
                           can be repeated
   --moving                Move every price each second in a random walk, with takers, so that orders fill
   --volatility <share>    The usual size of one such move, up to 0.1 (default 0.001)
+  --replay <symbol=file>  Move a market as a file of candles or a recording does, such as ETH=eth-1m.csv;
+                          can be repeated. A recording needs no symbol
+  --speed <factor>        How many times as fast as it was recorded (default 1)
   --fund <public key>     A funded account for an Ethereum address, or for a compressed secp256k1 key in
                           hex or base64; can be repeated. Without it, a throwaway key is made and printed
   --margin <usd>          Each account's perps margin (default 100000)
@@ -49,6 +52,8 @@ export interface Flags {
   readonly prices: Readonly<Record<string, string>>
   readonly moving: boolean
   readonly volatility: number | undefined
+  readonly replay: ReadonlyArray<{ readonly symbol: string | undefined; readonly path: string }>
+  readonly speed: number
   readonly fund: ReadonlyArray<string>
   readonly margin: string
   /** Whole USDC. */
@@ -71,6 +76,8 @@ const parse = (args: ReadonlyArray<string>) =>
       volume: { type: "string" },
       moving: { type: "boolean", default: false },
       volatility: { type: "string" },
+      replay: { type: "string", multiple: true, default: [] },
+      speed: { type: "string" },
       port: { type: "string", default: "8080" },
       host: { type: "string", default: "127.0.0.1" },
       blocks: { type: "string" },
@@ -118,6 +125,12 @@ const blocksOf = (text: string): Either.Either<Flags["blocks"], InvalidInput> =>
     blocks === "instant" ? blocks : { every: Number(blocks) },
   )
 
+// A path may have an equals sign of its own, as in `data/day=1/eth.jsonl`.
+const replayOf = (text: string): Flags["replay"][number] => {
+  const [, symbol, path = text] = /^((?:perp\/)?[\w:-]+)=(.+)$/s.exec(text) ?? []
+  return { symbol, path }
+}
+
 /** Reads the command line. */
 export const readFlags = (args: ReadonlyArray<string>): Either.Either<Flags, InvalidInput> =>
   Either.gen(function* () {
@@ -129,11 +142,14 @@ export const readFlags = (args: ReadonlyArray<string>): Either.Either<Flags, Inv
       ["network", "--venue hyperliquid", venue === "hyperliquid"],
       ["volume", "--venue hyperliquid", venue === "hyperliquid"],
       ["volatility", "--moving", values.moving],
+      ["speed", "--replay", values.replay.length > 0],
     ] as const
     for (const [flag, needed, isMet] of needs) {
       if (values[flag] !== undefined && !isMet)
         yield* Either.left(new InvalidInput({ field: `--${flag}`, reason: `needs ${needed}` }))
     }
+    if (values.moving && values.replay.length > 0)
+      yield* Either.left(new InvalidInput({ field: "--replay", reason: "cannot go with --moving" }))
     const example = `a market and a price, as ${venue === "dango" ? "perp/ethusd" : "ETH"}=2500`
     const prices = yield* Either.all(values.price.map((price) => matching("price", price, /^[^=]+=[^=]+$/, example)))
     const { help, json, host, moving, volatility, fund, margin, volume } = values
@@ -153,6 +169,10 @@ export const readFlags = (args: ReadonlyArray<string>): Either.Either<Flags, Inv
         volatility === undefined
           ? undefined
           : Number(yield* matching("volatility", volatility, /^(0|0?\.(0\d*|10*))$/, "a number from 0 to 0.1")),
+      replay: values.replay.map(replayOf),
+      speed: Number(
+        yield* matching("speed", values.speed ?? "1", /^(?=.*[1-9])\d{0,9}\.?\d{1,9}$/, "a number above 0"),
+      ),
       balance: yield* whole("balance", values.balance),
       faultRate: yield* share("fault-rate", values["fault-rate"]),
       seed: Number(yield* whole("seed", values.seed)),

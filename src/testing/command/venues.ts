@@ -1,22 +1,13 @@
 /** Each venue's sandbox, started as the flags ask. */
 import * as Console from "effect/Console"
 import * as Effect from "effect/Effect"
-import * as Record from "effect/Record"
-import * as Stream from "effect/Stream"
 import type { InvalidInput } from "../../errors/InvalidInput.js"
-import { symbolOf } from "../../venues/dango/feed/markets.js"
 import { hashOf } from "../dango/chain/canonical.js"
-import { randomWalk, type Tick, usualPrices } from "../engine/ticks.js"
 import * as HyperliquidSandbox from "../HyperliquidSandbox.js"
 import * as Sandbox from "../Sandbox.js"
 import type { Flags } from "./flags.js"
 import { type Holder, holdersOf } from "./holders.js"
-
-/** What moves the market: nothing, for ever, unless the flags say so. */
-const ticksOf = ({ moving, prices, seed, volatility }: Flags): Stream.Stream<Tick, InvalidInput> =>
-  moving
-    ? randomWalk({ prices: { ...usualPrices, ...Record.mapKeys(prices, symbolOf) }, seed, volatility })
-    : Stream.never
+import { openingTicks, ticksOf } from "./market.js"
 
 const keyLines = (privateKey: string | undefined): Array<string> =>
   privateKey === undefined ? [] : [`Its throwaway private key, for this sandbox only: ${privateKey}`]
@@ -48,6 +39,7 @@ const dango: Server = (flags) => {
         (account) => ({ ...account, ...dangoKey(holder), privateKey: holder.privateKey }),
       ),
     )
+    yield* Sandbox.moveMarket(openingTicks(flags))
     const served = yield* Sandbox.serve({ host, port })
     yield* announce(flags, { ...served, chainId: sandbox.chainId, accounts }, [
       `Listening on ${served.url} (chain ${sandbox.chainId}, archive at ${served.archiveUrl})`,
@@ -71,6 +63,7 @@ const hyperliquid: Server = (flags) => {
         privateKey: privateKey && `0x${privateKey}`,
       }),
     )
+    yield* HyperliquidSandbox.moveMarket(openingTicks(flags))
     const served = yield* HyperliquidSandbox.serve({ host, port })
     yield* announce(flags, { ...served, network: sandbox.network, accounts }, [
       `Listening on ${served.url} (Hyperliquid, ${sandbox.network} signatures, socket at ${served.wsUrl})`,

@@ -74,7 +74,7 @@ const walkPlaces = 12
 const million = 1_000_000
 /** Each step takes a price this part of the way home, so that it stays in sight of where it began. */
 const homewardPull = 1_000n
-const largestTakerUsd = 5_000
+export const largestTakerUsd = 5_000
 
 const WalkArg = Schema.Struct({
   prices: Schema.optional(Schema.Record({ key: Schema.String, value: nearestPrice(walkPlaces) })),

@@ -17,6 +17,8 @@ export interface LiveOptions {
 
 type Events = Stream.Stream<Event, Feed.SubscribeError>
 
+const unknown = DateTime.unsafeMake(0)
+
 const channels: Record<Event["channel"], (options: LiveOptions) => Events> = {
   orderbook: ({ provider, symbol, depth }) =>
     Stream.map(Feed.subscribe({ provider, channel: "orderbook", symbol, depth }), (data) => ({
@@ -29,9 +31,14 @@ const channels: Record<Event["channel"], (options: LiveOptions) => Events> = {
     Stream.mapConcat(Feed.subscribe({ provider, channel: "trades", symbol }), (data) =>
       data.slice(-1).map(({ createdAt }) => ({ time: createdAt, channel: "trades", symbol, data }) as const),
     ),
-  prices: ({ provider }) =>
+  // Some venues give prices no time. The host's clock may be wrong, so beside other channels they take the latest of those.
+  prices: ({ provider, channels }) =>
     Stream.mapEffect(Feed.subscribe({ provider, channel: "prices" }), (data) =>
-      Effect.map(DateTime.now, (now) => ({ time: data.timestamp ?? now, channel: "prices", data })),
+      Effect.map(DateTime.now, (now) => {
+        const time =
+          data.timestamp ?? (channels.some((name) => name === "orderbook" || name === "trades") ? unknown : now)
+        return { time, channel: "prices", data }
+      }),
     ),
   // A candle has closed once the next has begun.
   candle: ({ provider, symbol, interval }) =>
@@ -58,8 +65,9 @@ export const liveEvents = (options: LiveOptions): Events =>
     [...new Set(options.channels)].map((name) => channels[name](options)),
     { concurrency: "unbounded" },
   ).pipe(
-    Stream.mapAccum(DateTime.unsafeMake(0), (latest, event) => {
+    Stream.mapAccum(unknown, (latest, event) => {
       const time = DateTime.max(latest, event.time)
       return [time, { ...event, time }]
     }),
+    Stream.filter(({ time }) => time.epochMillis > 0),
   )

@@ -2,7 +2,7 @@
 import { readFileSync } from "node:fs"
 import { join } from "node:path"
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Stream } from "effect"
+import { Effect, Stream, TestClock } from "effect"
 import { Feed } from "effect-dango"
 import { Recording } from "effect-dango/testing"
 import { onServer, watch } from "../../venues/hyperliquid/feed/harness.js"
@@ -119,6 +119,7 @@ describe.skipIf(!folder)("25 seconds of Hyperliquid, from the folder that MARKET
       )
       const midOf = ({ levels: [[bid], [ask]] }) => (units(bid.px) + units(ask.px)) / 2n
 
+      yield* TestClock.setTime(books[0].time)
       yield* server.setReply("clearinghouseState", { body: { assetPositions: [], time: books[0].time } })
       const events = []
       const feed = Recording.fromFeed({ provider: "hyperliquid", symbol: "BTC" })
