@@ -1,10 +1,11 @@
-/** A trading page on a local sandbox. Run `npm run dashboard`, with `PORT` set if you want a fixed port. */
+/** A trading page on both sandboxes. Run `npm run dashboard`, with `PORT` set if you want a fixed port. */
 import { Cause, Config, Console, Effect, Exit } from "effect"
 import { startDashboard } from "./server/start.js"
 
 const main = Effect.gen(function* () {
+  yield* Console.error("Trading an hour of history on each sandbox…")
   const { url, running } = yield* startDashboard(yield* Config.withDefault(Config.integer("PORT"), 0))
-  yield* Console.log(`Open ${url} (a local sandbox; Ctrl+C stops it)`)
+  yield* Console.log(`Open ${url} (local sandboxes; Ctrl+C stops them)`)
   return yield* running
 })
 

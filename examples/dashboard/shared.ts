@@ -2,19 +2,19 @@
 import { Schema } from "effect"
 import { Scalar, Tx } from "effect-dango"
 
-export const pairId = "perp/ethusd"
+export const symbol = "ETH"
 
-/** The width of one row of the book, in USD. */
-export const bucketSize = "0.5"
+/** How many one-minute candles the chart shows. */
+export const candleCount = 60
 
-/** How many one-second candles the chart shows. */
-export const candleCount = 80
+/** How many prices the book shows on each side. */
+export const bookDepth = 9
 
-/** The reply to `GET /node`. */
-export const NodeAddress = Schema.Struct({ url: Schema.String })
+/** The reply to `GET /urls`: where each sandbox listens. */
+export const Urls = Schema.Struct({ dango: Schema.String, hyperliquid: Schema.String })
 
-/** The body of `POST /accounts`: the public half of a key. */
-export const NewAccount = Schema.Struct({ key: Tx.Key, keyHash: Scalar.Hash })
+/** The body of `POST /dango/accounts`: the public half of a key. */
+export const DangoKey = Schema.Struct({ key: Tx.Key, keyHash: Scalar.Hash })
 
-/** The body of `POST /fund`. */
-export const Funding = Schema.Struct({ address: Scalar.Address })
+/** The body of `POST /hyperliquid/accounts`, and the reply to both. */
+export const Account = Schema.Struct({ address: Scalar.Address })

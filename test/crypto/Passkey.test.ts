@@ -5,6 +5,8 @@ import { Effect, Fiber } from "effect"
 import { vi } from "vitest"
 import * as Passkey from "../../src/crypto/Passkey.js"
 import * as Session from "../../src/crypto/Session.js"
+import * as Accounts from "../../src/services/Accounts.js"
+import * as Sandbox from "../../src/testing/Sandbox.js"
 import { fromBase64, signDoc, vectors } from "./vectors.js"
 
 const sha256 = (data) => createHash("sha256").update(data).digest()
@@ -153,4 +155,13 @@ it.effect.each([
     expect(passkey.id).toBe("AQID-_8")
     expect(Passkey.verify(passkey, challenge, yield* Passkey.requestSignature(challenge))).toBe(true)
   }),
+)
+
+it.effect("registers a user on the chain", () =>
+  Effect.gen(function* () {
+    stubBrowser()
+    const secret = yield* Passkey.secret(yield* Passkey.create({ userName: "trader" }))
+    const { address } = yield* (yield* Accounts.Accounts).registerUser(secret)
+    expect(address).toBe(yield* Accounts.deriveAddress(secret))
+  }).pipe(Effect.provide(Sandbox.layerClient())),
 )

@@ -1,10 +1,10 @@
 import { Array as Arr, BigDecimal, Effect, Stream } from "effect"
-import { type Perps, Subscriptions } from "effect-dango"
-import { bucketSize, pairId } from "../shared.js"
-import { html, row, setChildren } from "./dom.js"
+import { Feed, type Market } from "effect-dango"
+import { bookDepth, symbol } from "../shared.js"
+import { html, row, setChildren, setText } from "./dom.js"
 import * as Format from "./format.js"
 
-type Levels = ReadonlyArray<Perps.DepthLevel>
+type Levels = ReadonlyArray<Market.Level>
 
 const totalOf = (levels: Levels): BigDecimal.BigDecimal => BigDecimal.sumAll(levels.map(({ size }) => size))
 
@@ -18,13 +18,12 @@ const rowsOf = (levels: Levels, deepest: BigDecimal.BigDecimal, tone: string) =>
   })
 
 /** The order book, with the best prices meeting in the middle. */
-export const book = Stream.runForEach(
-  Subscriptions.depth({ pairId, bucketSize, limit: 9 }),
-  ({ value: { asks, bids } }) => {
+export const book = (provider: string) =>
+  Stream.runForEach(Feed.subscribe({ channel: "orderbook", provider, symbol, depth: bookDepth }), ({ asks, bids }) => {
     const deepest = BigDecimal.max(totalOf(asks), totalOf(bids))
     return Effect.all([
       setChildren("asks", Arr.reverse(rowsOf(asks, deepest, "down"))),
+      setText("spread", Format.price(asks[0] && bids[0] && BigDecimal.subtract(asks[0].price, bids[0].price))),
       setChildren("bids", rowsOf(bids, deepest, "up")),
     ])
-  },
-)
+  })

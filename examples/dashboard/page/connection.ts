@@ -1,13 +1,15 @@
 import { Effect, Stream } from "effect"
-import { WsSession } from "effect-dango"
+import { Feed } from "effect-dango"
 import { pressed, setText } from "./dom.js"
 import * as Host from "./host.js"
 
-const state = Effect.flatMap(WsSession.WsSession, ({ states }) =>
-  Stream.runForEach(states, ({ _tag }) => setText("connection", _tag, _tag.toLowerCase())),
-)
+/** The socket's state. */
+export const connection = (provider: string) =>
+  Feed.connectionState(provider).pipe(
+    Stream.map(({ _tag }) => _tag),
+    Stream.changes,
+    Stream.runForEach((state) => setText("connection", state, state.toLowerCase())),
+  )
 
-const dropButton = pressed("drop").pipe(Effect.zipRight(Host.dropSockets), Effect.forever)
-
-/** The socket's state, and a button that has the server break it. */
-export const connection = Effect.all([state, dropButton], { concurrency: "unbounded" })
+/** Has the server break the socket. */
+export const dropButton = pressed("drop").pipe(Effect.zipRight(Host.dropSockets), Effect.forever)

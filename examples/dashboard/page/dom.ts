@@ -1,4 +1,4 @@
-import { Effect } from "effect"
+import { Effect, Stream } from "effect"
 
 /** An element of index.html. */
 export const find = <E extends Element>(id: string, kind: new () => E): E => {
@@ -27,8 +27,22 @@ export const row = (...cells: ReadonlyArray<string | HTMLTableCellElement>): HTM
 export const setText = (id: string, textContent: string, className = ""): Effect.Effect<void> =>
   Effect.sync(() => void Object.assign(find(id, HTMLElement), { textContent, className }))
 
+/** Children that look the same stay, or a button could be replaced in the middle of a click. */
 export const setChildren = (id: string, children: ReadonlyArray<Element>): Effect.Effect<void> =>
-  Effect.sync(() => find(id, Element).replaceChildren(...children))
+  Effect.sync(() => {
+    const parent = find(id, Element)
+    const isSame =
+      children.length === parent.childElementCount &&
+      children.every((child, index) => child.isEqualNode(parent.children.item(index)))
+    if (!isSame) parent.replaceChildren(...children)
+  })
+
+export const events = (id: string, type: string): Stream.Stream<Event> =>
+  Stream.suspend(() => Stream.fromEventListener<Event>(find(id, HTMLElement), type))
+
+/** The value of a form's field, as it is now. */
+export const field = (form: string, name: string): string =>
+  String(new FormData(find(form, HTMLFormElement)).get(name)).trim()
 
 /** Waits for a press. The button is enabled only meanwhile, so a double click cannot send an order twice. */
 export const pressed = (id: string): Effect.Effect<void> =>

@@ -1,5 +1,5 @@
 import { BigDecimal, DateTime } from "effect"
-import { Decimal } from "effect-dango"
+import { Decimal, type Market } from "effect-dango"
 
 type Amount = BigDecimal.BigDecimal
 
@@ -15,22 +15,28 @@ const fixed =
 export const usd = fixed(2)
 export const price = fixed(1)
 
-/** A size without its sign. It is never rounded, since a small order would read as none. */
-export const size = (amount: Amount): string =>
-  fixed(Math.max(2, BigDecimal.normalize(amount).scale))(BigDecimal.abs(amount))
+/** A size is never rounded, since a small order would read as none. */
+export const size = (amount: Amount): string => fixed(Math.max(2, BigDecimal.normalize(amount).scale))(amount)
 
 export const signed = (amount: Amount | undefined): string =>
   amount !== undefined && BigDecimal.isPositive(amount) ? `+${usd(amount)}` : usd(amount)
 
-export const side = (signedSize: Amount): string => (BigDecimal.isNegative(signedSize) ? "Sell" : "Buy")
+export const sides: Record<Market.Side | Market.Position["side"], readonly [label: string, tone: string]> = {
+  BUY: ["Buy", "up"],
+  SELL: ["Sell", "down"],
+  LONG: ["Long", "up"],
+  SHORT: ["Short", "down"],
+}
 
-/** The class that colours a gain or a buy, and a loss or a sell. */
+/** The class that colours a gain or a loss. */
 export const tone = (amount: Amount | undefined): string =>
   amount === undefined ? "" : BigDecimal.isNegative(amount) ? "down" : "up"
 
-const clockFace = new Intl.DateTimeFormat(undefined, { timeStyle: "medium", hourCycle: "h23" })
+const clockFace = (timeStyle: "short" | "medium"): ((at: DateTime.Utc) => string) =>
+  DateTime.formatIntl(new Intl.DateTimeFormat(undefined, { timeStyle, hourCycle: "h23" }))
 
-export const time = (at: DateTime.Utc): string => DateTime.formatIntl(at, clockFace)
+export const time = clockFace("medium")
+export const minute = clockFace("short")
 
 /** `part` of `whole` in percent, for a position on the screen. This is the one place where an amount becomes a float. */
 export const percent = (part: Amount, whole: Amount): number =>

@@ -1,46 +1,56 @@
-/** The page. Each panel is an Effect that draws a stream for as long as it runs. */
+/** The page. Each panel is an Effect on `Trader` and `Feed`, so a change of venue only changes the Layer. */
 import { FetchHttpClient, Socket } from "@effect/platform"
-import { Console, Effect, Layer, Schedule } from "effect"
-import { Dango, Info, Secret } from "effect-dango"
-import { account } from "./account.js"
+import { Console, DateTime, Effect, type Layer, Stream } from "effect"
+import { type Dango, type DangoError, Secret, Trader } from "effect-dango"
+import { account, fills } from "./account.js"
 import { book } from "./book.js"
 import { chart } from "./chart.js"
-import { connection } from "./connection.js"
-import * as Host from "./host.js"
+import { connection, dropButton } from "./connection.js"
+import { events, field, setChildren, setText } from "./dom.js"
 import { showError } from "./notice.js"
-import { orderForm } from "./orderForm.js"
+import { cancelButtons, closeButton, orderForm } from "./orders.js"
 import { passkeyAccount } from "./passkey.js"
-import { ticker } from "./ticker.js"
 import { trades } from "./trades.js"
+import { onDango, onHyperliquid } from "./venues.js"
 
-const together = { concurrency: "unbounded", discard: true } as const
+interface Account {
+  readonly address: string
+  readonly keyName: string
+  readonly layer: Layer.Layer<Trader.Trader, DangoError, Dango.Platform>
+}
 
-const tradeWith = Effect.fnUntraced(function* (keyName: string) {
-  // The height is read before the form opens, so that no fill can come before the feed's start.
-  const { lastFinalizedBlock } = yield* (yield* Info.Info).queryStatus
-  yield* Effect.all([account(keyName, lastFinalizedBlock.height), orderForm], together)
-  return yield* Effect.never
+const panels = ({ address, keyName, layer }: Account, since: DateTime.Utc) =>
+  Effect.gen(function* () {
+    const trader = yield* Trader.Trader
+    yield* Effect.all([setText("key", keyName), setText("address", address), setChildren("outcome", [])])
+    yield* Effect.all(
+      [
+        ...[connection, chart, book, trades].map((panel) => panel(trader.provider)),
+        ...[account, orderForm, closeButton, cancelButtons].map((panel) => panel(trader)),
+        fills(trader.provider, address, since),
+        dropButton,
+      ],
+      { concurrency: "unbounded" },
+    )
+  }).pipe(Effect.provide(layer))
+
+const page = Effect.gen(function* () {
+  const since = yield* DateTime.now
+  const key = yield* Secret.random("eip712")
+  const hyperliquid = yield* onHyperliquid(key, "Throwaway key")
+  let dango = yield* onDango(key, "Throwaway key")
+
+  const switches = Stream.merge(
+    events("venue", "change"),
+    Stream.map(passkeyAccount, (account) => (dango = account)),
+  )
+  yield* Stream.concat(Stream.void, switches).pipe(
+    Stream.flatMap(() => panels(field("venue", "venue") === "dango" ? dango : hyperliquid, since), { switch: true }),
+    Stream.runDrain,
+  )
 })
 
-// The same panels run twice: first on the client's own account, then on the passkey's, over the same socket.
-const trading = Effect.gen(function* () {
-  const passkey = yield* Effect.raceFirst(passkeyAccount, tradeWith("Throwaway key"))
-  yield* Effect.provide(tradeWith("Passkey"), Dango.layerAccount(passkey))
-})
-
-const layerClient = Layer.unwrapEffect(
-  Effect.map(Host.nodeAddress, ({ url }) =>
-    Dango.layer({
-      url,
-      secret: Effect.tap(Secret.random(), Host.createAccount),
-      // The default is back in 150 ms, which is too quick to watch.
-      retry: { reconnects: Schedule.spaced("2 seconds") },
-    }),
-  ),
-)
-
-Effect.all([connection, ticker, chart, book, trades, trading], together).pipe(
-  Effect.provide(layerClient),
+page.pipe(
   Effect.provide([FetchHttpClient.layer, Socket.layerWebSocketConstructorGlobal]),
   Effect.tapError(showError("stopped")),
   Effect.catchAllCause(Console.error),

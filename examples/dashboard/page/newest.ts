@@ -1,9 +1,7 @@
-import { Chunk, Stream } from "effect"
+import { Stream } from "effect"
 
-/** The last `count` events, newest first. A burst, such as a replay, gives one list and not one for each event. */
+/** The last `count` events of a feed, newest first. It starts with none. */
 export const newest =
   (count: number) =>
-  <A, E, R>(events: Stream.Stream<A, E, R>): Stream.Stream<ReadonlyArray<A>, E, R> =>
-    Stream.scan(Stream.chunks(events), [], (held: ReadonlyArray<A>, burst) =>
-      [...Chunk.reverse(burst), ...held].slice(0, count),
-    )
+  <A, E, R>(batches: Stream.Stream<ReadonlyArray<A>, E, R>): Stream.Stream<ReadonlyArray<A>, E, R> =>
+    Stream.scan(batches, [], (held: ReadonlyArray<A>, batch) => [...batch.toReversed(), ...held].slice(0, count))

@@ -1,12 +1,12 @@
 /** Candles as SVG shapes. Positions are percentages, so the chart follows its box without being drawn again. */
 import { Array as Arr, BigDecimal, DateTime } from "effect"
-import type { Indexed } from "effect-dango"
+import type { Market } from "effect-dango"
 import { candleCount } from "../shared.js"
 import { svg } from "./dom.js"
 import * as Format from "./format.js"
 
 type Amount = BigDecimal.BigDecimal
-type Candle = Indexed.PerpsCandle
+type Candle = Market.Candle
 
 // Shares of the height: prices fill the top, and volumes stand on the bottom edge.
 const priceTop = 4
@@ -27,9 +27,12 @@ const gridPrices = (low: Amount, high: Amount, step = BigDecimal.make(5n, 1)): R
   return within.length < prices.length ? within : gridPrices(low, high, BigDecimal.sum(step, step))
 }
 
-export const plot = (candles: Arr.NonEmptyReadonlyArray<Candle>): ReadonlyArray<SVGElement> => {
-  const low = candles.map(({ low }) => low).reduce((a, b) => BigDecimal.min(a, b))
-  const high = candles.map(({ high }) => high).reduce((a, b) => BigDecimal.max(a, b))
+/** `low` and `high` are the extremes of all the candles. */
+export const plot = (
+  candles: Arr.NonEmptyReadonlyArray<Candle>,
+  low: Amount,
+  high: Amount,
+): ReadonlyArray<SVGElement> => {
   const busiest = candles.map(({ volume }) => volume).reduce((a, b) => BigDecimal.max(a, b))
   const range = BigDecimal.subtract(high, low)
   const yOf = (price: Amount): number =>
@@ -49,9 +52,9 @@ export const plot = (candles: Arr.NonEmptyReadonlyArray<Candle>): ReadonlyArray<
     const stroke = (className: string, top: number, bottom: number) =>
       svg("line", { class: `${className} ${toneOf(candle)}`, x1: x, x2: x, y1: `${top}%`, y2: `${bottom}%` })
     const ends = [yOf(candle.open), yOf(candle.close)]
-    const isLabelled = DateTime.getPartUtc(candle.timeStart, "seconds") % 20 === 0 && index > 3
+    const isLabelled = DateTime.getPartUtc(candle.openTime, "minutes") % 15 === 0 && index > 3
     return [
-      ...(isLabelled ? [svg("text", { class: "time", x, y: "100%", dy: "18" }, Format.time(candle.timeStart))] : []),
+      ...(isLabelled ? [svg("text", { class: "time", x, y: "100%", dy: "18" }, Format.minute(candle.openTime))] : []),
       stroke("volume", 100 - (volumeHeight * Format.percent(candle.volume, busiest)) / 100, 100),
       stroke("wick", yOf(candle.high), yOf(candle.low)),
       stroke("body", Math.min(...ends), Math.max(...ends) + thinnestBody),

@@ -1,10 +1,11 @@
 import { Clock, Duration, Effect } from "effect"
 
-/** A clock that stands still at `lag` ago until `catchUp` has stepped it to the present, and is true from then on. */
+/** A clock that stands still at `lag` ago until `skip` has stepped it to the present, and is true from then on. */
 export const makeLateClock = Effect.fnUntraced(function* (lag: Duration.Duration) {
   const real = yield* Effect.clock
-  let heldAt: number | undefined = real.unsafeCurrentTimeMillis() - Duration.toMillis(lag)
-  const millis = (): number => heldAt ?? real.unsafeCurrentTimeMillis()
+  const start = real.unsafeCurrentTimeMillis()
+  let heldAt = start - Duration.toMillis(lag)
+  const millis = (): number => (heldAt < start ? heldAt : real.unsafeCurrentTimeMillis())
   const nanos = (): bigint => BigInt(Math.floor(millis())) * 1_000_000n
 
   const clock: Clock.Clock = {
@@ -16,14 +17,10 @@ export const makeLateClock = Effect.fnUntraced(function* (lag: Duration.Duration
     sleep: (duration) => real.sleep(duration),
   }
 
-  /** Runs `action` once for each `step` of the lost time, without waiting. */
-  const catchUp = Effect.fnUntraced(function* <E>(action: Effect.Effect<void, E>, step: Duration.Duration) {
-    while (millis() < real.unsafeCurrentTimeMillis()) {
-      yield* action
-      heldAt = millis() + Duration.toMillis(step)
-    }
-    heldAt = undefined
-  })
+  const skip = (step: Duration.Duration): Effect.Effect<void> =>
+    Effect.sync(() => {
+      heldAt += Duration.toMillis(step)
+    })
 
-  return { clock, catchUp }
+  return { clock, skip }
 })

@@ -4,15 +4,13 @@ import type { IncomingMessage } from "node:http"
 import { text } from "node:stream/consumers"
 import { fileURLToPath } from "node:url"
 import { Effect, Schema } from "effect"
-import type { Sandbox } from "effect-dango/testing"
+import { HyperliquidSandbox, Sandbox } from "effect-dango/testing"
 import { build } from "esbuild"
-import { Funding, NewAccount, NodeAddress } from "../shared.js"
+import { Account, DangoKey, Urls } from "../shared.js"
 import type { Handler, Reply } from "./listen.js"
 
 /** In USD. */
 const margin = "10000"
-/** In base units of USDC: what the gateway must pay in before a registered account is active. */
-const firstDeposit = 10_000_000n
 
 const pathOf = (name: string): string => fileURLToPath(new URL(`../page/${name}`, import.meta.url))
 
@@ -30,35 +28,40 @@ const bodyOf = <A, I>(request: IncomingMessage, schema: Schema.Schema<A, I>) =>
     Schema.decode(Schema.parseJson(schema)),
   )
 
-export const makeSite = Effect.fnUntraced(function* (sandbox: Sandbox.Controls, nodeUrl: string) {
-  const policy = `default-src 'self'; img-src data:; connect-src 'self' ${nodeUrl} ${nodeUrl.replace("http", "ws")}`
+/** Puts each sandbox on a port, and gives the site that points the page at them. */
+export const makeSite = Effect.gen(function* () {
+  const [dango, hyperliquid] = [yield* Sandbox.Sandbox, yield* HyperliquidSandbox.HyperliquidSandbox]
+  const urls = Urls.make({ dango: (yield* Sandbox.serve()).url, hyperliquid: (yield* HyperliquidSandbox.serve()).url })
+
+  const origins = Object.values(urls).flatMap((url) => [url, url.replace("http", "ws")])
+  const policy = `default-src 'self'; img-src data:; connect-src 'self' ${origins.join(" ")}`
   const file = (type: string, body: string): Reply => ({
     status: 200,
     headers: { "content-type": `${type}; charset=utf-8`, "content-security-policy": policy },
     body,
   })
 
+  const json = (body: typeof Urls.Type | typeof Account.Type): Reply => file("application/json", JSON.stringify(body))
+
   const files = new Map([
     ["GET /", file("text/html", yield* read("index.html"))],
     ["GET /style.css", file("text/css", yield* bundle("styles/main.css"))],
     ["GET /main.js", file("text/javascript", yield* bundle("main.ts"))],
-    ["GET /node", file("application/json", JSON.stringify(NodeAddress.make({ url: nodeUrl })))],
+    ["GET /urls", json(urls)],
   ])
 
   const route = Effect.fnUntraced(function* (request: IncomingMessage) {
     const target = `${request.method} ${request.url?.split("?")[0]}`
     switch (target) {
-      case "POST /accounts":
-        yield* sandbox.createAccount({ ...(yield* bodyOf(request, NewAccount)), margin })
-        return { status: 200 }
-      case "POST /fund": {
-        const { address } = yield* bodyOf(request, Funding)
-        yield* sandbox.bridgeDeposit(address, firstDeposit)
-        yield* sandbox.fund(address, { margin })
-        return { status: 200 }
+      case "POST /dango/accounts":
+        return json(yield* dango.createAccount({ ...(yield* bodyOf(request, DangoKey)), margin }))
+      case "POST /hyperliquid/accounts": {
+        const { address } = yield* bodyOf(request, Account)
+        yield* hyperliquid.fund(address, { margin })
+        return json({ address })
       }
       case "POST /drop-sockets":
-        yield* sandbox.dropSockets
+        yield* Effect.all([dango.dropSockets, hyperliquid.dropSockets])
         return { status: 200 }
       default:
         return files.get(target) ?? { status: 404 }

@@ -1,30 +1,34 @@
-import { Context, Duration, Effect, Layer, Random, Schedule } from "effect"
-import { Sandbox } from "effect-dango/testing"
-import { bucketSize, candleCount, pairId } from "../shared.js"
-import { makeLateClock } from "./lateClock.js"
+import { Context, Effect, Layer } from "effect"
+import { DangoTrader } from "effect-dango"
+import { HyperliquidTrader } from "effect-dango/hyperliquid"
+import { HyperliquidSandbox, Sandbox } from "effect-dango/testing"
 import { listen } from "./listen.js"
+import { openMarket } from "./market.js"
 import { makeSite } from "./site.js"
-import { makeTraders } from "./traders.js"
 
-const turnsPerSecond = 3
-const turnLength = Duration.millis(1_000 / turnsPerSecond)
+// The maker's margin. The sandboxes' own quotes are off, since they would dwarf the rest of the book.
+const margin = "10000000"
+const pairs = { "perp/ethusd": { tick_size: "0.1", bucket_sizes: ["0.1"] } }
+const onDango = Layer.provideMerge(
+  DangoTrader.layer(),
+  Sandbox.layerClient({ margin, vaultFunding: 0, perps: { pairs } }),
+)
+const onHyperliquid = Layer.provideMerge(
+  HyperliquidTrader.layer(),
+  HyperliquidSandbox.layerClient({ margin, quotes: false }),
+)
 
-// The vault's quotes are kept small, so that they do not dwarf the rest of the book.
-const pair = { tick_size: "0.1", bucket_sizes: [bucketSize], vault_max_quote_size: "4", vault_half_spread: "0.0002" }
-const layerSandbox = Sandbox.layer({ blocks: { every: "500 millis" }, perps: { pairs: { [pairId]: pair } } })
-
-/** Runs the sandbox, its traders and the site until the scope closes. `running` ends only if the traders fail. */
+/** Runs both sandboxes, their markets and the site until the scope closes. `running` ends only if a market fails. */
 export const startDashboard = Effect.fnUntraced(function* (port: number) {
-  // The chain starts in the past and trades its way to the present, so that the chart opens full.
-  const { clock, catchUp } = yield* makeLateClock(Duration.seconds(candleCount))
-  const services = yield* Effect.withClock(Layer.build(layerSandbox), clock)
-  const sandbox = Context.get(services, Sandbox.Sandbox)
-  const turn = Effect.withRandom(yield* makeTraders(sandbox), Random.make(7))
-  yield* catchUp(turn, turnLength)
-  const traders = yield* Effect.forkScoped(Effect.repeat(turn, Schedule.spaced(turnLength)))
+  const dango = yield* openMarket(onDango, Sandbox.moveMarket, 7)
+  const hyperliquid = yield* openMarket(onHyperliquid, HyperliquidSandbox.moveMarket, 3)
+  const markets = yield* Effect.forkScoped(Effect.all([dango.running, hyperliquid.running], { concurrency: 2 }))
 
-  const node = yield* Effect.provide(Sandbox.serve(), services)
-  const sitePort = yield* listen(port, yield* makeSite(sandbox, node.url))
+  const sandboxes = Context.merge(
+    Context.pick(Sandbox.Sandbox)(dango.services),
+    Context.pick(HyperliquidSandbox.HyperliquidSandbox)(hyperliquid.services),
+  )
+  const sitePort = yield* listen(port, yield* Effect.provide(makeSite, sandboxes))
   // WebAuthn refuses an IP address, so the page goes by name.
-  return { url: `http://localhost:${sitePort}`, services, running: Effect.fromFiber(traders) }
+  return { url: `http://localhost:${sitePort}`, sandboxes, running: Effect.fromFiber(markets) }
 })
