@@ -99,7 +99,8 @@ describe.runIf(process.env.BROWSER_TESTS === "1")("the dashboard (needs BROWSER_
           (await run(hyperliquid.ledger)).fills
             .filter((fill) => fill.user === user)
             .map(({ side, sz, px }) => [plain(side === "B" ? sz : `-${sz}`), plain(px)]),
-        ran: async (user) => (await run(hyperliquid.ledger)).actions.filter((action) => action.user === user),
+        ran: async (user) =>
+          (await run(hyperliquid.ledger)).actions.filter((ran) => ran.user === user && ran.action.type !== "noop"),
         buy: (user, s) => {
           const orders = [{ a: 1, b: true, p: "2200", s, r: false, t: { limit: { tif: "Ioc" } } }]
           return hyperliquid.executeAs(user, { type: "order", orders, grouping: "na" })
