@@ -6,7 +6,7 @@ import { Count } from "../../schema/Scalar.js"
 import type { Connection } from "../net/sockets.js"
 import type { Cancel, Time } from "../net/time.js"
 import type { Topic } from "../net/topic.js"
-import { channelOf, echoOf, isFast, keyOf, paceOf, Subscription } from "./subscription.js"
+import { channelOf, echoOf, isFast, isGrouping, keyOf, paceOf, Subscription } from "./subscription.js"
 
 /** The `data` of a frame, for the subscriptions whose `keyOf` is `key`. A book has all of its 20 levels. */
 export interface Publication {
@@ -129,7 +129,8 @@ export class Session {
 
   private refusal(subscription: Subscription, echo: JsonObject): string | undefined {
     if (this.subscriptions.has(idOf(subscription))) return `Already subscribed: ${JSON.stringify(echo)}`
-    if ("dex" in subscription && !this.host.venue.dexes().has(subscription.dex ?? "")) {
+    const hasDex = !("dex" in subscription) || this.host.venue.dexes().has(subscription.dex ?? "")
+    if (!hasDex || (subscription.type === "l2Book" && !isGrouping(subscription))) {
       return `Invalid subscription ${JSON.stringify(subscription)}`
     }
     return this.host.limitPassedBy(echo.user)

@@ -19,33 +19,52 @@ export const intervalMillis: ReadonlyMap<unknown, number> = new Map([
 export const IntervalName = Schema.String.pipe(Schema.filter((name) => intervalMillis.has(name)))
 
 const dex = Schema.optionalWith(Schema.String, { nullable: true })
-const fast = Schema.optionalWith(Schema.Boolean, { nullable: true })
+const flag = Schema.optionalWith(Schema.Boolean, { nullable: true })
+
+/** A book's prices to this many figures, with the last a multiple of `mantissa`. */
+export const groupingFields = {
+  nSigFigs: Schema.optionalWith(Schema.Literal(2, 3, 4, 5), { nullable: true }),
+  mantissa: Schema.optionalWith(Schema.Literal(2, 5), { nullable: true }),
+}
+export type Grouping = Schema.Struct.Type<typeof groupingFields>
+
+/** All that the venue takes. A `mantissa` needs five figures. */
+export const groupings: ReadonlyArray<Grouping> = [
+  {},
+  ...([2, 3, 4, 5] as const).map((nSigFigs) => ({ nSigFigs })),
+  ...([2, 5] as const).map((mantissa) => ({ nSigFigs: 5 as const, mantissa })),
+]
+
+export const isGrouping = ({ nSigFigs, mantissa }: Grouping): boolean => mantissa === undefined || nSigFigs === 5
 
 const user: Schema.Schema<string> = Schema.compose(Address, Schema.String, { strict: false })
 
 export const Subscription = Schema.Union(
-  Schema.Struct({ type: Schema.Literal("allMids"), dex }),
-  Schema.Struct({ type: Schema.Literal("l2Book"), coin: Schema.String, fast }),
+  Schema.Struct({ type: Schema.Literal("allMids", "assetCtxs"), dex }),
+  Schema.Struct({ type: Schema.Literal("l2Book"), coin: Schema.String, fast: flag, ...groupingFields }),
   Schema.Struct({ type: Schema.Literal("trades", "bbo", "activeAssetCtx"), coin: Schema.String }),
   Schema.Struct({ type: Schema.Literal("candle"), interval: IntervalName, coin: Schema.String }),
-  Schema.Struct({
-    type: Schema.Literal("orderUpdates", "userFills", "userTwapSliceFills", "userEvents", "userFundings", "spotState"),
-    user,
-  }),
-  Schema.Struct({ type: Schema.Literal("clearinghouseState"), user, dex }),
+  Schema.Struct({ type: Schema.Literal("orderUpdates", "userTwapSliceFills", "userEvents", "userFundings"), user }),
+  Schema.Struct({ type: Schema.Literal("userHistoricalOrders", "userNonFundingLedgerUpdates"), user }),
+  Schema.Struct({ type: Schema.Literal("spotState", "allDexsClearinghouseState"), user }),
+  Schema.Struct({ type: Schema.Literal("userFills"), user, aggregateByTime: flag }),
+  Schema.Struct({ type: Schema.Literal("clearinghouseState", "openOrders"), user, dex }),
+  Schema.Struct({ type: Schema.Literal("activeAssetData"), user, coin: Schema.String }),
 )
 export type Subscription = typeof Subscription.Type
 
 /** Names what a subscription is about. A fast book and a slow one have the same key. */
 export const keyOf = (subscription: Subscription): string => {
-  const { type, coin, interval, user, dex }: JsonObject = subscription
-  return [type, coin, interval, user, dex].join(" ")
+  const { type, coin, interval, user, dex, nSigFigs, mantissa, aggregateByTime }: JsonObject = subscription
+  return [type, coin, interval, user, dex, nSigFigs, mantissa, aggregateByTime || ""].join(" ")
 }
 
 const defaults: Partial<Record<Subscription["type"], JsonObject>> = {
   l2Book: { nSigFigs: null, mantissa: null, fast: false },
   userFills: { aggregateByTime: false },
   clearinghouseState: { dex: "" },
+  openOrders: { dex: "" },
+  assetCtxs: { dex: "" },
   spotState: { ignorePortfolioMargin: false },
 }
 
@@ -57,7 +76,10 @@ export const channelOf = ({ type }: Subscription): string => (type === "userEven
 
 export const isFast = (subscription: Subscription): boolean => "fast" in subscription && subscription.fast === true
 
-const states = new Set(["allMids", "l2Book", "activeAssetCtx", "clearinghouseState", "spotState"])
+const states = new Set([
+  ...["allMids", "l2Book", "activeAssetCtx", "assetCtxs"],
+  ...["clearinghouseState", "allDexsClearinghouseState", "spotState", "openOrders", "activeAssetData"],
+])
 
 /** The milliseconds between frames of a feed of state. Only the books' are published; the others get the slow one. */
 export const paceOf = (subscription: Subscription): number | undefined =>

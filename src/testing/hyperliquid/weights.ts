@@ -19,6 +19,7 @@ const rowsPerWeight = new Map<unknown, number>([
   ["userFills", 20],
   ["userFillsByTime", 20],
   ["userFunding", 20],
+  ["userNonFundingLedgerUpdates", 20],
   ["fundingHistory", 20],
   ["userTwapSliceFills", 20],
   ["userTwapSliceFillsByTime", 20],

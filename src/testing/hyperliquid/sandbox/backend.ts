@@ -41,12 +41,11 @@ export interface Job extends NetJob<Route> {
 const readEnvelope = Schema.decodeUnknownEither(Envelope, { onExcessProperty: "error" })
 const readInfo = Schema.decodeUnknownEither(InfoRequest)
 
-const unreadable = (detail?: string): Reply =>
-  textReply(422, `Failed to deserialize the JSON body into the target type${detail === undefined ? "" : `. ${detail}`}`)
+const unreadable = (detail: string): Reply =>
+  textReply(422, `Failed to deserialize the JSON body into the target type. ${detail}`)
 
-/** An option of a read that the sandbox could only ignore. */
-const unmodelledOption = (body: Json): string | undefined =>
-  ["dex", "nSigFigs", "aggregateByTime"].find((name) => Boolean(member(body, name)))
+const cannotRead = (type: Json | undefined): Reply =>
+  unreadable(`The sandbox cannot read this as ${describe(type)}, or does not model that.`)
 
 /** The exchange with its APIs, as either transport sees it. */
 export class Backend implements NetBackend {
@@ -114,10 +113,8 @@ export class Backend implements NetBackend {
     const type = member(body, "type")
     const run = (): Reply => {
       const request = readInfo(body)
-      const option = unmodelledOption(body)
-      if (option !== undefined) return unreadable(notModelled(`the option ${option}`))
-      if (Either.isLeft(request))
-        return unreadable(`The sandbox cannot read this as ${describe(type)}, or does not model that.`)
+      if (member(body, "dex")) return unreadable(notModelled("the option dex"))
+      if (Either.isLeft(request)) return cannotRead(type)
       this.chain.catchUp()
       const answer = answerInfo(this.chain, this.replica, request.right)
       this.weights?.charge(replyWeight(type, answer))
@@ -132,7 +129,7 @@ export class Backend implements NetBackend {
     const envelope = Either.getOrUndefined(readEnvelope(body))
     const run: Job["run"] = () => {
       if (unmodelledActions.includes(type)) return jsonReply(200, err(notModelled(String(type))))
-      if (envelope === undefined) return unreadable()
+      if (envelope === undefined) return cannotRead(type)
       const signer = this.signerOf(envelope)
       if (signer === undefined) return jsonReply(200, err("Unable to recover signer."))
       return (done) =>

@@ -79,6 +79,7 @@ export const makeControls = ({ chain, replica, network, sockets }: Backend): Con
         user.spot += spot
         user.volume += volume
         venue.addMargin(address, margin)
+        if (margin + spot > 0n) venue.noteTransfer([address], margin + spot, { type: "deposit" })
       })
     }),
     approveAgent: Effect.fnUntraced(function* (address, agent, name = "") {

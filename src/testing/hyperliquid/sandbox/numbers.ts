@@ -13,7 +13,7 @@ export const { one, mul, div } = math
 /** The smallest step of a number with this many places. */
 export const stepOf = (decimals: number): bigint => 10n ** BigInt(places - decimals)
 
-/** Reads digits with an optional point, and at most 18 places after it. */
+/** Reads digits with an optional sign and point, and at most 18 places after it. */
 export const parse = (text: string): bigint => {
   const [whole = "", fraction = ""] = text.split(".")
   return BigInt(whole + fraction.padEnd(places, "0"))

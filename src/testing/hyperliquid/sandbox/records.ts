@@ -1,4 +1,5 @@
 /** What the sandbox keeps about orders and users, and what a block tells of them. */
+import type { JsonObject } from "../../../schema/Json.js"
 import type { Account } from "../../engine/accounts.js"
 import type { Order as BookOrder } from "../../engine/book.js"
 import type { Direction } from "../../engine/triggers.js"
@@ -95,6 +96,13 @@ export interface FundingPayment {
   readonly rate: bigint
 }
 
+/** Money that came to an account or moved within it, with `delta` in wire form. */
+export interface Transfer {
+  readonly user: string
+  readonly time: number
+  readonly delta: JsonObject
+}
+
 /** All that one block changed. */
 export class Block {
   /** A partial fill changes an order in silence. */
@@ -102,6 +110,7 @@ export class Block {
   readonly fills: Array<{ readonly user: string; readonly fill: Fill }> = []
   readonly trades: Array<Trade> = []
   readonly payments: Array<FundingPayment> = []
+  readonly transfers: Array<Transfer> = []
   /** Whose account may have changed. */
   readonly users = new Set<string>()
   /** Whose book or price may have changed. */

@@ -1,3 +1,4 @@
+import type { JsonObject } from "../../../schema/Json.js"
 import { Accounts, type MarginRules } from "../../engine/accounts.js"
 import { Book } from "../../engine/book.js"
 import { abs } from "../../engine/fixed.js"
@@ -5,7 +6,7 @@ import { Journal } from "../../engine/rollback.js"
 import type { Role } from "../../engine/rules.js"
 import { type Trigger, Triggers } from "../../engine/triggers.js"
 import type { Market } from "./market.js"
-import { hourMillis, math, mul } from "./numbers.js"
+import { hourMillis, math, mul, printUsd } from "./numbers.js"
 import { Block, type Leverage, type Order, User } from "./records.js"
 import type { Network } from "./wire/signatures.js"
 
@@ -103,6 +104,12 @@ export class Venue implements MarginRules {
   addMargin(user: string, amount: bigint): void {
     this.accounts.addMargin(user, amount)
     this.block.users.add(user)
+  }
+
+  /** Puts a move of USDC in the ledger of each of these users. */
+  noteTransfer(users: ReadonlyArray<string>, amount: bigint, delta: JsonObject): void {
+    for (const user of users)
+      this.block.transfers.push({ user, time: this.now, delta: { ...delta, usdc: printUsd(amount) } })
   }
 
   leverage(user: string, coin: string): Leverage {

@@ -112,11 +112,6 @@ export class Venue {
         return this.book(subscription.coin)
       case "trades":
         return this.trades.get(subscription.coin)
-      case "bbo":
-      case "activeAssetCtx":
-      case "userEvents":
-      case "userFundings":
-        return undefined
       case "candle":
         return this.candlesOf(subscription.coin, subscription.interval).at(-1)
       case "clearinghouseState": {
@@ -124,11 +119,12 @@ export class Venue {
         return { dex, user, clearinghouseState: this.perpsState(user, dex) }
       }
     }
+    if (!("user" in subscription)) return undefined
     const { type, user } = subscription
     const { fills, slices, balances } = this.account(user)
     if (type === "userFills") return { isSnapshot: true, user, fills: lastOf(fills, this.snapshotFills) }
     if (type === "spotState") return { user, spotState: { balances } }
-    if (type === "orderUpdates") return undefined
+    if (type !== "userTwapSliceFills") return undefined
     return { isSnapshot: true, user, twapSliceFills: lastOf(slices, this.snapshotFills).map(Script.sliceRow) }
   }
 

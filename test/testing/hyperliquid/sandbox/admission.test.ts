@@ -53,6 +53,8 @@ describe("a request", () => {
     expect(yield* send(1, twap, START)).toEqual(refused("does not model twapOrder"))
     expect(yield* post("/exchange", { action: { type: "withdraw3" } })).toEqual(refused("does not model withdraw3"))
     expect(yield* venue.order(alice, limit(1, 1, "Gtc", { a: 10_000 }))).toContain("does not model spot")
+    const unheardOf = yield* postRaw("/exchange", HttpBody.unsafeJson({ action: { type: "borrowLend" } }))
+    expect(yield* unheardOf.text).toContain('"borrowLend", or does not model')
     const reply = yield* postRaw("/info", HttpBody.unsafeJson({ type: "meta", dex: "xyz" }))
     expect([reply.status, yield* reply.text]).toEqual([422, expect.stringContaining("the option dex")])
   })

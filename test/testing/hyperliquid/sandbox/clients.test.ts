@@ -9,7 +9,7 @@ import { expect, onTestFinished, vi } from "vitest"
 import { WebSocket } from "ws"
 // The package's own entry loads a hundred exchanges.
 import Ccxt from "../../../../node_modules/ccxt/js/src/pro/hyperliquid.js"
-import { addressOf, alice, bob, carol, cloid, ETH, exit, limit, privateKey, wallet } from "./harness.js"
+import { addressOf, alice, bob, carol, cloid, ETH, exit, limit, orderAction, privateKey, wallet } from "./harness.js"
 
 const connectNktkas = ({ url, wsUrl }, isTestnet) => {
   vi.stubGlobal("WebSocket", WebSocket)
@@ -152,5 +152,49 @@ it.live("nktkas signs every modelled action, also as an agent and over the socke
     })
     expect(await info.frontendOpenOrders({ user: alice })).toMatchObject([{ orderType: "Stop Market" }])
     expect(events).toMatchObject([{ fills: [{ px: "2001.0", builderFee: "0.2001" }] }])
+  }),
+)
+
+it.live("nktkas follows an account and its markets on each channel, and ccxt reads its ledger", () =>
+  withClients("testnet", async ({ sandbox, socket, ccxt }) => {
+    const subscriptions = new nktkas.SubscriptionClient({ transport: socket })
+    const last = {}
+    const user = bob
+    for (const [channel, options] of Object.entries({
+      openOrders: { user },
+      userHistoricalOrders: { user },
+      userNonFundingLedgerUpdates: { user },
+      allDexsClearinghouseState: { user },
+      activeAssetData: { user, coin: "ETH" },
+      userFills: { user, aggregateByTime: true },
+      l2Book: { coin: "ETH", nSigFigs: 2 },
+      assetCtxs: {},
+    })) {
+      await subscriptions[channel](options, (frame) => Object.assign(last, { [channel]: frame }))
+    }
+
+    await ccxt.setLeverage(5, symbol)
+    await ccxt.transfer("USDC", 10, "spot", "swap")
+    await Effect.runPromise(sandbox.executeAs(alice, orderAction(limit(-1, 2000.2), limit(-1, 2000.4))))
+    await ccxt.createOrder(symbol, "market", "buy", 2, 2000)
+    await ccxt.createOrder(symbol, "limit", "sell", 2, 2300, { takeProfitPrice: 2300 })
+    await vi.waitFor(
+      () =>
+        expect(last).toMatchObject({
+          openOrders: { orders: [{ orderType: "Take Profit Limit", triggerPx: "2300.0" }] },
+          userHistoricalOrders: { orderHistory: [{ status: "open", order: { isTrigger: true } }] },
+          userNonFundingLedgerUpdates: { nonFundingLedgerUpdates: [{ delta: { usdc: "10.0", toPerp: true } }] },
+          allDexsClearinghouseState: {
+            clearinghouseStates: [["", { assetPositions: [{ position: { szi: "2.0" } }] }]],
+          },
+          activeAssetData: { leverage: { type: "cross", value: 5 } },
+          userFills: { fills: [{ sz: "2.0", px: "2000.3" }] },
+          l2Book: { levels: [[{ px: "1900.0", sz: "2500.0", n: 5 }], [{ px: "2100.0" }]], spread: "2.0" },
+          assetCtxs: { ctxs: [{}, { openInterest: "2.0" }, {}] },
+        }),
+      10_000,
+    )
+    expect((await ccxt.fetchLedger()).map(({ amount }) => amount)).toEqual([10_050, 10])
+    expect(await ccxt.fetchDeposits()).toMatchObject([{ amount: 10_050 }])
   }),
 )

@@ -126,6 +126,7 @@ scenario(
     expect((yield* hyperliquid.orderHistory()).at(-1)).toMatchObject({ orderId, status: "FILLED" })
     expect(text((yield* hyperliquid.marketStats()).find(({ symbol }) => symbol === "ETH").markPrice)).toBe("2000")
     expect(text((yield* hyperliquid.fees()).taker)).toBe("0.00045")
+    expect([yield* hyperliquid.vaultEquities(), yield* hyperliquid.twaps()]).toEqual([[], []])
     const budget = yield* sandbox.info({ type: "userRateLimit", user: alice })
     expect((yield* hyperliquid.requestBudget()).remaining).toBe(budget.nRequestsCap - 1)
   },

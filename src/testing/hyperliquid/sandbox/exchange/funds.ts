@@ -84,6 +84,7 @@ export const usdClassTransfer = (venue: Venue, signer: string, action: ActionOf<
   const toPerp = action.toPerp ? amount : -amount
   holder.spot -= toPerp
   venue.addMargin(user, toPerp)
+  venue.noteTransfer([user], amount, { type: "accountClassTransfer", toPerp: action.toPerp })
   return ok()
 }
 
@@ -99,5 +100,6 @@ export const subAccountTransfer = (
   if (amount > withdrawable(venue, venue.accounts.get(from))) return err(insufficient)
   venue.addMargin(from, -amount)
   venue.addMargin(to, amount)
+  venue.noteTransfer([from, to], amount, { type: "subAccountTransfer", user: from, destination: to })
   return ok()
 }

@@ -16,7 +16,7 @@ import { notionalOf, withdrawable } from "../exchange/funds.js"
 import { freeMargin } from "../exchange/trading.js"
 import type { Market } from "../market.js"
 import { div, mul, print, printUsd } from "../numbers.js"
-import type { FundingPayment } from "../records.js"
+import type { FundingPayment, Transfer } from "../records.js"
 import type { Venue } from "../venue.js"
 
 /** The cash that would be left if every position had been paid for in full. */
@@ -135,6 +135,10 @@ export const feesView = ({ settings: { fees } }: Venue): JsonObject => {
     activeStakingDiscount: { bpsOfMaxSupply: "0.0", discount: "0.0" },
   }
 }
+
+export const noHash = `0x${"0".repeat(64)}`
+
+export const transferView = ({ time, delta }: Transfer): JsonObject => ({ time, hash: noHash, delta })
 
 export const paymentView = ({ coin, gain, size, rate }: FundingPayment): JsonObject => ({
   coin,

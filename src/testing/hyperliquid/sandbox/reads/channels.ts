@@ -3,15 +3,18 @@ import * as Arr from "effect/Array"
 import type { Json } from "../../../../schema/Json.js"
 import { Topic } from "../../../net/topic.js"
 import type { Publication, SocketVenue } from "../../session.js"
-import { intervalMillis, keyOf, type Subscription } from "../../subscription.js"
+import { groupings, intervalMillis, keyOf, type Subscription } from "../../subscription.js"
 import type { Chain } from "../chain.js"
 import type { Block, FundingPayment } from "../records.js"
-import { paymentView, perpsState, spotState } from "./accountViews.js"
-import { bookView, candleView, contextView, levelsView, midsView, tradeView } from "./marketViews.js"
-import { briefOrder, withStatus } from "./orderViews.js"
+import { assetData, paymentView, perpsState, spotState, transferView } from "./accountViews.js"
+import { fillsView } from "./fillViews.js"
+import { bookView, candleView, contextsView, contextView, levelsView, midsView, tradeView } from "./marketViews.js"
+import { briefOrder, openOrdersView, pastOrder, withStatus } from "./orderViews.js"
 import type { Replica } from "./replica.js"
 
 const snapshotRows = 30
+
+const accountStates = ["clearinghouseState", "allDexsClearinghouseState", "spotState", "openOrders"] as const
 
 const timedPayment = (payment: FundingPayment): Json => ({ time: payment.time, ...paymentView(payment) })
 
@@ -36,8 +39,10 @@ export class Channels implements Omit<SocketVenue, "post"> {
     switch (subscription.type) {
       case "allMids":
         return { mids: midsView(venue) }
+      case "assetCtxs":
+        return { dex: "", ctxs: contextsView(venue, now) }
       case "l2Book":
-        return bookView(venue, subscription.coin, now)
+        return bookView(venue, subscription.coin, now, subscription)
       case "bbo": {
         const bbo = levelsView(venue, subscription.coin, 1).map(([best]) => best ?? null)
         return { coin: subscription.coin, time: now, bbo }
@@ -55,14 +60,29 @@ export class Channels implements Omit<SocketVenue, "post"> {
       }
     }
     const { user } = subscription
-    const { account, fills, payments } = this.replica.of(user)
+    const history = this.replica.of(user)
+    const { account, fills, payments, updates, transfers } = history
     switch (subscription.type) {
       case "clearinghouseState":
         return { dex: "", user, clearinghouseState: perpsState(venue, account, this.replica.now) }
+      case "allDexsClearinghouseState":
+        return { user, clearinghouseStates: [["", perpsState(venue, account, this.replica.now)]] }
+      case "openOrders":
+        return { dex: "", user, orders: openOrdersView(history) }
+      case "activeAssetData":
+        return assetData(venue, user, venue.market(subscription.coin))
+      case "userHistoricalOrders":
+        return {
+          isSnapshot: true,
+          user,
+          orderHistory: updates.slice(-snapshotRows).map((each) => pastOrder(history, each)),
+        }
+      case "userNonFundingLedgerUpdates":
+        return { isSnapshot: true, user, nonFundingLedgerUpdates: transfers.slice(-snapshotRows).map(transferView) }
       case "spotState":
         return { user, spotState: spotState(venue, user) }
       case "userFills":
-        return { isSnapshot: true, user, fills: fills.slice(-snapshotRows) }
+        return { isSnapshot: true, user, fills: fillsView(fills.slice(-snapshotRows), subscription) }
       case "userTwapSliceFills":
         return { isSnapshot: true, user, twapSliceFills: [] }
       case "userFundings":
@@ -86,12 +106,13 @@ export class Channels implements Omit<SocketVenue, "post"> {
   private publishMarkets({ coins, trades }: Block): void {
     for (const coin of coins) {
       const own = trades.filter((trade) => trade.coin === coin)
-      for (const type of ["l2Book", "bbo", "activeAssetCtx"] as const) this.publish({ type, coin })
+      for (const grouping of groupings) this.publish({ type: "l2Book", coin, ...grouping })
+      for (const type of ["bbo", "activeAssetCtx"] as const) this.publish({ type, coin })
       if (own.length === 0) continue
       this.publish({ type: "trades", coin }, () => own.map(tradeView))
       for (const interval of intervalMillis.keys()) this.publish({ type: "candle", coin, interval: String(interval) })
     }
-    if (coins.size > 0) this.publish({ type: "allMids" })
+    if (coins.size > 0) for (const type of ["allMids", "assetCtxs"] as const) this.publish({ type })
   }
 
   private publishUsers(block: Block): void {
@@ -102,10 +123,19 @@ export class Channels implements Omit<SocketVenue, "post"> {
     const fills = Arr.groupBy(block.fills, ({ user }) => user)
     for (const [user, own] of Object.entries(orders)) {
       this.publish({ type: "orderUpdates", user }, () => own.map((state) => withStatus(state, briefOrder(state.order))))
+      this.publish({ type: "userHistoricalOrders", user }, () => ({
+        user,
+        orderHistory: own.map((state) => pastOrder(this.replica.of(user), state)),
+      }))
     }
     for (const [user, own] of Object.entries(fills)) {
       const wire = own.map(({ fill }) => fill)
-      this.publish({ type: "userFills", user }, () => ({ user, fills: wire }))
+      for (const aggregateByTime of [false, true]) {
+        this.publish({ type: "userFills", user, aggregateByTime }, () => ({
+          user,
+          fills: fillsView(wire, { aggregateByTime }),
+        }))
+      }
       this.publish({ type: "userEvents", user }, () => ({ fills: wire }))
     }
     for (const payment of block.payments) {
@@ -113,9 +143,16 @@ export class Channels implements Omit<SocketVenue, "post"> {
       this.publish({ type: "userFundings", user }, () => ({ user, fundings: [timedPayment(payment)] }))
       this.publish({ type: "userEvents", user }, () => ({ funding: timedPayment(payment) }))
     }
+    for (const transfer of block.transfers) {
+      const { user } = transfer
+      this.publish({ type: "userNonFundingLedgerUpdates", user }, () => ({
+        user,
+        nonFundingLedgerUpdates: [transferView(transfer)],
+      }))
+    }
     for (const user of block.users) {
-      this.publish({ type: "clearinghouseState", user })
-      this.publish({ type: "spotState", user })
+      for (const type of accountStates) this.publish({ type, user })
+      for (const coin of this.chain.venue.markets.keys()) this.publish({ type: "activeAssetData", user, coin })
     }
   }
 }

@@ -2,37 +2,59 @@
 import * as Schema from "effect/Schema"
 import type { Json } from "../../../../schema/Json.js"
 import { Address, Count } from "../../../../schema/Scalar.js"
-import { IntervalName } from "../../subscription.js"
+import { groupingFields, IntervalName, isGrouping } from "../../subscription.js"
 import type { Chain } from "../chain.js"
 import { agentsOf, subAccountsOf } from "../exchange/access.js"
 import { requestCap } from "../exchange/admission.js"
 import { print } from "../numbers.js"
 import { maybe, OrderRef, typed } from "../wire/actions.js"
-import { assetData, feesView, paymentView, perpsState, roleView, spotState } from "./accountViews.js"
-import { bookView, candleView, contextView, endOf, metaView, midsView, spotMetaView, tradeView } from "./marketViews.js"
-import { briefOrder, fullOrder, withStatus } from "./orderViews.js"
+import {
+  assetData,
+  feesView,
+  noHash,
+  paymentView,
+  perpsState,
+  roleView,
+  spotState,
+  transferView,
+} from "./accountViews.js"
+import { fillsView } from "./fillViews.js"
+import {
+  bookView,
+  candleView,
+  contextsView,
+  endOf,
+  metaView,
+  midsView,
+  spotMetaView,
+  tradeView,
+} from "./marketViews.js"
+import { briefOrder, openOrdersView, pastOrder } from "./orderViews.js"
 import type { Replica } from "./replica.js"
 
 const { String: coin } = Schema
 const user = Address
 const period = { startTime: maybe(Count), endTime: maybe(Count) }
+const aggregateByTime = maybe(Schema.Boolean)
 const named = <Types extends ReadonlyArray<string>>(...types: Types) => Schema.Literal(...types)
 
 const MarketRequest = Schema.Union(
   Schema.Struct({ type: named("meta", "metaAndAssetCtxs", "allPerpMetas", "allMids", "perpDexs", "exchangeStatus") }),
-  Schema.Struct({ type: named("spotMeta", "spotMetaAndAssetCtxs", "outcomeMeta") }),
-  Schema.Struct({ type: named("l2Book", "recentTrades"), coin }),
+  Schema.Struct({ type: named("spotMeta", "spotMetaAndAssetCtxs", "outcomeMeta", "perpsAtOpenInterestCap") }),
+  typed("l2Book", { coin, ...groupingFields }).pipe(Schema.filter(isGrouping)),
+  typed("recentTrades", { coin }),
   typed("candleSnapshot", { req: Schema.Struct({ coin, interval: IntervalName, ...period }) }),
   typed("fundingHistory", { coin, ...period }),
 )
 
 const UserRequest = Schema.Union(
   Schema.Struct({ type: named("clearinghouseState", "spotClearinghouseState", "subAccounts", "extraAgents"), user }),
-  Schema.Struct({ type: named("openOrders", "frontendOpenOrders", "historicalOrders", "userFills"), user }),
+  Schema.Struct({ type: named("openOrders", "frontendOpenOrders", "historicalOrders", "userVaultEquities"), user }),
   Schema.Struct({ type: named("userRole", "userAbstraction", "userFees", "userRateLimit"), user }),
   Schema.Struct({ type: named("userTwapSliceFills", "userTwapSliceFillsByTime", "twapHistory"), user }),
-  typed("userFillsByTime", { user, startTime: Count, endTime: maybe(Count) }),
-  typed("userFunding", { user, ...period }),
+  typed("userFills", { user, aggregateByTime }),
+  typed("userFillsByTime", { user, startTime: Count, endTime: maybe(Count), aggregateByTime }),
+  Schema.Struct({ type: named("userFunding", "userNonFundingLedgerUpdates"), user, ...period }),
   typed("orderStatus", { user, oid: OrderRef }),
   typed("activeAssetData", { user, coin }),
   typed("maxBuilderFee", { user, builder: Address }),
@@ -41,7 +63,6 @@ const UserRequest = Schema.Union(
 export const InfoRequest = Schema.Union(...MarketRequest.members, ...UserRequest.members)
 
 const rows = { page: 2_000, keptFills: 10_000, funding: 500 }
-const noHash = `0x${"0".repeat(64)}`
 
 type Period = { readonly startTime?: number | undefined; readonly endTime?: number | undefined }
 
@@ -61,7 +82,7 @@ const answerMarket = ({ venue, now }: Chain, replica: Replica, request: typeof M
     case "allPerpMetas":
       return [metaView(venue)]
     case "metaAndAssetCtxs":
-      return [metaView(venue), Array.from(venue.markets.values(), (market) => contextView(venue, market, now))]
+      return [metaView(venue), contextsView(venue, now)]
     case "allMids":
       return midsView(venue)
     case "perpDexs":
@@ -74,8 +95,12 @@ const answerMarket = ({ venue, now }: Chain, replica: Replica, request: typeof M
       return [spotMetaView(), []]
     case "outcomeMeta":
       return { outcomes: [], questions: [] }
+    case "perpsAtOpenInterestCap":
+      return [...venue.markets.values()].flatMap(({ coin, listing: { maxOpenInterest: cap } }) =>
+        cap !== undefined && venue.accounts.openInterest(coin, true) >= cap ? [coin] : [],
+      )
     case "l2Book":
-      return venue.markets.has(request.coin) ? bookView(venue, request.coin, now) : null
+      return venue.markets.has(request.coin) ? bookView(venue, request.coin, now, request) : null
     case "recentTrades":
       return venue.markets.get(request.coin)?.prints.trades.map(tradeView).reverse() ?? null
     case "candleSnapshot": {
@@ -108,28 +133,31 @@ const answerUser = ({ venue, now }: Chain, replica: Replica, request: typeof Use
     case "openOrders":
       return Array.from(history.open.values(), ({ order }) => briefOrder(order)).reverse()
     case "frontendOpenOrders":
-      return Array.from(history.open.values(), ({ order }) => fullOrder(history, order)).reverse()
+      return openOrdersView(history)
     case "historicalOrders":
       return history.updates
         .slice(-rows.page)
-        .map((state) => withStatus(state, fullOrder(history, state.order)))
+        .map((state) => pastOrder(history, state))
         .reverse()
     case "orderStatus": {
       const id = typeof request.oid === "string" ? history.cloids.get(request.oid) : BigInt(request.oid)
       const state = id === undefined ? undefined : history.orders.get(id)
       if (state === undefined || now < state.order.createdAt + replica.orderStatusLag) return { status: "unknownOid" }
-      return { status: "order", order: withStatus(state, fullOrder(history, state.order)) }
+      return { status: "order", order: pastOrder(history, state) }
     }
     case "userFills":
-      return history.fills.slice(-rows.page).reverse()
+      return fillsView(history.fills.slice(-rows.page), request).toReversed()
     case "userFillsByTime":
-      return within(history.fills.slice(-rows.keptFills), request, rows.page)
+      return fillsView(within(history.fills.slice(-rows.keptFills), request, rows.page), request)
     case "userFunding":
       return within(history.payments, request, rows.funding).map((payment) => ({
         time: payment.time,
         hash: noHash,
         delta: { type: "funding", ...paymentView(payment) },
       }))
+    case "userNonFundingLedgerUpdates":
+      return within(history.transfers, request, rows.page).map(transferView)
+    case "userVaultEquities":
     case "userTwapSliceFills":
     case "userTwapSliceFillsByTime":
     case "twapHistory":

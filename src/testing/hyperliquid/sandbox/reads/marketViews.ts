@@ -1,7 +1,7 @@
 /** Markets in wire form. */
-import * as Iterable from "effect/Iterable"
 import type { Json, JsonObject } from "../../../../schema/Json.js"
-import { intervalMillis } from "../../subscription.js"
+import { ceilTo, floorTo } from "../../../engine/fixed.js"
+import { type Grouping, intervalMillis } from "../../subscription.js"
 import type { Market } from "../market.js"
 import { dayMillis, print } from "../numbers.js"
 import type { Candle } from "../prints.js"
@@ -54,20 +54,32 @@ const midOf = (venue: Venue, coin: string): bigint | undefined => {
 export const midsView = (venue: Venue): JsonObject =>
   Object.fromEntries([...venue.markets].map(([coin, market]) => [coin, print(midOf(venue, coin) ?? market.markPrice)]))
 
-export const levelsView = (venue: Venue, coin: string, depth = levelsPerSide): Array<Array<JsonObject>> =>
-  [true, false].map((isBid) =>
-    Array.from(Iterable.take(venue.book.levels({ pairId: coin, isBid }), depth), (level) => ({
-      px: print(level.price),
-      sz: print(level.size),
-      n: level.orderCount,
-    })),
-  )
+/** Bids are rounded down and asks up. */
+const groupedPrice = (price: bigint, isBid: boolean, { nSigFigs, mantissa }: Grouping): bigint => {
+  if (nSigFigs === undefined) return price
+  const step = BigInt(mantissa ?? 1) * 10n ** BigInt(price.toString().length - nSigFigs)
+  return (isBid ? floorTo : ceilTo)(price, step)
+}
 
-export const bookView = (venue: Venue, coin: string, time: number): JsonObject => ({
-  coin,
-  time,
-  levels: levelsView(venue, coin),
-})
+export const levelsView = (venue: Venue, coin: string, depth: number, grouping: Grouping = {}): Array<Array<Json>> =>
+  [true, false].map((isBid) => {
+    const levels = new Map<bigint, { readonly size: bigint; readonly n: number }>()
+    for (const level of venue.book.levels({ pairId: coin, isBid })) {
+      const price = groupedPrice(level.price, isBid, grouping)
+      if (levels.size === depth && !levels.has(price)) break
+      const { size = 0n, n = 0 } = levels.get(price) ?? {}
+      levels.set(price, { size: size + level.size, n: n + level.orderCount })
+    }
+    return Array.from(levels, ([price, { size, n }]) => ({ px: print(price), sz: print(size), n }))
+  })
+
+/** A grouped book also has the `spread` that it hides. */
+export const bookView = (venue: Venue, coin: string, time: number, grouping: Grouping): JsonObject => {
+  const [bid, ask] = [true, false].map((isBid) => venue.book.bestPrice({ pairId: coin, isBid }))
+  const spread =
+    grouping.nSigFigs === undefined || bid === undefined || ask === undefined ? undefined : print(ask - bid)
+  return { coin, time, levels: levelsView(venue, coin, levelsPerSide, grouping), spread }
+}
 
 /** A coin's prices, funding and open interest, and its trading over the last 24 hours. */
 export const contextView = (venue: Venue, market: Market, now: number): JsonObject => {
@@ -92,6 +104,9 @@ export const contextView = (venue: Venue, market: Market, now: number): JsonObje
     dayBaseVlm: daySum("size"),
   }
 }
+
+export const contextsView = (venue: Venue, now: number): Array<JsonObject> =>
+  Array.from(venue.markets.values(), (market) => contextView(venue, market, now))
 
 export const tradeView = ({ coin, isBuy, price, size, time, hash, tid, users }: Trade): Json => ({
   coin,

@@ -47,6 +47,13 @@ export const fullOrder = (history: History, order: Order): JsonObject => {
   }
 }
 
+/** Newest first. */
+export const openOrdersView = (history: History): Array<JsonObject> =>
+  Array.from(history.open.values(), ({ order }) => fullOrder(history, order)).reverse()
+
+export const pastOrder = (history: History, state: OrderState): JsonObject =>
+  withStatus(state, fullOrder(history, state.order))
+
 export const withStatus = ({ status, time }: OrderState, order: JsonObject): JsonObject => ({
   order,
   status,

@@ -4,7 +4,7 @@ import type { Time } from "../../../net/time.js"
 import { Topic } from "../../../net/topic.js"
 import type { Fill } from "../api.js"
 import type { Chain } from "../chain.js"
-import type { Block, FundingPayment, OrderState } from "../records.js"
+import type { Block, FundingPayment, OrderState, Transfer } from "../records.js"
 
 /** One user's past, oldest first. */
 export class History {
@@ -16,6 +16,7 @@ export class History {
   readonly updates: Array<OrderState> = []
   readonly fills: Array<Fill> = []
   readonly payments: Array<FundingPayment> = []
+  readonly transfers: Array<Transfer> = []
 
   constructor(public account: Account) {}
 }
@@ -85,6 +86,7 @@ export class Replica {
     }
     for (const { user, fill } of block.fills) this.of(user).fills.push(fill)
     for (const payment of block.payments) this.of(payment.user).payments.push(payment)
+    for (const transfer of block.transfers) this.of(transfer.user).transfers.push(transfer)
     this.applied.publish(block)
   }
 }
