@@ -9,6 +9,8 @@ export interface Ticket<Out> {
   readonly leave: (out: Out) => void
   /** Nothing of it can run any more. */
   readonly release: () => void
+  /** Whether no other call is in flight, so that there is nothing to wait for. */
+  readonly isAlone: () => boolean
   /** Waits for the earlier calls that have one of the tags, or for all, and gives what they left unreleased. */
   readonly earlier: (tags: ReadonlyArray<string> | "all") => Effect.Effect<ReadonlyArray<Out>>
 }
@@ -53,6 +55,7 @@ export const makeInFlight = <Out>(): (() => Ticket<Out>) => {
     return {
       tag,
       leave: end,
+      isAlone: () => all.size === 1,
       release: () => {
         end(undefined)
         all.delete(holder)
