@@ -14,7 +14,7 @@ import { raceFirst } from "../internal/timeout.js"
 import { checkInput } from "../schema/input.js"
 import type * as Market from "../schema/Market.js"
 import { clientClosed } from "../transport/unsent.js"
-import { type Account, type NewOrder, type Quote, type Requote, Trader } from "./Trader.js"
+import { type Account, type NewOrder, type Placed, type Quote, type Requote, Trader } from "./Trader.js"
 
 /** What every call and stream takes last. */
 export interface CallOptions {
@@ -26,7 +26,7 @@ export interface CallOptions {
 export interface AsyncTrader<R = Trader> {
   readonly provider: string
   readonly instrument: (symbol: string, options?: CallOptions) => Promise<Market.Instrument>
-  readonly place: (order: NewOrder, options?: CallOptions) => Promise<Market.Order>
+  readonly place: (order: NewOrder, options?: CallOptions) => Promise<Placed>
   readonly cancel: (
     order: { readonly symbol: string; readonly orderId: string },
     options?: CallOptions,

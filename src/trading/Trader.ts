@@ -33,6 +33,12 @@ export interface NewOrder {
   readonly idempotencyKey?: string | undefined
 }
 
+/** An order as the venue left it. */
+export interface Placed extends Market.Order {
+  /** Only if the venue took the order and refused a stop of it, so that the position lacks that stop. */
+  readonly rejectedStops?: { readonly takeProfit?: OrderRejected; readonly stopLoss?: OrderRejected }
+}
+
 /** An order that is meant to rest. */
 export interface Quote {
   readonly side: Market.Side
@@ -88,7 +94,7 @@ export interface Service {
    * const order = yield* trader.place({ symbol: "ETH", side: "BUY", size: "0.5", price: "1950" })
    * ```
    */
-  readonly place: (order: NewOrder) => Effect.Effect<Market.Order, TradeError>
+  readonly place: (order: NewOrder) => Effect.Effect<Placed, TradeError>
   /** Ends once the order is no longer open, also if it had filled or gone before. */
   readonly cancel: (order: { readonly symbol: string; readonly orderId: string }) => Effect.Effect<void, TradeError>
   /** Waits for the orders in flight, and ends once every open order is gone, stops included. */
@@ -127,7 +133,7 @@ export class Trader extends Context.Tag("effect-dango/Trader")<Trader, Service>(
 
 /** What every `Trader` layer takes. */
 export interface Options {
-  /** Runs `cancelAll` when the layer closes. Default false. */
+  /** Runs `cancelAll` when the layer closes, and takes no new order from then on. Default false. */
   readonly cancelOnExit?: boolean | undefined
   /** The venue cancels every order once this process has been silent for this long. Not every venue can. */
   readonly deadMansSwitch?: Duration.DurationInput | undefined

@@ -1,6 +1,6 @@
 import { expect, it } from "@effect/vitest"
 import { BigDecimal, DateTime, Duration, Effect, Either, Fiber, Stream, TestClock } from "effect"
-import { Decimal, OrderRejected } from "effect-dango"
+import { Decimal, OrderOutcomeUnknown, OrderRejected } from "effect-dango"
 import { makeTrader } from "../../src/trading/trader/make.js"
 
 const n = BigDecimal.unsafeFromString
@@ -89,6 +89,17 @@ it.effect("cancelOnExit waits for an order in flight, and then turns the switch 
     })
     yield* finish(Effect.scoped(bot))
     expect([state.ids, prices(), switched]).toEqual([1, [], [35, 35, undefined]])
+  }),
+)
+
+it.scoped("a call that takes no key is not told to repeat one", () =>
+  Effect.gen(function* () {
+    const unknown = () => new OrderOutcomeUnknown({ idempotencyKey: "auto-1" })
+    const readAccount = Effect.succeed({ positions: [{ asset: asset("ETH"), side: "LONG", size: n("1") }] })
+    const trader = yield* makeTrader(slowVenue({ place: unknown, replace: unknown, readAccount }).venue, {})
+    for (const call of [trader.setOrders("ETH", [bid("1950")]), trader.closePosition("ETH")]) {
+      expect((yield* Effect.flip(call)).message).toContain("Read the account")
+    }
   }),
 )
 

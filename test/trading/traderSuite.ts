@@ -93,9 +93,9 @@ const behaviour = <R>(harness: Harness<R>, faults: Effect.Effect<unknown, unknow
 
   test("place gives the order as the venue left it, and account has it at once", function* (trader) {
     const rested = yield* trader.place(eth(bid("1950", "0.5")))
-    expect(rested).toMatchObject({ status: "OPEN", side: "BUY", asset: { displaySymbol: "ETH" } })
+    expect(rested).toMatchObject({ status: "OPEN", side: "BUY", isTrigger: false, asset: { displaySymbol: "ETH" } })
     expect([rested.price, rested.remainingSize, rested.filledSize].map(format)).toEqual(["1950", "0.5", "0"])
-    expect(ids((yield* trader.account).openOrders)).toEqual([rested.orderId])
+    expect((yield* trader.account).openOrders).toMatchObject([{ orderId: rested.orderId, isTrigger: false }])
 
     const filled = yield* trader.place(eth({ side: "SELL", size: "2" }))
     expect([filled.status, format(filled.filledSize), format(filled.remainingSize)]).toEqual(["FILLED", "2", "0"])
@@ -117,6 +117,28 @@ const behaviour = <R>(harness: Harness<R>, faults: Effect.Effect<unknown, unknow
     }
     expect(yield* Effect.flip(trader.instrument("NOPE"))).toMatchObject({ _tag: "InvalidInput", field: "symbol" })
     expect(yield* holds(trader)).toEqual([])
+  })
+
+  test("stops that would fire at once, and quotes that cross, are bad input", function* (trader) {
+    const calls = [
+      trader.place(eth({ side: "BUY", size: "1", stopLoss: "2050" })),
+      trader.place(eth({ side: "SELL", size: "1", takeProfit: "2050" })),
+      trader.place(eth({ ...bid("2080"), stopLoss: "2050" })),
+      trader.place(eth({ side: "SELL", size: "1", reduceOnly: true, stopLoss: "2050" })),
+      trader.setOrders("ETH", [bid("1950"), { ...ask("1990"), timeInForce: "POST" }, bid("1990")]),
+    ]
+    const fields = (yield* Effect.forEach(calls, Effect.flip)).map(({ field }) => field)
+    expect(fields).toEqual(["stopLoss", "takeProfit", "stopLoss", "stopLoss", "quotes.2.price"])
+    yield* tradeTo("ETH", "2080")
+    yield* Effect.sleep("3 seconds")
+    expect((yield* calls[0]).status).toBe("FILLED")
+  })
+
+  test("entries that overlap keep their stops, or are refused", function* (trader) {
+    const entries = ["1900", "1910"].map((stopLoss) => trader.place(eth({ side: "BUY", size: "1", stopLoss })))
+    const placed = yield* Effect.allSuccesses(entries, { concurrency: 2 })
+    expect(placed).not.toEqual([])
+    expect((yield* trader.account).openOrders).toHaveLength(placed.length)
   })
 
   test("a key places one order, however it is repeated", function* (trader) {
@@ -249,6 +271,18 @@ const behaviour = <R>(harness: Harness<R>, faults: Effect.Effect<unknown, unknow
     yield* (yield* build(stranger)).place(eth({ side: "BUY", size: "1" }))
     yield* aWhile
     expect(yield* holds(trader)).toEqual(["LONG 1 ETH"])
+  })
+
+  test("cancelOnExit stops a fiber that outlives the layer from quoting again", function* (trader) {
+    const quoter = yield* Effect.scoped(
+      Effect.flatMap(build(harness.trader({ cancelOnExit: true })), (bot) => {
+        const requote = Effect.forEach(["1950", "1960"], (price) => bot.setOrders("ETH", [bid(price)]))
+        return Effect.zipLeft(Effect.fork(Effect.forever(Effect.delay(requote, 300))), Effect.sleep("1 second"))
+      }),
+    )
+    expect(yield* Effect.flip(Fiber.join(quoter))).toMatchObject({ _tag: "ServerError", unsent: true })
+    yield* aWhile
+    expect(yield* holds(trader)).toEqual([])
   })
 
   test("a new process clears what its predecessor left pending, with no journal", function* (trader) {

@@ -8,6 +8,7 @@ import type { Service } from "../../trading/Trader.js"
 import { makeTrader } from "../../trading/trader/make.js"
 import type { CheckedOrder, Venue } from "../../trading/trader/venue.js"
 import * as Sample from "../Sample.js"
+import { zero } from "../sample/change.js"
 
 export const defaultTrader = (answers: Partial<Service>): Effect.Effect<Service> =>
   Effect.suspend(() => {
@@ -42,7 +43,7 @@ export const defaultTrader = (answers: Partial<Service>): Effect.Effect<Service>
       readOrders: noOrders,
       recentOrders: noOrders,
       isWatched: () => false,
-      markPrice: () => Effect.succeed(Sample.trade().price),
+      markPrice: () => Effect.succeed(zero),
       place: accept,
       knowsKey: () => Effect.succeed(false),
       forgetKey: () => Effect.void,

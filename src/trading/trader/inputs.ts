@@ -64,6 +64,23 @@ export const defaultSlippage = BigDecimal.make(1n, 2)
 
 const refuse = (field: string, reason: string): Checked<never> => Either.left(new InvalidInput({ field, reason }))
 
+/** A venue refuses a post-only order that would meet one of the account's own. For any other, it cancels the older. */
+const checkUncrossed = (quotes: ReadonlyArray<LimitOrder>): Checked<ReadonlyArray<LimitOrder>> => {
+  const best: { BUY?: BigDecimal.BigDecimal; SELL?: BigDecimal.BigDecimal } = {}
+  for (const { side, price } of quotes) {
+    best[side] = (side === "BUY" ? BigDecimal.max : BigDecimal.min)(best[side] ?? price, price)
+  }
+  const { BUY: bid, SELL: ask } = best
+  if (bid === undefined || ask === undefined || BigDecimal.lessThan(bid, ask)) return Either.right(quotes)
+  const index = quotes.findIndex(
+    ({ side, price, timeInForce }) =>
+      timeInForce !== "POST" &&
+      (side === "BUY" ? BigDecimal.greaterThanOrEqualTo(price, ask) : BigDecimal.lessThanOrEqualTo(price, bid)),
+  )
+  const reason = `the quotes cross: the best bid is ${Decimal.format(bid)}, and the best ask ${Decimal.format(ask)}`
+  return index < 0 ? Either.right(quotes) : refuse(`quotes.${index}.price`, reason)
+}
+
 export const fitQuotes = (
   instrument: Market.Instrument,
   quotes: ReadonlyArray<typeof Quote.Type>,
@@ -76,7 +93,7 @@ export const fitQuotes = (
         () => ({ side, size, price, timeInForce }),
       ),
     ),
-  )
+  ).pipe(Either.flatMap(checkUncrossed))
 
 export const fitOrder = (instrument: Market.Instrument, order: typeof NewOrder.Type): Checked<CheckedOrder> =>
   Either.gen(function* () {
@@ -84,6 +101,9 @@ export const fitOrder = (instrument: Market.Instrument, order: typeof NewOrder.T
     yield* checkSize(instrument, size)
     for (const [field, value] of Object.entries({ price, takeProfit, stopLoss })) {
       if (value !== undefined) yield* checkPrice(instrument, value, field)
+    }
+    if (reduceOnly && (takeProfit ?? stopLoss) !== undefined) {
+      return yield* refuse(takeProfit ? "takeProfit" : "stopLoss", "is for an order that opens, not a reduce-only one")
     }
     yield* checkStops(order)
     const common = { side, size, reduceOnly, takeProfit, stopLoss }

@@ -25,15 +25,16 @@ const armSwitch = Effect.fnUntraced(function* ({ provider, scheduleCancel }: Ven
   return Effect.zipRight(Fiber.interrupt(renewing), Effect.ignoreLogged(scheduleCancel(undefined)))
 })
 
+/** `shutDown` stops new orders, and cancels the rest. */
 export const watchOver = Effect.fnUntraced(function* (
   venue: Venue,
-  cancelAll: Effect.Effect<void, TradeError>,
+  shutDown: Effect.Effect<void, TradeError>,
   { cancelOnExit = false, deadMansSwitch }: CheckedOptions,
 ): Effect.fn.Return<void, TradeError, Scope.Scope> {
   const disarm = deadMansSwitch === undefined ? Effect.void : yield* armSwitch(venue, deadMansSwitch)
   if (!cancelOnExit) return
   yield* Effect.addFinalizer(() =>
-    Effect.matchEffect(cancelAll, {
+    Effect.matchEffect(shutDown, {
       onSuccess: () => disarm,
       onFailure: (error) => Effect.logError(`cancelOnExit failed, so orders may still be open: ${error.message}`),
     }),

@@ -2,9 +2,11 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { InvalidInput } from "../../errors/InvalidInput.js"
+import { OrderOutcomeUnknown } from "../../errors/order.js"
 import { timeoutFail } from "../../internal/timeout.js"
 import { traced } from "../../internal/traced.js"
 import type * as Market from "../../schema/Market.js"
+import { clientClosed } from "../../transport/unsent.js"
 import { notSentInTime } from "../sending/deadline.js"
 import { makeInFlight, type Ticket } from "../sending/inFlight.js"
 import type { Service, TradeError } from "../Trader.js"
@@ -13,10 +15,16 @@ import { watchOver } from "./lifetime.js"
 import { belowMinimum, valueGuard } from "./orderValue.js"
 import { requote } from "./requote.js"
 import * as Steps from "./steps.js"
+import { checkStopSides } from "./stopSides.js"
 import type { Venue } from "./venue.js"
 
 // Quotes that have waited this long for their turn are too old to send.
 const turnMillis = 60_000
+
+/** Only `place` takes a key, so another call's error must not tell the caller to repeat it with one. */
+const withoutKey = Effect.mapError((error: TradeError) =>
+  error._tag === "OrderOutcomeUnknown" ? new OrderOutcomeUnknown({ cause: error.cause }) : error,
+)
 
 export const makeTrader = Effect.fnUntraced(function* (
   venue: Venue,
@@ -24,6 +32,9 @@ export const makeTrader = Effect.fnUntraced(function* (
 ): Effect.fn.Return<Service, TradeError, Scope.Scope> {
   const takeTicket = makeInFlight<never>()
   const guardValue = valueGuard(venue, options.maxOrderValue)
+  let isShutDown = false
+  // A fiber that was forked inside `Effect.provide` outlives the layer, and would quote again after `cancelOnExit`.
+  const checkOpen = Effect.suspend(() => (isShutDown ? Effect.fail(clientClosed()) : Effect.void))
 
   const inOrder = <A>(
     name: string,
@@ -51,13 +62,19 @@ export const makeTrader = Effect.fnUntraced(function* (
     inOrder(
       "place",
       Effect.fnUntraced(function* (ticket) {
+        yield* checkOpen
         const given = yield* Inputs.checkNewOrder(input)
         const instrument = yield* enter(ticket, given.symbol)
         const order = yield* Inputs.fitOrder(instrument, given)
         const key = given.idempotencyKey
         if (!order.reduceOnly) {
           const tooSmall = order.price === undefined ? undefined : belowMinimum(instrument, order)
-          const checks: Effect.Effect<void, TradeError> = tooSmall ?? guardValue(instrument, [order], () => "size")
+          const checks: Effect.Effect<void, TradeError> =
+            tooSmall ??
+            Effect.zipRight(
+              guardValue(instrument, [order], () => "size"),
+              checkStopSides(venue, instrument, order),
+            )
           // The price may have moved since the key was first used, and an order that ran must not be called refused.
           yield* Effect.catchAll(checks, (error) =>
             key === undefined ? error : Effect.filterOrFail(venue.knowsKey(key), Boolean, () => error),
@@ -100,13 +117,14 @@ export const makeTrader = Effect.fnUntraced(function* (
         const instrument = yield* enter(ticket, symbol)
         yield* afterEarlier(ticket, instrument)
         yield* Steps.closePosition(venue, instrument)
-      }),
+      }, withoutKey),
     )
 
   const setOrders: Service["setOrders"] = (symbol, input) =>
     inOrder(
       "setOrders",
       Effect.fnUntraced(function* (ticket) {
+        yield* checkOpen
         const given = yield* Inputs.checkQuotes(input)
         const instrument = yield* enter(ticket, symbol)
         const quotes = yield* Inputs.fitQuotes(instrument, given)
@@ -116,10 +134,14 @@ export const makeTrader = Effect.fnUntraced(function* (
           .pipe(timeoutFail(turnMillis, () => notSentInTime(turnMillis)))
         yield* venue.settle(instrument)
         return yield* requote(venue, instrument, quotes)
-      }),
+      }, withoutKey),
     )
 
-  yield* watchOver(venue, cancelAll(), options)
+  const shutDown = Effect.suspend(() => {
+    isShutDown = true
+    return cancelAll()
+  })
+  yield* watchOver(venue, shutDown, options)
 
   return {
     provider: venue.provider,

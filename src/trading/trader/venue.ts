@@ -6,7 +6,7 @@ import type * as Either from "effect/Either"
 import type { OrderRejected } from "../../errors/order.js"
 import type { StoreError } from "../../errors/request.js"
 import type * as Market from "../../schema/Market.js"
-import type { Account, ReadError, Service, TradeError } from "../Trader.js"
+import type { Account, Placed, ReadError, Service, TradeError } from "../Trader.js"
 
 /** A quote that fits its instrument. */
 export interface LimitOrder {
@@ -41,14 +41,10 @@ export interface Venue extends Pick<Service, "provider" | "instrument" | "accoun
   readonly recentOrders: (instrument: Market.Instrument) => Effect.Effect<Orders, ReadError>
   /** Whether `changes` runs, so that `account` costs no request. */
   readonly isWatched: () => boolean
-  /** A recent price, good enough to tell a slipped digit. */
-  readonly markPrice: (instrument: Market.Instrument) => Effect.Effect<BigDecimal, ReadError>
+  /** A recent price, good enough to tell a slipped digit, or with `"now"` the present one. Zero if there is none. */
+  readonly markPrice: (instrument: Market.Instrument, when?: "now") => Effect.Effect<BigDecimal, ReadError>
   /** Runs an order at most once for its key. */
-  readonly place: (
-    instrument: Market.Instrument,
-    order: CheckedOrder,
-    key: string,
-  ) => Effect.Effect<Market.Order, TradeError>
+  readonly place: (instrument: Market.Instrument, order: CheckedOrder, key: string) => Effect.Effect<Placed, TradeError>
   /** Whether an order may have been sent under a key. */
   readonly knowsKey: (key: string) => Effect.Effect<boolean, StoreError>
   readonly forgetKey: (key: string) => Effect.Effect<void, StoreError>

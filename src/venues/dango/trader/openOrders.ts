@@ -28,6 +28,11 @@ export const makeOpenOrders = (client: Client): OpenOrders => {
   const announced = new RecentMap<string, LimitOrder>(mostAnnounced)
   let known = { height: 0, orders: new Map<string, Market.Order>() }
 
+  const withTerms = (order: Market.Order): Market.Order => {
+    const { timeInForce } = announced.get(order.clientOrderId ?? "") ?? known.orders.get(order.orderId) ?? {}
+    return { ...order, isTrigger: false, ...(timeInForce && { timeInForce }) }
+  }
+
   const recall = (order: RestingOrder, { block }: Viewed<State>): Market.Order | undefined => {
     const remaining = BigDecimal.abs(order.size)
     const before = known.orders.get(order.orderId)
@@ -35,7 +40,7 @@ export const makeOpenOrders = (client: Client): OpenOrders => {
     const own = announced.get(order.clientOrderId ?? "")
     const size = before?.originalSize ?? own?.size
     if (size === undefined || BigDecimal.lessThan(size, remaining)) return undefined
-    const base = before ?? { ...fromResting(order), ...(own && { timeInForce: own.timeInForce }) }
+    const base = before ?? withTerms(fromResting(order))
     if (BigDecimal.equals(size, remaining)) return base
     // A reduce-only order also shrinks with the position.
     if (order.reduceOnly) return undefined
@@ -60,7 +65,7 @@ export const makeOpenOrders = (client: Client): OpenOrders => {
           : { ...stop, createdAt: before.createdAt }
       })
     const orders = [
-      ...value.resting.map((order, at) => recalled[at] ?? found?.get(order.orderId) ?? fromResting(order)),
+      ...value.resting.map((order, at) => recalled[at] ?? withTerms(found?.get(order.orderId) ?? fromResting(order))),
       ...stops,
     ]
     if (block.height >= known.height) {

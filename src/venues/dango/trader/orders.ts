@@ -59,6 +59,7 @@ export const placedIn = (
         ? { type: "MARKET", timeInForce: "IOC" }
         : { type: "LIMIT", price: order.price, timeInForce: order.timeInForce }),
       reduceOnly: order.reduceOnly,
+      isTrigger: false,
       ...figures,
       ...(isDropped && { status: "CANCELLED" }),
       rawStatus: removal ?? (resting === undefined ? "order_filled" : "order_persisted"),

@@ -2,11 +2,15 @@
 import * as BigDecimal from "effect/BigDecimal"
 import * as Effect from "effect/Effect"
 import { hashOf } from "../../../crypto/txHash.js"
+import { InvalidInput } from "../../../errors/InvalidInput.js"
 import { OrderRejected } from "../../../errors/order.js"
 import { format } from "../../../schema/Decimal.js"
+import type * as Market from "../../../schema/Market.js"
 import type * as Order from "../../../schema/Order.js"
 import { CurrentFingerprint } from "../../../services/sending/pipeline.js"
-import type { CheckedOrder, Venue } from "../../../trading/trader/venue.js"
+import { makeInFlight } from "../../../trading/sending/inFlight.js"
+import { defaultSlippage } from "../../../trading/trader/inputs.js"
+import type { CheckedOrder, MarketOrder, Venue } from "../../../trading/trader/venue.js"
 import { toTradeError } from "./failures.js"
 import { limitTerms, placedIn, signedSize } from "./orders.js"
 import type { Parts } from "./parts.js"
@@ -33,38 +37,64 @@ const stopsTaken = (): OrderRejected =>
     advice: "Cancel those first.",
   })
 
-export const makePlace =
-  ({ exchange, sends, follower, orders, sender, timeOf, markets }: Parts): Venue["place"] =>
-  ({ asset }, order, idempotencyKey) =>
-    Effect.gen(function* () {
-      const pairId = asset.assetId
-      const bringsStops = (order.takeProfit ?? order.stopLoss) !== undefined
-      const before = yield* bringsStops ? follower.read() : markets
-      if (bringsStops && hasStops(before.value, pairId) && !(yield* sends.knowsKey(idempotencyKey))) {
-        return yield* stopsTaken()
-      }
+const bringsStops = ({ takeProfit, stopLoss }: CheckedOrder): boolean => (takeProfit ?? stopLoss) !== undefined
 
-      const size = signedSize(order)
-      // A stop that finds no price within its slippage is dropped, so it gets the most that the market allows.
-      const maxSlippage = before.value.params[pairId]?.maxMarketSlippage
-      const stopAt = (triggerPrice: BigDecimal.BigDecimal | undefined): Order.Trigger | undefined =>
-        triggerPrice && { triggerPrice, maxSlippage, size: BigDecimal.negate(size) }
-      const message = yield* exchange.prepare.submitOrder({
-        pairId,
-        size,
-        reduceOnly: order.reduceOnly,
-        kind:
-          order.price === undefined
-            ? { market: { maxSlippage: order.maxSlippage } }
-            : { limit: limitTerms(orders, order) },
-        tp: stopAt(order.takeProfit),
-        sl: stopAt(order.stopLoss),
-      })
-      const receipt = yield* Effect.provideService(
-        sender.run([message], { idempotencyKey }),
-        CurrentFingerprint,
-        fingerprintOf(pairId, order),
-      )
-      const time = yield* timeOf(receipt.height, (yield* follower.cached) ?? before)
-      return placedIn(receipt, asset, time)(order, 0)
-    }).pipe(Effect.mapError((error) => toTradeError(error, idempotencyKey)))
+/** The default must not be refused in a market that allows less, or no position there could be closed. */
+const slippageOf = ({ maxSlippage }: MarketOrder, most = maxSlippage): BigDecimal.BigDecimal =>
+  BigDecimal.equals(maxSlippage, defaultSlippage) ? BigDecimal.min(maxSlippage, most) : maxSlippage
+
+/** The caller knows `kind.market.maxSlippage` as `maxSlippage`. */
+const inCallersWords = ({ field, reason }: InvalidInput): InvalidInput =>
+  new InvalidInput({ field: field.replace(/^kind\.\w+\./, ""), reason })
+
+export const makePlace = ({ exchange, sends, follower, orders, sender, timeOf, markets }: Parts): Venue["place"] => {
+  const takeTicket = makeInFlight<never>()
+
+  const submit = Effect.fnUntraced(function* (asset: Market.Asset, order: CheckedOrder, idempotencyKey: string) {
+    const [pairId, size, before] = [asset.assetId, signedSize(order), yield* markets]
+    const mostSlippage = before.value.params[pairId]?.maxMarketSlippage
+    // A stop that finds no price within its slippage is dropped, so it gets the most that the market allows.
+    const stopAt = (triggerPrice: BigDecimal.BigDecimal | undefined): Order.Trigger | undefined =>
+      triggerPrice && { triggerPrice, maxSlippage: mostSlippage, size: BigDecimal.negate(size) }
+    const prepared = exchange.prepare.submitOrder({
+      pairId,
+      size,
+      reduceOnly: order.reduceOnly,
+      kind:
+        order.price === undefined
+          ? { market: { maxSlippage: slippageOf(order, mostSlippage) } }
+          : { limit: limitTerms(orders, order) },
+      tp: stopAt(order.takeProfit),
+      sl: stopAt(order.stopLoss),
+    })
+    const message = yield* Effect.catchTag(prepared, "InvalidInput", inCallersWords)
+    const receipt = yield* Effect.provideService(
+      sender.run([message], { idempotencyKey }),
+      CurrentFingerprint,
+      fingerprintOf(pairId, order),
+    )
+    const time = yield* timeOf(receipt.height, (yield* follower.cached) ?? before)
+    return placedIn(receipt, asset, time)(order, 0)
+  })
+
+  /** Orders with stops take turns, so that each sees those of the one before it. */
+  const submitWithStops = (asset: Market.Asset, order: CheckedOrder, key: string) =>
+    Effect.acquireUseRelease(
+      Effect.sync(takeTicket),
+      Effect.fnUntraced(function* (ticket) {
+        ticket.tag([asset.assetId])
+        yield* ticket.earlier([asset.assetId])
+        if (!(yield* sends.knowsKey(key))) {
+          yield* sender.settle
+          if (hasStops((yield* follower.read()).value, asset.assetId)) return yield* stopsTaken()
+        }
+        return yield* submit(asset, order, key)
+      }),
+      (ticket) => Effect.sync(ticket.release),
+    )
+
+  return ({ asset }, order, key) =>
+    Effect.mapError(bringsStops(order) ? submitWithStops(asset, order, key) : submit(asset, order, key), (error) =>
+      toTradeError(error, key),
+    )
+}

@@ -6,7 +6,7 @@ import * as Arr from "effect/Array"
 import * as BigDecimal from "effect/BigDecimal"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import type { OrderRejected } from "../../../errors/order.js"
+import type { OrderRejected, OrderRejectedReason } from "../../../errors/order.js"
 import type * as Market from "../../../schema/Market.js"
 import type { Message } from "../../../schema/Message.js"
 import type { SendError } from "../../../services/sending/options.js"
@@ -38,6 +38,9 @@ type Results = ReadonlyArray<Either.Either<Market.Order, OrderRejected>>
 // About 50 kB, where a node may take 128.
 const messagesPerTx = 200
 
+/** Reasons that lie with the account or the exchange, and so hold for every later quote too. */
+const holdsForAll: ReadonlyArray<OrderRejectedReason> = ["TooManyOrders", "TradingDisabled", "Unauthorized"]
+
 const isCancel = (step: Step): step is Cancel => "order" in step
 const isSubmit = (step: Step): step is Submit => "quote" in step
 
@@ -56,6 +59,17 @@ const isShownBy =
       return size !== undefined && BigDecimal.equals(size, signedSize(step.quote))
     })
   }
+
+/** Cancels come first, so what follows a refusal is all quotes. */
+const inTurn = (
+  groups: ReadonlyArray<ReadonlyArray<Step>>,
+  send: (steps: ReadonlyArray<Step>) => Effect.Effect<Results, SendError>,
+): Effect.Effect<Results, SendError> =>
+  Effect.reduce(groups, Arr.empty(), (results: Results, steps) => {
+    const last = results.at(-1)
+    const isHopeless = last?._tag === "Left" && holdsForAll.includes(last.left.reason)
+    return Effect.map(isHopeless ? Effect.succeed(steps.map(() => last)) : send(steps), (more) => [...results, ...more])
+  })
 
 export const makeUpdates = (parts: Parts): Pick<Venue, "replace" | "cancel"> => {
   const { exchange, follower, orders, sender, timeOf, markets } = parts
@@ -138,15 +152,15 @@ export const makeUpdates = (parts: Parts): Pick<Venue, "replace" | "cancel"> => 
       return error.reason === "OrderNotFound" ? [] : yield* error
     }
     const middle = cancels.length > 0 && submits.length > 0 ? cancels.length : steps.length >> 1
-    const results = [...(yield* again(steps.slice(0, middle))), ...(yield* again(steps.slice(middle)))]
+    const results = yield* inTurn([steps.slice(0, middle), steps.slice(middle)], again)
     gasPerMessage = undefined
     return results
   })
 
   const update = (steps: ReadonlyArray<Effect.Effect<Step, SendError>>): ReturnType<Venue["replace"]> =>
     Effect.all(steps).pipe(
-      Effect.flatMap((steps) => Effect.forEach(Arr.chunksOf(steps, messagesPerTx), send)),
-      Effect.mapBoth({ onSuccess: Arr.flatten, onFailure: (error) => toTradeError(error) }),
+      Effect.flatMap((steps) => inTurn(Arr.chunksOf(steps, messagesPerTx), send)),
+      Effect.mapError((error) => toTradeError(error)),
     )
 
   return {

@@ -52,8 +52,8 @@ export const makeVenue = Effect.fnUntraced(function* (client: Client): Effect.fn
   return {
     provider,
     instrument,
-    markPrice: ({ asset: { assetId } }) =>
-      Effect.flatMap(markets, ({ value }) => {
+    markPrice: ({ asset: { assetId } }, when) =>
+      Effect.flatMap(when === "now" ? follower.read() : markets, ({ value }) => {
         const state = value.states[assetId]
         return state === undefined ? unlisted(value, assetId) : Effect.succeed(state.indexPrice)
       }),

@@ -8,6 +8,7 @@ import { OrderOutcomeUnknown, OrderRejected } from "../../../errors/order.js"
 import type { StoreError } from "../../../errors/request.js"
 import type { Signal } from "../../../internal/signal.js"
 import type * as Market from "../../../schema/Market.js"
+import type { Placed } from "../../../trading/Trader.js"
 import type { CheckedOrder } from "../../../trading/trader/venue.js"
 import type { Internals, Service } from "../client.js"
 import type { PlacedOrder } from "../orders/placed.js"
@@ -22,7 +23,7 @@ export interface Sends {
     order: CheckedOrder,
     key: string,
     replaces?: Market.Order,
-  ) => Effect.Effect<Market.Order, SendError>
+  ) => Effect.Effect<Placed, SendError>
   readonly cancel: (orders: ReadonlyArray<Market.Order>) => Effect.Effect<void, Failure>
   readonly knowsKey: (key: string) => Effect.Effect<boolean, StoreError>
   /** The calls that ended with no result, and may have placed an order. */
@@ -35,9 +36,13 @@ export interface Sends {
 
 const rawStatuses = { OPEN: "open", PARTIALLY_FILLED: "open", FILLED: "filled", CANCELLED: "canceled" }
 
-const toOrder = (order: CheckedOrder, placed: PlacedOrder): Market.Order | undefined => {
+const toOrder = (order: CheckedOrder, placed: PlacedOrder): Placed | undefined => {
   const { orderId, clientOrderId, asset, side, size, filledSize, status, signedAt } = placed
   if (orderId === undefined || status === "WAITING") return undefined
+  const rejectedStops = {
+    ...(placed.takeProfit?._tag === "Left" && { takeProfit: placed.takeProfit.left }),
+    ...(placed.stopLoss?._tag === "Left" && { stopLoss: placed.stopLoss.left }),
+  }
   return {
     orderId,
     clientOrderId,
@@ -55,6 +60,7 @@ const toOrder = (order: CheckedOrder, placed: PlacedOrder): Market.Order | undef
     rawStatus: rawStatuses[status],
     createdAt: signedAt,
     updatedAt: signedAt,
+    ...(Object.keys(rejectedStops).length > 0 && { rejectedStops }),
   }
 }
 
@@ -80,7 +86,11 @@ export const makeSends = (client: Service, context: Internals, mirror: Mirror, s
       Option.exists(({ status }) => status !== "notRun"),
     )
 
-  const record = (order: Market.Order, placed: PlacedOrder, isRepeat: boolean): Effect.Effect<unknown> => {
+  const record = (
+    { rejectedStops: _, ...order }: Placed,
+    placed: PlacedOrder,
+    isRepeat: boolean,
+  ): Effect.Effect<unknown> => {
     const signedAt = placed.signedAt.epochMillis
     mirror.passed(signedAt)
     mirror.placed(order, signedAt + lifeMillis, !isRepeat)
@@ -105,7 +115,7 @@ export const makeSends = (client: Service, context: Internals, mirror: Mirror, s
         ? client.placeOrder(terms)
         : client.modifyOrder({ ...terms, replaces: { orderId: replaces.orderId }, alwaysPlace: true })
     })
-    const recorded = (placed: PlacedOrder): Effect.Effect<Market.Order, OrderOutcomeUnknown> => {
+    const recorded = (placed: PlacedOrder): Effect.Effect<Placed, OrderOutcomeUnknown> => {
       const result = toOrder(order, placed)
       if (result === undefined) return new OrderOutcomeUnknown({ idempotencyKey: key })
       if (replaces !== undefined) mirror.gone(replaces.orderId, placed.signedAt.epochMillis + lifeMillis)

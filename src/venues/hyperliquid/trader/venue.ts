@@ -9,9 +9,11 @@ import { SigningError } from "../../../errors/keys.js"
 import { OrderRejected } from "../../../errors/order.js"
 import { CurrentPriority } from "../../../internal/priority.js"
 import { makeSignal } from "../../../internal/signal.js"
+import { timeoutOption } from "../../../internal/timeout.js"
 import { describe } from "../../../schema/input.js"
 import { type Listing, makeListing } from "../../../trading/feed/listing.js"
 import { type Installed, providerTag } from "../../../trading/feed/provider.js"
+import type { Placed } from "../../../trading/Trader.js"
 import { withOwnKey } from "../../../trading/trader/steps.js"
 import type { Venue } from "../../../trading/trader/venue.js"
 import { asInvalidSymbol } from "../arguments.js"
@@ -24,12 +26,14 @@ import type * as Wire from "../wire.js"
 import { makeAccountViews } from "./account.js"
 import { makeFollower } from "./follower.js"
 import { Mirror } from "./mirror.js"
+import { isResting } from "./orders.js"
 import { makeReads } from "./reads.js"
 import { type Quoting, replace } from "./replace.js"
 import { makeSends } from "./sends.js"
 import { makeSettling } from "./settling.js"
 
 const zero = BigDecimal.make(0n, 0)
+const lookUpMillis = 2_000
 
 /** In the errors that a `Trader` has. */
 const reading = <A, E>(effect: Effect.Effect<A, E | FeedError>): Effect.Effect<A, E | InvalidInput> =>
@@ -78,15 +82,25 @@ export const makeVenue = Effect.fnUntraced(function* (
   })
 
   // With no mid there is no book to trade on, and an order that rests is worth its own price.
-  const markPrice: Venue["markPrice"] = ({ asset: { assetId: coin } }) => {
+  const markPrice: Venue["markPrice"] = ({ asset: { assetId: coin } }, when) => {
     const dex = dexOf(coin)
-    const listing = mids.get(dex) ?? makeListing(connection.info.allMids(onDex(dex)))
+    const read = connection.info.allMids(onDex(dex))
+    const listing = mids.get(dex) ?? makeListing(read)
     mids.set(dex, listing)
-    return reading(ahead(listing(() => false))).pipe(Effect.map((all) => all[coin] ?? zero))
+    return reading(ahead(when === "now" ? read : listing(() => false))).pipe(Effect.map((all) => all[coin] ?? zero))
   }
 
   const forgetKey: Venue["forgetKey"] = (key) => journal.forget({ ...owner, key })
   const cancel: Venue["cancel"] = (orders) => trading(sends.cancel(orders))
+
+  /** The venue cuts a reduce-only order to the position, and its reply does not say so. */
+  const asCut = (order: Placed): Effect.Effect<Placed> => {
+    if (!order.reduceOnly || !isResting(order)) return Effect.succeed(order)
+    return Effect.map(Effect.ignore(timeoutOption(ahead(reads.lookUp([order.orderId])), lookUpMillis)), () => {
+      const { originalSize = order.originalSize } = mirror.open.get(order.orderId) ?? {}
+      return { ...order, originalSize, remainingSize: BigDecimal.subtract(originalSize, order.filledSize) }
+    })
+  }
 
   // Quotes are journalled too, so that a process after this one can settle them.
   const quoting = (coin: string): Quoting => ({
@@ -107,7 +121,7 @@ export const makeVenue = Effect.fnUntraced(function* (
       Stream.flattenIterables,
       Stream.mapError(asInvalidSymbol),
     ),
-    place: ({ asset }, order, key) => trading(sends.place(asset.assetId, order, key)),
+    place: ({ asset }, order, key) => Effect.flatMap(trading(sends.place(asset.assetId, order, key)), asCut),
     knowsKey: sends.knowsKey,
     forgetKey,
     replace: ({ asset }, stale, fresh) => replace(quoting(asset.assetId), stale, fresh),

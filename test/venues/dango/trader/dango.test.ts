@@ -202,3 +202,20 @@ test("what Dango cannot do is refused", {}, function* (trader) {
   expect((yield* Effect.flip(trader.place({ ...entry, idempotencyKey: "second" }))).reason).toBe("Unsupported")
   expect((yield* Effect.flip(build(DangoTrader.layer({ deadMansSwitch: "1 minute" })))).field).toBe("deadMansSwitch")
 })
+
+test("the default slippage fits a market that allows less", {}, function* (trader, sandbox) {
+  yield* sandbox.configure({ pairs: { [pairId]: { max_market_slippage: "0.005" } } })
+  const buy = (maxSlippage) => trader.place(eth({ side: "BUY", size: "1", maxSlippage }))
+  yield* Effect.zipRight(buy(), trader.closePosition("ETH"))
+  expect((yield* Effect.flip(buy("0.02"))).reason).toBe("PriceBand")
+  expect((yield* Effect.flip(buy("0.0000001"))).field).toBe("maxSlippage")
+})
+
+test("quotes past the most orders are refused together", {
+  perps: { param: { max_open_orders: 3 } },
+}, function* (trader) {
+  const requote = trader.setOrders("ETH", Array(256).fill(bid("1950")))
+  const reasons = (yield* requote).rejected.map(({ error }) => error.reason)
+  expect(reasons).toEqual(Array(253).fill("TooManyOrders"))
+  expect(yield* costOf(requote)).toBeLessThan(12)
+})

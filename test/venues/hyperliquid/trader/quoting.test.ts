@@ -1,5 +1,6 @@
 import { expect } from "@effect/vitest"
 import { Effect } from "effect"
+import { Decimal } from "effect-dango"
 import { HyperliquidSandbox } from "effect-dango/testing"
 import { ask, bid, collect, eth, holds } from "../../../trading/traderSuite.js"
 import { alice, limit, orderAction } from "../client/harness.js"
@@ -86,3 +87,19 @@ scenario("a market order below the minimum is refused as on any venue", function
   const error = yield* Effect.flip(trader.place(eth({ side: "BUY", size: "0.001" })))
   expect(error).toMatchObject({ _tag: "OrderRejected", reason: "MinOrderSize" })
 })
+
+scenario("place shows a reduce-only order as the venue cut it", function* ({ trader }) {
+  yield* trader.place(eth({ side: "BUY", size: "1" }))
+  const { remainingSize } = yield* trader.place(eth({ side: "SELL", size: "3", price: "2050", reduceOnly: true }))
+  expect(Decimal.format(remainingSize)).toBe("1")
+})
+
+scenario(
+  "place tells of a stop that was refused",
+  function* ({ trader }) {
+    const order = yield* trader.place(eth({ side: "BUY", size: "1", takeProfit: "2100", stopLoss: "1900" }))
+    expect(order).toMatchObject({ status: "FILLED", rejectedStops: { stopLoss: { reason: "TooManyOrders" } } })
+    expect(yield* holds(trader)).toEqual(["LONG 1 ETH", "SELL 1 ETH stop 2100"])
+  },
+  { maxOpenOrders: 1 },
+)
