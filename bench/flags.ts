@@ -9,6 +9,8 @@ const groupNames = [
   "requests",
   "scaling",
   "journal",
+  "quotes",
+  "requotes",
   "memory",
   "imports",
   "size",

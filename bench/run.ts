@@ -10,6 +10,7 @@ import { hyperliquid } from "./rows/hyperliquid.js"
 import { imports } from "./rows/imports.js"
 import { journal } from "./rows/journal.js"
 import { memory } from "./rows/memory.js"
+import { quotes, requotes } from "./rows/quotes.js"
 import { reads } from "./rows/reads.js"
 import { requests } from "./rows/requests.js"
 import { scaling } from "./rows/scaling.js"
@@ -27,6 +28,8 @@ const groups: Record<GroupName, readonly [title: string, Group]> = {
   requests: ["HTTP requests, as the sandbox counts them", requests],
   scaling: ["Time for ten times the work", scaling],
   journal: ["Time for 1,000 concurrent orders with a journal on SQLite", journal],
+  quotes: ["Trader.setOrders on the sandbox", quotes],
+  requotes: ["Heap of a Trader that keeps quoting", requotes],
   memory: ["Heap of a running stream", memory],
   imports: ["Time to import, against importing effect", imports],
   size: ["Browser bundle, minified and gzipped", size],

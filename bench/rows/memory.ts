@@ -3,18 +3,25 @@ import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import * as Dango from "../../src/Dango.js"
 import * as Subscriptions from "../../src/streams/Subscriptions.js"
-import { expectEqual, type Group, whole } from "../measure.js"
+import { expectEqual, type Group, type Row, whole } from "../measure.js"
 import { connect } from "../servers.js"
 
 const marks = [100_000, 1_000_000]
 // A leak of 4 bytes for each trade would be more.
 const mostGrowthMegabytes = 3
 
-const heapMegabytes = (): number => {
+export const heapMegabytes = (): number => {
   expectEqual("gc, from --expose-gc", typeof globalThis.gc, "function")
   globalThis.gc?.()
   return process.memoryUsage().heapUsed / 1e6
 }
+
+export const heapGrowth = (work: string, [early = Number.NaN, late = Number.NaN]: ReadonlyArray<number>): Row => ({
+  work,
+  result: `${late >= early ? "+" : ""}${(late - early).toFixed(1)} MB`,
+  detail: `${early.toFixed(1)} MB, then ${late.toFixed(1)} MB`,
+  target: { text: `≤ ${mostGrowthMegabytes} MB`, holds: late - early <= mostGrowthMegabytes },
+})
 
 export const memory: Group = Effect.fnUntraced(function* ({ servers: { cannedUrl: url } }) {
   const total = Math.max(...marks)
@@ -30,13 +37,5 @@ export const memory: Group = Effect.fnUntraced(function* ({ servers: { cannedUrl
     ),
     Effect.provide(yield* connect(Dango.layerPublic({ url }))),
   )
-  const [early = Number.NaN, late = Number.NaN] = heaps
-  return [
-    {
-      work: `From ${marks.map(whole).join(" trades to ")}`,
-      result: `${late >= early ? "+" : ""}${(late - early).toFixed(1)} MB`,
-      detail: `${early.toFixed(1)} MB, then ${late.toFixed(1)} MB`,
-      target: { text: `≤ ${mostGrowthMegabytes} MB`, holds: late - early <= mostGrowthMegabytes },
-    },
-  ]
+  return [heapGrowth(`From ${marks.map(whole).join(" trades to ")}`, heaps)]
 })

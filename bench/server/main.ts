@@ -36,4 +36,6 @@ const program = Effect.gen(function* () {
   return yield* Effect.never
 })
 
-await Effect.runPromise(program.pipe(Effect.scoped, Effect.provide(Sandbox.layer())))
+await Effect.runPromise(
+  program.pipe(Effect.scoped, Effect.provide(Sandbox.layer({ perps: { param: { max_open_orders: 1_000 } } }))),
+)
