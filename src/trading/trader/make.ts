@@ -129,9 +129,11 @@ export const makeTrader = Effect.fnUntraced(function* (
         const instrument = yield* enter(ticket, symbol)
         const quotes = yield* Inputs.fitQuotes(instrument, given)
         yield* guardValue(instrument, quotes, (index) => `quotes.${index}.size`)
-        yield* ticket
-          .earlier([instrument.asset.assetId, "cancelAll"])
-          .pipe(timeoutFail(turnMillis, () => notSentInTime(turnMillis)))
+        if (!ticket.isAlone()) {
+          yield* ticket
+            .earlier([instrument.asset.assetId, "cancelAll"])
+            .pipe(timeoutFail(turnMillis, () => notSentInTime(turnMillis)))
+        }
         yield* venue.settle(instrument)
         return yield* requote(venue, instrument, quotes)
       }, withoutKey),
