@@ -49,6 +49,8 @@ export interface Options<E = never, R = never> extends PublicOptions {
 
 const NetworkArg = Schema.Literal("mainnet", "testnet")
 
+const isLife = Duration.between({ minimum: "1 second", maximum: "10 minutes" })
+
 const publicFields = {
   url: BaseUrlArg.pipe(
     Schema.filter((url) => !/\/(info|exchange|ws)$/.test(url) || "expected the base URL, without its last part"),
@@ -67,7 +69,7 @@ const OptionsArg = Schema.Struct({
   builder: Schema.optional(BuilderArg),
   actionsOverSocket: Schema.optional(Schema.Boolean),
   expiresAfter: Schema.optional(
-    DurationArg.pipe(Schema.filter((life) => Duration.lessThanOrEqualTo(life, "10 minutes") || "is over 10 minutes")),
+    DurationArg.pipe(Schema.filter((life) => isLife(life) || "expected from 1 second to 10 minutes")),
   ),
 })
 

@@ -96,8 +96,8 @@ const spelledOut = (stop: CheckedStop): Exclude<CheckedStop, string> =>
 const amountOf = (text: string | undefined): Amount | undefined =>
   text === undefined ? undefined : BigDecimal.unsafeFromString(text)
 
-/** The stops that close what an order of this `side` and `size` opens. */
-export const buildStops = (instrument: Instrument, entry: Protected): Checked<ReadonlyArray<Built>> => {
+/** The stops that close what an order of this `side` and `size` opens. `mid` is for a market order. */
+export const buildStops = (instrument: Instrument, entry: Protected, mid?: Amount): Checked<ReadonlyArray<Built>> => {
   const { symbol, side, size } = entry
   const [takeProfit, stopLoss] = [entry.takeProfit, entry.stopLoss].map((stop) => stop && spelledOut(stop).triggerPrice)
   const build = (kind: "takeProfit" | "stopLoss"): ReadonlyArray<Checked<Built>> => {
@@ -107,8 +107,9 @@ export const buildStops = (instrument: Instrument, entry: Protected): Checked<Re
     const closing = { symbol, side: side === "BUY" ? "SELL" : "BUY", size, price, reduceOnly: true } as const
     return [buildOrder(instrument, { ...closing, trigger: { kind, price: triggerPrice } }, undefined, kind)]
   }
+  const price = amountOf(entry.price) ?? mid
   return Either.flatMap(
-    checkStops({ side, price: amountOf(entry.price), takeProfit: amountOf(takeProfit), stopLoss: amountOf(stopLoss) }),
+    checkStops({ side, price, takeProfit: amountOf(takeProfit), stopLoss: amountOf(stopLoss) }),
     () => Either.all([...build("takeProfit"), ...build("stopLoss")]),
   )
 }

@@ -29,6 +29,7 @@ import { type SendContext, type SendError, untilKnown } from "../sending/context
 import type { Failure, Prepared, Ran } from "../sending/part.js"
 import type { Sender } from "../sending/sender.js"
 import { soleResult } from "../sending/sendOne.js"
+import type { Action } from "../signing/actions.js"
 import type * as Wire from "../wire.js"
 import { dexOf, findInstrument } from "./instrument.js"
 import type { RecentOrders } from "./recent.js"
@@ -70,22 +71,21 @@ export const makeCancelling = (context: SendContext, sender: Sender, recent: Rec
 
   const send = Effect.fnUntraced(function* (input: Target): Effect.fn.Return<Ran, Failure> {
     const id = yield* eitherId(input)
-    const prepare = Effect.map(
-      findInstrument(markets, input.symbol),
-      ({ assetIndex }): Prepared => ({
-        action:
-          typeof id === "string"
-            ? { type: "cancelByCloid", cancels: [{ asset: assetIndex, cloid: id }] }
-            : { type: "cancel", cancels: [{ a: assetIndex, o: id }] },
-        trace: repeatable,
-      }),
-    )
+    let coin = input.symbol
+    const prepare = Effect.map(findInstrument(markets, input.symbol), ({ asset, assetIndex }): Prepared => {
+      coin = asset.assetId
+      const action: Action =
+        typeof id === "string"
+          ? { type: "cancelByCloid", cancels: [{ asset: assetIndex, cloid: id }] }
+          : { type: "cancel", cancels: [{ a: assetIndex, o: id }] }
+      return { action, trace: repeatable }
+    })
     const ids = idTags(id)
     const ran = yield* sender.send({ name: "cancelOrder", input, lane: "cancel", tags: ids, after: ids, prepare })
     // An order that is not found, and has no id from the venue yet, may still be on its way.
     const hasRun = typeof id === "number" || recent.get(id)?.orderId !== undefined
     const result = soleResult(ran)
-    if (Either.isRight(result) || (hasRun && isNotFound(result.left))) recent.gone(id)
+    if (Either.isRight(result) || (hasRun && isNotFound(result.left))) recent.gone(id, coin)
     return ran
   })
 

@@ -85,7 +85,7 @@ export const makePlacing = (
       const call = { name: "modifyOrder", input: order, tags, after: ids }
       const byRole = yield* send({ ...call, prepare: prepare.modification(order, replaced) })
       const placed = yield* theOrder(byRole, order.reduceOnly)
-      if (replaced !== placed.clientOrderId) recent.gone(replaced)
+      if (replaced !== placed.clientOrderId) recent.gone(replaced, placed.asset.assetId)
       return placed
     }),
   )

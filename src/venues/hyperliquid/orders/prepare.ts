@@ -44,7 +44,7 @@ export const makePrepare = (context: SendContext, recent: RecentOrders, builder:
     const instrument = yield* findInstrument(markets, terms.symbol)
     const isMarket = terms.price === undefined && terms.trigger === undefined
     const mid = isMarket ? yield* midOf(instrument.asset.assetId) : undefined
-    return { instrument, built: yield* buildOrder(instrument, terms, mid) }
+    return { instrument, mid, built: yield* buildOrder(instrument, terms, mid) }
   })
 
   const traced = (
@@ -102,8 +102,15 @@ export const makePrepare = (context: SendContext, recent: RecentOrders, builder:
 
   return {
     order: Effect.fnUntraced(function* (order) {
-      const { instrument, built } = yield* build(order)
-      const stops = (order.takeProfit ?? order.stopLoss) ? yield* buildStops(instrument, order) : []
+      const hasStops = (order.takeProfit ?? order.stopLoss) !== undefined
+      if (hasStops && order.reduceOnly) {
+        return yield* refuse(
+          order.takeProfit ? "takeProfit" : "stopLoss",
+          "is for an order that opens, not a reduce-only one",
+        )
+      }
+      const { instrument, mid, built } = yield* build(order)
+      const stops = hasStops ? yield* buildStops(instrument, order, mid) : []
       return yield* toPlace(instrument, [built, ...stops], stops.length > 0 ? "normalTpsl" : "na", order.clientOrderId)
     }),
 

@@ -22,7 +22,8 @@ export interface RecentOrders {
   readonly get: (clientOrderId: string) => RecentOrder | undefined
   readonly sending: (orders: Orders, at: number) => void
   readonly ran: (ran: Ran) => void
-  readonly gone: (id: number | string) => void
+  /** The venue looks for an id only in the market that it is told. */
+  readonly gone: (id: number | string, coin: string) => void
   /** Those that a node at this time may not list. */
   readonly unlistedAt: (time: number) => ReadonlyArray<RecentOrder>
   /** The newest in a market that traded as it was placed. */
@@ -70,9 +71,9 @@ export const makeRecentOrders = (): RecentOrders => {
           traded.set(coin, recent)
       }
     },
-    gone: (id) => {
+    gone: (id, coin) => {
       const recent = typeof id === "string" ? byClientId.get(id) : byOrderId.get(id)
-      if (recent !== undefined) recent.mayBeOpen = false
+      if (recent?.coin === coin) recent.mayBeOpen = false
     },
     unlistedAt: (time) =>
       [...new Set([...byClientId.values(), ...byOrderId.values()])].filter(

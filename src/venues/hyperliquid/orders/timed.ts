@@ -43,7 +43,7 @@ export interface Timed {
   readonly cancelTwap: (
     twap: { readonly symbol: string; readonly twapId: IdInput } & SendOptions,
   ) => Effect.Effect<void, SendError>
-  /** Has the venue cancel all orders `after` a while or `at` a time, at least 5 seconds away. A later call moves it. */
+  /** Has the venue cancel all orders `after` a while or `at` a time, over 5 seconds away. A later call moves it. */
   readonly scheduleCancel: (
     when: ({ readonly after: Duration.DurationInput } | { readonly at: TimeInput }) & SendOptions,
   ) => Effect.Effect<void, SendError>
@@ -96,9 +96,9 @@ export const makeTimed = ({ connection: { info, markets }, clock }: SendContext,
     if (time === undefined || (at !== undefined && later !== undefined)) {
       return yield* refuse("after", "give exactly one of after and at")
     }
-    return time >= now + leastNoticeMillis && Number.isSafeInteger(time)
+    return time > now + leastNoticeMillis && Number.isSafeInteger(time)
       ? time
-      : yield* refuse(at === undefined ? "after" : "at", "must be a finite time, at least 5 seconds away")
+      : yield* refuse(at === undefined ? "after" : "at", "must be a finite time, more than 5 seconds away")
   })
 
   // They take turns, so that an old time never lands on top of a new one.

@@ -38,6 +38,7 @@ export const neverRan = (advice?: string): OrderRejected =>
 /** The rejection of a whole action. The venue's words for a signer that it does not know name no cause. */
 export const refusal = (text: string, signer: string, network: NetworkName): OrderRejected => {
   const plain = rejection(text)
+  if (stalenessOf(text)?.kind === "expired") return rejection(text, "If signing is slow, raise expiresAfter.")
   if (plain.reason !== "Unauthorized") return plain
   if (text.startsWith("Builder")) return rejection(text, "Call approveBuilderFee with the account's own key.")
   if (text.startsWith("Vault")) {

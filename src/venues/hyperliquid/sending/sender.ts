@@ -25,6 +25,7 @@ import { makeResume, type Resume } from "./entries.js"
 import { makeLane } from "./lane.js"
 import type { Failure, Fate, Part, Prepared, Ran } from "./part.js"
 import { makeRecover } from "./recover.js"
+import { stalenessOf } from "./refusals.js"
 import { makeStamp, type Stamp } from "./stamp.js"
 
 export interface Call {
@@ -93,6 +94,8 @@ export const makeSender = Effect.fnUntraced(function* (
     let part: Part | undefined
     let mayKeyHaveRun = key !== undefined
     let isRepeat = false
+    /** Why the venue turned the last signature down, which tells more than the deadline does. */
+    let refusal: Failure | undefined
 
     const run = Effect.fnUntraced(function* (progress: Progress): Effect.fn.Return<Ran, Failure> {
       yield* ticket.earlier([...after, ...keyTags])
@@ -135,6 +138,7 @@ export const makeSender = Effect.fnUntraced(function* (
         requeued = fate._tag === "Requeue" ? fate : undefined
         if (fate._tag === "Retry") {
           const { error } = fate
+          refusal = error._tag === "OrderRejected" && stalenessOf(error.venueMessage) ? error : undefined
           const cause = new ServerError({ reason: "Timeout", message: error.message })
           yield* Effect.orElseFail(retries.next(cause), () => error)
           yield* Metric.increment(Metric.tagged(Metrics.retries, "kind", "nonce"))
@@ -159,7 +163,7 @@ export const makeSender = Effect.fnUntraced(function* (
       if (error._tag !== late) return isRepeat ? new OrderOutcomeUnknown({ idempotencyKey, cause: error }) : error
       return part?.isInDoubt || mayKeyHaveRun || isRepeat
         ? new OrderOutcomeUnknown({ idempotencyKey })
-        : notSentInTime(error.millis)
+        : (refusal ?? notSentInTime(error.millis))
     }
     return restore(Effect.provideService(sending, CurrentPriority, lane)).pipe(
       Effect.ensuring(leave),

@@ -147,6 +147,7 @@ scenario("refuses options that are missing or wrong, and names the variable that
     [{ network: undefined }, "network"],
     [{ url: `${HyperliquidSandbox.url}/exchange` }, "url"],
     [{ secret: Secret.secp256k1(privateKey(1)) }, "secret"],
+    [{ expiresAfter: 15 }, "expiresAfter"],
     [{ adress: alice }, "adress"],
   ]
   for (const [options, field] of wrong) expect(yield* Effect.flip(connect(options))).toMatchObject({ field })

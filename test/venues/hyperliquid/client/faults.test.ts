@@ -288,6 +288,24 @@ scenario("a setting that may have run is never reported as not run", function* (
   expect((yield* inTime(Effect.flip(set)))._tag).toBe("OrderOutcomeUnknown")
 })
 
+scenario("names expiresAfter when every signature comes too late", function* ({ hyperliquid, wire }) {
+  wire.answer = (body) => body.action && refused("Action already expired")
+  expect(yield* inTime(Effect.flip(hyperliquid.placeOrder(bid({ deadline: "5 seconds" }))))).toMatchObject({
+    reason: "Expired",
+    advice: expect.stringContaining("expiresAfter"),
+  })
+})
+
+scenario(
+  "a cancel that names the wrong market does not hide the order from cancelAll",
+  function* ({ hyperliquid, sandbox }) {
+    yield* sandbox.setInfoLag("10 seconds")
+    const { orderId } = yield* hyperliquid.placeOrder(bid())
+    yield* Effect.flip(hyperliquid.cancelOrder({ symbol: "BTC", orderId }))
+    expect(yield* hyperliquid.cancelAll()).toBe(1)
+  },
+)
+
 scenario("a closed client fails at once, and what it had sent is unknown", function* ({ wire }) {
   const scope = yield* Scope.make()
   const client = yield* Scope.extend(wire.around(connect()), scope)

@@ -95,6 +95,9 @@ scenario("refuses what is off the tick, the lot or the minimum before it signs",
     [buy({ maxSlippage: 5 }), "maxSlippage", "fraction"],
     [buy({ timeInForce: "POST" }), "price", "is needed"],
     [bid({ stopLoss: "1950" }), "stopLoss", "below its price"],
+    [buy({ stopLoss: "2200" }), "stopLoss", "below its price"],
+    [buy({ side: "SELL", takeProfit: "2200" }), "takeProfit", "below its price"],
+    [bid({ reduceOnly: true, stopLoss: "1800" }), "stopLoss", "an order that opens"],
     [bid({ takeProfit: { triggerPrice: "2100", price: "2099.99" } }), "takeProfit.price", "tick size"],
     [bid({ takeProfit: { trigerPrice: "2100" } }), "takeProfit.trigerPrice", ""],
     [bid({ clientOrderId: "17" }), "clientOrderId", "32 hex digits"],
@@ -170,7 +173,7 @@ scenario(
 
 scenario("schedules a cancel by the venue's clock, and clears it", function* ({ hyperliquid, resting }) {
   yield* hyperliquid.placeOrder(bid())
-  expect(yield* Effect.flip(hyperliquid.scheduleCancel({ after: "4 seconds" }))).toMatchObject({ field: "after" })
+  expect(yield* Effect.flip(hyperliquid.scheduleCancel({ after: "5 seconds" }))).toMatchObject({ field: "after" })
   yield* hyperliquid.scheduleCancel({ after: "10 seconds" })
   yield* hyperliquid.clearScheduledCancel()
   yield* TestClock.adjust("11 seconds")
