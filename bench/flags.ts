@@ -8,6 +8,7 @@ const groupNames = [
   "reads",
   "requests",
   "scaling",
+  "backtest",
   "journal",
   "quotes",
   "requotes",

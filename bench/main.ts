@@ -19,7 +19,7 @@ mkdirSync(cache, { recursive: true })
 const outdir = mkdtempSync(join(cache, "bench-"))
 try {
   await build({
-    entryPoints: { run: here("run.ts"), server: here("server/main.ts") },
+    entryPoints: { run: here("run.ts"), server: here("server/main.ts"), year: here("backtest/year.ts") },
     outdir,
     outExtension: { ".js": ".mjs" },
     bundle: true,

@@ -5,6 +5,7 @@ import * as Logger from "effect/Logger"
 import * as LogLevel from "effect/LogLevel"
 import { type GroupName, readFlags } from "./flags.js"
 import type { Group, Row } from "./measure.js"
+import { backtest } from "./rows/backtest.js"
 import { books } from "./rows/books.js"
 import { hyperliquid } from "./rows/hyperliquid.js"
 import { imports } from "./rows/imports.js"
@@ -27,6 +28,7 @@ const groups: Record<GroupName, readonly [title: string, Group]> = {
   reads: ["Uncoalesced reads, 32 at a time, against fetch and response.json()", reads],
   requests: ["HTTP requests, as the sandbox counts them", requests],
   scaling: ["Time for ten times the work", scaling],
+  backtest: ["A strategy that requotes on each candle", backtest],
   journal: ["Time for 1,000 concurrent orders with a journal on SQLite", journal],
   quotes: ["Trader.setOrders on the sandbox", quotes],
   requotes: ["Heap of a Trader that keeps quoting", requotes],

@@ -1,4 +1,5 @@
 /** A trade at an outside price, and all that follows from it. */
+import type { CheckedOrder } from "../../trading/trader/venue.js"
 import { abs, clamp, max } from "../engine/fixed.js"
 import { accepts, fillOrder } from "../engine/matching.js"
 import { closingPart } from "../engine/positions.js"
@@ -73,28 +74,28 @@ export const tidyUp = (paper: Paper, { pairId }: PaperMarket): void => {
   if (positions.size === 0 && margin < 0n) accounts.addMargin(user, -margin)
 }
 
-/** An order for a signed size, with no limit. */
-export const atAnyPrice = ({ pairId }: PaperMarket, placed: Placed, size: bigint): PaperOrder => {
-  const { id, createdAt, placedMillis } = placed
-  const [isBid, price] = size > 0n ? [true, 1n << 1024n] : [false, 0n]
-  return {
-    id,
-    createdAt,
-    placedMillis,
-    user,
-    pairId,
-    isBid,
-    price,
-    size,
-    reduceOnly: true,
-    reservedMargin: 0n,
-    filled: 0n,
-  }
-}
+const noLimit = 1n << 1024n
+
+/** An order for a signed size. Without `given` it only reduces, at any price. */
+export const makeOrder = ({ pairId }: PaperMarket, placed: Placed, size: bigint, given?: CheckedOrder): PaperOrder => ({
+  id: placed.id,
+  createdAt: placed.createdAt,
+  updatedAt: placed.createdAt,
+  placedMillis: placed.placedMillis,
+  user,
+  pairId,
+  isBid: size > 0n,
+  price: given?.price !== undefined ? toUnits(given.price) : size > 0n ? noLimit : 0n,
+  size,
+  reduceOnly: given?.reduceOnly ?? true,
+  reservedMargin: 0n,
+  filled: 0n,
+  given,
+})
 
 /** Runs an exit at the market. Its twin shrinks with it, and what finds no liquidity stays for the next price. */
 export const runExit = (paper: Paper, market: PaperMarket, exit: Exit, levels: Iterable<Level>): void => {
-  const done = exit.size - walk(paper, market, atAnyPrice(market, exit, exit.size), levels).size
+  const done = exit.size - walk(paper, market, makeOrder(market, exit, exit.size), levels).size
   for (const each of paper.exits.of(user, market.pairId)) {
     if (each.parentId === exit.parentId) paper.exits.put({ ...each, size: each.size - done })
   }
@@ -108,7 +109,7 @@ export const liquidate = (paper: Paper): void => {
     const size = -paper.accounts.positionSize(user, market.pairId)
     if (size === 0n) continue
     const price = paper.margin.markPrice(market.pairId)
-    trade(paper, market, atAnyPrice(market, paper.stamp(market), size), { role: "taker", size, price, forced: true })
+    trade(paper, market, makeOrder(market, paper.stamp(market), size), { role: "taker", size, price, forced: true })
     tidyUp(paper, market)
   }
 }

@@ -30,6 +30,19 @@ const fillResting = (paper: Paper, market: PaperMarket, order: PaperOrder, tape:
   tidyUp(paper, market)
 }
 
+const isBelowMaintenance = ({ accounts, margin }: Paper): boolean =>
+  equity(margin, accounts.get(user)) < maintenanceMargin(margin, accounts.get(user))
+
+/** The liquidation price, if a move to this price would pass it. */
+const ruinBefore = (paper: Paper, market: PaperMarket, price: bigint): bigint | undefined => {
+  const { mark } = market
+  market.mark = price
+  const isRuined = isBelowMaintenance(paper)
+  market.mark = mark
+  // A short has none when other markets have ruined it at any price.
+  return isRuined ? (liquidationPrice(paper.margin, paper.accounts.get(user), market.pairId) ?? 0n) : undefined
+}
+
 /** Moves the price one way, and runs what it meets in turn. What lies before `from` was jumped over, and gets that price. */
 const sweep = (paper: Paper, market: PaperMarket, isDown: boolean, from: bigint, to: bigint, tape: Tape): void => {
   const { pairId } = market
@@ -44,7 +57,7 @@ const sweep = (paper: Paper, market: PaperMarket, isDown: boolean, from: bigint,
   while (true) {
     const position = paper.accounts.positionSize(user, pairId)
     const isLosing = isDown ? position > 0n : position < 0n
-    const ruin = isLosing ? liquidationPrice(paper.margin, paper.accounts.get(user), pairId) : undefined
+    const ruin = isLosing ? ruinBefore(paper, market, to) : undefined
     const order = nextResting()
     const reached = position === 0n ? [] : paper.exits.reachedAt(pairId, isDown ? "below" : "above", to)
     const exit = reached.find((each) => each.isStop || tape.isEarlier(each))
@@ -90,8 +103,7 @@ export const onBook = (paper: Paper, market: PaperMarket, { bids, asks, timestam
       if (exit !== undefined) runExit(paper, market, exit, exit.size > 0n ? book.asks : book.bids)
     }
   }
-  const account = paper.accounts.get(user)
-  if (equity(paper.margin, account) < maintenanceMargin(paper.margin, account)) liquidate(paper)
+  if (isBelowMaintenance(paper)) liquidate(paper)
   runWaiting(paper, market)
 }
 

@@ -11,7 +11,7 @@ import { abs } from "../engine/fixed.js"
 import { accepts, admitOrder } from "../engine/matching.js"
 import { addOrder, dropOrder } from "../engine/resting.js"
 import type { Refusal } from "../engine/rules.js"
-import { atAnyPrice, marginFor, tidyUp, walk } from "./booking.js"
+import { makeOrder, marginFor, tidyUp, walk } from "./booking.js"
 import { type Level, type Outcome, type Paper, type PaperMarket, type PaperOrder, user } from "./state.js"
 import { math, toDecimal, toUnits } from "./units.js"
 import { orderView, restingView } from "./views.js"
@@ -33,9 +33,7 @@ const refuse = (code: Refusal["code"]): Result => {
 
 const toOrder = (paper: Paper, market: PaperMarket, given: CheckedOrder): PaperOrder => {
   const size = given.side === "BUY" ? toUnits(given.size) : -toUnits(given.size)
-  const order = atAnyPrice(market, paper.stamp(market), size)
-  const price = given.price === undefined ? order.price : toUnits(given.price)
-  return { ...order, given, price, reduceOnly: given.reduceOnly }
+  return makeOrder(market, paper.stamp(market), size, given)
 }
 
 /** Takes what it can of `levels`, which are the other side's, and rests or drops what is left. */
@@ -118,13 +116,13 @@ const attempt = (
 }
 
 export const submit = (paper: Paper, market: PaperMarket, order: CheckedOrder): Outcome => {
-  const outcome = Deferred.unsafeMake<Market.Order, TradeError>(FiberId.none)
   const result =
     toUnits(order.size) === 0n
       ? Either.left(new OrderRejected({ reason: "MinOrderSize", venueMessage: "A size must be at least 1e-24." }))
       : attempt(paper, market, order, undefined)
-  if (result === undefined) market.waiting.push({ order, outcome, placedMillis: paper.host.marketMillis(market) })
-  else Deferred.unsafeDone(outcome, result)
+  if (result !== undefined) return result
+  const outcome = Deferred.unsafeMake<Market.Order, TradeError>(FiberId.none)
+  market.waiting.push({ order, outcome, placedMillis: paper.host.marketMillis(market) })
   return outcome
 }
 

@@ -2,6 +2,7 @@
 import * as BigDecimal from "effect/BigDecimal"
 import * as DateTime from "effect/DateTime"
 import type * as Deferred from "effect/Deferred"
+import type * as Effect from "effect/Effect"
 import type * as Market from "../../schema/Market.js"
 import type { TradeError } from "../../trading/Trader.js"
 import type { CheckedOrder } from "../../trading/trader/venue.js"
@@ -28,11 +29,11 @@ export interface Placed {
 
 export interface PaperOrder extends Order, Placed {
   /** Absent for the orders of stops and liquidations. */
-  readonly given?: CheckedOrder
+  readonly given: CheckedOrder | undefined
   /** Never negative. */
   readonly filled: bigint
-  /** The time of its last fill. */
-  readonly updatedAt?: DateTime.Utc
+  /** The time of its last fill, or of its start. */
+  readonly updatedAt: DateTime.Utc
 }
 
 /** A take-profit or stop-loss for what its parent order has filled. `size` is signed, as an order's. */
@@ -47,7 +48,13 @@ export interface Level {
   size: bigint
 }
 
-export type Outcome = Deferred.Deferred<Market.Order, TradeError>
+export type Outcome = Effect.Effect<Market.Order, TradeError>
+
+export interface Waiting {
+  readonly order: CheckedOrder
+  readonly placedMillis: number
+  readonly outcome: Deferred.Deferred<Market.Order, TradeError>
+}
 
 export interface PaperMarket {
   readonly pairId: string
@@ -61,7 +68,7 @@ export interface PaperMarket {
   /** A candle that opened before this repeats trading that has been counted. */
   countedMillis: number
   /** Takers that wait for a price, since there is no book. */
-  readonly waiting: Array<{ readonly order: CheckedOrder; readonly placedMillis: number; readonly outcome: Outcome }>
+  readonly waiting: Array<Waiting>
 }
 
 /** What differs between a live feed and a replay. */

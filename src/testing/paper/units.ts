@@ -21,6 +21,7 @@ const zero = BigDecimal.fromBigInt(0n)
 
 /** To the nearest 24th place, with no trailing zeros. */
 export const toDecimal = (units: bigint): BigDecimal.BigDecimal => {
+  if (units === 0n) return zero
   const spare = tenTo(places - shownPlaces)
   let value = (units + (units < 0n ? -spare : spare) / 2n) / spare
   if (value === 0n) return zero

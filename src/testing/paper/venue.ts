@@ -1,5 +1,4 @@
 /** A paper account as a `Trader`'s venue. */
-import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Stream from "effect/Stream"
@@ -47,7 +46,6 @@ const digestOf = ({ equity, availableMargin, positions, openOrders }: Account): 
 // A real send takes time, in which a reader of `fills` that was forked just before gets to start: that
 // takes a Stream several turns.
 const turns = Effect.replicateEffect(Effect.yieldNow(), 6, { discard: true })
-const send = <A, E>(act: () => Effect.Effect<A, E>): Effect.Effect<A, E> => Effect.flatMap(turns, act)
 
 export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
   const { inTime = (_, wait) => wait } = source
@@ -59,7 +57,9 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
   const marketsOf = (instrument: Market.Instrument | undefined): ReadonlyArray<PaperMarket> =>
     instrument === undefined ? [...paper.markets.values()] : [paper.market(instrument)]
   const orders: Venue["readOrders"] = (instrument) =>
-    Effect.sync(() => marketsOf(instrument).flatMap((market) => ordersIn(paper, market)))
+    Effect.sync(() =>
+      instrument === undefined ? accountView(paper).openOrders : ordersIn(paper, paper.market(instrument)),
+    )
 
   const announce = (): void => {
     for (const fill of paper.newFills.splice(0)) {
@@ -70,8 +70,16 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
   }
   announce()
 
+  const send = <A, E>(act: () => Effect.Effect<A, E>): Effect.Effect<A, E> =>
+    Effect.suspend(() => {
+      const outcome = act()
+      if (paper.newFills.length > 0) return Effect.zipRight(Effect.ensuring(turns, Effect.sync(announce)), outcome)
+      announce()
+      return outcome
+    })
+
   const outcomeOf = (market: PaperMarket, outcome: Outcome): Effect.Effect<Market.Order, TradeError> =>
-    market.waiting.length === 0 ? Deferred.await(outcome) : inTime(market, Deferred.await(outcome))
+    market.waiting.length === 0 ? outcome : inTime(market, outcome)
 
   const markOf = (market: PaperMarket): bigint | undefined => market.mark ?? paper.host.openNow?.(market)
 
@@ -117,7 +125,6 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
         const first = keys.get(key) ?? { fingerprint, outcome: submit(paper, market, order) }
         if (first.fingerprint !== fingerprint) return keyReused()
         keys.set(key, first)
-        announce()
         // An order that never met a price may be tried again.
         return Effect.tapError(outcomeOf(market, first.outcome), ({ _tag }) =>
           Effect.sync(() => _tag !== "OrderRejected" && keys.delete(key)),
@@ -129,8 +136,7 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
       send(() => {
         const market = paper.market(instrument)
         for (const order of stale) cancel(paper, order)
-        const outcomes = fresh.map((quote) => submit(paper, market, { ...quote, reduceOnly: false }))
-        announce()
+        const outcomes = fresh.map((quote) => submit(paper, market, { reduceOnly: false, ...quote }))
         return Effect.forEach(outcomes, (outcome) => orRejection(outcomeOf(market, outcome)))
       }),
     cancel: (orders) =>
@@ -140,9 +146,9 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
       }),
     settle: (instrument) =>
       Effect.suspend(() => {
-        const waits = marketsOf(instrument).flatMap((market) =>
-          market.waiting.map(({ outcome }) => outcomeOf(market, outcome)),
-        )
+        const busy = marketsOf(instrument).filter(({ waiting }) => waiting.length > 0)
+        if (busy.length === 0) return Effect.void
+        const waits = busy.flatMap((market) => market.waiting.map(({ outcome }) => outcomeOf(market, outcome)))
         return Effect.forEach(waits, Effect.ignore, { discard: true })
       }),
   }

@@ -1,5 +1,5 @@
 /** The engine's figures in the shapes that every `Trader` gives. */
-import type * as DateTime from "effect/DateTime"
+import type { Mutable } from "effect/Types"
 import type * as Market from "../../schema/Market.js"
 import { classify } from "../../trading/feed/classify.js"
 import type { Account } from "../../trading/Trader.js"
@@ -13,12 +13,11 @@ const sideOf = (size: bigint): Market.Side => (size > 0n ? "BUY" : "SELL")
 
 export const orderView = (
   { instrument }: PaperMarket,
-  { id, given, isBid, size, filled, reduceOnly, createdAt }: PaperOrder,
+  { id, given, isBid, size, filled, reduceOnly, createdAt, updatedAt }: PaperOrder,
   status: Market.OrderStatus,
-  updatedAt: DateTime.Utc = createdAt,
 ): Market.Order => {
-  const remainingSize = toDecimal(abs(size))
-  return {
+  const remainingSize = given === undefined || filled > 0n || reduceOnly ? toDecimal(abs(size)) : given.size
+  const order: Mutable<Market.Order> = {
     orderId: String(id),
     asset: instrument.asset,
     side: isBid ? "BUY" : "SELL",
@@ -31,14 +30,15 @@ export const orderView = (
     rawStatus: status.toLowerCase(),
     createdAt,
     updatedAt,
-    ...(given?.price === undefined
-      ? { type: "MARKET", timeInForce: "IOC" }
-      : { type: "LIMIT", price: given.price, timeInForce: given.timeInForce }),
+    type: given?.price === undefined ? "MARKET" : "LIMIT",
+    timeInForce: given?.price === undefined ? "IOC" : given.timeInForce,
   }
+  if (given?.price !== undefined) order.price = given.price
+  return order
 }
 
 export const restingView = (market: PaperMarket, order: PaperOrder): Market.Order =>
-  orderView(market, order, order.filled === 0n ? "OPEN" : "PARTIALLY_FILLED", order.updatedAt)
+  orderView(market, order, order.filled === 0n ? "OPEN" : "PARTIALLY_FILLED")
 
 const exitView = ({ instrument }: PaperMarket, { id, size, isStop, triggerPrice, createdAt }: Exit): Market.Order => ({
   orderId: String(id),

@@ -22,6 +22,8 @@ export interface Chart {
 const size = 1_000
 // More marks than this on each side would hide the price.
 const markColumns = 90
+// So few are drawn larger, or they would be lost in the line.
+const fewMarks = 30
 
 /** Sorts items into equal columns by time. */
 const inColumns = <A>(items: ReadonlyArray<A>, columnOf: (item: A) => number): ReadonlyArray<ReadonlyArray<A>> => {
@@ -69,7 +71,8 @@ export const renderChart = ({ title, kind, from, to, line, base, fills = [] }: C
   const [left, right] = [spots[0], spots.at(-1)].map((spot) => x(spot?.[0] ?? from).toFixed(1))
   const unit = kind === "drawdown" ? "%" : ""
 
-  const rows = valueTicks(low, high, kind === "drawdown" ? 3 : 6).map(
+  // A label at the very bottom would meet the last time.
+  const rows = valueTicks(low + (high - low) * 0.05, high, kind === "drawdown" ? 3 : 6).map(
     ({ at, label }) => html`<div class="row" style="top:${percent(y(at))}"><span>${label}${unit}</span></div>`,
   )
   const columns = timeTicks(from, to).map(
@@ -86,9 +89,9 @@ export const renderChart = ({ title, kind, from, to, line, base, fills = [] }: C
     fills.some(({ forced }) => forced) ? html`<i class="forced"></i>Liquidation` : ""
   }</p>`
 
-  return html`<section class="${kind}">
+  return html`<section class="${kind}${marks.length <= fewMarks ? " sparse" : ""}">
 <header><h2>${title}</h2>${fills.length > 0 ? legend : ""}</header>
-<div class="plot">${rows}${columns}
+<div class="plot">${columns}${rows}
 <svg viewBox="0 0 ${size} ${size}" preserveAspectRatio="none" role="img" aria-label="${title}">
 <polygon points="${left ?? 0},${floor} ${path} ${right ?? 0},${floor}"/><polyline points="${path}"/></svg>${dots}</div>
 </section>`

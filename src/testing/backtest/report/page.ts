@@ -55,10 +55,10 @@ const table = (fills: Result["fills"]): Markup =>
   fills.length === 0
     ? html`<section><h2>Fills</h2><p>No order filled.</p></section>`
     : html`<section><header><h2>Fills</h2>
-<p>${fills.length > maxRows ? `The last ${maxRows} of ${count(fills.length)}` : ""}</p></header>
+<p>${fills.length > maxRows ? `The last ${maxRows} of ${count(fills.length)}, newest first` : "Newest first"}</p></header>
 <div class="table" tabindex="0"><table>
 <thead><tr><th>Time (UTC)<th>Market<th>Side<th>Role<th>Size<th>Price<th>Fee<th>Realized</thead>
-${fills.slice(-maxRows).map(row)}</table></div></section>`
+${fills.slice(-maxRows).reverse().map(row)}</table></div></section>`
 
 export const renderReport = (result: Result, title: string): string => {
   const equity = spotsOf(result.equityCurve)

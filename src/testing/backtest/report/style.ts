@@ -1,9 +1,9 @@
 export const style = `
 :root { color-scheme: light dark; --page: #f5f6f9; --panel: #fff; --line: #e6e8ef; --text: #171a23; --muted: #646c80;
-  --up: #0c9467; --down: #d93d5c; --warn: #c77c02; --accent: #4263eb; --price: #59627a }
+  --up: #0c9467; --down: #d93d5c; --warn: #c77c02; --accent: #4263eb; --price: #7d869c }
 @media (prefers-color-scheme: dark) {
   :root { --page: #0b0d12; --panel: #13161e; --line: #242936; --text: #e8eaf0; --muted: #8d95a8;
-    --up: #3ecf9a; --down: #f7708a; --warn: #f3c26b; --accent: #7c9bff; --price: #9aa3b8 }
+    --up: #3ecf9a; --down: #f7708a; --warn: #f3c26b; --accent: #7c9bff; --price: #778098 }
 }
 * { box-sizing: border-box; margin: 0 }
 body { display: grid; grid-template-columns: minmax(0, 1fr); gap: 14px; max-width: 1160px; margin: auto;
@@ -23,6 +23,7 @@ dd b { display: block; margin: 2px 0; font-size: clamp(17px, 2vw, 23px); font-we
 .plot { position: relative; height: 220px; margin: 0 62px 24px 12px }
 .price { --ink: var(--price) }
 .price .plot { height: 320px }
+body:has(.price + .price) .price .plot { height: 220px }
 .equity { --ink: var(--accent) }
 .drawdown { --ink: var(--down) }
 .drawdown .plot { height: 100px }
@@ -38,6 +39,7 @@ polygon { fill: var(--ink); opacity: .12 }
 .price polygon { opacity: .05 }
 i { display: inline-block; width: 10px; height: 9px; margin: 0 5px 0 14px }
 .plot i { margin: 0 -5px }
+.sparse .plot i { scale: 1.4 }
 i.buy { background: var(--up); clip-path: polygon(50% 0, 100% 100%, 0 100%) }
 i.sell { background: var(--down); clip-path: polygon(0 0, 100% 0, 50% 100%) }
 .plot i.sell { margin-top: -9px }
@@ -48,5 +50,16 @@ table { width: 100%; border-spacing: 0; font-size: 13px }
 th, td { padding: 7px 10px; border-bottom: 1px solid var(--line); text-align: right; white-space: nowrap }
 th { position: sticky; top: 0; background: var(--panel) }
 tr > :nth-child(-n + 4) { text-align: left }
-@media (max-width: 700px) { .column:nth-of-type(even) { display: none } body { padding: 20px 12px } }
+@media (max-width: 700px) {
+  body, dl { gap: 10px }
+  body { padding: 20px 10px }
+  h1 { font-size: 21px }
+  section, dl > div { padding: 12px }
+  dl { grid-template-columns: 1fr 1fr }
+  dl > :first-child { grid-column: span 2 }
+  dd { overflow-wrap: anywhere }
+  .plot, .price .plot { height: 190px; margin-right: 52px }
+  .column:nth-of-type(even) { display: none }
+  th, td { padding: 6px; font-size: 12px }
+}
 `
