@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Installs the package outside the checkout, from a tarball and from a git URL, and uses it as a newcomer would,
-# on this Node and on Node 22, Bun and Deno.
+# on this Node, on Bun and Deno, and on the Node 22 binary that NODE_22 names.
 # The git URL sees only what is committed.
 set -euo pipefail
 root=$(cd "$(dirname "$0")/.." && pwd)
@@ -33,9 +33,9 @@ use() {
   echo "Installing from $1"
   install_in "$1" "$2" effect@3.22 @effect/platform@0.97
 
-  # The quickstart has no type annotations, so Node runs it as it stands.
-  cp "$root/examples/quickstart.ts" quickstart.js
-  node quickstart.js | grep "rests since block"
+  # The README's program has no type annotations, so Node runs it as it stands.
+  awk '/^```ts$/ { inside = 1; next } inside && /^```$/ { exit } inside' node_modules/effect-dango/README.md >quickstart.js
+  node quickstart.js | grep "is OPEN"
   npx --no effect-dango-sandbox -- --help | grep -e "--port" >/dev/null
 
   # Only these two need an optional peer.
@@ -45,8 +45,8 @@ use() {
 use git "git+file://$root"
 use tarball "$tarball"
 
-echo "Installing the other runtimes"
-install_in runtimes node@22 bun deno
+echo "Installing Bun and Deno"
+install_in runtimes bun deno
 cd "$scratch/tarball"
 
 for venue in dango hyperliquid; do
@@ -59,20 +59,31 @@ cp "$root/scripts/package/overLoopback.ts" overLoopback.js
 # A program that leaves a socket or a timer open never ends, and so fails by its timeout.
 run_on() {
   echo "On $(basename "$1") $("$1" --version | grep -oE '[0-9]+(\.[0-9]+)+' | sed -n 1p)"
-  timeout 60 "$@" quickstart.js | grep "rests since block"
+  timeout 60 "$@" quickstart.js | grep "is OPEN"
   timeout 60 "$@" overLoopback.js dango.json hyperliquid.json | grep "the client is closed"
 }
 export DENO_NO_UPDATE_CHECK=1 DO_NOT_TRACK=1
 bin=$scratch/runtimes/node_modules/.bin
 run_on node
-run_on "$bin/node"
+if [ -z "${NODE_22:-}" ]; then
+  echo "SKIPPED Node 22: set NODE_22 to its binary"
+elif [[ $("$NODE_22" --version) == v22.* ]]; then
+  run_on "$NODE_22"
+else
+  echo "NODE_22 is not Node 22: $NODE_22" >&2
+  exit 1
+fi
 run_on "$bin/bun" --no-install
 run_on "$bin/deno" run --no-prompt --allow-env --allow-read --allow-sys --allow-net=127.0.0.1
+
+# CommonJS code can require it.
+node --input-type=commonjs --eval 'require("effect-dango").Trader.Trader.key; require("effect-dango/testing").Sandbox.url'
 
 install_in tarball @effect/sql@0.52 ioredis@5
 load_entries json
 
-cp "$root/examples/quickstart.ts" "$root/examples/strategy-tests.ts" "$root/scripts/package/overLoopback.ts" .
+cp quickstart.js quickstart.ts
+cp "$root/examples/strategy-tests.ts" "$root/scripts/package/overLoopback.ts" .
 typecheck() {
   "$root/node_modules/.bin/tsc" --noEmit --strict --skipLibCheck --target es2022 \
     --typeRoots "$root/node_modules/@types" --types node "$@"
