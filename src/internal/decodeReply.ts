@@ -1,14 +1,15 @@
 import * as Either from "effect/Either"
-import * as Schema from "effect/Schema"
+import type * as Schema from "effect/Schema"
 import { ServerError } from "../errors/request.js"
+import { decoder } from "../schema/decoder.js"
 import { mainIssue } from "../schema/input.js"
 
 /** Decodes what a server sent. The error names the place that had another shape. */
 export const decodeReply = <A, I>(schema: Schema.Schema<A, I>): ((reply: unknown) => Either.Either<A, ServerError>) => {
-  const decode = Schema.decodeUnknownEither(schema)
+  const decode = decoder(schema)
   return (reply) =>
-    Either.mapLeft(decode(reply), (cause) => {
-      const { path, message } = mainIssue(cause)
+    Either.mapLeft(decode(reply), (issue) => {
+      const { path, message } = mainIssue({ issue })
       const place = path === "" ? "" : ` at ${path}`
       return new ServerError({
         reason: "Decode",

@@ -1,8 +1,8 @@
 /** The rows of the node's indexer. A field that the node may leave `null` is optional. */
 import * as Either from "effect/Either"
-import * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
 import { FromText as Dec } from "./Decimal.js"
+import { decoder } from "./decoder.js"
 import { committedEvents } from "./eventTree.js"
 import { Gas } from "./gas.js"
 import { ErrorText, HashOrBlank, JsonText, sortedBy } from "./indexedText.js"
@@ -39,7 +39,7 @@ export const Message = readOnly(
 )
 export type Message = Named<typeof Message.Type>
 
-const readContractEvents = ParseResult.decodeUnknownEither(Schema.Array(ContractEvent))
+const readContractEvents = decoder(Schema.Array(ContractEvent))
 
 /** A transaction in a block. `contractEvents` are those that were not undone, and `nestedEvents` is the whole tree. */
 export const Transaction = readOnly(
@@ -71,7 +71,7 @@ const Origin = readOnly(Count, (code) =>
   Either.right<"cron" | "tx" | (string & {})>(code === 0 ? "cron" : code === 1 ? "tx" : String(code)),
 )
 
-const readContractEvent = ParseResult.decodeUnknownEither(Schema.Struct({ contract_event: ContractEvent }))
+const readContractEvent = decoder(Schema.Struct({ contract_event: ContractEvent }))
 
 /**
  * Any event of a block, undone ones too: it took effect only if `commitmentStatus` is `committed`.
@@ -212,7 +212,7 @@ export const PerpsTrade = Schema.Struct({
 })
 export type PerpsTrade = Named<typeof PerpsTrade.Type>
 
-const readPerpsEvent = ParseResult.decodeUnknownEither(PerpsEvent)
+const readPerpsEvent = decoder(PerpsEvent)
 
 /** A fill, liquidation or deleveraging. `blockHeight` and `idx` identify it. A triggered order's has no `txHash`. */
 export const PerpsEventRow = readOnly(

@@ -1,8 +1,8 @@
 /** What became of transactions and blocks. */
 import * as Either from "effect/Either"
-import * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
 import { BlockInfo } from "./Chain.js"
+import { decoder } from "./decoder.js"
 import { committedEvents } from "./eventTree.js"
 import { Gas } from "./gas.js"
 import { Json } from "./Json.js"
@@ -18,7 +18,7 @@ import { ChainErrorText } from "./wireError.js"
 export const ContractEvent = Schema.Struct({ contract: Address, type: Schema.String, data: Json })
 export type ContractEvent = Named<typeof ContractEvent.Type>
 
-const readEvents = ParseResult.decodeUnknownEither(Schema.Array(ContractEvent))
+const readEvents = decoder(Schema.Array(ContractEvent))
 
 /** The result of running a transaction, in a simulation or in a block. */
 export interface TxOutcome {

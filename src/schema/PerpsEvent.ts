@@ -1,9 +1,10 @@
 /** What the perps contract reports, as one union tagged by `_tag`. Fields that old history lacks are optional. */
 import * as Either from "effect/Either"
-import * as ParseResult from "effect/ParseResult"
+import type * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
 import * as Str from "effect/String"
 import { FromText as Dec } from "./Decimal.js"
+import { decoder } from "./decoder.js"
 import { Json } from "./Json.js"
 import type { Named } from "./named.js"
 import { readOnly } from "./readOnly.js"
@@ -117,7 +118,7 @@ type Decoder = (data: Json) => Either.Either<PerpsEvent, ParseResult.ParseIssue>
 
 const decoderOf = <T extends Tag>(_tag: T): Decoder => {
   // The compiler cannot tie a tag to its payload through a computed key.
-  const decode = ParseResult.decodeUnknownEither(Schema.make<Payloads[T]["Type"]>(payloads[_tag].ast))
+  const decode = decoder(Schema.make<Payloads[T]["Type"]>(payloads[_tag].ast))
   return (data) => Either.map(decode(data), (payload) => ({ _tag, ...payload }) as PerpsEvent)
 }
 

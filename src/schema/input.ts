@@ -7,6 +7,7 @@ import * as Redacted from "effect/Redacted"
 import * as Schema from "effect/Schema"
 import * as AST from "effect/SchemaAST"
 import { InvalidInput } from "../errors/InvalidInput.js"
+import { decoder } from "./decoder.js"
 import { mayHoldSecret } from "./secretShapes.js"
 
 const maxEcho = 48
@@ -108,7 +109,9 @@ const expectation = (ast: AST.AST): string => {
  * The issue that reaches deepest, which in a union is the member that the value was meant to be.
  * Schema's own formatters print the whole value, which may be a secret or megabytes long.
  */
-export const mainIssue = (error: ParseResult.ParseError): { readonly path: string; readonly message: string } => {
+export const mainIssue = (
+  error: Pick<ParseResult.ParseError, "issue">,
+): { readonly path: string; readonly message: string } => {
   const weight = ({ path, issue }: Leaf): number => path.length * 2 + (issue._tag === "Type" ? 1 : 0)
   const leaves = leavesOf(error.issue, [])
   const main = leaves.reduce((best, leaf) => (weight(leaf) > weight(best) ? leaf : best))
@@ -151,12 +154,12 @@ export const checkInput = <A, I>(
   schema: Schema.Schema<A, I>,
   name: string,
 ): ((input: I) => Either.Either<A, InvalidInput>) => {
-  const decode = Schema.decodeUnknownEither(schema, { onExcessProperty: "error" })
+  const decode = decoder(schema, { onExcessProperty: "error" })
   return (input) =>
     isOpaque(input) && expectation(schema.ast) === "an object"
       ? Either.left(new InvalidInput({ field: name, reason: "expected a plain object" }))
-      : Either.mapLeft(decode(input), (error) => {
-          const { path, message } = mainIssue(error)
+      : Either.mapLeft(decode(input), (issue) => {
+          const { path, message } = mainIssue({ issue })
           const field = path === "" ? name : Array.isArray(input) ? `${name}.${path}` : path
           return new InvalidInput({ field, reason: message })
         })

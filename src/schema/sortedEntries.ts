@@ -1,7 +1,8 @@
 import * as Either from "effect/Either"
 import type * as Order from "effect/Order"
-import * as ParseResult from "effect/ParseResult"
+import type * as ParseResult from "effect/ParseResult"
 import type * as Schema from "effect/Schema"
+import { decoder } from "./decoder.js"
 import { readOnly } from "./readOnly.js"
 import { mapOf } from "./snake.js"
 
@@ -12,7 +13,7 @@ export const sortedEntries = <K, V, I, A>(
   order: Order.Order<K>,
   entry: (key: K, value: V) => A,
 ): Schema.Schema<ReadonlyArray<A>, Readonly<Record<string, I>>> => {
-  const decodeKey = ParseResult.decodeUnknownEither(key)
+  const decodeKey = decoder(key)
   return readOnly(
     mapOf(value),
     (map): Either.Either<ReadonlyArray<A>, ParseResult.ParseIssue> =>

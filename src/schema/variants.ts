@@ -2,6 +2,7 @@ import * as Either from "effect/Either"
 import * as ParseResult from "effect/ParseResult"
 import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
+import { decoder } from "./decoder.js"
 import { describe } from "./input.js"
 
 type Variants = Readonly<Record<string, Schema.Schema.AnyNoContext>>
@@ -29,7 +30,7 @@ export const mapWithKeys = <Key extends string, A, I>(
   key: Schema.Schema<Key, string>,
   value: Schema.Schema<A, I>,
 ): Schema.Schema<Readonly<Record<string, A>>, Readonly<Record<string, I>>> => {
-  const decodeKey = ParseResult.decodeUnknownEither(key)
+  const decodeKey = decoder(key)
   const map = Schema.Record({ key: Schema.String, value })
   return Schema.transformOrFail(map, Schema.typeSchema(map), {
     strict: true,

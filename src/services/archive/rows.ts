@@ -2,6 +2,7 @@
 import * as Either from "effect/Either"
 import * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
+import { decoder } from "../../schema/decoder.js"
 import { Gas } from "../../schema/gas.js"
 import { Json } from "../../schema/Json.js"
 import { ContractEvent, CronOutcome, TxOutcome } from "../../schema/Outcome.js"
@@ -61,7 +62,7 @@ export const ContractEventRow = readOnly(
   ({ data, ...row }) => Either.right({ ...row, ...(data && { data: data.data }) }),
 )
 
-const readPerpsEvent = ParseResult.decodeUnknownEither(PerpsEvent)
+const readPerpsEvent = decoder(PerpsEvent)
 
 // A row without its payload fails, since a fill that was left out would go unnoticed.
 export const PerpsEventRow = readOnly(

@@ -8,6 +8,7 @@ import { decodeReply } from "../../internal/decodeReply.js"
 import { TimeArg, type TimeInput, U32Arg } from "../../schema/arguments.js"
 import { checkInput } from "../../schema/input.js"
 import type { Json } from "../../schema/Json.js"
+import { readOnly } from "../../schema/readOnly.js"
 import { Address, Denom, Hash, PairId } from "../../schema/Scalar.js"
 
 /** A question with checked arguments, and how to read its answer. One serves both a read and a standing query. */
@@ -35,8 +36,8 @@ export const ask = <Args, A>(
   Either.map(args, (checked) => ({ msg: msg(checked), decode: (answer) => decode(answer, checked) }))
 
 /** An answer that is `null` when there is nothing. */
-export const optional = <A, I>(schema: Schema.Schema<A, I>): Schema.OptionFromNullOr<Schema.Schema<A, I>> =>
-  Schema.OptionFromNullOr(schema)
+export const optional = <A, I>(schema: Schema.Schema<A, I>): Schema.Schema<Option.Option<A>, I | null> =>
+  readOnly(Schema.NullOr(schema), (answer) => Either.right(answer === null ? Option.none() : Option.some(answer)))
 
 /** Whether a query failed because the record does not exist. */
 export const isNotFound = (error: RequestError | InvalidInput): boolean =>

@@ -1,9 +1,10 @@
 /** A subscription's frames as a stream: all of them for a feed of events, and the newest for a feed of state. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import * as Schema from "effect/Schema"
+import type * as Schema from "effect/Schema"
 import type * as Stream from "effect/Stream"
 import { WsError } from "../../../errors/WsError.js"
+import { decoder } from "../../../schema/decoder.js"
 import { mainIssue } from "../../../schema/input.js"
 import type { JsonObject } from "../../../schema/Json.js"
 import type { SubscribeError } from "../../../trading/feed/provider.js"
@@ -27,10 +28,10 @@ export type States<A> = (subscriptions: Subscriptions) => Source<ReadonlyArray<R
 
 /** Decodes a frame's `data`. */
 export const frameReader = <A, I>(schema: Schema.Schema<A, I>): ((frame: JsonObject) => Either.Either<A, WsError>) => {
-  const decode = Schema.decodeUnknownEither(schema)
+  const decode = decoder(schema)
   return ({ channel, data }) =>
-    Either.mapLeft(decode(data), (cause) => {
-      const { path, message } = mainIssue(cause)
+    Either.mapLeft(decode(data), (issue) => {
+      const { path, message } = mainIssue({ issue })
       return new WsError({
         reason: "Decode",
         message: `Hyperliquid's ${channel} frame has an unexpected shape at "${path}": ${message}`,
