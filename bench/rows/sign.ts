@@ -32,6 +32,7 @@ const types = {
     { name: "user_index", type: "uint32" },
     { name: "chain_id", type: "string" },
     { name: "nonce", type: "uint32" },
+    { name: "expiry", type: "string" },
   ],
 } as const
 
@@ -58,11 +59,15 @@ export const sign: Group = Effect.fnUntraced(function* ({ servers: { sandboxUrl:
   const sender = `0x${address.slice(2)}` as const
   const account = privateKeyToAccount(`0x${key}`)
 
+  // Each of our transactions draws an expiry of its own. viem is given the first.
+  const { tx: first } = yield* signOne(Context.get(reference, Exchange.Exchange), 0)
+  const expiry = first.data?.expiry ?? ""
+
   const signWithViem = (at: number): Promise<string> => {
     const kind = { limit: { limit_price: priceOf(at), time_in_force: "GTC" } }
     const order = { kind, pair_id: "perp/ethusd", reduce_only: false, size: "0.500000" }
     const message = JSON.stringify({ execute: { contract: perps, funds: {}, msg: { trade: { submit_order: order } } } })
-    const data = { user_index: userIndex, chain_id: chainId, nonce: at }
+    const data = { user_index: userIndex, chain_id: chainId, nonce: at, expiry }
     return account.signTypedData({
       domain: { name: "dango", chainId: 1, verifyingContract: sender },
       types,
@@ -71,9 +76,8 @@ export const sign: Group = Effect.fnUntraced(function* ({ servers: { sandboxUrl:
     })
   }
 
-  const { credential } = (yield* signOne(Context.get(reference, Exchange.Exchange), 0)).tx
   const viems = Buffer.from((yield* Effect.promise(() => signWithViem(0))).slice(2), "hex").toString("base64")
-  expectEqual("viem's signature is ours", JSON.stringify(credential).includes(viems), true)
+  expectEqual("viem's signature is ours", JSON.stringify(first.credential).includes(viems), true)
 
   const times = yield* interleave(rounds(21), {
     viem: Effect.promise(async () => {
