@@ -27,8 +27,12 @@ const parseShort = (text: string): BigDecimal.BigDecimal | undefined => {
   return BigDecimal.make(BigInt(start === 0 ? units : -units), pointAt === -1 ? 0 : text.length - pointAt - 1)
 }
 
+// About half of a fill's amounts are zero, so they share one.
+const nothing = BigDecimal.make(0n, 0)
+
 /** Reads decimal text exactly, or gives `undefined`. Unlike `BigDecimal.fromString`, it takes no `""`, hex or spaces. */
 export const parseDecimal = (text: string): BigDecimal.BigDecimal | undefined => {
+  if (text === "0") return nothing
   if (text.length > maxNumberLength) return undefined
   const short = parseShort(text)
   if (short !== undefined) return short

@@ -3,10 +3,11 @@
  * definition: whatever this does not recognise goes to the Schema, and a property test holds the two equal.
  */
 import type { BigDecimal } from "effect/BigDecimal"
-import * as Option from "effect/Option"
-import * as Schema from "effect/Schema"
+import * as Either from "effect/Either"
+import type * as Schema from "effect/Schema"
 import type * as Types from "effect/Types"
 import { parseDecimal } from "../../schema/decimalText.js"
+import { decoder } from "../../schema/decoder.js"
 import type { PerpsTrade } from "../../schema/Indexed.js"
 import { isObject, type Json } from "../../schema/Json.js"
 import { type Address, type FillId, IsoTime, type OrderId, PairId } from "../../schema/Scalar.js"
@@ -21,11 +22,11 @@ const isAddress = (value: Field): value is Address => typeof value === "string" 
 
 /** A block's trades share their time, and a feed's their pair, so each is decoded only when it changes. */
 const remembering = <A, I>(schema: Schema.Schema<A, I>): ((value: Field) => A | undefined) => {
-  const decode = Schema.decodeUnknownOption(schema)
+  const decode = decoder(schema)
   let last: Field
   let decoded: A | undefined
   return (value) => {
-    if (value !== last) decoded = Option.getOrUndefined(decode(value))
+    if (value !== last) decoded = Either.getOrUndefined(decode(value))
     last = value
     return decoded
   }
