@@ -9,7 +9,7 @@ const defaultTracer = Context.get(DefaultServices.liveServices, Tracer.Tracer)
 
 /** Tells whether a tracer is installed. The default one reports to nobody, and a span costs half a signature. */
 export const whetherTraced = <A, E, R>(use: (isTraced: boolean) => Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
-  Tracer.tracerWith((tracer) => use(tracer !== defaultTracer))
+  Effect.withFiberRuntime(({ currentTracer }) => use(currentTracer !== defaultTracer))
 
 /**
  * Puts a public call in a span. With no tracer, one is made only for a failure, whose printed trace then names

@@ -1,5 +1,6 @@
 /** Each shortcut that is there for speed, held equal to the plain way. */
 import { createHash } from "node:crypto"
+import { HttpClientRequest, HttpClient as PlatformClient } from "@effect/platform"
 import { describe, expect, it } from "@effect/vitest"
 import {
   Cause,
@@ -158,6 +159,30 @@ describe("a timeout on the system's clock", () => {
       const request = Context.get(context, HttpClient.HttpClient).request({ path: [], retry: false })
       expect(yield* Effect.flip(request)).toMatchObject({ _tag: "ServerError", reason: "Timeout" })
       yield* Effect.forEach([...sockets], closed)
+    }),
+  )
+})
+
+describe("requests", () => {
+  it.scoped("keep their own query when their address is a known one", () =>
+    Effect.gen(function* () {
+      const { url, requests } = yield* serve((_, response) => response.end("1"))
+      const context = yield* Layer.build(Layer.provide(HttpClient.layer({ url }), NodeTransport.layer))
+      for (const params of [{ a: 1 }, undefined, { a: 2 }, undefined]) {
+        yield* Context.get(context, HttpClient.HttpClient).request({ path: ["x"], params })
+      }
+      expect(requests).toEqual(["/x?a=1", "/x", "/x?a=2", "/x"])
+    }),
+  )
+
+  it.scoped("pass through a wrapper of the transport", () =>
+    Effect.gen(function* () {
+      const { url } = yield* serve((request, response) => response.end(JSON.stringify(request.headers)))
+      const marking = PlatformClient.mapRequest(HttpClientRequest.setHeader("x-desk", "7"))
+      const wrapped = Layer.effect(PlatformClient.HttpClient, Effect.map(PlatformClient.HttpClient, marking))
+      const client = HttpClient.layer({ url }).pipe(Layer.provide(wrapped), Layer.provide(NodeTransport.layer))
+      const sent = yield* Context.get(yield* Layer.build(client), HttpClient.HttpClient).request({ path: [] })
+      expect(Object.keys(sent)).toEqual(["host", "connection", "x-desk"])
     }),
   )
 })

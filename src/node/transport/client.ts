@@ -7,12 +7,12 @@ import * as UrlParams from "@effect/platform/UrlParams"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import * as FiberRef from "effect/FiberRef"
 import { constVoid } from "effect/Function"
 import type * as Scope from "effect/Scope"
 import type { Dispatcher } from "undici"
+import { RecentMap } from "../../internal/recentMap.js"
 import { timeoutFail } from "../../internal/timeout.js"
-import { unobserved } from "../../transport/http/unobserved.js"
+import { untracedSends } from "../../transport/http/untraced.js"
 import { ClientClosed } from "../../transport/unsent.js"
 import { Handler } from "./handler.js"
 import { type Payload, payloadOf } from "./requestBody.js"
@@ -23,6 +23,8 @@ type Reply = Effect.Effect<HttpClientResponse, HttpClientError>
 
 /** A body that is still coming, and that nobody has started to read, gives up its connection after this long. */
 const unreadPatience = Duration.seconds(30)
+
+const keptUrls = 16
 
 const abandonIfUnread = (transfer: Transfer): Effect.Effect<void> =>
   Effect.async<void>((resume) => transfer.onEnd(() => resume(Effect.void))).pipe(
@@ -97,14 +99,20 @@ export const makeClient = Effect.fnUntraced(function* (
     })
   }
 
-  const inFull = HttpClient.make(execute)
+  // Most requests go to a few addresses, and parsing one is a fortieth of a read.
+  const parsed = new RecentMap<string, URL>(keptUrls)
 
-  const route = (request: HttpClientRequest): Reply =>
-    FiberRef.getWith(HttpClient.currentTracerDisabledWhen, (isUntraced) => {
-      if (isUntraced !== unobserved) return inFull.execute(request)
-      const url = UrlParams.makeUrl(request.url, request.urlParams, request.hash)
-      return Either.isRight(url) ? execute(request, url.right) : invalidUrl(request, url.left)
-    })
+  const sendUntraced = (request: HttpClientRequest): Reply => {
+    const isPlain = request.urlParams.length === 0
+    const known = isPlain ? parsed.get(request.url) : undefined
+    if (known !== undefined) return execute(request, known)
+    const url = UrlParams.makeUrl(request.url, request.urlParams, request.hash)
+    if (Either.isLeft(url)) return invalidUrl(request, url.left)
+    if (isPlain) parsed.set(request.url, url.right)
+    return execute(request, url.right)
+  }
 
-  return HttpClient.makeWith<never, never, HttpClientError, never>(Effect.flatMap(route), Effect.succeed)
+  const client = HttpClient.make(execute)
+  untracedSends.set(client, sendUntraced)
+  return client
 })

@@ -5,6 +5,7 @@ import * as HttpClientRequest from "@effect/platform/HttpClientRequest"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as FiberRef from "effect/FiberRef"
+import { constTrue } from "effect/Function"
 import * as Metric from "effect/Metric"
 import * as Schema from "effect/Schema"
 import type * as Scope from "effect/Scope"
@@ -25,7 +26,7 @@ import { makeBackOff } from "./backOff.js"
 import { networkError } from "./networkError.js"
 import { readJson } from "./reply.js"
 import { isTransient, retryCounted } from "./retry.js"
-import { unobserved } from "./unobserved.js"
+import { untracedSends } from "./untraced.js"
 
 /** A GET, or a POST if it has a `body`. It goes in the limiter's lane for `CurrentPriority`. */
 export interface HttpRequest {
@@ -70,12 +71,15 @@ const countOutcome = (outcome: string): Effect.Effect<void> =>
 
 /** Run it in a fiber of its own: it sets a `FiberRef` for good, at a quarter of the cost of setting one locally. */
 const executeOn = (client: PlatformClient.HttpClient, hasSecrets: boolean): PlatformClient.HttpClient["execute"] => {
+  const after =
+    (prepare: Effect.Effect<void>): PlatformClient.HttpClient["execute"] =>
+    (request) =>
+      Effect.flatMap(prepare, () => client.execute(request))
   // A browser's preflight refuses the tracing headers unless the server lists them.
-  const traced = FiberRef.set(PlatformClient.currentTracerPropagation, false)
-  const untraced = FiberRef.set(PlatformClient.currentTracerDisabledWhen, unobserved)
+  const traced = after(FiberRef.set(PlatformClient.currentTracerPropagation, false))
+  const untraced = untracedSends.get(client) ?? after(FiberRef.set(PlatformClient.currentTracerDisabledWhen, constTrue))
   // The platform's span would hold the headers, in its attributes and in the error that it ends with.
-  const prepare = whetherTraced((isTraced) => (isTraced && !hasSecrets ? traced : untraced))
-  return (request) => Effect.flatMap(prepare, () => client.execute(request))
+  return (request) => whetherTraced((isTraced) => (isTraced && !hasSecrets ? traced : untraced)(request))
 }
 
 /**

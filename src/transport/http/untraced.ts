@@ -1,5 +1,7 @@
+import type { HttpClient } from "@effect/platform/HttpClient"
+
 /**
- * What the client gives `withTracerDisabledWhen` while no tracer is installed. `NodeTransport` knows it by its
- * identity, and then also leaves out the platform's abort signal: the client always reads a body or is interrupted.
+ * A transport may list here a way to send with no span and no abort signal. Our clients need no signal, since they
+ * always read a body or are interrupted. A client that the user has wrapped is another object, and so is not listed.
  */
-export const unobserved = (): boolean => true
+export const untracedSends = new WeakMap<HttpClient, HttpClient["execute"]>()
