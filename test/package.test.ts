@@ -42,8 +42,8 @@ const layers = [
   ["Feed"],
   ["index"],
   ["node", "redis", "sql"],
-  ["testing/engine", "testing/net", "testing/recording", "testing/sample"],
-  ["testing/Sample"],
+  ["testing/engine", "testing/net", "testing/sample"],
+  ["testing/recording", "testing/Sample"],
   ["testing/dango", "testing/hyperliquid", "testing/paper", "testing/mock"],
   ["testing"],
 ]

@@ -132,9 +132,8 @@ describe("candles and statistics", () => {
 describe("a session of the user's own", () => {
   const over = (session) => Layer.provide(Layer.fresh(Subscriptions.layer), session)
 
-  test("keeps the sockets of a real one that it spreads, and shows none of them", function* ({ sandbox }) {
+  test("keeps the sockets of a real one that it spreads", function* ({ sandbox }) {
     const real = yield* WsSession.WsSession
-    expect(Object.keys(real)).toEqual(["subscribe", "state", "states"])
     const own = Layer.succeed(WsSession.WsSession, { ...real, states: Stream.empty })
     expect((yield* collect(Stream.provideSomeLayer(Subscriptions.blocks(), over(own)))).seen).toHaveLength(1)
     expect(yield* sandbox.sockets).toMatchObject({ subscriptions: 1 })

@@ -1,5 +1,5 @@
 /** Follows an account's fills in every way over real sockets while the node misbehaves. It never calls `exit`. */
-import { Effect, Fiber, Layer, Schedule, Stream } from "effect"
+import { Effect, Fiber, Layer, Logger, Schedule, Stream } from "effect"
 import { Dango, Feed, Secret, Subscriptions } from "effect-dango"
 import { NodeTransport } from "effect-dango/node"
 import { Sandbox } from "effect-dango/testing"
@@ -65,4 +65,7 @@ const program = Effect.gen(function* () {
   return { made: yield* made, seen, sockets: yield* sandbox.sockets }
 })
 
-console.log(JSON.stringify(await Effect.runPromise(program.pipe(Effect.scoped, Effect.provide(Sandbox.layer())))))
+// Only the result goes to stdout.
+const logToStderr = Logger.replace(Logger.defaultLogger, Logger.withConsoleError(Logger.stringLogger))
+const result = await Effect.runPromise(program.pipe(Effect.scoped, Effect.provide([Sandbox.layer(), logToStderr])))
+console.log(JSON.stringify(result))

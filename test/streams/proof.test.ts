@@ -85,12 +85,12 @@ describe("a block that is never indexed", () => {
     expect(wire.sent.some((frame) => frame.subscription?.type === "perpsEvents")).toBe(true)
   })
 
-  test("costs fills from a time on nothing if it is recent, and is a Gap if it is old", function* (tools) {
+  test("costs fills from a time on nothing, and is a Gap once it is too old to be seen", function* (tools) {
     const { trade, user, sandbox } = tools
     const stream = Feed.subscribe({ channel: "fills", provider: "dango", address: user, since: new Date(0) })
     yield* Effect.all([trade(), indexed(lost, trade()), trade()])
     expect((yield* collect(stream)).seen.flat()).toHaveLength(3)
-    yield* sandbox.makeBlocks(110)
+    yield* sandbox.makeBlocks(5_000)
     expect(yield* (yield* collect(stream)).error).toMatchObject({ reason: "Gap" })
   })
 })

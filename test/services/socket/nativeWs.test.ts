@@ -12,8 +12,11 @@ it.effect(
   "a /ws error without an id ends the stream whose message could not be parsed",
   onScripted(function* (node) {
     const readers = yield* Effect.forEach(["status", "nonsense", "config"], (name) => collect(standing(name)))
-    const ack = (id) => ({ channel: "subscriptionResponse", id, data: { method: "subscribe" } })
-    yield* node.say(ack(1), refused("badRequest"), ack(3))
+    const answer = ({ id, method, subscription }) => {
+      if (subscription?.query.nonsense) return refused("badRequest")
+      return method === "query" ? refused("unavailable", id) : { channel: "subscriptionResponse", id, data: { method } }
+    }
+    yield* node.say(...node.sockets[0].sent.map(answer))
     expect(yield* Effect.forEach(readers, (reader) => reader.isRunning)).toEqual([true, false, true])
     expect(yield* readers[1].error).toMatchObject({
       reason: "Subscription",
@@ -27,8 +30,9 @@ it.effect(
   onScripted(function* (node) {
     const reader = yield* collect(standing("status"))
     for (const [at, code] of ["resync", "unavailable", "tooManyRequests"].entries()) {
-      expect(node.sockets[0].sent.at(-1)).toMatchObject({ method: "subscribe", id: at + 1 })
-      yield* node.say(refused(code, at + 1))
+      const subscribes = node.sockets[0].sent.filter(({ method }) => method === "subscribe")
+      expect(subscribes).toHaveLength(at + 1)
+      yield* node.say(refused(code, subscribes[at].id))
       yield* pass(1_000)
     }
     expect(yield* reader.error).toMatchObject({ reason: "Subscription" })
