@@ -100,6 +100,12 @@ const unsupported = (provider: string, what: string): FeedError =>
 /**
  * A channel's data. It connects when it is run and outlasts a bad network. A slow reader gets the newest
  * state; `trades`, `fills` and `orderUpdates` come once each and in order, or fail with `Gap` or `Overflow`.
+ *
+ * @example
+ * ```ts
+ * const books = Feed.subscribe({ provider: trader.provider, channel: "orderbook", symbol: "ETH", depth: 5 })
+ * yield* Stream.runForEach(books, ({ bids, asks }) => Console.log(bids[0], asks[0]))
+ * ```
  */
 export const subscribe: {
   (options: Target<"trades"> & OfMarket): Stream.Stream<AnyData["trades"], SubscribeError>
@@ -113,7 +119,15 @@ export const subscribe: {
     return normalizeStream(channel, params, open(params))
   }).pipe(Stream.unwrap)
 
-/** A channel's data as it is now. `orderUpdates` gives the open orders, and `fills` and `candle` the latest ones. */
+/**
+ * A channel's data as it is now. `orderUpdates` gives the open orders, and `fills` and `candle` the latest ones.
+ *
+ * @example
+ * ```ts
+ * const { provider } = trader
+ * const lastDay = yield* Feed.read({ provider, channel: "candle", symbol: "ETH", interval: "1h", limit: 24 })
+ * ```
+ */
 export const read = <C extends Channel>(options: ReadOptions<C>): Effect.Effect<ReadData[C], ReadError> =>
   Effect.gen(function* () {
     const { channel, name, rest } = yield* split<C>(options)

@@ -29,7 +29,15 @@ export const service = <I, S extends object>(tag: Context.Tag<I, S>, answers: Pa
 export const exchange: MockOf<typeof Exchange.Exchange> = (answers = {}) =>
   recording(Exchange.Exchange, answers, Effect.suspend(Defaults.exchange))
 
-/** Checks each argument as the real one does. A limit order then rests and any other fills, and the account stays. */
+/**
+ * Checks each argument as the real one does. A limit order then rests and any other fills, and the account stays.
+ *
+ * @example
+ * ```ts
+ * const { layer, calls } = Mock.trader({ account: Effect.succeed(Sample.account({ equity: "500" })) })
+ * yield* Effect.flatMap(Trader.Trader, (trader) => trader.cancelAll()).pipe(Effect.provide(layer))
+ * ```
+ */
 export const trader: MockOf<typeof Trader> = (answers = {}) => recording(Trader, answers, defaultTrader(answers))
 
 /** Knows the app config, and accepts every transaction. Other reads need an answer. */

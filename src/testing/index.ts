@@ -1,5 +1,8 @@
-/** Local exchanges, paper trading, backtests, a scripted Hyperliquid server, and mock layers. */
-
+/**
+ * Local exchanges, paper trading, backtests, a scripted Hyperliquid server, and mock layers.
+ *
+ * @module effect-dango/testing
+ */
 export * as Backtest from "./Backtest.js"
 export * as HyperliquidSandbox from "./HyperliquidSandbox.js"
 export * as HyperliquidServer from "./HyperliquidServer.js"

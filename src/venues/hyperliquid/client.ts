@@ -39,6 +39,7 @@ export interface Service extends Reads, Placing, Cancelling, Timed, Settling, Ma
   readonly address: string
   /** The address of the key that signs. */
   readonly signer: string
+  /** @hidden */
   readonly [internals]: () => Internals
 }
 

@@ -22,7 +22,15 @@ import type { RecentOrders } from "./recent.js"
 import { anyOrder, idTags, marketTag } from "./tags.js"
 
 export interface Placing {
-  /** Places a limit, market or trigger order, with any stops. Calls made at one moment share a request. */
+  /**
+   * Places a limit, market or trigger order, with any stops. Calls made at one moment share a request.
+   *
+   * @example
+   * ```ts
+   * const entry = { symbol: "ETH", side: "BUY", size: "0.5", stopLoss: "1800", idempotencyKey: "entry-17" } as const
+   * const { status, filledSize } = yield* hyperliquid.placeOrder(entry)
+   * ```
+   */
   readonly placeOrder: (order: NewOrder) => Effect.Effect<PlacedOrder, SendError>
   /** Places orders at one moment. One that is refused does not stop the others. */
   readonly placeOrders: (orders: ReadonlyArray<NewOrder>) => Batch<PlacedOrder, SendError>
