@@ -138,16 +138,18 @@ export const makePipeline = (account: Account, journal: Journal): Pipeline => {
     return yield* withPriority(Effect.catchTag(ordered, "SigningError", stillInFlight), laneOf(steps))
   })
 
+  const signChecked = Effect.fnUntraced(function* (messages: ReadonlyArray<Message>, options: Checked) {
+    const expiry = yield* wantedExpiry(account, options)
+    const gasLimit = yield* gasFor(account, messages, { ...options, expiry })
+    return yield* account.signer.signTx(messages, { gasLimit, expiry: uniqueExpiry(expiry) })
+  })
+
   const sign: Pipeline["sign"] = Effect.fnUntraced(function* (messages, input) {
     const options = yield* checkOptions(input)
     if (options.idempotencyKey !== undefined) {
       return yield* new InvalidInput({ field: "idempotencyKey", reason: "sign records nothing; use send" })
     }
-    const signing = Effect.gen(function* () {
-      const expiry = yield* wantedExpiry(account, options)
-      const gasLimit = yield* gasFor(account, messages, { ...options, expiry })
-      return yield* account.signer.signTx(messages, { gasLimit, expiry: uniqueExpiry(expiry) })
-    })
+    const signing = signChecked(messages, options)
     if (options.deadline === undefined) return yield* signing
     const millis = yield* deadlineMillis(options.deadline)
     return yield* timeoutFail(millis, () => notSentInTime(millis))(signing)
