@@ -8,7 +8,7 @@ import { chart } from "./chart.js"
 import { connection, dropButton } from "./connection.js"
 import { events, field, setChildren, setText } from "./dom.js"
 import { showError } from "./notice.js"
-import { cancelButtons, closeButton, orderForm } from "./orders.js"
+import { cancelButtons, orderForm } from "./orders.js"
 import { passkeyAccount } from "./passkey.js"
 import { trades } from "./trades.js"
 import { onDango, onHyperliquid } from "./venues.js"
@@ -26,7 +26,7 @@ const panels = ({ address, keyName, layer }: Account, since: DateTime.Utc) =>
     yield* Effect.all(
       [
         ...[connection, chart, book, trades].map((panel) => panel(trader.provider)),
-        ...[account, orderForm, closeButton, cancelButtons].map((panel) => panel(trader)),
+        ...[account, orderForm, cancelButtons].map((panel) => panel(trader)),
         fills(trader.provider, address, since),
         dropButton,
       ],

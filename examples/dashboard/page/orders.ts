@@ -6,18 +6,10 @@ import { events, field, pressed } from "./dom.js"
 import * as Format from "./format.js"
 import { showError, showNotice } from "./notice.js"
 
-const showOrder = ({ orderId, side, filledSize, originalSize, status }: Market.Order): Effect.Effect<void> => {
-  const [action] = Format.sides[side]
-  if (BigDecimal.isZero(filledSize))
-    return showNotice("outcome", status === "OPEN" ? "Resting" : "Not filled", `Order ${orderId}.`)
-  return status === "FILLED"
-    ? showNotice("outcome", "Filled", `${action} ${Format.size(filledSize)} ${symbol}.`, "up")
-    : showNotice(
-        "outcome",
-        "Partly filled",
-        `${action} ${Format.size(filledSize)} of ${Format.size(originalSize)} ${symbol}.`,
-      )
-}
+const showOrder = ({ orderId, side, filledSize }: Market.Order): Effect.Effect<void> =>
+  BigDecimal.isZero(filledSize)
+    ? showNotice("outcome", "Resting", `Order ${orderId}.`)
+    : showNotice("outcome", "Filled", `${Format.sides[side][0]} ${Format.size(filledSize)} ${symbol}.`, "up")
 
 const report = Effect.catchAll(showError("outcome"))
 
@@ -30,14 +22,6 @@ const place = Effect.fnUntraced(function* (trader: Trader.Service) {
 
 export const orderForm = (trader: Trader.Service) =>
   pressed("submit").pipe(Effect.zipRight(place(trader)), report, Effect.forever)
-
-export const closeButton = (trader: Trader.Service) =>
-  pressed("close").pipe(
-    Effect.zipRight(trader.closePosition(symbol)),
-    Effect.zipRight(showNotice("outcome", "Closed", `You hold no ${symbol}.`)),
-    report,
-    Effect.forever,
-  )
 
 export const cancelButtons = (trader: Trader.Service) =>
   Stream.runForEach(events("orders", "click"), ({ target }) =>

@@ -141,7 +141,7 @@ describe.runIf(process.env.BROWSER_TESTS === "1")("the dashboard (needs BROWSER_
         expect(await page.evaluate(() => document.documentElement.scrollWidth)).toBe(360)
       })
 
-      it("places an order and shows its fill, then rests another, cancels it, and closes", async () => {
+      it("places an order and shows its fill, then rests another and cancels it", async () => {
         await order("Buy", "0.25")
         await eventually(outcome).toEqual(["Filled", expect.stringContaining("Buy 0.25 ETH")])
         await expectAccount("Long", "0.25")
@@ -152,9 +152,7 @@ describe.runIf(process.env.BROWSER_TESTS === "1")("the dashboard (needs BROWSER_
         await press("Cancel")
         await eventually(() => rows("orders")).toEqual([])
         await eventually(outcome).toContain("No longer open")
-        await press("Close")
-        await eventually(() => rows("position")).toEqual([])
-        expect(await venue.ran(await text("address"))).toHaveLength(4)
+        expect(await venue.ran(await text("address"))).toHaveLength(3)
       })
 
       it("shows bad input and refusals as typed errors, and trades nothing", async () => {
