@@ -11,6 +11,8 @@ import * as RateLimiter from "../src/transport/RateLimiter.js"
 const Started = Schema.Struct({
   /** The sandbox, which runs every request in full. */
   sandboxUrl: Schema.String,
+  /** Hyperliquid's, on which the key has margin too. */
+  hyperliquidUrl: Schema.String,
   /** A server with ready-made answers, quick enough that the client is what is measured. */
   cannedUrl: Schema.String,
   /** The key and address of a sandbox account that has margin and a position. */
@@ -21,7 +23,7 @@ const Started = Schema.Struct({
 export type Started = typeof Started.Type
 
 export interface Servers extends Started {
-  /** How many HTTP requests the sandbox has had. */
+  /** How many HTTP requests the sandboxes have had. */
   readonly requests: Effect.Effect<number, unknown>
 }
 

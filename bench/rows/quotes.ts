@@ -1,13 +1,15 @@
-/** `Trader.setOrders` against the sandbox's process, whose work the times include. */
+/** `Trader.setOrders` against the sandboxes' process, whose work the times include. */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
-import type { Scope } from "effect/Scope"
 import * as Dango from "../../src/Dango.js"
 import { NativeSecret } from "../../src/node/index.js"
+import * as PaperTrader from "../../src/testing/PaperTrader.js"
 import { type Quote, Trader } from "../../src/trading/Trader.js"
 import * as DangoTrader from "../../src/venues/dango/DangoTrader.js"
-import { expectEqual, type Group, growth, interleave, type Row, whole } from "../measure.js"
+import * as Hyperliquid from "../../src/venues/hyperliquid/Hyperliquid.js"
+import * as HyperliquidTrader from "../../src/venues/hyperliquid/HyperliquidTrader.js"
+import { expectEqual, type Group, growth, interleave, whole } from "../measure.js"
 import { connect, type Servers } from "../servers.js"
 import { heapGrowth, heapMegabytes } from "./memory.js"
 
@@ -20,10 +22,22 @@ const ladder = (count: number, moving: number, round: number): ReadonlyArray<Quo
     timeInForce: "POST",
   }))
 
+const hyperliquid = ({ hyperliquidUrl: url, key }: Servers) =>
+  Hyperliquid.layer({ url, network: "testnet", secret: NativeSecret.eip712(key), rateLimit: false })
+
+const options = { cancelOnExit: true }
+
+const traders = {
+  Dango: ({ sandboxUrl: url, key }: Servers) =>
+    Layer.provide(DangoTrader.layer(options), Dango.layer({ url, secret: NativeSecret.secp256k1(key) })),
+  Hyperliquid: (servers: Servers) => Layer.provide(HyperliquidTrader.layer(options), hyperliquid(servers)),
+  Paper: (servers: Servers) =>
+    Layer.provide(PaperTrader.layer({ provider: "hyperliquid", balance: "1000000" }), hyperliquid(servers)),
+}
+
 /** Gives a function that moves so many of so many quotes. */
-const quoter = Effect.fnUntraced(function* ({ sandboxUrl: url, key }: Servers, api: "graphql" | "rest" = "graphql") {
-  const client = Dango.layer({ url, api, secret: NativeSecret.secp256k1(key) })
-  const trader = Context.get(yield* connect(Layer.provide(DangoTrader.layer({ cancelOnExit: true }), client)), Trader)
+const quoter = Effect.fnUntraced(function* (venue: keyof typeof traders, servers: Servers) {
+  const trader = Context.get(yield* connect<Trader, unknown>(traders[venue](servers)), Trader)
   let round = 0
   return (count: number, moving: number): Effect.Effect<void, unknown> =>
     Effect.map(
@@ -32,39 +46,50 @@ const quoter = Effect.fnUntraced(function* ({ sandboxUrl: url, key }: Servers, a
     )
 })
 
-export const quotes: Group = Effect.fnUntraced(function* ({ servers, rounds }) {
-  const requestsOver = Effect.fnUntraced(function* (api: "graphql" | "rest"): Effect.fn.Return<Row, unknown, Scope> {
-    const requote = yield* quoter(servers, api)
-    yield* requote(20, 2)
-    const counts = yield* Effect.replicateEffect(
-      Effect.zipWith(
+export const quotes: Group = ({ servers, rounds }) =>
+  Effect.forEach(
+    ["Dango", "Hyperliquid"] as const,
+    Effect.fnUntraced(function* (venue) {
+      const requote = yield* quoter(venue, servers)
+      yield* requote(20, 2)
+      const requestsOfOne = Effect.zipWith(
         servers.requests,
         Effect.zipRight(requote(20, 2), servers.requests),
         (before, after) => after - before,
-      ),
-      rounds(200),
-    )
-    const most = Math.max(...counts)
-    return {
-      work: `20 quotes of which 2 move, ${api}`,
-      result: `${most} requests at most`,
-      detail: `${(counts.reduce((sum, count) => sum + count) / counts.length).toFixed(2)} on average`,
-      target: { text: "≤ 2", holds: most <= 2 },
-    }
-  }, Effect.scoped)
-  const requests = [yield* requestsOver("graphql"), yield* requestsOver("rest")]
+      )
+      const counts = yield* Effect.replicateEffect(requestsOfOne, rounds(200))
+      const most = Math.max(...counts)
 
-  const requote = yield* quoter(servers)
-  const placeMoveCancel = (count: number) => Effect.all([requote(count, count), requote(count, count), requote(0, 0)])
-  const times = yield* interleave(rounds(9), { small: placeMoveCancel(50), large: placeMoveCancel(500) })
-  return [...requests, growth("Place, move and cancel, 50 to 500", times("small"), times("large"), 12)]
-})
+      const cycle = (count: number) => Effect.all([requote(count, count), requote(count, count), requote(0, 0)])
+      const times = yield* interleave(rounds(9), { small: cycle(50), large: cycle(500) })
+      return [
+        {
+          work: `${venue}: 20 quotes of which 2 move`,
+          result: `${most} at most`,
+          detail: `${(counts.reduce((sum, count) => sum + count) / counts.length).toFixed(2)} requests on average`,
+          target: { text: "≤ 2", holds: most <= 2 },
+        },
+        growth(`${venue}: 50 quotes to 500`, times("small"), times("large"), 12),
+      ]
+    }, Effect.scoped),
+  ).pipe(Effect.map((rows) => rows.flat()))
 
-/** `--rounds` scales the number of requotes. */
-export const requotes: Group = Effect.fnUntraced(function* ({ servers, rounds }) {
-  const requote = yield* quoter(servers)
-  const [early, total] = [Math.min(rounds(50_000), 2_000), rounds(100_000)]
-  const heapAfter = (count: number) => Effect.map(Effect.repeatN(requote(4, 2), count - 1), heapMegabytes)
-  const heaps = [yield* heapAfter(early), yield* heapAfter(total - early)]
-  return [heapGrowth(`From ${whole(early)} requotes to ${whole(total)}`, heaps)]
-})
+/** A call on a sandbox takes milliseconds, so there each moves 20 quotes. */
+const quotesPerCall = [
+  ["Dango", 20],
+  ["Hyperliquid", 20],
+  ["Paper", 1],
+] as const
+
+/** `--rounds` scales the number of requotes. The first quarter fills the client's bounded caches. */
+export const requotes: Group = ({ servers, rounds }) =>
+  Effect.forEach(
+    quotesPerCall,
+    Effect.fnUntraced(function* ([venue, count]) {
+      const requote = yield* quoter(venue, servers)
+      const quarter = rounds(25_000 / count)
+      const heapAfter = (calls: number) => Effect.map(Effect.repeatN(requote(count, count), calls - 1), heapMegabytes)
+      const heaps = [yield* heapAfter(quarter), yield* heapAfter(3 * quarter)]
+      return heapGrowth(`${venue}: ${whole(4 * quarter * count)}, ${count} to a call`, heaps)
+    }, Effect.scoped),
+  )

@@ -9,6 +9,7 @@ import { monotonicMillis } from "../internal/monotonic.js"
 import type { Signal } from "../internal/signal.js"
 import { raceFirst, timeoutOption } from "../internal/timeout.js"
 import type { Account, ReadError, Service, StreamError } from "./Trader.js"
+import { outlastOutage } from "./trader/outlastOutage.js"
 
 /** A venue's copy of the account. It notifies `signal` of every change. */
 export interface Copy {
@@ -50,7 +51,7 @@ export const makeFollowing = Effect.fnUntraced(function* ({
   const join = Effect.gen(function* () {
     holders++
     if (follower === undefined || follower.unsafePoll() !== null) {
-      follower = yield* Effect.forkIn(Effect.interruptible(Effect.scoped(follow)), scope)
+      follower = yield* Effect.forkIn(Effect.interruptible(outlastOutage(Effect.scoped(follow))), scope)
     }
     return follower
   })
@@ -84,7 +85,7 @@ export const makeFollowing = Effect.fnUntraced(function* ({
           const now = view()
           return now !== undefined && !looksSame(now, last) && now
         })
-      let next: Effect.Effect<Account, StreamError> = viewOrRead
+      let next: Effect.Effect<Account, StreamError> = outlastOutage(viewOrRead)
       return Stream.repeatEffect(
         Effect.tap(
           Effect.suspend(() => raceFirst(next, failure)),

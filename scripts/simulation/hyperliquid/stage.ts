@@ -1,17 +1,32 @@
 /** A bot on Hyperliquid's sandbox. Odd seeds send actions over HTTP, and even ones over the socket. */
-import { Effect, Layer } from "effect"
+import { Effect, Layer, type Scope } from "effect"
 import { OrderJournal, Secret } from "effect-dango"
 import type { Hyperliquid } from "effect-dango/hyperliquid"
 import { NativeSecret } from "effect-dango/node"
 import { HyperliquidSandbox } from "effect-dango/testing"
 import { market } from "../../chaos/hyperliquid/orders.js"
-import { Observer, type Stage } from "../world.js"
+import { Observer, type Scene, type Stage } from "../world.js"
 import { startBot } from "./bot.js"
 import { Claims } from "./claims.js"
 import { endFaults, faultSteps, standingFaults } from "./faults.js"
 
-export const hyperliquid: Stage<HyperliquidSandbox.HyperliquidSandbox | Hyperliquid.Platform> = {
-  sandbox: (dice) => HyperliquidSandbox.layer({ ...market, blocks: { every: dice.pick(200, 1_000) } }),
+export type Environment = HyperliquidSandbox.HyperliquidSandbox | Hyperliquid.Platform
+
+interface Setting {
+  readonly world: Observer
+  readonly sandbox: HyperliquidSandbox.Controls
+  /** A funded account, and the options of its client. */
+  readonly address: string
+  readonly options: Hyperliquid.Options
+}
+
+type Running = Pick<Scene<Environment | Scope.Scope>, "steps" | "afterwards" | "check">
+
+export const onHyperliquid = (
+  markets: HyperliquidSandbox.Options,
+  start: (setting: Setting) => Effect.Effect<Running, unknown, Environment | Scope.Scope>,
+): Stage<Environment> => ({
+  sandbox: (dice) => HyperliquidSandbox.layer({ ...markets, blocks: { every: dice.pick(200, 1_000) } }),
   setUp: Effect.fnUntraced(function* (dice, seed) {
     const sandbox = yield* HyperliquidSandbox.HyperliquidSandbox
     const world = new Observer(dice, yield* Effect.clock)
@@ -27,15 +42,21 @@ export const hyperliquid: Stage<HyperliquidSandbox.HyperliquidSandbox | Hyperliq
       rateLimit: false,
     }
     yield* standingFaults(dice, sandbox)
-    const claims = new Claims(world, sandbox, address)
     return {
-      ...(yield* startBot(world, claims, options, yield* Layer.build(OrderJournal.layer))),
+      ...(yield* start({ world, sandbox, address, options })),
       world,
       api: actionsOverSocket ? "the socket" : "HTTP",
       faults: faultSteps(world, sandbox),
       endFaults: endFaults(sandbox),
       pending: Effect.map(sandbox.ledger, ({ pending }) => pending),
-      check: claims.check,
     }
   }),
-}
+})
+
+export const hyperliquid = onHyperliquid(
+  market,
+  Effect.fnUntraced(function* ({ world, sandbox, address, options }) {
+    const claims = new Claims(world, sandbox, address)
+    return { ...(yield* startBot(world, claims, options, yield* Layer.build(OrderJournal.layer))), check: claims.check }
+  }),
+)

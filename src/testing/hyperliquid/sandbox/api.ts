@@ -96,12 +96,25 @@ export interface LedgerAction {
   readonly reply: ActionReply
 }
 
+/** An order as one change left it. `sz` is what remains, and is negative for a sell. */
+export type LedgerOrder = Readonly<{
+  height: number
+  user: string
+  coin: string
+  oid: number
+  limitPx: string
+  sz: string
+  status: string
+}>
+
 /** What really happened, oldest first, whatever the API's lag. Addresses are in lower case. */
 export interface Ledger extends Net.Traffic<Route> {
   readonly height: number
   readonly actions: ReadonlyArray<LedgerAction>
   /** Every fill but those of the sandbox's own maker and taker. */
-  readonly fills: ReadonlyArray<Fill & { readonly user: string }>
+  readonly fills: ReadonlyArray<Fill & { readonly user: string; readonly height: number }>
+  /** Every change of an order, also the partial fills that `orderUpdates` leaves out. */
+  readonly orders: ReadonlyArray<LedgerOrder>
   /** How many actions wait for a block. */
   readonly pending: number
 }

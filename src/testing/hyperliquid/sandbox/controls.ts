@@ -9,13 +9,15 @@ import { Address } from "../../../schema/Scalar.js"
 import { networkControls, trafficOf } from "../../net/controls.js"
 import { MillisArg } from "../../net/faults.js"
 import { check } from "../../net/inputs.js"
-import type { Controls, Ledger } from "./api.js"
+import type { Controls, Ledger, LedgerOrder } from "./api.js"
 import { type Backend, routes } from "./backend.js"
 import type { Chain } from "./chain.js"
 import { approveAgent, findAgent, openOwned } from "./exchange/access.js"
 import { FundsArg, PriceArg } from "./inputs.js"
 import type { Market } from "./market.js"
+import { printSigned } from "./numbers.js"
 import { answerInfo, InfoRequest } from "./reads/info.js"
+import type { OrderState } from "./records.js"
 import { setPrice, tradeTo } from "./upkeep/house.js"
 import type { Venue } from "./venue.js"
 import { Action } from "./wire/actions.js"
@@ -27,6 +29,16 @@ const refuse = (field: string, reason: string): Either.Either<never, InvalidInpu
 
 const checkWire = <A, I>(schema: Schema.Schema<A, I>, name: string, json: Json): Either.Either<A, InvalidInput> =>
   check(Schema.compose(Json, schema, { strict: false }), name, json)
+
+const toLedgerOrder = ({ order, status }: OrderState, height: number): LedgerOrder => ({
+  height,
+  user: order.user,
+  coin: order.pairId,
+  oid: Number(order.id),
+  limitPx: printSigned(order.price),
+  sz: printSigned(order.size),
+  status,
+})
 
 /** The market of a coin that a caller named. */
 const marketAt = ({ markets }: Venue, coin: string): Either.Either<Market, InvalidInput> => {
@@ -48,8 +60,10 @@ export const tradeMarket = (
 export const makeControls = ({ chain, replica, network, sockets }: Backend): Controls => {
   const { venue } = chain
   const fills: Array<Ledger["fills"][number]> = []
-  chain.committed.listen((block) => {
-    for (const { user, fill } of block.fills) fills.push({ user, ...fill })
+  const orders: Array<LedgerOrder> = []
+  chain.committed.listen(({ height, ...block }) => {
+    for (const { user, fill } of block.fills) fills.push({ user, height, ...fill })
+    for (const change of block.orders) orders.push(toLedgerOrder(change, height))
   })
 
   const accountAt = (field: string, input: string): Either.Either<string, InvalidInput> =>
@@ -116,6 +130,7 @@ export const makeControls = ({ chain, replica, network, sockets }: Backend): Con
       height: venue.block.height,
       actions: [...chain.actions],
       fills: [...fills],
+      orders: [...orders],
       pending: chain.pending,
       ...trafficOf(network, { exchange: 0, info: 0, other: 0 }),
     })),

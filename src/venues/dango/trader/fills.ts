@@ -1,23 +1,15 @@
 /** The account's fills, from the moment that the stream is started. */
 import * as Effect from "effect/Effect"
-import * as Schedule from "effect/Schedule"
 import * as Stream from "effect/Stream"
 import { monotonicMillis } from "../../../internal/monotonic.js"
-import type { ReadError, Service } from "../../../trading/Trader.js"
-import { isTransient } from "../../../transport/http/retry.js"
+import type { Service } from "../../../trading/Trader.js"
+import { outlastOutage } from "../../../trading/trader/outlastOutage.js"
 import { fillEvents, toFills } from "../feed/fills.js"
 import type { Parts } from "./parts.js"
 
 // In milliseconds.
 const promptAnswer = 1_000
 const fastestBlock = 100
-
-/** A stream waits for a node that is down, where a call would fail. */
-const outlastOutage = <A>(read: Effect.Effect<A, ReadError>): Effect.Effect<A, ReadError> =>
-  Effect.retry(read, {
-    schedule: Schedule.spaced("1 second"),
-    while: (error) => error._tag === "StoreError" || (error._tag !== "InvalidInput" && isTransient(error)),
-  })
 
 /** The node tells its height only some time after the start, and fills can be made meanwhile. */
 export const watchFills = (parts: Parts): Service["fills"] =>

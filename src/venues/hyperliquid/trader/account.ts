@@ -49,7 +49,7 @@ export const makeAccountViews = Effect.fnUntraced(function* (
   }).pipe(Effect.mapError(asInvalidSymbol))
 
   const readAccount: Effect.Effect<Account, ReadError> = Effect.mapBoth(reads.snapshot, {
-    onSuccess: ({ state }) => toAccount(state, mirror.open.values()),
+    onSuccess: ({ state }) => toAccount(state, mirror.all),
     onFailure: asInvalidSymbol,
   })
 
@@ -79,13 +79,23 @@ export const makeAccountViews = Effect.fnUntraced(function* (
     return Effect.flatMap(timeoutOption(framesCame, framesMillis), () => (areShown() ? following.account : readAccount))
   })
 
+  const readOrders: Venue["readOrders"] = (instrument) =>
+    Effect.flatMap(confirm, (isCurrent) => (isCurrent ? held : listed)(instrument))
+
+  const recentOrders: Venue["recentOrders"] = (instrument) =>
+    Effect.flatMap(following.keepWarm, () => {
+      if (!mirror.isInSync) return listed(instrument)
+      // An order that was placed elsewhere is to go, unless it turns out to be a stop.
+      const hasUnread = [...mirror.unread.values()].some((order) => order !== undefined && isIn(instrument)(order))
+      return (hasUnread ? readOrders : held)(instrument)
+    })
+
   return {
     account,
     changes: following.changes,
     isWatched: following.isWatched,
     readAccount,
-    recentOrders: (instrument) =>
-      Effect.flatMap(following.keepWarm, () => (mirror.isInSync ? held(instrument) : listed(instrument))),
-    readOrders: (instrument) => Effect.flatMap(confirm, (isCurrent) => (isCurrent ? held : listed)(instrument)),
+    recentOrders,
+    readOrders,
   }
 })

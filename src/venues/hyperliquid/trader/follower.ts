@@ -9,12 +9,14 @@ import type { Signal } from "../../../internal/signal.js"
 import { raceFirst, timeoutOption } from "../../../internal/timeout.js"
 import type { JsonObject } from "../../../schema/Json.js"
 import type { SubscribeError } from "../../../trading/feed/provider.js"
+import type { ReadError } from "../../../trading/Trader.js"
+import { outlastOutage } from "../../../trading/trader/outlastOutage.js"
+import { asInvalidSymbol } from "../arguments.js"
 import type { Connection } from "../connection.js"
 import { makeFollow, type Subscriptions } from "../feed/follow.js"
 import { frameReader } from "../feed/frames.js"
 import { heavy, light, onDex } from "../info.js"
 import { acknowledged, type Subscription } from "../protocol.js"
-import { mayPass } from "../sending/context.js"
 import * as Wire from "../wire.js"
 import type { Mirror } from "./mirror.js"
 import { type Failure, millisPerWeight, mostLookUps, type Reads } from "./reads.js"
@@ -166,15 +168,8 @@ export const makeFollower = (
     signal.notify()
   })
 
-  const keepAt = (task: Effect.Effect<void, Failure>): Effect.Effect<never, Failure> =>
-    Effect.forever(
-      Effect.catchIf(
-        task,
-        (error) => error._tag === "StoreError" || (error._tag !== "InvalidInput" && mayPass(error)),
-        (error) =>
-          Effect.zipRight(Effect.logWarning("The account could not be read", error), Effect.sleep("2 seconds")),
-      ),
-    )
+  const keepAt = (task: Effect.Effect<void, Failure>): Effect.Effect<never, ReadError> =>
+    Effect.forever(outlastOutage(Effect.mapError(task, asInvalidSymbol)))
 
   return {
     follow: [takeSnapshot, readNewOrders, mend]

@@ -47,7 +47,7 @@ export class Mirror extends Orders {
   }
 
   view(): Account | undefined {
-    return this.isWhole ? toAccount(this.state, this.open.values()) : undefined
+    return this.isWhole ? toAccount(this.state, this.all) : undefined
   }
 
   startFrom(snapshot: Snapshot): void {

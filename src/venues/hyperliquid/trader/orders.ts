@@ -30,6 +30,14 @@ export class Orders {
   doubts = 0
   private readonly ended = new RecentMap<string, true>(capacity)
 
+  /** Every open order. One placed elsewhere has no `isTrigger` until it is read, but it holds margin and can fill. */
+  get all(): ReadonlyArray<Market.Order> {
+    return [
+      ...this.open.values(),
+      ...[...this.unread].flatMap(([id, order]) => (order && !this.open.has(id) ? order : [])),
+    ]
+  }
+
   doubt(notBefore = 0): void {
     this.doubts++
     this.notBefore = Math.max(this.notBefore, notBefore)
@@ -100,12 +108,14 @@ export class Orders {
 
   /** Shrinks an open order to what its fills have left of it. */
   filled(id: string, filledSize: BigDecimal.BigDecimal): void {
-    const order = this.open.get(id)
+    const order = this.open.get(id) ?? this.unread.get(id)
     if (order === undefined) return
     const remainingSize = BigDecimal.subtract(order.originalSize, filledSize)
     if (BigDecimal.lessThanOrEqualTo(remainingSize, zero)) this.end(id)
     else if (BigDecimal.greaterThan(filledSize, order.filledSize)) {
-      this.put({ ...order, filledSize, remainingSize, status: "PARTIALLY_FILLED" })
+      const shrunk: Market.Order = { ...order, filledSize, remainingSize, status: "PARTIALLY_FILLED" }
+      if (this.open.has(id)) this.put(shrunk)
+      else this.unread.set(id, shrunk)
     }
   }
 

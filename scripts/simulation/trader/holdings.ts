@@ -1,0 +1,108 @@
+/** An account's ETH position and resting orders as text, from a `Trader` and from the ledger's events alone. */
+import { Decimal, type Trader } from "effect-dango"
+
+export interface Holdings {
+  /** Signed, as each order's size is. */
+  readonly position: string
+  readonly orders: ReadonlyMap<string, string>
+}
+
+export const describe = ({ position, orders }: Holdings): string =>
+  [
+    ...(position === "0" ? [] : [`position ${position}`]),
+    ...Array.from(orders, ([id, size]) => `${id}: ${size}`).sort(),
+  ].join(", ") || "flat"
+
+export const holdingsOf = ({ positions: [position], openOrders }: Trader.Account): Holdings => ({
+  position: position === undefined ? "0" : `${position.side === "SHORT" ? "-" : ""}${Decimal.format(position.size)}`,
+  orders: new Map(
+    openOrders.map(({ orderId, side, remainingSize }) => [
+      orderId,
+      `${side === "SELL" ? "-" : ""}${Decimal.format(remainingSize)}`,
+    ]),
+  ),
+})
+
+interface State extends Holdings {
+  readonly text: string
+  /** The block that ended it. */
+  until: number
+  /** Whether two orders of one size rest at one price. */
+  readonly hasTwins: boolean
+}
+
+/** One thing that a block did to the account. Sizes are signed, and an order's is `"0"` once it is gone. */
+export interface Change {
+  readonly height: number
+  readonly orderId: string
+  readonly size?: string | undefined
+  readonly price?: string | undefined
+  readonly position?: string | undefined
+  readonly isCancel?: boolean | undefined
+}
+
+/** What a venue's ledger has on the account. */
+export interface Records {
+  readonly changes: ReadonlyArray<Change>
+  readonly fillIds: ReadonlyArray<string>
+  /** Of every buy that ran and could open a position. */
+  readonly sizes: ReadonlyArray<string>
+}
+
+export interface History {
+  readonly states: ReadonlyArray<State>
+  /** The block in which each order was placed. */
+  readonly heights: ReadonlyMap<string, number>
+  readonly cancelled: ReadonlySet<string>
+}
+
+export const historyOf = ({ changes }: Records): History => {
+  const resting = new Map<string, { readonly size: string; readonly price: string }>()
+  const heights = new Map<string, number>()
+  let held = "0"
+  let state: State = {
+    position: held,
+    orders: new Map(),
+    text: "flat",
+    until: Number.POSITIVE_INFINITY,
+    hasTwins: false,
+  }
+  const states = [state]
+
+  for (const [at, { height, orderId, size, price = resting.get(orderId)?.price, position }] of changes.entries()) {
+    if (!heights.has(orderId)) heights.set(orderId, height)
+    if (size === "0") resting.delete(orderId)
+    else if (size !== undefined && price !== undefined) resting.set(orderId, { size, price })
+    held = position ?? held
+    if (changes[at + 1]?.height === height) continue
+
+    state.until = height
+    const holdings = { position: held, orders: new Map(Array.from(resting, ([id, { size }]) => [id, size])) }
+    state = {
+      ...holdings,
+      text: describe(holdings),
+      until: Number.POSITIVE_INFINITY,
+      hasTwins: new Set(Array.from(resting.values(), ({ size, price }) => `${size} ${price}`)).size < resting.size,
+    }
+    states.push(state)
+  }
+  return { states, heights, cancelled: new Set(changes.flatMap(({ isCancel, orderId }) => (isCancel ? orderId : []))) }
+}
+
+/** Whether it is a state from after the orders in `own` were placed. */
+export const isExact = ({ states, heights }: History, shown: Holdings, own: ReadonlyArray<string>): boolean => {
+  const [text, least] = [describe(shown), Math.max(0, ...own.map((id) => heights.get(id) ?? 0))]
+  return states.some((state) => state.text === text && state.until > least)
+}
+
+/** The same for a state with later orders and cancels laid over it. A fill must still show in both parts or neither. */
+export const isOverlaid = (history: History, { position, orders }: Holdings, own: ReadonlyArray<string>): boolean =>
+  history.states.some((state) => {
+    const isLater = (id: string): boolean => (history.heights.get(id) ?? 0) >= state.until
+    const isAccountedFor = (id: string): boolean => orders.has(id) || history.cancelled.has(id)
+    return (
+      state.position === position &&
+      [...orders].every(([id, size]) => state.orders.get(id) === size || isLater(id)) &&
+      [...state.orders.keys(), ...own.filter(isLater)].every(isAccountedFor)
+    )
+  })
