@@ -6,6 +6,7 @@ import { describe, expect, it } from "@effect/vitest"
 import {
   BigDecimal,
   Context,
+  type Duration,
   Effect,
   Exit,
   Fiber,
@@ -28,6 +29,8 @@ export interface Harness<R> {
   readonly tradeTo: (symbol: string, price: string) => Effect.Effect<unknown, unknown, R>
   /** Makes requests and nodes fail at random from now on. With it, each test runs a second time. */
   readonly faults?: Effect.Effect<unknown, unknown, R>
+  /** Makes every request fail for a time. */
+  readonly outage?: (duration: Duration.DurationInput) => Effect.Effect<unknown, unknown, R>
   /** The account's `Trader` in a new process, with the same journal. */
   readonly successor?: Layer.Layer<Trader.Trader, unknown, R>
   /** The same, with a journal of its own. */
@@ -67,6 +70,16 @@ export const summary = ({ openOrders, positions }) => [
   ...openOrders.map(line).sort(),
 ]
 
+/** A harness's `outage`, on one of the sandboxes. */
+export const outageOf = (tag) => (duration) =>
+  Effect.flatMap(tag, (sandbox) =>
+    Effect.all([
+      sandbox.setFaults({ seed: 1, rate: 1, kinds: [{ type: "loseRequest" }] }),
+      Effect.sleep(duration),
+      sandbox.clearFaults,
+    ]),
+  )
+
 export const holds = (trader) => Effect.map(trader.account, summary)
 export const ids = (orders) => orders.map(({ orderId }) => orderId).sort()
 
@@ -81,7 +94,7 @@ export const collect = (stream) =>
   })
 
 const behaviour = <R>(harness: Harness<R>, faults: Effect.Effect<unknown, unknown, R>) => {
-  const { tradeTo, successor, stranger } = harness
+  const { tradeTo, outage, successor, stranger } = harness
   const test = (name, body, options = {}) =>
     it.effect(name, () =>
       Effect.gen(function* () {
@@ -261,6 +274,17 @@ const behaviour = <R>(harness: Harness<R>, faults: Effect.Effect<unknown, unknow
     },
     { maxOrderValue: "5000" },
   )
+
+  if (outage !== undefined) {
+    test("streams that begin in an outage wait for its end", function* (trader) {
+      const down = yield* Effect.tap(Effect.fork(outage("40 seconds")), Effect.sleep("1 second"))
+      const [seen, fills] = [yield* collect(trader.changes), yield* collect(trader.fills)]
+      yield* Fiber.join(down)
+      yield* trader.place(eth({ side: "BUY", size: "1" }))
+      yield* aWhile
+      expect([summary(seen.at(-1)), fills.length]).toEqual([["LONG 1 ETH"], 1])
+    })
+  }
 
   if (stranger === undefined) return
 

@@ -30,7 +30,8 @@ export type WithDeadline = <A, E, R, Late>(
 ) => Effect.Effect<A, E | Late, R>
 
 interface Move {
-  readonly send: Progress
+  /** A number, since its closures would keep the whole transaction alive. */
+  readonly send: number
   readonly startedAt: number
   readonly at: number
 }
@@ -75,6 +76,7 @@ export const makeDeadlines = (): WithDeadline => {
   // Ascending in both times: a move stands for the earlier moves of sends that started after it.
   const moves: Array<Move> = []
   let isTroubled = false
+  let sends = 0
 
   const note = (move: Move): void => {
     while ((moves.at(-1)?.startedAt ?? Number.NEGATIVE_INFINITY) >= move.startedAt) moves.pop()
@@ -83,14 +85,14 @@ export const makeDeadlines = (): WithDeadline => {
 
   return (millis, send, onLate) =>
     Clock.clockWith((clock) => {
-      const startedAt = unsafeMonotonicMillis(clock)
+      const [id, startedAt] = [sends++, unsafeMonotonicMillis(clock)]
       let aheadAt = Number.NEGATIVE_INFINITY
       const lastMoveAhead = (): number => {
-        const ahead = moves.findLast((move) => move.send !== progress && move.startedAt <= startedAt + burstMillis)
+        const ahead = moves.findLast((move) => move.send !== id && move.startedAt <= startedAt + burstMillis)
         aheadAt = Math.max(aheadAt, ahead?.at ?? aheadAt)
         return aheadAt
       }
-      const moved = (): void => note({ send: progress, startedAt, at: unsafeMonotonicMillis(clock) })
+      const moved = (): void => note({ send: id, startedAt, at: unsafeMonotonicMillis(clock) })
       const progress: Progress = {
         // In an outage of broadcasts alone, simulations would otherwise keep the queue alive.
         answered: () => {

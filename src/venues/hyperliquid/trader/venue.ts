@@ -2,7 +2,6 @@
 import * as BigDecimal from "effect/BigDecimal"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
-import * as Stream from "effect/Stream"
 import type { FeedError } from "../../../errors/FeedError.js"
 import { InvalidInput } from "../../../errors/InvalidInput.js"
 import { SigningError } from "../../../errors/keys.js"
@@ -24,6 +23,7 @@ import { provider } from "../neutral.js"
 import { dexOf } from "../orders/instrument.js"
 import type * as Wire from "../wire.js"
 import { makeAccountViews } from "./account.js"
+import { watchFills } from "./fills.js"
 import { makeFollower } from "./follower.js"
 import { Mirror } from "./mirror.js"
 import { isResting } from "./orders.js"
@@ -56,7 +56,7 @@ export const makeVenue = Effect.fnUntraced(function* (
   outwaitsRestart: boolean,
 ): Effect.fn.Return<Venue, never, Hyperliquid | Installed<"hyperliquid"> | Scope.Scope> {
   const client = yield* Hyperliquid
-  const { subscribe } = yield* providerTag(provider)
+  const feed = yield* providerTag(provider)
   const context = client[internals]()
   const { connection, journal, owner } = context
   const [mirror, signal] = [new Mirror(), makeSignal()]
@@ -117,10 +117,7 @@ export const makeVenue = Effect.fnUntraced(function* (
     readAccount: urgent(views.readAccount),
     readOrders: (instrument) => urgent(views.readOrders(instrument)),
     recentOrders: (instrument) => ahead(views.recentOrders(instrument)),
-    fills: (subscribe.fills?.({ address: client.address }) ?? Stream.dieMessage("The feed has no fills")).pipe(
-      Stream.flattenIterables,
-      Stream.mapError(asInvalidSymbol),
-    ),
+    fills: watchFills(feed, connection.info, reads, client.address),
     place: ({ asset }, order, key) => Effect.flatMap(trading(sends.place(asset.assetId, order, key)), asCut),
     knowsKey: sends.knowsKey,
     forgetKey,

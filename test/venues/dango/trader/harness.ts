@@ -2,6 +2,7 @@ import { Effect, Layer } from "effect"
 import { Dango, DangoTrader, NonceStore, OrderJournal, Signer } from "effect-dango"
 import { NativeSecret } from "effect-dango/node"
 import { Sandbox } from "effect-dango/testing"
+import { outageOf } from "../../../trading/traderSuite.js"
 
 const secret = NativeSecret.secp256k1("11".repeat(32))
 
@@ -23,6 +24,7 @@ export const harness = ({ api, blocks }) => ({
   venue: () => venue({ api, blocks }),
   trader: DangoTrader.layer,
   tradeTo: Sandbox.tradeTo,
+  outage: outageOf(Sandbox.Sandbox),
   successor: newProcess(Layer.empty, { api }),
   stranger: newProcess(OrderJournal.layer, { api }),
 })

@@ -1,8 +1,9 @@
 import { expect } from "@effect/vitest"
 import { Effect, Layer } from "effect"
+import { NativeSecret } from "effect-dango/node"
 import { HyperliquidSandbox } from "effect-dango/testing"
 import { ask, aWhile, bid, build, collect, eth, holds, summary } from "../../../trading/traderSuite.js"
-import { alice, bob, limit, orderAction, text } from "../client/harness.js"
+import { alice, bob, limit, orderAction, privateKey, text } from "../client/harness.js"
 import { newProcess, scenario } from "./harness.js"
 
 const buy = (size, more = {}) => eth({ side: "BUY", size, ...more })
@@ -129,4 +130,24 @@ scenario("following a trading account takes few reads", function* ({ trader, req
     "clearinghouseState",
     "userAbstraction",
   ])
+})
+
+scenario("an agent with no address gets its account's fills, from the stream's start", function* ({ sandbox }) {
+  yield* sandbox.approveAgent(alice, bob)
+  const trader = yield* build(newProcess(Layer.empty, {}, { secret: NativeSecret.eip712(privateKey(2)) }))
+  yield* Effect.zipRight(sandbox.executeAs(alice, orderAction(limit(0.1, 2010))), aWhile)
+  yield* sandbox.failNext({ type: "delayRequest", duration: "3 seconds" }, { route: "info", times: 2 })
+  const fills = yield* Effect.tap(collect(trader.fills), Effect.sleep("1 second"))
+  yield* sandbox.executeAs(alice, orderAction(limit(0.2, 2010)))
+  yield* Effect.zipRight(trader.place(buy("0.3")), aWhile)
+  expect(fills.map(({ size }) => text(size))).toEqual(["0.2", "0.3"])
+})
+
+scenario("an order placed elsewhere shows before it has been read", function* ({ sandbox, trader }) {
+  const seen = yield* watch(trader)
+  yield* sandbox.failNext({ type: "delayRequest", duration: "8 seconds" }, { route: "info" })
+  yield* sandbox.executeAs(alice, orderAction(limit(1, 1950)))
+  yield* Effect.sleep("2 seconds")
+  expect(summary(seen.at(-1))).toEqual(["BUY 1 ETH 1950"])
+  expect((yield* trader.setOrders("ETH", [])).removed).toHaveLength(1)
 })

@@ -2,13 +2,14 @@ import { Effect, Layer } from "effect"
 import { OrderJournal } from "effect-dango"
 import { HyperliquidTrader } from "effect-dango/hyperliquid"
 import { HyperliquidSandbox } from "effect-dango/testing"
-import { traderSuite } from "../../../trading/traderSuite.js"
+import { outageOf, traderSuite } from "../../../trading/traderSuite.js"
 import { newProcess, venue } from "./harness.js"
 
 traderSuite("HyperliquidTrader", {
   venue: () => venue({ blocks: { every: "200 millis" } }),
   trader: HyperliquidTrader.layer,
   tradeTo: HyperliquidSandbox.tradeTo,
+  outage: outageOf(HyperliquidSandbox.HyperliquidSandbox),
   successor: newProcess(Layer.empty),
   stranger: newProcess(OrderJournal.layer),
   faults: Effect.flatMap(HyperliquidSandbox.HyperliquidSandbox, (sandbox) =>
