@@ -28,9 +28,12 @@ export const coalesce = <I, A, E>(options: {
   readonly apartBy: ReadonlyArray<{ readonly key: string }>
   /** With this many requests under way, further calls gather until one ends. Even a lone call then goes to `many`. */
   readonly atOnce?: number
+  /** What the first caller waits for, so that others can join. Default: the fibers that were started or woken with it. */
+  readonly gather?: Effect.Effect<void>
   readonly one: (input: I) => Effect.Effect<A, E>
   readonly many: (inputs: ReadonlyArray<I>) => Effect.Effect<BatchResults<A, E>, E>
 }): ((input: I) => Effect.Effect<A, E>) => {
+  const { gather = Effect.yieldNow() } = options
   const open = new Set<Batch<I, A, E>>()
   const inTurn = options.atOnce === undefined ? undefined : makeGate(options.atOnce)
 
@@ -69,8 +72,7 @@ export const coalesce = <I, A, E>(options: {
         const place = batch.inputs.push(input) - 1
         batch.waiting++
         if (batch.inputs.length === options.maxSize) open.delete(batch)
-        // The first caller yields once, so that the fibers that were started or woken with it can join.
-        const lead = place > 0 ? Effect.void : Effect.flatMap(Effect.yieldNow(), () => send(batch))
+        const lead = place > 0 ? Effect.void : Effect.flatMap(gather, () => send(batch))
         return Effect.zipRight(lead, restore(Deferred.await(batch.results))).pipe(
           Effect.onInterrupt(() => leave(batch)),
           Effect.flatMap((results): Effect.Effect<A, E> => results[place] ?? restore(options.one(input))),

@@ -33,6 +33,14 @@ export type Run = <A>(statement: Effect.Effect<A, SqlError>) => Effect.Effect<A,
 // SQLite takes 32,766 parameters in a statement.
 const rowsAtOnce = 500
 
+/**
+ * SQLite holds the process up while it waits for the disk. Each reply that came meanwhile wakes its fiber in a turn of
+ * its own, so without this wait each would write alone. A browser has no `setImmediate`.
+ */
+const pendingIo = Effect.async<void>((resume) => {
+  ;(globalThis.setImmediate ?? setTimeout)(() => resume(Effect.void))
+})
+
 export const makeTable = (sql: SqlClient, name: string, run: Run): Table => {
   const table = sql(name)
   const keyColumns = sql.literal("venue, account, idempotency_key")
@@ -49,6 +57,7 @@ export const makeTable = (sql: SqlClient, name: string, run: Run): Table => {
       maxSize: rowsAtOnce,
       apartBy: [],
       atOnce: 1,
+      gather: pendingIo,
       one: (input) => call(input),
       many: (inputs) => {
         const named = inputs.map((input) => ({ input, name: nameOf(keyFor(input)) }))

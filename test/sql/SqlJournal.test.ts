@@ -1,4 +1,4 @@
-import { SqlClient } from "@effect/sql"
+import { SqlClient, Statement } from "@effect/sql"
 import { describe, expect, it } from "@effect/vitest"
 import { Context, Effect, Fiber, Layer, Option, TestClock } from "effect"
 import { OrderJournal } from "effect-dango"
@@ -121,3 +121,20 @@ describe.skipIf(postgresUrl === undefined)("Postgres (needs POSTGRES_URL)", () =
     }),
   )
 })
+
+it.scoped(
+  "writes in one statement the records that one turn of the event loop brings, each from its own callback",
+  () =>
+    Effect.gen(function* () {
+      const { journal } = yield* Effect.flatMap(sqlite, start)
+      let statements = 0
+      const counting = Statement.withTransformer((statement) => Effect.sync(() => ++statements && statement))
+      const record = (key) => Effect.runPromise(counting(journal.record(attempt(key))))
+      const keys = ["a", "b", "c", "d"]
+      const entries = yield* Effect.promise(() =>
+        Promise.all(keys.map((key) => new Promise((resolve) => setImmediate(() => resolve(record(key)))))),
+      )
+      expect(entries.map(({ key }) => key)).toEqual(keys)
+      expect(statements).toBe(1)
+    }),
+)
