@@ -132,6 +132,8 @@ const refinement = (ast: AST.Refinement, options: Options): Step => {
   }
 }
 
+const knownTransformations = ["FinalTransformation", "ComposeTransformation", "TypeLiteralTransformation"]
+
 const isConstant = ({ _tag }: AST.AST): boolean => _tag === "Literal" || _tag === "UndefinedKeyword"
 
 const compile = (ast: AST.AST, options: Options): Step => {
@@ -156,6 +158,7 @@ const compile = (ast: AST.AST, options: Options): Step => {
     case "Refinement":
       return refinement(ast, options)
     case "Transformation":
+      if (!knownTransformations.includes(ast.transformation._tag)) break
       return transformation(ast, options)
     case "Union":
       // Effect picks among several structs by their tags, and not in the order in which they were written.
