@@ -67,7 +67,7 @@ export const retryOutage = <A>(
     )
   })
 
-export const gap = (why: string, cause?: unknown): WsError =>
+const gap = (why: string, cause?: unknown): WsError =>
   new WsError({ reason: "Gap", message: `Events were missed, and ${why}`, cause })
 
 /** Work over HTTP without which events would be missed. */

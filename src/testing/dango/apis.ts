@@ -1,6 +1,6 @@
 import { maxBodyBytes, type Request, textReply, tooLarge } from "../net/http.js"
 import type { Network } from "../net/network.js"
-import type { Protocol } from "../net/sockets.js"
+import type { SocketHandler } from "../net/sockets.js"
 import { markGasLimits, unmarkGasLimits } from "./chain/gasLimit.js"
 import { Engine } from "./graphql/engine.js"
 import { graphqlJob } from "./graphql/http.js"
@@ -16,8 +16,8 @@ import type { Job } from "./routes.js"
 export interface Apis {
   readonly node: Node
   readonly jobOf: (request: Request) => Job
-  readonly graphql: Protocol
-  readonly native: Protocol
+  readonly graphql: SocketHandler
+  readonly native: SocketHandler
 }
 
 /** Puts every API in front of a node. */

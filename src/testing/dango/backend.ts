@@ -1,6 +1,6 @@
 import type { Request } from "../net/http.js"
 import { type Delivery, Network } from "../net/network.js"
-import { type Protocol, Sockets } from "../net/sockets.js"
+import { type SocketHandler, Sockets } from "../net/sockets.js"
 import { type Apis, makeApis } from "./apis.js"
 import { makeGateway } from "./limits.js"
 import type { Node } from "./node.js"
@@ -56,7 +56,7 @@ export class Backend {
     return this.node.faults.picksReplica(route) ? this.replica : undefined
   }
 
-  private balanced(api: "graphql" | "native"): Protocol {
+  private balanced(api: "graphql" | "native"): SocketHandler {
     return {
       ...this.leader[api],
       open: (connection, request) => (this.replicaFor() ?? this.leader)[api].open(connection, request),

@@ -28,7 +28,7 @@ const byFiringOrder = (a: Trigger, b: Trigger): number =>
 const byOwner = (a: Trigger, b: Trigger): number => compare(a.user, b.user) || byDirection(a, b) || compare(a.id, b.id)
 
 /** Whether a price sets a trigger off. */
-export const isReached = ({ direction, triggerPrice }: Trigger, price: bigint): boolean =>
+const isReached = ({ direction, triggerPrice }: Trigger, price: bigint): boolean =>
   direction === "above" ? price >= triggerPrice : price <= triggerPrice
 
 /** The take-profits and stops of all pairs. */

@@ -1,7 +1,7 @@
 /** Hyperliquid's `/ws` and its limits for one IP address, in front of any venue. */
 import type { Json, JsonObject } from "../../schema/Json.js"
 import { SlidingWindow } from "../net/slidingWindow.js"
-import { type Handshake, type Protocol, Sockets } from "../net/sockets.js"
+import { type Handshake, type SocketHandler, Sockets } from "../net/sockets.js"
 import type { Time } from "../net/time.js"
 import { Topic } from "../net/topic.js"
 import { Session, type SessionHost, type SocketVenue } from "./session.js"
@@ -35,7 +35,7 @@ export class HyperliquidSockets extends Sockets implements SessionHost {
     readonly time: Time,
     options: SocketOptions,
   ) {
-    const protocols = new Map<string, Protocol>()
+    const protocols = new Map<string, SocketHandler>()
     super(protocols)
     protocols.set("/ws", {
       name: undefined,

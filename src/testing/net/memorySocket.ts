@@ -69,7 +69,7 @@ export class MemorySocket extends EventTarget implements WebSocket {
     if (this.readyState >= closing) return
     const wasOpen = this.readyState === open
     this.readyState = closing
-    queueMicrotask(() => this.finish(wasOpen ? code : abnormalClosure, reason))
+    queueMicrotask(() => this.markClosed(wasOpen ? code : abnormalClosure, reason))
   }
 
   private connect(): void {
@@ -80,7 +80,7 @@ export class MemorySocket extends EventTarget implements WebSocket {
     if (protocol === undefined || "refusal" in protocol) {
       this.readyState = closing
       this.emit(new Event("error"), this.onerror)
-      this.finish(abnormalClosure, "")
+      this.markClosed(abnormalClosure, "")
       return
     }
     this.protocol = protocol.name ?? ""
@@ -92,15 +92,15 @@ export class MemorySocket extends EventTarget implements WebSocket {
           queueMicrotask(() => {
             if (this.readyState === open) this.emit(new MessageEvent("message", { data }), this.onmessage)
           }),
-        close: (code = noStatus, reason = "") => queueMicrotask(() => this.finish(code, reason)),
-        drop: () => queueMicrotask(() => this.finish(abnormalClosure, "")),
+        close: (code = noStatus, reason = "") => queueMicrotask(() => this.markClosed(code, reason)),
+        drop: () => queueMicrotask(() => this.markClosed(abnormalClosure, "")),
       },
       { headers: {}, remoteIp: "127.0.0.1" },
     )
     this.emit(new Event("open"), this.onopen)
   }
 
-  private finish(code: number, reason: string): void {
+  private markClosed(code: number, reason: string): void {
     if (this.readyState === closed) return
     this.readyState = closed
     this.connection?.closed()

@@ -11,7 +11,7 @@ import type { Backend } from "./backend.js"
 import { maxBodyBytes } from "./http.js"
 import { check } from "./inputs.js"
 import type { Delivery } from "./network.js"
-import type { Protocol } from "./sockets.js"
+import type { SocketHandler } from "./sockets.js"
 
 /** The sandbox could not listen on the port. */
 export class ListenError extends Data.TaggedError("ListenError")<{
@@ -61,7 +61,7 @@ const onRequest = (backend: Backend, incoming: IncomingMessage, response: Server
   })
 }
 
-const onSocket = (backend: Backend, protocol: Protocol, socket: WebSocket, incoming: IncomingMessage): void => {
+const onSocket = (backend: Backend, protocol: SocketHandler, socket: WebSocket, incoming: IncomingMessage): void => {
   const connection = backend.sockets.attach(
     protocol,
     {
@@ -119,7 +119,7 @@ export const serveBackend = Effect.fnUntraced(function* (
   options: ServeOptions,
 ): Effect.fn.Return<{ readonly url: string; readonly port: number }, InvalidInput | ListenError, Scope.Scope> {
   const { host = "127.0.0.1", port = 0 } = yield* check(ServeArg, "options", options)
-  const chosen = new WeakMap<IncomingMessage, Protocol>()
+  const chosen = new WeakMap<IncomingMessage, SocketHandler>()
   const upgrades = new WebSocketServer({
     noServer: true,
     maxPayload: maxBodyBytes,

@@ -17,8 +17,8 @@ export interface Session {
   readonly end?: () => void
 }
 
-/** One of the venue's socket protocols. */
-export interface Protocol {
+/** One of the venue's socket protocols, from the server's side. */
+export interface SocketHandler {
   /** The subprotocol that a client must ask for, if any. */
   readonly name: string | undefined
   /** On a port, a venue that has one sends frame-level pings and drops a peer that stays silent. In milliseconds. */
@@ -122,7 +122,7 @@ export class Connection implements Peer {
 }
 
 /** The answer to a handshake: the protocol that takes the socket, or an HTTP status. */
-export type Handshake = Protocol | { readonly refusal: number }
+export type Handshake = SocketHandler | { readonly refusal: number }
 
 /** Every open socket, and the door that new ones come through. */
 export class Sockets {
@@ -133,7 +133,7 @@ export class Sockets {
   /** How many more handshakes to refuse. */
   toRefuse = 0
 
-  constructor(private readonly protocols: ReadonlyMap<string, Protocol>) {}
+  constructor(private readonly protocols: ReadonlyMap<string, SocketHandler>) {}
 
   handshake(path: string, offered: ReadonlyArray<string>): Handshake {
     const answer = this.answer(path, offered)
@@ -141,7 +141,7 @@ export class Sockets {
     return answer
   }
 
-  attach(protocol: Protocol, peer: Peer, request: Pick<Request, "headers" | "remoteIp">): Connection {
+  attach(protocol: SocketHandler, peer: Peer, request: Pick<Request, "headers" | "remoteIp">): Connection {
     const connection = new Connection(this, peer, (opened) => protocol.open(opened, request))
     this.open.add(connection)
     return connection

@@ -29,7 +29,7 @@ export const decimal = (input: Decimal.Input, field?: string): BigDecimal.BigDec
 export const zero = BigDecimal.make(0n, 0)
 export const epoch = DateTime.unsafeMake(0)
 
-export const assetOf = (symbol: string): Market.Asset => ({ assetId: symbol, market: "perp", displaySymbol: symbol })
+const assetOf = (symbol: string): Market.Asset => ({ assetId: symbol, market: "perp", displaySymbol: symbol })
 export const eth = assetOf("ETH")
 
 export const change = <A extends object>(base: A, changes: object, optional: Optional<A> = {}): A => {

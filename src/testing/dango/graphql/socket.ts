@@ -3,7 +3,7 @@ import * as Record from "effect/Record"
 import { isObject } from "../../../schema/Json.js"
 import { parseJson } from "../../../schema/parseJson.js"
 import type { Request } from "../../net/http.js"
-import type { Connection, Protocol, Session } from "../../net/sockets.js"
+import type { Connection, Session, SocketHandler } from "../../net/sockets.js"
 import type { Cancel } from "../../net/time.js"
 import { markGasLimits, unmarkGasLimits } from "../chain/gasLimit.js"
 import { requireRoom } from "../limits.js"
@@ -101,7 +101,7 @@ class GraphQLSession implements Session {
 }
 
 /** GraphQL over a socket. */
-export const graphqlProtocol = (engine: Engine): Protocol => ({
+export const graphqlProtocol = (engine: Engine): SocketHandler => ({
   name: "graphql-transport-ws",
   heartbeat: { every: 5_000, patience: 10_000 },
   open: (connection, caller) => new GraphQLSession(engine, connection, caller),

@@ -3,7 +3,7 @@ import type { Json } from "../../../schema/Json.js"
 import { parseJson } from "../../../schema/parseJson.js"
 import { jsonReply, type Reply } from "../../net/http.js"
 import type { Network } from "../../net/network.js"
-import type { Connection, Protocol, Session } from "../../net/sockets.js"
+import type { Connection, Session, SocketHandler } from "../../net/sockets.js"
 import type { Cancel } from "../../net/time.js"
 import type { Block } from "../chain/block.js"
 import { refusalOf } from "../chain/events.js"
@@ -171,7 +171,7 @@ class NativeSession implements Session {
 }
 
 /** The node's own socket. */
-export const nativeProtocol = (node: Node, network: Network<Job>): Protocol => ({
+export const nativeProtocol = (node: Node, network: Network<Job>): SocketHandler => ({
   name: undefined,
   heartbeat: { every: 20_000, patience: 60_000 },
   open: (connection) => new NativeSession(node, network, connection),

@@ -62,7 +62,7 @@ export const withdraw = (venue: Venue, order: Order): void => {
 }
 
 /** Ends an order that is no longer on the book, and arms or cancels the exits of its group. */
-export const finish = (venue: Venue, order: Order, status: string): void => {
+export const endOrder = (venue: Venue, order: Order, status: string): void => {
   const { id, user, cloid, group, size, originalSize } = order
   const { cloids } = venue.user(user)
   if (cloid !== undefined && cloids.get(cloid) === id) cloids.delete(cloid)
@@ -81,7 +81,7 @@ export const finish = (venue: Venue, order: Order, status: string): void => {
 
 export const cancel = (venue: Venue, order: Order, status: string): void => {
   withdraw(venue, order)
-  finish(venue, order, status)
+  endOrder(venue, order, status)
 }
 
 /** Cancels those of these orders that are still open. One's end can take others with it. */

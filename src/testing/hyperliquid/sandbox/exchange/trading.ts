@@ -10,7 +10,7 @@ import type { Order } from "../records.js"
 import { isHouse, type Venue } from "../venue.js"
 import type { OrderStatus } from "../wire/replies.js"
 import { builderFeeOf, type Liquidation, recordTrade } from "./fills.js"
-import { announce, awaitsEntry, cancel, cancelEach, canReduce, finish, note } from "./lifecycle.js"
+import { announce, awaitsEntry, cancel, cancelEach, canReduce, endOrder, note } from "./lifecycle.js"
 
 /** The engine for one order, with who has traded and for how much. */
 export interface Trading extends Engine<Order> {
@@ -52,7 +52,7 @@ const record = (venue: Venue, trading: Trading, event: Event<Order>, forced: Liq
     if (maker.remaining !== 0n) note(venue, { ...maker.order, size: maker.remaining }, "open", true)
   } else if (event.type === "removed") {
     const { order, reason } = event
-    finish(venue, reason === "filled" ? { ...order, size: 0n } : order, removalStatuses[reason])
+    endOrder(venue, reason === "filled" ? { ...order, size: 0n } : order, removalStatuses[reason])
   } else {
     // The first size shrinks too, so that what is missing from it is still what has filled.
     const originalSize = event.order.originalSize - abs(event.order.size - event.size)
@@ -96,7 +96,7 @@ export const followPositions = (venue: Venue, trading: Trading, coin: string): v
 
 /** Refuses one order, which stays in the user's history. */
 export const reject = (venue: Venue, order: Order, status: string, text: string): OrderStatus => {
-  finish(venue, order, status)
+  endOrder(venue, order, status)
   return { error: `${text} asset=${venue.market(order.pairId).asset}` }
 }
 
@@ -154,7 +154,7 @@ export const execute = (venue: Venue, request: Order, timeInForce: TimeInForce):
   const order = { ...request, size, originalSize: abs(size) }
   const left = { ...order, size: unfilled }
   announce(venue, order)
-  if (unfilled === 0n || timeInForce === "IOC") finish(venue, left, "filled")
+  if (unfilled === 0n || timeInForce === "IOC") endOrder(venue, left, "filled")
   else {
     rest(venue, left)
     if (unfilled !== size) note(venue, left, "open", true)

@@ -29,7 +29,7 @@ const conditionOf = ({ trigger }: Order): string => {
 }
 
 /** With its type and trigger. An open entry has its exits as `children`. */
-export const fullOrder = (history: History, order: Order): JsonObject => {
+const fullOrder = (history: History, order: Order): JsonObject => {
   const { id, group, trigger } = order
   const waitsFor = trigger?.hasFired === false ? trigger.triggerPrice : undefined
   const exitIds = group?.entryId === id && history.open.has(id) ? group.exitIds : []

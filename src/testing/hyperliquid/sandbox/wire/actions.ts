@@ -10,7 +10,7 @@ const Decimal = Schema.transform(Schema.String.pipe(Schema.pattern(/^\d{1,20}(\.
 
 const hex = (pattern: RegExp) => Schema.compose(Schema.String.pipe(Schema.pattern(pattern)), Schema.Lowercase)
 
-export const Cloid = hex(/^0x[0-9a-f]{32}$/i)
+const Cloid = hex(/^0x[0-9a-f]{32}$/i)
 
 /** An oid or a cloid. */
 export const OrderRef = Schema.Union(Count, Cloid)
