@@ -121,6 +121,7 @@ export const open = async <R, E>(
         if (values === undefined) return
         for (const value of values) {
           options?.signal?.throwIfAborted()
+          if (closed !== undefined) return
           yield value
         }
       }

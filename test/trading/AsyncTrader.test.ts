@@ -84,6 +84,13 @@ it("a loop ends its stream by break, by a signal and by close, and throws the st
   expect(log).toEqual(["unsubscribed", "unsubscribed", "unsubscribed", "closed"])
 })
 
+it("a loop gets nothing after close, not even the rest of a batch", async () => {
+  const { trader } = await scripted()
+  const seen = []
+  for await (const each of trader.fills()) seen.push(each) && trader.close()
+  expect(seen).toEqual([1])
+})
+
 it("close lets an order under way finish, stops other work, and refuses new calls", async () => {
   const { trader, log, reply } = await scripted()
   const [call, endless] = [trader.place({}), trader.run(Effect.never)]

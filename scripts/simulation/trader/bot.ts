@@ -30,6 +30,8 @@ interface Bot extends Process {
 
 /** A call may wait for those before it, and each of its steps has a minute. */
 const limit = "8 minutes"
+/** Long enough for the run to see that no call is open. */
+const pause = Schedule.spaced("2 seconds")
 
 export const runBot = Effect.fnUntraced(function* <R>(world: Observer, venue: Venue<R>) {
   const { dice } = world
@@ -56,11 +58,14 @@ export const runBot = Effect.fnUntraced(function* <R>(world: Observer, venue: Ve
     fits = venue.fits,
   ) {
     const [past, shown] = [yield* history, holdingsOf(read)]
-    if (!fits(past, shown, own)) world.breach(fits(past, shown, []) ? "stale" : "neverSo", describe(shown))
+    if (fits(past, shown, own)) return
+    for (const { text, until } of past.states.slice(-8)) world.log(`-- until block ${until}, the ledger has ${text}`)
+    world.breach(fits(past, shown, []) ? "stale" : "neverSo", `${describe(shown)}, by ${fits.name}`)
   })
 
   // Another process follows the account from start to end.
   const watcher = yield* startBot
+  let hasGap = false
   let watched: Trader.Account | undefined
   const follow = <A>(
     name: string,
@@ -68,7 +73,13 @@ export const runBot = Effect.fnUntraced(function* <R>(world: Observer, venue: Ve
     see: (each: A) => Effect.Effect<unknown>,
   ) =>
     Stream.runForEach(stream, see).pipe(
-      Effect.catchAll((error) => Effect.sync(() => world.breach(name, error.message))),
+      Effect.catchAll((error) =>
+        Effect.sync(() => {
+          hasGap ||= name === "fills" && error._tag === "WsError" && error.reason === "Gap"
+          if (name === "fills" && hasGap) world.count("fills: Gap")
+          else world.breach(name, error.message)
+        }),
+      ),
       onHost,
       Effect.forkScoped,
     )
@@ -149,8 +160,8 @@ export const runBot = Effect.fnUntraced(function* <R>(world: Observer, venue: Ve
     const handOver = Effect.gen(function* () {
       yield* Effect.forEach(old.tasks, Fiber.interruptFork)
       yield* old.close
-      const next = yield* Effect.eventually(startBot)
-      yield* Effect.retry(cleanUp(next), { schedule: Schedule.spaced("1 second") })
+      const next = yield* Effect.retry(startBot, pause)
+      yield* Effect.retry(cleanUp(next), pause)
       yield* Effect.sleep(dice.pick(0, 0, 25_000))
       const left = (yield* history).states.at(-1)?.text
       if (left !== "flat") world.breach("leftOpen", `${left} after a restart`)
@@ -193,8 +204,8 @@ export const runBot = Effect.fnUntraced(function* <R>(world: Observer, venue: Ve
   const check = Effect.map(venue.records, (records) => {
     const { states } = historyOf(records)
     if (states.at(-1)?.text !== "flat") world.breach("leftOpen", `${states.at(-1)?.text} in the ledger`)
-    if (streamed.map(({ id }) => id).join() !== records.fillIds.join())
-      world.breach("fills", "are not those of the ledger")
+    const fillIds = hasGap ? records.fillIds.slice(0, streamed.length) : records.fillIds
+    if (streamed.map(({ id }) => id).join() !== fillIds.join()) world.breach("fills", "are not those of the ledger")
     const own = records.sizes.filter((size) => /^0\.\d{3}1$/.test(size))
     if (new Set(own).size < own.length) world.breach("doubled", own.join())
     for (const size of own) if (refusedSizes.has(size)) world.breach("failureRan", size)

@@ -44,19 +44,21 @@ export interface Change {
 /** What a venue's ledger has on the account. */
 export interface Records {
   readonly changes: ReadonlyArray<Change>
+  /** The orders that a modification named, each with its successor. */
+  readonly replaced?: ReadonlyMap<string, string>
   readonly fillIds: ReadonlyArray<string>
   /** Of every buy that ran and could open a position. */
   readonly sizes: ReadonlyArray<string>
 }
 
-export interface History {
+export interface History extends Pick<Records, "replaced"> {
   readonly states: ReadonlyArray<State>
   /** The block in which each order was placed. */
   readonly heights: ReadonlyMap<string, number>
   readonly cancelled: ReadonlySet<string>
 }
 
-export const historyOf = ({ changes }: Records): History => {
+export const historyOf = ({ changes, replaced = new Map() }: Records): History => {
   const resting = new Map<string, { readonly size: string; readonly price: string }>()
   const heights = new Map<string, number>()
   let held = "0"
@@ -86,7 +88,12 @@ export const historyOf = ({ changes }: Records): History => {
     }
     states.push(state)
   }
-  return { states, heights, cancelled: new Set(changes.flatMap(({ isCancel, orderId }) => (isCancel ? orderId : []))) }
+  return {
+    states,
+    heights,
+    replaced,
+    cancelled: new Set(changes.flatMap(({ isCancel, orderId }) => (isCancel ? orderId : []))),
+  }
 }
 
 /** Whether it is a state from after the orders in `own` were placed. */
@@ -99,7 +106,12 @@ export const isExact = ({ states, heights }: History, shown: Holdings, own: Read
 export const isOverlaid = (history: History, { position, orders }: Holdings, own: ReadonlyArray<string>): boolean =>
   history.states.some((state) => {
     const isLater = (id: string): boolean => (history.heights.get(id) ?? 0) >= state.until
-    const isAccountedFor = (id: string): boolean => orders.has(id) || history.cancelled.has(id)
+    // A reply does not say that the order which it replaced had filled. Only a later call waits to hear of it.
+    const isJustReplaced = (id: string): boolean => {
+      const successor = history.replaced?.get(id)
+      return successor !== undefined && !own.includes(successor)
+    }
+    const isAccountedFor = (id: string): boolean => orders.has(id) || history.cancelled.has(id) || isJustReplaced(id)
     return (
       state.position === position &&
       [...orders].every(([id, size]) => state.orders.get(id) === size || isLater(id)) &&

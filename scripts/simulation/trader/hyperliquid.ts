@@ -10,6 +10,26 @@ import { type Change, isOverlaid, type Records } from "./holdings.js"
 const decimal = BigDecimal.unsafeFromString
 const State = Schema.Struct({ marginSummary: Schema.Struct({ accountValue: Schema.BigDecimal }) })
 
+const Oid = Schema.Struct({ oid: Schema.Number })
+const isModification = Schema.is(
+  Schema.Struct({
+    action: Schema.Struct({ modifies: Schema.Array(Oid) }),
+    reply: Schema.Struct({
+      response: Schema.Struct({
+        data: Schema.Struct({ statuses: Schema.Array(Schema.Struct({ resting: Schema.optional(Oid) })) }),
+      }),
+    }),
+  }),
+)
+
+const replacedIn = (entry: unknown): ReadonlyArray<readonly [string, string]> =>
+  isModification(entry)
+    ? entry.action.modifies.flatMap(({ oid }, at) => {
+        const successor = entry.reply.response.data.statuses[at]?.resting?.oid
+        return successor === undefined ? [] : [[`${oid}`, `${successor}`] as const]
+      })
+    : []
+
 const recordsOf = (ledger: HyperliquidSandbox.Ledger, account: string): Records => {
   const isOwn = ({ user }: { readonly user: string }): boolean => user === account.toLowerCase()
   const [orders, fills] = [ledger.orders.filter(isOwn), ledger.fills.filter(isOwn)]
@@ -33,6 +53,7 @@ const recordsOf = (ledger: HyperliquidSandbox.Ledger, account: string): Records 
   ])
   return {
     changes: changes.toSorted((a, b) => a.height - b.height),
+    replaced: new Map(ledger.actions.flatMap(replacedIn)),
     fillIds: fills.map(({ tid }) => `${tid}`),
     sizes: [...sizes.values()],
   }

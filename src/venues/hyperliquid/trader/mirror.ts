@@ -17,6 +17,8 @@ const zero = BigDecimal.make(0n, 0)
 export interface Snapshot {
   readonly state: State
   readonly doubts: number
+  /** The venue's time just before the orders were read. */
+  readonly listedAt: number
 }
 
 export class Mirror extends Orders {
@@ -67,6 +69,9 @@ export class Mirror extends Orders {
     const isAhead = BigDecimal.greaterThan(filledSize, traded ?? zero) && (!traded || this.open.has(orderId))
     if (isAhead && this.isInSync && this.isNews(updatedAt.epochMillis)) this.owed.add(orderId)
     super.report(order)
+    // A frame from before the list, of an order that the list lacks, is no sign that it is still open.
+    const isOld = updatedAt.epochMillis < (this.snapshot?.listedAt ?? 0)
+    if (isOld && this.unread.has(orderId)) this.unread.set(orderId, undefined)
     if (traded !== undefined) this.filled(orderId, traded)
   }
 

@@ -71,7 +71,13 @@ export class Orders {
     if (!this.awaited.has(id)) this.unshown.delete(id)
   }
 
-  /** An order that a cancel did not find, or that was replaced. It may have filled, which the position must show. */
+  /** An order that a cancel did not find. It has most likely filled, so no view will do until its end is known. */
+  missed(id: string, by: number): void {
+    if (!this.ended.has(id)) this.awaited.add(id)
+    this.gone(id, by)
+  }
+
+  /** An order that was replaced. It may have filled first, which the position must show. */
   gone(id: string, by: number): void {
     if (this.ended.has(id)) return
     this.end(id)

@@ -144,15 +144,18 @@ export const makeReads = ({ connection, tradedAccount }: SendContext, mirror: Mi
   })
 
   // Orders that are read between two states with the same positions agree with both.
-  const snapshot = Effect.gen(function* () {
+  const snapshot = Effect.fnUntraced(function* (placedSoFar: () => ReadonlyArray<string>) {
     const { notBefore } = mirror
     const before = yield* perps
-    const { doubts } = mirror
+    const [{ doubts }, placed] = [mirror, placedSoFar()]
     if (timeOf(before) < notBefore) return false
     yield* list
+    // An order of ours that no read has shown may be newer than the state, or may have filled and be in its position.
+    const unseen = placed.filter((id) => mirror.open.has(id) && mirror.unshown.has(id))
+    if (unseen.length > 0) return yield* Effect.as(catchUp(unseen), false as const)
     const after = yield* state
     const agrees = sameSizes(sizesOf(before), sizesOf(after)) && timeOf(after) >= mirror.notBefore
-    return agrees && doubts === mirror.doubts && { state: after, doubts }
+    return agrees && doubts === mirror.doubts && { state: after, doubts, listedAt: timeOf(before) }
   })
 
   return {
@@ -173,7 +176,13 @@ export const makeReads = ({ connection, tradedAccount }: SendContext, mirror: Mi
     orders: inTime(Effect.asVoid(untilFound(orders))),
     snapshot: Effect.suspend(() => {
       const { due } = mirror
-      return inTime(Effect.zipRight(due.length > 0 ? catchUp(due) : Effect.void, untilFound(snapshot)))
+      let [rounds, placed]: [number, ReadonlyArray<string>] = [0, []]
+      // A caller who quotes faster than the node follows must not hold it up for good.
+      const placedSoFar = (): ReadonlyArray<string> => {
+        if (rounds++ < 3) placed = [...mirror.unshown.keys()]
+        return placed
+      }
+      return inTime(Effect.zipRight(due.length > 0 ? catchUp(due) : Effect.void, untilFound(snapshot(placedSoFar))))
     }),
   }
 }

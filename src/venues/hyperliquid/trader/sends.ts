@@ -143,7 +143,8 @@ export const makeSends = (client: Service, context: Internals, mirror: Mirror, s
     for (const [at, { orderId }] of orders.entries()) {
       const result = results[at]
       if (result?._tag !== "Left") mirror.cancelled(orderId)
-      else if (result.left._tag === "OrderRejected" && result.left.reason === "OrderNotFound") mirror.gone(orderId, by)
+      else if (result.left._tag === "OrderRejected" && result.left.reason === "OrderNotFound")
+        mirror.missed(orderId, by)
       else failure ??= result.left
     }
     signal.notify()

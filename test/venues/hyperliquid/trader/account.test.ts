@@ -151,3 +151,22 @@ scenario("an order placed elsewhere shows before it has been read", function* ({
   expect(summary(seen.at(-1))).toEqual(["BUY 1 ETH 1950"])
   expect((yield* trader.setOrders("ETH", [])).removed).toHaveLength(1)
 })
+
+scenario("an order that filled before any read showed it is not counted twice", function* ({ sandbox, trader }) {
+  yield* sandbox.setOrderStatusLag("1 hour")
+  for (const price of ["1990", "1980"]) {
+    yield* trader.place(eth(bid(price)))
+    yield* HyperliquidSandbox.tradeTo("ETH", price)
+    expect((yield* trader.account).openOrders).toEqual([])
+  }
+})
+
+scenario("changes keeps a fill whole when a cancel finds its order gone", function* ({ sandbox, trader }) {
+  const seen = yield* watch(trader)
+  yield* Effect.zipRight(trader.setOrders("ETH", [bid("1990")]), Effect.sleep("1 second"))
+  const from = seen.length
+  yield* Effect.zipRight(sandbox.setInfoLag("1 second"), HyperliquidSandbox.tradeTo("ETH", "1985"))
+  yield* Effect.zipRight(trader.setOrders("ETH", []), aWhile)
+  expect(seen.slice(from).map(summary)).not.toContainEqual([])
+  expect(summary(seen.at(-1))).toEqual(["LONG 1 ETH"])
+})
