@@ -28,7 +28,7 @@ export interface Options<E = never, R = never> extends AccountOptions {
   readonly onProgress?: ((progress: Progress) => Effect.Effect<unknown>) | undefined
   /** Seeds the strategy's `Random`. Default 1. */
   readonly seed?: number | undefined
-  /** The real time that the run waits for one Promise of the strategy, or lets it compute. Default 30 seconds. */
+  /** The real time that the run waits for one Promise or callback of the strategy, or lets it compute. Default 30 seconds. */
   readonly patience?: Duration.DurationInput | undefined
 }
 

@@ -6,7 +6,7 @@ import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import { FeedError } from "../../errors/FeedError.js"
-import { describe } from "../../schema/input.js"
+import { clip, describe } from "../../schema/input.js"
 import type * as Market from "../../schema/Market.js"
 import { defaultCandleCount, maxCandleCount, type Provider, type ReadParams } from "../../trading/feed/provider.js"
 import { firstIndex } from "../engine/firstIndex.js"
@@ -28,7 +28,11 @@ interface Channel {
   readonly topic: Pick<Topic<unknown, FeedError>, "end" | "latest">
 }
 
-export const makeReplayFeed = (): ReplayFeed => {
+/** `listed` has the markets that the data is known to hold, each with the intervals of its candles. */
+export const makeReplayFeed = (
+  listed: ReadonlyMap<string, ReadonlySet<Market.Interval>>,
+  instrumentOf: (symbol: string) => Market.Instrument,
+): ReplayFeed => {
   const channels: Array<Channel> = []
   const history = new Map<Topic<Market.Candle, FeedError>, { candles: Array<Market.Candle>; isCut: boolean }>()
   let isOver = false
@@ -69,7 +73,19 @@ export const makeReplayFeed = (): ReplayFeed => {
   const current = <A>({ stream }: Topic<A, FeedError>): Effect.Effect<A, FeedError> =>
     Effect.flatMap(Stream.runHead(stream), Option.match({ onSome: Effect.succeed, onNone: () => Effect.interrupt }))
 
+  const unlisted = (symbol: string): FeedError => {
+    const message = `The backtest's data has no market ${describe(symbol)} so far, only ${clip([...listed.keys()].join(", "), 200)}.`
+    return new FeedError({ reason: "UnknownSymbol", provider, message })
+  }
+
   const readCandles = ({ symbol, interval, since, until, limit = defaultCandleCount }: ReadParams["candle"]) => {
+    const intervals = listed.get(symbol)
+    if (intervals === undefined) return unlisted(symbol)
+    if (!intervals.has(interval)) {
+      const others = intervals.size === 0 ? "" : `, only ${[...intervals].join(", ")}`
+      const message = `The backtest's data has no ${interval} candles of ${describe(symbol)} so far${others}.`
+      return new FeedError({ reason: others === "" ? "UnsupportedChannel" : "UnsupportedInterval", provider, message })
+    }
     const { candles: past = [], isCut = false } = history.get(candles(`${interval} candles`, symbol)) ?? {}
     const indexOf = (time: DateTime.Utc): number =>
       firstIndex(past, ({ openTime }) => openTime.epochMillis >= time.epochMillis)
@@ -102,6 +118,7 @@ export const makeReplayFeed = (): ReplayFeed => {
       orderbook: ({ symbol }) => current(books("books", symbol)),
       candle: readCandles,
     },
+    instrument: ({ symbol }) => (listed.has(symbol) ? Effect.succeed(instrumentOf(symbol)) : unlisted(symbol)),
     publish: (event, changed) => {
       prices.publish({ prices: { ...prices.latest?.prices, ...changed }, timestamp: event.time })
       if (event.channel === "candle") publishCandle(candles(`${event.interval} candles`, event.symbol), event.data)

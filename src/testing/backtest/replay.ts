@@ -40,7 +40,6 @@ export const makeReplay = <E, R>(upcoming: Upcoming<E, R>, options: CheckedAccou
       return candle?.openTime.epochMillis === clock.millis ? toUnits(candle.open) : undefined
     },
   })
-  const feed = makeReplayFeed()
   const tally = makeTally(paper)
   const marketOf = (symbol: string): PaperMarket => paper.markets.get(symbol) ?? paper.market(withNoRules(symbol))
   const venue = makeVenue(paper, {
@@ -49,10 +48,11 @@ export const makeReplay = <E, R>(upcoming: Upcoming<E, R>, options: CheckedAccou
     find: (symbol) =>
       Effect.suspend(() => {
         if (upcoming.symbols.has(symbol)) return Effect.succeed(marketOf(symbol))
-        const reason = `the data has no market ${describe(symbol)} so far, only ${clip([...upcoming.symbols].join(", "), 200)}`
+        const reason = `the data has no market ${describe(symbol)} so far, only ${clip([...upcoming.symbols.keys()].join(", "), 200)}`
         return new InvalidInput({ field: "symbol", reason })
       }),
   })
+  const feed = makeReplayFeed(upcoming.symbols, (symbol) => marketOf(symbol).instrument)
   let played = 0
 
   /** Gives the markets that the event moved. */

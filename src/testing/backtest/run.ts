@@ -6,6 +6,7 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as FiberId from "effect/FiberId"
+import * as Option from "effect/Option"
 import * as Random from "effect/Random"
 import * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
@@ -55,6 +56,10 @@ export const runBacktest = Effect.fnUntraced(function* <E, R, E2, R2>(
   const position = (): string => `event ${replay.played()} (${DateTime.formatIso(now())})`
   const turns = yield* makeTurns(Duration.toMillis(options.patience), position)
   const stop = Effect.unsafeMakeLatch()
+  let hasEnded = false
+  // A live feed never ends, so a strategy need not expect to pull from one that has.
+  const isEndOfData = (error: E): boolean =>
+    hasEnded && (Cause.isNoSuchElementException(error) || (Option.isOption(error) && Option.isNone(error)))
 
   // The account outlives a strategy that returns, and so does what that forked into its scope.
   const program = Effect.gen(function* () {
@@ -66,11 +71,11 @@ export const runBacktest = Effect.fnUntraced(function* <E, R, E2, R2>(
       Context.add(providerTag(provider), replay.feed),
       Context.add(Scope.Scope, yield* Effect.scope),
     )
-    yield* Effect.provide(strategy, given)
+    yield* Effect.catchIf(Effect.provide(strategy, given), isEndOfData, () => Effect.void)
     yield* stop.await
   }).pipe(Effect.scoped, Effect.withClock(clock), Effect.withRandom(Random.make(options.seed)), Effect.interruptible)
 
-  const start = Effect.withScheduler(Effect.forkDaemon(program), turns.scheduler)
+  const start = turns.fork(program)
   type Running = Effect.Effect.Success<typeof start>
 
   const playAll = Effect.fnUntraced(function* (fiber: Running) {
@@ -88,8 +93,11 @@ export const runBacktest = Effect.fnUntraced(function* <E, R, E2, R2>(
       const reporting = options.onProgress?.({ time: now(), events: replay.played() })
       if (Effect.isEffect(reporting)) yield* reporting
     } while (isOn())
+    // It has failed, or interrupted itself.
+    yield* fiber.unsafePoll() ?? Effect.void
     // First the sleeps that end with the last event, and then what follows from the streams' end.
     yield* turns.run(() => clock.nextWake <= clock.millis && clock.wakeNext())
+    hasEnded = true
     replay.end(false)
     stop.unsafeOpen()
     yield* turns.run(() => false)

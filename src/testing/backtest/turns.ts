@@ -1,12 +1,15 @@
 /** Runs the strategy's fibers in a fixed order, and knows when all of them wait for the market or the clock. */
 import * as Effect from "effect/Effect"
+import type * as Fiber from "effect/Fiber"
+import * as Runtime from "effect/Runtime"
 import { defaultScheduler, PriorityBuckets, type Scheduler, type Task } from "effect/Scheduler"
 import type * as Scope from "effect/Scope"
 import { InvalidInput } from "../../errors/InvalidInput.js"
 import { watchOutsideWork } from "./outsideWork.js"
 
 export interface Turns {
-  readonly scheduler: Scheduler
+  /** Starts the strategy. It runs only within `run`. */
+  readonly fork: <A, E, R>(strategy: Effect.Effect<A, E, R>) => Effect.Effect<Fiber.RuntimeFiber<A, E>, never, R>
   /** Calls `step` each time the strategy has come to rest, until it gives false. */
   readonly run: (step: () => boolean) => Effect.Effect<void, InvalidInput>
   /** Waits for something outside to wake the strategy, and gives false if nothing does. */
@@ -15,6 +18,7 @@ export interface Turns {
 
 // How long the rest of the process may be kept waiting.
 const sliceMillis = 20
+const longestTimer = 2 ** 31 - 1
 
 /** All times here are real ones, since they bound waits for what no `Clock` governs. `position` says how far the run is. */
 export const makeTurns = Effect.fnUntraced(function* (
@@ -24,7 +28,7 @@ export const makeTurns = Effect.fnUntraced(function* (
   let tasks = new PriorityBuckets<Task>()
   let isClosed = false
   let wake: (() => void) | undefined
-  const outside = watchOutsideWork(() => wake?.())
+  const outside = watchOutsideWork()
 
   const scheduler: Scheduler = {
     shouldYield: (fiber) => defaultScheduler.shouldYield(fiber),
@@ -53,17 +57,14 @@ export const makeTurns = Effect.fnUntraced(function* (
     Effect.async((resume) => {
       if (tasks.buckets.length > 0) return resume(Effect.succeed(true))
       const stop = (): void => {
-        clearInterval(timer)
+        clearTimeout(timer)
         wake = undefined
       }
-      const end = (wasWoken: boolean) => (): void => {
-        stop()
-        resume(Effect.succeed(wasWoken))
-      }
-      const deadline = performance.now() + millis
-      // Node reports a cleared timer only when its loop next turns.
-      const timer = setInterval(() => performance.now() > deadline && end(false)(), 5)
-      wake = end(true)
+      const timer = setTimeout(() => resume(Effect.as(Effect.sync(stop), false)), Math.min(millis, longestTimer))
+      // Resuming in the waker's own step would look like outside work that it had started.
+      void new Promise<void>((resolve) => {
+        wake = resolve
+      }).then(() => resume(Effect.as(Effect.sync(stop), true)))
       return Effect.sync(stop)
     })
 
@@ -75,9 +76,13 @@ export const makeTurns = Effect.fnUntraced(function* (
     while (true) {
       const start = performance.now()
       let millis = 0
+      // An async function that was given up on may be waiting for the market, and gets to react all the same.
+      let mustBreathe = false
       for (; millis < sliceMillis; millis = performance.now() - start) {
-        if (tasks.buckets.length > 0) outside.during(runTasks)
-        else if (outside.isPending()) break
+        if (tasks.buckets.length > 0) {
+          runTasks()
+          mustBreathe = outside.isLingering()
+        } else if (mustBreathe || outside.isPending()) break
         else if (!step()) return
       }
       busyMillis = position() === lastPosition ? busyMillis + millis : 0
@@ -86,15 +91,22 @@ export const makeTurns = Effect.fnUntraced(function* (
         const reason = `ran for ${seconds} at ${lastPosition} without waiting for the market or for time to pass`
         return yield* new InvalidInput({ field: "strategy", reason })
       }
-      if (millis >= sliceMillis) yield* breathe
+      if (mustBreathe || millis >= sliceMillis) yield* breathe
       else if (!(yield* Effect.suspend(() => (outside.isPending() ? pause(patienceMillis) : Effect.succeed(true))))) {
-        outside.forget()
+        outside.giveUp()
         yield* Effect.logWarning(
-          `The backtest goes on from ${lastPosition} without a Promise that it waited ${seconds} for.`,
+          `The backtest goes on from ${lastPosition} without a Promise or a callback that it waited ${seconds} for. ` +
+            "If that waits for the market or the clock, wait in an Effect instead.",
         )
       }
     }
   })
 
-  return { scheduler, run, awaitWaking: pause(patienceMillis) }
+  // Under `Effect.withScheduler` the caller could yield to this scheduler too, and then nothing would run it.
+  const fork: Turns["fork"] = <A, E, R>(strategy: Effect.Effect<A, E, R>) =>
+    Effect.map(Effect.runtime<R>(), (runtime) =>
+      Runtime.runFork(runtime)(outside.watch(strategy), { scheduler, immediate: false }),
+    )
+
+  return { fork, run, awaitWaking: pause(patienceMillis) }
 })

@@ -17,8 +17,8 @@ export interface Upcoming<E, R> {
   readonly isLow: () => boolean
   readonly events: ReadonlyArray<Event>
   readonly take: () => Event | undefined
-  /** Those of the past events and of `events`. */
-  readonly symbols: ReadonlySet<string>
+  /** The markets of the past events and of `events`, each with the intervals of its candles. */
+  readonly symbols: ReadonlyMap<string, ReadonlySet<Market.Interval>>
   /** A market's first candle that opens at or after a time. */
   readonly candleFrom: (symbol: string, millis: number) => Market.Candle | undefined
 }
@@ -44,7 +44,7 @@ export const makeUpcoming = Effect.fnUntraced(function* <E, R>(
 ): Effect.fn.Return<Upcoming<E, R>, never, R | Scope.Scope> {
   const pull = yield* Stream.toPull(data)
   const events: Array<Event> = []
-  const symbols = new Set<string>()
+  const symbols = new Map<string, Set<Market.Interval>>()
   const candles = new Map<string, Array<Market.Candle>>()
   let read: ReadonlyArray<Event> = []
   let used = 0
@@ -58,9 +58,11 @@ export const makeUpcoming = Effect.fnUntraced(function* <E, R>(
       if (event === undefined) return
       used++
       events.push(event)
-      if (event.channel === "prices") for (const symbol in event.data.prices) symbols.add(symbol)
-      else symbols.add(event.symbol)
+      for (const symbol of event.channel === "prices" ? Object.keys(event.data.prices) : [event.symbol]) {
+        if (!symbols.has(symbol)) symbols.set(symbol, new Set())
+      }
       if (event.channel !== "candle") continue
+      symbols.get(event.symbol)?.add(event.interval)
       const ofMarket = candles.get(event.symbol) ?? []
       candles.set(event.symbol, ofMarket)
       ofMarket.push(event.data)

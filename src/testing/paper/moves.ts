@@ -10,23 +10,23 @@ import { type Paper, type PaperMarket, type PaperOrder, type Placed, user } from
 import { toUnits } from "./units.js"
 
 /** The trading behind a move. */
-interface Tape {
+interface Flow {
   /** What has not gone to our orders yet, or `undefined` where the data does not say. */
   volume: bigint | undefined
   /** Whether an order was certainly there before the move. */
   isEarlier: (order: Placed) => boolean
 }
 
-const fillResting = (paper: Paper, market: PaperMarket, order: PaperOrder, tape: Tape): void => {
+const fillResting = (paper: Paper, market: PaperMarket, order: PaperOrder, flow: Flow): void => {
   const { price } = order
-  const size = clamp(order.size, tape.volume ?? abs(order.size))
+  const size = clamp(order.size, flow.volume ?? abs(order.size))
   const account = paper.accounts.get(user)
   const needed = marginFor(paper, market, { ...order, size }, "maker", price)
   const isAffordable = needed === 0n || needed <= equity(paper.margin, account) - initialMargin(paper.margin, account)
   const left = isAffordable ? trade(paper, market, order, { role: "maker", size, price }) : undefined
   if (left === undefined || left.size === 0n) dropOrder(paper, order)
   else shrinkOrder(paper, { ...left, size: order.size }, left.size)
-  if (left !== undefined && tape.volume !== undefined) tape.volume -= abs(size)
+  if (left !== undefined && flow.volume !== undefined) flow.volume -= abs(size)
   tidyUp(paper, market)
 }
 
@@ -44,13 +44,13 @@ const ruinBefore = (paper: Paper, market: PaperMarket, price: bigint): bigint | 
 }
 
 /** Moves the price one way, and runs what it meets in turn. What lies before `from` was jumped over, and gets that price. */
-const sweep = (paper: Paper, market: PaperMarket, isDown: boolean, from: bigint, to: bigint, tape: Tape): void => {
+const sweep = (paper: Paper, market: PaperMarket, isDown: boolean, from: bigint, to: bigint, flow: Flow): void => {
   const { pairId } = market
   const isBefore = (a: bigint, b: bigint): boolean => (isDown ? a > b : a < b)
   const nextResting = (): PaperOrder | undefined => {
     for (const order of paper.book.orders({ pairId, isBid: isDown })) {
-      if (tape.volume === 0n || !isBefore(order.price, to)) return undefined
-      if (tape.isEarlier(order)) return order
+      if (flow.volume === 0n || !isBefore(order.price, to)) return undefined
+      if (flow.isEarlier(order)) return order
     }
     return undefined
   }
@@ -60,7 +60,7 @@ const sweep = (paper: Paper, market: PaperMarket, isDown: boolean, from: bigint,
     const ruin = isLosing ? ruinBefore(paper, market, to) : undefined
     const order = nextResting()
     const reached = position === 0n ? [] : paper.exits.reachedAt(pairId, isDown ? "below" : "above", to)
-    const exit = reached.find((each) => each.isStop || tape.isEarlier(each))
+    const exit = reached.find((each) => each.isStop || flow.isEarlier(each))
     let level: bigint | undefined
     for (const each of [order?.price, exit?.triggerPrice, ruin]) {
       if (each !== undefined && !isBefore(to, each) && (level === undefined || isBefore(each, level))) level = each
@@ -68,14 +68,14 @@ const sweep = (paper: Paper, market: PaperMarket, isDown: boolean, from: bigint,
     if (level === undefined) return
     const price = (isDown ? min : max)(level, from)
     market.mark = price
-    if (level === order?.price) fillResting(paper, market, order, tape)
+    if (level === order?.price) fillResting(paper, market, order, flow)
     else if (level === exit?.triggerPrice) runExit(paper, market, exit, [{ price, size: abs(exit.size) }])
     else liquidate(paper)
   }
 }
 
-const jumpTo = (paper: Paper, market: PaperMarket, price: bigint, tape: Tape): void => {
-  for (const isDown of [true, false]) sweep(paper, market, isDown, price, price, tape)
+const jumpTo = (paper: Paper, market: PaperMarket, price: bigint, flow: Flow): void => {
+  for (const isDown of [true, false]) sweep(paper, market, isDown, price, price, flow)
 }
 
 const see = (market: PaperMarket, millis: number): void => {
@@ -139,14 +139,14 @@ export const onCandle = (paper: Paper, market: PaperMarket, candle: Market.Candl
     toUnits(candle.close),
   ]
   const lastId = paper.lastId
-  const tape: Tape = {
+  const flow: Flow = {
     volume: hasVolume ? toUnits(candle.volume) : undefined,
     isEarlier: ({ id, placedMillis }) => id <= lastId && placedMillis <= millis,
   }
   const legs = paper.accounts.positionSize(user, market.pairId) < 0n ? [false, true] : [true, false]
-  for (const isDown of legs) sweep(paper, market, isDown, open, isDown ? low : high, tape)
-  tape.isEarlier = () => true
-  for (const isDown of legs) sweep(paper, market, isDown, isDown ? high : low, close, tape)
+  for (const isDown of legs) sweep(paper, market, isDown, open, isDown ? low : high, flow)
+  flow.isEarlier = () => true
+  for (const isDown of legs) sweep(paper, market, isDown, isDown ? high : low, close, flow)
   see(market, millis)
   markAt(market, close)
 }

@@ -1,4 +1,5 @@
 import { readFile } from "node:fs"
+import { gzip } from "node:zlib"
 import { describe, expect, it } from "@effect/vitest"
 import { Cause, Clock, Deferred, Effect, Fiber, Logger, Random, Runtime, Schedule, Stream } from "effect"
 import { Feed } from "effect-dango"
@@ -78,6 +79,15 @@ describe("time", () => {
   const waits = {
     "a Promise": Effect.promise(() => new Promise((resolve) => setTimeout(resolve, 2))),
     "a timer": Effect.async((resume) => void setTimeout(() => resume(Effect.void), 2)),
+    "a callback": Effect.async((resume) => void gzip("text", () => resume(Effect.void))),
+    "a Promise, and not for what that leaves behind": Effect.promise(() =>
+      Promise.race([new Promise((resolve) => setTimeout(resolve, 600_000).unref()), Promise.resolve()]),
+    ),
+    "nothing that is only started": Effect.sync(() => setTimeout(() => {}, 600_000).unref()),
+    "a Promise under a timeout": Effect.timeout(
+      Effect.promise(() => new Promise((resolve) => setTimeout(resolve, 2))),
+      "1 second",
+    ),
     "a file": Effect.async((resume) => void readFile(import.meta.filename, () => resume(Effect.void))),
   }
   for (const [name, wait] of Object.entries(waits)) {
@@ -98,18 +108,20 @@ describe("time", () => {
     expect(fills).toEqual(["BUY 1 at 110 taker"])
   })
 
-  test("a Promise that never settles is passed with a warning", function* () {
+  test("a Promise that itself waits for the market is passed with a warning, and still sees each candle", function* () {
     const logs = []
-    // One that is collected as garbage is not waited for at all.
-    const kept = []
-    const hang = function* () {
-      yield* Effect.promise(() => new Promise((resolve) => kept.push(resolve)))
+    const loop = function* (trader) {
+      const run = Runtime.runPromise(yield* Effect.runtime())
+      yield* Effect.promise(async () => {
+        for (const size of ["1", "2"]) await run(afterCandle(trader)).then(() => run(trader.place(eth("BUY", size))))
+      })
     }
     const logger = Logger.replace(
       Logger.defaultLogger,
       Logger.make(({ message }) => logs.push(String(message))),
     )
-    yield* Effect.provide(backtest(rising, hang, { patience: "100 millis" }), logger)
+    const fills = yield* Effect.provide(fillsOf(rising, loop, { patience: "500 millis" }), logger)
+    expect(fills).toEqual(["BUY 1 at 110 taker", "BUY 2 at 120 taker"])
     expect(logs).toEqual([expect.stringContaining("without a Promise")])
   })
 
@@ -130,6 +142,15 @@ describe("time", () => {
     expect(JSON.stringify(other)).toBe(JSON.stringify(one))
     expect(JSON.stringify(yield* backtest(events, gamble, { seed: 2 }))).not.toBe(JSON.stringify(one))
   })
+})
+
+test("a run starts wherever its caller's fiber happens to yield", function* () {
+  const buy = function* (trader) {
+    yield* trader.place(eth("BUY", "1"))
+  }
+  for (let ops = 10; ops < 30; ops++) {
+    expect(yield* Effect.withMaxOpsBeforeYield(fillsOf(rising, buy), ops)).toEqual(["BUY 1 at 100 taker"])
+  }
 })
 
 describe("the end", () => {
@@ -153,6 +174,24 @@ describe("the end", () => {
       yield* Effect.ensuring(Effect.forever(Stream.runDrain(candlesOf(trader))), Effect.orDie(leave))
     })
     expect([fills, statuses]).toEqual([["BUY 1 at 100 taker", "SELL 1 at 135 taker"], ["CANCELLED"]])
+  })
+
+  test("a loop that pulls one candle at a time ends with the data, and not in a failure", function* () {
+    const pulls = [Stream.toPull, (stream) => Effect.succeed(Effect.flatten(Stream.runHead(stream)))]
+    for (const toPull of pulls) {
+      const { equityCurve } = yield* backtest(rising, function* (trader) {
+        yield* Effect.forever(yield* toPull(candlesOf(trader)))
+      })
+      expect(equityCurve).toHaveLength(5)
+    }
+  })
+
+  test("a strategy that interrupts itself gives no result for a part of the data", function* () {
+    const quit = function* () {
+      yield* Effect.delay(Effect.interrupt, "2 minutes")
+    }
+    expect(Cause.isInterruptedOnly(yield* Effect.cause(backtest(rising, quit)))).toBe(true)
+    expect((yield* Effect.exit(backtest(rising, quit)))._tag).toBe("Failure")
   })
 
   test("a failure of the strategy, of its finalizer or of the data is the run's", function* () {
@@ -244,6 +283,13 @@ test("names data, a market or a channel that is wrong", function* () {
   expect(yield* failureOf(reading({ channel: "trades", symbol: "SOL" }))).toMatchObject({ reason: "UnknownSymbol" })
   expect(yield* failureOf(reading({ channel: "candle", interval: "5m" }))).toMatchObject({
     reason: "UnsupportedInterval",
+  })
+  const past = (options) => () =>
+    Feed.read({ provider: "backtest", channel: "candle", symbol: "ETH", interval: "1m", ...options })
+  expect(yield* failureOf(past({ interval: "1h" }))).toMatchObject({ reason: "UnsupportedInterval" })
+  expect(yield* failureOf(past({ symbol: "SOL" }))).toMatchObject({ reason: "UnknownSymbol" })
+  expect(yield* failureOf(({ provider }) => Feed.instrument({ provider, symbol: "SOL" }))).toMatchObject({
+    reason: "UnknownSymbol",
   })
   expect(yield* failureOf(reading({ channel: "trades" }), [book(0, [], [])])).toMatchObject({
     reason: "UnsupportedChannel",
