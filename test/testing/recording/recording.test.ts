@@ -1,6 +1,6 @@
 import { readFileSync } from "node:fs"
 import { expect, it } from "@effect/vitest"
-import { BigDecimal, DateTime, Effect, Stream } from "effect"
+import { BigDecimal, DateTime, Effect, Stream, TestClock } from "effect"
 import { Feed } from "effect-dango"
 import { Recording } from "effect-dango/testing"
 import { fileWith } from "./files.js"
@@ -91,4 +91,17 @@ it.effect("records a candle once, as it closed", () => {
     ),
     Effect.provide(Feed.layerProvider("mine", Effect.succeed(provider))),
   )
+})
+
+it.effect("keeps a recording on the venue's clock when prices have no time and the host's is wrong", () => {
+  const prices = Effect.delay(Effect.succeed({ prices: { ETH: n("1") } }), 1)
+  const orderbook = Stream.concat(Stream.make(book(1).data), Effect.delay(Effect.succeed(book(2).data), 2))
+  const provider = { subscribe: { prices: () => Stream.fromEffect(prices), orderbook: () => orderbook } }
+  return Effect.gen(function* () {
+    yield* TestClock.setTime(at(9_999).epochMillis)
+    const live = Recording.fromFeed({ provider: "mine", symbol: "ETH", channels: ["orderbook", "prices"] })
+    const events = yield* Effect.fork(all(live))
+    yield* TestClock.adjust("1 second")
+    expect((yield* events).map(({ time }) => time.epochMillis)).toEqual([1, 1, 2].map((s) => at(s).epochMillis))
+  }).pipe(Effect.provide(Feed.layerProvider("mine", Effect.succeed(provider))))
 })
