@@ -35,17 +35,25 @@ const processorMillis = (): number => {
   return (user + system) / 1000
 }
 
-const now = readFlags().cpu ? processorMillis : () => performance.now()
+const { cpu } = readFlags()
+
+interface Rounds {
+  /** It is not timed. */
+  readonly afterEach?: Effect.Effect<unknown, unknown>
+  /** The sides differ in how long they wait, so `--cpu` does not apply. */
+  readonly isWaiting?: boolean
+}
 
 /**
  * Runs every side once in each round, and starts each round with another side, so that none always follows
- * the same one. Whatever else the machine is doing then weighs on all sides of a round alike. `afterEach` is not timed.
+ * the same one. Whatever else the machine is doing then weighs on all sides of a round alike.
  */
 export const interleave = Effect.fnUntraced(function* <Name extends string>(
   rounds: number,
   sides: Readonly<Record<Name, Effect.Effect<unknown, unknown>>>,
-  afterEach: Effect.Effect<unknown, unknown> = Effect.void,
+  { afterEach = Effect.void, isWaiting = false }: Rounds = {},
 ) {
+  const now = cpu && !isWaiting ? processorMillis : () => performance.now()
   const entries = Object.entries<Effect.Effect<unknown, unknown>>(sides)
   const times = new Map(entries.map(([name]) => [name, [] as number[]]))
   for (let round = 0; round < warmUps + rounds; round++) {

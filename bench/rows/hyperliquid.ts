@@ -74,10 +74,14 @@ export const hyperliquid: Group = Effect.fnUntraced(function* ({ servers: { cann
     transport: new HttpTransport({ apiUrl: url, rpcUrl: url, isTestnet: true }),
   })
   const places = Array.from({ length: atOnce }, (_, at) => at)
-  const sending = yield* interleave(rounds(5), {
-    nktkas: Effect.promise(() => Promise.all(places.map((at) => placeWith(online, at)))),
-    ours: Effect.forEach(places, (at) => ours.placeOrder(orderAt(at)), { concurrency: "unbounded" }),
-  })
+  const sending = yield* interleave(
+    rounds(5),
+    {
+      nktkas: Effect.promise(() => Promise.all(places.map((at) => placeWith(online, at)))),
+      ours: Effect.forEach(places, (at) => ours.placeOrder(orderAt(at)), { concurrency: "unbounded" }),
+    },
+    { isWaiting: true },
+  )
 
   const peer = signing("nktkas")
   const scaled = signing("native").map((time) => time / nativeFactor)

@@ -66,7 +66,7 @@ export const journal: Group = Effect.fnUntraced(function* ({ servers, rounds }) 
       runKeyedLarge: sendAndWait(large.exchange, randomUUID),
     },
     // Or else one side's settling would be charged to the next.
-    Effect.zipRight(small.settle, large.settle),
+    { afterEach: Effect.zipRight(small.settle, large.settle) },
   )
   return [
     growth("Keyed against unkeyed, until accepted", times("sent"), times("sentKeyed"), 1.5),
