@@ -11,12 +11,16 @@ type Check = (
   field?: string,
 ) => Either.Either<BigDecimal.BigDecimal, InvalidInput>
 
+// Far above any real order. A venue that cannot read an amount refuses its whole request, and names no cause.
+const tooLarge = BigDecimal.fromBigInt(10n ** 18n)
+
 const onStep =
   (name: string, step: string, round: typeof Market.roundPrice): Check =>
   (instrument, input, field = name) =>
     Either.flatMap(Decimal.parse(input, field), (value) => {
       const refuse = (reason: string) => Either.left(new InvalidInput({ field, reason }))
       if (!BigDecimal.isPositive(value)) return refuse("must be above zero")
+      if (BigDecimal.greaterThanOrEqualTo(value, tooLarge)) return refuse("must be below 1e18")
       return Either.flatMap(round(instrument, value, "floor"), (below) => {
         if (BigDecimal.equals(below, value)) return Either.right(value)
         return Either.flatMap(round(instrument, value, "ceil"), (above) => {

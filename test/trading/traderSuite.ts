@@ -128,6 +128,10 @@ const behaviour = <R>(harness: Harness<R>, faults: Effect.Effect<unknown, unknow
     for (const [order, reason] of refused) {
       expect(yield* Effect.flip(trader.place(eth(order)))).toMatchObject({ _tag: "OrderRejected", reason })
     }
+    for (const absurd of [bid("1950", "1e30"), bid("1e30")]) {
+      expect((yield* Effect.flip(trader.place(eth(absurd)))).message).toContain("must be below 1e18")
+      expect((yield* Effect.flip(trader.setOrders("ETH", [bid("1950"), absurd]))).field).toMatch(/1\.(size|price)$/)
+    }
     expect(yield* Effect.flip(trader.instrument("NOPE"))).toMatchObject({ _tag: "InvalidInput", field: "symbol" })
     expect(yield* holds(trader)).toEqual([])
   })
