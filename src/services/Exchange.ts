@@ -10,12 +10,14 @@ import type { Message } from "../schema/Message.js"
 import type { Sent } from "../schema/Outcome.js"
 import type { Address } from "../schema/Scalar.js"
 import * as OrderJournal from "../trading/OrderJournal.js"
+import { inDoubtIfKeyed } from "../trading/sending/keys.js"
 import { checkRemoteTransfer, type Inputs, makePrepare, type Prepare, type RemoteTransfer } from "./exchange/actions.js"
 import type * as Info from "./Info.js"
 import type { NonceStore } from "./NonceStore.js"
 import type { Signer } from "./Signer.js"
 import { makeAccount } from "./sending/account.js"
 import type { SendError, SendOptions, SignError } from "./sending/options.js"
+import { checkOptions } from "./sending/options.js"
 import { makePipeline, type Sends } from "./sending/pipeline.js"
 import type { Settled } from "./sending/settling.js"
 import { gasFor } from "./sending/signing.js"
@@ -77,7 +79,8 @@ export const make: Effect.Effect<Service, never, Info.Info | Signer | NonceStore
 
   const transferRemote: Service["transferRemote"] = Effect.fnUntraced(function* (transfer, options) {
     const { denom, remote } = yield* checkRemoteTransfer(transfer)
-    const fee = yield* info.withdrawalFee(denom, remote)
+    const { idempotencyKey } = yield* checkOptions(options)
+    const fee = yield* info.withdrawalFee(denom, remote).pipe(inDoubtIfKeyed(idempotencyKey, pipeline.sends.doubtKey))
     if (transfer.amount <= fee) {
       return yield* new InvalidInput({ field: "amount", reason: `must be more than the gateway's fee of ${fee}` })
     }

@@ -158,6 +158,17 @@ const behaviour = <R>(harness: Harness<R>, faults: Effect.Effect<unknown, unknow
     expect((yield* trader.account).openOrders).toHaveLength(placed.length)
   })
 
+  if (successor && outage) {
+    test("a key that has run is never called unsent in an outage", function* (trader) {
+      const order = eth({ side: "BUY", size: "1", idempotencyKey: "entry" })
+      const next = yield* build(successor)
+      yield* trader.place(order)
+      yield* Effect.tap(Effect.forkScoped(outage("10 minutes")), Effect.sleep("1 second"))
+      const result = yield* Effect.either(next.place(order))
+      expect(result.left?._tag ?? result.right.status).toMatch(/^(OrderOutcomeUnknown|FILLED)$/)
+    })
+  }
+
   test("a key places one order, however it is repeated", function* (trader) {
     const order = eth({ side: "BUY", size: "1", idempotencyKey: "entry" })
     const [first, second] = yield* Effect.all([trader.place(order), trader.place(order)], { concurrency: 2 })

@@ -16,6 +16,7 @@ import { snakeStruct } from "../../schema/snake.js"
 import { Key } from "../../schema/Tx.js"
 import { mapWithKeys } from "../../schema/variants.js"
 import { deadlineMillis, readThenSend } from "../../trading/sending/deadline.js"
+import { inDoubtIfKeyed } from "../../trading/sending/keys.js"
 import { withPriority } from "../../transport/RateLimiter.js"
 import type { Policy } from "../../transport/RetryPolicy.js"
 import { Exchange } from "../Exchange.js"
@@ -72,10 +73,11 @@ export const makeWrites = (info: Info.Service, policy: Effect.Effect<Policy>): W
 
   const execute = Effect.fnUntraced(function* (msg: Json, options?: SendOptions, funds: Record<string, string> = {}) {
     const exchange = yield* Exchange
-    const millis = yield* deadlineMillis((yield* checkOptions(options)).deadline ?? (yield* policy).deadline)
+    const { deadline, idempotencyKey } = yield* checkOptions(options)
+    const millis = yield* deadlineMillis(deadline ?? (yield* policy).deadline)
     return yield* readThenSend(millis, factory, (contract) =>
       exchange.send([{ execute: { contract, msg, funds } }], options),
-    )
+    ).pipe(inDoubtIfKeyed(idempotencyKey, (key, cause) => exchange.sends?.doubtKey?.(key, cause) ?? Effect.void))
   })
 
   const awaitAccount = Effect.fnUntraced(function* ({ txHash }: Sent, waiter: Pick<Info.Service, "waitForTx">) {

@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import { InvalidInput } from "../../errors/InvalidInput.js"
 import type { RequestError, StoreError } from "../../errors/request.js"
-import type { TxOutcomeUnknown } from "../../errors/transaction.js"
+import { TxOutcomeUnknown } from "../../errors/transaction.js"
 import { makeGate } from "../../internal/gate.js"
 import { monotonicMillis } from "../../internal/monotonic.js"
 import { timeoutFail } from "../../internal/timeout.js"
@@ -12,15 +12,16 @@ import type { Message } from "../../schema/Message.js"
 import type { Sent } from "../../schema/Outcome.js"
 import type { Hash } from "../../schema/Scalar.js"
 import type { Tx } from "../../schema/Tx.js"
-import type { Key } from "../../trading/journal/entry.js"
+import type { Entry, Key } from "../../trading/journal/entry.js"
 import type { Service as Journal } from "../../trading/journal/service.js"
 import { deadlineMillis, makeDeadlines, notSentInTime } from "../../trading/sending/deadline.js"
 import type { Ticket } from "../../trading/sending/inFlight.js"
+import { inDoubtIfKeyed } from "../../trading/sending/keys.js"
 import { withPriority } from "../../transport/RateLimiter.js"
 import type { Account } from "./account.js"
 import { checkAndHash, checkMessages } from "./checks.js"
 import { settleEarlier, stillInFlight } from "./earlier.js"
-import { fingerprintOf } from "./entries.js"
+import { fingerprintOf, fromEntry } from "./entries.js"
 import { uniqueExpiry } from "./expiry.js"
 import { makeSendKeyed } from "./keyed.js"
 import { makeOpenKeys } from "./openKeys.js"
@@ -41,6 +42,8 @@ export interface Sends extends Pick<Settling, "settleOpen"> {
   readonly awaitAll: Effect.Effect<void, SignError>
   /** Whether a transaction under the key has run, or may still. */
   readonly knowsKey: (key: string) => Effect.Effect<boolean, StoreError>
+  /** Fails if so, with the transaction's hash. */
+  readonly doubtKey: (key: string, cause: unknown) => Effect.Effect<void, StoreError | TxOutcomeUnknown>
   /** Drops a settled key before its time. */
   readonly forgetKey: (key: string) => Effect.Effect<void, StoreError>
   /** Lets go of an unkeyed transaction whose work has been seen on the chain, and that nobody will wait for. */
@@ -68,6 +71,19 @@ export const makePipeline = (account: Account, journal: Journal): Pipeline => {
   const withDeadline = makeDeadlines()
   const inTurn = { write: makeGate(sendsAtOnce), cancel: makeGate(sendsAtOnce) }
   const keyOf = (key: string): Key => ({ ...keys.owner, key })
+
+  const standingUnder = (key: string): Effect.Effect<Option.Option<Entry>, StoreError> =>
+    Effect.map(
+      journal.get(keyOf(key)),
+      Option.filter(({ status }) => status !== "notRun"),
+    )
+
+  const doubtKey: Sends["doubtKey"] = Effect.fnUntraced(function* (key, cause) {
+    const entry = yield* standingUnder(key)
+    if (Option.isNone(entry)) return
+    const { txHash } = yield* fromEntry(entry.value)
+    return yield* new TxOutcomeUnknown({ txHash, cause })
+  })
 
   const asOneCall = Effect.fnUntraced(function* <A, E>(
     { deadline, idempotencyKey }: Checked,
@@ -158,7 +174,9 @@ export const makePipeline = (account: Account, journal: Journal): Pipeline => {
   return {
     send: (messages, options) =>
       Effect.flatMap(checkOptions(options), (checked) =>
-        asOneCall(checked, (send, ticket) => sendChecked(send, ticket, messages, checked)),
+        asOneCall(checked, (send, ticket) => sendChecked(send, ticket, messages, checked)).pipe(
+          inDoubtIfKeyed(checked.idempotencyKey, doubtKey),
+        ),
       ),
     sign,
     broadcast: (tx) => asOneCall({}, (send, ticket) => broadcast(send, ticket, tx)),
@@ -169,11 +187,8 @@ export const makePipeline = (account: Account, journal: Journal): Pipeline => {
         ticket.release()
         return afterEarlier(send, ticket.earlier("all"))
       }).pipe(Effect.catchTag("TxOutcomeUnknown", stillInFlight)),
-      knowsKey: (key) =>
-        Effect.map(
-          journal.get(keyOf(key)),
-          Option.exists(({ status }) => status !== "notRun"),
-        ),
+      knowsKey: (key) => Effect.map(standingUnder(key), Option.isSome),
+      doubtKey,
       forgetKey: (key) => journal.forget(keyOf(key)),
       noteSuccess: (txHash) =>
         Effect.suspend(() => {

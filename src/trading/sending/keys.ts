@@ -34,6 +34,19 @@ export const standing = (
     return Effect.zipRight(journal.share(entry), standing(journal, request))
   })
 
+const unanswered = ["ClientError", "ServerError", "GraphQLError", "FeedError"]
+
+/**
+ * A request can fail before its call has looked the key up, and a plain error would then say that the order never ran.
+ * `doubt` fails in its place if something stands under the key.
+ */
+export const inDoubtIfKeyed =
+  <Doubt>(key: string | undefined, doubt: (key: string, cause: unknown) => Effect.Effect<unknown, Doubt>) =>
+  <A, E extends { readonly _tag: string }, R>(call: Effect.Effect<A, E, R>): Effect.Effect<A, E | Doubt, R> =>
+    key === undefined
+      ? call
+      : Effect.tapError(call, (error) => (unanswered.includes(error._tag) ? doubt(key, error) : Effect.void))
+
 // These two run while a send is being wound up, which nothing can interrupt.
 const windUpMillis = 5_000
 

@@ -95,7 +95,9 @@ export const fitQuotes = (
     ),
   ).pipe(Either.flatMap(checkUncrossed))
 
-export const fitOrder = (instrument: Market.Instrument, order: typeof NewOrder.Type): Checked<CheckedOrder> =>
+export type GivenOrder = typeof NewOrder.Type
+
+export const fitOrder = (instrument: Market.Instrument, order: GivenOrder): Checked<CheckedOrder> =>
   Either.gen(function* () {
     const { side, size, price, timeInForce, reduceOnly = false, maxSlippage, takeProfit, stopLoss } = order
     yield* checkSize(instrument, size)

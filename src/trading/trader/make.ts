@@ -9,6 +9,7 @@ import type * as Market from "../../schema/Market.js"
 import { clientClosed } from "../../transport/unsent.js"
 import { notSentInTime } from "../sending/deadline.js"
 import { makeInFlight, type Ticket } from "../sending/inFlight.js"
+import { inDoubtIfKeyed } from "../sending/keys.js"
 import type { Service, TradeError } from "../Trader.js"
 import * as Inputs from "./inputs.js"
 import { watchOver } from "./lifetime.js"
@@ -58,31 +59,38 @@ export const makeTrader = Effect.fnUntraced(function* (
       .earlier([instrument?.asset.assetId ?? "trades"])
       .pipe(Effect.zipRight(venue.settle(instrument)), Effect.zipRight(venue.settleOthers ?? Effect.void))
 
+  const doubtKey = (idempotencyKey: string, cause: unknown): Effect.Effect<void, TradeError> =>
+    Effect.flatMap(venue.knowsKey(idempotencyKey), (isKnown) =>
+      isKnown ? new OrderOutcomeUnknown({ idempotencyKey, cause }) : Effect.void,
+    )
+
+  const fitAndPlace = Effect.fnUntraced(function* (ticket: Ticket<never>, given: Inputs.GivenOrder) {
+    yield* checkOpen
+    const instrument = yield* enter(ticket, given.symbol)
+    const order = yield* Inputs.fitOrder(instrument, given)
+    const key = given.idempotencyKey
+    if (!order.reduceOnly) {
+      const tooSmall = order.price === undefined ? undefined : belowMinimum(instrument, order)
+      const checks: Effect.Effect<void, TradeError> =
+        tooSmall ??
+        Effect.zipRight(
+          guardValue(instrument, [order], () => "size"),
+          checkStopSides(venue, instrument, order),
+        )
+      // The price may have moved since the key was first used, and an order that ran must not be called refused.
+      yield* Effect.catchAll(checks, (error) =>
+        key === undefined ? error : Effect.filterOrFail(venue.knowsKey(key), Boolean, () => error),
+      )
+    }
+    const send = (key: string): Effect.Effect<Market.Order, TradeError> => venue.place(instrument, order, key)
+    return yield* key === undefined ? Steps.withOwnKey(venue, send) : send(key)
+  })
+
   const place: Service["place"] = (input) =>
-    inOrder(
-      "place",
-      Effect.fnUntraced(function* (ticket) {
-        yield* checkOpen
-        const given = yield* Inputs.checkNewOrder(input)
-        const instrument = yield* enter(ticket, given.symbol)
-        const order = yield* Inputs.fitOrder(instrument, given)
-        const key = given.idempotencyKey
-        if (!order.reduceOnly) {
-          const tooSmall = order.price === undefined ? undefined : belowMinimum(instrument, order)
-          const checks: Effect.Effect<void, TradeError> =
-            tooSmall ??
-            Effect.zipRight(
-              guardValue(instrument, [order], () => "size"),
-              checkStopSides(venue, instrument, order),
-            )
-          // The price may have moved since the key was first used, and an order that ran must not be called refused.
-          yield* Effect.catchAll(checks, (error) =>
-            key === undefined ? error : Effect.filterOrFail(venue.knowsKey(key), Boolean, () => error),
-          )
-        }
-        const send = (key: string): Effect.Effect<Market.Order, TradeError> => venue.place(instrument, order, key)
-        return yield* key === undefined ? Steps.withOwnKey(venue, send) : send(key)
-      }),
+    inOrder("place", (ticket) =>
+      Effect.flatMap(Inputs.checkNewOrder(input), (given) =>
+        fitAndPlace(ticket, given).pipe(inDoubtIfKeyed(given.idempotencyKey, doubtKey)),
+      ),
     )
 
   const cancel: Service["cancel"] = Effect.fnUntraced(function* (input) {

@@ -28,6 +28,22 @@ scenario("a key runs once for concurrent fibers, repeats and other processes", {
   expect(error).toMatchObject({ _tag: "InvalidInput", field: "idempotencyKey" })
 })
 
+scenario("a repeat that cannot reach the node never says that its key did not run", {}, function* (world) {
+  const { start } = yield* sharing(world)
+  const remote = { warp: { domain: 1, contract: `0x${"11".repeat(32)}` } }
+  const transfer = { denom: "bridge/usdc", amount: 5_000_000n, remote, recipient: `0x${"22".repeat(32)}` }
+  const { txHash } = yield* buy(yield* start())
+  const next = yield* start()
+  yield* world.sandbox.failNext({ type: "loseRequest" }, { times: 100 })
+  const failureOf = (call) => RetryPolicy.locally(Effect.flip(call), RetryPolicy.none)
+  const repeats = [
+    buy(next, { expiresIn: "10 seconds" }),
+    next.exchange.transferRemote(transfer, { idempotencyKey: "k" }),
+  ]
+  for (const repeat of repeats) expect(yield* failureOf(repeat)).toMatchObject({ _tag: "TxOutcomeUnknown", txHash })
+  expect((yield* failureOf(buy(next, { idempotencyKey: "unused" })))._tag).toBe("ServerError")
+})
+
 scenario("a warm keyed order is one request, and expires in the chain's time", {}, function* (world) {
   yield* world.exchange.submitMarketOrder(order)
   const before = yield* world.requests
