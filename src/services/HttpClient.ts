@@ -17,6 +17,7 @@ import type { Json, JsonObject } from "../schema/Json.js"
 import type { HeadersInput } from "../transport/headers.js"
 import { makeHttp } from "../transport/http/client.js"
 import * as RateLimiter from "../transport/RateLimiter.js"
+import { sendingThrough } from "../transport/unsent.js"
 import { checkClientOptions } from "./clientOptions.js"
 import { readEnvelope } from "./graphqlEnvelope.js"
 
@@ -91,7 +92,7 @@ const makeInScope = Effect.fnUntraced(function* (options: Options) {
   const run = (once: Effect.Effect<Json, RequestError>, retry = true): Effect.Effect<Json, RequestError> =>
     retry ? http.retried(once) : once
 
-  return HttpClient.of({
+  return sendingThrough<HttpClient["Type"]>(http, {
     url: http.url,
     request: (request) => orDie(checkRequest(request), ({ retry }) => run(http.send(request), retry)),
     graphql: (query, variables = {}, options = {}) =>

@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type { AppConfig } from "../schema/Chain.js"
 import * as RetryPolicy from "../transport/RetryPolicy.js"
+import { sendingThrough } from "../transport/unsent.js"
 import { checkClientOptions } from "./clientOptions.js"
 import { HttpClient } from "./HttpClient.js"
 import { type BlockReads, blockReads } from "./info/blocks.js"
@@ -48,14 +49,14 @@ export const make = Effect.fnUntraced(function* (
   const reader = makeReader(node, coalesce, appConfig)
   const http = yield* HttpClient
   const chain = chainReads(reader, node)
-  return {
+  return sendingThrough(http, {
     ...chain,
     ...perpsReads(reader),
     ...referralReads(reader),
     ...bridgeReads(reader),
     ...blockReads(http),
     ...transactionCalls(chain, node, http, yield* RetryPolicy.capture),
-  }
+  })
 })
 
 /** The service, over whichever `NodeApi` is provided. */

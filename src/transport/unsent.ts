@@ -16,6 +16,21 @@ export const clientClosed = (): ServerError =>
     cause: new ClientClosed(),
   })
 
+const beneath = new WeakMap<object, object>()
+const closed = new WeakSet<object>()
+
+/** Notes that a service sends through another, and gives the first. */
+export const sendingThrough = <A extends object>(inner: object, service: A): A => {
+  beneath.set(service, inner)
+  return service
+}
+
+export const markClosed = (service: object): void => void closed.add(service)
+
+/** Lets a send fail before it queues. Through a service of the user's own, it fails only as its request goes. */
+export const isClosed = (service: object | undefined): boolean =>
+  service !== undefined && (closed.has(service) || isClosed(beneath.get(service)))
+
 /** Whether a failed try proves that the server saw nothing of it. */
 export const isUnsent = (error: { readonly _tag: string; readonly unsent?: boolean | undefined }): boolean =>
   error._tag === "StoreError" || error.unsent === true

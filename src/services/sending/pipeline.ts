@@ -18,6 +18,7 @@ import { deadlineMillis, makeDeadlines, notSentInTime } from "../../trading/send
 import type { Ticket } from "../../trading/sending/inFlight.js"
 import { inDoubtIfKeyed } from "../../trading/sending/keys.js"
 import { withPriority } from "../../transport/RateLimiter.js"
+import { clientClosed, isClosed } from "../../transport/unsent.js"
 import type { Account } from "./account.js"
 import { checkAndHash, checkMessages } from "./checks.js"
 import { settleEarlier, stillInFlight } from "./earlier.js"
@@ -117,6 +118,7 @@ export const makePipeline = (account: Account, journal: Journal): Pipeline => {
     removes.length === 0 ? effect : Effect.zipRight(afterEarlier(send, ticket.earlier(removes)), effect)
 
   const sendChecked = Effect.fnUntraced(function* (send: Send, ticket: Ticket<Out>, input: Prepared, given: Checked) {
+    if (isClosed(account.info)) return yield* clientClosed()
     const messages = yield* checkMessages(yield* input)
     send.checked.add(messages)
     const steps = stepsOf(messages)

@@ -86,6 +86,7 @@ export const makeDeadlines = (): WithDeadline => {
   return (millis, send, onLate) =>
     Clock.clockWith((clock) => {
       const [id, startedAt] = [sends++, unsafeMonotonicMillis(clock)]
+      let hasFailed = false
       let aheadAt = Number.NEGATIVE_INFINITY
       const lastMoveAhead = (): number => {
         const ahead = moves.findLast((move) => move.send !== id && move.startedAt <= startedAt + burstMillis)
@@ -102,13 +103,13 @@ export const makeDeadlines = (): WithDeadline => {
           moved()
         },
         failed: () => {
-          isTroubled = true
+          isTroubled = hasFailed = true
         },
       }
 
       const overdue: Effect.Effect<typeof late> = Effect.suspend(() => {
         const still = unsafeMonotonicMillis(clock) - lastMoveAhead()
-        const left = millis * (isTroubled ? patience.troubled : patience.untroubled) - still
+        const left = millis * (isTroubled || hasFailed ? patience.troubled : patience.untroubled) - still
         if (left > 0) return Effect.delay(overdue, Math.ceil(Math.min(left, millis * patience.troubled)))
         progress.failed()
         return Effect.succeed(late)

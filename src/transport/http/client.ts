@@ -21,7 +21,7 @@ import { HeadersArg, type HeadersInput, revealed } from "../headers.js"
 import type { Limiter } from "../limiter/limiter.js"
 import * as Metrics from "../Metrics.js"
 import * as RetryPolicy from "../RetryPolicy.js"
-import { clientClosed, sendInTurn } from "../unsent.js"
+import { clientClosed, isClosed, markClosed, sendInTurn } from "../unsent.js"
 import { makeBackOff } from "./backOff.js"
 import { networkError } from "./networkError.js"
 import { readJson } from "./reply.js"
@@ -100,13 +100,6 @@ export const makeHttp = Effect.fnUntraced(function* (
   const ownOrigin = `${new URL(url).origin}/`
   const ownHeaders = hasSecrets ? revealed(headers) : undefined
 
-  let isClosed = false
-  yield* Effect.addFinalizer(() =>
-    Effect.sync(() => {
-      isClosed = true
-    }),
-  )
-
   const inTime = timeoutFail(
     timeout,
     () => new ServerError({ reason: "Timeout", message: `No whole reply came within ${Duration.format(timeout)}.` }),
@@ -133,11 +126,11 @@ export const makeHttp = Effect.fnUntraced(function* (
     return Effect.matchEffect(inTime(reply), { onSuccess, onFailure })
   }
 
-  return {
+  const http: Http = {
     url,
     send: (request) =>
       Effect.flatMap(CurrentPriority, (lane) => {
-        const mayGo = (): boolean => !isClosed || lane === "read"
+        const mayGo = (): boolean => lane === "read" || !isClosed(http)
         return sendInTurn(mayGo() ? limiter.acquire(lane, request.cost) : Effect.void, () =>
           mayGo() ? exchange(request) : Effect.fail(clientClosed()),
         )
@@ -145,4 +138,6 @@ export const makeHttp = Effect.fnUntraced(function* (
     retried: (read) =>
       retryCounted(read, { kind: "read", schedule: reads, when: (error): error is RequestError => isTransient(error) }),
   }
+  yield* Effect.addFinalizer(() => Effect.sync(() => markClosed(http)))
+  return http
 })

@@ -1,6 +1,6 @@
 import { HttpClient } from "@effect/platform"
 import { expect, it } from "@effect/vitest"
-import { Clock, Effect, Fiber, Layer, Schema, TestClock } from "effect"
+import { Clock, Effect, Exit, Fiber, Layer, Schema, Scope, TestClock } from "effect"
 import { Dango, Exchange, Outcome, RateLimiter, RetryPolicy } from "effect-dango"
 import { Sandbox } from "effect-dango/testing"
 import { broadcasts, drive, gas, order, scenarioOver } from "./harness.js"
@@ -98,6 +98,17 @@ scenario("an overdue send is spared though its own simulation was the last to mo
   yield* Effect.all([late(1_000, "simulate"), late(1_900, "simulate"), late(1, "broadcast"), late(500, "broadcast")])
   yield* drive(Effect.replicateEffect(exchange.submitMarketOrder(order), 2, { concurrency: 2 }))
   expect(yield* world.ran).toHaveLength(3)
+})
+
+scenario("a closed client fails at once, though an earlier send still holds the queue", {}, function* (world) {
+  const scope = yield* Scope.make()
+  const { exchange } = yield* Scope.extend(world.connect(), scope)
+  yield* world.sandbox.failNext({ type: "delayReply", duration: "5 seconds" }, { route: "query" })
+  yield* Effect.fork(exchange.submitMarketOrder(order))
+  yield* TestClock.adjust(100)
+  yield* Scope.close(scope, Exit.void)
+  expect(yield* drive(Effect.flip(exchange.submitMarketOrder(order)))).toMatchObject({ unsent: true })
+  expect(yield* Clock.currentTimeMillis).toBe(100)
 })
 
 it("a stranger's gas limit above 2^53 does not spoil a block", () => {
