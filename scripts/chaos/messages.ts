@@ -30,6 +30,7 @@ export type Outcome = typeof Outcome.Type
 
 export const FromSender = Schema.Union(
   Schema.Literal("listening", "ready"),
-  Schema.Struct({ id: OrderId, outcome: Outcome }),
+  // `doubts` counts the calls that reached their deadline with no outcome, and were repeated under their key.
+  Schema.Struct({ id: OrderId, outcome: Outcome, doubts: Schema.Number }),
 )
 export type FromSender = typeof FromSender.Type

@@ -24,6 +24,8 @@ export interface Result extends Omit<Verdict, "breaches"> {
   readonly breaches: Readonly<Record<string, ReadonlyArray<string>>>
   /** How many results were given again, by a process that was run again. */
   readonly repeated: number
+  /** How many calls ended as unknown, and were repeated under their key. */
+  readonly doubts: number
   readonly seconds: number
   readonly requests: number
   readonly faults: number
@@ -68,7 +70,7 @@ export const run = Effect.fnUntraced(function* (scenario: Scenario) {
   const reasons = new Map<string, number>()
   const [isRestartDue, isKillDue] = [spread(scenario.restarts, orders), spread(scenario.kills, orders)]
   const share = Math.ceil(Math.min(ordersAtOnce, orders / 4) / processes)
-  let [given, reported, killed] = [0, 0, 0]
+  let [given, reported, killed, doubts] = [0, 0, 0, 0]
   const nextNew = (): number | undefined => (given < orders ? given++ : undefined)
 
   yield* server.startFaults({ seed, rate: 0.1, kinds })
@@ -91,6 +93,7 @@ export const run = Effect.fnUntraced(function* (scenario: Scenario) {
       const { id, outcome } = message
       sender.open.delete(id)
       reported++
+      doubts += message.doubts
       const isFirst = made[id]?.push({ ...outcome, label: venue.labelOf(id) }) === 1
       if (isFirst && outcome.result === "failed") reasons.set(outcome.reason, (reasons.get(outcome.reason) ?? 0) + 1)
     }
@@ -122,6 +125,7 @@ export const run = Effect.fnUntraced(function* (scenario: Scenario) {
     ...counts,
     breaches: isKeyed ? { ...breaches, ...keyed } : breaches,
     repeated: reported + counts.cutOff - orders,
+    doubts,
     seconds,
     requests: sum(requests),
     faults: sum(faults),

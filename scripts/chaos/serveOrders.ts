@@ -20,6 +20,9 @@ const limit = 200_000
 // With more processes than cores, one of them can go without a turn for seconds.
 const timeout = "30 seconds"
 
+// A key that is still unknown after this many repeats is left so.
+const mostDoubts = 2
+
 const layerStores = ({ redis, journal }: Stores): Layer.Layer<never, unknown> =>
   Layer.merge(
     redis === undefined
@@ -54,13 +57,16 @@ export const serveOrders = <A, I>(
     yield* say("ready")
 
     const keyOf = stores.journal === undefined ? undefined : (id: number) => `order-${id}`
+    const settle = (id: number, doubts: number): Effect.Effect<void> =>
+      Effect.flatMap(sender.send(id, keyOf), (outcome) =>
+        keyOf !== undefined && outcome.result === "unknown" && doubts < mostDoubts
+          ? settle(id, doubts + 1)
+          : say({ id, outcome, doubts }),
+      )
     const orders = yield* FiberSet.make()
     const serveNext = Effect.gen(function* () {
       const id = yield* Schema.decodeUnknown(OrderId)(yield* inbox.take)
-      yield* FiberSet.run(
-        orders,
-        Effect.flatMap(sender.send(id, keyOf), (outcome) => say({ id, outcome })),
-      )
+      yield* FiberSet.run(orders, settle(id, 0))
     })
     yield* Effect.raceFirst(Effect.forever(serveNext), FiberSet.join(orders))
   }).pipe(Effect.scoped, Effect.runPromise)

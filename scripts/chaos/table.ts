@@ -12,6 +12,7 @@ const rows: Record<string, Cell> = {
   Succeeded: ({ succeeded }) => succeeded,
   Failed: ({ failed }) => failed,
   "Unknown (of which ran)": ({ unknown, unknownThatRan }) => `${unknown} (${unknownThatRan})`,
+  "Unknown at first, and repeated": ({ doubts }) => doubts,
   "Open in the killed process": ({ cutOff }) => cutOff,
   "Reported again after a kill": ({ repeated }) => repeated,
   Requests: ({ requests }) => requests,

@@ -16,7 +16,7 @@ const outcomeOf = (error: Hyperliquid.SendError): Outcome =>
     ? { result: "unknown" }
     : { result: "failed", reason: error._tag === "OrderRejected" ? error.reason : error._tag }
 
-/** Whether the venue refused the order itself. An unknown outcome could be retried too, but here it is a finding. */
+/** Whether the venue refused the order itself. An unknown outcome is left to `serveOrders`, which counts it. */
 const isFinal = (error: Hyperliquid.SendError): boolean =>
   error._tag === "OrderOutcomeUnknown" || (error._tag === "OrderRejected" && error.reason !== "Expired")
 

@@ -135,7 +135,8 @@ export const makeSender = Effect.fnUntraced(function* (
         isRepeat ||= fate._tag === "Retry" && fate.error._tag === "OrderOutcomeUnknown"
         part = undefined
         if (fate._tag === "Failed") return yield* Effect.fail(fate.error)
-        requeued = fate._tag === "Requeue" ? fate : undefined
+        // It stays in its half through a retry, or a bad order would sink a whole action all over again.
+        if (fate._tag === "Requeue") requeued = fate
         if (fate._tag === "Retry") {
           const { error } = fate
           refusal = error._tag === "OrderRejected" && stalenessOf(error.venueMessage) ? error : undefined
