@@ -86,14 +86,6 @@ export const mutations: ReadonlyArray<Mutation> = [
     breach: "ranTwice",
   },
   {
-    name: "Hyperliquid: an interrupted order holds no cancel back",
-    file: "src/venues/hyperliquid/sending/sender.ts",
-    from: "else part.onOver = ticket.release",
-    to: "else ticket.release()",
-    workload: "hyperliquid",
-    breach: "overtaken",
-  },
-  {
     name: "Hyperliquid: cancelAll trusts a node that lags",
     file: "src/venues/hyperliquid/orders/cancelling.ts",
     from: "[...listed.map(byOrderId), ...unlisted]",

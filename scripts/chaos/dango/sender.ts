@@ -37,7 +37,7 @@ await serveOrders(
         idempotencyKey: keyOf?.(id),
       }
       const once = Effect.flatMap(action.send(exchange, options), ({ txHash }) => exchange.waitForTx(txHash))
-      // An unknown outcome could be retried too, but here it is a finding.
+      // An unknown outcome is left to `serveOrders`, which counts it.
       const untilFinal = Effect.retry(once, {
         times: 10,
         until: (error) => isRefusal(error) || error._tag === "TxOutcomeUnknown",

@@ -257,6 +257,15 @@ scenario(
   },
 )
 
+scenario("the halves of a refused action stay apart when their replies are lost", function* (world) {
+  const { hyperliquid, wire, fail } = world
+  yield* Effect.all([fail("delayReply", { duration: 1 }), fail("loseReply"), fail("loseReply")])
+  const orders = ["20000", "1900", "20001", "1901"].map((price) => bid({ price }))
+  const results = yield* inTime(hyperliquid.placeOrders(orders))
+  expect(results.map((result) => result.left?.reason ?? "ok")).toEqual(["PriceBand", "ok", "PriceBand", "ok"])
+  expect(wire.sent.filter(({ action }) => action.orders?.length === 4)).toHaveLength(1)
+})
+
 scenario("an interrupted order is not sent again, and its neighbour is", function* ({ hyperliquid, wire, ran }) {
   wire.answer = onNext("order", loseRequest)
   const [leaves, stays] = yield* Effect.forEach(["0.01", "0.02"], (size) =>
