@@ -15,6 +15,8 @@ export default defineConfig({
     include: ["test/**/*.test.ts"],
     // Loading Effect takes longer than most files' tests, so workers keep their modules.
     isolate: false,
+    // The default leaves a core idle, which on two is half.
+    maxWorkers: "100%",
     setupFiles: ["test/setup.ts"],
     testTimeout: 60_000,
   },
