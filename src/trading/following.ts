@@ -16,9 +16,9 @@ export interface Copy {
   readonly signal: Signal
   /** Keeps it up to date until it is interrupted. */
   readonly follow: Effect.Effect<never, StreamError, Scope.Scope>
-  /** Nothing while its parts disagree, or it lacks one of the caller's finished calls. */
-  readonly view: () => Account | undefined
-  /** Whether its socket was lost, so that `view` is not worth waiting for. */
+  /** For one reader. It gives nothing while its parts disagree, or it lacks one of the caller's finished calls. */
+  readonly makeView: () => () => Account | undefined
+  /** Whether its socket was lost, so that a view is not worth waiting for. */
   readonly isCutOff: () => boolean
   /** The account by requests alone. */
   readonly read: Effect.Effect<Account, ReadError>
@@ -38,7 +38,7 @@ const patienceMillis = 2_000
 export const makeFollowing = Effect.fnUntraced(function* ({
   signal,
   follow,
-  view,
+  makeView,
   isCutOff,
   read,
 }: Copy): Effect.fn.Return<Following, never, Scope.Scope> {
@@ -60,15 +60,17 @@ export const makeFollowing = Effect.fnUntraced(function* ({
   )
   const hold = Effect.acquireRelease(inTurn(join), () => inTurn(leave))
 
-  const viewSoon = timeoutOption(
-    signal.until(() => view() ?? (isCutOff() && "cutOff")),
-    patienceMillis,
-  )
+  const viewSoon = (view = makeView()): Effect.Effect<Option.Option<Account | "cutOff">> =>
+    timeoutOption(
+      signal.until(() => view() ?? (isCutOff() && "cutOff")),
+      patienceMillis,
+    )
 
   const viewOrRead = Effect.suspend(() => {
+    const view = makeView()
     const now = view()
     if (now !== undefined) return Effect.succeed(now)
-    return Effect.flatMap(viewSoon, (soon) =>
+    return Effect.flatMap(viewSoon(view), (soon) =>
       Option.isSome(soon) && typeof soon.value === "object" ? Effect.succeed(soon.value) : read,
     )
   })
@@ -80,6 +82,7 @@ export const makeFollowing = Effect.fnUntraced(function* ({
         Effect.sync(() => watchers++),
         () => Effect.sync(() => watchers--),
       )
+      const view = makeView()
       const after = (last: Account): Effect.Effect<Account> =>
         signal.until(() => {
           const now = view()
@@ -116,7 +119,7 @@ export const makeFollowing = Effect.fnUntraced(function* ({
     warmUntil = now + warmMillis
     if (!isCold) return Effect.void
     return Effect.flatMap(Effect.forkIn(stayWarm, scope), (fiber) =>
-      Effect.asVoid(raceFirst(viewSoon, Fiber.await(fiber))),
+      Effect.asVoid(raceFirst(viewSoon(), Fiber.await(fiber))),
     )
   })
 

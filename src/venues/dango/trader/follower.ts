@@ -127,7 +127,7 @@ export const makeFollower = (client: Client, orders: OpenOrders): Follower => {
     copy: {
       signal,
       follow,
-      view: () => (status === "live" && latest?.block.height === floor ? latest.account : undefined),
+      makeView: () => () => (status === "live" && latest?.block.height === floor ? latest.account : undefined),
       isCutOff: () => isPolled || status === "cutOff",
       read: Effect.map(read(), ({ account }) => account),
     },

@@ -5,7 +5,7 @@ import { monotonicMillis } from "../../../internal/monotonic.js"
 import type { Signal } from "../../../internal/signal.js"
 import { timeoutOption } from "../../../internal/timeout.js"
 import type * as Market from "../../../schema/Market.js"
-import { type Following, makeFollowing } from "../../../trading/following.js"
+import { type Copy, type Following, makeFollowing } from "../../../trading/following.js"
 import type { Account, ReadError } from "../../../trading/Trader.js"
 import { isIn } from "../../../trading/trader/steps.js"
 import type { Venue } from "../../../trading/trader/venue.js"
@@ -59,10 +59,23 @@ export const makeAccountViews = Effect.fnUntraced(function* (
   const listed: Venue["readOrders"] = (instrument) =>
     Effect.zipRight(Effect.mapError(reads.orders, asInvalidSymbol), held(instrument))
 
+  const areShown = (ids: ReadonlyArray<string>): boolean => ids.every((id) => !mirror.unshown.has(id))
+
+  // It waits only for the calls that it first found, or a caller who quotes faster than frames come would silence it.
+  const makeView: Copy["makeView"] = () => {
+    let awaited: ReadonlyArray<string> | undefined
+    return () => {
+      awaited ??= mirror.due
+      if (!areShown(awaited)) return undefined
+      awaited = undefined
+      return mirror.view()
+    }
+  }
+
   const following: Following = yield* makeFollowing({
     signal,
     follow: Effect.mapError(follow, asInvalidSymbol),
-    view: () => mirror.view(),
+    makeView,
     isCutOff,
     read: Effect.flatMap(confirm, (isCurrent) => {
       const view = isCurrent ? mirror.view() : undefined
@@ -70,13 +83,14 @@ export const makeAccountViews = Effect.fnUntraced(function* (
     }),
   })
 
-  // `changes` does not wait for these, since it would fall silent under a caller who quotes faster than frames come.
+  // A light read cannot show a replaced order's end, so this waits for frames even while `changes` does not run.
   const account = Effect.suspend(() => {
     const { due } = mirror
-    const areShown = (): boolean => due.every((id) => !mirror.unshown.has(id))
-    if (areShown()) return following.account
-    const framesCame = signal.until(() => areShown() || !mirror.isInSync)
-    return Effect.flatMap(timeoutOption(framesCame, framesMillis), () => (areShown() ? following.account : readAccount))
+    if (areShown(due)) return following.account
+    const framesCame = signal.until(() => areShown(due) || !mirror.isInSync)
+    return Effect.flatMap(timeoutOption(framesCame, framesMillis), () =>
+      areShown(due) ? following.account : readAccount,
+    )
   })
 
   const readOrders: Venue["readOrders"] = (instrument) =>

@@ -170,3 +170,25 @@ scenario("changes keeps a fill whole when a cancel finds its order gone", functi
   expect(seen.slice(from).map(summary)).not.toContainEqual([])
   expect(summary(seen.at(-1))).toEqual(["LONG 1 ETH"])
 })
+
+scenario("changes keeps a fill whole when a requote replaces its order", function* ({ sandbox, trader }) {
+  const seen = yield* watch(trader)
+  yield* Effect.zipRight(trader.setOrders("ETH", [bid("1990")]), Effect.sleep("1 second"))
+  const from = seen.length
+  yield* Effect.zipRight(sandbox.setInfoLag("1 second"), HyperliquidSandbox.tradeTo("ETH", "1985"))
+  yield* trader.setOrders("ETH", [bid("1970")])
+  const late = yield* collect(trader.changes)
+  yield* aWhile
+  for (const values of [seen.slice(from), late]) {
+    expect(new Set(values.map((account) => summary(account).join()))).toEqual(new Set(["LONG 1 ETH,BUY 1 ETH 1970"]))
+  }
+})
+
+scenario("changes goes on under a caller who requotes faster than frames come", function* ({ sandbox, trader }) {
+  const seen = yield* watch(trader)
+  yield* sandbox.setInfoLag("1 second")
+  for (let price = 1900; price < 1940; price++) {
+    yield* Effect.zipRight(trader.setOrders("ETH", [bid(price)]), Effect.sleep("250 millis"))
+  }
+  expect(new Set(seen.map((account) => summary(account).join())).size).toBeGreaterThan(5)
+})
