@@ -23,7 +23,7 @@ import { Address, type Hash, Timestamp } from "../schema/Scalar.js"
 import type { Credential, Metadata, Payload, UnsignedTx } from "../schema/Tx.js"
 import * as Info from "./Info.js"
 import { NonceStore, type Window } from "./NonceStore.js"
-import { watched } from "./nonces/lastRead.js"
+import { type WatchedWindow, watched } from "./nonces/lastRead.js"
 import * as Factory from "./queries/factory.js"
 import { checkMessages } from "./sending/checks.js"
 import { CurrentSend, unusedTxs } from "./sending/tracked.js"
@@ -140,9 +140,13 @@ export const make = Effect.fnUntraced(function* <E = never, R = never>(
   const chainId = given.chainId ?? (yield* info.queryStatus).chainId
   const { address, userIndex } = yield* findAccount(info, secret.keyHash, given)
   const sessionKey = secret.session?.session_key
-  const window: Window = watched({
+  // With both given, nothing was looked up, so only a read of the window shows a wrong address.
+  const wasFound = given.address === undefined || given.userIndex === undefined
+  const window: WatchedWindow = watched({
     id: [chainId, address, ...(sessionKey === undefined ? [] : [sessionKey])].join(":"),
-    read: Factory.nonceWindow(info, address, sessionKey),
+    read: Effect.suspend(() =>
+      Factory.nonceWindow(info, address, sessionKey, wasFound || window.lastRead() !== undefined),
+    ),
   })
   yield* given.nonce === undefined ? nonces.peek(window) : nonces.set(window, given.nonce)
   const isValid = whileValid(secret)

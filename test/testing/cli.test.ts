@@ -42,6 +42,12 @@ describe("effect-dango-sandbox", () => {
     expect((await server.ended).code).toBe(0)
   })
 
+  it("starts a lagging replica with the accounts that it announces", async () => {
+    const { url, accounts } = JSON.parse(await launch("--port", "0", "--json", "--node-fault-rate", "1").ready)
+    const state = await fetch(`${url}/perps/user-state?user=${accounts[0].address}`)
+    expect(await state.json()).toMatchObject({ margin: "100000" })
+  })
+
   it("prints a throwaway key when it is given none", async () => {
     const server = launch("--port", "0")
     expect(await server.ready).toMatch(/^Listening on http:\/\/127\.0\.0\.1:\d+ .*\n.*\n.*only: [0-9a-f]{64}\n$/)

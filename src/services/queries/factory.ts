@@ -59,21 +59,35 @@ export const usersByKeyHash = (info: Info.Service, keyHash: Hash): Stream.Stream
 export const seenNoncesMsg = (sessionKey: string | undefined): Json =>
   sessionKey === undefined ? { seen_nonces: {} } : { session_seen_nonces: { session_key: sessionKey } }
 
+/** Whether the node has no contract at an address. One that lags says so of a new account. */
+export const lacksContract = ({ message }: Error): boolean => /data not found! type: \S*ContractInfo/.test(message)
+
+/** An account that did not exist at a block had used no nonce by then. */
+export const noneIfTooNew = <E extends Error>(
+  seen: Either.Either<ReadonlyArray<number>, E>,
+): Either.Either<ReadonlyArray<number>, E> =>
+  Either.isLeft(seen) && lacksContract(seen.left) ? Either.right([]) : seen
+
 export type AskChain = Pick<ChainReads, "queryAppMulti">
 
 export type WindowAtHeight = OnChain & { readonly height: number }
 
-/** A nonce window with the time of its block, in one request. An empty session window starts from the account's. */
+/**
+ * A nonce window with the time of its block, in one request. An empty session window starts from the account's.
+ * Unless the account `isKnown` to exist, it fails at a node that lacks it.
+ */
 export const nonceWindow = Effect.fnUntraced(function* (
   info: AskChain,
   address: string,
   sessionKey: string | undefined,
+  isKnown = true,
 ): Effect.fn.Return<WindowAtHeight, RequestError> {
   const keys = sessionKey === undefined ? [undefined] : [sessionKey, undefined]
   const windows = keys.map((key) => ({ wasm_smart: { contract: address, msg: seenNoncesMsg(key) } }))
-  const [status, ...answers] = yield* Either.all(yield* checked(info.queryAppMulti([{ status: {} }, ...windows])))
-  const [seen = [], ofAccount = []] = (yield* Either.all(answers.map(readSeen))).map((answer) => answer.wasm_smart)
-  const { height, timestamp } = (yield* readStatus(status)).status.lastFinalizedBlock
+  const [status, ...answers] = yield* checked(info.queryAppMulti([{ status: {} }, ...windows]))
+  const { height, timestamp } = (yield* readStatus(status && (yield* status))).status.lastFinalizedBlock
+  const lists = answers.map((answer) => Either.map(Either.flatMap(answer, readSeen), ({ wasm_smart }) => wasm_smart))
+  const [seen = [], ofAccount = []] = yield* Either.all(isKnown ? lists.map(noneIfTooNew) : lists)
   return {
     seen,
     next: Math.max(-1, ...(seen.length > 0 ? seen : ofAccount)) + 1,

@@ -29,8 +29,7 @@ type Server = (flags: Flags) => Effect.Effect<void, InvalidInput | Sandbox.Liste
 
 const dango: Server = (flags) => {
   const { host, port, margin, seed, prices, chainId, rateLimit, blocks = { every: 500 }, nodeFaultRate } = flags
-  const nodeFaults = nodeFaultRate === 0 ? undefined : everyNodeFault(nodeFaultRate, seed)
-  const options = { blocks, chainId, prices, faults: { rate: flags.faultRate, seed }, nodeFaults, rateLimit }
+  const options = { blocks, chainId, prices, faults: { rate: flags.faultRate, seed }, rateLimit }
   return Effect.gen(function* () {
     const sandbox = yield* Sandbox.Sandbox
     const accounts = yield* Effect.forEach(yield* holdersOf(flags.fund), (holder) =>
@@ -40,6 +39,8 @@ const dango: Server = (flags) => {
       ),
     )
     yield* Sandbox.moveMarket(openingTicks(flags))
+    // Only now, so that the replica starts with the accounts that are announced.
+    if (nodeFaultRate > 0) yield* Sandbox.setNodeFaults(everyNodeFault(nodeFaultRate, seed))
     const served = yield* Sandbox.serve({ host, port })
     yield* announce(flags, { ...served, chainId: sandbox.chainId, accounts }, [
       `Listening on ${served.url} (chain ${sandbox.chainId}, archive at ${served.archiveUrl})`,

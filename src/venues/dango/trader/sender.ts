@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import { monotonicMillis } from "../../../internal/monotonic.js"
 import type { Message } from "../../../schema/Message.js"
 import type { Receipt, Sent } from "../../../schema/Outcome.js"
+import { lacksContract } from "../../../services/queries/factory.js"
 import type { SendError, SendOptions } from "../../../services/sending/options.js"
 import { signatureGas } from "../../../services/sending/signing.js"
 import { type Terms, termsOf } from "../../../services/sending/terms.js"
@@ -41,9 +42,15 @@ export const expiryMillis = 30_000
 const blindGasPerMessage = 400_000
 const blindGas = (messages: number): number => signatureGas + 5_000_000 + messages * blindGasPerMessage
 
-/** A node that lags may not have the order or the position yet, so only a block can refuse for these reasons. */
+/** A node that lags may not have the account, the order or the position yet, so its simulation cannot refuse for that. */
 const mayBeLag = (error: SendError): boolean =>
-  error._tag === "TxFailed" && error.stage === "simulate" && ["OrderNotFound", "ReduceOnly"].includes(error.reason)
+  error._tag === "TxFailed" &&
+  error.stage === "simulate" &&
+  (["OrderNotFound", "ReduceOnly"].includes(error.reason) || lacksContract(error))
+
+/** The mempool of such a node refused it, and the next try may reach another. */
+const metLaggingNode = (error: SendError): boolean =>
+  error._tag === "TxFailed" && error.stage === "check" && lacksContract(error)
 
 /** It lost its nonce to another process, or was signed by the time of a chain that had stood still. */
 const wasPassedOver = (error: SendError): boolean =>
@@ -87,9 +94,12 @@ export const makeSender = ({ exchange, sends, signer, nonces }: Client, follower
         return confirm(sent)
       })
     const isWorthAnotherTry = (error: SendError): Effect.Effect<boolean> =>
-      Effect.flatMap(monotonicMillis, (now) =>
-        wasPassedOver(error) && now < end ? Effect.isSuccess(nonces.resync(signer.window)) : Effect.succeed(false),
-      )
+      Effect.flatMap(monotonicMillis, (now) => {
+        if (now >= end) return Effect.succeed(false)
+        return wasPassedOver(error)
+          ? Effect.isSuccess(nonces.resync(signer.window))
+          : Effect.succeed(metLaggingNode(error))
+      })
     const tries = tryWith(options).pipe(
       Effect.catchIf(mayBeLag, () => tryWith({ ...options, gasLimit: blindGas(messages.length) })),
       Effect.retry({ while: isWorthAnotherTry, times: 5 }),

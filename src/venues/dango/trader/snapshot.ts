@@ -6,7 +6,7 @@ import { decodeReply } from "../../../internal/decodeReply.js"
 import type * as Market from "../../../schema/Market.js"
 import type { RestingOrder } from "../../../schema/Perps.js"
 import { Count } from "../../../schema/Scalar.js"
-import { seenNoncesMsg } from "../../../services/queries/factory.js"
+import { noneIfTooNew, seenNoncesMsg } from "../../../services/queries/factory.js"
 import { ordersByUser } from "../../../services/queries/trading.js"
 import { standingOf, type Terms } from "../../../services/sending/terms.js"
 import type { Account, ReadError } from "../../../trading/Trader.js"
@@ -44,7 +44,7 @@ export const stateView = Effect.fnUntraced(function* ({
     decode: (answer) =>
       Either.gen(function* () {
         const resting = yield* orders.decode(yield* answer(0))
-        const seen = yield* readSeen(yield* answer(1))
+        const seen = yield* noneIfTooNew(Either.flatMap(answer(1), readSeen))
         return { ...(yield* held.decode((place) => answer(place + 2))), resting, seen }
       }),
   }
