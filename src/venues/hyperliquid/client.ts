@@ -57,7 +57,7 @@ export const makeClient = Effect.fnUntraced(function* (
 
   // Searching an account that the orders do not land on would find none, and that would pass for proof.
   const signersAccount = agents.accountOf(signer.address).pipe(
-    Effect.map((found) => found ?? address),
+    Effect.map((found) => found ?? options.address),
     // A server that does not tell roles still shows an account with money in it, which no agent has.
     Effect.catchTag("ClientError", (error) =>
       Effect.flatMap(requests.accountState({ user: address }), ({ marginSummary }) =>
@@ -66,6 +66,7 @@ export const makeClient = Effect.fnUntraced(function* (
     ),
     singleFlight,
   )
+  const knownAccount = vaultAddress === undefined ? signersAccount : Effect.succeed(vaultAddress)
 
   // An action names no account. With a wrong `address`, the reads would show one account while another is traded.
   const checkAccount = agents.accountOf(signer.address).pipe(
@@ -90,7 +91,8 @@ export const makeClient = Effect.fnUntraced(function* (
     network,
     masterAddress,
     vaultAddress,
-    tradedAccount: vaultAddress === undefined ? signersAccount : Effect.succeed(vaultAddress),
+    knownAccount,
+    tradedAccount: Effect.map(knownAccount, (found) => found ?? address),
     checkAccount: vaultAddress === undefined && address !== signer.address ? once(checkAccount) : Effect.void,
     clock: makeVenueClock(Effect.map(requests.venueTime({ user: zeroAddress }), ({ time }) => time)),
     nextNonce: (atLeast) => nonces(`${network}:${signer.address}`, atLeast),

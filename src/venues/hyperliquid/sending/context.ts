@@ -25,7 +25,9 @@ export interface SendContext {
   /** The account that the signer is the key of, or an agent of. */
   readonly masterAddress: string
   readonly vaultAddress: string | undefined
-  /** The account that the actions land on, by the venue's word. */
+  /** The account that the actions land on, by the venue's word or else the caller's. Nothing if neither names it. */
+  readonly knownAccount: Effect.Effect<string | undefined, InfoError>
+  /** The same, or else the key's own address. */
   readonly tradedAccount: Effect.Effect<string, InfoError>
   /** Fails if they would land on another than the one that the client was given. */
   readonly checkAccount: Effect.Effect<void, InfoError | InvalidInput>

@@ -20,6 +20,9 @@ const slackMillis = 2_000
 const freshMillis = 300_000
 const keptOrders = 2_000
 
+const noAccount =
+  "The venue does not know this key, which may be an agent that was since replaced. Give the account as address."
+
 const orNoRecord = (result: Result | undefined): Result =>
   result ?? { status: "rejected", error: "The venue took the rest of the group, but not this order." }
 
@@ -57,7 +60,8 @@ export const makeFindOrders = (
     })
 
     const round = Effect.gen(function* () {
-      const user = yield* context.tradedAccount
+      const known = yield* context.knownAccount
+      const user = known ?? context.masterAddress
       const isLast = silentSince !== undefined && (yield* monotonicMillis) - silentSince >= silenceMillis
       const missing = orders.flatMap((order, at) => (results[at] === undefined ? [{ order, at }] : []))
       const updates = yield* Effect.forEach(missing, ({ order, at }) =>
@@ -88,6 +92,7 @@ export const makeFindOrders = (
       silentSince ??= yield* monotonicMillis
       if (!isLast) return undefined
 
+      if (known === undefined) return yield* unknown(noAccount)
       if (!snapshot.isWhole) return yield* unknown("The venue's history of fills no longer reaches back to the order.")
       if (isEntry ? first : results.some(Boolean)) return results.map(orNoRecord)
       if (isUnclear) return yield* unknown("An order has this clientOrderId, but no result that is surely this one's.")

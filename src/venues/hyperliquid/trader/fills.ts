@@ -19,7 +19,7 @@ export const watchFills = ({ subscribe }: Provider, info: Info, reads: Reads, ad
     )
   const ofMaster = Effect.gen(function* () {
     const start = yield* markStart(info)
-    const user = yield* outlastOutage(Effect.mapError(reads.user, asInvalidSymbol))
+    const user = yield* outlastOutage(Effect.mapError(reads.knownUser, asInvalidSymbol))
     if (user === address) return Stream.empty
     const since = yield* outlastOutage(Effect.mapError(start.time, asInvalidSymbol))
     return fillsOf({ address: user, since: DateTime.unsafeMake(since) })

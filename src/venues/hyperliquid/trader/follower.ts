@@ -84,7 +84,7 @@ export const makeFollower = (
     signal.notify()
   }
 
-  /** Lasts until a dex is added. */
+  /** Lasts until a dex is added, or the key turns out to be an agent's. */
   const listen = Effect.gen(function* () {
     const [user, dexes] = [yield* reads.user, yield* reads.dexes]
     const subscriptions: Subscriptions = [
@@ -114,7 +114,10 @@ export const makeFollower = (
       become("cutOff")
     }
     yield* Effect.addFinalizer(() => Effect.sync(() => become("closed")))
-    yield* raceFirst(subscribe(subscriptions, onFrame, onCutOff), reads.moreDexes(dexes.length))
+    const otherUser = Effect.flatMap(outlastOutage(Effect.mapError(reads.knownUser, asInvalidSymbol)), (known) =>
+      known === user ? Effect.never : Effect.void,
+    )
+    yield* raceFirst(subscribe(subscriptions, onFrame, onCutOff), raceFirst(reads.moreDexes(dexes.length), otherUser))
   }).pipe(Effect.scoped)
 
   const pay = (weight: number): Effect.Effect<void> =>

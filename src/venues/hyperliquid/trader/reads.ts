@@ -16,11 +16,11 @@ import type { SendContext } from "../sending/context.js"
 import type * as Wire from "../wire.js"
 import type { Mirror, Snapshot } from "./mirror.js"
 import { DexState, type State, sameSizes, sizesOf, timeOf } from "./state.js"
+import { makeUser, type User } from "./user.js"
 
 export type Failure = InfoError | InvalidInput
 
-export interface Reads {
-  readonly user: Effect.Effect<string, InfoError>
+export interface Reads extends Omit<User, "isKnown"> {
   /** The layer's dexes, and any other that has been traded on since. */
   readonly dexes: Effect.Effect<ReadonlyArray<string>, Failure>
   readonly addDex: (dex: string) => Effect.Effect<void, Failure>
@@ -56,9 +56,9 @@ const untilFound = <A, E>(round: Effect.Effect<A | false, E>, pause = 100): Effe
     found === false ? Effect.delay(untilFound(round, Math.min(pause * 2, 2_000)), pause) : Effect.succeed(found),
   )
 
-export const makeReads = ({ connection, tradedAccount }: SendContext, mirror: Mirror, signal: Signal): Reads => {
+export const makeReads = (context: SendContext, mirror: Mirror, signal: Signal): Reads => {
+  const { connection } = context
   const { info } = connection
-  const user = once(tradedAccount)
   const dexState = info.method("clearinghouseState", DexState, light)
   const unifiedBalances = makeUnifiedBalances(info, makeRequests(info))
   const known = new Set([""])
@@ -66,6 +66,7 @@ export const makeReads = ({ connection, tradedAccount }: SendContext, mirror: Mi
   const dexes = Effect.map(addListed, () => [...known])
   /** The latest time that a read has shown. */
   let nodeTime = 0
+  const { user, knownUser, isKnown } = makeUser(context, mirror, signal, () => nodeTime)
   let nextHistoryAt = Number.NEGATIVE_INFINITY
 
   const covers: Reads["covers"] = (coin) => assetOf(coin, noNames).market === "perp" && known.has(dexOf(coin))
@@ -137,7 +138,9 @@ export const makeReads = ({ connection, tradedAccount }: SendContext, mirror: Mi
   })
 
   const orders = Effect.gen(function* () {
-    yield* catchUp([...mirror.awaited].filter((id) => mirror.unread.has(id)))
+    yield* user
+    // A node that does not know the key is behind any order that the venue took from it.
+    yield* catchUp(isKnown() ? [...mirror.awaited].filter((id) => mirror.unread.has(id)) : [...mirror.unshown.keys()])
     const { doubts } = mirror
     yield* list
     return doubts === mirror.doubts
@@ -160,6 +163,7 @@ export const makeReads = ({ connection, tradedAccount }: SendContext, mirror: Mi
 
   return {
     user,
+    knownUser,
     dexes,
     addDex: (dex) =>
       Effect.map(addListed, () => {

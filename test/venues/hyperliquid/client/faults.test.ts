@@ -358,6 +358,21 @@ scenario(
 )
 
 scenario(
+  "an agent that was replaced before its lost order was found does not call that order unplaced",
+  function* ({ sandbox, wire }) {
+    const placeAs = Effect.fnUntraced(function* (key, options) {
+      yield* sandbox.approveAgent(alice, addressOf(key))
+      const agent = yield* wire.around(connect({ key, ...options }))
+      const replaceAgent = sandbox.approveAgent(alice, addressOf(key + 1))
+      wire.answer = onNext("order", (real, request) => loseReply(Effect.tap(real, replaceAgent), request))
+      return yield* inTime(Effect.merge(agent.placeOrder(bid())))
+    })
+    expect(yield* placeAs(9, {})).toMatchObject({ _tag: "OrderOutcomeUnknown" })
+    expect(yield* placeAs(11, { address: alice })).toMatchObject({ status: "OPEN" })
+  },
+)
+
+scenario(
   "does not send an order again that was cancelled before it was found, with unknownOid for all",
   function* ({ hyperliquid, sandbox, wire, ran, resting }) {
     yield* sandbox.setOrderStatusLag(Number.POSITIVE_INFINITY)

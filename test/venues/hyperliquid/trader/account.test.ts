@@ -192,3 +192,37 @@ scenario("changes goes on under a caller who requotes faster than frames come", 
   }
   expect(new Set(seen.map((account) => summary(account).join())).size).toBeGreaterThan(5)
 })
+
+for (const then of ["waits", "reads", "cancels"]) {
+  scenario(`an agent that is approved after its Trader began finds its account, when it ${then}`, function* (scene) {
+    const { sandbox, wire, resting } = scene
+    const secret = NativeSecret.eip712(privateKey(2))
+    const trader = yield* wire.around(build(newProcess(Layer.empty, {}, { secret })))
+    const [seen, fills] = [yield* watch(trader), yield* collect(trader.fills)]
+    expect(yield* holds(trader)).toEqual([])
+    yield* sandbox.executeAs(alice, orderAction(limit(1, 1950)))
+    yield* Effect.sleep("2 minutes")
+    // The node that answers hears of the agent 5 seconds late.
+    wire.answer = ({ type }) => (type === "userRole" ? { role: "missing" } : undefined)
+    yield* sandbox.approveAgent(alice, bob)
+    yield* Effect.fork(
+      Effect.delay(
+        Effect.sync(() => Object.assign(wire, { answer: () => undefined })),
+        "5 seconds",
+      ),
+    )
+    yield* trader.place(buy("2"))
+    if (then === "reads") expect(yield* holds(trader)).toEqual(["LONG 2 ETH", "BUY 1 ETH 1950"])
+    if (then === "cancels") expect(yield* Effect.zipRight(trader.cancelAll(), resting)).toEqual([])
+    yield* Effect.sleep("1 minute")
+    expect(summary(seen.at(-1))).toEqual(["LONG 2 ETH", ...(then === "cancels" ? [] : ["BUY 1 ETH 1950"])])
+    expect(fills.map(({ size }) => text(size))).toEqual(["2"])
+  })
+}
+
+scenario("a key with no money reads as empty, and asks for its role once", function* ({ wire }) {
+  const secret = NativeSecret.eip712(privateKey(2))
+  const trader = yield* wire.around(build(newProcess(Layer.empty, {}, { secret })))
+  expect(text((yield* trader.account).equity)).toBe("0")
+  expect(wire.asked.filter(({ type }) => type === "userRole")).toHaveLength(1)
+})
