@@ -3,7 +3,7 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { TypedDataSigner } from "../../crypto/Secret.js"
-import { once, singleFlight } from "../../internal/shared.js"
+import { singleFlight } from "../../internal/shared.js"
 import { OrderJournal } from "../../trading/OrderJournal.js"
 import { type Access, makeAccess, toWireBuilder } from "./account/access.js"
 import { type Margin, makeMargin } from "./account/margin.js"
@@ -68,20 +68,21 @@ export const makeClient = Effect.fnUntraced(function* (
   )
   const knownAccount = vaultAddress === undefined ? signersAccount : Effect.succeed(vaultAddress)
 
+  let isChecked = vaultAddress !== undefined || address === signer.address
   // An action names no account. With a wrong `address`, the reads would show one account while another is traded.
   const checkAccount = agents.accountOf(signer.address).pipe(
     Effect.catchIf(
       (error) => error._tag === "ClientError" && error.status === 422,
       () => Effect.succeed(address),
     ),
-    Effect.flatMap((found = address) =>
-      found === address
-        ? Effect.void
-        : refuse(
-            "address",
-            `is ${address}, but the key trades for ${found}. A sub-account or vault goes in vaultAddress`,
-          ),
-    ),
+    Effect.flatMap((found) => {
+      // A key that the venue does not know may yet be approved, for any account.
+      isChecked = found === address
+      if (isChecked || found === undefined) return Effect.void
+      const reason = `is ${address}, but the key trades for ${found}. A sub-account or vault goes in vaultAddress`
+      return refuse("address", reason)
+    }),
+    singleFlight,
   )
 
   const context: SendContext = {
@@ -93,7 +94,7 @@ export const makeClient = Effect.fnUntraced(function* (
     vaultAddress,
     knownAccount,
     tradedAccount: Effect.map(knownAccount, (found) => found ?? address),
-    checkAccount: vaultAddress === undefined && address !== signer.address ? once(checkAccount) : Effect.void,
+    checkAccount: Effect.suspend(() => (isChecked ? Effect.void : checkAccount)),
     clock: makeVenueClock(Effect.map(requests.venueTime({ user: zeroAddress }), ({ time }) => time)),
     nextNonce: (atLeast) => nonces(`${network}:${signer.address}`, atLeast),
     lifeMillis: Math.ceil(Duration.toMillis(expiresAfter)),

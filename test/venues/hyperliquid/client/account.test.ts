@@ -197,3 +197,11 @@ scenario("says what to check when a vault or a builder is refused, after one req
   }
   expect(wire.sent).toHaveLength(2)
 })
+
+scenario("checks address against an agent that is approved after its first order", function* ({ sandbox, resting }) {
+  const client = yield* connect({ key: 9, address: bob })
+  expect(yield* Effect.flip(client.placeOrder(bid()))).toMatchObject({ reason: "Unauthorized" })
+  yield* sandbox.approveAgent(alice, agentAddress)
+  expect(yield* Effect.flip(client.placeOrder(bid()))).toMatchObject({ _tag: "InvalidInput", field: "address" })
+  expect(yield* resting).toEqual([])
+})
