@@ -3,11 +3,9 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { TypedDataSigner } from "../../crypto/Secret.js"
-import { singleFlight } from "../../internal/shared.js"
 import { OrderJournal } from "../../trading/OrderJournal.js"
 import { type Access, makeAccess, toWireBuilder } from "./account/access.js"
 import { type Margin, makeMargin } from "./account/margin.js"
-import { refuse } from "./arguments.js"
 import type { Connection } from "./connection.js"
 import type { CheckedOptions } from "./options.js"
 import { type Cancelling, makeCancelling } from "./orders/cancelling.js"
@@ -18,6 +16,7 @@ import { makeTimed, type Timed } from "./orders/timed.js"
 import { makeAgents } from "./reads/agents.js"
 import { makeReads, type Reads } from "./reads/all.js"
 import { makeRequests } from "./reads/requests.js"
+import { makeAccount } from "./sending/account.js"
 import type { SendContext } from "./sending/context.js"
 import { Nonces } from "./sending/nonces.js"
 import { makeSender, type Sender } from "./sending/sender.js"
@@ -54,36 +53,7 @@ export const makeClient = Effect.fnUntraced(function* (
   const requests = makeRequests(connection.info)
   const agents = makeAgents(requests)
   const nonces = yield* Nonces
-
-  // Searching an account that the orders do not land on would find none, and that would pass for proof.
-  const signersAccount = agents.accountOf(signer.address).pipe(
-    Effect.map((found) => found ?? options.address),
-    // A server that does not tell roles still shows an account with money in it, which no agent has.
-    Effect.catchTag("ClientError", (error) =>
-      Effect.flatMap(requests.accountState({ user: address }), ({ marginSummary }) =>
-        error.status === 422 && marginSummary.accountValue.value > 0n ? Effect.succeed(address) : error,
-      ),
-    ),
-    singleFlight,
-  )
-  const knownAccount = vaultAddress === undefined ? signersAccount : Effect.succeed(vaultAddress)
-
-  let isChecked = vaultAddress !== undefined || address === signer.address
-  // An action names no account. With a wrong `address`, the reads would show one account while another is traded.
-  const checkAccount = agents.accountOf(signer.address).pipe(
-    Effect.catchIf(
-      (error) => error._tag === "ClientError" && error.status === 422,
-      () => Effect.succeed(address),
-    ),
-    Effect.flatMap((found) => {
-      // A key that the venue does not know may yet be approved, for any account.
-      isChecked = found === address
-      if (isChecked || found === undefined) return Effect.void
-      const reason = `is ${address}, but the key trades for ${found}. A sub-account or vault goes in vaultAddress`
-      return refuse("address", reason)
-    }),
-    singleFlight,
-  )
+  const clock = makeVenueClock(Effect.map(requests.venueTime({ user: zeroAddress }), ({ time }) => time))
 
   const context: SendContext = {
     connection,
@@ -92,10 +62,8 @@ export const makeClient = Effect.fnUntraced(function* (
     network,
     masterAddress,
     vaultAddress,
-    knownAccount,
-    tradedAccount: Effect.map(knownAccount, (found) => found ?? address),
-    checkAccount: Effect.suspend(() => (isChecked ? Effect.void : checkAccount)),
-    clock: makeVenueClock(Effect.map(requests.venueTime({ user: zeroAddress }), ({ time }) => time)),
+    ...makeAccount(requests, agents, clock, { signer: signer.address, address: options.address, vaultAddress }),
+    clock,
     nextNonce: (atLeast) => nonces(`${network}:${signer.address}`, atLeast),
     lifeMillis: Math.ceil(Duration.toMillis(expiresAfter)),
     journal: yield* OrderJournal,

@@ -32,7 +32,7 @@ import { soleResult } from "../sending/sendOne.js"
 import type { Action } from "../signing/actions.js"
 import type * as Wire from "../wire.js"
 import { dexOf, findInstrument } from "./instrument.js"
-import type { RecentOrders } from "./recent.js"
+import type { RecentOrder, RecentOrders } from "./recent.js"
 import { anyOrder, idTags, marketTag } from "./tags.js"
 
 /** The order to cancel, by exactly one of its ids. */
@@ -66,6 +66,20 @@ const isNotFound = (error: Failure): boolean => error._tag === "OrderRejected" &
 
 const byOrderId = ({ coin, oid }: Wire.Order): Target => ({ symbol: coin, orderId: oid })
 
+/** Those of this client's orders, in one market or all, that a node's list leaves out. */
+const unlisted = (
+  own: ReadonlyArray<RecentOrder>,
+  listed: ReadonlyArray<Wire.Order>,
+  only: string | undefined,
+): Array<Target> => {
+  const ids = new Set(listed.flatMap(({ oid, cloid }) => [oid, cloid]))
+  return own.flatMap(({ coin: symbol, orderId, clientOrderId, earlierOrderId }): Array<Target> => {
+    if (symbol !== (only ?? symbol)) return []
+    if (orderId !== undefined) return ids.has(orderId) ? [] : [{ symbol, orderId }]
+    return ids.has(clientOrderId) && earlierOrderId === undefined ? [] : [{ symbol, clientOrderId }]
+  })
+}
+
 export const makeCancelling = (context: SendContext, sender: Sender, recent: RecentOrders): Cancelling => {
   const { info, markets, dexes } = context.connection
 
@@ -92,7 +106,12 @@ export const makeCancelling = (context: SendContext, sender: Sender, recent: Rec
   /** Nothing until the order has ended on the node, or the node has seen all up to `until`. */
   const wasCancelled = Effect.fnUntraced(function* (oid: number | string, until: number) {
     const time = yield* context.clock.read
-    const status = (yield* info.orderStatus({ user: yield* context.tradedAccount, oid })).order?.status ?? "unknown"
+    const user = yield* Effect.catchTag(
+      context.tradedAccount,
+      "OrderRejected",
+      (cause) => new OrderOutcomeUnknown({ cause }),
+    )
+    const status = (yield* info.orderStatus({ user, oid })).order?.status ?? "unknown"
     return isFinal(status) ? /cancel(ed)?$/i.test(status) : time > until ? false : undefined
   })
 
@@ -144,15 +163,13 @@ export const makeCancelling = (context: SendContext, sender: Sender, recent: Rec
         yield* Effect.ignore(Effect.flatMap(listedIn(only), (listed) => cancelEach(listed.map(byOrderId))))
         yield* Fiber.await(earlier)
       }
+      // A node that has not heard of a new agent can list nothing yet, and its own orders need not wait for that.
+      if ((yield* context.knownAccount) === undefined) {
+        yield* cancelEach(unlisted(recent.unlistedAt(yield* context.clock.read), [], only))
+      }
       const mayLack = recent.unlistedAt(yield* context.clock.read)
       const listed = yield* listedIn(only)
-      const ids = new Set(listed.flatMap(({ oid, cloid }) => [oid, cloid]))
-      const unlisted = mayLack.flatMap(({ coin: symbol, orderId, clientOrderId, earlierOrderId }): Array<Target> => {
-        if (symbol !== (only ?? symbol)) return []
-        if (orderId !== undefined) return ids.has(orderId) ? [] : [{ symbol, orderId }]
-        return ids.has(clientOrderId) && earlierOrderId === undefined ? [] : [{ symbol, clientOrderId }]
-      })
-      yield* cancelEach([...listed.map(byOrderId), ...unlisted])
+      yield* cancelEach([...listed.map(byOrderId), ...unlisted(mayLack, listed, only)])
       return cancelled
     }).pipe(
       Effect.provideService(CurrentPriority, "cancel"),

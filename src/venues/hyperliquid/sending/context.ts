@@ -12,12 +12,13 @@ import type { Connection } from "../connection.js"
 import type { InfoError } from "../info.js"
 import type { SendAction } from "../post.js"
 import type { NetworkName } from "../signing/sign.js"
+import type { Account } from "./account.js"
 import type { VenueClock } from "./venueClock.js"
 
 /** What sending can fail with. After any but `OrderOutcomeUnknown`, the call has changed nothing and never will. */
 export type SendError = InvalidInput | OrderRejected | OrderOutcomeUnknown | RequestError | SigningError
 
-export interface SendContext {
+export interface SendContext extends Account {
   readonly connection: Connection
   readonly post: SendAction
   readonly signer: TypedDataSigner
@@ -25,12 +26,6 @@ export interface SendContext {
   /** The account that the signer is the key of, or an agent of. */
   readonly masterAddress: string
   readonly vaultAddress: string | undefined
-  /** The account that the actions land on, by the venue's word or else the caller's. Nothing if neither names it. */
-  readonly knownAccount: Effect.Effect<string | undefined, InfoError>
-  /** The same, or else the key's own address. */
-  readonly tradedAccount: Effect.Effect<string, InfoError>
-  /** Fails if they would land on another than the one that the client was given. */
-  readonly checkAccount: Effect.Effect<void, InfoError | InvalidInput>
   readonly clock: VenueClock<InfoError>
   readonly nextNonce: (atLeast: number) => Effect.Effect<number, StoreError>
   /** How long the venue may take a signed action. */

@@ -5,6 +5,7 @@ import { monotonicMillis } from "../../../internal/monotonic.js"
 import { isFinal } from "../neutral.js"
 import { dexOf } from "../orders/instrument.js"
 import type * as Wire from "../wire.js"
+import { unknownKey } from "./account.js"
 import type { Attempt, Orders } from "./attempt.js"
 import { type SendContext, untilKnown } from "./context.js"
 import { byFills, byStatus, hasFills } from "./foundResult.js"
@@ -19,9 +20,6 @@ const slackMillis = 2_000
 /** The venue does not say how long it can look an order up. Past this age, its history of orders must reach back too. */
 const freshMillis = 300_000
 const keptOrders = 2_000
-
-const noAccount =
-  "The venue does not know this key, which may be an agent that was since replaced. Give the account as address."
 
 const orNoRecord = (result: Result | undefined): Result =>
   result ?? { status: "rejected", error: "The venue took the rest of the group, but not this order." }
@@ -92,7 +90,7 @@ export const makeFindOrders = (
       silentSince ??= yield* monotonicMillis
       if (!isLast) return undefined
 
-      if (known === undefined) return yield* unknown(noAccount)
+      if (known === undefined) return yield* new OrderOutcomeUnknown({ cause: unknownKey() })
       if (!snapshot.isWhole) return yield* unknown("The venue's history of fills no longer reaches back to the order.")
       if (isEntry ? first : results.some(Boolean)) return results.map(orNoRecord)
       if (isUnclear) return yield* unknown("An order has this clientOrderId, but no result that is surely this one's.")

@@ -131,7 +131,10 @@ export const makeSender = Effect.fnUntraced(function* (
         }
         enqueue(part)
         const fate = yield* Deferred.await(part.fate)
-        if (fate._tag === "Ran") return { ...fate, isRepeat }
+        if (fate._tag === "Ran") {
+          context.keyKnownBy(fate.signedAt + context.lifeMillis)
+          return { ...fate, isRepeat }
+        }
         isRepeat ||= fate._tag === "Retry" && fate.error._tag === "OrderOutcomeUnknown"
         part = undefined
         if (fate._tag === "Failed") return yield* Effect.fail(fate.error)

@@ -25,10 +25,11 @@ interface Asked {
 export const makeSnapshots = ({
   connection: { info },
   clock,
-  tradedAccount,
+  knownAccount,
+  masterAddress,
 }: SendContext): ((asked: Asked) => Effect.Effect<Snapshot, InfoError>) => {
   const readFor = Effect.fnUntraced(function* (all: ReadonlyArray<Asked>) {
-    const user = yield* tradedAccount
+    const user = (yield* knownAccount) ?? masterAddress
     const time = yield* clock.read
     const open = yield* openOrders(info, user, [...new Set(all.flatMap(({ dexes }) => dexes))])
     const history = all.some(({ hasHistory }) => hasHistory) ? yield* info.historicalOrders({ user }) : []
