@@ -88,7 +88,7 @@ export const mutations: ReadonlyArray<Mutation> = [
   {
     name: "Hyperliquid: cancelAll trusts a node that lags",
     file: "src/venues/hyperliquid/orders/cancelling.ts",
-    from: "[...listed.map(byOrderId), ...unlisted]",
+    from: "[...listed.map(byOrderId), ...unlisted(mayLack, listed, only)]",
     to: "listed.map(byOrderId)",
     workload: "hyperliquid",
     breach: "leftResting",
