@@ -1,4 +1,5 @@
 /** Cancels. They have a lane of their own, and wait only for the earlier sends that they concern. */
+import * as Arr from "effect/Array"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
@@ -63,6 +64,8 @@ const CancelAllArg = Schema.Struct({ symbol: Schema.optional(NameArg), deadline:
 const patienceMillis = 2_000
 
 const isNotFound = (error: Failure): boolean => error._tag === "OrderRejected" && error.reason === "OrderNotFound"
+
+const isUnknown = (error: Failure): boolean => error._tag === "OrderOutcomeUnknown"
 
 const byOrderId = ({ coin, oid }: Wire.Order): Target => ({ symbol: coin, orderId: oid })
 
@@ -138,7 +141,7 @@ export const makeCancelling = (context: SendContext, sender: Sender, recent: Rec
     { symbol, deadline }: typeof CancelAllArg.Type,
     millis: number,
   ): Effect.Effect<number, Failure> => {
-    let [cancelled, hasSent] = [0, false]
+    let [cancelled, hasSent, isInDoubt] = [0, false, false]
 
     const cancelEach = Effect.fnUntraced(function* (orders: ReadonlyArray<Target>) {
       hasSent ||= orders.length > 0
@@ -149,10 +152,11 @@ export const makeCancelling = (context: SendContext, sender: Sender, recent: Rec
           concurrency: "unbounded",
         },
       )
-      for (const result of results) {
-        if (result._tag === "Right") cancelled++
-        else if (!isNotFound(result.left)) yield* result
-      }
+      const failures = Arr.getLefts(results)
+      cancelled += results.length - failures.length
+      isInDoubt ||= failures.some(isUnknown)
+      const failure = failures.find((error) => !isNotFound(error))
+      if (failure !== undefined) return yield* failure
     })
 
     return Effect.gen(function* () {
@@ -172,6 +176,10 @@ export const makeCancelling = (context: SendContext, sender: Sender, recent: Rec
       yield* cancelEach([...listed.map(byOrderId), ...unlisted(mayLack, listed, only)])
       return cancelled
     }).pipe(
+      // Any other failure would promise that the call changed nothing.
+      Effect.mapError((cause) =>
+        (cancelled > 0 || isInDoubt) && !isUnknown(cause) ? new OrderOutcomeUnknown({ cause }) : cause,
+      ),
       Effect.provideService(CurrentPriority, "cancel"),
       timeoutFail(millis, () => (hasSent ? new OrderOutcomeUnknown({}) : notSentInTime(millis))),
     )

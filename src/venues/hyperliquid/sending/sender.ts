@@ -131,10 +131,7 @@ export const makeSender = Effect.fnUntraced(function* (
         }
         enqueue(part)
         const fate = yield* Deferred.await(part.fate)
-        if (fate._tag === "Ran") {
-          context.keyKnownBy(fate.signedAt + context.lifeMillis)
-          return { ...fate, isRepeat }
-        }
+        if (fate._tag === "Ran") return { ...fate, isRepeat }
         isRepeat ||= fate._tag === "Retry" && fate.error._tag === "OrderOutcomeUnknown"
         part = undefined
         if (fate._tag === "Failed") return yield* Effect.fail(fate.error)
@@ -170,6 +167,7 @@ export const makeSender = Effect.fnUntraced(function* (
         : (refusal ?? notSentInTime(error.millis))
     }
     return restore(Effect.provideService(sending, CurrentPriority, lane)).pipe(
+      Effect.tap(({ signedAt }) => context.keyKnownBy(signedAt + context.lifeMillis)),
       Effect.ensuring(leave),
       Effect.mapError(explain),
     )

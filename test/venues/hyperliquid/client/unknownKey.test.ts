@@ -1,6 +1,7 @@
 import { expect } from "@effect/vitest"
-import { Clock, Effect, TestClock } from "effect"
-import { addressOf, alice, bid, buy, connect, finish, inTime, loseReply, scenario } from "./harness.js"
+import { Clock, Effect, Layer, TestClock } from "effect"
+import { OrderJournal } from "effect-dango"
+import { addressOf, alice, bid, buy, connect, finish, inTime, loseReply, onNext, scenario } from "./harness.js"
 
 const stop = { symbol: "ETH", stopLoss: "1800" }
 
@@ -30,6 +31,42 @@ scenario("a new agent puts a stop on the position that it opened", function* (sc
   yield* agent.placeOrder(buy({ size: "1" }))
   yield* inTime(agent.placePositionStops(stop))
   expect(yield* scene.resting).toMatchObject([{ side: "A", triggerPx: "1800.0" }])
+})
+
+scenario("so does one that restarted, and has the order's result from the journal", function* (scene) {
+  const onJournal = Effect.provide(yield* Layer.build(OrderJournal.layer))
+  const order = buy({ size: "1", idempotencyKey: "entry" })
+  yield* (yield* onJournal(newAgent(scene))).placeOrder(order)
+  const restarted = yield* onJournal(scene.wire.around(connect({ key: 9 })))
+  yield* restarted.placeOrder(order)
+  yield* inTime(restarted.placePositionStops(stop))
+  expect(yield* scene.resting).toMatchObject([{ side: "A", triggerPx: "1800.0" }])
+  expect(scene.wire.sent).toHaveLength(2)
+})
+
+scenario("cancelAll that has cancelled some orders does not fail as if it had changed nothing", function* (scene) {
+  const agent = yield* newAgent(scene)
+  yield* agent.placeOrder(bid())
+  scene.wire.answer = ({ type }) => (type === "userRole" ? { role: "missing" } : undefined)
+  const error = yield* inTime(Effect.flip(agent.cancelAll()))
+  expect([error._tag, error.cause?.reason, yield* scene.resting]).toEqual(["OrderOutcomeUnknown", "Unauthorized", []])
+})
+
+scenario("nor does one whose first cancel is refused and whose second runs", function* ({ hyperliquid, wire }) {
+  yield* hyperliquid.placeOrders([bid(), bid({ price: "1800" })])
+  const statuses = [{ error: "Something new." }, "success"]
+  wire.answer = onNext("cancel", { status: "ok", response: { type: "cancel", data: { statuses } } })
+  const error = yield* inTime(Effect.flip(hyperliquid.cancelAll()))
+  expect([error._tag, error.cause?.venueMessage]).toEqual(["OrderOutcomeUnknown", "Something new."])
+})
+
+scenario("in a finalizer, cancelAll waits for a node that is stuck only until its deadline", function* (scene) {
+  const agent = yield* newAgent(scene)
+  yield* agent.placeOrder(bid())
+  const stuck = yield* scene.sandbox.info({ type: "clearinghouseState", user: addressOf(11) })
+  scene.wire.answer = ({ type }) => ({ userRole: { role: "missing" }, clearinghouseState: stuck })[type]
+  const error = yield* inTime(Effect.uninterruptible(Effect.flip(agent.cancelAll({ deadline: "30 seconds" }))))
+  expect([error._tag, error.cause, yield* scene.resting]).toEqual(["OrderOutcomeUnknown", undefined, []])
 })
 
 for (const hasTraded of [false, true]) {
