@@ -77,7 +77,10 @@ export type ReadError = InvalidInput | RequestError
 /** What a stream can fail with. */
 export type StreamError = ReadError | WsError
 
-/** What a call that trades can fail with. After any but `OrderOutcomeUnknown`, `place` has certainly placed nothing. */
+/**
+ * What a call that trades can fail with. After any but `OrderOutcomeUnknown`, `place` has certainly placed nothing.
+ * The other calls have changed nothing after a `ReadError`.
+ */
 export type TradeError = ReadError | OrderRejected | OrderOutcomeUnknown
 
 /** The methods of `Trader`. Each works in a finalizer too. */

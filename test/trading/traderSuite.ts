@@ -31,6 +31,8 @@ export interface Harness<R> {
   readonly faults?: Effect.Effect<unknown, unknown, R>
   /** Makes every request fail for a time. */
   readonly outage?: (duration: Duration.DurationInput) => Effect.Effect<unknown, unknown, R>
+  /** Runs a call while the venue answers so many requests, and turns every later one away. */
+  readonly turnAway?: <A>(answered: number, call: Effect.Effect<A>) => Effect.Effect<A, unknown, R>
   /** The account's `Trader` in a new process, with the same journal. */
   readonly successor?: Layer.Layer<Trader.Trader, unknown, R>
   /** The same, with a journal of its own. */
@@ -80,6 +82,15 @@ export const outageOf = (tag) => (duration) =>
     ]),
   )
 
+/** A harness's `turnAway`, on one of the sandboxes. */
+export const turnAwayOf = (tag) => (answered, call) =>
+  Effect.gen(function* () {
+    const sandbox = yield* tag
+    yield* sandbox.failNext({ type: "delayReply", duration: 0 }, { times: answered })
+    yield* sandbox.failNext({ type: "rateLimit" }, { times: 10_000 })
+    return yield* Effect.ensuring(call, sandbox.clearFaults)
+  })
+
 export const holds = (trader) => Effect.map(trader.account, summary)
 export const ids = (orders) => orders.map(({ orderId }) => orderId).sort()
 
@@ -94,7 +105,7 @@ export const collect = (stream) =>
   })
 
 const behaviour = <R>(harness: Harness<R>, faults: Effect.Effect<unknown, unknown, R>) => {
-  const { tradeTo, outage, successor, stranger } = harness
+  const { tradeTo, outage, turnAway, successor, stranger } = harness
   const test = (name, body, options = {}) =>
     it.effect(name, () =>
       Effect.gen(function* () {
@@ -298,6 +309,31 @@ const behaviour = <R>(harness: Harness<R>, faults: Effect.Effect<unknown, unknow
       yield* trader.place(eth({ side: "BUY", size: "1" }))
       yield* aWhile
       expect([summary(seen.at(-1)), fills.length]).toEqual([["LONG 1 ETH"], 1])
+    })
+  }
+
+  const callsOfSeveralSteps = {
+    cancel: (trader, { orderId }) => trader.cancel(eth({ orderId })),
+    cancelAll: (trader) => trader.cancelAll(),
+    closePosition: (trader) => trader.closePosition("ETH"),
+    setOrders: (trader) => trader.setOrders("ETH", [bid("1940"), bid("1930"), ask("2100")]),
+  }
+  for (const [name, call] of turnAway && faults === Effect.void ? Object.entries(callsOfSeveralSteps) : []) {
+    test(`${name} has changed nothing if it fails with a plain request error`, function* (trader) {
+      const tags = new Set()
+      for (let answered = 0; !tags.has("done"); answered++) {
+        yield* trader.cancelAll()
+        yield* trader.place(eth({ side: "BUY", size: "0.1" }))
+        const order = yield* trader.place(eth(bid("1950")))
+        yield* aWhile
+        const before = yield* holds(trader)
+        const result = yield* turnAway(answered, Effect.either(call(trader, order)))
+        yield* Effect.sleep("40 seconds")
+        tags.add(result.left?._tag ?? "done")
+        if (result.left?._tag === "OrderOutcomeUnknown") expect(result.left.idempotencyKey).toBeUndefined()
+        else if (result.left) expect(yield* holds(trader), `after ${answered} requests`).toEqual(before)
+      }
+      expect(tags.size).toBeGreaterThan(1)
     })
   }
 

@@ -8,6 +8,7 @@ import { format } from "../../schema/Decimal.js"
 import type * as Market from "../../schema/Market.js"
 import { keyReused } from "../../trading/sending/keys.js"
 import type { Account, ReadError, TradeError } from "../../trading/Trader.js"
+import { noteAction } from "../../trading/trader/partway.js"
 import type { CheckedOrder, Venue } from "../../trading/trader/venue.js"
 import { cancel, submit } from "./orders.js"
 import type { Outcome, Paper, PaperMarket } from "./state.js"
@@ -126,9 +127,10 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
         if (first.fingerprint !== fingerprint) return keyReused()
         keys.set(key, first)
         // An order that never met a price may be tried again.
-        return Effect.tapError(outcomeOf(market, first.outcome), ({ _tag }) =>
-          Effect.sync(() => _tag !== "OrderRejected" && keys.delete(key)),
-        )
+        return Effect.tapBoth(outcomeOf(market, first.outcome), {
+          onSuccess: () => noteAction,
+          onFailure: ({ _tag }) => Effect.sync(() => _tag !== "OrderRejected" && keys.delete(key)),
+        })
       }),
     knowsKey: (key) => Effect.sync(() => keys.has(key)),
     forgetKey: (key) => Effect.sync(() => void keys.delete(key)),
@@ -137,7 +139,8 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
         const market = paper.market(instrument)
         for (const order of stale) cancel(paper, order)
         const outcomes = fresh.map((quote) => submit(paper, market, { reduceOnly: false, ...quote }))
-        return Effect.forEach(outcomes, (outcome) => orRejection(outcomeOf(market, outcome)))
+        const results = Effect.forEach(outcomes, (outcome) => orRejection(outcomeOf(market, outcome)))
+        return stale.length > 0 ? Effect.zipRight(noteAction, results) : results
       }),
     cancel: (orders) =>
       Effect.sync(() => {

@@ -14,6 +14,7 @@ import type { Service, TradeError } from "../Trader.js"
 import * as Inputs from "./inputs.js"
 import { watchOver } from "./lifetime.js"
 import { belowMinimum, valueGuard } from "./orderValue.js"
+import { inDoubtIfPartway } from "./partway.js"
 import { requote } from "./requote.js"
 import * as Steps from "./steps.js"
 import { checkStopSides } from "./stopSides.js"
@@ -21,11 +22,6 @@ import type { Venue } from "./venue.js"
 
 // Quotes that have waited this long for their turn are too old to send.
 const turnMillis = 60_000
-
-/** Only `place` takes a key, so another call's error must not tell the caller to repeat it with one. */
-const withoutKey = Effect.mapError((error: TradeError) =>
-  error._tag === "OrderOutcomeUnknown" ? new OrderOutcomeUnknown({ cause: error.cause }) : error,
-)
 
 export const makeTrader = Effect.fnUntraced(function* (
   venue: Venue,
@@ -103,7 +99,7 @@ export const makeTrader = Effect.fnUntraced(function* (
     if (!Steps.isIn(instrument)(order)) {
       return yield* new InvalidInput({ field: "symbol", reason: `that order is in ${order.asset.displaySymbol}` })
     }
-    yield* Steps.cancelUntilGone(venue, instrument, [order])
+    yield* inDoubtIfPartway(Steps.cancelUntilGone(venue, instrument, [order]))
   }, traced("Trader.cancel"))
 
   const cancelAll: Service["cancelAll"] = (filter = {}) =>
@@ -114,7 +110,7 @@ export const makeTrader = Effect.fnUntraced(function* (
         const instrument = symbol === undefined ? undefined : yield* enter(ticket, symbol)
         if (instrument === undefined) ticket.tag(["cancelAll"])
         yield* afterEarlier(ticket, instrument)
-        yield* Steps.cancelUntilGone(venue, instrument, yield* venue.readOrders(instrument))
+        yield* inDoubtIfPartway(Steps.cancelUntilGone(venue, instrument, yield* venue.readOrders(instrument)))
       }),
     )
 
@@ -125,7 +121,7 @@ export const makeTrader = Effect.fnUntraced(function* (
         const instrument = yield* enter(ticket, symbol)
         yield* afterEarlier(ticket, instrument)
         yield* Steps.closePosition(venue, instrument)
-      }, withoutKey),
+      }, inDoubtIfPartway),
     )
 
   const setOrders: Service["setOrders"] = (symbol, input) =>
@@ -144,7 +140,7 @@ export const makeTrader = Effect.fnUntraced(function* (
         }
         yield* venue.settle(instrument)
         return yield* requote(venue, instrument, quotes)
-      }, withoutKey),
+      }, inDoubtIfPartway),
     )
 
   const shutDown = Effect.suspend(() => {

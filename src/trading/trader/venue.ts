@@ -32,6 +32,7 @@ export type CheckedOrder = (LimitOrder | MarketOrder) & {
 
 type Orders = ReadonlyArray<Market.Order>
 
+/** `place`, `replace` and `cancel` run `noteAction` after each step of theirs that took effect. */
 export interface Venue extends Pick<Service, "provider" | "instrument" | "account" | "changes" | "fills"> {
   /** The account as the venue has it now. `account` may be as old as the last frame of a stream. */
   readonly readAccount: Effect.Effect<Account, ReadError>

@@ -8,6 +8,7 @@ import type { SendError, SendOptions } from "../../../services/sending/options.j
 import { signatureGas } from "../../../services/sending/signing.js"
 import { type Terms, termsOf } from "../../../services/sending/terms.js"
 import { makeInFlight } from "../../../trading/sending/inFlight.js"
+import { noteAction } from "../../../trading/trader/partway.js"
 import type { Client } from "./client.js"
 import type { Follower } from "./follower.js"
 import { isPast, type Snapshot } from "./snapshot.js"
@@ -106,7 +107,7 @@ export const makeSender = ({ exchange, sends, signer, nonces }: Client, follower
     )
     return yield* Effect.acquireUseRelease(
       Effect.sync(takeTicket),
-      () => tries,
+      () => Effect.zipLeft(tries, noteAction),
       (ticket, exit) =>
         Effect.sync(() => {
           const cause = exit._tag === "Failure" ? exit.cause : undefined

@@ -2,6 +2,7 @@
 import * as BigDecimal from "effect/BigDecimal"
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import { OrderOutcomeUnknown, OrderRejected } from "../../../errors/order.js"
@@ -9,6 +10,7 @@ import type { StoreError } from "../../../errors/request.js"
 import type { Signal } from "../../../internal/signal.js"
 import type * as Market from "../../../schema/Market.js"
 import type { Placed } from "../../../trading/Trader.js"
+import { noteAction } from "../../../trading/trader/partway.js"
 import type { CheckedOrder } from "../../../trading/trader/venue.js"
 import type { Internals, Service } from "../client.js"
 import type { PlacedOrder } from "../orders/placed.js"
@@ -122,6 +124,11 @@ export const makeSends = (client: Service, context: Internals, mirror: Mirror, s
       return Effect.as(record(result, placed, isRepeat), result)
     }
     return yield* Effect.flatMap(Effect.mapError(send, asRefusal), recorded).pipe(
+      Effect.tapBoth({
+        onSuccess: () => noteAction,
+        // A modify can be refused after its old order has gone.
+        onFailure: ({ _tag }) => (replaces !== undefined && _tag === "OrderRejected" ? noteAction : Effect.void),
+      }),
       Effect.onExit((exit) =>
         Effect.sync(() => {
           underWay.delete(call)
@@ -145,9 +152,10 @@ export const makeSends = (client: Service, context: Internals, mirror: Mirror, s
       if (result?._tag !== "Left") mirror.cancelled(orderId)
       else if (result.left._tag === "OrderRejected" && result.left.reason === "OrderNotFound")
         mirror.missed(orderId, by)
-      else failure ??= result.left
+      else if (failure === undefined || result.left._tag === "OrderOutcomeUnknown") failure = result.left
     }
     signal.notify()
+    if (results.some(Either.isRight)) yield* noteAction
     if (failure !== undefined) return yield* Effect.fail(failure)
   })
 

@@ -2,7 +2,7 @@ import { Effect, Layer } from "effect"
 import { Dango, DangoTrader, NonceStore, OrderJournal, Signer } from "effect-dango"
 import { NativeSecret } from "effect-dango/node"
 import { Sandbox } from "effect-dango/testing"
-import { outageOf } from "../../../trading/traderSuite.js"
+import { outageOf, turnAwayOf } from "../../../trading/traderSuite.js"
 
 const secret = NativeSecret.secp256k1("11".repeat(32))
 
@@ -25,6 +25,7 @@ export const harness = ({ api, blocks }) => ({
   trader: DangoTrader.layer,
   tradeTo: Sandbox.tradeTo,
   outage: outageOf(Sandbox.Sandbox),
+  turnAway: turnAwayOf(Sandbox.Sandbox),
   successor: newProcess(Layer.empty, { api }),
   stranger: newProcess(OrderJournal.layer, { api }),
 })

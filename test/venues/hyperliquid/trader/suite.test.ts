@@ -2,7 +2,7 @@ import { Effect, Layer } from "effect"
 import { OrderJournal } from "effect-dango"
 import { HyperliquidTrader } from "effect-dango/hyperliquid"
 import { HyperliquidSandbox } from "effect-dango/testing"
-import { outageOf, traderSuite } from "../../../trading/traderSuite.js"
+import { outageOf, traderSuite, turnAwayOf } from "../../../trading/traderSuite.js"
 import { newProcess, venue } from "./harness.js"
 
 traderSuite("HyperliquidTrader", {
@@ -10,6 +10,7 @@ traderSuite("HyperliquidTrader", {
   trader: HyperliquidTrader.layer,
   tradeTo: HyperliquidSandbox.tradeTo,
   outage: outageOf(HyperliquidSandbox.HyperliquidSandbox),
+  turnAway: turnAwayOf(HyperliquidSandbox.HyperliquidSandbox),
   successor: newProcess(Layer.empty),
   stranger: newProcess(OrderJournal.layer),
   faults: Effect.flatMap(HyperliquidSandbox.HyperliquidSandbox, (sandbox) =>

@@ -1,0 +1,27 @@
+/** A call of several steps can fail after one of them has changed the account. Its error must not deny that. */
+import * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import { OrderOutcomeUnknown } from "../../errors/order.js"
+import type { TradeError } from "../Trader.js"
+
+class CurrentCall extends Context.Reference<CurrentCall>()("effect-dango/CurrentCall", {
+  defaultValue: (): { hasActed: boolean } => ({ hasActed: false }),
+}) {}
+
+/** A venue runs this after each order or cancel that took effect, or may have. */
+export const noteAction: Effect.Effect<void> = Effect.map(CurrentCall, (call) => {
+  call.hasActed = true
+})
+
+/**
+ * After `noteAction`, a failure that is no refusal becomes `OrderOutcomeUnknown`.
+ * It has no key, since these calls take none and are safe to repeat.
+ */
+export const inDoubtIfPartway = <A>(steps: Effect.Effect<A, TradeError>): Effect.Effect<A, TradeError> =>
+  Effect.suspend(() => {
+    const call = { hasActed: false }
+    return Effect.mapError(Effect.provideService(steps, CurrentCall, call), (error) => {
+      if (error._tag === "OrderOutcomeUnknown") return new OrderOutcomeUnknown({ cause: error.cause })
+      return call.hasActed && error._tag !== "OrderRejected" ? new OrderOutcomeUnknown({ cause: error }) : error
+    })
+  })
