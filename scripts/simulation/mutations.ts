@@ -56,8 +56,8 @@ export const mutations: ReadonlyArray<Mutation> = [
   {
     name: "A send has no deadline",
     file: "src/trading/sending/deadline.ts",
-    from: "raceFirst(sending, alarm)",
-    to: "sending",
+    from: "raceFirst(send(progress), alarm)",
+    to: "send(progress)",
     workload: "sends",
     breach: "overdue",
   },

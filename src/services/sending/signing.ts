@@ -14,7 +14,7 @@ import type { BroadcastError } from "./broadcast.js"
 import { checkAndHash } from "./checks.js"
 import { expiryAt, uniqueExpiry } from "./expiry.js"
 import type { Checked, SendError, SignError } from "./options.js"
-import { leftOut, type Send, type Signed, track } from "./tracked.js"
+import { leftOut, notingDelivery, type Send, type Signed, track } from "./tracked.js"
 
 /** A simulation verifies no signature, so that cost is added to its result. */
 export const signatureGas = 770_000
@@ -64,7 +64,7 @@ export const broadcastFor = (
   Effect.suspend(() => {
     send.tracked = tracked
     send.isFollowed = false
-    return info.broadcastTxSync(tracked.tx)
+    return notingDelivery(send, tracked, info.broadcastTxSync(tracked.tx))
   }).pipe(
     Effect.mapError((error) => {
       if (error._tag === "TxOutcomeUnknown" || tracked.fate?.status === "notRun") return error

@@ -98,3 +98,10 @@ export const lateError = (send: Send, millis: number, out = leftOut(send)): Requ
   out === undefined
     ? (send.lastError ?? notSentInTime(millis))
     : new TxOutcomeUnknown({ txHash: out.txHash, cause: send.lastError })
+
+/** Tells those who wait behind a send once its broadcast has got through. */
+export const notingDelivery = <A, E>(
+  { progress }: Send,
+  { fate }: Tracked,
+  broadcast: Effect.Effect<A, E>,
+): Effect.Effect<A, E> => (progress && fate === undefined ? Effect.tap(broadcast, progress.delivered) : broadcast)

@@ -26,7 +26,16 @@ import { checkAndHash, checkUnsigned } from "./checks.js"
 import { isHopeless, makeFollower, type Wait } from "./follow.js"
 import { failureOf, makeProve } from "./proof.js"
 import { toReceipt } from "./receipt.js"
-import { CurrentSend, lateError, type Send, type Signed, type Tracked, track, trackBrought } from "./tracked.js"
+import {
+  CurrentSend,
+  lateError,
+  notingDelivery,
+  type Send,
+  type Signed,
+  type Tracked,
+  track,
+  trackBrought,
+} from "./tracked.js"
 
 /** The steps of a transaction that need no key. */
 export interface TransactionCalls {
@@ -114,7 +123,7 @@ export const transactionCalls = (
       millis,
       (progress) => {
         send.progress = progress
-        return broadcastFor(send, tracked)
+        return notingDelivery(send, tracked, broadcastFor(send, tracked))
       },
       () => lateError(send, millis),
     )

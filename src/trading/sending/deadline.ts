@@ -11,8 +11,10 @@ import { raceFirst, timeoutFail } from "../../internal/timeout.js"
 import { DurationArg } from "../../schema/arguments.js"
 import { checkInput } from "../../schema/input.js"
 
-/** What a send tells those who wait behind it. Its success says the rest. */
+/** What a send tells those who wait behind it. */
 export interface Progress {
+  /** The venue took it. A repeat whose result was known already says nothing of the venue, so it does not count. */
+  readonly delivered: () => void
   /** The venue answered a step on the way, such as a simulation. */
   readonly answered: () => void
   /** A try failed for want of an answer. */
@@ -95,6 +97,10 @@ export const makeDeadlines = (): WithDeadline => {
       }
       const moved = (): void => note({ send: id, startedAt, at: unsafeMonotonicMillis(clock) })
       const progress: Progress = {
+        delivered: () => {
+          isTroubled = false
+          moved()
+        },
         // In an outage of broadcasts alone, simulations would otherwise keep the queue alive.
         answered: () => {
           if (isTroubled) return
@@ -115,13 +121,9 @@ export const makeDeadlines = (): WithDeadline => {
         return Effect.succeed(late)
       })
 
-      const sending = Effect.tap(send(progress), () => {
-        isTroubled = false
-        moved()
-      })
       const alarm = Effect.flatMap(SpentMillis, (spent) => Effect.delay(overdue, millis - spent))
       // `onLate` is asked only once the send has stopped, so that it can tell how far that got.
-      return Effect.flatMap(raceFirst(sending, alarm), (result) =>
+      return Effect.flatMap(raceFirst(send(progress), alarm), (result) =>
         result === late ? Effect.fail(onLate()) : Effect.succeed(result),
       )
     })

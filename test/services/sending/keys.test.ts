@@ -1,5 +1,5 @@
 import { expect } from "@effect/vitest"
-import { Effect, Fiber, Layer, TestClock } from "effect"
+import { Duration, Effect, Fiber, Layer, TestClock } from "effect"
 import { Dango, Exchange, Info, OrderJournal, RetryPolicy, StoreError } from "effect-dango"
 import { Mock } from "effect-dango/testing"
 import { broadcasts, drive, gas, order, pairId, scenarioOver } from "./harness.js"
@@ -149,4 +149,17 @@ scenario("keys and cancels work through an Info that the user wraps, and on mock
   expect(yield* Effect.provide(trade, wrapped)).toEqual(seen)
   expect(yield* world.ran).toEqual(seen.slice(1))
   expect(new Set(yield* Effect.provide(trade, Mock.exchange().layer)).size).toBe(2)
+})
+
+scenario("a repeat that the journal answers puts off no other send's deadline", {}, function* (world) {
+  const { journal, start } = yield* sharing(world)
+  let lateness = 0
+  const client = yield* start({ get: (key) => Effect.delay(journal.get(key), lateness) })
+  yield* drive(Effect.flatMap(buy(client), ({ txHash }) => client.exchange.waitForTx(txHash)))
+  yield* world.sandbox.failNext({ type: "loseRequest" }, { times: 10_000 })
+  lateness = 55_000
+  const repeat = yield* Effect.fork(buy(client))
+  const [took] = yield* drive(Effect.timed(Effect.flip(client.exchange.submitMarketOrder(order, gas))))
+  yield* Fiber.join(repeat)
+  expect(Duration.toSeconds(took)).toBe(60)
 })

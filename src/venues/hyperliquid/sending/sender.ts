@@ -109,7 +109,10 @@ export const makeSender = Effect.fnUntraced(function* (
           const entry = yield* standing(context.journal, key)
           if (Option.isSome(entry)) {
             const ran = yield* resume(entry.value)
-            if (typeof ran !== "string") return ran
+            if (typeof ran !== "string") {
+              if (entry.value.status !== "ran") progress.delivered()
+              return ran
+            }
             isRepeat ||= ran === "repeat"
             continue
           }
@@ -131,7 +134,10 @@ export const makeSender = Effect.fnUntraced(function* (
         }
         enqueue(part)
         const fate = yield* Deferred.await(part.fate)
-        if (fate._tag === "Ran") return { ...fate, isRepeat }
+        if (fate._tag === "Ran") {
+          progress.delivered()
+          return { ...fate, isRepeat }
+        }
         isRepeat ||= fate._tag === "Retry" && fate.error._tag === "OrderOutcomeUnknown"
         part = undefined
         if (fate._tag === "Failed") return yield* Effect.fail(fate.error)

@@ -1,6 +1,6 @@
 import { inspect } from "node:util"
 import { expect } from "@effect/vitest"
-import { Context, Effect, Exit, Layer, Option, Schedule, Scope, TestClock } from "effect"
+import { Context, Duration, Effect, Exit, Layer, Option, Schedule, Scope, TestClock } from "effect"
 import { OrderJournal, StoreError } from "effect-dango"
 import {
   addressOf,
@@ -180,4 +180,20 @@ scenario("a cancel whose reply is lost gives the same result under its key again
   yield* fail("loseReply")
   const cancel = hyperliquid.cancelOrder({ symbol: "ETH", orderId, idempotencyKey: "a" })
   expect([yield* inTime(cancel), yield* inTime(cancel)]).toEqual([undefined, undefined])
+})
+
+scenario("a repeat that the journal answers puts off no other send's deadline", function* ({ wire }) {
+  const journal = yield* newJournal
+  let lateness = 0
+  const client = yield* on(
+    { ...journal, get: (key) => Effect.delay(journal.get(key), lateness) },
+    wire.around(connect()),
+  )
+  yield* inTime(client.placeOrder(keyed("a")))
+  wire.answer = () => hang
+  lateness = 55_000
+  const repeat = yield* Effect.fork(client.placeOrder(keyed("a")))
+  const [took] = yield* inTime(Effect.timed(Effect.flip(client.placeOrder(bid()))))
+  yield* finish(repeat)
+  expect(Duration.toSeconds(took)).toBe(60)
 })
