@@ -69,6 +69,7 @@ export const channelsOf = (user: string): Record<string, Channel> => ({
     truth: fills((fill) => fill.user === user && `${fill.fill_id}`),
     starts: "first",
     mayGap: true,
+    failsLate: true,
   },
   feedTrades: {
     open: () =>

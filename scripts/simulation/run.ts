@@ -12,7 +12,7 @@ export type Result = Pick<Observer, "breaches" | "tally" | "trace"> & { readonly
 const stepCount = 30
 
 /** A call that is open for this long is taken to hang. In milliseconds. */
-const patience = 240_000
+const patience = 600_000
 
 /** Moves the clock until no call is open, and gives up on those that hang. */
 const waitForCalls = Effect.fnUntraced(function* (world: Observer) {

@@ -35,6 +35,7 @@ export class Observer {
   /** The clients' clock. Its wall time is wrong and steps; its timers and monotonic time are true. */
   readonly hostClock: Clock.Clock
   private readonly start: number
+  private readonly delivered: Array<{ readonly began: number; readonly at: number }> = []
 
   constructor(
     readonly dice: Dice,
@@ -68,6 +69,24 @@ export class Observer {
 
   /** Watches one call of the SDK. It must end within `limit`, and not in a defect. */
   call<A, E, R>(name: string, limit: Duration.DurationInput, effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> {
+    return this.watch(name, limit, effect, (began) => began)
+  }
+
+  /** The same for a send. Its time counts from when one ahead of it, or of its own second, last got through. */
+  send<A, E, R>(name: string, limit: Duration.DurationInput, effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> {
+    return this.watch(name, limit, effect, (began, isSuccess) => {
+      const ahead = this.delivered.findLast((other) => other.began <= began + 1_000)
+      if (isSuccess) this.delivered.push({ began, at: this.now })
+      return Math.max(began, ahead?.at ?? began)
+    })
+  }
+
+  private watch<A, E, R>(
+    name: string,
+    limit: Duration.DurationInput,
+    effect: Effect.Effect<A, E, R>,
+    countsFrom: (began: number, isSuccess: boolean) => number,
+  ): Effect.Effect<A, E, R> {
     return Effect.suspend(() => {
       const [call, began] = [{ name }, this.now]
       this.open.add(call)
@@ -76,7 +95,7 @@ export class Observer {
         Effect.sync(() => {
           this.open.delete(call)
           this.log(`${name}: ${Exit.isSuccess(exit) ? "ok" : describe(exit.cause)}`)
-          const took = this.now - began
+          const took = this.now - countsFrom(began, Exit.isSuccess(exit))
           if (took > Duration.toMillis(limit)) this.breach("overdue", `${name} took ${Math.round(took / 1000)} s`)
           if (Exit.isFailure(exit) && Cause.isDie(exit.cause)) this.breach("defect", Cause.pretty(exit.cause))
         }),

@@ -1,6 +1,7 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Schedule } from "effect"
 import { Decimal, Subscriptions } from "effect-dango"
+import { Sandbox } from "effect-dango/testing"
 import { collect, pass, stalled } from "./harness.js"
 import { asFill, onSandbox, pairId } from "./sandbox.js"
 import { onScripted } from "./scripted.js"
@@ -78,6 +79,25 @@ describe("perps trades", () => {
       yield* pass(30_000)
       expect(yield* reader.isRunning).toBe(false)
       expect(yield* reader.error).toMatchObject({ reason: "Gap", lastHeight })
+    })
+  }
+
+  for (const lostBlocks of [0, 1]) {
+    test(`check those from while they waited for the node, with ${lostBlocks} lost`, function* (tools) {
+      const { trade, sandbox, wire, user, height, fills } = tools
+      const order = { pair_id: pairId, size: "0.1", kind: { market: { max_slippage: "0.05" } }, reduce_only: false }
+      const execute = { contract: sandbox.addresses.perps, msg: { trade: { submit_order: order } }, funds: {} }
+      const buy = Effect.zipRight(pass(5_000), sandbox.executeAs(user, [{ execute }]))
+      yield* trade()
+      const lastHeight = yield* height
+      wire.answers = () => new Response("", { status: 503 })
+      const reader = yield* collect(trades())
+      yield* Effect.all([Sandbox.setNodeFaults({ lostBlocks }), buy, sandbox.clearFaults, buy])
+      wire.answers = () => undefined
+      yield* pass(120_000)
+      expect(yield* reader.isRunning).toBe(lostBlocks === 0)
+      if (lostBlocks === 0) expect(reader.seen.map(asFill)).toEqual(yield* fills())
+      else expect(yield* reader.error).toMatchObject({ reason: "Gap", lastHeight })
     })
   }
 

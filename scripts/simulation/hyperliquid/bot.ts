@@ -42,7 +42,7 @@ export const startBot = Effect.fnUntraced(function* (
     Effect.suspend(() => {
       const send = claims.begin(order, by.name)
       return world
-        .call(`${labelOf(order)} ${order.idempotencyKey ?? ""} by ${by.name}`, deadline, by.service.placeOrder(order))
+        .send(`${labelOf(order)} ${order.idempotencyKey ?? ""} by ${by.name}`, deadline, by.service.placeOrder(order))
         .pipe(
           Effect.either,
           Effect.map((result) => claims.end(send, result)),
@@ -54,7 +54,7 @@ export const startBot = Effect.fnUntraced(function* (
       const concerned: ReadonlyArray<Send> = claims.sentBy(by.name, which)
       const cancelling: Effect.Effect<unknown, Hyperliquid.SendError> =
         which === undefined ? by.service.cancelAll() : by.service.cancelOrder({ symbol, clientOrderId: which })
-      return world.call(`cancel ${which ?? "all"} by ${by.name}`, deadline, cancelling).pipe(
+      return world.send(`cancel ${which ?? "all"} by ${by.name}`, deadline, cancelling).pipe(
         Effect.catchIf(
           (error) => error._tag === "OrderRejected" && error.reason === "OrderNotFound",
           () => Effect.void,

@@ -49,15 +49,20 @@ export const makeKeyOf = <A extends Trade>({ id, content }: Identity<A>): ((trad
   }
 }
 
-/** `newest` is the chain's height at the start, if the node said. Older trades are checked only from `since`. */
+/**
+ * `newest` is the chain's height when the node first answered, if it did. If that was late, `openedAt` is the chain's
+ * time in milliseconds when the stream was opened. Trades from before both are checked only from `since`.
+ */
 export const makeDeliveredTrades = <A extends Trade>(
   since: number | undefined,
   newest: number | undefined,
+  openedAt = Number.POSITIVE_INFINITY,
 ): DeliveredTrades<A> => {
   let height = since === undefined ? 0 : Math.max(1, since)
   let firstUnchecked = height || (newest ?? Number.POSITIVE_INFINITY) + 1
   let millis = Number.POSITIVE_INFINITY
   let count = 0
+  let isPastOpening = since !== undefined
   let keys = new Set<string>()
   let olderKeys: ReadonlySet<string> | undefined
   const counts = new Map<number, number>()
@@ -70,9 +75,13 @@ export const makeDeliveredTrades = <A extends Trade>(
     }
   }
 
-  const enter = (blockHeight: number): void => {
+  const enter = ({ blockHeight, createdAt }: Trade): void => {
     // The first replay may begin in the middle of its first block.
     if (firstUnchecked === Number.POSITIVE_INFINITY) firstUnchecked = blockHeight + 1
+    if (!isPastOpening && createdAt.epochMillis > openedAt) {
+      isPastOpening = true
+      firstUnchecked = Math.min(firstUnchecked, height === 0 ? blockHeight : height + 1)
+    }
     if (height >= firstUnchecked) counts.set(height, count)
     if (counts.size > maxUnchecked) forgetBelow(([...counts.keys()][maxUnchecked / 2] ?? height) + 1)
     height = blockHeight
@@ -89,7 +98,7 @@ export const makeDeliveredTrades = <A extends Trade>(
     isLate: (trade, place) => trade.blockHeight === height && place < count,
     suggestsNewChain: (trade) => trade.blockHeight < height && trade.createdAt.epochMillis > millis,
     add: (trade, key) => {
-      if (trade.blockHeight > height) enter(trade.blockHeight)
+      if (trade.blockHeight > height) enter(trade)
       if (keys.size === maxKeys) [olderKeys, keys] = [keys, new Set()]
       keys.add(key)
       millis = trade.createdAt.epochMillis

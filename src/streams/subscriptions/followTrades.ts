@@ -42,6 +42,8 @@ export interface FollowOptions {
 }
 
 const checkMillis = 30_000
+// If the node's first answer takes longer, as in an outage, the trades that were made meanwhile are checked too.
+const lateMillis = 1_000
 // What polling starts with, in place of the node's replay.
 const recentTrades = 50
 
@@ -77,8 +79,11 @@ export const followTrades = Effect.fnUntraced(function* <A extends Trade>(
   // The socket opens while the start is read.
   if (context.sockets.enabled) yield* context.sockets.graphql.reserve()
   const tip = Effect.map(context.info.queryStatus, (status) => status.lastFinalizedBlock)
+  const askedAt = yield* monotonicMillis
   const start = Option.getOrUndefined(yield* Effect.option(retryOutage(context, tip)))
-  const delivered = makeDeliveredTrades<A>(since, start?.height)
+  const waited = (yield* monotonicMillis) - askedAt
+  const openedAt = start && waited > lateMillis ? start.timestamp.epochMillis - waited : undefined
+  const delivered = makeDeliveredTrades<A>(since, start?.height, openedAt)
   const chain = makeChainCheck(context, () => 0, start)
   let checkAt = (yield* monotonicMillis) + checkMillis
   let lacksOlder = since === undefined
