@@ -30,6 +30,6 @@ export const table = (results: ReadonlyArray<readonly [string, Result]>): string
   ]
   return lines
     .filter((cells) => !cells.includes(undefined))
-    .map(([name, ...cells]) => `${name}`.padEnd(40) + cells.map((cell) => `${cell}`.padStart(22)).join(""))
+    .map(([name, ...cells]) => `${name}`.padEnd(40) + cells.map((cell) => `${cell}`.padStart(26)).join(""))
     .join("\n")
 }
