@@ -2,7 +2,6 @@
 import * as BigDecimal from "effect/BigDecimal"
 import * as Cause from "effect/Cause"
 import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
 import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import { OrderOutcomeUnknown, OrderRejected } from "../../../errors/order.js"
@@ -145,6 +144,8 @@ export const makeSends = (client: Service, context: Internals, mirror: Mirror, s
 
   const cancel: Sends["cancel"] = Effect.fnUntraced(function* (orders) {
     const results = yield* client.cancelOrders(orders.map(({ asset, orderId }) => ({ symbol: asset.assetId, orderId })))
+    if (results.some((result) => result._tag === "Right" || result.left._tag === "OrderOutcomeUnknown"))
+      yield* noteAction
     const by = (yield* clock.now) + lifeMillis
     let failure: SendError | undefined
     for (const [at, { orderId }] of orders.entries()) {
@@ -155,7 +156,6 @@ export const makeSends = (client: Service, context: Internals, mirror: Mirror, s
       else if (failure === undefined || result.left._tag === "OrderOutcomeUnknown") failure = result.left
     }
     signal.notify()
-    if (results.some(Either.isRight)) yield* noteAction
     if (failure !== undefined) return yield* Effect.fail(failure)
   })
 
