@@ -140,7 +140,9 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
         for (const order of stale) cancel(paper, order)
         const outcomes = fresh.map((quote) => submit(paper, market, { reduceOnly: false, ...quote }))
         const results = Effect.forEach(outcomes, (outcome) => orRejection(outcomeOf(market, outcome)))
-        return stale.length > 0 ? Effect.zipRight(noteAction, results) : results
+        const hasActed =
+          stale.length > 0 || outcomes.some((outcome) => Either.isEither(outcome) && Either.isRight(outcome))
+        return hasActed ? Effect.zipRight(noteAction, results) : results
       }),
     cancel: (orders) =>
       Effect.sync(() => {

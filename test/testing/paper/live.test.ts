@@ -45,6 +45,19 @@ it.scoped("on forming candles, counts only what each update adds", () =>
   }),
 )
 
+it.scoped("a requote that has rested one quote does not fail as unsent when another gets no price", () =>
+  Effect.gen(function* () {
+    const { trader, push } = yield* scripted("candle")
+    yield* push(candle(0, 100))
+    const quotes = ["105", "95"].map((price) => ({ side: "BUY", size: "1", price }))
+    const requote = yield* Effect.fork(Effect.flip(trader.setOrders("ETH", quotes)))
+    yield* TestClock.adjust("5 minutes")
+    const error = yield* Fiber.join(requote)
+    expect([error._tag, error.cause?.reason]).toEqual(["OrderOutcomeUnknown", "Timeout"])
+    expect((yield* trader.account).openOrders.map(({ price }) => format(price))).toEqual(["95"])
+  }),
+)
+
 it.scoped("takes nothing from the book of a feed that is down, and gives up in time", () =>
   Effect.gen(function* () {
     const { trader, push, filled } = yield* scripted("orderbook", "trades")
