@@ -82,23 +82,35 @@ describe("perps trades", () => {
     })
   }
 
-  for (const lostBlocks of [0, 1]) {
-    test(`check those from while they waited for the node, with ${lostBlocks} lost`, function* (tools) {
-      const { trade, sandbox, wire, user, height, fills } = tools
-      const order = { pair_id: pairId, size: "0.1", kind: { market: { max_slippage: "0.05" } }, reduce_only: false }
-      const execute = { contract: sandbox.addresses.perps, msg: { trade: { submit_order: order } }, funds: {} }
-      const buy = Effect.zipRight(pass(5_000), sandbox.executeAs(user, [{ execute }]))
-      yield* trade()
-      const lastHeight = yield* height
-      wire.answers = () => new Response("", { status: 503 })
-      const reader = yield* collect(trades())
-      yield* Effect.all([Sandbox.setNodeFaults({ lostBlocks }), buy, sandbox.clearFaults, buy])
-      wire.answers = () => undefined
-      yield* pass(120_000)
-      expect(yield* reader.isRunning).toBe(lostBlocks === 0)
-      if (lostBlocks === 0) expect(reader.seen.map(asFill)).toEqual(yield* fills())
-      else expect(yield* reader.error).toMatchObject({ reason: "Gap", lastHeight })
-    })
+  for (const [lostBlocks, socket] of [
+    [0, true],
+    [1, true],
+    [0, false],
+    [1, false],
+  ]) {
+    const how = `with ${lostBlocks} lost, ${socket ? "on a socket" : "by polling"}`
+    test(
+      `check those from while they waited for the node, ${how}`,
+      function* (tools) {
+        const { trade, sandbox, wire, user, height, fills } = tools
+        const order = { pair_id: pairId, size: "0.1", kind: { market: { max_slippage: "0.05" } }, reduce_only: false }
+        const execute = { contract: sandbox.addresses.perps, msg: { trade: { submit_order: order } }, funds: {} }
+        const buy = Effect.zipRight(pass(5_000), sandbox.executeAs(user, [{ execute }]))
+        yield* trade()
+        const lastHeight = yield* height
+        // A trade in the very millisecond of the opening may count as before it or after it.
+        yield* pass(5_000)
+        wire.answers = () => new Response("", { status: 503 })
+        const reader = yield* collect(trades())
+        yield* Effect.all([Sandbox.setNodeFaults({ lostBlocks }), buy, sandbox.clearFaults, buy])
+        wire.answers = () => undefined
+        yield* pass(120_000)
+        expect(yield* reader.isRunning).toBe(lostBlocks === 0)
+        if (lostBlocks === 0) expect(reader.seen.map(asFill)).toEqual(yield* fills())
+        else expect(yield* reader.error).toMatchObject({ reason: "Gap", lastHeight })
+      },
+      socket ? {} : { socket },
+    )
   }
 
   test("notice them on sockets that never last until a check", function* ({ trade, sandbox, height }) {

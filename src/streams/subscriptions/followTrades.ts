@@ -89,21 +89,26 @@ export const followTrades = Effect.fnUntraced(function* <A extends Trade>(
   let lacksOlder = since === undefined
   let fetched = 0
 
-  /** Delivers what the history has beyond the newest trade, and checks what it has before. */
-  const reconcile = ({ height, events }: BlockEvents<A>): Effect.Effect<void, WsError> => {
+  /** Delivers what the history has beyond the newest trade. False if that would be out of order. */
+  const deliverUnseen = (ours: ReadonlyArray<A>): boolean => {
     const keyOf = makeKeyOf(source)
-    const ours = events.filter(source.isOurs)
     const unseen: Array<A> = []
     for (const [place, trade] of ours.entries()) {
       const key = keyOf(trade)
       if (delivered.has(trade, key)) continue
-      if (delivered.isLate(trade, place)) return missed(height)
+      if (delivered.isLate(trade, place)) return false
       delivered.add(trade, key)
       unseen.push(trade)
     }
     fetched += unseen.length
     sink.emit(unseen)
-    return delivered.check(height, ours.length) ? sink.room : missed(height)
+    return true
+  }
+
+  /** The same, and checks what the history has before. Only the list of all markets shows a hole, and so can vouch. */
+  const reconcile = ({ height, events }: BlockEvents<A>): Effect.Effect<void, WsError> => {
+    const ours = events.filter(source.isOurs)
+    return deliverUnseen(ours) && delivered.check(height, ours.length) ? sink.room : missed(height)
   }
 
   /** The trades from before the start that the replay has not brought. */
@@ -116,7 +121,9 @@ export const followTrades = Effect.fnUntraced(function* <A extends Trade>(
       if (goesOn && height < below) taken.push(trade)
       return Effect.succeed(goesOn)
     })
-    yield* Stream.runForEach(inBlocks(Stream.fromIterable(taken.reverse())), reconcile)
+    yield* Stream.runForEach(inBlocks(Stream.fromIterable(taken.reverse())), ({ height, events }) =>
+      deliverUnseen(events) ? sink.room : missed(height),
+    )
     lacksOlder = delivered.firstUnchecked() === Number.POSITIVE_INFINITY
   })
 
