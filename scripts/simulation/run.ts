@@ -57,7 +57,7 @@ const perform = Effect.fnUntraced(function* <R>(stage: Stage<R>, dice: Dice, see
   yield* scene.endFaults
   yield* waitForCalls(world)
   yield* TestClock.adjust(longestDelay)
-  yield* Effect.forkScoped(world.call("the last steps", patience, Effect.orDie(afterwards)))
+  yield* Effect.forkScoped(world.call("the last steps", "4 minutes", Effect.orDie(afterwards)))
   yield* waitForCalls(world)
   // A request that was held back may have met a slow mempool.
   while ((yield* scene.pending) > 0) yield* TestClock.adjust("1 second")

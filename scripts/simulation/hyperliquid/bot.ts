@@ -54,7 +54,7 @@ export const startBot = Effect.fnUntraced(function* (
       const concerned: ReadonlyArray<Send> = claims.sentBy(by.name, which)
       const cancelling: Effect.Effect<unknown, Hyperliquid.SendError> =
         which === undefined ? by.service.cancelAll() : by.service.cancelOrder({ symbol, clientOrderId: which })
-      return world.send(`cancel ${which ?? "all"} by ${by.name}`, deadline, cancelling).pipe(
+      return world.call(`cancel ${which ?? "all"} by ${by.name}`, deadline, cancelling).pipe(
         Effect.catchIf(
           (error) => error._tag === "OrderRejected" && error.reason === "OrderNotFound",
           () => Effect.void,

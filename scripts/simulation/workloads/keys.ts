@@ -30,7 +30,7 @@ export const keys: Workload = Effect.fnUntraced(function* (world) {
     const name = `${idempotencyKey} (${label}) of ${by.name}`
     const hadRun = yield* hasRun(order)
     const options = { ...randomOptions(dice), idempotencyKey }
-    yield* by.use(world.send(`send ${name}`, deadline, order.send(by.exchange, options))).pipe(
+    yield* by.use(world.call(`send ${name}`, deadline, order.send(by.exchange, options))).pipe(
       Effect.flatMap(({ txHash }) => by.use(world.call(`wait for ${name}`, deadline, by.exchange.waitForTx(txHash)))),
       Effect.tapBoth({
         onSuccess: ({ txHash }) => Effect.sync(() => reports.push({ label, result: "succeeded", txHash })),

@@ -92,9 +92,9 @@ export const sends: Workload = Effect.fnUntraced(function* (world) {
     )
     const { tx, txHash } = yield* by.use(world.call(`sign ${name}`, deadline, signing))
     noteHash(send, txHash)
-    yield* Effect.ignore(by.use(world.send(`broadcast ${name}`, deadline, by.exchange.broadcast(tx))))
+    yield* Effect.ignore(by.use(world.call(`broadcast ${name}`, deadline, by.exchange.broadcast(tx))))
     yield* Effect.sleep(pause)
-    yield* client.use(world.send(`resend ${name}`, deadline, client.exchange.broadcast(tx))).pipe(
+    yield* client.use(world.call(`resend ${name}`, deadline, client.exchange.broadcast(tx))).pipe(
       Effect.matchEffect({
         onSuccess: () => wait(send, name, txHash),
         // Any other error speaks only of this call, and not of the one before it.
