@@ -69,6 +69,19 @@ test("fills since a time has those of an old block that the indexer lost", funct
   expect(fills.seen.flat().map(({ side }) => side)).toEqual(["BUY", "SELL", "BUY"])
 })
 
+test("fills since a time fails where a position jumps in the indexer's list", function* ({ trade, sandbox, user }) {
+  const since = new Date(yield* Clock.currentTimeMillis)
+  yield* Effect.all([trade(3), sandbox.makeBlocks(110)])
+  const indexer = yield* Indexer.Indexer
+  const isBuy = ({ event }) => event.fillSize.value > 0n
+  const perpsEventsAll = (options) => Stream.filter(indexer.perpsEventsAll(options), isBuy)
+  const stream = Feed.subscribe({ provider: "dango", channel: "fills", address: user, since })
+  const fills = yield* collect(Stream.provideService(stream, Indexer.Indexer, { ...indexer, perpsEventsAll }))
+  yield* pass(1_000)
+  expect(fills.seen.flat().map(({ side }) => side)).toEqual(["BUY"])
+  expect(yield* fills.error).toMatchObject({ reason: "Gap", message: expect.stringContaining("perp/ethusd") })
+})
+
 test("fills since a time sits out a store that goes down between two pages", function* ({ trade, sandbox, user }) {
   const since = new Date(yield* Clock.currentTimeMillis)
   yield* Effect.all([trade(3), sandbox.makeBlocks(110)])

@@ -106,7 +106,10 @@ const firstUnindexed = Effect.fnUntraced(function* ({ indexer }: Client, since: 
   return belowHole === undefined ? unsettled : Math.min(unsettled, belowHole + 1)
 })
 
-/** A position that jumps between two fills shows an older block that the indexer has lost for good. */
+/**
+ * A position that jumps between two fills shows an older block that the indexer has lost for good.
+ * Today's position proves nothing: an upgrade can close it with no event, as Dango's wind-down did.
+ */
 const failAtJump =
   (liveFrom: number) =>
   <E>(rows: Stream.Stream<PerpsEventAt, E>): Stream.Stream<PerpsEventAt, E | WsError> =>
