@@ -1,14 +1,12 @@
 /** A paper account as a `Trader`'s venue. */
 import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
 import * as Stream from "effect/Stream"
-import type { OrderRejected } from "../../errors/order.js"
 import { RecentMap } from "../../internal/recentMap.js"
 import { format } from "../../schema/Decimal.js"
 import type * as Market from "../../schema/Market.js"
 import { keyReused } from "../../trading/sending/keys.js"
 import type { Account, ReadError, TradeError } from "../../trading/Trader.js"
-import { noteAction } from "../../trading/trader/partway.js"
+import { noteAction, runOrRefused } from "../../trading/trader/partway.js"
 import type { CheckedOrder, Venue } from "../../trading/trader/venue.js"
 import { cancel, submit } from "./orders.js"
 import type { Outcome, Paper, PaperMarket } from "./state.js"
@@ -82,15 +80,11 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
   const outcomeOf = (market: PaperMarket, outcome: Outcome): Effect.Effect<Market.Order, TradeError> =>
     market.waiting.length === 0 ? outcome : inTime(market, outcome)
 
-  const markOf = (market: PaperMarket): bigint | undefined => market.mark ?? paper.host.openNow?.(market)
+  /** The outcome of an order that the current call sent. */
+  const ownOutcome = (market: PaperMarket, outcome: Outcome): Effect.Effect<Market.Order, TradeError> =>
+    Effect.zipLeft(outcomeOf(market, outcome), noteAction)
 
-  const orRejection = (
-    result: Effect.Effect<Market.Order, TradeError>,
-  ): Effect.Effect<Either.Either<Market.Order, OrderRejected>, TradeError> =>
-    Effect.matchEffect(result, {
-      onSuccess: (order) => Effect.succeed(Either.right(order)),
-      onFailure: (error) => (error._tag === "OrderRejected" ? Effect.succeed(Either.left(error)) : Effect.fail(error)),
-    })
+  const markOf = (market: PaperMarket): bigint | undefined => market.mark ?? paper.host.openNow?.(market)
 
   return {
     announce,
@@ -127,10 +121,9 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
         if (first.fingerprint !== fingerprint) return keyReused()
         keys.set(key, first)
         // An order that never met a price may be tried again.
-        return Effect.tapBoth(outcomeOf(market, first.outcome), {
-          onSuccess: () => noteAction,
-          onFailure: ({ _tag }) => Effect.sync(() => _tag !== "OrderRejected" && keys.delete(key)),
-        })
+        return Effect.tapError(ownOutcome(market, first.outcome), ({ _tag }) =>
+          Effect.sync(() => _tag !== "OrderRejected" && keys.delete(key)),
+        )
       }),
     knowsKey: (key) => Effect.sync(() => keys.has(key)),
     forgetKey: (key) => Effect.sync(() => void keys.delete(key)),
@@ -139,10 +132,10 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
         const market = paper.market(instrument)
         for (const order of stale) cancel(paper, order)
         const outcomes = fresh.map((quote) => submit(paper, market, { reduceOnly: false, ...quote }))
-        const results = Effect.forEach(outcomes, (outcome) => orRejection(outcomeOf(market, outcome)))
-        const hasActed =
-          stale.length > 0 || outcomes.some((outcome) => Either.isEither(outcome) && Either.isRight(outcome))
-        return hasActed ? Effect.zipRight(noteAction, results) : results
+        // All are awaited before one fails the call, since a later one may have run.
+        const ended = Effect.forEach(outcomes, (outcome) => Effect.either(ownOutcome(market, outcome)))
+        const results = Effect.flatMap(ended, runOrRefused)
+        return stale.length > 0 ? Effect.zipRight(noteAction, results) : results
       }),
     cancel: (orders) =>
       Effect.sync(() => {

@@ -1,7 +1,8 @@
 /** A call of several steps can fail after one of them has changed the account. Its error must not deny that. */
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
-import { OrderOutcomeUnknown } from "../../errors/order.js"
+import * as Either from "effect/Either"
+import { OrderOutcomeUnknown, type OrderRejected } from "../../errors/order.js"
 import type { TradeError } from "../Trader.js"
 
 class CurrentCall extends Context.Reference<CurrentCall>()("effect-dango/CurrentCall", {
@@ -25,3 +26,17 @@ export const inDoubtIfPartway = <A>(steps: Effect.Effect<A, TradeError>): Effect
       return call.hasActed && error._tag !== "OrderRejected" ? new OrderOutcomeUnknown({ cause: error }) : error
     })
   })
+
+/** Takes the results of orders that have all ended. A failure that is no refusal fails the call, a doubt first. */
+export const runOrRefused = <A>(
+  results: ReadonlyArray<Either.Either<A, TradeError>>,
+): Effect.Effect<ReadonlyArray<Either.Either<A, OrderRejected>>, TradeError> => {
+  const known: Array<Either.Either<A, OrderRejected>> = []
+  let failure: TradeError | undefined
+  for (const result of results) {
+    if (result._tag === "Right") known.push(Either.right(result.right))
+    else if (result.left._tag === "OrderRejected") known.push(Either.left(result.left))
+    else if (failure?._tag !== "OrderOutcomeUnknown") failure = result.left
+  }
+  return failure === undefined ? Effect.succeed(known) : Effect.fail(failure)
+}

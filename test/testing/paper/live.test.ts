@@ -58,6 +58,23 @@ it.scoped("a requote that has rested one quote does not fail as unsent when anot
   }),
 )
 
+it.scoped.each([
+  ["105", "110"],
+  ["110", "105"],
+])("nor does one whose quote rested after a wait, with bids at %s and %s", (prices) =>
+  Effect.gen(function* () {
+    const { trader, push } = yield* scripted("candle")
+    yield* push(candle(0, 100))
+    const quotes = prices.map((price) => ({ side: "BUY", size: "1", price }))
+    const requote = yield* Effect.fork(Effect.flip(trader.setOrders("ETH", quotes)))
+    yield* push(candle(0, [100, 106, 100, 106, 60]))
+    yield* TestClock.adjust("5 minutes")
+    const error = yield* Fiber.join(requote)
+    expect((yield* trader.account).openOrders.map(({ price }) => format(price))).toEqual(["105"])
+    expect([error._tag, error.cause?.reason]).toEqual(["OrderOutcomeUnknown", "Timeout"])
+  }),
+)
+
 it.scoped("takes nothing from the book of a feed that is down, and gives up in time", () =>
   Effect.gen(function* () {
     const { trader, push, filled } = yield* scripted("orderbook", "trades")

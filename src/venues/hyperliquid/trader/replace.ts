@@ -1,9 +1,10 @@
 /** Turns stale quotes into fresh ones: in one request if they pair up, and otherwise by a cancel and an order. */
 import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
+import type * as Either from "effect/Either"
 import type { OrderRejected } from "../../../errors/order.js"
 import type * as Market from "../../../schema/Market.js"
 import type { TradeError } from "../../../trading/Trader.js"
+import { runOrRefused } from "../../../trading/trader/partway.js"
 import type { LimitOrder } from "../../../trading/trader/venue.js"
 import { pairUp } from "./pairing.js"
 
@@ -18,16 +19,7 @@ export interface Quoting {
 const together = (
   sends: ReadonlyArray<Effect.Effect<Market.Order, TradeError>>,
 ): Effect.Effect<ReadonlyArray<Result>, TradeError> =>
-  Effect.flatMap(Effect.forEach(sends, Effect.either, { concurrency: "unbounded" }), (results) => {
-    const refusedOrRun: Array<Result> = []
-    let failure: TradeError | undefined
-    for (const result of results) {
-      if (result._tag === "Right") refusedOrRun.push(Either.right(result.right))
-      else if (result.left._tag === "OrderRejected") refusedOrRun.push(Either.left(result.left))
-      else if (failure?._tag !== "OrderOutcomeUnknown") failure = result.left
-    }
-    return failure === undefined ? Effect.succeed(refusedOrRun) : Effect.fail(failure)
-  })
+  Effect.flatMap(Effect.forEach(sends, Effect.either, { concurrency: "unbounded" }), runOrRefused)
 
 export const replace = Effect.fnUntraced(function* (
   { place, cancel }: Quoting,
