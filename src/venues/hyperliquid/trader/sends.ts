@@ -146,13 +146,12 @@ export const makeSends = (client: Service, context: Internals, mirror: Mirror, s
     const results = yield* client.cancelOrders(orders.map(({ asset, orderId }) => ({ symbol: asset.assetId, orderId })))
     if (results.some((result) => result._tag === "Right" || result.left._tag === "OrderOutcomeUnknown"))
       yield* noteAction
-    const by = (yield* clock.now) + lifeMillis
     let failure: SendError | undefined
     for (const [at, { orderId }] of orders.entries()) {
       const result = results[at]
       if (result?._tag !== "Left") mirror.cancelled(orderId)
       else if (result.left._tag === "OrderRejected" && result.left.reason === "OrderNotFound")
-        mirror.missed(orderId, by)
+        mirror.missed(orderId, (yield* clock.now) + lifeMillis)
       else if (failure === undefined || result.left._tag === "OrderOutcomeUnknown") failure = result.left
     }
     signal.notify()
