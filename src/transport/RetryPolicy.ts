@@ -14,7 +14,7 @@ import type { WsError } from "../errors/WsError.js"
 import { checkInput } from "../schema/input.js"
 import { PolicyArg } from "./policyArg.js"
 
-/** The four schedules. Each is asked only about failures that are safe and useful to retry. */
+/** The schedules. Each is asked only about failures that are safe and useful to retry. */
 export interface Policy {
   /** Queries and simulations, after a 5xx, a 429, a timeout, a network failure or a broken body. */
   readonly reads: Schedule.Schedule<unknown, RequestError>
@@ -24,6 +24,10 @@ export interface Policy {
   readonly reconnects: Schedule.Schedule<unknown, WsError>
   /** Polling for a transaction's block. */
   readonly inclusion: Schedule.Schedule<unknown, unknown>
+  /** The next round of a cancel or a close that is not yet done, or not yet shown to be. */
+  readonly exits: Schedule.Schedule<unknown, unknown>
+  /** Asking again until a node that lags can tell what became of an order. */
+  readonly lookups: Schedule.Schedule<unknown, unknown>
   /** For the whole of one send, and of one wait for its outcome, whatever the schedules allow. Default 1 minute. */
   readonly deadline?: Duration.DurationInput | undefined
 }
@@ -47,6 +51,8 @@ export const defaults: Policy = {
     Schedule.intersect(Schedule.recurs(20)),
     Schedule.andThen(Schedule.spaced("2 seconds")),
   ),
+  exits: backoff("100 millis", "2 seconds"),
+  lookups: backoff("250 millis", "4 seconds"),
 }
 
 /** Tries everything once. `waitForTx` still polls, since waiting for a block is no retry. */
@@ -55,6 +61,8 @@ export const none: Policy = {
   broadcasts: Schedule.stop,
   reconnects: Schedule.stop,
   inclusion: defaults.inclusion,
+  exits: Schedule.stop,
+  lookups: defaults.lookups,
 }
 
 const checkPolicy = checkInput(Schema.compose(Schema.Unknown, PolicyArg), "policy")

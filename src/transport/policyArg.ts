@@ -10,5 +10,7 @@ export const PolicyArg = Schema.Struct({
   broadcasts: ScheduleArg,
   reconnects: ScheduleArg,
   inclusion: ScheduleArg,
+  exits: ScheduleArg,
+  lookups: ScheduleArg,
   deadline: Schema.optional(DurationArg),
 })
