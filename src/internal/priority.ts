@@ -1,6 +1,16 @@
 import * as Context from "effect/Context"
 
-/** The rate limiter's lane for the requests that a fiber sends. */
+/**
+ * Whose share of a rate limit a request spends.
+ *
+ * - `"read"`: a query.
+ * - `"write"`: an order, or a requote's cancel.
+ * - `"sync"`: a read that resynchronises an account or checks an exit.
+ * - `"cancel"`: an exit or a renewal of the dead man's switch, and a light read without which it cannot leave.
+ */
+export type Priority = "read" | "write" | "sync" | "cancel"
+
+/** The priority of the requests that a fiber sends. */
 export class CurrentPriority extends Context.Reference<CurrentPriority>()("effect-dango/CurrentPriority", {
-  defaultValue: (): "read" | "write" | "cancel" => "read",
+  defaultValue: (): Priority => "read",
 }) {}

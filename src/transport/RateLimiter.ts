@@ -7,14 +7,13 @@ import * as Layer from "effect/Layer"
 import * as Schema from "effect/Schema"
 import type { InvalidInput } from "../errors/InvalidInput.js"
 import type { StoreError } from "../errors/request.js"
-import { CurrentPriority } from "../internal/priority.js"
+import { CurrentPriority, type Priority } from "../internal/priority.js"
 import { DurationArg, PositiveU32Arg } from "../schema/arguments.js"
 import { checkInput } from "../schema/input.js"
 import { makeLimiter } from "./limiter/limiter.js"
 import { type CostStore, memoryStore } from "./limiter/store.js"
 
-/** Reads may use 90% of the limit, writes 96% and cancels all of it, so a cancel never waits behind the others. */
-export type Priority = "read" | "write" | "cancel"
+export type { Priority }
 
 /** The limiter that every request passes. */
 export class RateLimiter extends Context.Tag("effect-dango/RateLimiter")<

@@ -22,6 +22,8 @@ export interface Policy {
   readonly broadcasts: Schedule.Schedule<unknown, RequestError | TxFailed>
   /** Opening a socket again. It starts afresh after a healthy spell. */
   readonly reconnects: Schedule.Schedule<unknown, WsError>
+  /** A stream's own reads, once `reads` has run out or while Redis is down. Default: as `reconnects`. */
+  readonly outages?: Schedule.Schedule<unknown, RequestError> | undefined
   /** Polling for a transaction's block. */
   readonly inclusion: Schedule.Schedule<unknown, unknown>
   /** The next round of a cancel or a close that is not yet done, or not yet shown to be. */
@@ -60,6 +62,7 @@ export const none: Policy = {
   reads: Schedule.stop,
   broadcasts: Schedule.stop,
   reconnects: Schedule.stop,
+  outages: Schedule.stop,
   inclusion: defaults.inclusion,
   exits: Schedule.stop,
   lookups: defaults.lookups,

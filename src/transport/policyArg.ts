@@ -9,6 +9,7 @@ export const PolicyArg = Schema.Struct({
   reads: ScheduleArg,
   broadcasts: ScheduleArg,
   reconnects: ScheduleArg,
+  outages: ScheduleArg,
   inclusion: ScheduleArg,
   exits: ScheduleArg,
   lookups: ScheduleArg,

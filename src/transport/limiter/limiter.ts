@@ -53,7 +53,7 @@ export const makeLimiter = (store: CostStore, limit: number, window: Duration.Du
       )
   }
 
-  const lanes = { read: lane(0.9), write: lane(0.96), cancel: lane(1) }
+  const lanes = { read: lane(0.9), write: lane(0.96), sync: lane(0.99), cancel: lane(1) }
   return {
     acquire: (priority, cost = 1) => lanes[priority](cost),
     charge: (cost) => (cost > 0 ? store.charge(cost, windowMillis) : Effect.void),

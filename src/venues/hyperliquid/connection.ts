@@ -16,6 +16,7 @@ import { makeHttp } from "../../transport/http/client.js"
 import { Budgets } from "../../transport/limiter/budgets.js"
 import { type Limiter, makeLimiter } from "../../transport/limiter/limiter.js"
 import { memoryStore } from "../../transport/limiter/store.js"
+import * as RetryPolicy from "../../transport/RetryPolicy.js"
 import { type SocketOptions, settingsOf } from "../../transport/socket/settings.js"
 import { makeSockets, type Pool, type Sockets } from "../../transport/socket/sockets.js"
 import { defaultInfoUrl, findEndpoints, WsUrlArg } from "./endpoints.js"
@@ -44,6 +45,8 @@ export interface HyperliquidOptions {
 }
 
 export interface Connection {
+  /** The retry policy in force for a call. */
+  readonly policy: Effect.Effect<RetryPolicy.Policy>
   readonly info: Info
   readonly markets: Markets
   readonly namesFor: NamesFor
@@ -112,6 +115,7 @@ export const makeConnection = Effect.fnUntraced(function* (
     })
 
   return {
+    policy: yield* RetryPolicy.capture,
     info,
     markets,
     namesFor: makeNamesFor(info, scope),

@@ -39,7 +39,7 @@ export const onDex = (dex: string): { readonly dex?: string } => (dex === "" ? {
 
 export const makeInfo = (http: Http, limiter: Limiter, endpoints: Effect.Effect<Endpoints, InfoError>) => {
   // Rows add up to 100, and reads leave 120 of the limit free. So a lane has one request of unknown weight at a time.
-  const gates = { read: makeGate(1), write: makeGate(1), cancel: makeGate(1) }
+  const gates = { read: makeGate(1), write: makeGate(1), sync: makeGate(1), cancel: makeGate(1) }
 
   const sendOnce = (
     request: { readonly baseUrl: string; readonly body: Json },

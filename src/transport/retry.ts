@@ -1,0 +1,116 @@
+/** Which failures may pass, and the loops that try again on the schedules of `RetryPolicy`. */
+import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
+import * as Metric from "effect/Metric"
+import * as Schedule from "effect/Schedule"
+import { ClientError, GraphQLError, type RequestError, ServerError, StoreError } from "../errors/request.js"
+import { WsError } from "../errors/WsError.js"
+import { monotonicMillis } from "../internal/monotonic.js"
+import * as Metrics from "./Metrics.js"
+import type { Policy } from "./RetryPolicy.js"
+import { ClientClosed } from "./unsent.js"
+
+/** A longer `Retry-After` is reported to the caller, and holds the others back only for this long. */
+export const longestPause = Duration.minutes(5)
+
+const retryAfterOf = (error: unknown): Duration.Duration =>
+  (error instanceof ClientError || error instanceof ServerError ? error.retryAfter : undefined) ?? Duration.zero
+
+const asksTooLong = (error: unknown): boolean => Duration.greaterThan(retryAfterOf(error), longestPause)
+
+/** Whether the same request could succeed later. */
+export const isTransient = (error: RequestError): boolean => {
+  switch (error._tag) {
+    case "ClientError":
+      // A 413 is for the time being only if it says how long.
+      if (error.status === 429 || (error.status === 413 && error.retryAfter !== undefined)) return !asksTooLong(error)
+      return error.status === 408
+    case "ServerError":
+      if (error.cause instanceof ClientClosed) return false
+      return error.reason === "Status" ? (error.status ?? 500) >= 500 : !/Decode|Limit/.test(error.reason)
+    case "GraphQLError":
+      return /^request exceeded \d+s timeout/.test(error.message)
+    case "StoreError":
+      return false
+  }
+}
+
+/**
+ * Like `Effect.retry`, but the schedule sees only the failures that `when` picks, each new try is counted, and none
+ * comes before the server's `Retry-After`.
+ */
+export const retryCounted = <A, E, R, Retried extends E>(
+  effect: Effect.Effect<A, E, R>,
+  options: {
+    readonly kind: "read" | "broadcast" | "nonce"
+    readonly when: (error: E) => error is Retried
+    readonly schedule: Effect.Effect<Schedule.Schedule<unknown, Retried>>
+  },
+): Effect.Effect<A, E, R> =>
+  // The schedule is looked up and started only after a failure, to keep it off the usual path.
+  Effect.catchIf(effect, options.when, (first) =>
+    Effect.flatMap(Effect.flatMap(options.schedule, Schedule.driver), (driver) => {
+      const counted = Metric.increment(Metric.tagged(Metrics.retries, "kind", options.kind))
+      const again = Effect.fnUntraced(function* (error: Retried): Effect.fn.Return<A, E, R> {
+        const due = (yield* monotonicMillis) + Duration.toMillis(retryAfterOf(error))
+        if (asksTooLong(error) || (yield* Effect.isFailure(driver.next(error)))) return yield* Effect.fail(error)
+        const left = due - (yield* monotonicMillis)
+        // The clock is read to the nearest millisecond.
+        if (left > 0) yield* Effect.sleep(left + 1)
+        yield* counted
+        return yield* Effect.catchIf(effect, options.when, again)
+      })
+      return again(first)
+    }),
+  )
+
+/** Whether the same work could succeed later. That includes the outage of a shared rate limiter's store. */
+export const isOutage = (error: unknown): error is RequestError =>
+  error instanceof StoreError ||
+  ((error instanceof ClientError || error instanceof ServerError || error instanceof GraphQLError) &&
+    isTransient(error))
+
+/** Logs the 1st, 2nd, 4th, 8th... failure that it is given, so that a long outage does not flood the log. */
+export const makeOutageLog = (): ((error: { readonly message: string }) => Effect.Effect<void>) => {
+  let failures = 0
+  return ({ message }) =>
+    Number.isInteger(Math.log2(++failures))
+      ? Effect.logWarning(`A stream's request failed, and will be tried again (failure ${failures}): ${message}`)
+      : Effect.void
+}
+
+/** For the reads of a stream, which waits for a venue or a store that is down where a call would fail. */
+export const retryOutage = <A, E, R>(
+  policy: Effect.Effect<Policy>,
+  read: Effect.Effect<A, E, R>,
+): Effect.Effect<A, E, R> =>
+  retryCounted(read, {
+    kind: "read",
+    when: (error): error is E & RequestError => isOutage(error),
+    schedule: Effect.map(policy, ({ outages, reconnects }) => {
+      const asClosed = (cause: RequestError): WsError =>
+        new WsError({ reason: "Transport", message: cause.message, cause })
+      return Schedule.tapInput(outages ?? Schedule.mapInput(reconnects, asClosed), makeOutageLog())
+    }),
+  })
+
+/**
+ * Asks on the `lookups` schedule, through any outage, until the answer is not `undefined`. The default schedule has no
+ * end, so the caller's deadline must end the wait. One that runs out gives the last failure, or a timeout.
+ */
+export const lookUp = <A, E, R>(
+  policy: Effect.Effect<Policy>,
+  ask: Effect.Effect<A | undefined, E, R>,
+): Effect.Effect<A, E | ServerError, R> =>
+  retryCounted(
+    Effect.filterOrFail(
+      ask,
+      (answer): answer is A => answer !== undefined,
+      () => new ServerError({ reason: "Timeout", message: "The venue's reads lag, and had no answer yet." }),
+    ),
+    {
+      kind: "read",
+      when: (error): error is (E | ServerError) & RequestError => isOutage(error),
+      schedule: Effect.map(policy, ({ lookups }) => lookups),
+    },
+  )
