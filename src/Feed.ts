@@ -21,8 +21,6 @@ import { Subscriptions } from "./streams/Subscriptions.js"
 import { normalizeRead, normalizeStream } from "./trading/feed/normalize.js"
 import { checkMarket, checkParams, checkReadParams, split } from "./trading/feed/params.js"
 import {
-  type AnyChannel,
-  type AnyData,
   type Channel,
   type Data,
   type Installed,
@@ -31,6 +29,7 @@ import {
   type Params,
   type Provider,
   providerTag,
+  type ReadChannel,
   type ReadData,
   type ReadError,
   type ReadParams,
@@ -48,6 +47,7 @@ export type {
   Installed,
   Params,
   Provider,
+  ReadChannel,
   ReadData,
   ReadError,
   ReadParams,
@@ -58,7 +58,7 @@ export type { HyperliquidOptions } from "./venues/hyperliquid/connection.js"
 /** A built-in provider, or the name that you gave your own. */
 export type ProviderName = "dango" | "hyperliquid" | (string & {})
 
-interface Target<C extends AnyChannel> {
+interface Target<C extends Channel> {
   readonly channel: C
   readonly provider: ProviderName
 }
@@ -67,7 +67,7 @@ interface Target<C extends AnyChannel> {
 export type SubscribeOptions<C extends Channel> = Target<C> & Params<TimeInput>[C]
 
 /** The same for a one-shot read. */
-export type ReadOptions<C extends Channel> = Target<C> & ReadParams<TimeInput>[C]
+export type ReadOptions<C extends ReadChannel> = Target<C> & ReadParams<TimeInput>[C]
 
 const layerFor = new Map([
   ["dango", "Dango.layerPublic or Dango.layer"],
@@ -107,10 +107,7 @@ const unsupported = (provider: string, what: string): FeedError =>
  * yield* Stream.runForEach(books, ({ bids, asks }) => Console.log(bids[0], asks[0]))
  * ```
  */
-export const subscribe: {
-  (options: Target<"trades"> & OfMarket): Stream.Stream<AnyData["trades"], SubscribeError>
-  <C extends Channel>(options: SubscribeOptions<C>): Stream.Stream<Data[C], SubscribeError>
-} = <C extends AnyChannel>(options: Target<C>): Stream.Stream<AnyData[C], SubscribeError> =>
+export const subscribe = <C extends Channel>(options: SubscribeOptions<C>): Stream.Stream<Data[C], SubscribeError> =>
   Effect.gen(function* () {
     const { channel, name, rest } = yield* split<C>(options)
     const params = yield* checkParams[channel](rest, name)
@@ -128,7 +125,7 @@ export const subscribe: {
  * const lastDay = yield* Feed.read({ provider, channel: "candle", symbol: "ETH", interval: "1h", limit: 24 })
  * ```
  */
-export const read = <C extends Channel>(options: ReadOptions<C>): Effect.Effect<ReadData[C], ReadError> =>
+export const read = <C extends ReadChannel>(options: ReadOptions<C>): Effect.Effect<ReadData[C], ReadError> =>
   Effect.gen(function* () {
     const { channel, name, rest } = yield* split<C>(options)
     const params = yield* checkReadParams[channel](rest, name)

@@ -3,18 +3,9 @@ import * as DateTime from "effect/DateTime"
 import * as Stream from "effect/Stream"
 import { WsError } from "../../errors/WsError.js"
 import type * as Market from "../../schema/Market.js"
-import type {
-  AnyChannel,
-  AnyData,
-  AnyParams,
-  Channel,
-  Params,
-  ReadData,
-  ReadParams,
-  SubscribeError,
-} from "./provider.js"
+import type { Channel, Data, Params, ReadChannel, ReadData, ReadParams, SubscribeError } from "./provider.js"
 
-type Source<C extends AnyChannel> = Stream.Stream<AnyData[C], SubscribeError>
+type Source<C extends Channel> = Stream.Stream<Data[C], SubscribeError>
 
 const cut = (book: Market.Orderbook, { depth }: Params["orderbook"]): Market.Orderbook =>
   depth === undefined ? book : { ...book, bids: book.bids.slice(0, depth), asks: book.asks.slice(0, depth) }
@@ -45,7 +36,7 @@ const sayHowToCatchUp = (source: Source<"orderUpdates">): Source<"orderUpdates">
     return new WsError({ reason: "Overflow", message, cause })
   })
 
-const streams: { readonly [C in AnyChannel]?: (source: Source<C>, params: AnyParams[C]) => Source<C> } = {
+const streams: { readonly [C in Channel]?: (source: Source<C>, params: Params[C]) => Source<C> } = {
   orderbook: (books, params) => Stream.map(books, (book) => cut(book, params)),
   orderUpdates: sayHowToCatchUp,
   fills: sayWhereToResume,
@@ -58,13 +49,16 @@ const inRange = (candles: ReadData["candle"], { since, until }: ReadParams["cand
       (until === undefined || DateTime.lessThan(openTime, until)),
   )
 
-const reads: { readonly [C in Channel]?: (data: ReadData[C], params: ReadParams[C]) => ReadData[C] } = {
+const reads: { readonly [C in ReadChannel]?: (data: ReadData[C], params: ReadParams[C]) => ReadData[C] } = {
   orderbook: cut,
   candle: inRange,
 }
 
-export const normalizeStream = <C extends AnyChannel>(channel: C, params: AnyParams[C], source: Source<C>): Source<C> =>
+export const normalizeStream = <C extends Channel>(channel: C, params: Params[C], source: Source<C>): Source<C> =>
   streams[channel]?.(source, params) ?? source
 
-export const normalizeRead = <C extends Channel>(channel: C, params: ReadParams[C], data: ReadData[C]): ReadData[C] =>
-  reads[channel]?.(data, params) ?? data
+export const normalizeRead = <C extends ReadChannel>(
+  channel: C,
+  params: ReadParams[C],
+  data: ReadData[C],
+): ReadData[C] => reads[channel]?.(data, params) ?? data

@@ -9,10 +9,10 @@ import { checkInput } from "../../schema/input.js"
 import { Interval } from "../../schema/Market.js"
 import { Timestamp } from "../../schema/Scalar.js"
 import {
-  type AnyChannel,
-  type AnyParams,
   type Channel,
   maxCandleCount,
+  type Params,
+  type ReadChannel,
   type ReadParams,
   unsupportedInterval,
 } from "./provider.js"
@@ -38,7 +38,7 @@ const OptionalTime = Schema.optional(Schema.compose(TimeArg, Timestamp))
 const account = check(Schema.Struct({ address: Name }))
 const candleFields = { symbol: Name, interval: Interval }
 
-export const checkParams: { readonly [C in AnyChannel]: Check<AnyParams[C]> } = {
+export const checkParams: { readonly [C in Channel]: Check<Params[C]> } = {
   // A struct with no fields would let any key through.
   prices: check(Schema.Struct({ symbol: Schema.optional(Schema.Undefined) })),
   orderbook: check(Schema.Struct({ symbol: Name, depth: Schema.optional(PositiveU32Arg) })),
@@ -68,7 +68,7 @@ const CandleRead = Schema.Struct({
 
 const checkCandleRead = check(CandleRead)
 
-export const checkReadParams: { readonly [C in Channel]: Check<ReadParams[C]> } = {
+export const checkReadParams: { readonly [C in ReadChannel]: Check<ReadParams[C]> } = {
   ...checkParams,
   candle: withInterval((params) =>
     Either.map(checkCandleRead(params), (read) =>
@@ -93,7 +93,7 @@ export const checkMarket = check(Schema.Struct({ provider: NameArg, symbol: Name
 const checkTarget = check(Schema.Struct({ channel: Schema.Literal(...channels), provider: NameArg }))
 
 /** Parts the channel and the provider from the channel's own options. */
-export const split = <C extends AnyChannel>(options: {
+export const split = <C extends Channel>(options: {
   readonly channel: C
   readonly provider: string
 }): Either.Either<{ readonly channel: C; readonly name: string; readonly rest: object }, InvalidInput> => {

@@ -11,11 +11,13 @@ import { describe } from "../../schema/input.js"
 import type * as Market from "../../schema/Market.js"
 import type { ConnectionState } from "../../transport/socket/reconnecting.js"
 
-/** The element of each stream that a provider is expected to have. */
+/** The element of each channel's stream. */
 export interface Data {
   readonly prices: Market.Prices
   readonly orderbook: Market.Orderbook
   readonly candle: Market.Candle
+  /** The public trades that came together, oldest first. Never empty in a stream. */
+  readonly trades: ReadonlyArray<Market.Trade>
   /** The changes that came together, in order. Never empty in a stream. */
   readonly orderUpdates: ReadonlyArray<Market.Order>
   /** The fills that came together, oldest first. Never empty in a stream. */
@@ -26,18 +28,11 @@ export interface Data {
   readonly spotBalances: ReadonlyArray<Market.SpotBalance>
 }
 
-/** The name of a channel in `Data`. */
+/** The name of a channel. */
 export type Channel = keyof Data
 
-// Programs implement `Data` and `Params` and switch over `Channel`, so further channels go into wider types.
-/** The element of every channel's stream. */
-export interface AnyData extends Data {
-  /** The public trades that came together, oldest first. Never empty in a stream. */
-  readonly trades: ReadonlyArray<Market.Trade>
-}
-
-/** The name of any channel. */
-export type AnyChannel = keyof AnyData
+/** A channel that can also be read once. Public trades only stream. */
+export type ReadChannel = Exclude<Channel, "trades">
 
 export interface OfMarket {
   /** A neutral symbol, such as `ETH`, or the venue's own id. */
@@ -56,6 +51,7 @@ export interface Params<Time = DateTime.Utc> {
     readonly depth?: number | undefined
   }
   readonly candle: OfMarket & { readonly interval: Market.Interval }
+  readonly trades: OfMarket
   readonly orderUpdates: OfAccount
   readonly fills: OfAccount & {
     /** Start with the fills made at or after this time. */
@@ -65,13 +61,8 @@ export interface Params<Time = DateTime.Utc> {
   readonly spotBalances: OfAccount
 }
 
-/** What every channel takes. */
-export interface AnyParams<Time = DateTime.Utc> extends Params<Time> {
-  readonly trades: OfMarket
-}
-
 /** What each one-shot read takes. */
-export interface ReadParams<Time = DateTime.Utc> extends Params<Time> {
+export interface ReadParams<Time = DateTime.Utc> extends Omit<Params<Time>, "trades"> {
   readonly candle: Params["candle"] & {
     /** The most candles to give, at most 5000. They are the latest in the range. Default 100, or 5000 with `since`. */
     readonly limit?: number | undefined
@@ -83,7 +74,7 @@ export interface ReadParams<Time = DateTime.Utc> extends Params<Time> {
 }
 
 /** What each one-shot read gives: the stream's element, except that candles come as a list, oldest first. */
-export interface ReadData extends Omit<Data, "candle"> {
+export interface ReadData extends Omit<Data, "candle" | "trades"> {
   readonly candle: ReadonlyArray<Market.Candle>
 }
 
@@ -93,15 +84,15 @@ export type ReadError = FeedError | InvalidInput | RequestError
 /** What a stream can fail with. */
 export type SubscribeError = ReadError | WsError
 
-export type Streams<Names extends AnyChannel = Channel> = {
-  readonly [C in Names]?: (params: AnyParams[C]) => Stream.Stream<AnyData[C], SubscribeError>
+export type Streams = {
+  readonly [C in Channel]?: (params: Params[C]) => Stream.Stream<Data[C], SubscribeError>
 }
 
-export type Reads = { readonly [C in Channel]?: (params: ReadParams[C]) => Effect.Effect<ReadData[C], ReadError> }
+export type Reads = { readonly [C in ReadChannel]?: (params: ReadParams[C]) => Effect.Effect<ReadData[C], ReadError> }
 
 /** A venue: a function for each channel that it has. One that is left out fails with `UnsupportedChannel`. */
 export interface Provider {
-  readonly subscribe: Streams<AnyChannel>
+  readonly subscribe: Streams
   readonly read?: Reads
   /** A market's rules for orders. Leave it out if it does not know them. */
   readonly instrument?: (params: OfMarket) => Effect.Effect<Market.Instrument, ReadError>

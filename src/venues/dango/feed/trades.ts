@@ -5,7 +5,7 @@ import * as Stream from "effect/Stream"
 import type * as Market from "../../../schema/Market.js"
 import type { PerpsEventAt } from "../../../streams/Subscriptions.js"
 import { outlastStore } from "../../../trading/feed/outlastStore.js"
-import type { AnyParams, SubscribeError } from "../../../trading/feed/provider.js"
+import type { Params, SubscribeError } from "../../../trading/feed/provider.js"
 import { type Client, inBlocks } from "./client.js"
 import { assetOf, findPair } from "./markets.js"
 
@@ -26,7 +26,7 @@ const toTrades = ({ event, blockHeight, index, createdAt }: PerpsEventAt): Trade
         },
       ]
 
-export const watchTrades = (client: Client, { symbol }: AnyParams["trades"]): Stream.Stream<Trades, SubscribeError> =>
+export const watchTrades = (client: Client, { symbol }: Params["trades"]): Stream.Stream<Trades, SubscribeError> =>
   outlastStore(findPair(client.info, symbol)).pipe(
     Effect.map(({ pairId }) => client.subscriptions.perpsEvents({ pairIds: [pairId], types: ["OrderFilled"] })),
     Stream.unwrap,

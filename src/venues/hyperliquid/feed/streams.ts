@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
-import { type AnyChannel, defaultDepth, type Streams, type SubscribeError } from "../../../trading/feed/provider.js"
+import { defaultDepth, type Streams, type SubscribeError } from "../../../trading/feed/provider.js"
 import type { Delivery } from "../../../transport/socket/sharing.js"
 import type { Connection } from "../connection.js"
 import { onDex } from "../info.js"
@@ -23,7 +23,7 @@ import type { Upstream } from "./upstream.js"
 const fastDepth = 5
 
 /** Hyperliquid's channels. Readers of the same thing share its decoding and its recovery. */
-export const makeStreams = (connection: Connection): Required<Streams<AnyChannel>> => {
+export const makeStreams = (connection: Connection): Required<Streams> => {
   const { info, sockets } = connection
   const follow = makeFollow(connection)
   const frames = makeFrames(sockets, follow)
