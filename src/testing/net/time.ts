@@ -9,7 +9,11 @@ export type Cancel = () => void
 export interface Time {
   readonly millis: () => number
   readonly after: (millis: number, task: () => void) => Cancel
+  /** Runs a task once the fibers that are ready have had their turn. It takes no time on any clock. */
+  readonly soon: (task: () => void) => void
 }
+
+const lastPriority = Number.MAX_SAFE_INTEGER
 
 /** Time on the present `Clock`. Its timers end with the scope. */
 export const scopedTime: Effect.Effect<Time, never, Scope.Scope> = Effect.gen(function* () {
@@ -21,5 +25,6 @@ export const scopedTime: Effect.Effect<Time, never, Scope.Scope> = Effect.gen(fu
       const timer = fork(Effect.interruptible(Effect.delay(Effect.sync(task), millis)))
       return () => timer.unsafeInterruptAsFork(timer.id())
     },
+    soon: (task) => void fork(Effect.map(Effect.yieldNow({ priority: lastPriority }), task)),
   }
 })

@@ -28,12 +28,17 @@ export interface MarketOptions {
 export interface Options {
   /** Whose signatures it takes. By default `"testnet"`, so that nothing signed for it is valid on mainnet. */
   readonly network?: Network | undefined
-  /** By default `"instant"`: a block for each action. Otherwise replies wait for their block. */
+  /**
+   * By default `"instant"`: a block for each action. Otherwise replies wait for their block.
+   * With `every`, a `Gtc`, an `Ioc` and a cancel that is not fast take two blocks, so a later action can overtake them.
+   */
   readonly blocks?: "instant" | "manual" | { readonly every: DurationInput } | undefined
   /** Prices by coin. By default BTC is 60000, ETH 2000 and SOL 100. A price for another coin lists it. */
   readonly prices?: Readonly<Record<string, Decimal.Input>> | undefined
   /** Terms by coin. */
   readonly markets?: Readonly<Record<string, MarketOptions>> | undefined
+  /** Whether new accounts are unified, as most on the venue are: their money shows as spot USDC. Off by default. */
+  readonly unified?: boolean | undefined
   /** Whether the sandbox quotes around each mark, as it does by default. Without quotes the books start empty. */
   readonly quotes?: boolean | undefined
   /** By default 0.00015 for a maker and 0.00045 for a taker. A negative rate is a rebate. */
@@ -57,6 +62,8 @@ export interface Funds {
   readonly spot?: Decimal.Input | undefined
   /** Past volume. `scheduleCancel` needs 1,000,000, and each dollar is one more request. */
   readonly volume?: Decimal.Input | undefined
+  /** Makes the account unified, or standard again. In a unified one, `margin` and `spot` are the same balance. */
+  readonly unified?: boolean | undefined
 }
 
 /** A fill in wire form. */

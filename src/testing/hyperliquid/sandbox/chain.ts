@@ -5,7 +5,7 @@ import { Topic } from "../../net/topic.js"
 import type { LedgerAction } from "./api.js"
 import { admit } from "./exchange/admission.js"
 import { runScheduledCancels } from "./exchange/cancels.js"
-import { priorityOf, runAction } from "./exchange/run.js"
+import { isSlow, priorities, priorityOf, runAction } from "./exchange/run.js"
 import { Block } from "./records.js"
 import { hasPositions, payFunding, samplePremium } from "./upkeep/funding.js"
 import { requote } from "./upkeep/house.js"
@@ -25,15 +25,23 @@ export interface Submission {
 /** Takes the reply to an action, or what a bug in the sandbox threw. */
 type Answer = (reply: Either.Either<Json, unknown>) => void
 
+/** An action in the mempool. */
+interface Waiting extends Submission {
+  readonly answer: Answer
+  readonly priority: number
+  /** Whether the next timed block runs it. */
+  isDue: boolean
+}
+
 /** Runs actions in blocks, with the venue's own work before and after each. */
 export class Chain {
   readonly committed = new Topic<Block>()
   /** Every action that ran. */
   readonly actions: Array<LedgerAction> = []
-  private mempool: Array<Submission & { readonly answer: Answer }> = []
+  private mempool: Array<Waiting> = []
   private alarm: { readonly time: number; readonly cancel: Cancel } | undefined
 
-  /** `blocks` is how long the first action of a block waits, in milliseconds, if that is left to time. */
+  /** A number for `blocks` is the milliseconds from an action that finds none waiting to the next block. */
   constructor(
     readonly venue: Venue,
     private readonly time: Time,
@@ -51,14 +59,33 @@ export class Chain {
 
   /** Calls `answer` once the action's block is committed. */
   submit(submission: Submission, answer: Answer): void {
-    const isFirst = this.mempool.push({ ...submission, answer }) === 1
-    if (this.blocks === "instant") this.makeBlock()
-    else if (isFirst && this.blocks !== "manual") this.time.after(this.blocks, () => this.makeBlock())
+    const { action } = submission.envelope
+    const waiting = { ...submission, answer, priority: priorityOf(action), isDue: !isSlow(action) }
+    const isFirst = this.mempool.push(waiting) === 1
+    if (this.blocks === "instant") {
+      const run = (): void => this.makeBlock((each) => each === waiting)
+      // No time passes, so a taker can be overtaken only by what was sent together with it.
+      if (waiting.priority === priorities.taker) this.time.soon(run)
+      else run()
+    } else if (isFirst && this.blocks !== "manual") this.scheduleBlock(this.blocks)
   }
 
-  makeBlock(): void {
-    const pending = this.mempool.sort((a, b) => priorityOf(a.envelope.action) - priorityOf(b.envelope.action))
-    this.mempool = []
+  private scheduleBlock(millis: number): void {
+    this.time.after(millis, () => {
+      // Priority holds across blocks: no taker runs while a cancel waits, however late that came.
+      const hasTaker = this.mempool.some(({ isDue, priority }) => isDue && priority === priorities.taker)
+      const runs = ({ isDue, priority }: Waiting): boolean => isDue || (hasTaker && priority === priorities.cancel)
+      const due = new Set(this.mempool.filter(runs))
+      for (const each of this.mempool) each.isDue = true
+      if (due.size < this.mempool.length) this.scheduleBlock(millis)
+      this.makeBlock((each) => due.has(each))
+    })
+  }
+
+  /** Runs the chosen actions of those that wait, by default all. */
+  makeBlock(isChosen: (waiting: Waiting) => boolean = () => true): void {
+    const pending = this.mempool.filter(isChosen).sort((a, b) => a.priority - b.priority)
+    this.mempool = this.mempool.filter((each) => !isChosen(each))
     const replies = Either.try(() => this.transact(() => pending.map((each) => this.runSigned(each))))
     for (const [index, { answer }] of pending.entries()) answer(Either.map(replies, (all) => all[index] ?? null))
   }

@@ -86,13 +86,15 @@ export const makeControls = ({ chain, replica, network, sockets }: Backend): Con
 
     fund: Effect.fnUntraced(function* (to, funds) {
       const address = yield* check(Address, "address", to)
-      const { margin = 0n, spot = 0n, volume = 0n } = yield* check(FundsArg, "funds", funds)
+      const { margin = 0n, spot = 0n, volume = 0n, unified } = yield* check(FundsArg, "funds", funds)
       if (findAgent(venue, address, chain.now) !== undefined) return yield* refuse("address", "is an agent's")
       chain.transact(() => {
         const user = venue.user(address)
-        user.spot += spot
+        user.isUnified = unified ?? user.isUnified
         user.volume += volume
-        venue.addMargin(address, margin)
+        const pooled = user.isUnified ? user.spot + spot : 0n
+        user.spot += spot - pooled
+        venue.addMargin(address, margin + pooled)
         if (margin + spot > 0n) venue.noteTransfer([address], margin + spot, { type: "deposit" })
       })
     }),

@@ -35,6 +35,7 @@ export const FundsArg = Schema.Struct({
   margin: Schema.optional(AmountArg),
   spot: Schema.optional(AmountArg),
   volume: Schema.optional(AmountArg),
+  unified: Schema.optional(Schema.Boolean),
 })
 
 const MarketArg = Schema.Struct({
@@ -49,6 +50,7 @@ export const OptionsArg = Schema.Struct({
   blocks: Schema.optional(Schema.Union(Schema.Literal("instant", "manual"), Schema.Struct({ every: DurationArg }))),
   prices: Schema.optional(Schema.Record({ key: Schema.String, value: PriceArg })),
   markets: Schema.optional(Schema.Record({ key: Schema.String, value: MarketArg })),
+  unified: Schema.optional(Schema.Boolean),
   quotes: Schema.optional(Schema.Boolean),
   fees: Schema.optional(Schema.Struct({ maker: RateArg, taker: RateArg })),
   faults: Schema.optional(randomFaultsArg(routes)),

@@ -50,7 +50,7 @@ export type FundingPaid = Readonly<Record<"allTime" | "sinceOpen" | "sinceChange
 
 /** What the venue knows of an account beside its margin and positions. */
 export class User {
-  /** USDC on the spot side. */
+  /** USDC on the spot side. A unified account has none apart: all of its USDC is margin. */
   spot = 0n
   /** USD ever traded. */
   volume = 0n
@@ -71,6 +71,7 @@ export class User {
   /** `owner` is the master of a sub-account, or the leader of a vault. */
   constructor(
     readonly address: string,
+    public isUnified: boolean,
     readonly owner?: { readonly role: "subAccount" | "vault"; readonly address: string; readonly name: string },
   ) {}
 }

@@ -44,11 +44,11 @@ export const start = Effect.fnUntraced(function* (
   const options = yield* check(OptionsArg, "options", input)
   const { network = "testnet", blocks = "instant", quotes = true, rateLimit = false, maxOpenOrders = 1_000 } = options
   const { fees = { maker: parse("0.00015"), taker: parse("0.00045") } } = options
-  const { requestBudget = rateLimit ? usualBudget : undefined } = options
+  const { requestBudget = rateLimit ? usualBudget : undefined, unified = false } = options
   const markets = yield* marketsOf(options)
 
   const time = yield* scopedTime
-  const venue = new Venue({ network, quotes, fees, requestBudget, maxOpenOrders }, time.millis())
+  const venue = new Venue({ network, quotes, unified, fees, requestBudget, maxOpenOrders }, time.millis())
   const chain = new Chain(venue, time, typeof blocks === "string" ? blocks : Duration.toMillis(blocks.every))
   const backend = new Backend(chain, time, rateLimit)
   chain.transact(() => {

@@ -23,6 +23,8 @@ export const isHouse = (address: string): boolean => address === house.maker || 
 export interface Settings {
   readonly network: Network
   readonly quotes: boolean
+  /** Whether a new account is unified. */
+  readonly unified: boolean
   readonly fees: Readonly<Record<Role, bigint>>
   /** The action items that an account starts with, or `undefined` to enforce no budget. */
   readonly requestBudget: number | undefined
@@ -76,7 +78,7 @@ export class Venue implements MarginRules {
 
   /** The user, who comes into being if they are new. */
   user(address: string): User {
-    const user = this.users.get(address) ?? new User(address)
+    const user = this.users.get(address) ?? new User(address, this.settings.unified)
     this.users.set(address, user)
     return user
   }

@@ -184,6 +184,52 @@ describe("the API", () => {
     },
   )
 
+  /** Sends Alice's actions, each after its pause. Gives the type, time and reply of each that ran, in order. */
+  const race = Effect.fnUntraced(function* (venue, ...sends) {
+    for (const [pause, action, nonce] of sends) {
+      const body = yield* signed(1, action, START + nonce)
+      yield* TestClock.adjust(pause)
+      yield* Effect.fork(post("/exchange", body))
+    }
+    yield* TestClock.adjust("2 seconds")
+    return (yield* venue.ledger).actions.map(({ action, time }) => [action.type, time - START])
+  })
+  const gtc = orderAction(limit(1, 1900, "Gtc", { c: cloid(1) }))
+  const cancel = (f) => ({ type: "cancelByCloid", cancels: [{ asset: ETH, cloid: cloid(1) }], ...(f && { f }) })
+  const timed = { blocks: { every: 400 } }
+
+  for (const isFast of [true, false]) {
+    scenario(`lets a cancel overtake an order of the block before, fast: ${isFast}`, timed, function* (venue) {
+      expect(yield* race(venue, [0, gtc, 0], [500, cancel(isFast), 1])).toEqual([
+        ["cancelByCloid", 800],
+        ["order", 800],
+      ])
+      expect(yield* venue.open(alice)).toHaveLength(1)
+    })
+  }
+
+  scenario("lets a noop take the nonce of an earlier order", timed, function* (venue) {
+    expect(yield* race(venue, [0, gtc, 0], [500, { type: "noop" }, 0])).toEqual([["noop", 800]])
+  })
+
+  scenario("takes one block for a post-only order or a fast cancel, and two for a plain one", timed, function* (venue) {
+    const quote = orderAction(limit(1, 1900, "Alo"))
+    expect(yield* race(venue, [0, cancel(false), 0], [100, cancel(true), 1], [100, quote, 2])).toEqual([
+      ["order", 400],
+      ["cancelByCloid", 400],
+      ["cancelByCloid", 800],
+    ])
+  })
+
+  scenario("with instant blocks, lets a cancel overtake an order sent together with it", {}, function* () {
+    const bodies = yield* Effect.all([signed(1, gtc, START), signed(1, cancel(true), START + 1)])
+    const replies = yield* Effect.forEach(bodies, (body) => post("/exchange", body), { concurrency: 2 })
+    expect(replies.map(({ response }) => response.data.statuses[0])).toMatchObject([
+      { resting: {} },
+      { error: expect.stringContaining("never placed") },
+    ])
+  })
+
   scenario("can lag, and then its time lags too", { quotes: true }, function* (venue) {
     yield* venue.setInfoLag("2 seconds")
     yield* TestClock.adjust("5 seconds")

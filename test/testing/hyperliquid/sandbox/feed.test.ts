@@ -57,7 +57,7 @@ scenario("every channel of the feed follows the sandbox", { quotes: true }, func
   }
   yield* TestClock.adjust("1 second")
   yield* trade(venue)
-  yield* TestClock.adjust("1 second")
+  yield* TestClock.adjust("5 seconds")
   const heard = yield* Effect.forEach(queues, ([channel, queue]) =>
     Effect.map(queue.takeAll, (all) => [channel, ...all]),
   )

@@ -1,6 +1,6 @@
 import { describe, expect } from "@effect/vitest"
 import { Effect, TestClock } from "effect"
-import { alice, BTC, bob, carol, cloid, ETH, exit, limit, START, scenario } from "./harness.js"
+import { alice, BTC, bob, carol, cloid, ETH, exit, limit, noFees, START, scenario } from "./harness.js"
 
 const error = (text) => ({ error: expect.stringContaining(text) })
 const rests = { resting: { oid: expect.any(Number) } }
@@ -139,6 +139,18 @@ describe("a cancel", () => {
 })
 
 describe("a modification", () => {
+  scenario("may not change the side or the reduce-only flag, and then the old order stays", {}, function* (venue) {
+    yield* venue.trade(alice, bob, -1)
+    const [{ resting }] = yield* venue.order(alice, limit(1, 1900))
+    const refusal = "Attempted to modify to invalid new order"
+    for (const order of [limit(-1, 2100, "Alo"), limit(1, 1910, "Alo", { r: true })]) {
+      expect(yield* venue.act(alice, { type: "modify", oid: resting.oid, order })).toBe(refusal)
+      const modifies = [{ oid: resting.oid, order }]
+      expect(yield* venue.act(alice, { type: "batchModify", modifies, a: true })).toEqual([{ error: refusal }])
+    }
+    expect(yield* venue.open(alice)).toMatchObject([{ oid: resting.oid, side: "B", limitPx: "1900.0" }])
+  })
+
   scenario("has a new oid, never takes unless told, and loses the old order even if refused", {}, function* (venue) {
     yield* venue.order(bob, limit(-1, 2000))
     const [{ resting }] = yield* venue.order(alice, limit(1, 1900))
@@ -195,6 +207,46 @@ describe("triggers", () => {
     expect((yield* venue.position(alice)).szi).toBe("-3.0")
     yield* venue.setPrice("ETH", "2100")
     expect([yield* venue.position(alice), ...(yield* statuses(venue, 1))]).toEqual([undefined, "reduceOnlyCanceled"])
+  })
+
+  scenario("that rest once fired stay triggered, with no second open", {}, function* (venue) {
+    const [{ resting }] = yield* venue.order(alice, exit(2, "sl", 2010, { r: false, ...named(1) }, false))
+    yield* venue.setPrice("ETH", "2020")
+    yield* venue.order(bob, limit(-0.5, 2010, "Ioc"))
+    expect(yield* statuses(venue, 1)).toEqual(["triggered"])
+    expect(yield* venue.open(alice)).toMatchObject([{ oid: resting.oid, sz: "1.5", isTrigger: false }])
+    const cancels = [{ asset: ETH, cloid: cloid(1) }]
+    expect(yield* venue.act(alice, { type: "cancelByCloid", cancels, f: true })).toEqual(["success"])
+    const history = (yield* venue.read("historicalOrders", alice)).map(({ status }) => status).reverse()
+    expect([history, yield* venue.open(alice)]).toEqual([["open", "triggered", "canceled"], []])
+  })
+
+  scenario("take no price more than 10% from their trigger price", { quotes: true }, function* (venue) {
+    yield* venue.order(alice, limit(2, 2100, "Ioc"), exit(-1, "sl", 1950, named(1)), exit(-1, "sl", 1900, named(2)))
+    yield* venue.setPrice("ETH", "1750")
+    expect(yield* statuses(venue, 1, 2)).toEqual(["marketOrderNoLiquidityRejected", "filled"])
+    expect((yield* venue.position(alice)).szi).toBe("1.0")
+  })
+
+  scenario("that only reduce are taken when flat, and keep their first size", { quotes: true }, function* (venue) {
+    expect(yield* venue.order(alice, exit(-5, "sl", 1900, named(1)))).toMatchObject([rests])
+    yield* venue.order(alice, limit(1, 2100, "Ioc"))
+    expect(yield* venue.order(alice, exit(1, "sl", 2100))).toEqual([error("Reduce only order would increase")])
+    expect(yield* venue.open(alice)).toMatchObject([{ sz: "5.0", origSz: "5.0" }])
+    yield* venue.setPrice("ETH", "1900")
+    expect((yield* venue.read("orderStatus", alice, { oid: cloid(1) })).order).toMatchObject({
+      status: "filled",
+      order: { sz: "0.0", origSz: "5.0" },
+    })
+    expect((yield* venue.read("userFills", alice))[0]).toMatchObject({ sz: "1.0", dir: "Close Long" })
+  })
+
+  scenario("short of margin fill in part, or are cancelled", { quotes: true, fees: noFees }, function* (venue) {
+    const entry = (size, price, index) => exit(size, "sl", price, { r: false, ...named(index) })
+    yield* venue.order(alice, entry(500, 2400, 1), entry(1, 2500, 2))
+    yield* venue.setPrice("ETH", "2500")
+    expect(yield* statuses(venue, 1, 2)).toEqual(["filled", "marginCanceled"])
+    expect((yield* venue.position(alice)).szi).toBe("80.0")
   })
 
   scenario("fire at once if passed, and rest at their limit", {}, function* (venue) {

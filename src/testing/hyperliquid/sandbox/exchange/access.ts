@@ -74,7 +74,7 @@ export const openOwned = (venue: Venue, owner: NonNullable<User["owner"]>): stri
   const hash = createHash("sha256").update(`${owner.role} ${owner.address} ${owner.name}`).digest("hex")
   const address = `0x${hash.slice(0, 40)}`
   if (venue.users.has(address)) return undefined
-  venue.users.set(address, new User(address, owner))
+  venue.users.set(address, new User(address, venue.user(owner.address).isUnified, owner))
   return address
 }
 

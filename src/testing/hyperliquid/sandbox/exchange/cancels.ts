@@ -28,9 +28,12 @@ export const cancelOrders = (venue: Venue, user: string, action: ActionOf<"cance
   return ok("cancel", { statuses })
 }
 
-/** Cancels, then places under a new oid. The old order is gone even if the new one is refused. */
+/** Cancels, then places under a new oid. The old order is gone even if the new one is refused, unless it changes side. */
 const replace = (venue: Venue, old: Order | undefined, order: Order, alwaysPlace: boolean): OrderStatus => {
   if (old === undefined && !alwaysPlace) return { error: "Cannot modify canceled or filled order" }
+  if (old !== undefined && (old.isBid !== order.isBid || old.reduceOnly !== order.reduceOnly)) {
+    return { error: "Attempted to modify to invalid new order" }
+  }
   if (old !== undefined) cancel(venue, old, "canceled")
   const status =
     alwaysPlace || order.tif === "Alo" || order.tif === "Gtc"

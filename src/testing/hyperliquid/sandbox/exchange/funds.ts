@@ -80,6 +80,7 @@ export const usdClassTransfer = (venue: Venue, signer: string, action: ActionOf<
   if (amount === 0n) return err("Invalid transfer amount.")
   if (user !== signer && !isSubAccountOf(venue, signer, user)) return err(`Invalid sub-account ${user}.`)
   const holder = venue.user(user)
+  if (holder.isUnified) return err("Action disabled when unified account is active")
   if (amount > (action.toPerp ? holder.spot : withdrawable(venue, venue.accounts.get(user)))) return err(insufficient)
   const toPerp = action.toPerp ? amount : -amount
   holder.spot -= toPerp

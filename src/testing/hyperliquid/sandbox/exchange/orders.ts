@@ -88,7 +88,9 @@ const orderFault = (venue: Venue, order: Order): readonly [status: string, text:
   if (trigger !== undefined && !market.isOnTick(trigger.triggerPrice))
     return ["badTriggerPxRejected", "Invalid TP/SL price."]
   if (!awaitsEntry(venue, order)) {
-    if (order.reduceOnly && !canReduce(venue, order)) return cannotReduce
+    // A reduce-only trigger is taken on a flat account, to wait for a position.
+    const mayWait = trigger !== undefined && venue.accounts.positionSize(order.user, order.pairId) === 0n
+    if (order.reduceOnly && !mayWait && !canReduce(venue, order)) return cannotReduce
     if (isBelowMinimum(venue, order)) return ["minTradeNtlRejected", belowMinimum]
   }
   const mayRest = tif === undefined || timesInForce[tif] !== "IOC"

@@ -43,10 +43,16 @@ export const runAction = (venue: Venue, user: string, action: Action): ActionRep
   }
 }
 
-/** Its place in a block: what cannot take from the book, then cancels, then what can. */
+/** The order within a block: what cannot take from the book, then cancels, then what can. */
+export const priorities = { passive: 0, cancel: 1, taker: 2 } as const
+
 export const priorityOf = (action: Action): number => {
-  if ("cancels" in action) return 1
+  if ("cancels" in action) return priorities.cancel
   const modifies = action.type === "batchModify" ? action.modifies : action.type === "modify" ? [action] : []
   const orders = action.type === "order" ? action.orders : modifies.map(({ order }) => order)
-  return orders.some(({ t }) => "limit" in t && t.limit.tif !== "Alo") ? 2 : 0
+  return orders.some(({ t }) => "limit" in t && t.limit.tif !== "Alo") ? priorities.taker : priorities.passive
 }
+
+/** Whether an action sits out one timed block. On the venue a taker or a plain cancel takes twice as long as the rest. */
+export const isSlow = (action: Action): boolean =>
+  "cancels" in action ? action.f !== true : priorityOf(action) === priorities.taker

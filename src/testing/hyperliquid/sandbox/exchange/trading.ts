@@ -1,10 +1,11 @@
 /** Hyperliquid's trading rules for the engine, and an order's way through the book. */
-import { abs } from "../../../engine/fixed.js"
+import { abs, floorTo, max } from "../../../engine/fixed.js"
 import { backingOf, equity, initialMargin } from "../../../engine/margin.js"
 import { executeOrder } from "../../../engine/matching.js"
 import { closingPart } from "../../../engine/positions.js"
 import { addOrder, resizeReduceOnly } from "../../../engine/resting.js"
 import type { Engine, Event, Refusal, Removal, TimeInForce } from "../../../engine/rules.js"
+import type { Market } from "../market.js"
 import { div, mul, print, truncate } from "../numbers.js"
 import type { Order } from "../records.js"
 import { isHouse, type Venue } from "../venue.js"
@@ -27,13 +28,28 @@ const removalStatuses: Readonly<Record<Removal, string>> = {
 }
 
 /** Cross margin that is free once a closing size has filled, before what resting orders hold. It may be negative. */
-export const freeMargin = (venue: Venue, user: string, coin: string, closingSize: bigint): bigint => {
+const freeMargin = (venue: Venue, user: string, coin: string, closingSize: bigint): bigint => {
   const account = venue.accounts.get(user)
   const free = equity(venue, account) - initialMargin(venue, account)
   const position = account.positions.get(coin)
   if (position === undefined || closingSize === 0n) return free
   if (position.isolatedMargin === undefined) return free + venue.initialMargin(user, coin, closingSize)
   return free + (equity(venue, backingOf(account, coin)) * -closingSize) / position.size
+}
+
+/** The margin that a buy or a sell can use, with what closing the position would free, and the size that it pays for. */
+export const tradable = (
+  venue: Venue,
+  user: string,
+  market: Market,
+  isBid: boolean,
+): { margin: bigint; size: bigint } => {
+  const { coin, markPrice, lot } = market
+  const held = venue.accounts.positionSize(user, coin)
+  const closingSize = held < 0n === isBid ? -held : 0n
+  const free = max(0n, freeMargin(venue, user, coin, closingSize) - venue.accounts.get(user).reservedMargin)
+  const margin = free + venue.initialMargin(user, coin, closingSize)
+  return { margin, size: floorTo(div(margin * BigInt(venue.leverage(user, coin).value), markPrice), lot) }
 }
 
 /** Whether there is initial margin for the part of a signed size that opens, beside `held`. */
@@ -112,7 +128,7 @@ const wordsFor = (
     case "nothingToReduce":
       return cannotReduce
     case "insufficientMargin":
-      return ["perpMarginRejected", "Insufficient margin to place order."]
+      return [trigger === undefined ? "perpMarginRejected" : "marginCanceled", "Insufficient margin to place order."]
     case "openInterestCap":
       return [
         "positionIncreaseAtOpenInterestCapRejected",
@@ -151,13 +167,15 @@ export const execute = (venue: Venue, request: Order, timeInForce: TimeInForce):
   if (execution.code !== undefined) return reject(venue, request, ...wordsFor(venue, request, execution))
 
   const { size, unfilled } = execution
-  const order = { ...request, size, originalSize: abs(size) }
+  // A fired trigger was announced when it was placed, and keeps its first size even if less of it runs.
+  const isFired = request.trigger !== undefined
+  const order = { ...request, size, originalSize: isFired ? request.originalSize : abs(size) }
   const left = { ...order, size: unfilled }
-  announce(venue, order)
+  if (!isFired) announce(venue, order)
   if (unfilled === 0n || timeInForce === "IOC") endOrder(venue, left, "filled")
   else {
     rest(venue, left)
-    if (unfilled !== size) note(venue, left, "open", true)
+    if (isFired || unfilled !== size) note(venue, left, "open", true)
   }
   followPositions(venue, trading, order.pairId)
 

@@ -1,8 +1,9 @@
 /** Accounts in wire form. */
 import type { Json, JsonObject } from "../../../../schema/Json.js"
 import type { Account, Position } from "../../../engine/accounts.js"
-import { abs, floorTo, max } from "../../../engine/fixed.js"
+import { abs, max } from "../../../engine/fixed.js"
 import {
+  availableMargin,
   backingOf,
   equity,
   initialMargin,
@@ -13,7 +14,7 @@ import {
 } from "../../../engine/margin.js"
 import { findAgent } from "../exchange/access.js"
 import { notionalOf, withdrawable } from "../exchange/funds.js"
-import { freeMargin } from "../exchange/trading.js"
+import { tradable } from "../exchange/trading.js"
 import type { Market } from "../market.js"
 import { div, mul, print, printUsd } from "../numbers.js"
 import type { FundingPayment, Transfer } from "../records.js"
@@ -63,15 +64,19 @@ const summaryOf = (venue: Venue, cross: Account, isolated: ReadonlyArray<Account
   }
 }
 
-/** The answer to `clearinghouseState`. */
+const isolatedOf = (account: Account): Array<Account> =>
+  Array.from(account.positions.keys(), (coin) => backingOf(account, coin)).filter((backing) => backing !== account)
+
+/** The answer to `clearinghouseState`. Of a unified account's money, it shows only what is in use. */
 export const perpsState = (venue: Venue, account: Account, time: number): JsonObject => {
   const positions = [...account.positions].sort(([a], [b]) => venue.market(a).asset - venue.market(b).asset)
-  const isolated = positions.map(([coin]) => backingOf(account, coin)).filter((backing) => backing !== account)
+  const idle = venue.users.get(account.user)?.isUnified ? availableMargin(venue, account) : 0n
+  const shown = { ...account, margin: account.margin - idle }
   return {
-    marginSummary: summaryOf(venue, account, isolated),
-    crossMarginSummary: summaryOf(venue, account, []),
+    marginSummary: summaryOf(venue, shown, isolatedOf(account)),
+    crossMarginSummary: summaryOf(venue, shown, []),
     crossMaintenanceMarginUsed: printUsd(maintenanceMargin(venue, account)),
-    withdrawable: printUsd(withdrawable(venue, account)),
+    withdrawable: printUsd(withdrawable(venue, shown)),
     assetPositions: positions.map(([coin, each]) => ({
       type: "oneWay",
       position: positionView(venue, account, coin, each),
@@ -80,31 +85,25 @@ export const perpsState = (venue: Venue, account: Account, time: number): JsonOb
   }
 }
 
-/** The answer to `spotClearinghouseState`. USDC is the only token. */
-export const spotState = (venue: Venue, address: string): JsonObject => {
-  const total = venue.users.get(address)?.spot
-  return {
-    balances:
-      total === undefined ? [] : [{ coin: "USDC", token: 0, total: print(total), hold: "0.0", entryNtl: "0.0" }],
-  }
+/** The answer to `spotClearinghouseState`. USDC is the only token. A unified account's is all of its equity. */
+export const spotState = (venue: Venue, account: Account): JsonObject => {
+  const user = venue.users.get(account.user)
+  if (user === undefined) return { balances: [] }
+  const whole = [account, ...isolatedOf(account)].reduce((sum, each) => sum + equity(venue, each), 0n)
+  const [total, hold] = user.isUnified ? [whole, max(0n, whole - availableMargin(venue, account))] : [user.spot, 0n]
+  return { balances: [{ coin: "USDC", token: 0, total: print(total), hold: print(hold), entryNtl: "0.0" }] }
 }
 
 /** The answer to `activeAssetData`. Each pair of figures is for a buy, then for a sell. */
-export const assetData = (venue: Venue, user: string, { coin, markPrice, lot }: Market): JsonObject => {
-  const account = venue.accounts.get(user)
-  const held = venue.accounts.positionSize(user, coin)
-  const leverage = BigInt(venue.leverage(user, coin).value)
-  const sides = [held < 0n ? -held : 0n, held > 0n ? -held : 0n].map((closingSize) => {
-    const free = max(0n, freeMargin(venue, user, coin, closingSize) - account.reservedMargin)
-    return free + venue.initialMargin(user, coin, closingSize)
-  })
+export const assetData = (venue: Venue, user: string, market: Market): JsonObject => {
+  const sides = [true, false].map((isBid) => tradable(venue, user, market, isBid))
   return {
     user,
-    coin,
-    leverage: leverageView(venue, account, coin),
-    maxTradeSzs: sides.map((margin) => print(floorTo(div(margin * leverage, markPrice), lot))),
-    availableToTrade: sides.map(printUsd),
-    markPx: print(markPrice),
+    coin: market.coin,
+    leverage: leverageView(venue, venue.accounts.get(user), market.coin),
+    maxTradeSzs: sides.map(({ size }) => print(size)),
+    availableToTrade: sides.map(({ margin }) => printUsd(margin)),
+    markPx: print(market.markPrice),
   }
 }
 

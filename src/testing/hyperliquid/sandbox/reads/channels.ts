@@ -14,8 +14,6 @@ import type { Replica } from "./replica.js"
 
 const snapshotRows = 30
 
-const accountStates = ["clearinghouseState", "allDexsClearinghouseState", "spotState", "openOrders"] as const
-
 const timedPayment = (payment: FundingPayment): Json => ({ time: payment.time, ...paymentView(payment) })
 
 /** Markets follow the chain, and users the replica. */
@@ -80,7 +78,7 @@ export class Channels implements Omit<SocketVenue, "post"> {
       case "userNonFundingLedgerUpdates":
         return { isSnapshot: true, user, nonFundingLedgerUpdates: transfers.slice(-snapshotRows).map(transferView) }
       case "spotState":
-        return { user, spotState: spotState(venue, user) }
+        return { user, spotState: spotState(venue, account) }
       case "userFills":
         return { isSnapshot: true, user, fills: fillsView(fills.slice(-snapshotRows), subscription) }
       case "userTwapSliceFills":
@@ -115,6 +113,7 @@ export class Channels implements Omit<SocketVenue, "post"> {
     if (coins.size > 0) for (const type of ["allMids", "assetCtxs"] as const) this.publish({ type })
   }
 
+  /** Events only. An account's state goes out on each subscription's own 5 s tick, and not when it changes. */
   private publishUsers(block: Block): void {
     const orders = Arr.groupBy(
       block.orders.filter(({ isSilent }) => !isSilent),
@@ -149,10 +148,6 @@ export class Channels implements Omit<SocketVenue, "post"> {
         user,
         nonFundingLedgerUpdates: [transferView(transfer)],
       }))
-    }
-    for (const user of block.users) {
-      for (const type of accountStates) this.publish({ type, user })
-      for (const coin of this.chain.venue.markets.keys()) this.publish({ type: "activeAssetData", user, coin })
     }
   }
 }

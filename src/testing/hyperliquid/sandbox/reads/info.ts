@@ -129,7 +129,7 @@ const answerUser = ({ venue, now }: Chain, replica: Replica, request: typeof Use
     case "clearinghouseState":
       return perpsState(venue, history.account, replica.now)
     case "spotClearinghouseState":
-      return spotState(venue, request.user)
+      return spotState(venue, history.account)
     case "openOrders":
       return Array.from(history.open.values(), ({ order }) => briefOrder(order)).reverse()
     case "frontendOpenOrders":
@@ -165,7 +165,7 @@ const answerUser = ({ venue, now }: Chain, replica: Replica, request: typeof Use
     case "userRole":
       return roleView(venue, request.user, now)
     case "userAbstraction":
-      return "default"
+      return known?.isUnified ? "unifiedAccount" : "default"
     case "userFees":
       return feesView(venue)
     case "userRateLimit": {
@@ -187,7 +187,7 @@ const answerUser = ({ venue, now }: Chain, replica: Replica, request: typeof Use
         subAccountUser: address,
         master: request.user,
         clearinghouseState: perpsState(venue, replica.of(address).account, replica.now),
-        spotState: spotState(venue, address),
+        spotState: spotState(venue, replica.of(address).account),
       }))
       return all.length === 0 ? null : all
     }

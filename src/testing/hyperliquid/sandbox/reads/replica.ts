@@ -80,7 +80,8 @@ export class Replica {
       const state = isSilent && before !== undefined ? { ...before, order: change.order } : change
       if (before === undefined && cloid !== undefined) cloids.set(cloid, id)
       orders.set(id, state)
-      if (state.status === "open") open.set(id, state)
+      // A fired trigger that rests stays `triggered` until it ends.
+      if (state.status === "open" || state.status === "triggered") open.set(id, state)
       else open.delete(id)
       if (!isSilent) updates.push(state)
     }

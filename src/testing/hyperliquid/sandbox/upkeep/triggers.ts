@@ -1,14 +1,14 @@
-import { abs, ceilTo, floorTo } from "../../../engine/fixed.js"
+import { abs, ceilTo, clamp, floorTo } from "../../../engine/fixed.js"
 import { directions } from "../../../engine/triggers.js"
 import { findOpen, note, withdraw } from "../exchange/lifecycle.js"
-import { execute } from "../exchange/trading.js"
+import { execute, tradable } from "../exchange/trading.js"
 import type { Market } from "../market.js"
 import type { Order, TriggerTerms } from "../records.js"
 import type { Venue } from "../venue.js"
 
-/** A market trigger takes any price within 10% of the mark. */
-const worstPrice = (market: Market, isBid: boolean): bigint => {
-  const price = (market.markPrice * (isBid ? 11n : 9n)) / 10n
+/** A market trigger takes any price within 10% of its trigger price, so a wider gap leaves it unfilled. */
+const worstPrice = (market: Market, isBid: boolean, { triggerPrice }: TriggerTerms): bigint => {
+  const price = (triggerPrice * (isBid ? 11n : 9n)) / 10n
   return (isBid ? floorTo : ceilTo)(price, market.tickAt(price))
 }
 
@@ -17,8 +17,10 @@ const fire = (venue: Venue, market: Market, waiting: Order, trigger: TriggerTerm
   withdraw(venue, waiting)
   note(venue, waiting, "triggered")
   const originalSize = waiting.originalSize || abs(venue.accounts.positionSize(user, market.coin))
-  const price = trigger.isMarket ? worstPrice(market, isBid) : waiting.price
-  const size = isBid ? originalSize : -originalSize
+  const price = trigger.isMarket ? worstPrice(market, isBid, trigger) : waiting.price
+  // Short of margin, a market trigger fills what the account can pay for. With none to spare it is cancelled.
+  const affordable = trigger.isMarket && !waiting.reduceOnly ? tradable(venue, user, market, isBid).size : 0n
+  const size = clamp(isBid ? originalSize : -originalSize, affordable || originalSize)
   const order = { ...waiting, size, originalSize, price, trigger: { ...trigger, hasFired: true } }
   execute(venue, order, trigger.isMarket ? "IOC" : "GTC")
 }
