@@ -1,7 +1,7 @@
 /** What goes wrong around a workload. Each seed has only some of it, since one fault can hide another. */
 import { Effect } from "effect"
 import { Sandbox } from "effect-dango/testing"
-import type { NetworkControls } from "../../src/testing/net/api.js"
+import type { NetworkControls } from "../../src/testing/net/networkControls.js"
 import type { Observer, Step, World } from "./world.js"
 
 /** The longest that a fault holds back a request that will run, a transaction or a block, in milliseconds. */

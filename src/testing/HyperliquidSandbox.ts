@@ -14,14 +14,12 @@ import { plainObject } from "../schema/input.js"
 import { Address } from "../schema/Scalar.js"
 import * as Hyperliquid from "../venues/hyperliquid/Hyperliquid.js"
 import { followTicks, type Tick } from "./engine/ticks.js"
-import type { Controls, Funds, Options } from "./hyperliquid/sandbox/api.js"
-import type { Backend } from "./hyperliquid/sandbox/backend.js"
-import { makeControls, tradeMarket } from "./hyperliquid/sandbox/controls.js"
-import { OptionsArg, PriceArg } from "./hyperliquid/sandbox/inputs.js"
-import { stepOf } from "./hyperliquid/sandbox/numbers.js"
-import { start } from "./hyperliquid/sandbox/start.js"
-import { inProcess } from "./net/backend.js"
-import { check } from "./net/inputs.js"
+import type { Controls, Funds, Options } from "./hyperliquid/sandbox/sandboxApi.js"
+import type { Backend } from "./hyperliquid/sandbox/sandboxBackend.js"
+import { makeControls, OptionsArg, PriceArg, start, tradeMarket } from "./hyperliquid/sandbox/sandboxControls.js"
+import { stepOf } from "./hyperliquid/sandbox/wireNumbers.js"
+import { inProcess } from "./net/inProcess.js"
+import { check } from "./net/networkControls.js"
 import { type ListenError, type ServeOptions, serveBackend } from "./net/server.js"
 
 export { randomWalk, type Tick, type WalkOptions } from "./engine/ticks.js"
@@ -35,9 +33,9 @@ export type {
   Options,
   RandomFaults,
   Route,
-} from "./hyperliquid/sandbox/api.js"
-export type { ActionReply } from "./hyperliquid/sandbox/wire/replies.js"
-export type { Fault, SocketCounts } from "./net/api.js"
+} from "./hyperliquid/sandbox/sandboxApi.js"
+export type { ActionReply } from "./hyperliquid/sandbox/wireActions.js"
+export type { Fault, SocketCounts } from "./net/networkControls.js"
 export { ListenError, type ServeOptions } from "./net/server.js"
 
 const backend: unique symbol = Symbol("effect-dango/HyperliquidSandbox/backend")

@@ -9,13 +9,13 @@ import type { InvalidInput } from "../errors/InvalidInput.js"
 import * as Feed from "../Feed.js"
 import { checkInput, passedOn } from "../schema/input.js"
 import type { Json, JsonObject } from "../schema/Json.js"
-import { Rest, wsUrl } from "./hyperliquid/scripted/rest.js"
+import { weightLimit } from "./hyperliquid/requestWeights.js"
 import type * as Script from "./hyperliquid/scripted/script.js"
-import { type Options, Venue } from "./hyperliquid/scripted/venue.js"
-import type { SocketVenue } from "./hyperliquid/session.js"
-import { HyperliquidSockets } from "./hyperliquid/sockets.js"
-import { weightLimit } from "./hyperliquid/weights.js"
-import { MemorySocket } from "./net/memorySocket.js"
+import { Rest, wsUrl } from "./hyperliquid/scripted/scriptedRest.js"
+import { type Options, Venue } from "./hyperliquid/scripted/scriptedVenue.js"
+import type { SocketVenue } from "./hyperliquid/socketServer.js"
+import { HyperliquidSockets } from "./hyperliquid/socketServer.js"
+import { MemorySocket } from "./net/inProcess.js"
 import type { Connection } from "./net/sockets.js"
 import { scopedTime } from "./net/time.js"
 
@@ -28,7 +28,7 @@ export type {
   PositionInput,
   TradeInput,
 } from "./hyperliquid/scripted/script.js"
-export type { Options } from "./hyperliquid/scripted/venue.js"
+export type { Options } from "./hyperliquid/scripted/scriptedVenue.js"
 
 /** What clients have done so far. */
 export interface Traffic {
@@ -186,8 +186,8 @@ const make = Effect.fnUntraced(function* (options: Options) {
 /** The two platform services, backed by the server. It answers for every host, so nothing reaches the network. */
 export const layer = (
   options: Options = {},
-): Layer.Layer<HyperliquidServer | Controls | PlatformClient.HttpClient | Socket.WebSocketConstructor> =>
-  Layer.scopedContext(Effect.orDie(make(options)))
+): Layer.Layer<HyperliquidServer | Controls | PlatformClient.HttpClient | Socket.WebSocketConstructor, InvalidInput> =>
+  Layer.scopedContext(make(options))
 
 /** The `"hyperliquid"` provider on the server. It keeps the platform services to itself, so it merges with a sandbox. */
 export const layerClient = (

@@ -1,8 +1,107 @@
-import type { Order } from "./book.js"
-import { abs, clamp } from "./fixed.js"
-import { charge, closingPart, settle } from "./positions.js"
-import { removeOrder, shrinkOrder } from "./resting.js"
-import type { Engine, Fill, Refusal, Role, TimeInForce } from "./rules.js"
+/** Matching, and the resting orders that it changes, under a venue's own rules. */
+import type { Accounts, MarginRules } from "./accounts.js"
+import type { Book, Order } from "./book.js"
+import { abs, clamp, min } from "./fixed.js"
+import { charge, closingPart, type Settlement, settle } from "./positions.js"
+
+/** A party to a match. */
+export type Role = "maker" | "taker"
+
+/** What an order does when it meets the book: rest what is left, drop it, or never take. */
+export type TimeInForce = "GTC" | "IOC" | "POST"
+
+/** Why the engine took an order off the book. */
+export type Removal = "filled" | "selfTrade" | "reduceOnly" | "outOfBand" | "margin"
+
+/** One party's side of a trade. `size` and `remaining` have the order's sign, and a negative fee is a rebate. */
+export interface Fill<O> extends Settlement {
+  readonly order: O
+  readonly role: Role
+  readonly price: bigint
+  readonly size: bigint
+  readonly remaining: bigint
+  readonly fee: bigint
+}
+
+/** What the engine has just done. A maker's `removed` follows the match that used it up. */
+export type Event<O> =
+  | { readonly type: "matched"; readonly taker: Fill<O>; readonly maker: Fill<O> }
+  | { readonly type: "removed"; readonly order: O; readonly reason: Removal }
+  | { readonly type: "resized"; readonly order: O; readonly size: bigint }
+
+/** Why an order was turned away. Each venue has its own words for these. */
+export type Refusal =
+  | { readonly code: "nothingToReduce" | "insufficientMargin" | "noLiquidity" }
+  | { readonly code: "openInterestCap"; readonly total: bigint; readonly cap: bigint }
+  | { readonly code: "wouldCross"; readonly bestPrice: bigint }
+
+/** What a venue decides about its orders. Ticks, lots and minimums it checks before the engine sees one. */
+export interface TradingRules<O> {
+  /** The fee on a fill of this value. */
+  readonly fee: (order: O, role: Role, value: bigint) => bigint
+  /** Whether the account can pay for an order that is not reduce-only. */
+  readonly canAfford: (order: O, timeInForce: TimeInForce) => boolean
+  /** The most that either side of a pair may hold. By default there is no cap. */
+  readonly maxOpenInterest?: (pairId: string) => bigint | undefined
+  /** Why a resting order must go instead of filling a signed size. By default it fills. */
+  readonly objection?: (maker: O, size: bigint) => Removal | undefined
+}
+
+/** A venue's state and rules, and who hears of its events. `O` is an order with the venue's own fields. */
+export interface Engine<O extends Order> {
+  readonly accounts: Accounts
+  readonly book: Book<O>
+  readonly margin: MarginRules
+  readonly rules: TradingRules<O>
+  readonly emit: (event: Event<O>) => void
+}
+
+type Holdings<O extends Order> = Pick<Engine<O>, "accounts" | "book">
+
+/** Puts an order on the book and holds back its reserve, with no event. */
+export const addOrder = <O extends Order>({ accounts, book }: Holdings<O>, order: O): void => {
+  book.put(order)
+  accounts.addReserve(order.user, order.reservedMargin, 1)
+}
+
+/** Takes an order off the book and frees its reserve, with no event. */
+export const dropOrder = <O extends Order>({ accounts, book }: Holdings<O>, order: O): void => {
+  book.remove(order)
+  accounts.addReserve(order.user, -order.reservedMargin, -1)
+}
+
+/** Takes an order off the book and says why. */
+export const removeOrder = <O extends Order>(engine: Engine<O>, order: O, reason: Removal): void => {
+  dropOrder(engine, order)
+  engine.emit({ type: "removed", order, reason })
+}
+
+/** Leaves a smaller, non-zero size of an order, and frees its reserve pro rata. */
+export const shrinkOrder = <O extends Order>({ accounts, book, margin }: Engine<O>, order: O, size: bigint): void => {
+  const released = margin.math.div(margin.math.mul(order.reservedMargin, order.size - size), order.size)
+  book.put({ ...order, size, reservedMargin: order.reservedMargin - released })
+  accounts.addReserve(order.user, -released, 0)
+}
+
+/** Cuts a user's reduce-only orders down to their position, which the best-priced ones share first. */
+export const resizeReduceOnly = <O extends Order>(engine: Engine<O>, user: string, pairId: string): void => {
+  const position = engine.accounts.positionSize(user, pairId)
+  // The side that cannot reduce the position goes first.
+  for (const isBid of position > 0n ? [true, false] : [false, true]) {
+    let budget = isBid === position < 0n ? abs(position) : 0n
+    if (engine.book.reduceOnlySize(user, { pairId, isBid }) <= budget) continue
+    for (const order of engine.book.reduceOnlyOrders(user, { pairId, isBid })) {
+      const allowed = min(abs(order.size), budget)
+      const size = isBid ? allowed : -allowed
+      budget -= allowed
+      if (size === 0n) removeOrder(engine, order, "reduceOnly")
+      else if (size !== order.size) {
+        shrinkOrder(engine, order, size)
+        engine.emit({ type: "resized", order, size })
+      }
+    }
+  }
+}
 
 /** Whether an order would trade at a price. */
 export const accepts = (order: Pick<Order, "isBid" | "price">, price: bigint): boolean =>

@@ -1,7 +1,97 @@
+/** Requests and replies, and the network that carries, limits and breaks them. */
 import * as Either from "effect/Either"
 import { type CheckedFault, FaultPlan } from "./faults.js"
-import { faultText, type Job, type Reply, textReply } from "./http.js"
 import type { Time } from "./time.js"
+
+/** The largest body or socket message that is read, in bytes. */
+export const maxBodyBytes = 4 * 1024 * 1024
+
+/** An HTTP request. Header names are in lower case. */
+export interface Request {
+  readonly method: string
+  readonly path: string
+  readonly params: URLSearchParams
+  readonly headers: Readonly<Record<string, string | ReadonlyArray<string> | undefined>>
+  readonly body: string
+  /** The size of the body as it was sent. `body` is empty past `maxBodyBytes`. */
+  readonly bodyBytes: number
+  readonly remoteIp: string | undefined
+}
+
+/** An HTTP reply. */
+export interface Reply {
+  readonly status: number
+  readonly headers: Readonly<Record<string, string>>
+  readonly body: string
+}
+
+/** A reply that is not ready yet, such as one that waits for a block. It calls `done` once. */
+export type LateReply = (done: (reply: Reply) => void) => void
+
+/** A request that has been recognised, and has not run yet. `path` is its method and path pattern. */
+export interface Job<Route extends string = string> {
+  readonly route: Route
+  readonly path: string
+  readonly run: () => Reply | LateReply
+}
+
+/** A reply in plain text. */
+export const textReply = (status: number, body: string): Reply => ({
+  status,
+  headers: { "content-type": "text/plain; charset=utf-8" },
+  body,
+})
+
+/** An error page, as a proxy gives. */
+export const htmlReply = (status: number, title: string): Reply => ({
+  status,
+  headers: { "content-type": "text/html" },
+  body: `<!DOCTYPE html><html><head><title>${status} ${title}</title></head><body><h1>${title}</h1></body></html>`,
+})
+
+/** A reply in JSON. */
+export const jsonReply = (status: number, value: unknown, contentType = "application/json"): Reply => ({
+  status,
+  headers: { "content-type": contentType },
+  body: JSON.stringify(value),
+})
+
+/** The reply to a body that is over a limit. */
+export const tooLarge = (limit: number): Reply => textReply(413, `the body is larger than ${limit} bytes`)
+
+/** Words a bug in the sandbox, so that it cannot pass for one of the venue's refusals. */
+export const faultText = (error: unknown): string =>
+  `bug in the sandbox: ${error instanceof Error ? (error.stack ?? error.message) : String(error)}`
+
+/** A server's own count of what a client has spent: at most `limit` in any `millis`. */
+export class SlidingWindow {
+  private readonly spent: Array<{ readonly at: number; readonly cost: number }> = []
+  private total = 0
+
+  constructor(
+    private readonly time: Time,
+    private readonly limit: number,
+    private readonly millis: number,
+  ) {}
+
+  /** Counts the cost and gives 0, or gives the milliseconds until the oldest cost leaves the window. */
+  admit(cost = 1): number {
+    const now = this.time.millis()
+    while (this.spent[0] !== undefined && this.spent[0].at + this.millis <= now) {
+      this.total -= this.spent.shift()?.cost ?? 0
+    }
+    const [oldest] = this.spent
+    if (oldest !== undefined && this.total + cost > this.limit) return oldest.at + this.millis - now
+    this.charge(cost)
+    return 0
+  }
+
+  /** Counts a cost that is known only once the work is done. */
+  charge(cost: number): void {
+    this.total += cost
+    this.spent.push({ at: this.time.millis(), cost })
+  }
+}
 
 /** What reaches the caller: a reply, the first half of one, or a broken connection. */
 export type Delivery = { readonly type: "whole" | "cut"; readonly reply: Reply } | { readonly type: "lost" }

@@ -7,10 +7,10 @@ import type * as Scope from "effect/Scope"
 import { type WebSocket, WebSocketServer } from "ws"
 import type { InvalidInput } from "../../errors/InvalidInput.js"
 import { NameArg } from "../../schema/arguments.js"
-import type { Backend } from "./backend.js"
-import { maxBodyBytes } from "./http.js"
-import { check } from "./inputs.js"
+import type { Backend } from "./inProcess.js"
 import type { Delivery } from "./network.js"
+import { maxBodyBytes } from "./network.js"
+import { check } from "./networkControls.js"
 import type { SocketHandler } from "./sockets.js"
 
 /** The sandbox could not listen on the port. */

@@ -1,4 +1,4 @@
-import type { Request } from "./http.js"
+import type { Request } from "./network.js"
 import type { Cancel } from "./time.js"
 
 const maxHeldFrames = 100_000

@@ -3,8 +3,7 @@ import { Accounts } from "../../../src/testing/engine/accounts.js"
 import { Book } from "../../../src/testing/engine/book.js"
 import { abs, fixedPoint } from "../../../src/testing/engine/fixed.js"
 import { equity } from "../../../src/testing/engine/margin.js"
-import { admitOrder, executeOrder, fillOrder } from "../../../src/testing/engine/matching.js"
-import { addOrder } from "../../../src/testing/engine/resting.js"
+import { addOrder, admitOrder, executeOrder, fillOrder } from "../../../src/testing/engine/matching.js"
 import { Journal } from "../../../src/testing/engine/rollback.js"
 
 const math = fixedPoint(40)

@@ -26,6 +26,13 @@ describe("the scripted Hyperliquid server", () => {
   const served = (name, test, options) =>
     it.effect(name, () => Effect.provide(test(), HyperliquidServer.layer(options)))
 
+  it.effect("fails with InvalidInput on a bad option", () =>
+    Effect.gen(function* () {
+      const error = yield* Effect.flip(Effect.provide(Effect.void, HyperliquidServer.layer({ paced: "yes" })))
+      expect(error._tag).toBe("InvalidInput")
+    }),
+  )
+
   served("rewrites a subscription in its echo, and complains of repeats and nonsense", () =>
     Effect.gen(function* () {
       const { ask } = yield* connect

@@ -2,7 +2,7 @@
 import * as BigDecimal from "effect/BigDecimal"
 import { printTrimmed } from "../../../schema/decimalText.js"
 import type { JsonObject } from "../../../schema/Json.js"
-import { intervalMillis } from "../subscription.js"
+import { intervalMillis } from "../socketSubscriptions.js"
 
 /** Each side as `[price, size]`, best first. */
 export interface BookInput {

@@ -1,8 +1,8 @@
 import { readFileSync } from "node:fs"
 import { describe, expect, it } from "@effect/vitest"
 import { Schema } from "effect"
-import { Envelope } from "../../../../src/testing/hyperliquid/sandbox/wire/actions.js"
-import { makeSignerOf, recoverInJs } from "../../../../src/testing/hyperliquid/sandbox/wire/signatures.js"
+import { makeSignerOf, recoverInJs } from "../../../../src/testing/hyperliquid/sandbox/signerRecovery.js"
+import { Envelope } from "../../../../src/testing/hyperliquid/sandbox/wireActions.js"
 
 const { address, vectors } = JSON.parse(readFileSync("test/fixtures/hyperliquid-signing-vectors.json", "utf8"))
 

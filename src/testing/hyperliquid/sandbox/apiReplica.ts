@@ -1,0 +1,93 @@
+/** What the API knows of users. It follows the chain block by block, and can lag behind it. */
+import type { Account } from "../../engine/accounts.js"
+import type { Time } from "../../net/time.js"
+import { Topic } from "../../net/topic.js"
+import type { Block, FundingPayment, OrderState, Transfer } from "./exchangeState.js"
+import type { Fill } from "./sandboxApi.js"
+import type { Chain } from "./sandboxChain.js"
+
+/** One user's past, oldest first. */
+export class History {
+  readonly orders = new Map<bigint, OrderState>()
+  readonly open = new Map<bigint, OrderState>()
+  /** The newest order with each cloid. */
+  readonly cloids = new Map<string, bigint>()
+  /** Each change of an order's status. */
+  readonly updates: Array<OrderState> = []
+  readonly fills: Array<Fill> = []
+  readonly payments: Array<FundingPayment> = []
+  readonly transfers: Array<Transfer> = []
+
+  constructor(public account: Account) {}
+}
+
+export class Replica {
+  readonly applied = new Topic<Block>()
+  /** How long an order stays unknown to `orderStatus`, in milliseconds. */
+  orderStatusLag = 0
+  private lag = 0
+  private lastTime: number
+  private readonly waiting: Array<Block> = []
+  private readonly histories = new Map<string, History>()
+
+  constructor(
+    private readonly chain: Chain,
+    time: Time,
+  ) {
+    this.lastTime = chain.now
+    chain.committed.listen((block) => {
+      this.waiting.push(block)
+      if (this.lag === 0) this.applyUpTo(block.height)
+      else if (Number.isFinite(this.lag)) time.after(this.lag, () => this.applyUpTo(block.height))
+    })
+  }
+
+  /** The venue's time as a reply gives it. Every block up to it has been applied, even with the clock at a stand. */
+  get now(): number {
+    const next = this.waiting[0]?.time ?? Number.POSITIVE_INFINITY
+    return Math.min(Math.max(this.lastTime, this.chain.now - this.lag), next - 1)
+  }
+
+  /** Sets the lag of later blocks. With 0 it catches up at once. */
+  setLag(millis: number): void {
+    this.lastTime = this.now
+    this.lag = millis
+    if (millis === 0) this.applyUpTo(Number.POSITIVE_INFINITY)
+  }
+
+  /** An unknown user has an empty history. */
+  of(user: string): History {
+    const nothing = { user, margin: 0n, positions: new Map(), reservedMargin: 0n, openOrderCount: 0 }
+    return this.histories.get(user) ?? new History(nothing)
+  }
+
+  private applyUpTo(height: number): void {
+    const due = this.waiting.findLastIndex((block) => block.height <= height) + 1
+    for (const block of this.waiting.splice(0, due)) this.apply(block)
+  }
+
+  private apply(block: Block): void {
+    this.lastTime = Math.max(this.lastTime, block.time)
+    for (const account of block.accounts) {
+      const history = this.histories.get(account.user) ?? new History(account)
+      history.account = account
+      this.histories.set(account.user, history)
+    }
+    for (const { isSilent, ...change } of block.orders) {
+      const { id, user, cloid } = change.order
+      const { orders, open, cloids, updates } = this.of(user)
+      const before = orders.get(id)
+      const state = isSilent && before !== undefined ? { ...before, order: change.order } : change
+      if (before === undefined && cloid !== undefined) cloids.set(cloid, id)
+      orders.set(id, state)
+      // A fired trigger that rests stays `triggered` until it ends.
+      if (state.status === "open" || state.status === "triggered") open.set(id, state)
+      else open.delete(id)
+      if (!isSilent) updates.push(state)
+    }
+    for (const { user, fill } of block.fills) this.of(user).fills.push(fill)
+    for (const payment of block.payments) this.of(payment.user).payments.push(payment)
+    for (const transfer of block.transfers) this.of(transfer.user).transfers.push(transfer)
+    this.applied.publish(block)
+  }
+}

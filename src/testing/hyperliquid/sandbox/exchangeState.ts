@@ -1,0 +1,273 @@
+/** All that the sandbox keeps about orders and users, and what a block tells of them. */
+import type { JsonObject } from "../../../schema/Json.js"
+import { type Account, Accounts, type MarginRules } from "../../engine/accounts.js"
+import { Book, type Order as BookOrder } from "../../engine/book.js"
+import { abs } from "../../engine/fixed.js"
+import type { Role } from "../../engine/matching.js"
+import { Journal } from "../../engine/rollback.js"
+import { type Direction, type Trigger, Triggers } from "../../engine/triggers.js"
+import type { Market } from "./perpMarket.js"
+import type { Fill } from "./sandboxApi.js"
+import type { Network } from "./signerRecovery.js"
+import type { Tif } from "./wireActions.js"
+import { hourMillis, math, mul, printUsd } from "./wireNumbers.js"
+
+/** An entry with its take-profit and stop-loss, or such a pair on a position. A modified exit joins `exitIds`. */
+export interface Group {
+  readonly entryId: bigint | undefined
+  readonly exitIds: Array<bigint>
+}
+
+/** An order. Its `pairId` is the coin, and a `size` of zero on a position's trigger means the whole position. */
+export interface Order extends BookOrder {
+  /** Unsigned. */
+  readonly originalSize: bigint
+  readonly createdAt: number
+  /** A trigger order has none. */
+  readonly tif?: Tif | undefined
+  readonly cloid?: string | undefined
+  readonly trigger?: TriggerTerms | undefined
+  readonly group?: Group | undefined
+  readonly builderRate?: bigint | undefined
+}
+
+export interface TriggerTerms {
+  readonly triggerPrice: bigint
+  readonly direction: Direction
+  readonly isMarket: boolean
+  readonly tpsl: "tp" | "sl"
+  readonly hasFired: boolean
+}
+
+/** An order with the venue's word for where it stands. */
+export interface OrderState {
+  readonly order: Order
+  readonly status: string
+  readonly time: number
+}
+
+export interface Leverage {
+  readonly value: number
+  readonly isCross: boolean
+}
+
+/** The funding that a user has paid on one coin. */
+export type FundingPaid = Readonly<Record<"allTime" | "sinceOpen" | "sinceChange", bigint>>
+
+/** What the venue knows of an account beside its margin and positions. */
+export class User {
+  /** USDC on the spot side. A unified account has none apart: all of its USDC is margin. */
+  spot = 0n
+  /** USD ever traded. */
+  volume = 0n
+  /** Action items so far, and when the last came. */
+  requests = { used: 0, lastAt: Number.NEGATIVE_INFINITY }
+  /** How often `scheduleCancel` has fired on a UTC day. */
+  firings = { day: 0, count: 0 }
+  referrer: string | undefined
+  readonly leverage = new Map<string, Leverage>()
+  readonly fundingPaid = new Map<string, FundingPaid>()
+  /** The most that each builder may charge, in tenths of a basis point. */
+  readonly builderFees = new Map<string, number>()
+  /** Trigger orders that have not fired, by oid. */
+  readonly waiting = new Map<bigint, Order>()
+  /** The newest order with each cloid, while it is open. */
+  readonly cloids = new Map<string, bigint>()
+
+  /** `owner` is the master of a sub-account, or the leader of a vault. */
+  constructor(
+    readonly address: string,
+    public isUnified: boolean,
+    readonly owner?: { readonly role: "subAccount" | "vault"; readonly address: string; readonly name: string },
+  ) {}
+}
+
+export interface Trade {
+  readonly coin: string
+  readonly isBuy: boolean
+  readonly price: bigint
+  readonly size: bigint
+  readonly time: number
+  readonly hash: string
+  readonly tid: number
+  readonly users: readonly [buyer: string, seller: string]
+}
+
+/** One user's funding for one hour. `gain` is negative for a payment. */
+export interface FundingPayment {
+  readonly user: string
+  readonly coin: string
+  readonly time: number
+  readonly gain: bigint
+  readonly size: bigint
+  readonly rate: bigint
+}
+
+/** Money that came to an account or moved within it, with `delta` in wire form. */
+export interface Transfer {
+  readonly user: string
+  readonly time: number
+  readonly delta: JsonObject
+}
+
+/** All that one block changed. */
+export class Block {
+  /** A partial fill changes an order in silence. */
+  readonly orders: Array<OrderState & { readonly isSilent: boolean }> = []
+  readonly fills: Array<{ readonly user: string; readonly fill: Fill }> = []
+  readonly trades: Array<Trade> = []
+  readonly payments: Array<FundingPayment> = []
+  readonly transfers: Array<Transfer> = []
+  /** Whose account may have changed. */
+  readonly users = new Set<string>()
+  /** Whose book or price may have changed. */
+  readonly coins = new Set<string>()
+  /** The accounts of `users`, as the block left them. */
+  accounts: ReadonlyArray<Account> = []
+
+  constructor(
+    readonly height: number,
+    readonly time: number,
+  ) {}
+}
+
+/** The sandbox's own traders. They never run out of margin, pay no fee and have no history. */
+export const house = {
+  /** Quotes around the mark, and takes over what the backstop liquidates. */
+  maker: "0x000000000000000000000000000000000000a001",
+  /** Trades the book to a price. */
+  taker: "0x000000000000000000000000000000000000a002",
+}
+
+export const isHouse = (address: string): boolean => address === house.maker || address === house.taker
+
+export interface Settings {
+  readonly network: Network
+  readonly quotes: boolean
+  /** Whether a new account is unified. */
+  readonly unified: boolean
+  readonly fees: Readonly<Record<Role, bigint>>
+  /** The action items that an account starts with, or `undefined` to enforce no budget. */
+  readonly requestBudget: number | undefined
+  readonly maxOpenOrders: number
+}
+
+export interface Agent {
+  readonly master: string
+  readonly name: string
+  readonly validUntil: number
+}
+
+const defaultLeverage = 20
+
+/** All of the exchange's state, and the margin rules that follow from it. Nothing is ever undone. */
+export class Venue implements MarginRules {
+  readonly math = math
+  private readonly journal = new Journal()
+  readonly accounts = new Accounts(this.journal, math)
+  readonly book = new Book<Order>(this.journal, math)
+  /** The trigger orders that are armed. */
+  readonly triggers = new Triggers<Trigger>(this.journal)
+  /** In order of asset id. */
+  readonly markets = new Map<string, Market>()
+  readonly users = new Map<string, User>()
+  readonly agents = new Map<string, Agent>()
+  /** The nonces that each key has used, and the highest of them in rising order. */
+  readonly nonces = new Map<string, { readonly used: Set<number>; readonly highest: Array<number> }>()
+  /** When each user's orders are to be cancelled. */
+  readonly cancelTimes = new Map<string, number>()
+  /** Users below maintenance margin whom the book could not take. */
+  readonly distressed = new Set<string>()
+  nextFundingTime: number
+  /** The block in the making, or else the last one. */
+  block: Block
+  // As on the venue, oids are too wide for 32 bits.
+  private lastOrderId = 40_000_000_000n
+
+  constructor(
+    readonly settings: Settings,
+    now: number,
+  ) {
+    this.block = new Block(0, now)
+    this.nextFundingTime = now - (now % hourMillis) + hourMillis
+    for (const address of Object.values(house)) this.user(address)
+  }
+
+  get now(): number {
+    return this.block.time
+  }
+
+  /** The user, who comes into being if they are new. */
+  user(address: string): User {
+    const user = this.users.get(address) ?? new User(address, this.settings.unified)
+    this.users.set(address, user)
+    return user
+  }
+
+  /** A coin that the caller knows to be listed. */
+  market(coin: string): Market {
+    const market = this.markets.get(coin)
+    if (market === undefined) throw new Error(`${coin} is not listed`)
+    return market
+  }
+
+  marketOf(asset: number): Market | undefined {
+    return [...this.markets.values()][asset]
+  }
+
+  /** Everyone with a position in a coin. */
+  holders(coin: string): Array<string> {
+    return [...this.accounts.holders(coin, true), ...this.accounts.holders(coin, false)]
+  }
+
+  nextOrderId(): bigint {
+    return ++this.lastOrderId
+  }
+
+  addMargin(user: string, amount: bigint): void {
+    this.accounts.addMargin(user, amount)
+    this.block.users.add(user)
+  }
+
+  /** Puts a move of USDC in the ledger of each of these users. */
+  noteTransfer(users: ReadonlyArray<string>, amount: bigint, delta: JsonObject): void {
+    for (const user of users)
+      this.block.transfers.push({ user, time: this.now, delta: { ...delta, usdc: printUsd(amount) } })
+  }
+
+  leverage(user: string, coin: string): Leverage {
+    const { maxLeverage, onlyIsolated } = this.market(coin).listing
+    const chosen = this.users.get(user)?.leverage.get(coin)
+    return chosen ?? { value: Math.min(defaultLeverage, maxLeverage), isCross: !onlyIsolated }
+  }
+
+  /** What a size is worth at the mark. */
+  notional(coin: string, size: bigint): bigint {
+    return mul(abs(size), this.markPrice(coin))
+  }
+
+  markPrice(coin: string): bigint {
+    return this.market(coin).markPrice
+  }
+
+  fundingPerUnit(coin: string): bigint {
+    return this.market(coin).fundingPerUnit
+  }
+
+  initialMargin(user: string, coin: string, size: bigint): bigint {
+    const notional = this.notional(coin, size)
+    return notional / BigInt(Math.min(this.leverage(user, coin).value, this.market(coin).tierOf(notional).maxLeverage))
+  }
+
+  maintenanceMargin(coin: string, size: bigint): bigint {
+    return this.market(coin).maintenanceMargin(this.notional(coin, size))
+  }
+
+  maintenanceRate(coin: string, size: bigint): bigint {
+    return this.market(coin).maintenanceRate(this.notional(coin, size))
+  }
+
+  isIsolated(user: string, coin: string): boolean {
+    return !isHouse(user) && !this.leverage(user, coin).isCross
+  }
+}

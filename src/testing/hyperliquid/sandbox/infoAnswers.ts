@@ -1,0 +1,206 @@
+/** The answers to `POST /info`. */
+import * as Schema from "effect/Schema"
+import type { Json } from "../../../schema/Json.js"
+import { Address, Count } from "../../../schema/Scalar.js"
+import { groupingFields, IntervalName, isGrouping } from "../socketSubscriptions.js"
+import {
+  assetData,
+  briefOrder,
+  feesView,
+  fillsView,
+  noHash,
+  openOrdersView,
+  pastOrder,
+  paymentView,
+  perpsState,
+  roleView,
+  spotState,
+  transferView,
+} from "./accountViews.js"
+import { agentsOf, requestCap, subAccountsOf } from "./actionAdmission.js"
+import type { Replica } from "./apiReplica.js"
+import {
+  bookView,
+  candleView,
+  contextsView,
+  endOf,
+  metaView,
+  midsView,
+  spotMetaView,
+  tradeView,
+} from "./marketViews.js"
+import type { Chain } from "./sandboxChain.js"
+import { maybe, OrderRef, typed } from "./wireActions.js"
+import { print } from "./wireNumbers.js"
+
+const { String: coin } = Schema
+const user = Address
+const period = { startTime: maybe(Count), endTime: maybe(Count) }
+const aggregateByTime = maybe(Schema.Boolean)
+const named = <Types extends ReadonlyArray<string>>(...types: Types) => Schema.Literal(...types)
+
+const MarketRequest = Schema.Union(
+  Schema.Struct({ type: named("meta", "metaAndAssetCtxs", "allPerpMetas", "allMids", "perpDexs", "exchangeStatus") }),
+  Schema.Struct({ type: named("spotMeta", "spotMetaAndAssetCtxs", "outcomeMeta", "perpsAtOpenInterestCap") }),
+  typed("l2Book", { coin, ...groupingFields }).pipe(Schema.filter(isGrouping)),
+  typed("recentTrades", { coin }),
+  typed("candleSnapshot", { req: Schema.Struct({ coin, interval: IntervalName, ...period }) }),
+  typed("fundingHistory", { coin, ...period }),
+)
+
+const UserRequest = Schema.Union(
+  Schema.Struct({ type: named("clearinghouseState", "spotClearinghouseState", "subAccounts", "extraAgents"), user }),
+  Schema.Struct({ type: named("openOrders", "frontendOpenOrders", "historicalOrders", "userVaultEquities"), user }),
+  Schema.Struct({ type: named("userRole", "userAbstraction", "userFees", "userRateLimit"), user }),
+  Schema.Struct({ type: named("userTwapSliceFills", "userTwapSliceFillsByTime", "twapHistory"), user }),
+  typed("userFills", { user, aggregateByTime }),
+  typed("userFillsByTime", { user, startTime: Count, endTime: maybe(Count), aggregateByTime }),
+  Schema.Struct({ type: named("userFunding", "userNonFundingLedgerUpdates"), user, ...period }),
+  typed("orderStatus", { user, oid: OrderRef }),
+  typed("activeAssetData", { user, coin }),
+  typed("maxBuilderFee", { user, builder: Address }),
+)
+
+export const InfoRequest = Schema.Union(...MarketRequest.members, ...UserRequest.members)
+
+const rows = { page: 2_000, keptFills: 10_000, funding: 500 }
+
+type Period = { readonly startTime?: number | undefined; readonly endTime?: number | undefined }
+
+const within = <A extends { readonly time: number }>(
+  items: ReadonlyArray<A>,
+  period: Period,
+  most: number,
+): Array<A> => {
+  const { startTime = 0, endTime = Number.POSITIVE_INFINITY } = period
+  return items.filter(({ time }) => time >= startTime && time <= endTime).slice(0, most)
+}
+
+const answerMarket = ({ venue, now }: Chain, replica: Replica, request: typeof MarketRequest.Type): Json => {
+  switch (request.type) {
+    case "meta":
+      return metaView(venue)
+    case "allPerpMetas":
+      return [metaView(venue)]
+    case "metaAndAssetCtxs":
+      return [metaView(venue), contextsView(venue, now)]
+    case "allMids":
+      return midsView(venue)
+    case "perpDexs":
+      return [null]
+    case "exchangeStatus":
+      return { specialStatuses: null, time: replica.now }
+    case "spotMeta":
+      return spotMetaView()
+    case "spotMetaAndAssetCtxs":
+      return [spotMetaView(), []]
+    case "outcomeMeta":
+      return { outcomes: [], questions: [] }
+    case "perpsAtOpenInterestCap":
+      return [...venue.markets.values()].flatMap(({ coin, listing: { maxOpenInterest: cap } }) =>
+        cap !== undefined && venue.accounts.openInterest(coin, true) >= cap ? [coin] : [],
+      )
+    case "l2Book":
+      return venue.markets.has(request.coin) ? bookView(venue, request.coin, now, request) : null
+    case "recentTrades":
+      return venue.markets.get(request.coin)?.prints.trades.map(tradeView).reverse() ?? null
+    case "candleSnapshot": {
+      const { coin, interval, startTime = 0, endTime = now } = request.req
+      const candles = venue.markets.get(coin)?.prints.candles(interval)
+      const wanted = candles?.filter((candle) => endOf(candle, interval) >= startTime && candle.start <= endTime)
+      return wanted?.map((candle) => candleView(coin, interval, candle)) ?? null
+    }
+    case "fundingHistory": {
+      const { coin } = request
+      const hours = within(venue.markets.get(coin)?.fundingHistory ?? [], request, rows.funding)
+      return hours.map(({ rate, premium, time }) => ({
+        coin,
+        fundingRate: print(rate, 10),
+        premium: print(premium, 10),
+        time,
+      }))
+    }
+  }
+}
+
+const answerUser = ({ venue, now }: Chain, replica: Replica, request: typeof UserRequest.Type): Json => {
+  const history = replica.of(request.user)
+  const known = venue.users.get(request.user)
+  switch (request.type) {
+    case "clearinghouseState":
+      return perpsState(venue, history.account, replica.now)
+    case "spotClearinghouseState":
+      return spotState(venue, history.account)
+    case "openOrders":
+      return Array.from(history.open.values(), ({ order }) => briefOrder(order)).reverse()
+    case "frontendOpenOrders":
+      return openOrdersView(history)
+    case "historicalOrders":
+      return history.updates
+        .slice(-rows.page)
+        .map((state) => pastOrder(history, state))
+        .reverse()
+    case "orderStatus": {
+      const id = typeof request.oid === "string" ? history.cloids.get(request.oid) : BigInt(request.oid)
+      const state = id === undefined ? undefined : history.orders.get(id)
+      if (state === undefined || now < state.order.createdAt + replica.orderStatusLag) return { status: "unknownOid" }
+      return { status: "order", order: pastOrder(history, state) }
+    }
+    case "userFills":
+      return fillsView(history.fills.slice(-rows.page), request).toReversed()
+    case "userFillsByTime":
+      return fillsView(within(history.fills.slice(-rows.keptFills), request, rows.page), request)
+    case "userFunding":
+      return within(history.payments, request, rows.funding).map((payment) => ({
+        time: payment.time,
+        hash: noHash,
+        delta: { type: "funding", ...paymentView(payment) },
+      }))
+    case "userNonFundingLedgerUpdates":
+      return within(history.transfers, request, rows.page).map(transferView)
+    case "userVaultEquities":
+    case "userTwapSliceFills":
+    case "userTwapSliceFillsByTime":
+    case "twapHistory":
+      return []
+    case "userRole":
+      return roleView(venue, request.user, now)
+    case "userAbstraction":
+      return known?.isUnified ? "unifiedAccount" : "default"
+    case "userFees":
+      return feesView(venue)
+    case "userRateLimit": {
+      const nRequestsUsed = known?.requests.used ?? 0
+      return {
+        cumVlm: print(known?.volume ?? 0n, 2),
+        nRequestsUsed,
+        nRequestsCap: requestCap(venue, known),
+        nRequestsSurplus: 0,
+      }
+    }
+    case "extraAgents":
+      return agentsOf(venue, request.user, now).flatMap(([address, { name, validUntil }]) =>
+        name === "" ? [] : [{ name, address, validUntil }],
+      )
+    case "subAccounts": {
+      const all = subAccountsOf(venue, request.user).map(({ address, owner }) => ({
+        name: owner?.name,
+        subAccountUser: address,
+        master: request.user,
+        clearinghouseState: perpsState(venue, replica.of(address).account, replica.now),
+        spotState: spotState(venue, replica.of(address).account),
+      }))
+      return all.length === 0 ? null : all
+    }
+    case "activeAssetData": {
+      const market = venue.markets.get(request.coin)
+      return market === undefined ? null : assetData(venue, request.user, market)
+    }
+    case "maxBuilderFee":
+      return known?.builderFees.get(request.builder) ?? 0
+  }
+}
+
+/** Markets are read from the chain, and users from the replica. */
+export const answerInfo = (chain: Chain, replica: Replica, request: typeof InfoRequest.Type): Json =>
+  "user" in request ? answerUser(chain, replica, request) : answerMarket(chain, replica, request)
