@@ -2,10 +2,9 @@
 import { SqlClient } from "@effect/sql/SqlClient"
 import type { SqlError } from "@effect/sql/SqlError"
 import * as Clock from "effect/Clock"
-import type * as Context from "effect/Context"
+import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
 import { identity } from "effect/Function"
 import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
@@ -15,13 +14,11 @@ import { StoreError } from "../errors/request.js"
 import { timeoutFail } from "../internal/timeout.js"
 import { DurationArg } from "../schema/arguments.js"
 import { checkInput, clip } from "../schema/input.js"
-import { type Attempt, type Entry, givesWay, type Key, opened } from "../trading/journal/entry.js"
+import { type Attempt, type Entry, givesWay, opened } from "../trading/journal/entry.js"
 import { type Amend, amendments } from "../trading/journal/service.js"
 import { OrderJournal, type Service } from "../trading/OrderJournal.js"
-import { migrate } from "./migrate.js"
-import { fromRow, type Stored, toStored } from "./row.js"
-import { type Guard, guardLocks } from "./sqliteLocks.js"
-import { makeTable, type Table } from "./table.js"
+import { type JournalTable, makeTable, migrate, type Stored, toStored } from "./journalTable.js"
+import { type Commit, openSqlite } from "./sqliteConnection.js"
 
 /** Where the journal is, and how long it remembers. */
 export interface Options {
@@ -59,17 +56,14 @@ const failed = (error: SqlError | StoreError): StoreError => {
 const settlesPerPruning = 500
 const rowsPerPruning = 2_000
 
-const onTable = (table: Table, prune: Effect.Effect<void>): Service => {
+const onTable = (table: JournalTable, prune: Effect.Effect<void>): Service => {
   let settles = 0
-
-  const read = (key: Key): Effect.Effect<Stored | undefined, StoreError> =>
-    Effect.flatMap(table.select(key), (row) => (row === undefined ? Effect.succeed(undefined) : fromRow(row)))
 
   const record = Effect.fnUntraced(function* (attempt: Attempt): Effect.fn.Return<Entry, StoreError> {
     const fresh = toStored(opened(attempt))
     // It goes round again only if another process changed the row in between.
     while (!(yield* table.insert(fresh))) {
-      const standing = yield* read(attempt)
+      const standing = yield* table.select(attempt)
       if (standing === undefined) continue
       if (!givesWay(standing.entry, attempt)) return standing.entry
       if (yield* table.update({ from: standing.body, to: fresh })) break
@@ -88,20 +82,17 @@ const onTable = (table: Table, prune: Effect.Effect<void>): Service => {
         if (++settles % settlesPerPruning === 0) yield* prune
         return true
       }
-      standing = yield* read(attempt)
+      standing = yield* table.select(attempt)
     }
     return false
   })
 
   return {
-    get: (key) => Effect.map(read(key), (stored) => Option.fromNullable(stored?.entry)),
+    get: (key) => Effect.map(table.select(key), (stored) => Option.fromNullable(stored?.entry)),
     record,
     ...amendments(amend),
     forget: (key) => Effect.asVoid(table.deleteSettled(key)),
-    unsettled: (owner) =>
-      Effect.flatMap(table.selectOpen(owner), (rows) =>
-        Either.all(rows.map((row) => Either.map(fromRow(row), ({ entry }) => entry))),
-      ),
+    unsettled: table.selectOpen,
   }
 }
 
@@ -111,24 +102,23 @@ const make = Effect.fnUntraced(function* (
   const checked = yield* checkOptions(options)
   const { table: name = "effect_dango_journal", retention = Duration.days(7), timeout = Duration.seconds(10) } = checked
   const sql = (yield* SqlClient).withoutTransforms()
-  const context = yield* Effect.context<never>()
   const late = (): StoreError =>
     new StoreError({ message: `The journal's database did not answer within ${Duration.format(timeout)}.` })
 
-  // In the layer's context, never the caller's: a rollback of their transaction must not undo the record of a send.
+  // A transaction rides in the context, and the application's rollback must not undo the record of a send.
   const bounded = <A>(statement: Effect.Effect<A, SqlError | StoreError>): Effect.Effect<A, StoreError> =>
     statement.pipe(
       Effect.mapError(failed),
-      Effect.mapInputContext((_: Context.Context<never>) => context),
+      Effect.mapInputContext((_: Context.Context<never>) => Context.empty()),
       timeoutFail(timeout, late),
     )
 
-  const guard = yield* sql.onDialectOrElse({
-    sqlite: () => bounded(guardLocks(sql, Duration.toMillis(timeout))),
-    orElse: () => Effect.succeed<Guard>(identity),
+  const commit = yield* sql.onDialectOrElse({
+    sqlite: () => bounded(openSqlite(sql, Duration.toMillis(timeout))),
+    orElse: () => Effect.succeed<Commit>(identity),
   })
   const run = <A>(statement: Effect.Effect<A, SqlError | StoreError>): Effect.Effect<A, StoreError> =>
-    bounded(guard(statement))
+    bounded(commit(statement))
   yield* run(migrate(sql, name))
 
   const table = makeTable(sql, name, run)
@@ -140,7 +130,8 @@ const make = Effect.fnUntraced(function* (
 })
 
 /**
- * The journal on the `SqlClient` that you provide. It makes and migrates its own table, and puts a SQLite file in WAL mode.
+ * The journal on the `SqlClient` that you provide, which the application may share. It makes and migrates its own
+ * table. On SQLite it sets WAL mode, `synchronous = FULL` and `busy_timeout`.
  *
  * @example
  * ```ts

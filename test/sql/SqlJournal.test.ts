@@ -102,6 +102,91 @@ describe("SQLite", () => {
     }),
   )
 
+  const shared = Effect.gen(function* () {
+    const db = yield* sqlite
+    const [app, other] = [yield* start(db, { timeout: "20 millis" }), yield* start(db)]
+    yield* app.sql.withTransaction(app.sql`CREATE TABLE notes (text TEXT)`)
+    const meetLock = Effect.all([
+      other.sql`BEGIN IMMEDIATE`,
+      Effect.flip(app.sql`INSERT INTO notes VALUES ('x')`),
+      other.sql`COMMIT`,
+    ])
+    const committed = Effect.map(other.journal.unsettled(owner), (open) => open.map(({ key }) => key).sort())
+    return { app, other, meetLock, committed }
+  })
+
+  it.scoped("commits every kind of write after the application's own statement met a lock", () =>
+    Effect.gen(function* () {
+      const { app, other, meetLock } = yield* shared
+      const after = (write) => Effect.all([meetLock, write]).pipe(Effect.zipRight(other.journal.get(attempt("k"))))
+      expect((yield* after(app.journal.record(attempt("k")))).value).toMatchObject({ status: "open" })
+      expect((yield* after(app.journal.share(attempt("k")))).value).toMatchObject({ isShared: true })
+      expect((yield* after(app.journal.settle(attempt("k"), { status: "ran" }))).value).toMatchObject({ status: "ran" })
+      expect(yield* after(app.journal.forget(attempt("k")))).toEqual(Option.none())
+    }),
+  )
+
+  it.scoped("sees another process's rows after the application's own statement met a lock", () =>
+    Effect.gen(function* () {
+      const { app, other, meetLock } = yield* shared
+      yield* meetLock
+      expect(yield* app.journal.unsettled(owner)).toEqual([])
+      yield* other.journal.record(attempt("theirs"))
+      expect(yield* app.journal.record(attempt("theirs", "B"))).toMatchObject({ id: "A" })
+    }),
+  )
+
+  it.scoped("leaves the client usable when a lock outlasts several calls", () =>
+    Effect.gen(function* () {
+      const { app, other, committed } = yield* shared
+      yield* other.sql`BEGIN IMMEDIATE`
+      for (const key of ["a", "b", "c"]) {
+        expect((yield* Effect.flip(app.journal.record(attempt(key)))).message).toMatch(/locked/)
+      }
+      yield* other.sql`COMMIT`
+      yield* app.journal.record(attempt("later"))
+      expect(yield* committed).toEqual(["later"])
+    }),
+  )
+
+  it.scoped.each(["BEGIN", "BEGIN IMMEDIATE", "SAVEPOINT mine"])(
+    "confirms nothing after the application's %s",
+    (begin) =>
+      Effect.gen(function* () {
+        const { app, committed } = yield* shared
+        yield* app.sql.unsafe(begin)
+        expect((yield* Effect.flip(app.journal.record(attempt("inside")))).message).toMatch(/has a transaction open/)
+        yield* app.sql`ROLLBACK`
+        yield* app.journal.record(attempt("after"))
+        expect(yield* committed).toEqual(["after"])
+      }),
+  )
+
+  it.scoped("keeps its records beside the application's transactions that roll back", () =>
+    Effect.gen(function* () {
+      const { app, committed } = yield* shared
+      const keys = Array.from({ length: 20 }, (_, at) => `key-${at}`).sort()
+      const undone = Effect.zipRight(app.sql`INSERT INTO notes VALUES ('x')`, Effect.fail("undo"))
+      const both = (key) =>
+        Effect.all([app.journal.record(attempt(key)), Effect.flip(app.sql.withTransaction(undone))], { concurrency: 2 })
+      yield* Effect.forEach(keys, both, { concurrency: 3 })
+      expect(yield* committed).toEqual(keys)
+      expect(yield* app.sql`SELECT * FROM notes`).toEqual([])
+    }),
+  )
+
+  it.scoped("waits for the disk and for locks, whatever the application set", () =>
+    Effect.gen(function* () {
+      const { app } = yield* shared
+      yield* app.sql`PRAGMA synchronous = OFF`
+      yield* app.journal.record(attempt("k"))
+      expect(yield* Effect.all([app.sql`PRAGMA synchronous`.values, app.sql`PRAGMA busy_timeout`.values])).toEqual([
+        [[2]],
+        [[20]],
+      ])
+    }),
+  )
+
   it.scoped("refuses a table name that is not one", () =>
     Effect.gen(function* () {
       const error = yield* Effect.flip(start({ ...(yield* sqlite), table: 'x"; DROP TABLE y' }))
@@ -120,6 +205,39 @@ describe.skipIf(postgresUrl === undefined)("Postgres (needs POSTGRES_URL)", () =
       expect(Option.isSome(yield* journal.get(attempt("k")))).toBe(true)
     }),
   )
+
+  it.scoped("keeps a record when the layer itself was built inside that transaction", () =>
+    Effect.gen(function* () {
+      const db = yield* postgres
+      const { journal, sql } = yield* start(db)
+      const record = Effect.flatMap(OrderJournal.OrderJournal, (inner) => inner.record(attempt("k"))).pipe(
+        Effect.provide(SqlJournal.layer({ table: db.table })),
+        Effect.provideService(SqlClient.SqlClient, sql),
+      )
+      yield* Effect.flip(sql.withTransaction(Effect.zipRight(record, Effect.fail("undo"))))
+      expect(Option.isSome(yield* journal.get(attempt("k")))).toBe(true)
+    }),
+  )
+
+  it.scoped("opens tables that exist for a role that may only read and write them", () =>
+    Effect.gen(function* () {
+      const db = yield* postgres
+      const { journal, sql, table } = yield* start(db)
+      const role = sql(`${db.table}_bot`)
+      yield* Effect.acquireRelease(sql`CREATE ROLE ${role} LOGIN`, () =>
+        Effect.orDie(Effect.zipRight(sql`DROP OWNED BY ${role}`, sql`DROP ROLE ${role}`)),
+      )
+      yield* sql`GRANT SELECT, INSERT, UPDATE, DELETE ON ${table} TO ${role}`
+      yield* sql`GRANT SELECT ON ${sql(`${db.table}_version`)} TO ${role}`
+      const bot = yield* start({ ...db, connect: () => db.connect(`${db.table}_bot`) })
+      yield* bot.journal.settle(yield* bot.journal.record(attempt("k")), { status: "ran" })
+      expect((yield* journal.get(attempt("k"))).value).toMatchObject({ status: "ran" })
+      const missing = yield* Effect.flip(
+        start({ table: `${db.table}_2`, connect: () => db.connect(`${db.table}_bot`) }),
+      )
+      expect([missing._tag, missing.message]).toEqual(["StoreError", expect.stringMatching(/permission denied/)])
+    }),
+  )
 })
 
 it.scoped(
@@ -127,14 +245,16 @@ it.scoped(
   () =>
     Effect.gen(function* () {
       const { journal } = yield* Effect.flatMap(sqlite, start)
-      let statements = 0
-      const counting = Statement.withTransformer((statement) => Effect.sync(() => ++statements && statement))
+      const statements = []
+      const counting = Statement.withTransformer((statement) =>
+        Effect.sync(() => statements.push(statement.compile()[0]) && statement),
+      )
       const record = (key) => Effect.runPromise(counting(journal.record(attempt(key))))
       const keys = ["a", "b", "c", "d"]
       const entries = yield* Effect.promise(() =>
         Promise.all(keys.map((key) => new Promise((resolve) => setImmediate(() => resolve(record(key)))))),
       )
       expect(entries.map(({ key }) => key)).toEqual(keys)
-      expect(statements).toBe(1)
+      expect(statements.filter((text) => text.includes("journal"))).toHaveLength(1)
     }),
 )

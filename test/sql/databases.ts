@@ -19,7 +19,8 @@ export const sqlite = Effect.map(
 
 export const postgres = Effect.gen(function* () {
   const table = `journal_${randomUUID().replaceAll("-", "")}`
-  const connect = () => PgClient.layer({ url: Redacted.make(postgresUrl) })
+  const connect = (username) =>
+    PgClient.layer({ url: Redacted.make(String(Object.assign(new URL(postgresUrl), username && { username }))) })
   const drop = Effect.flatMap(
     PgClient.PgClient,
     (sql) => sql`DROP TABLE IF EXISTS ${sql(table)}, ${sql(`${table}_version`)}`,
