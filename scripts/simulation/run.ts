@@ -1,10 +1,10 @@
 /** One seed: a workload and faults on `TestClock`, then calm, then the check against the ledger. */
-import { Effect, Logger, LogLevel, Random, Scheduler, TestClock } from "effect"
+import { Effect, TestClock } from "effect"
 import type { Dango } from "effect-dango"
 import { Sandbox } from "effect-dango/testing"
 import { Dice } from "./dice.js"
 import { endFaults, faultSteps, longestDelay } from "./faults.js"
-import { makeTestClock } from "./testClock.js"
+import { onTestClock } from "./testClock.js"
 import { type Observer, type Stage, type Workload, World } from "./world.js"
 
 export type Result = Pick<Observer, "breaches" | "tally" | "trace"> & { readonly api: string }
@@ -76,12 +76,7 @@ const play = <R>(stage: Stage<R>, seed: number): Effect.Effect<Result> =>
         Effect.onExit((exit) => Effect.sync(() => resume(exit))),
         Effect.scoped,
         Effect.provide(sandbox),
-        Effect.withRandom(Random.make(seed)),
-        Effect.withClock(makeTestClock(Date.UTC(2026, 0, 5))),
-        Effect.withTracerEnabled(false),
-        Logger.withMinimumLogLevel(LogLevel.None),
-        // The default one waits for a real timer now and then, which would let the clock move on too soon.
-        Effect.withScheduler(new Scheduler.MixedScheduler(Number.POSITIVE_INFINITY)),
+        onTestClock(seed),
         Effect.runFork,
       )
     })

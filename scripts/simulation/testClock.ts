@@ -2,7 +2,7 @@
  * A `TestClock` for long runs. Effect's own waits some milliseconds of real time before each timer, cancelled ones
  * included, which makes a seed take seconds.
  */
-import { Chunk, Clock, Duration, Effect, type TestClock } from "effect"
+import { Chunk, Clock, Duration, Effect, Logger, LogLevel, Random, Scheduler, type TestClock } from "effect"
 
 interface Timer {
   readonly at: number
@@ -13,7 +13,7 @@ interface Timer {
 const untilIdle = Effect.async<void>((resume) => void setImmediate(() => resume(Effect.void)))
 
 /** Starts at `now`, and keeps whole milliseconds. Timers of the same instant fire in the order that they were set. */
-export const makeTestClock = (now: number): TestClock.TestClock => {
+const makeTestClock = (now: number): TestClock.TestClock => {
   const timers = new Set<Timer>()
   const nanos = (): bigint => BigInt(now) * 1_000_000n
   const after = (duration: Duration.DurationInput): number => now + Math.ceil(Duration.toMillis(duration))
@@ -50,3 +50,16 @@ export const makeTestClock = (now: number): TestClock.TestClock => {
     save: Effect.dieMessage("A simulation never goes back in time."),
   }
 }
+
+/** Runs an Effect on a new such clock, in silence, with `Random` from a seed. */
+export const onTestClock =
+  (seed: number) =>
+  <A, E, R>(effect: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> =>
+    effect.pipe(
+      Effect.withRandom(Random.make(seed)),
+      Effect.withClock(makeTestClock(Date.UTC(2026, 0, 5))),
+      Effect.withTracerEnabled(false),
+      Logger.withMinimumLogLevel(LogLevel.None),
+      // The default one waits for a real timer now and then, which would let the clock move on too soon.
+      Effect.withScheduler(new Scheduler.MixedScheduler(Number.POSITIVE_INFINITY)),
+    )

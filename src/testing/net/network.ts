@@ -119,6 +119,9 @@ export class Network<J extends Job = Job> {
   readonly requestsByPath = new Map<string, number>()
   readonly faultsByType = new Map<CheckedFault["type"], number>()
   rateLimited = 0
+  /** The milliseconds of a round trip. */
+  latency = 0
+  private readonly inTransit: Array<() => void> = []
 
   constructor(
     private readonly time: Time,
@@ -126,8 +129,21 @@ export class Network<J extends Job = Job> {
     private readonly restart: () => void,
   ) {}
 
+  /** Runs a step after one leg of a round trip. Steps keep their order, even if the latency changes. */
+  readonly carry = (step: () => void): void => {
+    if (this.latency === 0 && this.inTransit.length === 0) step()
+    else {
+      this.inTransit.push(step)
+      this.time.after(this.latency / 2, () => this.inTransit.shift()?.())
+    }
+  }
+
   /** Carries an HTTP request. It runs even if its caller has given up by then. */
   request(job: J, deliver: (delivery: Delivery) => void): void {
+    this.carry(() => this.admit(job, (delivery) => this.carry(() => deliver(delivery))))
+  }
+
+  private admit(job: J, deliver: (delivery: Delivery) => void): void {
     const wait = this.gateway.admit(job)
     if (wait === 0) {
       this.message(job, deliver)

@@ -7,7 +7,7 @@ import * as Schema from "effect/Schema"
 import type { InvalidInput } from "../../errors/InvalidInput.js"
 import { checkInput } from "../../schema/input.js"
 import { Count } from "../../schema/Scalar.js"
-import { FaultArg, randomFaultsArg } from "./faults.js"
+import { FaultArg, MillisArg, randomFaultsArg } from "./faults.js"
 import type { Job, Network } from "./network.js"
 import type { Sockets } from "./sockets.js"
 
@@ -72,6 +72,8 @@ export interface NetworkControls<Route> {
   readonly setFaults: (faults: RandomFaults<Route>) => Effect.Effect<void, InvalidInput>
   /** Ends random and scripted faults. */
   readonly clearFaults: Effect.Effect<void>
+  /** Sets how long a round trip takes, beside any fault. Each request, reply and frame is half of it on its way. */
+  readonly setLatency: (roundTrip: DurationInput) => Effect.Effect<void, InvalidInput>
 
   /** Breaks every socket, with no close frame. */
   readonly dropSockets: Effect.Effect<void>
@@ -110,6 +112,10 @@ export const networkControls = <J extends Job>(
       network.faults.setRandom(yield* check(RandomFaultsArg, "faults", input))
     }),
     clearFaults: Effect.sync(() => network.faults.clear()),
+    setLatency: Effect.fnUntraced(function* (roundTrip) {
+      network.latency = yield* check(Schema.compose(MillisArg, Schema.Finite), "roundTrip", roundTrip)
+      sockets.carry = network.carry
+    }),
 
     dropSockets: Effect.sync(() => sockets.dropAll()),
     stallSockets: Effect.sync(() => {

@@ -79,7 +79,7 @@ export class Connection implements Peer {
   resume(): void {
     const held = this.held ?? []
     this.held = undefined
-    for (const step of held) step()
+    for (const step of held) this.pass(step)
   }
 
   isSubscribed(id: string | number): boolean {
@@ -109,7 +109,7 @@ export class Connection implements Peer {
   }
 
   private pass(step: () => void): void {
-    if (this.held === undefined) step()
+    if (this.held === undefined) this.sockets.carry(step)
     else if (this.held.push(step) > maxHeldFrames) this.drop()
   }
 
@@ -132,6 +132,8 @@ export class Sockets {
   readonly handshakes = { accepted: 0, refused: 0 }
   /** How many more handshakes to refuse. */
   toRefuse = 0
+  /** Takes a frame across the network, either way. */
+  carry = (step: () => void): void => step()
 
   constructor(private readonly protocols: ReadonlyMap<string, SocketHandler>) {}
 

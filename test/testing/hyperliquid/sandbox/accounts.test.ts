@@ -4,7 +4,7 @@ import { Effect, TestClock } from "effect"
 import { Decimal } from "effect-dango"
 import { Hyperliquid } from "effect-dango/hyperliquid"
 import { HyperliquidSandbox } from "effect-dango/testing"
-import { addressOf, alice, bob, limit, noFees, START, scenario } from "./harness.js"
+import { addressOf, alice, bob, limit, noFees, orderAction, post, START, scenario, signed } from "./harness.js"
 
 const usdc = (venue, user) => Effect.map(venue.read("spotClearinghouseState", user), ({ balances }) => balances[0])
 
@@ -30,6 +30,27 @@ scenario("an account's state is sent every 5 s, and not after a fill", { unified
   })
   expect(heard.find(({ channel }) => channel === "spotState").data.spotState.balances[0].hold).toBe("100.0")
   expect(channels(yield* heardIn(5000))).toEqual(states.toSorted())
+})
+
+scenario("with latency, a request, its reply and a frame each take half a round trip", {}, function* (venue) {
+  const socket = (yield* Socket.WebSocketConstructor)(HyperliquidSandbox.wsUrl)
+  const clock = yield* Effect.clock
+  const heard = []
+  const hear = (what) => heard.push([what, clock.unsafeCurrentTimeMillis() - START])
+  socket.addEventListener("message", ({ data }) => data.startsWith("{") && hear(JSON.parse(data).channel))
+  const body = yield* signed(1, orderAction(limit(1, 1900, "Alo")), START)
+  yield* venue.setLatency("200 millis")
+  socket.send(JSON.stringify({ method: "subscribe", subscription: { type: "orderUpdates", user: alice } }))
+  yield* TestClock.adjust(1000)
+  yield* Effect.fork(Effect.map(post("/exchange", body), () => hear("reply")))
+  yield* TestClock.adjust(1000)
+  expect((yield* venue.ledger).actions.map(({ time }) => time - START)).toEqual([1100])
+  expect(heard.sort()).toEqual([
+    ["orderUpdates", 1200],
+    ["reply", 1200],
+    ["subscriptionResponse", 200],
+  ])
+  expect((yield* Effect.flip(venue.setLatency(Number.POSITIVE_INFINITY)))._tag).toBe("InvalidInput")
 })
 
 scenario("withdrawable leaves out the margin of orders that add exposure", { fees: noFees }, function* (venue) {
