@@ -32,10 +32,12 @@ export class OrderRejected extends Data.TaggedError("OrderRejected")<{
   }
 }
 
-/** An order was sent and its result could not be learned. It may have run, or may still run. */
+/** An order or another action was sent and its result could not be learned. It may have run, or may still run. */
 export class OrderOutcomeUnknown extends Data.TaggedError("OrderOutcomeUnknown")<{
   /** The same call with this key settles it, and never runs it twice. */
   readonly idempotencyKey?: string | undefined
+  /** What was sent, such as `setLeverage`, if it was no order. */
+  readonly action?: string | undefined
   /** The last failure met while trying. */
   readonly cause?: unknown
 }> {
@@ -44,6 +46,6 @@ export class OrderOutcomeUnknown extends Data.TaggedError("OrderOutcomeUnknown")
       this.idempotencyKey === undefined
         ? "Read the account before you repeat it."
         : `Repeat the call with idempotencyKey ${JSON.stringify(this.idempotencyKey)} to settle it.`
-    return `The order may have run, or may still run. ${advice}`
+    return `The ${this.action === undefined ? "order" : `${this.action} call`} may have run, or may still run. ${advice}`
   }
 }

@@ -14,7 +14,17 @@ import { raceFirst } from "../internal/timeout.js"
 import { checkInput } from "../schema/input.js"
 import type * as Market from "../schema/Market.js"
 import { clientClosed } from "../transport/unsent.js"
-import { type Account, type NewOrder, type Placed, type Quote, type Requote, Trader } from "./Trader.js"
+import {
+  type Account,
+  type CancelAllOptions,
+  type CloseOptions,
+  type FlattenOptions,
+  type NewOrder,
+  type Placed,
+  type Quote,
+  type Requote,
+  Trader,
+} from "./Trader.js"
 
 /** What every call and stream takes last. */
 export interface CallOptions {
@@ -31,8 +41,9 @@ export interface AsyncTrader<R = Trader> {
     order: { readonly symbol: string; readonly orderId: string },
     options?: CallOptions,
   ) => Promise<void>
-  readonly cancelAll: (filter?: { readonly symbol?: string | undefined }, options?: CallOptions) => Promise<void>
-  readonly closePosition: (symbol: string, options?: CallOptions) => Promise<void>
+  readonly cancelAll: (filter?: CancelAllOptions, options?: CallOptions) => Promise<void>
+  readonly closePosition: (symbol: string, options?: CloseOptions & CallOptions) => Promise<void>
+  readonly flatten: (markets?: FlattenOptions, options?: CallOptions) => Promise<void>
   readonly setOrders: (symbol: string, quotes: ReadonlyArray<Quote>, options?: CallOptions) => Promise<Requote>
   readonly account: (options?: CallOptions) => Promise<Account>
   /** Each loop starts a stream of its own, and leaving the loop ends it. */
@@ -146,7 +157,8 @@ export const open = async <R, E>(
     place: (order, options) => run(trader.place(order), options),
     cancel: (order, options) => run(trader.cancel(order), options),
     cancelAll: (filter, options) => run(trader.cancelAll(filter), options),
-    closePosition: (symbol, options) => run(trader.closePosition(symbol), options),
+    closePosition: (symbol, { signal, ...options } = {}) => run(trader.closePosition(symbol, options), { signal }),
+    flatten: (markets, options) => run(trader.flatten(markets), options),
     setOrders: (symbol, quotes, options) => run(trader.setOrders(symbol, quotes), options),
     account: (options) => run(trader.account, options),
     changes: (options) => iterate(trader.changes, options),

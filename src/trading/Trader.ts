@@ -71,6 +71,26 @@ export interface Account {
   readonly openOrders: ReadonlyArray<Market.Order>
 }
 
+/** Which orders `cancelAll` takes. */
+export interface CancelAllOptions {
+  /** Default: every market. */
+  readonly symbol?: string | undefined
+  /** Leaves the stops of open positions. Default false. */
+  readonly keepStops?: boolean | undefined
+}
+
+/** How a position is closed. */
+export interface CloseOptions {
+  /** The furthest from the mark price that it may trade, as a fraction. It starts at 0.01 at most. Default 0.05. */
+  readonly maxSlippage?: Decimal.Input | undefined
+}
+
+/** Which markets `flatten` leaves, and how. */
+export interface FlattenOptions extends CloseOptions {
+  /** Default: every market. */
+  readonly symbols?: ReadonlyArray<string> | undefined
+}
+
 /** What a read can fail with. */
 export type ReadError = InvalidInput | RequestError
 
@@ -83,7 +103,7 @@ export type StreamError = ReadError | WsError
  */
 export type TradeError = ReadError | OrderRejected | OrderOutcomeUnknown
 
-/** The methods of `Trader`. Each works in a finalizer too. */
+/** The methods of `Trader`. Each has one deadline for all its steps, and works in a finalizer too. */
 export interface Service {
   /** The name to pass to `Feed`. */
   readonly provider: string
@@ -100,10 +120,19 @@ export interface Service {
   readonly place: (order: NewOrder) => Effect.Effect<Placed, TradeError>
   /** Ends once the order is no longer open, also if it had filled or gone before. */
   readonly cancel: (order: { readonly symbol: string; readonly orderId: string }) => Effect.Effect<void, TradeError>
-  /** Waits for the orders in flight, and ends once every open order is gone, stops included. */
-  readonly cancelAll: (filter?: { readonly symbol?: string | undefined }) => Effect.Effect<void, TradeError>
-  /** Waits for the orders in flight, and trades at the market until the position is gone. Resting orders stay. */
-  readonly closePosition: (symbol: string) => Effect.Effect<void, TradeError>
+  /** Cancels the known orders at once, and ends once those in flight are gone too. Stops go, unless `keepStops`. */
+  readonly cancelAll: (filter?: CancelAllOptions) => Effect.Effect<void, TradeError>
+  /** Trades at the market until the position is gone, and widens its price after a miss. Resting orders stay. */
+  readonly closePosition: (symbol: string, options?: CloseOptions) => Effect.Effect<void, TradeError>
+  /**
+   * Cancels the orders and closes the positions of every market together. A position's stops go only once it has.
+   *
+   * @example
+   * ```ts
+   * yield* trader.flatten({ maxSlippage: "0.02" })
+   * ```
+   */
+  readonly flatten: (options?: FlattenOptions) => Effect.Effect<void, TradeError>
   /**
    * Makes these the symbol's resting orders, with the fewest changes. Stops stay, and calls that overlap take turns.
    *
@@ -136,10 +165,18 @@ export class Trader extends Context.Tag("effect-dango/Trader")<Trader, Service>(
 
 /** What every `Trader` layer takes. */
 export interface Options {
-  /** Runs `cancelAll` when the layer closes, and takes no new order from then on. Default false. */
+  /**
+   * When the layer closes, takes no new order, and cancels all but the stops of open positions. If that fails, the
+   * program ends with a defect. Default false.
+   */
   readonly cancelOnExit?: boolean | undefined
   /** The venue cancels every order once this process has been silent for this long. Not every venue can. */
   readonly deadMansSwitch?: Duration.DurationInput | undefined
   /** Refuses an order worth more than this, at its own price or the market's. Reduce-only orders are exempt. */
   readonly maxOrderValue?: Decimal.Input | undefined
+  /**
+   * In this Trader's first seconds, an exit returns only once the orders of a process before it must have expired.
+   * By default it returns sooner, and undoes in the background what those orders do.
+   */
+  readonly outwaitRestart?: boolean | undefined
 }

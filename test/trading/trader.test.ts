@@ -1,6 +1,6 @@
 import { expect, it } from "@effect/vitest"
 import { BigDecimal, DateTime, Duration, Effect, Either, Fiber, Stream, TestClock } from "effect"
-import { Decimal, OrderOutcomeUnknown, OrderRejected } from "effect-dango"
+import { Decimal, OrderOutcomeUnknown, OrderRejected, RetryPolicy } from "effect-dango"
 import { makeTrader } from "../../src/trading/trader/make.js"
 
 const n = BigDecimal.unsafeFromString
@@ -9,7 +9,7 @@ const bid = (price, size = "1") => ({ side: "BUY", size, price })
 
 /** A venue on which every order rests, after a second. */
 const slowVenue = (overrides = {}) => {
-  const state = { open: [], keys: new Set(), mark: "2000", ids: 0 }
+  const state = { open: [], positions: [], keys: new Set(), mark: "2000", ids: 0 }
   const rest = ({ asset }, { side, price, size }) => {
     const order = {
       orderId: String(++state.ids),
@@ -33,22 +33,28 @@ const slowVenue = (overrides = {}) => {
     provider: "slow",
     instrument: (symbol) =>
       Effect.succeed({ asset: asset(symbol), tickSize: n("0.1"), lotSize: n("0.001"), minOrderValue: n("10") }),
-    account,
-    readAccount: account,
-    readOrders: ordersIn,
-    recentOrders: ordersIn,
-    isWatched: () => false,
-    changes: Stream.never,
-    fills: Stream.never,
+    account: {
+      account,
+      changes: Stream.never,
+      fills: Stream.never,
+      known: () => ({ openOrders: state.open, positions: state.positions }),
+      orders: ordersIn,
+      positions: () => Effect.sync(() => state.positions),
+      recentOrders: ordersIn,
+      isWatched: () => false,
+    },
+    sends: {
+      settle: () => Effect.void,
+      knowsKey: (key) => Effect.sync(() => state.keys.has(key)),
+      forgetKey: (key) => Effect.sync(() => state.keys.delete(key)),
+      network: { policy: Effect.succeed(RetryPolicy.defaults), lifeMillis: 0, isForeign: () => false },
+    },
     markPrice: () => Effect.sync(() => n(state.mark)),
     place: (instrument, order, key) =>
       later(() => (state.keys.has(key) ? state.open[0] : state.keys.add(key) && rest(instrument, order))),
-    knowsKey: (key) => Effect.sync(() => state.keys.has(key)),
-    forgetKey: (key) => Effect.sync(() => state.keys.delete(key)),
-    replace: (instrument, stale, fresh) =>
-      later(() => remove(stale) ?? fresh.map((quote) => Either.right(rest(instrument, quote)))),
+    replace: (instrument, removed, fresh) =>
+      later(() => remove(removed) ?? { removed, results: fresh.map((quote) => Either.right(rest(instrument, quote))) }),
     cancel: (orders) => later(() => remove(orders)),
-    settle: () => Effect.void,
     ...overrides,
   }
   return {
@@ -59,7 +65,7 @@ const slowVenue = (overrides = {}) => {
 }
 
 const finish = (effect) =>
-  Effect.flatMap(Effect.fork(effect), (fiber) => Effect.zipRight(TestClock.adjust("20 seconds"), Fiber.join(fiber)))
+  Effect.flatMap(Effect.fork(effect), (fiber) => Effect.zipRight(TestClock.adjust("1 minute"), Fiber.join(fiber)))
 
 it.scoped("setOrders keeps the oldest match, reports refusals, and takes turns", () =>
   Effect.gen(function* () {
@@ -95,10 +101,11 @@ it.effect("cancelOnExit waits for an order in flight, and then turns the switch 
 it.scoped("a call that takes no key is not told to repeat one", () =>
   Effect.gen(function* () {
     const unknown = () => new OrderOutcomeUnknown({ idempotencyKey: "auto-1" })
-    const readAccount = Effect.succeed({ positions: [{ asset: asset("ETH"), side: "LONG", size: n("1") }] })
-    const trader = yield* makeTrader(slowVenue({ place: unknown, replace: unknown, readAccount }).venue, {})
+    const { venue, state } = slowVenue({ replace: unknown, close: unknown })
+    state.positions = [{ asset: asset("ETH"), side: "LONG", size: n("1") }]
+    const trader = yield* makeTrader(venue, {})
     for (const call of [trader.setOrders("ETH", [bid("1950")]), trader.closePosition("ETH")]) {
-      expect((yield* Effect.flip(call)).message).toContain("Read the account")
+      expect((yield* finish(Effect.flip(call))).message).toContain("Read the account")
     }
   }),
 )
@@ -138,21 +145,24 @@ it.scoped.each([
   }),
 )
 
-it.scoped("closePosition goes on after a partial fill, and fails when nothing fills", () =>
+it.scoped("closePosition goes on after a partial fill, widens its price, and fails when nothing fills", () =>
   Effect.gen(function* () {
-    const sizes = ["3", "1", "1"]
+    const short = (size) => [{ asset: asset("ETH"), side: "SHORT", size: n(size) }]
     const sent = []
-    const { venue } = slowVenue({
-      readAccount: Effect.sync(() => ({ positions: [{ asset: asset("ETH"), side: "SHORT", size: n(sizes.shift()) }] })),
-      place: (_, { side, size, reduceOnly }) =>
-        sent.push([side, Decimal.format(size), reduceOnly]) === 1
-          ? Effect.void
-          : new OrderRejected({ reason: "NoLiquidity", venueMessage: "" }),
+    const { venue, state } = slowVenue({
+      close: ({ size }, slippage) =>
+        Effect.suspend(() => {
+          state.positions = short("1")
+          return sent.push([size, slippage].map(Decimal.format).join(" at ")) === 1
+            ? Effect.void
+            : new OrderRejected({ reason: "NoLiquidity", venueMessage: "" })
+        }),
     })
-    expect((yield* Effect.flip((yield* makeTrader(venue, {})).closePosition("ETH"))).reason).toBe("NoLiquidity")
-    expect(sent).toEqual([
-      ["BUY", "3", true],
-      ["BUY", "1", true],
-    ])
+    state.positions = short("3")
+    const trader = yield* makeTrader(venue, {})
+    expect((yield* finish(Effect.flip(trader.closePosition("ETH")))).reason).toBe("NoLiquidity")
+    expect([...new Set(sent)]).toEqual(["3 at 0.01", "1 at 0.02", "1 at 0.04", "1 at 0.05"])
+    expect(sent.length).toBeGreaterThan(20)
+    expect(sent.length).toBeLessThan(50)
   }),
 )

@@ -31,26 +31,31 @@ export const defaultTrader = (answers: Partial<Service>): Effect.Effect<Service>
         return order.price === undefined ? { ...common, type: "MARKET" } : { ...common, price: order.price }
       })
     const empty = Effect.succeed(Sample.account())
-    const noOrders = (): Effect.Effect<ReadonlyArray<Market.Order>> => Effect.succeed([])
+    const nothing = (): Effect.Effect<ReadonlyArray<never>> => Effect.succeed([])
 
     const venue: Venue = {
       provider: "mock",
       instrument: answers.instrument ?? ((symbol) => Effect.sync(() => Sample.instrument({ symbol }))),
-      account: empty,
-      changes: Stream.fromEffect(answers.account ?? empty),
-      fills: Stream.empty,
-      readAccount: empty,
-      readOrders: noOrders,
-      recentOrders: noOrders,
-      isWatched: () => false,
+      account: {
+        account: empty,
+        changes: Stream.fromEffect(answers.account ?? empty),
+        fills: Stream.empty,
+        known: () => ({ positions: [], openOrders: [] }),
+        orders: nothing,
+        positions: nothing,
+        recentOrders: nothing,
+        isWatched: () => false,
+      },
+      sends: { settle: () => Effect.void, knowsKey: () => Effect.succeed(false), forgetKey: () => Effect.void },
       markPrice: () => Effect.succeed(zero),
       place: accept,
-      knowsKey: () => Effect.succeed(false),
-      forgetKey: () => Effect.void,
-      replace: (instrument, _, fresh) =>
-        Effect.forEach(fresh, (quote) => Effect.map(accept(instrument, { ...quote, reduceOnly: false }), Either.right)),
+      replace: (instrument, removed, fresh) =>
+        Effect.map(
+          Effect.forEach(fresh, (quote) => accept(instrument, { ...quote, reduceOnly: false })),
+          (placed) => ({ removed, results: placed.map(Either.right) }),
+        ),
       cancel: () => Effect.void,
-      settle: () => Effect.void,
+      close: () => Effect.void,
     }
     // With no options, it cannot fail and holds nothing open.
     return Effect.orDie(Effect.scoped(makeTrader(venue, {})))

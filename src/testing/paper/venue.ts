@@ -7,7 +7,7 @@ import type * as Market from "../../schema/Market.js"
 import { keyReused } from "../../trading/sending/keys.js"
 import type { Account, ReadError, TradeError } from "../../trading/Trader.js"
 import { noteAction, runOrRefused } from "../../trading/trader/partway.js"
-import type { CheckedOrder, Venue } from "../../trading/trader/venue.js"
+import { type CheckedOrder, isIn, type Venue, type VenueAccount } from "../../trading/trader/venue.js"
 import { cancel, submit } from "./orders.js"
 import type { Outcome, Paper, PaperMarket } from "./state.js"
 import { Topic } from "./topic.js"
@@ -55,7 +55,7 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
 
   const marketsOf = (instrument: Market.Instrument | undefined): ReadonlyArray<PaperMarket> =>
     instrument === undefined ? [...paper.markets.values()] : [paper.market(instrument)]
-  const orders: Venue["readOrders"] = (instrument) =>
+  const orders: VenueAccount["orders"] = (instrument) =>
     Effect.sync(() =>
       instrument === undefined ? accountView(paper).openOrders : ordersIn(paper, paper.market(instrument)),
     )
@@ -94,16 +94,30 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
     },
     provider: source.provider,
     instrument: (symbol) => Effect.map(source.find(symbol), ({ instrument }) => instrument),
-    account,
-    readAccount: account,
-    readOrders: orders,
-    recentOrders: orders,
-    isWatched: () => true,
-    changes: touched.stream.pipe(
-      Stream.map(() => accountView(paper)),
-      Stream.changesWith((a, b) => digestOf(a) === digestOf(b)),
-    ),
-    fills: fills.stream,
+    account: {
+      account,
+      changes: touched.stream.pipe(
+        Stream.map(() => accountView(paper)),
+        Stream.changesWith((a, b) => digestOf(a) === digestOf(b)),
+      ),
+      fills: fills.stream,
+      known: () => accountView(paper),
+      orders,
+      positions: (where) => Effect.map(account, ({ positions }) => positions.filter(isIn(where))),
+      recentOrders: orders,
+      isWatched: () => true,
+    },
+    sends: {
+      settle: (where) =>
+        Effect.suspend(() => {
+          const waits = marketsOf(where).flatMap((market) =>
+            market.waiting.map(({ outcome }) => outcomeOf(market, outcome)),
+          )
+          return Effect.forEach(waits, Effect.ignore, { discard: true })
+        }),
+      knowsKey: (key) => Effect.sync(() => keys.has(key)),
+      forgetKey: (key) => Effect.sync(() => void keys.delete(key)),
+    },
     markPrice: (instrument) =>
       Effect.suspend(() => {
         const market = paper.market(instrument)
@@ -125,8 +139,6 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
           Effect.sync(() => _tag !== "OrderRejected" && keys.delete(key)),
         )
       }),
-    knowsKey: (key) => Effect.sync(() => keys.has(key)),
-    forgetKey: (key) => Effect.sync(() => void keys.delete(key)),
     replace: (instrument, stale, fresh) =>
       send(() => {
         const market = paper.market(instrument)
@@ -134,7 +146,7 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
         const outcomes = fresh.map((quote) => submit(paper, market, { reduceOnly: false, ...quote }))
         // All are awaited before one fails the call, since a later one may have run.
         const ended = Effect.forEach(outcomes, (outcome) => Effect.either(ownOutcome(market, outcome)))
-        const results = Effect.flatMap(ended, runOrRefused)
+        const results = Effect.map(Effect.flatMap(ended, runOrRefused), (results) => ({ results, removed: stale }))
         return stale.length > 0 ? Effect.zipRight(noteAction, results) : results
       }),
     cancel: (orders) =>
@@ -142,12 +154,12 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
         for (const order of orders) cancel(paper, order)
         announce()
       }),
-    settle: (instrument) =>
+    close: ({ asset, side, size }, maxSlippage) =>
       Effect.suspend(() => {
-        const busy = marketsOf(instrument).filter(({ waiting }) => waiting.length > 0)
-        if (busy.length === 0) return Effect.void
-        const waits = busy.flatMap((market) => market.waiting.map(({ outcome }) => outcomeOf(market, outcome)))
-        return Effect.forEach(waits, Effect.ignore, { discard: true })
+        const market = paper.markets.get(asset.assetId)
+        if (market === undefined) return Effect.void
+        const order: CheckedOrder = { side: side === "LONG" ? "SELL" : "BUY", size, reduceOnly: true, maxSlippage }
+        return Effect.asVoid(send(() => outcomeOf(market, submit(paper, market, order))))
       }),
   }
 }

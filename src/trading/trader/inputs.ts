@@ -10,9 +10,11 @@ import { accept, checkInput } from "../../schema/input.js"
 import * as Market from "../../schema/Market.js"
 import { checkPrice, checkSize, checkStops } from "../checkOrder.js"
 import { IdempotencyKeyArg } from "../journal/entry.js"
+import type { CancelAllOptions, CloseOptions, FlattenOptions } from "../Trader.js"
+import type { Goal } from "./exits.js"
 import type { CheckedOrder, LimitOrder } from "./venue.js"
 
-type Checked<A> = Either.Either<A, InvalidInput>
+export type Checked<A> = Either.Either<A, InvalidInput>
 
 export const Amount = accept<BigDecimal.BigDecimal, Decimal.Input>(
   (input) =>
@@ -21,6 +23,12 @@ export const Amount = accept<BigDecimal.BigDecimal, Decimal.Input>(
       Either.filterOrLeft(BigDecimal.isPositive, () => "must be above zero"),
     ),
   identity,
+)
+
+const one = BigDecimal.make(1n, 0)
+
+const Slippage = Amount.pipe(
+  Schema.filter((share) => BigDecimal.lessThan(share, one) || "must be a fraction below 1, such as 0.01 for 1%"),
 )
 
 const Name = Schema.String.pipe(Schema.minLength(1), Schema.maxLength(256))
@@ -32,7 +40,7 @@ const NewOrder = Schema.Struct({
   price: Schema.optional(Amount),
   timeInForce: Schema.optional(Schema.Literal("GTC", "IOC", "POST")),
   reduceOnly: Schema.optional(Schema.Boolean),
-  maxSlippage: Schema.optional(Amount),
+  maxSlippage: Schema.optional(Slippage),
   takeProfit: Schema.optional(Amount),
   stopLoss: Schema.optional(Amount),
   idempotencyKey: Schema.optional(IdempotencyKeyArg),
@@ -49,6 +57,7 @@ export const optionFields = {
   cancelOnExit: Schema.optional(Schema.Boolean),
   deadMansSwitch: Schema.optional(DurationArg),
   maxOrderValue: Schema.optional(Amount),
+  outwaitRestart: Schema.optional(Schema.Boolean),
 }
 
 export type CheckedOptions = Schema.Struct.Type<typeof optionFields>
@@ -58,9 +67,45 @@ export const checkSymbol = checkInput(Name, "symbol")
 export const checkNewOrder = checkInput(NewOrder, "order")
 export const checkQuotes = checkInput(Schema.Array(Quote), "quotes")
 export const checkOrderId = checkInput(Schema.Struct({ symbol: Name, orderId: Name }), "order")
-export const checkFilter = checkInput(Schema.Struct({ symbol: Schema.optional(Name) }), "filter")
 
 export const defaultSlippage = BigDecimal.make(1n, 2)
+const defaultExitSlippage = BigDecimal.make(5n, 2)
+
+/** An exit as the caller asked for it. With no `symbols`, it is for every market. */
+export interface AskedExit extends Pick<Goal, "orders" | "maxSlippage"> {
+  readonly symbols: ReadonlyArray<string> | undefined
+}
+
+const slippageField = { maxSlippage: Schema.optional(Slippage) }
+const checkFilter = checkInput(
+  Schema.Struct({ symbol: Schema.optional(Name), keepStops: Schema.optional(Schema.Boolean) }),
+  "filter",
+)
+const checkCloseOptions = checkInput(Schema.Struct(slippageField), "options")
+const checkFlattenOptions = checkInput(
+  Schema.Struct({ symbols: Schema.optional(Schema.Array(Name)), ...slippageField }),
+  "options",
+)
+
+export const checkCancelAll = (filter: CancelAllOptions): Checked<AskedExit> =>
+  Either.map(checkFilter(filter), ({ symbol, keepStops }) => ({
+    symbols: symbol === undefined ? undefined : [symbol],
+    orders: keepStops ? "allButStops" : "all",
+  }))
+
+export const checkClose = (symbol: string, options: CloseOptions): Checked<AskedExit> =>
+  Either.map(checkCloseOptions(options), ({ maxSlippage = defaultExitSlippage }) => ({
+    symbols: [symbol],
+    orders: "none",
+    maxSlippage,
+  }))
+
+export const checkFlatten = (options: FlattenOptions): Checked<AskedExit> =>
+  Either.map(checkFlattenOptions(options), ({ symbols, maxSlippage = defaultExitSlippage }) => ({
+    symbols,
+    orders: "allButStops",
+    maxSlippage,
+  }))
 
 const refuse = (field: string, reason: string): Checked<never> => Either.left(new InvalidInput({ field, reason }))
 
@@ -115,8 +160,5 @@ export const fitOrder = (instrument: Market.Instrument, order: GivenOrder): Chec
     }
     if (timeInForce !== undefined && timeInForce !== "IOC")
       return yield* refuse("price", `is needed for a ${timeInForce} order`)
-    if (maxSlippage !== undefined && BigDecimal.greaterThanOrEqualTo(maxSlippage, BigDecimal.fromBigInt(1n))) {
-      return yield* refuse("maxSlippage", "must be a fraction below 1, such as 0.01 for 1%")
-    }
     return { ...common, maxSlippage: maxSlippage ?? defaultSlippage }
   })

@@ -1,73 +1,92 @@
 /** Makes a `Trader` of a venue: the checks, the order of overlapping calls, and the layer's options. */
 import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
-import { InvalidInput } from "../../errors/InvalidInput.js"
 import { OrderOutcomeUnknown } from "../../errors/order.js"
-import { timeoutFail } from "../../internal/timeout.js"
+import { ServerError } from "../../errors/request.js"
+import { raceFirst, timeoutOption } from "../../internal/timeout.js"
 import { traced } from "../../internal/traced.js"
 import type * as Market from "../../schema/Market.js"
+import { isOutage } from "../../transport/retry.js"
 import { clientClosed } from "../../transport/unsent.js"
 import { notSentInTime } from "../sending/deadline.js"
 import { makeInFlight, type Ticket } from "../sending/inFlight.js"
 import { inDoubtIfKeyed } from "../sending/keys.js"
 import type { Service, TradeError } from "../Trader.js"
+import { makeWithinDeadline } from "./deadline.js"
+import { type Goal, lateExit, makeExits, type Run } from "./exits.js"
 import * as Inputs from "./inputs.js"
 import { watchOver } from "./lifetime.js"
 import { belowMinimum, valueGuard } from "./orderValue.js"
+import { withOwnKey } from "./ownKey.js"
 import { inDoubtIfPartway } from "./partway.js"
 import { requote } from "./requote.js"
-import * as Steps from "./steps.js"
+import { makeRestartWatch } from "./restart.js"
 import { checkStopSides } from "./stopSides.js"
 import type { Venue } from "./venue.js"
 
-// Quotes that have waited this long for their turn are too old to send.
-const turnMillis = 60_000
+type Call<A> = Effect.Effect<A, TradeError>
+
+// How long a call that is past its deadline waits for the journal to say whether its order left.
+const lastLookMillis = 500
 
 export const makeTrader = Effect.fnUntraced(function* (
   venue: Venue,
   options: Inputs.CheckedOptions,
 ): Effect.fn.Return<Service, TradeError, Scope.Scope> {
+  const { account, sends } = venue
   const takeTicket = makeInFlight<never>()
+  const withinDeadline = makeWithinDeadline(sends)
   const guardValue = valueGuard(venue, options.maxOrderValue)
+  const exits = makeExits(venue)
   let isShutDown = false
   // A fiber that was forked inside `Effect.provide` outlives the layer, and would quote again after `cancelOnExit`.
   const checkOpen = Effect.suspend(() => (isShutDown ? Effect.fail(clientClosed()) : Effect.void))
 
-  const inOrder = <A>(
-    name: string,
-    call: (ticket: Ticket<never>) => Effect.Effect<A, TradeError>,
-  ): Effect.Effect<A, TradeError> =>
+  const inOrder = <A>(name: string, call: (ticket: Ticket<never>) => Call<A>): Call<A> =>
     Effect.acquireUseRelease(Effect.sync(takeTicket), call, (ticket) => Effect.sync(ticket.release)).pipe(
       traced(`Trader.${name}`),
     )
 
-  /** Looks a market up, and lets later calls for it wait for this one. */
-  const enter = (ticket: Ticket<never>, symbol: string): Effect.Effect<Market.Instrument, TradeError> =>
-    Effect.tap(Effect.flatMap(Inputs.checkSymbol(symbol), venue.instrument), ({ asset }) =>
-      ticket.tag([asset.assetId, "trades"]),
+  const asExit = (name: string, steps: (run: Run) => Call<void>): Call<void> =>
+    Effect.suspend(() => {
+      const progress = { pending: 0 }
+      const call = withinDeadline(
+        (deadline) => inOwnFiber(steps({ deadline, progress })),
+        (deadline) => Effect.fail(lateExit({ deadline, progress })),
+      )
+      return inDoubtIfPartway(name, call)
+    })
+
+  const restart = yield* makeRestartWatch(venue, (goal) =>
+    inOrder("afterRestart", (ticket) => {
+      ticket.tag(exitTags(goal.markets))
+      return asExit("cancelAll", (run) => exits.reach(goal, Effect.void, run))
+    }),
+  )
+
+  const instrumentOf = (symbol: string): Effect.Effect<Market.Instrument, TradeError> =>
+    Effect.flatMap(Inputs.checkSymbol(symbol), venue.instrument)
+
+  /** Looks a market up for an entry, which later exits there then wait for. */
+  const enter = (ticket: Ticket<never>, symbol: string): Call<Market.Instrument> =>
+    Effect.tap(instrumentOf(symbol), ({ asset }) => ticket.tag([`entry ${asset.assetId}`, "entry"]))
+
+  /** An exit must never touch what is opened after it, so it is the entry that waits. */
+  const afterEarlier = (ticket: Ticket<never>, market: Market.Instrument, ...tags: ReadonlyArray<string>): Call<void> =>
+    Effect.map(ticket.isAlone() ? Effect.void : ticket.earlier(["exit", `exit ${market.asset.assetId}`, ...tags]), () =>
+      restart.entered(market),
     )
 
-  const afterEarlier = (
-    ticket: Ticket<never>,
-    instrument: Market.Instrument | undefined,
-  ): Effect.Effect<void, TradeError> =>
-    ticket
-      .earlier([instrument?.asset.assetId ?? "trades"])
-      .pipe(Effect.zipRight(venue.settle(instrument)), Effect.zipRight(venue.settleOthers ?? Effect.void))
-
-  const doubtKey = (idempotencyKey: string, cause: unknown): Effect.Effect<void, TradeError> =>
-    Effect.flatMap(venue.knowsKey(idempotencyKey), (isKnown) =>
-      isKnown ? new OrderOutcomeUnknown({ idempotencyKey, cause }) : Effect.void,
-    )
-
-  const fitAndPlace = Effect.fnUntraced(function* (ticket: Ticket<never>, given: Inputs.GivenOrder) {
+  const fitAndPlace = Effect.fnUntraced(function* (ticket: Ticket<never>, given: Inputs.GivenOrder, key: string) {
     yield* checkOpen
     const instrument = yield* enter(ticket, given.symbol)
     const order = yield* Inputs.fitOrder(instrument, given)
-    const key = given.idempotencyKey
+    const isOwnKey = given.idempotencyKey === undefined
+    yield* afterEarlier(ticket, instrument)
     if (!order.reduceOnly) {
       const tooSmall = order.price === undefined ? undefined : belowMinimum(instrument, order)
-      const checks: Effect.Effect<void, TradeError> =
+      const checks: Call<void> =
         tooSmall ??
         Effect.zipRight(
           guardValue(instrument, [order], () => "size"),
@@ -75,91 +94,134 @@ export const makeTrader = Effect.fnUntraced(function* (
         )
       // The price may have moved since the key was first used, and an order that ran must not be called refused.
       yield* Effect.catchAll(checks, (error) =>
-        key === undefined ? error : Effect.filterOrFail(venue.knowsKey(key), Boolean, () => error),
+        isOwnKey ? error : Effect.filterOrFail(sends.knowsKey(key), Boolean, () => error),
       )
     }
-    const send = (key: string): Effect.Effect<Market.Order, TradeError> => venue.place(instrument, order, key)
-    return yield* key === undefined ? Steps.withOwnKey(venue, send) : send(key)
+    return yield* venue.place(instrument, order, key, isOwnKey)
   })
+
+  const doubtKey = (idempotencyKey: string, cause: unknown): Call<void> =>
+    Effect.flatMap(sends.knowsKey(idempotencyKey), (isKnown) =>
+      isKnown ? new OrderOutcomeUnknown({ idempotencyKey, cause }) : Effect.void,
+    )
+
+  /** An order is in the journal before it leaves. */
+  const lateOrder = (idempotencyKey: string, millis: number): Call<never> =>
+    Effect.flatMap(
+      Effect.option(timeoutOption(sends.knowsKey(idempotencyKey), lastLookMillis)),
+      (isKnown): Call<never> =>
+        Option.contains(Option.flatten(isKnown), false)
+          ? notSentInTime(millis)
+          : new OrderOutcomeUnknown({ idempotencyKey }),
+    )
 
   const place: Service["place"] = (input) =>
     inOrder("place", (ticket) =>
-      Effect.flatMap(Inputs.checkNewOrder(input), (given) =>
-        fitAndPlace(ticket, given).pipe(inDoubtIfKeyed(given.idempotencyKey, doubtKey)),
-      ),
-    )
-
-  const cancel: Service["cancel"] = Effect.fnUntraced(function* (input) {
-    const { symbol, orderId } = yield* Inputs.checkOrderId(input)
-    const instrument = yield* venue.instrument(symbol)
-    const isIt = (order: Market.Order): boolean => order.orderId === orderId
-    const known = venue.isWatched() ? (yield* venue.account).openOrders.find(isIt) : undefined
-    const order = known ?? (yield* venue.readOrders(undefined)).find(isIt)
-    if (order === undefined) return
-    if (!Steps.isIn(instrument)(order)) {
-      return yield* new InvalidInput({ field: "symbol", reason: `that order is in ${order.asset.displaySymbol}` })
-    }
-    yield* inDoubtIfPartway(Steps.cancelUntilGone(venue, instrument, [order]))
-  }, traced("Trader.cancel"))
-
-  const cancelAll: Service["cancelAll"] = (filter = {}) =>
-    inOrder(
-      "cancelAll",
-      Effect.fnUntraced(function* (ticket) {
-        const { symbol } = yield* Inputs.checkFilter(filter)
-        const instrument = symbol === undefined ? undefined : yield* enter(ticket, symbol)
-        if (instrument === undefined) ticket.tag(["cancelAll"])
-        yield* afterEarlier(ticket, instrument)
-        yield* inDoubtIfPartway(Steps.cancelUntilGone(venue, instrument, yield* venue.readOrders(instrument)))
+      Effect.flatMap(Inputs.checkNewOrder(input), (given) => {
+        const send = (key: string): Call<Market.Order> =>
+          withinDeadline(
+            () => fitAndPlace(ticket, given, key).pipe(inDoubtIfKeyed(given.idempotencyKey, doubtKey)),
+            ({ millis }) => lateOrder(key, millis),
+          )
+        return given.idempotencyKey === undefined ? withOwnKey(sends, send) : send(given.idempotencyKey)
       }),
     )
 
-  const closePosition: Service["closePosition"] = (symbol) =>
-    inOrder(
-      "closePosition",
-      Effect.fnUntraced(function* (ticket) {
-        const instrument = yield* enter(ticket, symbol)
-        yield* afterEarlier(ticket, instrument)
-        yield* Steps.closePosition(venue, instrument)
-      }, inDoubtIfPartway),
-    )
-
   const setOrders: Service["setOrders"] = (symbol, input) =>
-    inOrder(
-      "setOrders",
-      Effect.fnUntraced(function* (ticket) {
+    inOrder("setOrders", (ticket) => {
+      let hasBegun = false
+      const steps = Effect.gen(function* () {
         yield* checkOpen
         const given = yield* Inputs.checkQuotes(input)
         const instrument = yield* enter(ticket, symbol)
         const quotes = yield* Inputs.fitQuotes(instrument, given)
         yield* guardValue(instrument, quotes, (index) => `quotes.${index}.size`)
-        if (!ticket.isAlone()) {
-          yield* ticket
-            .earlier([instrument.asset.assetId, "cancelAll"])
-            .pipe(timeoutFail(turnMillis, () => notSentInTime(turnMillis)))
-        }
-        yield* venue.settle(instrument)
-        return yield* requote(venue, instrument, quotes)
-      }, inDoubtIfPartway),
+        yield* afterEarlier(ticket, instrument, `entry ${instrument.asset.assetId}`)
+        yield* sends.settle(instrument, "own")
+        return yield* requote(venue, instrument, quotes, () => {
+          hasBegun = true
+        })
+      })
+      const call = withinDeadline(
+        () => steps,
+        ({ millis }): Call<never> => (hasBegun ? new OrderOutcomeUnknown({}) : notSentInTime(millis)),
+      )
+      return inDoubtIfPartway("setOrders", call)
+    })
+
+  /** The first look-up of a market needs a read, which an exit keeps trying. */
+  const marketFor = (symbol: string, { deadline, progress }: Run): Call<Market.Instrument> =>
+    instrumentOf(symbol).pipe(
+      Effect.tapError((failure) => Effect.sync(() => Object.assign(progress, { failure }))),
+      Effect.retry({ schedule: deadline.policy.exits, while: isOutage }),
     )
+
+  const cancel: Service["cancel"] = (input) =>
+    Effect.flatMap(Inputs.checkOrderId(input), ({ symbol, orderId }) =>
+      asExit("cancel", (run) => Effect.flatMap(marketFor(symbol, run), (market) => exits.cancel(market, orderId, run))),
+    ).pipe(traced("Trader.cancel"))
+
+  const earlierSends = (ticket: Ticket<never>, markets: Goal["markets"]): Call<void> =>
+    Effect.all(
+      [
+        ticket.earlier(markets?.map(({ asset }) => `entry ${asset.assetId}`) ?? ["entry"]),
+        ...(markets ?? [undefined]).map((market) => sends.settle(market, "all")),
+        options.outwaitRestart && !isShutDown ? restart.outwait : Effect.void,
+      ],
+      { discard: true },
+    )
+
+  const exit = (name: string, asked: Inputs.Checked<Inputs.AskedExit>): Call<void> =>
+    inOrder(
+      name,
+      Effect.fnUntraced(function* (ticket) {
+        const { symbols, ...aim } = yield* asked
+        let goal: Goal | undefined
+        const steps = Effect.fnUntraced(function* (run: Run) {
+          const markets = symbols && (yield* Effect.forEach(symbols, (symbol) => marketFor(symbol, run)))
+          ticket.tag(exitTags(markets))
+          goal = { markets, ...aim }
+          yield* exits.reach(goal, earlierSends(ticket, markets), run)
+        })
+        yield* asExit(name, steps)
+        if (goal !== undefined && !isShutDown) yield* restart.hold(goal)
+      }),
+    )
+
+  const cancelAll: Service["cancelAll"] = (filter = {}) => exit("cancelAll", Inputs.checkCancelAll(filter))
 
   const shutDown = Effect.suspend(() => {
     isShutDown = true
-    return cancelAll()
+    return cancelAll({ keepStops: true })
   })
-  yield* watchOver(venue, shutDown, options)
+  yield* watchOver(venue, withinDeadline, shutDown, options)
+
+  const read = <A, E>(name: string, call: Effect.Effect<A, E>) =>
+    withinDeadline(
+      () => call,
+      ({ millis }) => noAnswer(millis),
+    ).pipe(traced(`Trader.${name}`))
 
   return {
     provider: venue.provider,
-    instrument: (symbol) =>
-      Effect.flatMap(Inputs.checkSymbol(symbol), venue.instrument).pipe(traced("Trader.instrument")),
+    instrument: (symbol) => read("instrument", Effect.flatMap(Inputs.checkSymbol(symbol), venue.instrument)),
     place,
     cancel,
     cancelAll,
-    closePosition,
+    closePosition: (symbol, given = {}) => exit("closePosition", Inputs.checkClose(symbol, given)),
+    flatten: (given = {}) => exit("flatten", Inputs.checkFlatten(given)),
     setOrders,
-    account: venue.account.pipe(traced("Trader.account")),
-    changes: venue.changes,
-    fills: venue.fills,
+    account: read("account", account.account),
+    changes: account.changes,
+    fills: account.fills,
   }
 })
+
+/** The fibers that an exit forks then end with it, and not with a caller who is being interrupted. */
+const inOwnFiber = (steps: Call<void>): Call<void> => raceFirst(steps, Effect.never)
+
+const exitTags = (markets: Goal["markets"]): ReadonlyArray<string> =>
+  markets?.map(({ asset }) => `exit ${asset.assetId}`) ?? ["exit"]
+
+const noAnswer = (millis: number): ServerError =>
+  new ServerError({ reason: "Timeout", message: `The venue gave no answer within the deadline of ${millis / 1000} s.` })

@@ -18,12 +18,15 @@ export const noteAction: Effect.Effect<void> = Effect.map(CurrentCall, (call) =>
  * After `noteAction`, a failure that is no refusal becomes `OrderOutcomeUnknown`.
  * It has no key, since these calls take none and are safe to repeat.
  */
-export const inDoubtIfPartway = <A>(steps: Effect.Effect<A, TradeError>): Effect.Effect<A, TradeError> =>
+export const inDoubtIfPartway = <A>(
+  action: string,
+  steps: Effect.Effect<A, TradeError>,
+): Effect.Effect<A, TradeError> =>
   Effect.suspend(() => {
     const call = { hasActed: false }
     return Effect.mapError(Effect.provideService(steps, CurrentCall, call), (error) => {
-      if (error._tag === "OrderOutcomeUnknown") return new OrderOutcomeUnknown({ cause: error.cause })
-      return call.hasActed && error._tag !== "OrderRejected" ? new OrderOutcomeUnknown({ cause: error }) : error
+      if (error._tag === "OrderOutcomeUnknown") return new OrderOutcomeUnknown({ action, cause: error.cause })
+      return call.hasActed && error._tag !== "OrderRejected" ? new OrderOutcomeUnknown({ action, cause: error }) : error
     })
   })
 

@@ -6,6 +6,7 @@ import type * as Either from "effect/Either"
 import type { OrderRejected } from "../../errors/order.js"
 import type { StoreError } from "../../errors/request.js"
 import type * as Market from "../../schema/Market.js"
+import type { Policy } from "../../transport/RetryPolicy.js"
 import type { Account, Placed, ReadError, Service, TradeError } from "../Trader.js"
 
 /** A quote that fits its instrument. */
@@ -32,38 +33,94 @@ export type CheckedOrder = (LimitOrder | MarketOrder) & {
 
 type Orders = ReadonlyArray<Market.Order>
 
-/** `place`, `replace` and `cancel` run `noteAction` after each step of theirs that took effect. */
-export interface Venue extends Pick<Service, "provider" | "instrument" | "account" | "changes" | "fills"> {
-  /** The account as the venue has it now. `account` may be as old as the last frame of a stream. */
-  readonly readAccount: Effect.Effect<Account, ReadError>
-  /** A market's open orders, or all, as the venue has them now. */
-  readonly readOrders: (instrument: Market.Instrument | undefined) => Effect.Effect<Orders, ReadError>
-  /** For `setOrders`: the last that are known, with this Trader's ended calls. They may lack the newest fills. */
+/** One market, or with `undefined` all. */
+export type Where = Market.Instrument | undefined
+
+export const isIn =
+  (where: Where) =>
+  ({ asset }: { readonly asset: Market.Asset }): boolean =>
+    where === undefined || asset.assetId === where.asset.assetId
+
+/** A venue's copy of the account. Every part has the client's calls that have ended. */
+export interface VenueAccount extends Pick<Service, "account" | "changes" | "fills"> {
+  /** The last that was heard, from reads, frames and replies, with no request and no wait. Exits leave on it. */
+  readonly known: () => Pick<Account, "positions" | "openOrders">
+  /**
+   * Proof for an exit: the open orders, no older than this call, by a read or by a socket that shows it is alive.
+   * Calls that overlap share a request, and none waits for another market.
+   */
+  readonly orders: (where: Where) => Effect.Effect<Orders, ReadError>
+  /** The same for positions. */
+  readonly positions: (where: Where) => Effect.Effect<ReadonlyArray<Market.Position>, ReadError>
+  /** For `setOrders`: the orders as a socket that is trusted has them, or else by a read. */
   readonly recentOrders: (instrument: Market.Instrument) => Effect.Effect<Orders, ReadError>
-  /** Whether `changes` runs, so that `account` costs no request. */
+  /** Whether `changes` runs. */
   readonly isWatched: () => boolean
-  /** A recent price, good enough to tell a slipped digit, or with `"now"` the present one. Zero if there is none. */
-  readonly markPrice: (instrument: Market.Instrument, when?: "now") => Effect.Effect<BigDecimal, ReadError>
-  /** Runs an order at most once for its key. */
-  readonly place: (instrument: Market.Instrument, order: CheckedOrder, key: string) => Effect.Effect<Placed, TradeError>
+}
+
+/** What a venue's client has sent. */
+export interface VenueSends {
+  /**
+   * Ends once no earlier send to the market can take effect unseen by the account, that of an interrupted call too.
+   * `"all"` adds what the journal has open, as a dead process leaves it. A journal that is down is passed over.
+   */
+  readonly settle: (where: Where, whose: "own" | "all") => Effect.Effect<void, TradeError>
   /** Whether an order may have been sent under a key. */
   readonly knowsKey: (key: string) => Effect.Effect<boolean, StoreError>
   readonly forgetKey: (key: string) => Effect.Effect<void, StoreError>
-  /** Removes orders and places others, in the fewest requests. It gives one result for each new order. */
+  /** Absent where nothing crosses a network. No call is then cut short, since a replay's next price may be a day off. */
+  readonly network?: {
+    /** The client's policy, with the caller's over it. */
+    readonly policy: Effect.Effect<Policy>
+    /** How long after it was signed an order can still run. */
+    readonly lifeMillis: number
+    /** Whether another process may have placed an order. It is false for every order of this client. */
+    readonly isForeign: (order: Pick<Market.Order, "orderId" | "clientOrderId">) => boolean
+  }
+}
+
+/** What `replace` did. */
+export interface Replaced {
+  /** One for each new order. */
+  readonly results: ReadonlyArray<Either.Either<Market.Order, OrderRejected>>
+  /** All the stale orders, but for those that the venue would not let it replace. */
+  readonly removed: Orders
+}
+
+/**
+ * `place` and `replace` are entries. `cancel`, `cancelById`, `close` and `scheduleCancel` are exits: each leaves at
+ * once, needs only the order endpoint, and goes again beside itself while it has no reply. If it is interrupted, later
+ * entries wait until it can no longer run. A call of several steps runs `noteAction` after each that took effect.
+ */
+export interface Venue extends Pick<Service, "provider"> {
+  /** A market that has been looked up once needs no request. */
+  readonly instrument: Service["instrument"]
+  readonly account: VenueAccount
+  readonly sends: VenueSends
+  /** A recent price, good enough to tell a slipped digit, or with `"now"` the present one. Zero if there is none. */
+  readonly markPrice: (instrument: Market.Instrument, when?: "now") => Effect.Effect<BigDecimal, ReadError>
+  /** Runs an order at most once for its key. `isOwnKey`: the `Trader` has just made the key up. */
+  readonly place: (
+    instrument: Market.Instrument,
+    order: CheckedOrder,
+    key: string,
+    isOwnKey: boolean,
+  ) => Effect.Effect<Placed, TradeError>
+  /** Removes orders and places others, in the fewest requests. */
   readonly replace: (
     instrument: Market.Instrument,
-    stale: ReadonlyArray<Market.Order>,
+    stale: Orders,
     fresh: ReadonlyArray<LimitOrder>,
-  ) => Effect.Effect<ReadonlyArray<Either.Either<Market.Order, OrderRejected>>, TradeError>
-  /** Cancels open orders of any markets, stops too. One that has gone already is no failure. */
-  readonly cancel: (orders: ReadonlyArray<Market.Order>) => Effect.Effect<void, TradeError>
+  ) => Effect.Effect<Replaced, TradeError>
   /**
-   * Ends once nothing that this Trader sent to the market, or to any, can still take effect unseen by `account`.
-   * That covers interrupted calls and unknown outcomes. `setOrders` runs it each time.
+   * Succeeds once these orders or stops are proved gone, also if they had gone before. With `isAll`, every other
+   * resting order of the account is meant too, though no other stop.
    */
-  readonly settle: (instrument: Market.Instrument | undefined) => Effect.Effect<void, TradeError>
-  /** The same for what was sent past this Trader: straight on its client, or by a process before this one. */
-  readonly settleOthers?: Effect.Effect<void, TradeError>
+  readonly cancel: (orders: Orders, isAll: boolean) => Effect.Effect<void, TradeError>
+  /** Cancels an order that is not known, while reads give no answer. True if it found it. */
+  readonly cancelById?: (instrument: Market.Instrument, orderId: string) => Effect.Effect<boolean, TradeError>
+  /** One reduce-only order for a whole position, at most `slippage` from the mark. It may fill in part. */
+  readonly close: (position: Market.Position, slippage: BigDecimal) => Effect.Effect<void, TradeError>
   /** Has the venue cancel all orders after a time, or with `undefined` no longer. Absent where it cannot. */
   readonly scheduleCancel?: (after: Duration.Duration | undefined) => Effect.Effect<void, TradeError>
 }

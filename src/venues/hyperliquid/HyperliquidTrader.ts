@@ -1,28 +1,22 @@
 /** `Trader` on Hyperliquid's perpetuals. */
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
-import * as Schema from "effect/Schema"
-import { checkInput } from "../../schema/input.js"
+import type * as Scope from "effect/Scope"
 import type { Installed } from "../../trading/feed/provider.js"
 import * as Trader from "../../trading/Trader.js"
-import { optionFields } from "../../trading/trader/inputs.js"
+import { checkOptions } from "../../trading/trader/inputs.js"
 import { makeTrader } from "../../trading/trader/make.js"
 import type { Hyperliquid } from "./Hyperliquid.js"
 import { makeVenue } from "./trader/venue.js"
 
-/** What every `Trader` takes, and one choice for a restart. */
-export interface Options extends Trader.Options {
-  /**
-   * With no journal shared with the process before this one, nothing tells of an order of its that the network still
-   * holds. With this, `cancelAll` and `closePosition` wait until it has expired: by default for the first 15 seconds.
-   */
-  readonly outwaitRestart?: boolean | undefined
-}
+/** What every `Trader` takes. */
+export type Options = Trader.Options
 
-const checkOptions = checkInput(
-  Schema.Struct({ ...optionFields, outwaitRestart: Schema.optional(Schema.Boolean) }),
-  "options",
-)
+type Client = Hyperliquid | Installed<"hyperliquid">
+
+/** The service itself, for a program that holds several traders. It lasts as long as the scope. */
+export const make = (options: Options = {}): Effect.Effect<Trader.Service, Trader.TradeError, Client | Scope.Scope> =>
+  Effect.flatMap(checkOptions(options), (checked) => Effect.flatMap(makeVenue(), (venue) => makeTrader(venue, checked)))
 
 /**
  * `Trader` for the account of `Hyperliquid.layer`. It sends nothing until it is used, but for a `deadMansSwitch`.
@@ -34,12 +28,6 @@ const checkOptions = checkInput(
  * )
  * ```
  */
-export const layer = (
-  options: Options = {},
-): Layer.Layer<Trader.Trader, Trader.TradeError, Hyperliquid | Installed<"hyperliquid">> =>
-  Layer.scoped(
-    Trader.Trader,
-    Effect.flatMap(checkOptions(options), ({ outwaitRestart = false, ...common }) =>
-      Effect.flatMap(makeVenue(outwaitRestart), (venue) => makeTrader(venue, common)),
-    ),
-  )
+export const layer = (options: Options = {}): Layer.Layer<Trader.Trader, Trader.TradeError, Client> =>
+  // Effect would otherwise build one value once for two clients, and send both accounts' orders to the first.
+  Layer.fresh(Layer.scoped(Trader.Trader, make(options)))

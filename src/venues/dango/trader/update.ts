@@ -11,6 +11,7 @@ import type * as Market from "../../../schema/Market.js"
 import type { Message } from "../../../schema/Message.js"
 import type { SendError } from "../../../services/sending/options.js"
 import { signatureGas } from "../../../services/sending/signing.js"
+import type { TradeError } from "../../../trading/Trader.js"
 import type { LimitOrder, Venue } from "../../../trading/trader/venue.js"
 import { toRejection, toTradeError } from "./failures.js"
 import { limitTerms, placedIn, signedSize } from "./orders.js"
@@ -71,7 +72,13 @@ const inTurn = (
     return Effect.map(isHopeless ? Effect.succeed(steps.map(() => last)) : send(steps), (more) => [...results, ...more])
   })
 
-export const makeUpdates = (parts: Parts): Pick<Venue, "replace" | "cancel"> => {
+type Update = Effect.Effect<Results, TradeError>
+
+export const makeUpdates = (
+  parts: Parts,
+): Pick<Venue, "cancel"> & {
+  readonly replace: (...asked: Parameters<Venue["replace"]>) => Update
+} => {
   const { exchange, follower, orders, sender, timeOf, markets } = parts
   /** The most that a message has been seen to need. While it is known, nothing is simulated. */
   let gasPerMessage: number | undefined
@@ -157,7 +164,7 @@ export const makeUpdates = (parts: Parts): Pick<Venue, "replace" | "cancel"> => 
     return results
   })
 
-  const update = (steps: ReadonlyArray<Effect.Effect<Step, SendError>>): ReturnType<Venue["replace"]> =>
+  const update = (steps: ReadonlyArray<Effect.Effect<Step, SendError>>): Update =>
     Effect.all(steps).pipe(
       Effect.flatMap((steps) => inTurn(Arr.chunksOf(steps, messagesPerTx), send)),
       Effect.mapError((error) => toTradeError(error)),

@@ -5,8 +5,9 @@ import { InvalidInput } from "../../../errors/InvalidInput.js"
 import { describe } from "../../../schema/input.js"
 import type * as Market from "../../../schema/Market.js"
 import { makeFollowing } from "../../../trading/following.js"
-import { isIn } from "../../../trading/trader/steps.js"
-import type { Venue } from "../../../trading/trader/venue.js"
+import { withOwnKey } from "../../../trading/trader/ownKey.js"
+import { isIn, type Venue } from "../../../trading/trader/venue.js"
+import * as RetryPolicy from "../../../transport/RetryPolicy.js"
 import { provider, symbolOf } from "../feed/markets.js"
 import { makeTimeOf } from "./blockTimes.js"
 import type { Client } from "./client.js"
@@ -40,6 +41,7 @@ export const makeVenue = Effect.fnUntraced(function* (client: Client): Effect.fn
   const markets = Effect.flatMap(follower.cached, (snapshot) => (snapshot ? Effect.succeed(snapshot) : follower.read()))
   const parts: Parts = { ...client, follower, orders, sender, timeOf: makeTimeOf(client), markets }
   const predecessor = yield* outlastPredecessor(parts)
+  const [place, updates, policy] = [makePlace(parts), makeUpdates(parts), yield* RetryPolicy.capture]
 
   const instrument: Venue["instrument"] = Effect.fnUntraced(function* (symbol) {
     const known = findInstrument((yield* markets).value, symbol)
@@ -57,18 +59,32 @@ export const makeVenue = Effect.fnUntraced(function* (client: Client): Effect.fn
         const state = value.states[assetId]
         return state === undefined ? unlisted(value, assetId) : Effect.succeed(state.indexPrice)
       }),
-    account,
-    changes,
-    isWatched,
-    readAccount: follower.copy.read,
-    readOrders: (instrument) => Effect.map(follower.read(), ordersIn(instrument)),
-    recentOrders: (instrument) => Effect.map(Effect.zipRight(keepWarm, follower.recent()), ordersIn(instrument)),
-    fills: watchFills(parts),
-    place: makePlace(parts),
-    knowsKey: client.sends.knowsKey,
-    forgetKey: client.sends.forgetKey,
-    ...makeUpdates(parts),
-    settle: () => Effect.mapError(sender.settle, toTradeError),
-    settleOthers: Effect.mapError(Effect.zipRight(sender.settleAll, predecessor), toTradeError),
+    account: {
+      account,
+      changes,
+      fills: watchFills(parts),
+      known: () => ({ positions: [], openOrders: [] }),
+      orders: (where) => Effect.map(follower.read(), ordersIn(where)),
+      positions: (where) => Effect.map(follower.read(), ({ account }) => account.positions.filter(isIn(where))),
+      recentOrders: (instrument) => Effect.map(Effect.zipRight(keepWarm, follower.recent()), ordersIn(instrument)),
+      isWatched,
+    },
+    sends: {
+      settle: (_, whose) =>
+        Effect.mapError(whose === "own" ? sender.settle : Effect.zipRight(sender.settleAll, predecessor), toTradeError),
+      knowsKey: client.sends.knowsKey,
+      forgetKey: client.sends.forgetKey,
+      network: { policy, lifeMillis: 0, isForeign: () => false },
+    },
+    place,
+    replace: (instrument, stale, fresh) =>
+      Effect.map(updates.replace(instrument, stale, fresh), (results) => ({ results, removed: stale })),
+    cancel: updates.cancel,
+    close: ({ asset, side, size }, maxSlippage) =>
+      Effect.flatMap(instrument(asset.assetId), (market) =>
+        withOwnKey(client.sends, (key) =>
+          place(market, { side: side === "LONG" ? "SELL" : "BUY", size, reduceOnly: true, maxSlippage }, key, true),
+        ),
+      ),
   }
 })

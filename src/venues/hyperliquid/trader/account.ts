@@ -7,18 +7,14 @@ import { timeoutOption } from "../../../internal/timeout.js"
 import type * as Market from "../../../schema/Market.js"
 import { type Copy, type Following, makeFollowing } from "../../../trading/following.js"
 import type { Account, ReadError } from "../../../trading/Trader.js"
-import { isIn } from "../../../trading/trader/steps.js"
-import type { Venue } from "../../../trading/trader/venue.js"
+import { isIn, type VenueAccount } from "../../../trading/trader/venue.js"
 import { asInvalidSymbol } from "../arguments.js"
 import type { Follower } from "./follower.js"
 import type { Mirror } from "./mirror.js"
 import type { Reads } from "./reads.js"
 import { toAccount } from "./state.js"
 
-export type AccountViews = Pick<
-  Venue,
-  "account" | "changes" | "isWatched" | "readAccount" | "recentOrders" | "readOrders"
->
+export type AccountViews = Omit<VenueAccount, "fills">
 
 /** A whole read weighs 24 or more. One who makes this many in a minute is better served by the socket. */
 const readsPerMinute = 10
@@ -56,7 +52,7 @@ export const makeAccountViews = Effect.fnUntraced(function* (
   const held = (instrument: Market.Instrument | undefined): Effect.Effect<ReadonlyArray<Market.Order>> =>
     Effect.sync(() => [...mirror.open.values()].filter(isIn(instrument)))
 
-  const listed: Venue["readOrders"] = (instrument) =>
+  const listed: VenueAccount["orders"] = (instrument) =>
     Effect.zipRight(Effect.mapError(reads.orders, asInvalidSymbol), held(instrument))
 
   const areShown = (ids: ReadonlyArray<string>): boolean => ids.every((id) => !mirror.unshown.has(id))
@@ -93,10 +89,10 @@ export const makeAccountViews = Effect.fnUntraced(function* (
     )
   })
 
-  const readOrders: Venue["readOrders"] = (instrument) =>
+  const readOrders: VenueAccount["orders"] = (instrument) =>
     Effect.flatMap(confirm, (isCurrent) => (isCurrent ? held : listed)(instrument))
 
-  const recentOrders: Venue["recentOrders"] = (instrument) =>
+  const recentOrders: VenueAccount["recentOrders"] = (instrument) =>
     Effect.flatMap(following.keepWarm, () => {
       if (!mirror.isInSync) return listed(instrument)
       // An order that was placed elsewhere is to go, unless it turns out to be a stop.
@@ -108,8 +104,9 @@ export const makeAccountViews = Effect.fnUntraced(function* (
     account,
     changes: following.changes,
     isWatched: following.isWatched,
-    readAccount,
+    known: () => ({ positions: [], openOrders: [...mirror.open.values()] }),
+    positions: (where) => Effect.map(readAccount, ({ positions }) => positions.filter(isIn(where))),
     recentOrders,
-    readOrders,
+    orders: readOrders,
   }
 })

@@ -13,7 +13,7 @@ import { describe } from "../../../schema/input.js"
 import { type Listing, makeListing } from "../../../trading/feed/listing.js"
 import { type Installed, providerTag } from "../../../trading/feed/provider.js"
 import type { Placed } from "../../../trading/Trader.js"
-import { withOwnKey } from "../../../trading/trader/steps.js"
+import { withOwnKey } from "../../../trading/trader/ownKey.js"
 import type { Venue } from "../../../trading/trader/venue.js"
 import { asInvalidSymbol } from "../arguments.js"
 import { internals } from "../client.js"
@@ -52,9 +52,11 @@ const trading = <A, E>(
 const urgent = Effect.provideService(CurrentPriority, "cancel")
 const ahead = Effect.provideService(CurrentPriority, "write")
 
-export const makeVenue = Effect.fnUntraced(function* (
-  outwaitsRestart: boolean,
-): Effect.fn.Return<Venue, never, Hyperliquid | Installed<"hyperliquid"> | Scope.Scope> {
+export const makeVenue = Effect.fnUntraced(function* (): Effect.fn.Return<
+  Venue,
+  never,
+  Hyperliquid | Installed<"hyperliquid"> | Scope.Scope
+> {
   const client = yield* Hyperliquid
   const feed = yield* providerTag(provider)
   const context = client[internals]()
@@ -68,7 +70,7 @@ export const makeVenue = Effect.fnUntraced(function* (
     reads,
     makeFollower(connection, mirror, signal, reads, sends.isIdle),
   )
-  const settling = yield* makeSettling(client, context, { mirror, signal, sends }, outwaitsRestart)
+  const settling = yield* makeSettling(client, context, { mirror, signal, sends }, false)
   const mids = new Map<string, Listing<Wire.Mids, InfoError>>()
 
   const instrument: Venue["instrument"] = Effect.fnUntraced(function* (symbol) {
@@ -90,8 +92,8 @@ export const makeVenue = Effect.fnUntraced(function* (
     return reading(ahead(when === "now" ? read : listing(() => false))).pipe(Effect.map((all) => all[coin] ?? zero))
   }
 
-  const forgetKey: Venue["forgetKey"] = (key) => journal.forget({ ...owner, key })
-  const cancel: Venue["cancel"] = (orders) => trading(sends.cancel(orders))
+  const forgetKey: Venue["sends"]["forgetKey"] = (key) => journal.forget({ ...owner, key })
+  const cancel: Quoting["cancel"] = (orders) => trading(sends.cancel(orders))
 
   /** The venue cuts a reduce-only order to the position, and its reply does not say so. */
   const asCut = (order: Placed): Effect.Effect<Placed> => {
@@ -113,18 +115,34 @@ export const makeVenue = Effect.fnUntraced(function* (
     provider,
     instrument,
     markPrice,
-    ...views,
-    readAccount: urgent(views.readAccount),
-    readOrders: (instrument) => urgent(views.readOrders(instrument)),
-    recentOrders: (instrument) => ahead(views.recentOrders(instrument)),
-    fills: watchFills(feed, connection.info, reads, client.address),
+    account: {
+      ...views,
+      positions: (where) => urgent(views.positions(where)),
+      orders: (where) => urgent(views.orders(where)),
+      recentOrders: (instrument) => ahead(views.recentOrders(instrument)),
+      fills: watchFills(feed, connection.info, reads, client.address),
+    },
+    sends: {
+      settle: (where, whose) =>
+        trading(urgent(Effect.zipRight(settling.settle(where), whose === "all" ? settling.settleOthers : Effect.void))),
+      knowsKey: sends.knowsKey,
+      forgetKey,
+      network: { policy: connection.policy, lifeMillis: 0, isForeign: () => false },
+    },
     place: ({ asset }, order, key) => Effect.flatMap(trading(sends.place(asset.assetId, order, key)), asCut),
-    knowsKey: sends.knowsKey,
-    forgetKey,
-    replace: ({ asset }, stale, fresh) => replace(quoting(asset.assetId), stale, fresh),
+    replace: ({ asset }, stale, fresh) =>
+      Effect.map(replace(quoting(asset.assetId), stale, fresh), (results) => ({ results, removed: stale })),
     cancel,
-    settle: (instrument) => trading(urgent(settling.settle(instrument))),
-    settleOthers: trading(urgent(settling.settleOthers)),
+    close: ({ asset, side, size }, maxSlippage) =>
+      withOwnKey({ forgetKey }, (key) =>
+        trading(
+          sends.place(
+            asset.assetId,
+            { side: side === "LONG" ? "SELL" : "BUY", size, reduceOnly: true, maxSlippage },
+            key,
+          ),
+        ),
+      ),
     scheduleCancel: (after) =>
       trading(after === undefined ? client.clearScheduledCancel() : client.scheduleCancel({ after })).pipe(
         Effect.catchTag("InvalidInput", ({ reason }) => new InvalidInput({ field: "deadMansSwitch", reason })),

@@ -1,0 +1,183 @@
+/** Getting out: cancels and closes. An exit acts, and then proves. */
+import * as BigDecimal from "effect/BigDecimal"
+import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
+import { InvalidInput } from "../../errors/InvalidInput.js"
+import { OrderOutcomeUnknown } from "../../errors/order.js"
+import { raceFirst, timeoutOption } from "../../internal/timeout.js"
+import type * as Market from "../../schema/Market.js"
+import { notSentInTime } from "../sending/deadline.js"
+import type { ReadError, TradeError } from "../Trader.js"
+import type { Deadline } from "./deadline.js"
+import { defaultSlippage } from "./inputs.js"
+import { type Progress, pursue, type Task } from "./pursue.js"
+import { isIn, type Venue } from "./venue.js"
+
+type Orders = ReadonlyArray<Market.Order>
+type Earlier = Fiber.RuntimeFiber<void, TradeError>
+
+/** What an exit is to make true. */
+export interface Goal {
+  /** With `undefined`, every market. */
+  readonly markets: ReadonlyArray<Market.Instrument> | undefined
+  /** Which orders go. */
+  readonly orders: "none" | "all" | "allButStops"
+  /** Spares the orders for which it is false. */
+  readonly only?: (order: Market.Order) => boolean
+  /** With it, positions are closed. */
+  readonly maxSlippage?: BigDecimal.BigDecimal | undefined
+}
+
+/** One call's state. */
+export interface Run {
+  readonly deadline: Deadline
+  readonly progress: Progress
+}
+
+// A list of orders is the costliest read, and one that comes after the earlier sends is the only one needed.
+const listPatienceMillis = 250
+// The stops of the positions that have closed do not wait longer than this for a position that will not.
+const stopsPatienceMillis = 5_000
+// How long a cancel of an order that is not known waits for a read.
+const blindAfterMillis = 1_000
+
+const isStop = ({ isTrigger, reduceOnly }: Market.Order): boolean => isTrigger === true && reduceOnly !== false
+
+export const isAmong =
+  (markets: Goal["markets"]) =>
+  (held: { readonly asset: Market.Asset }): boolean =>
+    markets === undefined || markets.some((market) => isIn(market)(held))
+
+/** It doubles after each miss, from 1%. */
+const slippageAt = (tries: number, most: BigDecimal.BigDecimal): BigDecimal.BigDecimal =>
+  BigDecimal.min(BigDecimal.multiply(defaultSlippage, BigDecimal.fromBigInt(2n ** BigInt(Math.min(tries, 7)))), most)
+
+export const lateExit = ({ deadline, progress: { pending, failure } }: Run): TradeError =>
+  pending > 0 ? new OrderOutcomeUnknown({ cause: failure }) : (failure ?? notSentInTime(deadline.millis))
+
+export interface Exits {
+  /** `earlier` ends once no earlier send can take effect in the goal's markets. */
+  readonly reach: (goal: Goal, earlier: Effect.Effect<void, TradeError>, run: Run) => Effect.Effect<void, TradeError>
+  readonly cancel: (instrument: Market.Instrument, orderId: string, run: Run) => Effect.Effect<void, TradeError>
+}
+
+export const makeExits = (venue: Venue): Exits => {
+  const { account } = venue
+  const work = <A>(task: Task<A>, { deadline, progress }: Run): Effect.Effect<void, TradeError> =>
+    pursue(task, deadline, progress, venue.sends.network !== undefined)
+
+  /** A cancel's answer is proof, so a list that nothing can add to is read only once. */
+  const cancelling = (
+    parts: Pick<Task<Market.Order>, "known" | "earlier"> & {
+      readonly list: Effect.Effect<Orders, ReadError>
+      readonly listed?: Orders | undefined
+      readonly isAll?: boolean
+    },
+  ): Task<Market.Order> => {
+    const gone = new Set<string>()
+    const isLeft = ({ orderId }: Market.Order): boolean => !gone.has(orderId)
+    let { listed } = parts
+    return {
+      idOf: ({ orderId }) => orderId,
+      known: () => parts.known().filter(isLeft),
+      read: (isFinal) =>
+        Effect.map(listed === undefined ? parts.list : Effect.succeed(listed), (orders) => {
+          if (isFinal) listed = orders
+          return orders.filter(isLeft)
+        }),
+      earlier: parts.earlier,
+      patienceMillis: listPatienceMillis,
+      isBatched: true,
+      act: (orders) =>
+        Effect.tapBoth(venue.cancel(orders, parts.isAll ?? false), {
+          onSuccess: () => Effect.sync(() => orders.map(({ orderId }) => gone.add(orderId))),
+          onFailure: () =>
+            Effect.sync(() => {
+              listed = undefined
+            }),
+        }),
+    }
+  }
+
+  const reach: Exits["reach"] = Effect.fnUntraced(function* (goal, earlierSends, run) {
+    const { markets, orders, only, maxSlippage } = goal
+    const isHere = isAmong(markets)
+    const where = markets?.length === 1 ? markets[0] : undefined
+    const positions = Effect.map(account.positions(where), (all) => all.filter(isHere))
+    const isMeant = (order: Market.Order): boolean => isHere(order) && (only?.(order) ?? true)
+    const goesFirst = (order: Market.Order): boolean => isMeant(order) && (orders === "all" || !isStop(order))
+    let stops: Orders = []
+
+    const cancelOrders = (earlier: Earlier): Effect.Effect<void, TradeError> => {
+      const list = Effect.map(account.orders(where), (open) => {
+        stops = open.filter((order) => isMeant(order) && !goesFirst(order))
+        return open.filter(goesFirst)
+      })
+      const known = (): Orders => account.known().openOrders.filter(goesFirst)
+      return work(cancelling({ known, list, earlier, isAll: markets === undefined && only === undefined }), run)
+    }
+
+    const closePositions = (earlier: Earlier, most: BigDecimal.BigDecimal): Effect.Effect<void, TradeError> =>
+      work<Market.Position>(
+        {
+          idOf: ({ asset }) => asset.assetId,
+          known: () => account.known().positions.filter(isHere),
+          read: () => positions,
+          earlier,
+          patienceMillis: 0,
+          isBatched: false,
+          act: ([position], tries) => venue.close(position, slippageAt(tries, most)),
+          goesOnAtOnce: (failure, tries) =>
+            failure._tag === "OrderRejected" &&
+            failure.reason === "NoLiquidity" &&
+            BigDecimal.lessThan(slippageAt(tries - 1, most), most),
+        },
+        run,
+      )
+
+    // Only a read from after the entries have gone can show that a stop has nothing to protect.
+    const cancelSpareStops = Effect.fnUntraced(function* (cancelled: Earlier, closed: Earlier) {
+      yield* Effect.flatten(Fiber.await(cancelled))
+      if (stops.length === 0) return
+      if (closed.unsafePoll() === null) yield* timeoutOption(Fiber.await(closed), stopsPatienceMillis)
+      const list = Effect.map(positions, (held) =>
+        stops.filter(({ asset }) => !held.some((position) => position.asset.assetId === asset.assetId)),
+      )
+      yield* work(cancelling({ known: () => [], list, earlier: closed }), run)
+    })
+
+    run.progress.pending++
+    const settled = yield* Effect.fork(Effect.tap(earlierSends, () => void run.progress.pending--))
+    const cancelled = orders === "none" ? settled : yield* Effect.fork(cancelOrders(settled))
+    // An order can fill until it is cancelled.
+    const closed = maxSlippage === undefined ? cancelled : yield* Effect.fork(closePositions(cancelled, maxSlippage))
+    const stopsResult = yield* Effect.exit(cancelSpareStops(cancelled, closed))
+    yield* Effect.flatten(Fiber.await(closed))
+    yield* stopsResult
+  })
+
+  const cancel: Exits["cancel"] = Effect.fnUntraced(function* (instrument, orderId, run) {
+    const pick = (orders: Orders): Effect.Effect<Orders, InvalidInput> => {
+      const order = orders.find((each) => each.orderId === orderId)
+      return order === undefined || isIn(instrument)(order)
+        ? Effect.succeed(order === undefined ? [] : [order])
+        : new InvalidInput({ field: "symbol", reason: `that order is in ${order.asset.displaySymbol}` })
+    }
+    const known = yield* pick(account.known().openOrders)
+    const list = Effect.flatMap(account.orders(undefined), pick)
+    const earlier = yield* Effect.fork(Effect.void)
+    const task = cancelling({ known: () => known, list, listed: known.length > 0 ? known : undefined, earlier })
+    const { cancelById } = venue
+    if (known.length > 0 || cancelById === undefined) return yield* work(task, run)
+
+    const blind = Effect.gen(function* () {
+      run.progress.pending++
+      const result = yield* Effect.either(cancelById(instrument, orderId))
+      if (result._tag === "Right" || result.left._tag !== "OrderOutcomeUnknown") run.progress.pending--
+      if (result._tag === "Left" || !result.right) yield* Effect.never
+    })
+    yield* raceFirst(work(task, run), Effect.delay(blind, blindAfterMillis))
+  })
+
+  return { reach, cancel }
+}
