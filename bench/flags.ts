@@ -12,6 +12,7 @@ const groupNames = [
   "journal",
   "quotes",
   "requotes",
+  "exits",
   "memory",
   "imports",
   "size",

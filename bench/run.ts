@@ -7,6 +7,7 @@ import { type GroupName, readFlags } from "./flags.js"
 import type { Group, Row } from "./measure.js"
 import { backtest } from "./rows/backtest.js"
 import { books } from "./rows/books.js"
+import { exits } from "./rows/exits.js"
 import { hyperliquid } from "./rows/hyperliquid.js"
 import { imports } from "./rows/imports.js"
 import { journal } from "./rows/journal.js"
@@ -32,6 +33,7 @@ const groups: Record<GroupName, readonly [title: string, Group]> = {
   journal: ["Time for 1,000 concurrent orders with a journal on SQLite", journal],
   quotes: ["Trader.setOrders on the sandbox", quotes],
   requotes: ["Heap of a Trader that keeps quoting", requotes],
+  exits: ["Getting out on Hyperliquid, on a simulated clock with the limits on and 150 ms replies", exits],
   memory: ["Heap of a running stream", memory],
   imports: ["Time to import, against importing effect", imports],
   size: ["Browser bundle, minified and gzipped", size],
