@@ -402,6 +402,24 @@ describe.each([
     )
 
     test(
+      "go over HTTP above 64 KiB, where a subscription fails alone",
+      function* ({ exchange, wire, user }) {
+        yield* settle
+        const message = yield* exchange.prepare.submitMarketOrder({ pairId, size: "0.001" })
+        const { txHash } = yield* exchange.send(Array(400).fill(message), { gasLimit: 100_000_000 })
+        expect((yield* exchange.waitForTx(txHash)).fills).toHaveLength(400)
+        const multi = Array(1_000).fill({ balances: { address: user } })
+        expect((yield* (yield* Info.Info).queryApp({ multi })).multi).toHaveLength(1_000)
+        const users = range(1, 2_000).map((at) => `0x${String(at).padStart(40, "0")}`)
+        const error = yield* Effect.flip(Stream.runDrain(Subscriptions.perpsEvents({ users })))
+        expect(error).toMatchObject({ reason: "Subscription", message: expect.stringContaining("64 KiB") })
+        expect(Math.max(...wire.sent.map((frame) => JSON.stringify(frame).length))).toBeLessThan(65_536)
+        expect(broadcasts(wire)).toEqual([])
+      },
+      options,
+    )
+
+    test(
       "go over HTTP while it is down, and not over the socket afterwards",
       function* ({ trade, outage, wire, sandbox }) {
         yield* settle

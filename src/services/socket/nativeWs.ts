@@ -19,6 +19,15 @@ const failureOf = (error: Json): WsError => {
   return new WsError({ reason: "Subscription", message: `The server said ${cause.code}: ${cause.message}`, cause })
 }
 
+// A node drops the socket at a frame above 64 KiB. The rest is room for the id.
+const maxRequestBytes = 65_536 - 32
+
+export const fitsFrame = (request: JsonObject): boolean =>
+  new TextEncoder().encode(JSON.stringify(request)).length <= maxRequestBytes
+
+const tooLarge = (): WsError =>
+  new WsError({ reason: "Subscription", message: "The subscription is above the 64 KiB that /ws takes. Split it." })
+
 export const nativeWs = (url: string, maxSubscriptions: number): Protocol<JsonObject> => ({
   url,
   ping: { method: "ping" },
@@ -34,6 +43,7 @@ export const nativeWs = (url: string, maxSubscriptions: number): Protocol<JsonOb
 
     return {
       subscribe: (listener) => {
+        if (listener.request.method === "subscribe" && !fitsFrame(listener.request)) return listener.end(tooLarge())
         const id = ++lastId
         listeners.set(id, listener)
         ids.set(listener, id)

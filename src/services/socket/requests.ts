@@ -10,7 +10,7 @@ import type { HttpClient } from "../HttpClient.js"
 import { makeGraphQL } from "../nodeApi/graphql.js"
 import { type Operations, refusal } from "../nodeApi/operations.js"
 import { makeRest } from "../nodeApi/rest.js"
-import { Refusal } from "./nativeWs.js"
+import { fitsFrame, Refusal } from "./nativeWs.js"
 
 type Reply = Effect.Effect<Json, RequestError>
 
@@ -43,7 +43,7 @@ export const operationsOverSocket = (
   const send = (request: JsonObject, overHttp: () => Reply, recover?: (reply: Reply) => Reply): Reply =>
     Effect.suspend(() => {
       const connection = slot.current()
-      if (connection === undefined) return overHttp()
+      if (connection === undefined || !fitsFrame(request)) return overHttp()
       const reply = ask(connection, request, options.timeout)
       return recover?.(reply) ?? reply
     })

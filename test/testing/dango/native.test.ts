@@ -33,11 +33,13 @@ describe("REST", () => {
       expect((yield* body("/block/info")).txs).toEqual([[tx, tx_hash]])
       expect((yield* post("/query", { status: {} })).body.status.last_finalized_block.height).toBe(4)
 
+      expect((yield* post("/query", '{"status":{}}'.padEnd(2_097_152))).status).toBe(200)
+
       const failures = [
         [post("/broadcast", tx), 500, "tx already exists in cache"],
         [post("/broadcast", { ...tx, msgs: [] }), 400, "non-empty"],
         [post("/query", { wasm_smart: { contract: factory, msg: { user: { index: 9 } } } }), 400, "data not found!"],
-        [post("/query", `${" ".repeat(131_072)}{}`), 413, "larger than 131072 bytes"],
+        [post("/query", `${" ".repeat(2_097_151)}{}`), 413, "larger than 2097152 bytes"],
         [get(`/account/${perps}`), 400, "data not found!"],
         [get("/block/full/9"), 404, "block not found: 9"],
         [get("/block/full/range?from=3&to=2"), 400, "invalid range"],
@@ -113,6 +115,17 @@ describe("REST", () => {
 })
 
 describe("/ws", () => {
+  it.effect(
+    "drops the socket at a frame above 64 KiB",
+    onSandbox({}, function* () {
+      const socket = yield* connect
+      yield* socket.say('{"method":"ping"}'.padEnd(65_536))
+      expect(yield* socket.next).toMatchObject({ channel: "pong" })
+      yield* socket.say('{"method":"ping"}'.padEnd(65_537))
+      expect(yield* socket.next).toMatchObject({ closed: 1006 })
+    }),
+  )
+
   it.effect(
     "filters committed perps events, and numbers them through the block",
     onSandbox({}, function* (sandbox) {

@@ -14,7 +14,7 @@ import * as Read from "../perps/read.js"
 import { refuse } from "../perps/refusals.js"
 import { type Endpoint, failWith, fieldsOf, numberText } from "./routing.js"
 
-const maxRestBodyBytes = 131_072
+const maxRestBodyBytes = 2 * 1024 * 1024
 const maxRange = 20
 const runningMillis = 30_000
 

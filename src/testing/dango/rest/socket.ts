@@ -18,6 +18,8 @@ import { malformed, refuse } from "../perps/refusals.js"
 import type { Job } from "../routes.js"
 import { type Channel, readChannel } from "./channels.js"
 
+const maxFrameBytes = 65_536
+
 const errorFrame = (channel: string, id: number | undefined, code: string, message: string): object => ({
   channel,
   id,
@@ -37,6 +39,10 @@ class NativeSession implements Session {
   ) {}
 
   receive(frame: string): void {
+    if (Buffer.byteLength(frame) > maxFrameBytes) {
+      this.connection.drop()
+      return
+    }
     this.backlog.push(frame)
     this.work()
   }
