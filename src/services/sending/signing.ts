@@ -125,7 +125,6 @@ export const signAndDeliver = (
       )
 
   return Effect.flatMap(gasFor(account, messages, options), (gasLimit) => {
-    if (options.gasLimit === undefined) send.progress?.answered()
     const schedule = Effect.map(policy, ({ broadcasts }) => broadcasts)
     return retryCounted(attempt(gasLimit), { kind: "nonce", when: isWorthSigningAgain, schedule })
   })

@@ -29,6 +29,7 @@ export const inMemory = (capacity: number, retentionMillis: number): Service => 
     })
 
   return {
+    lookBackMillis: retentionMillis,
     get: (key) => Effect.sync(() => Option.fromNullable(find(nameOf(key)))),
     record: (attempt) =>
       Effect.suspend(() => {

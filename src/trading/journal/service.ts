@@ -21,6 +21,8 @@ export interface Service {
   readonly forget: (key: Key) => Effect.Effect<void, StoreError>
   /** An account's open entries. */
   readonly unsettled: (owner: Owner) => Effect.Effect<ReadonlyArray<Entry>, StoreError>
+  /** For a journal that a restart empties: how far back, in milliseconds, the venue is asked about a key it lacks. */
+  readonly lookBackMillis?: number | undefined
 }
 
 /** Changes an attempt's entry while it is open, atomically. `change` may decline, and then the result is false. */

@@ -1,4 +1,4 @@
-/** The overall deadline of a send, which spares a queue that keeps moving. */
+/** The one deadline of a send, which spares a queue that keeps moving and is not fooled by a host that slept. */
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
@@ -10,41 +10,12 @@ import { monotonicMillis, unsafeMonotonicMillis } from "../../internal/monotonic
 import { raceFirst, timeoutFail } from "../../internal/timeout.js"
 import { DurationArg } from "../../schema/arguments.js"
 import { checkInput } from "../../schema/input.js"
+import type { Policy } from "../../transport/RetryPolicy.js"
 
-/** What a send tells those who wait behind it. */
-export interface Progress {
-  /** The venue took it. A repeat whose result was known already says nothing of the venue, so it does not count. */
-  readonly delivered: () => void
-  /** The venue answered a step on the way, such as a simulation. */
-  readonly answered: () => void
-  /** A try failed for want of an answer. */
-  readonly failed: () => void
-}
-
-/**
- * Runs a send, and past its deadline interrupts it and goes on with `onLate`, in a finalizer too. An overdue send
- * is spared for as long as the sends ahead of it keep getting through.
- */
-export type WithDeadline = <A, E, R, Late>(
-  millis: number,
-  send: (progress: Progress) => Effect.Effect<A, E, R>,
-  onLate: () => Late,
-) => Effect.Effect<A, E | Late, R>
-
-interface Move {
-  /** A number, since its closures would keep the whole transaction alive. */
-  readonly send: number
-  readonly startedAt: number
-  readonly at: number
-}
-
-// Sends that start this close together are one burst, in which any may go first.
-const burstMillis = 1_000
-// How long a queue may stand still, as a share of the deadline. With no sign of trouble it waits for a rate limiter,
-// whose window may be as long as the deadline.
-const patience = { troubled: 0.25, untroubled: 1.1 }
-const rememberedMoves = 1_000
-const late = Symbol()
+/** When a whole call of several steps is due, in monotonic milliseconds. A send within it ends by then. */
+export class CallDue extends Context.Reference<CallDue>()("effect-dango/CallDue", {
+  defaultValue: (): number | undefined => undefined,
+}) {}
 
 const checkDeadline = checkInput(DurationArg, "deadline")
 
@@ -52,15 +23,22 @@ const checkDeadline = checkInput(DurationArg, "deadline")
 export const deadlineMillis = (deadline: Duration.DurationInput | undefined): Either.Either<number, InvalidInput> =>
   deadline === undefined ? Either.right(60_000) : Either.map(checkDeadline(deadline), Duration.toMillis)
 
+/** The time that a wait has: until `CallDue`, or else its own deadline or the policy's. */
+export const millisLeft = Effect.fnUntraced(function* (
+  policy: Effect.Effect<Policy>,
+  deadline?: Duration.DurationInput | undefined,
+): Effect.fn.Return<number, InvalidInput> {
+  const due = yield* CallDue
+  if (due !== undefined) return Math.max(0, due - (yield* monotonicMillis))
+  return yield* deadlineMillis(deadline ?? (yield* policy).deadline)
+})
+
 export const notSentInTime = (millis: number): ServerError =>
   new ServerError({
     reason: "Timeout",
-    message: `The deadline of ${millis / 1000} s passed before the order could go out, so nothing was sent.`,
+    message: `The deadline of ${millis / 1000} s passed before the call could go out, so nothing was sent.`,
     unsent: true,
   })
-
-/** How much of its deadline a call had used before it came to its send. */
-class SpentMillis extends Context.Reference<SpentMillis>()("effect-dango/SpentMillis", { defaultValue: () => 0 }) {}
 
 /** Holds a read, and the send that needs its answer, to one deadline. */
 export const readThenSend = Effect.fnUntraced(function* <A, E, B, E2, R>(
@@ -68,63 +46,114 @@ export const readThenSend = Effect.fnUntraced(function* <A, E, B, E2, R>(
   read: Effect.Effect<A, E>,
   send: (answer: A) => Effect.Effect<B, E2, R>,
 ) {
-  const startedAt = yield* monotonicMillis
+  const due = (yield* monotonicMillis) + millis
   const answer = yield* timeoutFail(millis, () => notSentInTime(millis))(read)
-  return yield* Effect.provideService(send(answer), SpentMillis, (yield* monotonicMillis) - startedAt)
+  return yield* Effect.provideService(send(answer), CallDue, due)
 })
 
-/** For the sends of one queue. */
-export const makeDeadlines = (): WithDeadline => {
-  // Ascending in both times: a move stands for the earlier moves of sends that started after it.
-  const moves: Array<Move> = []
-  let isTroubled = false
-  let sends = 0
+/** One send's deadline, and what it tells those who wait behind it. */
+export interface Progress {
+  readonly millis: number
+  /** The milliseconds that it has left, if it is not spared. */
+  readonly left: () => number
+  /** The venue took it. A repeat whose result was known already says nothing of the venue, so it does not count. */
+  readonly delivered: () => void
+  /** A try failed for want of an answer, so it does not merely wait its turn. */
+  readonly failed: () => void
+}
 
-  const note = (move: Move): void => {
-    while ((moves.at(-1)?.startedAt ?? Number.NEGATIVE_INFINITY) >= move.startedAt) moves.pop()
-    if (moves.push(move) > rememberedMoves) moves.splice(0, rememberedMoves / 2)
-  }
+/** Runs a send, and past its deadline interrupts it and goes on with `onLate`, in a finalizer too. */
+export type WithDeadline = <A, E, R, Late>(
+  millis: number,
+  send: (progress: Progress) => Effect.Effect<A, E, R>,
+  onLate: () => Late,
+) => Effect.Effect<A, E | Late, R>
+
+// Sends that start within this many milliseconds are one burst, in which any may go first.
+const burstMillis = 1_000
+// A rate limiter's window may be as long as the deadline, so a queue may stand still for a little more than one.
+const slack = 1.1
+const rememberedDeliveries = 1_000
+const late = Symbol()
+
+/**
+ * For the sends of one queue. Unless `CallDue` is set or a try of its own has failed, a send's time counts from when
+ * one ahead of it last got through.
+ */
+export const makeDeadlines = (): WithDeadline => {
+  // Ascending in both times: a delivery stands for the earlier ones of sends that started after it.
+  const deliveries: Array<{ readonly startedAt: number; readonly at: number }> = []
 
   return (millis, send, onLate) =>
-    Clock.clockWith((clock) => {
-      const [id, startedAt] = [sends++, unsafeMonotonicMillis(clock)]
-      let hasFailed = false
-      let aheadAt = Number.NEGATIVE_INFINITY
-      const lastMoveAhead = (): number => {
-        const ahead = moves.findLast((move) => move.send !== id && move.startedAt <= startedAt + burstMillis)
-        aheadAt = Math.max(aheadAt, ahead?.at ?? aheadAt)
-        return aheadAt
-      }
-      const moved = (): void => note({ send: id, startedAt, at: unsafeMonotonicMillis(clock) })
-      const progress: Progress = {
-        delivered: () => {
-          isTroubled = false
-          moved()
-        },
-        // In an outage of broadcasts alone, simulations would otherwise keep the queue alive.
-        answered: () => {
-          if (isTroubled) return
-          // Its own move takes the place of the others in its burst, and does not spare it.
-          lastMoveAhead()
-          moved()
-        },
-        failed: () => {
-          isTroubled = hasFailed = true
-        },
-      }
+    Effect.flatMap(CallDue, (callDue) =>
+      Clock.clockWith((clock) => {
+        const startedAt = unsafeMonotonicMillis(clock)
+        const due = callDue ?? startedAt + millis
+        let isSpared = callDue === undefined
+        const progress: Progress = {
+          millis,
+          left: () => due - unsafeMonotonicMillis(clock),
+          delivered: () => {
+            while ((deliveries.at(-1)?.startedAt ?? Number.NEGATIVE_INFINITY) >= startedAt) deliveries.pop()
+            deliveries.push({ startedAt, at: unsafeMonotonicMillis(clock) })
+            if (deliveries.length > rememberedDeliveries) deliveries.splice(0, rememberedDeliveries / 2)
+            isSpared = false
+          },
+          failed: () => {
+            isSpared = false
+          },
+        }
+        if (due <= startedAt) return Effect.failSync(onLate)
 
-      const overdue: Effect.Effect<typeof late> = Effect.suspend(() => {
-        const still = unsafeMonotonicMillis(clock) - lastMoveAhead()
-        const left = millis * (isTroubled || hasFailed ? patience.troubled : patience.untroubled) - still
-        if (left > 0) return Effect.delay(overdue, Math.ceil(Math.min(left, millis * patience.troubled)))
-        progress.failed()
-        return Effect.succeed(late)
-      })
-
-      const alarm = Effect.flatMap(SpentMillis, (spent) => Effect.delay(overdue, millis - spent))
-      // `onLate` is asked only once the send has stopped, so that it can tell how far that got.
-      return Effect.flatMap(raceFirst(send(progress), alarm), (result) =>
-        result === late ? Effect.fail(onLate()) : Effect.succeed(result),
-      )
-    })
+        const overdue: Effect.Effect<typeof late> = Effect.suspend(() => {
+          const ahead = deliveries.findLast((other) => other.startedAt <= startedAt + burstMillis)
+          const isMoving = isSpared && ahead !== undefined && ahead.at > startedAt
+          const left = isMoving ? ahead.at + millis * slack - unsafeMonotonicMillis(clock) : 0
+          return left > 0 ? Effect.delay(overdue, Math.ceil(left)) : Effect.succeed(late)
+        })
+        // `onLate` is asked only once the send has stopped, so that it can tell how far that got.
+        return Effect.flatMap(raceFirst(send(progress), Effect.delay(overdue, due - startedAt)), (result) =>
+          result === late ? Effect.failSync(onLate) : Effect.succeed(result),
+        )
+      }),
+    )
 }
+
+/** A venue's time, in milliseconds since the epoch. */
+export interface VenueTime<E> {
+  /** The last reading plus the monotonic time since, with no request. `undefined` before the first. */
+  readonly estimate: Effect.Effect<number | undefined>
+  /** Asks the venue, and so corrects the estimate. */
+  readonly read: Effect.Effect<unknown, E>
+}
+
+// Less than this many milliseconds may be the age of a reading.
+const leastSleep = 5_000
+
+/**
+ * The monotonic clock stands still while the host sleeps. This gives a way to ask how many milliseconds have passed at
+ * the venue since now, beyond those that it has counted. With `mayRead`, a jump of the host's clock is checked there.
+ */
+export const watchForSleep = <E>({
+  estimate,
+  read,
+}: VenueTime<E>): Effect.Effect<(mayRead: boolean) => Effect.Effect<number, E>> =>
+  Effect.flatMap(estimate, (venueStart) =>
+    Clock.clockWith((clock) => {
+      const [start, hostStart] = [unsafeMonotonicMillis(clock), clock.unsafeCurrentTimeMillis()]
+      return Effect.succeed((mayRead) =>
+        Effect.suspend(() => {
+          const [counted, byHost] = [unsafeMonotonicMillis(clock) - start, clock.unsafeCurrentTimeMillis() - hostStart]
+          const now = mayRead && byHost - counted > leastSleep ? Effect.zipRight(read, estimate) : estimate
+          return Effect.map(now, (now) => {
+            if (now === undefined) return 0
+            // An estimate also jumps when it was stale at the start. Then it only catches up with the host's clock.
+            const byBoth = Math.min(byHost, now - (venueStart ?? hostStart))
+            const byVenue = venueStart === undefined ? 0 : now - Math.max(venueStart, hostStart)
+            const slept = Math.max(byBoth, byVenue) - counted
+            return slept > leastSleep ? slept : 0
+          })
+        }),
+      )
+    }),
+  )

@@ -11,7 +11,7 @@ export interface Ticket<Out> {
   readonly release: () => void
   /** Whether no other call is in flight, so that there is nothing to wait for. */
   readonly isAlone: () => boolean
-  /** Waits for the earlier calls that have one of the tags, or for all, and gives what they left unreleased. */
+  /** Waits for the earlier calls that are in flight now and have one of the tags, or for all. Gives what they left. */
   readonly earlier: (tags: ReadonlyArray<string> | "all") => Effect.Effect<ReadonlyArray<Out>>
 }
 
@@ -22,6 +22,20 @@ interface Holder<Out> {
   tags: ReadonlyArray<string>
   out: Out | undefined
 }
+
+const awaitEach = Effect.fnUntraced(function* <Out>(
+  others: Iterable<Holder<Out>>,
+  tags: ReadonlyArray<string> | "all",
+) {
+  const outs: Array<Out> = []
+  for (const other of others) {
+    yield* other.tagged.await
+    if (tags !== "all" && !other.tags.some((tag) => tags.includes(tag))) continue
+    yield* other.ended.await
+    if (other.out !== undefined) outs.push(other.out)
+  }
+  return outs
+})
 
 /** Gives tickets in the order of the calls. Take one before the send's first wait, and always leave or release it. */
 export const makeInFlight = <Out>(): (() => Ticket<Out>) => {
@@ -36,8 +50,17 @@ export const makeInFlight = <Out>(): (() => Ticket<Out>) => {
     all.add(holder)
     untagged.add(holder)
 
-    const ahead = (others: Iterable<Holder<Out>>): ReadonlyArray<Holder<Out>> =>
+    const ahead = (others: Iterable<Holder<Out>> = []): ReadonlyArray<Holder<Out>> =>
       [...others].filter(({ place }) => place < holder.place)
+
+    const untaggedAhead = (): ReadonlyArray<Holder<Out>> => {
+      const found: Array<Holder<Out>> = []
+      for (const other of untagged) {
+        if (other.place >= holder.place) break
+        found.push(other)
+      }
+      return found
+    }
 
     const tag = (tags: ReadonlyArray<string>): void => {
       if (!untagged.delete(holder)) return
@@ -46,7 +69,7 @@ export const makeInFlight = <Out>(): (() => Ticket<Out>) => {
       tagged.unsafeOpen()
     }
 
-    const end = (out: Out | undefined): void => {
+    const end = (out = holder.out): void => {
       tag([])
       holder.out = out
       ended.unsafeOpen()
@@ -57,19 +80,18 @@ export const makeInFlight = <Out>(): (() => Ticket<Out>) => {
       leave: end,
       isAlone: () => all.size === 1,
       release: () => {
-        end(undefined)
+        end()
         all.delete(holder)
         for (const name of holder.tags) {
           if (byTag.get(name)?.delete(holder) && byTag.get(name)?.size === 0) byTag.delete(name)
         }
       },
-      earlier: Effect.fnUntraced(function* (tags) {
-        if (tags.length === 0) return []
-        for (const other of ahead(untagged)) yield* other.tagged.await
-        const concerned = ahead(tags === "all" ? all : new Set(tags.flatMap((name) => [...(byTag.get(name) ?? [])])))
-        for (const other of concerned) yield* other.ended.await
-        return concerned.flatMap(({ out }) => (out === undefined ? [] : [out]))
-      }),
+      earlier: (tags) => {
+        if (tags.length === 0) return Effect.succeed([])
+        const others =
+          tags === "all" ? ahead(all) : [...untaggedAhead(), ...tags.flatMap((tag) => ahead(byTag.get(tag)))]
+        return others.length === 0 ? Effect.succeed([]) : awaitEach(new Set(others), tags)
+      },
     }
   }
 }

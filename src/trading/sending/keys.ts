@@ -5,7 +5,7 @@ import { InvalidInput } from "../../errors/InvalidInput.js"
 import type { StoreError } from "../../errors/request.js"
 import { type Gate, makeGate } from "../../internal/gate.js"
 import { timeoutOption } from "../../internal/timeout.js"
-import type { Attempt, Entry, Key, Settlement } from "../journal/entry.js"
+import { type Attempt, type Entry, type Key, opened, type Settlement } from "../journal/entry.js"
 import type { Service } from "../journal/service.js"
 
 /** A key, with a digest of what is asked for under it. */
@@ -17,24 +17,45 @@ export const keyReused = (): InvalidInput =>
     reason: "was used before for another order. Repeat that one exactly, or take a new key",
   })
 
-/**
- * The attempt that stands under a key: one that ran, or an open one, which the caller may now send again.
- * None if the key is free to be signed for.
- */
+/** A key's latest attempt. The caller may send an open one again, so it is marked as shared first. */
+export const entryUnder = (
+  journal: Service,
+  request: Request,
+): Effect.Effect<Entry | undefined, InvalidInput | StoreError> =>
+  Effect.flatMap(journal.get(request), (found) => {
+    const entry = Option.getOrUndefined(found)
+    if (entry !== undefined && entry.fingerprint !== request.fingerprint) return keyReused()
+    if (entry?.status !== "open" || entry.isShared) return Effect.succeed(entry)
+    return Effect.zipRight(journal.share(entry), entryUnder(journal, request))
+  })
+
 export const standing = (
   journal: Service,
   request: Request,
 ): Effect.Effect<Option.Option<Entry>, InvalidInput | StoreError> =>
-  Effect.flatMap(journal.get(request), (found) => {
-    if (Option.isNone(found)) return Effect.succeedNone
-    const entry = found.value
-    if (entry.fingerprint !== request.fingerprint) return keyReused()
-    if (entry.status === "notRun") return Effect.succeedNone
-    if (entry.status === "ran" || entry.isShared) return Effect.succeed(found)
-    return Effect.zipRight(journal.share(entry), standing(journal, request))
-  })
+  Effect.map(entryUnder(journal, request), (entry) =>
+    entry?.status === "notRun" ? Option.none() : Option.fromNullable(entry),
+  )
 
-const unanswered = ["ClientError", "ServerError", "GraphQLError", "FeedError"]
+/** How long work that can do without the journal waits for it. */
+export const journalMillis = 1_000
+
+/** The journal of an exit, which knows no key and takes any row while it is down. */
+export const unlessDown = (journal: Service): Service => {
+  const orElse = <A>(step: Effect.Effect<A, StoreError>, fallback: A): Effect.Effect<A> =>
+    Effect.map(Effect.option(timeoutOption(step, journalMillis / 2)), (done) =>
+      Option.getOrElse(Option.flatten(done), () => fallback),
+    )
+  return {
+    ...journal,
+    get: (key) => orElse(journal.get(key), Option.none()),
+    record: (attempt) => orElse(journal.record(attempt), opened(attempt)),
+  }
+}
+
+/** Whether an error is that of a request, and so says nothing of what a key holds. */
+export const isUnanswered = ({ _tag }: { readonly _tag: string }): boolean =>
+  ["ClientError", "ServerError", "GraphQLError", "FeedError"].includes(_tag)
 
 /**
  * A request can fail before its call has looked the key up, and a plain error would then say that the order never ran.
@@ -43,9 +64,7 @@ const unanswered = ["ClientError", "ServerError", "GraphQLError", "FeedError"]
 export const inDoubtIfKeyed =
   <Doubt>(key: string | undefined, doubt: (key: string, cause: unknown) => Effect.Effect<unknown, Doubt>) =>
   <A, E extends { readonly _tag: string }, R>(call: Effect.Effect<A, E, R>): Effect.Effect<A, E | Doubt, R> =>
-    key === undefined
-      ? call
-      : Effect.tapError(call, (error) => (unanswered.includes(error._tag) ? doubt(key, error) : Effect.void))
+    key === undefined ? call : Effect.tapError(call, (error) => (isUnanswered(error) ? doubt(key, error) : Effect.void))
 
 // These two run while a send is being wound up, which nothing can interrupt.
 const windUpMillis = 5_000
