@@ -7,8 +7,7 @@ import * as Layer from "effect/Layer"
 import * as Schema from "effect/Schema"
 import type { InvalidInput } from "../errors/InvalidInput.js"
 import type { StoreError } from "../errors/request.js"
-import { Budgets, makeBudgets } from "../transport/limiter/budgets.js"
-import type { CostStore } from "../transport/limiter/store.js"
+import { Limiters, makeLimiters, type Store } from "../transport/limiter.js"
 import * as RateLimiter from "../transport/RateLimiter.js"
 import { configured } from "./configured.js"
 import { type Connection, type Options as ConnectionOptions, connect } from "./connection.js"
@@ -17,10 +16,6 @@ import { type Connection, type Options as ConnectionOptions, connect } from "./c
 export type Options = ConnectionOptions & RateLimiter.Options
 
 // KEYS[1] is a list with the time of each unit of cost in the window, oldest first. KEYS[2] lives as long as a pause.
-const chargeScript = `for _ = 1, tonumber(ARGV[1]) do redis.call("RPUSH", KEYS[1], now) end
-redis.call("PEXPIRE", KEYS[1], ARGV[2])
-return 0`
-
 const takeScript = `local paused = redis.call("PTTL", KEYS[2])
 if paused > 0 then return paused end
 local window, most = tonumber(ARGV[2]), ARGV[3] - ARGV[1]
@@ -32,7 +27,9 @@ end
 if redis.call("LLEN", KEYS[1]) > most then
   return math.min(window, math.max(1, redis.call("LINDEX", KEYS[1], -most - 1) + window - now))
 end
-${chargeScript}`
+for _ = 1, tonumber(ARGV[1]) do redis.call("RPUSH", KEYS[1], now) end
+redis.call("PEXPIRE", KEYS[1], ARGV[2])
+return 0`
 
 const pauseScript = `if redis.call("PTTL", KEYS[1]) < tonumber(ARGV[1]) then redis.call("SET", KEYS[1], "", "PX", ARGV[1]) end
 return 0`
@@ -40,14 +37,12 @@ return 0`
 // Redis refuses an expiry that is not a whole number, or is endless. This is over a century.
 const wholeMillis = (millis: number): number => Math.min(Math.ceil(millis), 2 ** 42)
 
-const makeStore = ({ script }: Connection, key: string): CostStore => {
+const makeStore = ({ script }: Connection, key: string): Store => {
   const [sent, paused] = [`${key}:sent`, `${key}:paused`]
   const take = script(takeScript, Schema.Number)
-  const charge = script(chargeScript, Schema.Number)
   const pause = script(pauseScript, Schema.Number)
   return {
-    take: (cost, limit, windowMillis) => take([sent, paused], [cost, wholeMillis(windowMillis), limit]),
-    charge: (cost, windowMillis) => Effect.asVoid(charge([sent], [cost, wholeMillis(windowMillis)])),
+    take: (limit, windowMillis, cost) => take([sent, paused], [cost, wholeMillis(windowMillis), limit]),
     pause: (millis) => (millis > 0 ? Effect.asVoid(pause([paused], [wholeMillis(millis)])) : Effect.void),
   }
 }
@@ -55,20 +50,20 @@ const makeStore = ({ script }: Connection, key: string): CostStore => {
 const make = Effect.fnUntraced(function* ({ limit, window, ...redis }: Options) {
   const connection = yield* connect(redis)
   const key = `${connection.prefix}limiter`
-  const { take, pause } = makeStore(connection, key)
-  const dango = yield* RateLimiter.make({ limit, window }, { take: (most, millis) => take(1, most, millis), pause })
-  const others = makeBudgets((name) => makeStore(connection, `${key}:${name}`))
-  return Context.make(RateLimiter.RateLimiter, dango).pipe(Context.add(Budgets, others))
+  const dango = yield* RateLimiter.make({ limit, window }, makeStore(connection, key))
+  const others = makeLimiters((name) => makeStore(connection, `${key}:${name}`))
+  return Context.make(RateLimiter.RateLimiter, dango).pipe(Context.add(Limiters, others))
 })
 
 /**
  * The limiter, on a connection of its own. Provide it to a client's layer. `limit` and `window` are for Dango;
  * Hyperliquid's limits are counted apart, at the venue's own figures.
  */
-export const layer = (options: Options): Layer.Layer<RateLimiter.RateLimiter, InvalidInput | StoreError> =>
+export const layer = (options: Options): Layer.Layer<RateLimiter.RateLimiter | Limiters, InvalidInput | StoreError> =>
   Layer.scopedContext(make(options))
 
 /** `layer` from `Config`. By default it reads `REDIS_URL`, and `DANGO_REDIS_PREFIX` if set. */
 export const layerConfig = (
   options?: Config.Config.Wrap<Options>,
-): Layer.Layer<RateLimiter.RateLimiter, InvalidInput | StoreError | ConfigError> => configured(layer, options)
+): Layer.Layer<RateLimiter.RateLimiter | Limiters, InvalidInput | StoreError | ConfigError> =>
+  configured(layer, options)

@@ -8,7 +8,7 @@ import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
 import * as Schedule from "effect/Schedule"
 import * as Schema from "effect/Schema"
-import type { RequestError } from "../errors/request.js"
+import type { ClientError, RequestError } from "../errors/request.js"
 import type { TxFailed } from "../errors/transaction.js"
 import type { WsError } from "../errors/WsError.js"
 import { checkInput } from "../schema/input.js"
@@ -20,6 +20,8 @@ export interface Policy {
   readonly reads: Schedule.Schedule<unknown, RequestError>
   /** Resending the same signed bytes; and signing afresh once it is proved that their nonce is of no use. */
   readonly broadcasts: Schedule.Schedule<unknown, RequestError | TxFailed>
+  /** The pause after a 429 that has no `Retry-After`. It holds no exit, and starts afresh after any success. */
+  readonly pauses: Schedule.Schedule<unknown, ClientError>
   /** Opening a socket again. It starts afresh after a healthy spell. */
   readonly reconnects: Schedule.Schedule<unknown, WsError>
   /** A stream's own reads, once `reads` has run out or while Redis is down. Default: as `reconnects`. */
@@ -48,6 +50,7 @@ const backoff = (first: Duration.DurationInput, longest: Duration.DurationInput)
 export const defaults: Policy = {
   reads: Schedule.intersect(backoff("250 millis", "5 seconds"), Schedule.recurs(4)),
   broadcasts: backoff("250 millis", "5 seconds"),
+  pauses: backoff("1 second", "10 seconds"),
   reconnects: backoff("150 millis", "10 seconds"),
   inclusion: Schedule.union(Schedule.exponential("125 millis"), Schedule.spaced("500 millis")).pipe(
     Schedule.intersect(Schedule.recurs(20)),
@@ -61,6 +64,7 @@ export const defaults: Policy = {
 export const none: Policy = {
   reads: Schedule.stop,
   broadcasts: Schedule.stop,
+  pauses: defaults.pauses,
   reconnects: Schedule.stop,
   outages: Schedule.stop,
   inclusion: defaults.inclusion,

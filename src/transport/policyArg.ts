@@ -8,6 +8,7 @@ const ScheduleArg = Schema.optional(Schema.declare(Schedule.isSchedule, { descri
 export const PolicyArg = Schema.Struct({
   reads: ScheduleArg,
   broadcasts: ScheduleArg,
+  pauses: ScheduleArg,
   reconnects: ScheduleArg,
   outages: ScheduleArg,
   inclusion: ScheduleArg,

@@ -3,15 +3,17 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Metric from "effect/Metric"
 import * as Schedule from "effect/Schedule"
+import * as ScheduleDecision from "effect/ScheduleDecision"
 import { ClientError, GraphQLError, type RequestError, ServerError, StoreError } from "../errors/request.js"
 import { WsError } from "../errors/WsError.js"
 import { monotonicMillis } from "../internal/monotonic.js"
+import type { Limiter } from "./limiter.js"
 import * as Metrics from "./Metrics.js"
 import type { Policy } from "./RetryPolicy.js"
 import { ClientClosed } from "./unsent.js"
 
 /** A longer `Retry-After` is reported to the caller, and holds the others back only for this long. */
-export const longestPause = Duration.minutes(5)
+const longestPause = Duration.minutes(5)
 
 const retryAfterOf = (error: unknown): Duration.Duration =>
   (error instanceof ClientError || error instanceof ServerError ? error.retryAfter : undefined) ?? Duration.zero
@@ -114,3 +116,42 @@ export const lookUp = <A, E, R>(
       schedule: Effect.map(policy, ({ lookups }) => lookups),
     },
   )
+
+/** Is told how each request ended, and holds the others back after a 429. */
+export interface Pauses {
+  readonly onSuccess: Effect.Effect<void>
+  readonly onFailure: (error: RequestError) => Effect.Effect<void>
+}
+
+export const makePauses = (limiter: Pick<Limiter, "pause">, policy: Effect.Effect<Policy>): Pauses => {
+  /** The 429s that have followed one another. Replies that come before `until` were already on their way. */
+  let run:
+    | { readonly schedule: Schedule.Schedule<Duration.Duration, ClientError>; state: unknown; until: number }
+    | undefined
+
+  const guess = Effect.fnUntraced(function* (error: ClientError) {
+    const now = yield* monotonicMillis
+    const schedule = Schedule.delays((yield* policy).pauses)
+    run ??= { schedule, state: schedule.initial, until: now }
+    const current = run
+    if (now < current.until) return
+    const [state, delay, decision] = yield* current.schedule.step(now, error, current.state)
+    if (ScheduleDecision.isDone(decision)) return
+    current.state = state
+    current.until = now + Duration.toMillis(delay)
+    yield* limiter.pause(delay, true)
+  })
+
+  const endRun = Effect.map(monotonicMillis, (now) => {
+    if (run !== undefined && now >= run.until) run = undefined
+  })
+
+  return {
+    onSuccess: Effect.suspend(() => (run === undefined ? Effect.void : endRun)),
+    onFailure: (error) => {
+      if (error._tag !== "ClientError" || error.status !== 429) return Effect.void
+      const { retryAfter } = error
+      return Effect.ignoreLogged(retryAfter ? limiter.pause(Duration.min(retryAfter, longestPause)) : guess(error))
+    },
+  }
+}

@@ -2,17 +2,19 @@ import { expect, it } from "@effect/vitest"
 import { Duration, Effect, Fiber, Schedule, TestClock, TestServices } from "effect"
 import { RateLimiter } from "effect-dango"
 import { RedisRateLimiter } from "effect-dango/redis"
-import { Budgets } from "../../src/transport/limiter/budgets.js"
+import { Limiters } from "../../src/transport/limiter.js"
 import { build, space, withRedis } from "./harness.js"
 
 const open = (options) => build(RateLimiter.RateLimiter, RedisRateLimiter.layer(options))
 
-/** Starts a request that must wait, and gives the milliseconds that it went to sleep for. */
+/** Starts a request that must wait, and gives the milliseconds of its sleep. A short one is the store's timeout. */
 const waitOf = Effect.fnUntraced(function* (acquire) {
   const { sleeps } = yield* TestClock.testClock()
   const before = new Set(yield* sleeps)
   const fiber = yield* Effect.fork(acquire)
-  const asleep = Effect.flatMap(sleeps, (all) => Effect.fromNullable([...all].find((at) => !before.has(at))))
+  const asleep = Effect.flatMap(sleeps, (all) =>
+    Effect.fromNullable([...all].find((at) => at > 1_000 && !before.has(at))),
+  )
   const wait = yield* TestServices.provideLive(
     Effect.retry(asleep, Schedule.intersect(Schedule.spaced(2), Schedule.recurs(5_000))),
   )
@@ -43,12 +45,12 @@ withRedis("a rate limit in Redis", () => {
   })
 
   test("takes a cost whole, in a budget apart from Dango's", function* ({ options, client, prefix }) {
-    const budget = Effect.map(build(Budgets, RedisRateLimiter.layer(options)), (budgets) =>
-      budgets({ name: "venue", limit: 100, window: hour }),
+    const budget = Effect.map(build(Limiters, RedisRateLimiter.layer(options)), (limiters) =>
+      limiters("venue", { limit: 100, window: hour }),
     )
     const [a, b] = yield* Effect.replicateEffect(budget, 2)
     yield* a.acquire("read", 60)
-    yield* b.charge(15)
+    yield* b.metered("read", Effect.void, { cost: 10, mostExtra: 20, extraOf: () => 5 })
     expect(yield* waitOf(b.acquire("read", 16))).toBeGreaterThan(hour)
     yield* b.acquire("read", 15)
     const lengthOf = (key) => Effect.promise(() => client.llen(`${prefix}limiter:${key}`))
@@ -61,6 +63,7 @@ withRedis("a rate limit in Redis", () => {
     yield* b.acquire("read")
     yield* a.pause(Duration.hours(1))
     yield* b.pause(Duration.millis(0.5))
+    yield* TestClock.adjust(1)
     expect((yield* waitOf(b.acquire("cancel"))) / hour).toBeCloseTo(1, 1)
   })
 

@@ -18,17 +18,16 @@ import { BaseUrlArg, DurationArg, PositiveU32Arg } from "../../schema/arguments.
 import { checkInput } from "../../schema/input.js"
 import type { Json } from "../../schema/Json.js"
 import { HeadersArg, type HeadersInput, revealed } from "../headers.js"
-import type { Limiter } from "../limiter/limiter.js"
+import type { Limiter } from "../limiter.js"
 import * as Metrics from "../Metrics.js"
 import * as RetryPolicy from "../RetryPolicy.js"
+import { isTransient, makePauses, type Pauses, retryCounted } from "../retry.js"
 import { clientClosed, isClosed, markClosed, sendInTurn } from "../unsent.js"
-import { makeBackOff } from "./backOff.js"
 import { networkError } from "./networkError.js"
 import { readJson } from "./reply.js"
-import { isTransient, retryCounted } from "./retry.js"
 import { untracedSends } from "./untraced.js"
 
-/** A GET, or a POST if it has a `body`. It goes in the limiter's lane for `CurrentPriority`. */
+/** A GET, or a POST if it has a `body`. It waits for the limiter at `CurrentPriority`. */
 export interface HttpRequest {
   /** The segments after the base URL. Each is encoded. */
   readonly path: ReadonlyArray<string | number>
@@ -43,6 +42,8 @@ export interface HttpRequest {
 export interface Http {
   /** The base URL, without a trailing slash. */
   readonly url: string
+  /** For requests that share the limiter but go another way. */
+  readonly pauses: Pauses
   /** One try. */
   readonly send: (request: HttpRequest) => Effect.Effect<Json, RequestError>
   /** Repeats a read on the policy's `reads` schedule, for as long as its failure may pass. */
@@ -94,9 +95,10 @@ export const makeHttp = Effect.fnUntraced(function* (
   const { url, timeout = Duration.seconds(10), maxReplyBytes = 32 * 2 ** 20, headers = {} } = checked
   const hasSecrets = Object.keys(headers).length > 0
   const execute = executeOn(yield* PlatformClient.HttpClient, hasSecrets)
-  const reads = Effect.map(yield* RetryPolicy.capture, (policy) => policy.reads)
-  const backOff = makeBackOff(limiter)
-  const countOk = countOutcome("ok")
+  const policy = yield* RetryPolicy.capture
+  const reads = Effect.map(policy, ({ reads }) => reads)
+  const pauses = makePauses(limiter, policy)
+  const countOk = Effect.zipRight(countOutcome("ok"), pauses.onSuccess)
   const ownOrigin = `${new URL(url).origin}/`
   const ownHeaders = hasSecrets ? revealed(headers) : undefined
 
@@ -108,7 +110,7 @@ export const makeHttp = Effect.fnUntraced(function* (
   const onSuccess = (reply: Json): Effect.Effect<Json> => Effect.as(countOk, reply)
   const onFailure = Effect.fnUntraced(function* (error: ClientError | ServerError) {
     yield* countOutcome(error._tag)
-    if (error._tag === "ClientError" && error.status === 429) yield* backOff(error)
+    yield* pauses.onFailure(error)
     return yield* error
   })
 
@@ -128,10 +130,11 @@ export const makeHttp = Effect.fnUntraced(function* (
 
   const http: Http = {
     url,
+    pauses,
     send: (request) =>
-      Effect.flatMap(CurrentPriority, (lane) => {
-        const mayGo = (): boolean => lane === "read" || !isClosed(http)
-        return sendInTurn(mayGo() ? limiter.acquire(lane, request.cost) : Effect.void, () =>
+      Effect.flatMap(CurrentPriority, (priority) => {
+        const mayGo = (): boolean => priority === "read" || priority === "sync" || !isClosed(http)
+        return sendInTurn(mayGo() ? limiter.acquire(priority, request.cost) : Effect.void, () =>
           mayGo() ? exchange(request) : Effect.fail(clientClosed()),
         )
       }),

@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { Json } from "../../schema/Json.js"
-import type { Limiter } from "../limiter/limiter.js"
+import type { Limiter } from "../limiter.js"
 
 export interface Outbox {
   readonly send: (frame: Json) => void
@@ -18,8 +18,8 @@ export const makeOutbox = Effect.fnUntraced(function* (
   const queue: Array<Json> = []
   const filled = Effect.unsafeMakeLatch(false)
   const emptied = Effect.unsafeMakeLatch(true)
-  // A shared store that is down holds the frames back, and ends no stream.
-  const turn = Effect.eventually(Effect.tapError(limiter.acquire("read"), () => Effect.sleep("1 second")))
+  // A subscription resynchronises, so it also goes while a shared store is down.
+  const turn = Effect.ignore(limiter.acquire("sync"))
 
   const writeNext = Effect.map(Effect.zipRight(filled.await, turn), () => {
     for (const frame of queue.splice(0, 1)) write(frame)

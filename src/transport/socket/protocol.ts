@@ -1,7 +1,7 @@
 /** What a wire protocol tells the reconnecting socket. `R` is its description of one subscription or request. */
 import type { WsError } from "../../errors/WsError.js"
 import type { Json } from "../../schema/Json.js"
-import type { Limiter } from "../limiter/limiter.js"
+import type { Limiter } from "../limiter.js"
 
 /** One subscription on one connection. After its end, both functions do nothing. */
 export interface Listener<R> {

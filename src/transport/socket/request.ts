@@ -6,7 +6,7 @@ import type { WsError } from "../../errors/WsError.js"
 import { CurrentPriority } from "../../internal/priority.js"
 import { timeoutFail } from "../../internal/timeout.js"
 import type { Json } from "../../schema/Json.js"
-import type { Limiter } from "../limiter/limiter.js"
+import type { Limiter } from "../limiter.js"
 import { sendInTurn } from "../unsent.js"
 import type { Connection, OnData } from "./connection.js"
 
@@ -30,7 +30,8 @@ const firstPayload = <R>({ isOpen, listen }: Listening<R>, request: R): Effect.E
   })
 
 export const requestsOn = <R>(connection: Listening<R>, messages: Limiter | undefined): Connection<R>["request"] => {
-  const turn = messages === undefined ? Effect.void : Effect.flatMap(CurrentPriority, (lane) => messages.acquire(lane))
+  const turn =
+    messages === undefined ? Effect.void : Effect.flatMap(CurrentPriority, (priority) => messages.acquire(priority))
   return (request, timeout) => {
     const late = (): ServerError =>
       new ServerError({

@@ -11,11 +11,8 @@ import { CurrentPriority } from "../../internal/priority.js"
 import { once } from "../../internal/shared.js"
 import { BaseUrlArg, DurationArg } from "../../schema/arguments.js"
 import { checkInput, describe } from "../../schema/input.js"
-import { makeBackOff } from "../../transport/http/backOff.js"
 import { makeHttp } from "../../transport/http/client.js"
-import { Budgets } from "../../transport/limiter/budgets.js"
-import { type Limiter, makeLimiter } from "../../transport/limiter/limiter.js"
-import { memoryStore } from "../../transport/limiter/store.js"
+import { type Limit, type Limiter, Limiters, makeLimiter, unlimited } from "../../transport/limiter.js"
 import * as RetryPolicy from "../../transport/RetryPolicy.js"
 import { type SocketOptions, settingsOf } from "../../transport/socket/settings.js"
 import { makeSockets, type Pool, type Sockets } from "../../transport/socket/sockets.js"
@@ -52,7 +49,7 @@ export interface Connection {
   readonly namesFor: NamesFor
   /** The main dex, `""`, and the builder dexes that were asked for. */
   readonly dexes: Effect.Effect<ReadonlyArray<string>, InfoError | InvalidInput>
-  /** Pays an action's weight, in the lane of `CurrentPriority`. An action expires, so do it before signing. */
+  /** Pays an action's weight, at `CurrentPriority`. An action expires, so do it before signing. */
   readonly admit: (weight: number) => Effect.Effect<void, StoreError>
   /** Sends an admitted action over HTTP. It does not wait for the limiter. */
   readonly exchange: SendAction
@@ -61,6 +58,16 @@ export interface Connection {
   readonly sockets: Sockets
   readonly pool: Effect.Effect<Pool<Message>, InfoError>
 }
+
+const window = "1 minute"
+
+export const ipLimits = {
+  // Above what orders may use, 192 are kept for resynchronising and for an exit's checks, and 48 more for exits.
+  weight: { limit: 1200, window, ceilings: { read: 0.75, write: 0.8, sync: 0.96, cancel: 1 }, pacesSync: true },
+  // Subscriptions go as `"sync"`, and leave room for actions.
+  messages: { limit: 2000, window, ceilings: { read: 0.9, sync: 0.9, write: 0.96, cancel: 1 } },
+  connections: { limit: 30, window },
+} satisfies Record<string, Limit>
 
 const checkOptions = checkInput(
   Schema.Struct({
@@ -81,24 +88,18 @@ export const makeConnection = Effect.fnUntraced(function* (
 ): Effect.fn.Return<
   Connection,
   InvalidInput,
-  PlatformClient.HttpClient | WebSocketConstructor | Budgets | Scope.Scope
+  PlatformClient.HttpClient | WebSocketConstructor | Limiters | Scope.Scope
 > {
   const { timeout = Duration.seconds(10), rateLimit = true, dexes = [], ...urls } = yield* checkOptions(options)
   const settings = yield* settingsOf({ ...options.socket, pingInterval: options.socket?.pingInterval ?? "30 seconds" })
   const scope = yield* Effect.scope
-  const budgets = yield* Budgets
-  const perMinute = (name: string, limit: number): Limiter =>
-    budgets({ name: `hyperliquid:${name}`, limit, window: "1 minute" })
+  const limiters = yield* Limiters
+  const limiter = (name: keyof typeof ipLimits): Limiter => limiters(`hyperliquid:${name}`, ipLimits[name])
 
   // With no limit, a 429 still holds requests back.
-  const weight = rateLimit ? perMinute("weight", 1200) : makeLimiter(memoryStore(), Number.POSITIVE_INFINITY, 0)
-  const limits = rateLimit
-    ? { connections: perMinute("connections", 30), messages: perMinute("messages", 2000) }
-    : undefined
-  const http = yield* makeHttp(
-    { url: defaultInfoUrl, timeout },
-    { pause: weight.pause, acquire: (lane, cost) => (cost === 0 ? Effect.void : weight.acquire(lane, cost)) },
-  )
+  const weight = rateLimit ? limiter("weight") : makeLimiter(unlimited)
+  const limits = rateLimit ? { connections: limiter("connections"), messages: limiter("messages") } : undefined
+  const http = yield* makeHttp({ url: defaultInfoUrl, timeout }, weight)
   const endpoints = findEndpoints(http, urls)
   const sockets = yield* makeSockets(settings)
   const pool = once(Effect.map(endpoints, ({ wsUrl }) => sockets.pool({ ...protocol(wsUrl), limits })))
@@ -120,9 +121,9 @@ export const makeConnection = Effect.fnUntraced(function* (
     markets,
     namesFor: makeNamesFor(info, scope),
     dexes: Effect.map(Effect.forEach(new Set(dexes), checkDex), (checked) => ["", ...checked]),
-    admit: (cost) => Effect.flatMap(CurrentPriority, (lane) => weight.acquire(lane, cost)),
+    admit: (cost) => Effect.flatMap(CurrentPriority, (priority) => weight.acquire(priority, cost)),
     exchange,
-    post: makePost({ pool, scope, timeout, overHttp: exchange, onTooManyRequests: makeBackOff(weight) }),
+    post: makePost({ pool, scope, timeout, overHttp: exchange, pauses: http.pauses }),
     sockets,
     pool,
   }

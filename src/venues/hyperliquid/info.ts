@@ -4,11 +4,10 @@ import * as Schema from "effect/Schema"
 import type { FeedError } from "../../errors/FeedError.js"
 import type { RequestError } from "../../errors/request.js"
 import { decodeReply } from "../../internal/decodeReply.js"
-import { makeGate } from "../../internal/gate.js"
 import { CurrentPriority } from "../../internal/priority.js"
 import { isArray, type Json, type JsonObject } from "../../schema/Json.js"
 import type { Http } from "../../transport/http/client.js"
-import type { Limiter } from "../../transport/limiter/limiter.js"
+import type { Limiter } from "../../transport/limiter.js"
 import type { Endpoints } from "./endpoints.js"
 import * as Wire from "./wire.js"
 
@@ -25,10 +24,13 @@ export const heavy: Weight = { base: 20 }
 export const history: Weight = { base: 20, rowsPerUnit: 20 }
 const candleHistory: Weight = { base: 20, rowsPerUnit: 60 }
 
+/** What the longest reply adds: 2000 rows. */
+const mostForRows = 100
+
 export interface InfoOptions {
   /** Whether the policy's `reads` schedule applies. Default true. */
   readonly retry?: boolean | undefined
-  /** How many rows the reply can have, where that is known. They are then paid for with the request. */
+  /** How many rows the reply can have, where that is known. Less of the limit is then held for it. */
   readonly rows?: number | undefined
 }
 
@@ -37,21 +39,28 @@ export type InfoMethod<A> = (fields?: JsonObject, options?: InfoOptions) => Effe
 /** The main dex is `""`, and goes unnamed. */
 export const onDex = (dex: string): { readonly dex?: string } => (dex === "" ? {} : { dex })
 
-export const makeInfo = (http: Http, limiter: Limiter, endpoints: Effect.Effect<Endpoints, InfoError>) => {
-  // Rows add up to 100, and reads leave 120 of the limit free. So a lane has one request of unknown weight at a time.
-  const gates = { read: makeGate(1), write: makeGate(1), sync: makeGate(1), cancel: makeGate(1) }
+/** What is kept for exits is spent by no heavy read, and no exit queues behind one. */
+const notAsExit = <A, E>(read: Effect.Effect<A, E>): Effect.Effect<A, E> =>
+  Effect.flatMap(CurrentPriority, (priority) =>
+    priority === "cancel" ? Effect.provideService(read, CurrentPriority, "sync") : read,
+  )
 
+export const makeInfo = (http: Http, limiter: Limiter, endpoints: Effect.Effect<Endpoints, InfoError>) => {
   const sendOnce = (
     request: { readonly baseUrl: string; readonly body: Json },
     { base, rowsPerUnit }: Weight,
     rows: number | undefined,
   ): Effect.Effect<Json, RequestError> => {
-    if (rowsPerUnit === undefined) return http.send({ ...request, path: [], cost: base })
-    const paid = Math.ceil((rows ?? 0) / rowsPerUnit)
-    const send = Effect.tap(http.send({ ...request, path: [], cost: base + paid }), (reply) =>
-      Effect.ignoreLogged(limiter.charge(isArray(reply) ? Math.ceil(reply.length / rowsPerUnit) - paid : 0)),
+    const send = (cost: number): Effect.Effect<Json, RequestError> => http.send({ ...request, path: [], cost })
+    if (rowsPerUnit === undefined) return send(base)
+    const weightOf = (count: number): number => Math.ceil(count / rowsPerUnit)
+    return Effect.flatMap(CurrentPriority, (priority) =>
+      limiter.metered(priority, send(0), {
+        cost: base,
+        mostExtra: rows === undefined ? mostForRows : weightOf(rows),
+        extraOf: (reply) => (isArray(reply) ? weightOf(reply.length) : 0),
+      }),
     )
-    return rows === undefined ? Effect.flatMap(CurrentPriority, (lane) => gates[lane](send)) : send
   }
 
   const method = <A, I>(type: string, reply: Schema.Schema<A, I>, weight: Weight): InfoMethod<A> => {
@@ -59,7 +68,8 @@ export const makeInfo = (http: Http, limiter: Limiter, endpoints: Effect.Effect<
     return (fields, { retry = true, rows } = {}) =>
       Effect.flatMap(endpoints, ({ infoUrl }) => {
         const send = sendOnce({ baseUrl: infoUrl, body: { type, ...fields } }, weight, rows)
-        return Effect.flatMap(retry ? http.retried(send) : send, decode)
+        const once = weight.base > light.base ? notAsExit(send) : send
+        return Effect.flatMap(retry ? http.retried(once) : once, decode)
       })
   }
 

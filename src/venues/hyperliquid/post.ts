@@ -2,10 +2,11 @@
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
-import { ClientError, type RequestError, ServerError } from "../../errors/request.js"
+import { ClientError, ServerError } from "../../errors/request.js"
 import { once } from "../../internal/shared.js"
 import { clip } from "../../schema/input.js"
 import { isObject, type Json } from "../../schema/Json.js"
+import type { Pauses } from "../../transport/retry.js"
 import type { Pool } from "../../transport/socket/sockets.js"
 import { isUnsent } from "../../transport/unsent.js"
 import type { InfoError } from "./info.js"
@@ -32,16 +33,14 @@ export const makePost = (options: {
   readonly scope: Scope.Scope
   readonly timeout: Duration.Duration
   readonly overHttp: SendAction
-  readonly onTooManyRequests: (error: ClientError) => Effect.Effect<void>
+  readonly pauses: Pauses
 }): SendAction => {
-  const { pool, scope, timeout, overHttp } = options
+  const { pool, scope, timeout, overHttp, pauses } = options
   // The first action opens the socket, which then stays open.
   const slot = once(Effect.flatMap(pool, ({ reserve }) => Effect.provideService(reserve(), Scope.Scope, scope)))
   const openConnection = Effect.match(slot, { onFailure: () => undefined, onSuccess: ({ current }) => current() })
+  const onEnd = { onSuccess: () => pauses.onSuccess, onFailure: pauses.onFailure }
   let inFlight = 0
-
-  const onFailure = (error: RequestError): Effect.Effect<void> =>
-    error._tag === "ClientError" && error.status === 429 ? options.onTooManyRequests(error) : Effect.void
 
   return (body) =>
     Effect.acquireUseRelease(
@@ -52,7 +51,7 @@ export const makePost = (options: {
         return yield* connection.request({ type: "action", payload: body }, timeout).pipe(
           Effect.catchTag("WsError", (cause) => new ServerError({ reason: "Network", message: cause.message, cause })),
           Effect.flatMap(readResponse),
-          Effect.tapError(onFailure),
+          Effect.tapBoth(onEnd),
           Effect.catchIf(isUnsent, () => overHttp(body)),
         )
       }),

@@ -1,20 +1,19 @@
 import { inspect } from "node:util"
 import { FetchHttpClient, HttpClientError } from "@effect/platform"
 import { describe, expect, it } from "@effect/vitest"
-import { Duration, Effect, Fiber, Layer, Redacted, TestClock, Tracer } from "effect"
-import { RateLimiter } from "effect-dango"
+import { Duration, Effect, Fiber, Layer, Redacted, Schedule, TestClock, Tracer } from "effect"
+import { RateLimiter, RetryPolicy } from "effect-dango"
 import { NodeTransport } from "effect-dango/node"
 import { watchDepartures } from "../../../src/internal/departure.js"
 import { makeHttp } from "../../../src/transport/http/client.js"
 import { readRetryAfter } from "../../../src/transport/http/retryAfter.js"
-import { makeLimiter } from "../../../src/transport/limiter/limiter.js"
-import { memoryStore } from "../../../src/transport/limiter/store.js"
+import { makeLimiter } from "../../../src/transport/limiter.js"
 import { isUnsent } from "../../../src/transport/unsent.js"
 import { serve } from "../../node/loopback.js"
 import { server, withTime } from "../../services/support.js"
 
 const get = { path: [] }
-const limiterOf = (limit = 1_000) => makeLimiter(memoryStore(), limit, "1 minute")
+const limiterOf = (limit = 1_000) => makeLimiter({ limit, window: "1 minute" })
 
 const on = (platform, options, limiter = limiterOf()) =>
   Effect.flatMap(Layer.build(platform), (context) => Effect.provide(makeHttp(options, limiter), context))
@@ -146,6 +145,22 @@ describe("Retry-After", () => {
     }),
   )
 })
+
+it.scoped("a pause after a 429 grows only while 429s follow one another", () =>
+  Effect.gen(function* () {
+    const statuses = [429, 429, 429, 200, 429, 200, 429]
+    const pauses = []
+    const limiter = {
+      acquire: () => Effect.void,
+      pause: (duration) => Effect.sync(() => pauses.push(Duration.toMillis(duration))),
+    }
+    const { http } = yield* scripted((_, count) => new Response("1", { status: statuses[count - 1] }), {}, limiter)
+    const request = Effect.zipRight(Effect.ignore(http.send(get)), TestClock.adjust("4 seconds"))
+    const policy = RetryPolicy.locally({ pauses: Schedule.exponential("1 second") })
+    yield* policy(Effect.replicateEffect(request, statuses.length))
+    expect(pauses).toEqual([1000, 2000, 4000, 1000, 1000])
+  }),
+)
 
 describe("headers", () => {
   const headers = { "X-Token": Redacted.make("hunter2") }

@@ -2,14 +2,14 @@ import { describe, expect, it } from "@effect/vitest"
 import { Duration, Effect, Fiber, Logger, Schedule, Stream } from "effect"
 import { RetryPolicy } from "effect-dango"
 import { StoreError } from "../../../src/errors/request.js"
-import { makeLimiter } from "../../../src/transport/limiter/limiter.js"
-import { memoryStore } from "../../../src/transport/limiter/store.js"
+import { makeLimiter } from "../../../src/transport/limiter.js"
 import { settingsOf } from "../../../src/transport/socket/settings.js"
 import { makeSockets } from "../../../src/transport/socket/sockets.js"
 import { pass, settle } from "../../streams/harness.js"
 import { scriptedNode } from "../../streams/scripted.js"
 
-const perMinute = (limit) => makeLimiter(memoryStore(), limit, "1 minute")
+const ceilings = { read: 0.9, sync: 0.9, write: 0.96, cancel: 1 }
+const perMinute = (limit, store) => makeLimiter({ limit, window: "1 minute", ceilings }, store)
 
 /** A frame goes to the listener whose request has its id. */
 const protocol = {
@@ -76,12 +76,10 @@ describe("a server's limits", () => {
     expect([...node.sockets[0].running.keys()]).toEqual(ids)
   })
 
-  test("in a store that is down for a while end no subscription", function* ({ node, poolOf, subscribe }) {
-    const downFor = (tries) => ({
-      acquire: () => Effect.suspend(() => (tries-- > 0 ? new StoreError({ message: "down" }) : Effect.void)),
-    })
-    yield* subscribe(poolOf({ limits: { connections: downFor(1), messages: downFor(2) } }), 1)
-    for (const millis of [5_000, 3_000]) yield* pass(millis)
+  test("in a store that is down hold back no socket and no subscription", function* ({ node, poolOf, subscribe }) {
+    const down = { take: () => new StoreError({ message: "down" }) }
+    yield* subscribe(poolOf({ limits: { connections: perMinute(5, down), messages: perMinute(80, down) } }), 1)
+    yield* settle
     expect([...node.sockets[0].running.keys()]).toEqual([1])
   })
 })

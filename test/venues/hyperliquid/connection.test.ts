@@ -1,7 +1,7 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Fiber, Layer, TestClock } from "effect"
 import { HyperliquidServer } from "effect-dango/testing"
-import { layerBudgets } from "../../../src/transport/limiter/budgets.js"
+import { layerLimiters } from "../../../src/transport/limiter.js"
 import { makeConnection } from "../../../src/venues/hyperliquid/connection.js"
 import { alice, framesOf, requestsOf, settle } from "./feed/harness.js"
 
@@ -10,7 +10,7 @@ const connected = (test, options) => () =>
     const connection = yield* makeConnection({ infoUrl: "https://hyperliquid.test/info" })
     const server = yield* HyperliquidServer.HyperliquidServer
     yield* Effect.gen(() => test(connection, server))
-  }).pipe(Effect.scoped, Effect.provide(Layer.merge(HyperliquidServer.layer(options), layerBudgets)))
+  }).pipe(Effect.scoped, Effect.provide(Layer.merge(HyperliquidServer.layer(options), layerLimiters)))
 
 const action = { action: { type: "noop" }, nonce: 1 }
 const ok = { status: "ok", response: { type: "default" } }
@@ -21,7 +21,7 @@ describe("Hyperliquid's weight", () => {
     "is paid whole and at once, so that the first reads do not wait for the last",
     connected(function* ({ info }, server) {
       const reads = yield* Effect.fork(all(info.meta(), 120))
-      for (const sent of [54, 108, 120]) {
+      for (const sent of [45, 90, 120]) {
         yield* settle
         expect(yield* requestsOf(server, "meta")).toHaveLength(sent)
         yield* TestClock.adjust("62 seconds")
@@ -36,7 +36,7 @@ describe("Hyperliquid's weight", () => {
       yield* server.setReply("meta", { status: 500, body: null })
       yield* Effect.fork(all(Effect.ignore(info.meta()), 20))
       yield* TestClock.adjust("59 seconds")
-      expect(yield* requestsOf(server, "meta")).toHaveLength(54)
+      expect(yield* requestsOf(server, "meta")).toHaveLength(45)
     }),
   )
 
@@ -46,7 +46,7 @@ describe("Hyperliquid's weight", () => {
       yield* server.addFills(alice, Array(2000).fill({ px: "1.0", sz: "1.0" }))
       yield* Effect.fork(all(info.userFills({ user: alice }), 20))
       yield* TestClock.adjust("59 seconds")
-      expect(yield* requestsOf(server, "userFills")).toHaveLength(1080 / 120)
+      expect(yield* requestsOf(server, "userFills")).toHaveLength(Math.floor(900 / 120))
     }),
   )
 })

@@ -1,14 +1,10 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Layer, TestClock } from "effect"
 import { StoreError } from "effect-dango"
-import { Budgets, makeBudgets } from "../../../../src/transport/limiter/budgets.js"
-import { memoryStore } from "../../../../src/transport/limiter/store.js"
+import { Limiters, makeLimiter, makeLimiters } from "../../../../src/transport/limiter.js"
 import { alice, framesOf, onServer, outage, start, watch } from "./harness.js"
 
 const addresses = (count) => Array.from({ length: count }, (_, at) => `0x${`${10 + at}`.repeat(20)}`)
-
-/** Budgets whose stores are changed by `wrap`. */
-const budgetsOn = (wrap) => Layer.sync(Budgets, () => makeBudgets((name) => wrap(memoryStore(), name)))
 
 describe("Hyperliquid's limits", () => {
   it.effect(
@@ -21,11 +17,9 @@ describe("Hyperliquid's limits", () => {
     }),
   )
 
-  // Each message counts as 300, so that six of them fill what subscriptions may use of the 2000.
-  const dearMessages = budgetsOn((store, name) => ({
-    ...store,
-    take: (cost, ...limit) => store.take(name === "hyperliquid:messages" ? cost * 300 : cost, ...limit),
-  }))
+  const fewMessages = Layer.succeed(Limiters, (name, limit) =>
+    makeLimiter(name === "hyperliquid:messages" ? { ...limit, limit: 7 } : limit),
+  )
 
   it.effect(
     "hold a subscription back for the next minute's messages, and do not take the wait for a refusal",
@@ -39,19 +33,14 @@ describe("Hyperliquid's limits", () => {
         expect(yield* readers[6].isRunning).toBe(true)
       },
       {},
-      dearMessages,
+      fewMessages,
     ),
   )
 
   it.effect("end no stream while their shared store is briefly down", () => {
     let isDown = false
-    const flaky = budgetsOn((store, name) => ({
-      ...store,
-      take: (...args) =>
-        Effect.suspend(() =>
-          isDown && name === "hyperliquid:weight" ? new StoreError({ message: "down" }) : store.take(...args),
-        ),
-    }))
+    const take = () => Effect.suspend(() => (isDown ? new StoreError({ message: "down" }) : Effect.succeed(0)))
+    const flaky = Layer.sync(Limiters, () => makeLimiters(() => ({ take })))
     return onServer(
       function* (server) {
         const change = (id) =>
