@@ -2,12 +2,12 @@
  * A maker on Hyperliquid's sandbox that quotes 30 markets and holds 25 positions, with the rate limits on and 150 ms
  * for a round trip. It runs on a simulated clock, so each figure is the same on every machine. All are milliseconds.
  */
-import { BigDecimal, Clock, Effect, Fiber, Layer, Metric, Random, Schedule, Schema, Stream, TestClock } from "effect"
+import { BigDecimal, Clock, Effect, Fiber, Layer, Metric, Random, Schedule, Schema, Stream } from "effect"
 import { Metrics, Trader } from "effect-dango"
 import { Hyperliquid, HyperliquidTrader } from "effect-dango/hyperliquid"
 import { NativeSecret } from "effect-dango/node"
 import { HyperliquidSandbox } from "effect-dango/testing"
-import { onTestClock } from "../scripts/simulation/testClock.js"
+import { onTestClock, whileTimeMoves } from "../scripts/simulation/testClock.js"
 
 export const targets = { flatten: 3_000, firstCancel: 0, recovery: 30_000, fillShown: 1_000 }
 
@@ -44,7 +44,7 @@ const simulated = <A, E>(run: Effect.Effect<A, E, Services>, unified = false): E
     yield* Effect.forEach(held, (_, market) => buyElsewhere(market))
     return yield* run
   }).pipe(Effect.provide(Layer.provideMerge(HyperliquidTrader.layer(), venue)))
-  return Effect.suspend(() => onTestClock(1)(Effect.raceFirst(program, Effect.forever(TestClock.adjust("1 second")))))
+  return Effect.suspend(() => onTestClock(1)(whileTimeMoves(program, 1_000)))
 }
 
 /** Moves a bid and an ask in each market, out of step with each other. `ended` has the time of each success. */

@@ -1,7 +1,6 @@
 /** `npm run simulate`: runs many seeds of each workload, and prints those that break a promise. */
 import { Console, Effect, Record } from "effect"
 import { choice, type Flags, runScript, whole } from "../commandLine.js"
-import { simulate } from "./run.js"
 import { workloads } from "./workloads/index.js"
 
 const usage = `Usage: npm run simulate -- [options]
@@ -25,7 +24,7 @@ const main = Effect.fnUntraced(function* (flags: Flags<(typeof names)[number]>) 
     const totals = new Map<string, number>()
     const began = performance.now()
     for (let seed = from; seed < from + count; seed++) {
-      const { api, breaches, tally, trace } = yield* simulate(workloads[name], seed)
+      const { api, breaches, tally, trace } = yield* workloads[name](seed)
       for (const [result, times] of tally) totals.set(result, (totals.get(result) ?? 0) + times)
       if (only !== undefined) yield* Console.log(trace.join("\n"))
       if (breaches.size === 0) continue

@@ -15,8 +15,8 @@ const stepCount = 30
 const patience = 600_000
 
 /** Moves the clock until no call is open, and gives up on those that hang. */
-const waitForCalls = Effect.fnUntraced(function* (world: Observer) {
-  const end = world.now + patience
+const waitForCalls = Effect.fnUntraced(function* (world: Observer, most = patience) {
+  const end = world.now + most
   do yield* TestClock.adjust("1 second")
   while (world.open.size > 0 && world.now < end)
   for (const { name } of world.open) world.breach("hang", `${name} never ended`)
@@ -24,9 +24,16 @@ const waitForCalls = Effect.fnUntraced(function* (world: Observer) {
 })
 
 /** Odd seeds use GraphQL and even ones REST. */
-const onDango = (workload: Workload): Stage<Sandbox.Sandbox | Dango.Platform> => ({
+export const onDango = (
+  workload: Workload,
+  options: Sandbox.Options = {},
+): Stage<Sandbox.Sandbox | Dango.Platform> => ({
   sandbox: (dice) =>
-    Sandbox.layer({ blocks: { every: dice.pick(500, 1_000) }, perps: { param: { max_open_orders: 1_000 } } }),
+    Sandbox.layer({
+      ...options,
+      blocks: { every: dice.pick(500, 1_000) },
+      perps: { ...options.perps, param: { max_open_orders: 1_000 } },
+    }),
   setUp: Effect.fnUntraced(function* (dice, seed) {
     const sandbox = yield* Sandbox.Sandbox
     const world = new World(dice, seed % 2 === 1 ? "graphql" : "rest", sandbox, yield* Effect.clock)
@@ -35,7 +42,7 @@ const onDango = (workload: Workload): Stage<Sandbox.Sandbox | Dango.Platform> =>
       ...running,
       world,
       api: world.api,
-      faults: faultSteps(world),
+      faults: running.faults ?? faultSteps(world),
       endFaults: endFaults(sandbox),
       pending: Effect.map(sandbox.ledger, ({ pending }) => pending),
       check: Effect.map(sandbox.ledger, check),
@@ -44,11 +51,15 @@ const onDango = (workload: Workload): Stage<Sandbox.Sandbox | Dango.Platform> =>
 })
 
 const perform = Effect.fnUntraced(function* <R>(stage: Stage<R>, dice: Dice, seed: number) {
-  const { world, api, steps, faults, afterwards = Effect.void, ...scene } = yield* stage.setUp(dice, seed)
+  const { world, api, steps, faults, story, afterwards = Effect.void, ...scene } = yield* stage.setUp(dice, seed)
   for (let count = 0; count < stepCount; count++) {
     const step = (dice.chance(0.25) ? dice.among(faults) : undefined) ?? dice.among(steps)
     if (step !== undefined) yield* step()
     yield* TestClock.adjust(dice.pick(0, 0, 0, 30, 150, 600, 2_500))
+  }
+  if (story !== undefined) {
+    yield* Effect.forkScoped(world.call("the story", patience * 2, Effect.orDie(story)))
+    yield* waitForCalls(world, patience * 2)
   }
   // Only while the faults last is a missing deadline seen.
   if (dice.chance(0.3)) yield* waitForCalls(world)

@@ -2,7 +2,7 @@
  * A `TestClock` for long runs. Effect's own waits some milliseconds of real time before each timer, cancelled ones
  * included, which makes a seed take seconds.
  */
-import { Chunk, Clock, Duration, Effect, Logger, LogLevel, Random, Scheduler, type TestClock } from "effect"
+import { Chunk, Clock, Duration, Effect, Logger, LogLevel, Random, Scheduler, TestClock } from "effect"
 
 interface Timer {
   readonly at: number
@@ -63,3 +63,7 @@ export const onTestClock =
       // The default one waits for a real timer now and then, which would let the clock move on too soon.
       Effect.withScheduler(new Scheduler.MixedScheduler(Number.POSITIVE_INFINITY)),
     )
+
+/** Moves the clock, in steps of this size, for as long as an Effect runs. */
+export const whileTimeMoves = <A, E, R>(effect: Effect.Effect<A, E, R>, step: number): Effect.Effect<A, E, R> =>
+  Effect.raceFirst(effect, Effect.forever(TestClock.adjust(step)))

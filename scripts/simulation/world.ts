@@ -15,6 +15,10 @@ export type Workload = (world: World) => Effect.Effect<Running, unknown, Environ
 export interface Running {
   /** The run draws from these. Repeat one to make it likelier. */
   readonly steps: ReadonlyArray<Step>
+  /** In place of the usual faults. */
+  readonly faults?: ReadonlyArray<Step>
+  /** Runs to its end after the steps, for a workload that orders its own calls and faults. */
+  readonly story?: Effect.Effect<unknown, unknown, Environment>
   /** Runs once the faults and all calls have ended. It may take time, and so may wait for the client. */
   readonly afterwards?: Effect.Effect<unknown, unknown, Environment>
   /** Holds what the workload was told against what really ran, and calls `world.breach`. */
@@ -129,6 +133,7 @@ export interface Scene<R> {
   readonly steps: ReadonlyArray<Step<R>>
   readonly faults: ReadonlyArray<Step<R>>
   readonly endFaults: Effect.Effect<unknown, unknown>
+  readonly story?: Effect.Effect<unknown, unknown, R> | undefined
   readonly afterwards?: Effect.Effect<unknown, unknown, R> | undefined
   /** How much still waits for a block. */
   readonly pending: Effect.Effect<number>

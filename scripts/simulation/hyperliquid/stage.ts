@@ -12,7 +12,7 @@ import { endFaults, faultSteps, standingFaults } from "./faults.js"
 
 export type Environment = HyperliquidSandbox.HyperliquidSandbox | Hyperliquid.Platform
 
-interface Setting {
+export interface Setting {
   readonly world: Observer
   readonly sandbox: HyperliquidSandbox.Controls
   /** A funded account, and the options of its client. */
@@ -20,7 +20,9 @@ interface Setting {
   readonly options: Hyperliquid.Options
 }
 
-type Running = Pick<Scene<Environment | Scope.Scope>, "steps" | "afterwards" | "check">
+type Running = Pick<Scene<Environment | Scope.Scope>, "steps" | "story" | "afterwards" | "check"> & {
+  readonly faults?: ReadonlyArray<never>
+}
 
 export const onHyperliquid = (
   markets: HyperliquidSandbox.Options,
@@ -39,14 +41,15 @@ export const onHyperliquid = (
       network: sandbox.network,
       secret,
       actionsOverSocket,
-      rateLimit: false,
+      rateLimit: markets.rateLimit ?? false,
     }
-    yield* standingFaults(dice, sandbox)
+    const running = yield* start({ world, sandbox, address, options })
+    if (running.faults === undefined) yield* standingFaults(dice, sandbox)
     return {
-      ...(yield* start({ world, sandbox, address, options })),
+      ...running,
       world,
       api: actionsOverSocket ? "the socket" : "HTTP",
-      faults: faultSteps(world, sandbox),
+      faults: running.faults ?? faultSteps(world, sandbox),
       endFaults: endFaults(sandbox),
       pending: Effect.map(sandbox.ledger, ({ pending }) => pending),
     }

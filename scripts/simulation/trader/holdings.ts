@@ -1,5 +1,5 @@
-/** An account's ETH position and resting orders as text, from a `Trader` and from the ledger's events alone. */
-import { Decimal, type Trader } from "effect-dango"
+/** An account's position and resting orders in one market, as text, from a `Trader` and from the ledger's events alone. */
+import { Decimal, type Market, type Trader } from "effect-dango"
 
 export interface Holdings {
   /** Signed, as each order's size is. */
@@ -13,18 +13,26 @@ export const describe = ({ position, orders }: Holdings): string =>
     ...Array.from(orders, ([id, size]) => `${id}: ${size}`).sort(),
   ].join(", ") || "flat"
 
-export const holdingsOf = ({ positions: [position], openOrders }: Trader.Account): Holdings => ({
-  position: position === undefined ? "0" : `${position.side === "SHORT" ? "-" : ""}${Decimal.format(position.size)}`,
-  orders: new Map(
-    openOrders.map(({ orderId, side, remainingSize }) => [
-      orderId,
-      `${side === "SELL" ? "-" : ""}${Decimal.format(remainingSize)}`,
-    ]),
-  ),
-})
+export const holdingsOf = ({ positions, openOrders }: Trader.Account, symbol: string): Holdings => {
+  const isHere = ({ asset }: { readonly asset: Market.Asset }): boolean => asset.displaySymbol === symbol
+  const position = positions.find(isHere)
+  return {
+    position: position === undefined ? "0" : `${position.side === "SHORT" ? "-" : ""}${Decimal.format(position.size)}`,
+    orders: new Map(
+      openOrders
+        .filter(isHere)
+        .map(({ orderId, side, remainingSize }) => [
+          orderId,
+          `${side === "SELL" ? "-" : ""}${Decimal.format(remainingSize)}`,
+        ]),
+    ),
+  }
+}
 
-interface State extends Holdings {
+export interface State extends Holdings {
   readonly text: string
+  /** How many stops stand. They are not among the orders. */
+  readonly stops: number
   /** The block that ended it. */
   until: number
   /** Whether two orders of one size rest at one price. */
@@ -34,7 +42,9 @@ interface State extends Holdings {
 /** One thing that a block did to the account. Sizes are signed, and an order's is `"0"` once it is gone. */
 export interface Change {
   readonly height: number
+  readonly symbol: string
   readonly orderId: string
+  readonly isStop?: boolean | undefined
   readonly size?: string | undefined
   readonly price?: string | undefined
   readonly position?: string | undefined
@@ -61,19 +71,25 @@ export interface History extends Pick<Records, "replaced"> {
 export const historyOf = ({ changes, replaced = new Map() }: Records): History => {
   const resting = new Map<string, { readonly size: string; readonly price: string }>()
   const heights = new Map<string, number>()
+  const stops = new Set<string>()
   let held = "0"
   let state: State = {
     position: held,
     orders: new Map(),
     text: "flat",
+    stops: 0,
     until: Number.POSITIVE_INFINITY,
     hasTwins: false,
   }
   const states = [state]
 
-  for (const [at, { height, orderId, size, price = resting.get(orderId)?.price, position }] of changes.entries()) {
+  for (const [
+    at,
+    { height, orderId, size, price = resting.get(orderId)?.price, position, isStop },
+  ] of changes.entries()) {
     if (!heights.has(orderId)) heights.set(orderId, height)
-    if (size === "0") resting.delete(orderId)
+    if (isStop) stops[size === "0" ? "delete" : "add"](orderId)
+    else if (size === "0") resting.delete(orderId)
     else if (size !== undefined && price !== undefined) resting.set(orderId, { size, price })
     held = position ?? held
     if (changes[at + 1]?.height === height) continue
@@ -83,6 +99,7 @@ export const historyOf = ({ changes, replaced = new Map() }: Records): History =
     state = {
       ...holdings,
       text: describe(holdings),
+      stops: stops.size,
       until: Number.POSITIVE_INFINITY,
       hasTwins: new Set(Array.from(resting.values(), ({ size, price }) => `${size} ${price}`)).size < resting.size,
     }

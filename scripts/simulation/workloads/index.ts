@@ -1,9 +1,25 @@
 import { hyperliquid } from "../hyperliquid/stage.js"
-import { dangoTrader } from "../trader/dango.js"
-import { hyperliquidTrader } from "../trader/hyperliquid.js"
+import { simulate } from "../run.js"
+import { dangoExits, dangoTrader } from "../trader/onDango.js"
+import { hyperliquidExits, hyperliquidTrader } from "../trader/onHyperliquid.js"
+import type { Stage, Workload } from "../world.js"
 import { keys } from "./keys.js"
 import { sends } from "./sends.js"
 import { streams } from "./streams.js"
 
-/** Add a workload here, and both the script and the tests run it. */
-export const workloads = { sends, keys, streams, hyperliquid, dangoTrader, hyperliquidTrader }
+const bySeed =
+  <R>(workload: Workload | Stage<R>) =>
+  (seed: number) =>
+    simulate(workload, seed)
+
+/** Each runs one seed. Add a workload here, and both the script and the tests run it. */
+export const workloads = {
+  sends: bySeed(sends),
+  keys: bySeed(keys),
+  streams: bySeed(streams),
+  hyperliquid: bySeed(hyperliquid),
+  dangoTrader: bySeed(dangoTrader),
+  hyperliquidTrader: bySeed(hyperliquidTrader),
+  dangoExits: bySeed(dangoExits),
+  hyperliquidExits: bySeed(hyperliquidExits),
+}

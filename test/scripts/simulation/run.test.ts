@@ -8,7 +8,7 @@ import { workloads } from "../../../scripts/simulation/workloads/index.js"
 for (const [name, workload] of Object.entries(workloads)) {
   for (const seed of [1, 2]) {
     it.live(`keeps every promise: npm run simulate -- --workload ${name} --seed ${seed}`, () =>
-      Effect.map(simulate(workload, seed), ({ breaches, tally }) => {
+      Effect.map(workload(seed), ({ breaches, tally }) => {
         expect(Object.fromEntries(breaches)).toEqual({})
         expect(tally.size).toBeGreaterThan(0)
       }),
@@ -19,7 +19,7 @@ for (const [name, workload] of Object.entries(workloads)) {
 it.live("runs the same way each time", () =>
   Effect.gen(function* () {
     // Hashes differ, since the client makes each transaction unique by chance.
-    const trace = Effect.map(simulate(workloads.keys, 5), ({ trace }) => trace.join("\n").replace(/[0-9A-F]{64}/g, ""))
+    const trace = Effect.map(workloads.keys(5), ({ trace }) => trace.join("\n").replace(/[0-9A-F]{64}/g, ""))
     expect(yield* trace).toBe(yield* trace)
   }),
 )

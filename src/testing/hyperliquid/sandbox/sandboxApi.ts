@@ -114,6 +114,8 @@ export type LedgerOrder = Readonly<{
   limitPx: string
   sz: string
   status: string
+  /** Whether it waits for its trigger price. */
+  isTrigger: boolean
 }>
 
 /** What really happened, oldest first, whatever the API's lag. Addresses are in lower case. */

@@ -139,6 +139,7 @@ const toLedgerOrder = ({ order, status }: OrderState, height: number): LedgerOrd
   limitPx: printSigned(order.price),
   sz: printSigned(order.size),
   status,
+  isTrigger: order.trigger?.hasFired === false,
 })
 
 /** The market of a coin that a caller named. */
