@@ -317,7 +317,7 @@ export const makeOutstanding = <S extends Signed, R, E>(
         const found = adopted[at] ?? Either.right([])
         const outs: ReadonlyArray<Either.Either<Out<S, R>, StoreError>> = Either.isLeft(found)
           ? [Either.left(found.left)]
-          : found.right.map(Either.right)
+          : found.right.map((out) => Either.right(out))
         return outs.map((out) => ({ key, out }))
       })
       // So that none that goes again is overtaken by the others.
