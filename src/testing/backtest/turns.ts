@@ -5,7 +5,7 @@ import * as Runtime from "effect/Runtime"
 import { defaultScheduler, PriorityBuckets, type Scheduler, type Task } from "effect/Scheduler"
 import type * as Scope from "effect/Scope"
 import { InvalidInput } from "../../errors/InvalidInput.js"
-import { watchOutsideWork } from "./outsideWork.js"
+import { OutsideWork } from "./outsideWork.js"
 
 export interface Turns {
   /** Starts the strategy. It runs only within `run`. */
@@ -28,10 +28,10 @@ export const makeTurns = Effect.fnUntraced(function* (
   let tasks = new PriorityBuckets<Task>()
   let isClosed = false
   let wake: (() => void) | undefined
-  const outside = watchOutsideWork()
+  const outside = new OutsideWork()
 
   const scheduler: Scheduler = {
-    shouldYield: (fiber) => defaultScheduler.shouldYield(fiber),
+    shouldYield: (fiber) => !outside.pending.has(fiber) && defaultScheduler.shouldYield(fiber),
     scheduleTask: (task, priority, fiber) => {
       if (isClosed) return defaultScheduler.scheduleTask(task, priority, fiber)
       tasks.scheduleTask(task, priority)
@@ -68,6 +68,7 @@ export const makeTurns = Effect.fnUntraced(function* (
       return Effect.sync(stop)
     })
 
+  const awaitOutside = Effect.suspend(() => (outside.pending.size > 0 ? pause(patienceMillis) : Effect.succeed(true)))
   const breathe = Effect.async<void>((resume) => void setImmediate(() => resume(Effect.void)))
   const seconds = `${patienceMillis / 1000} s`
 
@@ -81,8 +82,8 @@ export const makeTurns = Effect.fnUntraced(function* (
       for (; millis < sliceMillis; millis = performance.now() - start) {
         if (tasks.buckets.length > 0) {
           runTasks()
-          mustBreathe = outside.isLingering()
-        } else if (mustBreathe || outside.isPending()) break
+          mustBreathe = outside.abandoned.size > 0
+        } else if (mustBreathe || outside.pending.size > 0) break
         else if (!step()) return
       }
       busyMillis = position() === lastPosition ? busyMillis + millis : 0
@@ -92,8 +93,8 @@ export const makeTurns = Effect.fnUntraced(function* (
         return yield* new InvalidInput({ field: "strategy", reason })
       }
       if (mustBreathe || millis >= sliceMillis) yield* breathe
-      else if (!(yield* Effect.suspend(() => (outside.isPending() ? pause(patienceMillis) : Effect.succeed(true))))) {
-        outside.giveUp()
+      else if (!(yield* awaitOutside)) {
+        outside.abandon()
         yield* Effect.logWarning(
           `The backtest goes on from ${lastPosition} without a Promise or a callback that it waited ${seconds} for. ` +
             "If that waits for the market or the clock, wait in an Effect instead.",

@@ -84,6 +84,28 @@ describe("time", () => {
       Promise.race([new Promise((resolve) => setTimeout(resolve, 600_000).unref()), Promise.resolve()]),
     ),
     "nothing that is only started": Effect.sync(() => setTimeout(() => {}, 600_000).unref()),
+    "no timer of a function that then throws": Effect.exit(
+      Effect.async(() => {
+        setTimeout(() => {}, 600_000).unref()
+        throw new Error("no")
+      }),
+    ),
+    "a Promise that can be aborted, wherever its fiber is made to yield": Effect.forEach(
+      [10, 11, 12, 13, 14, 15, 16],
+      (ops) =>
+        Effect.promise((_signal) => new Promise((resolve) => setTimeout(resolve, 1))).pipe(
+          (wait) => Effect.zipRight(Effect.replicateEffect(Effect.void, ops), wait),
+          Effect.withMaxOpsBeforeYield(ops),
+        ),
+    ),
+    "nothing that was started just before a sleep": Effect.suspend(() => {
+      setTimeout(() => {}, 600_000).unref()
+      return Effect.sleep(0)
+    }),
+    "a Promise in a finalizer": Effect.ensuring(
+      Effect.void,
+      Effect.promise((_signal) => new Promise((resolve) => setTimeout(resolve, 2))),
+    ),
     "a Promise under a timeout": Effect.timeout(
       Effect.promise(() => new Promise((resolve) => setTimeout(resolve, 2))),
       "1 second",
@@ -92,9 +114,16 @@ describe("time", () => {
   }
   for (const [name, wait] of Object.entries(waits)) {
     test(`the data waits for ${name}`, function* () {
-      const fills = yield* fillsOf(rising, function* (trader) {
+      const strategy = function* (trader) {
         yield* Stream.runForEach(candlesOf(trader), () => Effect.zipRight(wait, trader.place(eth("BUY", "1"))))
-      })
+      }
+      const logs = []
+      const logger = Logger.replace(
+        Logger.defaultLogger,
+        Logger.make(({ message }) => logs.push(String(message))),
+      )
+      const fills = yield* Effect.provide(fillsOf(rising, strategy, { patience: "5 seconds" }), logger)
+      expect(logs).toEqual([])
       expect(fills).toEqual([110, 120, 130].map((price) => `BUY 1 at ${price} taker`))
     })
   }
