@@ -5,17 +5,19 @@ import * as Socket from "@effect/platform/Socket"
 import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import { constVoid } from "effect/Function"
 import * as Layer from "effect/Layer"
 import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
+import type * as Scope from "effect/Scope"
 import type { Dispatcher } from "undici"
+import { WebSocket as NodeWebSocket } from "ws"
 import type { InvalidInput } from "../errors/InvalidInput.js"
 import { DurationArg, PositiveU32Arg } from "../schema/arguments.js"
 import { checkInput } from "../schema/input.js"
 import { settingsOf } from "../transport/socket/settings.js"
-import { makeClient } from "./transport/client.js"
-import { makePool } from "./transport/pool.js"
-import { makeSockets } from "./transport/sockets.js"
+import type { Construct } from "../transport/socket/webSocket.js"
+import { makeClient } from "./undiciClient.js"
 
 /** How connections are made. */
 export interface Options {
@@ -65,10 +67,38 @@ const checkOptions = checkInput(
   "options",
 )
 
+/** A WebSocket constructor on `ws`. Whatever is still open when the scope closes is cut. */
+const makeSockets = Effect.fnUntraced(function* (
+  maxFrameBytes: number,
+  agent: HttpAgent | undefined,
+): Effect.fn.Return<Construct, never, Scope.Scope> {
+  const open = new Set<NodeWebSocket>()
+  yield* Effect.addFinalizer(() =>
+    Effect.sync(() => {
+      for (const socket of open) socket.terminate()
+    }),
+  )
+  return (url, protocols, options) => {
+    // Compression would put each frame through the thread pool.
+    const socket = new NodeWebSocket(url, protocols, {
+      headers: options?.headers,
+      agent,
+      maxPayload: maxFrameBytes,
+      perMessageDeflate: false,
+    })
+    // An "error" that nobody hears ends the process, and one can come after the owner has stopped listening.
+    socket.on("error", constVoid)
+    socket.once("close", () => open.delete(socket))
+    open.add(socket)
+    // `ws` has the browser's interface but for `dispatchEvent`, and declares its own event types.
+    return socket as unknown as WebSocket
+  }
+})
+
 const make = Effect.fnUntraced(function* (options: Options) {
   const { connections, keepAlive = Duration.seconds(4), dispatcher, ...socket } = yield* checkOptions(options)
   const { maxFrameBytes } = yield* settingsOf({ maxFrameBytes: socket.maxFrameBytes })
-  const client = yield* makeClient(dispatcher ?? (yield* makePool(connections, keepAlive)))
+  const client = yield* makeClient({ dispatcher, connections, keepAlive })
   const sockets = yield* makeSockets(maxFrameBytes, socket.socketAgent)
   return Context.make(HttpClient.HttpClient, client).pipe(Context.add(Socket.WebSocketConstructor, sockets))
 })

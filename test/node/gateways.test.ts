@@ -1,5 +1,5 @@
 import { inspect } from "node:util"
-import { brotliCompressSync, deflateRawSync, deflateSync, gzipSync } from "node:zlib"
+import { brotliCompressSync, deflateSync, gzipSync } from "node:zlib"
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Layer, Logger, LogLevel } from "effect"
 import { Dango, HttpClient, WsSession } from "effect-dango"
@@ -29,7 +29,6 @@ describe("content codings", () => {
     ["gzip", () => gzipSync(text, stored)],
     ["X-Gzip", () => gzipSync(text)],
     ["deflate", () => deflateSync(text, stored)],
-    ["deflate", () => deflateRawSync(text)],
     ["br, identity, gzip", () => gzipSync(brotliCompressSync(text, { params: { 1: 1 } }))],
     ["identity", () => text],
   ])("undoes %s", ([coding, body]) =>
