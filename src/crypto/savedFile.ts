@@ -3,15 +3,14 @@ import { isBytes } from "@noble/hashes/utils.js"
 import * as Either from "effect/Either"
 import * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
-import { encodingOf } from "../schema/encodingOf.js"
 import { isObject, type JsonObject } from "../schema/Json.js"
 import { parseJson } from "../schema/parseJson.js"
 
 /** In bytes or characters. A keystore has about 250, and a saved session at most about 1,500. */
 export const maxFileSize = 65_536
 
-// UTF-16 that the caller has read as UTF-8 has a zero beside each character, and a mangled byte-order mark.
-const repair = (text: string): string => (text.includes("\0") ? text.replace(/^\uFFFD+|\0/g, "") : text)
+// These files are ASCII, so all that UTF-16 adds is a byte-order mark and a zero beside each character.
+const padding = /^\uFFFD+|\0/g
 
 const likelyFault = (text: string): string => {
   if (text.startsWith("```")) return "remove the Markdown fence around it"
@@ -23,8 +22,8 @@ const likelyFault = (text: string): string => {
 export const readJsonObject = (contents: unknown): Either.Either<JsonObject, string> => {
   if (typeof contents !== "string" && !isBytes(contents)) return Either.left("expected text or bytes")
   if (contents.length > maxFileSize) return Either.left(`it is larger than ${maxFileSize} bytes`)
-  const decoded = typeof contents === "string" ? contents : new TextDecoder(encodingOf(contents)).decode(contents)
-  const text = repair(decoded).trim()
+  const decoded = typeof contents === "string" ? contents : new TextDecoder().decode(contents)
+  const text = decoded.replace(padding, "").trim()
   if (text === "") return Either.left("it is empty")
   const json = Either.getOrUndefined(parseJson(text))
   if (json === undefined) return Either.left(`it is not JSON; ${likelyFault(text)}`)

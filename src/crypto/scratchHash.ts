@@ -12,12 +12,8 @@ export const hashText = (hash: Hash, text: string): Uint8Array => {
   return hash(read === text.length ? scratch.subarray(0, written) : encoder.encode(text))
 }
 
-const blank = sha256.create()
-const reused = sha256.create()
-
 /** The SHA-256 of a text's UTF-8 bytes. */
-export const sha256OfText = (text: string): Uint8Array =>
-  hashText((bytes) => blank._cloneInto(reused).update(bytes).digest(), text)
+export const sha256OfText = (text: string): Uint8Array => hashText(sha256, text)
 
 /** The hash of some arrays, end to end. */
 export const hashParts = (hash: Hash, parts: ReadonlyArray<Uint8Array>): Uint8Array => {

@@ -25,7 +25,8 @@ export interface CandleOptions {
 type Rows = () => AsyncGenerator<ReadonlyArray<Row>>
 
 // A spreadsheet may have put separators into a count of milliseconds.
-const ungrouped = (time: string): string => (/^\d{1,3}([,.\s'’]\d{3}){3,}$/.test(time) ? time.replace(/\D/g, "") : time)
+const ungrouped = (time: string): string =>
+  /^\d{1,3}([,.\s'’\uFFFD]\d{3}){3,}$/.test(time) ? time.replace(/\D/g, "") : time
 
 const readMillis = ({ time, line }: Row, order: DateOrder | undefined): number => {
   const nanos = parseTime(ungrouped(time.normalize("NFKC")), order)

@@ -10,10 +10,10 @@ export type DecimalMark = "." | ","
 
 export type Figures = Omit<Market.Candle, "openTime">
 
-// Digits in groups of three, or in India's of two and three.
+// Digits in groups of three, or in India's of two and three. A code page's ’ or no-break space is read as U+FFFD.
 const spelt = (group: string, mark: string): RegExp =>
   new RegExp(
-    `^\\+?(\\d*|[1-9]\\d{0,2}(?:[${group} '’]\\d{2,3})*[${group} '’]\\d{3})(?:[${mark}](\\d*))?(e[+-]?\\d+)?$`,
+    `^\\+?(\\d*|[1-9]\\d{0,2}(?:[${group} '’\uFFFD]\\d{2,3})*[${group} '’\uFFFD]\\d{3})(?:[${mark}](\\d*))?(e[+-]?\\d+)?$`,
     "i",
   )
 

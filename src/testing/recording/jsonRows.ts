@@ -1,17 +1,14 @@
 /** The rows of a JSON list of candles, read one at a time, with every number kept as its text. */
 import * as Either from "effect/Either"
-import { isArray, isObject, type Json } from "../../schema/Json.js"
-import { parseJson } from "../../schema/parseJson.js"
+import * as Predicate from "effect/Predicate"
+import { parse as parseLossless } from "lossless-json"
 import { byName, byPlace, type ReadRow, type Row } from "./columns.js"
 import { Problem } from "./error.js"
 import { maxLineLength, readText } from "./text.js"
 
 export const isJsonList = (start: string): boolean => /^\s*((```|\/\/|\/\*).*\s*)?\[\s*[[{\]]/.test(start)
 
-const quoteNumbers = (text: string): string =>
-  text.replace(/"(?:[^"\\]|\\.)*"|(-?\d[\d.eE+-]*)/g, (token, number) => (number === undefined ? token : `"${number}"`))
-
-const textOf = (cell: Json | undefined): string => (typeof cell === "string" ? cell.trim() : "")
+const textOf = (cell: unknown): string => (typeof cell === "string" ? cell.trim() : "")
 
 const linesIn = (text: string): number => text.match(/\r\n?|\n/g)?.length ?? 0
 
@@ -21,9 +18,12 @@ export async function* jsonRows(path: string, symbol: string): AsyncGenerator<Re
   let named: { readonly keys: ReadonlyArray<string>; readonly readRow: ReadRow } | undefined
 
   const read = (text: string): Row => {
-    const json = Either.getOrThrowWith(parseJson(quoteNumbers(text)), () => new Problem("this row is not JSON", line))
-    if (isArray(json) && json.length >= 5) return byPlace(json.length)(json.map(textOf), line)
-    if (!isObject(json)) throw new Problem("expected [time, open, high, low, close, volume]", line)
+    const json = Either.getOrThrowWith(
+      Either.try(() => parseLossless(text, null, (digits) => digits)),
+      () => new Problem("this row is not JSON", line),
+    )
+    if (Array.isArray(json) && json.length >= 5) return byPlace(json.length)(json.map(textOf), line)
+    if (!Predicate.isRecord(json)) throw new Problem("expected [time, open, high, low, close, volume]", line)
     if (named === undefined) {
       // Hyperliquid's `T` is the close time, which only its case tells from `t`.
       const keys = Object.keys(json).filter((key) => key !== "T" || !("t" in json))

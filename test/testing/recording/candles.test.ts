@@ -32,6 +32,7 @@ const forms = {
   "semicolons and decimal commas": `sep=;\n${table(dayFirst, { by: ";", figure: (text) => text.replace(".", ",").replace(/^7/, "7.") })}`,
   "thousands and a currency sign": table(iso, { figure: (text) => `"$${text.replace(/^7/, "7,")}"` }),
   "UTF-16 with tabs": Buffer.from(`\ufeff${table((at) => at / 1000, { by: "\t" })}`, "utf16le"),
+  "UTF-16, big-endian": Buffer.from(`\ufeff価格\n${table()}`, "utf16le").swap16(),
   "a legacy code page": Buffer.from(
     `Börse\r${table(iso, { end: "\r", figure: (text) => text.replace(/^7/, "7\xa0") })}`,
     "latin1",
@@ -106,7 +107,7 @@ it.scoped.each([
   [forms["ccxt's"].slice(0, -20), 4, /cut short/],
   [header, undefined, /no candles/],
   ["", undefined, /empty/],
-  [Buffer.from("504b030414", "hex"), undefined, /zip archive or a workbook/],
+  [Buffer.from("504b03041400", "hex"), undefined, /zip archive or a workbook/],
   [undefined, undefined, /no such file/],
 ])("names the line and the cause (%#)", ([contents, line, reason]) =>
   Effect.map(Effect.flip(read(contents)), (error) =>
