@@ -104,7 +104,7 @@ const layerNodeApi = (
   return requestsOverSocket ? WsSession.layerNodeApi({ api, archiveUrl, timeout }) : layerOverHttp(options)
 }
 
-const layerRetry = ({ retry }: PublicOptions): Layer.Layer<never> =>
+const layerRetry = ({ retry }: PublicOptions): Layer.Layer<never, InvalidInput> =>
   retry === undefined ? Layer.empty : RetryPolicy.layer(retry)
 
 /** Gives a client's services their HTTP client, retry policy and rate limiter. */

@@ -2,6 +2,7 @@
 import { EventEmitter } from "node:events"
 import { pipeline, Readable, type Transform } from "node:stream"
 import { buffer } from "node:stream/consumers"
+import { ReadableStream } from "node:stream/web"
 import * as zlib from "node:zlib"
 import * as Cookies from "@effect/platform/Cookies"
 import * as Headers from "@effect/platform/Headers"
@@ -22,7 +23,7 @@ import * as Stream from "effect/Stream"
 import type { Dispatcher } from "undici"
 import { RecentMap } from "../internal/recentMap.js"
 import { timeoutOption } from "../internal/timeout.js"
-import { untracedSends } from "../transport/http/untraced.js"
+import { untracedSends } from "../transport/http.js"
 import { ClientClosed } from "../transport/unsent.js"
 
 type Read<A> = Effect.Effect<A, ResponseError>
@@ -173,7 +174,7 @@ const encode = (request: HttpClientRequest, body: unknown): Effect.Effect<Payloa
       const encoded = new Response(body)
       return {
         headers: { ...Object.fromEntries(encoded.headers), ...headers },
-        body: encoded.body && Readable.from(encoded.body),
+        body: encoded.body instanceof ReadableStream ? Readable.fromWeb(encoded.body) : null,
       }
     },
     catch: (cause) => new RequestError({ request, reason: "Encode", cause }),

@@ -1,9 +1,12 @@
 /** A connection on which a command is sent at once or not at all, and never twice. */
 
+import * as Config from "effect/Config"
+import type { ConfigError } from "effect/ConfigError"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import { identity } from "effect/Function"
+import * as Layer from "effect/Layer"
 import * as Predicate from "effect/Predicate"
 import * as Redacted from "effect/Redacted"
 import * as Schema from "effect/Schema"
@@ -11,6 +14,7 @@ import type * as Scope from "effect/Scope"
 import { Redis } from "ioredis"
 import { InvalidInput } from "../errors/InvalidInput.js"
 import { StoreError } from "../errors/request.js"
+import { nameVariable, optional, variable } from "../internal/config.js"
 import { timeoutFail } from "../internal/timeout.js"
 import { DurationArg } from "../schema/arguments.js"
 import { accept, checkInput, clip } from "../schema/input.js"
@@ -164,3 +168,13 @@ export const connect = Effect.fnUntraced(function* (
     },
   }
 })
+
+/** A layer with its options from `Config`: by default from `REDIS_URL`, and `DANGO_REDIS_PREFIX` if set. */
+export const configured = <Given, A>(
+  layer: (options: Given | Options) => Layer.Layer<A, InvalidInput | StoreError>,
+  options: Config.Config.Wrap<Given> | undefined,
+): Layer.Layer<A, InvalidInput | StoreError | ConfigError> => {
+  if (options !== undefined) return Layer.unwrapEffect(Effect.map(Config.unwrap(options), layer))
+  const variables = Config.all({ url: variable("REDIS_URL"), prefix: optional(variable("DANGO_REDIS_PREFIX")) })
+  return Layer.mapError(Layer.unwrapEffect(Effect.map(variables, layer)), nameVariable({ url: "REDIS_URL" }))
+}

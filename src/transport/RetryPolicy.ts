@@ -8,6 +8,7 @@ import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
 import * as Schedule from "effect/Schedule"
 import * as Schema from "effect/Schema"
+import type { InvalidInput } from "../errors/InvalidInput.js"
 import type { ClientError, RequestError } from "../errors/request.js"
 import type { TxFailed } from "../errors/transaction.js"
 import type { WsError } from "../errors/WsError.js"
@@ -74,14 +75,15 @@ export const none: Policy = {
 
 const checkPolicy = checkInput(Schema.compose(Schema.Unknown, PolicyArg), "policy")
 
-/** The parts that are set. Neither caller has an error in its type, so a bad one is a defect. */
-const partsOf = (policy: Partial<Policy>): Effect.Effect<Partial<Policy>> =>
-  Effect.map(Effect.orDie(checkPolicy(policy)), () =>
+/** The parts that are set. */
+const partsOf = (policy: Partial<Policy>): Effect.Effect<Partial<Policy>, InvalidInput> =>
+  Effect.map(checkPolicy(policy), () =>
     Object.fromEntries(Object.entries(policy).filter(([, part]) => part !== undefined)),
   )
 
 /** Replaces schedules for an application. Provide it to the client's layer, or around the program. */
-export const layer = (policy: Partial<Policy>): Layer.Layer<RetryPolicy> => Layer.effect(RetryPolicy, partsOf(policy))
+export const layer = (policy: Partial<Policy>): Layer.Layer<RetryPolicy, InvalidInput> =>
+  Layer.effect(RetryPolicy, partsOf(policy))
 
 /**
  * Replaces schedules for one call. Those it does not name stay as the application set them.
@@ -92,8 +94,8 @@ export const layer = (policy: Partial<Policy>): Layer.Layer<RetryPolicy> => Laye
  * ```
  */
 export const locally: {
-  (policy: Partial<Policy>): <A, E, R>(self: Effect.Effect<A, E, R>) => Effect.Effect<A, E, R>
-  <A, E, R>(self: Effect.Effect<A, E, R>, policy: Partial<Policy>): Effect.Effect<A, E, R>
+  (policy: Partial<Policy>): <A, E, R>(self: Effect.Effect<A, E, R>) => Effect.Effect<A, E | InvalidInput, R>
+  <A, E, R>(self: Effect.Effect<A, E, R>, policy: Partial<Policy>): Effect.Effect<A, E | InvalidInput, R>
 } = dual(2, <A, E, R>(self: Effect.Effect<A, E, R>, policy: Partial<Policy>) =>
   Effect.flatMap(Effect.zip(Effect.serviceOption(RetryPolicy), partsOf(policy)), ([outer, parts]) =>
     Effect.provideService(self, RetryPolicy, { ...Option.getOrUndefined(outer), ...parts }),

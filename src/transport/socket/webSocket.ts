@@ -8,7 +8,7 @@ import type * as Scope from "effect/Scope"
 import { WsError } from "../../errors/WsError.js"
 import { clip } from "../../schema/input.js"
 import { revealed, type SecretHeaders } from "../headers.js"
-import { detailOf } from "../http/networkError.js"
+import { detailOf } from "../httpReply.js"
 
 /** The platform's constructor. `NodeTransport`'s also takes headers, which a browser's cannot send. */
 export type Construct = (
