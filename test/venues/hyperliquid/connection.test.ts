@@ -1,5 +1,6 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Fiber, Layer, TestClock } from "effect"
+import { RateLimiter } from "effect-dango"
 import { HyperliquidServer } from "effect-dango/testing"
 import { layerLimiters } from "../../../src/transport/limiter.js"
 import { makeConnection } from "../../../src/venues/hyperliquid/connection.js"
@@ -47,6 +48,17 @@ describe("Hyperliquid's weight", () => {
       yield* Effect.fork(all(info.userFills({ user: alice }), 20))
       yield* TestClock.adjust("59 seconds")
       expect(yield* requestsOf(server, "userFills")).toHaveLength(Math.floor(900 / 120))
+    }),
+  )
+
+  it.effect(
+    "that is kept for exits goes to no heavy read",
+    connected(function* ({ info, admit }, server) {
+      yield* admit(900)
+      yield* Effect.fork(RateLimiter.withPriority(all(info.meta(), 100), "cancel"))
+      yield* TestClock.adjust("30 seconds")
+      expect(yield* requestsOf(server, "meta")).toHaveLength(12)
+      yield* RateLimiter.withPriority(all(admit(3), 16), "cancel")
     }),
   )
 })
