@@ -65,7 +65,7 @@ export const reads: Group = Effect.fnUntraced(function* ({ servers: { cannedUrl:
   })
   const bare = times("fetch")
   return [
-    speed("Info.userState on NodeTransport", { side: times("onNode"), peer: bare, count }, 2.5),
+    speed("Info.userState on NodeTransport", { side: times("onNode"), peer: bare, count }, 2),
     speed("Info.userState on FetchHttpClient", { side: times("onFetch"), peer: bare, count }),
     speed("undici's request, not decoded", { side: times("undici"), peer: bare, count }),
   ]

@@ -13,7 +13,7 @@ interface Timer {
 const untilIdle = Effect.async<void>((resume) => void setImmediate(() => resume(Effect.void)))
 
 /** Starts at `now`, and keeps whole milliseconds. Timers of the same instant fire in the order that they were set. */
-const makeTestClock = (now: number): TestClock.TestClock => {
+export const makeTestClock = (now: number): TestClock.TestClock => {
   const timers = new Set<Timer>()
   const nanos = (): bigint => BigInt(now) * 1_000_000n
   const after = (duration: Duration.DurationInput): number => now + Math.ceil(Duration.toMillis(duration))
