@@ -24,8 +24,8 @@ export type Subscription = {
   readonly fast?: true
 }
 
-/** A subscription, or a request whose listener gets its `response`. */
-export type Message = Subscription | { readonly type: "action"; readonly payload: Json }
+/** A subscription, a request whose listener gets its `response`, or a ping whose listener gets the next pong. */
+export type Message = Subscription | { readonly type: "action"; readonly payload: Json } | { readonly type: "ping" }
 
 /** Over all sockets of one IP address. */
 export const maxSubscriptions = 1000
@@ -54,6 +54,7 @@ const converse = (peer: Peer): Conversation<Message> => {
   const listeners = new Map<string, Set<Listener<Message>>>()
   const unanswered = new Set<Listener<Message>>()
   const requests = new Map<Json | undefined, Listener<Message>>()
+  const pings = new Set<Listener<Message>>()
   let lastId = 0
   // Order updates name no user. After a change of user, the last one's may still come until the acknowledgement.
   let orderOwner: string | undefined
@@ -100,6 +101,10 @@ const converse = (peer: Peer): Conversation<Message> => {
         requests.set(++lastId, listener)
         return peer.sendRequest({ method: "post", id: lastId, request: subscription })
       }
+      if (subscription.type === "ping") {
+        pings.add(listener)
+        return peer.sendRequest({ method: "ping" })
+      }
       const key = keyOf(subscription)
       const others = listeners.get(key)
       // A newcomer needs the snapshot that only a fresh subscription brings.
@@ -110,6 +115,7 @@ const converse = (peer: Peer): Conversation<Message> => {
       peer.send({ method: "subscribe", subscription })
     },
     unsubscribe: (listener) => {
+      if (pings.delete(listener)) return
       for (const [id, waiting] of requests) if (waiting === listener) return void requests.delete(id)
       const key = keyOf(listener.request)
       unanswered.delete(listener)
@@ -123,7 +129,7 @@ const converse = (peer: Peer): Conversation<Message> => {
       const { channel, data } = frame
       const subject = isArray(data) ? data[0] : data
       if (channel === "error") onError(text(data), frame)
-      else if (channel === "pong") for (const listener of [...unanswered]) listener.data(frame)
+      else if (channel === "pong") for (const listener of [...unanswered, ...pings]) listener.data(frame)
       else if (channel === "orderUpdates") deliver(listenersOf(orderOwner ?? ""), frame)
       else if (isObject(subject)) onData(text(channel), subject, frame)
     },

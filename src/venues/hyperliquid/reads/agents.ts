@@ -15,16 +15,12 @@ export interface Agents {
 }
 
 export const makeAgents = ({ userRole }: Requests): Agents => {
-  const accounts = new RecentMap<string, string>(1_000)
   const warnings = new RecentMap<string, Effect.Effect<void, InfoError>>(1_000)
 
-  const accountOf: Agents["accountOf"] = Effect.fnUntraced(function* (address) {
-    if (accounts.has(address)) return accounts.get(address)
-    const { role, data } = yield* userRole({ user: address })
-    const account = role === "agent" ? data?.user?.toLowerCase() : role === "missing" ? undefined : address
-    if (account !== undefined) accounts.set(address, account)
-    return account
-  })
+  const accountOf: Agents["accountOf"] = (address) =>
+    Effect.map(userRole({ user: address }), ({ role, data }) =>
+      role === "agent" ? data?.user?.toLowerCase() : role === "missing" ? undefined : address,
+    )
 
   const warn = (address: string): Effect.Effect<void, InfoError> =>
     Effect.flatMap(accountOf(address), (account) =>

@@ -1,13 +1,35 @@
 /** Which account a key's actions land on. An action names none, and reading another would pass for proof of nothing. */
 import * as Effect from "effect/Effect"
-import type { InvalidInput } from "../../../errors/InvalidInput.js"
+import * as Either from "effect/Either"
+import * as Fiber from "effect/Fiber"
+import type * as Scope from "effect/Scope"
+import { InvalidInput } from "../../../errors/InvalidInput.js"
 import { OrderRejected } from "../../../errors/order.js"
+import { monotonicMillis } from "../../../internal/monotonic.js"
+import { CurrentPriority } from "../../../internal/priority.js"
 import { singleFlight } from "../../../internal/shared.js"
-import { refuse } from "../arguments.js"
+import { makeSignal, type Signal } from "../../../internal/signal.js"
+import { timeoutOption } from "../../../internal/timeout.js"
+import { isObject } from "../../../schema/Json.js"
 import type { InfoError } from "../info.js"
 import type { Agents } from "../reads/agents.js"
-import type { Requests } from "../reads/requests.js"
+import { makeRequests, type Requests } from "../reads/requests.js"
+import { signAction } from "../signing/sign.js"
+import type { SendContext } from "./context.js"
+import { rejection } from "./refusals.js"
 import type { VenueClock } from "./venueClock.js"
+
+/** What the venue has said of the key. */
+interface Key {
+  /** Asks for the account that it trades for, which is nothing if the node does not know it. */
+  readonly ask: Effect.Effect<string | undefined, InfoError>
+  /** The last account that was named, and when by the monotonic clock. */
+  last?: { readonly account: string; readonly at: number }
+  /** Whether the venue took or refused its last action. */
+  isTaken?: boolean
+  /** Is notified when that changes. */
+  readonly signal: Signal
+}
 
 export interface Account {
   /** The account that the actions land on, by the venue's word or else the caller's. Nothing if neither names it. */
@@ -18,6 +40,9 @@ export interface Account {
   readonly checkAccount: Effect.Effect<void, InfoError | InvalidInput>
   /** Notes that the venue knew the key no later than this time, since an action of it ran. */
   readonly keyKnownBy: (time: number) => void
+  /** Notes that the venue refused an action as `Unauthorized`. */
+  readonly keyRefused: () => void
+  readonly key: Key
 }
 
 interface Addresses {
@@ -34,6 +59,12 @@ export const unknownKey = (): OrderRejected =>
       "Check that the account has deposited. If the key is an agent that was replaced, give the account as address.",
   })
 
+const otherAccount = (address: string, found: string): InvalidInput =>
+  new InvalidInput({
+    field: "address",
+    reason: `is ${address}, but the key trades for ${found}. A sub-account or vault goes in vaultAddress`,
+  })
+
 // The question weighs 60 of the minute's 1200.
 const pauseMillis = 3_000
 
@@ -46,17 +77,27 @@ export const makeAccount = (
   const { signer, vaultAddress } = given
   const address = given.address ?? signer
 
-  const signersAccount = agents.accountOf(signer).pipe(
-    Effect.map((found) => found ?? given.address),
-    // A server that does not tell roles still shows an account with money in it, which no agent has.
-    Effect.catchTag("ClientError", (error) =>
-      Effect.flatMap(requests.accountState({ user: address }), ({ marginSummary }) =>
-        error.status === 422 && marginSummary.accountValue.value > 0n ? Effect.succeed(address) : error,
-      ),
-    ),
+  const ask = agents.accountOf(signer).pipe(
+    // A server that does not tell roles leaves the caller's word, or an account with money in it, which no agent has.
+    Effect.catchTag("ClientError", (error) => {
+      if (error.status !== 422) return error
+      if (address !== signer || vaultAddress !== undefined) return Effect.succeed(address)
+      return Effect.flatMap(requests.accountState({ user: address }), ({ marginSummary }) =>
+        marginSummary.accountValue.value > 0n ? Effect.succeed(address) : error,
+      )
+    }),
+    Effect.zipWith(monotonicMillis, (account, at) => {
+      if (account !== undefined) key.last = { account, at }
+      return account
+    }),
     singleFlight,
   )
-  const knownAccount = vaultAddress === undefined ? signersAccount : Effect.succeed(vaultAddress)
+  const key: Key = { ask, signal: makeSignal() }
+  const signersAccount = Effect.suspend(() => (key.last === undefined ? ask : Effect.succeed(key.last.account)))
+  const knownAccount =
+    vaultAddress === undefined
+      ? Effect.map(signersAccount, (found) => found ?? given.address)
+      : Effect.succeed(vaultAddress)
 
   let knownBy = 0
   const tradedAccount = Effect.gen(function* () {
@@ -70,29 +111,154 @@ export const makeAccount = (
     return found ?? (yield* unknownKey())
   })
 
-  let isChecked = vaultAddress !== undefined || address === signer
-  // With a wrong `address`, the reads would show one account while another is traded.
-  const checkAccount = agents.accountOf(signer).pipe(
-    Effect.catchIf(
-      (error) => error._tag === "ClientError" && error.status === 422,
-      () => Effect.succeed(address),
-    ),
-    Effect.flatMap((found) => {
-      // A key that the venue does not know may yet be approved, for any account.
-      isChecked = found === address
-      if (isChecked || found === undefined) return Effect.void
-      const reason = `is ${address}, but the key trades for ${found}. A sub-account or vault goes in vaultAddress`
-      return refuse("address", reason)
-    }),
-    singleFlight,
+  // With a wrong `address`, the reads would show one account while another is traded. A key that the venue does not
+  // know may yet be approved, for any account.
+  const checkAccount = Effect.flatMap(signersAccount, (found = address) =>
+    found === address ? Effect.void : otherAccount(address, found),
   )
+
+  const noteAnswer = (isTaken: boolean): void => {
+    if (key.isTaken === isTaken) return
+    key.isTaken = isTaken
+    key.signal.notify()
+  }
 
   return {
     knownAccount,
     tradedAccount,
-    checkAccount: Effect.suspend(() => (isChecked ? Effect.void : checkAccount)),
+    checkAccount: vaultAddress !== undefined || address === signer ? Effect.void : checkAccount,
     keyKnownBy: (time) => {
       knownBy = Math.max(knownBy, time)
+      noteAnswer(true)
     },
+    keyRefused: () => noteAnswer(false),
+    key,
   }
+}
+
+/** Whose account a `Trader` follows, for as long as its key trades for it. */
+export interface Identity {
+  /** Once the account is known, this never waits. A check that is due runs beside it. */
+  readonly user: Effect.Effect<string, InfoError | InvalidInput>
+  /** The same, but it gives such a check a moment to end. */
+  readonly confirmed: Effect.Effect<string, InfoError | InvalidInput>
+  /** Checks the key, and ends when the next check is due. */
+  readonly watch: Effect.Effect<void, InfoError | InvalidInput>
+}
+
+/** How long an answer holds: for an agent, and for a key that was not known or could not be checked. */
+const recheckMillis = { agent: 60_000, failed: 15_000 }
+const momentMillis = 500
+
+export const makeIdentity = (context: SendContext, scope: Scope.Scope): Identity => {
+  const { connection, key, signer, network, masterAddress, vaultAddress, clock, lifeMillis } = context
+  const { extraAgents } = makeRequests(connection.info)
+  let verdict: Either.Either<string, InvalidInput> | undefined
+  let [dueAt, wasTaken] = [0, key.isTaken]
+  let validUntil: number | undefined
+  let recheck: Fiber.RuntimeFiber<void> | undefined
+
+  const notKnown = new InvalidInput({
+    field: "secret",
+    reason:
+      `Hyperliquid does not know the key of ${signer.address} on ${network}. If it is an agent's, it has expired or ` +
+      "was replaced, so approve a new one. If it is the account's own, deposit first",
+  })
+
+  // A node that lags says "missing" of a new agent too. The order endpoint does not lag, and a noop changes nothing.
+  const isTakenNow = Effect.gen(function* () {
+    yield* connection.admit(1)
+    const now = yield* clock.now
+    const envelope = { nonce: yield* context.nextNonce(now), vaultAddress, expiresAfter: now + lifeMillis }
+    const reply = yield* context.post(yield* signAction(signer, network, { type: "noop" }, envelope))
+    return !(
+      isObject(reply) &&
+      typeof reply.response === "string" &&
+      rejection(reply.response).reason === "Unauthorized"
+    )
+  }).pipe(Effect.catchTag("SigningError", () => Effect.succeed(false)))
+
+  const find = Effect.gen(function* () {
+    const { last } = key
+    const isFresh =
+      verdict === undefined &&
+      key.isTaken !== false &&
+      (yield* monotonicMillis) < (last?.at ?? Number.NEGATIVE_INFINITY) + recheckMillis.agent
+    let found = isFresh ? last?.account : yield* key.ask
+    while (found === undefined && (yield* isTakenNow)) {
+      found = last?.account ?? (yield* Effect.delay(key.ask, pauseMillis))
+    }
+    return found
+  })
+
+  /** Only named agents are listed. One that is not is found out by the next check. */
+  const readExpiry = Effect.fnUntraced(function* (account: string) {
+    const agents = yield* extraAgents({ user: account })
+    validUntil =
+      agents.find(({ address }) => address.toLowerCase() === signer.address)?.validUntil ?? Number.POSITIVE_INFINITY
+  })
+
+  const bringForward = Effect.fnUntraced(function* (account: string) {
+    if (validUntil === undefined) yield* readExpiry(account)
+    const left = (validUntil ?? 0) - (yield* clock.now)
+    // A key that outlives its time has been approved again.
+    if (left < -recheckMillis.failed) validUntil = undefined
+    else dueAt = Math.min(dueAt, (yield* monotonicMillis) + Math.max(left, pauseMillis))
+    key.signal.notify()
+  })
+
+  const check = singleFlight(
+    Effect.gen(function* () {
+      ;[dueAt, wasTaken] = [(yield* monotonicMillis) + recheckMillis.failed, key.isTaken]
+      const found = yield* find
+      const isOther = vaultAddress === undefined && masterAddress !== signer.address && found !== masterAddress
+      if (found === undefined) verdict = Either.left(notKnown)
+      else verdict = isOther ? Either.left(otherAccount(masterAddress, found)) : Either.right(vaultAddress ?? found)
+      key.signal.notify()
+      if (found === undefined) return
+      // An account's own key cannot be taken from it.
+      dueAt = found === signer.address ? Number.POSITIVE_INFINITY : (yield* monotonicMillis) + recheckMillis.agent
+      if (found !== signer.address && !isOther) yield* inBackground(bringForward(found), "read")
+    }),
+  )
+
+  const inBackground = (
+    task: Effect.Effect<void, unknown>,
+    priority: "read" | "sync",
+  ): Effect.Effect<Fiber.RuntimeFiber<void>> =>
+    Effect.forkIn(
+      Effect.interruptible(Effect.provideService(Effect.ignoreLogged(task), CurrentPriority, priority)),
+      scope,
+    )
+
+  /** Whether the order endpoint has since said the opposite of the verdict. */
+  const isContradicted = (): boolean => key.isTaken !== wasTaken && key.isTaken !== (verdict?._tag === "Right")
+
+  const user: Identity["user"] = Effect.flatMap(monotonicMillis, (now) => {
+    const isDue = now >= dueAt || isContradicted()
+    if (verdict === undefined || (isDue && verdict._tag === "Left")) {
+      return Effect.flatMap(check, () => verdict ?? notKnown)
+    }
+    if (!isDue || recheck?.unsafePoll() === null) return verdict
+    return Effect.zipRight(
+      Effect.map(inBackground(check, "sync"), (fiber) => (recheck = fiber)),
+      verdict,
+    )
+  })
+
+  const confirmed = Effect.flatMap(user, (account) =>
+    recheck?.unsafePoll() === null
+      ? Effect.flatMap(timeoutOption(Fiber.await(recheck), momentMillis), () => verdict ?? notKnown)
+      : Effect.succeed(account),
+  )
+
+  const watch = Effect.gen(function* () {
+    yield* user
+    if (recheck !== undefined) yield* Fiber.await(recheck)
+    const [until, now] = [dueAt, yield* monotonicMillis]
+    const news = key.signal.until(() => dueAt !== until || verdict?._tag === "Left" || isContradicted())
+    yield* until === Number.POSITIVE_INFINITY ? news : timeoutOption(news, Math.max(0, until - now))
+  })
+
+  return { user, confirmed, watch }
 }

@@ -1,112 +1,532 @@
-/** Decides for each read of the account whether the mirror will do, or the venue must be asked. */
+/** Follows the account that a `Trader` trades for: on a socket while that can be trusted, and otherwise by reads. */
+import type { BigDecimal } from "effect/BigDecimal"
+import * as DateTime from "effect/DateTime"
+import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Option from "effect/Option"
+import * as Schema from "effect/Schema"
 import type * as Scope from "effect/Scope"
-import { monotonicMillis } from "../../../internal/monotonic.js"
-import type { Signal } from "../../../internal/signal.js"
-import { timeoutOption } from "../../../internal/timeout.js"
+import * as Stream from "effect/Stream"
+import type { WsError } from "../../../errors/WsError.js"
+import { unsafeMonotonicMillis } from "../../../internal/monotonic.js"
+import { CurrentPriority } from "../../../internal/priority.js"
+import { once } from "../../../internal/shared.js"
+import { makeSignal } from "../../../internal/signal.js"
+import { raceFirst, timeoutOption } from "../../../internal/timeout.js"
+import type { JsonObject } from "../../../schema/Json.js"
 import type * as Market from "../../../schema/Market.js"
-import { type Copy, type Following, makeFollowing } from "../../../trading/following.js"
-import type { Account, ReadError } from "../../../trading/Trader.js"
-import { isIn, type VenueAccount } from "../../../trading/trader/venue.js"
+import type { Provider, SubscribeError } from "../../../trading/feed/provider.js"
+import { type Following, makeFollowing } from "../../../trading/following.js"
+import type { Account, ReadError, Service } from "../../../trading/Trader.js"
+import type { VenueAccount, Where } from "../../../trading/trader/venue.js"
+import { retryOutage } from "../../../transport/retry.js"
+import type { Connection } from "../../../transport/socket/connection.js"
+import { transportError } from "../../../transport/socket/webSocket.js"
 import { asInvalidSymbol } from "../arguments.js"
-import type { Follower } from "./follower.js"
-import type { Mirror } from "./mirror.js"
-import type { Reads } from "./reads.js"
-import { toAccount } from "./state.js"
+import { frameReader } from "../feed/frames.js"
+import { listen } from "../feed/listen.js"
+import { markStart } from "../feed/start.js"
+import { heavy, light, onDex } from "../info.js"
+import type { PlacedOrder } from "../orders/placed.js"
+import { acknowledged, type Message, type Subscription } from "../protocol.js"
+import { makeRequests } from "../reads/requests.js"
+import { makeUnifiedBalances } from "../reads/state.js"
+import { makeIdentity } from "../sending/account.js"
+import type { SendContext } from "../sending/context.js"
+import * as Wire from "../wire.js"
+import { AccountCopy, DexState, isHalfShown, type Stamp } from "./accountCopy.js"
+import {
+  type AccountReads,
+  type Failure,
+  type Matters,
+  makeAccountReads,
+  mostLookUps,
+  type ReadContext,
+  shareFresh,
+} from "./accountReads.js"
 
-export type AccountViews = Omit<VenueAccount, "fills">
+export { makeAccountViews } from "./views.js"
+export type { Stamp }
 
-/** A whole read weighs 24 or more. One who makes this many in a minute is better served by the socket. */
-const readsPerMinute = 10
-/** How long frames may trail a reply before the venue is asked. */
-const framesMillis = 5_000
+/** An order that a reply says is gone. `by` is a venue time by which any node has that. */
+type Removal = (orderId: string, by: number, sent: Stamp) => void
 
-export const makeAccountViews = Effect.fnUntraced(function* (
-  mirror: Mirror,
-  signal: Signal,
-  reads: Reads,
-  { follow, isCutOff }: Follower,
-): Effect.fn.Return<AccountViews, never, Scope.Scope> {
-  let readTimes: ReadonlyArray<number> = []
+/** The account, and how the code that sends tells it of each reply. */
+export interface AccountFollower extends VenueAccount {
+  /** Take one just before each send. It tells which reads can already hold the action. */
+  readonly stamp: () => Stamp
+  /** `order` is absent for a stop that has no id yet. `isRepeat`: the reply may be an old one, from the journal. */
+  readonly placed: (order: Market.Order | undefined, placed: PlacedOrder, isRepeat: boolean, sent: Stamp) => void
+  readonly replaced: Removal
+  readonly cancelled: Removal
+  /** A cancel did not find it. */
+  readonly missed: Removal
+  /** Something may have run in a market, or in any, with no reply. Proofs there wait for a node at or past `by`. */
+  readonly unseen: (coin: string | undefined, by: number) => void
+  readonly addDex: (dex: string) => void
+  /** The newest mark price that was heard, or with no position the last trade's. */
+  readonly mark: (coin: string) => Effect.Effect<{ readonly price: BigDecimal; readonly ageMillis: number } | undefined>
+  /** An open order as the venue has it, if one light read tells in time. */
+  readonly refresh: (order: Market.Order) => Effect.Effect<Market.Order | undefined>
+}
 
-  const countRead: Effect.Effect<void> = Effect.flatMap(monotonicMillis, (now) => {
-    readTimes = [...readTimes.filter((time) => time > now - 60_000), now].slice(-readsPerMinute)
-    return readTimes.length < readsPerMinute ? Effect.void : following.keepWarm
-  })
+/** State frames come every 5 s, so a socket that is silent for this long is not trusted. */
+const quietMillis = 8_000
+/** How long a proof waits for a pong, and how long a quiet socket has to send one before it is dropped. */
+const pongMillis = { proof: 1_000, quiet: 3_000 }
+/** How long frames may trail a reply before the venue is asked. An order's frame may as well beat its reply. */
+const framesMillis = 1_000
+/** How long a call waits for a socket that is being opened, or `account` for its frames. */
+const patienceMillis = 2_000
+/** With no socket: how old a list may be for `setOrders`, and how often `changes` reads the account. */
+const listKeptMillis = 10_000
+const pollMillis = 5_000
+/** Frames have no sequence numbers, so one that was lost in silence may show only in a read. */
+const resyncMillis = 300_000
+/** A caller who needs this many lists in a minute is better served by the socket. */
+const listsPerMinute = 4
 
-  /** Whether the mirror is up to date. A light read shows any trade that it lacks, and gives frames time to arrive. */
-  const confirm = Effect.gen(function* () {
-    yield* countRead
-    if (!mirror.isInSync) return false
-    mirror.onState(yield* reads.state)
-    if (mirror.unread.size > 0) yield* reads.lookUp([...mirror.unread.keys()])
+const readUpdates = frameReader(Schema.Array(Wire.OrderUpdate))
+const readFills = frameReader(Wire.FillsFrame)
+const readSlices = frameReader(Wire.SlicesFrame)
+const readState = frameReader(Schema.Struct({ clearinghouseState: DexState }))
+const readSpot = frameReader(Wire.SpotFrame)
+
+/** Keeps reads that nobody asked for to a weight for each minute, of which half may go at once. */
+const makePace = (now: () => number, perMinute: number) => {
+  let paidUntil = Number.NEGATIVE_INFINITY
+  const pay = (weight: number): number => {
+    paidUntil = Math.max(paidUntil, now() - 30_000) + (weight * 60_000) / perMinute
+    return paidUntil - now()
+  }
+  return {
+    canSpend: (weight: number): boolean => {
+      if (paidUntil > now()) return false
+      pay(weight)
+      return true
+    },
+    wait: (weight: () => number): Effect.Effect<void> =>
+      Effect.suspend(() => {
+        const millis = pay(weight())
+        return millis > 0 ? Effect.sleep(millis) : Effect.void
+      }),
+  }
+}
+
+const coinOf = (where: Where): string | undefined => where?.asset.assetId
+
+export const makeAccountFollower = Effect.fnUntraced(function* (
+  context: SendContext,
+  feed: Provider,
+): Effect.fn.Return<AccountFollower, never, Scope.Scope> {
+  const { connection, lifeMillis } = context
+  const { info, policy } = connection
+  const [clock, scope] = [yield* Effect.clock, yield* Effect.scope]
+  const now = (): number => unsafeMonotonicMillis(clock)
+  const [copy, signal, identity] = [new AccountCopy(now), makeSignal(), makeIdentity(context, scope)]
+  const paces = { whole: makePace(now, 300), light: makePace(now, 180), margin: makePace(now, 90) }
+
+  /** The socket that has all the subscriptions, when it last spoke, and the venue's time of its last state. */
+  let socket: Connection<Message> | undefined
+  let [heardAt, socketTime, isLost] = [0, 0, false]
+  /** When the orders were last listed, and the turns at which the last whole read and read of the money began. */
+  let [listedAt, wholeTurn, moneyTurn] = [Number.NEGATIVE_INFINITY, 0, 0]
+  let isReadingMoney = false
+  let demands: ReadonlyArray<number> = []
+
+  const isQuiet = (): boolean => now() - heardAt >= quietMillis
+  const isCutOff = (): boolean => isLost || (socket !== undefined && isQuiet())
+  const isLive = (): boolean => socket !== undefined && copy.isInSync && !isQuiet()
+  const holds = (condition: () => boolean, millis: number): Effect.Effect<boolean> =>
+    Effect.suspend(() =>
+      condition() ? Effect.succeed(true) : Effect.map(timeoutOption(signal.until(condition), millis), Option.isSome),
+    )
+  const isPending = (coin: string | undefined, matters: Matters): boolean => copy.pending(coin, matters).length > 0
+  const notifying =
+    <Args extends ReadonlyArray<unknown>>(change: (...args: Args) => void) =>
+    (...args: Args): void => {
+      change(...args)
+      signal.notify()
+    }
+
+  const addDex = (dex: string): void => {
+    if (copy.dexes.has(dex)) return
+    copy.dexes.add(dex)
+    copy.doubt()
+    listedAt = Number.NEGATIVE_INFINITY
     signal.notify()
-    return mirror.unread.size === 0 && mirror.isWhole
-  }).pipe(Effect.mapError(asInvalidSymbol))
+  }
+  const user = Effect.zipLeft(identity.user, once(Effect.map(connection.dexes, (listed) => listed.forEach(addDex))))
 
-  const readAccount: Effect.Effect<Account, ReadError> = Effect.mapBoth(reads.snapshot, {
-    onSuccess: ({ state }) => toAccount(state, mirror.all),
-    onFailure: asInvalidSymbol,
+  const warmUp = Effect.suspend(() => Effect.asVoid(Effect.forkIn(Effect.interruptible(following.keepWarm), scope)))
+  const noteDemand = Effect.suspend(() => {
+    demands = [...demands.filter((time) => time > now() - 60_000), now()].slice(-listsPerMinute)
+    return demands.length < listsPerMinute ? Effect.void : warmUp
   })
 
-  const held = (instrument: Market.Instrument | undefined): Effect.Effect<ReadonlyArray<Market.Order>> =>
-    Effect.sync(() => [...mirror.open.values()].filter(isIn(instrument)))
+  const balances = makeUnifiedBalances(info, makeRequests(info))
+  const readContext = (isForCaller: boolean): ReadContext => ({
+    connection,
+    copy,
+    notify: signal.notify,
+    user,
+    balances,
+    canSpend: paces.whole.canSpend,
+    onRead: (what, turn) =>
+      Effect.suspend(() => {
+        if (what === "list") listedAt = now()
+        if (what === "money") moneyTurn = Math.max(moneyTurn, turn)
+        if (!isForCaller || what === "money") return Effect.void
+        // The socket's fills tell the times that a node will not.
+        return what === "lag" ? warmUp : noteDemand
+      }),
+  })
+  const forExits = makeAccountReads(readContext(true), "cancel")
+  const forCallers = makeAccountReads(readContext(true), "read")
+  const forSync = makeAccountReads(readContext(false), "sync")
 
-  const listed: VenueAccount["orders"] = (instrument) =>
-    Effect.zipRight(Effect.mapError(reads.orders, asInvalidSymbol), held(instrument))
+  const readWhole = (reads: AccountReads): Effect.Effect<Account, Failure> =>
+    Effect.suspend(() => {
+      const { turn } = copy.stamp()
+      return Effect.map(reads.whole, () => {
+        wholeTurn = Math.max(wholeTurn, turn)
+        const account = copy.view(socket === undefined || isQuiet() || copy.isViewBehind(turn))
+        signal.notify()
+        return account
+      })
+    })
 
-  const areShown = (ids: ReadonlyArray<string>): boolean => ids.every((id) => !mirror.unshown.has(id))
-
-  // It waits only for the calls that it first found, or a caller who quotes faster than frames come would silence it.
-  const makeView: Copy["makeView"] = () => {
-    let awaited: ReadonlyArray<string> | undefined
-    return () => {
-      awaited ??= mirror.due
-      if (!areShown(awaited)) return undefined
-      awaited = undefined
-      return mirror.view()
+  const apply = (frame: JsonObject, { type, dex = "" }: Subscription): Either.Either<void, WsError> => {
+    switch (type) {
+      case "orderUpdates":
+        return Either.map(readUpdates(frame), (updates) => copy.onOrders(updates, "socket"))
+      case "userFills":
+        return Either.map(readFills(frame), (data) => copy.onFills(data.fills, data.isSnapshot ?? false))
+      case "userTwapSliceFills":
+        return Either.map(readSlices(frame), (data) => copy.onFills(data.twapSliceFills, data.isSnapshot ?? false))
+      case "spotState":
+        // It has no time of its own, and must not undo a read that has a later fill.
+        return Either.map(readSpot(frame), ({ spotState }) => {
+          const isCurrent = socketTime >= copy.lastFillTime || moneyTurn < copy.changedAt
+          if (copy.balances !== undefined && isCurrent) copy.balances = spotState.balances
+        })
+      default:
+        return Either.map(readState(frame), ({ clearinghouseState: state }) => {
+          socketTime = state.time
+          if (isLive()) copy.socketPassed(state.time)
+          copy.onState(dex, state, copy.stamp())
+        })
     }
   }
+
+  const ping = (on: Connection<Message>, millis: number): Effect.Effect<boolean> =>
+    Effect.isSuccess(on.request({ type: "ping" }, Duration.millis(millis))).pipe(
+      Effect.provideService(CurrentPriority, "cancel"),
+    )
+
+  /** Lasts until the socket goes or falls silent, or a dex is added. */
+  const listenOn = Effect.fnUntraced(function* (on: Connection<Message>, address: string) {
+    const dexes = [...copy.dexes]
+    const subscriptions: ReadonlyArray<Subscription> = [
+      { type: "orderUpdates", user: address },
+      ...dexes.map((dex): Subscription => ({ type: "clearinghouseState", user: address, ...onDex(dex) })),
+      { type: "spotState", user: address },
+      { type: "userTwapSliceFills", user: address },
+      { type: "userFills", user: address },
+    ]
+    const begun = new Set<Subscription>()
+    const onFrame = (frame: JsonObject, subscription: Subscription): WsError | undefined => {
+      heardAt = now()
+      if (frame.channel !== acknowledged) {
+        const applied = apply(frame, subscription)
+        if (Either.isLeft(applied)) return applied.left
+      } else if (!begun.has(subscription) || subscription.type === "orderUpdates") {
+        // Another reader's start renews a subscription. Lost fills come with its snapshot, but lost orders do not.
+        if (begun.add(subscription).size === subscriptions.length) [socket, isLost] = [on, false]
+        copy.doubt()
+      }
+      signal.notify()
+      return undefined
+    }
+    // A socket that answers has only lost its subscriptions, which the next round renews.
+    const silence = Effect.gen(function* () {
+      heardAt = now()
+      while (true) {
+        if (!(yield* holds(isQuiet, heardAt + quietMillis - now())) && !isQuiet()) continue
+        signal.notify()
+        const answers = yield* ping(on, pongMillis.quiet)
+        if (!isQuiet()) continue
+        if (!answers) return on.drop(transportError("The account's socket fell silent"))
+        if (socket !== undefined) return
+        heardAt = now()
+      }
+    })
+    yield* subscriptions.reduce<Effect.Effect<unknown, WsError>>(
+      (all, each) => raceFirst(all, listen(on, each, onFrame, undefined)),
+      raceFirst(
+        silence,
+        signal.until(() => copy.dexes.size > dexes.length),
+      ),
+    )
+  })
+
+  const setLost = (value: boolean): Effect.Effect<void> =>
+    Effect.sync(() => {
+      ;[socket, isLost] = [undefined, value]
+      signal.notify()
+    })
+
+  const keepListening = Effect.gen(function* () {
+    const address = yield* user
+    const slot = yield* (yield* connection.pool).reserve({ type: "orderUpdates", user: address })
+    yield* Effect.addFinalizer(() => setLost(false))
+    yield* Effect.catchAll(slot.nextTry, () => setLost(true))
+    while (true) {
+      const on = yield* slot.connection
+      yield* listenOn(on, address)
+      yield* setLost(!on.isOpen())
+    }
+  })
+
+  const onEachDex = (weight: number) => (): number => copy.dexes.size * weight
+  const isUp = (): boolean => socket !== undefined && !isQuiet()
+
+  /** Reads the whole account when the socket may have missed something, and for `changes` while there is none. */
+  const resync = Effect.gen(function* () {
+    yield* holds(() => !isLive(), resyncMillis)
+    // A socket that is being opened is worth a short wait.
+    if (!(yield* holds(() => isUp() || (isCutOff() && now() - listedAt >= pollMillis), pollMillis / 2))) {
+      if (now() - listedAt < pollMillis) return
+    }
+    if (!isUp() && !following.isWatched()) return yield* Effect.asVoid(holds(isUp, pollMillis))
+    yield* paces.whole.wait(onEachDex(heavy.base + 2 * light.base))
+    yield* readWhole(forSync)
+  })
+
+  /** What frames leave out, and `changes` or `account` waits for. */
+  const isUntold: Matters = ({ kind }) => kind === "opened" || kind === "stop"
+  const readUntold = Effect.suspend(() => {
+    const untold = copy.pending(undefined, isUntold)
+    const stops = untold.flatMap(({ kind, id }) => (kind === "stop" ? [id] : [])).slice(-mostLookUps)
+    const state = untold.some(({ kind }) => kind === "opened") ? forSync.state : Effect.void
+    return Effect.zip(forSync.lookUp(stops), state, { concurrent: true })
+  })
+
+  const readNew = Effect.gen(function* () {
+    const count = (): number => Math.min(copy.pending(undefined, isUntold).length, mostLookUps)
+    yield* signal.until(() => following.isWatched() && isLive() && count() > 0)
+    yield* paces.light.wait(() => count() * light.base)
+    const { turn } = copy.stamp()
+    yield* readUntold
+    yield* holds(() => !isPending(undefined, (each) => isUntold(each) && each.heard.turn < turn), framesMillis / 4)
+  })
+
+  const readUnread = Effect.gen(function* () {
+    const isUnread: Matters = ({ kind }) => kind === "unread"
+    yield* signal.until(() => isLive() && isPending(undefined, isUnread))
+    const { turn } = copy.stamp()
+    const isDue: Matters = (each) => isUnread(each) && each.heard.turn < turn
+    if (yield* holds(() => !isPending(undefined, isDue), framesMillis)) return
+    const ids = copy.pending(undefined, isDue).map(({ id }) => id)
+    if (ids.length <= mostLookUps)
+      yield* Effect.zipRight(
+        paces.light.wait(() => ids.length * light.base),
+        forSync.lookUp(ids),
+      )
+    if (!isPending(undefined, isDue)) return
+    yield* Effect.zipRight(
+      paces.whole.wait(onEachDex(heavy.base + light.base)),
+      forSync.orders(undefined, () => false),
+    )
+  })
+
+  const readMargin = Effect.gen(function* () {
+    yield* signal.until(() => following.isWatched() && isLive() && moneyTurn < copy.changedAt)
+    yield* paces.margin.wait(() => (copy.dexes.size + (copy.balances === undefined ? 0 : 1)) * light.base)
+    isReadingMoney = true
+    yield* Effect.ensuring(forCallers.money, Effect.sync(notifying(() => (isReadingMoney = false))))
+  })
+
+  // A market that waits for the rest of a change does so only for a time.
+  const releaseViews = Effect.gen(function* () {
+    yield* signal.until(() => following.isWatched() && copy.isViewBehind())
+    yield* Effect.sleep(framesMillis / 8)
+    signal.notify()
+  })
+
+  const follow = [resync, readNew, readUnread, readMargin, releaseViews, identity.watch].reduce<
+    Effect.Effect<never, SubscribeError, Scope.Scope>
+  >((all, task) => raceFirst(all, Effect.forever(retryOutage(policy, task))), keepListening)
+
+  /** The socket's view, once it has every call that ended before a turn. */
+  const viewFrom = (turn: number): Account | undefined => {
+    const isDue: Matters = (each) =>
+      each.heard.turn < turn && (isHalfShown(each) || (each.kind === "unread" && !copy.order(each.id)))
+    if (!isLive() || isPending(undefined, isDue)) return undefined
+    const view = copy.view()
+    return copy.isViewBehind(turn) ? undefined : view
+  }
+
+  const readAccount = Effect.mapError(readWhole(forCallers), asInvalidSymbol)
 
   const following: Following = yield* makeFollowing({
     signal,
     follow: Effect.mapError(follow, asInvalidSymbol),
-    makeView,
+    makeView: () => {
+      const { turn } = copy.stamp()
+      let hasBegun = false
+      return () => {
+        hasBegun ||= wholeTurn > turn || viewFrom(turn) !== undefined
+        return hasBegun ? copy.view() : undefined
+      }
+    },
     isCutOff,
-    read: Effect.flatMap(confirm, (isCurrent) => {
-      const view = isCurrent ? mirror.view() : undefined
-      return view === undefined ? readAccount : Effect.succeed(view)
-    }),
+    read: readAccount,
   })
 
-  // A light read cannot show a replaced order's end, so this waits for frames even while `changes` does not run.
-  const account = Effect.suspend(() => {
-    const { due } = mirror
-    if (areShown(due)) return following.account
-    const framesCame = signal.until(() => areShown(due) || !mirror.isInSync)
-    return Effect.flatMap(timeoutOption(framesCame, framesMillis), () =>
-      areShown(due) ? following.account : readAccount,
+  // Frames come in order, so a pong follows all that the socket had before the ping.
+  const isAlive = shareFresh(
+    Effect.suspend(() => (socket === undefined ? Effect.succeed(false) : ping(socket, pongMillis.proof))).pipe(
+      Effect.tap((answers) => {
+        if (answers) return noteDemand
+        heardAt = Number.NEGATIVE_INFINITY
+        return Effect.sync(signal.notify)
+      }),
+    ),
+    250,
+  )
+
+  /** Ends once the copy has all that the venue had at the call: by the socket if that can show it, or else by `read`. */
+  const prove = Effect.fnUntraced(function* (
+    coin: string | undefined,
+    matters: Matters,
+    read: Effect.Effect<unknown, Failure>,
+  ) {
+    const { turn } = copy.stamp()
+    const isDue: Matters = (each) => each.heard.turn < turn && matters(each)
+    const isProved = (): boolean => isLive() && !isPending(coin, isDue)
+    if (!isLive() || !(yield* isAlive)) return yield* read
+    if (isProved()) return
+    // No frame tells of a send that did nothing, or whether an order is a stop.
+    const needsRead =
+      !isLive() || isPending(coin, (each) => isDue(each) && (each.kind === "unseen" || each.kind === "unread"))
+    yield* raceFirst(signal.until(isProved), needsRead ? read : Effect.delay(read, framesMillis))
+  })
+
+  /** A proof that leaves nothing to do is a success, so it waits a moment for a check of the key that is under way. */
+  const proved = <A>(
+    proof: Effect.Effect<unknown, Failure>,
+    result: () => ReadonlyArray<A>,
+  ): Effect.Effect<ReadonlyArray<A>, ReadError> =>
+    Effect.zipRight(user, proof).pipe(
+      Effect.flatMap(() => (result().length === 0 ? identity.confirmed : identity.user)),
+      Effect.mapBoth({ onSuccess: result, onFailure: asInvalidSymbol }),
+      Effect.provideService(CurrentPriority, "cancel"),
     )
+
+  const mayBeStop = ({ isTrigger, reduceOnly }: Market.Order): boolean => isTrigger === undefined && reduceOnly === true
+
+  const hidesOrders: Matters = ({ kind, id, isShown }) => {
+    if (kind !== "unread") return kind === "unseen" || (kind === "stop" && !isShown)
+    const order = copy.order(id)
+    return order === undefined || mayBeStop(order)
+  }
+  const hidesTrades: Matters = ({ kind }) => ["trade", "repeat", "cancel", "end", "fill", "unseen"].includes(kind)
+  const hidesQuotes: Matters = ({ kind }) => kind === "unread" || kind === "unseen"
+
+  const account = Effect.gen(function* () {
+    yield* Effect.zipRight(identity.confirmed, user)
+    const { turn } = copy.stamp()
+    if (following.isWatched()) {
+      // A read of the margin that is under way is worth a round trip, and no more.
+      const isReady = (): boolean => isCutOff() || viewFrom(turn) !== undefined
+      if (!isReady() && isLive() && isPending(undefined, isUntold)) {
+        yield* timeoutOption(raceFirst(signal.until(isReady), Effect.ignore(readUntold)), framesMillis)
+      }
+      yield* Effect.zipRight(holds(isReady, patienceMillis), Effect.yieldNow())
+      yield* holds(() => !isReadingMoney || moneyTurn > turn, framesMillis / 2)
+    } else if (isLive()) {
+      yield* Effect.zip(prove(undefined, isHalfShown, Effect.void), forCallers.money, { concurrent: true })
+      if (isPending(undefined, isUntold)) yield* readUntold
+    }
+    return viewFrom(turn) ?? (yield* readWhole(forCallers))
+  }).pipe(Effect.mapError(asInvalidSymbol))
+
+  /** With no socket, a position that has moved tells which orders to ask about. */
+  const recheck = Effect.fnUntraced(function* (coin: string) {
+    const isListOld = (): boolean => now() - listedAt >= listKeptMillis
+    if (isListOld()) yield* holds(() => isLive() || isCutOff(), patienceMillis)
+    if (!isLive() && isListOld()) return yield* forSync.orders(coin, hidesQuotes)
+    if (!isLive() && paces.light.canSpend(copy.dexes.size * light.base)) yield* forSync.state
+    const { turn, millis } = copy.stamp()
+    const hasMoved = !isLive() && isPending(coin, ({ kind }) => kind === "moved")
+    const unread = copy.pending(coin, ({ kind }) => kind === "unread").map(({ id }) => id)
+    const ids = [...new Set([...unread, ...(hasMoved ? copy.orders(coin).map(({ orderId }) => orderId) : [])])]
+    if (ids.length > mostLookUps) return yield* forSync.orders(coin, hidesQuotes)
+    const time = copy.time
+    if (ids.length > 0) yield* forSync.lookUp(ids)
+    if (hasMoved) copy.onOrdersRead(coin, [], { turn, millis }, time)
+    if (isPending(coin, (each) => each.heard.turn < turn && hidesQuotes(each))) yield* forSync.orders(coin, hidesQuotes)
   })
 
-  const readOrders: VenueAccount["orders"] = (instrument) =>
-    Effect.flatMap(confirm, (isCurrent) => (isCurrent ? held : listed)(instrument))
+  const fillsOf = (params: { readonly address: string; readonly since?: DateTime.Utc }): Service["fills"] =>
+    Stream.mapError(
+      Stream.flattenIterables(feed.subscribe.fills?.(params) ?? Stream.dieMessage("The feed has no fills")),
+      asInvalidSymbol,
+    )
 
-  const recentOrders: VenueAccount["recentOrders"] = (instrument) =>
-    Effect.flatMap(following.keepWarm, () => {
-      if (!mirror.isInSync) return listed(instrument)
-      // An order that was placed elsewhere is to go, unless it turns out to be a stop.
-      const hasUnread = [...mirror.unread.values()].some((order) => order !== undefined && isIn(instrument)(order))
-      return (hasUnread ? readOrders : held)(instrument)
-    })
+  // With an agent's key and no `address`, only a look-up tells the account. No other key's stream waits for that.
+  const given = context.vaultAddress ?? context.masterAddress
+  const otherFills = Effect.gen(function* () {
+    const start = yield* markStart(info)
+    const address = yield* retryOutage(policy, identity.user)
+    if (address === given) return Stream.empty
+    return fillsOf({ address, since: DateTime.unsafeMake(yield* retryOutage(policy, start.time)) })
+  })
+  const keyFailure = Effect.mapError(Effect.forever(retryOutage(policy, identity.watch)), asInvalidSymbol)
 
   return {
     account,
-    changes: following.changes,
+    changes: Stream.unwrap(
+      Effect.mapBoth(retryOutage(policy, identity.confirmed), {
+        onSuccess: () => following.changes,
+        onFailure: asInvalidSymbol,
+      }),
+    ),
+    fills: Stream.merge(fillsOf({ address: given }), Stream.unwrap(Effect.mapError(otherFills, asInvalidSymbol))).pipe(
+      Stream.merge(Stream.fromEffect(keyFailure)),
+    ),
     isWatched: following.isWatched,
-    known: () => ({ positions: [], openOrders: [...mirror.open.values()] }),
-    positions: (where) => Effect.map(readAccount, ({ positions }) => positions.filter(isIn(where))),
-    recentOrders,
-    orders: readOrders,
+    // An exit that spares stops must spare what may be one.
+    known: () => ({
+      positions: copy.positions(),
+      openOrders: copy.orders().map((order) => (mayBeStop(order) ? { ...order, isTrigger: true } : order)),
+    }),
+    orders: (where) =>
+      proved(prove(coinOf(where), hidesOrders, forExits.orders(coinOf(where), hidesOrders)), () =>
+        copy.orders(coinOf(where)),
+      ),
+    positions: (where) =>
+      proved(prove(coinOf(where), hidesTrades, forExits.catchUp(coinOf(where), hidesTrades)), () =>
+        copy.positions(coinOf(where)),
+      ),
+    recentOrders: ({ asset: { assetId: coin } }) =>
+      Effect.zipRight(Effect.provideService(user, CurrentPriority, "sync"), following.keepWarm).pipe(
+        Effect.flatMap(() => (isLive() && !isPending(coin, hidesQuotes) ? Effect.void : recheck(coin))),
+        Effect.mapBoth({ onSuccess: () => copy.orders(coin), onFailure: asInvalidSymbol }),
+      ),
+    stamp: () => copy.stamp(),
+    placed: notifying((order, placed, isRepeat, sent) =>
+      copy.placed(order, placed, isRepeat, placed.signedAt.epochMillis + lifeMillis, sent),
+    ),
+    replaced: notifying((id, by, sent) => copy.removed(id, "end", by, sent)),
+    cancelled: notifying((id, by, sent) => copy.removed(id, "cancel", by, sent)),
+    missed: notifying((id, by, sent) => copy.removed(id, "end", by, sent)),
+    unseen: (coin, by) => copy.unseen(coin, by),
+    addDex,
+    mark: (coin) => Effect.sync(() => copy.mark(coin)),
+    refresh: ({ orderId }) =>
+      Effect.map(Effect.ignore(timeoutOption(forSync.lookUp([orderId]), patienceMillis)), () => copy.order(orderId)),
   }
 })

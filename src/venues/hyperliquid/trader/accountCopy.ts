@@ -1,0 +1,725 @@
+/**
+ * An account, put together from replies, frames and reads that come in any order. It does no I/O.
+ *
+ * Each market stands alone. Its position is the newest state, then the fills since, then what replies say has traded
+ * and no fill has shown. Its orders only move forward. What is known to have happened, and is not shown yet, is
+ * `Pending`: a reader waits for the kinds that matter to it, in the markets that it asks about.
+ */
+import * as BigDecimal from "effect/BigDecimal"
+import * as Schema from "effect/Schema"
+import { RecentMap } from "../../../internal/recentMap.js"
+import type * as Market from "../../../schema/Market.js"
+import type { Account } from "../../../trading/Trader.js"
+import { assetOf, toOrder, toPositions } from "../neutral.js"
+import { dexOf } from "../orders/instrument.js"
+import type { PlacedOrder } from "../orders/placed.js"
+import { AccountState } from "../reads/requests.js"
+import { toAccountState } from "../reads/state.js"
+import * as Wire from "../wire.js"
+
+type Decimal = BigDecimal.BigDecimal
+
+export const DexState = Schema.Struct({ ...AccountState.fields, time: Wire.Millis })
+export type DexState = typeof DexState.Type
+
+/** A moment on this host's monotonic clock. `turn` orders the moments of one millisecond. */
+export interface Stamp {
+  readonly millis: number
+  readonly turn: number
+}
+
+/** These end when the socket or a state shows the position that they left. */
+type PositionKind =
+  | "trade" // A reply's fills.
+  | "cancel" // Our cancel, before which the order may have traded.
+  | "end" // The same for an order that was replaced, or that a cancel did not find.
+  | "repeat" // The fills of a reply that may be an old one.
+  | "fill" // Fills that an order's size tells of.
+  | "opened" // A new position, whose leverage only a state tells.
+
+/** These end when the socket or a read shows the orders. */
+type OrderKind =
+  | "resting" // Our order, known from its reply alone.
+  | "stop" // Our stop, by its client id, since the reply gives it no other.
+  | "unread" // An order of which frames do not tell all, such as whether it is a stop.
+  | "moved" // A state's position, which the fills do not add up to.
+  | "unseen" // Whatever a send with no reply did.
+
+type Trade = PlacedOrder & { readonly reduceOnly: boolean }
+
+export interface Pending {
+  readonly kind: PositionKind | OrderKind
+  readonly coin: string
+  /** What `orderStatus` can be asked about. Empty if it is no order's. */
+  readonly id: string
+  readonly heard: Stamp
+  /** A venue time by which any node has it. */
+  by: number
+  /** When our action left, and whether the venue has told the time at which it ran. No reply does. */
+  readonly sent?: Stamp
+  isTimed?: boolean
+  /** For a stop: a frame has shown its id. For a trade: the state seems to have it already. */
+  isShown?: boolean
+  readonly trade?: Trade
+  /** For `moved`: the size that the fills add up to. */
+  readonly size?: Decimal
+}
+
+/** A state's place in time. Of two at one venue time, the one that was asked for later has more. */
+interface Reading {
+  readonly time: number
+  readonly asked: number
+}
+
+/** A signed size, and its entry price. */
+interface Holding {
+  readonly size: Decimal
+  readonly entry: Decimal
+}
+
+/** How much of an order has filled. */
+interface Progress {
+  /** The sum of its fills that were heard, and their keys. */
+  seen: Decimal
+  keys?: Set<string>
+  /** For an order with fills that were not heard: what a list gave, plus the fills after `asOf`. */
+  counted?: { size: Decimal; readonly asOf: number }
+  hasEnded?: boolean
+}
+
+interface View {
+  readonly position: Market.Position | undefined
+  readonly orders: ReadonlyArray<Market.Order>
+}
+
+interface MarketCopy {
+  readonly coin: string
+  readonly orders: Map<string, Market.Order>
+  readonly pending: Map<string, Pending>
+  base: Reading & { readonly position?: Market.Position | undefined }
+  fills: Array<Wire.Fill & { readonly turn: number }>
+  /** By `base` and `fills`. */
+  holding: Holding
+  /** The last changes of position that no fill explained. A reply that is still on its way may. */
+  moves: Array<{ size: Decimal; readonly time: number; readonly turn: number }>
+  /** The last position that a state showed, for its leverage. */
+  terms?: Market.Position
+  mark?: { readonly price: Decimal; readonly millis: number }
+  lastFillTurn: number
+  /** What readers are given, when it first differed from that, and when a reader first had to do without. */
+  view: View
+  changedAt?: number | undefined
+  heldAt?: Stamp | undefined
+}
+
+const zero = BigDecimal.make(0n, 0)
+const flat: Holding = { size: zero, entry: zero }
+const never: Reading = { time: -1, asked: 0 }
+const noNames = new Map<string, string>()
+const { abs, isZero, sign, subtract, sum } = BigDecimal
+
+/** Four times the most orders that an account can have open. */
+const capacity = 20_000
+/** How long a market's view waits for the rest of a change, and for a new position's leverage. */
+const holdMillis = { change: 3_000, leverage: 750 }
+
+const orderKinds: ReadonlyArray<Pending["kind"]> = ["resting", "stop", "unread", "moved", "unseen"]
+const halfKinds: ReadonlyArray<Pending["kind"]> = ["trade", "repeat", "end", "fill", "stop", "moved"]
+
+/** Whether a view would show only half of a change. */
+export const isHalfShown = ({ kind }: Pending): boolean => halfKinds.includes(kind)
+
+/** A stop that has fired rests under the same id, with no second `open`. */
+export const isResting = ({ status }: Market.Order): boolean =>
+  status === "OPEN" || status === "PARTIALLY_FILLED" || status === "TRIGGERED"
+
+/** The name of the market that stands for all of a dex's. */
+const allOf = (dex: string): string => (dex === "" ? "*" : `${dex}:*`)
+
+const has = ({ time, asked }: Reading, at: number, heard: number): boolean =>
+  time > at || (time === at && asked > heard)
+
+const signed = (size: Decimal, isBuy: boolean): Decimal => (isBuy ? size : BigDecimal.negate(size))
+
+const ratio = (one: Decimal, other: Decimal): Decimal =>
+  BigDecimal.normalize(BigDecimal.round(BigDecimal.unsafeDivide(one, other), { scale: 10 }))
+
+const holdingOf = (position: Market.Position | undefined): Holding =>
+  position === undefined ? flat : { size: signed(position.size, position.side === "LONG"), entry: position.entryPrice }
+
+/** The entry price is the average of the increases. */
+const afterTrade = ({ size, entry }: Holding, change: Decimal, price: Decimal): Holding => {
+  const next = sum(size, change)
+  if (sign(next) !== sign(size) || isZero(entry)) return { size: next, entry: price }
+  if (sign(change) !== sign(size)) return { size: next, entry }
+  return { size: next, entry: ratio(sum(BigDecimal.multiply(size, entry), BigDecimal.multiply(change, price)), next) }
+}
+
+/** A fill of the state's own millisecond is in the state, unless it starts from the state's position. */
+const afterFill = (holding: Holding, fill: Wire.Fill, base: Reading): Holding =>
+  fill.time === base.time && !BigDecimal.equals(fill.startPosition, holding.size)
+    ? holding
+    : afterTrade({ ...holding, size: fill.startPosition }, signed(fill.sz, fill.side === "B"), fill.px)
+
+export class AccountCopy {
+  /** The dexes that are followed. The main one is `""`. */
+  readonly dexes = new Set([""])
+  /** The newest venue time that anything has shown. */
+  time = 0
+  /** The turn of the last change that can move the margin, and the venue's time of the last fill. */
+  changedAt = 0
+  lastFillTime = 0
+  /** Of a unified account, whose spot balance backs every dex. */
+  balances: ReadonlyArray<Market.SpotBalance> | undefined
+  private readonly states = new Map<string, Reading & { readonly state: DexState }>()
+  private readonly markets = new Map<string, MarketCopy>()
+  private readonly open = new Map<string, { readonly market: MarketCopy; readonly progress: Progress }>()
+  private readonly recent = new RecentMap<string, Progress>(capacity)
+  private turn = 0
+  private doubtedAt = 0
+  private syncedAt = 0
+
+  constructor(private readonly now: () => number) {}
+
+  stamp(): Stamp {
+    return { millis: this.now(), turn: ++this.turn }
+  }
+
+  /** Frames may have been lost. A whole read that begins after this makes up for them. */
+  doubt(): void {
+    this.doubtedAt = ++this.turn
+  }
+
+  get isInSync(): boolean {
+    return this.syncedAt > this.doubtedAt
+  }
+
+  /** In one market, or in all. */
+  pending(coin: string | undefined, matters: (pending: Pending) => boolean): Array<Pending> {
+    const found: Array<Pending> = []
+    for (const { pending } of this.among(coin)) for (const each of pending.values()) if (matters(each)) found.push(each)
+    return found
+  }
+
+  order(id: string): Market.Order | undefined {
+    return this.open.get(id)?.market.orders.get(id)
+  }
+
+  orders(coin?: string): Array<Market.Order> {
+    return this.among(coin).flatMap(({ orders }) => [...orders.values()])
+  }
+
+  positions(coin?: string): Array<Market.Position> {
+    return this.among(coin).flatMap((market) => this.positionIn(market) ?? [])
+  }
+
+  mark(coin: string): { readonly price: Decimal; readonly ageMillis: number } | undefined {
+    const mark = this.markets.get(coin)?.mark
+    return mark && { price: mark.price, ageMillis: this.now() - mark.millis }
+  }
+
+  /** The account, in which a market that has half of a change stays as it was, unless `isWhole` says that none has. */
+  view(isWhole = false): Account {
+    for (const market of this.markets.values()) {
+      if (market.changedAt === undefined || (!isWhole && this.isHeld(market))) continue
+      market.view = { position: this.positionIn(market), orders: [...market.orders.values()] }
+      market.changedAt = market.heldAt = undefined
+    }
+    const states = [...this.dexes].flatMap((dex) => this.states.get(dex)?.state ?? [])
+    const funded = (this.balances === undefined ? states : states.slice(0, 1)).map((state) =>
+      toAccountState({ ...state, assetPositions: [] }, this.balances),
+    )
+    const inTurn = states.flatMap(({ assetPositions }) => assetPositions.map(({ position }) => position.coin))
+    const views = [...new Set([...inTurn, ...this.markets.keys()])].flatMap(
+      (coin) => this.markets.get(coin)?.view ?? [],
+    )
+    return {
+      equity: BigDecimal.sumAll(funded.map(({ equity }) => equity)),
+      availableMargin: BigDecimal.sumAll(funded.map(({ availableMargin }) => availableMargin)),
+      positions: views.flatMap(({ position }) => position ?? []),
+      openOrders: views.flatMap(({ orders }) => orders).sort((a, b) => Number(a.orderId) - Number(b.orderId)),
+    }
+  }
+
+  /** Whether the last view lacks a change from before a turn. By default, any change. */
+  isViewBehind(turn = this.turn): boolean {
+    return this.among(undefined).some(({ changedAt }) => changedAt !== undefined && changedAt <= turn)
+  }
+
+  /** A reply's word on an order. A repeat may be an old reply from the journal, so it only says what to look up. */
+  placed(order: Market.Order | undefined, placed: PlacedOrder, isRepeat: boolean, by: number, sent: Stamp): void {
+    if (!this.covers(placed.asset.assetId)) return
+    const market = this.change(placed.asset.assetId)
+    const own = { by, sent }
+    const stops = [placed.takeProfit, placed.stopLoss].flatMap((stop) => (stop?._tag === "Right" ? [stop.right] : []))
+    for (const { clientOrderId } of order === undefined ? [placed, ...stops] : stops) {
+      const framed = [...market.orders.values()].find((each) => each.clientOrderId === clientOrderId)
+      if (framed?.isTrigger !== undefined) continue
+      this.expect(market, "stop", clientOrderId, { ...own, isShown: framed !== undefined })
+      if (framed !== undefined) this.put(market, { ...framed, isTrigger: true })
+    }
+    if (order === undefined) return
+
+    const { orderId: id, filledSize, reduceOnly = false } = order
+    const progress = this.progressOf(id)
+    const framed = market.orders.get(id)
+    if (BigDecimal.greaterThan(filledSize, progress.seen)) {
+      if (isRepeat) this.expect(market, "repeat", id, own)
+      else this.traded(market, id, { ...placed, reduceOnly }, own)
+    }
+    if (!isResting(order) || progress.hasEnded) this.end(market, id)
+    else if (isRepeat) this.expect(market, "unread", id, own)
+    else {
+      if (framed === undefined) this.expect(market, "resting", id, own)
+      if (!order.isTrigger) market.pending.delete(`unread ${id}`)
+      else if (order.triggerPrice === undefined) this.expect(market, "unread", id, own)
+      this.put(market, { ...order, ...framed })
+    }
+    this.settle(market)
+  }
+
+  /** An order that a reply says is gone. */
+  removed(id: string, kind: "cancel" | "end", by: number, sent: Stamp): void {
+    if (this.progressOf(id).hasEnded) return
+    const market = this.change(this.open.get(id)?.market.coin ?? allOf(""))
+    this.end(market, id)
+    this.expect(market, kind, id, { by, sent })
+  }
+
+  unseen(coin: string | undefined, by: number): void {
+    for (const each of coin === undefined ? [...this.dexes].map(allOf) : [coin]) {
+      if (this.covers(each)) this.expect(this.market(each), "unseen", "", { by }, `unseen ${this.turn}`)
+    }
+  }
+
+  /** What frames or look-ups say of orders. A list's rows are as of `listedAt` or later. */
+  onOrders(updates: ReadonlyArray<Wire.OrderUpdate>, source: "socket" | "read", listedAt = 0): void {
+    let witness: { readonly time: number; readonly sent: Stamp } | undefined
+    for (const update of updates) {
+      if (!this.covers(update.order.coin)) continue
+      const order = toOrder(update, noNames)
+      const { orderId: id, clientOrderId = "" } = order
+      const { statusTimestamp, order: row } = update
+      const market = this.change(row.coin)
+      const { pending } = market
+      const isOver = !isResting(order)
+      this.time = Math.max(this.time, statusTimestamp)
+
+      const timed = (each: Pending | undefined, time: number): void => {
+        if (each?.sent === undefined || each.isTimed) return
+        // A repeat, or an order that a cancel missed, may be from long before the action.
+        const isOwn = each.kind !== "end" && each.kind !== "repeat"
+        if (isOwn && each.sent.turn > (witness?.sent.turn ?? 0)) witness = { time, sent: each.sent }
+        each.by = Math.min(each.by, time)
+        each.isTimed = true
+      }
+      for (const kind of ["resting", "trade", "opened", "repeat"]) timed(pending.get(`${kind} ${id}`), row.timestamp)
+      for (const { pending: where } of isOver ? [market, this.market(allOf(""))] : []) {
+        for (const key of [`cancel ${id}`, `end ${id}`]) {
+          if (source === "socket") where.delete(key)
+          else timed(where.get(key), statusTimestamp)
+        }
+      }
+      pending.delete(`resting ${id}`)
+
+      const stop = pending.get(`stop ${clientOrderId}`)
+      const held = market.orders.get(id)
+      const { seen, hasEnded } = this.progressOf(id)
+      // What an IOC says of its size cannot be relied on, so any fill will do for an order that never rested.
+      const isAhead = BigDecimal.greaterThan(order.filledSize, held?.filledSize ?? zero) && (held || isZero(seen))
+      if (isAhead) this.expect(market, "fill", id, { by: Math.max(statusTimestamp, listedAt) })
+      if (stop !== undefined) stop.isShown = true
+      if (isOver || source === "read") for (const key of [`stop ${clientOrderId}`, `unread ${id}`]) pending.delete(key)
+
+      if (isOver) this.end(market, id)
+      else if (!hasEnded) {
+        const { triggerPrice, ...next } = { ...(stop && { isTrigger: true }), ...held, ...order }
+        const hasFired = order.status === "TRIGGERED" || held?.isTrigger === false
+        if (source === "socket" && held === undefined) this.expect(market, "unread", id, { by: statusTimestamp })
+        this.put(market, hasFired ? { ...next, isTrigger: false } : { ...next, ...(triggerPrice && { triggerPrice }) })
+      }
+      this.settle(market)
+    }
+    if (source === "read" && witness !== undefined) this.narrow(witness.time, witness.sent)
+  }
+
+  /**
+   * Ends what a list of open orders, from a node at or past `nodeTime`, would have shown. It gives the orders that
+   * were held before it was `asked` for, and that it lacks, newest first.
+   */
+  onList(
+    rows: ReadonlyArray<Wire.OrderUpdate>,
+    before: ReadonlyArray<Market.Order>,
+    asked: Stamp,
+    nodeTime: number,
+  ): Array<string> {
+    this.onOrders(rows, "read", nodeTime)
+    const listed = new Set(rows.map(({ order }) => String(order.oid)))
+    const lacking = before.filter(({ orderId: id, updatedAt }) => {
+      const by = this.open.get(id)?.market.pending.get(`resting ${id}`)?.by ?? updatedAt.epochMillis
+      return !listed.has(id) && this.open.has(id) && by <= nodeTime
+    })
+    for (const { pending } of this.markets.values()) {
+      for (const [key, { kind, by, heard }] of pending) {
+        if (orderKinds.includes(kind) && kind !== "moved" && by <= nodeTime && heard.turn < asked.turn)
+          pending.delete(key)
+      }
+    }
+    return lacking.map(({ orderId }) => orderId).sort((a, b) => Number(b) - Number(a))
+  }
+
+  /** The orders of these markets have been read since `asked`, and `gone` are open no longer. */
+  onOrdersRead(coin: string | undefined, gone: ReadonlyArray<string>, asked: Stamp, nodeTime: number): void {
+    for (const id of gone) {
+      const market = this.open.get(id)?.market
+      if (market === undefined) continue
+      // Unlike an order that was seen to end, it comes back if a later read has it.
+      this.drop(this.change(market.coin), id)
+      this.expect(market, "fill", id, { by: nodeTime })
+    }
+    for (const { pending } of this.among(coin)) {
+      const moved = pending.get("moved ")
+      if (moved !== undefined && moved.by <= nodeTime && moved.heard.turn < asked.turn) pending.delete("moved ")
+    }
+  }
+
+  /** `isHistory`: they are a snapshot or a read, and may be older than what is known. */
+  onFills(fills: ReadonlyArray<Wire.Fill>, isHistory: boolean): void {
+    for (const fill of fills) {
+      const { coin, time, sz } = fill
+      if (!this.covers(coin)) continue
+      const [id, key] = [String(fill.oid), Wire.fillKey(fill)]
+      const progress = this.progressOf(id)
+      progress.keys ??= new Set()
+      if (progress.keys.has(key)) continue
+      progress.keys.add(key)
+      progress.seen = sum(progress.seen, sz)
+      const { counted } = progress
+      if (counted !== undefined && (time > counted.asOf || (time === counted.asOf && !isHistory))) {
+        counted.size = sum(counted.size, sz)
+      }
+      const market = this.change(coin)
+      const { pending, base } = market
+      this.time = Math.max(this.time, time)
+      this.lastFillTime = Math.max(this.lastFillTime, time)
+      market.lastFillTurn = this.turn
+
+      const own = pending.get(`trade ${id}`)
+      for (const each of [own, pending.get(`opened ${id}`)]) if (each !== undefined) each.by = Math.min(each.by, time)
+      if (own?.trade && BigDecimal.greaterThanOrEqualTo(progress.seen, own.trade.filledSize))
+        pending.delete(`trade ${id}`)
+      for (const kind of ["fill", "repeat"]) pending.delete(`${kind} ${id}`)
+      const moved = pending.get("moved ")
+      const reached = sum(fill.startPosition, signed(sz, fill.side === "B"))
+      if (moved && (time > moved.by || BigDecimal.equals(reached, holdingOf(base.position).size)))
+        pending.delete("moved ")
+
+      if (time >= base.time) this.addFill(market, fill, isHistory)
+      const order = market.orders.get(id)
+      if (order !== undefined) this.put(market, order)
+      this.settle(market)
+      this.checkCuts(market)
+    }
+  }
+
+  /** `asked` is when it was asked for, or for a frame when it came. */
+  onState(dex: string, state: DexState, asked: Stamp): void {
+    const reading = { time: state.time, asked: asked.turn }
+    const last = this.states.get(dex) ?? never
+    if (!has(reading, last.time, last.asked)) return
+    this.time = Math.max(this.time, state.time)
+    const positions = new Map(toPositions([state]).map((position) => [position.asset.assetId, position]))
+    for (const coin of positions.keys()) this.market(coin)
+    this.states.set(dex, { ...reading, state })
+    for (const market of this.markets.values()) {
+      if (dexOf(market.coin) === dex) this.rebase(market, { ...reading, position: positions.get(market.coin) })
+    }
+  }
+
+  /** The socket has sent all that happened before this time, so what it has not shown was lost. */
+  socketPassed(time: number): void {
+    for (const { pending } of this.markets.values()) {
+      for (const [key, { kind, by, isShown }] of pending) {
+        if (by >= time || isShown || kind === "unread" || !orderKinds.includes(kind)) continue
+        if (kind === "unseen") pending.delete(key)
+        else this.doubt()
+      }
+    }
+  }
+
+  /**
+   * A list has no time, so it cannot tell which of the fills since `began` it holds. For the orders of which that is in
+   * doubt, this gives the time from which the account's fills would settle it.
+   */
+  fillsNeededFrom(began: Stamp): number | undefined {
+    const unsure = this.among(undefined).flatMap(({ orders, pending, lastFillTurn }) =>
+      [...orders.values()].filter(
+        ({ orderId, filledSize, isTrigger }) =>
+          !isTrigger &&
+          (pending.has("moved ") ||
+            (lastFillTurn > began.turn && BigDecimal.greaterThan(filledSize, this.progressOf(orderId).seen))),
+      ),
+    )
+    return unsure.length === 0 ? undefined : Math.min(...unsure.map(({ createdAt }) => createdAt.epochMillis))
+  }
+
+  /** A whole read is over. From here on, fills take from what it left of each order. */
+  onWholeRead(began: Stamp): void {
+    this.syncedAt = Math.max(this.syncedAt, began.turn)
+    for (const [id, { market, progress }] of this.open) {
+      const size = market.orders.get(id)?.filledSize ?? zero
+      if (BigDecimal.greaterThan(size, progress.seen)) progress.counted = { size, asOf: this.time }
+    }
+  }
+
+  private covers(coin: string): boolean {
+    return this.markets.has(coin) || (this.dexes.has(dexOf(coin)) && assetOf(coin, noNames).market === "perp")
+  }
+
+  private among(coin: string | undefined): Array<MarketCopy> {
+    if (coin === undefined) return [...this.markets.values()]
+    return [coin, allOf(dexOf(coin))].flatMap((each) => this.markets.get(each) ?? [])
+  }
+
+  private market(coin: string): MarketCopy {
+    const known = this.markets.get(coin)
+    if (known !== undefined) return known
+    const { time, asked } = this.states.get(dexOf(coin)) ?? never
+    const market: MarketCopy = {
+      coin,
+      orders: new Map(),
+      pending: new Map(),
+      base: { time, asked },
+      fills: [],
+      holding: flat,
+      moves: [],
+      lastFillTurn: 0,
+      view: { position: undefined, orders: [] },
+    }
+    this.markets.set(coin, market)
+    return market
+  }
+
+  private change(coin: string): MarketCopy {
+    const market = this.market(coin)
+    this.changedAt = ++this.turn
+    market.changedAt ??= this.turn
+    return market
+  }
+
+  private progressOf(id: string): Progress {
+    const known = this.open.get(id)?.progress ?? this.recent.get(id)
+    if (known !== undefined) return known
+    const progress = { seen: zero }
+    this.recent.set(id, progress)
+    return progress
+  }
+
+  private expect(
+    { coin, pending }: MarketCopy,
+    kind: Pending["kind"],
+    id: string,
+    more: Omit<Pending, "kind" | "coin" | "id" | "heard">,
+    key = `${kind} ${id}`,
+  ): Pending {
+    const added = { kind, coin, id, heard: this.stamp(), ...more }
+    pending.set(key, added)
+    // A program that never reads confirms nothing. A read that has the newer ones has the oldest too.
+    for (const oldest of pending.keys()) if (pending.size <= capacity / 10 || !pending.delete(oldest)) break
+    return added
+  }
+
+  /** An action that left at `sent` ran at `time`, which bounds the venue's time of each reply that has come. */
+  private narrow(time: number, sent: Stamp): void {
+    for (const market of this.markets.values()) {
+      for (const each of market.pending.values()) {
+        if (each.sent !== undefined) each.by = Math.min(each.by, time + Math.max(0, each.heard.millis - sent.millis))
+      }
+      this.settle(market)
+    }
+  }
+
+  /** Ends what the market's state is known to hold. */
+  private settle(market: MarketCopy): void {
+    for (const [key, { kind, by, heard }] of market.pending) {
+      if (orderKinds.includes(kind) || !has(market.base, by, heard.turn)) continue
+      market.pending.delete(key)
+      market.changedAt ??= this.turn
+    }
+  }
+
+  private traded(market: MarketCopy, id: string, trade: Trade, own: Pick<Pending, "by" | "sent">): void {
+    const wasFlat = isZero(this.holdingIn(market).size)
+    this.claim(market, this.expect(market, "trade", id, { ...own, trade }))
+    this.notePrice(market, trade.averagePrice ?? trade.price)
+    if (wasFlat && !trade.reduceOnly) this.expect(market, "opened", id, own)
+  }
+
+  private addFill(market: MarketCopy, fill: Wire.Fill, isHistory: boolean): void {
+    const { base, fills, holding } = market
+    const isLate = fill.time < (fills.at(-1)?.time ?? 0)
+    const isGap = fill.time > base.time && !BigDecimal.equals(fill.startPosition, holding.size)
+    if (isGap && !isHistory && this.isInSync) this.doubt()
+    fills.push({ ...fill, turn: this.turn })
+    if (isLate) this.replay(market)
+    else market.holding = afterFill(holding, fill, base)
+    if (!isHistory) this.notePrice(market, fill.px)
+    const isNew = isZero(holding.size) && !isZero(market.holding.size)
+    if (isNew) this.expect(market, "opened", String(fill.oid), { by: fill.time })
+  }
+
+  private replay(market: MarketCopy): void {
+    market.holding = market.fills
+      .sort((a, b) => a.time - b.time)
+      .reduce((holding, fill) => afterFill(holding, fill, market.base), holdingOf(market.base.position))
+  }
+
+  private rebase(market: MarketCopy, base: MarketCopy["base"]): void {
+    const { position, time, asked } = base
+    const [before, isFirst] = [this.holdingIn(market).size, market.base.time === never.time]
+    if (position !== undefined || market.base.position !== undefined || market.fills.length > 0) {
+      market.changedAt ??= ++this.turn
+    }
+    if (position !== undefined) {
+      market.terms = position
+      market.mark = { price: position.markPrice, millis: this.now() }
+    }
+    market.base = base
+    market.fills = market.fills.filter((fill) => !has(base, fill.time, fill.turn))
+    this.replay(market)
+    this.settle(market)
+
+    const move = { size: subtract(this.holdingIn(market).size, before), time, turn: ++this.turn }
+    if (!isZero(move.size)) market.moves = [...market.moves.slice(-7), move]
+    const trades = [...market.pending.values()].filter(({ trade }) => trade !== undefined)
+    for (const each of trades) this.claim(market, each)
+    // An order that only reduces cannot have opened what a later state does not show.
+    const areCloses = trades.every(
+      ({ trade, heard }) => trade?.reduceOnly && heard.turn < asked && time >= trade.signedAt.epochMillis,
+    )
+    if (position === undefined && areCloses) for (const { id } of trades) market.pending.delete(`trade ${id}`)
+
+    if (isZero(move.size) || isFirst) return
+    const size = market.pending.get("moved ")?.size ?? before
+    if (this.isInSync && BigDecimal.equals(size, market.holding.size) && market.lastFillTurn > 0)
+      market.pending.delete("moved ")
+    else this.expect(market, "moved", "", { by: time, size })
+  }
+
+  /** Until its time is known, a trade counts as in the state if a state that could hold it moved by as much. */
+  private claim({ moves }: MarketCopy, pending: Pending): void {
+    const { trade, sent, isShown, isTimed } = pending
+    if (trade === undefined || sent === undefined || isShown || isTimed) return
+    const size = this.unshownOf(pending)
+    const move = moves.find(
+      (each) =>
+        each.turn > sent.turn &&
+        each.time >= trade.signedAt.epochMillis &&
+        sign(each.size) === sign(size) &&
+        BigDecimal.greaterThanOrEqualTo(abs(each.size), abs(size)),
+    )
+    if (move === undefined) return
+    move.size = subtract(move.size, size)
+    pending.isShown = true
+  }
+
+  /** The signed size of a reply's fills that neither the socket nor a state has shown. */
+  private unshownOf({ id, trade, isShown }: Pending): Decimal {
+    if (trade === undefined || isShown) return zero
+    return signed(subtract(trade.filledSize, this.progressOf(id).seen), trade.side === "BUY")
+  }
+
+  private holdingIn({ holding, pending }: MarketCopy): Holding {
+    let result = holding
+    for (const each of pending.values()) {
+      const { trade } = each
+      if (trade === undefined || each.isShown) continue
+      const next = afterTrade(result, this.unshownOf(each), trade.averagePrice ?? trade.price)
+      const reduces = sign(next.size) === sign(result.size) && BigDecimal.lessThan(abs(next.size), abs(result.size))
+      if (!trade.reduceOnly || reduces) result = next
+      else if (sign(next.size) !== sign(result.size)) result = flat
+    }
+    return result
+  }
+
+  /** Until the next state, its figures are worked out from the last one's mark and leverage. */
+  private positionIn(market: MarketCopy): Market.Position | undefined {
+    const { base, terms, mark, coin } = market
+    const { size: net, entry } = this.holdingIn(market)
+    if (isZero(net)) return undefined
+    const last = holdingOf(base.position)
+    if (BigDecimal.equals(net, last.size) && BigDecimal.equals(entry, last.entry)) return base.position
+    const kept = sign(net) === sign(last.size) ? base.position : undefined
+    const { leverage = 1, marginMode = "CROSS" } = terms ?? {}
+    const [size, markPrice] = [BigDecimal.normalize(abs(net)), mark?.price ?? entry]
+    return {
+      asset: assetOf(coin, noNames),
+      side: BigDecimal.isNegative(net) ? "SHORT" : "LONG",
+      size,
+      entryPrice: entry,
+      markPrice,
+      ...(kept?.liquidationPrice && { liquidationPrice: kept.liquidationPrice }),
+      unrealizedPnl: BigDecimal.multiply(net, subtract(markPrice, entry)),
+      leverage,
+      marginUsed: ratio(BigDecimal.multiply(size, markPrice), BigDecimal.unsafeFromNumber(leverage)),
+      marginMode,
+    }
+  }
+
+  private notePrice(market: MarketCopy, price: Decimal): void {
+    if (market.base.position === undefined) market.mark = { price, millis: this.now() }
+  }
+
+  /** The venue cuts a reduce-only order to the position, and may not say so. */
+  private checkCuts(market: MarketCopy): void {
+    for (const { orderId, reduceOnly, isTrigger, remainingSize } of market.orders.values()) {
+      const isCut = reduceOnly && !isTrigger && BigDecimal.greaterThan(remainingSize, abs(market.holding.size))
+      if (isCut && !market.pending.has(`unread ${orderId}`)) this.expect(market, "unread", orderId, { by: this.time })
+    }
+  }
+
+  /** It waits only for what it first found, or a caller who quotes faster than frames come would silence it. */
+  private isHeld(market: MarketCopy): boolean {
+    const now = this.now()
+    market.heldAt ??= this.stamp()
+    const { millis, turn } = market.heldAt
+    if (now - millis >= holdMillis.change) return false
+    for (const each of market.pending.values()) {
+      const age = now - each.heard.millis
+      if (each.kind === "opened" && age < holdMillis.leverage) return true
+      if (isHalfShown(each) && each.heard.turn < turn && age < holdMillis.change) return true
+    }
+    return false
+  }
+
+  /** Keeps an order, less what its fills have taken. */
+  private put(market: MarketCopy, order: Market.Order): void {
+    const { orderId: id, originalSize } = order
+    const progress = this.progressOf(id)
+    const held = market.orders.get(id)
+    const byFills = subtract(originalSize, BigDecimal.max(progress.seen, progress.counted?.size ?? zero))
+    const remainingSize = BigDecimal.min(BigDecimal.min(order.remainingSize, byFills), held?.remainingSize ?? byFills)
+    // A stop on the whole position has no size.
+    if (!isZero(originalSize) && !BigDecimal.isPositive(remainingSize)) {
+      this.end(market, id)
+      return
+    }
+    const filledSize = subtract(originalSize, remainingSize)
+    const status = isZero(filledSize) ? "OPEN" : "PARTIALLY_FILLED"
+    const isSame = status === order.status && BigDecimal.equals(remainingSize, order.remainingSize)
+    market.orders.set(id, isSame || isZero(originalSize) ? order : { ...order, remainingSize, filledSize, status })
+    if (held === undefined) this.open.set(id, { market, progress })
+  }
+
+  private drop({ orders, pending }: MarketCopy, id: string): void {
+    for (const key of [`resting ${id}`, `unread ${id}`, `stop ${orders.get(id)?.clientOrderId}`]) pending.delete(key)
+    this.recent.set(id, this.progressOf(id))
+    orders.delete(id)
+    this.open.delete(id)
+  }
+
+  private end(market: MarketCopy, id: string): void {
+    this.progressOf(id).hasEnded = true
+    this.drop(market, id)
+  }
+}

@@ -1,0 +1,214 @@
+/** Brings the copy of an account up to date by requests, from nodes that may lag behind its orders and each other. */
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import type { InvalidInput } from "../../../errors/InvalidInput.js"
+import { CurrentPriority, type Priority } from "../../../internal/priority.js"
+import { singleFlight } from "../../../internal/shared.js"
+import { makeSignal } from "../../../internal/signal.js"
+import { timeoutOption } from "../../../internal/timeout.js"
+import type * as Market from "../../../schema/Market.js"
+import { lookUp } from "../../../transport/retry.js"
+import type { Connection } from "../connection.js"
+import { openOrders } from "../history.js"
+import { history, type InfoError, light, onDex } from "../info.js"
+import { type AccountCopy, DexState, isHalfShown, type Pending } from "./accountCopy.js"
+
+export type Failure = InfoError | InvalidInput
+
+/** Which of the things that are pending a reader must have. */
+export type Matters = (pending: Pending) => boolean
+
+export interface AccountReads {
+  /** The states of the dexes. It gives the time of the oldest. */
+  readonly state: Effect.Effect<number, Failure>
+  /** The same, with a unified account's balance. */
+  readonly money: Effect.Effect<unknown, Failure>
+  /** Asks what became of some orders, by either id. It gives the ids of those that are open. */
+  readonly lookUp: (ids: ReadonlyArray<string>) => Effect.Effect<ReadonlyArray<string>, Failure>
+  /** By light reads, waits for a node that has what is pending now. It gives that node's time. */
+  readonly catchUp: (coin: string | undefined, matters: Matters, notBefore?: number) => Effect.Effect<number, Failure>
+  /** The open orders, from a node that has what is pending now. */
+  readonly orders: (coin: string | undefined, matters: Matters) => Effect.Effect<void, Failure>
+  /** The orders, and the positions and money that agree with them. */
+  readonly whole: Effect.Effect<void, Failure>
+}
+
+/** What all reads of one account have in common. */
+export interface ReadContext {
+  readonly connection: Connection
+  readonly copy: AccountCopy
+  readonly notify: () => void
+  /** The account's address, once its dexes are known too. */
+  readonly user: Effect.Effect<string, Failure>
+  readonly balances: (user: string) => Effect.Effect<ReadonlyArray<Market.SpotBalance> | undefined, InfoError>
+  /** Whether a read of this weight, which the result can do without, is within its pace. */
+  readonly canSpend: (weight: number) => boolean
+  /** Hears of each list of orders, of each read of the money, and of a node that has to be asked again. */
+  readonly onRead: (what: "list" | "money" | "lag", askedTurn: number) => Effect.Effect<void>
+}
+
+/** Together they weigh as much as a list. */
+export const mostLookUps = 10
+/** One order's time bounds that of the others, so a few are enough. */
+const mostTimed = 4
+const lookUpMillis = 2_000
+
+/**
+ * Callers share the first run that starts after they came. It starts when the run before it has ended, or has taken
+ * `patienceMillis`.
+ */
+export const shareFresh = <A, E>(effect: Effect.Effect<A, E>, patienceMillis: number): Effect.Effect<A, E> => {
+  const signal = makeSignal()
+  let next: Effect.Effect<A, E> | undefined
+  let running = 0
+  const run = Effect.gen(function* () {
+    yield* Effect.yieldNow()
+    if (running > 0)
+      yield* timeoutOption(
+        signal.until(() => running === 0),
+        patienceMillis,
+      )
+    next = undefined
+    return yield* Effect.acquireUseRelease(
+      Effect.sync(() => running++),
+      () => effect,
+      () =>
+        Effect.sync(() => {
+          running--
+          signal.notify()
+        }),
+    )
+  })
+  return Effect.suspend(() => (next ??= singleFlight(run)))
+}
+
+/** Each priority has reads of its own, so that an exit never shares a request that waits in another's queue. */
+export const makeAccountReads = (context: ReadContext, priority: Priority): AccountReads => {
+  const { connection, copy, notify, onRead } = context
+  const { info, policy } = connection
+  const dexState = info.method("clearinghouseState", DexState, light)
+  const asUser = <A>(read: (user: string) => Effect.Effect<A, Failure>): Effect.Effect<A, Failure> =>
+    Effect.provideService(Effect.flatMap(context.user, read), CurrentPriority, priority)
+  const toTime = new Set<string>()
+  let nodeTime = 0
+
+  const stateOn = (user: string, dex: string): Effect.Effect<number, InfoError> =>
+    Effect.suspend(() => {
+      const asked = copy.stamp()
+      return Effect.map(dexState({ user, ...onDex(dex) }), (state) => {
+        copy.onState(dex, state, asked)
+        notify()
+        return state.time
+      })
+    })
+
+  const state = shareFresh(
+    asUser((user) => Effect.forEach(copy.dexes, (dex) => stateOn(user, dex), { concurrency: "unbounded" })).pipe(
+      Effect.map((times) => (nodeTime = Math.min(...times))),
+    ),
+    250,
+  )
+
+  const balances = asUser((user) =>
+    Effect.map(context.balances(user), (found) => {
+      copy.balances = found
+    }),
+  )
+
+  const money = Effect.suspend(() => {
+    const { turn } = copy.stamp()
+    return Effect.zipRight(Effect.zip(state, balances, { concurrent: true }), onRead("money", turn))
+  })
+
+  const lookUpOrders: AccountReads["lookUp"] = (ids) =>
+    asUser((user) =>
+      Effect.forEach(ids, (id) => info.orderStatus({ user, oid: id.startsWith("0x") ? id : Number(id) }), {
+        concurrency: "unbounded",
+      }),
+    ).pipe(
+      Effect.map((answers) => {
+        // `unknownOid` proves nothing, and `triggered` is said of a stop whether or not it still rests.
+        const found = answers.flatMap(({ order }) => order ?? [])
+        copy.onOrders(found, "read")
+        notify()
+        return found.flatMap(({ order, status }) => (status === "open" ? [String(order.oid)] : []))
+      }),
+    )
+
+  // Without their times, the wait only lasts until the actions have expired.
+  const timeOrders = shareFresh(
+    Effect.suspend(() => {
+      const ids = [...toTime].slice(-mostTimed)
+      toTime.clear()
+      return Effect.ignore(timeoutOption(lookUpOrders(ids), lookUpMillis))
+    }),
+    250,
+  )
+
+  const catchUp: AccountReads["catchUp"] = (coin, matters, notBefore = 0) =>
+    Effect.suspend(() => {
+      const { turn } = copy.stamp()
+      const due = (after: number): ReadonlyArray<Pending> =>
+        copy.pending(coin, (each) => each.heard.turn < turn && each.by > after && matters(each))
+      const round = Effect.gen(function* () {
+        const untimed = due(nodeTime).filter(({ sent, isTimed }) => sent !== undefined && !isTimed)
+        // The end of an order that was replaced or missed tells nothing of when the other actions ran.
+        const ranked = untimed.sort(
+          (a, b) => Number(b.kind === "end") - Number(a.kind === "end") || a.heard.turn - b.heard.turn,
+        )
+        for (const { id } of ranked) toTime.add(id)
+        const time = yield* ranked.length === 0 ? state : Effect.zipLeft(state, timeOrders, { concurrent: true })
+        if (time >= notBefore && due(time).length === 0) return Either.right(time)
+        return yield* Effect.as(onRead("lag", turn), undefined)
+      })
+      // An outage is for the caller to sit out, or to report.
+      const answer = Effect.catchAll(round, (error) =>
+        Effect.succeed<Either.Either<number, Failure>>(Either.left(error)),
+      )
+      return Effect.flatten(lookUp(policy, answer))
+    })
+
+  const list = shareFresh(
+    asUser(
+      Effect.fnUntraced(function* (user) {
+        const [before, asked, time] = [copy.orders(), copy.stamp(), nodeTime]
+        const lacking = copy.onList(yield* openOrders(info, user, [...copy.dexes]), before, asked, time)
+        // The list does not tell its time, and may be from a node that is behind the one that told it.
+        const open = lacking.length === 0 ? [] : yield* lookUpOrders(lacking.slice(0, mostLookUps))
+        copy.onOrdersRead(
+          undefined,
+          lacking.filter((id) => !open.includes(id)),
+          asked,
+          time,
+        )
+        yield* onRead("list", asked.turn)
+        notify()
+      }),
+    ),
+    1_000,
+  )
+
+  const orders: AccountReads["orders"] = (coin, matters) =>
+    Effect.suspend(() => Effect.zipRight(catchUp(coin, matters, copy.time), list))
+
+  const whole = Effect.gen(function* () {
+    yield* context.user
+    const began = copy.stamp()
+    const isOwn: Matters = (each) => each.heard.turn < began.turn && (each.kind === "resting" || isHalfShown(each))
+    const isUnlisted: Matters = (each) => isOwn(each) && (each.kind === "resting" || each.kind === "stop")
+    const hadOrders = copy.orders().length > 0
+    // Most often the list itself shows our new orders, and only then need the node be asked about them.
+    const listed = orders(undefined, (each) => isOwn(each) && !isUnlisted(each))
+    yield* Effect.zip(listed, balances, { concurrent: true })
+    if (copy.pending(undefined, isUnlisted).length > 0) yield* orders(undefined, isUnlisted)
+    if (hadOrders || copy.orders().length > 0) yield* catchUp(undefined, ({ kind }) => kind === "fill")
+    const startTime = copy.fillsNeededFrom(began)
+    if (startTime !== undefined && context.canSpend(history.base)) {
+      copy.onFills(yield* asUser((user) => info.userFillsByTime({ user, startTime })), true)
+    }
+    copy.onWholeRead(began)
+    yield* onRead("money", began.turn)
+  })
+
+  return { state, money, lookUp: lookUpOrders, catchUp, orders, whole }
+}
