@@ -6,7 +6,7 @@ import { describe, expect, it } from "@effect/vitest"
 import {
   BigDecimal,
   Context,
-  type Duration,
+  Duration,
   Effect,
   Exit,
   Fiber,
@@ -264,6 +264,46 @@ const behaviour = <R>(harness: Harness<R>, faults: Effect.Effect<unknown, unknow
     expect(yield* holds(trader)).toEqual(["SHORT 1 ETH"])
   })
 
+  test("keepStops leaves the stops of a position, and no others", function* (trader) {
+    yield* trader.place(eth({ side: "BUY", size: "1", stopLoss: "1900" }))
+    yield* trader.place(eth(bid("1950")))
+    yield* trader.place({ symbol: "BTC", ...bid("59000", "0.01"), stopLoss: "50000" })
+    yield* trader.cancelAll({ keepStops: true })
+    expect(yield* holds(trader)).toEqual(["LONG 1 ETH", "SELL 1 ETH stop 1900"])
+  })
+
+  test("flatten leaves nothing in the markets that it is given, and then in any", function* (trader) {
+    yield* trader.place(eth({ side: "BUY", size: "1", stopLoss: "1900" }))
+    yield* trader.place({ symbol: "BTC", side: "SELL", size: "0.01", stopLoss: "65000" })
+    yield* trader.setOrders("ETH", [bid("1950"), ask("2050")])
+    yield* trader.flatten({ symbols: [] })
+    yield* trader.flatten({ symbols: ["ETH"] })
+    expect(yield* holds(trader)).toEqual(["SHORT 0.01 BTC", "BUY 0.01 BTC stop 65000"])
+    yield* trader.flatten()
+    expect(yield* holds(trader)).toEqual([])
+  })
+
+  test("an exit takes what was called before it, and leaves what is called after", function* (trader) {
+    yield* trader.place(eth({ side: "BUY", size: "1" }))
+    const before = [trader.place(eth({ side: "BUY", size: "2" })), trader.place(eth(bid("1940")))]
+    const after = [trader.place(eth({ side: "BUY", size: "0.5" })), trader.place(eth(bid("1950")))]
+    yield* Effect.all([...before, trader.flatten(), ...after], { concurrency: "unbounded" })
+    yield* Effect.sleep("1 minute")
+    expect(yield* holds(trader)).toEqual(["LONG 0.5 ETH", "BUY 1 ETH 1950"])
+  })
+
+  test("an exit's bad option is a typed error, and nothing is sent", function* (trader) {
+    yield* trader.place(eth({ side: "BUY", size: "1" }))
+    const calls = [
+      trader.closePosition("ETH", { maxSlippage: 5 }),
+      trader.flatten({ symbol: "BTC" }),
+      trader.flatten({ symbols: ["ETH", "NOPE"] }),
+      trader.cancelAll({ keepStop: true }),
+    ]
+    const fields = (yield* Effect.forEach(calls, Effect.flip)).map(({ field }) => field)
+    expect([fields, yield* holds(trader)]).toEqual([["maxSlippage", "symbol", "symbol", "keepStop"], ["LONG 1 ETH"]])
+  })
+
   test("changes shows each fill in the orders and the position at once", function* (trader) {
     const seen = yield* collect(trader.changes)
     yield* trader.setOrders("ETH", [bid("1990"), bid("1980")])
@@ -312,10 +352,48 @@ const behaviour = <R>(harness: Harness<R>, faults: Effect.Effect<unknown, unknow
     })
   }
 
+  if (outage !== undefined) {
+    test("flatten keeps trying through a blip", function* (trader) {
+      yield* trader.place(eth({ side: "BUY", size: "1" }))
+      yield* trader.place(eth(bid("1950")))
+      yield* Effect.tap(Effect.fork(outage("25 seconds")), Effect.sleep("1 second"))
+      yield* trader.flatten()
+      expect(yield* holds(trader)).toEqual([])
+    })
+
+    test("each call ends by its one deadline while the venue is down, in a finalizer too", function* (trader) {
+      yield* trader.place(eth({ side: "BUY", size: "1" }))
+      const { orderId } = yield* trader.place(eth(bid("1950")))
+      yield* Effect.tap(Effect.fork(outage("10 minutes")), Effect.sleep("1 second"))
+      const calls = [
+        trader.place(eth(bid("1940"))),
+        trader.setOrders("ETH", [bid("1930")]),
+        trader.cancel(eth({ orderId })),
+        trader.cancelAll(),
+        trader.closePosition("ETH"),
+        trader.flatten(),
+      ]
+      const timed = calls.map((call) => Effect.timed(Effect.uninterruptible(Effect.flip(call))))
+      const ended = yield* Effect.all(timed, { concurrency: "unbounded" })
+      expect(Math.max(...ended.map(([time]) => Duration.toSeconds(time)))).toBeLessThanOrEqual(60)
+    })
+
+    test("a program whose cancelOnExit fails does not end as a success", function* () {
+      const bot = Effect.gen(function* () {
+        yield* (yield* build(harness.trader({ cancelOnExit: true }))).place(eth(bid("1950")))
+        yield* Effect.tap(Effect.fork(outage("2 minutes")), Effect.sleep("1 second"))
+      })
+      expect(yield* Effect.exit(Effect.scoped(bot))).toMatchObject({
+        cause: { _tag: "Die", defect: { _tag: "OrderOutcomeUnknown" } },
+      })
+    })
+  }
+
   const callsOfSeveralSteps = {
     cancel: (trader, { orderId }) => trader.cancel(eth({ orderId })),
     cancelAll: (trader) => trader.cancelAll(),
     closePosition: (trader) => trader.closePosition("ETH"),
+    flatten: (trader) => trader.flatten(),
     setOrders: (trader) => trader.setOrders("ETH", [bid("1940"), bid("1930"), ask("2100")]),
   }
   for (const [name, call] of turnAway && faults === Effect.void ? Object.entries(callsOfSeveralSteps) : []) {
@@ -346,6 +424,30 @@ const behaviour = <R>(harness: Harness<R>, faults: Effect.Effect<unknown, unknow
     yield* (yield* build(stranger)).place(eth({ side: "BUY", size: "1" }))
     yield* aWhile
     expect(yield* holds(trader)).toEqual(["LONG 1 ETH"])
+  })
+
+  test("cancelOnExit leaves a position its stop", function* (trader) {
+    const orders = [eth({ side: "BUY", size: "1", stopLoss: "1900" }), eth(bid("1950"))]
+    yield* Effect.scoped(
+      Effect.flatMap(build(harness.trader({ cancelOnExit: true })), (bot) => Effect.forEach(orders, bot.place)),
+    )
+    yield* aWhile
+    expect(yield* holds(trader)).toEqual(["LONG 1 ETH", "SELL 1 ETH stop 1900"])
+  })
+
+  test("a key runs once across a restart, with no journal", function* (trader) {
+    const orders = [
+      eth({ side: "BUY", size: "1", idempotencyKey: "entry" }),
+      eth({ ...bid("1950"), idempotencyKey: "dip" }),
+    ]
+    const first = yield* Effect.forEach(orders, trader.place)
+    yield* aWhile
+    const next = yield* build(stranger)
+    const told = ({ orderId, status, filledSize }) => [orderId, status, format(filledSize)]
+    expect((yield* Effect.forEach(orders, next.place)).map(told)).toEqual(first.map(told))
+    const error = yield* Effect.flip((yield* build(stranger)).place({ ...orders[0], size: "2" }))
+    expect(error).toMatchObject({ _tag: "InvalidInput", field: "idempotencyKey" })
+    expect(yield* holds(next)).toEqual(["LONG 1 ETH", "BUY 1 ETH 1950"])
   })
 
   test("cancelOnExit stops a fiber that outlives the layer from quoting again", function* (trader) {

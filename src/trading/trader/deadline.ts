@@ -1,17 +1,11 @@
 /** The one deadline that a `Trader` call has for all its steps. */
-import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import type { InvalidInput } from "../../errors/InvalidInput.js"
 import { monotonicMillis } from "../../internal/monotonic.js"
 import { timeoutFail } from "../../internal/timeout.js"
 import * as RetryPolicy from "../../transport/RetryPolicy.js"
-import { deadlineMillis } from "../sending/deadline.js"
+import { CallDue, deadlineMillis } from "../sending/deadline.js"
 import type { VenueSends } from "./venue.js"
-
-/** When the whole call is due, in monotonic milliseconds. A send within it ends by then. */
-export class CallDue extends Context.Reference<CallDue>()("effect-dango/CallDue", {
-  defaultValue: (): number | undefined => undefined,
-}) {}
 
 /** The time that a call has. */
 export interface Deadline {

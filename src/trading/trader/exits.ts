@@ -3,14 +3,12 @@ import * as BigDecimal from "effect/BigDecimal"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import { InvalidInput } from "../../errors/InvalidInput.js"
-import { OrderOutcomeUnknown } from "../../errors/order.js"
 import { raceFirst, timeoutOption } from "../../internal/timeout.js"
 import type * as Market from "../../schema/Market.js"
-import { notSentInTime } from "../sending/deadline.js"
-import type { ReadError, TradeError } from "../Trader.js"
+import type { TradeError } from "../Trader.js"
 import type { Deadline } from "./deadline.js"
 import { defaultSlippage } from "./inputs.js"
-import { type Progress, pursue, type Task } from "./pursue.js"
+import { cancelTask, type Progress, pursue, type Task } from "./pursue.js"
 import { isIn, type Venue } from "./venue.js"
 
 type Orders = ReadonlyArray<Market.Order>
@@ -34,8 +32,6 @@ export interface Run {
   readonly progress: Progress
 }
 
-// A list of orders is the costliest read, and one that comes after the earlier sends is the only one needed.
-const listPatienceMillis = 250
 // The stops of the positions that have closed do not wait longer than this for a position that will not.
 const stopsPatienceMillis = 5_000
 // How long a cancel of an order that is not known waits for a read.
@@ -52,9 +48,6 @@ export const isAmong =
 const slippageAt = (tries: number, most: BigDecimal.BigDecimal): BigDecimal.BigDecimal =>
   BigDecimal.min(BigDecimal.multiply(defaultSlippage, BigDecimal.fromBigInt(2n ** BigInt(Math.min(tries, 7)))), most)
 
-export const lateExit = ({ deadline, progress: { pending, failure } }: Run): TradeError =>
-  pending > 0 ? new OrderOutcomeUnknown({ cause: failure }) : (failure ?? notSentInTime(deadline.millis))
-
 export interface Exits {
   /** `earlier` ends once no earlier send can take effect in the goal's markets. */
   readonly reach: (goal: Goal, earlier: Effect.Effect<void, TradeError>, run: Run) => Effect.Effect<void, TradeError>
@@ -66,38 +59,11 @@ export const makeExits = (venue: Venue): Exits => {
   const work = <A>(task: Task<A>, { deadline, progress }: Run): Effect.Effect<void, TradeError> =>
     pursue(task, deadline, progress, venue.sends.network !== undefined)
 
-  /** A cancel's answer is proof, so a list that nothing can add to is read only once. */
   const cancelling = (
-    parts: Pick<Task<Market.Order>, "known" | "earlier"> & {
-      readonly list: Effect.Effect<Orders, ReadError>
-      readonly listed?: Orders | undefined
-      readonly isAll?: boolean
-    },
-  ): Task<Market.Order> => {
-    const gone = new Set<string>()
-    const isLeft = ({ orderId }: Market.Order): boolean => !gone.has(orderId)
-    let { listed } = parts
-    return {
-      idOf: ({ orderId }) => orderId,
-      known: () => parts.known().filter(isLeft),
-      read: (isFinal) =>
-        Effect.map(listed === undefined ? parts.list : Effect.succeed(listed), (orders) => {
-          if (isFinal) listed = orders
-          return orders.filter(isLeft)
-        }),
-      earlier: parts.earlier,
-      patienceMillis: listPatienceMillis,
-      isBatched: true,
-      act: (orders) =>
-        Effect.tapBoth(venue.cancel(orders, parts.isAll ?? false), {
-          onSuccess: () => Effect.sync(() => orders.map(({ orderId }) => gone.add(orderId))),
-          onFailure: () =>
-            Effect.sync(() => {
-              listed = undefined
-            }),
-        }),
-    }
-  }
+    parts: Omit<Parameters<typeof cancelTask<Market.Order, TradeError>>[0], "idOf" | "cancel">,
+    isAll = false,
+  ): Task<Market.Order> =>
+    cancelTask({ ...parts, idOf: ({ orderId }) => orderId, cancel: (orders) => venue.cancel(orders, isAll) })
 
   const reach: Exits["reach"] = Effect.fnUntraced(function* (goal, earlierSends, run) {
     const { markets, orders, only, maxSlippage } = goal
@@ -114,7 +80,7 @@ export const makeExits = (venue: Venue): Exits => {
         return open.filter(goesFirst)
       })
       const known = (): Orders => account.known().openOrders.filter(goesFirst)
-      return work(cancelling({ known, list, earlier, isAll: markets === undefined && only === undefined }), run)
+      return work(cancelling({ known, list, earlier }, markets === undefined && only === undefined), run)
     }
 
     const closePositions = (earlier: Earlier, most: BigDecimal.BigDecimal): Effect.Effect<void, TradeError> =>

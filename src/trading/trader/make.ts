@@ -14,12 +14,13 @@ import { makeInFlight, type Ticket } from "../sending/inFlight.js"
 import { inDoubtIfKeyed } from "../sending/keys.js"
 import type { Service, TradeError } from "../Trader.js"
 import { makeWithinDeadline } from "./deadline.js"
-import { type Goal, lateExit, makeExits, type Run } from "./exits.js"
+import { type Goal, makeExits, type Run } from "./exits.js"
 import * as Inputs from "./inputs.js"
 import { watchOver } from "./lifetime.js"
 import { belowMinimum, valueGuard } from "./orderValue.js"
 import { withOwnKey } from "./ownKey.js"
 import { inDoubtIfPartway } from "./partway.js"
+import { lateExit } from "./pursue.js"
 import { requote } from "./requote.js"
 import { makeRestartWatch } from "./restart.js"
 import { checkStopSides } from "./stopSides.js"
@@ -53,7 +54,7 @@ export const makeTrader = Effect.fnUntraced(function* (
       const progress = { pending: 0 }
       const call = withinDeadline(
         (deadline) => inOwnFiber(steps({ deadline, progress })),
-        (deadline) => Effect.fail(lateExit({ deadline, progress })),
+        ({ millis }) => Effect.fail(lateExit<TradeError>(progress, millis)),
       )
       return inDoubtIfPartway(name, call)
     })
@@ -176,15 +177,14 @@ export const makeTrader = Effect.fnUntraced(function* (
       name,
       Effect.fnUntraced(function* (ticket) {
         const { symbols, ...aim } = yield* asked
-        let goal: Goal | undefined
         const steps = Effect.fnUntraced(function* (run: Run) {
           const markets = symbols && (yield* Effect.forEach(symbols, (symbol) => marketFor(symbol, run)))
           ticket.tag(exitTags(markets))
-          goal = { markets, ...aim }
-          yield* exits.reach(goal, earlierSends(ticket, markets), run)
+          const goal = { markets, ...aim }
+          const reach = exits.reach(goal, earlierSends(ticket, markets), run)
+          yield* isShutDown ? reach : restart.hold(goal, reach)
         })
         yield* asExit(name, steps)
-        if (goal !== undefined && !isShutDown) yield* restart.hold(goal)
       }),
     )
 

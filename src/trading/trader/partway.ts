@@ -18,14 +18,14 @@ export const noteAction: Effect.Effect<void> = Effect.map(CurrentCall, (call) =>
  * After `noteAction`, a failure that is no refusal becomes `OrderOutcomeUnknown`.
  * It has no key, since these calls take none and are safe to repeat.
  */
-export const inDoubtIfPartway = <A>(
+export const inDoubtIfPartway = <A, E extends { readonly _tag: string }>(
   action: string,
-  steps: Effect.Effect<A, TradeError>,
-): Effect.Effect<A, TradeError> =>
+  steps: Effect.Effect<A, E>,
+): Effect.Effect<A, E | OrderOutcomeUnknown> =>
   Effect.suspend(() => {
     const call = { hasActed: false }
     return Effect.mapError(Effect.provideService(steps, CurrentCall, call), (error) => {
-      if (error._tag === "OrderOutcomeUnknown") return new OrderOutcomeUnknown({ action, cause: error.cause })
+      if (error instanceof OrderOutcomeUnknown) return new OrderOutcomeUnknown({ action, cause: error.cause })
       return call.hasActed && error._tag !== "OrderRejected" ? new OrderOutcomeUnknown({ action, cause: error }) : error
     })
   })

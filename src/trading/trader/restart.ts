@@ -12,8 +12,8 @@ import type { Venue } from "./venue.js"
 export interface RestartWatch {
   /** Ends once every order of a process that died before this one began has expired. */
   readonly outwait: Effect.Effect<void>
-  /** Until then, holds an exit's goal against such orders, in the background. */
-  readonly hold: (goal: Goal) => Effect.Effect<void>
+  /** Runs an exit, and until then holds its goal against such orders, in the background. */
+  readonly hold: (goal: Goal, exit: Effect.Effect<void, TradeError>) => Effect.Effect<void, TradeError>
   /** Notes an entry, after which the market's position may be the bot's own. */
   readonly entered: (instrument: Market.Instrument) => void
 }
@@ -27,7 +27,7 @@ export const makeRestartWatch = Effect.fnUntraced(function* (
   reach: (goal: Goal) => Effect.Effect<void, TradeError>,
 ): Effect.fn.Return<RestartWatch, never, Scope.Scope> {
   const { network } = venue.sends
-  if (network === undefined) return { outwait: Effect.void, hold: () => Effect.void, entered: () => {} }
+  if (network === undefined) return { outwait: Effect.void, hold: (_, exit) => exit, entered: () => {} }
   const { isForeign, lifeMillis } = network
   const scope = yield* Effect.scope
   const expiredAt = (yield* monotonicMillis) + lifeMillis
@@ -50,9 +50,17 @@ export const makeRestartWatch = Effect.fnUntraced(function* (
     return Effect.zipRight(timeoutOption(Effect.zipRight(orLog(watch), Effect.never), millis), sweep)
   }
 
-  const closeArrivals = ({ markets, maxSlippage }: Goal, entered: Set<string>, millis: number): Effect.Effect<void> => {
+  const closeArrivals = (
+    { markets, orders, maxSlippage }: Goal,
+    entered: Set<string>,
+    millis: number,
+  ): Effect.Effect<void> => {
     const isStray = (fill: Market.Fill): boolean =>
-      isAmong(markets)(fill) && fill.liquidity === "taker" && isForeign(fill) && !entered.has(fill.asset.assetId)
+      isAmong(markets)(fill) &&
+      // A close alone leaves resting orders, which may fill.
+      (orders !== "none" || fill.liquidity === "taker") &&
+      isForeign(fill) &&
+      !entered.has(fill.asset.assetId)
     const close = ({ asset }: Market.Fill): Effect.Effect<void, TradeError> =>
       Effect.flatMap(venue.instrument(asset.assetId), (market) =>
         reach({ markets: [market], orders: "none", maxSlippage }),
@@ -61,17 +69,24 @@ export const makeRestartWatch = Effect.fnUntraced(function* (
     return Effect.asVoid(timeoutOption(orLog(watch), millis))
   }
 
-  const hold: RestartWatch["hold"] = Effect.fnUntraced(function* (goal) {
-    const left = expiredAt + lagMillis - (yield* monotonicMillis)
-    if (left <= 0) return watches.clear()
+  const left = Effect.map(monotonicMillis, (now) => expiredAt + lagMillis - now)
+  const start = (watch: (millis: number) => Effect.Effect<void>): Effect.Effect<unknown> =>
+    Effect.forkIn(Effect.interruptible(Effect.flatMap(left, (millis) => watch(Math.max(0, millis)))), scope)
+
+  const hold: RestartWatch["hold"] = Effect.fnUntraced(function* (goal, exit) {
     const name = [goal.orders, goal.maxSlippage === undefined, goal.markets?.map(({ asset }) => asset.assetId)].join()
-    const standing = watches.get(name)
-    if (standing !== undefined) return standing.clear()
+    watches.get(name)?.clear()
+    if (watches.has(name) || (yield* left) <= 0) return yield* exit
     const entered = new Set<string>()
     watches.set(name, entered)
-    const start = (watch: Effect.Effect<void>) => Effect.forkIn(Effect.interruptible(watch), scope)
-    if (goal.orders !== "none") yield* start(cancelArrivals(goal, left))
-    if (goal.maxSlippage !== undefined) yield* start(closeArrivals(goal, entered, left))
+    // It begins first, or a fill just after the exit's last read would slip between the two.
+    if (goal.maxSlippage !== undefined) yield* start((millis) => closeArrivals(goal, entered, millis))
+    yield* goal.orders === "none"
+      ? exit
+      : Effect.ensuring(
+          exit,
+          start((millis) => cancelArrivals(goal, millis)),
+        )
   })
 
   return {

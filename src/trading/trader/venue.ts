@@ -75,7 +75,7 @@ export interface VenueSends {
     /** How long after it was signed an order can still run. */
     readonly lifeMillis: number
     /** Whether another process may have placed an order. It is false for every order of this client. */
-    readonly isForeign: (order: Pick<Market.Order, "orderId" | "clientOrderId">) => boolean
+    readonly isForeign: (order: Market.Order | Market.Fill) => boolean
   }
 }
 

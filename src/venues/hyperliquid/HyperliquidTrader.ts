@@ -16,7 +16,7 @@ type Client = Hyperliquid | Installed<"hyperliquid">
 
 /** The service itself, for a program that holds several traders. It lasts as long as the scope. */
 export const make = (options: Options = {}): Effect.Effect<Trader.Service, Trader.TradeError, Client | Scope.Scope> =>
-  Effect.flatMap(checkOptions(options), (checked) => Effect.flatMap(makeVenue(), (venue) => makeTrader(venue, checked)))
+  Effect.flatMap(checkOptions(options), (checked) => Effect.flatMap(makeVenue, (venue) => makeTrader(venue, checked)))
 
 /**
  * `Trader` for the account of `Hyperliquid.layer`. It sends nothing until it is used, but for a `deadMansSwitch`.

@@ -19,17 +19,16 @@ import { makeRequests } from "./reads/requests.js"
 import { makeAccount } from "./sending/account.js"
 import type { SendContext } from "./sending/context.js"
 import { Nonces } from "./sending/nonces.js"
+import { makeRequestBudget } from "./sending/requestBudget.js"
 import { makeSender, type Sender } from "./sending/sender.js"
 import { makeVenueClock } from "./sending/venueClock.js"
 import { type NetworkName, zeroAddress } from "./signing/sign.js"
 
-/** What `HyperliquidTrader` shares with the client. */
-export interface Internals extends SendContext {
-  /** How many calls have placed or modified orders. */
-  readonly orderCalls: () => number
+/** What `HyperliquidTrader` sends through. It is no part of the client's API. */
+export interface Engine {
+  readonly context: SendContext
+  readonly sender: Sender
 }
-
-export const internals: unique symbol = Symbol.for("effect-dango/Hyperliquid/internals")
 
 /** The methods of `Hyperliquid`. */
 export interface Service extends Reads, Placing, Cancelling, Timed, Settling, Margin, Access {
@@ -38,8 +37,8 @@ export interface Service extends Reads, Placing, Cancelling, Timed, Settling, Ma
   readonly address: string
   /** The address of the key that signs. */
   readonly signer: string
-  /** @hidden */
-  readonly [internals]: () => Internals
+  /** What `HyperliquidTrader` shares with this client. A wrapper keeps it by spreading the service. */
+  readonly engine: () => Engine
 }
 
 export const makeClient = Effect.fnUntraced(function* (
@@ -55,6 +54,22 @@ export const makeClient = Effect.fnUntraced(function* (
   const nonces = yield* Nonces
   const clock = makeVenueClock(Effect.map(requests.venueTime({ user: zeroAddress }), ({ time }) => time))
 
+  const lifeMillis = Math.ceil(Duration.toMillis(expiresAfter))
+  const account = makeAccount(requests, agents, clock, {
+    signer: signer.address,
+    address: options.address,
+    vaultAddress,
+  })
+  const reads = makeReads(connection, requests, agents, address)
+  const budgetOf = Effect.flatMap(account.tradedAccount, (address) => reads.requestBudget({ address }))
+
+  let isClosed = false
+  yield* Effect.addFinalizer(() =>
+    Effect.sync(() => {
+      isClosed = true
+    }),
+  )
+
   const context: SendContext = {
     connection,
     post: options.actionsOverSocket ? connection.post : connection.exchange,
@@ -62,34 +77,29 @@ export const makeClient = Effect.fnUntraced(function* (
     network,
     masterAddress,
     vaultAddress,
-    ...makeAccount(requests, agents, clock, { signer: signer.address, address: options.address, vaultAddress }),
+    ...account,
     clock,
+    builder: builder && toWireBuilder(builder),
+    budget: yield* makeRequestBudget(budgetOf),
+    recent: makeRecentOrders(lifeMillis),
     nextNonce: (atLeast) => nonces(`${network}:${signer.address}`, atLeast),
-    lifeMillis: Math.ceil(Duration.toMillis(expiresAfter)),
+    lifeMillis,
+    isClosed: () => isClosed,
     journal: yield* OrderJournal,
     owner: { venue: `hyperliquid:${network}`, account: address },
   }
   const sender = yield* makeSender(context)
-  const recent = makeRecentOrders()
-  let orderCalls = 0
-  const counted: Sender = {
-    ...sender,
-    send: (call) => {
-      orderCalls++
-      return sender.send(call)
-    },
-  }
 
   return {
     network,
     address,
     signer: signer.address,
-    [internals]: () => ({ ...context, orderCalls: () => orderCalls }),
-    ...makeReads(connection, requests, agents, address),
-    ...makePlacing(context, counted, recent, builder && toWireBuilder(builder)),
-    ...makeCancelling(context, sender, recent),
+    engine: () => ({ context, sender }),
+    ...reads,
+    ...makePlacing(context, sender),
+    ...makeCancelling(context, sender),
     ...makeTimed(context, sender),
-    ...makeSettling(context, sender, recent),
+    ...makeSettling(sender),
     ...makeMargin(context, sender),
     ...makeAccess(context, sender),
   }

@@ -9,8 +9,7 @@ import { Address } from "../../../schema/Scalar.js"
 import { decimalArg, MillisArg, method, orEmpty, type SendOptions, sendFields } from "../arguments.js"
 import { repeatable, type Trace } from "../sending/attempt.js"
 import type { SendContext, SendError } from "../sending/context.js"
-import type { Sender } from "../sending/sender.js"
-import { sendOne } from "../sending/sendOne.js"
+import { type Sender, sendOne } from "../sending/sender.js"
 import type { OwnerAction, WireBuilder } from "../signing/actions.js"
 import { zeroAddress } from "../signing/sign.js"
 import { asOwner } from "./owner.js"
@@ -79,7 +78,9 @@ export const makeAccess = (context: SendContext, sender: Sender): Access => {
   // They take turns, so that an approval never lands after its revocation.
   const tags = ["approvals"]
   const approve = (name: string, input: SendOptions, action: OwnerAction, trace: Trace = repeatable) =>
-    Effect.asVoid(sendOne(sender, { name, input, tags, after: tags, prepare: asOwner(context, action, trace) }))
+    Effect.asVoid(
+      sendOne(sender, { name, input, leaves: tags, removes: tags, prepare: asOwner(context, action, trace) }),
+    )
 
   return {
     approveAgent: method("approveAgent", AgentArg, (input) => {

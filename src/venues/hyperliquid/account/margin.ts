@@ -11,8 +11,7 @@ import { findInstrument } from "../orders/instrument.js"
 import { repeatable, untraceable } from "../sending/attempt.js"
 import type { SendContext, SendError } from "../sending/context.js"
 import type { Failure, Prepared } from "../sending/part.js"
-import type { Sender } from "../sending/sender.js"
-import { sendOne } from "../sending/sendOne.js"
+import { type Sender, sendOne } from "../sending/sender.js"
 import { asOwner } from "./owner.js"
 
 type Send<Input> = (input: Input & SendOptions) => Effect.Effect<void, SendError>
@@ -105,7 +104,9 @@ export const makeMargin = (context: SendContext, sender: Sender): Margin => {
   return {
     setLeverage: method("setLeverage", LeverageArg, (input) => {
       const tags = [`leverage ${input.symbol}`]
-      return Effect.asVoid(sendOne(sender, { name: "setLeverage", input, tags, after: tags, prepare: leverage(input) }))
+      return Effect.asVoid(
+        sendOne(sender, { name: "setLeverage", input, leaves: tags, removes: tags, prepare: leverage(input) }),
+      )
     }),
     adjustIsolatedMargin: method("adjustIsolatedMargin", AdjustmentArg, (input) =>
       Effect.asVoid(sendOne(sender, { name: "adjustIsolatedMargin", input, prepare: adjustment(input) })),

@@ -8,12 +8,14 @@ import { checkPrice, checkSize, checkStops } from "../../../trading/checkOrder.j
 import { refuse } from "../arguments.js"
 import type { SentOrder } from "../sending/attempt.js"
 import type { WireOrder } from "../signing/actions.js"
-import { freshId } from "./freshId.js"
 import type { CheckedStop, Terms } from "./inputs.js"
 import type { Instrument } from "./instrument.js"
 
 type Checked<A> = Either.Either<A, InvalidInput>
 type Amount = BigDecimal.BigDecimal
+
+/** The `clientOrderId` of an order for which the caller chose none. */
+export type IdOf = (role: SentOrder["role"]) => string
 
 export interface Built {
   readonly wire: WireOrder
@@ -55,10 +57,11 @@ export const buildOrder = (
   instrument: Instrument,
   terms: Terms,
   mid: Amount | undefined,
+  idOf: IdOf,
   role: SentOrder["role"] = "order",
 ): Checked<Built> =>
   Either.gen(function* () {
-    const { side, trigger, reduceOnly = false, clientOrderId = freshId() } = terms
+    const { side, trigger, reduceOnly = false, clientOrderId = idOf(role) } = terms
     const [priceField, triggerField] = role === "order" ? ["price", "trigger.price"] : [`${role}.price`, role]
     const size = yield* checkSize(instrument, terms.size)
     const firesAt = trigger && (yield* checkPrice(instrument, trigger.price, triggerField))
@@ -97,7 +100,12 @@ const amountOf = (text: string | undefined): Amount | undefined =>
   text === undefined ? undefined : BigDecimal.unsafeFromString(text)
 
 /** The stops that close what an order of this `side` and `size` opens. `mid` is for a market order. */
-export const buildStops = (instrument: Instrument, entry: Protected, mid?: Amount): Checked<ReadonlyArray<Built>> => {
+export const buildStops = (
+  instrument: Instrument,
+  entry: Protected,
+  idOf: IdOf,
+  mid?: Amount,
+): Checked<ReadonlyArray<Built>> => {
   const { symbol, side, size } = entry
   const [takeProfit, stopLoss] = [entry.takeProfit, entry.stopLoss].map((stop) => stop && spelledOut(stop).triggerPrice)
   const build = (kind: "takeProfit" | "stopLoss"): ReadonlyArray<Checked<Built>> => {
@@ -105,7 +113,7 @@ export const buildStops = (instrument: Instrument, entry: Protected, mid?: Amoun
     if (stop === undefined) return []
     const { triggerPrice, price } = spelledOut(stop)
     const closing = { symbol, side: side === "BUY" ? "SELL" : "BUY", size, price, reduceOnly: true } as const
-    return [buildOrder(instrument, { ...closing, trigger: { kind, price: triggerPrice } }, undefined, kind)]
+    return [buildOrder(instrument, { ...closing, trigger: { kind, price: triggerPrice } }, undefined, idOf, kind)]
   }
   const price = amountOf(entry.price) ?? mid
   return Either.flatMap(

@@ -1,17 +1,20 @@
-/** Cancels. They have a lane of their own, and wait only for the earlier sends that they concern. */
-import * as Arr from "effect/Array"
+/** Cancels. Each leaves at once, and then sweeps for the earlier orders that it may have overtaken. */
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Fiber from "effect/Fiber"
-import * as Option from "effect/Option"
+import * as Runtime from "effect/Runtime"
 import * as Schema from "effect/Schema"
 import { OrderOutcomeUnknown } from "../../../errors/order.js"
 import { monotonicMillis } from "../../../internal/monotonic.js"
 import { CurrentPriority } from "../../../internal/priority.js"
-import { timeoutFail, timeoutOption } from "../../../internal/timeout.js"
+import { timeoutFail } from "../../../internal/timeout.js"
 import { DurationArg, NameArg } from "../../../schema/arguments.js"
-import { notSentInTime } from "../../../trading/sending/deadline.js"
+import { millisLeft } from "../../../trading/sending/deadline.js"
+import { inDoubtIfPartway, noteAction } from "../../../trading/trader/partway.js"
+import { cancelTask, lateExit, type Progress, pursue } from "../../../trading/trader/pursue.js"
+import { lookUp } from "../../../transport/retry.js"
+import { clientClosed } from "../../../transport/unsent.js"
 import {
   type Batch,
   batch,
@@ -26,15 +29,14 @@ import {
 import { openOrders } from "../history.js"
 import { isFinal } from "../neutral.js"
 import { repeatable } from "../sending/attempt.js"
-import { type SendContext, type SendError, untilKnown } from "../sending/context.js"
+import type { SendContext, SendError } from "../sending/context.js"
 import type { Failure, Prepared, Ran } from "../sending/part.js"
-import type { Sender } from "../sending/sender.js"
-import { soleResult } from "../sending/sendOne.js"
+import { type Sender, soleResult } from "../sending/sender.js"
 import type { Action } from "../signing/actions.js"
 import type * as Wire from "../wire.js"
 import { dexOf, findInstrument } from "./instrument.js"
-import type { RecentOrder, RecentOrders } from "./recent.js"
-import { anyOrder, idTags, marketTag } from "./tags.js"
+import type { RecentOrder } from "./recent.js"
+import { idTags, tagOf } from "./tags.js"
 
 /** The order to cancel, by exactly one of its ids. */
 export interface Cancel extends OrderIds, SendOptions {
@@ -56,143 +58,183 @@ export interface Cancelling {
   }) => Effect.Effect<number, SendError>
 }
 
+/** An order to cancel. */
+export interface Target {
+  readonly symbol: string
+  /** The venue's id, or the client's. */
+  readonly id: number | string
+  /** Whether it is surely no trigger order, for which the venue refuses its fast flag. */
+  readonly isPlain: boolean
+}
+
 const CancelArg = Schema.Struct({ symbol: NameArg, ...orderIdFields, ...sendFields })
-type Target = typeof CancelArg.Type
 const CancelAllArg = Schema.Struct({ symbol: Schema.optional(NameArg), deadline: Schema.optional(DurationArg) })
 
-/** How long `cancelAll` waits for earlier sends before it starts on the orders that it can see. */
-const patienceMillis = 2_000
+// In milliseconds. The first is longer than an order takes to go out and expire, with room for a node to lag.
+const unlistedAge = 120_000
+const listPatience = 1_000
+/** The most orders that a new account can have open. */
+const mostBlindCancels = 1_000
 
-const isNotFound = (error: Failure): boolean => error._tag === "OrderRejected" && error.reason === "OrderNotFound"
+const ofListed = ({ coin, oid, isTrigger, orderType }: Wire.Order): Target => ({
+  symbol: coin,
+  id: oid,
+  isPlain: isTrigger === false && !/Stop|Take/.test(orderType ?? ""),
+})
 
-const isUnknown = (error: Failure): boolean => error._tag === "OrderOutcomeUnknown"
+const ofOwn = ({ asset, orderId, sent, isTrigger }: RecentOrder): Target => ({
+  symbol: asset.assetId,
+  id: orderId ?? sent.clientOrderId,
+  isPlain: isTrigger === false,
+})
 
-const byOrderId = ({ coin, oid }: Wire.Order): Target => ({ symbol: coin, orderId: oid })
+const isMissed = (ran: Ran): boolean => {
+  const result = soleResult("cancelOrder", ran)
+  return Either.isLeft(result) && result.left._tag === "OrderRejected" && result.left.reason === "OrderNotFound"
+}
 
-/** Those of this client's orders, in one market or all, that a node's list leaves out. */
-const unlisted = (
-  own: ReadonlyArray<RecentOrder>,
-  listed: ReadonlyArray<Wire.Order>,
-  only: string | undefined,
-): Array<Target> => {
-  const ids = new Set(listed.flatMap(({ oid, cloid }) => [oid, cloid]))
-  return own.flatMap(({ coin: symbol, orderId, clientOrderId, earlierOrderId }): Array<Target> => {
-    if (symbol !== (only ?? symbol)) return []
-    if (orderId !== undefined) return ids.has(orderId) ? [] : [{ symbol, orderId }]
-    return ids.has(clientOrderId) && earlierOrderId === undefined ? [] : [{ symbol, clientOrderId }]
+/**
+ * Sends one cancel at once, and fails unless the order is gone: cancelled, or else `isMissed`. That of a requote is no
+ * exit to the limiter, and takes its turn as a `"write"`.
+ */
+const sendCancel = Effect.fnUntraced(function* (
+  { connection, recent }: SendContext,
+  sender: Sender,
+  { symbol, id, isPlain }: Target,
+  priority: "cancel" | "write",
+  input: SendOptions = {},
+): Effect.fn.Return<Ran, Failure> {
+  const gone = recent.cancelling()
+  let coin = symbol
+  const prepare = Effect.map(findInstrument(connection.markets, symbol), ({ asset, assetIndex }): Prepared => {
+    coin = asset.assetId
+    const f = isPlain || undefined
+    const action: Action =
+      typeof id === "string"
+        ? { type: "cancelByCloid", cancels: [{ asset: assetIndex, cloid: id }], f }
+        : { type: "cancel", cancels: [{ a: assetIndex, o: id }], f }
+    return { action, trace: repeatable }
+  })
+  const call = { name: "cancelOrder", input, priority, isExit: true, removes: idTags(id), prepare }
+  // An order has the venue's id only once it has run, so only one that is named by the client's can be overtaken.
+  const ran = yield* sender.send(typeof id === "string" ? { ...call, mayHaveMissed: isMissed } : call)
+  const result = soleResult(call.name, ran)
+  if (Either.isLeft(result) && !isMissed(ran)) {
+    return yield* ran.isRepeat ? new OrderOutcomeUnknown({ action: call.name, cause: result.left }) : result.left
+  }
+  gone(id, coin, Either.isRight(result) ? "cancelled" : "missed", ran.signedAt)
+  if (Either.isRight(result) || ran.isRepeat) yield* noteAction
+  return ran
+})
+
+/** Sends cancels at one moment, so that they share an action. It succeeds once all are gone. */
+export const sendCancels = (
+  context: SendContext,
+  sender: Sender,
+  targets: ReadonlyArray<Target>,
+  priority: "cancel" | "write",
+  onCancelled: () => void = () => {},
+): Effect.Effect<void, Failure> => {
+  const send = (target: Target): Effect.Effect<unknown, Failure> =>
+    Effect.map(sendCancel(context, sender, target, priority), (ran) => isMissed(ran) || onCancelled())
+  return Effect.flatMap(Effect.partition(targets, send, { concurrency: "unbounded" }), ([failures]) => {
+    const failure = failures.find(({ _tag }) => _tag === "OrderOutcomeUnknown") ?? failures[0]
+    return failure === undefined ? Effect.void : Effect.fail(failure)
   })
 }
 
-export const makeCancelling = (context: SendContext, sender: Sender, recent: RecentOrders): Cancelling => {
-  const { info, markets, dexes } = context.connection
-
-  const send = Effect.fnUntraced(function* (input: Target): Effect.fn.Return<Ran, Failure> {
-    const id = yield* eitherId(input)
-    let coin = input.symbol
-    const prepare = Effect.map(findInstrument(markets, input.symbol), ({ asset, assetIndex }): Prepared => {
-      coin = asset.assetId
-      const action: Action =
-        typeof id === "string"
-          ? { type: "cancelByCloid", cancels: [{ asset: assetIndex, cloid: id }] }
-          : { type: "cancel", cancels: [{ a: assetIndex, o: id }] }
-      return { action, trace: repeatable }
-    })
-    const ids = idTags(id)
-    const ran = yield* sender.send({ name: "cancelOrder", input, lane: "cancel", tags: ids, after: ids, prepare })
-    // An order that is not found, and has no id from the venue yet, may still be on its way.
-    const hasRun = typeof id === "number" || recent.get(id)?.orderId !== undefined
-    const result = soleResult(ran)
-    if (Either.isRight(result) || (hasRun && isNotFound(result.left))) recent.gone(id, coin)
-    return ran
-  })
+export const makeCancelling = (context: SendContext, sender: Sender): Cancelling => {
+  const { recent, clock } = context
+  const { info, markets, dexes, policy } = context.connection
 
   /** Nothing until the order has ended on the node, or the node has seen all up to `until`. */
   const wasCancelled = Effect.fnUntraced(function* (oid: number | string, until: number) {
-    const time = yield* context.clock.read
-    const user = yield* Effect.catchTag(
-      context.tradedAccount,
-      "OrderRejected",
-      (cause) => new OrderOutcomeUnknown({ cause }),
-    )
-    const status = (yield* info.orderStatus({ user, oid })).order?.status ?? "unknown"
+    const time = yield* clock.read
+    const status = (yield* info.orderStatus({ user: yield* context.tradedAccount, oid })).order?.status ?? "unknown"
     return isFinal(status) ? /cancel(ed)?$/i.test(status) : time > until ? false : undefined
   })
 
-  const cancel = Effect.fnUntraced(function* (input: Target): Effect.fn.Return<void, Failure> {
-    const due = (yield* monotonicMillis) + (yield* sender.deadlineOf(input.deadline))
-    const ran = yield* send(input)
-    const result = soleResult(ran)
+  const cancel = Effect.fnUntraced(function* (input: typeof CancelArg.Type): Effect.fn.Return<void, Failure> {
+    const id = yield* eitherId(input)
+    const due = (yield* monotonicMillis) + (yield* millisLeft(policy, input.deadline))
+    const target = { symbol: input.symbol, id, isPlain: recent.get(id)?.isTrigger === false }
+    const ran = yield* sendCancel(context, sender, target, "cancel", input)
     // A first cancel whose reply was lost leaves its repeat nothing to find.
-    if (ran.isRepeat && Either.isLeft(result) && isNotFound(result.left)) {
-      const search = untilKnown(wasCancelled(yield* eitherId(input), ran.signedAt + context.lifeMillis))
-      const inTime = timeoutFail(Math.max(0, due - (yield* monotonicMillis)), () => new OrderOutcomeUnknown({}))
-      if (yield* inTime(search)) return
+    if (ran.isRepeat && isMissed(ran)) {
+      const unknown = (cause?: unknown) => new OrderOutcomeUnknown({ action: "cancelOrder", cause })
+      const search = Effect.mapError(lookUp(policy, wasCancelled(id, ran.signedAt + context.lifeMillis)), unknown)
+      if (yield* timeoutFail(Math.max(0, due - (yield* monotonicMillis)), unknown)(search)) return
     }
-    yield* result
+    yield* soleResult("cancelOrder", ran)
   })
 
-  const listedIn = Effect.fnUntraced(function* (coin: string | undefined) {
-    const where = coin === undefined ? [...new Set([...(yield* dexes), ...recent.dexes])] : [dexOf(coin)]
-    const updates = yield* openOrders(info, yield* context.tradedAccount, where)
-    return updates.map(({ order }) => order).filter((order) => coin === undefined || order.coin === coin)
-  })
-
-  const cancelAll = (
-    { symbol, deadline }: typeof CancelAllArg.Type,
+  const sweep = Effect.fnUntraced(function* (
+    symbol: string | undefined,
     millis: number,
-  ): Effect.Effect<number, Failure> => {
-    let [cancelled, hasSent, isInDoubt] = [0, false, false]
+    progress: Progress<Failure>,
+    earlier: Fiber.RuntimeFiber<void, Failure>,
+  ): Effect.fn.Return<number, Failure> {
+    const startedAt = yield* monotonicMillis
+    const deadline = { policy: yield* policy, millis, due: startedAt + millis }
+    const only = symbol === undefined ? undefined : (yield* markets.find(symbol)).coin
+    const own = (since: number): ReadonlyArray<RecentOrder> =>
+      recent.mayBeOpen(since).filter(({ asset }) => asset.assetId === (only ?? asset.assetId))
+    const lately = (yield* clock.estimate) - unlistedAge
+    let [cancelled, since, hasList] = [0, lately, false]
 
-    const cancelEach = Effect.fnUntraced(function* (orders: ReadonlyArray<Target>) {
-      hasSent ||= orders.length > 0
-      const results = yield* Effect.forEach(
-        orders,
-        (order) => Effect.either(Effect.flatMap(send({ ...order, deadline }), soleResult)),
-        {
-          concurrency: "unbounded",
-        },
+    const list = Effect.gen(function* () {
+      const where = only === undefined ? [...new Set([...(yield* dexes), ...recent.dexes])] : [dexOf(only)]
+      const updates = yield* openOrders(info, yield* context.tradedAccount, where)
+      const listed = updates.map(({ order }) => order).filter(({ coin }) => coin === (only ?? coin))
+      hasList = true
+      const ids = new Set(listed.flatMap(({ oid, cloid }) => [oid, cloid]))
+      const unlisted = own(lately).filter(({ orderId, sent, earlierOrderId }) =>
+        orderId === undefined ? !ids.has(sent.clientOrderId) || earlierOrderId !== undefined : !ids.has(orderId),
       )
-      const failures = Arr.getLefts(results)
-      cancelled += results.length - failures.length
-      isInDoubt ||= failures.some(isUnknown)
-      const failure = failures.find((error) => !isNotFound(error))
-      if (failure !== undefined) return yield* failure
+      return [...listed.map(ofListed), ...unlisted.map(ofOwn)]
     })
-
-    return Effect.gen(function* () {
-      const earlier = yield* Effect.fork(sender.after([symbol === undefined ? anyOrder : marketTag(symbol)]))
-      const only = symbol === undefined ? undefined : (yield* markets.find(symbol)).coin
-      // One order in doubt must not keep all the others on the book.
-      if (Option.isNone(yield* timeoutOption(Fiber.await(earlier), patienceMillis))) {
-        yield* Effect.ignore(Effect.flatMap(listedIn(only), (listed) => cancelEach(listed.map(byOrderId))))
-        yield* Fiber.await(earlier)
-      }
-      // A node that has not heard of a new agent can list nothing yet, and its own orders need not wait for that.
-      if ((yield* context.knownAccount) === undefined) {
-        yield* cancelEach(unlisted(recent.unlistedAt(yield* context.clock.read), [], only))
-      }
-      const mayLack = recent.unlistedAt(yield* context.clock.read)
-      const listed = yield* listedIn(only)
-      yield* cancelEach([...listed.map(byOrderId), ...unlisted(mayLack, listed, only)])
-      return cancelled
-    }).pipe(
-      // Any other failure would promise that the call changed nothing.
-      Effect.mapError((cause) =>
-        (cancelled > 0 || isInDoubt) && !isUnknown(cause) ? new OrderOutcomeUnknown({ cause }) : cause,
+    // Most older orders have filled, so they are cancelled unseen only if no list comes.
+    yield* Effect.fork(
+      Effect.delay(
+        Effect.sync(() => {
+          if (!hasList) since = 0
+        }),
+        listPatience,
       ),
-      Effect.provideService(CurrentPriority, "cancel"),
-      timeoutFail(millis, () => (hasSent ? new OrderOutcomeUnknown({}) : notSentInTime(millis))),
     )
-  }
+    const task = cancelTask<Target, Failure>({
+      idOf: ({ id }) => String(id),
+      known: () => own(since).slice(-mostBlindCancels).map(ofOwn),
+      list: Effect.provideService(list, CurrentPriority, "sync"),
+      earlier,
+      cancel: (targets) => sendCancels(context, sender, targets, "cancel", () => cancelled++),
+    })
+    // A refusal of this client's promises that the call changed nothing.
+    yield* Effect.mapError(pursue(task, deadline, progress, true), (cause) =>
+      cancelled > 0 && cause._tag === "OrderRejected" ? new OrderOutcomeUnknown({ cause }) : cause,
+    )
+    return cancelled
+  })
+
+  const cancelAll = Effect.fnUntraced(function* ({ symbol, deadline }: typeof CancelAllArg.Type) {
+    if (context.isClosed()) return yield* clientClosed()
+    const millis = yield* millisLeft(policy, deadline)
+    const tags = [tagOf(symbol)]
+    const progress: Progress<Failure> = { pending: 1 }
+    const earlierSends = Effect.map(sender.awaitSends(tags, { deadline }), () => void progress.pending--)
+    // The wait begins in this very step. A moment later it could wait for an order that waits for this call.
+    const steps = Effect.acquireUseRelease(
+      Effect.map(Effect.runtime(), (runtime) => Runtime.runFork(runtime)(Effect.interruptible(earlierSends))),
+      (earlier) => sender.asExit(tags, sweep(symbol, millis, progress, earlier)),
+      Fiber.interrupt,
+    )
+    return yield* inDoubtIfPartway("cancelAll", timeoutFail(millis, () => lateExit(progress, millis))(steps))
+  })
 
   const cancelOrder = method("cancelOrder", CancelArg, cancel)
   return {
     cancelOrder,
     cancelOrders: batch(cancelOrder),
-    cancelAll: orEmpty(
-      method("cancelAll", CancelAllArg, (options) =>
-        Effect.flatMap(sender.deadlineOf(options.deadline), (millis) => cancelAll(options, millis)),
-      ),
-    ),
+    cancelAll: orEmpty(method("cancelAll", CancelAllArg, cancelAll)),
   }
 }

@@ -4,10 +4,12 @@ import * as Option from "effect/Option"
 import { timeoutOption } from "../../../internal/timeout.js"
 import { type Batch, batch, eitherId, method } from "../arguments.js"
 import type { SendContext, SendError } from "../sending/context.js"
+import { type Asked, markOf } from "../sending/keyMarks.js"
 import type { Failure } from "../sending/part.js"
 import type { Call, Sender } from "../sending/sender.js"
-import type { WireBuilder } from "../signing/actions.js"
 import type { Signed } from "../signing/sign.js"
+import type { IdOf } from "./build.js"
+import { freshId } from "./freshId.js"
 import {
   type Modification,
   ModificationArg,
@@ -18,7 +20,6 @@ import {
 } from "./inputs.js"
 import { type ByRole, type PlacedOrder, type PlacedStops, placedByRole } from "./placed.js"
 import { makePrepare } from "./prepare.js"
-import type { RecentOrders } from "./recent.js"
 import { anyOrder, idTags, marketTag } from "./tags.js"
 
 export interface Placing {
@@ -43,19 +44,28 @@ export interface Placing {
   readonly signOrder: (order: Omit<NewOrder, "idempotencyKey" | "deadline">) => Effect.Effect<Signed, SendError>
 }
 
-export const makePlacing = (
-  context: SendContext,
-  sender: Sender,
-  recent: RecentOrders,
-  builder: WireBuilder | undefined,
-): Placing => {
-  const prepare = makePrepare(context, recent, builder)
+const rolesOf = (stops: Partial<Record<"takeProfit" | "stopLoss", unknown>>) =>
+  (["takeProfit", "stopLoss"] as const).filter((role) => stops[role] !== undefined)
 
-  const send = (call: Call): Effect.Effect<ByRole, Failure> =>
-    Effect.map(sender.send(call), (ran) => {
-      recent.ran(ran)
-      return placedByRole(ran)
-    })
+/** `hasAutomaticKeys`: its caller makes each key up, so that no order needs a mark and no key a look-up. */
+export const makePlacing = (context: SendContext, sender: Sender, hasAutomaticKeys = false): Placing => {
+  const prepare = makePrepare(context)
+
+  const send = (
+    call: Pick<Call, "name" | "input" | "leaves" | "removes">,
+    asked: Asked,
+    build: (idOf: IdOf) => Call["prepare"],
+  ): Effect.Effect<ByRole, Failure> => {
+    const key = hasAutomaticKeys ? undefined : call.input.idempotencyKey
+    const marked =
+      key === undefined
+        ? { prepare: build(freshId) }
+        : {
+            prepare: build((role) => markOf(key, role)),
+            findFirst: (millis: number) => sender.findByKey(key, millis, asked),
+          }
+    return Effect.map(sender.send({ ...call, ...marked, isAutomaticKey: hasAutomaticKeys }), placedByRole)
+  }
 
   /** The venue cuts a reduce-only order to the position, and its reply then looks as if the rest were resting. */
   const unlessCut = (placed: PlacedOrder): Effect.Effect<PlacedOrder> =>
@@ -78,8 +88,8 @@ export const makePlacing = (
   const placeOrder = method("placeOrder", NewOrderArg, (order) => {
     // Orders with one id take turns, so that a lost reply can be told from the other's.
     const ids = idTags(order.clientOrderId)
-    const tags = [anyOrder, marketTag(order.symbol), ...ids]
-    const sent = send({ name: "placeOrder", input: order, tags, after: ids, prepare: prepare.order(order) })
+    const call = { name: "placeOrder", input: order, leaves: [anyOrder, marketTag(order.symbol), ...ids], removes: ids }
+    const sent = send(call, { order, roles: ["order", ...rolesOf(order)] }, (idOf) => prepare.order(order, idOf))
     return Effect.flatMap(sent, (byRole) => theOrder(byRole, order.reduceOnly))
   })
 
@@ -89,12 +99,16 @@ export const makePlacing = (
     Effect.fnUntraced(function* (order) {
       const replaced = yield* eitherId(order.replaces)
       const ids = idTags(replaced, order.clientOrderId)
-      const tags = [anyOrder, marketTag(order.symbol), ...ids]
-      const call = { name: "modifyOrder", input: order, tags, after: ids }
-      const byRole = yield* send({ ...call, prepare: prepare.modification(order, replaced) })
-      const placed = yield* theOrder(byRole, order.reduceOnly)
-      if (replaced !== placed.clientOrderId) recent.gone(replaced, placed.asset.assetId)
-      return placed
+      const call = {
+        name: "modifyOrder",
+        input: order,
+        leaves: [anyOrder, marketTag(order.symbol), ...ids],
+        removes: ids,
+      }
+      const byRole = yield* send(call, { order, roles: ["order"] }, (idOf) =>
+        prepare.modification(order, replaced, idOf),
+      )
+      return yield* theOrder(byRole, order.reduceOnly)
     }),
   )
 
@@ -105,11 +119,13 @@ export const makePlacing = (
     modifyOrders: batch(modifyOrder),
     placePositionStops: method("placePositionStops", PositionStopsArg, (stops) => {
       const market = marketTag(stops.symbol)
-      const call = { name: "placePositionStops", input: stops, tags: [anyOrder, market], after: [market] }
-      return send({ ...call, prepare: prepare.positionStops(stops) })
+      const call = { name: "placePositionStops", input: stops, leaves: [anyOrder, market], removes: [market] }
+      return send(call, { roles: rolesOf(stops) }, (idOf) => prepare.positionStops(stops, idOf))
     }),
     signOrder: method("signOrder", NewOrderArg.omit("idempotencyKey", "deadline"), (order) =>
-      Effect.flatMap(prepare.order(order), ({ action }) => Effect.map(sender.sign(action), ({ signed }) => signed)),
+      Effect.flatMap(prepare.order(order, freshId), ({ action }) =>
+        Effect.map(sender.sign(action), ({ signed }) => signed),
+      ),
     ),
   }
 }

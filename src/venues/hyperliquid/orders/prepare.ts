@@ -6,28 +6,36 @@ import { InvalidInput } from "../../../errors/InvalidInput.js"
 import { OrderRejected } from "../../../errors/order.js"
 import { singleFlight } from "../../../internal/shared.js"
 import * as Decimal from "../../../schema/Decimal.js"
+import { lookUp } from "../../../transport/retry.js"
 import { refuse } from "../arguments.js"
 import { type InfoError, onDex } from "../info.js"
 import type { Orders } from "../sending/attempt.js"
 import type { SendContext } from "../sending/context.js"
 import type { Failure, Prepared } from "../sending/part.js"
-import type { Action, Grouping, WireBuilder } from "../signing/actions.js"
+import type { Action, Grouping } from "../signing/actions.js"
 import type * as Wire from "../wire.js"
-import { type Built, buildOrder, buildStops, checkTerms } from "./build.js"
+import { type Built, buildOrder, buildStops, checkTerms, type IdOf } from "./build.js"
+import { freshId } from "./freshId.js"
 import type { ModificationArg, NewOrderArg, PositionStopsArg, Terms } from "./inputs.js"
 import { dexOf, findInstrument, type Instrument } from "./instrument.js"
-import type { RecentOrders } from "./recent.js"
 
 export interface Prepare {
-  readonly order: (order: typeof NewOrderArg.Type) => Effect.Effect<Prepared, Failure>
-  readonly modification: (order: typeof ModificationArg.Type, oid: number | string) => Effect.Effect<Prepared, Failure>
-  readonly positionStops: (stops: typeof PositionStopsArg.Type) => Effect.Effect<Prepared, Failure>
+  readonly order: (order: typeof NewOrderArg.Type, idOf: IdOf) => Effect.Effect<Prepared, Failure>
+  readonly modification: (
+    order: typeof ModificationArg.Type,
+    oid: number | string,
+    idOf: IdOf,
+  ) => Effect.Effect<Prepared, Failure>
+  readonly positionStops: (stops: typeof PositionStopsArg.Type, idOf: IdOf) => Effect.Effect<Prepared, Failure>
+  /** A market order from a price that is given, so that it needs no read. */
+  readonly close: (order: Terms, mark: BigDecimal.BigDecimal) => Effect.Effect<Prepared, Failure>
 }
 
 /** In tenths of a basis point. Spot allows ten times as much. */
 const highestPerpFee = 100
 
-export const makePrepare = (context: SendContext, recent: RecentOrders, builder: WireBuilder | undefined): Prepare => {
+export const makePrepare = (context: SendContext): Prepare => {
+  const { recent, builder } = context
   const { info, markets } = context.connection
   const mids = new Map<string, Effect.Effect<Wire.Mids, InfoError>>()
 
@@ -39,12 +47,12 @@ export const makePrepare = (context: SendContext, recent: RecentOrders, builder:
     return Effect.map(read, (all) => all[coin])
   }
 
-  const build = Effect.fnUntraced(function* (terms: Terms) {
+  const build = Effect.fnUntraced(function* (terms: Terms, idOf: IdOf) {
     yield* checkTerms(terms)
     const instrument = yield* findInstrument(markets, terms.symbol)
     const isMarket = terms.price === undefined && terms.trigger === undefined
     const mid = isMarket ? yield* midOf(instrument.asset.assetId) : undefined
-    return { instrument, mid, built: yield* buildOrder(instrument, terms, mid) }
+    return { instrument, mid, built: yield* buildOrder(instrument, terms, mid, idOf) }
   })
 
   const traced = (
@@ -53,12 +61,12 @@ export const makePrepare = (context: SendContext, recent: RecentOrders, builder:
     built: Arr.NonEmptyReadonlyArray<Built>,
     clientOrderId?: string,
   ): Effect.Effect<Prepared, InfoError> =>
-    Effect.map(context.clock.now, (now) => {
+    Effect.map(context.clock.estimate, (now) => {
       const before = clientOrderId === undefined ? undefined : recent.get(clientOrderId)
       const earlierOrderId = (before?.orderId ?? before?.earlierOrderId)?.toString()
       const chosenId = clientOrderId === undefined ? undefined : { earlierOrderId }
       const trace: Orders = { kind: "orders", asset, orders: Arr.map(built, ({ sent }) => sent), chosenId }
-      recent.sending(trace, now)
+      recent.sending({ action, trace }, now)
       return { action, trace }
     })
 
@@ -81,14 +89,14 @@ export const makePrepare = (context: SendContext, recent: RecentOrders, builder:
   const stateIn = Effect.fnUntraced(function* (coin: string) {
     const user = yield* context.tradedAccount
     const last = recent.lastTraded(coin)
-    for (let pause = 250; ; pause = Math.min(pause * 2, 2_000)) {
+    const ask = Effect.gen(function* () {
       const state = yield* info.clearinghouseState({ user, ...onDex(dexOf(coin)) })
       const { time = Number.POSITIVE_INFINITY } = state
       if (last === undefined || time > last.at + context.lifeMillis) return state
       const { order: update } = yield* info.orderStatus({ user, oid: last.orderId })
-      if (update !== undefined && time >= update.order.timestamp) return state
-      yield* Effect.sleep(pause)
-    }
+      return update !== undefined && time >= update.order.timestamp ? state : undefined
+    })
+    return yield* lookUp(context.connection.policy, ask)
   })
 
   const positionIn = Effect.fnUntraced(function* ({ asset: { assetId: coin } }: Instrument) {
@@ -101,7 +109,7 @@ export const makePrepare = (context: SendContext, recent: RecentOrders, builder:
   })
 
   return {
-    order: Effect.fnUntraced(function* (order) {
+    order: Effect.fnUntraced(function* (order, idOf) {
       const hasStops = (order.takeProfit ?? order.stopLoss) !== undefined
       if (hasStops && order.reduceOnly) {
         return yield* refuse(
@@ -109,13 +117,13 @@ export const makePrepare = (context: SendContext, recent: RecentOrders, builder:
           "is for an order that opens, not a reduce-only one",
         )
       }
-      const { instrument, mid, built } = yield* build(order)
-      const stops = hasStops ? yield* buildStops(instrument, order, mid) : []
+      const { instrument, mid, built } = yield* build(order, idOf)
+      const stops = hasStops ? yield* buildStops(instrument, order, idOf, mid) : []
       return yield* toPlace(instrument, [built, ...stops], stops.length > 0 ? "normalTpsl" : "na", order.clientOrderId)
     }),
 
-    modification: Effect.fnUntraced(function* (order, oid) {
-      const { instrument, built } = yield* build(order)
+    modification: Effect.fnUntraced(function* (order, oid, idOf) {
+      const { instrument, built } = yield* build(order, idOf)
       // The venue may cancel the old order and only then refuse the new one, which would leave a position with no stop.
       if (!order.alwaysPlace && (built.sent.isImmediate || order.trigger !== undefined)) {
         return yield* refuse("alwaysPlace", "must be true when the new order is a trigger, market or IOC order")
@@ -125,11 +133,16 @@ export const makePrepare = (context: SendContext, recent: RecentOrders, builder:
       return yield* traced(action, instrument, [built], order.clientOrderId)
     }),
 
+    close: Effect.fnUntraced(function* (order, mark) {
+      const instrument = yield* findInstrument(markets, order.symbol)
+      return yield* toPlace(instrument, [yield* buildOrder(instrument, order, mark, freshId)], "na")
+    }),
+
     // The size is always spelled out, since it is not certain that the venue reads zero as the whole position.
-    positionStops: Effect.fnUntraced(function* (stops) {
+    positionStops: Effect.fnUntraced(function* (stops, idOf) {
       const instrument = yield* findInstrument(markets, stops.symbol)
       const { side, size } = stops.position ?? (yield* positionIn(instrument))
-      const built = yield* buildStops(instrument, { ...stops, side: side === "LONG" ? "BUY" : "SELL", size })
+      const built = yield* buildStops(instrument, { ...stops, side: side === "LONG" ? "BUY" : "SELL", size }, idOf)
       return yield* Arr.isNonEmptyReadonlyArray(built)
         ? toPlace(instrument, built, "positionTpsl")
         : new InvalidInput({ field: "stopLoss", reason: "give a takeProfit, a stopLoss or both" })

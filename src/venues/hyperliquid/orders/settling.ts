@@ -6,19 +6,13 @@ import * as Schema from "effect/Schema"
 import type { InvalidInput } from "../../../errors/InvalidInput.js"
 import { OrderOutcomeUnknown, type OrderRejected } from "../../../errors/order.js"
 import type { StoreError } from "../../../errors/request.js"
-import { CurrentPriority } from "../../../internal/priority.js"
-import { timeoutFail } from "../../../internal/timeout.js"
 import { DurationArg, NameArg } from "../../../schema/arguments.js"
-import type { Entry } from "../../../trading/journal/entry.js"
 import { method, orEmpty } from "../arguments.js"
-import type { SendContext } from "../sending/context.js"
-import type { Ran } from "../sending/part.js"
+import type { Outcome } from "../sending/part.js"
 import { neverRan } from "../sending/refusals.js"
-import type { Sender } from "../sending/sender.js"
-import { soleResult } from "../sending/sendOne.js"
+import { type Sender, soleResult } from "../sending/sender.js"
 import { type PlacedOrder, placedByRole } from "./placed.js"
-import type { RecentOrders } from "./recent.js"
-import { anyOrder, marketTag } from "./tags.js"
+import { tagOf } from "./tags.js"
 
 /** What became of a keyed send that was left open. One that never ran is `OrderRejected`, and its key is free. */
 export interface Settled {
@@ -42,49 +36,31 @@ export interface Settling {
 
 const waitFields = { deadline: Schema.optional(DurationArg) }
 
-const ordersOf = (ran: Ran): Settled["result"] => {
-  if (ran.trace.kind !== "orders") return Either.map(soleResult(ran), () => [])
-  const { order, ...stops } = placedByRole(ran)
-  const placed = [order, stops.takeProfit, stops.stopLoss].flatMap((each) => (each?._tag === "Right" ? each.right : []))
-  return placed.length > 0 ? Either.right(placed) : Either.map(soleResult(ran), () => [])
+const ordersOf = (idempotencyKey: string, outcome: Outcome): Settled["result"] => {
+  if (outcome._tag === "NeverRan") return Either.left(neverRan())
+  if (outcome._tag === "Pending") return Either.left(new OrderOutcomeUnknown({ idempotencyKey, cause: outcome.cause }))
+  const { order, takeProfit, stopLoss } = placedByRole(outcome.result)
+  const placed = [order, takeProfit, stopLoss].flatMap((each) => (each?._tag === "Right" ? each.right : []))
+  return placed.length > 0 ? Either.right(placed) : Either.map(soleResult("settleOpen", outcome.result), () => [])
 }
 
-export const makeSettling = ({ journal, owner }: SendContext, sender: Sender, recent: RecentOrders): Settling => {
-  const settle = (entry: Entry, millis: number): Effect.Effect<Settled> => {
-    const idempotencyKey = entry.key
-    return sender.resume(entry).pipe(
-      timeoutFail(millis, () => new OrderOutcomeUnknown({})),
-      Effect.catchTag("OrderOutcomeUnknown", ({ cause }) => new OrderOutcomeUnknown({ idempotencyKey, cause })),
-      Effect.flatMap((ran): Settled["result"] => {
-        if (ran === "repeat") return Either.left(new OrderOutcomeUnknown({ idempotencyKey }))
-        if (ran === "notRun") return Either.left(neverRan())
-        recent.ran(ran)
-        return ordersOf(ran)
-      }),
-      Effect.either,
-      Effect.map((result) => ({ idempotencyKey, result })),
-    )
-  }
-
-  const settleOpen = Effect.fnUntraced(
-    function* ({ deadline }: Wait) {
-      const millis = yield* sender.deadlineOf(deadline)
-      const open = yield* journal.unsettled(owner)
-      return yield* Effect.forEach(open, (entry) => settle(entry, millis), { concurrency: "unbounded" })
-    },
-    Effect.provideService(CurrentPriority, "write"),
-  )
-
-  return {
-    settleOpen: orEmpty(method("settleOpen", Schema.Struct(waitFields), settleOpen)),
-    awaitSends: orEmpty(
-      method("awaitSends", Schema.Struct({ ...waitFields, symbol: Schema.optional(NameArg) }), ({ deadline, symbol }) =>
-        Effect.flatMap(sender.deadlineOf(deadline), (millis) =>
-          sender
-            .after([symbol === undefined ? anyOrder : marketTag(symbol)])
-            .pipe(timeoutFail(millis, () => new OrderOutcomeUnknown({}))),
-        ),
+export const makeSettling = (sender: Sender): Settling => ({
+  settleOpen: orEmpty(
+    method("settleOpen", Schema.Struct(waitFields), ({ deadline }) =>
+      Effect.map(sender.settleOpen(deadline), (all) =>
+        all.map(({ key, found }) => ({
+          idempotencyKey: key,
+          result: Either.flatMap(found, ({ outcome }) => ordersOf(key, outcome)),
+        })),
       ),
     ),
-  }
-}
+  ),
+  awaitSends: orEmpty(
+    method("awaitSends", Schema.Struct({ ...waitFields, symbol: Schema.optional(NameArg) }), ({ deadline, symbol }) =>
+      Effect.mapBoth(sender.awaitSends([tagOf(symbol)], { deadline }), {
+        onSuccess: () => undefined,
+        onFailure: (cause) => new OrderOutcomeUnknown({ cause }),
+      }),
+    ),
+  ),
+})

@@ -7,3 +7,6 @@ export const marketTag = (symbol: string): string => `market ${/^@|\//.test(symb
 
 export const idTags = (...ids: ReadonlyArray<number | string | undefined>): ReadonlyArray<string> =>
   ids.flatMap((id) => (id === undefined ? [] : [`id ${id}`]))
+
+/** The tag of one market's orders, or with `undefined` of all. */
+export const tagOf = (symbol: string | undefined): string => (symbol === undefined ? anyOrder : marketTag(symbol))

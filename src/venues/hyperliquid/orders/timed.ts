@@ -3,10 +3,12 @@ import * as BigDecimal from "effect/BigDecimal"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
+import { monotonicMillis } from "../../../internal/monotonic.js"
 import { DurationArg, type IdInput, NameArg, type TimeInput } from "../../../schema/arguments.js"
 import type * as Decimal from "../../../schema/Decimal.js"
 import * as Market from "../../../schema/Market.js"
 import { checkSize } from "../../../trading/checkOrder.js"
+import { CallDue, millisLeft } from "../../../trading/sending/deadline.js"
 import {
   MillisArg,
   method,
@@ -21,8 +23,7 @@ import { onDex } from "../info.js"
 import { repeatable, untraceable } from "../sending/attempt.js"
 import type { SendContext, SendError } from "../sending/context.js"
 import type { Failure, Prepared } from "../sending/part.js"
-import type { Sender } from "../sending/sender.js"
-import { sendOne } from "../sending/sendOne.js"
+import { type Sender, sendOne } from "../sending/sender.js"
 import { checkValue } from "./build.js"
 import { dexOf, findInstrument } from "./instrument.js"
 
@@ -77,7 +78,10 @@ const NewTwapArg = Schema.Struct({
 const TwapArg = Schema.Struct({ symbol: NameArg, twapId: VenueIdArg, ...sendFields })
 const WhenArg = Schema.Struct({ after: Schema.optional(DurationArg), at: Schema.optional(MillisArg), ...sendFields })
 
-export const makeTimed = ({ connection: { info, markets }, clock }: SendContext, sender: Sender): Timed => {
+export const makeTimed = (
+  { connection: { info, markets, policy }, clock, budget }: SendContext,
+  sender: Sender,
+): Timed => {
   const prepareTwap = Effect.fnUntraced(function* (twap: typeof NewTwapArg.Type): Effect.fn.Return<Prepared, Failure> {
     const { side, size: s, reduceOnly: r = false, duration: m, randomize: t = false } = twap
     const instrument = yield* findInstrument(markets, twap.symbol)
@@ -90,7 +94,7 @@ export const makeTimed = ({ connection: { info, markets }, clock }: SendContext,
   })
 
   const timeOf = Effect.fnUntraced(function* ({ after, at }: typeof WhenArg.Type) {
-    const now = yield* clock.now
+    const now = yield* clock.estimate
     const later = after === undefined ? undefined : now + Math.ceil(Duration.toMillis(after))
     const time = at ?? later
     if (time === undefined || (at !== undefined && later !== undefined)) {
@@ -101,14 +105,18 @@ export const makeTimed = ({ connection: { info, markets }, clock }: SendContext,
       : yield* refuse(at === undefined ? "after" : "at", "must be a finite time, more than 5 seconds away")
   })
 
-  // They take turns, so that an old time never lands on top of a new one.
   const schedule = (input: SendOptions, time: Effect.Effect<number | undefined, Failure>) => {
     const prepare = Effect.map(
       time,
       (time): Prepared => ({ action: { type: "scheduleCancel", time }, trace: repeatable }),
     )
+    // An earlier one that is still out must not land on top of this, so it then goes again.
     const tags = ["scheduleCancel"]
-    return Effect.asVoid(sendOne(sender, { name: "scheduleCancel", input, lane: "cancel", tags, after: tags, prepare }))
+    const call = { name: "scheduleCancel", input, isExit: true, leaves: tags, removes: tags, prepare }
+    const send = budget.inNextTurn("renewal", sendOne(sender, { ...call, mayHaveMissed: () => true }))
+    return Effect.flatMap(Effect.zip(monotonicMillis, millisLeft(policy, input.deadline)), ([now, millis]) =>
+      Effect.provideService(Effect.asVoid(send), CallDue, now + millis),
+    )
   }
 
   return {
@@ -123,7 +131,7 @@ export const makeTimed = ({ connection: { info, markets }, clock }: SendContext,
           trace: repeatable,
         }),
       )
-      return Effect.asVoid(sendOne(sender, { name: "cancelTwap", input, lane: "cancel", prepare }))
+      return Effect.asVoid(sendOne(sender, { name: "cancelTwap", input, isExit: true, prepare }))
     }),
     scheduleCancel: method("scheduleCancel", WhenArg, (when) => schedule(when, timeOf(when))),
     clearScheduledCancel: orEmpty(

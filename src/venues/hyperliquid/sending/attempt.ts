@@ -1,8 +1,15 @@
 /** One caller's share of one signed action, as the journal keeps it. */
+
+import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
+import type { StoreError } from "../../../errors/request.js"
 import { FromText as Dec } from "../../../schema/Decimal.js"
+import { mainIssue } from "../../../schema/input.js"
+import type { Json } from "../../../schema/Json.js"
 import { Asset, Side } from "../../../schema/Market.js"
 import { Count } from "../../../schema/Scalar.js"
+import { type Key, unreadable } from "../../../trading/journal/entry.js"
+import { Result } from "./replies.js"
 
 const SentOrder = Schema.Struct({
   role: Schema.Literal("order", "takeProfit", "stopLoss"),
@@ -49,3 +56,20 @@ export const Attempt = Schema.Struct({
   isRepeat: Schema.optional(Schema.Boolean),
 })
 export type Attempt = typeof Attempt.Type
+
+const Results = Schema.Array(Result)
+
+export const attemptToJson = Schema.encodeSync(Attempt)
+export const resultsToJson = Schema.encodeSync(Results)
+
+const reader = <A, I>(schema: Schema.Schema<A, I>) => {
+  const decode = Schema.decodeUnknownEither(schema)
+  return (key: Key, json: Json | undefined): Either.Either<A, StoreError> =>
+    Either.mapLeft(decode(json), (error) => {
+      const { path, message } = mainIssue(error)
+      return unreadable(key, `is damaged, or from a newer release (${path || "value"}: ${message})`)
+    })
+}
+
+export const readAttempt = reader(Attempt)
+export const readResults = reader(Results)

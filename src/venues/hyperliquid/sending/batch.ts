@@ -18,7 +18,7 @@ export const groupOf = (action: Action): string | undefined => {
       return `batchModify ${action.a}`
     case "cancel":
     case "cancelByCloid":
-      return action.type
+      return `${action.type} ${action.f}`
     default:
       return undefined
   }

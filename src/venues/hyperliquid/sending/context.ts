@@ -7,12 +7,15 @@ import { OrderOutcomeUnknown, type OrderRejected } from "../../../errors/order.j
 import type { RequestError, StoreError } from "../../../errors/request.js"
 import type { Owner } from "../../../trading/journal/entry.js"
 import type { Service as Journal } from "../../../trading/journal/service.js"
-import { isTransient } from "../../../transport/http/retry.js"
+import { isTransient, lookUp } from "../../../transport/http/retry.js"
 import type { Connection } from "../connection.js"
 import type { InfoError } from "../info.js"
+import type { RecentOrders } from "../orders/recent.js"
 import type { SendAction } from "../post.js"
+import type { WireBuilder } from "../signing/actions.js"
 import type { NetworkName } from "../signing/sign.js"
 import type { Account } from "./account.js"
+import type { RequestBudget } from "./requestBudget.js"
 import type { VenueClock } from "./venueClock.js"
 
 /** What sending can fail with. After any but `OrderOutcomeUnknown`, the call has changed nothing and never will. */
@@ -27,32 +30,25 @@ export interface SendContext extends Account {
   readonly masterAddress: string
   readonly vaultAddress: string | undefined
   readonly clock: VenueClock<InfoError>
+  /** Who gets a fee on each order. */
+  readonly builder: WireBuilder | undefined
+  readonly budget: RequestBudget
+  readonly recent: RecentOrders
   readonly nextNonce: (atLeast: number) => Effect.Effect<number, StoreError>
   /** How long the venue may take a signed action. */
   readonly lifeMillis: number
+  readonly isClosed: () => boolean
   readonly journal: Journal
   readonly owner: Owner
 }
 
 export const mayPass = (error: InfoError): error is RequestError => error._tag !== "FeedError" && isTransient(error)
 
-const longestPauseMillis = 4_000
-
-/**
- * Asks until the answer is something, through any failure that may pass, and leaves it to the caller's deadline to
- * give up. The pauses grow, since each round may weigh 60 of the minute's 1200.
- */
+/** Asks until the answer is something, through any failure that may pass. The caller's deadline must end the wait. */
 export const untilKnown = <A>(
-  round: Effect.Effect<A | undefined, InfoError | OrderOutcomeUnknown>,
-  pause = 500,
-): Effect.Effect<A, OrderOutcomeUnknown> => {
-  const later = Effect.delay(
-    Effect.suspend(() => untilKnown(round, Math.min(pause * 2, longestPauseMillis))),
-    pause,
+  { connection }: SendContext,
+  ask: Effect.Effect<A | undefined, { readonly _tag: string }>,
+): Effect.Effect<A, OrderOutcomeUnknown> =>
+  Effect.mapError(lookUp(connection.policy, ask), (cause) =>
+    cause instanceof OrderOutcomeUnknown ? cause : new OrderOutcomeUnknown({ cause }),
   )
-  return Effect.matchEffect(round, {
-    onSuccess: (answer) => (answer === undefined ? later : Effect.succeed(answer)),
-    onFailure: (cause) =>
-      cause._tag === "OrderOutcomeUnknown" ? cause : mayPass(cause) ? later : new OrderOutcomeUnknown({ cause }),
-  })
-}

@@ -12,6 +12,7 @@ import { raceFirst } from "../../../internal/timeout.js"
 import * as Metrics from "../../../transport/Metrics.js"
 import { isUnsent } from "../../../transport/unsent.js"
 import type { InfoError } from "../info.js"
+import type { SendAction } from "../post.js"
 import type { Action } from "../signing/actions.js"
 import type { Signed } from "../signing/sign.js"
 import type { Attempt } from "./attempt.js"
@@ -34,7 +35,11 @@ export interface Outgoing {
   readonly action: Action
   readonly signed: Signed
   readonly attempt: Omit<Attempt, "trace">
+  /** An exit goes again beside itself while it has no reply, and past its expiry, since any answer ends the doubt. */
+  readonly isExit: boolean
   readonly resends: Schedule.Schedule<unknown, RequestError>
+  /** Fails if the host slept past the deadline. */
+  readonly checkTime: Effect.Effect<void, unknown>
   /** Set once a caller has stopped waiting. The body is not sent again, and what is on its way is withdrawn. */
   readonly isAbandoned: () => boolean
   readonly abandonment: Effect.Effect<void>
@@ -47,23 +52,42 @@ type Turn = "resend" | "expired" | "stop"
 
 /** How long the reply to an abandoned action is still waited for. */
 const graceMillis = 1_000
+/** How long an exit waits for a reply before a copy goes beside it. The venue takes up to a second. */
+const copyAfterMillis = 2_000
 
 /** A proxy's 408 or 499 can follow the venue's yes. */
 const neverGotIn = (error: InfoError): boolean =>
   isUnsent(error) || (error._tag === "ClientError" && error.status !== 408 && error.status !== 499)
 
+const countResend = Metric.increment(Metric.tagged(Metrics.retries, "kind", "broadcast"))
+
 const noReply = (message: string): ServerError => new ServerError({ reason: "Body", message })
 
 export const deliver = Effect.fnUntraced(function* (
   context: SendContext,
-  { action, signed, attempt, resends, isAbandoned, abandonment, onDoubt, onFailure }: Outgoing,
+  { action, signed, attempt, isExit, resends, checkTime, isAbandoned, abandonment, onDoubt, onFailure }: Outgoing,
 ): Effect.fn.Return<Delivery, OrderOutcomeUnknown> {
   const { connection, post, clock } = context
   const { expiresAfter = Number.POSITIVE_INFINITY } = attempt
   const driver = yield* Schedule.driver(resends)
 
+  let isInDoubt = false
+  // A copy goes over HTTP, in case it is the socket that has stalled.
+  const withCopies = (send: SendAction): ReturnType<SendAction> =>
+    raceFirst(
+      send(signed),
+      Effect.sleep(copyAfterMillis).pipe(
+        Effect.zipRight(Effect.ignore(connection.admit(weightOf(action)))),
+        Effect.flatMap(() => {
+          if (isAbandoned()) return Effect.never
+          isInDoubt = true
+          return Effect.zipRight(countResend, withCopies(connection.exchange))
+        }),
+      ),
+    )
+
   const tryOnce = raceFirst(
-    Effect.flatMap(post(signed), (json) =>
+    Effect.flatMap(isExit ? withCopies(post) : post(signed), (json) =>
       Either.fromNullable(readReply(action, json), () => noReply("The reply is not Hyperliquid's. Check the URL.")),
     ),
     Effect.zipRight(abandonment, Effect.delay(noReply("No reply came before the caller left."), graceMillis)),
@@ -71,15 +95,15 @@ export const deliver = Effect.fnUntraced(function* (
 
   const nextTurn = (error: RequestError): Effect.Effect<Turn> =>
     driver.next(error).pipe(
-      Effect.zipRight(Metric.increment(Metric.tagged(Metrics.retries, "kind", "broadcast"))),
+      Effect.zipRight(checkTime),
+      Effect.zipRight(countResend),
       Effect.zipRight(connection.admit(weightOf(action))),
-      Effect.zipRight(clock.now),
+      Effect.zipRight(isExit ? Effect.succeed(0) : clock.now),
       Effect.map((now): Turn => (now < expiresAfter ? "resend" : "expired")),
       Effect.orElseSucceed((): Turn => "stop"),
       (turn) => raceFirst(turn, Effect.as(abandonment, "expired" as const)),
     )
 
-  let isInDoubt = false
   let after: InfoError | undefined
   while (!isAbandoned()) {
     onDoubt(true)
@@ -91,6 +115,7 @@ export const deliver = Effect.fnUntraced(function* (
       const kind = stalenessOf(reply.text)?.kind
       if (kind === "duplicate") return { _tag: "Taken" }
       if (!isInDoubt) return reply
+      if (isExit && (kind === "expired" || kind === "tooLow")) return { _tag: "Taken" }
       break
     }
     after = tried.left

@@ -8,7 +8,7 @@ import type * as Wire from "../wire.js"
 import { unknownKey } from "./account.js"
 import type { Attempt, Orders } from "./attempt.js"
 import { type SendContext, untilKnown } from "./context.js"
-import { byFills, byStatus, hasFills } from "./foundResult.js"
+import { byFills, byStatus, hasFills, keptOrders } from "./foundResult.js"
 import type { Found } from "./part.js"
 import type { Result } from "./replies.js"
 import { makeSnapshots } from "./snapshots.js"
@@ -19,7 +19,6 @@ const silenceMillis = 3_000
 const slackMillis = 2_000
 /** The venue does not say how long it can look an order up. Past this age, its history of orders must reach back too. */
 const freshMillis = 300_000
-const keptOrders = 2_000
 
 const orNoRecord = (result: Result | undefined): Result =>
   result ?? { status: "rejected", error: "The venue took the rest of the group, but not this order." }
@@ -42,7 +41,8 @@ export const makeFindOrders = (
     // The venue takes one id for many orders, so one that the caller chose must be of this action's time too.
     const isOurs = (at: number, oid: number, time: number): boolean => {
       const isChosen = at === 0 && chosenId !== undefined
-      if (isChosen && oid <= Number(chosenId.earlierOrderId ?? -1)) return false
+      // A key's mark is that of its orders from before the journal let the key go, too.
+      if (isChosen ? oid <= Number(chosenId.earlierOrderId ?? -1) : time < since) return false
       isUnclear = true
       return !isChosen || (time >= signedAt && time <= expiresAfter)
     }
@@ -101,6 +101,6 @@ export const makeFindOrders = (
       return "notRun" as const
     })
 
-    return untilKnown<Found>(round)
+    return untilKnown<Found>(context, round)
   }
 }

@@ -8,6 +8,9 @@ import type { Result } from "./replies.js"
 
 type Fills = ReadonlyArray<Wire.Fill>
 
+/** How many changes of status the venue keeps for an account. */
+export const keptOrders = 2_000
+
 const averagePlaces = 10
 
 const filledByStatus = ({ status, order: { sz, origSz = sz } }: Wire.OrderUpdate): BigDecimal.BigDecimal =>

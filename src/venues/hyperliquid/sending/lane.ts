@@ -12,14 +12,14 @@ import type { Failure, Part } from "./part.js"
 /** Well below the 100 nonces that the venue keeps, and with both lanes below the 100 posts that a socket takes. */
 const actionsAtOnce = 40
 
-/** Sends one action. It calls `vacate` once that is off the wire, which may be long before it has found its results. */
+/** Sends one action. It calls `vacate` once that is off the wire. */
 export type Dispatch = (
   parts: readonly [Part, ...ReadonlyArray<Part>],
   vacate: Effect.Effect<void>,
 ) => Effect.Effect<void>
 
 const fail = (parts: Iterable<Part>, error: Failure): void => {
-  for (const { fate } of parts) Deferred.unsafeDone(fate, Exit.succeed({ _tag: "Failed", error }))
+  for (const { outcome } of parts) Deferred.unsafeDone(outcome, Exit.fail(error))
 }
 
 /** Gives the way into the queue. */
@@ -48,7 +48,7 @@ export const makeLane = Effect.fnUntraced(function* (
   const take = (): ReadonlyArray<Part> => {
     const [group, parts = []] = peek() ?? []
     const batch = parts
-      .sort((a, b) => a.place - b.place)
+      .sort((a, b) => a.sending.place - b.sending.place)
       .splice(0, largestBatch)
       .filter(({ hasLeft }) => !hasLeft)
     // What is left of a group goes to the back, so that a long burst cannot starve the others.

@@ -1,12 +1,12 @@
-/** One call's share of the next action, from the queue to its fate. */
+/** One call's share of the next action, from the queue to its outcome. */
 import type * as Deferred from "effect/Deferred"
+import type * as Effect from "effect/Effect"
 import type * as Schedule from "effect/Schedule"
-import type { OrderOutcomeUnknown, OrderRejected } from "../../../errors/order.js"
 import type { RequestError } from "../../../errors/request.js"
-import type { Request } from "../../../trading/sending/keys.js"
+import type * as Sender from "../../../trading/Sender.js"
 import type { InfoError } from "../info.js"
 import type { Action } from "../signing/actions.js"
-import type { Trace } from "./attempt.js"
+import type { Attempt, Trace } from "./attempt.js"
 import type { SendError } from "./context.js"
 import type { Result } from "./replies.js"
 
@@ -20,6 +20,8 @@ export interface Prepared {
 
 export interface Ran {
   readonly trace: Trace
+  /** Absent for a result from the journal or the venue's history, which may be old. */
+  readonly action?: Action | undefined
   /** By the venue's clock. */
   readonly signedAt: number
   readonly results: ReadonlyArray<Result>
@@ -27,36 +29,39 @@ export interface Ran {
   readonly isRepeat?: boolean | undefined
 }
 
+export type Outcome = Sender.Outcome<Ran, Failure>
+
 /** What a search found. `repeat`: it may have run, and nothing is lost by running it again. */
 export type Found = ReadonlyArray<Result> | "notRun" | "repeat"
 
-/**
- * `Requeue` never ran, and only had the wrong neighbours. `Retry` met trouble; if that leaves open whether it ran,
- * which is harmless to what it asks for, it has `OrderOutcomeUnknown`.
- */
-export type Fate =
-  | ({ readonly _tag: "Ran" } & Ran)
-  | { readonly _tag: "Failed"; readonly error: Failure }
-  | { readonly _tag: "Retry"; readonly error: OrderRejected | OrderOutcomeUnknown }
-  | { readonly _tag: "Requeue"; readonly group: string | undefined }
+/** What a call asks the venue for. It lasts through the call's attempts. */
+export interface Request {
+  readonly prepare: Effect.Effect<Prepared, Failure>
+  readonly priority: "write" | "cancel"
+  readonly isExit: boolean
+  /** Finds what an earlier process ran under the call's key. Absent for an action that bears no mark. */
+  readonly findFirst?: ((millis: number) => Effect.Effect<Ran | undefined, Failure>) | undefined
+  prepared?: Prepared
+  /** The half of a refused action that it stays in, or a bad order would sink a whole action all over again. */
+  half?: string
+}
+
+/** A call's share of a signed action. */
+export interface Share extends Sender.Signed {
+  readonly attempt: Attempt
+  /** Absent if another process signed it. */
+  readonly part?: Part
+}
 
 export interface Part extends Prepared {
-  /** Its call's place among the client's calls, which is its place in the action. */
-  readonly place: number
+  readonly request: Request
+  readonly sending: Sender.Sending<Share, Failure>
   /** Parts of one group share an action. */
   readonly group: string | undefined
-  readonly key: Request | undefined
-  readonly isRepeat: boolean
   readonly resends: Schedule.Schedule<unknown, RequestError>
-  readonly fate: Deferred.Deferred<Fate>
-  /** Told of each try that got no answer. */
-  readonly onFailure: () => void
-  /** Whether it may have reached the venue, with no result known. */
-  isInDoubt: boolean
+  /** Set once it can no longer run. It fails if that is not sure, or if it never went out. */
+  readonly outcome: Deferred.Deferred<Outcome, Failure>
   /** Whether the caller has stopped waiting. */
   hasLeft: boolean
   onLeave?: () => void
-  /** Whether it can no longer run. */
-  isOver: boolean
-  onOver?: () => void
 }

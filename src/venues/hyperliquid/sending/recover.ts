@@ -23,10 +23,12 @@ export const makeRecover = (context: SendContext): Recover => {
         return findOrders(attempt, trace)
       case "agent":
         return untilKnown(
+          context,
           Effect.map(requests.userRole({ user: trace.address }), ({ data }) => doneIf(data?.user === attempt.signer)),
         )
       case "subAccount":
         return untilKnown(
+          context,
           Effect.map(requests.subAccounts({ user: context.masterAddress }), (all) => {
             const made = all?.find(({ name }) => name === trace.name)
             return doneIf(made !== undefined, made?.subAccountUser)

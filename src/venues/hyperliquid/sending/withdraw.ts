@@ -17,11 +17,12 @@ const noop = { type: "noop" } as const
 const rememberedMillis = 3_600_000
 
 export const withdraw = Effect.fnUntraced(function* (
-  { connection, post, signer, network, clock }: SendContext,
+  context: SendContext,
   attempt: Omit<Attempt, "trace">,
 ): Effect.fn.Return<Withdrawal, OrderOutcomeUnknown> {
+  const { connection, post, signer, network, clock, budget } = context
   const { nonce, expiresAfter = Number.POSITIVE_INFINITY } = attempt
-  const isRecent = (yield* untilKnown(clock.now)) < expiresAfter + rememberedMillis
+  const isRecent = (yield* clock.estimate) < expiresAfter + rememberedMillis
   // Without a noop, as when the key has changed or a wallet declines, only the expiry ends the doubt.
   const signed =
     isRecent && attempt.signer === signer.address
@@ -29,7 +30,7 @@ export const withdraw = Effect.fnUntraced(function* (
       : Option.none()
 
   const tryNoop = Effect.gen(function* () {
-    if (Option.isNone(signed)) return undefined
+    if (Option.isNone(signed) || budget.refusal() !== undefined) return undefined
     const reply = readReply(noop, yield* Effect.zipRight(connection.admit(1), post(signed.value)))
     if (reply?._tag !== "Refused") return reply && "withdrawn"
     const kind = stalenessOf(reply.text)?.kind
@@ -37,5 +38,8 @@ export const withdraw = Effect.fnUntraced(function* (
   }).pipe(Effect.orElseSucceed(() => undefined))
 
   const byExpiry = Effect.map(clock.read, (time) => (time > expiresAfter ? "spent" : undefined))
-  return yield* untilKnown<Withdrawal>(Effect.flatMap(tryNoop, (found) => (found ? Effect.succeed(found) : byExpiry)))
+  return yield* untilKnown<Withdrawal>(
+    context,
+    Effect.flatMap(tryNoop, (found) => (found ? Effect.succeed(found) : byExpiry)),
+  )
 })

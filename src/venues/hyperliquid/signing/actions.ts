@@ -38,10 +38,16 @@ export type TradingAction =
       /** Places the new order even if the old one is gone. */
       readonly a: true | undefined
     }
-  | { readonly type: "cancel"; readonly cancels: ReadonlyArray<{ readonly a: number; readonly o: number }> }
+  | {
+      readonly type: "cancel"
+      readonly cancels: ReadonlyArray<{ readonly a: number; readonly o: number }>
+      /** Fast: it runs a block sooner. The venue refuses that for a trigger order. */
+      readonly f?: true | undefined
+    }
   | {
       readonly type: "cancelByCloid"
       readonly cancels: ReadonlyArray<{ readonly asset: number; readonly cloid: string }>
+      readonly f?: true | undefined
     }
   | { readonly type: "scheduleCancel"; readonly time: number | undefined }
   | { readonly type: "updateLeverage"; readonly asset: number; readonly isCross: boolean; readonly leverage: number }

@@ -46,7 +46,6 @@ import {
   shareFresh,
 } from "./accountReads.js"
 
-export { makeAccountViews } from "./views.js"
 export type { Stamp }
 
 /** An order that a reply says is gone. `by` is a venue time by which any node has that. */

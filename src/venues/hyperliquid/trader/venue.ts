@@ -1,151 +1,227 @@
-/** Puts the parts together as the `Venue` that a `Trader` is made of. */
+/** Hyperliquid as the `Venue` that a `Trader` is made of. */
 import * as BigDecimal from "effect/BigDecimal"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { FeedError } from "../../../errors/FeedError.js"
 import { InvalidInput } from "../../../errors/InvalidInput.js"
 import { SigningError } from "../../../errors/keys.js"
-import { OrderRejected } from "../../../errors/order.js"
+import { OrderOutcomeUnknown, OrderRejected } from "../../../errors/order.js"
 import { CurrentPriority } from "../../../internal/priority.js"
-import { makeSignal } from "../../../internal/signal.js"
 import { timeoutOption } from "../../../internal/timeout.js"
+import { format } from "../../../schema/Decimal.js"
 import { describe } from "../../../schema/input.js"
+import type * as Market from "../../../schema/Market.js"
 import { type Listing, makeListing } from "../../../trading/feed/listing.js"
 import { type Installed, providerTag } from "../../../trading/feed/provider.js"
-import type { Placed } from "../../../trading/Trader.js"
+import type { Placed, TradeError } from "../../../trading/Trader.js"
 import { withOwnKey } from "../../../trading/trader/ownKey.js"
-import type { Venue } from "../../../trading/trader/venue.js"
+import { noteAction } from "../../../trading/trader/partway.js"
+import type { CheckedOrder, Venue } from "../../../trading/trader/venue.js"
 import { asInvalidSymbol } from "../arguments.js"
-import { internals } from "../client.js"
 import { Hyperliquid } from "../Hyperliquid.js"
 import { type InfoError, onDex } from "../info.js"
 import { provider } from "../neutral.js"
+import { sendCancels, type Target } from "../orders/cancelling.js"
 import { dexOf } from "../orders/instrument.js"
+import { type PlacedOrder, placedByRole } from "../orders/placed.js"
+import { makePlacing } from "../orders/placing.js"
+import { makePrepare } from "../orders/prepare.js"
+import { anyOrder, marketTag, tagOf } from "../orders/tags.js"
+import type { Failure } from "../sending/part.js"
+import { exitPatienceMillis } from "../sending/venueClock.js"
 import type * as Wire from "../wire.js"
-import { makeAccountViews } from "./account.js"
-import { watchFills } from "./fills.js"
-import { makeFollower } from "./follower.js"
-import { Mirror } from "./mirror.js"
-import { isResting } from "./orders.js"
-import { makeReads } from "./reads.js"
+import { makeAccountFollower } from "./account.js"
+import { followOwnOrders, toOrder, withUnconfirmed } from "./ownOrders.js"
 import { type Quoting, replace } from "./replace.js"
-import { makeSends } from "./sends.js"
-import { makeSettling } from "./settling.js"
 
 const zero = BigDecimal.make(0n, 0)
-const lookUpMillis = 2_000
+// A close goes by a mark of this age at once. For an older one it waits briefly, or it could trade past its slippage.
+const freshMarkMillis = 10_000
 
 /** In the errors that a `Trader` has. */
 const reading = <A, E>(effect: Effect.Effect<A, E | FeedError>): Effect.Effect<A, E | InvalidInput> =>
   Effect.mapError(effect, asInvalidSymbol)
 
-const trading = <A, E>(
-  effect: Effect.Effect<A, E | FeedError | SigningError>,
-): Effect.Effect<A, E | InvalidInput | OrderRejected> =>
-  Effect.mapError(reading<A, E | SigningError>(effect), (error) =>
+const trading = <A>(effect: Effect.Effect<A, Failure>): Effect.Effect<A, TradeError> =>
+  Effect.mapError(effect, (error) =>
     error instanceof SigningError
       ? new OrderRejected({ reason: error.reason === "Failed" ? "Other" : "Unauthorized", venueMessage: error.message })
-      : error,
+      : asInvalidSymbol<TradeError>(error),
   )
 
-// What an order or a cancel waits for must not queue behind the application's reads.
-const urgent = Effect.provideService(CurrentPriority, "cancel")
-const ahead = Effect.provideService(CurrentPriority, "write")
+/** The amounts fit the instrument, so all that the client can still object to is what other venues refuse. */
+const asRefusal = (error: Failure): Failure => {
+  if (error._tag !== "InvalidInput" || (error.field !== "size" && error.field !== "price")) return error
+  const reason = error.field === "size" ? "MinOrderSize" : "NoLiquidity"
+  return new OrderRejected({ reason, venueMessage: error.message })
+}
 
-export const makeVenue = Effect.fnUntraced(function* (): Effect.fn.Return<
-  Venue,
-  never,
-  Hyperliquid | Installed<"hyperliquid"> | Scope.Scope
-> {
-  const client = yield* Hyperliquid
-  const feed = yield* providerTag(provider)
-  const context = client[internals]()
-  const { connection, journal, owner } = context
-  const [mirror, signal] = [new Mirror(), makeSignal()]
-  const reads = makeReads(context, mirror, signal)
-  const sends = makeSends(client, context, mirror, signal)
-  const views = yield* makeAccountViews(
-    mirror,
-    signal,
-    reads,
-    makeFollower(connection, mirror, signal, reads, sends.isIdle),
-  )
-  const settling = yield* makeSettling(client, context, { mirror, signal, sends }, false)
-  const mids = new Map<string, Listing<Wire.Mids, InfoError>>()
+const toTarget = ({ asset, orderId, isTrigger, triggerPrice }: Market.Order): Target => ({
+  symbol: asset.assetId,
+  id: orderId.startsWith("0x") ? orderId : Number(orderId),
+  isPlain: isTrigger === false && triggerPrice === undefined,
+})
 
-  const instrument: Venue["instrument"] = Effect.fnUntraced(function* (symbol) {
-    const found = yield* client.instrument(symbol)
-    if (found.asset.market !== "perp") {
-      const reason = `${describe(symbol)} is a spot pair, and a Trader trades perpetuals. Use Hyperliquid's placeOrder`
-      return yield* new InvalidInput({ field: "symbol", reason })
-    }
-    yield* reading(reads.addDex(dexOf(found.asset.assetId)))
-    return found
-  })
+export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyperliquid"> | Scope.Scope> = Effect.gen(
+  function* () {
+    const client = yield* Hyperliquid
+    const { context, sender } = client.engine()
+    const { connection, recent, budget, lifeMillis } = context
+    const follower = yield* makeAccountFollower(context, yield* providerTag(provider))
+    yield* followOwnOrders(recent, follower)
+    const [prepare, underOwnKeys] = [makePrepare(context), makePlacing(context, sender, true)]
+    const mids = new Map<string, Listing<Wire.Mids, InfoError>>()
 
-  // With no mid there is no book to trade on, and an order that rests is worth its own price.
-  const markPrice: Venue["markPrice"] = ({ asset: { assetId: coin } }, when) => {
-    const dex = dexOf(coin)
-    const read = connection.info.allMids(onDex(dex))
-    const listing = mids.get(dex) ?? makeListing(read)
-    mids.set(dex, listing)
-    return reading(ahead(when === "now" ? read : listing(() => false))).pipe(Effect.map((all) => all[coin] ?? zero))
-  }
-
-  const forgetKey: Venue["sends"]["forgetKey"] = (key) => journal.forget({ ...owner, key })
-  const cancel: Quoting["cancel"] = (orders) => trading(sends.cancel(orders))
-
-  /** The venue cuts a reduce-only order to the position, and its reply does not say so. */
-  const asCut = (order: Placed): Effect.Effect<Placed> => {
-    if (!order.reduceOnly || !isResting(order)) return Effect.succeed(order)
-    return Effect.map(Effect.ignore(timeoutOption(ahead(reads.lookUp([order.orderId])), lookUpMillis)), () => {
-      const { originalSize = order.originalSize } = mirror.open.get(order.orderId) ?? {}
-      return { ...order, originalSize, remainingSize: BigDecimal.subtract(originalSize, order.filledSize) }
+    const instrument: Venue["instrument"] = Effect.fnUntraced(function* (symbol) {
+      const found = yield* client.instrument(symbol)
+      if (found.asset.market !== "perp") {
+        const reason = `${describe(symbol)} is a spot pair, and a Trader trades perpetuals. Use Hyperliquid's placeOrder`
+        return yield* new InvalidInput({ field: "symbol", reason })
+      }
+      follower.addDex(dexOf(found.asset.assetId))
+      return found
     })
-  }
 
-  // Quotes are journalled too, so that a process after this one can settle them.
-  const quoting = (coin: string): Quoting => ({
-    place: (order, replaces) =>
-      withOwnKey({ forgetKey }, (key) => trading(sends.place(coin, { ...order, reduceOnly: false }, key, replaces))),
-    cancel,
-  })
+    // With no mid there is no book to trade on, and an order that rests is worth its own price.
+    const markPrice: Venue["markPrice"] = ({ asset: { assetId: coin } }, when) => {
+      const dex = dexOf(coin)
+      const read = connection.info.allMids(onDex(dex))
+      const listing = mids.get(dex) ?? makeListing(read)
+      mids.set(dex, listing)
+      return reading(when === "now" ? read : listing(() => false)).pipe(
+        Effect.map((all) => all[coin] ?? zero),
+        Effect.provideService(CurrentPriority, "write"),
+      )
+    }
 
-  return {
-    provider,
-    instrument,
-    markPrice,
-    account: {
-      ...views,
-      positions: (where) => urgent(views.positions(where)),
-      orders: (where) => urgent(views.orders(where)),
-      recentOrders: (instrument) => ahead(views.recentOrders(instrument)),
-      fills: watchFills(feed, connection.info, reads, client.address),
-    },
-    sends: {
-      settle: (where, whose) =>
-        trading(urgent(Effect.zipRight(settling.settle(where), whose === "all" ? settling.settleOthers : Effect.void))),
-      knowsKey: sends.knowsKey,
-      forgetKey,
-      network: { policy: connection.policy, lifeMillis: 0, isForeign: () => false },
-    },
-    place: ({ asset }, order, key) => Effect.flatMap(trading(sends.place(asset.assetId, order, key)), asCut),
-    replace: ({ asset }, stale, fresh) =>
-      Effect.map(replace(quoting(asset.assetId), stale, fresh), (results) => ({ results, removed: stale })),
-    cancel,
-    close: ({ asset, side, size }, maxSlippage) =>
-      withOwnKey({ forgetKey }, (key) =>
-        trading(
-          sends.place(
-            asset.assetId,
-            { side: side === "LONG" ? "SELL" : "BUY", size, reduceOnly: true, maxSlippage },
-            key,
+    const asPlaced = Effect.fnUntraced(function* (order: CheckedOrder, key: string, placed: PlacedOrder) {
+      const terms = order.price === undefined ? { reduceOnly: order.reduceOnly } : order
+      const result = toOrder(placed, terms)
+      if (result === undefined) return yield* new OrderOutcomeUnknown({ idempotencyKey: key })
+      const rejectedStops: { takeProfit?: OrderRejected; stopLoss?: OrderRejected } = {}
+      for (const role of ["takeProfit", "stopLoss"] as const) {
+        const stop = placed[role]
+        if (stop?._tag !== "Left") continue
+        rejectedStops[role] = stop.left
+        yield* Effect.logError(`Order ${result.orderId} was placed without its ${role}. ${stop.left.message}`)
+      }
+      return Object.keys(rejectedStops).length === 0 ? result : { ...result, rejectedStops }
+    })
+
+    /** The venue cuts a reduce-only order to the position, and its reply does not say so. */
+    const asCut = (order: Placed): Effect.Effect<Placed> =>
+      order.reduceOnly && (order.status === "OPEN" || order.status === "PARTIALLY_FILLED")
+        ? Effect.map(follower.refresh(order), (now) => {
+            const { originalSize } = now ?? order
+            return { ...order, originalSize, remainingSize: BigDecimal.subtract(originalSize, order.filledSize) }
+          })
+        : Effect.succeed(order)
+
+    const send = (
+      key: string,
+      order: CheckedOrder,
+      call: Effect.Effect<PlacedOrder, Failure>,
+    ): Effect.Effect<Placed, TradeError> =>
+      Effect.flatMap(trading(Effect.mapError(call, asRefusal)), (placed) => asPlaced(order, key, placed))
+
+    const cancel = (orders: ReadonlyArray<Market.Order>, priority: "cancel" | "write") =>
+      orders.length === 0 ? Effect.void : trading(sendCancels(context, sender, orders.map(toTarget), priority))
+
+    // Quotes are journalled too, so that a process after this one can settle them.
+    const quoting = (symbol: string): Quoting => ({
+      place: (quote, replaces) =>
+        withOwnKey(sender, (key) => {
+          const order = { ...quote, reduceOnly: false }
+          const terms = { ...order, symbol, idempotencyKey: key }
+          // Without `alwaysPlace`, the venue would make a GTC order post-only, and skip it if the old one had filled.
+          const call =
+            replaces === undefined
+              ? underOwnKeys.placeOrder(terms)
+              : underOwnKeys.modifyOrder({ ...terms, replaces: { orderId: replaces.orderId }, alwaysPlace: true })
+          return Effect.tapBoth(send(key, order, call), {
+            onSuccess: () => noteAction,
+            // A modify can be refused after its old order has gone.
+            onFailure: ({ _tag }) => (replaces !== undefined && _tag === "OrderRejected" ? noteAction : Effect.void),
+          })
+        }),
+      cancel: (orders) => cancel(orders, "write"),
+      isShortOf: budget.isShortOf,
+    })
+
+    const markOf = Effect.fnUntraced(function* ({ asset, markPrice }: Market.Position) {
+      const heard = yield* follower.mark(asset.assetId)
+      if (heard !== undefined && heard.ageMillis <= freshMarkMillis) return heard.price
+      yield* Effect.ignore(timeoutOption(follower.positions(undefined), exitPatienceMillis))
+      return (yield* follower.mark(asset.assetId))?.price ?? markPrice
+    })
+
+    const close: Venue["close"] = (position, slippage) => {
+      const { asset, side, size } = position
+      const symbol = asset.assetId
+      const terms = { symbol, size: format(size), reduceOnly: true, maxSlippage: format(slippage) }
+      const order = { ...terms, side: side === "LONG" ? "SELL" : "BUY" } as const
+      const market = marketTag(symbol)
+      const call = { name: "closePosition", input: {}, isExit: true, leaves: [anyOrder, market], removes: [market] }
+      const once = Effect.flatMap(markOf(position), (mark) =>
+        sender.send({ ...call, prepare: prepare.close(order, mark) }),
+      )
+      const placed = Effect.flatMap(once, (ran) => placedByRole(ran).order ?? Effect.void)
+      return trading(Effect.asVoid(budget.inNextTurn("close", placed)))
+    }
+
+    const settle: Venue["sends"]["settle"] = (where, whose) =>
+      Effect.suspend(() => {
+        const tags = [tagOf(where?.asset.assetId)]
+        const resolved = Effect.suspend(() => (sender.inDoubt(tags) ? sender.resolveDoubts(tags) : Effect.void))
+        return whose === "own" ? resolved : Effect.zipRight(sender.awaitSends(tags, { withJournal: true }), resolved)
+      }).pipe(Effect.provideService(CurrentPriority, "sync"), trading)
+
+    return {
+      provider,
+      instrument,
+      markPrice,
+      account: { ...follower, known: () => withUnconfirmed(follower.known(), recent) },
+      sends: {
+        settle,
+        knowsKey: sender.knowsKey,
+        forgetKey: sender.forgetKey,
+        network: {
+          policy: connection.policy,
+          lifeMillis,
+          // Each order of this package has a client id, and one from the venue's app has none.
+          isForeign: ({ clientOrderId }) => clientOrderId !== undefined && recent.get(clientOrderId) === undefined,
+        },
+      },
+      place: ({ asset }, order, key, isOwnKey) => {
+        const call = (isOwnKey ? underOwnKeys : client).placeOrder({
+          ...order,
+          symbol: asset.assetId,
+          idempotencyKey: key,
+        })
+        return Effect.flatMap(send(key, order, call), asCut)
+      },
+      replace: ({ asset }, stale, fresh) => replace(quoting(asset.assetId), stale, fresh),
+      cancel: (orders) => cancel(orders, "cancel"),
+      cancelById: ({ asset }, orderId) =>
+        Effect.suspend(() => {
+          let isFound = false
+          const targets = /^\d{1,15}$/.test(orderId)
+            ? [{ symbol: asset.assetId, id: Number(orderId), isPlain: false }]
+            : []
+          const sent = sendCancels(context, sender, targets, "cancel", () => {
+            isFound = true
+          })
+          return Effect.map(trading(sent), () => isFound)
+        }),
+      close,
+      scheduleCancel: (after) =>
+        trading(after === undefined ? client.clearScheduledCancel() : client.scheduleCancel({ after })).pipe(
+          Effect.mapError((error) =>
+            error._tag === "InvalidInput" && error.field === "after"
+              ? new InvalidInput({ field: "deadMansSwitch", reason: error.reason })
+              : error,
           ),
         ),
-      ),
-    scheduleCancel: (after) =>
-      trading(after === undefined ? client.clearScheduledCancel() : client.scheduleCancel({ after })).pipe(
-        Effect.catchTag("InvalidInput", ({ reason }) => new InvalidInput({ field: "deadMansSwitch", reason })),
-      ),
-  }
-})
+    }
+  },
+)

@@ -212,7 +212,7 @@ scenario(
   function* ({ hyperliquid, sandbox, ran }) {
     const { orderId } = yield* hyperliquid.placeOrder(bid())
     // These take the minute's weight.
-    yield* Effect.replicateEffect(hyperliquid.fees(), 43)
+    yield* Effect.replicateEffect(hyperliquid.fees(), 39)
     const orders = Array.from({ length: 130 }, () => bid({ stopLoss: "1800" }))
     const burst = yield* Effect.fork(hyperliquid.placeOrders(orders))
     yield* TestClock.adjust("1 second")

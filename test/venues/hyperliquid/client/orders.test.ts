@@ -68,14 +68,14 @@ scenario(
 )
 
 scenario(
-  "orders of one moment share an action, apart from post-only ones and those with stops",
+  "orders of one moment share an action, apart from post-only ones, those with stops and those whose key is looked up",
   function* ({ hyperliquid, wire }) {
     const orders = Array.from({ length: 20 }, (_, at) =>
       bid({ price: 1900 + at, idempotencyKey: at % 2 ? `k${at}` : undefined }),
     )
     const all = [...orders, bid({ timeInForce: "POST" }), bid({ stopLoss: "1800" })]
     const placed = yield* Effect.forEach(all, hyperliquid.placeOrder, { concurrency: "unbounded" })
-    expect(wire.sent.map(({ action }) => action.orders.length).sort()).toEqual([1, 2, 20])
+    expect(wire.sent.map(({ action }) => action.orders.length).sort()).toEqual([1, 10, 10, 2])
     for (const { orderId, price } of placed) {
       expect(text(Option.getOrThrow(yield* hyperliquid.order({ orderId })).price)).toBe(text(price))
     }

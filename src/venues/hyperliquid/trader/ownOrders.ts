@@ -1,0 +1,116 @@
+/** The client's own orders, in the neutral form that the account is kept in. */
+import * as BigDecimal from "effect/BigDecimal"
+import * as DateTime from "effect/DateTime"
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import type * as Market from "../../../schema/Market.js"
+import type { LimitOrder, VenueAccount } from "../../../trading/trader/venue.js"
+import { dexOf } from "../orders/instrument.js"
+import type { PlacedOrder } from "../orders/placed.js"
+import type { Change, RecentOrder, RecentOrders } from "../orders/recent.js"
+import type { WireOrder } from "../signing/actions.js"
+import type { AccountFollower } from "./account.js"
+
+type Holdings = ReturnType<VenueAccount["known"]>
+
+/** What a reply leaves out. With no `timeInForce`, it was a market order. */
+interface Terms {
+  readonly reduceOnly: boolean
+  readonly timeInForce?: LimitOrder["timeInForce"]
+}
+
+const zero = BigDecimal.make(0n, 0)
+const rawStatuses = { OPEN: "open", PARTIALLY_FILLED: "open", FILLED: "filled", CANCELLED: "canceled" }
+const timesInForce = { Gtc: "GTC", Ioc: "IOC", Alo: "POST" } as const
+
+/** Nothing for a stop that has no id yet. */
+export const toOrder = (placed: PlacedOrder, { reduceOnly, timeInForce }: Terms): Market.Order | undefined => {
+  const { orderId, clientOrderId, asset, side, size, price, filledSize, status, signedAt } = placed
+  if (orderId === undefined || status === "WAITING") return undefined
+  return {
+    orderId,
+    clientOrderId,
+    asset,
+    side,
+    ...(timeInForce === undefined ? { type: "MARKET", timeInForce: "IOC" } : { type: "LIMIT", price, timeInForce }),
+    originalSize: size,
+    remainingSize: BigDecimal.subtract(size, filledSize),
+    filledSize,
+    reduceOnly,
+    isTrigger: false,
+    status,
+    rawStatus: rawStatuses[status],
+    createdAt: signedAt,
+    updatedAt: signedAt,
+  }
+}
+
+const asSent = (placed: PlacedOrder, wire: WireOrder | undefined): Market.Order | undefined => {
+  const { r: reduceOnly = false, t = { limit: { tif: "Gtc" } } }: Partial<WireOrder> = wire ?? {}
+  if ("limit" in t) return toOrder(placed, { reduceOnly, timeInForce: timesInForce[t.limit.tif] })
+  const { isMarket, triggerPx, tpsl } = t.trigger
+  const order = toOrder(placed, isMarket ? { reduceOnly } : { reduceOnly, timeInForce: "GTC" })
+  const type = `${tpsl === "tp" ? "TAKE_PROFIT" : "STOP"}_${isMarket ? "MARKET" : "LIMIT"}` as const
+  return order && { ...order, type, isTrigger: true, triggerPrice: BigDecimal.unsafeFromString(triggerPx) }
+}
+
+/** Tells the account's follower of all that the client does, through a `Trader` or not, for the life of the scope. */
+export const followOwnOrders = (
+  recent: RecentOrders,
+  follower: AccountFollower,
+): Effect.Effect<void, never, Scope.Scope> => {
+  const onSend = () => {
+    const sent = follower.stamp()
+    return (change: Change): void => {
+      if (change._tag === "Gone") follower[change.how](change.orderId, change.by, sent)
+      else if (change._tag === "Unknown") follower.unseen(change.coin, change.by)
+      else if (change.placed.asset.market === "perp") {
+        const { placed, wire } = change
+        const order = asSent(placed, wire)
+        follower.addDex(dexOf(placed.asset.assetId))
+        follower.placed(order, placed, wire === undefined, sent)
+      }
+    }
+  }
+  return Effect.asVoid(
+    Effect.acquireRelease(
+      Effect.sync(() => recent.listeners.add(onSend)),
+      () => Effect.sync(() => recent.listeners.delete(onSend)),
+    ),
+  )
+}
+
+const byClientId = ({ asset, sent, isTrigger }: RecentOrder): Market.Order => ({
+  orderId: sent.clientOrderId,
+  clientOrderId: sent.clientOrderId,
+  asset,
+  side: sent.side,
+  originalSize: sent.size,
+  remainingSize: sent.size,
+  filledSize: zero,
+  ...(isTrigger !== undefined && { isTrigger }),
+  ...(sent.role !== "order" && { isTrigger: true, reduceOnly: true }),
+  status: "OPEN",
+  rawStatus: "open",
+  createdAt: DateTime.unsafeMake(0),
+  updatedAt: DateTime.unsafeMake(0),
+})
+
+/**
+ * Adds what the client has sent and heard no id for, so that an exit needs no read to take it: an order, under its
+ * client id, and the position that an order whose reply was lost may have opened.
+ */
+export const withUnconfirmed = (known: Holdings, recent: RecentOrders): Holdings => {
+  const own = [...recent.withNoId()].filter(({ asset }) => asset.market === "perp")
+  if (own.length === 0) return known
+  const listed = new Set(known.openOrders.map(({ clientOrderId }) => clientOrderId))
+  const orders = own.filter(({ sent }) => !sent.isImmediate && !listed.has(sent.clientOrderId)).map(byClientId)
+  const positions = new Map(known.positions.map((position) => [position.asset.assetId, position]))
+  for (const { asset, sent, state } of own) {
+    if (state !== "unconfirmed" || !sent.isImmediate || positions.has(asset.assetId)) continue
+    const figures = { entryPrice: sent.price, markPrice: sent.price, unrealizedPnl: zero, marginUsed: zero }
+    const side = sent.side === "BUY" ? "LONG" : "SHORT"
+    positions.set(asset.assetId, { asset, side, size: sent.size, ...figures, leverage: 1, marginMode: "CROSS" })
+  }
+  return { openOrders: [...known.openOrders, ...orders], positions: [...positions.values()] }
+}
