@@ -18,8 +18,14 @@ import type { Instrument } from "./schema/Market.js"
 import { Indexer } from "./services/Indexer.js"
 import { Info } from "./services/Info.js"
 import { Subscriptions } from "./streams/Subscriptions.js"
-import { normalizeRead, normalizeStream } from "./trading/feed/normalize.js"
-import { checkMarket, checkParams, checkReadParams, split } from "./trading/feed/params.js"
+import {
+  checkMarket,
+  checkParams,
+  checkReadParams,
+  normalizeRead,
+  normalizeStream,
+  split,
+} from "./trading/feed/channels.js"
 import {
   type Channel,
   type Data,
@@ -35,7 +41,7 @@ import {
   type ReadParams,
   type SubscribeError,
 } from "./trading/feed/provider.js"
-import { layerBudgets } from "./transport/limiter/budgets.js"
+import { layerLimiters } from "./transport/limiter.js"
 import type { ConnectionState } from "./transport/socket/reconnecting.js"
 import { makeDango } from "./venues/dango/feed/provider.js"
 import { type HyperliquidOptions, makeConnection } from "./venues/hyperliquid/connection.js"
@@ -176,7 +182,7 @@ type Platform = PlatformClient.HttpClient | WebSocketConstructor
 export const layerHyperliquid = (
   options: HyperliquidOptions = {},
 ): Layer.Layer<Installed<"hyperliquid">, InvalidInput, Platform> =>
-  Layer.provide(layerProvider("hyperliquid", Effect.map(makeConnection(options), makeFeed)), layerBudgets)
+  Layer.provide(layerProvider("hyperliquid", Effect.map(makeConnection(options), makeFeed)), layerLimiters)
 
 /** The same, with its options from `Config`. */
 export const layerHyperliquidConfig = (

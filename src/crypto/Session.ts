@@ -1,4 +1,5 @@
 /** Session keys: the user signs once, and a throwaway key then signs for them until it expires. */
+import { secp256k1 } from "@noble/curves/secp256k1.js"
 import { bytesToHex } from "@noble/hashes/utils.js"
 import * as Clock from "effect/Clock"
 import * as Duration from "effect/Duration"
@@ -12,14 +13,38 @@ import type { SigningError } from "../errors/keys.js"
 import { DurationArg, NameArg, TimeArg, type TimeInput } from "../schema/arguments.js"
 import { accept, checkInput, describe } from "../schema/input.js"
 import type { JsonObject } from "../schema/Json.js"
-import type { Key, SessionInfo, StandardCredential } from "../schema/Tx.js"
-import { loadJavaScript } from "./localSecret.js"
+import type { Key, SessionInfo, Signature, StandardCredential } from "../schema/Tx.js"
+import { canonicalDigest } from "./canonicalJson.js"
+import { type Signable, signablePayload } from "./dangoDocuments.js"
+import { hashTypedData } from "./eip712.js"
+import { attempt, recoverable, verifiedAssertion } from "./foreignSigner.js"
+import { expiryMillis, Grant, loadJavaScript, sessionKeyOf, sessionSecret } from "./localSecret.js"
 import { readPrivateKey, reveal } from "./privateKey.js"
+import { checkedBase64, ethereumAddress, keyBytes } from "./publicKey.js"
 import * as Secret from "./Secret.js"
 import { readFields, readJsonObject } from "./savedFile.js"
-import { expiryMillis, Grant, sessionKeyOf, sessionSecret } from "./sessionSecret.js"
-import { signablePayload } from "./signable.js"
-import { verifySignature } from "./verifySignature.js"
+
+const verifyOrThrow = (key: Key, signature: Signature, { json, typedData }: Signable): boolean => {
+  if ("ethereum" in key && "eip712" in signature) {
+    const isSigner = (publicKey: Uint8Array) => ethereumAddress(publicKey) === key.ethereum
+    return recoverable(hashTypedData(typedData()), checkedBase64(signature.eip712.sig), isSigner) !== undefined
+  }
+  if ("secp256r1" in key && "passkey" in signature) {
+    const assertion = {
+      authenticatorData: checkedBase64(signature.passkey.authenticator_data),
+      clientDataJSON: checkedBase64(signature.passkey.client_data),
+      signature: checkedBase64(signature.passkey.sig),
+    }
+    return verifiedAssertion(keyBytes(key), canonicalDigest(json), assertion) !== undefined
+  }
+  if (!("secp256k1" in key && "secp256k1" in signature)) return false
+  const options = { prehash: false, lowS: false }
+  return secp256k1.verify(checkedBase64(signature.secp256k1), canonicalDigest(json), keyBytes(key), options)
+}
+
+/** Whether a key of any kind signed the document. */
+const verifySignature = (key: Key, signature: Signature, document: Signable): boolean =>
+  attempt(() => verifyOrThrow(key, signature, document)) === true
 
 /** A session key with its grant. Until it expires it can do all that the user can, withdrawals included. */
 export interface Session {

@@ -4,23 +4,72 @@ import { equalBytes } from "@noble/curves/utils.js"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Encoding from "effect/Encoding"
+import * as Option from "effect/Option"
+import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
 import { InvalidInput } from "../errors/InvalidInput.js"
 import { SigningError } from "../errors/keys.js"
 import { accept, checkInput, functionArg } from "../schema/input.js"
 import { Address } from "../schema/Scalar.js"
 import { canonicalDigest } from "./canonicalJson.js"
-import type { DangoTypedData } from "./dangoTypedData.js"
+import type { DangoTypedData } from "./dangoDocuments.js"
 import { makeTypedDataHasher, type TypedData, withDomainType } from "./eip712.js"
-import { ethereumSecret } from "./ethereumSecret.js"
-import { foreignError } from "./foreignError.js"
-import { compressPublicKey, foreignBytes, recoverable } from "./foreignSignature.js"
-import { makeSecret, type Recoverable, SecretOptions, trySigning } from "./makeSecret.js"
-import { type Provider, requestSignature, selectedAccount } from "./provider.js"
+import { compressPublicKey, foreignBytes, foreignError, recoverable } from "./foreignSigner.js"
+import { ethereumSecret, makeSecret, type Recoverable, SecretOptions, trySigning } from "./makeSecret.js"
 import { ethereumAddress, secp256k1Identity } from "./publicKey.js"
 import type * as Secret from "./Secret.js"
 
-export type { Provider }
+/** An EIP-1193 provider, such as `window.ethereum`: https://eips.ethereum.org/EIPS/eip-1193 */
+export interface Provider {
+  request(call: { readonly method: string; readonly params?: unknown }): Promise<unknown>
+}
+
+const call = (provider: Provider, method: string, params?: unknown): Effect.Effect<unknown, SigningError> =>
+  Effect.tryPromise({
+    try: async () => {
+      const answer = await provider.request(params === undefined ? { method } : { method, params })
+      // Some wallets answer with the whole JSON-RPC reply, a refusal included.
+      if (Predicate.hasProperty(answer, "error") && answer.error) throw answer.error
+      return Predicate.hasProperty(answer, "result") ? answer.result : answer
+    },
+    catch: foreignError("wallet"),
+  })
+
+const selectedAccount = (provider: Provider): Effect.Effect<Address, SigningError> =>
+  Effect.flatMap(call(provider, "eth_requestAccounts"), (accounts) =>
+    Either.fromOption(
+      Array.isArray(accounts) ? Schema.decodeUnknownOption(Address)(accounts[0]) : Option.none(),
+      () => new SigningError({ reason: "Failed", message: "The wallet shared no account. Unlock it and try again." }),
+    ),
+  )
+
+/** Many wallets sign only for the network they are on. One that cannot switch is still asked to sign. */
+const switchNetwork = (provider: Provider, chainId: number): Effect.Effect<unknown, SigningError> =>
+  call(provider, "eth_chainId").pipe(
+    Effect.flatMap((current) =>
+      Number(current) === chainId
+        ? Effect.void
+        : call(provider, "wallet_switchEthereumChain", [{ chainId: `0x${chainId.toString(16)}` }]),
+    ),
+    Effect.catchIf(
+      (error) => error.reason !== "Refused",
+      () => Effect.void,
+    ),
+  )
+
+/** A user who refuses to switch networks is not asked to sign. */
+const requestSignature = Effect.fnUntraced(function* (
+  provider: Provider,
+  address: Address,
+  typedData: TypedData,
+): Effect.fn.Return<unknown, SigningError> {
+  const text = yield* trySigning(() =>
+    JSON.stringify(typedData, (_, value: unknown) => (typeof value === "bigint" ? value.toString() : value)),
+  )
+  const { chainId } = typedData.domain
+  if (chainId !== undefined) yield* switchNetwork(provider, Number(chainId))
+  return yield* call(provider, "eth_signTypedData_v4", [address, text])
+})
 
 /** What is needed of a viem account. */
 export interface Account {

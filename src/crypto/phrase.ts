@@ -2,8 +2,7 @@ import { validateMnemonic } from "@scure/bip39"
 import { wordlist } from "@scure/bip39/wordlists/english.js"
 import * as Either from "effect/Either"
 import { InvalidInput } from "../errors/InvalidInput.js"
-import { maxPastedLength, tidyPasted } from "./pasted.js"
-import { reveal } from "./privateKey.js"
+import { maxPastedLength, reveal, tidyPasted } from "./privateKey.js"
 
 export const phraseLengths = [12, 15, 18, 21, 24] as const
 

@@ -1,9 +1,26 @@
+/** Reads a private key as it was pasted, with what a page, a PDF, a chat or a `.env` file added. */
 import { secp256k1 } from "@noble/curves/secp256k1.js"
 import { hexToBytes, isBytes } from "@noble/hashes/utils.js"
 import * as Either from "effect/Either"
 import * as Redacted from "effect/Redacted"
 import { InvalidInput } from "../errors/InvalidInput.js"
-import { maxPastedLength, tidyPasted } from "./pasted.js"
+
+const invisible = /\p{Default_Ignorable_Code_Point}|\p{Cf}/gu
+// Such as `export PRIVATE_KEY=` or `Seed phrase:`. One of hex letters alone could be the key's first byte.
+const label = /^(?![a-f]+:)[a-z][a-z_ ]{0,30}[=:]/
+
+/** The text in lower case, without ligatures, invisible characters, a label before it, or escaped line ends. */
+export const tidyPasted = (text: string): string =>
+  text
+    .replace(invisible, "")
+    .normalize("NFKD")
+    .toLowerCase()
+    .replace(/\\[nrt]/g, " ")
+    .trim()
+    .replace(label, "")
+
+/** In characters: far more than a numbered phrase of 24 words takes. */
+export const maxPastedLength = 10_000
 
 export type KeyInput = Uint8Array | string | Redacted.Redacted<Uint8Array | string>
 

@@ -1,11 +1,9 @@
 /** What the account factory and the accounts answer with. */
 import * as Order from "effect/Order"
 import * as Schema from "effect/Schema"
+import { mapOf, type Named, openEnum, sortedEntries } from "./combinators.js"
 import { Json } from "./Json.js"
-import type { Named } from "./named.js"
 import { Address, Count } from "./Scalar.js"
-import { mapOf, openEnum } from "./snake.js"
-import { sortedEntries } from "./sortedEntries.js"
 import { Key } from "./Tx.js"
 
 const IndexText = Schema.compose(Schema.NumberFromString, Count)

@@ -1,10 +1,9 @@
 /** What the chain, its oracle and its gateway answer with. */
 import * as Schema from "effect/Schema"
+import { mapOf, type Named, named, omittable, openEnum, snakeStruct } from "./combinators.js"
 import { FromText as Dec } from "./Decimal.js"
 import { Json } from "./Json.js"
-import { type Named, named } from "./named.js"
 import { Address, Count, Denom, Hash, Seconds, Timestamp, Uint } from "./Scalar.js"
-import { mapOf, omittable, openEnum, snakeStruct } from "./snake.js"
 
 /** A block's height, time and hash. */
 export const BlockInfo = Schema.Struct({ height: Count, timestamp: Timestamp, hash: Hash })

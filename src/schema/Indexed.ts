@@ -1,18 +1,15 @@
 /** The rows of the node's indexer. A field that the node may leave `null` is optional. */
 import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
+import { type Named, named, omittable, openEnum, readOnly } from "./combinators.js"
 import { FromText as Dec } from "./Decimal.js"
 import { decoder } from "./decoder.js"
 import { committedEvents } from "./eventTree.js"
-import { Gas } from "./gas.js"
-import { ErrorText, HashOrBlank, JsonText, sortedBy } from "./indexedText.js"
 import { Json, member } from "./Json.js"
-import { type Named, named } from "./named.js"
 import { ContractEvent, CronOutcome } from "./Outcome.js"
 import { PerpsEvent } from "./PerpsEvent.js"
-import { readOnly } from "./readOnly.js"
+import { ErrorText, Gas, HashOrBlank, JsonText, sortedBy } from "./replyFields.js"
 import { Address, Count, Denom, FillId, Hash, IsoTime, OrderId, PairId, Uint } from "./Scalar.js"
-import { omittable, openEnum } from "./snake.js"
 
 /** One page of a list. While `hasNextPage` holds, pass `endCursor` as `after` to get the next one. */
 export interface Page<A> {

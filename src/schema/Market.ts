@@ -2,13 +2,12 @@
  * Market and account data in one shape for every venue. Amounts keep each digit that the venue sent. Each type is
  * also a Schema that saves it as JSON, with amounts as decimal text and times in ISO 8601.
  */
-import type { BigDecimal } from "effect/BigDecimal"
+import * as BigDecimal from "effect/BigDecimal"
 import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
 import type { InvalidInput } from "../errors/InvalidInput.js"
 import * as Decimal from "./Decimal.js"
-import { SavedTime } from "./savedTime.js"
-import { tickAt } from "./tickAt.js"
+import { SavedTime } from "./time.js"
 
 const Amount = Decimal.FromText
 
@@ -45,11 +44,22 @@ export interface Instrument extends Schema.Schema.Type<typeof instrument> {}
 export const Instrument: Schema.Schema<Instrument, typeof instrument.Encoded> = instrument
 
 const toStep = (
-  value: BigDecimal,
-  step: BigDecimal | undefined,
+  value: BigDecimal.BigDecimal,
+  step: BigDecimal.BigDecimal | undefined,
   direction: Decimal.Direction,
-): Either.Either<BigDecimal, InvalidInput> =>
+): Either.Either<BigDecimal.BigDecimal, InvalidInput> =>
   step === undefined ? Either.right(value) : Decimal.roundToTick(value, step, direction)
+
+/** The step between prices near `price`. A limit on figures widens it as prices grow, but never past 1. */
+const tickAt = (
+  { tickSize, significantFigures }: Pick<Instrument, "tickSize" | "significantFigures">,
+  price: BigDecimal.BigDecimal,
+): BigDecimal.BigDecimal | undefined => {
+  if (significantFigures === undefined) return tickSize
+  const wholeDigits = BigDecimal.abs(price).value.toString().length - price.scale
+  const lastFigure = BigDecimal.make(1n, Math.max(0, significantFigures - wholeDigits))
+  return tickSize === undefined ? lastFigure : BigDecimal.max(tickSize, lastFigure)
+}
 
 /**
  * Rounds to a price that the market takes: the nearest, or `"floor"` for a bid and `"ceil"` for an ask.
@@ -63,7 +73,7 @@ export const roundPrice = (
   rules: Instrument,
   price: Decimal.Input,
   direction: Decimal.Direction = "half-even",
-): Either.Either<BigDecimal, InvalidInput> =>
+): Either.Either<BigDecimal.BigDecimal, InvalidInput> =>
   Either.flatMap(Decimal.parse(price, "price"), (value) => toStep(value, tickAt(rules, value), direction))
 
 /** Rounds to a size that the market takes, by default toward zero. */
@@ -71,7 +81,7 @@ export const roundSize = (
   rules: Instrument,
   size: Decimal.Input,
   direction: Decimal.Direction = "to-zero",
-): Either.Either<BigDecimal, InvalidInput> =>
+): Either.Either<BigDecimal.BigDecimal, InvalidInput> =>
   Either.flatMap(Decimal.parse(size, "size"), (value) => toStep(value, rules.lotSize, direction))
 
 const prices = Schema.Struct({

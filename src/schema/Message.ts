@@ -2,8 +2,8 @@
 import { sha256 } from "@noble/hashes/sha2.js"
 import * as Encoding from "effect/Encoding"
 import * as Record from "effect/Record"
+import type { NamedUnion } from "./combinators.js"
 import type { Json } from "./Json.js"
-import type { NamedUnion } from "./named.js"
 import type { WireMessage } from "./wireMessage.js"
 
 /** One message of a transaction, in wire form. A contract's `msg` is signed as written, never re-cased. */

@@ -2,17 +2,14 @@
 import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
 import { BlockInfo } from "./Chain.js"
+import { type Named, omittable, readOnly, snakeStruct } from "./combinators.js"
 import { decoder } from "./decoder.js"
 import { committedEvents } from "./eventTree.js"
-import { Gas } from "./gas.js"
 import { Json } from "./Json.js"
-import type { Named } from "./named.js"
 import type * as PerpsEvent from "./PerpsEvent.js"
-import { readOnly } from "./readOnly.js"
+import { ChainErrorText, Gas } from "./replyFields.js"
 import { Address, Count, Hash, type OrderId } from "./Scalar.js"
-import { omittable, snakeStruct } from "./snake.js"
 import type { Tx } from "./Tx.js"
-import { ChainErrorText } from "./wireError.js"
 
 /** An event as its contract wrote it. */
 export const ContractEvent = Schema.Struct({ contract: Address, type: Schema.String, data: Json })

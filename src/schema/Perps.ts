@@ -2,11 +2,9 @@
 import * as BigDecimal from "effect/BigDecimal"
 import * as Order from "effect/Order"
 import * as Schema from "effect/Schema"
+import { mapOf, type Named, named, omittable, snakeStruct, sortedEntries } from "./combinators.js"
 import { FromText as Dec } from "./Decimal.js"
-import { type Named, named } from "./named.js"
 import { Address, ClientOrderId, Count, OrderId, PairId, Seconds, Timestamp, Uint } from "./Scalar.js"
-import { mapOf, omittable, snakeStruct } from "./snake.js"
-import { sortedEntries } from "./sortedEntries.js"
 
 /** The decimal places of the settlement currency, USDC: 1.5 USDC is `1_500_000n` base units. */
 export const SETTLEMENT_DECIMALS = 6

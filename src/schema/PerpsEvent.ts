@@ -3,13 +3,11 @@ import * as Either from "effect/Either"
 import type * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
 import * as Str from "effect/String"
+import { type Named, omittable, openEnum, readOnly, snakeStruct } from "./combinators.js"
 import { FromText as Dec } from "./Decimal.js"
 import { decoder } from "./decoder.js"
 import { Json } from "./Json.js"
-import type { Named } from "./named.js"
-import { readOnly } from "./readOnly.js"
 import { Address, ClientOrderId, Count, FillId, OrderId, PairId, Timestamp, Uint } from "./Scalar.js"
-import { omittable, openEnum, snakeStruct } from "./snake.js"
 
 const RemovalReason = openEnum(
   "filled",

@@ -5,8 +5,7 @@ import * as Duration from "effect/Duration"
 import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import { parseDecimal, printTrimmed, toUnits } from "./decimalText.js"
-import { refine } from "./input.js"
-import { isKeyOrPhrase } from "./secretShapes.js"
+import { isKeyOrPhrase, refine } from "./input.js"
 
 /** An account or contract address. Read in either case, kept as `0x` and lower-case hex. */
 export const Address = refine(Schema.String, Schema.String.pipe(Schema.brand("Address")), {

@@ -2,15 +2,14 @@
  * The documents that are signed. They stay in wire form, snake_case included, because their exact
  * spelling is what the signature covers.
  */
-
 import * as Either from "effect/Either"
 import * as Encoding from "effect/Encoding"
 import * as Schema from "effect/Schema"
 import { U32Arg } from "./arguments.js"
+import type { Named, NamedUnion } from "./combinators.js"
 import { refine } from "./input.js"
 import type { Json } from "./Json.js"
 import type { Message } from "./Message.js"
-import type { Named, NamedUnion } from "./named.js"
 import { Address, Hash } from "./Scalar.js"
 
 const base64Of = (length: number): Schema.Schema<string> =>

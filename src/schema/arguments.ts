@@ -9,8 +9,7 @@ import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
 import * as Decimal from "./Decimal.js"
 import { parseDecimal, printTrimmed, toUnits } from "./decimalText.js"
-import { accept, describe } from "./input.js"
-import { isKeyOrPhrase } from "./secretShapes.js"
+import { accept, describe, isKeyOrPhrase } from "./input.js"
 import { mayBeDate, parseTime } from "./time.js"
 
 const decimalWhere = (holds: (text: string) => boolean, rule: string): Schema.Schema<string, Decimal.Input> =>

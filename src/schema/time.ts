@@ -1,6 +1,10 @@
 /** Reads a time as people and programs write it. What could be two times is refused, and the host's zone plays no part. */
+import * as DateTime from "effect/DateTime"
 import * as Either from "effect/Either"
+import * as Option from "effect/Option"
+import * as Schema from "effect/Schema"
 import { parseDecimal, toUnits } from "./decimalText.js"
+import { refine } from "./input.js"
 
 /** Which comes first in a date such as 01/02/2024. */
 export type DateOrder = "day-first" | "month-first"
@@ -124,3 +128,10 @@ export const parseTime = (input: string, order?: DateOrder): Parsed => {
   if (/^[\d.,]+e\+?\d+$/.test(text)) return Either.left("has an exponent, so its last digits may be lost")
   return /^\d+(\.\d+)?$/.test(text) && !packedDate.test(text) ? fromCount(text) : fromCalendar(text, order)
 }
+
+/** A time in what we save. Only our own spelling is read, since `Date` would guess at any other. */
+export const SavedTime: Schema.Schema<DateTime.Utc, string> = refine(Schema.String, Schema.DateTimeUtcFromSelf, {
+  expected: "a time such as 2026-01-02T03:04:05.000Z",
+  decode: (text) => Option.getOrUndefined(Option.filter(DateTime.make(text), (at) => DateTime.formatIso(at) === text)),
+  encode: DateTime.formatIso,
+})

@@ -4,12 +4,11 @@ import * as Encoding from "effect/Encoding"
 import * as ParseResult from "effect/ParseResult"
 import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
-import { AmountTextArg } from "./arguments.js"
+import { AmountTextArg, U32Arg } from "./arguments.js"
+import { mapWithKeys, omittable, oneOf } from "./combinators.js"
 import { refine } from "./input.js"
 import { isArray, isObject, Json } from "./Json.js"
 import { Address, Count, Denom, Hash } from "./Scalar.js"
-import { omittable } from "./snake.js"
-import { mapWithKeys, oneOf } from "./variants.js"
 
 const loneSurrogate = /\p{Surrogate}/u
 
@@ -89,3 +88,18 @@ export const WireMessage = oneOf(messageBodies)
 export const WireMessages = Schema.Array(WireMessage).pipe(
   Schema.minItems(1, { message: () => "a transaction needs at least one message" }),
 )
+
+/** An address on another chain, as the gateway spells it: 64 lower-case hex digits. An EVM address is left-padded. */
+export const RemoteAddressArg = refine(Schema.String, Schema.String, {
+  expected: "an address of 40 or 64 hex digits",
+  decode: (text) => /^(?:0x)?([0-9a-f]{40}|[0-9a-f]{64})$/i.exec(text)?.[1]?.toLowerCase().padStart(64, "0"),
+  encode: (text) => text,
+})
+
+export const RemoteArg = Schema.Union(
+  oneOf({ warp: Schema.Struct({ domain: U32Arg, contract: RemoteAddressArg }) }),
+  Schema.Literal("bitcoin"),
+)
+
+/** Another chain: a Hyperlane domain with the token's contract there, or Bitcoin. */
+export type Remote = typeof RemoteArg.Encoded

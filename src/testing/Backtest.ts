@@ -9,15 +9,14 @@ import { InvalidInput } from "../errors/InvalidInput.js"
 import { DurationArg } from "../schema/arguments.js"
 import { checkInput, functionArg } from "../schema/input.js"
 import { Count } from "../schema/Scalar.js"
-import { renderReport } from "./backtest/report/page.js"
+import { renderReport } from "./backtest/report.js"
 import type { Result } from "./backtest/result.js"
 import { type Given, type Progress, runBacktest } from "./backtest/run.js"
 import { type AccountOptions, accountFields } from "./paper/options.js"
-import { inFile, type RecordingError } from "./recording/error.js"
-import type { Event } from "./recording/event.js"
-import { checkPath } from "./recording/path.js"
+import { checkPath, inFile, type RecordingError } from "./recording/dataFile.js"
+import type { Event } from "./recording/events.js"
 
-export type { Point } from "./backtest/curve.js"
+export type { Point } from "./backtest/result.js"
 export type { Progress, Result }
 
 /** The data, the account, and how the run goes. */

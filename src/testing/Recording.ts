@@ -11,19 +11,12 @@ import { checkInput } from "../schema/input.js"
 import * as Market from "../schema/Market.js"
 import type { Tick } from "./engine/ticks.js"
 import { readCandles } from "./recording/candleFile.js"
-import { inFile, Problem, RecordingError } from "./recording/error.js"
-import type { Event as AnyEvent } from "./recording/event.js"
+import { checkPath, inFile, Problem, RecordingError, readStart } from "./recording/dataFile.js"
+import { type Event, liveEvents, mergeByTime } from "./recording/events.js"
 import { isRecording, openWriter, readEvents } from "./recording/jsonLines.js"
-import { liveEvents } from "./recording/live.js"
-import { mergeByTime } from "./recording/merge.js"
-import { checkPath } from "./recording/path.js"
-import { readStart } from "./recording/text.js"
 import { paced, timedTicks } from "./recording/ticks.js"
 
-export { RecordingError }
-
-/** One element of a `Feed` channel, and the `time` at which it could first be known. For a candle, that is its close. */
-export type Event = AnyEvent
+export { type Event, RecordingError }
 
 /** How to read a file. Only `symbol` is needed, unless an error asks for more. */
 export interface FileOptions {

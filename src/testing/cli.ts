@@ -5,7 +5,7 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import { readFlags, usage } from "./command/flags.js"
-import { serveVenue } from "./command/venues.js"
+import { serveVenue } from "./command/serve.js"
 
 const main = Effect.flatMap(readFlags(process.argv.slice(2)), (flags) =>
   flags.help ? Console.log(usage) : serveVenue(flags),

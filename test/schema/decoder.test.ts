@@ -1,9 +1,8 @@
 import { expect, it } from "@effect/vitest"
 import { Arbitrary, Effect, Either, FastCheck as fc, ParseResult, Schema } from "effect"
 import { Account, Chain, Indexed, Outcome, Perps, Scalar, Tx } from "effect-dango"
+import { omittable, oneOf, snakeStruct } from "../../src/schema/combinators.js"
 import { decoder } from "../../src/schema/decoder.js"
-import { omittable, snakeStruct } from "../../src/schema/snake.js"
-import { oneOf } from "../../src/schema/variants.js"
 import { WireMessages } from "../../src/schema/wireMessage.js"
 import * as Wire from "../../src/venues/hyperliquid/wire.js"
 

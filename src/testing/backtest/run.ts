@@ -15,11 +15,10 @@ import { type Installed, providerTag } from "../../trading/feed/provider.js"
 import { Trader } from "../../trading/Trader.js"
 import { makeTrader } from "../../trading/trader/make.js"
 import type { CheckedAccount } from "../paper/options.js"
-import type { Event } from "../recording/event.js"
-import { provider } from "./feed.js"
-import { makeReplay } from "./replay.js"
-import { makeTurns } from "./turns.js"
-import { makeUpcoming } from "./upcoming.js"
+import type { Event } from "../recording/events.js"
+import { makeReplay, makeUpcoming } from "./replay.js"
+import { provider } from "./replayFeed.js"
+import { makeTurns } from "./scheduler.js"
 
 /** How far a run has come. */
 export interface Progress {

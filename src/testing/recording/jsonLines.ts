@@ -5,9 +5,8 @@ import * as Schema from "effect/Schema"
 import { mainIssue } from "../../schema/input.js"
 import { type Json, member } from "../../schema/Json.js"
 import { parseJson } from "../../schema/parseJson.js"
-import { Problem } from "./error.js"
-import { Event } from "./event.js"
-import { maxLineLength, readText } from "./text.js"
+import { maxLineLength, Problem, readText } from "./dataFile.js"
+import { Event } from "./events.js"
 
 const format = "effect-dango/recording"
 const version = 1

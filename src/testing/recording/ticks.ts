@@ -5,7 +5,7 @@ import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import { monotonicMillis } from "../../internal/monotonic.js"
 import { largestTakerUsd, type Tick, usualPrices } from "../engine/ticks.js"
-import type { Event } from "./event.js"
+import type { Event } from "./events.js"
 
 export interface TimedTick extends Tick {
   readonly millis: number

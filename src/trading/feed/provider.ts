@@ -1,14 +1,17 @@
-/** What a venue implements, and how it is found in the context. */
+/** What a venue implements, how it is found in the context, and what every venue's feed needs. */
+import * as BigDecimal from "effect/BigDecimal"
+import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import type * as DateTime from "effect/DateTime"
-import type * as Effect from "effect/Effect"
+import * as Effect from "effect/Effect"
 import type * as Stream from "effect/Stream"
 import { FeedError } from "../../errors/FeedError.js"
 import type { InvalidInput } from "../../errors/InvalidInput.js"
 import type { RequestError } from "../../errors/request.js"
-import type { WsError } from "../../errors/WsError.js"
+import { WsError } from "../../errors/WsError.js"
 import { describe } from "../../schema/input.js"
 import type * as Market from "../../schema/Market.js"
+import type { Classification } from "../../schema/Market.js"
 import type { ConnectionState } from "../../transport/socket/reconnecting.js"
 
 /** The element of each channel's stream. */
@@ -129,3 +132,23 @@ export const unsupportedInterval = (provider: string, interval: string, offered:
   const message = `${provider} has no ${describe(interval)} candles. Use one of ${[...offered].join(", ")}.`
   return new FeedError({ reason: "UnsupportedInterval", provider, message })
 }
+
+/** Ends a stream of candles that would otherwise go on with a hole. `from` is in milliseconds. */
+export const missedCandles = (from: number, cause: { readonly message: string }): WsError => {
+  const message = `Candles since ${new Date(from).toISOString()} were missed, and could not be read: ${cause.message}`
+  return new WsError({ reason: "Gap", message, cause })
+}
+
+/** What a trade did to a position. Both are signed: negative for a short and for a sell. */
+export const classify = (start: BigDecimal.BigDecimal, traded: BigDecimal.BigDecimal): Classification => {
+  const before = BigDecimal.sign(start)
+  const after = BigDecimal.sign(BigDecimal.sum(start, traded))
+  const side = (after === 0 ? before : after) < 0 ? "Short" : "Long"
+  if (before === 0) return `Opened ${side}`
+  if (after === 0) return `Closed ${side}`
+  if (after !== before) return `Switched ${side}`
+  return BigDecimal.sign(traded) === before ? `Increased ${side}` : `Reduced ${side}`
+}
+
+/** The time in whole milliseconds. After a jittered delay, `TestClock` stands between two. */
+export const now: Effect.Effect<number> = Effect.map(Clock.currentTimeMillis, Math.floor)

@@ -1,19 +1,25 @@
-/** Checks what a caller passes for each channel. */
+/** Checks what a caller passes for each channel, and shapes every provider's data alike. */
+import * as DateTime from "effect/DateTime"
 import * as Either from "effect/Either"
 import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
+import * as Stream from "effect/Stream"
 import type { FeedError } from "../../errors/FeedError.js"
 import type { InvalidInput } from "../../errors/InvalidInput.js"
+import { WsError } from "../../errors/WsError.js"
 import { NameArg, PositiveU32Arg, TimeArg } from "../../schema/arguments.js"
 import { checkInput } from "../../schema/input.js"
-import { Interval } from "../../schema/Market.js"
+import { type Fill, Interval, type Orderbook } from "../../schema/Market.js"
 import { Timestamp } from "../../schema/Scalar.js"
 import {
   type Channel,
+  type Data,
   maxCandleCount,
   type Params,
   type ReadChannel,
+  type ReadData,
   type ReadParams,
+  type SubscribeError,
   unsupportedInterval,
 } from "./provider.js"
 
@@ -100,3 +106,61 @@ export const split = <C extends Channel>(options: {
   const { channel, provider, ...rest } = { ...options }
   return Either.map(checkTarget({ channel, provider }), () => ({ channel, name: provider, rest }))
 }
+
+type Source<C extends Channel> = Stream.Stream<Data[C], SubscribeError>
+
+const cut = (book: Orderbook, { depth }: Params["orderbook"]): Orderbook =>
+  depth === undefined ? book : { ...book, bids: book.bids.slice(0, depth), asks: book.asks.slice(0, depth) }
+
+/** The venues count in blocks or not at all, and a reader of fills resumes by time. */
+const sayWhereToResume = (source: Source<"fills">): Source<"fills"> =>
+  Stream.suspend(() => {
+    let last: Fill | undefined
+    return source.pipe(
+      Stream.map((fills) => {
+        last = fills.at(-1) ?? last
+        return fills
+      }),
+      Stream.mapError((cause) => {
+        if (cause._tag !== "WsError" || cause.reason !== "Overflow" || last === undefined) return cause
+        const since = DateTime.formatIso(last.createdAt)
+        const message = `The reader fell too far behind. Resume with since: "${since}", and skip the ids you have.`
+        return new WsError({ reason: "Overflow", message, cause })
+      }),
+    )
+  })
+
+/** Order updates take no `since`, whatever the stream under them advises. */
+const sayHowToCatchUp = (source: Source<"orderUpdates">): Source<"orderUpdates"> =>
+  Stream.mapError(source, (cause) => {
+    if (cause._tag !== "WsError" || cause.reason !== "Overflow") return cause
+    const message = "The reader fell too far behind. Subscribe again, and read the open orders."
+    return new WsError({ reason: "Overflow", message, cause })
+  })
+
+const streams: { readonly [C in Channel]?: (source: Source<C>, params: Params[C]) => Source<C> } = {
+  orderbook: (books, params) => Stream.map(books, (book) => cut(book, params)),
+  orderUpdates: sayHowToCatchUp,
+  fills: sayWhereToResume,
+}
+
+const inRange = (candles: ReadData["candle"], { since, until }: ReadParams["candle"]): ReadData["candle"] =>
+  candles.filter(
+    ({ openTime }) =>
+      (since === undefined || DateTime.greaterThanOrEqualTo(openTime, since)) &&
+      (until === undefined || DateTime.lessThan(openTime, until)),
+  )
+
+const reads: { readonly [C in ReadChannel]?: (data: ReadData[C], params: ReadParams[C]) => ReadData[C] } = {
+  orderbook: cut,
+  candle: inRange,
+}
+
+export const normalizeStream = <C extends Channel>(channel: C, params: Params[C], source: Source<C>): Source<C> =>
+  streams[channel]?.(source, params) ?? source
+
+export const normalizeRead = <C extends ReadChannel>(
+  channel: C,
+  params: ReadParams[C],
+  data: ReadData[C],
+): ReadData[C] => reads[channel]?.(data, params) ?? data

@@ -11,7 +11,7 @@ import type * as Market from "../../schema/Market.js"
 import { defaultCandleCount, maxCandleCount, type Provider, type ReadParams } from "../../trading/feed/provider.js"
 import { firstIndex } from "../engine/firstIndex.js"
 import { Topic } from "../paper/topic.js"
-import type { Event } from "../recording/event.js"
+import type { Event } from "../recording/events.js"
 
 export const provider = "backtest"
 

@@ -1,7 +1,7 @@
 import { expect, it } from "@effect/vitest"
 import { Schema } from "effect"
+import { mapOf, omittable, openEnum, snakeStruct } from "../../src/schema/combinators.js"
 import { Uint } from "../../src/schema/Scalar.js"
-import { mapOf, omittable, openEnum, snakeStruct } from "../../src/schema/snake.js"
 
 const Order = snakeStruct({
   size: Uint,
