@@ -1,12 +1,69 @@
-import type { Request } from "../net/http.js"
+/** A node and its lagging replica, behind every API. */
+import { maxBodyBytes, type Request, textReply, tooLarge } from "../net/http.js"
 import { type Delivery, Network } from "../net/network.js"
 import { type SocketHandler, Sockets } from "../net/sockets.js"
-import { type Apis, makeApis } from "./apis.js"
-import { makeGateway } from "./limits.js"
-import type { Node } from "./node.js"
+import { Chain } from "./chain/chain.js"
+import { markGasLimits, unmarkGasLimits } from "./chain/gasLimit.js"
+import { Engine, graphqlJob } from "./graphql/engine.js"
+import { graphqlProtocol } from "./graphql/socket.js"
+import { Node } from "./node.js"
 import type { CheckedNodeFaults } from "./nodeFaults.js"
-import { startReplica } from "./replica.js"
-import type { Job } from "./routes.js"
+import { archiveEndpoints, archiveError } from "./rest/archive.js"
+import { liveEndpoints } from "./rest/live.js"
+import { findJob } from "./rest/routing.js"
+import { nativeProtocol } from "./rest/socket.js"
+import { type Job, makeGateway } from "./routes.js"
+
+/** One node's GraphQL, REST, archive and sockets. */
+export interface Apis {
+  readonly node: Node
+  readonly jobOf: (request: Request) => Job
+  readonly graphql: SocketHandler
+  readonly native: SocketHandler
+}
+
+/** Puts every API in front of a node. */
+export const makeApis = (node: Node, network: Network<Job>): Apis => {
+  const engine = new Engine(node)
+  const live = liveEndpoints(node)
+  const archive = archiveEndpoints(node.indexer)
+
+  const find = (request: Request): Job => {
+    if (request.bodyBytes > maxBodyBytes) return { route: "other", path: "other", run: () => tooLarge(maxBodyBytes) }
+    if (request.method === "POST" && request.path === "/graphql") return graphqlJob(engine, request)
+    const job = findJob(live, request, textReply) ?? findJob(archive, request, archiveError)
+    return job ?? { route: "other", path: "other", run: () => textReply(404, "not found") }
+  }
+
+  const jobOf = (request: Request): Job => {
+    const job = find({ ...request, body: markGasLimits(request.body) })
+    const run = () => {
+      const reply = job.run()
+      return { ...reply, body: unmarkGasLimits(reply.body) }
+    }
+    return { ...job, run }
+  }
+
+  return { node, jobOf, graphql: graphqlProtocol(engine), native: nativeProtocol(node, network) }
+}
+
+/** Starts a second node, with a state and an indexer of its own, that runs each of the leader's blocks late. */
+export const startReplica = (leader: Node): Node => {
+  const { chain: source, time, faults } = leader
+  const chain = new Chain(source.state.genesis, time, { leader: source })
+  const catchUp = (count: number): void => {
+    for (const change of source.changes.slice(chain.changes.length, count)) chain.apply(change)
+  }
+  catchUp(source.changes.length)
+  const node = new Node(chain, time, faults)
+  node.setIndexerLag(leader.indexerLag)
+  source.committed.listen(() => {
+    const count = source.changes.length
+    if (faults.replicaLag === 0) catchUp(count)
+    else time.after(faults.replicaLag, () => catchUp(count))
+  })
+  return node
+}
 
 /** The node and its replica behind one address, as either transport sees them. */
 export class Backend {

@@ -1,8 +1,11 @@
-import type { Json } from "../../../schema/Json.js"
+/** The chain's wire form: its scalars, times and pages. */
+
+import type { Json, JsonObject } from "../../../schema/Json.js"
 import type { Funds } from "../contract.js"
 import { compare } from "../perps/fixed.js"
 import * as Read from "../perps/read.js"
 import { malformed, refuse } from "../perps/refusals.js"
+import { firstOf } from "../perps/wire.js"
 
 /** Any JSON, `null` included. */
 export const anyJson: Read.Reader<Json> = (json) => json
@@ -63,3 +66,35 @@ export const notModelled = (name: string): never => refuse(`the sandbox does not
 /** Variants for `Read.oneOf` that are known, and refused by name. */
 export const unmodelled = (...names: ReadonlyArray<string>): Record<string, Read.Reader<never>> =>
   Object.fromEntries(names.map((name) => [name, () => notModelled(name)]))
+
+/** The entries of one page: the `limit` lowest keys above `start_after`. */
+export const pageEntries = <K extends string | number, V>(
+  entries: Iterable<readonly [K, V]>,
+  fields: Read.Fields,
+  readKey: Read.Reader<K>,
+): Array<readonly [K, V]> => {
+  const start = fields.optional("start_after", readKey)
+  const rest = [...entries].filter(([key]) => start === undefined || key > start)
+  return firstOf(
+    rest.sort(([a], [b]) => compare(a, b)),
+    fields,
+  )
+}
+
+/** One page, as a map. */
+export const page = <K extends string | number, V>(
+  entries: Iterable<readonly [K, V]>,
+  fields: Read.Fields,
+  readKey: Read.Reader<K>,
+  print: (value: V, key: K) => Json,
+): JsonObject =>
+  Object.fromEntries(pageEntries(entries, fields, readKey).map(([key, value]) => [key, print(value, key)]))
+
+/** The chain counts nanoseconds, and `Clock` milliseconds. */
+export const nanosPerMilli = 1_000_000n
+
+/** A time as the indexer prints it, with nine places and a zone. */
+export const isoTime = (millis: number): string => `${new Date(millis).toISOString().slice(0, -1)}000000Z`
+
+/** A time as `queryStatus` prints it: UTC with no zone, and with no fraction on a whole second. */
+export const naiveTime = (millis: number): string => new Date(millis).toISOString().replace(/(\.000)?Z$/, "")

@@ -1,13 +1,159 @@
+/** Runs a GraphQL request: the schema, the limits on a document, and the HTTP route. */
 import * as Either from "effect/Either"
-import { type DocumentNode, executeSync, GraphQLError, getOperationAST, OperationTypeNode } from "graphql"
-import { isObject, type Json, type JsonObject } from "../../../schema/Json.js"
-import { faultText, type Request } from "../../net/http.js"
+import {
+  assertScalarType,
+  buildSchema,
+  type DocumentNode,
+  executeSync,
+  type FragmentDefinitionNode,
+  GraphQLError,
+  GraphQLSchema,
+  getNullableType,
+  getOperationAST,
+  Kind,
+  OperationTypeNode,
+  parse,
+  parseType,
+  type SelectionSetNode,
+  specifiedRules,
+  TypeInfo,
+  VariablesInAllowedPositionRule,
+  validate,
+  valueFromASTUntyped,
+  visit,
+  visitWithTypeInfo,
+} from "graphql"
+import { RecentMap } from "../../../internal/recentMap.js"
+import { isArray, isObject, type Json, type JsonObject } from "../../../schema/Json.js"
+import { parseJson } from "../../../schema/parseJson.js"
+import { faultText, jsonReply, type Request, textReply } from "../../net/http.js"
 import { ChainError } from "../contract.js"
 import type { Node } from "../node.js"
-import { Documents, fieldNames } from "./documents.js"
+import type { Job, Route } from "../routes.js"
 import { rootResolvers } from "./queries.js"
-import { schema } from "./schema.js"
+import { typeDefs } from "./typeDefs.js"
 import { Views } from "./views.js"
+
+const fail = (message: string): never => {
+  throw new GraphQLError(message)
+}
+
+// Every integer argument of the node is unsigned.
+const readInt = (value: unknown): number =>
+  typeof value === "number" && Number.isSafeInteger(value) && value >= 0
+    ? value
+    : fail('Failed to parse "Int": Invalid number')
+
+const rfc3339 = /^\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d+)?(Z|[+-]\d\d:\d\d)$/i
+
+/** Reads a time as milliseconds. */
+const readDateTime = (value: unknown): number => {
+  const millis = typeof value === "string" && rfc3339.test(value) ? Date.parse(value) : Number.NaN
+  return Number.isNaN(millis) ? fail('Failed to parse "DateTime": expected RFC 3339 text with a zone') : millis
+}
+
+const build = (): GraphQLSchema => {
+  const draft = buildSchema(typeDefs())
+  const int = assertScalarType(draft.getType("Long"))
+  int.name = "Int"
+  int.parseValue = readInt
+  int.parseLiteral = (node) => readInt(node.kind === Kind.INT ? Number(node.value) : undefined)
+  const dateTime = assertScalarType(draft.getType("DateTime"))
+  dateTime.parseValue = readDateTime
+  dateTime.parseLiteral = (node) => readDateTime(valueFromASTUntyped(node))
+  // A new schema collects its types again, under their new names.
+  return new GraphQLSchema({ ...draft.toConfig(), types: [] })
+}
+
+let built: GraphQLSchema | undefined
+
+/** The node's schema. It holds no state, so every sandbox shares it. */
+export const schema = (): GraphQLSchema => {
+  built ??= build()
+  return built
+}
+
+const maxComplexity = 300
+const maxDepth = 20
+const maxTokens = 10_000
+const maxCachedLength = 20_000
+
+/** A document that is ready to run, or why it is not. */
+export type Prepared = Either.Either<DocumentNode, ReadonlyArray<GraphQLError>>
+
+/** The fields at the top of a selection, through its fragments. */
+export const fieldNames = (document: DocumentNode, { selections }: SelectionSetNode): Array<string> =>
+  selections.flatMap((selection) => {
+    if (selection.kind === Kind.FIELD) return [selection.name.value]
+    const fragment = selection.kind === Kind.INLINE_FRAGMENT ? selection : fragmentIn(document, selection.name.value)
+    return fragment === undefined ? [] : fieldNames(document, fragment.selectionSet)
+  })
+
+const fragmentIn = (document: DocumentNode, name: string): FragmentDefinitionNode | undefined =>
+  document.definitions.find(
+    (each): each is FragmentDefinitionNode => each.kind === Kind.FRAGMENT_DEFINITION && each.name.value === name,
+  )
+
+/** Counts fields through fragments, and stops at the first limit, so that a cycle or a fan-out costs little. */
+const checkLimits = (document: DocumentNode): void => {
+  let fields = 0
+  let spreads = 0
+  const walk = ({ selections }: SelectionSetNode, depth: number): void => {
+    for (const selection of selections) {
+      const isField = selection.kind === Kind.FIELD
+      if (isField && depth > maxDepth) throw new GraphQLError("Query is nested too deep.")
+      if ((isField ? ++fields : ++spreads) > maxComplexity) throw new GraphQLError("Query is too complex.")
+      const owner = selection.kind === Kind.FRAGMENT_SPREAD ? fragmentIn(document, selection.name.value) : selection
+      if (owner?.selectionSet !== undefined) walk(owner.selectionSet, isField ? depth + 1 : depth)
+    }
+  }
+  for (const definition of document.definitions) {
+    ;[fields, spreads] = [0, 0]
+    if ("selectionSet" in definition) walk(definition.selectionSet, 1)
+  }
+}
+
+/** The node ignores the declared type of a variable, and reads it as whatever its place takes. */
+const retypeVariables = (document: DocumentNode): DocumentNode => {
+  const typeInfo = new TypeInfo(schema())
+  const types = new Map<string, string>()
+  visit(
+    document,
+    visitWithTypeInfo(typeInfo, {
+      VariableDefinition: () => false,
+      Variable: ({ name }) => {
+        types.set(name.value, String(getNullableType(typeInfo.getInputType()) ?? "JSON"))
+      },
+    }),
+  )
+  return visit(document, {
+    VariableDefinition: (node) => ({ ...node, type: parseType(types.get(node.variable.name.value) ?? "JSON") }),
+  })
+}
+
+const prepare = (source: string): Prepared => {
+  try {
+    const document = parse(source, { maxTokens })
+    checkLimits(document)
+    const rules = specifiedRules.filter((rule) => rule !== VariablesInAllowedPositionRule)
+    const errors = validate(schema(), document, rules)
+    return errors.length > 0 ? Either.left(errors) : Either.right(retypeVariables(document))
+  } catch (error) {
+    // The parser recurses, so nesting past the stack arrives as a RangeError.
+    return Either.left([error instanceof GraphQLError ? error : new GraphQLError("Query is nested too deep.")])
+  }
+}
+
+/** Parses and validates documents, and remembers the last 500. */
+export class Documents {
+  private readonly cache = new RecentMap<string, Prepared>(500)
+
+  get(source: string): Prepared {
+    const prepared = this.cache.get(source) ?? prepare(source)
+    if (source.length <= maxCachedLength) this.cache.set(source, prepared)
+    return prepared
+  }
+}
 
 /** A GraphQL request as it arrives. */
 export interface Payload {
@@ -94,5 +240,49 @@ export class Engine {
       contextValue: caller,
     })
     return errors === undefined ? { data } : { ...failure(errors), data }
+  }
+}
+
+const path = "POST /graphql"
+
+// A request with several fields counts under the first of these that it has.
+const routesByField: ReadonlyArray<readonly [field: string, route: Route]> = [
+  ["broadcastTxSync", "broadcast"],
+  ["simulate", "simulate"],
+  ["queryApp", "query"],
+  ["queryStatus", "status"],
+  ["transactions", "transactions"],
+  ["block", "blocks"],
+  ["blocks", "blocks"],
+]
+
+const routeOf = (operations: ReadonlyArray<Operation>): Route => {
+  const fields = new Set(operations.flatMap((operation) => operation.fields))
+  return routesByField.find(([field]) => fields.has(field))?.[1] ?? (fields.size > 0 ? "history" : "other")
+}
+
+const badRequest = (reason: string): Job => ({ route: "other", path, run: () => textReply(400, reason) })
+
+/** Reads `POST /graphql`: one request, or an array of them. */
+export const graphqlJob = (engine: Engine, request: Request): Job => {
+  const body = parseJson(request.body)
+  if (Either.isLeft(body)) return badRequest(`the body ${body.left.message}`)
+  const batch = isArray(body.right) ? body.right : undefined
+  const payloads = (batch ?? [body.right]).map(readPayload)
+  if (payloads.length === 0 || !payloads.every((payload) => payload !== undefined)) {
+    return badRequest("the body is neither a GraphQL request nor an array of them")
+  }
+  const prepared = payloads.map((payload) => engine.prepare(payload))
+  const answer = (operation: Operation): Result =>
+    operation.isSubscription
+      ? failure([new GraphQLError("Subscriptions are not supported on this transport.")])
+      : engine.run(operation, request)
+  return {
+    route: routeOf(prepared.filter(Either.isRight).map(({ right }) => right)),
+    path,
+    run: () => {
+      const results = prepared.map((each) => Either.merge(Either.map(each, answer)))
+      return jsonReply(200, batch === undefined ? results[0] : results, "application/graphql-response+json")
+    },
   }
 }

@@ -6,7 +6,7 @@ import type { Request } from "../../net/http.js"
 import type { Connection, Session, SocketHandler } from "../../net/sockets.js"
 import type { Cancel } from "../../net/time.js"
 import { markGasLimits, unmarkGasLimits } from "../chain/gasLimit.js"
-import { requireRoom } from "../limits.js"
+import { requireRoom } from "../routes.js"
 import { type Engine, type Operation, type Payload, type Result, readPayload } from "./engine.js"
 import { type Feed, feeds } from "./feeds.js"
 

@@ -4,14 +4,13 @@ import { appHashOf, millisOf, printCron } from "../chain/block.js"
 import { printError } from "../chain/events.js"
 import { printEvents } from "../chain/transaction.js"
 import { printMessage } from "../chain/tx.js"
-import { type Candle, type Interval, intervals } from "../indexer/candles.js"
+import { isoTime, naiveTime } from "../chain/wire.js"
 import { dataOf, type FlatEvent } from "../indexer/flatten.js"
 import type { BlockRow, Indexer, MessageRow, PerpsEventRow, TransferRow, TxRow } from "../indexer/indexer.js"
-import type { Trade } from "../indexer/market.js"
+import { type Candle, type Interval, intervals, type Trade } from "../indexer/market.js"
 import type { AccountRow, UserRow } from "../indexer/users.js"
 import type { Node } from "../node.js"
 import { print } from "../perps/fixed.js"
-import { isoTime, naiveTime } from "../time.js"
 
 /** Rows as the schema's object types. A field that is a function is worked out only when it is selected. */
 export class Views {

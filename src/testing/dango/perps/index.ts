@@ -1,22 +1,27 @@
 import type { Order, Side } from "../../engine/book.js"
 import type { Journal } from "../../engine/rollback.js"
 import type { Contract, MutableContext } from "../contract.js"
-import { configure, setCommissionRateOverride, setFeeRateOverride } from "./configure.js"
 import { execute } from "./execute.js"
-import { accrueFunding } from "./funding.js"
-import { developmentPairs, developmentParam, type PerpsGenesis } from "./genesis.js"
 import { readMessage } from "./messages.js"
-import { changeParam, type PairParam } from "./params.js"
-import { refreshPrices } from "./prices.js"
+import {
+  changeParam,
+  configure,
+  developmentPairs,
+  developmentParam,
+  type PairParam,
+  type PerpsGenesis,
+  setCommissionRateOverride,
+  setFeeRateOverride,
+} from "./params.js"
+import { accrueFunding, refreshPrices, refreshQuotes } from "./prices.js"
 import { query } from "./queries.js"
-import { refreshQuotes } from "./quotes.js"
 import { unlessRefused } from "./refusals.js"
 import { Store } from "./store.js"
-import { fireTriggers } from "./triggers.js"
+import { fireTriggers } from "./submit.js"
 import { releaseUnlocks, snapshotVault } from "./vault.js"
 
-export type { PerpsGenesis } from "./genesis.js"
 export { txPriority } from "./messages.js"
+export type { PerpsGenesis } from "./params.js"
 
 /**
  * The perps contract, with the controls that the chain and its owner have over it. A control that is

@@ -1,17 +1,169 @@
+/** The perps contract's state, which a failed transaction rolls back. */
+
 import { Accounts, type MarginRules } from "../../engine/accounts.js"
-import type { Order as BookOrder } from "../../engine/book.js"
-import { Book } from "../../engine/book.js"
+import { Book, type Order as BookOrder } from "../../engine/book.js"
 import { Cell, type Journal, Table } from "../../engine/rollback.js"
+import type { Role } from "../../engine/rules.js"
 import { SortedSet, SortedTable } from "../../engine/sorted.js"
 import { Triggers, type Trigger as Watch } from "../../engine/triggers.js"
-import { DailyTotals } from "./daily.js"
-import { abs, math, mul } from "./fixed.js"
+import { abs, compare, DAY, floorTo, math, mul } from "./fixed.js"
 import type { Trigger } from "./messages.js"
-import { FeeRateOverrides } from "./overrides.js"
 import type { PairParam, Param } from "./params.js"
-import { noReferralData, type Referral, type ReferralData } from "./referralData.js"
 import { notFound, refuse } from "./refusals.js"
-import { Stakes } from "./stakes.js"
+
+/** An owner's running total at the end of one UTC day. */
+export interface DailyEntry<K, A> {
+  readonly owner: K
+  readonly day: bigint
+  readonly total: A
+}
+
+/** The start of the UTC day that holds a time. */
+export const dayOf = (time: bigint): bigint => floorTo(time, DAY)
+
+/** Running totals by owner, with one entry for each day on which they changed. */
+export class DailyTotals<K extends string | number, A> {
+  private readonly entries: SortedSet<DailyEntry<K, A>>
+
+  constructor(
+    journal: Journal,
+    private readonly zero: A,
+  ) {
+    this.entries = new SortedSet(journal, (a, b) => compare(a.owner, b.owner) || compare(b.day, a.day))
+  }
+
+  /** An owner's entries, newest first, from the day that holds `until`. */
+  history(owner: K, until?: bigint): Iterable<DailyEntry<K, A>> {
+    return this.entries.range(
+      (each) => compare(each.owner, owner) || (until !== undefined && each.day > until ? -1 : 0),
+    )
+  }
+
+  /** The total now, or at the end of the day that holds `until`. */
+  total(owner: K, until?: bigint): A {
+    const [latest] = this.history(owner, until)
+    return latest?.total ?? this.zero
+  }
+
+  update(owner: K, now: bigint, change: (total: A) => A): void {
+    this.entries.put({ owner, day: dayOf(now), total: change(this.total(owner)) })
+  }
+}
+
+/** An account's own fee rates. */
+export type FeeRates = Readonly<Record<Role, bigint>>
+
+const roles: ReadonlyArray<Role> = ["maker", "taker"]
+
+/** The accounts that have their own fee rates. */
+export class FeeRateOverrides {
+  private readonly rows: SortedTable<string, FeeRates>
+  private readonly byRate: SortedSet<{ readonly role: Role; readonly rate: bigint; readonly user: string }>
+
+  constructor(journal: Journal) {
+    this.rows = new SortedTable(journal)
+    this.byRate = new SortedSet(
+      journal,
+      (a, b) => compare(a.role, b.role) || compare(a.rate, b.rate) || compare(a.user, b.user),
+    )
+  }
+
+  get(user: string): FeeRates | undefined {
+    return this.rows.get(user)
+  }
+
+  entries(start?: string): Iterable<[string, FeeRates]> {
+    return this.rows.entries(start)
+  }
+
+  lowest(role: Role): bigint | undefined {
+    return this.byRate.first((each) => compare(each.role, role))?.rate
+  }
+
+  set(user: string, rates: FeeRates | undefined): void {
+    const before = this.get(user)
+    for (const role of roles) {
+      if (before !== undefined) this.byRate.remove({ role, rate: before[role], user })
+      if (rates !== undefined) this.byRate.put({ role, rate: rates[role], user })
+    }
+    this.rows.set(user, rates)
+  }
+}
+
+/** A user's running referral totals, under their wire names. */
+export type ReferralData = Readonly<typeof noReferralData>
+
+/** What one referee has brought their referrer. */
+export interface Referral {
+  readonly referrer: number
+  readonly referee: number
+  readonly registeredAt: bigint
+  readonly volume: bigint
+  readonly commissionEarned: bigint
+  readonly lastDayActive: bigint | undefined
+}
+
+/** The totals of a user who has neither referred nor been referred. */
+export const noReferralData = {
+  volume: 0n,
+  commission_shared_by_referrer: 0n,
+  referees_volume: 0n,
+  commission_earned_from_referees: 0n,
+  referee_count: 0,
+  cumulative_daily_active_referees: 0,
+  cumulative_global_active_referees: 0,
+}
+
+/** Vault liquidity on its way back to margin. */
+export interface Unlock {
+  readonly endTime: bigint
+  readonly amount: bigint
+}
+
+/** What one address has in the vault. */
+export interface Stake {
+  readonly shares: bigint
+  readonly unlocks: ReadonlyArray<Unlock>
+}
+
+const none: Stake = { shares: 0n, unlocks: [] }
+
+/** All stakes in the vault, with an index that spares cron a scan. */
+export class Stakes {
+  private readonly rows: Table<string, Stake>
+  private readonly nextUnlocks: SortedSet<{ readonly endTime: bigint; readonly user: string }>
+
+  constructor(journal: Journal) {
+    this.rows = new Table(journal)
+    this.nextUnlocks = new SortedSet(journal, (a, b) => compare(a.endTime, b.endTime) || compare(a.user, b.user))
+  }
+
+  get(user: string): Stake {
+    return this.rows.get(user) ?? none
+  }
+
+  /** The users whose oldest unlock has ended, earliest first. */
+  unlockedAt(now: bigint): Array<string> {
+    return Array.from(
+      this.nextUnlocks.range(({ endTime }) => Number(endTime > now)),
+      ({ user }) => user,
+    )
+  }
+
+  addShares(user: string, shares: bigint): void {
+    const stake = this.get(user)
+    this.rows.set(user, { ...stake, shares: stake.shares + shares })
+  }
+
+  setUnlocks(user: string, unlocks: ReadonlyArray<Unlock>): void {
+    const stake = this.get(user)
+    const [before] = stake.unlocks
+    const [after] = unlocks
+    if (before !== undefined) this.nextUnlocks.remove({ endTime: before.endTime, user })
+    if (after !== undefined) this.nextUnlocks.put({ endTime: after.endTime, user })
+    this.rows.set(user, { ...stake, unlocks })
+  }
+}
 
 /** An order, with what the engine does not read. */
 export interface Order extends BookOrder {

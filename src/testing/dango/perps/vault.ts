@@ -1,9 +1,8 @@
 import { availableMargin, equity } from "../../engine/margin.js"
 import type { ExecuteContext, MutableContext } from "../contract.js"
-import { dayOf } from "./daily.js"
 import { MAX_U128, ONE, print, printTimestamp } from "./fixed.js"
 import { refuse } from "./refusals.js"
-import type { Store } from "./store.js"
+import { dayOf, type Store } from "./store.js"
 import { emit } from "./wire.js"
 
 // Shares and dollars that nobody owns. They price the first deposit, and keep it from cornering the vault.
