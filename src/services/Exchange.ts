@@ -2,6 +2,7 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
+import type * as Scope from "effect/Scope"
 import { InvalidInput } from "../errors/InvalidInput.js"
 import type { StoreError } from "../errors/request.js"
 import { orDefault } from "../internal/orDefault.js"
@@ -12,15 +13,11 @@ import type { Address } from "../schema/Scalar.js"
 import * as OrderJournal from "../trading/OrderJournal.js"
 import { inDoubtIfKeyed } from "../trading/sending/keys.js"
 import { checkRemoteTransfer, type Inputs, makePrepare, type Prepare, type RemoteTransfer } from "./exchange/actions.js"
-import type * as Info from "./Info.js"
+import * as Info from "./Info.js"
 import type { NonceStore } from "./NonceStore.js"
-import type { Signer } from "./Signer.js"
-import { makeAccount } from "./sending/account.js"
-import type { SendError, SendOptions, SignError } from "./sending/options.js"
-import { checkOptions } from "./sending/options.js"
-import { makePipeline, type Sends } from "./sending/pipeline.js"
-import type { Settled } from "./sending/settling.js"
-import { gasFor } from "./sending/signing.js"
+import { Signer } from "./Signer.js"
+import { checkOptions, type SendError, type SendOptions, type SignError } from "./sending/checks.js"
+import { makeSending, type Sends, type Settled } from "./sending/sends.js"
 
 export type { RemoteTransfer, SendError, SendOptions, Settled, SignError }
 
@@ -49,87 +46,82 @@ export interface Service extends Actions {
   readonly broadcast: Info.Service["broadcastTxSync"]
   /** Waits for the transaction's block, and gives its order ids, fills and events. */
   readonly waitForTx: Info.Service["waitForTx"]
-  /** What `settleOpen` and `awaitSends` work on. A wrapper keeps it by spreading the service. */
-  readonly sends?: Sends | undefined
+  /** What `settleOpen`, `awaitSends` and a `Trader` work on. A wrapper keeps it by spreading the service. */
+  readonly sends: Sends
 }
 
 /** Trading, margin, the vault, referrals and transfers, for the `Signer`'s account. */
 export class Exchange extends Context.Tag("effect-dango/Exchange")<Exchange, Service>() {}
 
 /** Makes the service. An `OrderJournal` that you provide to it replaces the one in memory. */
-export const make: Effect.Effect<Service, never, Info.Info | Signer | NonceStore> = Effect.gen(function* () {
-  const account = yield* makeAccount
-  const { info, signer } = account
-  const journal = yield* Effect.provide(
-    OrderJournal.OrderJournal,
-    orDefault(OrderJournal.OrderJournal, OrderJournal.layer),
-  )
-  const pipeline = makePipeline(account, journal)
-  const prepare = makePrepare(info, signer.userIndex)
+export const make: Effect.Effect<Service, never, Info.Info | Signer | NonceStore | Scope.Scope> = Effect.gen(
+  function* () {
+    const [info, signer] = [yield* Info.Info, yield* Signer]
+    const journal = yield* Effect.provide(
+      OrderJournal.OrderJournal,
+      orDefault(OrderJournal.OrderJournal, OrderJournal.layer),
+    )
+    const sending = yield* makeSending(journal)
+    const prepare = makePrepare(info, signer.userIndex)
 
-  const action =
-    <Name extends keyof Inputs>(name: Name) =>
-    (input: Inputs[Name], options?: SendOptions): Effect.Effect<Sent, SendError> =>
-      pipeline
-        .send(
-          Effect.map(prepare[name](input), (message) => [message]),
+    const action =
+      <Name extends keyof Inputs>(name: Name) =>
+      (input: Inputs[Name], options?: SendOptions): Effect.Effect<Sent, SendError> =>
+        sending
+          .send(
+            Effect.map(prepare[name](input), (message) => [message]),
+            options,
+          )
+          .pipe(traced(`Exchange.${name}`))
+
+    const transferRemote: Service["transferRemote"] = Effect.fnUntraced(function* (transfer, options) {
+      const { denom, remote } = yield* checkRemoteTransfer(transfer)
+      const { idempotencyKey } = yield* checkOptions(options)
+      const fee = yield* info.withdrawalFee(denom, remote).pipe(inDoubtIfKeyed(idempotencyKey, sending.sends.doubtKey))
+      if (transfer.amount <= fee) {
+        return yield* new InvalidInput({ field: "amount", reason: `must be more than the gateway's fee of ${fee}` })
+      }
+      return {
+        ...(yield* sending.send(
+          Effect.map(prepare.transferRemote(transfer), (message) => [message]),
           options,
-        )
-        .pipe(traced(`Exchange.${name}`))
+        )),
+        fee,
+      }
+    }, traced("Exchange.transferRemote"))
 
-  const transferRemote: Service["transferRemote"] = Effect.fnUntraced(function* (transfer, options) {
-    const { denom, remote } = yield* checkRemoteTransfer(transfer)
-    const { idempotencyKey } = yield* checkOptions(options)
-    const fee = yield* info.withdrawalFee(denom, remote).pipe(inDoubtIfKeyed(idempotencyKey, pipeline.sends.doubtKey))
-    if (transfer.amount <= fee) {
-      return yield* new InvalidInput({ field: "amount", reason: `must be more than the gateway's fee of ${fee}` })
-    }
     return {
-      ...(yield* pipeline.send(
-        Effect.map(prepare.transferRemote(transfer), (message) => [message]),
-        options,
-      )),
-      fee,
+      address: signer.address,
+      depositMargin: action("depositMargin"),
+      withdrawMargin: action("withdrawMargin"),
+      submitOrder: action("submitOrder"),
+      submitMarketOrder: action("submitMarketOrder"),
+      submitLimitOrder: action("submitLimitOrder"),
+      cancelOrder: action("cancelOrder"),
+      batchUpdateOrders: action("batchUpdateOrders"),
+      submitConditionalOrder: action("submitConditionalOrder"),
+      cancelConditionalOrder: action("cancelConditionalOrder"),
+      addLiquidity: action("addLiquidity"),
+      removeLiquidity: action("removeLiquidity"),
+      setReferral: action("setReferral"),
+      setFeeShareRatio: action("setFeeShareRatio"),
+      liquidate: action("liquidate"),
+      transfer: action("transfer"),
+      transferRemote,
+      prepare,
+      estimateGas: (messages) => sending.estimateGas(messages).pipe(traced("Exchange.estimateGas")),
+      sign: (messages, options) => sending.sign(messages, options).pipe(traced("Exchange.sign")),
+      send: (messages, options) => sending.send(Effect.succeed(messages), options).pipe(traced("Exchange.send")),
+      broadcast: sending.broadcast,
+      waitForTx: sending.waitForTx,
+      sends: sending.sends,
     }
-  }, traced("Exchange.transferRemote"))
-
-  return {
-    address: signer.address,
-    depositMargin: action("depositMargin"),
-    withdrawMargin: action("withdrawMargin"),
-    submitOrder: action("submitOrder"),
-    submitMarketOrder: action("submitMarketOrder"),
-    submitLimitOrder: action("submitLimitOrder"),
-    cancelOrder: action("cancelOrder"),
-    batchUpdateOrders: action("batchUpdateOrders"),
-    submitConditionalOrder: action("submitConditionalOrder"),
-    cancelConditionalOrder: action("cancelConditionalOrder"),
-    addLiquidity: action("addLiquidity"),
-    removeLiquidity: action("removeLiquidity"),
-    setReferral: action("setReferral"),
-    setFeeShareRatio: action("setFeeShareRatio"),
-    liquidate: action("liquidate"),
-    transfer: action("transfer"),
-    transferRemote,
-    prepare,
-    estimateGas: (messages) => gasFor(account, messages, {}).pipe(traced("Exchange.estimateGas")),
-    sign: (messages, options) => pipeline.sign(messages, options).pipe(traced("Exchange.sign")),
-    send: (messages, options) => pipeline.send(Effect.succeed(messages), options).pipe(traced("Exchange.send")),
-    broadcast: pipeline.broadcast,
-    waitForTx: pipeline.waitForTx,
-    sends: pipeline.sends,
-  }
-})
+  },
+)
 
 /** The service for the `Signer` that is provided. It is built anew for each, so two accounts never share one. */
 export const layer: Layer.Layer<Exchange, never, Info.Info | Signer | NonceStore> = Layer.fresh(
-  Layer.effect(Exchange, make),
-)
-
-const sends: Effect.Effect<Sends, InvalidInput, Exchange> = Effect.flatMap(Exchange, ({ sends }) =>
-  sends?.awaitAll === undefined
-    ? new InvalidInput({ field: "Exchange", reason: "has no record of its sends; spread a real one into your own" })
-    : Effect.succeed(sends),
+  Layer.scoped(Exchange, make),
 )
 
 /**
@@ -137,11 +129,11 @@ const sends: Effect.Effect<Sends, InvalidInput, Exchange> = Effect.flatMap(Excha
  * until each has run or is proved never to. One that a node has lost is sent again, unless it has expired.
  */
 export const settleOpen: Effect.Effect<ReadonlyArray<Settled>, InvalidInput | StoreError, Exchange> = Effect.flatMap(
-  sends,
-  ({ settleOpen }) => settleOpen.pipe(traced("Exchange.settleOpen")),
+  Exchange,
+  ({ sends }) => sends.settleOpen.pipe(traced("Exchange.settleOpen")),
 )
 
 /** Waits until every earlier send of this client has run or no longer can, an interrupted one too. */
-export const awaitSends: Effect.Effect<void, SignError, Exchange> = Effect.flatMap(sends, ({ awaitAll }) =>
-  awaitAll.pipe(traced("Exchange.awaitSends")),
+export const awaitSends: Effect.Effect<void, SignError, Exchange> = Effect.flatMap(Exchange, ({ sends }) =>
+  sends.awaitEarlier(undefined, "own").pipe(Effect.asVoid, traced("Exchange.awaitSends")),
 )

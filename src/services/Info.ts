@@ -2,9 +2,9 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
+import type { InvalidInput } from "../errors/InvalidInput.js"
 import type { AppConfig } from "../schema/Chain.js"
 import * as RetryPolicy from "../transport/RetryPolicy.js"
-import { sendingThrough } from "../transport/unsent.js"
 import { checkClientOptions } from "./clientOptions.js"
 import { HttpClient } from "./HttpClient.js"
 import { type BlockReads, blockReads } from "./info/blocks.js"
@@ -13,8 +13,9 @@ import { type ChainReads, chainReads } from "./info/chain.js"
 import { type PerpsReads, perpsReads } from "./info/perps.js"
 import { makeReader } from "./info/reader.js"
 import { type ReferralReads, referralReads } from "./info/referrals.js"
+import { type TransactionCalls, transactionCalls } from "./info/transactions.js"
 import { NodeApi } from "./NodeApi.js"
-import { type TransactionCalls, transactionCalls } from "./sending/transactions.js"
+import { makeTracker } from "./sending/tracker.js"
 
 /** The methods of `Info`. */
 export interface Service extends ChainReads, PerpsReads, ReferralReads, BridgeReads, BlockReads, TransactionCalls {}
@@ -40,25 +41,26 @@ export interface Options {
   readonly appConfig?: AppConfig | undefined
 }
 
-/** Makes the service. It sends nothing until it is used. A bad option is a defect, an `InvalidInput`. */
+/** Makes the service. It sends nothing until it is used. */
 export const make = Effect.fnUntraced(function* (
   options: Options = {},
-): Effect.fn.Return<Service, never, NodeApi | HttpClient> {
+): Effect.fn.Return<Service, InvalidInput, NodeApi | HttpClient> {
   const node = yield* NodeApi
-  const { coalesce = true, appConfig } = yield* Effect.orDie(checkClientOptions(options))
+  const { coalesce = true, appConfig } = yield* checkClientOptions(options)
   const reader = makeReader(node, coalesce, appConfig)
   const http = yield* HttpClient
   const chain = chainReads(reader, node)
-  return sendingThrough(http, {
+  const policy = yield* RetryPolicy.capture
+  return {
     ...chain,
     ...perpsReads(reader),
     ...referralReads(reader),
     ...bridgeReads(reader),
     ...blockReads(http),
-    ...transactionCalls(chain, node, http, yield* RetryPolicy.capture),
-  })
+    ...transactionCalls(makeTracker(chain, node, http, policy), node, policy),
+  }
 })
 
 /** The service, over whichever `NodeApi` is provided. */
-export const layer = (options?: Options): Layer.Layer<Info, never, NodeApi | HttpClient> =>
+export const layer = (options?: Options): Layer.Layer<Info, InvalidInput, NodeApi | HttpClient> =>
   Layer.effect(Info, make(options))

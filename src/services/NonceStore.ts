@@ -9,11 +9,18 @@ import { monotonicMillis } from "../internal/monotonic.js"
 import { U32Arg } from "../schema/arguments.js"
 import { checkInput } from "../schema/input.js"
 import * as Nonces from "./nonces/state.js"
-import type { Backend, Lease, Window, WithLease } from "./nonces/types.js"
-import { makeWindow, type OpenWindow } from "./nonces/window.js"
+import {
+  type Backend,
+  type Lease,
+  makeWindow,
+  type OpenWindow,
+  type Urgency,
+  type Window,
+  type WithLease,
+} from "./nonces/window.js"
 
 export type { Kind, OnChain, Outcome } from "./nonces/state.js"
-export type { Backend, Lease, Window }
+export type { Backend, Lease, Urgency, Window }
 
 /** The nonces of any number of windows. A `Signer` has its own as `signer.window`. */
 export class NonceStore extends Context.Tag("effect-dango/NonceStore")<
@@ -50,7 +57,7 @@ const build = (backend: Backend, isPrivate: boolean): NonceStore["Type"] => {
     peek: (window) => open(window).peek(window),
     set: (window, nonce) => Effect.flatMap(checkNonce(nonce), (next) => open(window).replace(Nonces.startingAt(next))),
     resync: (window) => Effect.map(open(window).readChain(window, "always"), (state) => state.next),
-    withLease: (window, kind, use) => open(window).withLease(window, kind, use),
+    withLease: (window, kind, use, urgency) => open(window).withLease(window, kind, use, urgency),
   }
 }
 

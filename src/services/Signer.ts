@@ -22,11 +22,10 @@ import type { Sent } from "../schema/Outcome.js"
 import { Address, type Hash, Timestamp } from "../schema/Scalar.js"
 import type { Credential, Metadata, Payload, UnsignedTx } from "../schema/Tx.js"
 import * as Info from "./Info.js"
-import { NonceStore, type Window } from "./NonceStore.js"
-import { type WatchedWindow, watched } from "./nonces/lastRead.js"
+import { NonceStore } from "./NonceStore.js"
+import { type SignerWindow, signerWindow } from "./nonces/window.js"
 import * as Factory from "./queries/factory.js"
-import { checkMessages } from "./sending/checks.js"
-import { CurrentSend, unusedTxs } from "./sending/tracked.js"
+import { checkMessages, unusedTxs } from "./sending/checks.js"
 
 /** What goes into a transaction beside its messages. */
 export interface TxOptions {
@@ -45,7 +44,7 @@ export class Signer extends Context.Tag("effect-dango/Signer")<
     readonly chainId: string
     readonly keyHash: Hash
     /** This signer's nonces, for the methods of `NonceStore`. */
-    readonly window: Window
+    readonly window: SignerWindow
     /** What `Info.simulate` takes. It uses no nonce up. */
     readonly buildUnsignedTx: (
       messages: ReadonlyArray<Message>,
@@ -142,7 +141,7 @@ export const make = Effect.fnUntraced(function* <E = never, R = never>(
   const sessionKey = secret.session?.session_key
   // With both given, nothing was looked up, so only a read of the window shows a wrong address.
   const wasFound = given.address === undefined || given.userIndex === undefined
-  const window: WatchedWindow = watched({
+  const window: SignerWindow = signerWindow({
     id: [chainId, address, ...(sessionKey === undefined ? [] : [sessionKey])].join(":"),
     read: Effect.suspend(() =>
       Factory.nonceWindow(info, address, sessionKey, wasFound || window.lastRead() !== undefined),
@@ -165,26 +164,20 @@ export const make = Effect.fnUntraced(function* <E = never, R = never>(
     keyHash: secret.keyHash,
     window,
     buildUnsignedTx: Effect.fnUntraced(function* (messages, options = {}) {
-      const send = yield* CurrentSend
-      const msgs = send?.checked.has(messages) ? messages : yield* checkMessages(messages)
+      const msgs = yield* checkMessages(messages)
       const { nonce, expiry } = yield* checkTxOptions(options)
       yield* isValid
-      const tx = { sender: address, msgs, data: metadata(nonce ?? (yield* nonces.peek(window)), expiry) }
-      send?.checked.add(tx)
-      return tx
+      return { sender: address, msgs, data: metadata(nonce ?? (yield* nonces.peek(window)), expiry) }
     }),
     signTx: Effect.fnUntraced(function* (messages, options) {
-      const send = yield* CurrentSend
-      const msgs = send?.checked.has(messages) ? messages : yield* checkMessages(messages)
+      const msgs = yield* checkMessages(messages)
       const { nonce, expiry, gasLimit } = yield* checkSignOptions(options)
       yield* isValid
       const data = metadata(nonce ?? (yield* nonces.next(window)), expiry)
       const credential = yield* secret.signTx({ sender: address, gas_limit: gasLimit, messages: msgs, data })
       const tx = { sender: address, gas_limit: gasLimit, msgs, data, credential }
-      const sent = { tx, txHash: txHash(tx) }
-      if (send === undefined) unusedTxs.add(tx)
-      else send.checked.add(sent)
-      return sent
+      unusedTxs.add(tx)
+      return { tx, txHash: txHash(tx) }
     }, traced("Signer.signTx")),
     signArbitrary: (payload) => secret.signArbitrary(payload).pipe(traced("Signer.signArbitrary")),
   }

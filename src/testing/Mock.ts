@@ -41,8 +41,20 @@ export const exchange: MockOf<typeof Exchange.Exchange> = (answers = {}) =>
 export const trader: MockOf<typeof Trader> = (answers = {}) => recording(Trader, answers, defaultTrader(answers))
 
 /** Knows the app config, and accepts every transaction. Other reads need an answer. */
-export const info: MockOf<typeof Info.Info> = (answers = {}) =>
-  recording(Info.Info, answers, Effect.sync(Defaults.info))
+export const info: MockOf<typeof Info.Info> = (answers = {}) => {
+  // A real `Exchange` on it sends through these two, so that they get their answers and their calls are noted.
+  const own = Effect.suspend(() => Effect.provide(Info.Info, mock.layer))
+  const tracker = Defaults.trackerOn({
+    broadcastTxSync: (tx) => Effect.flatMap(own, (info) => info.broadcastTxSync(tx)),
+    waitForTx: (txHash) => Effect.flatMap(own, (info) => info.waitForTx(txHash)),
+  })
+  const mock: Mock<Info.Info, Info.Service> = recording(
+    Info.Info,
+    answers,
+    Effect.sync(() => ({ ...Defaults.info(), tracker })),
+  )
+  return mock
+}
 
 /** Builds real transactions for user 1 on the chain `mock-1`, with signatures of zeros. */
 export const signer: MockOf<typeof Signer> = (answers = {}) =>

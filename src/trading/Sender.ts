@@ -128,7 +128,8 @@ export const makeSender = Effect.fnUntraced(function* <Request, S extends Signed
     const entry = found && Option.getOrUndefined(found)
     const isFree = entry === undefined ? found && journal.lookBackMillis === undefined : entry.status === "notRun"
     if (isFree) return
-    const signed = entry && (yield* submitter.restore(entry)).signed
+    if (entry === undefined) return yield* Effect.fail(submitter.unknown({ signed: undefined, key, action, cause }))
+    const { signed } = yield* submitter.restore(entry)
     return yield* Effect.fail(submitter.unknown({ signed, key, action, cause }))
   })
 
@@ -315,6 +316,7 @@ export const makeSender = Effect.fnUntraced(function* <Request, S extends Signed
     state.hasLeft = true
     const outs = yield* outstanding.leave(state.ticket, state.outs)
     if (exit._tag === "Success") return exit.value
+    for (const { signed } of outs) yield* outstanding.abandon(signed)
     return yield* Effect.catchAll(exit, (error): Result<never> => {
       const cause = error === late ? (state.lastError ?? notSentInTime(millis)) : error
       const signed = outs.at(-1)?.signed ?? state.repeated

@@ -22,8 +22,7 @@ import type { Policy } from "../../transport/RetryPolicy.js"
 import { Exchange } from "../Exchange.js"
 import type * as Info from "../Info.js"
 import { Username } from "../queries/factory.js"
-import { checkOptions, type SendError, type SendOptions } from "../sending/options.js"
-import { signatureGas } from "../sending/signing.js"
+import { checkOptions, type SendError, type SendOptions, signatureGas } from "../sending/checks.js"
 import { checkKeyHash, type PublicKey } from "./reads.js"
 
 /** How a new user registers. */
@@ -77,7 +76,7 @@ export const makeWrites = (info: Info.Service, policy: Effect.Effect<Policy>): W
     const millis = yield* deadlineMillis(deadline ?? (yield* policy).deadline)
     return yield* readThenSend(millis, factory, (contract) =>
       exchange.send([{ execute: { contract, msg, funds } }], options),
-    ).pipe(inDoubtIfKeyed(idempotencyKey, (key, cause) => exchange.sends?.doubtKey?.(key, cause) ?? Effect.void))
+    ).pipe(inDoubtIfKeyed(idempotencyKey, exchange.sends.doubtKey))
   })
 
   const awaitAccount = Effect.fnUntraced(function* ({ txHash }: Sent, waiter: Pick<Info.Service, "waitForTx">) {

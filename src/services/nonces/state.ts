@@ -77,10 +77,21 @@ export const startingAt = (next: number): State => ({
 /** `sender`: an earlier transaction must first reach the mempool. `block`: the chain must first move on. */
 export type Blocked = "sender" | "block"
 
-export const take = (state: State, kind: Kind, now: number, millis: number): readonly [Lease | Blocked, State] => {
-  if (state.next >= state.chainNext + aheadFor(kind)) return ["block", state]
-  const limit = overtakersFor(kind, state.empty)
-  const full = state.leases.filter((lease) => lease.overtakers >= limit && canOvertake(kind, lease))
+/** Whose place a new nonce must not cost. An order that an exit overtakes fails, which is better than a late exit. */
+export type Heeds = "all" | "cancels" | "nothing"
+
+export const take = (
+  state: State,
+  kind: Kind,
+  now: number,
+  millis: number,
+  heeds: Heeds = "all",
+): readonly [Lease | Blocked, State] => {
+  const room = heeds === "all" ? kind : "cancel"
+  if (heeds !== "nothing" && state.next >= state.chainNext + aheadFor(room)) return ["block", state]
+  const limit = overtakersFor(room, state.empty)
+  const isHeeded = (lease: Lease): boolean => heeds === "all" || (heeds === "cancels" && lease.kind === "cancel")
+  const full = state.leases.filter((lease) => lease.overtakers >= limit && canOvertake(kind, lease) && isHeeded(lease))
   if (full.length > 0) {
     // While the window is empty, any one transaction that lands lifts its strict rule.
     const awaited = state.empty ? state.leases : full
@@ -150,5 +161,5 @@ export const observe = (
  * The state of a store that has none. If it had one and lost it, other processes may have transactions
  * on their way that `lost` does not show, so their nonces are stepped over.
  */
-export const recover = (lost: State | undefined, chain: OnChain): State =>
-  lost === undefined ? startingAt(0) : { ...lost, next: Math.max(lost.next, chain.next) + windowSize }
+export const recover = (lost: State | undefined, chainNext: number): State =>
+  lost === undefined ? startingAt(chainNext) : { ...lost, next: Math.max(lost.next, chainNext) + windowSize }

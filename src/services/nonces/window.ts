@@ -1,12 +1,81 @@
 /** The waiting and the chain reads around the pure steps of `state.ts`, for one window in one process. */
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
+import * as Option from "effect/Option"
 import { type RequestError, ServerError, type StoreError } from "../../errors/request.js"
 import { type Gate, makeGate } from "../../internal/gate.js"
 import { monotonicMillis } from "../../internal/monotonic.js"
 import { timeoutOption } from "../../internal/timeout.js"
 import * as Nonces from "./state.js"
-import type { Backend, Window, WithLease } from "./types.js"
+
+/** One nonce window: an account's master keys share one, and each session key has its own. */
+export interface Window {
+  /** Names the chain, the account and any session key. */
+  readonly id: string
+  /** Reads the window from the chain. */
+  readonly read: Effect.Effect<Nonces.OnChain, RequestError>
+}
+
+/** A signer's window. It keeps its reading of the newest block, which spares a send a request of its own. */
+export interface SignerWindow extends Window {
+  readonly lastRead: () => Reading | undefined
+}
+
+/** The chain's answer, and when it came, in monotonic milliseconds. */
+export interface Reading {
+  readonly chain: Nonces.OnChain
+  readonly at: number
+}
+
+/** A nonce that is in flight. */
+export interface Lease {
+  readonly nonce: number
+  /** Notes what became of it. Until this is called, the outcome is `unknown`. */
+  readonly settle: (outcome: Nonces.Outcome) => Effect.Effect<void>
+}
+
+/**
+ * For an exit, which waits neither for room behind orders nor for a store that is down. Without the store, its nonce
+ * is `atLeast` this, the next by the last that was heard of the chain.
+ */
+export interface Urgency {
+  readonly atLeast: number
+}
+
+/** Runs `use` with the next nonce, once the chain's rules leave room for it. */
+export type WithLease = <A, E, R>(
+  window: Window,
+  kind: Nonces.Kind,
+  use: (lease: Lease) => Effect.Effect<A, E, R>,
+  urgency?: Urgency | undefined,
+) => Effect.Effect<A, E | RequestError, R>
+
+/** Where a `NonceStore` keeps its state. */
+export interface Backend {
+  /**
+   * Replaces a window's state atomically, and gives `step`'s result. `step` is pure, so it may be run
+   * again after a conflict. `now` is in milliseconds since the epoch.
+   */
+  readonly modify: <A>(
+    id: string,
+    step: (state: Nonces.State | undefined, now: number) => readonly [result: A, state: Nonces.State | undefined],
+  ) => Effect.Effect<A, StoreError>
+}
+
+export const signerWindow = ({ id, read }: Window): SignerWindow => {
+  let last: Reading | undefined
+  return {
+    id,
+    read: Effect.tap(read, (chain) =>
+      Effect.map(monotonicMillis, (at) => {
+        const { blockMillis = -1, height = 0 } = last?.chain ?? {}
+        if (chain.blockMillis > blockMillis) last = { chain, at }
+        else if (chain.blockMillis === blockMillis && (chain.height ?? 0) > height) last = { chain, at: last?.at ?? at }
+      }),
+    ),
+    lastRead: () => last,
+  }
+}
 
 type Step<A> = (state: Nonces.State) => readonly [A, Nonces.State]
 
@@ -27,6 +96,9 @@ const stallMemory = 15_000
 // A shared lease is short and renewed, so that a process that dies holds the others up only briefly.
 const sharedLease = 3_000
 const renewalGap = 1_000
+// How long an exit waits for the store's answer, and for room behind other cancels.
+const urgentStoreWait = 300
+const urgentRoomWait = 1_000
 
 const stalled = (): ServerError =>
   new ServerError({
@@ -49,6 +121,19 @@ export const makeWindow = (backend: Backend, id: string, isPrivate: boolean): Op
   // Each settlement opens it and puts a new one in its place.
   let nextSettlement = Effect.unsafeMakeLatch()
   let lastKnown: Nonces.State | undefined
+  const exits = makeGate(1)
+  let exitsBlockedSince: number | undefined
+  /** While the store gives exits no answer: when it last failed to, and the nonce after those that were taken here. */
+  let outage: { readonly at: number; readonly next: number } | undefined
+
+  const takeFrom = (state: Nonces.State, kind: Nonces.Kind, now: number, heeds: Nonces.Heeds) =>
+    Nonces.take(
+      outage === undefined ? state : { ...state, next: Math.max(state.next, outage.next) },
+      kind,
+      now,
+      isPrivate ? Nonces.leaseMillis : sharedLease,
+      heeds,
+    )
 
   const modify = <A>(step: (state: Nonces.State | undefined, now: number) => readonly [A, Nonces.State | undefined]) =>
     Effect.map(
@@ -68,7 +153,7 @@ export const makeWindow = (backend: Backend, id: string, isPrivate: boolean): Op
     const before = yield* current
     const chain = yield* window.read
     return yield* modify((state, now) => {
-      const next = Nonces.observe(state ?? Nonces.recover(lastKnown, chain), chain, { before, now, rewind })
+      const next = Nonces.observe(state ?? Nonces.recover(lastKnown, chain.next), chain, { before, now, rewind })
       return [next, next]
     })
   })
@@ -90,9 +175,7 @@ export const makeWindow = (backend: Backend, id: string, isPrivate: boolean): Op
     hold: (lease: Nonces.Lease) => void,
   ) {
     const tryTake = modify<Nonces.Lease | Nonces.Blocked | undefined>((state, now) =>
-      state === undefined
-        ? [undefined, undefined]
-        : Nonces.take(state, kind, now, isPrivate ? Nonces.leaseMillis : sharedLease),
+      state === undefined ? [undefined, undefined] : takeFrom(state, kind, now, "all"),
     ).pipe(
       Effect.tap((taken) => typeof taken === "object" && hold(taken)),
       Effect.uninterruptible,
@@ -103,7 +186,7 @@ export const makeWindow = (backend: Backend, id: string, isPrivate: boolean): Op
       const settlement = nextSettlement
       const taken = yield* tryTake
       if (typeof taken === "object") {
-        queue.blocked = undefined
+        queue.blocked = outage = undefined
         return taken
       }
       if (taken === undefined) {
@@ -128,6 +211,42 @@ export const makeWindow = (backend: Backend, id: string, isPrivate: boolean): Op
     }
   })
 
+  /** Gives a lease, or a bare nonce if the store has no answer. A lease that it grants too late runs out by itself. */
+  const takeAtOnce = Effect.fnUntraced(function* (window: Window, kind: Nonces.Kind, { atLeast }: Urgency) {
+    while (true) {
+      const now = yield* monotonicMillis
+      const isOverdue = exitsBlockedSince !== undefined && now - exitsBlockedSince >= urgentRoomWait
+      let hasRoom = false
+      const take = modify((stored, now) => {
+        const state = stored ?? Nonces.recover(lastKnown, atLeast)
+        const stepped = takeFrom(state, kind, now, "cancels")
+        hasRoom = typeof stepped[0] === "object"
+        return hasRoom || !isOverdue ? stepped : takeFrom(state, kind, now, "nothing")
+      })
+      const isDown = outage !== undefined && now - outage.at < urgentRoomWait
+      const answer = isDown ? Option.none() : yield* Effect.option(timeoutOption(take, urgentStoreWait))
+      const taken = Option.getOrUndefined(Option.flatten(answer))
+      if (taken === undefined) {
+        const nonce = Math.max(atLeast, lastKnown?.next ?? 0, outage?.next ?? 0)
+        outage = { at: isDown ? (outage?.at ?? now) : yield* monotonicMillis, next: nonce + 1 }
+        return nonce
+      }
+      if (typeof taken === "object") {
+        outage = undefined
+        if (hasRoom) exitsBlockedSince = undefined
+        return taken
+      }
+      exitsBlockedSince ??= now
+      const settlement = nextSettlement.await
+      if (taken === "sender") yield* timeoutOption(settlement, storePoll)
+      else {
+        const before = lastKnown?.chainNext
+        yield* Effect.ignore(timeoutOption(readChain(window, "ifStuck"), urgentStoreWait))
+        if (lastKnown?.chainNext === before) yield* Effect.sleep(chainPoll)
+      }
+    }
+  }, exits)
+
   const renewing = <A, E, R>(lease: Nonces.Lease, use: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> => {
     const renewals = modify((state, now) => [undefined, state && Nonces.renew(state, lease, now + sharedLease)]).pipe(
       Effect.ignoreLogged,
@@ -148,7 +267,7 @@ export const makeWindow = (backend: Backend, id: string, isPrivate: boolean): Op
       }),
     )
 
-  const withLease: WithLease = (window, kind, use) =>
+  const withLease: WithLease = (window, kind, use, urgency) =>
     Effect.suspend(() => {
       let held: Nonces.Lease | undefined
       let outcome: Nonces.Outcome = "unused"
@@ -156,17 +275,22 @@ export const makeWindow = (backend: Backend, id: string, isPrivate: boolean): Op
         Effect.sync(() => {
           outcome = known
         })
-      return waitForRoom(window, kind, (lease) => {
+      const hold = (lease: Nonces.Lease): void => {
         held = lease
-      }).pipe(
-        queues[kind].inTurn,
-        Effect.flatMap((lease) => {
-          outcome = "unknown"
-          const using = use({ nonce: lease.nonce, mayRepeat: true, settle })
-          return isPrivate ? using : renewing(lease, using)
-        }),
-        Effect.ensuring(Effect.suspend(() => (held === undefined ? Effect.void : giveBack(held, outcome)))),
-      )
+      }
+      const taking: Effect.Effect<Nonces.Lease | number, RequestError> =
+        urgency === undefined ? queues[kind].inTurn(waitForRoom(window, kind, hold)) : takeAtOnce(window, kind, urgency)
+      const release = Effect.suspend((): Effect.Effect<unknown> => {
+        if (held === undefined) return Effect.void
+        return urgency === undefined ? giveBack(held, outcome) : timeoutOption(giveBack(held, outcome), urgentStoreWait)
+      })
+      return Effect.flatMap(taking, (lease) => {
+        if (typeof lease === "number") return use({ nonce: lease, settle })
+        hold(lease)
+        outcome = "unknown"
+        const using = use({ nonce: lease.nonce, settle })
+        return isPrivate ? using : renewing(lease, using)
+      }).pipe(Effect.ensuring(release))
     })
 
   return {

@@ -1,41 +1,82 @@
-/** Finds out from the chain itself what became of a transaction. The indexer's silence proves nothing. */
+/** What the chain itself proves of a transaction, by its nonce and the blocks. The indexer's silence proves nothing. */
+import * as BigDecimal from "effect/BigDecimal"
 import * as Effect from "effect/Effect"
 import { canonicalJson } from "../../crypto/canonicalJson.js"
 import { type RequestError, ServerError } from "../../errors/request.js"
-import { TxFailed } from "../../errors/transaction.js"
-import { RecentMap } from "../../internal/recentMap.js"
+import { parseDecimal } from "../../schema/decimalText.js"
 import { usedItsNonce } from "../../schema/eventTree.js"
-import { member } from "../../schema/Json.js"
+import { type Json, member } from "../../schema/Json.js"
 import type { TxRecord } from "../../schema/Outcome.js"
+import type { Hash } from "../../schema/Scalar.js"
+import type { Tx } from "../../schema/Tx.js"
 import type { BlockCache, Run } from "../nodeApi/blockCache.js"
-import { type AskChain, nonceWindow, type WindowAtHeight } from "../queries/factory.js"
-import { type SharedRead, sharedRead } from "./sharedRead.js"
-import { standingOf, type Terms, termsOf } from "./terms.js"
-import type { Tracked } from "./tracked.js"
+import { type OnChain, windowSize } from "../nonces/state.js"
+import type { WindowAtHeight } from "../queries/factory.js"
 
-/** `pending`: it has not run, and still can. `unseen`: nothing is known. */
-export type Finding = TxRecord | "pending" | "unseen"
+/** On what terms the chain would run a transaction. */
+export interface Terms {
+  readonly sender: string
+  readonly sessionKey: string | undefined
+  readonly nonce: number
+  /** No block of this time or later runs it. In milliseconds since the epoch, rounded up. */
+  readonly endMillis: number
+}
 
-/** Fails with `TxFailed` only if the transaction never ran and never can. */
-export type Prove = (tracked: Tracked, maxAgeMillis: number) => Effect.Effect<Finding, TxFailed | RequestError>
+const millisOf = (seconds: Json | undefined): number => {
+  const parsed = typeof seconds === "string" ? parseDecimal(seconds) : undefined
+  if (parsed === undefined) return Number.POSITIVE_INFINITY
+  return BigDecimal.unsafeToNumber(BigDecimal.ceil(BigDecimal.make(parsed.value, parsed.scale - 3)))
+}
 
-const maxSearchedBlocks = 2_000
-const rememberedWindows = 100
+/** Of ours, or of anyone's in a block. A registration has none. */
+export const termsOf = (tx: {
+  readonly sender: string
+  readonly data?: Json
+  readonly credential?: Json
+}): Terms | undefined => {
+  const nonce = member(tx.data, "nonce")
+  if (typeof nonce !== "number") return undefined
+  const session = member(member(tx.credential, "session"), "session_info")
+  const sessionKey = member(session, "session_key")
+  return {
+    sender: tx.sender,
+    sessionKey: typeof sessionKey === "string" ? sessionKey : undefined,
+    nonce,
+    endMillis: Math.min(millisOf(member(tx.data, "expiry")), millisOf(member(session, "expire_at"))),
+  }
+}
 
-export const failureOf = ({ outcome, txHash }: TxRecord): TxFailed =>
-  TxFailed.fromChain("block", outcome.error ?? "", txHash)
+/**
+ * `open`: it has not run, and still can. `expired` and `passedOver`: it has not run, and never can.
+ * `spent`: it cannot run from now on, and only the blocks tell whether it did. A node that lags shows an earlier
+ * state, so at worst it says `open` for too long.
+ *
+ * So there are three proofs that it never runs: the last block is at or past its expiry, and its nonce is absent from
+ * a window that would still hold it; its nonce is below a window that has never been full; or its nonce is spent, and
+ * another transaction spent it or none of the blocks since it was signed holds it.
+ */
+export type Standing = "open" | "expired" | "passedOver" | "spent"
 
-const notRun = (
-  tracked: Tracked,
-  reason: "Nonce" | "Expired",
-  chainMessage: string,
-): Effect.Effect<never, TxFailed> => {
-  const { txHash, failedRun, refusal } = tracked
-  const error = failedRun
-    ? failureOf(failedRun)
-    : (refusal ?? new TxFailed({ stage: "check", reason, chainMessage, txHash }))
-  tracked.fate = { status: "notRun", error }
-  return Effect.fail(error)
+export const standingOf = ({ nonce, endMillis }: Terms, { seen, next, blockMillis }: OnChain): Standing => {
+  if (seen.includes(nonce)) return "spent"
+  // A window that is not yet full has forgotten nothing.
+  if (nonce < (seen.length === 0 ? next : Math.min(...seen))) return seen.length < windowSize ? "passedOver" : "spent"
+  return blockMillis >= endMillis ? "expired" : "open"
+}
+
+export const maxSearchedBlocks = 2_000
+
+/** A transaction, and the blocks that could hold it. */
+export interface Search {
+  readonly txHash: Hash
+  readonly tx: Tx | undefined
+  readonly terms: Terms
+  /** A height by which it had certainly not run. */
+  readonly absentAt: number
+  /** The last block to read. */
+  readonly to: number
+  /** No block before this time holds it, in the chain's milliseconds. */
+  readonly notBefore: number
 }
 
 const usedNonceOf = (terms: Terms, { tx, record }: Run): boolean =>
@@ -45,63 +86,28 @@ const usedNonceOf = (terms: Terms, { tx, record }: Run): boolean =>
   usedItsNonce(record.outcome)
 
 // The signature is compared too, so that a node which hashes otherwise than we do cannot make ours pass for another.
-const isOwn = ({ txHash, tx: own }: Tracked, { tx }: Run): boolean =>
+const isOwn = ({ txHash, tx: own }: Search, { tx }: Run): boolean =>
   tx.hash === txHash || (own !== undefined && canonicalJson(own.credential) === canonicalJson(tx.credential ?? null))
 
-export const makeProve = (chain: AskChain, blocks: BlockCache): Prove => {
-  const windows = new RecentMap<string, SharedRead<WindowAtHeight, RequestError>>(rememberedWindows)
-
-  const windowOf = ({ sender, sessionKey }: Terms): SharedRead<WindowAtHeight, RequestError> => {
-    const id = `${sender} ${sessionKey}`
-    const window = windows.get(id) ?? sharedRead(nonceWindow(chain, sender, sessionKey))
-    windows.set(id, window)
-    return window
+/** The run of a transaction whose nonce is `spent`. None proves that it never ran. */
+export const findRun = Effect.fnUntraced(function* (
+  blocks: BlockCache,
+  search: Search,
+  window: WindowAtHeight,
+): Effect.fn.Return<TxRecord | undefined, RequestError> {
+  const { terms, absentAt, to, notBefore } = search
+  const from = absentAt + 1
+  // What has expired can only be near the start, and anything else is most likely near the tip.
+  const isForward = absentAt > 0 && window.blockMillis >= terms.endMillis && notBefore === 0
+  for (let step = 0; step <= to - from; step++) {
+    if (step === maxSearchedBlocks) {
+      const message = `The transaction's nonce is spent, and ${step} blocks were read without finding by whom.`
+      return yield* new ServerError({ reason: "Limit", message })
+    }
+    const block = yield* isForward ? blocks.at(from + step, to) : blocks.at(to - step)
+    const user = block.runs.find((run) => usedNonceOf(terms, run))
+    if (user !== undefined) return isOwn(search, user) ? user.record : undefined
+    if (isForward ? block.millis >= terms.endMillis : block.millis < notBefore) break
   }
-
-  /** The one run that used the nonce, among all the blocks that could hold this transaction. */
-  const findUser = Effect.fnUntraced(function* (tracked: Tracked, terms: Terms, window: WindowAtHeight) {
-    const from = tracked.absentAt + 1
-    const to = tracked.fate?.status === "ran" ? tracked.fate.height : window.height
-    // What has expired can only be near the start, and anything else is most likely near the tip.
-    const isForward = tracked.absentAt > 0 && window.blockMillis >= terms.endMillis
-    for (let step = 0; step <= to - from; step++) {
-      if (step === maxSearchedBlocks) {
-        const message = `The transaction's nonce is spent, and ${step} blocks were read without finding by whom.`
-        return yield* new ServerError({ reason: "Limit", message })
-      }
-      const block = yield* isForward ? blocks.at(from + step, to) : blocks.at(to - step)
-      const user = block.runs.find((run) => usedNonceOf(terms, run))
-      if (user !== undefined || (isForward && block.millis >= terms.endMillis)) return user
-    }
-    return undefined
-  })
-
-  return Effect.fnUntraced(function* (tracked, maxAgeMillis) {
-    const { txHash, failedRun } = tracked
-    if (tracked.terms === undefined && failedRun !== undefined) {
-      const run = (yield* blocks.at(failedRun.height)).runs.find(({ tx }) => tx.hash === txHash)
-      tracked.terms = run && termsOf(run.tx)
-      // With no nonce there is nothing more to learn.
-      if (run !== undefined && tracked.terms === undefined) return failedRun
-    }
-    const { terms } = tracked
-    if (terms === undefined) return tracked.tx === undefined ? "unseen" : "pending"
-
-    const window = yield* windowOf(terms)(maxAgeMillis)
-    if (window.height < tracked.absentAt) return "unseen"
-    switch (standingOf(terms, window)) {
-      case "open":
-        tracked.absentAt = window.height
-        return "pending"
-      case "expired":
-        return yield* notRun(tracked, "Expired", "transaction expired before a block took it")
-      case "passedOver":
-        return yield* notRun(tracked, "Nonce", "nonce is too old: later transactions overtook it")
-      case "spent": {
-        const user = yield* findUser(tracked, terms, window)
-        if (user !== undefined && isOwn(tracked, user)) return user.record
-        return yield* notRun(tracked, "Nonce", "nonce is too old: another transaction used it, or 20 overtook it")
-      }
-    }
-  })
-}
+  return undefined
+})

@@ -7,9 +7,18 @@ const at = (json: Json | undefined, ...path: ReadonlyArray<string>): Json | unde
 /** A cancel concerns a send if one of its `removes` is among the other's `leaves`. */
 export interface Steps {
   readonly kind: Kind
+  /** Enough gas to run them with no simulation, less the signature's. */
+  readonly gas: number
   readonly leaves: ReadonlyArray<string>
   readonly removes: ReadonlyArray<string>
 }
+
+/** What every order and trigger in a pair leaves, and what an exit that trades there removes. */
+export const marketTag = (pair: Json | undefined): string => `market ${pair}`
+export const isMarketTag = (tag: string): boolean => tag.startsWith("market ")
+
+// The whole limit is paid for, so only a transaction that may walk a book or all orders gets much.
+const gas = { step: 400_000, walk: 5_000_000 }
 
 const directions = ["above", "below"]
 const triggers = (pair: Json | undefined, which: ReadonlyArray<Json | undefined>): ReadonlyArray<string> =>
@@ -23,14 +32,20 @@ const submit = (order: Json | undefined): Steps => {
   // Either of these overwrites both triggers.
   const hasTriggers = Boolean(at(order, "tp") ?? at(order, "sl"))
   const leaves = [
+    ...(order === undefined ? [] : [marketTag(at(order, "pair_id"))]),
     ...(canRest ? ["order"] : []),
     ...(canRest && clientId !== undefined ? [`order ${clientId}`] : []),
     ...(hasTriggers ? ["trigger", ...triggers(at(order, "pair_id"), directions)] : []),
   ]
-  return { kind: timeInForce === "POST" ? "postOnly" : "other", leaves, removes: [] }
+  return { kind: timeInForce === "POST" ? "postOnly" : "other", gas: gas.walk, leaves, removes: [] }
 }
 
-const cancelOf = (removes: ReadonlyArray<string>): Steps => ({ kind: "cancel", leaves: [], removes })
+const cancelOf = (removes: ReadonlyArray<string>): Steps => ({
+  kind: "cancel",
+  gas: removes.includes("order") || removes.includes("trigger") ? gas.walk : 0,
+  leaves: [],
+  removes,
+})
 
 // An order has its id only once it is in a block, so a cancel by that id concerns nothing in flight.
 const cancel = (which: Json): Steps => {
@@ -59,8 +74,9 @@ const inMessage = (message: Json): ReadonlyArray<Steps> => {
   if (stops !== undefined) return [cancelTriggers(stops)]
   const stop = at(trade, "submit_conditional_order")
   if (stop === undefined) return [submit(at(trade, "submit_order"))]
-  const leaves = ["trigger", ...triggers(at(stop, "pair_id"), [at(stop, "trigger_direction")])]
-  return [{ kind: "other", leaves, removes: [] }]
+  const pair = at(stop, "pair_id")
+  const leaves = [marketTag(pair), "trigger", ...triggers(pair, [at(stop, "trigger_direction")])]
+  return [{ kind: "other", gas: 0, leaves, removes: [] }]
 }
 
 /** A block runs post-only orders first, with any cancels beside them, then pure cancels, and then the rest. */
@@ -69,10 +85,8 @@ export const stepsOf = (messages: ReadonlyArray<Json>): Steps => {
   const has = (kind: Kind): boolean => steps.some((step) => step.kind === kind)
   return {
     kind: has("other") ? "other" : has("postOnly") ? "postOnly" : "cancel",
-    leaves: steps.flatMap(({ leaves }) => leaves),
-    removes: steps.flatMap(({ removes }) => removes),
+    gas: steps.reduce((most, step) => Math.max(most, step.gas), 0) + steps.length * gas.step,
+    leaves: [...new Set(steps.flatMap(({ leaves }) => leaves))],
+    removes: [...new Set(steps.flatMap(({ removes }) => removes))],
   }
 }
-
-/** The rate limiter's lane. */
-export const laneOf = ({ kind }: Steps): "cancel" | "write" => (kind === "cancel" ? "cancel" : "write")

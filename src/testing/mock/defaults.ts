@@ -5,17 +5,50 @@ import * as Encoding from "effect/Encoding"
 import * as Layer from "effect/Layer"
 import type { Secret } from "../../crypto/Secret.js"
 import { txHash } from "../../crypto/txHash.js"
+import { TxOutcomeUnknown } from "../../errors/transaction.js"
 import { Address, Hash } from "../../schema/Scalar.js"
 import * as Exchange from "../../services/Exchange.js"
 import * as Info from "../../services/Info.js"
-import { NonceStore, type OnChain } from "../../services/NonceStore.js"
+import { NonceStore } from "../../services/NonceStore.js"
+import { signerWindow } from "../../services/nonces/window.js"
 import { checkTxHash } from "../../services/queries/contractQuery.js"
+import type { WindowAtHeight } from "../../services/queries/factory.js"
 import * as Signer from "../../services/Signer.js"
+import type { Tracker } from "../../services/sending/tracker.js"
 import * as Sample from "../Sample.js"
 
 const addressOf = (digit: string): Address => Address.to.make(`0x${digit.repeat(40)}`)
 
-export const info = (): Partial<Info.Service> => ({
+/** Sends through a mock's own `broadcastTxSync` and `waitForTx`. What those accept has run. */
+export const trackerOn = (info: Pick<Info.Service, "broadcastTxSync" | "waitForTx">): Tracker => {
+  const broadcast: Tracker["broadcast"] = (tracked) =>
+    info.broadcastTxSync(tracked.tx).pipe(
+      Effect.tapError(({ _tag }) =>
+        Effect.sync(() => _tag === "TxOutcomeUnknown" && tracked.moveTo({ _tag: "Pending", mayResend: true })),
+      ),
+      Effect.map(() => tracked.moveTo({ _tag: "Ran", height: 1 })),
+      Effect.catchTag("InvalidInput", Effect.die),
+    )
+  return {
+    isClosed: () => false,
+    get: () => undefined,
+    add: (tracked) => tracked,
+    broadcast,
+    resend: (tracked) => Effect.ignore(broadcast(tracked)),
+    lookUp: () => Effect.succeed(undefined),
+    examine: () => Effect.succeed("unseen"),
+    follow: ({ id }) => new TxOutcomeUnknown({ txHash: id }),
+    receipt: ({ id }) => Effect.catchTag(info.waitForTx(id), "InvalidInput", Effect.die),
+    succeeded: () => Effect.void,
+    windowOf: () => () => spentWindow,
+    history: () => () => Effect.succeed(undefined),
+  }
+}
+
+export const info = (): Pick<
+  Info.Service,
+  "appConfig" | "withdrawalFee" | "simulate" | "broadcastTxSync" | "waitForTx"
+> => ({
   appConfig: Effect.succeed({
     addresses: {
       accountFactory: addressOf("a"),
@@ -60,20 +93,24 @@ const blankSecret = (): Secret => {
 }
 
 /** A chain on the host's clock, on which every nonce is spent, so that no send has an earlier one to wait for. */
-const spentWindow: Effect.Effect<OnChain> = Effect.map(Clock.currentTimeMillis, (blockMillis) => ({
+const spentWindow: Effect.Effect<WindowAtHeight> = Effect.map(Clock.currentTimeMillis, (blockMillis) => ({
   seen: [2 ** 32],
   next: 0,
   blockMillis,
+  height: 1,
 }))
 
 const offline = (): Layer.Layer<Info.Info | NonceStore | Signer.Signer> =>
   Signer.make({ secret: blankSecret(), address: addressOf("1"), userIndex: 1, chainId: "mock-1" }).pipe(
-    Effect.map((signer) => ({ ...signer, window: { id: signer.window.id, read: spentWindow } })),
+    Effect.map((signer) => ({ ...signer, window: signerWindow({ id: signer.window.id, read: spentWindow }) })),
     Layer.effect(Signer.Signer),
-    Layer.provideMerge(Layer.merge(Layer.mock(Info.Info, info()), Layer.sync(NonceStore, nonceStore))),
+    Layer.provideMerge(
+      Layer.merge(Layer.mock(Info.Info, { ...info(), tracker: trackerOn(info()) }), Layer.sync(NonceStore, nonceStore)),
+    ),
     Layer.orDie,
   )
 
 export const signer = (): Effect.Effect<Signer.Signer["Type"]> => Effect.provide(Signer.Signer, offline())
 
-export const exchange = (): Effect.Effect<Exchange.Service> => Effect.provide(Exchange.make, offline())
+export const exchange = (): Effect.Effect<Exchange.Service> =>
+  Effect.provide(Exchange.Exchange, Layer.provide(Exchange.layer, offline()))

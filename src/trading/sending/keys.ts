@@ -62,8 +62,8 @@ export const isUnanswered = ({ _tag }: { readonly _tag: string }): boolean =>
  * `doubt` fails in its place if something stands under the key.
  */
 export const inDoubtIfKeyed =
-  <Doubt>(key: string | undefined, doubt: (key: string, cause: unknown) => Effect.Effect<unknown, Doubt>) =>
-  <A, E extends { readonly _tag: string }, R>(call: Effect.Effect<A, E, R>): Effect.Effect<A, E | Doubt, R> =>
+  <Cause, Doubt>(key: string | undefined, doubt: (key: string, cause: Cause) => Effect.Effect<unknown, Doubt>) =>
+  <A, E extends Cause & { readonly _tag: string }, R>(call: Effect.Effect<A, E, R>): Effect.Effect<A, E | Doubt, R> =>
     key === undefined ? call : Effect.tapError(call, (error) => (isUnanswered(error) ? doubt(key, error) : Effect.void))
 
 // These two run while a send is being wound up, which nothing can interrupt.

@@ -245,7 +245,6 @@ export const makeOutstanding = <S extends Signed, R, E>(
     const left: Array<Out<S, R>> = []
     for (const out of outs) if (out.isOver || out.signed.mayBeOut() || !(yield* withdrawOut(out))) left.push(out)
     hold(ticket, left)
-    for (const out of left) if (out.accepted === undefined) yield* doubt(out)
     return left
   })
 

@@ -105,11 +105,11 @@ export interface Submitter<Request, S extends Signed, R, E> {
     request: Request | undefined,
   ) => Effect.Effect<Option.Option<R>, E | SenderError>
   /** The error for a call that may have run. `signed` is absent if its key could not be looked up. */
-  readonly unknown: (call: {
-    readonly signed: S | undefined
-    readonly key?: string | undefined
-    readonly action?: string | undefined
-    readonly cause: unknown
-  }) => E | SenderError
+  readonly unknown: (
+    call: { readonly key?: string | undefined; readonly action?: string | undefined } & (
+      | { readonly signed: S; readonly cause: unknown }
+      | { readonly signed: undefined; readonly cause: E | SenderError }
+    ),
+  ) => E | SenderError
   readonly clock: VenueTime<E>
 }

@@ -1,5 +1,5 @@
 import * as Effect from "effect/Effect"
-import { InvalidInput } from "../../../errors/InvalidInput.js"
+import type { InvalidInput } from "../../../errors/InvalidInput.js"
 import * as Exchange from "../../../services/Exchange.js"
 import { Indexer } from "../../../services/Indexer.js"
 import { Info } from "../../../services/Info.js"
@@ -23,11 +23,7 @@ export interface Client extends Feed.Client {
 
 export const makeClient: Effect.Effect<Client, InvalidInput, Services> = Effect.all({
   exchange: Exchange.Exchange,
-  sends: Effect.flatMap(Exchange.Exchange, ({ sends }) =>
-    sends?.awaitAll === undefined
-      ? new InvalidInput({ field: "Exchange", reason: "has no record of its sends; spread a real one into your own" })
-      : Effect.succeed(sends),
-  ),
+  sends: Effect.map(Exchange.Exchange, ({ sends }) => sends),
   signer: Signer,
   nonces: NonceStore,
   info: Info,

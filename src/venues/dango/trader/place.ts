@@ -7,7 +7,6 @@ import { OrderRejected } from "../../../errors/order.js"
 import { format } from "../../../schema/Decimal.js"
 import type * as Market from "../../../schema/Market.js"
 import type * as Order from "../../../schema/Order.js"
-import { CurrentFingerprint } from "../../../services/sending/pipeline.js"
 import { makeInFlight } from "../../../trading/sending/inFlight.js"
 import { defaultSlippage } from "../../../trading/trader/inputs.js"
 import type { CheckedOrder, MarketOrder, Venue } from "../../../trading/trader/venue.js"
@@ -68,11 +67,7 @@ export const makePlace = ({ exchange, sends, follower, orders, sender, timeOf, m
       sl: stopAt(order.stopLoss),
     })
     const message = yield* Effect.catchTag(prepared, "InvalidInput", inCallersWords)
-    const receipt = yield* Effect.provideService(
-      sender.run([message], { idempotencyKey }),
-      CurrentFingerprint,
-      fingerprintOf(pairId, order),
-    )
+    const receipt = yield* sender.run([message], { idempotencyKey, fingerprint: fingerprintOf(pairId, order) })
     const time = yield* timeOf(receipt.height, (yield* follower.cached) ?? before)
     return placedIn(receipt, asset, time)(order, 0)
   })

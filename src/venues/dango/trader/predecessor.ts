@@ -29,7 +29,7 @@ const overtake = Effect.fnUntraced(function* ({ exchange, sends, signer, nonces,
     yield* Effect.replicateEffect(Effect.catchTag(noOp, "TxOutcomeUnknown", Effect.succeed), needed, {
       concurrency: "unbounded",
     })
-    yield* sends.awaitAll
+    yield* sends.awaitEarlier()
     chain = signer.window.lastRead?.()?.chain ?? (yield* signer.window.read)
   }
   follower.reach(chain.height ?? 0)

@@ -5,6 +5,7 @@ import type { Message } from "../../../schema/Message.js"
 import type { Receipt, Sent } from "../../../schema/Outcome.js"
 import { lacksContract } from "../../../services/queries/factory.js"
 import type { SendError, SendOptions } from "../../../services/sending/options.js"
+import type { RunOptions } from "../../../services/sending/sends.js"
 import { signatureGas } from "../../../services/sending/signing.js"
 import { type Terms, termsOf } from "../../../services/sending/terms.js"
 import { makeInFlight } from "../../../trading/sending/inFlight.js"
@@ -19,7 +20,7 @@ export type Ran =
   | { readonly gasLimit: number; readonly receipt?: undefined; readonly snapshot: Snapshot }
 
 export interface Sender {
-  readonly run: (messages: ReadonlyArray<Message>, options: SendOptions) => Effect.Effect<Receipt, SendError>
+  readonly run: (messages: ReadonlyArray<Message>, options: RunOptions) => Effect.Effect<Receipt, SendError>
   /** `isDone` saves the request for a receipt, while the standing query runs. */
   readonly runUntil: (
     messages: ReadonlyArray<Message>,
@@ -127,14 +128,13 @@ export const makeSender = ({ exchange, sends, signer, nonces }: Client, follower
         const isShown = snapshot !== undefined && isDone(snapshot)
         const ran: Ran = isShown ? { gasLimit, snapshot } : { gasLimit, receipt: yield* receiptOf(sent) }
         hasRun = true
-        if (isShown) yield* sends.noteSuccess(sent.txHash)
         return ran
       }),
     )
 
   const settleAll = Effect.gen(function* () {
     const settled = [...doubts]
-    yield* sends.awaitAll
+    yield* sends.awaitEarlier()
     follower.reach(signer.window.lastRead?.()?.chain.height ?? 0)
     // The client no longer waits for one that it has seen in a block, though its call may not have heard.
     const tests = settled.flatMap(({ terms }) => (terms === undefined ? [] : [isPast(terms)]))
@@ -160,7 +160,11 @@ export const makeSender = ({ exchange, sends, signer, nonces }: Client, follower
     )
 
   return {
-    run: (messages, options) => send(messages, options, receiptOf),
+    run: (messages, options) =>
+      Effect.map(sends.run(messages, options), ({ receipt }) => {
+        follower.reach(sends.lastHeight())
+        return receipt as Receipt
+      }),
     runUntil,
     settle: Effect.suspend(() => (doubts.size > 0 ? settleAll : Effect.void)),
     settleAll,

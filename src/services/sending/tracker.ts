@@ -1,0 +1,583 @@
+/**
+ * The state of each transaction that a client knows, and all that changes it: the mempool's answers, the index and the
+ * chain. `Exchange` and `Info` both send through it. It needs no key, and never calls a doubtful result a failure.
+ */
+import * as Clock from "effect/Clock"
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Fiber from "effect/Fiber"
+import * as Metric from "effect/Metric"
+import * as Schedule from "effect/Schedule"
+import { type RequestError, ServerError } from "../../errors/request.js"
+import { TxFailed, TxOutcomeUnknown } from "../../errors/transaction.js"
+import { decodeReply } from "../../internal/decodeReply.js"
+import { watchDepartures } from "../../internal/departure.js"
+import { monotonicMillis } from "../../internal/monotonic.js"
+import { CurrentPriority } from "../../internal/priority.js"
+import { RecentMap } from "../../internal/recentMap.js"
+import { type SharedRead, sharedRead } from "../../internal/sharedRead.js"
+import { raceFirst, timeoutFail } from "../../internal/timeout.js"
+import { usedItsNonce } from "../../schema/eventTree.js"
+import type { JsonObject } from "../../schema/Json.js"
+import { type Receipt, type Sent, TxOutcome, type TxRecord } from "../../schema/Outcome.js"
+import { PerpsEvent } from "../../schema/PerpsEvent.js"
+import { type Address, Hash } from "../../schema/Scalar.js"
+import { snakeStruct } from "../../schema/snake.js"
+import type { Tx } from "../../schema/Tx.js"
+import * as Metrics from "../../transport/Metrics.js"
+import { withPriority } from "../../transport/RateLimiter.js"
+import type { Policy } from "../../transport/RetryPolicy.js"
+import { isTransient, retryCounted } from "../../transport/retry.js"
+import { ClientClosed, isClosed, isUnsent } from "../../transport/unsent.js"
+import type { HttpClient } from "../HttpClient.js"
+import type { ChainReads } from "../info/chain.js"
+import { makeBlockCache } from "../nodeApi/blockCache.js"
+import type { Operations } from "../nodeApi/operations.js"
+import { nonceWindow, type WindowAtHeight } from "../queries/factory.js"
+import { arrayOf } from "../queries/paging.js"
+import { type FindMarked, makeFindMarked, type Signatory } from "./marks.js"
+import { findRun, standingOf, type Terms, termsOf } from "./proof.js"
+import { stepsOf } from "./steps.js"
+
+/**
+ * `Unsent`: no node has taken a copy from this client. It was signed here for one send, or came straight from a
+ * `signer`, or from a `caller` who may have sent it before. `Pending`: a node may have it. `Ran`: it has used its
+ * nonce, whether or not its messages succeeded. A state only moves down this list.
+ */
+export type TxState =
+  | { readonly _tag: "Unsent"; readonly from: "send" | "signer" | "caller" }
+  | { readonly _tag: "Pending"; readonly mayResend: boolean }
+  | { readonly _tag: "Ran"; readonly height: number }
+  | { readonly _tag: "NeverRan"; readonly error: TxFailed }
+
+/** A transaction, of which only the hash may be known. Times are monotonic milliseconds. */
+export class Tracked<T extends Tx | undefined = Tx> {
+  terms: Terms | undefined
+  /** When a node last took it, or was offered it again. */
+  offeredAt = Number.NEGATIVE_INFINITY
+  /** When it was signed, if that was here, and the same by the host's clock. */
+  signedAt: { readonly monotonic: number; readonly host: number } | undefined
+  /** Whether it is in the journal, from where it can be sent again at any time. */
+  isKeyed = false
+  /** Whether its very first copy was refused as one that has run. */
+  isTwin = false
+  /** A run that failed before it used its nonce, so that a copy could still succeed. */
+  failedRun: TxRecord | undefined
+  /** The mempool's answer to the last copy, if that was a refusal. */
+  refusal: TxFailed | undefined
+
+  constructor(
+    readonly id: Hash,
+    readonly tx: T,
+    private current: TxState,
+    /** A height by which it had certainly not run. */
+    public absentAt = 0,
+  ) {
+    this.terms = tx && termsOf(tx)
+  }
+
+  get state(): TxState {
+    return this.current
+  }
+
+  get nonce(): number {
+    return this.terms?.nonce ?? 0
+  }
+
+  /** A proof stands for good. */
+  moveTo(next: Exclude<TxState, { readonly _tag: "Unsent" }>): void {
+    const { current } = this
+    const isOpen = current._tag === "Unsent" || current._tag === "Pending"
+    if (isOpen && !(current._tag === "Pending" && next._tag === "Pending" && current.mayResend)) this.current = next
+  }
+
+  mayBeOut(): boolean {
+    return this.current._tag !== "Unsent"
+  }
+
+  /** As the journal keeps it. */
+  toJson(): JsonObject {
+    return { version: 1, tx: this.tx, absentAt: this.absentAt }
+  }
+}
+
+type Any = Tracked<Tx | undefined>
+
+export const sentOf = ({ tx, id }: Tracked): Sent => ({ tx, txHash: id })
+
+/** `pending`: it has not run, and still can. `unseen`: nothing is known. */
+export type Finding = TxRecord | "pending" | "unseen"
+
+export type BroadcastError = RequestError | TxFailed | TxOutcomeUnknown
+
+export interface Delivery {
+  /** An exit goes again beside itself while it has no reply, and waits only briefly for a proof. */
+  readonly isExit?: boolean | undefined
+  /** Told of each try that got no answer. */
+  readonly failed?: ((error: RequestError) => void) | undefined
+  /** Fails if the bytes must not go again. */
+  readonly beforeResend?: Effect.Effect<void, RequestError> | undefined
+}
+
+/** How a wait stands, for when it is cut short. */
+interface Wait {
+  finding?: Finding | undefined
+  error?: RequestError | undefined
+}
+
+/** A client's transactions. */
+export interface Tracker {
+  /** Lets a send fail before it queues. */
+  readonly isClosed: () => boolean
+  readonly get: (txHash: Hash) => Tracked | undefined
+  /** Gives the one that it has under that hash, unless that was never sent. */
+  readonly add: (tracked: Tracked) => Tracked
+  /** Gets the bytes into the mempool. After any error but `TxOutcomeUnknown`, no copy of this call's can run. */
+  readonly broadcast: (tracked: Tracked, delivery?: Delivery) => Effect.Effect<void, BroadcastError>
+  /** One more copy, whatever the answer. */
+  readonly resend: (tracked: Tracked) => Effect.Effect<void>
+  readonly lookUp: (tracked: Any) => Effect.Effect<TxRecord | undefined, RequestError>
+  /** Looks once, in the index and on the chain. Here and in `follow`, a `TxFailed` is proof that it never runs. */
+  readonly examine: (tracked: Any) => Effect.Effect<Finding, TxFailed | RequestError>
+  /** Polls on the `inclusion` schedule, and sends again what the node has lost. */
+  readonly follow: (tracked: Any) => Effect.Effect<TxRecord, TxFailed | TxOutcomeUnknown>
+  /** Follows it for so many milliseconds, unless its `record` is known, and reads what it did. */
+  readonly receipt: (
+    tracked: Any,
+    millis: number,
+    record?: TxRecord,
+  ) => Effect.Effect<Receipt, TxFailed | TxOutcomeUnknown>
+  /** Lets go of one whose work has been seen on the chain, and that nobody will wait for. */
+  readonly succeeded: (tracked: Tracked) => Effect.Effect<void>
+  readonly windowOf: (terms: Terms) => SharedRead<WindowAtHeight, RequestError>
+  readonly history: (signatory: Signatory) => FindMarked
+}
+
+// In milliseconds. Most transactions are found before the chain is first asked.
+const askChainEvery = 1_000
+const longestLookUp = 5_000
+const sharedReadAge = 500
+export const resendAfter = 2_000
+// How far a block's time may trail the signing of what it holds.
+const blockLag = 30_000
+
+const rememberedTxs = 10_000
+const rememberedWindows = 100
+
+const readReply = decodeReply(snakeStruct({ txHash: Hash, checkTx: TxOutcome }))
+const pending = { _tag: "Pending", mayResend: true } as const
+
+const isInCache = (error: RequestError): boolean => error.message.includes("tx already exists in cache")
+const isMempoolFull = (error: RequestError): boolean => error.message.includes("mempool is full")
+
+/** Whether a failed try proves that the bytes did not enter. A proxy's 408 or 499 can follow the node's yes. */
+const neverEntered = (error: RequestError | TxFailed): boolean => {
+  if (error._tag === "TxFailed" || isUnsent(error)) return true
+  if (error._tag === "ClientError") return error.status !== 408 && error.status !== 499
+  return isMempoolFull(error) || /failed to parse `Tx`|tx too large/i.test(error.message)
+}
+
+// A GraphQL error that is not about the transaction means that the consensus node is down or slow.
+const isWorthResending = (error: RequestError | TxFailed): error is RequestError =>
+  error._tag !== "TxFailed" && (isTransient(error) || isMempoolFull(error) || !neverEntered(error))
+
+/** A reply that came whole and could not be read will be no better the next time. */
+const isHopeless = (error: RequestError): boolean =>
+  error._tag === "ServerError" &&
+  (error.reason === "Decode" || error.reason === "Limit" || error.cause instanceof ClientClosed)
+
+/** Whether a refusal says that the bytes cannot run from now on. A copy that has run would get it too. */
+export const isFinal = ({ reason, chainMessage }: TxFailed): boolean =>
+  reason === "Expired" || /already seen|too old/.test(chainMessage)
+
+/**
+ * What must be known before the refusal of a first copy stands. A proxy may have passed the request on twice, and a
+ * caller may have sent it before, and then a fee can be paid or a nonce come into range.
+ */
+const proofFor = (refusal: TxFailed, { state, terms }: Tracked): "none" | "notYetRun" | "outcome" => {
+  const from = state._tag === "Unsent" ? state.from : undefined
+  if (from === undefined || (terms !== undefined && isFinal(refusal))) return "outcome"
+  if (from === "send") return refusal.reason === "InsufficientBalance" ? "notYetRun" : "none"
+  const isForGood = refusal.reason === "Signature" || refusal.reason === "OutOfGas" || terms === undefined
+  return isForGood || from === "signer" ? "notYetRun" : "outcome"
+}
+
+/** The same bytes can be in two blocks. At most one run uses the nonce, and only that one runs the messages. */
+const decisive = (records: ReadonlyArray<TxRecord>): TxRecord | undefined =>
+  records.find(({ outcome }) => usedItsNonce(outcome)) ??
+  records.toSorted((a, b) => a.height - b.height || a.index - b.index)[0]
+
+const failureOf = ({ outcome, txHash }: TxRecord): TxFailed => TxFailed.fromChain("block", outcome.error ?? "", txHash)
+
+/**
+ * A run that failed on its fee or key left its nonce free. If no copy has run by the end of the wait, none is on its
+ * way, and only a key would send another.
+ */
+const endOfWait = (tracked: Any, { finding, error }: Wait): TxFailed | TxOutcomeUnknown => {
+  const { id: txHash, failedRun, absentAt, isKeyed, refusal } = tracked
+  return failedRun !== undefined && finding === "pending" && absentAt >= failedRun.height && !isKeyed && !error
+    ? failureOf(failedRun)
+    : new TxOutcomeUnknown({ txHash, cause: error ?? refusal })
+}
+
+const readPerpsEvents = arrayOf(PerpsEvent)
+
+const toReceipt = (
+  { txHash, height, sender, outcome }: TxRecord,
+  perps: Address,
+): Either.Either<Receipt, ServerError> => {
+  const { gasUsed, contractEvents } = outcome
+  return Either.map(readPerpsEvents(contractEvents.filter(({ contract }) => contract === perps)), (events) => {
+    const fills = events.filter((event) => event._tag === "OrderFilled").filter((fill) => fill.user === sender)
+    const placed = events.flatMap((event) =>
+      (event._tag === "OrderPersisted" || (event._tag === "OrderFilled" && event.isMaker !== true)) &&
+      event.user === sender &&
+      // A liquidation trades as order 0, which nobody placed.
+      event.orderId !== "0"
+        ? [event.orderId]
+        : [],
+    )
+    return { txHash, height, gasUsed, orderIds: [...new Set(placed)], fills, events, contractEvents }
+  })
+}
+
+const count = (outcome: string): Effect.Effect<void> =>
+  Metric.increment(Metric.tagged(Metrics.transactions, "outcome", outcome))
+
+const countAccepted = count("accepted")
+
+const besideItself = <A, E>(send: Effect.Effect<A, E>): Effect.Effect<A, E> =>
+  raceFirst(
+    send,
+    Effect.flatMap(Effect.sleep(resendAfter), () => besideItself(send)),
+  )
+
+export const makeTracker = (
+  chain: ChainReads,
+  node: Operations,
+  http: HttpClient["Type"],
+  policy: Effect.Effect<Policy>,
+): Tracker => {
+  const known = new RecentMap<Hash, Tracked>(rememberedTxs)
+  const windows = new RecentMap<string, SharedRead<WindowAtHeight, RequestError>>(rememberedWindows)
+  const blocks = makeBlockCache(http)
+
+  const windowOf: Tracker["windowOf"] = ({ sender, sessionKey }) => {
+    const id = `${sender} ${sessionKey}`
+    const window = windows.get(id) ?? sharedRead(nonceWindow(chain, sender, sessionKey))
+    windows.set(id, window)
+    return window
+  }
+
+  /** One try. However it ends, the state then says whether a copy may be out. */
+  const offer = (tracked: Any, tx: Tx): Effect.Effect<void, RequestError | TxFailed> =>
+    Effect.flatMap(CurrentPriority, (priority) => {
+      const departures = watchDepartures()
+      const request = departures.watch(node.broadcast(tx))
+      const isRaised = priority === "write" || priority === "cancel"
+      return (isRaised ? request : withPriority(request, stepsOf(tx.msgs).kind === "cancel" ? "cancel" : "write")).pipe(
+        Effect.flatMap(readReply),
+        Effect.matchEffect({
+          onSuccess: ({ txHash, checkTx: { error } }): Effect.Effect<void, TxFailed> => {
+            tracked.refusal = error === undefined ? undefined : TxFailed.fromChain("check", error, txHash)
+            return tracked.refusal ?? Effect.void
+          },
+          onFailure: (error) => (isInCache(error) ? Effect.void : Effect.fail(error)),
+        }),
+        Effect.onExit((exit) =>
+          Effect.map(monotonicMillis, (now) => {
+            if (exit._tag === "Success") tracked.offeredAt = now
+            else if (exit.cause._tag === "Fail" ? neverEntered(exit.cause.error) : departures.neverLeft()) return
+            tracked.moveTo(pending)
+          }),
+        ),
+      )
+    })
+
+  const resend = (tracked: Any, tx: Tx): Effect.Effect<void> =>
+    Effect.flatMap(monotonicMillis, (now) => {
+      tracked.offeredAt = now
+      return Effect.ignore(offer(tracked, tx))
+    })
+
+  const lookUp: Tracker["lookUp"] = ({ id, signedAt }) =>
+    Effect.flatMap(monotonicMillis, (now) =>
+      Effect.map(
+        node.findTx(id, signedAt === undefined ? Number.POSITIVE_INFINITY : now - signedAt.monotonic),
+        (records) => decisive(records.filter(({ txHash }) => txHash === id)),
+      ),
+    )
+
+  const neverRan = (
+    tracked: Any,
+    reason: "Nonce" | "Expired",
+    chainMessage: string,
+  ): Effect.Effect<never, TxFailed> => {
+    const { id: txHash, failedRun, refusal } = tracked
+    const error = failedRun
+      ? failureOf(failedRun)
+      : (refusal ?? new TxFailed({ stage: "check", reason, chainMessage, txHash }))
+    tracked.moveTo({ _tag: "NeverRan", error })
+    return Effect.fail(error)
+  }
+
+  /** Another sender may have used a twin's nonce hours ago, and only the blocks since it was signed matter. */
+  const earliestBlock = Effect.fnUntraced(function* ({ isTwin, signedAt }: Any, { blockMillis }: WindowAtHeight) {
+    if (!isTwin || signedAt === undefined) return 0
+    const age = Math.max(
+      (yield* monotonicMillis) - signedAt.monotonic,
+      (yield* Clock.currentTimeMillis) - signedAt.host,
+    )
+    return Math.max(0, blockMillis - age - blockLag)
+  })
+
+  const prove = Effect.fnUntraced(function* (
+    tracked: Any,
+    maxAgeMillis: number,
+  ): Effect.fn.Return<Finding, TxFailed | RequestError> {
+    const { id: txHash, tx, failedRun } = tracked
+    if (tracked.terms === undefined && failedRun !== undefined) {
+      const run = (yield* blocks.at(failedRun.height)).runs.find(({ tx }) => tx.hash === txHash)
+      tracked.terms = run && termsOf(run.tx)
+      // With no nonce there is nothing more to learn.
+      if (run !== undefined && tracked.terms === undefined) return failedRun
+    }
+    const { terms } = tracked
+    if (terms === undefined) return tx === undefined ? "unseen" : "pending"
+
+    const window = yield* windowOf(terms)(maxAgeMillis)
+    const { absentAt, state } = tracked
+    if (window.height < absentAt) return "unseen"
+    switch (standingOf(terms, window)) {
+      case "open":
+        tracked.absentAt = window.height
+        return "pending"
+      case "expired":
+        return yield* neverRan(tracked, "Expired", "transaction expired before a block took it")
+      case "passedOver":
+        return yield* neverRan(tracked, "Nonce", "nonce is too old: later transactions overtook it")
+      case "spent": {
+        const to = state._tag === "Ran" ? state.height : window.height
+        const notBefore = yield* earliestBlock(tracked, window)
+        const run = yield* findRun(blocks, { txHash, tx, terms, absentAt, to, notBefore }, window)
+        return (
+          run ?? (yield* neverRan(tracked, "Nonce", "nonce is too old: another transaction used it, or 20 overtook it"))
+        )
+      }
+    }
+  })
+
+  const inTime = timeoutFail(
+    longestLookUp,
+    () => new ServerError({ reason: "Timeout", message: "The lookup of the transaction got no answer in time." }),
+  )
+
+  /** With `maxAgeMillis`, the chain is asked too, and then the index may be down. */
+  const examine = Effect.fnUntraced(function* (tracked: Any, maxAgeMillis: number | undefined) {
+    if (tracked.state._tag === "NeverRan") return yield* tracked.state.error
+    const looked = yield* Effect.either(tracked.terms === undefined ? lookUp(tracked) : inTime(lookUp(tracked)))
+    const record = Either.getOrUndefined(looked)
+    if (record !== undefined && usedItsNonce(record.outcome)) {
+      tracked.moveTo({ _tag: "Ran", height: record.height })
+      // What the index has can be found again by its hash alone.
+      known.delete(tracked.id)
+      return record
+    }
+    // A failure that left the nonce free may be a repeat of a run that is not indexed yet, so it settles nothing.
+    if (record !== undefined) tracked.failedRun = record
+    const maxAge = maxAgeMillis ?? (record === undefined ? undefined : 0)
+    // A node whose window cannot be read may still have an index that can.
+    const isUnread = (error: TxFailed | RequestError): boolean =>
+      error._tag === "ServerError" && error.reason === "Decode"
+    const finding: Finding =
+      maxAge === undefined
+        ? "unseen"
+        : yield* Effect.catchIf(prove(tracked, maxAge), isUnread, () => Effect.succeed<Finding>("unseen"))
+    if (typeof finding === "object") tracked.moveTo({ _tag: "Ran", height: finding.height })
+    else if (finding === "unseen" || tracked.terms === undefined) yield* looked
+    return finding
+  })
+
+  /** A run that failed in a block was not lost, and each copy would pay its fee again. */
+  const isLost = ({ state, failedRun, offeredAt }: Any, { finding, error }: Wait, now: number): boolean =>
+    state._tag === "Pending" &&
+    state.mayResend &&
+    finding === "pending" &&
+    error === undefined &&
+    failedRun === undefined &&
+    now - offeredAt >= resendAfter
+
+  const poll = Effect.fnUntraced(function* (tracked: Any, wait: Wait, onLost: Effect.Effect<unknown>) {
+    const txHash = tracked.id
+    let polls: Schedule.ScheduleDriver<unknown, unknown> | undefined
+    let askedAt: number | undefined
+    while (true) {
+      const now = yield* monotonicMillis
+      const isKnown = tracked.failedRun !== undefined || tracked.state._tag === "Ran"
+      const asksChain = isKnown || now - (askedAt ?? tracked.offeredAt) >= askChainEvery
+      const maxAge = asksChain ? (askedAt === undefined ? 0 : sharedReadAge) : undefined
+      if (asksChain) askedAt = now
+      const found = yield* Effect.either(examine(tracked, maxAge))
+      if (Either.isRight(found)) {
+        if (typeof found.right === "object") return found.right
+        if (asksChain || found.right !== "unseen") wait.finding = found.right
+        wait.error = undefined
+      } else if (found.left._tag === "TxFailed") return yield* found.left
+      else {
+        wait.error = found.left
+        if (isHopeless(found.left)) break
+      }
+      if (asksChain && isLost(tracked, wait, now)) yield* onLost
+      polls ??= yield* Schedule.driver((yield* policy).inclusion)
+      if (Either.isLeft(yield* Effect.either(polls.next(new TxOutcomeUnknown({ txHash, cause: wait.error }))))) break
+    }
+    return yield* new TxOutcomeUnknown({ txHash, cause: wait.error ?? tracked.refusal })
+  })
+
+  /** Resends go on beside the polls, on the `lookups` schedule. */
+  const follow = (tracked: Any, wait: Wait): Effect.Effect<TxRecord, TxFailed | TxOutcomeUnknown> =>
+    Effect.suspend(() => {
+      const { tx } = tracked
+      let resends: Fiber.Fiber<unknown> | undefined
+      const onLost = Effect.gen(function* () {
+        if (tx === undefined || resends !== undefined) return
+        yield* resend(tracked, tx)
+        const ifLost = Effect.flatMap(monotonicMillis, (now) =>
+          isLost(tracked, wait, now) ? resend(tracked, tx) : Effect.void,
+        )
+        resends = yield* Effect.fork(Effect.interruptible(Effect.schedule(ifLost, (yield* policy).lookups)))
+      })
+      const stop = Effect.suspend(() => (resends === undefined ? Effect.void : Fiber.interrupt(resends)))
+      return Effect.ensuring(poll(tracked, wait, onLost), stop)
+    })
+
+  const afterRefusal = (tracked: Tracked, refusal: TxFailed): Effect.Effect<unknown, TxFailed | TxOutcomeUnknown> => {
+    const needed = tracked.state._tag === "NeverRan" ? "none" : proofFor(refusal, tracked)
+    if (needed === "none") return refusal
+    const unknown = (): Effect.Effect<never, TxOutcomeUnknown> => {
+      tracked.moveTo(pending)
+      return new TxOutcomeUnknown({ txHash: tracked.id, cause: refusal })
+    }
+    if (needed === "notYetRun") {
+      return Effect.matchEffect(examine(tracked, 0), {
+        onSuccess: (finding): Effect.Effect<void, TxFailed | TxOutcomeUnknown> =>
+          finding === "pending" ? refusal : finding === "unseen" ? unknown() : Effect.void,
+        onFailure: (error): Effect.Effect<never, TxFailed | TxOutcomeUnknown> =>
+          error._tag === "TxFailed" ? error : unknown(),
+      })
+    }
+    // "Nonce is already seen" may be said of our own first copy, whose block the indexer does not have yet.
+    tracked.isTwin ||= tracked.state._tag === "Unsent"
+    tracked.moveTo(pending)
+    return Effect.catchTag(follow(tracked, {}), "TxOutcomeUnknown", unknown)
+  }
+
+  const broadcast: Tracker["broadcast"] = (tracked, { isExit, failed, beforeResend = Effect.void } = {}) => {
+    const { id: txHash, tx } = tracked
+    let failedTries = 0
+
+    /** Succeeds if the transaction has run after all, and fails with `TxFailed` if it is proved that it cannot. */
+    const unlessSettled = (error: RequestError): Effect.Effect<void, RequestError | TxFailed> =>
+      Effect.matchEffect(isExit ? timeoutFail(sharedReadAge, () => error)(examine(tracked, 0)) : examine(tracked, 0), {
+        onSuccess: (finding) => (typeof finding === "object" ? Effect.void : Effect.fail(error)),
+        onFailure: (other): Effect.Effect<never, RequestError | TxFailed> =>
+          other._tag === "TxFailed" ? other : error,
+      })
+
+    const send = isExit ? besideItself(offer(tracked, tx)) : offer(tracked, tx)
+    const tryOnce = Effect.catchAll(send, (error): Effect.Effect<void, RequestError | TxFailed> => {
+      if (error._tag === "TxFailed") return error
+      failed?.(error)
+      // The answer to the first resend usually tells all.
+      return ++failedTries > 1 && tracked.mayBeOut() ? unlessSettled(error) : error
+    })
+
+    let isStopped = false
+    const stop = Effect.sync(() => {
+      isStopped = true
+    })
+
+    const afterLastTry = (error: RequestError): Effect.Effect<void, BroadcastError> =>
+      tracked.mayBeOut()
+        ? Effect.mapError(failedTries > 1 ? error : unlessSettled(error), (cause) =>
+            cause._tag === "TxFailed" ? cause : new TxOutcomeUnknown({ txHash, cause }),
+          )
+        : error
+
+    const refused = (refusal: TxFailed): Effect.Effect<unknown, BroadcastError> =>
+      isExit && isFinal(refusal)
+        ? timeoutFail(
+            askChainEvery,
+            () => new TxOutcomeUnknown({ txHash, cause: refusal }),
+          )(afterRefusal(tracked, refusal))
+        : afterRefusal(tracked, refusal)
+
+    const tries = retryCounted(
+      Effect.suspend(() =>
+        failedTries === 0
+          ? tryOnce
+          : Effect.zipRight(
+              Effect.tapError(beforeResend, () => stop),
+              tryOnce,
+            ),
+      ),
+      {
+        kind: "broadcast",
+        when: (error): error is RequestError => !isStopped && isWorthResending(error),
+        schedule: Effect.map(policy, ({ broadcasts }) => broadcasts),
+      },
+    )
+    return Effect.zipRight(Effect.annotateCurrentSpan("txHash", txHash), tries).pipe(
+      Effect.catchAll((error) => (error._tag === "TxFailed" ? Effect.asVoid(refused(error)) : afterLastTry(error))),
+      Effect.onExit((exit) => {
+        if (exit._tag === "Success") return countAccepted
+        const isRefused = exit.cause._tag === "Fail" && exit.cause.error._tag === "TxFailed"
+        return count(isRefused ? "refused" : tracked.mayBeOut() ? "unknown" : "unsent")
+      }),
+    )
+  }
+
+  const read = (record: TxRecord): Effect.Effect<Receipt, TxFailed | TxOutcomeUnknown> =>
+    record.outcome.error !== undefined
+      ? failureOf(record)
+      : Effect.flatMap(policy, ({ inclusion }) =>
+          Effect.retry(chain.appConfig, { schedule: inclusion, until: isHopeless }),
+        ).pipe(
+          Effect.flatMap(({ addresses }) => toReceipt(record, addresses.perps)),
+          Effect.mapError((cause) => new TxOutcomeUnknown({ txHash: record.txHash, cause })),
+        )
+
+  const receipt: Tracker["receipt"] = (tracked, millis, record) =>
+    Effect.suspend(() => {
+      const wait: Wait = {}
+      return (record === undefined ? follow(tracked, wait) : Effect.succeed(record)).pipe(
+        Effect.mapError((error) => (error._tag === "TxFailed" ? error : endOfWait(tracked, wait))),
+        Effect.flatMap(read),
+        timeoutFail(millis, () => endOfWait(tracked, wait)),
+        Effect.tapBoth({
+          onSuccess: () => count("succeeded"),
+          onFailure: ({ _tag }) => count(_tag === "TxFailed" ? "failed" : "unknown"),
+        }),
+      )
+    })
+
+  return {
+    isClosed: () => isClosed(http),
+    get: (txHash) => known.get(txHash),
+    add: (tracked) => {
+      const first = known.get(tracked.id)
+      if (first?.mayBeOut()) return first
+      known.set(tracked.id, tracked)
+      return tracked
+    },
+    broadcast,
+    resend: (tracked) => resend(tracked, tracked.tx),
+    lookUp,
+    examine: (tracked) => examine(tracked, 0),
+    follow: (tracked) => follow(tracked, {}),
+    receipt,
+    succeeded: ({ id }) => Effect.map(count("succeeded"), () => void known.delete(id)),
+    windowOf,
+    history: (signatory) => makeFindMarked(http, blocks, signatory),
+  }
+}
