@@ -2,7 +2,6 @@
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
-import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
 import { InvalidInput } from "../../errors/InvalidInput.js"
 import { OrderOutcomeUnknown } from "../../errors/order.js"
@@ -28,7 +27,9 @@ const armSwitch = Effect.fnUntraced(function* (venue: Venue, withinDeadline: Wit
   const period = Duration.unsafeDivide(after, 3.5)
   const renewing = yield* keepTrying(after).pipe(
     Effect.catchAll((error) => Effect.logWarning(`The dead man's switch was not renewed: ${error.message}`)),
-    Effect.repeat(Schedule.fixed(period)),
+    // The period counts from when a renewal began, so a slow one does not put off the next.
+    Effect.zip(Effect.sleep(period), { concurrent: true }),
+    Effect.forever,
     Effect.delay(period),
     Effect.interruptible,
     Effect.forkScoped,

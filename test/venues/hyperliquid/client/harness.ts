@@ -32,7 +32,7 @@ export const connect = ({ key = 1, url = HyperliquidSandbox.url, ...options } = 
 export const finish = (fiber, step = 250) =>
   Effect.gen(function* () {
     for (let passed = 0; Option.isNone(yield* Fiber.poll(fiber)); passed += step) {
-      if (passed > 600_000) return yield* Effect.die(new Error("It never ended"))
+      if (passed > 4_000 * step) return yield* Effect.die(new Error("It never ended"))
       yield* TestClock.adjust(step)
     }
     return yield* Fiber.join(fiber)

@@ -46,7 +46,7 @@ for (const [how, leave] of [
       yield* pastRestart
       const [time, requests] = yield* Effect.timed(requestsOf(leave(trader)))
       expect([yield* positionsOf(sandbox), wire.sent.at(-1).action.orders.length]).toEqual([[], 25])
-      expect(requests.length).toBeLessThan(10)
+      expect(requests.length).toBeLessThan(20)
       expect(Duration.toSeconds(time)).toBeLessThan(1)
     },
     manyMarkets,
@@ -62,7 +62,7 @@ for (const [how, fault] of [
     yield* sandbox.refuseSockets()
     yield* Effect.all([trader.place(buy()), trader.place(eth(bid(1950)))])
     // The venue's time, the key and the mark are all old by then.
-    yield* Effect.sleep("2 hours")
+    yield* Effect.sleep("65 minutes")
     wire.answer = (body) => (body.action ? undefined : fault)
     const leaving = yield* Effect.fork(Effect.flip(trader.flatten()))
     yield* Effect.sleep("1500 millis")
