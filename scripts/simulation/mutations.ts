@@ -71,7 +71,7 @@ export const mutations: ReadonlyArray<Mutation> = [
   },
   {
     name: "Hyperliquid: unknownOid is taken for proof",
-    file: "src/venues/hyperliquid/sending/findOrders.ts",
+    file: "src/venues/hyperliquid/sending/search.ts",
     from: "if (isMissing && !(yield* isWorthSearching)) return undefined",
     to: 'if (isMissing) return "notRun"',
     workload: "hyperliquid",

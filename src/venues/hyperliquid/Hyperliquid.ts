@@ -26,10 +26,10 @@ import { makeRequests } from "./reads/requests.js"
 import { layerNonces, Nonces } from "./sending/nonces.js"
 
 export type { SendOptions } from "./arguments.js"
+export type { Instrument } from "./markets.js"
 export type { Cancel } from "./orders/cancelling.js"
-export type { Modification, NewOrder, PositionStops, Stop } from "./orders/inputs.js"
-export type { Instrument } from "./orders/instrument.js"
-export type { PlacedOrder, PlacedStops } from "./orders/placed.js"
+export type { Modification, NewOrder, PositionStops, Stop } from "./orders/orderInputs.js"
+export type { PlacedOrder, PlacedStops } from "./orders/placedOrder.js"
 export type { Settled } from "./orders/settling.js"
 export type { NewTwap } from "./orders/timed.js"
 export type { FundingPayment, Twap } from "./reads/activity.js"
@@ -37,7 +37,7 @@ export type { FundingRate, MarketStats, ReadError } from "./reads/markets.js"
 export type { Fees, RequestBudget } from "./reads/settings.js"
 export type { AccountState } from "./reads/state.js"
 export type { SendError } from "./sending/context.js"
-export type { Signed } from "./signing/sign.js"
+export type { Signed } from "./signing.js"
 export type { Network, Options, PublicOptions, Reads, Service }
 
 /**

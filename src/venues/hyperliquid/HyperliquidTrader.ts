@@ -7,7 +7,7 @@ import * as Trader from "../../trading/Trader.js"
 import { checkOptions } from "../../trading/trader/inputs.js"
 import { makeTrader } from "../../trading/trader/make.js"
 import type { Hyperliquid } from "./Hyperliquid.js"
-import { makeVenue } from "./trader/venue.js"
+import { makeVenue } from "./trader/hyperliquidVenue.js"
 
 /** What every `Trader` takes. */
 export type Options = Trader.Options

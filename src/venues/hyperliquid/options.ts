@@ -11,7 +11,7 @@ import { PolicyArg } from "../../transport/policyArg.js"
 import type { Policy } from "../../transport/RetryPolicy.js"
 import { BuilderArg } from "./account/access.js"
 import type { HyperliquidOptions } from "./connection.js"
-import type { NetworkName } from "./signing/sign.js"
+import type { NetworkName } from "./signing.js"
 
 /** Where a network is, and the name that its signatures carry. */
 export interface Network {

@@ -7,12 +7,11 @@ import * as Decimal from "../../../schema/Decimal.js"
 import { toUnits } from "../../../schema/decimalText.js"
 import { Address } from "../../../schema/Scalar.js"
 import { decimalArg, MillisArg, method, orEmpty, type SendOptions, sendFields } from "../arguments.js"
-import { repeatable, type Trace } from "../sending/attempt.js"
+import { type Sender, sendOne } from "../sending/calls.js"
 import type { SendContext, SendError } from "../sending/context.js"
-import { type Sender, sendOne } from "../sending/sender.js"
-import type { OwnerAction, WireBuilder } from "../signing/actions.js"
-import { zeroAddress } from "../signing/sign.js"
-import { asOwner } from "./owner.js"
+import { repeatable, type Trace } from "../sending/journalRow.js"
+import { type OwnerAction, type WireBuilder, zeroAddress } from "../signing.js"
+import { asOwner } from "./margin.js"
 
 /** All but `createSubAccount` need the account's own key. */
 export interface Access {

@@ -1,18 +1,29 @@
 /** Leverage, isolated margin, and USDC between an account's own pockets. */
+
 import * as BigDecimal from "effect/BigDecimal"
 import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
+import type { InvalidInput } from "../../../errors/InvalidInput.js"
 import { NameArg } from "../../../schema/arguments.js"
 import type * as Decimal from "../../../schema/Decimal.js"
 import { toUnits } from "../../../schema/decimalText.js"
 import { Address } from "../../../schema/Scalar.js"
 import { decimalArg, method, refuse, type SendOptions, sendFields } from "../arguments.js"
-import { findInstrument } from "../orders/instrument.js"
-import { repeatable, untraceable } from "../sending/attempt.js"
-import type { SendContext, SendError } from "../sending/context.js"
-import type { Failure, Prepared } from "../sending/part.js"
-import { type Sender, sendOne } from "../sending/sender.js"
-import { asOwner } from "./owner.js"
+import { findInstrument } from "../markets.js"
+import { type Sender, sendOne } from "../sending/calls.js"
+import type { Failure, Prepared, SendContext, SendError } from "../sending/context.js"
+import { repeatable, type Trace, untraceable } from "../sending/journalRow.js"
+import type { OwnerAction } from "../signing.js"
+
+/** The venue applies such an action to the signer's own account, even when the signer is another's agent. */
+export const asOwner = (
+  { signer, masterAddress }: SendContext,
+  action: OwnerAction,
+  trace: Trace,
+): Effect.Effect<Prepared, InvalidInput> =>
+  masterAddress === signer.address
+    ? Effect.succeed({ action, trace })
+    : refuse("secret", `is the key of ${signer.address}, an agent. This needs the key of ${masterAddress} itself`)
 
 type Send<Input> = (input: Input & SendOptions) => Effect.Effect<void, SendError>
 

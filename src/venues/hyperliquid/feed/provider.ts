@@ -1,6 +1,6 @@
 import type { Provider } from "../../../trading/feed/provider.js"
 import type { Connection } from "../connection.js"
-import { findInstrument } from "../orders/instrument.js"
+import { findInstrument } from "../markets.js"
 import { makeReads } from "./reads.js"
 import { makeStreams } from "./streams.js"
 

@@ -27,16 +27,15 @@ import {
   sendFields,
 } from "../arguments.js"
 import { openOrders } from "../history.js"
+import { dexOf, findInstrument } from "../markets.js"
 import { isFinal } from "../neutral.js"
-import { repeatable } from "../sending/attempt.js"
-import type { SendContext, SendError } from "../sending/context.js"
-import type { Failure, Prepared, Ran } from "../sending/part.js"
-import { type Sender, soleResult } from "../sending/sender.js"
-import type { Action } from "../signing/actions.js"
+import { type Sender, soleResult } from "../sending/calls.js"
+import type { Failure, Prepared, Ran, SendContext, SendError } from "../sending/context.js"
+import { repeatable } from "../sending/journalRow.js"
+import { idTags, tagOf } from "../sending/tags.js"
+import type { Action } from "../signing.js"
 import type * as Wire from "../wire.js"
-import { dexOf, findInstrument } from "./instrument.js"
-import type { RecentOrder } from "./recent.js"
-import { idTags, tagOf } from "./tags.js"
+import type { RecentOrder } from "./recentOrders.js"
 
 /** The order to cancel, by exactly one of its ids. */
 export interface Cancel extends OrderIds, SendOptions {

@@ -3,13 +3,11 @@ import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import { timeoutOption } from "../../../internal/timeout.js"
 import { type Batch, batch, eitherId, method } from "../arguments.js"
-import type { SendContext, SendError } from "../sending/context.js"
+import type { Call, Sender } from "../sending/calls.js"
+import type { Failure, SendContext, SendError } from "../sending/context.js"
 import { type Asked, markOf } from "../sending/keyMarks.js"
-import type { Failure } from "../sending/part.js"
-import type { Call, Sender } from "../sending/sender.js"
-import type { Signed } from "../signing/sign.js"
-import type { IdOf } from "./build.js"
-import { freshId } from "./freshId.js"
+import { anyOrder, idTags, marketTag } from "../sending/tags.js"
+import type { Signed } from "../signing.js"
 import {
   type Modification,
   ModificationArg,
@@ -17,10 +15,9 @@ import {
   NewOrderArg,
   type PositionStops,
   PositionStopsArg,
-} from "./inputs.js"
-import { type ByRole, type PlacedOrder, type PlacedStops, placedByRole } from "./placed.js"
-import { makePrepare } from "./prepare.js"
-import { anyOrder, idTags, marketTag } from "./tags.js"
+} from "./orderInputs.js"
+import { type ByRole, type PlacedOrder, type PlacedStops, placedByRole } from "./placedOrder.js"
+import { freshId, type IdOf, makePrepare } from "./prepare.js"
 
 export interface Placing {
   /**

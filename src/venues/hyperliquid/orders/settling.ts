@@ -8,11 +8,11 @@ import { OrderOutcomeUnknown, type OrderRejected } from "../../../errors/order.j
 import type { StoreError } from "../../../errors/request.js"
 import { DurationArg, NameArg } from "../../../schema/arguments.js"
 import { method, orEmpty } from "../arguments.js"
-import type { Outcome } from "../sending/part.js"
-import { neverRan } from "../sending/refusals.js"
-import { type Sender, soleResult } from "../sending/sender.js"
-import { type PlacedOrder, placedByRole } from "./placed.js"
-import { tagOf } from "./tags.js"
+import { type Sender, soleResult } from "../sending/calls.js"
+import type { Outcome } from "../sending/context.js"
+import { neverRan } from "../sending/replies.js"
+import { tagOf } from "../sending/tags.js"
+import { type PlacedOrder, placedByRole } from "./placedOrder.js"
 
 /** What became of a keyed send that was left open. One that never ran is `OrderRejected`, and its key is free. */
 export interface Settled {

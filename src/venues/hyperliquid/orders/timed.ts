@@ -20,12 +20,11 @@ import {
   VenueIdArg,
 } from "../arguments.js"
 import { onDex } from "../info.js"
-import { repeatable, untraceable } from "../sending/attempt.js"
-import type { SendContext, SendError } from "../sending/context.js"
-import type { Failure, Prepared } from "../sending/part.js"
-import { type Sender, sendOne } from "../sending/sender.js"
-import { checkValue } from "./build.js"
-import { dexOf, findInstrument } from "./instrument.js"
+import { dexOf, findInstrument } from "../markets.js"
+import { type Sender, sendOne } from "../sending/calls.js"
+import type { Failure, Prepared, SendContext, SendError } from "../sending/context.js"
+import { repeatable, untraceable } from "../sending/journalRow.js"
+import { checkValue } from "./prepare.js"
 
 /** An order that the venue works in slices, 30 seconds apart or more. It must be worth 100. */
 export interface NewTwap extends SendOptions {

@@ -9,7 +9,7 @@ import { NameArg, type TimeInput } from "../../../schema/arguments.js"
 import { MillisArg, method, Nothing } from "../arguments.js"
 import type { Connection } from "../connection.js"
 import { onDex } from "../info.js"
-import { findInstrument, type Instrument, instrumentsOf } from "../orders/instrument.js"
+import { findInstrument, type Instrument, instrumentsOf } from "../markets.js"
 import { rowsSince } from "./paging.js"
 import type { Requests } from "./requests.js"
 

@@ -14,10 +14,10 @@ import { isObject } from "../../../schema/Json.js"
 import type { InfoError } from "../info.js"
 import type { Agents } from "../reads/agents.js"
 import { makeRequests, type Requests } from "../reads/requests.js"
-import { signAction } from "../signing/sign.js"
+import { signAction } from "../signing.js"
 import type { SendContext } from "./context.js"
-import { rejection } from "./refusals.js"
-import type { VenueClock } from "./venueClock.js"
+import { rejection } from "./replies.js"
+import type { VenueClock } from "./stamp.js"
 
 /** What the venue has said of the key. */
 interface Key {

@@ -1,10 +1,11 @@
 /**
- * Gets one signed action to the venue, as the same body however often it is sent. Only its signer ever sends it, so a
- * refusal with no doubtful try before it is proof that it never ran.
+ * Gets one signed action to the venue, as the same body however often it is sent, or else spends its nonce on a `noop`.
+ * Only its signer ever sends it, so a refusal with no doubtful try before it is proof that it never ran.
  */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Metric from "effect/Metric"
+import * as Option from "effect/Option"
 import * as Schedule from "effect/Schedule"
 import type { OrderOutcomeUnknown } from "../../../errors/order.js"
 import { type RequestError, ServerError } from "../../../errors/request.js"
@@ -13,14 +14,11 @@ import * as Metrics from "../../../transport/Metrics.js"
 import { isUnsent } from "../../../transport/unsent.js"
 import type { InfoError } from "../info.js"
 import type { SendAction } from "../post.js"
-import type { Action } from "../signing/actions.js"
-import type { Signed } from "../signing/sign.js"
-import type { Attempt } from "./attempt.js"
-import { weightOf } from "./batch.js"
-import { mayPass, type SendContext } from "./context.js"
-import { stalenessOf } from "./refusals.js"
-import { type Reply, readReply } from "./replies.js"
-import { withdraw } from "./withdraw.js"
+import { type Action, type Signed, signAction } from "../signing.js"
+import { weightOf } from "./batching.js"
+import { mayPass, type SendContext, untilKnown } from "./context.js"
+import type { Attempt } from "./journalRow.js"
+import { type Reply, readReply, stalenessOf } from "./replies.js"
 
 /**
  * `Refused`, `Failed` and `Withdrawn` never ran and never will: the venue said no, no try got in, or it was given up.
@@ -128,4 +126,40 @@ export const deliver = Effect.fnUntraced(function* (
   }
   const isSpent = isInDoubt && (yield* withdraw(context, attempt)) === "spent"
   return isSpent ? { _tag: "Taken" } : { _tag: "Withdrawn", after }
+})
+
+/** `withdrawn`: it never ran and never will. `spent`: it cannot run from now on, and may have run. */
+export type Withdrawal = "withdrawn" | "spent"
+
+const noop = { type: "noop" } as const
+
+// The venue forgets the nonces of a replaced agent or an emptied account, and would then take an old one again.
+const rememberedMillis = 3_600_000
+
+export const withdraw = Effect.fnUntraced(function* (
+  context: SendContext,
+  attempt: Omit<Attempt, "trace">,
+): Effect.fn.Return<Withdrawal, OrderOutcomeUnknown> {
+  const { connection, post, signer, network, clock, budget } = context
+  const { nonce, expiresAfter = Number.POSITIVE_INFINITY } = attempt
+  const isRecent = (yield* clock.estimate) < expiresAfter + rememberedMillis
+  // Without a noop, as when the key has changed or a wallet declines, only the expiry ends the doubt.
+  const signed =
+    isRecent && attempt.signer === signer.address
+      ? yield* Effect.option(signAction(signer, network, noop, { nonce }))
+      : Option.none()
+
+  const tryNoop = Effect.gen(function* () {
+    if (Option.isNone(signed) || budget.refusal() !== undefined) return undefined
+    const reply = readReply(noop, yield* Effect.zipRight(connection.admit(1), post(signed.value)))
+    if (reply?._tag !== "Refused") return reply && "withdrawn"
+    const kind = stalenessOf(reply.text)?.kind
+    return kind === "duplicate" || kind === "tooLow" ? "spent" : undefined
+  }).pipe(Effect.orElseSucceed(() => undefined))
+
+  const byExpiry = Effect.map(clock.read, (time) => (time > expiresAfter ? "spent" : undefined))
+  return yield* untilKnown<Withdrawal>(
+    context,
+    Effect.flatMap(tryNoop, (found) => (found ? Effect.succeed(found) : byExpiry)),
+  )
 })

@@ -1,10 +1,12 @@
-/** What `POST /exchange` answers, as one result for each item of the action. */
+/** What `POST /exchange` answers: a result for each item, or a refusal with a reason that means the same on every venue. */
 import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
+import { OrderRejected, type OrderRejectedReason } from "../../../errors/order.js"
 import { FromText as Dec } from "../../../schema/Decimal.js"
+import { clip } from "../../../schema/input.js"
 import { isArray, type Json, member } from "../../../schema/Json.js"
 import { Count } from "../../../schema/Scalar.js"
-import type { Action } from "../signing/actions.js"
+import type { Action, NetworkName } from "../signing.js"
 
 /** What became of one item. The journal keeps it in this form. */
 export const Result = Schema.Struct({
@@ -76,4 +78,69 @@ export const readReply = (action: Action, json: Json): Reply | undefined => {
     onNone: (): Reply => ({ _tag: "Taken" }),
     onSome: (results): Reply => ({ _tag: "Results", results }),
   })
+}
+
+// Each has the texts of a reply, and then the statuses that the same refusal leaves in the order's history.
+const reasons: ReadonlyArray<readonly [OrderRejectedReason, RegExp]> = [
+  ["Unauthorized", /^(User or API Wallet|Must deposit|Unable to recover signer|Mainnet and testnet)/],
+  ["Unauthorized", /^(Vault not registered|Builder fee has not been approved)/],
+  ["RateLimited", /^Too many cumulative requests/],
+  ["Expired", /^(Action already expired|Invalid nonce)/],
+  ["InsufficientMargin", /Insufficient (margin|spot balance|balance)|^(perpMargin|insufficientSpotBalance)Rejected/],
+  ["NoLiquidity", /could not immediately match|No liquidity|^(iocCancel|marketOrderNoLiquidity)Rejected/],
+  ["PostOnlyWouldCross", /Post only order would have immediately matched|^badAloPxRejected/],
+  ["PriceBand", /away from the reference price|too far from oracle|^oracleRejected/],
+  ["TickSize", /divisible by tick size|has invalid (price|size)|^tickRejected/],
+  ["MinOrderSize", /must have minimum value|has zero size|^minTradeNtlRejected/],
+  ["ReduceOnly", /Reduce.only|^reduceOnlyRejected/],
+  ["OpenInterestCap", /open interest|[oO]penInterest\w+Rejected|^perpMaxPositionRejected/],
+  ["TooManyOrders", /Too many open orders|^tooManyOpenOrdersRejected/],
+  ["OrderNotFound", /was never placed, already canceled|^Cannot modify canceled or filled/],
+  ["TradingDisabled", /Only post-only orders allowed|Trading is halted/],
+]
+
+const longestText = 500
+
+/** The rejection of one item of an action. */
+export const rejection = (text: string, advice?: string): OrderRejected =>
+  new OrderRejected({
+    reason: reasons.find(([, pattern]) => pattern.test(text))?.[0] ?? "Other",
+    venueMessage: clip(text, longestText),
+    advice: text.startsWith("Error placing new order during modify") ? "The old order was cancelled." : advice,
+  })
+
+export const neverRan = (advice?: string): OrderRejected =>
+  new OrderRejected({ reason: "Expired", venueMessage: "The action did not run, and no longer can.", advice })
+
+/** The rejection of a whole action. The venue's words for a signer that it does not know name no cause. */
+export const refusal = (text: string, signer: string, network: NetworkName): OrderRejected => {
+  const plain = rejection(text)
+  if (stalenessOf(text)?.kind === "expired") return rejection(text, "If signing is slow, raise expiresAfter.")
+  if (plain.reason !== "Unauthorized") return plain
+  if (text.startsWith("Builder")) return rejection(text, "Call approveBuilderFee with the account's own key.")
+  if (text.startsWith("Vault")) {
+    return rejection(
+      text,
+      `Check that vaultAddress is a sub-account or vault that ${signer} may trade for on ${network}.`,
+    )
+  }
+  const recovered = /0x[0-9a-f]{40}/i.exec(text)?.[0].toLowerCase()
+  const check =
+    recovered === undefined || recovered === signer
+      ? `Check that url is ${network}'s, that the account has deposited there, and that an agent key is approved ` +
+        "there and has not expired or been replaced."
+      : `The venue read another address from the signature, so check that url is ${network}'s.`
+  return rejection(text, `${signer} signed for ${network}. ${check}`)
+}
+
+/** What a refusal says of the signed body, apart from what it asks for. */
+export type Staleness =
+  { readonly kind: "duplicate" | "tooHigh" | "expired" } | { readonly kind: "tooLow"; readonly lowest: number }
+
+export const stalenessOf = (text: string): Staleness | undefined => {
+  if (text.startsWith("Action already expired")) return { kind: "expired" }
+  if (text.startsWith("Invalid nonce: duplicate")) return { kind: "duplicate" }
+  if (text.startsWith("Invalid nonce: nonce too high")) return { kind: "tooHigh" }
+  if (!text.startsWith("Invalid nonce: nonce too low")) return undefined
+  return { kind: "tooLow", lowest: Number(/< (\d{1,15})\b/.exec(text)?.[1] ?? 0) }
 }

@@ -5,8 +5,7 @@ import { Effect, Encoding } from "effect"
 import { Secret, Wallet } from "effect-dango"
 import { NativeSecret } from "effect-dango/node"
 import { privateKeyToAccount } from "viem/accounts"
-import { hashAction } from "../../../../src/venues/hyperliquid/signing/hash.js"
-import { signAction } from "../../../../src/venues/hyperliquid/signing/sign.js"
+import { hashAction, signAction } from "../../../../src/venues/hyperliquid/signing.js"
 import { private_key as key, vectors } from "../../../fixtures/hyperliquid-signing-vectors.json"
 
 const account = privateKeyToAccount(key)

@@ -1,4 +1,4 @@
-/** The names by which a cancel finds the earlier sends that it must follow. */
+/** The names by which one send finds the earlier ones that concern it. */
 
 export const anyOrder = "orders"
 

@@ -4,10 +4,9 @@ import * as DateTime from "effect/DateTime"
 import * as Either from "effect/Either"
 import type { OrderRejected } from "../../../errors/order.js"
 import type * as Market from "../../../schema/Market.js"
-import type { SentOrder } from "../sending/attempt.js"
-import type { Ran } from "../sending/part.js"
-import { rejection } from "../sending/refusals.js"
-import type { Result } from "../sending/replies.js"
+import type { Ran } from "../sending/context.js"
+import type { SentOrder } from "../sending/journalRow.js"
+import { type Result, rejection } from "../sending/replies.js"
 
 /** The stops that were asked for, each with a result of its own. */
 export interface PlacedStops {

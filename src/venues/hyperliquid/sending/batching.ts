@@ -1,4 +1,4 @@
-/** The queue before the signer. Whatever waits in it at one moment, and can, goes out as one action. */
+/** Which actions can become one, and the queue before the signer in which they do. */
 import * as Deferred from "effect/Deferred"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
@@ -6,10 +6,61 @@ import type * as Scope from "effect/Scope"
 import type { StoreError } from "../../../errors/request.js"
 import { CurrentPriority } from "../../../internal/priority.js"
 import { clientClosed } from "../../../transport/unsent.js"
-import { largestBatch, merge, weightOf } from "./batch.js"
-import type { Failure, Part } from "./part.js"
+import type { Action } from "../signing.js"
+import type { Failure, Part } from "./context.js"
 
-/** Well below the 100 nonces that the venue keeps, and with both lanes below the 100 posts that a socket takes. */
+/** The most items in one action. */
+export const largestBatch = 200
+
+/**
+ * Actions of one group can be merged. An entry with its TP/SL is a whole, and has none. Post-only orders stay apart,
+ * since a block runs their actions before all others.
+ */
+export const groupOf = (action: Action): string | undefined => {
+  switch (action.type) {
+    case "order": {
+      const isPostOnly = action.orders.every(({ t }) => "limit" in t && t.limit.tif === "Alo")
+      return action.grouping === "na" ? `order ${isPostOnly}` : undefined
+    }
+    case "batchModify":
+      return `batchModify ${action.a}`
+    case "cancel":
+    case "cancelByCloid":
+      return `${action.type} ${action.f}`
+    default:
+      return undefined
+  }
+}
+
+/** One action with the items of all, which are of one group. */
+export const merge = (first: Action, all: ReadonlyArray<Action>): Action => {
+  switch (first.type) {
+    case "order":
+      return { ...first, orders: all.flatMap((action) => (action.type === first.type ? action.orders : [])) }
+    case "batchModify":
+      return { ...first, modifies: all.flatMap((action) => (action.type === first.type ? action.modifies : [])) }
+    case "cancel":
+      return { ...first, cancels: all.flatMap((action) => (action.type === first.type ? action.cancels : [])) }
+    case "cancelByCloid":
+      return { ...first, cancels: all.flatMap((action) => (action.type === first.type ? action.cancels : [])) }
+    default:
+      return first
+  }
+}
+
+export const itemsIn = (action: Action): number =>
+  "orders" in action
+    ? action.orders.length
+    : "modifies" in action
+      ? action.modifies.length
+      : "cancels" in action
+        ? action.cancels.length
+        : 1
+
+/** Against the limit of 1200 a minute. */
+export const weightOf = (action: Action): number => 1 + Math.floor(itemsIn(action) / 40)
+
+/** Well below the 100 nonces that the venue keeps, and with both queues below the 100 posts that a socket takes. */
 const actionsAtOnce = 40
 
 /** Sends one action. It calls `vacate` once that is off the wire. */
@@ -23,7 +74,7 @@ const fail = (parts: Iterable<Part>, error: Failure): void => {
 }
 
 /** Gives the way into the queue. */
-export const makeLane = Effect.fnUntraced(function* (
+export const makeBatchQueue = Effect.fnUntraced(function* (
   priority: "write" | "cancel",
   admit: (weight: number) => Effect.Effect<void, StoreError>,
   dispatch: Dispatch,

@@ -1,5 +1,4 @@
 /** One caller's share of one signed action, as the journal keeps it. */
-
 import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
 import type { StoreError } from "../../../errors/request.js"

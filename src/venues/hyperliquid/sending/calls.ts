@@ -1,4 +1,5 @@
 /** The client's calls, as the `Sender` takes them. */
+
 import { bytesToHex } from "@noble/hashes/utils.js"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
@@ -7,10 +8,9 @@ import { canonicalDigest } from "../../../crypto/canonicalJson.js"
 import { OrderOutcomeUnknown, type OrderRejected } from "../../../errors/order.js"
 import { type Sender as Generic, makeSender as makeGeneric } from "../../../trading/Sender.js"
 import type { SendOptions } from "../arguments.js"
-import type { SendContext } from "./context.js"
+import type { Failure, Ran, Request, SendContext, Share } from "./context.js"
 import { type KeyMarks, makeKeyMarks } from "./keyMarks.js"
-import type { Failure, Ran, Request, Share } from "./part.js"
-import { rejection } from "./refusals.js"
+import { rejection } from "./replies.js"
 import { makeStamp, type Stamp } from "./stamp.js"
 import { makeSubmitter } from "./submitter.js"
 

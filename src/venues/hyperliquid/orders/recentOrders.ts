@@ -3,11 +3,11 @@ import * as BigDecimal from "effect/BigDecimal"
 import * as Either from "effect/Either"
 import { RecentMap } from "../../../internal/recentMap.js"
 import type * as Market from "../../../schema/Market.js"
-import type { Orders, SentOrder, Trace } from "../sending/attempt.js"
-import type { Prepared, Ran } from "../sending/part.js"
-import type { Action, WireOrder } from "../signing/actions.js"
-import { dexOf } from "./instrument.js"
-import { type PlacedOrder, placedByRole } from "./placed.js"
+import { dexOf } from "../markets.js"
+import type { Prepared, Ran } from "../sending/context.js"
+import type { Orders, SentOrder, Trace } from "../sending/journalRow.js"
+import type { Action, WireOrder } from "../signing.js"
+import { type PlacedOrder, placedByRole } from "./placedOrder.js"
 
 export interface RecentOrder {
   readonly asset: Market.Asset
