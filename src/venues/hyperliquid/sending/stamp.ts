@@ -18,7 +18,7 @@ import { stalenessOf } from "./replies.js"
 export interface VenueClock<E> {
   /** The last reading plus the time since, so it is behind by the age of that reply. It is no proof. */
   readonly now: Effect.Effect<number, E>
-  /** The same for an exit, which waits only briefly for a reading. With none at all, it goes by the host's clock. */
+  /** The same for an exit, which takes a reading of any age, and waits only briefly for one. With none at all, it goes by the host's clock. */
   readonly estimate: Effect.Effect<number>
   /** The same with no request, however old the reading is. */
   readonly known: Effect.Effect<number | undefined>
@@ -60,7 +60,7 @@ export const makeVenueClock = <E>(readTime: Effect.Effect<number, E>): VenueCloc
   )
   const sinceReading = Effect.map(monotonicMillis, (at) => known && at + known.offset)
   const estimate = Effect.flatMap(monotonicMillis, (at) => {
-    if (known !== undefined && at < known.until && !isDoubted) return Effect.succeed(at + known.offset)
+    if (known !== undefined && !isDoubted) return Effect.succeed(at + known.offset)
     const guess = Effect.zipWith(sinceReading, Clock.currentTimeMillis, (time, byHost) => time ?? byHost)
     return Effect.orElse(Effect.flatten(timeoutOption(now, exitPatienceMillis)), () => guess)
   })

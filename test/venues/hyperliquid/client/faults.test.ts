@@ -364,7 +364,9 @@ scenario(
       yield* sandbox.approveAgent(alice, addressOf(key))
       const agent = yield* wire.around(connect({ key, ...options }))
       const replaceAgent = sandbox.approveAgent(alice, addressOf(key + 1))
-      wire.answer = onNext("order", (real, request) => loseReply(Effect.tap(real, replaceAgent), request))
+      const lose = onNext("order", (real, request) => loseReply(Effect.tap(real, replaceAgent), request))
+      // The node never knew the key.
+      wire.answer = (body) => (body.type === "userRole" ? { role: "missing" } : lose(body))
       return yield* inTime(Effect.merge(agent.placeOrder(bid())))
     })
     expect(yield* placeAs(9, {})).toMatchObject({ _tag: "OrderOutcomeUnknown" })
