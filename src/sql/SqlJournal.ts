@@ -140,4 +140,5 @@ const make = Effect.fnUntraced(function* (
  * ```
  */
 export const layer = (options: Options = {}): Layer.Layer<OrderJournal, InvalidInput | StoreError, SqlClient> =>
-  Layer.effect(OrderJournal, make(options))
+  // Or else one layer value on two databases would write both clients' orders to the first.
+  Layer.fresh(Layer.effect(OrderJournal, make(options)))

@@ -32,7 +32,7 @@ const checkOptions = checkInput(
 )
 
 /**
- * A fresh account, which lasts as long as the layer.
+ * A fresh account for each place where it is provided, which lasts as long as the layer.
  *
  * @example
  * ```ts
@@ -47,4 +47,4 @@ export const layer = (options: Options): Layer.Layer<Trader, FeedError | TradeEr
     Effect.flatMap(checkOptions(options), (checked) =>
       Effect.flatMap(makeLiveVenue(checked), (venue) => makeTrader(venue, checked)),
     ),
-  )
+  ).pipe(Layer.fresh)

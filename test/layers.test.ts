@@ -1,0 +1,125 @@
+/** Effect builds one layer value once. No layer that holds an account may reach two clients that way. */
+import { describe, expect, it } from "@effect/vitest"
+import { BigDecimal, Context, DateTime, Effect, Layer, Option, Stream } from "effect"
+import {
+  Dango,
+  DangoTrader,
+  Decimal,
+  Exchange,
+  Feed,
+  NonceStore,
+  OrderJournal,
+  Secret,
+  Signer,
+  Trader,
+} from "effect-dango"
+import { HyperliquidTrader } from "effect-dango/hyperliquid"
+import { SqlJournal } from "effect-dango/sql"
+import { HyperliquidSandbox, PaperTrader, Sandbox } from "effect-dango/testing"
+import { sqlite } from "./sql/databases.js"
+import { attempt } from "./trading/journalSuite.js"
+
+/** Builds one layer value on each of two others, in one graph, and gives both contexts. */
+const onBoth = (layer, clients) => {
+  const tags = ["A", "B"].map((name) => Context.GenericTag(name))
+  const sides = tags.map((tag, at) =>
+    Layer.effect(tag, Effect.context()).pipe(Layer.provide(Layer.provideMerge(layer, clients[at]))),
+  )
+  return Effect.map(Layer.build(Layer.merge(...sides)), (context) => tags.map((tag) => Context.get(context, tag)))
+}
+const each = (contexts, tag) => contexts.map((context) => Context.get(context, tag))
+
+const test = (name, body) => it.scoped(name, () => Effect.gen(body))
+
+describe("a Trader layer", () => {
+  const sizes = (traders) =>
+    Effect.forEach(traders, (trader) =>
+      Effect.map(trader.account, ({ positions }) => positions.map(({ size }) => Decimal.format(size)).join()),
+    )
+  const tradeApart = Effect.fnUntraced(function* (layer, clients) {
+    const traders = each(yield* onBoth(layer, clients), Trader.Trader)
+    yield* traders[0].place({ symbol: "ETH", side: "BUY", size: "1" })
+    yield* traders[1].place({ symbol: "ETH", side: "BUY", size: "2" })
+    expect(yield* sizes(traders)).toEqual(["1", "2"])
+  })
+  const quoting = (price) => {
+    const level = { price: BigDecimal.unsafeFromString(price), size: BigDecimal.unsafeFromString("10") }
+    const book = Effect.map(DateTime.now, (timestamp) => ({
+      provider: "mine",
+      symbol: "ETH",
+      bids: [level],
+      asks: [level],
+      timestamp,
+    }))
+    return Feed.layerProvider(
+      "mine",
+      Effect.succeed({
+        subscribe: { orderbook: () => Stream.concat(book, Stream.never), trades: () => Stream.never },
+        read: { orderbook: () => book },
+      }),
+    )
+  }
+
+  test("trades two accounts on two Dango clients", function* () {
+    yield* tradeApart(DangoTrader.layer(), [Sandbox.layerClient(), Sandbox.layerClient()])
+  })
+
+  test("trades two accounts on two Hyperliquid clients", function* () {
+    yield* tradeApart(HyperliquidTrader.layer(), [HyperliquidSandbox.layerClient(), HyperliquidSandbox.layerClient()])
+  })
+
+  test("keeps two paper accounts on two feeds", function* () {
+    yield* tradeApart(PaperTrader.layer({ provider: "mine", balance: "10000" }), [quoting("100"), quoting("200")])
+    yield* tradeApart(PaperTrader.layer({ provider: "dango", balance: "10000" }), [
+      Sandbox.layerClient(),
+      Sandbox.layerClient(),
+    ])
+  })
+
+  test("is one account wherever it is used together with its client", function* () {
+    const onPaper = Layer.provide(PaperTrader.layer({ provider: "mine", balance: "10000" }), quoting("100"))
+    const [one, other] = each(yield* onBoth(onPaper, [Layer.empty, Layer.empty]), Trader.Trader)
+    expect(one).toBe(other)
+  })
+})
+
+describe("Dango's account layers", () => {
+  const secret = Secret.secp256k1("11".repeat(32))
+  const nodes = () => ["one-1", "other-1"].map((chainId) => Sandbox.layerClient({ chainId, secret }))
+  const layers = {
+    "Dango.layerAccount": Dango.layerAccount({ secret }),
+    "Signer.layer": Signer.layer({ secret }),
+  }
+  for (const [name, layer] of Object.entries(layers)) {
+    test(`${name} signs for the chain of each client`, function* () {
+      const signers = each(yield* onBoth(layer, nodes()), Signer.Signer)
+      expect(signers.map(({ chainId }) => chainId)).toEqual(["one-1", "other-1"])
+    })
+  }
+
+  test("Exchange.layer sends for the account of each client", function* () {
+    const contexts = yield* onBoth(Exchange.layer, [Sandbox.layerClient(), Sandbox.layerClient()])
+    const addresses = each(contexts, Exchange.Exchange).map(({ address }) => address)
+    expect(addresses).toEqual(each(contexts, Signer.Signer).map(({ address }) => address))
+    expect(new Set(addresses).size).toBe(2)
+  })
+
+  test("two clients of one account count its nonces together", function* () {
+    const sandbox = yield* Layer.build(Sandbox.layerClient({ secret }))
+    const platform = Layer.succeedContext(Context.omit(NonceStore.NonceStore)(sandbox))
+    const clients = [Dango.layer, Dango.layerTrading].map((layer) =>
+      Layer.provide(layer({ url: Sandbox.url, secret }), platform),
+    )
+    expect(new Set(each(yield* onBoth(Layer.empty, clients), NonceStore.NonceStore)).size).toBe(1)
+  })
+})
+
+test("a journal's layer writes to each client's own database", function* () {
+  const databases = [yield* sqlite, yield* sqlite].map(({ connect }) => connect())
+  const journals = each(yield* onBoth(SqlJournal.layer(), databases), OrderJournal.OrderJournal)
+  yield* journals[1].record(attempt("k"))
+  expect((yield* Effect.forEach(journals, (journal) => journal.get(attempt("k")))).map(Option.isSome)).toEqual([
+    false,
+    true,
+  ])
+})
