@@ -131,7 +131,6 @@ export const makeAccountFollower = Effect.fnUntraced(function* (
   let [heardAt, socketTime, isLost] = [0, 0, false]
   /** When the orders were last listed, and the turns at which the last whole read and read of the money began. */
   let [listedAt, wholeTurn, moneyTurn] = [Number.NEGATIVE_INFINITY, 0, 0]
-  let isReadingMoney = false
   let demands: ReadonlyArray<number> = []
 
   const isQuiet = (): boolean => now() - heardAt >= quietMillis
@@ -205,9 +204,9 @@ export const makeAccountFollower = Effect.fnUntraced(function* (
       case "userTwapSliceFills":
         return Either.map(readSlices(frame), (data) => copy.onFills(data.twapSliceFills, data.isSnapshot ?? false))
       case "spotState":
-        // It has no time of its own, and must not undo a read that has a later fill.
+        // It has no time of its own, and must not undo a read that has a later change.
         return Either.map(readSpot(frame), ({ spotState }) => {
-          const isCurrent = socketTime >= copy.lastFillTime || moneyTurn < copy.changedAt
+          const isCurrent = socketTime >= copy.changeTime || moneyTurn < copy.changedAt
           if (copy.balances !== undefined && isCurrent) copy.balances = spotState.balances
         })
       default:
@@ -340,11 +339,12 @@ export const makeAccountFollower = Effect.fnUntraced(function* (
     )
   })
 
+  // The margin that orders hold is left to the state frames, or a maker would pay for a read with each requote.
+  const moneyWeight = (): number => (copy.dexes.size + (copy.balances === undefined ? 0 : 1)) * light.base
   const readMargin = Effect.gen(function* () {
-    yield* signal.until(() => following.isWatched() && isLive() && moneyTurn < copy.changedAt)
-    yield* paces.margin.wait(() => (copy.dexes.size + (copy.balances === undefined ? 0 : 1)) * light.base)
-    isReadingMoney = true
-    yield* Effect.ensuring(forCallers.money, Effect.sync(notifying(() => (isReadingMoney = false))))
+    yield* signal.until(() => following.isWatched() && isLive() && moneyTurn < copy.filledAt)
+    yield* Effect.zipRight(paces.margin.wait(moneyWeight), forCallers.money)
+    signal.notify()
   })
 
   // A market that waits for the rest of a change does so only for a time.
@@ -438,13 +438,17 @@ export const makeAccountFollower = Effect.fnUntraced(function* (
     yield* Effect.zipRight(identity.confirmed, user)
     const { turn } = copy.stamp()
     if (following.isWatched()) {
-      // A read of the margin that is under way is worth a round trip, and no more.
       const isReady = (): boolean => isCutOff() || viewFrom(turn) !== undefined
       if (!isReady() && isLive() && isPending(undefined, isUntold)) {
         yield* timeoutOption(raceFirst(signal.until(isReady), Effect.ignore(readUntold)), framesMillis)
       }
-      yield* Effect.zipRight(holds(isReady, patienceMillis), Effect.yieldNow())
-      yield* holds(() => !isReadingMoney || moneyTurn > turn, framesMillis / 2)
+      yield* holds(isReady, patienceMillis)
+      // The margin is worth a round trip, and no more.
+      const isBehind =
+        isLive() && moneyTurn < copy.changedAt && (socketTime <= copy.changeTime || isPending(undefined, () => true))
+      if (isBehind && paces.margin.canSpend(moneyWeight())) {
+        yield* timeoutOption(Effect.ignore(forCallers.money), framesMillis / 2)
+      }
     } else if (isLive()) {
       yield* Effect.zip(prove(undefined, isHalfShown, Effect.void), forCallers.money, { concurrent: true })
       if (isPending(undefined, isUntold)) yield* readUntold

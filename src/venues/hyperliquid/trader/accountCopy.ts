@@ -120,10 +120,11 @@ const { abs, isZero, sign, subtract, sum } = BigDecimal
 
 /** Four times the most orders that an account can have open. */
 const capacity = 20_000
-/** How long a market's view waits for the rest of a change, and for a new position's leverage. */
-const holdMillis = { change: 3_000, leverage: 750 }
+/** How long a market's view waits for the rest of a change, and for what only the next frame or read brings. */
+const holdMillis = { change: 3_000, brief: 750 }
 
 const orderKinds: ReadonlyArray<Pending["kind"]> = ["resting", "stop", "unread", "moved", "unseen"]
+const briefKinds: ReadonlyArray<Pending["kind"]> = ["opened", "fill", "moved"]
 const halfKinds: ReadonlyArray<Pending["kind"]> = ["trade", "repeat", "end", "fill", "stop", "moved"]
 
 /** Whether a view would show only half of a change. */
@@ -166,9 +167,10 @@ export class AccountCopy {
   readonly dexes = new Set([""])
   /** The newest venue time that anything has shown. */
   time = 0
-  /** The turn of the last change that can move the margin, and the venue's time of the last fill. */
+  /** The turns of the last fill and of the last change to any order, and the venue's time of that change. */
+  filledAt = 0
   changedAt = 0
-  lastFillTime = 0
+  changeTime = 0
   /** Of a unified account, whose spot balance backs every dex. */
   balances: ReadonlyArray<Market.SpotBalance> | undefined
   private readonly states = new Map<string, Reading & { readonly state: DexState }>()
@@ -303,7 +305,7 @@ export class AccountCopy {
       const market = this.change(row.coin)
       const { pending } = market
       const isOver = !isResting(order)
-      this.time = Math.max(this.time, statusTimestamp)
+      this.noteTime(statusTimestamp)
 
       const timed = (each: Pending | undefined, time: number): void => {
         if (each?.sent === undefined || each.isTimed) return
@@ -325,9 +327,14 @@ export class AccountCopy {
       const stop = pending.get(`stop ${clientOrderId}`)
       const held = market.orders.get(id)
       const { seen, hasEnded } = this.progressOf(id)
-      // What an IOC says of its size cannot be relied on, so any fill will do for an order that never rested.
-      const isAhead = BigDecimal.greaterThan(order.filledSize, held?.filledSize ?? zero) && (held || isZero(seen))
-      if (isAhead) this.expect(market, "fill", id, { by: Math.max(statusTimestamp, listedAt) })
+      // The size of an IOC, or of an order that was cut to the position, cannot be relied on. Any fill will do there.
+      const isExact = held !== undefined && !held.reduceOnly
+      const hasTraded = isZero(seen) && (order.status === "FILLED" || !order.reduceOnly)
+      if ((isExact || hasTraded) && BigDecimal.greaterThan(order.filledSize, held?.filledSize ?? zero)) {
+        // A frame's fills follow it, and no state is taken in their place until they are overdue.
+        const by = source === "socket" ? statusTimestamp + holdMillis.brief : Math.max(statusTimestamp, listedAt)
+        this.expect(market, "fill", id, { by })
+      }
       if (stop !== undefined) stop.isShown = true
       if (isOver || source === "read") for (const key of [`stop ${clientOrderId}`, `unread ${id}`]) pending.delete(key)
 
@@ -400,9 +407,8 @@ export class AccountCopy {
       }
       const market = this.change(coin)
       const { pending, base } = market
-      this.time = Math.max(this.time, time)
-      this.lastFillTime = Math.max(this.lastFillTime, time)
-      market.lastFillTurn = this.turn
+      this.noteTime(time)
+      this.filledAt = market.lastFillTurn = this.turn
 
       const own = pending.get(`trade ${id}`)
       for (const each of [own, pending.get(`opened ${id}`)]) if (each !== undefined) each.by = Math.min(each.by, time)
@@ -470,6 +476,11 @@ export class AccountCopy {
       const size = market.orders.get(id)?.filledSize ?? zero
       if (BigDecimal.greaterThan(size, progress.seen)) progress.counted = { size, asOf: this.time }
     }
+  }
+
+  private noteTime(time: number): void {
+    this.changeTime = Math.max(this.changeTime, time)
+    this.time = Math.max(this.time, time)
   }
 
   private covers(coin: string): boolean {
@@ -576,7 +587,7 @@ export class AccountCopy {
 
   private rebase(market: MarketCopy, base: MarketCopy["base"]): void {
     const { position, time, asked } = base
-    const [before, isFirst] = [this.holdingIn(market).size, market.base.time === never.time]
+    const before = this.holdingIn(market).size
     if (position !== undefined || market.base.position !== undefined || market.fills.length > 0) {
       market.changedAt ??= ++this.turn
     }
@@ -599,7 +610,7 @@ export class AccountCopy {
     )
     if (position === undefined && areCloses) for (const { id } of trades) market.pending.delete(`trade ${id}`)
 
-    if (isZero(move.size) || isFirst) return
+    if (isZero(move.size)) return
     const size = market.pending.get("moved ")?.size ?? before
     if (this.isInSync && BigDecimal.equals(size, market.holding.size) && market.lastFillTurn > 0)
       market.pending.delete("moved ")
@@ -686,7 +697,7 @@ export class AccountCopy {
     if (now - millis >= holdMillis.change) return false
     for (const each of market.pending.values()) {
       const age = now - each.heard.millis
-      if (each.kind === "opened" && age < holdMillis.leverage) return true
+      if (briefKinds.includes(each.kind) && age < holdMillis.brief) return true
       if (isHalfShown(each) && each.heard.turn < turn && age < holdMillis.change) return true
     }
     return false

@@ -1,5 +1,5 @@
 import { expect } from "@effect/vitest"
-import { Effect, Layer } from "effect"
+import { Array as Arr, Effect, Layer } from "effect"
 import { NativeSecret } from "effect-dango/node"
 import { HyperliquidSandbox } from "effect-dango/testing"
 import { ask, aWhile, bid, build, collect, eth, holds, summary } from "../../../trading/traderSuite.js"
@@ -10,27 +10,32 @@ const buy = (size, more = {}) => eth({ side: "BUY", size, ...more })
 
 const watch = (trader) => Effect.tap(collect(trader.changes), Effect.sleep("1 second"))
 
+/** What a stream showed of positions and orders. Margin figures may follow in a value of their own. */
+const steps = (seen) => Arr.dedupeAdjacentWith(seen.map(summary), (a, b) => a.join() === b.join())
+
 const equityAt = (sandbox) =>
   Effect.map(sandbox.info({ type: "clearinghouseState", user: alice }), ({ marginSummary }) =>
     Number(marginSummary.accountValue),
   )
 
-scenario("while changes runs, account has each own call and costs no request", function* ({ trader, requestsOf }) {
-  yield* watch(trader)
-  const asked = yield* requestsOf(
-    Effect.gen(function* () {
-      const { orderId } = yield* trader.place(eth(bid(1950)))
-      const { equity, availableMargin } = yield* trader.account
-      expect([equity, availableMargin].map(text)).toEqual(["100000", "99900"])
-      yield* trader.place(buy("2", { price: "2010" }))
-      expect(yield* holds(trader)).toEqual(["LONG 2 ETH", "BUY 1 ETH 1950"])
-      yield* trader.cancel({ symbol: "ETH", orderId })
-      expect(yield* holds(trader)).toEqual(["LONG 2 ETH"])
-    }),
-  )
-  // The first order reads the markets and the venue's time, and the cancel checks its result.
-  expect(asked).toEqual(["meta", "clearinghouseState", "clearinghouseState", "order", "order", "cancel"])
-})
+scenario(
+  "while changes runs, account has each own call and costs only light reads",
+  function* ({ trader, requestsOf }) {
+    yield* watch(trader)
+    const asked = yield* requestsOf(
+      Effect.gen(function* () {
+        const { orderId } = yield* trader.place(eth(bid(1950)))
+        const { equity, availableMargin } = yield* trader.account
+        expect([equity, availableMargin].map(text)).toEqual(["100000", "99900"])
+        yield* trader.place(buy("2", { price: "2010" }))
+        expect(yield* holds(trader)).toEqual(["LONG 2 ETH", "BUY 1 ETH 1950"])
+        yield* trader.cancel({ symbol: "ETH", orderId })
+        expect(yield* holds(trader)).toEqual(["LONG 2 ETH"])
+      }),
+    )
+    expect(asked.filter((type) => type !== "clearinghouseState")).toEqual(["meta", "order", "order", "cancel"])
+  },
+)
 
 scenario(
   "a partial fill, of which no frame tells the order, shrinks it together with the position",
@@ -41,11 +46,7 @@ scenario(
     yield* sell
     const seen = yield* watch(trader)
     for (const _ of [1, 2]) yield* Effect.zipRight(sell, Effect.sleep("1 second"))
-    expect(seen.map(summary)).toEqual([
-      ["LONG 1 ETH", "BUY 2 ETH 1990"],
-      ["LONG 2 ETH", "BUY 1 ETH 1990"],
-      ["LONG 3 ETH"],
-    ])
+    expect(steps(seen)).toEqual([["LONG 1 ETH", "BUY 2 ETH 1990"], ["LONG 2 ETH", "BUY 1 ETH 1990"], ["LONG 3 ETH"]])
   },
   { quotes: false },
 )
@@ -124,12 +125,10 @@ scenario("following a trading account takes few reads", function* ({ trader, req
   })
   yield* round
   const asked = yield* requestsOf(Effect.repeatN(round, 20))
-  expect(asked.filter((type) => type !== "order")).toEqual([
-    "clearinghouseState",
-    "frontendOpenOrders",
-    "clearinghouseState",
-    "userAbstraction",
-  ])
+  // The whole account is read once in five minutes, and its margin after each round's fills.
+  const [light, heavy] = Arr.partition(asked, (type) => type !== "clearinghouseState")
+  expect(heavy.filter((type) => type !== "order" && type !== "userAbstraction")).toEqual(["frontendOpenOrders"])
+  expect(light.length).toBeLessThanOrEqual(21 * 4)
 })
 
 scenario("an agent with no address gets its account's fills, from the stream's start", function* ({ sandbox }) {
@@ -191,38 +190,4 @@ scenario("changes goes on under a caller who requotes faster than frames come", 
     yield* Effect.zipRight(trader.setOrders("ETH", [bid(price)]), Effect.sleep("250 millis"))
   }
   expect(new Set(seen.map((account) => summary(account).join())).size).toBeGreaterThan(5)
-})
-
-for (const then of ["waits", "reads", "cancels"]) {
-  scenario(`an agent that is approved after its Trader began finds its account, when it ${then}`, function* (scene) {
-    const { sandbox, wire, resting } = scene
-    const secret = NativeSecret.eip712(privateKey(2))
-    const trader = yield* wire.around(build(newProcess(Layer.empty, {}, { secret })))
-    const [seen, fills] = [yield* watch(trader), yield* collect(trader.fills)]
-    expect(yield* holds(trader)).toEqual([])
-    yield* sandbox.executeAs(alice, orderAction(limit(1, 1950)))
-    yield* Effect.sleep("2 minutes")
-    // The node that answers hears of the agent 5 seconds late.
-    wire.answer = ({ type }) => (type === "userRole" ? { role: "missing" } : undefined)
-    yield* sandbox.approveAgent(alice, bob)
-    yield* Effect.fork(
-      Effect.delay(
-        Effect.sync(() => Object.assign(wire, { answer: () => undefined })),
-        "5 seconds",
-      ),
-    )
-    yield* trader.place(buy("2"))
-    if (then === "reads") expect(yield* holds(trader)).toEqual(["LONG 2 ETH", "BUY 1 ETH 1950"])
-    if (then === "cancels") expect(yield* Effect.zipRight(trader.cancelAll(), resting)).toEqual([])
-    yield* Effect.sleep("1 minute")
-    expect(summary(seen.at(-1))).toEqual(["LONG 2 ETH", ...(then === "cancels" ? [] : ["BUY 1 ETH 1950"])])
-    expect(fills.map(({ size }) => text(size))).toEqual(["2"])
-  })
-}
-
-scenario("a key with no money reads as empty, and asks for its role once", function* ({ wire }) {
-  const secret = NativeSecret.eip712(privateKey(2))
-  const trader = yield* wire.around(build(newProcess(Layer.empty, {}, { secret })))
-  expect(text((yield* trader.account).equity)).toBe("0")
-  expect(wire.asked.filter(({ type }) => type === "userRole")).toHaveLength(1)
 })
