@@ -120,6 +120,7 @@ const { abs, isZero, sign, subtract, sum } = BigDecimal
 
 /** Four times the most orders that an account can have open. */
 const capacity = 20_000
+const mostPending = 2_000
 /** How long a market's view waits for the rest of a change, and for what only the next frame or read brings. */
 const holdMillis = { change: 3_000, brief: 750 }
 
@@ -277,7 +278,6 @@ export class AccountCopy {
       else if (order.triggerPrice === undefined) this.expect(market, "unread", id, own)
       this.put(market, { ...order, ...framed })
     }
-    this.settle(market)
   }
 
   /** An order that a reply says is gone. */
@@ -527,16 +527,22 @@ export class AccountCopy {
   }
 
   private expect(
-    { coin, pending }: MarketCopy,
+    market: MarketCopy,
     kind: Pending["kind"],
     id: string,
     more: Omit<Pending, "kind" | "coin" | "id" | "heard">,
     key = `${kind} ${id}`,
   ): Pending {
+    const { coin, pending, base } = market
     const added = { kind, coin, id, heard: this.stamp(), ...more }
-    pending.set(key, added)
+    if (orderKinds.includes(kind) || base.time <= added.by) pending.set(key, added)
     // A program that never reads confirms nothing. A read that has the newer ones has the oldest too.
-    for (const oldest of pending.keys()) if (pending.size <= capacity / 10 || !pending.delete(oldest)) break
+    const [oldest] = pending.size > mostPending ? pending : []
+    if (oldest !== undefined) {
+      pending.delete(oldest[0])
+      market.holding = this.afterReply(market.holding, oldest[1])
+      if (oldest[1].kind === "resting") this.drop(market, oldest[1].id)
+    }
     return added
   }
 
@@ -560,10 +566,9 @@ export class AccountCopy {
   }
 
   private traded(market: MarketCopy, id: string, trade: Trade, own: Pick<Pending, "by" | "sent">): void {
-    const wasFlat = isZero(this.holdingIn(market).size)
     this.claim(market, this.expect(market, "trade", id, { ...own, trade }))
     this.notePrice(market, trade.averagePrice ?? trade.price)
-    if (wasFlat && !trade.reduceOnly) this.expect(market, "opened", id, own)
+    if (isZero(market.holding.size) && !trade.reduceOnly) this.expect(market, "opened", id, own)
   }
 
   private addFill(market: MarketCopy, fill: Wire.Fill, isHistory: boolean): void {
@@ -640,17 +645,17 @@ export class AccountCopy {
     return signed(subtract(trade.filledSize, this.progressOf(id).seen), trade.side === "BUY")
   }
 
+  private afterReply(holding: Holding, pending: Pending): Holding {
+    const { trade, isShown } = pending
+    if (trade === undefined || isShown) return holding
+    const next = afterTrade(holding, this.unshownOf(pending), trade.averagePrice ?? trade.price)
+    if (!trade.reduceOnly) return next
+    if (sign(next.size) !== sign(holding.size)) return flat
+    return BigDecimal.lessThan(abs(next.size), abs(holding.size)) ? next : holding
+  }
+
   private holdingIn({ holding, pending }: MarketCopy): Holding {
-    let result = holding
-    for (const each of pending.values()) {
-      const { trade } = each
-      if (trade === undefined || each.isShown) continue
-      const next = afterTrade(result, this.unshownOf(each), trade.averagePrice ?? trade.price)
-      const reduces = sign(next.size) === sign(result.size) && BigDecimal.lessThan(abs(next.size), abs(result.size))
-      if (!trade.reduceOnly || reduces) result = next
-      else if (sign(next.size) !== sign(result.size)) result = flat
-    }
-    return result
+    return [...pending.values()].reduce((held, each) => this.afterReply(held, each), holding)
   }
 
   /** Until the next state, its figures are worked out from the last one's mark and leverage. */

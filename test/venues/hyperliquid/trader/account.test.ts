@@ -33,7 +33,13 @@ scenario(
         expect(yield* holds(trader)).toEqual(["LONG 2 ETH"])
       }),
     )
-    expect(asked.filter((type) => type !== "clearinghouseState")).toEqual(["meta", "order", "order", "cancel"])
+    expect(asked.filter((type) => type !== "clearinghouseState")).toEqual([
+      "meta",
+      "userRateLimit",
+      "order",
+      "order",
+      "cancel",
+    ])
   },
 )
 

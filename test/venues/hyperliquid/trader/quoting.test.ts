@@ -22,7 +22,7 @@ for (const watches of [false, true]) {
         expect(yield* requestsOf(trader.setOrders("ETH", ladder(shift)))).toEqual(["batchModify"])
         yield* Effect.sleep("1 second")
       }
-      expect(yield* requestsOf(trader.setOrders("ETH", ladder(3)))).toEqual(watches ? [] : ["clearinghouseState"])
+      expect(yield* requestsOf(trader.setOrders("ETH", ladder(3)))).toEqual([])
       expect((yield* resting).filter((order) => order.endsWith("Gtc"))).toHaveLength(20)
     },
     { infoLag: "300 millis" },
