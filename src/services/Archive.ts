@@ -20,8 +20,9 @@ import { wireType } from "../schema/PerpsEvent.js"
 import { Count } from "../schema/Scalar.js"
 import * as filters from "./archive/filters.js"
 import * as rows from "./archive/rows.js"
-import { HttpClient, type Request } from "./HttpClient.js"
+import type { HttpClient, Request } from "./HttpClient.js"
 import { type List, list, PageInfo, type PageOptions, type Rows, type StreamOptions } from "./indexer/paging.js"
+import { nodeHttp } from "./nodeHttp.js"
 import { checkTxHash, type Read } from "./queries/contractQuery.js"
 
 /** A transaction in a block. `tx` and `outcome` are absent if the archive no longer holds the block. */
@@ -98,7 +99,7 @@ export const make = Effect.fnUntraced(function* (
   options: Options,
 ): Effect.fn.Return<Archive["Type"], InvalidInput, HttpClient> {
   const { url: baseUrl } = yield* checkOptions(options)
-  const http = yield* HttpClient
+  const http = yield* nodeHttp
 
   const block = (height: number | "latest"): Effect.Effect<Option.Option<FullBlock>, RequestError> =>
     http.request({ baseUrl, path: ["blocks", height] }).pipe(

@@ -5,7 +5,6 @@ import type { ConfigError } from "effect/ConfigError"
 import * as Context from "effect/Context"
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
 import * as Layer from "effect/Layer"
 import * as Schema from "effect/Schema"
 import * as Scope from "effect/Scope"
@@ -17,7 +16,6 @@ import type { Json, JsonObject } from "../schema/Json.js"
 import type { HeadersInput } from "../transport/headers.js"
 import { makeHttp } from "../transport/http.js"
 import * as RateLimiter from "../transport/RateLimiter.js"
-import { sendingThrough } from "../transport/unsent.js"
 import { checkClientOptions } from "./clientOptions.js"
 import { readEnvelope } from "./graphqlEnvelope.js"
 
@@ -48,9 +46,9 @@ export class HttpClient extends Context.Tag("effect-dango/HttpClient")<
       document: string,
       variables?: JsonObject,
       options?: RequestOptions,
-    ) => Effect.Effect<Json, RequestError>
+    ) => Effect.Effect<Json, RequestError | InvalidInput>
     /** Sends a plain JSON request and gives the reply's JSON. */
-    readonly request: (request: Request) => Effect.Effect<Json, RequestError>
+    readonly request: (request: Request) => Effect.Effect<Json, RequestError | InvalidInput>
   }
 >() {}
 
@@ -79,12 +77,6 @@ const checkRequest = checkInput(
   "request",
 )
 
-/** `InvalidInput` is not among a request's errors, so a bad option is a defect. */
-const orDie = <Checked>(
-  checked: Either.Either<Checked, InvalidInput>,
-  send: (checked: Checked) => Effect.Effect<Json, RequestError>,
-): Effect.Effect<Json, RequestError> => Either.match(checked, { onLeft: Effect.die, onRight: send })
-
 const makeInScope = Effect.fnUntraced(function* (options: Options) {
   yield* checkClientOptions(options)
   const { url, timeout, maxReplyBytes, headers } = options
@@ -92,11 +84,11 @@ const makeInScope = Effect.fnUntraced(function* (options: Options) {
   const run = (once: Effect.Effect<Json, RequestError>, retry = true): Effect.Effect<Json, RequestError> =>
     retry ? http.retried(once) : once
 
-  return sendingThrough<HttpClient["Type"]>(http, {
+  return HttpClient.of({
     url: http.url,
-    request: (request) => orDie(checkRequest(request), ({ retry }) => run(http.send(request), retry)),
+    request: (request) => Effect.flatMap(checkRequest(request), ({ retry }) => run(http.send(request), retry)),
     graphql: (query, variables = {}, options = {}) =>
-      orDie(checkRequestOptions(options), ({ retry = !/(^|[\s}])mutation\b/.test(query) }) =>
+      Effect.flatMap(checkRequestOptions(options), ({ retry = !/(^|[\s}])mutation\b/.test(query) }) =>
         run(Effect.flatMap(http.send({ path: ["graphql"], body: { query, variables } }), readEnvelope), retry),
       ),
   })

@@ -12,7 +12,7 @@ import * as Indexed from "../schema/Indexed.js"
 import { checkInput } from "../schema/input.js"
 import type { Named } from "../schema/named.js"
 import { Count } from "../schema/Scalar.js"
-import { HttpClient } from "./HttpClient.js"
+import type { HttpClient } from "./HttpClient.js"
 import { fetchCandles } from "./indexer/candles.js"
 import { fetchRows, queryField } from "./indexer/connections.js"
 import { fetchMessages } from "./indexer/messages.js"
@@ -21,6 +21,7 @@ import { list, type PageOptions, type Rows, type StreamOptions } from "./indexer
 import * as selections from "./indexer/selections.js"
 import { type OrderOption, type SinceOption, sortedList } from "./indexer/sortedList.js"
 import { fetchUsers, UserCursorArg } from "./indexer/users.js"
+import { nodeHttp } from "./nodeHttp.js"
 import { checkPairId, optional, type Read } from "./queries/contractQuery.js"
 
 /** Which candles. The time bounds are inclusive and apply to a candle's start. The open one needs `includeOpen`. */
@@ -113,7 +114,7 @@ const checkUserIndex = checkInput(U32Arg, "userIndex")
 const checkSpan = checkInput(Options.TimeSpan, "span")
 
 /** Makes the service. */
-export const make: Effect.Effect<Indexer["Type"], never, HttpClient> = Effect.map(HttpClient, (http) => {
+export const make: Effect.Effect<Indexer["Type"], never, HttpClient> = Effect.map(nodeHttp, (http) => {
   const field = <A, I>(name: keyof typeof documents, schema: Schema.Schema<A, I>) =>
     queryField(http, name, documents[name], schema)
   const pairStats = field("perpsPairStats", optional(Indexed.PerpsPairStats))

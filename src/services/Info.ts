@@ -6,7 +6,7 @@ import type { InvalidInput } from "../errors/InvalidInput.js"
 import type { AppConfig } from "../schema/Chain.js"
 import * as RetryPolicy from "../transport/RetryPolicy.js"
 import { checkClientOptions } from "./clientOptions.js"
-import { HttpClient } from "./HttpClient.js"
+import type { HttpClient } from "./HttpClient.js"
 import { type BlockReads, blockReads } from "./info/blocks.js"
 import { type BridgeReads, bridgeReads } from "./info/bridge.js"
 import { type ChainReads, chainReads } from "./info/chain.js"
@@ -15,6 +15,7 @@ import { makeReader } from "./info/reader.js"
 import { type ReferralReads, referralReads } from "./info/referrals.js"
 import { type TransactionCalls, transactionCalls } from "./info/transactions.js"
 import { NodeApi } from "./NodeApi.js"
+import { nodeHttp } from "./nodeHttp.js"
 import { makeTracker } from "./sending/tracker.js"
 
 /** The methods of `Info`. */
@@ -48,7 +49,7 @@ export const make = Effect.fnUntraced(function* (
   const node = yield* NodeApi
   const { coalesce = true, appConfig } = yield* checkClientOptions(options)
   const reader = makeReader(node, coalesce, appConfig)
-  const http = yield* HttpClient
+  const http = yield* nodeHttp
   const chain = chainReads(reader, node)
   const policy = yield* RetryPolicy.capture
   return {

@@ -4,10 +4,11 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type { InvalidInput } from "../errors/InvalidInput.js"
 import { checkClientOptions } from "./clientOptions.js"
-import { HttpClient } from "./HttpClient.js"
+import type { HttpClient } from "./HttpClient.js"
 import { makeGraphQL } from "./nodeApi/graphql.js"
 import type { Operations } from "./nodeApi/operations.js"
 import { makeRest } from "./nodeApi/rest.js"
+import { nodeHttp } from "./nodeHttp.js"
 
 /** One way to talk to a node. */
 export class NodeApi extends Context.Tag("effect-dango/NodeApi")<NodeApi, Operations>() {}
@@ -15,7 +16,7 @@ export class NodeApi extends Context.Tag("effect-dango/NodeApi")<NodeApi, Operat
 /** Over `POST /graphql`. */
 export const layerGraphQL: Layer.Layer<NodeApi, never, HttpClient> = Layer.effect(
   NodeApi,
-  Effect.map(HttpClient, makeGraphQL),
+  Effect.map(nodeHttp, makeGraphQL),
 )
 
 /** Options of the REST API. */
@@ -29,6 +30,6 @@ export const layerRest = (options: RestOptions = {}): Layer.Layer<NodeApi, Inval
   Layer.effect(
     NodeApi,
     Effect.flatMap(checkClientOptions(options), ({ archiveUrl }) =>
-      Effect.map(HttpClient, (http) => makeRest(http, archiveUrl)),
+      Effect.map(nodeHttp, (http) => makeRest(http, archiveUrl)),
     ),
   )

@@ -19,8 +19,9 @@ import { decodeFrame } from "../transport/socket/decodeFrame.js"
 import type { ConnectionState } from "../transport/socket/reconnecting.js"
 import { type SocketOptions, settingsOf } from "../transport/socket/settings.js"
 import { makeSockets } from "../transport/socket/sockets.js"
-import { HttpClient } from "./HttpClient.js"
+import type { HttpClient } from "./HttpClient.js"
 import { NodeApi } from "./NodeApi.js"
+import { nodeHttp } from "./nodeHttp.js"
 import { disabledNodeSockets, type HasServices, NodeSockets, nodeSockets, socketsOf } from "./socket/nodeSockets.js"
 import { openNow } from "./socket/openNow.js"
 import { operationsOverSocket } from "./socket/requests.js"
@@ -164,6 +165,6 @@ export const layerNodeApi = (
         (yield* socketsOf(yield* WsSession)).native.reserve(),
         () => new InvalidInput({ field: "requestsOverSocket", reason: "needs sockets, which are disabled" }),
       )
-      return operationsOverSocket(yield* HttpClient, slot, { api, archiveUrl, timeout })
+      return operationsOverSocket(yield* nodeHttp, slot, { api, archiveUrl, timeout })
     }),
   )

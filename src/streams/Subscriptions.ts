@@ -14,10 +14,11 @@ import type { InvalidInput } from "../errors/InvalidInput.js"
 import type { WsError } from "../errors/WsError.js"
 import type * as PerpsEvent from "../schema/PerpsEvent.js"
 import { Archive } from "../services/Archive.js"
-import { HttpClient } from "../services/HttpClient.js"
+import type { HttpClient } from "../services/HttpClient.js"
 import { Indexer } from "../services/Indexer.js"
 import { Info } from "../services/Info.js"
 import { NodeApi } from "../services/NodeApi.js"
+import { nodeHttp } from "../services/nodeHttp.js"
 import { socketsOf } from "../services/socket/nodeSockets.js"
 import { type ConnectionState, WsSession } from "../services/WsSession.js"
 import * as RetryPolicy from "../transport/RetryPolicy.js"
@@ -59,7 +60,7 @@ export const make: Effect.Effect<Service, never, Needs> = Effect.gen(function* (
   const context: FeedContext = {
     api: (yield* NodeApi).api,
     sockets,
-    http: yield* HttpClient,
+    http: yield* nodeHttp,
     info,
     indexer: yield* Indexer,
     policy: yield* RetryPolicy.capture,

@@ -23,7 +23,7 @@ import type { Limiter } from "./limiter.js"
 import * as Metrics from "./Metrics.js"
 import * as RetryPolicy from "./RetryPolicy.js"
 import { isTransient, makePauses, type Pauses, retryCounted } from "./retry.js"
-import { clientClosed, isClosed, markClosed, sendInTurn } from "./unsent.js"
+import { clientClosed, sendInTurn } from "./unsent.js"
 
 /**
  * A transport may list here a way to send with no span and no abort signal. Our clients need no signal, since they
@@ -132,12 +132,19 @@ export const makeHttp = Effect.fnUntraced(function* (
     return Effect.matchEffect(inTime(reply), { onSuccess, onFailure })
   }
 
-  const http: Http = {
+  let isClosed = false
+  yield* Effect.addFinalizer(() =>
+    Effect.sync(() => {
+      isClosed = true
+    }),
+  )
+
+  return {
     url,
     pauses,
     send: (request) =>
       Effect.flatMap(CurrentPriority, (priority) => {
-        const mayGo = (): boolean => priority === "read" || priority === "sync" || !isClosed(http)
+        const mayGo = (): boolean => priority === "read" || priority === "sync" || !isClosed
         return sendInTurn(mayGo() ? limiter.acquire(priority, request.cost) : Effect.void, () =>
           mayGo() ? exchange(request) : Effect.fail(clientClosed()),
         )
@@ -145,6 +152,4 @@ export const makeHttp = Effect.fnUntraced(function* (
     retried: (read) =>
       retryCounted(read, { kind: "read", schedule: reads, when: (error): error is RequestError => isTransient(error) }),
   }
-  yield* Effect.addFinalizer(() => Effect.sync(() => markClosed(http)))
-  return http
 })

@@ -1,7 +1,8 @@
 /** Tells a request that certainly never left from one that may have. */
+
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import { type RequestError, ServerError } from "../errors/request.js"
-import { CurrentDepartures } from "../internal/departure.js"
 
 /** The cause of a request that was made after its client's scope had closed. */
 export class ClientClosed extends Error {
@@ -16,24 +17,36 @@ export const clientClosed = (): ServerError =>
     cause: new ClientClosed(),
   })
 
-const beneath = new WeakMap<object, object>()
-const closed = new WeakSet<object>()
-
-/** Notes that a service sends through another, and gives the first. */
-export const sendingThrough = <A extends object>(inner: object, service: A): A => {
-  beneath.set(service, inner)
-  return service
-}
-
-export const markClosed = (service: object): void => void closed.add(service)
-
-/** Lets a send fail before it queues. Through a service of the user's own, it fails only as its request goes. */
-export const isClosed = (service: object | undefined): boolean =>
-  service !== undefined && (closed.has(service) || isClosed(beneath.get(service)))
-
 /** Whether a failed try proves that the server saw nothing of it. */
 export const isUnsent = (error: { readonly _tag: string; readonly unsent?: boolean | undefined }): boolean =>
   error._tag === "StoreError" || error.unsent === true
+
+/** What a transport tells of the requests of one sender. */
+interface Departures {
+  /** Whether any request has reached a transport that keeps this count. */
+  isCounted: boolean
+  /** The tries that may have reached the server. */
+  left: number
+}
+
+class CurrentDepartures extends Context.Reference<CurrentDepartures>()("effect-dango/CurrentDepartures", {
+  defaultValue: (): Departures | undefined => undefined,
+}) {}
+
+export interface DepartureWatch {
+  readonly watch: <A, E, R>(effect: Effect.Effect<A, E, R>) => Effect.Effect<A, E, R>
+  /** Ask once the watched work has ended. A user's own transport tells nothing, so there the answer is false. */
+  readonly neverLeft: () => boolean
+}
+
+/** Lets a sender learn that its requests certainly never left, even when it has interrupted them. */
+export const watchDepartures = (): DepartureWatch => {
+  const departures: Departures = { isCounted: false, left: 0 }
+  return {
+    watch: (effect) => Effect.provideService(effect, CurrentDepartures, departures),
+    neverLeft: () => departures.isCounted && departures.left === 0,
+  }
+}
 
 /** Waits for `turn` and then runs `send`, and tells a sender who watches how far it got. */
 export const sendInTurn = <A, E extends { readonly _tag: string }>(

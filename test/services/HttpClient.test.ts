@@ -189,3 +189,17 @@ it.effect("refuses bad options by name", () =>
     expect(yield* fieldOf({ maxReplyBytes: -1 })).toBe("maxReplyBytes")
   }),
 )
+
+it.effect("refuses a bad request with a typed error", () =>
+  Effect.gen(function* () {
+    const { sent, layer } = server(() => 1)
+    const http = yield* Effect.provide(
+      HttpClient.HttpClient,
+      Layer.provide(HttpClient.layer({ url: "http://node.test" }), layer),
+    )
+    for (const call of [http.request({ path: "up" }), http.graphql("{ a }", {}, { retries: 1 })]) {
+      expect(yield* Effect.flip(call)).toMatchObject({ _tag: "InvalidInput" })
+    }
+    expect(sent).toEqual([])
+  }),
+)

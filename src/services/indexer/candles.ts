@@ -1,14 +1,14 @@
 /** Pages of candles come from a table of closed ones. The open one is only in the node's cache of the newest. */
 import * as Effect from "effect/Effect"
 import { PerpsCandle } from "../../schema/Indexed.js"
-import type { HttpClient } from "../HttpClient.js"
+import type { NodeHttp } from "../nodeHttp.js"
 import { type Edge, type Fetch, fetchEdges, fetchRows, pageOf } from "./connections.js"
 import type { CandleFilter } from "./options.js"
 import * as selections from "./selections.js"
 
 const startOf = ({ node }: Edge<PerpsCandle>): number => node.timeStart.epochMillis
 
-export const fetchCandles = (http: HttpClient["Type"]): Fetch<PerpsCandle, typeof CandleFilter.Type> => {
+export const fetchCandles = (http: NodeHttp): Fetch<PerpsCandle, typeof CandleFilter.Type> => {
   const rows = fetchRows(http, "perpsCandles", selections.perpsCandle, PerpsCandle)
   const edges = fetchEdges(http, "perpsCandles", selections.perpsCandle, PerpsCandle)
 

@@ -5,7 +5,7 @@ import type { RequestError } from "../../errors/request.js"
 import { decodeReply } from "../../internal/decodeReply.js"
 import type { Page } from "../../schema/Indexed.js"
 import type { JsonObject } from "../../schema/Json.js"
-import type { HttpClient } from "../HttpClient.js"
+import type { NodeHttp } from "../nodeHttp.js"
 import { PageInfo } from "./paging.js"
 
 const times = { laterThan: "DateTime", earlierThan: "DateTime" }
@@ -74,7 +74,7 @@ const variablesOf = (name: ListName, filter: JsonObject, paging: Partial<Paging>
 
 /** Runs a document that selects the one field `name`, and decodes that field. */
 export const queryField = <A, I>(
-  http: HttpClient["Type"],
+  http: NodeHttp,
   name: string,
   document: string,
   schema: Schema.Schema<A, I>,
@@ -84,7 +84,7 @@ export const queryField = <A, I>(
 }
 
 export const fetchRows = <A, I>(
-  http: HttpClient["Type"],
+  http: NodeHttp,
   name: ListName,
   selection: string,
   row: Schema.Schema<A, I>,
@@ -96,7 +96,7 @@ export const fetchRows = <A, I>(
 }
 
 export const fetchEdges = <A, I>(
-  http: HttpClient["Type"],
+  http: NodeHttp,
   name: ListName,
   selection: string,
   row: Schema.Schema<A, I>,

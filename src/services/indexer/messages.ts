@@ -7,7 +7,7 @@ import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
 import { Message } from "../../schema/Indexed.js"
-import type { HttpClient } from "../HttpClient.js"
+import type { NodeHttp } from "../nodeHttp.js"
 import { type Fetch, fetchEdges, fetchRows, pageOf } from "./connections.js"
 import { type MessageFilter, maxRows } from "./options.js"
 import { allPages, stuck } from "./paging.js"
@@ -15,7 +15,7 @@ import * as selections from "./selections.js"
 
 const ties = (a: Message, b: Message): boolean => a.blockHeight === b.blockHeight && a.orderIdx === b.orderIdx
 
-export const fetchMessages = (http: HttpClient["Type"]): Fetch<Message, typeof MessageFilter.Type> => {
+export const fetchMessages = (http: NodeHttp): Fetch<Message, typeof MessageFilter.Type> => {
   const messages = fetchEdges(http, "messages", selections.message, Message)
   const transactions = fetchRows(
     http,

@@ -7,7 +7,7 @@ import type { Page } from "../../schema/Indexed.js"
 import { checkInput } from "../../schema/input.js"
 import type { JsonObject } from "../../schema/Json.js"
 import { Count } from "../../schema/Scalar.js"
-import type { HttpClient } from "../HttpClient.js"
+import type { NodeHttp } from "../nodeHttp.js"
 import type { Read } from "../queries/contractQuery.js"
 import { type Fetch, fetchEdges, type ListName } from "./connections.js"
 import { maxRows } from "./options.js"
@@ -33,7 +33,7 @@ export interface SortedList<A, Filter> {
 const Ordered = Schema.Struct({ order: Schema.optional(Schema.Literal("newestFirst", "oldestFirst")) })
 
 export const sortedList = <Height extends string, A extends Record<Height, number>, Sent extends JsonObject, Filter>(
-  http: HttpClient["Type"],
+  http: NodeHttp,
   name: ListName,
   source: {
     readonly filter: Schema.Schema<Sent, Filter>

@@ -6,7 +6,7 @@
 import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
 import { User } from "../../schema/Indexed.js"
-import type { HttpClient } from "../HttpClient.js"
+import type { NodeHttp } from "../nodeHttp.js"
 import { type Fetch, fetchEdges, pageOf } from "./connections.js"
 import { CursorArg, stuck } from "./paging.js"
 import * as selections from "./selections.js"
@@ -20,7 +20,7 @@ export const UserCursorArg = CursorArg.pipe(
 // Far more keys than the users of one block and one page can have.
 const maxKeys = 100_000
 
-export const fetchUsers = (http: HttpClient["Type"]): Fetch<User> => {
+export const fetchUsers = (http: NodeHttp): Fetch<User> => {
   const users = fetchEdges(http, "users", selections.user, User)
 
   return Effect.fnUntraced(function* (filter, paging) {

@@ -11,7 +11,7 @@ import * as Chain from "../../schema/Chain.js"
 import { checkInput } from "../../schema/input.js"
 import * as Outcome from "../../schema/Outcome.js"
 import { Count } from "../../schema/Scalar.js"
-import type { HttpClient } from "../HttpClient.js"
+import type { NodeHttp } from "../nodeHttp.js"
 import type { Read } from "../queries/contractQuery.js"
 import { arrayOf } from "../queries/paging.js"
 
@@ -38,7 +38,7 @@ const checkHeight = checkInput(Schema.UndefinedOr(Count), "height")
 const checkRange = checkInput(Schema.Struct({ from: Count, to: Count }), "range")
 const readFullBlocks = arrayOf(Outcome.FullBlock)
 
-export const blockReads = (http: HttpClient["Type"]): BlockReads => {
+export const blockReads = (http: NodeHttp): BlockReads => {
   const route = <A, I>(name: string, part: string, schema: Schema.Schema<A, I>) => {
     const decode = decodeReply(schema)
     return (height?: number): Read<Option.Option<A>> =>

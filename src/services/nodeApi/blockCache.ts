@@ -7,7 +7,7 @@ import { makeGate } from "../../internal/gate.js"
 import { RecentMap } from "../../internal/recentMap.js"
 import { type Block, FullBlock, type TxRecord } from "../../schema/Outcome.js"
 import type { Hash } from "../../schema/Scalar.js"
-import type { HttpClient } from "../HttpClient.js"
+import type { NodeHttp } from "../nodeHttp.js"
 
 /** The most blocks that the node gives at a time. */
 export const pageSize = 20
@@ -40,7 +40,7 @@ const Whole = FullBlock.pipe(
 const readBlock = decodeReply(Whole)
 const readBlocks = decodeReply(Schema.Array(Whole))
 
-export const makeBlockCache = (http: HttpClient["Type"]): BlockCache => {
+export const makeBlockCache = (http: NodeHttp): BlockCache => {
   const blocks = new RecentMap<number, CachedBlock>(keptBlocks)
   const inTurn = makeGate(1)
 

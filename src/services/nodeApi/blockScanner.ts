@@ -6,7 +6,7 @@ import { singleFlight } from "../../internal/shared.js"
 import { usedItsNonce } from "../../schema/eventTree.js"
 import type { TxRecord } from "../../schema/Outcome.js"
 import type { Hash } from "../../schema/Scalar.js"
-import type { HttpClient } from "../HttpClient.js"
+import type { NodeHttp } from "../nodeHttp.js"
 import { type CachedBlock, makeBlockCache, pageSize } from "./blockCache.js"
 
 const maxBlocks = 400
@@ -26,7 +26,7 @@ interface Tip {
 const isDecisive = ({ outcome }: TxRecord): boolean => usedItsNonce(outcome)
 
 /** Live REST cannot look a hash up, so this reads blocks. */
-export const makeBlockScanner = (http: HttpClient["Type"]): BlockScanner => {
+export const makeBlockScanner = (http: NodeHttp): BlockScanner => {
   const blocks = makeBlockCache(http)
   const lastPolls = new RecentMap<Hash, Tip>(rememberedPolls)
   let tip: Tip | undefined

@@ -12,7 +12,7 @@ import { parseJson } from "../../schema/parseJson.js"
 import { Address, Count, Hash } from "../../schema/Scalar.js"
 import { omittable } from "../../schema/snake.js"
 import { RetryPolicy } from "../../transport/RetryPolicy.js"
-import type { HttpClient } from "../HttpClient.js"
+import type { NodeHttp } from "../nodeHttp.js"
 import type { Operations } from "./operations.js"
 
 const documents = {
@@ -77,7 +77,7 @@ const readRecords = (data: Json, at: number): Either.Either<ReadonlyArray<TxReco
     Either.flatMap(({ nodes }) => Either.all(nodes.map(toRecord))),
   )
 
-export const makeGraphQL = (http: HttpClient["Type"]): Operations => {
+export const makeGraphQL = (http: NodeHttp): Operations => {
   const call = (name: keyof typeof documents, variables: Record<string, Json>): Effect.Effect<Json, RequestError> =>
     Effect.flatMap(http.graphql(documents[name], variables, { retry: name !== "broadcastTxSync" }), (data) =>
       field(data, name),

@@ -5,7 +5,7 @@ import { decodeReply } from "../../internal/decodeReply.js"
 import type { Json } from "../../schema/Json.js"
 import { TxOutcome, type TxRecord } from "../../schema/Outcome.js"
 import { Address, Count, Hash } from "../../schema/Scalar.js"
-import type { HttpClient } from "../HttpClient.js"
+import type { NodeHttp } from "../nodeHttp.js"
 import { makeBlockScanner } from "./blockScanner.js"
 import { type Operations, refusal } from "./operations.js"
 
@@ -25,7 +25,7 @@ const readArchived = decodeReply(
 const blockLag = 5_000
 const archiveLag = 10_000
 
-export const makeRest = (http: HttpClient["Type"], archiveUrl: string | undefined): Operations => {
+export const makeRest = (http: NodeHttp, archiveUrl: string | undefined): Operations => {
   const scan = makeBlockScanner(http)
 
   const post = (route: string, field: "queryApp" | "simulate", body: Json): Effect.Effect<Json, RequestError> =>

@@ -16,8 +16,8 @@ import { Gas } from "../../schema/gas.js"
 import { Json, member } from "../../schema/Json.js"
 import { Count } from "../../schema/Scalar.js"
 import { omittable } from "../../schema/snake.js"
-import type { HttpClient } from "../HttpClient.js"
 import type { BlockCache, Run } from "../nodeApi/blockCache.js"
+import type { NodeHttp } from "../nodeHttp.js"
 import type { OnChain } from "../nonces/state.js"
 import { maxSearchedBlocks, type Terms, termsOf } from "./proof.js"
 
@@ -116,7 +116,7 @@ const unsureBlocks = 10
 
 /** Reads the account's history once, and then only what is new. A read that is cut short goes on where it stopped. */
 export const makeFindMarked = (
-  http: HttpClient["Type"],
+  http: NodeHttp,
   blocks: BlockCache,
   { sender, isOwnWindow, readWindow }: Signatory,
 ): FindMarked => {

@@ -11,7 +11,6 @@ import * as Schedule from "effect/Schedule"
 import { type RequestError, ServerError } from "../../errors/request.js"
 import { TxFailed, TxOutcomeUnknown } from "../../errors/transaction.js"
 import { decodeReply } from "../../internal/decodeReply.js"
-import { watchDepartures } from "../../internal/departure.js"
 import { monotonicMillis } from "../../internal/monotonic.js"
 import { CurrentPriority } from "../../internal/priority.js"
 import { RecentMap } from "../../internal/recentMap.js"
@@ -28,11 +27,11 @@ import * as Metrics from "../../transport/Metrics.js"
 import { withPriority } from "../../transport/RateLimiter.js"
 import type { Policy } from "../../transport/RetryPolicy.js"
 import { isTransient, retryCounted } from "../../transport/retry.js"
-import { ClientClosed, isClosed, isUnsent } from "../../transport/unsent.js"
-import type { HttpClient } from "../HttpClient.js"
+import { ClientClosed, isUnsent, watchDepartures } from "../../transport/unsent.js"
 import type { ChainReads } from "../info/chain.js"
 import { makeBlockCache } from "../nodeApi/blockCache.js"
 import type { Operations } from "../nodeApi/operations.js"
+import type { NodeHttp } from "../nodeHttp.js"
 import { nonceWindow, type WindowAtHeight } from "../queries/factory.js"
 import { arrayOf } from "../queries/paging.js"
 import { type FindMarked, makeFindMarked, type Signatory } from "./marks.js"
@@ -127,8 +126,6 @@ interface Wait {
 
 /** A client's transactions. */
 export interface Tracker {
-  /** Lets a send fail before it queues. */
-  readonly isClosed: () => boolean
   readonly get: (txHash: Hash) => Tracked | undefined
   /** Gives the one that it has under that hash, unless that was never sent. */
   readonly add: (tracked: Tracked) => Tracked
@@ -255,7 +252,7 @@ const besideItself = <A, E>(send: Effect.Effect<A, E>): Effect.Effect<A, E> =>
 export const makeTracker = (
   chain: ChainReads,
   node: Operations,
-  http: HttpClient["Type"],
+  http: NodeHttp,
   policy: Effect.Effect<Policy>,
 ): Tracker => {
   const known = new RecentMap<Hash, Tracked>(rememberedTxs)
@@ -562,7 +559,6 @@ export const makeTracker = (
     })
 
   return {
-    isClosed: () => isClosed(http),
     get: (txHash) => known.get(txHash),
     add: (tracked) => {
       const first = known.get(tracked.id)

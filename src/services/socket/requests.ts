@@ -6,10 +6,10 @@ import { WsError } from "../../errors/WsError.js"
 import type { Json, JsonObject } from "../../schema/Json.js"
 import type { Connection } from "../../transport/socket/connection.js"
 import type { Slot } from "../../transport/socket/pool.js"
-import type { HttpClient } from "../HttpClient.js"
 import { makeGraphQL } from "../nodeApi/graphql.js"
 import { type Operations, refusal } from "../nodeApi/operations.js"
 import { makeRest } from "../nodeApi/rest.js"
+import type { NodeHttp } from "../nodeHttp.js"
 import { fitsFrame, Refusal } from "./nativeWs.js"
 
 type Reply = Effect.Effect<Json, RequestError>
@@ -32,7 +32,7 @@ const ask = (connection: Connection<JsonObject>, request: JsonObject, timeout: D
   })
 
 export const operationsOverSocket = (
-  http: HttpClient["Type"],
+  http: NodeHttp,
   slot: Slot<JsonObject>,
   options: {
     readonly api: Operations["api"]

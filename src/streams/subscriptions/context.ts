@@ -6,9 +6,9 @@ import type { InvalidInput } from "../../errors/InvalidInput.js"
 import type { RequestError } from "../../errors/request.js"
 import { WsError } from "../../errors/WsError.js"
 import type { Archive } from "../../services/Archive.js"
-import type { HttpClient } from "../../services/HttpClient.js"
 import type { Indexer } from "../../services/Indexer.js"
 import type { Info } from "../../services/Info.js"
+import type { NodeHttp } from "../../services/nodeHttp.js"
 import type { NodeSockets } from "../../services/socket/nodeSockets.js"
 import { isTransient } from "../../transport/http/retry.js"
 import type { Policy } from "../../transport/RetryPolicy.js"
@@ -20,7 +20,7 @@ export type Live<A> = Stream.Stream<A, WsError | InvalidInput>
 export interface FeedContext {
   readonly api: "graphql" | "rest"
   readonly sockets: NodeSockets
-  readonly http: HttpClient["Type"]
+  readonly http: NodeHttp
   readonly info: Info["Type"]
   readonly indexer: Indexer["Type"]
   readonly policy: Effect.Effect<Policy>

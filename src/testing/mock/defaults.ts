@@ -30,7 +30,6 @@ export const trackerOn = (info: Pick<Info.Service, "broadcastTxSync" | "waitForT
       Effect.catchTag("InvalidInput", Effect.die),
     )
   return {
-    isClosed: () => false,
     get: () => undefined,
     add: (tracked) => tracked,
     broadcast,
