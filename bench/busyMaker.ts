@@ -68,21 +68,30 @@ const startQuoting = Effect.fnUntraced(function* (every: number) {
 
 const limiterWaits = Effect.map(Metric.value(Metrics.limiterWaits), ({ count }) => count)
 
-/** Quotes flat out until a request has to wait for the limiter, and then for `longer`. */
-const fillTheLimit = Effect.fnUntraced(function* (longer: number) {
+/** How the limit comes to be full. */
+export interface Load {
+  /** How long the quoting goes on once it is. */
+  readonly after?: number
+  /** Lists of orders to read first. Each weighs as much as 20 requotes, and takes far less processor time. */
+  readonly reads?: number
+}
+
+/** Quotes flat out until a request has to wait for the limiter. */
+const fillTheLimit = Effect.fnUntraced(function* ({ after = 0, reads = 0 }: Load) {
+  yield* Effect.replicateEffect((yield* Hyperliquid.Hyperliquid).openOrders(), reads, { discard: true })
   const before = yield* limiterWaits
   const { fiber } = yield* startQuoting(paces.flatOut)
   yield* Effect.repeat(Effect.delay(limiterWaits, 500), { until: (waits) => waits > before }).pipe(
     Effect.timeoutFail({ duration: "3 minutes", onTimeout: () => new Error("The maker never filled the limit.") }),
   )
-  yield* Effect.sleep(longer)
+  yield* Effect.sleep(after)
   return fiber
 })
 
 /** Stops the quoting without waiting for it, calls an exit at once, and gives all that ran from then on. */
-const exitWith = Effect.fnUntraced(function* (exit: Effect.Effect<void, unknown>, after: number) {
+const exitWith = Effect.fnUntraced(function* (exit: Effect.Effect<void, unknown>, load: Load) {
   const sandbox = yield* HyperliquidSandbox.HyperliquidSandbox
-  yield* Fiber.interruptFork(yield* fillTheLimit(after))
+  yield* Fiber.interruptFork(yield* fillTheLimit(load))
   const began = yield* now
   yield* exit
   const { actions, fills } = yield* sandbox.ledger
@@ -92,11 +101,11 @@ const exitWith = Effect.fnUntraced(function* (exit: Effect.Effect<void, unknown>
   return { began, actions: actions.filter(({ time }) => time >= began + roundTrip / 2), fills }
 })
 
-/** From `flatten`, called `after` the limit has filled, until the venue holds no position. */
-export const timeToFlat = (after: number): Effect.Effect<number, unknown> =>
+/** From `flatten`, with the limit full, until the venue holds no position. */
+export const timeToFlat = (load: Load): Effect.Effect<number, unknown> =>
   simulated(
     Effect.gen(function* () {
-      const { began, fills } = yield* exitWith((yield* Trader.Trader).flatten(), after)
+      const { began, fills } = yield* exitWith((yield* Trader.Trader).flatten(), load)
       const closes = fills.filter(({ dir, sz }) => dir === "Close Long" && sz === "1.0")
       return closes.length === held.length ? Math.max(...closes.map(({ time }) => time)) - began : Infinity
     }),
@@ -104,11 +113,11 @@ export const timeToFlat = (after: number): Effect.Effect<number, unknown> =>
 
 const isCancel = Schema.is(Schema.Struct({ cancels: Schema.Array(Schema.Unknown) }))
 
-/** From `cancelAll`, called `after` the limit has filled, until its first cancel leaves. */
-export const timeToFirstCancel = (after: number): Effect.Effect<number, unknown> =>
+/** From `cancelAll`, with the limit full, until its first cancel leaves. */
+export const timeToFirstCancel = (load: Load): Effect.Effect<number, unknown> =>
   simulated(
     Effect.gen(function* () {
-      const { began, actions } = yield* exitWith((yield* Trader.Trader).cancelAll(), after)
+      const { began, actions } = yield* exitWith((yield* Trader.Trader).cancelAll(), load)
       return (actions.find(({ action }) => isCancel(action))?.time ?? Infinity) - roundTrip / 2 - began
     }),
   )
@@ -138,7 +147,7 @@ export const timeToRecover = (watched: number): Effect.Effect<number, unknown> =
   )
 
 /** The longest from a fill until `changes` shows it. Fills come at random, 3 a second, while the limit is full. */
-export const timeToShowFill = (fills: number): Effect.Effect<number, unknown> =>
+export const timeToShowFill = (fills: number, load: Load = {}): Effect.Effect<number, unknown> =>
   simulated(
     Effect.gen(function* () {
       const views: Array<{ readonly time: number; readonly bought: number }> = []
@@ -147,7 +156,7 @@ export const timeToShowFill = (fills: number): Effect.Effect<number, unknown> =>
         return Effect.map(now, (time) => views.push({ time, bought }))
       }
       yield* Effect.fork(Stream.runForEach((yield* Trader.Trader).changes, see))
-      yield* fillTheLimit(0)
+      yield* fillTheLimit(load)
       const times: Array<number> = []
       while (times.length < fills) {
         yield* buyElsewhere(times.length % held.length)

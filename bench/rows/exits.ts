@@ -21,7 +21,7 @@ const row = (work: string, most: number, detail: string, runs: ReadonlyArray<Eff
   )
 
 /** The limiter's window is a minute, so what an exit meets depends on when in it the exit comes. */
-const moments = [0, 7_000, 23_000, 41_000, 65_000]
+const moments = [0, 7_000, 23_000, 41_000, 65_000].map((after) => ({ after }))
 const worstMoment = `the worst of ${moments.length} moments after the limit has filled`
 
 export const exits: Group = () =>

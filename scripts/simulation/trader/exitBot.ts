@@ -197,7 +197,7 @@ export const runExits = Effect.fnUntraced(function* <R>(world: Observer, venue: 
     const exit = drawExit(held)
     const { trader } = bot
     if (dice.chance(0.5)) yield* Effect.fork(Effect.withClock(Stream.runDrain(trader.changes), world.hostClock))
-    yield* breaks(0.25, "reads lag", venue.lagReads(dice.pick(700, 6_000)))
+    const lags = yield* breaks(0.25, "reads lag", venue.lagReads(dice.pick(700, 6_000)))
     yield* each(held, (symbol) => enter(bot, symbol, dice.chance(0.6)))
     yield* inCalm(bot, "quote", trader.place({ symbol: busy, side: "BUY", size: "20", price: startPrice }), busy)
     const hasRead = dice.chance(0.6) && Option.isSome(yield* inCalm(bot, "account", trader.account))
@@ -212,6 +212,9 @@ export const runExits = Effect.fnUntraced(function* <R>(world: Observer, venue: 
       yield* bot.close
       bot = yield* venue.start()
     }
+
+    // What a dead process sent may arrive later, at the venue or at a node that lags. The new one must go on to remove it.
+    const mayArrive = (symbol: string): boolean => symbol === stranded || (restarts && lags)
 
     const nibble = venue.tradeTo(busy, startPrice + 0.2, "-0.01")
     const fills = yield* Effect.fork(Effect.repeat(nibble, Schedule.spaced(330)))
@@ -230,7 +233,7 @@ export const runExits = Effect.fnUntraced(function* <R>(world: Observer, venue: 
       // While the order endpoint answers, what the bot knew of goes, whatever else is down.
       yield* Effect.timeoutOption(Fiber.await(leaving), isFlaky || restarts ? "61 seconds" : promptMillis)
       const now = yield* truth
-      for (const symbol of held.filter((one) => exit.symbols.includes(one) && one !== stranded)) {
+      for (const symbol of held.filter((one) => exit.symbols.includes(one) && !mayArrive(one))) {
         // Only a read shows a stop's id, or that its position has gone.
         const stops = isBlind && (exit.closes || !hasRead) ? 0 : now(symbol).stops
         if (!isDone(exit, { ...now(symbol), stops })) world.breach("notOut", show(symbol, now(symbol)))
@@ -238,9 +241,12 @@ export const runExits = Effect.fnUntraced(function* <R>(world: Observer, venue: 
     }
     const results = isGivenUp ? [] : yield* Fiber.join(leaving)
     const isOut = !isGivenUp && results.every(Either.isRight)
-    // The order of a dead process may still come. The new one must go on to remove it.
-    const proved = exit.symbols.filter((symbol) => !restarts || symbol !== stranded)
-    if (isOut) yield* checkDone("falseExit", exit, proved)
+    if (isOut)
+      yield* checkDone(
+        "falseExit",
+        exit,
+        exit.symbols.filter((symbol) => !restarts || !mayArrive(symbol)),
+      )
     const failure = results.find(Either.isLeft)?.left
     if (failure !== undefined && !isBlind) world.breach("exitFailed", `${exit.kind}: ${failure.message}`)
     yield* Fiber.interrupt(fills)
@@ -262,7 +268,7 @@ export const runExits = Effect.fnUntraced(function* <R>(world: Observer, venue: 
 
     // Copies of the exit may still be on their way.
     yield* mendAll
-    const again = held.filter((symbol) => exit.symbols.includes(symbol) && symbol !== stranded && dice.chance(0.7))
+    const again = held.filter((symbol) => exit.symbols.includes(symbol) && !mayArrive(symbol) && dice.chance(0.7))
     const entries = yield* each(again, (symbol) => enter(bot, symbol, after(symbol).position === "0"))
     yield* Effect.sleep(longestDelay + 5_000)
     const end = yield* truth
