@@ -6,8 +6,7 @@ import { kilobytes, measureBundles } from "./bundles.js"
 
 const { values } = parseArgs({ options: { files: { type: "boolean" } } })
 
-// Only modules that are not yet joined can be weighed one by one.
-const bundles = await temporaryPackage({ joined: !values.files }).pipe(
+const bundles = await temporaryPackage().pipe(
   Effect.flatMap((folder) => Effect.promise(() => measureBundles(folder))),
   Effect.scoped,
   Effect.runPromise,

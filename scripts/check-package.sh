@@ -76,6 +76,13 @@ fi
 run_on "$bin/bun" --no-install
 run_on "$bin/deno" run --no-prompt --allow-env --allow-read --allow-sys --allow-net=127.0.0.1
 
+# A stack trace names a source file that was packed.
+node --enable-source-maps --input-type=module --eval '
+  import { existsSync } from "node:fs"
+  import { Decimal } from "effect-dango"
+  try { Decimal.format(null) } catch ({ stack }) { console.log(existsSync(/(?<=\()[^(\n]*effect-dango.src.*\.ts/.exec(stack)[0])) }
+' | grep true >/dev/null
+
 # CommonJS code can require it.
 node --input-type=commonjs --eval 'require("effect-dango").Trader.Trader.key; require("effect-dango/testing").Sandbox.url'
 

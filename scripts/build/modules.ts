@@ -1,23 +1,37 @@
-/**
- * The package's JavaScript. Each source file becomes a module, and then all those that the root imports are joined in
- * `core.js`, since Node takes longer to find and load hundreds of small files than to run them.
- * Run it from the package's root.
- */
-import { copyFileSync, readFileSync, rmSync, writeFileSync } from "node:fs"
-import { join, posix, resolve } from "node:path"
+/** The package's JavaScript: a module and a source map for each source file. Run it from the package's root. */
+import { copyFileSync, readFileSync, rmSync } from "node:fs"
+import { basename, join, resolve } from "node:path"
 import { Effect, type Scope } from "effect"
-import { build, type Metafile, type Plugin } from "esbuild"
+import { build, type Plugin } from "esbuild"
+import MagicString from "magic-string"
+import ts from "typescript"
 import { temporaryFolder } from "../temporaryFolder.js"
-import { markPure } from "./pure.js"
 
-const manifest: { exports: Record<string, string>; bin: Record<string, string> } = JSON.parse(
-  readFileSync("package.json", "utf8"),
-)
-const entries = [...Object.values(manifest.exports), ...Object.values(manifest.bin)]
-  .filter((path) => path.endsWith(".js"))
-  .map((path) => posix.relative("dist", path))
+/** What a statement at the top of a module works out as the module loads. */
+const evaluatedIn = (statement: ts.Statement): ReadonlyArray<ts.Expression> => {
+  if (ts.isVariableStatement(statement)) {
+    return statement.declarationList.declarations.flatMap(({ initializer }) => initializer ?? [])
+  }
+  if (!ts.isClassDeclaration(statement)) return []
+  const parent = statement.heritageClauses?.find(({ token }) => token === ts.SyntaxKind.ExtendsKeyword)
+  return parent?.types.map(({ expression }) => expression) ?? []
+}
 
-const esm = { format: "esm", target: "es2022", platform: "neutral" } as const
+const isPlain = (node: ts.Expression): boolean =>
+  ts.isFunctionLike(node) || ts.isLiteralExpression(node) || ts.isIdentifier(node)
+
+/**
+ * Tells bundlers that they may drop each top-level value that nothing uses, such as a Schema. The whole value goes in
+ * a function, since a mark on a call does not cover the calls, spreads and property reads in its arguments.
+ */
+const markPure = (path: string, source: string): string => {
+  const file = ts.createSourceFile(path, source, ts.ScriptTarget.Latest)
+  const text = new MagicString(source)
+  for (const node of file.statements.flatMap(evaluatedIn)) {
+    if (!isPlain(node)) text.appendLeft(node.getStart(file), "/* @__PURE__ */ (() => (").appendRight(node.end, "))()")
+  }
+  return `${text}\n//# sourceMappingURL=${text.generateMap({ source: basename(path), hires: "boundary" }).toUrl()}`
+}
 
 const pure: Plugin = {
   name: "pure",
@@ -25,67 +39,29 @@ const pure: Plugin = {
     onLoad({ filter: /\.ts$/ }, ({ path }) => {
       const source = readFileSync(path, "utf8")
       // A command is run for what it does.
-      return { loader: "ts", contents: source.startsWith("#!") ? source : markPure(source) }
+      return { loader: "ts", contents: source.startsWith("#!") ? source : markPure(path, source) }
     }),
 }
 
-/** Empties `dist`, and writes a module in it for each source file. */
+/** Empties `dist`, and fills it. The maps point into `src`, which is packed too. */
 export const writeModules = async (dist: string): Promise<void> => {
   rmSync(dist, { recursive: true, force: true })
-  await build({ ...esm, entryPoints: ["src/**/*.ts"], outdir: dist, plugins: [pure] })
-}
-
-const bundling = (dist: string) => ({ ...esm, absWorkingDir: dist, bundle: true, packages: "external" }) as const
-
-/** The imports of every module that these reach, and the exports of these. */
-const survey = async (dist: string, entryPoints: Array<string>): Promise<Metafile> => {
-  const output = { outdir: "unwritten", write: false, splitting: true, metafile: true } as const
-  return (await build({ ...bundling(dist), ...output, entryPoints })).metafile
-}
-
-/** These hold namespaces of ours. In one file a namespace becomes an object, which no bundler can drop. */
-const apart = ["index.js", "errors/index.js", "errors/all.js"]
-
-/** An export's name in `core.js`. */
-const inCore = (module: string, name: string): string => `${module.replace(/js$/, "").replace(/\W/g, "_")}${name}`
-
-/**
- * Moves the root's modules into `core.js`. One that is an entry, or is imported by a module left outside, stays as a
- * list of re-exports. So each class exists once, and the root's namespaces are still modules that a bundler can shake.
- */
-export const joinCore = async (dist: string): Promise<void> => {
-  const moved = Object.keys((await survey(dist, ["index.js"])).inputs).filter((module) => !apart.includes(module))
-  const imported = Object.entries((await survey(dist, entries)).inputs)
-    .filter(([module]) => !moved.includes(module))
-    .flatMap(([, { imports }]) => imports.map(({ path }) => path))
-  const needed = moved.filter((module) => entries.includes(module) || imported.includes(module))
-  const lists = Object.values((await survey(dist, needed)).outputs).flatMap(({ entryPoint: module, exports }) =>
-    module === undefined ? [] : { module, exports },
-  )
-
-  const contents = lists
-    .map(
-      ({ module, exports }) =>
-        `export { ${exports.map((name) => `${name} as ${inCore(module, name)}`)} } from "./${module}"`,
-    )
-    .join("\n")
-  await build({ ...bundling(dist), stdin: { contents, resolveDir: dist }, outfile: "core.js" })
-
-  for (const module of moved) rmSync(join(dist, module))
-  for (const { module, exports } of lists) {
-    const core = posix.relative(posix.dirname(module), "core.js").replace(/^core/, "./core")
-    const names = exports.map((name) => `  ${inCore(module, name)} as ${name},\n`)
-    writeFileSync(join(dist, module), `export {\n${names.join("")}} from "${core}";\n`)
-  }
+  await build({
+    entryPoints: ["src/**/*.ts"],
+    outdir: dist,
+    format: "esm",
+    target: "es2022",
+    platform: "neutral",
+    sourcemap: true,
+    sourcesContent: false,
+    plugins: [pure],
+  })
 }
 
 /** The package without its types, in a folder where `effect-dango` and its dependencies resolve. */
-export const temporaryPackage = Effect.fnUntraced(function* ({
-  joined = true,
-} = {}): Effect.fn.Return<string, never, Scope.Scope> {
+export const temporaryPackage = Effect.fnUntraced(function* (): Effect.fn.Return<string, never, Scope.Scope> {
   const folder = yield* temporaryFolder(resolve("node_modules/.cache"))
   copyFileSync("package.json", join(folder, "package.json"))
   yield* Effect.promise(() => writeModules(join(folder, "dist")))
-  if (joined) yield* Effect.promise(() => joinCore(join(folder, "dist")))
   return folder
 })

@@ -32,13 +32,23 @@ const shaken = async (resolveDir, contents) => {
 }
 
 it.scopedLive(
-  "the built package loads by every entry, has each class once, and lets a bundler drop what is not used",
+  "the built package loads by every entry, has each class once, maps to its source, and lets a bundler drop what is not used",
   () =>
     Effect.gen(function* () {
       const cwd = yield* temporaryPackage()
       const seen = execFileSync(process.execPath, ["--input-type=module", "--eval", user], { cwd, encoding: "utf8" })
       const secret = Object.keys(yield* Effect.promise(() => import("../../src/crypto/Secret.js"))).sort()
       expect(JSON.parse(seen)).toEqual({ twins: [], isOurs: true, renamed: [], secret })
+
+      const thrower = `import { Decimal } from "effect-dango"; try { Decimal.format(null) } catch ({ stack }) { console.log(stack) }`
+      const flags = ["--enable-source-maps", "--input-type=module", "--eval", thrower]
+      const stack = execFileSync(process.execPath, flags, { cwd, encoding: "utf8" })
+      const [, path, line, column] = /\(([^(]*\/src\/schema\/[\w/]*Decimal\.ts):(\d+):(\d+)\)/.exec(stack)
+      expect(
+        readFileSync(path, "utf8")
+          .split("\n")
+          [line - 1].slice(column - 1),
+      ).toMatch(/^printTrimmed\(/)
 
       const text = yield* Effect.promise(() => shaken(cwd, `export { SETTLEMENT_DECIMALS } from "effect-dango"`))
       expect(text).toMatch(/^var (\w+)=6;export\{\1 as SETTLEMENT_DECIMALS\};\s*$/)
