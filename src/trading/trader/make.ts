@@ -4,6 +4,7 @@ import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import { OrderOutcomeUnknown } from "../../errors/order.js"
 import { ServerError } from "../../errors/request.js"
+import { CurrentPriority } from "../../internal/priority.js"
 import { raceFirst, timeoutOption } from "../../internal/timeout.js"
 import { traced } from "../../internal/traced.js"
 import type * as Market from "../../schema/Market.js"
@@ -153,6 +154,7 @@ export const makeTrader = Effect.fnUntraced(function* (
   /** The first look-up of a market needs a read, which an exit keeps trying. */
   const marketFor = (symbol: string, { deadline, progress }: Run): Call<Market.Instrument> =>
     instrumentOf(symbol).pipe(
+      Effect.provideService(CurrentPriority, "cancel"),
       Effect.tapError((failure) => Effect.sync(() => Object.assign(progress, { failure }))),
       Effect.retry({ schedule: deadline.policy.exits, while: isOutage }),
     )

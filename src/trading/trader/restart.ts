@@ -20,6 +20,7 @@ export interface RestartWatch {
 
 // How far the venue's frames and reads may trail an order that ran just before it expired.
 const lagMillis = 5_000
+const headStartMillis = 2_000
 
 /** `reach` runs an exit that waits for no earlier send. */
 export const makeRestartWatch = Effect.fnUntraced(function* (
@@ -70,8 +71,15 @@ export const makeRestartWatch = Effect.fnUntraced(function* (
   }
 
   const left = Effect.map(monotonicMillis, (now) => expiredAt + lagMillis - now)
-  const start = (watch: (millis: number) => Effect.Effect<void>): Effect.Effect<unknown> =>
-    Effect.forkIn(Effect.interruptible(Effect.flatMap(left, (millis) => watch(Math.max(0, millis)))), scope)
+  const start = (
+    watch: (millis: number) => Effect.Effect<void>,
+    first: Effect.Effect<unknown> = Effect.void,
+  ): Effect.Effect<unknown> =>
+    Effect.zipRight(first, left).pipe(
+      Effect.flatMap((millis) => watch(Math.max(0, millis))),
+      Effect.interruptible,
+      Effect.forkIn(scope),
+    )
 
   const hold: RestartWatch["hold"] = Effect.fnUntraced(function* (goal, exit) {
     const name = [goal.orders, goal.maxSlippage === undefined, goal.markets?.map(({ asset }) => asset.assetId)].join()
@@ -81,12 +89,11 @@ export const makeRestartWatch = Effect.fnUntraced(function* (
     watches.set(name, entered)
     // It begins first, or a fill just after the exit's last read would slip between the two.
     if (goal.maxSlippage !== undefined) yield* start((millis) => closeArrivals(goal, entered, millis))
-    yield* goal.orders === "none"
-      ? exit
-      : Effect.ensuring(
-          exit,
-          start((millis) => cancelArrivals(goal, millis)),
-        )
+    if (goal.orders === "none") return yield* exit
+    // The exit itself takes the orders that are there now, unless it is slow to end.
+    const ended = Effect.unsafeMakeLatch()
+    yield* start((millis) => cancelArrivals(goal, millis), timeoutOption(ended.await, headStartMillis))
+    yield* Effect.ensuring(exit, ended.open)
   })
 
   return {

@@ -175,7 +175,10 @@ export const makeCancelling = (context: SendContext, sender: Sender): Cancelling
   ): Effect.fn.Return<number, Failure> {
     const startedAt = yield* monotonicMillis
     const deadline = { policy: yield* policy, millis, due: startedAt + millis }
-    const only = symbol === undefined ? undefined : (yield* markets.find(symbol)).coin
+    const only =
+      symbol === undefined
+        ? undefined
+        : (yield* Effect.provideService(markets.find(symbol), CurrentPriority, "cancel")).coin
     const own = (since: number): ReadonlyArray<RecentOrder> =>
       recent.mayBeOpen(since).filter(({ asset }) => asset.assetId === (only ?? asset.assetId))
     const lately = (yield* clock.estimate) - unlistedAge
