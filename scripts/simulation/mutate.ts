@@ -8,8 +8,9 @@ import { type Mutation, mutations } from "./mutations.js"
 
 const usage = `Usage: npx tsx scripts/simulation/mutate.ts [options]
 
-  --seeds N  The most seeds to try for each mutation (default 500)
-  --help     Print this`
+  --seeds N    The most seeds to try for each mutation (default 500)
+  --only TEXT  Only the mutations whose names hold this
+  --help       Print this`
 
 const outputOf = (args: ReadonlyArray<string>): Effect.Effect<string> =>
   Effect.async((resume, signal) => {
@@ -32,12 +33,12 @@ const findSeed = Effect.fnUntraced(function* (original: string, mutation: Mutati
   return control.includes("No promise was broken.") ? seed : undefined
 }, Effect.scoped)
 
-await runScript(usage, ["seeds"], (flags) =>
+await runScript(usage, ["seeds", "only"], (flags) =>
   Effect.gen(function* () {
     const seeds = (yield* whole(flags, "seeds", 1, 2 ** 31)) ?? 500
     const original = yield* compile(new URL("main.ts", import.meta.url))
     let areAllFound = true
-    for (const mutation of mutations) {
+    for (const mutation of mutations.filter(({ name }) => name.includes(flags.only ?? ""))) {
       const seed = yield* findSeed(original, mutation, seeds)
       yield* Console.log(`${mutation.name.padEnd(56)}${seed ? `${mutation.breach}, at seed ${seed}` : "NOT FOUND"}`)
       areAllFound &&= seed !== undefined
