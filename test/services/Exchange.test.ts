@@ -125,9 +125,9 @@ describe.each(apis)("trading over %s", (api) => {
         Slippage: exchange.submitMarketOrder({ pairId: eth, size: "1", maxSlippage: "0.5" }),
         MinOrderSize: exchange.submitMarketOrder({ pairId: "perp/btcusd", size: "0.000001" }),
         OpenInterestCap: exchange.submitMarketOrder({ pairId: "perp/btcusd", size: "501" }),
-        TooManyOrders: exchange.batchUpdateOrders(Array(6).fill({ cancel: "all" })),
+        TooManyOrders: exchange.batchUpdateOrders(Array(6).fill({ submitLimit: bid })),
         ReduceOnly: exchange.submitMarketOrder({ pairId: eth, size: "1", reduceOnly: true }),
-        OrderNotFound: exchange.cancelOrder({ orderId: 999_999 }),
+        OrderNotFound: exchange.batchUpdateOrders([{ cancel: { orderId: 999_999 } }, { submitLimit: bid }]),
         NotLiquidatable: exchange.liquidate(exchange.address),
         NotFound: exchange.submitMarketOrder({ pairId: "perp/nousd", size: "1" }),
         TradingDisabled: Effect.zipRight(

@@ -224,7 +224,7 @@ describe.each(apis)("a broadcast over %s", (api) => {
 
     scenario("while it waits for a nonce is never sent", { blocks: "manual" }, function* ({ sandbox, exchange, ran }) {
       const first = yield* exchange.submitMarketOrder(order)
-      yield* interrupt(exchange.cancelOrder("all"))
+      yield* interrupt(exchange.submitLimitOrder({ ...order, limitPrice: "1950", timeInForce: "POST" }))
       yield* sandbox.makeBlock
       const cancel = yield* exchange.cancelOrder("all")
       yield* sandbox.makeBlock

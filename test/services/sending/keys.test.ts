@@ -45,7 +45,7 @@ scenario("a repeat that cannot reach the node never says that its key did not ru
 })
 
 scenario("a warm keyed order is one request, and expires in the chain's time", {}, function* (world) {
-  yield* world.exchange.submitMarketOrder(order)
+  yield* buy(world, { idempotencyKey: "first" })
   const before = yield* world.requests
   const clock = yield* Effect.clock
   const wrong = Object.create(clock, { currentTimeMillis: { value: Effect.succeed(1e12) } })
@@ -137,17 +137,17 @@ scenario("keys that nobody waits for are settled by later sends", {}, function* 
 })
 
 scenario("keys and cancels work through an Info that the user wraps, and on mocks", {}, function* (world) {
-  const seen = []
-  const broadcastTxSync = (tx) => Effect.tap(world.info.broadcastTxSync({ ...tx }), ({ txHash }) => seen.push(txHash))
+  let simulations = 0
+  const simulate = (tx) => Effect.tap(world.info.simulate({ ...tx }), () => simulations++)
   const wrapped = Dango.layerAccount({ secret: world.master }).pipe(
-    Layer.provide(Layer.succeed(Info.Info, { ...world.info, broadcastTxSync })),
+    Layer.provide(Layer.succeed(Info.Info, { ...world.info, simulate })),
   )
   const trade = Effect.flatMap(Exchange.Exchange, (exchange) => {
     const bid = exchange.submitLimitOrder({ ...order, limitPrice: "1950" }, { idempotencyKey: "k" })
     return Effect.map(Effect.all([bid, bid, exchange.cancelOrder("all")]), (sent) => sent.map(({ txHash }) => txHash))
   })
-  expect(yield* Effect.provide(trade, wrapped)).toEqual(seen)
-  expect(yield* world.ran).toEqual(seen.slice(1))
+  const [first, ...rest] = yield* Effect.provide(trade, wrapped)
+  expect([yield* world.ran, rest[0], simulations]).toEqual([rest, first, 1])
   expect(new Set(yield* Effect.provide(trade, Mock.exchange().layer)).size).toBe(2)
 })
 
