@@ -29,8 +29,8 @@ export type { Outcome, SenderError, Sending, Signed, Submitter } from "./sending
 /**
  * What a call sends, and whom it concerns. A tag names a thing at the venue, such as a market's position or an order.
  *
- * An entry waits until no earlier send can run that `leaves` what it `removes`, and no earlier exit that `removes`
- * what it `leaves`. An exit waits for nothing.
+ * An entry waits until no earlier send can run that `leaves` what it `removes`, and no earlier exit or pure cancel that
+ * `removes` what it `leaves`. An exit waits for nothing.
  */
 export interface Plan<Request, S, R, E> {
   readonly request: Request
@@ -140,7 +140,7 @@ export const makeSender = Effect.fnUntraced(function* <Request, S extends Signed
     const claim = call.key === undefined ? undefined : { ...owner, key: call.key, fingerprint: fingerprint() }
     const store = isExit ? exitJournal : journal
     const keyTags = claim === undefined || call.isAutomaticKey ? [] : [`key ${claim.key}`]
-    ticket.tag([...leaves, ...(isExit ? removes.map(exitTag) : []), ...keyTags])
+    ticket.tag([...leaves, ...(isExit || leaves.length === 0 ? removes.map(exitTag) : []), ...keyTags])
     const inFlight = isExit && mayHaveMissed !== undefined ? ticket.earlier(removes) : undefined
     let retries: Schedule.ScheduleDriver<unknown, ServerError | TxFailed> | undefined
     let hasSigned = false
@@ -282,9 +282,13 @@ export const makeSender = Effect.fnUntraced(function* <Request, S extends Signed
       if (inFlight === undefined || mayHaveMissed === undefined || !hasSigned) return first
       const earlier = (yield* inFlight).flat()
       if (earlier.length === 0) return first
-      yield* Effect.retry(outstanding.awaitEnd(earlier), { schedule: (yield* policy).exits, while: isUnanswered })
       const signed = earlier.map(({ signed }) => signed)
-      return (yield* mayHaveMissed(first, signed)) ? yield* untilResult(undefined) : first
+      const isMissed = yield* outstanding.awaitEnd(earlier).pipe(
+        Effect.retry({ schedule: (yield* policy).exits, while: isUnanswered }),
+        Effect.flatMap(() => mayHaveMissed(first, signed)),
+        Effect.provideService(CurrentPriority, "sync"),
+      )
+      return isMissed ? yield* untilResult(undefined) : first
     })
     return yield* Effect.provideService(sendAndSweep, CurrentPriority, isExit ? "cancel" : "write")
   })

@@ -77,8 +77,13 @@ export const startingAt = (next: number): State => ({
 /** `sender`: an earlier transaction must first reach the mempool. `block`: the chain must first move on. */
 export type Blocked = "sender" | "block"
 
-/** Whose place a new nonce must not cost. An order that an exit overtakes fails, which is better than a late exit. */
-export type Heeds = "all" | "cancels" | "nothing"
+/**
+ * Whose place a new nonce must not cost. An exit heeds only what is `moving`: not a transaction that is stuck, nor the
+ * first order of an empty window. One that it overtakes fails, which is better than a late exit.
+ */
+export type Heeds = "all" | "moving" | "nothing"
+
+export const stuckAfterMillis = 1_000
 
 export const take = (
   state: State,
@@ -90,7 +95,9 @@ export const take = (
   const room = heeds === "all" ? kind : "cancel"
   if (heeds !== "nothing" && state.next >= state.chainNext + aheadFor(room)) return ["block", state]
   const limit = overtakersFor(room, state.empty)
-  const isHeeded = (lease: Lease): boolean => heeds === "all" || (heeds === "cancels" && lease.kind === "cancel")
+  const isHeeded = (lease: Lease): boolean =>
+    heeds === "all" ||
+    (heeds === "moving" && now - lease.takenAt < stuckAfterMillis && (lease.kind === "cancel" || !state.empty))
   const full = state.leases.filter((lease) => lease.overtakers >= limit && canOvertake(kind, lease) && isHeeded(lease))
   if (full.length > 0) {
     // While the window is empty, any one transaction that lands lifts its strict rule.

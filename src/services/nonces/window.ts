@@ -35,7 +35,7 @@ export interface Lease {
 }
 
 /**
- * For an exit, which waits neither for room behind orders nor for a store that is down. Without the store, its nonce
+ * For an exit, which waits neither behind what is stuck nor for a store that is down. Without the store, its nonce
  * is `atLeast` this, the next by the last that was heard of the chain.
  */
 export interface Urgency {
@@ -96,9 +96,9 @@ const stallMemory = 15_000
 // A shared lease is short and renewed, so that a process that dies holds the others up only briefly.
 const sharedLease = 3_000
 const renewalGap = 1_000
-// How long an exit waits for the store's answer, and for room behind other cancels.
+// How long an exit waits for the store's answer, and for room.
 const urgentStoreWait = 300
-const urgentRoomWait = 1_000
+const urgentRoomWait = Nonces.stuckAfterMillis
 
 const stalled = (): ServerError =>
   new ServerError({
@@ -219,7 +219,7 @@ export const makeWindow = (backend: Backend, id: string, isPrivate: boolean): Op
       let hasRoom = false
       const take = modify((stored, now) => {
         const state = stored ?? Nonces.recover(lastKnown, atLeast)
-        const stepped = takeFrom(state, kind, now, "cancels")
+        const stepped = takeFrom(state, kind, now, "moving")
         hasRoom = typeof stepped[0] === "object"
         return hasRoom || !isOverdue ? stepped : takeFrom(state, kind, now, "nothing")
       })

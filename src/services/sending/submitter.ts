@@ -23,6 +23,7 @@ import { Count } from "../../schema/Scalar.js"
 import { unreadable } from "../../trading/journal/entry.js"
 import type { Outcome, Sending, Submitter } from "../../trading/Sender.js"
 import { keyReused } from "../../trading/sending/keys.js"
+import { withPriority } from "../../transport/RateLimiter.js"
 import type * as Info from "../Info.js"
 import type { NonceStore } from "../NonceStore.js"
 import type { OnChain } from "../nonces/state.js"
@@ -285,6 +286,7 @@ export const makeSubmitter = (
     if ("brought" in request) {
       resendUntil.set(request.brought, request.resendUntil)
       return Effect.zipRight(sending.record(request.brought), deliver(request.brought, sending, false)).pipe(
+        withPriority(stepsOf(request.brought.tx.msgs).kind === "cancel" ? "cancel" : "write"),
         Effect.catchTag("TxFailed", (error) => Effect.succeed<Result>({ _tag: "NeverRan", error })),
       )
     }

@@ -456,7 +456,8 @@ export const makeTracker = (
       return new TxOutcomeUnknown({ txHash: tracked.id, cause: refusal })
     }
     if (needed === "notYetRun") {
-      return Effect.matchEffect(examine(tracked, 0), {
+      const look = Effect.onInterrupt(examine(tracked, 0), () => Effect.sync(() => tracked.moveTo(pending)))
+      return Effect.matchEffect(look, {
         onSuccess: (finding): Effect.Effect<void, TxFailed | TxOutcomeUnknown> =>
           finding === "pending" ? refusal : finding === "unseen" ? unknown() : Effect.void,
         onFailure: (error): Effect.Effect<never, TxFailed | TxOutcomeUnknown> =>

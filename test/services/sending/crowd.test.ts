@@ -8,9 +8,10 @@ const atOnce = (count, send) => Effect.forEach(Array(count).keys(), send, { conc
 const hashesOf = (sent) => sent.map(({ txHash }) => txHash).toSorted()
 
 // Orders of a kind are identical, so a nonce that was given out twice would show as a missing run.
+// A cancel does not wait for an account's first order, so these come once that has run.
 const mixed = (exchange) => (at) =>
   at % 5 === 4
-    ? exchange.cancelOrder("all", gas)
+    ? Effect.delay(exchange.cancelConditionalOrder("all", gas), 1_000)
     : at % 2 === 0
       ? exchange.submitMarketOrder(order, gas)
       : exchange.submitLimitOrder(postOnly, gas)
@@ -54,7 +55,7 @@ describe.each(apis)("concurrent orders over %s", (api) => {
   scenario("go on past a slow one, but never so far as to lose it", {}, function* ({ sandbox, exchange, ran }) {
     yield* exchange.submitMarketOrder(order)
     yield* sandbox.failNext({ type: "delayRequest", duration: 500 }, broadcasts)
-    yield* Effect.fork(exchange.cancelOrder("all", gas))
+    yield* Effect.fork(exchange.cancelConditionalOrder("all", gas))
     yield* TestClock.adjust(0)
     const fiber = yield* Effect.fork(atOnce(30, () => exchange.submitMarketOrder(order, gas)))
     yield* TestClock.adjust(100)
