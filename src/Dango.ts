@@ -149,8 +149,8 @@ export function layerPublic(options: PublicOptions): Layer.Layer<PublicServices,
   )
 }
 
-/** One account's services, on a client that exists already. A `NonceStore` or `OrderJournal` that you provide is used. */
-export const layerAccount = <E = never, R = never>(
+// Not fresh, so that two clients of one account share the default `NonceStore`.
+const accountServices = <E, R>(
   options: Signer.Options<E, R>,
 ): Layer.Layer<AccountServices, Signer.MakeError | E, Info.Info | R> =>
   Exchange.layer.pipe(
@@ -158,9 +158,14 @@ export const layerAccount = <E = never, R = never>(
     Layer.provideMerge(orDefault(NonceStore.NonceStore, NonceStore.layer)),
   )
 
+/** One account's services, on a client that exists already. A `NonceStore` or `OrderJournal` that you provide is used. */
+export const layerAccount = <E = never, R = never>(
+  options: Signer.Options<E, R>,
+): Layer.Layer<AccountServices, Signer.MakeError | E, Info.Info | R> => Layer.fresh(accountServices(options))
+
 const withAccount = <E, R, Out, In>(options: Options<E, R>, client: Layer.Layer<Info.Info | Out, InvalidInput, In>) => {
   const { secret, address, userIndex, chainId, nonce } = options
-  return layerAccount({ secret, address, userIndex, chainId, nonce }).pipe(
+  return accountServices({ secret, address, userIndex, chainId, nonce }).pipe(
     Layer.provide(layerRetry(options)),
     Layer.provideMerge(client),
   )

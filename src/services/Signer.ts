@@ -183,7 +183,7 @@ export const make = Effect.fnUntraced(function* <E = never, R = never>(
   }
 }, traced("Signer.make"))
 
-/** The signer of one account. */
+/** The signer of one account. It is built anew for each client, so two never share one. */
 export const layer = <E = never, R = never>(
   options: Options<E, R>,
-): Layer.Layer<Signer, MakeError | E, Info.Info | NonceStore | R> => Layer.effect(Signer, make(options))
+): Layer.Layer<Signer, MakeError | E, Info.Info | NonceStore | R> => Layer.fresh(Layer.effect(Signer, make(options)))

@@ -47,6 +47,7 @@ export interface Plan<Request, S, R, E> {
   readonly mayHaveMissed?: ((first: R, earlier: ReadonlyArray<S>) => Effect.Effect<boolean, E>) | undefined
 }
 
+/** One public call that sends. */
 export interface Call<Request, S, R, E> {
   /** What is sent, for the message of an error. */
   readonly action?: string | undefined
@@ -59,6 +60,7 @@ export interface Call<Request, S, R, E> {
   readonly plan: Effect.Effect<Plan<Request, S, R, E>, E | SenderError>
 }
 
+/** The sends of one account. */
 export interface Sender<Request, S extends Signed, R, E>
   extends Pick<
     Outstanding<S, R, E>,

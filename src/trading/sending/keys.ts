@@ -3,7 +3,6 @@ import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import { InvalidInput } from "../../errors/InvalidInput.js"
 import type { StoreError } from "../../errors/request.js"
-import { type Gate, makeGate } from "../../internal/gate.js"
 import { timeoutOption } from "../../internal/timeout.js"
 import { type Attempt, type Entry, type Key, opened, type Settlement } from "../journal/entry.js"
 import type { Service } from "../journal/service.js"
@@ -28,14 +27,6 @@ export const entryUnder = (
     if (entry?.status !== "open" || entry.isShared) return Effect.succeed(entry)
     return Effect.zipRight(journal.share(entry), entryUnder(journal, request))
   })
-
-export const standing = (
-  journal: Service,
-  request: Request,
-): Effect.Effect<Option.Option<Entry>, InvalidInput | StoreError> =>
-  Effect.map(entryUnder(journal, request), (entry) =>
-    entry?.status === "notRun" ? Option.none() : Option.fromNullable(entry),
-  )
 
 /** How long work that can do without the journal waits for it. */
 export const journalMillis = 1_000
@@ -78,39 +69,3 @@ export const withdraw = (journal: Service, attempt: Attempt): Effect.Effect<bool
 /** A journal that is down must not hide a known result. The entry stays open, and is settled again later. */
 export const settleQuietly = (journal: Service, attempt: Attempt, settlement: Settlement): Effect.Effect<void> =>
   Effect.ignoreLogged(timeoutOption(journal.settle(attempt, settlement), windUpMillis))
-
-/** Calls that overlap under one key take turns, and once one has succeeded the others that match get its result. */
-export type OneAtATime<A> = <E, R>(request: Request, send: Effect.Effect<A, E, R>) => Effect.Effect<A, E, R>
-
-interface Turns<A> {
-  readonly inTurn: Gate
-  callers: number
-  done?: { readonly fingerprint: string; readonly result: A }
-}
-
-/** For the keys of one account. */
-export const makeOneAtATime = <A>(): OneAtATime<A> => {
-  const busy = new Map<string, Turns<A>>()
-  return ({ key, fingerprint }, send) =>
-    Effect.acquireUseRelease(
-      Effect.sync(() => {
-        const known = busy.get(key)
-        // A call that comes after the result does not overlap, and may find that the venue has lost it since.
-        const turns = known === undefined || known.done ? { inTurn: makeGate(1), callers: 0 } : known
-        turns.callers++
-        busy.set(key, turns)
-        return turns
-      }),
-      (turns: Turns<A>) =>
-        turns.inTurn(
-          Effect.suspend(() =>
-            turns.done?.fingerprint === fingerprint
-              ? Effect.succeed(turns.done.result)
-              : Effect.tap(send, (result) => {
-                  turns.done = { fingerprint, result }
-                }),
-          ),
-        ),
-      (turns) => Effect.sync(() => --turns.callers === 0 && busy.get(key) === turns && busy.delete(key)),
-    )
-}
