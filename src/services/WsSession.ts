@@ -22,9 +22,8 @@ import { makeSockets } from "../transport/socket/sockets.js"
 import type { HttpClient } from "./HttpClient.js"
 import { NodeApi } from "./NodeApi.js"
 import { nodeHttp } from "./nodeHttp.js"
-import { disabledNodeSockets, type HasServices, NodeSockets, nodeSockets, socketsOf } from "./socket/nodeSockets.js"
-import { openNow } from "./socket/openNow.js"
-import { operationsOverSocket } from "./socket/requests.js"
+import { operationsOverSocket } from "./socket/nativeWs.js"
+import { disabledNodeSockets, type NodeSockets, nodeSockets, openNow, socketsOf } from "./socket/nodeSockets.js"
 
 export type { ConnectionState }
 
@@ -54,6 +53,8 @@ export class WsSession extends Context.Tag("effect-dango/WsSession")<
     readonly state: Effect.Effect<ConnectionState>
     /** The state now, then each change. */
     readonly states: Stream.Stream<ConnectionState>
+    /** What `Subscriptions` and `connect` run on. */
+    readonly sockets?: NodeSockets
   }
 >() {}
 
@@ -84,7 +85,7 @@ const checkRequest = checkInput(
   "request",
 )
 
-const sessionOf = (sockets: NodeSockets): WsSession["Type"] & HasServices => {
+const sessionOf = (sockets: NodeSockets): WsSession["Type"] => {
   const shares = { all: sockets.share<Json>({ kind: "events" }), latest: sockets.share<Json>({ kind: "latest" }) }
   return {
     subscribe: (request) =>
@@ -95,7 +96,7 @@ const sessionOf = (sockets: NodeSockets): WsSession["Type"] & HasServices => {
       ),
     state: sockets.state,
     states: sockets.states,
-    services: Context.make(NodeSockets, sockets),
+    sockets,
   }
 }
 
@@ -125,7 +126,7 @@ export const layerDisabled: Layer.Layer<WsSession> = Layer.scoped(WsSession, Eff
 
 /**
  * Opens the node's sockets now, and keeps them open until the scope closes. Unlike a stream, it fails as soon as one
- * try does, with the cause. Later losses are mended as usual.
+ * try does, with the cause. Later losses reconnect as usual.
  */
 export const connect: Effect.Effect<void, WsError, WsSession | Scope.Scope> = Effect.flatMap(WsSession, (session) =>
   Effect.flatMap(socketsOf(session), openNow),

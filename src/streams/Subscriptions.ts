@@ -1,5 +1,5 @@
 /**
- * A node's live feeds, as Streams that outlast a bad network.
+ * A node's live feeds, as Streams that survive a bad network.
  *
  * A feed of events delivers each one once and in order, or fails with a `WsError` whose `lastHeight` says where
  * to resume. Without `since`, it starts after the newest block. A feed of state starts with the present value,
@@ -23,8 +23,7 @@ import { socketsOf } from "../services/socket/nodeSockets.js"
 import { type ConnectionState, WsSession } from "../services/WsSession.js"
 import * as RetryPolicy from "../transport/RetryPolicy.js"
 import { type BlockFeeds, blockFeeds } from "./subscriptions/blockFeeds.js"
-import type { FeedContext, Live } from "./subscriptions/context.js"
-import { makeOpensWs } from "./subscriptions/findWs.js"
+import { type FeedContext, type Live, makeOpensWs, makeWarnIfUnlisted } from "./subscriptions/feedContext.js"
 import { eventBlocks, type IndexerFeeds, indexerFeeds } from "./subscriptions/indexerFeeds.js"
 import { type MarketFeeds, marketFeeds } from "./subscriptions/marketFeeds.js"
 import {
@@ -35,17 +34,18 @@ import {
 } from "./subscriptions/perpsEvents.js"
 import { type StandingQueries, standingQueries } from "./subscriptions/standingQueries.js"
 import { type TradeFeeds, tradeFeeds } from "./subscriptions/tradeFeeds.js"
-import { makeWarnIfUnlisted } from "./subscriptions/unlistedPairs.js"
 
-export type { EventFilter } from "./subscriptions/eventFilter.js"
-export type { Snapshot } from "./subscriptions/queryApp.js"
+export type { EventFilter } from "./subscriptions/indexerFeeds.js"
 export type { SpotCandle, SpotPairStats, SpotTrade } from "./subscriptions/spot.js"
+export type { Snapshot } from "./subscriptions/standingQueries.js"
 export type { PerpsEventAt, PerpsEventsOptions }
 
 /** The feeds, as methods. Each is described at the function of the same name. */
 export interface Service extends BlockFeeds, IndexerFeeds, PerpsEventFeeds, TradeFeeds, StandingQueries, MarketFeeds {
   /** The state of the sockets that the feeds run on, and then each change. `Feed.connectionState` gives it. */
-  readonly connectionState?: Stream.Stream<ConnectionState>
+  readonly connectionState: Stream.Stream<ConnectionState>
+  /** The client's retry policy, with the caller's over it, for streams that are built on these. */
+  readonly policy: Effect.Effect<RetryPolicy.Policy>
 }
 
 /** What the functions here run on. Provide your own to mock them. */
@@ -56,21 +56,22 @@ type Needs = WsSession | NodeApi | HttpClient | Info | Indexer
 /** Makes the service. Nothing is sent until a stream runs. */
 export const make: Effect.Effect<Service, never, Needs> = Effect.gen(function* () {
   const sockets = yield* socketsOf(yield* WsSession)
-  const info = yield* Info
+  const [info, policy] = [yield* Info, yield* RetryPolicy.capture]
   const context: FeedContext = {
     api: (yield* NodeApi).api,
     sockets,
     http: yield* nodeHttp,
     info,
     indexer: yield* Indexer,
-    policy: yield* RetryPolicy.capture,
+    policy,
     archive: Option.getOrUndefined(yield* Effect.serviceOption(Archive)),
-    opensWs: makeOpensWs(sockets),
+    opensWs: makeOpensWs(sockets, policy),
     warnIfUnlisted: makeWarnIfUnlisted(info),
   }
   const fromEvents = eventBlocks(context)
   return {
     connectionState: sockets.states,
+    policy,
     ...blockFeeds(context),
     ...indexerFeeds(context, fromEvents),
     ...perpsEventFeeds(context, fromEvents),

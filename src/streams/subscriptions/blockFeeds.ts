@@ -8,11 +8,9 @@ import * as Indexed from "../../schema/Indexed.js"
 import * as Outcome from "../../schema/Outcome.js"
 import * as selections from "../../services/indexer/selections.js"
 import { decodeFrame } from "../../transport/socket/decodeFrame.js"
-import { awaitIndexed, type FeedContext, type Live } from "./context.js"
-import { blockHeightOf, eventFeed } from "./follow.js"
-import { type IndexedSource, indexedBlocks } from "./followIndexer.js"
-import { nodeHistory } from "./history.js"
-import { type Since, since } from "./options.js"
+import { nodeHistory } from "./blockHistory.js"
+import { blockHeightOf, eventFeed, type IndexedSource, indexedBlocks } from "./eventFeed.js"
+import { awaitIndexed, type FeedContext, type Live, type Since, since } from "./feedContext.js"
 
 export interface BlockFeeds {
   readonly blocks: (options?: Since) => Live<Indexed.Block>

@@ -9,8 +9,8 @@ import { raceFirst, timeoutOption } from "../../internal/timeout.js"
 import * as Chain from "../../schema/Chain.js"
 import { Hash } from "../../schema/Scalar.js"
 import { decodeFrame } from "../../transport/socket/decodeFrame.js"
-import type { FeedContext } from "./context.js"
-import { askOn, decodeField, type NodeConnection, nativeRequest, type SocketApi } from "./requests.js"
+import type { FeedContext } from "./feedContext.js"
+import { askOn, decodeField, type NodeConnection, nativeRequest, type SocketApi } from "./nodeConnection.js"
 
 export interface ChainCheck {
   /** The newest block that a node has named, or 0. */

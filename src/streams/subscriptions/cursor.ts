@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import type { WsError } from "../../errors/WsError.js"
 import type { Sink } from "../../transport/socket/sharing.js"
-import { awaitIndexed, type FeedContext, type FetchError, orGap } from "./context.js"
+import { awaitIndexed, type FeedContext, type FetchError, orGap } from "./feedContext.js"
 
 /** All of a feed's events in one block, in order. There may be none. */
 export interface BlockEvents<A> {

@@ -8,10 +8,17 @@ import type { JsonObject } from "../../schema/Json.js"
 import { PairId } from "../../schema/Scalar.js"
 import * as selections from "../../services/indexer/selections.js"
 import type { OnData } from "../../transport/socket/connection.js"
-import type { FeedContext, Live } from "./context.js"
-import { feed, type Polled, polled } from "./options.js"
-import { onEachConnection, stateInterval } from "./polling.js"
-import { decodeField, decoding, graphqlRequest, listenOn, type NodeConnection, untilSilent } from "./requests.js"
+import { type FeedContext, feed, type Live, type Polled, polled } from "./feedContext.js"
+import {
+  decodeField,
+  decoding,
+  graphqlRequest,
+  listenOn,
+  type NodeConnection,
+  onEachConnection,
+  stateInterval,
+  untilSilent,
+} from "./nodeConnection.js"
 import { pair, pairTypes, SpotCandle, type SpotPair, SpotPairStats, selectionOf } from "./spot.js"
 
 /** Which candles. */

@@ -10,11 +10,10 @@ import type { ContractEvent } from "../../schema/Outcome.js"
 import * as PerpsEvent from "../../schema/PerpsEvent.js"
 import { Address, Count, IsoTime, PairId } from "../../schema/Scalar.js"
 import { decodeFrame } from "../../transport/socket/decodeFrame.js"
-import type { FeedContext, Live } from "./context.js"
-import { blockHeightOf, eventFeed, type Sources } from "./follow.js"
-import { nodeHistory } from "./history.js"
+import { nodeHistory } from "./blockHistory.js"
+import { blockHeightOf, eventFeed, type Sources } from "./eventFeed.js"
+import { anyOf, type FeedContext, type Live, type Since, since } from "./feedContext.js"
 import type { EventBlocks } from "./indexerFeeds.js"
-import { anyOf, type Since, since } from "./options.js"
 
 /** Which perps events. An event must match every list that is given, and one that lacks the field does not. */
 export interface PerpsEventsOptions extends Since {

@@ -2,7 +2,7 @@
 
 import { describe } from "../../schema/input.js"
 import type { JsonObject } from "../../schema/Json.js"
-import { symbolOf } from "../../venues/dango/feed/markets.js"
+import { symbolOf } from "../../venues/dango/feed/dangoClient.js"
 import { accepts } from "../engine/matching.js"
 import { contracts, firstAccountAddress } from "./chain/addresses.js"
 import { hashOf } from "./chain/canonical.js"

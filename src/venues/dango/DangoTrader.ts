@@ -1,11 +1,15 @@
 /** `Trader` on Dango. */
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
-import { type Options, type TradeError, Trader } from "../../trading/Trader.js"
+import type * as Scope from "effect/Scope"
+import { type Options, type Service, type TradeError, Trader } from "../../trading/Trader.js"
 import { checkOptions } from "../../trading/trader/inputs.js"
 import { makeTrader } from "../../trading/trader/make.js"
-import { makeClient, type Services } from "./trader/client.js"
-import { makeVenue } from "./trader/venue.js"
+import { makeVenue, type Services } from "./trader/dangoVenue.js"
+
+/** The service itself, for a program that holds several traders. It lasts as long as the scope. */
+export const make = (options: Options = {}): Effect.Effect<Service, TradeError, Services | Scope.Scope> =>
+  Effect.flatMap(checkOptions(options), (checked) => Effect.flatMap(makeVenue, (venue) => makeTrader(venue, checked)))
 
 /**
  * Trades the account of `Dango.layer` or `Sandbox.layerClient`. Dango has no dead man's switch.
@@ -16,10 +20,5 @@ import { makeVenue } from "./trader/venue.js"
  * ```
  */
 export const layer = (options: Options = {}): Layer.Layer<Trader, TradeError, Services> =>
-  Layer.scoped(
-    Trader,
-    Effect.gen(function* () {
-      const checked = yield* checkOptions(options)
-      return yield* makeTrader(yield* makeVenue(yield* makeClient), checked)
-    }),
-  )
+  // Effect would otherwise build one value once for two clients, and send both accounts' orders to the first.
+  Layer.fresh(Layer.scoped(Trader, make(options)))

@@ -1,4 +1,4 @@
-import { expect, it } from "@effect/vitest"
+import { describe, expect, it } from "@effect/vitest"
 import { Clock, Effect, Stream } from "effect"
 import { Decimal, Feed, Indexer, StoreError } from "effect-dango"
 import { Sandbox } from "effect-dango/testing"
@@ -93,4 +93,49 @@ test("fills since a time sits out a store that goes down between two pages", fun
   const fills = yield* collect(Stream.provideService(stream, Indexer.Indexer, { ...indexer, perpsEventsAll }))
   yield* pass(2_000)
   expect(fills.seen.flat().map(({ side }) => side)).toEqual(["BUY", "SELL", "BUY"])
+})
+
+describe("past fills are held against the positions", () => {
+  const btc = "perp/btcusd"
+  const now = Effect.map(Effect.zipRight(pass(1_000), Clock.currentTimeMillis), (millis) => new Date(millis))
+  const lost = (trade) => Effect.all([Sandbox.setNodeFaults({ lostBlocks: 1 }), trade, Sandbox.setNodeFaults({})])
+  const symbols = (fills) => fills.map(({ asset }) => asset.displaySymbol)
+
+  /** The search for holes sees none, as when they are too old or another node answers it. */
+  const both = Effect.fnUntraced(function* (address, since) {
+    const indexer = yield* Indexer.Indexer
+    const blind = { ...indexer, blocksAll: () => Stream.take(indexer.blocksAll(), 1) }
+    const asked = { provider: "dango", channel: "fills", address, since }
+    const stream = yield* collect(Stream.provideService(Feed.subscribe(asked), Indexer.Indexer, blind))
+    const read = yield* Effect.fork(Effect.either(Feed.read(asked)))
+    yield* pass(20_000)
+    return { stream, read: yield* read }
+  })
+
+  for (const [which, steps, given] of [
+    ["only", ({ trade }) => [now, trade(), lost(trade(1, btc)), trade()], ["ETH", "ETH"]],
+    ["first", ({ trade }) => [now, lost(trade(1, btc)), trade(1, btc)], []],
+    ["last", ({ trade }) => [now, trade(1, btc), lost(trade(1, btc))], ["BTC"]],
+    ["closing", ({ trade }) => [trade(1, btc), now, lost(trade(1, btc))], []],
+  ]) {
+    test(`so the loss of a market's ${which} fill is a Gap, and fails a read`, function* (tools) {
+      const since = (yield* Effect.all(steps(tools))).find((result) => result instanceof Date)
+      yield* tools.sandbox.makeBlocks(110)
+      const { stream, read } = yield* both(tools.user, since)
+      expect(symbols(stream.seen.flat())).toEqual(given)
+      expect(yield* stream.error).toMatchObject({ reason: "Gap", message: expect.stringContaining(btc) })
+      expect(read.left).toMatchObject({ _tag: "ServerError", message: expect.stringContaining(btc) })
+    })
+  }
+
+  test("with no Gap for a position from before, or a fill in the newest blocks", function* ({ trade, sandbox, user }) {
+    yield* trade(1, "perp/solusd")
+    const since = yield* now
+    yield* Effect.all([trade(), sandbox.makeBlocks(110), trade()])
+    expect(symbols((yield* both(user, since)).read.right)).toEqual(["ETH", "ETH"])
+    yield* lost(trade(1, btc))
+    const { stream } = yield* both(user, since)
+    yield* trade(1, "perp/solusd")
+    expect(symbols(stream.seen.flat())).toEqual(["ETH", "ETH", "BTC", "SOL"])
+  })
 })

@@ -8,8 +8,8 @@ import * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
 import { decodeReply } from "../../internal/decodeReply.js"
 import type { FullBlock } from "../../schema/Outcome.js"
-import type { FeedContext, FetchError } from "./context.js"
 import type { History } from "./cursor.js"
+import type { FeedContext, FetchError } from "./feedContext.js"
 
 /** Reads consecutive blocks, up to `to` or to the first that the server lacks. */
 export type ReadBlocks<Block> = (from: number, to?: number) => Stream.Stream<Block, FetchError>

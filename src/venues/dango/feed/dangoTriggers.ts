@@ -4,9 +4,9 @@ import type * as DateTime from "effect/DateTime"
 import { printTrimmed } from "../../../schema/decimalText.js"
 import type * as Market from "../../../schema/Market.js"
 import type * as Perps from "../../../schema/Perps.js"
-import type { AccountEvent } from "./accountEvents.js"
-import { positionChangeOf } from "./fills.js"
-import { assetOf } from "./markets.js"
+import { assetOf } from "./dangoClient.js"
+import { positionChangeOf } from "./dangoFills.js"
+import type { AccountEvent } from "./dangoOrderUpdates.js"
 
 type Orders = ReadonlyArray<Market.Order>
 

@@ -15,8 +15,7 @@ import { checkAddress, isNotFound } from "../../../services/queries/contractQuer
 import { everything } from "../../../services/queries/paging.js"
 import * as Trading from "../../../services/queries/trading.js"
 import { defaultDepth, type Params, type ReadError } from "../../../trading/feed/provider.js"
-import { assetOf, findPair, listPairs, type Pair, provider, symbolOf } from "./markets.js"
-import { toPerps, type View } from "./views.js"
+import { assetOf, findPair, listPairs, type Pair, provider, symbolOf, toPerps, type View } from "./dangoClient.js"
 
 type MakeView<A> = Effect.fn.Return<View<A>, ReadError>
 

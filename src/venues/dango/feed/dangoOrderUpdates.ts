@@ -1,4 +1,5 @@
 /** An account's orders on Dango. Events tell only what changed, so they are applied to the orders of a known block. */
+
 import * as BigDecimal from "effect/BigDecimal"
 import * as DateTime from "effect/DateTime"
 import * as Effect from "effect/Effect"
@@ -11,14 +12,92 @@ import type { RestingOrder } from "../../../schema/Perps.js"
 import type * as PerpsEvent from "../../../schema/PerpsEvent.js"
 import { checkAddress } from "../../../services/queries/contractQuery.js"
 import * as Trading from "../../../services/queries/trading.js"
-import { outlastStore } from "../../../trading/feed/outlastStore.js"
+import type { PerpsEventAt } from "../../../streams/Subscriptions.js"
 import type { Params, ReadError, SubscribeError } from "../../../trading/feed/provider.js"
-import { type AccountEvent, accountEvents } from "./accountEvents.js"
-import type { Client } from "./client.js"
-import { noOrder } from "./fills.js"
-import { assetOf } from "./markets.js"
-import { makeTriggers, type Triggers } from "./triggers.js"
-import { readView, toPerps } from "./views.js"
+import { retryOutage } from "../../../transport/retry.js"
+import { assetOf, type Client, inBlocks, readView, toPerps } from "./dangoClient.js"
+import { noOrder } from "./dangoFills.js"
+import { makeTriggers, type Triggers } from "./dangoTriggers.js"
+
+/** What really happened to an account. A few of its events can be understood only among everyone's. */
+export interface AccountEvent extends PerpsEventAt {
+  /** Marks the first of the triggers that came with an order, as its `tp` and `sl`. */
+  readonly isAttached?: boolean
+}
+
+type Block = ReadonlyArray<AccountEvent>
+
+const accountTypes = [
+  "OrderPersisted",
+  "OrderFilled",
+  "OrderResized",
+  "OrderRemoved",
+  "ConditionalOrderPlaced",
+  "ConditionalOrderTriggered",
+  "ConditionalOrderRemoved",
+  "Liquidated",
+  "Deleveraged",
+] as const
+
+/** Why matching passes over a resting order. */
+const passedOver = ["self_trade_prevention", "price_band_violation"]
+
+const isInDoubt = (own: Block): boolean =>
+  own.some(
+    ({ event }, at) =>
+      (event._tag === "OrderRemoved" && passedOver.includes(event.reason)) ||
+      (event._tag === "ConditionalOrderPlaced" && own.slice(0, at).some(({ event }) => event._tag === "OrderFilled")),
+  )
+
+/** Anyone's trigger that fills nothing is undone, but for its events: the orders that it removed still rest. */
+const withoutUndone = (all: Block): Block => {
+  const kept: Array<AccountEvent> = []
+  for (const at of all) {
+    if (at.event._tag === "ConditionalOrderRemoved" && at.event.reason === "slippage_exceeded") {
+      const fired = kept.findLastIndex(({ event }) => event._tag === "ConditionalOrderTriggered")
+      if (fired !== -1) kept.length = fired + 1
+    }
+    kept.push(at)
+  }
+  return kept
+}
+
+const isPartOfMatching = (event: PerpsEvent.PerpsEvent): boolean =>
+  event._tag === "OrderFilled" ||
+  event._tag === "ConditionalOrderPlaced" ||
+  (event._tag === "OrderRemoved" && event.reason !== "canceled")
+
+/** An order's triggers follow its fill before the fees are shared out, which ends its matching. */
+const markAttached = (all: Block, user: string): Block => {
+  const filled = new Set<string>()
+  return all.map((at) => {
+    const { event } = at
+    if (!isPartOfMatching(event)) filled.clear()
+    if (event._tag === "OrderFilled" && event.user === user) filled.add(event.pairId)
+    const isOwn = event._tag === "ConditionalOrderPlaced" && event.user === user
+    return isOwn && filled.delete(event.pairId) ? { ...at, isAttached: true } : at
+  })
+}
+
+/** The events of each block that touched the account's orders or positions, from `since` on. */
+export const accountEvents = (
+  { subscriptions }: Client,
+  user: string,
+  since: number,
+): Stream.Stream<Block, SubscribeError> => {
+  const settle = (own: Block): Effect.Effect<Block, SubscribeError> =>
+    Effect.map(
+      Stream.runHead(inBlocks(subscriptions.perpsEvents({ since: own[0]?.blockHeight }))),
+      Option.match({
+        onNone: () => own,
+        onSome: (all) =>
+          markAttached(withoutUndone(all), user).filter(({ event }) => "user" in event && event.user === user),
+      }),
+    )
+  return Stream.mapEffect(inBlocks(subscriptions.perpsEvents({ users: [user], types: accountTypes, since })), (own) =>
+    isInDoubt(own) ? settle(own) : Effect.succeed(own),
+  )
+}
 
 type Orders = ReadonlyArray<Market.Order>
 
@@ -45,7 +124,7 @@ const identity = (
   side: BigDecimal.isNegative(size) ? "SELL" : "BUY",
 })
 
-export const fromResting = (order: RestingOrder): Market.Order => ({
+export const fromResting = (order: Omit<RestingOrder, "reservedMargin">): Market.Order => ({
   ...identity(order, order.size),
   type: "LIMIT",
   price: order.limitPrice,
@@ -176,7 +255,7 @@ export const watchOrders = (
 ): Stream.Stream<Orders, SubscribeError> =>
   Effect.gen(function* () {
     const user = yield* checkAddress(address)
-    const { block, orders, triggers } = yield* outlastStore(openOrders(client, user))
+    const { block, orders, triggers } = yield* retryOutage(client.subscriptions.policy, openOrders(client, user))
     // The vault's quotes leave the book with no event, and would pile up.
     const resting = new RecentMap<string, Market.Order>(10_000)
     for (const [orderId, order] of orders) resting.set(orderId, order)

@@ -1,0 +1,179 @@
+/** Dango as a provider of `Feed`, with its trades and candles. */
+import * as BigDecimal from "effect/BigDecimal"
+import * as DateTime from "effect/DateTime"
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Option from "effect/Option"
+import * as Stream from "effect/Stream"
+import type { WsError } from "../../../errors/WsError.js"
+import { looksSame } from "../../../internal/looksSame.js"
+import type { CandleInterval, PerpsCandle } from "../../../schema/Indexed.js"
+import type * as Market from "../../../schema/Market.js"
+import type { PerpsEventAt } from "../../../streams/Subscriptions.js"
+import { missedCandles } from "../../../trading/feed/missedCandles.js"
+import {
+  defaultCandleCount,
+  type Params,
+  type Provider,
+  type ReadError,
+  type ReadParams,
+  type SubscribeError,
+  unsupportedInterval,
+} from "../../../trading/feed/provider.js"
+import { retryOutage } from "../../../transport/retry.js"
+import {
+  assetOf,
+  type Client,
+  findPair,
+  inBlocks,
+  instrumentOf,
+  provider,
+  readView,
+  type View,
+  type Viewed,
+  watchView,
+} from "./dangoClient.js"
+import { readFills, watchFills } from "./dangoFills.js"
+import { readOrders, watchOrders } from "./dangoOrderUpdates.js"
+import * as States from "./dangoStates.js"
+
+type Trades = ReadonlyArray<Market.Trade>
+
+/** Each match is two fills, and the taker's stands for it. */
+const toTrades = ({ event, blockHeight, index, createdAt }: PerpsEventAt): Trades =>
+  event._tag !== "OrderFilled" || event.isMaker === true
+    ? []
+    : [
+        {
+          id: event.fillId ?? `${blockHeight}:${index}`,
+          asset: assetOf(event.pairId),
+          side: BigDecimal.isNegative(event.fillSize) ? "SELL" : "BUY",
+          price: event.fillPrice,
+          size: BigDecimal.abs(event.fillSize),
+          createdAt,
+        },
+      ]
+
+/** They come from the perps events, since the node's own feed of trades can lose some. */
+export const watchTrades = (client: Client, { symbol }: Params["trades"]): Stream.Stream<Trades, SubscribeError> =>
+  retryOutage(client.subscriptions.policy, findPair(client.info, symbol)).pipe(
+    Effect.map(({ pairId }) => client.subscriptions.perpsEvents({ pairIds: [pairId], types: ["OrderFilled"] })),
+    Stream.unwrap,
+    inBlocks,
+    Stream.map((events) => events.flatMap(toTrades)),
+    Stream.filter((trades) => trades.length > 0),
+  )
+
+const intervals = new Map<Market.Interval, CandleInterval>([
+  ["1s", "ONE_SECOND"],
+  ["1m", "ONE_MINUTE"],
+  ["5m", "FIVE_MINUTES"],
+  ["15m", "FIFTEEN_MINUTES"],
+  ["1h", "ONE_HOUR"],
+  ["4h", "FOUR_HOURS"],
+  ["1d", "ONE_DAY"],
+  ["1w", "ONE_WEEK"],
+])
+
+const seriesOf = Effect.fnUntraced(function* ({ info }: Client, params: Params["candle"]) {
+  const interval = yield* Either.fromNullable(intervals.get(params.interval), () =>
+    unsupportedInterval(provider, params.interval, intervals.keys()),
+  )
+  return { pairId: (yield* findPair(info, params.symbol)).pairId, interval }
+})
+
+const toCandle = ({ timeStart, open, high, low, close, volume }: PerpsCandle): Market.Candle => ({
+  openTime: timeStart,
+  open,
+  high,
+  low,
+  close,
+  volume,
+})
+
+const oldestFirst = <E>(rows: Stream.Stream<PerpsCandle, E>): Effect.Effect<Array<PerpsCandle>, E> =>
+  Effect.map(Stream.runCollect(rows), (newestFirst) => [...newestFirst].reverse())
+
+/** The indexer's bounds are inclusive. */
+const justBefore = (time: DateTime.Utc): DateTime.Utc => DateTime.subtract(time, { millis: 1 })
+
+export const readCandles = Effect.fnUntraced(function* (
+  client: Client,
+  { limit = defaultCandleCount, since, until, ...params }: ReadParams["candle"],
+): Effect.fn.Return<ReadonlyArray<Market.Candle>, ReadError> {
+  const rows = client.indexer.perpsCandlesAll({
+    ...(yield* seriesOf(client, params)),
+    includeOpen: true,
+    laterThan: since,
+    earlierThan: until && justBefore(until),
+  })
+  return (yield* oldestFirst(Stream.take(rows, limit))).map(toCandle)
+})
+
+export const watchCandles = (client: Client, params: Params["candle"]): Stream.Stream<Market.Candle, SubscribeError> =>
+  Effect.map(retryOutage(client.subscriptions.policy, seriesOf(client, params)), (series) => {
+    /** The end of the last candle, and those after it, if blocks went by unseen. */
+    const missed = (
+      last: PerpsCandle | undefined,
+      next: PerpsCandle,
+    ): Effect.Effect<ReadonlyArray<PerpsCandle>, SubscribeError> => {
+      if (last === undefined || next.minBlockHeight <= last.maxBlockHeight + 1) return Effect.succeed([])
+      if (DateTime.lessThanOrEqualTo(next.timeStart, last.timeStart)) return Effect.succeed([])
+      const range = { laterThan: last.timeStart, earlierThan: justBefore(next.timeStart) }
+      // One that has only just closed may still be in the node's memory alone.
+      const read = oldestFirst(client.indexer.perpsCandlesAll({ ...series, ...range, includeOpen: true }))
+      const asGap = (error: ReadError): WsError => missedCandles(last.timeStart.epochMillis, error)
+      // Live candles wait behind this read, so only a limiter's store is waited for, and not an indexer that is down.
+      const tried = Effect.mapError(read, (error) => (error._tag === "StoreError" ? error : asGap(error)))
+      return Effect.catchTag(retryOutage(client.subscriptions.policy, tried), "StoreError", asGap)
+    }
+    return Stream.zipWithPrevious(client.subscriptions.perpsCandles(series)).pipe(
+      Stream.mapConcatEffect(([last, next]) =>
+        Effect.map(missed(Option.getOrUndefined(last), next), (rows) => [...rows, next]),
+      ),
+      Stream.map(toCandle),
+      Stream.changesWith(looksSame),
+    )
+  }).pipe(Stream.unwrap)
+
+const unstamped = <A>({ value }: Viewed<A>): A => value
+
+const stamped = <A>({ block, value }: Viewed<A>): A & { readonly timestamp: DateTime.Utc } => ({
+  ...value,
+  timestamp: block.timestamp,
+})
+
+/** Dango's channels. Reconnection, resuming and sharing are those of `Subscriptions`. */
+export const makeDango = (client: Client): Provider => {
+  const { info, subscriptions } = client
+
+  const watch = <A>(view: Effect.Effect<View<A>, ReadError>): Stream.Stream<Viewed<A>, SubscribeError> =>
+    Stream.unwrap(Effect.map(retryOutage(client.subscriptions.policy, view), (view) => watchView(subscriptions, view)))
+
+  const read = <A>(view: Effect.Effect<View<A>, ReadError>): Effect.Effect<Viewed<A>, ReadError> =>
+    Effect.flatMap(view, (view) => readView(info, view))
+
+  return {
+    connectionState: subscriptions.connectionState,
+    instrument: ({ symbol }) => Effect.map(findPair(info, symbol), instrumentOf),
+    subscribe: {
+      prices: () => Stream.map(watch(States.prices(info)), stamped),
+      orderbook: (params) => Stream.map(watch(States.orderbook(info, params)), stamped),
+      candle: (params) => watchCandles(client, params),
+      trades: (params) => watchTrades(client, params),
+      orderUpdates: (params) => watchOrders(client, params),
+      fills: (params) => watchFills(client, params),
+      positions: (params) => Stream.map(watch(States.positions(info, params)), unstamped),
+      spotBalances: (params) => Stream.map(watch(States.spotBalances(params)), unstamped),
+    },
+    read: {
+      prices: () => Effect.map(read(States.prices(info)), stamped),
+      orderbook: (params) => Effect.map(read(States.orderbook(info, params)), stamped),
+      candle: (params) => readCandles(client, params),
+      orderUpdates: (params) => readOrders(client, params),
+      fills: (params) => readFills(client, params),
+      positions: (params) => Effect.map(read(States.positions(info, params)), unstamped),
+      spotBalances: (params) => Effect.map(read(States.spotBalances(params)), unstamped),
+    },
+  }
+}
