@@ -100,6 +100,8 @@ const makePace = (now: () => number, perMinute: number) => {
     return paidUntil - now()
   }
   return {
+    pay,
+    isSpent: (): boolean => paidUntil > now(),
     canSpend: (weight: number): boolean => {
       if (paidUntil > now()) return false
       pay(weight)
@@ -170,7 +172,7 @@ export const makeAccountFollower = Effect.fnUntraced(function* (
     notify: signal.notify,
     user,
     balances,
-    canSpend: paces.whole.canSpend,
+    charge: paces.whole.pay,
     onRead: (what, turn) =>
       Effect.suspend(() => {
         if (what === "list") listedAt = now()
@@ -438,7 +440,8 @@ export const makeAccountFollower = Effect.fnUntraced(function* (
     yield* Effect.zipRight(identity.confirmed, user)
     const { turn } = copy.stamp()
     if (following.isWatched()) {
-      const isReady = (): boolean => isCutOff() || viewFrom(turn) !== undefined
+      // A resync that waits for its turn is not worth waiting for.
+      const isReady = (): boolean => isCutOff() || (!isLive() && paces.whole.isSpent()) || viewFrom(turn) !== undefined
       if (!isReady() && isLive() && isPending(undefined, isUntold)) {
         yield* timeoutOption(raceFirst(signal.until(isReady), Effect.ignore(readUntold)), framesMillis)
       }

@@ -122,7 +122,7 @@ const { abs, isZero, sign, subtract, sum } = BigDecimal
 const capacity = 20_000
 const mostPending = 2_000
 /** How long a market's view waits for the rest of a change, and for what only the next frame or read brings. */
-const holdMillis = { change: 3_000, brief: 750 }
+const holdMillis = { change: 3_000, brief: 750, money: 10_000 }
 
 const orderKinds: ReadonlyArray<Pending["kind"]> = ["resting", "stop", "unread", "moved", "unseen"]
 const briefKinds: ReadonlyArray<Pending["kind"]> = ["opened", "fill", "moved"]
@@ -178,6 +178,7 @@ export class AccountCopy {
   private readonly markets = new Map<string, MarketCopy>()
   private readonly open = new Map<string, { readonly market: MarketCopy; readonly progress: Progress }>()
   private readonly recent = new RecentMap<string, Progress>(capacity)
+  private money: { readonly each: ReadonlyArray<Omit<Account, "openOrders">>; readonly millis: number } | undefined
   private turn = 0
   private doubtedAt = 0
   private syncedAt = 0
@@ -229,9 +230,13 @@ export class AccountCopy {
       market.changedAt = market.heldAt = undefined
     }
     const states = [...this.dexes].flatMap((dex) => this.states.get(dex)?.state ?? [])
-    const funded = (this.balances === undefined ? states : states.slice(0, 1)).map((state) =>
-      toAccountState({ ...state, assetPositions: [] }, this.balances),
-    )
+    // The money may trail a market, but should not run ahead of one.
+    if (this.money === undefined || !this.isViewBehind() || this.now() - this.money.millis >= holdMillis.money) {
+      const funded = this.balances === undefined ? states : states.slice(0, 1)
+      const each = funded.map((state) => toAccountState({ ...state, assetPositions: [] }, this.balances))
+      this.money = { each, millis: this.now() }
+    }
+    const funded = this.money.each
     const inTurn = states.flatMap(({ assetPositions }) => assetPositions.map(({ position }) => position.coin))
     const views = [...new Set([...inTurn, ...this.markets.keys()])].flatMap(
       (coin) => this.markets.get(coin)?.view ?? [],

@@ -41,8 +41,8 @@ export interface ReadContext {
   /** The account's address, once its dexes are known too. */
   readonly user: Effect.Effect<string, Failure>
   readonly balances: (user: string) => Effect.Effect<ReadonlyArray<Market.SpotBalance> | undefined, InfoError>
-  /** Whether a read of this weight, which the result can do without, is within its pace. */
-  readonly canSpend: (weight: number) => boolean
+  /** Counts a weight against the pace of the reads that nobody asked for. */
+  readonly charge: (weight: number) => void
   /** Hears of each list of orders, of each read of the money, and of a node that has to be asked again. */
   readonly onRead: (what: "list" | "money" | "lag", askedTurn: number) => Effect.Effect<void>
 }
@@ -203,8 +203,10 @@ export const makeAccountReads = (context: ReadContext, priority: Priority): Acco
     if (copy.pending(undefined, isUnlisted).length > 0) yield* orders(undefined, isUnlisted)
     if (hadOrders || copy.orders().length > 0) yield* catchUp(undefined, ({ kind }) => kind === "fill")
     const startTime = copy.fillsNeededFrom(began)
-    if (startTime !== undefined && context.canSpend(history.base)) {
-      copy.onFills(yield* asUser((user) => info.userFillsByTime({ user, startTime })), true)
+    if (startTime !== undefined) {
+      const fills = yield* asUser((user) => info.userFillsByTime({ user, startTime }))
+      context.charge(history.base + fills.length / 20)
+      copy.onFills(fills, true)
     }
     copy.onWholeRead(began)
     yield* onRead("money", began.turn)
