@@ -89,6 +89,8 @@ interface CallState<S, R, E> {
   /** An attempt that cannot run any more, and may have. */
   repeated: S | undefined
   lastError: E | undefined
+  retries: Schedule.ScheduleDriver<unknown, ServerError | TxFailed> | undefined
+  hasSigned: boolean
   hasLeft: boolean
 }
 
@@ -108,6 +110,14 @@ export const makeSender = Effect.fnUntraced(function* <Request, S extends Signed
 ): Effect.fn.Return<Sender<Request, S, R, E>, never, Scope.Scope> {
   type State = CallState<S, R, E>
   type Result<A> = Effect.Effect<A, E | SenderError>
+  interface Running {
+    readonly call: Call<Request, S, R, E>
+    readonly state: State
+    readonly plan: Plan<Request, S, R, E>
+    readonly progress: Progress
+    readonly store: Journal
+    readonly checkTime: Result<void>
+  }
 
   const policy = yield* RetryPolicy.capture
   const outstanding = makeOutstanding(submitter, journal, owner, policy, yield* Effect.scope)
@@ -135,165 +145,175 @@ export const makeSender = Effect.fnUntraced(function* <Request, S extends Signed
     return yield* Effect.fail(submitter.unknown({ signed, key, action, cause }))
   })
 
-  const run = Effect.fnUntraced(function* (call: Call<Request, S, R, E>, state: State, progress: Progress) {
-    const { ticket, place } = state
-    const slept = yield* watchForSleep(submitter.clock)
-    const { request, isExit, leaves, removes, fingerprint, mayHaveMissed } = yield* call.plan
-    const claim = call.key === undefined ? undefined : { ...owner, key: call.key, fingerprint: fingerprint() }
-    const store = isExit ? exitJournal : journal
-    const keyTags = claim === undefined || call.isAutomaticKey ? [] : [`key ${claim.key}`]
-    ticket.tag([...leaves, ...(isExit || leaves.length === 0 ? removes.map(exitTag) : []), ...keyTags])
-    const inFlight = isExit && mayHaveMissed !== undefined ? ticket.earlier(removes) : undefined
-    let retries: Schedule.ScheduleDriver<unknown, ServerError | TxFailed> | undefined
-    let hasSigned = false
-
-    const checkTime: Result<void> = Effect.flatMap(slept(!isExit), (millis) =>
-      millis > 0 && millis > progress.left() ? notSentInTime(progress.millis) : Effect.void,
-    )
-
-    const record = Effect.fnUntraced(function* (claim: Claim | undefined, signed: S) {
-      yield* checkTime
-      if (state.hasLeft) return yield* notSentInTime(progress.millis)
-      const row = claim && { ...claim, id: signed.id, signed: { ...signed.toJson(), by: signer } }
-      const out = outstanding.add(signed, row, leaves)
-      state.outs = [...state.outs, out]
-      if (row === undefined) return
-      const entry = yield* store.record(row)
-      if (entry.id !== row.id || entry.status !== "open" || member(entry.signed, "by") !== signer) {
-        outstanding.drop(out)
-        out.row = undefined
-        return yield* new KeyTaken({ message: "Another send has taken the key." })
-      }
-      out.isRecorded = true
-      // A venue that batches writes the row in a fiber of its own.
-      if (state.hasLeft) return yield* Effect.zipRight(withdraw(store, row), notSentInTime(progress.millis))
-    })
-
-    /** Notes an outcome, and fails if it leaves the call nothing to go on with. */
-    const conclude = (out: Out<S, R>, outcome: Outcome<R, E>): Result<Outcome<R, E>> => {
-      if (outcome._tag === "Pending" && outcome.isRepeatable) state.repeated = out.signed
-      else if (outcome._tag === "Pending" && outcome.accepted === undefined) {
-        return Effect.fail(new NoProof({ reason: "Timeout", message: "No proof was found.", cause: outcome.cause }))
-      } else if (outcome._tag === "Pending" && outcome.accepted !== undefined) {
-        out.accepted = { result: outcome.accepted, at: calls }
-      }
-      if (outcome._tag === "NeverRan") state.outs = state.outs.filter((each) => each !== out)
-      return Effect.succeed(outcome)
+  const record = Effect.fnUntraced(function* (running: Running, claim: Claim | undefined, signed: S) {
+    const { state, plan, store, progress } = running
+    yield* running.checkTime
+    if (state.hasLeft) return yield* notSentInTime(progress.millis)
+    const row = claim && { ...claim, id: signed.id, signed: { ...signed.toJson(), by: signer } }
+    const out = outstanding.add(signed, row, plan.leaves)
+    state.outs = [...state.outs, out]
+    if (row === undefined) return
+    const entry = yield* store.record(row)
+    if (entry.id !== row.id || entry.status !== "open" || member(entry.signed, "by") !== signer) {
+      outstanding.drop(out)
+      out.row = undefined
+      return yield* new KeyTaken({ message: "Another send has taken the key." })
     }
-
-    const attempt = Effect.fnUntraced(function* (claim: Claim | undefined, lastId: string | undefined) {
-      const before = state.outs.length
-      const sending: Sending<S, E> = {
-        place,
-        key: claim === undefined || call.isAutomaticKey ? undefined : claim.key,
-        lastId,
-        isRepeat: state.repeated !== undefined,
-        record: (signed) => record(claim, signed),
-        checkTime,
-        failed: (error) => {
-          state.lastError = error ?? state.lastError
-          progress.failed()
-        },
-      }
-      const tried = yield* Effect.either(submitter.attempt(request, sending))
-      const out = state.outs[before]
-      if (out === undefined || !out.signed.mayBeOut()) {
-        if (out !== undefined && (yield* outstanding.withdraw(out))) state.outs = state.outs.slice(0, before)
-        return yield* tried
-      }
-      const told = yield* tried
-      const isUntold = told._tag === "Pending" && told.accepted === undefined && !told.isRepeatable
-      if (!isUntold) yield* outstanding.settle(out, told)
-      return yield* conclude(out, isUntold ? yield* outstanding.resolve(out, "repeat") : told)
-    })
-
-    const carryOn = Effect.fnUntraced(function* (entry: Entry) {
-      if (entry.status === "ran") return (yield* submitter.restore(entry)).outcome
-      const out = yield* outstanding.takeUp(entry)
-      if (!state.outs.includes(out)) state.outs = [...state.outs, out]
-      // Calls that overlap share one answer. A later one asks again, since the venue may have lost it since.
-      if (out.accepted !== undefined && out.accepted.at > place) {
-        return { _tag: "Pending", accepted: out.accepted.result } satisfies Outcome<R, E>
-      }
-      return yield* conclude(out, yield* outstanding.resolve(out, "repeat"))
-    })
-
-    const awaitTurn = Effect.fnUntraced(function* () {
-      const tags = [...removes, ...leaves.map(exitTag)]
-      if (!isExit) yield* outstanding.awaitEnd((yield* ticket.earlier(tags)).flat())
-    })
-
-    const pause = Effect.fnUntraced(function* (error: E | ServerError) {
-      retries ??= yield* Schedule.driver((yield* policy).broadcasts)
-      const input = error instanceof TxFailed ? error : new ServerError({ reason: "Timeout", message: error.message })
-      yield* Effect.orElseFail(retries.next(input), () => error)
-      yield* countRetry
-    })
-
-    /** Signs afresh only when all that went before is proved never to run, or is safe to repeat. */
-    const untilResult = Effect.fnUntraced(function* (claim: Claim | undefined): Effect.fn.Return<R, E | SenderError> {
-      let failure: E | SenderError | undefined
-      while (true) {
-        const isNew = claim === undefined || (call.isAutomaticKey === true && !hasSigned)
-        const entry = isNew ? undefined : yield* entryUnder(store, claim)
-        // Bytes that could not be withdrawn were another's to send only if their row still stands.
-        const standingId = entry?.status === "notRun" ? undefined : entry?.id
-        for (const out of state.outs.filter(({ signed }) => !signed.mayBeOut() && signed.id !== standingId)) {
-          outstanding.drop(out)
-          state.outs = state.outs.filter((each) => each !== out)
-        }
-        if (entry !== undefined && entry.status !== "notRun") {
-          const outcome = yield* carryOn(entry)
-          const result = resultOf(outcome)
-          if (result !== undefined) return result
-          failure = undefined
-          continue
-        }
-        if (failure !== undefined) return yield* Effect.fail(failure)
-        if (!isNew && !isExit && !state.isKeyRead && entry === undefined && !call.isAutomaticKey) {
-          const first = yield* askVenue(claim.key, request)
-          if (Option.isSome(first)) return first.value
-        }
-        state.isKeyRead = true
-        if (!hasSigned) yield* awaitTurn()
-        hasSigned = true
-        const tried = yield* Effect.either(attempt(claim, entry?.id))
-        const result = tried._tag === "Right" ? resultOf(tried.right) : undefined
-        if (result !== undefined) {
-          progress.delivered()
-          return result
-        }
-        if (tried._tag === "Left") {
-          if (state.outs.some(({ isOver, signed }) => !isOver && signed.mayBeOut()))
-            return yield* Effect.fail(tried.left)
-          // Another process may have sent the order meanwhile, and that may be the very cause of this failure.
-          if (!(tried.left instanceof KeyTaken)) failure = tried.left
-        } else if (tried.right._tag !== "NeverRan") yield* pause(notSentInTime(progress.millis))
-        else if (tried.right.retry === undefined) failure = tried.right.error
-        else if (tried.right.retry === "later") {
-          state.lastError = tried.right.error
-          failure = Option.getOrUndefined(yield* Effect.option(Effect.flip(pause(tried.right.error))))
-        }
-      }
-    })
-
-    const sendAndSweep = Effect.gen(function* () {
-      if (keyTags.length > 0) yield* ticket.earlier(keyTags)
-      if (claim !== undefined) yield* outstanding.tidy
-      const first = yield* untilResult(claim)
-      if (inFlight === undefined || mayHaveMissed === undefined || !hasSigned) return first
-      const earlier = (yield* inFlight).flat()
-      if (earlier.length === 0) return first
-      const signed = earlier.map(({ signed }) => signed)
-      const isMissed = yield* outstanding.awaitEnd(earlier).pipe(
-        Effect.retry({ schedule: (yield* policy).exits, while: isUnanswered }),
-        Effect.flatMap(() => mayHaveMissed(first, signed)),
-        Effect.provideService(CurrentPriority, "sync"),
-      )
-      return isMissed ? yield* untilResult(undefined) : first
-    })
-    return yield* Effect.provideService(sendAndSweep, CurrentPriority, isExit ? "cancel" : "write")
+    out.isRecorded = true
+    // A venue that batches writes the row in a fiber of its own.
+    if (state.hasLeft) return yield* Effect.zipRight(withdraw(store, row), notSentInTime(progress.millis))
   })
+
+  /** Notes an outcome, and fails if it leaves the call nothing to go on with. */
+  const conclude = (state: State, out: Out<S, R>, outcome: Outcome<R, E>): Result<Outcome<R, E>> => {
+    if (outcome._tag === "NeverRan") state.outs = state.outs.filter((each) => each !== out)
+    if (outcome._tag !== "Pending") return Effect.succeed(outcome)
+    if (outcome.isRepeatable) state.repeated = out.signed
+    else if (outcome.accepted !== undefined) out.accepted = { result: outcome.accepted, at: calls }
+    else return Effect.fail(new NoProof({ reason: "Timeout", message: "No proof was found.", cause: outcome.cause }))
+    return Effect.succeed(outcome)
+  }
+
+  const attempt = Effect.fnUntraced(function* (running: Running, claim: Claim | undefined, lastId: string | undefined) {
+    const { call, state, plan, progress, checkTime } = running
+    const before = state.outs.length
+    const sending: Sending<S, E> = {
+      place: state.place,
+      key: call.isAutomaticKey ? undefined : claim?.key,
+      lastId,
+      isRepeat: state.repeated !== undefined,
+      record: (signed) => record(running, claim, signed),
+      checkTime,
+      failed: (error) => {
+        state.lastError = error ?? state.lastError
+        progress.failed()
+      },
+    }
+    const tried = yield* Effect.either(submitter.attempt(plan.request, sending))
+    const out = state.outs[before]
+    if (out === undefined || !out.signed.mayBeOut()) {
+      if (out !== undefined && (yield* outstanding.withdraw(out))) state.outs = state.outs.slice(0, before)
+      return yield* tried
+    }
+    const told = yield* tried
+    if (told._tag !== "Pending" || told.isRepeatable) yield* outstanding.settle(out, told)
+    else if (told.accepted === undefined) return yield* conclude(state, out, yield* outstanding.resolve(out, "repeat"))
+    return yield* conclude(state, out, told)
+  })
+
+  /** Goes on with the attempt that stands under a key. */
+  const carryOn = Effect.fnUntraced(function* (state: State, entry: Entry) {
+    if (entry.status === "ran") return (yield* submitter.restore(entry)).outcome
+    const out = yield* outstanding.takeUp(entry)
+    if (!state.outs.includes(out)) state.outs = [...state.outs, out]
+    // Calls that overlap share one answer. A later one asks again, since the venue may have lost it since.
+    if (out.accepted !== undefined && out.accepted.at > state.place) {
+      return { _tag: "Pending", accepted: out.accepted.result } satisfies Outcome<R, E>
+    }
+    return yield* conclude(state, out, yield* outstanding.resolve(out, "repeat"))
+  })
+
+  /** Bytes that could not be withdrawn were another's to send only if their row still stands. */
+  const dropUnsent = (state: State, entry: Entry | undefined): void => {
+    const standingId = entry?.status === "notRun" ? undefined : entry?.id
+    const unsent = state.outs.filter(({ signed }) => !signed.mayBeOut() && signed.id !== standingId)
+    unsent.forEach(outstanding.drop)
+    state.outs = state.outs.filter((out) => !unsent.includes(out))
+  }
+
+  /** Waits before the next signature, and gives the error back if the schedule has run out. */
+  const pause = Effect.fnUntraced(function* (state: State, error: E | ServerError) {
+    state.retries ??= yield* Schedule.driver((yield* policy).broadcasts)
+    const input = error instanceof TxFailed ? error : new ServerError({ reason: "Timeout", message: error.message })
+    if (yield* Effect.isFailure(state.retries.next(input))) return error
+    return yield* Effect.as(countRetry, undefined)
+  })
+
+  /** Signs afresh only when all that went before is proved never to run, or is safe to repeat. */
+  const untilResult = Effect.fnUntraced(function* (
+    running: Running,
+    claim: Claim | undefined,
+  ): Effect.fn.Return<R, E | SenderError> {
+    const { call, state, plan, store, progress } = running
+    let failure: E | SenderError | undefined
+    while (true) {
+      const isNew = claim === undefined || (call.isAutomaticKey === true && !state.hasSigned)
+      const entry = isNew ? undefined : yield* entryUnder(store, claim)
+      if (state.hasSigned) dropUnsent(state, entry)
+      if (entry !== undefined && entry.status !== "notRun") {
+        const result = resultOf(yield* carryOn(state, entry))
+        if (result !== undefined) return result
+        failure = undefined
+        continue
+      }
+      if (failure !== undefined) return yield* Effect.fail(failure)
+      if (!isNew && !plan.isExit && !state.isKeyRead && entry === undefined) {
+        const first = yield* askVenue(claim.key, plan.request)
+        if (Option.isSome(first)) return first.value
+      }
+      state.isKeyRead = true
+      if (!state.hasSigned && !plan.isExit && !state.ticket.isAlone()) {
+        const earlier = yield* state.ticket.earlier([...plan.removes, ...plan.leaves.map(exitTag)])
+        yield* outstanding.awaitEnd(earlier.flat())
+      }
+      state.hasSigned = true
+
+      const tried = yield* Effect.either(attempt(running, claim, entry?.id))
+      if (tried._tag === "Left") {
+        if (state.outs.some(({ isOver, signed }) => !isOver && signed.mayBeOut())) return yield* Effect.fail(tried.left)
+        // Another process may have sent the order meanwhile, and that may be the very cause of this failure.
+        if (!(tried.left instanceof KeyTaken)) failure = tried.left
+        continue
+      }
+      const [outcome, result] = [tried.right, resultOf(tried.right)]
+      if (result !== undefined) {
+        progress.delivered()
+        return result
+      }
+      if (outcome._tag !== "NeverRan") {
+        failure = yield* pause(state, new ServerError({ reason: "Timeout", message: "No reply told what it did." }))
+      } else if (outcome.retry === undefined) failure = outcome.error
+      else if (outcome.retry === "later") {
+        state.lastError = outcome.error
+        failure = yield* pause(state, outcome.error)
+      }
+    }
+  })
+
+  /** A key's calls take turns, and an exit goes again if it may have missed what was in flight. */
+  const sendAndSweep = Effect.fnUntraced(function* (running: Running) {
+    const { call, state, plan } = running
+    const { isExit, leaves, removes, mayHaveMissed } = plan
+    const claim = call.key === undefined ? undefined : { ...owner, key: call.key, fingerprint: plan.fingerprint() }
+    const keyTags = claim === undefined || call.isAutomaticKey ? [] : [`key ${claim.key}`]
+    state.ticket.tag([...leaves, ...(isExit || leaves.length === 0 ? removes.map(exitTag) : []), ...keyTags])
+    const inFlight = isExit && mayHaveMissed !== undefined ? state.ticket.earlier(removes) : undefined
+    if (keyTags.length > 0) yield* state.ticket.earlier(keyTags)
+    if (claim !== undefined) yield* outstanding.tidy
+
+    const first = yield* untilResult(running, claim)
+    if (inFlight === undefined || mayHaveMissed === undefined || !state.hasSigned) return first
+    const earlier = (yield* inFlight).flat()
+    if (earlier.length === 0) return first
+    const signed = earlier.map(({ signed }) => signed)
+    const isMissed = yield* outstanding.awaitEnd(earlier).pipe(
+      Effect.retry({ schedule: (yield* policy).exits, while: isUnanswered }),
+      Effect.flatMap(() => mayHaveMissed(first, signed)),
+      Effect.provideService(CurrentPriority, "sync"),
+    )
+    return isMissed ? yield* untilResult(running, undefined) : first
+  })
+
+  const run = (call: Call<Request, S, R, E>, state: State, progress: Progress): Result<R> =>
+    Effect.flatMap(watchForSleep(submitter.clock), (slept) =>
+      Effect.flatMap(call.plan, (plan) => {
+        const checkTime = Effect.flatMap(slept(!plan.isExit), (millis) =>
+          millis > 0 && millis > progress.left() ? notSentInTime(progress.millis) : Effect.void,
+        )
+        const running = { call, state, plan, progress, checkTime, store: plan.isExit ? exitJournal : journal }
+        return Effect.provideService(sendAndSweep(running), CurrentPriority, plan.isExit ? "cancel" : "write")
+      }),
+    )
 
   const send = Effect.fnUntraced(function* (
     call: Call<Request, S, R, E>,
@@ -307,6 +327,8 @@ export const makeSender = Effect.fnUntraced(function* <Request, S extends Signed
       isKeyRead: false,
       repeated: undefined,
       lastError: undefined,
+      retries: undefined,
+      hasSigned: false,
       hasLeft: false,
     }
     const exit = yield* Effect.exit(

@@ -175,7 +175,7 @@ export const makeSending = Effect.fnUntraced(function* (
   ): Effect.fn.Return<Plan<Request, Tracked, Taken, SendError>, InvalidInput | RequestError> {
     if (isClosed) return yield* clientClosed()
     const calledAt = yield* monotonicMillis
-    const resendUntil = calledAt + (yield* millisLeft(policy, options.deadline))
+    const resendMillis = yield* millisLeft(policy, options.deadline)
     const messages = yield* checkMessages(yield* prepared)
     const steps = stepsOf(messages)
     // A `Trader` sweeps for itself, and its requotes are entries even where they only cancel.
@@ -184,7 +184,7 @@ export const makeSending = Effect.fnUntraced(function* (
     for (const { onSend } of observers) onSend(messages)
     yield* sweep
     return {
-      request: { messages, steps, options, isExit, isTraders, calledAt, resendUntil },
+      request: { messages, steps, options, isExit, isTraders, calledAt, resendMillis },
       isExit,
       leaves: steps.leaves,
       removes: isExit ? [...steps.removes, ...steps.leaves.filter(isMarketTag)] : steps.removes,

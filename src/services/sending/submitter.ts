@@ -25,7 +25,7 @@ import type { Outcome, Sending, Submitter } from "../../trading/Sender.js"
 import { keyReused } from "../../trading/sending/keys.js"
 import { withPriority } from "../../transport/RateLimiter.js"
 import type * as Info from "../Info.js"
-import type { NonceStore } from "../NonceStore.js"
+import type { Lease, NonceStore } from "../NonceStore.js"
 import type { OnChain } from "../nonces/state.js"
 import { lacksContract } from "../queries/factory.js"
 import type { Signer } from "../Signer.js"
@@ -52,9 +52,10 @@ export interface Draft {
   readonly isExit: boolean
   /** For a `Trader`: the messages follow from what the chain has shown, and their client order ids are new each time. */
   readonly isTraders: boolean
-  /** In monotonic milliseconds. A transaction that seems lost goes again until `resendUntil`. */
+  /** In monotonic milliseconds. */
   readonly calledAt: number
-  readonly resendUntil: number
+  /** For how long after it is signed a transaction that seems lost goes again. */
+  readonly resendMillis: number
   /** What the first attempt worked out. */
   gasLimit?: number | undefined
   expiry?: string | undefined
@@ -123,6 +124,9 @@ export const isExpiry = ({ chainMessage }: TxFailed): boolean => chainMessage.in
 const withoutClientIds = (messages: ReadonlyArray<Message>): string =>
   canonicalJson(messages).replace(/"client_order_id":"\d+",/g, "")
 
+const hasOwnExpiry = ({ expiry, isExit, options }: Draft): boolean =>
+  expiry === undefined && (isExit || (options.idempotencyKey !== undefined && options.expiresIn === undefined))
+
 const ifItAnswers = (read: Effect.Effect<unknown, unknown>): Effect.Effect<void> =>
   Effect.ignore(timeoutOption(read, briefly))
 
@@ -163,6 +167,9 @@ export const makeSubmitter = (
     const known = yield* estimate
     return known === undefined || isBehind ? Math.max(known ?? 0, yield* Clock.currentTimeMillis) : known
   })
+
+  const timeFor = ({ isExit, isBehind }: Draft): Effect.Effect<number, RequestError> =>
+    isExit ? exitTime(isBehind) : chainTime
 
   const expiryBy = (
     time: Effect.Effect<number, RequestError>,
@@ -218,46 +225,38 @@ export const makeSubmitter = (
       (): Result => (tracked.state._tag === "Ran" ? outcomeOf(tracked) : { _tag: "Pending", accepted: { tracked } }),
     )
 
+  const withLease = Effect.fnUntraced(function* (
+    draft: Draft,
+    sending: Sending<Tracked, SendError>,
+    { nonce, settle }: Lease,
+    gasLimit: number,
+  ) {
+    yield* settle("unused")
+    const expiry = hasOwnExpiry(draft) ? expiryAt((yield* timeFor(draft)) + defaultExpiryMillis) : draft.expiry
+    const tracked = tracker.add(yield* signAnew(draft.messages, { gasLimit, nonce, expiry }, sending))
+    tracked.isKeyed = draft.options.idempotencyKey !== undefined
+    resendUntil.set(tracked, (yield* monotonicMillis) + draft.resendMillis)
+    yield* sending.record(tracked)
+    return yield* Effect.onExit(deliver(tracked, sending, draft.isExit), (exit) => {
+      if (exit._tag === "Success") return settle("accepted")
+      return tracked.state._tag === "Pending" ? settle("unknown") : Effect.void
+    })
+  })
+
   const signAndDeliver = Effect.fnUntraced(function* (draft: Draft, sending: Sending<Tracked, SendError>) {
     const { messages, steps, options, isExit } = draft
-    const time = isExit ? exitTime(draft.isBehind) : chainTime
     const blindGas = signatureGas + steps.gas
-    draft.expiry ??= yield* expiryBy(time, options, draft.calledAt)
+    draft.expiry ??= yield* expiryBy(timeFor(draft), options, draft.calledAt)
     draft.gasLimit ??= isExit
       ? (options.gasLimit ?? blindGas)
       : yield* Effect.catchAll(gasFor(messages, { ...options, expiry: draft.expiry }), (error) =>
           draft.isTraders && mayBeLag(error) ? Effect.succeed(blindGas) : Effect.fail(error),
         )
     const { gasLimit } = draft
-    const isKeyed = options.idempotencyKey !== undefined
-    const hasOwnExpiry = draft.expiry === undefined && (isExit || (isKeyed && options.expiresIn === undefined))
-
-    const withNonce = Effect.fnUntraced(function* (
-      nonce: number,
-      settle: (as: "accepted" | "unknown") => Effect.Effect<void>,
-    ) {
-      const expiry = hasOwnExpiry ? expiryAt((yield* time) + defaultExpiryMillis) : draft.expiry
-      const tracked = tracker.add(yield* signAnew(messages, { gasLimit, nonce, expiry }, sending))
-      tracked.isKeyed = isKeyed
-      resendUntil.set(
-        tracked,
-        Math.max(draft.resendUntil, draft.resendUntil - draft.calledAt + (yield* monotonicMillis)),
-      )
-      yield* sending.record(tracked)
-      return yield* Effect.onExit(deliver(tracked, sending, isExit), (exit) => {
-        if (exit._tag === "Success") return settle("accepted")
-        return tracked.state._tag === "Pending" ? settle("unknown") : Effect.void
-      })
-    })
 
     const urgency = isExit ? { atLeast: window.lastRead()?.chain.next ?? 0 } : undefined
     const tried = yield* Effect.either(
-      nonces.withLease(
-        window,
-        steps.kind,
-        ({ nonce, settle }) => Effect.zipRight(settle("unused"), withNonce(nonce, settle)),
-        urgency,
-      ),
+      nonces.withLease(window, steps.kind, (lease) => withLease(draft, sending, lease, gasLimit), urgency),
     )
     if (Either.isRight(tried)) return tried.right
     const error = tried.left
@@ -266,7 +265,7 @@ export const makeSubmitter = (
     const refusal = isUnproved ? error.cause : error
     if (!(refusal instanceof TxFailed) || (isUnproved && !isFinal(refusal))) return yield* error
 
-    const isStale = refusal.reason === "Nonce" || (hasOwnExpiry && isExpiry(refusal))
+    const isStale = refusal.reason === "Nonce" || (hasOwnExpiry(draft) && isExpiry(refusal))
     if (isStale && isExit)
       yield* ifItAnswers(Effect.all([nonces.resync(window), readWindow(0)], { concurrency: 2, mode: "either" }))
     else if (isStale) yield* Effect.ignoreLogged(nonces.resync(window))
