@@ -41,6 +41,8 @@ export class HttpClient extends Context.Tag("effect-dango/HttpClient")<
   {
     /** The node's base URL, without a trailing slash. */
     readonly url: string
+    /** Whether the layer's scope has closed, so that no order or cancel can leave. */
+    readonly isClosed: Effect.Effect<boolean>
     /** Runs a GraphQL document and gives its `data`. */
     readonly graphql: (
       document: string,
@@ -86,6 +88,7 @@ const makeInScope = Effect.fnUntraced(function* (options: Options) {
 
   return HttpClient.of({
     url: http.url,
+    isClosed: http.isClosed,
     request: (request) => Effect.flatMap(checkRequest(request), ({ retry }) => run(http.send(request), retry)),
     graphql: (query, variables = {}, options = {}) =>
       Effect.flatMap(checkRequestOptions(options), ({ retry = !/(^|[\s}])mutation\b/.test(query) }) =>

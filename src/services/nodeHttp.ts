@@ -8,6 +8,7 @@ import { HttpClient, type Request, type RequestOptions } from "./HttpClient.js"
 type Reply = Effect.Effect<Json, RequestError>
 
 export interface NodeHttp {
+  readonly isClosed: Effect.Effect<boolean>
   readonly graphql: (document: string, variables?: JsonObject, options?: RequestOptions) => Reply
   readonly request: (request: Request) => Reply
 }
@@ -16,6 +17,7 @@ const ours = (reply: Effect.Effect<Json, RequestError | InvalidInput>): Reply =>
   Effect.catchAll(reply, (error) => (error._tag === "InvalidInput" ? Effect.die(error) : Effect.fail(error)))
 
 export const nodeHttp: Effect.Effect<NodeHttp, never, HttpClient> = Effect.map(HttpClient, (http) => ({
+  isClosed: http.isClosed,
   graphql: (...args) => ours(http.graphql(...args)),
   request: (request) => ours(http.request(request)),
 }))

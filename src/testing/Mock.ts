@@ -66,7 +66,7 @@ export const nonceStore: MockOf<typeof NonceStore> = (answers = {}) =>
 
 /** Answers in wire form, to test the services above it. */
 export const httpClient: MockOf<typeof HttpClient> = (answers = {}) =>
-  recording(HttpClient, { url: "http://mock.invalid", ...answers })
+  recording(HttpClient, { url: "http://mock.invalid", isClosed: Effect.succeed(false), ...answers })
 
 /** Has only the answers that it is given. */
 export const indexer: MockOf<typeof Indexer> = (answers) => service(Indexer, answers)

@@ -48,6 +48,7 @@ export interface Http {
   readonly url: string
   /** For requests that share the limiter but go another way. */
   readonly pauses: Pauses
+  readonly isClosed: Effect.Effect<boolean>
   /** One try. */
   readonly send: (request: HttpRequest) => Effect.Effect<Json, RequestError>
   /** Repeats a read on the policy's `reads` schedule, for as long as its failure may pass. */
@@ -142,6 +143,7 @@ export const makeHttp = Effect.fnUntraced(function* (
   return {
     url,
     pauses,
+    isClosed: Effect.sync(() => isClosed),
     send: (request) =>
       Effect.flatMap(CurrentPriority, (priority) => {
         const mayGo = (): boolean => priority === "read" || priority === "sync" || !isClosed

@@ -161,19 +161,12 @@ export const makeSending = Effect.fnUntraced(function* (
     return Effect.forEach(over, (tracked) => sender.note(tracked, "over"), { discard: true })
   })
 
-  let isClosed = false
-  yield* Effect.addFinalizer(() =>
-    Effect.sync(() => {
-      isClosed = true
-    }),
-  )
-
   const plan = Effect.fnUntraced(function* (
     prepared: Prepared,
     options: Checked,
     { fingerprint, isTraders = false, ...extras }: Extras,
   ): Effect.fn.Return<Plan<Request, Tracked, Taken, SendError>, InvalidInput | RequestError> {
-    if (isClosed) return yield* clientClosed()
+    if (yield* tracker.isClosed) return yield* clientClosed()
     const calledAt = yield* monotonicMillis
     const resendMillis = yield* millisLeft(policy, options.deadline)
     const messages = yield* checkMessages(yield* prepared)

@@ -126,6 +126,8 @@ interface Wait {
 
 /** A client's transactions. */
 export interface Tracker {
+  /** Whether the node's client has closed. An `Exchange` may outlive its own layer, so its own scope does not tell. */
+  readonly isClosed: Effect.Effect<boolean>
   readonly get: (txHash: Hash) => Tracked | undefined
   /** Gives the one that it has under that hash, unless that was never sent. */
   readonly add: (tracked: Tracked) => Tracked
@@ -560,6 +562,7 @@ export const makeTracker = (
     })
 
   return {
+    isClosed: http.isClosed,
     get: (txHash) => known.get(txHash),
     add: (tracked) => {
       const first = known.get(tracked.id)

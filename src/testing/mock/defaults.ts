@@ -30,6 +30,7 @@ export const trackerOn = (info: Pick<Info.Service, "broadcastTxSync" | "waitForT
       Effect.catchTag("InvalidInput", Effect.die),
     )
   return {
+    isClosed: Effect.succeed(false),
     get: () => undefined,
     add: (tracked) => tracked,
     broadcast,
