@@ -13,6 +13,7 @@ import { signatureGas } from "../../../services/sending/checks.js"
 import { termsOf } from "../../../services/sending/proof.js"
 import type { TradeError } from "../../../trading/Trader.js"
 import type { Venue, VenueAccount } from "../../../trading/trader/venue.js"
+import { withPriority } from "../../../transport/RateLimiter.js"
 import { assetOf } from "../feed/dangoClient.js"
 import { positionChangeOf } from "../feed/dangoFills.js"
 import { fromResting } from "../feed/dangoOrderUpdates.js"
@@ -167,6 +168,8 @@ export const makeExits = (
           : Effect.tap(follower.until(isPast(terms)), () => (isDone() ? Effect.void : Effect.sleep(receiptMillis)))
       })
       .pipe(
+        // For the receipt. The broadcast goes higher still.
+        withPriority("sync"),
         Effect.map((ran) => ("receipt" in ran || isDone() ? "done" : "failed")),
         Effect.catchAll((error) => {
           const reason = error._tag === "TxFailed" ? error.reason : undefined

@@ -16,6 +16,8 @@ import { makeInFlight } from "../../../trading/sending/inFlight.js"
 import type { TradeError } from "../../../trading/Trader.js"
 import { noteAction } from "../../../trading/trader/partway.js"
 import type { VenueSends } from "../../../trading/trader/venue.js"
+import { withPriority } from "../../../transport/RateLimiter.js"
+import { isOutage } from "../../../transport/retry.js"
 import type { AccountFollower, Snapshot } from "./dangoAccount.js"
 import type { TraderClient } from "./dangoVenue.js"
 
@@ -94,7 +96,7 @@ export interface TraderSends extends Pick<VenueSends, "settle"> {
 const rememberedBlocks = 100
 const blockTimeMillis = 2_000
 
-export const makeTraderSends = ({ sends, info }: TraderClient, follower: AccountFollower): TraderSends => {
+export const makeTraderSends = ({ sends, info, policy }: TraderClient, follower: AccountFollower): TraderSends => {
   const takeTicket = makeInFlight<never>()
   const overlapping = new Set<{ readonly after: number; first: number }>()
   const times = new RecentMap<number, Effect.Effect<DateTime.Utc, unknown>>(rememberedBlocks)
@@ -140,7 +142,12 @@ export const makeTraderSends = ({ sends, info }: TraderClient, follower: Account
     settle: (where, whose) =>
       Effect.suspend(() => {
         const pairId = where?.asset.assetId
-        return whose === "all" || sends.inDoubt(pairId) ? sends.awaitEarlier(pairId, whose) : Effect.succeed(0)
+        const earlier = sends.awaitEarlier(pairId, whose)
+        if (whose === "own") return sends.inDoubt(pairId) ? earlier : Effect.succeed(0)
+        // This is part of an exit's proof, so it goes ahead of other reads, and keeps trying.
+        return Effect.flatMap(policy, ({ exits }) =>
+          Effect.retry(withPriority(earlier, "sync"), { schedule: exits, while: (error): boolean => isOutage(error) }),
+        )
       }).pipe(
         Effect.mapBoth({
           onSuccess: (height) => follower.reach(Math.max(height, sends.lastHeight())),

@@ -1,5 +1,5 @@
 import { describe, expect, it } from "@effect/vitest"
-import { Clock, Effect, Layer, Option } from "effect"
+import { Clock, Effect, Fiber, Layer, Option } from "effect"
 import { Dango, DangoTrader, Decimal, Exchange, Info, NonceStore, OrderJournal, Session, Trader } from "effect-dango"
 import { NativeSecret } from "effect-dango/node"
 import { Sandbox } from "effect-dango/testing"
@@ -187,6 +187,32 @@ test("an account that cannot pay for generous gas still gets out", {
   yield* trader.closePosition("ETH")
   expect(yield* truth).toEqual([])
 })
+
+test("flatten closes 25 markets within 3 seconds while quotes fill the rate limit", many, function* (trader, sandbox) {
+  yield* Effect.forEach(symbols, (symbol) => trader.place({ ...buy, symbol }), { concurrency: 5 })
+  yield* sandbox.setFaults({ seed: 1, rate: 1, kinds: [{ type: "delayReply", duration: 150 }] })
+  const quote = (symbol) =>
+    Effect.forever(Effect.forEach(["1950", "1951"], (price) => trader.setOrders(symbol, [bid(price)])))
+  const quoting = yield* Effect.fork(Effect.forEach(symbols.slice(0, 8), quote, { concurrency: "unbounded" }))
+  yield* Effect.sleep("22 seconds")
+  yield* Effect.zipRight(Effect.fork(Fiber.interrupt(quoting)), Effect.yieldNow())
+  expect(yield* millisOf(trader.flatten())).toBeLessThan(3_000)
+  expect(yield* truth).toEqual([])
+})
+
+test(
+  "an exit's wait for an earlier order goes on through an outage of queries",
+  { socket: false },
+  function* (trader, sandbox) {
+    yield* trader.place(buy)
+    yield* Sandbox.setNodeFaults({ lateTransactions: { rate: 1, lag: "5 seconds" } })
+    yield* Effect.timeoutOption(trader.place(buy), 100)
+    yield* Effect.all([Sandbox.setNodeFaults({}), down("query", "transactions", "blocks")])
+    yield* Effect.fork(Effect.delay(sandbox.clearFaults, "30 seconds"))
+    yield* trader.closePosition("ETH")
+    expect(yield* truth).toEqual([])
+  },
+)
 
 const grant = (expiresIn) =>
   Effect.gen(function* () {
