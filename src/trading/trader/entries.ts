@@ -1,0 +1,117 @@
+/** Getting in: orders and quotes. An entry proves, and then acts. */
+import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
+import { OrderOutcomeUnknown } from "../../errors/order.js"
+import { timeoutOption } from "../../internal/timeout.js"
+import type * as Market from "../../schema/Market.js"
+import { notSentInTime } from "../sending/deadline.js"
+import { inDoubtIfKeyed } from "../sending/keys.js"
+import type { Placed, Service } from "../Trader.js"
+import { type Call, type Calls, type Place, tagsMeeting, tagsOf } from "./calls.js"
+import * as Inputs from "./inputs.js"
+import { belowMinimum, checkStopSides, valueGuard } from "./orderChecks.js"
+import { withOwnKey } from "./ownKey.js"
+import { inDoubtIfPartway } from "./partway.js"
+import { requote } from "./requote.js"
+import type { Venue } from "./venue.js"
+
+// How long a call that is past its deadline waits for the journal to say whether its order left.
+const lastLookMillis = 500
+
+/** `onEnter` fails if the `Trader` takes no more entries. */
+export const makeEntries = (
+  venue: Venue,
+  { inOrder, withinDeadline }: Calls,
+  options: Inputs.CheckedOptions,
+  onEnter: (instrument: Market.Instrument) => Call<void>,
+): Pick<Service, "place" | "setOrders"> => {
+  const { sends } = venue
+  const guardValue = valueGuard(venue, options.maxOrderValue)
+
+  /** Looks a market up for an entry, which later exits there then wait for. */
+  const enter = (place: Place, symbol: string): Call<Market.Instrument> =>
+    Effect.tap(Effect.flatMap(Inputs.checkSymbol(symbol), venue.instrument), (instrument) => {
+      place.tag(tagsOf("entry", [instrument]))
+      return onEnter(instrument)
+    })
+
+  /** An exit must never touch what is opened after it, so it is the entry that waits. */
+  const afterEarlier = (place: Place, instrument: Market.Instrument, takesTurns: boolean): Call<unknown> => {
+    if (place.isAlone()) return Effect.void
+    return place.earlier([
+      ...tagsMeeting("exit", [instrument]),
+      ...(takesTurns ? tagsMeeting("entry", [instrument]) : []),
+    ])
+  }
+
+  const fitAndPlace = Effect.fnUntraced(function* (place: Place, given: Inputs.GivenOrder, key: string) {
+    const instrument = yield* enter(place, given.symbol)
+    const order = yield* Inputs.fitOrder(instrument, given)
+    const isOwnKey = given.idempotencyKey === undefined
+    yield* afterEarlier(place, instrument, false)
+    if (!order.reduceOnly) {
+      const tooSmall = order.price === undefined ? undefined : belowMinimum(instrument, order)
+      const checks: Call<void> =
+        tooSmall ??
+        Effect.zipRight(
+          guardValue(instrument, [order], () => "size"),
+          checkStopSides(venue, instrument, order),
+        )
+      // The price may have moved since the key was first used, and an order that ran must not be called refused.
+      yield* Effect.catchAll(checks, (error) =>
+        isOwnKey ? error : Effect.filterOrFail(sends.knowsKey(key), Boolean, () => error),
+      )
+    }
+    return yield* venue.place(instrument, order, key, isOwnKey)
+  })
+
+  const doubtKey = (idempotencyKey: string, cause: unknown): Call<void> =>
+    Effect.flatMap(sends.knowsKey(idempotencyKey), (isKnown) =>
+      isKnown ? new OrderOutcomeUnknown({ idempotencyKey, cause }) : Effect.void,
+    )
+
+  /** An order is in the journal before it leaves. */
+  const lateOrder = (idempotencyKey: string, millis: number): Call<never> =>
+    Effect.flatMap(
+      Effect.option(timeoutOption(sends.knowsKey(idempotencyKey), lastLookMillis)),
+      (isKnown): Call<never> =>
+        Option.contains(Option.flatten(isKnown), false)
+          ? notSentInTime(millis)
+          : new OrderOutcomeUnknown({ idempotencyKey }),
+    )
+
+  return {
+    place: (input) =>
+      inOrder("place", (place) =>
+        Effect.flatMap(Inputs.checkNewOrder(input), (given) => {
+          const send = (key: string): Call<Placed> =>
+            withinDeadline(
+              () => fitAndPlace(place, given, key).pipe(inDoubtIfKeyed(given.idempotencyKey, doubtKey)),
+              ({ millis }) => lateOrder(key, millis),
+            )
+          return given.idempotencyKey === undefined ? withOwnKey(sends, send) : send(given.idempotencyKey)
+        }),
+      ),
+
+    setOrders: (symbol, input) =>
+      inOrder("setOrders", (place) => {
+        let hasBegun = false
+        const steps = Effect.gen(function* () {
+          const given = yield* Inputs.checkQuotes(input)
+          const instrument = yield* enter(place, symbol)
+          const quotes = yield* Inputs.fitQuotes(instrument, given)
+          yield* guardValue(instrument, quotes, (index) => `quotes.${index}.size`)
+          yield* afterEarlier(place, instrument, true)
+          yield* sends.settle(instrument, "own")
+          return yield* requote(venue, instrument, quotes, () => {
+            hasBegun = true
+          })
+        })
+        const call = withinDeadline(
+          () => steps,
+          ({ millis }): Call<never> => (hasBegun ? new OrderOutcomeUnknown({}) : notSentInTime(millis)),
+        )
+        return inDoubtIfPartway("setOrders", call)
+      }),
+  }
+}
