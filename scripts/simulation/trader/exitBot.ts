@@ -248,7 +248,7 @@ export const runExits = Effect.fnUntraced(function* <R>(world: Observer, venue: 
         exit.symbols.filter((symbol) => !restarts || !mayArrive(symbol)),
       )
     const failure = results.find(Either.isLeft)?.left
-    if (failure !== undefined && !isBlind) world.breach("exitFailed", `${exit.kind}: ${failure.message}`)
+    if (failure !== undefined && !isBlind) world.breach("exitFailed", `${exit.kind}: ${failure.message} Cause: ${failure.cause}`)
     yield* Fiber.interrupt(fills)
 
     const [after, since] = [yield* truth, yield* histories]

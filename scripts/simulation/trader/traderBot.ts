@@ -239,7 +239,8 @@ export const runBot = Effect.fnUntraced(function* <R>(world: Observer, venue: Tr
   const check = Effect.map(venue.records, (records) => {
     const made = records.fillIds.slice(fillsBefore)
     const fillIds = hasGap ? made.slice(0, streamed.length) : made
-    if (streamed.map(({ id }) => id).join() !== fillIds.join()) world.breach("fills", "are not those of the ledger")
+    const given = streamed.map(({ id }) => id)
+    if (given.join() !== fillIds.join()) world.breach("fills", `are ${given}, and the ledger's are ${fillIds}`)
     const own = records.sizes.filter((size) => /^0\.\d{3}1$/.test(size))
     if (new Set(own).size < own.length) world.breach("doubled", own.join())
     for (const size of own) if (refusedSizes.has(size)) world.breach("failureRan", size)
