@@ -137,8 +137,8 @@ export const mutations: ReadonlyArray<Mutation> = [
   {
     name: "An entry does not wait for an exit's late copies",
     file: "src/trading/Sender.ts",
-    from: "[...removes, ...leaves.map(exitTag)]",
-    to: "removes",
+    from: "[...plan.removes, ...plan.leaves.map(exitTag)]",
+    to: "plan.removes",
     workload: "hyperliquidExits",
     breach: "lateExit",
   },
