@@ -9,7 +9,8 @@ import { monotonicMillis } from "../internal/monotonic.js"
 import type { Signal } from "../internal/signal.js"
 import { raceFirst, timeoutOption } from "../internal/timeout.js"
 import type { Account, ReadError, Service, StreamError } from "./Trader.js"
-import { outlastOutage } from "./trader/outlastOutage.js"
+import type { Policy } from "../transport/RetryPolicy.js"
+import { retryOutage } from "../transport/retry.js"
 
 /** A venue's copy of the account. It notifies `signal` of every change. */
 export interface Copy {
@@ -41,7 +42,7 @@ export const makeFollowing = Effect.fnUntraced(function* ({
   makeView,
   isCutOff,
   read,
-}: Copy): Effect.fn.Return<Following, never, Scope.Scope> {
+}: Copy, policy: Effect.Effect<Policy>): Effect.fn.Return<Following, never, Scope.Scope> {
   const scope = yield* Effect.scope
   const inTurn = Effect.unsafeMakeSemaphore(1).withPermits(1)
   let follower: Fiber.RuntimeFiber<never, StreamError> | undefined
@@ -51,7 +52,7 @@ export const makeFollowing = Effect.fnUntraced(function* ({
   const join = Effect.gen(function* () {
     holders++
     if (follower === undefined || follower.unsafePoll() !== null) {
-      follower = yield* Effect.forkIn(Effect.interruptible(outlastOutage(Effect.scoped(follow))), scope)
+      follower = yield* Effect.forkIn(Effect.interruptible(retryOutage(policy, Effect.scoped(follow))), scope)
     }
     return follower
   })
@@ -88,7 +89,7 @@ export const makeFollowing = Effect.fnUntraced(function* ({
           const now = view()
           return now !== undefined && !looksSame(now, last) && now
         })
-      let next: Effect.Effect<Account, StreamError> = outlastOutage(viewOrRead)
+      let next: Effect.Effect<Account, StreamError> = retryOutage(policy, viewOrRead)
       return Stream.repeatEffect(
         Effect.tap(
           Effect.suspend(() => raceFirst(next, failure)),

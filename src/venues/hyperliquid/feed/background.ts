@@ -5,7 +5,9 @@ import * as Fiber from "effect/Fiber"
 import type * as Scope from "effect/Scope"
 import { CurrentPriority } from "../../../internal/priority.js"
 import { raceFirst, timeoutOption } from "../../../internal/timeout.js"
-import { outlastStore } from "../../../trading/feed/outlastStore.js"
+import { StoreError } from "../../../errors/request.js"
+import { retryOutage } from "../../../transport/retry.js"
+import type { Connection } from "../connection.js"
 import type { SubscribeError } from "../../../trading/feed/provider.js"
 
 /** The longest that live frames are held back for a reply that they can do without. */
@@ -29,6 +31,16 @@ export const withBackground = Effect.fnUntraced(function* (
   yield* raceFirst(run(background), Deferred.await(failure))
 })
 
+export type Rest = Pick<Connection, "info" | "policy">
+
+/** Waits for the store of a shared rate limiter to come back. A failure of the venue's own is the stream's to report. */
+export const retryStore = <A, E>({ policy }: Rest, requests: Effect.Effect<A, E>): Effect.Effect<A, E> => {
+  const answer = Effect.tap(Effect.either(requests), (result) =>
+    result._tag === "Left" && result.left instanceof StoreError ? result : Effect.void,
+  )
+  return Effect.flatten(retryOutage(policy, answer))
+}
+
 /** Sends what a stream cannot go on without ahead of the application's reads, which may be queued for minutes. */
-export const aheadOfReads = <A, E extends SubscribeError>(requests: Effect.Effect<A, E>): Effect.Effect<A, E> =>
-  Effect.provideService(outlastStore(requests), CurrentPriority, "write")
+export const aheadOfReads = <A, E>(rest: Rest, requests: Effect.Effect<A, E>): Effect.Effect<A, E> =>
+  Effect.provideService(retryStore(rest, requests), CurrentPriority, "sync")

@@ -9,7 +9,7 @@ import { ServerError } from "../../../errors/request.js"
 import type { Interval } from "../../../schema/Market.js"
 import { missedCandles } from "../../../trading/feed/missedCandles.js"
 import { now } from "../../../trading/feed/now.js"
-import { outlastStore } from "../../../trading/feed/outlastStore.js"
+import { retryStore } from "./background.js"
 import { type SubscribeError, unsupportedInterval } from "../../../trading/feed/provider.js"
 import type { Info, InfoError } from "../info.js"
 import { provider } from "../neutral.js"
@@ -99,8 +99,8 @@ const readCandle = frameReader(Wire.Candle)
 
 /** Gives each frame's candle, and after an outage those that were missed, without ever going back. */
 export const followCandles = (series: Series): Upstream<Wire.Candle> =>
-  Effect.fnUntraced(function* ({ info, frames, background, sink }) {
-    const start = yield* markStart(info)
+  Effect.fnUntraced(function* ({ rest, frames, background, sink }) {
+    const start = yield* markStart(rest)
     let subscriptions = 0
     let last: Wire.Candle | undefined
     let recovery: Fiber.Fiber<void, SubscribeError> = Fiber.void
@@ -112,7 +112,7 @@ export const followCandles = (series: Series): Upstream<Wire.Candle> =>
 
     const recover = Effect.gen(function* () {
       const from = last?.t ?? Math.max(0, (yield* start.time) - series.length + 1)
-      const missed = (yield* outlastStore(candlesBetween(info, series, from, noEnd))).filter(({ t }) => t >= from)
+      const missed = (yield* retryStore(rest, candlesBetween(rest.info, series, from, noEnd))).filter(({ t }) => t >= from)
       recovered = missed.at(-1) ?? recovered
       last = missed.at(-1) ?? last
       sink.emit(missed)

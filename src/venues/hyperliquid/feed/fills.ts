@@ -6,9 +6,8 @@ import { WsError } from "../../../errors/WsError.js"
 import { RecentMap } from "../../../internal/recentMap.js"
 import type { JsonObject } from "../../../schema/Json.js"
 import { type FillKind, keptFills, oldestFirst, pagesSince } from "../history.js"
-import type { Info } from "../info.js"
 import * as Wire from "../wire.js"
-import { aheadOfReads } from "./background.js"
+import { aheadOfReads, type Rest } from "./background.js"
 import { frameReader } from "./frames.js"
 import { type Hole, type Tracker, trackSnapshots } from "./snapshots.js"
 import { historyBefore, markStartNow } from "./start.js"
@@ -32,12 +31,12 @@ const gap = (from: number, why: string, cause?: unknown): WsError => {
 }
 
 const backfill = Effect.fnUntraced(function* (
-  info: Info,
+  rest: Rest,
   kind: FillKind,
   user: string,
   { from, snapshot, isSeen }: Hole<Wire.Fill>,
 ): Effect.fn.Return<Fills, WsError> {
-  const { fills, isWhole } = yield* Effect.mapError(aheadOfReads(pagesSince(info, kind, user, from)), (cause) =>
+  const { fills, isWhole } = yield* Effect.mapError(aheadOfReads(rest, pagesSince(rest.info, kind, user, from)), (cause) =>
     gap(from, `reading them failed (${cause.message})`, cause),
   )
   const [oldest] = snapshot
@@ -53,15 +52,15 @@ const backfill = Effect.fnUntraced(function* (
 
 /** From `since`, in the venue's milliseconds, or else from now. */
 export const followFills = (user: string, since: number | undefined): Upstream<Fills> =>
-  Effect.fnUntraced(function* ({ info, frames, background, sink }) {
-    const start = since ?? (yield* markStartNow(info))
+  Effect.fnUntraced(function* ({ rest, frames, background, sink }) {
+    const start = since ?? (yield* markStartNow(rest))
     const track = (kind: FillKind): Tracker<Wire.Fill> =>
       trackSnapshots({
         keyOf: Wire.fillKey,
         capacity,
         start: (snapshot) =>
           typeof start === "number" ? Effect.succeed(start) : historyBefore(start, snapshot, background),
-        fill: (hole) => backfill(info, kind, user, hole),
+        fill: (hole) => backfill(rest, kind, user, hole),
       })
     const trackers = { userFills: track("userFills"), userTwapSliceFills: track("userTwapSliceFills") }
 

@@ -29,8 +29,9 @@ const ticks: Partial<Record<Subscription["type"], boolean>> = {
   spotState: false,
 }
 
-// Six ticks of the slowest feed. It doubles, to 4 minutes, for as long as renewing does not bring ticks back.
-const patienceSeconds = (renewals: number): number => 30 * 2 ** Math.min(renewals, 3)
+// Six ticks of the slowest feed, and longer for as long as renewing does not bring ticks back.
+const patiences = [30, 60, 120]
+const patienceSeconds = (renewals: number): number => patiences[renewals] ?? 240
 
 // The acknowledgement and the state that follows it.
 const openingFrames = 2

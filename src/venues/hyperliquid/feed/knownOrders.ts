@@ -5,6 +5,9 @@ import type * as Wire from "../wire.js"
 
 export type Updates = ReadonlyArray<Wire.OrderUpdate>
 
+/** A stop-limit that fires and rests gets no second `open`. */
+export const mayRest = (status: string): boolean => status === "open" || status === "triggered"
+
 const stage = ({ status }: Wire.OrderUpdate): number => (status === "open" ? 0 : isFinal(status) ? 2 : 1)
 
 export const byTime = (a: Wire.OrderUpdate, b: Wire.OrderUpdate): number =>
@@ -79,7 +82,7 @@ export class KnownOrders {
   private record(update: Wire.OrderUpdate, isFound: boolean): void {
     const { oid } = update.order
     this.last.set(oid, { update, isFound })
-    if (update.status === "open") this.resting.set(oid, update)
+    if (mayRest(update.status)) this.resting.set(oid, update)
     else this.resting.delete(oid)
   }
 }

@@ -4,14 +4,13 @@ import * as FiberHandle from "effect/FiberHandle"
 import * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
 import { WsError } from "../../../errors/WsError.js"
-import { outlastStore } from "../../../trading/feed/outlastStore.js"
 import type { SubscribeError } from "../../../trading/feed/provider.js"
 import { openOrders } from "../history.js"
 import type { Info, InfoError } from "../info.js"
 import * as Wire from "../wire.js"
-import { aheadOfReads } from "./background.js"
+import { aheadOfReads, retryStore } from "./background.js"
 import { frameReader } from "./frames.js"
-import { byTime, type Findings, KnownOrders, type Updates } from "./knownOrders.js"
+import { byTime, type Findings, KnownOrders, mayRest, type Updates } from "./knownOrders.js"
 import { markStartNow } from "./start.js"
 import { emitBatch, type Upstream } from "./upstream.js"
 
@@ -26,7 +25,7 @@ const secondLookMillis = 10_000
 
 const readUpdates = frameReader(Schema.Array(Wire.OrderUpdate))
 
-const gap = (why: string, cause?: unknown): WsError => {
+const ordersGap = (why: string, cause?: unknown): WsError => {
   const message = `Order updates may be missing: ${why}. Subscribe again, and read the open orders.`
   return new WsError({ reason: "Gap", message, cause })
 }
@@ -42,20 +41,20 @@ const readFindings = Effect.fnUntraced(function* (
 ): Effect.fn.Return<Findings, InfoError | WsError> {
   const history = yield* readHistory(info, user)
   if (history.length >= historySize && history.every(({ statusTimestamp }) => statusTimestamp >= from)) {
-    return yield* gap(`more happened than the ${historySize} changes that Hyperliquid keeps`)
+    return yield* ordersGap(`more happened than the ${historySize} changes that Hyperliquid keeps`)
   }
   const changes = history.filter(({ order, statusTimestamp }) => statusTimestamp >= from || resting.has(order.oid))
   const open = yield* openOrders(info, user, dexes)
 
   const unexplained = new Set(resting)
   for (const { order, status } of changes) {
-    if (status === "open") unexplained.add(order.oid)
+    if (mayRest(status)) unexplained.add(order.oid)
     else unexplained.delete(order.oid)
   }
   for (const { order } of open) unexplained.delete(order.oid)
   const vanished = yield* Effect.forEach(unexplained, (oid) =>
     Effect.flatMap(info.orderStatus({ user, oid }), ({ order }) =>
-      order === undefined ? gap(`Hyperliquid no longer knows order ${oid}, which was open`) : Effect.succeed(order),
+      order === undefined ? ordersGap(`Hyperliquid no longer knows order ${oid}, which was open`) : Effect.succeed(order),
     ),
   )
   return { from, changes, open, vanished }
@@ -65,8 +64,9 @@ export const followOrders = (
   user: string,
   dexes: Effect.Effect<ReadonlyArray<string>, SubscribeError>,
 ): Upstream<Updates> =>
-  Effect.fnUntraced(function* ({ info, frames, background, sink }) {
-    const start = yield* markStartNow(info)
+  Effect.fnUntraced(function* ({ rest, frames, background, sink }) {
+    const { info } = rest
+    const start = yield* markStartNow(rest)
     const account = { user, dexes: yield* dexes }
     const known = new KnownOrders()
 
@@ -74,13 +74,13 @@ export const followOrders = (
       function* (fromOf: (began: number) => number) {
         const began = yield* start.time
         const from = fromOf(began)
-        const findings = yield* outlastStore(readFindings(info, account, from, new Set(known.resting.keys())))
+        const findings = yield* retryStore(rest, readFindings(info, account, from, new Set(known.resting.keys())))
         const foundAt = began + (yield* start.elapsedMillis)
         emitBatch(sink, known.missed(findings, foundAt))
         return from
       },
       Effect.mapError((cause) =>
-        cause._tag === "WsError" ? cause : gap(`reading them failed (${cause.message})`, cause),
+        cause._tag === "WsError" ? cause : ordersGap(`reading them failed (${cause.message})`, cause),
       ),
     )
 
@@ -92,7 +92,7 @@ export const followOrders = (
     const secondLook = yield* FiberHandle.make()
     let uncheckedFrom: number | undefined
     const lookAgain = (from: number): Effect.Effect<void> =>
-      outlastStore(readHistory(info, user)).pipe(
+      retryStore(rest, readHistory(info, user)).pipe(
         Effect.andThen((history) => {
           uncheckedFrom = undefined
           const changes = history.filter(({ statusTimestamp }) => statusTimestamp >= from)
@@ -104,7 +104,7 @@ export const followOrders = (
 
     const afterOutage = Effect.gen(function* () {
       yield* FiberHandle.clear(secondLook)
-      const from = yield* aheadOfReads(catchUp((began) => known.newest ?? began))
+      const from = yield* aheadOfReads(rest, catchUp((began) => known.newest ?? began))
       uncheckedFrom ??= from
       yield* FiberHandle.run(secondLook, lookAgain(uncheckedFrom))
     })

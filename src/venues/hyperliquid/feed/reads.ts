@@ -11,7 +11,7 @@ import { lengthOf, readCandles } from "./candles.js"
 import { makeNaming } from "./naming.js"
 
 /** Hyperliquid's one-shot reads. */
-export const makeReads = ({ info, markets, dexes, namesFor }: Connection): Required<Reads> => {
+export const makeFeedReads = ({ info, markets, dexes, namesFor }: Connection): Required<Reads> => {
   const named = makeNaming(namesFor)
   return {
     prices: Effect.fnUntraced(function* () {

@@ -24,12 +24,12 @@ const fastDepth = 5
 
 /** Hyperliquid's channels. Readers of the same thing share its decoding and its recovery. */
 export const makeStreams = (connection: Connection): Required<Streams> => {
-  const { info, sockets } = connection
+  const { sockets } = connection
   const follow = makeFollow(connection)
   const frames = makeFrames(sockets, follow)
-  const named = makeNaming((coins) => aheadOfReads(connection.namesFor(coins, briefMillis)))
-  const find = (symbol: string): Effect.Effect<Listed, SubscribeError> => aheadOfReads(connection.markets.find(symbol))
-  const dexes = aheadOfReads(connection.dexes)
+  const named = makeNaming((coins) => aheadOfReads(connection, connection.namesFor(coins, briefMillis)))
+  const find = (symbol: string): Effect.Effect<Listed, SubscribeError> => aheadOfReads(connection, connection.markets.find(symbol))
+  const dexes = aheadOfReads(connection, connection.dexes)
 
   const onEachDex = (subscription: Subscription): Effect.Effect<Subscriptions, SubscribeError> =>
     Effect.map(dexes, (all) => [subscription, ...all.slice(1).map((dex) => ({ ...subscription, ...onDex(dex) }))])
@@ -37,7 +37,7 @@ export const makeStreams = (connection: Connection): Required<Streams> => {
   const shared = <A>(delivery: Delivery<A>) => {
     const share = sockets.share<A, SubscribeError>(delivery)
     return (key: string, upstream: Upstream<A>, fromStart = false): Source<A> =>
-      share(key, (sink) => withBackground((background) => upstream({ info, frames, background, sink })), { fromStart })
+      share(key, (sink) => withBackground((background) => upstream({ rest: connection, frames, background, sink })), { fromStart })
   }
 
   const mids = makeStates(sockets, follow, Wire.MidsFrame)

@@ -14,8 +14,8 @@ const snapshotSize = 30
 const readTrades = frameReader(Schema.Array(Wire.Trade))
 
 export const followTrades = (coin: string): Upstream<ReadonlyArray<Wire.Trade>> =>
-  Effect.fnUntraced(function* ({ info, frames, background, sink }) {
-    const start = yield* markStartNow(info)
+  Effect.fnUntraced(function* ({ rest, frames, background, sink }) {
+    const start = yield* markStartNow(rest)
     const tracker = trackSnapshots<Wire.Trade>({
       keyOf: ({ time, tid }) => `${time}:${tid}`,
       capacity: 2000,

@@ -2,13 +2,12 @@ import type * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type { SubscribeError } from "../../../trading/feed/provider.js"
 import type { Sink } from "../../../transport/socket/sharing.js"
-import type { Info } from "../info.js"
-import type { Background } from "./background.js"
+import type { Background, Rest } from "./background.js"
 import type { Frames } from "./frames.js"
 
 /** What all readers of one feed share: it turns frames into values, and makes up for what an outage hid. */
 export type Upstream<A> = (tools: {
-  readonly info: Info
+  readonly rest: Rest
   readonly frames: Frames
   readonly background: Background
   readonly sink: Sink<A>

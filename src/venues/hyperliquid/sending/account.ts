@@ -2,6 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Fiber from "effect/Fiber"
+import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
 import { InvalidInput } from "../../../errors/InvalidInput.js"
 import { OrderRejected } from "../../../errors/order.js"
@@ -36,6 +37,8 @@ export interface Account {
   readonly knownAccount: Effect.Effect<string | undefined, InfoError>
   /** The same, once a node that lags has heard of the key. `Unauthorized` if the venue does not know it. */
   readonly tradedAccount: Effect.Effect<string, InfoError | OrderRejected>
+  /** The same for a key that has yet to send anything. It may be a new agent, so the node is given a few seconds. */
+  readonly awaitedAccount: Effect.Effect<string, InfoError | OrderRejected>
   /** Fails if the actions would land on another account than the one that the client was given. */
   readonly checkAccount: Effect.Effect<void, InfoError | InvalidInput>
   /** Notes that the venue knew the key no later than this time, since an action of it ran. */
@@ -126,6 +129,10 @@ export const makeAccount = (
   return {
     knownAccount,
     tradedAccount,
+    awaitedAccount: Effect.retry(tradedAccount, {
+      while: ({ _tag }) => _tag === "OrderRejected" && key.isTaken === undefined,
+      schedule: Schedule.intersect(Schedule.spaced(pauseMillis), Schedule.recurs(3)),
+    }),
     checkAccount: vaultAddress !== undefined || address === signer ? Effect.void : checkAccount,
     keyKnownBy: (time) => {
       knownBy = Math.max(knownBy, time)

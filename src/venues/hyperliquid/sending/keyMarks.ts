@@ -64,7 +64,7 @@ export const makeKeyMarks = (context: SendContext): KeyMarks => {
 
   // `unknownOid` proves nothing, so the lists are read too. One reading serves for all that came before this client.
   const readLists = Effect.gen(function* () {
-    const user = yield* context.tradedAccount
+    const user = yield* context.awaitedAccount
     const open = yield* openOrders(info, user, yield* dexes)
     const history = yield* info.historicalOrders({ user })
     const isWhole = history.length < keptOrders
@@ -80,7 +80,7 @@ export const makeKeyMarks = (context: SendContext): KeyMarks => {
   const firstLists = once(readLists)
 
   const lookUpOne = Effect.fnUntraced(function* (id: string): Effect.fn.Return<Traces, Failure> {
-    const status = info.orderStatus({ user: yield* context.tradedAccount, oid: id })
+    const status = info.orderStatus({ user: yield* context.awaitedAccount, oid: id })
     const [{ order }, lists] = yield* Effect.all([status, firstLists], { concurrency: 2 })
     return order === undefined ? lists.of(id) : { update: order, fills: [] }
   })
@@ -101,7 +101,7 @@ export const makeKeyMarks = (context: SendContext): KeyMarks => {
     if (!hasFills(update)) return Effect.succeed(byStatus(sent, update, []))
     const ask = Effect.gen(function* () {
       const startTime = update.order.timestamp
-      const page = yield* info.userFillsByTime({ user: yield* context.tradedAccount, startTime })
+      const page = yield* info.userFillsByTime({ user: yield* context.awaitedAccount, startTime })
       const isPast = page.some(({ time }) => time > update.statusTimestamp)
       return (
         byStatus(sent, update, page) ?? (isPast ? byStatus({ ...sent, isImmediate: false }, update, []) : undefined)

@@ -294,12 +294,12 @@ export const makeAccountFollower = Effect.fnUntraced(function* (
 
   /** Reads the whole account when the socket may have missed something, and for `changes` while there is none. */
   const resync = Effect.gen(function* () {
-    yield* holds(() => !isLive(), resyncMillis)
-    // A socket that is being opened is worth a short wait.
-    if (!(yield* holds(() => isUp() || (isCutOff() && now() - listedAt >= pollMillis), pollMillis / 2))) {
-      if (now() - listedAt < pollMillis) return
+    const isPollDue = (): boolean =>
+      following.isWatched() && (now() - listedAt >= pollMillis || isPending(undefined, ({ kind }) => kind === "trade"))
+    if (yield* holds(() => !isLive(), resyncMillis)) {
+      const isDue = yield* holds(() => isUp() || (isCutOff() && isPollDue()), pollMillis / 5)
+      if (!isDue || isLive()) return
     }
-    if (!isUp() && !following.isWatched()) return yield* Effect.asVoid(holds(isUp, pollMillis))
     yield* paces.whole.wait(onEachDex(heavy.base + 2 * light.base))
     yield* readWhole(forSync)
   })
@@ -384,7 +384,7 @@ export const makeAccountFollower = Effect.fnUntraced(function* (
     },
     isCutOff,
     read: readAccount,
-  })
+  }, policy)
 
   // Frames come in order, so a pong follows all that the socket had before the ping.
   const isAlive = shareFresh(
@@ -485,10 +485,10 @@ export const makeAccountFollower = Effect.fnUntraced(function* (
   // With an agent's key and no `address`, only a look-up tells the account. No other key's stream waits for that.
   const given = context.vaultAddress ?? context.masterAddress
   const otherFills = Effect.gen(function* () {
-    const start = yield* markStart(info)
+    const start = yield* markStart(connection)
     const address = yield* retryOutage(policy, identity.user)
     if (address === given) return Stream.empty
-    return fillsOf({ address, since: DateTime.unsafeMake(yield* retryOutage(policy, start.time)) })
+    return fillsOf({ address, since: DateTime.unsafeMake(yield* start.timeAtLast) })
   })
   const keyFailure = Effect.mapError(Effect.forever(retryOutage(policy, identity.watch)), asInvalidSymbol)
 

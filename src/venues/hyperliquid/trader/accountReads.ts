@@ -10,8 +10,8 @@ import type * as Market from "../../../schema/Market.js"
 import { lookUp } from "../../../transport/retry.js"
 import type { Connection } from "../connection.js"
 import { openOrders } from "../history.js"
-import { history, type InfoError, light, onDex } from "../info.js"
-import { type AccountCopy, DexState, isHalfShown, type Pending } from "./accountCopy.js"
+import { heavy, history, type InfoError, light, onDex } from "../info.js"
+import { type AccountCopy, DexState, isHalfShown, type Pending, type Stamp } from "./accountCopy.js"
 
 export type Failure = InfoError | InvalidInput
 
@@ -52,6 +52,8 @@ export const mostLookUps = 10
 /** One order's time bounds that of the others, so a few are enough. */
 const mostTimed = 4
 const lookUpMillis = 2_000
+
+const isFill: Matters = ({ kind }) => kind === "fill"
 
 /**
  * Callers share the first run that starts after they came. It starts when the run before it has ended, or has taken
@@ -191,22 +193,34 @@ export const makeAccountReads = (context: ReadContext, priority: Priority): Acco
   const orders: AccountReads["orders"] = (coin, matters) =>
     Effect.suspend(() => Effect.zipRight(catchUp(coin, matters, copy.time), list))
 
-  const whole = Effect.gen(function* () {
-    yield* context.user
-    const began = copy.stamp()
-    const isOwn: Matters = (each) => each.heard.turn < began.turn && (each.kind === "resting" || isHalfShown(each))
-    const isUnlisted: Matters = (each) => isOwn(each) && (each.kind === "resting" || each.kind === "stop")
-    const hadOrders = copy.orders().length > 0
-    // Most often the list itself shows our new orders, and only then need the node be asked about them.
-    const listed = orders(undefined, (each) => isOwn(each) && !isUnlisted(each))
-    yield* Effect.zip(listed, balances, { concurrent: true })
-    if (copy.pending(undefined, isUnlisted).length > 0) yield* orders(undefined, isUnlisted)
-    if (hadOrders || copy.orders().length > 0) yield* catchUp(undefined, ({ kind }) => kind === "fill")
+  /** Whether the positions are those that the last list goes with, once the fills since have been taken from it. */
+  const agrees = Effect.fnUntraced(function* (began: Stamp) {
+    const [listed, listedAt] = [new Set(copy.orders().map(({ orderId }) => orderId)), nodeTime]
+    if (listed.size > 0 || copy.pending(undefined, isFill).length > 0) yield* catchUp(undefined, isFill)
     const startTime = copy.fillsNeededFrom(began)
     if (startTime !== undefined) {
       const fills = yield* asUser((user) => info.userFillsByTime({ user, startTime }))
       context.charge(history.base + fills.length / 20)
       copy.onFills(fills, true)
+      // An order that the list lacks may have come with others, or have cancelled some by meeting them.
+      if (fills.some(({ time, oid }) => time > listedAt && !listed.has(String(oid)))) return false
+    }
+    return copy.pending(undefined, ({ kind }) => kind === "moved").length === 0
+  })
+
+  const whole = Effect.gen(function* () {
+    yield* context.user
+    const began = copy.stamp()
+    const isOwn: Matters = (each) => each.heard.turn < began.turn && (each.kind === "resting" || isHalfShown(each))
+    const isUnlisted: Matters = (each) => isOwn(each) && (each.kind === "resting" || each.kind === "stop")
+    // Most often the list itself shows our new orders, and only then need the node be asked about them.
+    const listed = orders(undefined, (each) => isOwn(each) && !isUnlisted(each))
+    yield* Effect.zip(listed, balances, { concurrent: true })
+    if (copy.pending(undefined, isUnlisted).length > 0) yield* orders(undefined, isUnlisted)
+    // One more try, and no third, since a market may never stand still.
+    if (!(yield* agrees(began))) {
+      context.charge(heavy.base)
+      yield* Effect.zipRight(orders(undefined, isFill), agrees(began))
     }
     copy.onWholeRead(began)
     yield* onRead("money", began.turn)

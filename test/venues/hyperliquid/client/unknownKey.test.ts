@@ -80,7 +80,8 @@ for (const hasTraded of [false, true]) {
     for (const call of [agent.cancelAll(), agent.placePositionStops(stop)]) {
       expect(yield* inTime(Effect.merge(call))).toMatchObject({
         reason: "Unauthorized",
-        advice: expect.stringContaining("address"),
+        // One that has traded knew its account in time, so the venue itself refuses the cancel.
+        advice: expect.stringContaining(hasTraded ? "expired or been replaced" : "address"),
       })
     }
     expect(yield* resting).toHaveLength(1)
@@ -91,9 +92,9 @@ scenario("an agent that was replaced before its lost cancel was found does not c
   const { sandbox, wire, resting } = scene
   yield* sandbox.approveAgent(alice, addressOf(9))
   const agent = yield* wire.around(connect({ key: 9 }))
-  const { orderId } = yield* agent.placeOrder(bid())
-  const lost = [loseReply]
+  const lost = [undefined, loseReply]
   wire.answer = ({ type, action }) => (type === "userRole" ? { role: "missing" } : action && lost.shift())
+  const { orderId } = yield* agent.placeOrder(bid())
   const result = yield* inTime(Effect.merge(agent.cancelOrder({ symbol: "ETH", orderId })))
   expect([result?._tag, yield* resting]).toEqual(["OrderOutcomeUnknown", []])
 })

@@ -152,6 +152,17 @@ describe("Hyperliquid order updates", () => {
   )
 
   it.effect(
+    "recovers the end of a stop that fired and rested, which history no longer has",
+    onServer(function* (server) {
+      const orders = yield* watch("orderUpdates", { address: alice })
+      yield* server.updateOrders(alice, [{ oid: 1 }, { oid: 1, status: "triggered" }])
+      yield* server.setReply("historicalOrders", { body: [] })
+      yield* outage(server, server.updateOrders(alice, [{ oid: 1, status: "canceled" }]))
+      expect(changes(orders)).toEqual(["1 OPEN", "1 TRIGGERED", "1 CANCELLED"])
+    }),
+  )
+
+  it.effect(
     "recovers the cancel of an order that is older than the stream and than the venue's history",
     onServer(function* (server) {
       yield* server.updateOrders(alice, [{ oid: 1, statusTimestamp: start - 5000 }])
