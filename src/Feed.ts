@@ -45,7 +45,7 @@ import { layerLimiters } from "./transport/limiter.js"
 import type { ConnectionState } from "./transport/socket/reconnecting.js"
 import { makeDango } from "./venues/dango/feed/provider.js"
 import { type HyperliquidOptions, makeConnection } from "./venues/hyperliquid/connection.js"
-import { makeFeed } from "./venues/hyperliquid/feed/provider.js"
+import { makeFeed } from "./venues/hyperliquid/feed/hyperliquidFeed.js"
 
 export type {
   Channel,

@@ -8,9 +8,9 @@ import { looksSame } from "../internal/looksSame.js"
 import { monotonicMillis } from "../internal/monotonic.js"
 import type { Signal } from "../internal/signal.js"
 import { raceFirst, timeoutOption } from "../internal/timeout.js"
-import type { Account, ReadError, Service, StreamError } from "./Trader.js"
 import type { Policy } from "../transport/RetryPolicy.js"
 import { retryOutage } from "../transport/retry.js"
+import type { Account, ReadError, Service, StreamError } from "./Trader.js"
 
 /** A venue's copy of the account. It notifies `signal` of every change. */
 export interface Copy {
@@ -36,13 +36,10 @@ const warmMillis = 60_000
 /** How long a call waits for the copy, before it asks the venue. */
 const patienceMillis = 2_000
 
-export const makeFollowing = Effect.fnUntraced(function* ({
-  signal,
-  follow,
-  makeView,
-  isCutOff,
-  read,
-}: Copy, policy: Effect.Effect<Policy>): Effect.fn.Return<Following, never, Scope.Scope> {
+export const makeFollowing = Effect.fnUntraced(function* (
+  { signal, follow, makeView, isCutOff, read }: Copy,
+  policy: Effect.Effect<Policy>,
+): Effect.fn.Return<Following, never, Scope.Scope> {
   const scope = yield* Effect.scope
   const inTurn = Effect.unsafeMakeSemaphore(1).withPermits(1)
   let follower: Fiber.RuntimeFiber<never, StreamError> | undefined

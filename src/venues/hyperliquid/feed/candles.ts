@@ -9,14 +9,12 @@ import { ServerError } from "../../../errors/request.js"
 import type { Interval } from "../../../schema/Market.js"
 import { missedCandles } from "../../../trading/feed/missedCandles.js"
 import { now } from "../../../trading/feed/now.js"
-import { retryStore } from "./background.js"
 import { type SubscribeError, unsupportedInterval } from "../../../trading/feed/provider.js"
 import type { Info, InfoError } from "../info.js"
 import { provider } from "../neutral.js"
 import * as Wire from "../wire.js"
-import { frameReader } from "./frames.js"
-import { markStart } from "./start.js"
-import type { Upstream } from "./upstream.js"
+import { markStart } from "./snapshots.js"
+import { frameReader, retryStore, type Upstream } from "./subscriptions.js"
 
 type Candles = ReadonlyArray<Wire.Candle>
 
@@ -112,7 +110,9 @@ export const followCandles = (series: Series): Upstream<Wire.Candle> =>
 
     const recover = Effect.gen(function* () {
       const from = last?.t ?? Math.max(0, (yield* start.time) - series.length + 1)
-      const missed = (yield* retryStore(rest, candlesBetween(rest.info, series, from, noEnd))).filter(({ t }) => t >= from)
+      const missed = (yield* retryStore(rest, candlesBetween(rest.info, series, from, noEnd))).filter(
+        ({ t }) => t >= from,
+      )
       recovered = missed.at(-1) ?? recovered
       last = missed.at(-1) ?? last
       sink.emit(missed)

@@ -7,11 +7,8 @@ import { RecentMap } from "../../../internal/recentMap.js"
 import type { JsonObject } from "../../../schema/Json.js"
 import { type FillKind, keptFills, oldestFirst, pagesSince } from "../history.js"
 import * as Wire from "../wire.js"
-import { aheadOfReads, type Rest } from "./background.js"
-import { frameReader } from "./frames.js"
-import { type Hole, type Tracker, trackSnapshots } from "./snapshots.js"
-import { historyBefore, markStartNow } from "./start.js"
-import { emitBatch, type Upstream } from "./upstream.js"
+import { type Hole, historyBefore, markStartNow, type Tracker, trackSnapshots } from "./snapshots.js"
+import { aheadOfReads, emitBatch, frameReader, type Rest, type Upstream } from "./subscriptions.js"
 
 type Fills = ReadonlyArray<Wire.Fill>
 
@@ -36,8 +33,9 @@ const backfill = Effect.fnUntraced(function* (
   user: string,
   { from, snapshot, isSeen }: Hole<Wire.Fill>,
 ): Effect.fn.Return<Fills, WsError> {
-  const { fills, isWhole } = yield* Effect.mapError(aheadOfReads(rest, pagesSince(rest.info, kind, user, from)), (cause) =>
-    gap(from, `reading them failed (${cause.message})`, cause),
+  const { fills, isWhole } = yield* Effect.mapError(
+    aheadOfReads(rest, pagesSince(rest.info, kind, user, from)),
+    (cause) => gap(from, `reading them failed (${cause.message})`, cause),
   )
   const [oldest] = snapshot
   const reachesBack = isSeen === undefined ? fills.length < keptFills : fills.some(isSeen)

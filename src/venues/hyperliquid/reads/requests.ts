@@ -1,9 +1,13 @@
-/** The `POST /info` requests that only the client makes, with their replies under the venue's own names. */
+/** The `POST /info` requests that only the client makes, under the venue's own names, and whose key an address is. */
+
+import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
+import { RecentMap } from "../../../internal/recentMap.js"
+import { once } from "../../../internal/shared.js"
 import { FromText as Dec } from "../../../schema/Decimal.js"
 import { Count } from "../../../schema/Scalar.js"
 import { omittable } from "../../../schema/snake.js"
-import { heavy, history, type Info, light } from "../info.js"
+import { heavy, history, type Info, type InfoError, light } from "../info.js"
 import * as Wire from "../wire.js"
 
 const { Millis } = Wire
@@ -89,3 +93,64 @@ export const makeRequests = ({ method }: Info) => ({
 })
 
 export type Requests = ReturnType<typeof makeRequests>
+
+/** The most rows in one reply of a funding history. */
+const pageSize = 500
+
+/** All rows from a time on, oldest first. A page starts at the last one's final time, which several rows can share. */
+export const rowsSince = Effect.fnUntraced(function* <Row extends { readonly time: number }, E>(
+  since: number,
+  page: (startTime: number) => Effect.Effect<ReadonlyArray<Row>, E>,
+  coinOf: (row: Row) => string,
+): Effect.fn.Return<ReadonlyArray<Row>, E> {
+  const found = new Map<string, Row>()
+  let startTime = since
+  while (true) {
+    const rows = yield* page(startTime)
+    const before = found.size
+    for (const row of rows) found.set(`${row.time} ${coinOf(row)}`, row)
+    if (rows.length < pageSize || found.size === before) return [...found.values()].sort((a, b) => a.time - b.time)
+    startTime = Math.max(...rows.map(({ time }) => time))
+  }
+})
+
+/** An agent's address reads as an empty account, and its orders land on another. */
+export interface Agents {
+  /** The account that a key's actions land on, or nothing while the venue does not know the key. */
+  readonly accountOf: (address: string) => Effect.Effect<string | undefined, InfoError>
+  /** For an address that read as empty. It asks once, since the request weighs 60. */
+  readonly warnIfAgent: (address: string) => Effect.Effect<void>
+  /** Gives a list that was read for an address, with that warning if it is empty. */
+  readonly checked: <A>(address: string, list: ReadonlyArray<A>) => Effect.Effect<ReadonlyArray<A>>
+}
+
+export const makeAgents = ({ userRole }: Requests): Agents => {
+  const warnings = new RecentMap<string, Effect.Effect<void, InfoError>>(1_000)
+
+  const accountOf: Agents["accountOf"] = (address) =>
+    Effect.map(userRole({ user: address }), ({ role, data }) =>
+      role === "agent" ? data?.user?.toLowerCase() : role === "missing" ? undefined : address,
+    )
+
+  const warn = (address: string): Effect.Effect<void, InfoError> =>
+    Effect.flatMap(accountOf(address), (account) =>
+      account === undefined || account === address
+        ? Effect.void
+        : Effect.logWarning(
+            `${address} is an agent of ${account}, so it reads as an empty account. Pass ${account} as address.`,
+          ),
+    )
+
+  const warnIfAgent: Agents["warnIfAgent"] = (address) =>
+    Effect.suspend(() => {
+      const warning = warnings.get(address) ?? once(warn(address))
+      warnings.set(address, warning)
+      return Effect.ignoreLogged(warning)
+    })
+
+  return {
+    accountOf,
+    warnIfAgent,
+    checked: (address, list) => (list.length > 0 ? Effect.succeed(list) : Effect.as(warnIfAgent(address), list)),
+  }
+}

@@ -24,14 +24,13 @@ import { retryOutage } from "../../../transport/retry.js"
 import type { Connection } from "../../../transport/socket/connection.js"
 import { transportError } from "../../../transport/socket/webSocket.js"
 import { asInvalidSymbol } from "../arguments.js"
-import { frameReader } from "../feed/frames.js"
-import { listen } from "../feed/listen.js"
-import { markStart } from "../feed/start.js"
+import { markStart } from "../feed/snapshots.js"
+import { frameReader, listen } from "../feed/subscriptions.js"
 import { heavy, light, onDex } from "../info.js"
 import type { PlacedOrder } from "../orders/placedOrder.js"
 import { acknowledged, type Message, type Subscription } from "../protocol.js"
 import { makeRequests } from "../reads/requests.js"
-import { makeUnifiedBalances } from "../reads/state.js"
+import { makeUnifiedBalances } from "../reads/userReads.js"
 import { makeIdentity } from "../sending/account.js"
 import type { SendContext } from "../sending/context.js"
 import * as Wire from "../wire.js"
@@ -371,20 +370,23 @@ export const makeAccountFollower = Effect.fnUntraced(function* (
 
   const readAccount = Effect.mapError(readWhole(forCallers), asInvalidSymbol)
 
-  const following: Following = yield* makeFollowing({
-    signal,
-    follow: Effect.mapError(follow, asInvalidSymbol),
-    makeView: () => {
-      const { turn } = copy.stamp()
-      let hasBegun = false
-      return () => {
-        hasBegun ||= wholeTurn > turn || viewFrom(turn) !== undefined
-        return hasBegun ? copy.view() : undefined
-      }
+  const following: Following = yield* makeFollowing(
+    {
+      signal,
+      follow: Effect.mapError(follow, asInvalidSymbol),
+      makeView: () => {
+        const { turn } = copy.stamp()
+        let hasBegun = false
+        return () => {
+          hasBegun ||= wholeTurn > turn || viewFrom(turn) !== undefined
+          return hasBegun ? copy.view() : undefined
+        }
+      },
+      isCutOff,
+      read: readAccount,
     },
-    isCutOff,
-    read: readAccount,
-  }, policy)
+    policy,
+  )
 
   // Frames come in order, so a pong follows all that the socket had before the ping.
   const isAlive = shareFresh(

@@ -14,7 +14,7 @@ import { dexOf } from "../markets.js"
 import { assetOf, toOrder, toPositions } from "../neutral.js"
 import type { PlacedOrder } from "../orders/placedOrder.js"
 import { AccountState } from "../reads/requests.js"
-import { toAccountState } from "../reads/state.js"
+import { toAccountState } from "../reads/userReads.js"
 import * as Wire from "../wire.js"
 
 type Decimal = BigDecimal.BigDecimal

@@ -1,4 +1,4 @@
-/** Markets, their rules and their funding. */
+/** The client's reads of the markets. */
 import type { BigDecimal } from "effect/BigDecimal"
 import * as DateTime from "effect/DateTime"
 import * as Effect from "effect/Effect"
@@ -10,8 +10,7 @@ import { MillisArg, method, Nothing } from "../arguments.js"
 import type { Connection } from "../connection.js"
 import { onDex } from "../info.js"
 import { findInstrument, type Instrument, instrumentsOf } from "../markets.js"
-import { rowsSince } from "./paging.js"
-import type { Requests } from "./requests.js"
+import { type Requests, rowsSince } from "./requests.js"
 
 /** What a read can fail with. */
 export type ReadError = InvalidInput | RequestError

@@ -1,14 +1,40 @@
+/** The feed's one-shot reads, and the naming of spot pairs in what it gives. */
+
+import * as DateTime from "effect/DateTime"
 import * as Effect from "effect/Effect"
 import { ServerError } from "../../../errors/request.js"
+import { checkInput } from "../../../schema/input.js"
+import type * as Market from "../../../schema/Market.js"
+import { Address } from "../../../schema/Scalar.js"
 import { now } from "../../../trading/feed/now.js"
 import { defaultCandleCount, type Reads, unknownSymbol } from "../../../trading/feed/provider.js"
 import type { Connection } from "../connection.js"
 import { fillsSince, keptFills, latestFills, openOrders } from "../history.js"
 import { onDex } from "../info.js"
-import { provider, toCandle, toOrderbook, toPositions } from "../neutral.js"
-import { checkAddress } from "./address.js"
+import { provider, type SpotNames, toCandle, toFill, toOrder, toOrderbook, toPositions, toPrices } from "../neutral.js"
+import type * as Wire from "../wire.js"
 import { lengthOf, readCandles } from "./candles.js"
-import { makeNaming } from "./naming.js"
+
+/** Gives it in lower case, as the venue's frames have it. */
+export const checkAddress = checkInput(Address, "address")
+
+/** Payloads as the neutral types, with their spot pairs named. */
+export interface Naming {
+  readonly prices: (dexes: ReadonlyArray<Wire.Mids>, millis: number) => Effect.Effect<Market.Prices>
+  readonly orders: (updates: ReadonlyArray<Wire.OrderUpdate>) => Effect.Effect<ReadonlyArray<Market.Order>>
+  readonly fills: (fills: ReadonlyArray<Wire.Fill>, user: string) => Effect.Effect<ReadonlyArray<Market.Fill>>
+}
+
+export const makeNaming = (namesFor: (coins: ReadonlyArray<string>) => Effect.Effect<SpotNames>): Naming => ({
+  prices: (dexes, millis) =>
+    Effect.map(namesFor(dexes.flatMap(Object.keys)), (names) => toPrices(dexes, names, DateTime.unsafeMake(millis))),
+  orders: (updates) =>
+    Effect.map(namesFor(updates.map(({ order }) => order.coin)), (names) =>
+      updates.map((update) => toOrder(update, names)),
+    ),
+  fills: (fills, user) =>
+    Effect.map(namesFor(fills.map(({ coin }) => coin)), (names) => fills.map((fill) => toFill(fill, user, names))),
+})
 
 /** Hyperliquid's one-shot reads. */
 export const makeFeedReads = ({ info, markets, dexes, namesFor }: Connection): Required<Reads> => {

@@ -1,4 +1,4 @@
-/** An account's orders, fills and funding. */
+/** The client's reads of an account's orders, fills and payments, and all its reads together. */
 import type { BigDecimal } from "effect/BigDecimal"
 import * as DateTime from "effect/DateTime"
 import * as Duration from "effect/Duration"
@@ -9,16 +9,23 @@ import { NameArg, type TimeInput } from "../../../schema/arguments.js"
 import type * as Market from "../../../schema/Market.js"
 import { eitherId, MillisArg, type OrderIds, orderIdFields, orEmpty } from "../arguments.js"
 import type { Connection } from "../connection.js"
-import { makeNaming } from "../feed/naming.js"
-import { makeFeedReads } from "../feed/reads.js"
+import { makeFeedReads, makeNaming } from "../feed/feedReads.js"
 import { oldestFirst, openOrders } from "../history.js"
 import { dexOf } from "../markets.js"
 import { assetOf } from "../neutral.js"
-import { type AccountRead, type MakeRead, Whose, whoseField } from "./accountRead.js"
-import type { Agents } from "./agents.js"
-import { type ReadError, spanFields } from "./markets.js"
-import { rowsSince } from "./paging.js"
-import type { Requests } from "./requests.js"
+import { type MarketReads, makeMarketReads, type ReadError, spanFields } from "./marketReads.js"
+import { type Agents, type Requests, rowsSince } from "./requests.js"
+import {
+  type AccountRead,
+  accountReads,
+  type MakeRead,
+  makeSettingsReads,
+  makeStateReads,
+  type SettingsReads,
+  type StateReads,
+  Whose,
+  whoseField,
+} from "./userReads.js"
 
 /** Funding that a position paid or got. */
 export interface FundingPayment {
@@ -129,5 +136,18 @@ export const makeActivityReads = (
     fills: orEmpty(read("fills", Schema.Struct({ ...whoseField, since: Schema.optional(MillisArg) }), fills)),
     fundingPayments: read("fundingPayments", Schema.Struct({ ...whoseField, ...spanFields }), funding),
     twaps: orEmpty(read("twaps", Whose, twaps)),
+  }
+}
+
+/** All that can be read. Books, prices and candles are in `Feed`. */
+export interface Reads extends MarketReads, StateReads, ActivityReads, SettingsReads {}
+
+export const makeReads = (connection: Connection, requests: Requests, agents: Agents, own?: string): Reads => {
+  const read = accountReads(own)
+  return {
+    ...makeMarketReads(connection, requests),
+    ...makeStateReads(connection, requests, agents, read),
+    ...makeActivityReads(connection, requests, agents, read),
+    ...makeSettingsReads(connection, requests, read),
   }
 }

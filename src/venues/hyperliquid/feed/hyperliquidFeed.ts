@@ -1,23 +1,30 @@
+/** Hyperliquid as a provider of `Feed`. */
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
-import { defaultDepth, type Streams, type SubscribeError } from "../../../trading/feed/provider.js"
+import { defaultDepth, type Provider, type Streams, type SubscribeError } from "../../../trading/feed/provider.js"
 import type { Delivery } from "../../../transport/socket/sharing.js"
 import type { Connection } from "../connection.js"
 import { onDex } from "../info.js"
-import type { Listed } from "../markets.js"
+import { findInstrument, type Listed } from "../markets.js"
 import { assetOf, toCandle, toOrderbook, toPositions, toTrade } from "../neutral.js"
 import type { Subscription } from "../protocol.js"
 import * as Wire from "../wire.js"
-import { checkAddress } from "./address.js"
-import { aheadOfReads, briefMillis, withBackground } from "./background.js"
 import { followCandles, lengthOf } from "./candles.js"
+import { checkAddress, makeFeedReads, makeNaming } from "./feedReads.js"
 import { followFills } from "./fills.js"
-import { makeFollow, type Subscriptions } from "./follow.js"
-import { makeFrames, makeStates, type Source } from "./frames.js"
-import { makeNaming } from "./naming.js"
-import { followOrders } from "./orders.js"
-import { followTrades } from "./trades.js"
-import type { Upstream } from "./upstream.js"
+import { followOrders } from "./orderUpdates.js"
+import { followTrades } from "./snapshots.js"
+import {
+  aheadOfReads,
+  briefMillis,
+  makeFollow,
+  makeFrames,
+  makeStates,
+  type Source,
+  type Subscriptions,
+  type Upstream,
+  withBackground,
+} from "./subscriptions.js"
 
 // The fast book has this many levels a side every half second, where the other has 20 every 5 s.
 const fastDepth = 5
@@ -28,7 +35,8 @@ export const makeStreams = (connection: Connection): Required<Streams> => {
   const follow = makeFollow(connection)
   const frames = makeFrames(sockets, follow)
   const named = makeNaming((coins) => aheadOfReads(connection, connection.namesFor(coins, briefMillis)))
-  const find = (symbol: string): Effect.Effect<Listed, SubscribeError> => aheadOfReads(connection, connection.markets.find(symbol))
+  const find = (symbol: string): Effect.Effect<Listed, SubscribeError> =>
+    aheadOfReads(connection, connection.markets.find(symbol))
   const dexes = aheadOfReads(connection, connection.dexes)
 
   const onEachDex = (subscription: Subscription): Effect.Effect<Subscriptions, SubscribeError> =>
@@ -37,7 +45,9 @@ export const makeStreams = (connection: Connection): Required<Streams> => {
   const shared = <A>(delivery: Delivery<A>) => {
     const share = sockets.share<A, SubscribeError>(delivery)
     return (key: string, upstream: Upstream<A>, fromStart = false): Source<A> =>
-      share(key, (sink) => withBackground((background) => upstream({ rest: connection, frames, background, sink })), { fromStart })
+      share(key, (sink) => withBackground((background) => upstream({ rest: connection, frames, background, sink })), {
+        fromStart,
+      })
   }
 
   const mids = makeStates(sockets, follow, Wire.MidsFrame)
@@ -100,3 +110,11 @@ export const makeStreams = (connection: Connection): Required<Streams> => {
       ),
   }
 }
+
+/** The `"hyperliquid"` provider of `Feed`. */
+export const makeFeed = (connection: Connection): Provider => ({
+  subscribe: makeStreams(connection),
+  read: makeFeedReads(connection),
+  instrument: ({ symbol }) => findInstrument(connection.markets, symbol),
+  connectionState: connection.sockets.states,
+})
