@@ -48,8 +48,8 @@ export const mutations: ReadonlyArray<Mutation> = [
   {
     name: "A cancel does not go again after an earlier order",
     file: "src/trading/Sender.ts",
-    from: "if (earlier.length === 0) return first",
-    to: "if (earlier) return first",
+    from: "if (isMissed) return yield* untilResult(running, claim)",
+    to: "if (isMissed) return first",
     workload: "sends",
     breach: "overtaken",
   },

@@ -15,7 +15,7 @@ import { timeoutOption } from "../internal/timeout.js"
 import { member } from "../schema/Json.js"
 import * as Metrics from "../transport/Metrics.js"
 import * as RetryPolicy from "../transport/RetryPolicy.js"
-import type { Entry, Owner } from "./journal/entry.js"
+import type { Attempt, Entry, Owner } from "./journal/entry.js"
 import type { Service as Journal } from "./journal/service.js"
 import { deadlineMillis, makeDeadlines, notSentInTime, type Progress, watchForSleep } from "./sending/deadline.js"
 import type { Ticket } from "./sending/inFlight.js"
@@ -145,11 +145,17 @@ export const makeSender = Effect.fnUntraced(function* <Request, S extends Signed
     return yield* Effect.fail(submitter.unknown({ signed, key, action, cause }))
   })
 
+  const rowOf = (claim: Claim, signed: S): Attempt => ({
+    ...claim,
+    id: signed.id,
+    signed: { ...signed.toJson(), by: signer },
+  })
+
   const record = Effect.fnUntraced(function* (running: Running, claim: Claim | undefined, signed: S) {
     const { state, plan, store, progress } = running
     yield* running.checkTime
     if (state.hasLeft) return yield* notSentInTime(progress.millis)
-    const row = claim && { ...claim, id: signed.id, signed: { ...signed.toJson(), by: signer } }
+    const row = claim && rowOf(claim, signed)
     const out = outstanding.add(signed, row, plan.leaves)
     state.outs = [...state.outs, out]
     if (row === undefined) return
@@ -280,6 +286,16 @@ export const makeSender = Effect.fnUntraced(function* <Request, S extends Signed
     }
   })
 
+  /** Puts an exit that has left with no key under its key. */
+  const recordLate = Effect.fnUntraced(function* ({ state, plan, store }: Running, claim: Claim, result: R) {
+    const { signed, accepted } = state.outs.at(-1) ?? {}
+    if (signed === undefined) return
+    const row = rowOf(claim, signed)
+    if ((yield* store.record(row)).id !== row.id) return
+    const out = Object.assign(outstanding.add(signed, row, plan.leaves), { row, accepted, isRecorded: true })
+    if (accepted === undefined) yield* outstanding.settle(out, { _tag: "Ran", result })
+  })
+
   /** A key's calls take turns, and an exit goes again if it may have missed what was in flight. */
   const sendAndSweep = Effect.fnUntraced(function* (running: Running) {
     const { call, state, plan } = running
@@ -287,21 +303,26 @@ export const makeSender = Effect.fnUntraced(function* <Request, S extends Signed
     const claim = call.key === undefined ? undefined : { ...owner, key: call.key, fingerprint: plan.fingerprint() }
     const keyTags = claim === undefined || call.isAutomaticKey ? [] : [`key ${claim.key}`]
     state.ticket.tag([...leaves, ...(isExit || leaves.length === 0 ? removes.map(exitTag) : []), ...keyTags])
-    const inFlight = isExit && mayHaveMissed !== undefined ? state.ticket.earlier(removes) : undefined
+    const maySweep = isExit && mayHaveMissed !== undefined && state.ticket.isBehind(removes)
+    const inFlight = state.ticket.earlier(maySweep ? removes : [])
     if (keyTags.length > 0) yield* state.ticket.earlier(keyTags)
     if (claim !== undefined) yield* outstanding.tidy
 
-    const first = yield* untilResult(running, claim)
-    if (inFlight === undefined || mayHaveMissed === undefined || !state.hasSigned) return first
+    const entry = maySweep && claim !== undefined ? yield* entryUnder(running.store, claim) : undefined
+    if (!maySweep || (entry !== undefined && entry.status !== "notRun")) return yield* untilResult(running, claim)
+
+    // Only the last try goes under the key, so that a repeat gives the call's result, or else does the whole of it.
+    const first = yield* untilResult(running, undefined)
     const earlier = (yield* inFlight).flat()
-    if (earlier.length === 0) return first
     const signed = earlier.map(({ signed }) => signed)
     const isMissed = yield* outstanding.awaitEnd(earlier).pipe(
       Effect.retry({ schedule: (yield* policy).exits, while: isUnanswered }),
-      Effect.flatMap(() => mayHaveMissed(first, signed)),
+      Effect.flatMap(() => (earlier.length === 0 ? Effect.succeed(false) : mayHaveMissed(first, signed))),
       Effect.provideService(CurrentPriority, "sync"),
     )
-    return isMissed ? yield* untilResult(running, undefined) : first
+    if (isMissed) return yield* untilResult(running, claim)
+    if (claim !== undefined) yield* recordLate(running, claim, first)
+    return first
   })
 
   const run = (call: Call<Request, S, R, E>, state: State, progress: Progress): Result<R> =>

@@ -10,22 +10,40 @@ import type { Step, Workload, World } from "../world.js"
 interface Send extends Action {
   readonly client: Client
   report: Report
+  /** How its call ended, if it gave a hash. A cancel that is unknown has not swept. */
+  ended?: "sent" | "unknown"
   /** Why its outcome is unknown, if it is. */
   doubt?: string
 }
 
-/** A cancel must run after each earlier order of its client that it concerns. */
+/** A cancel must run after each earlier order of its client that it concerns, and before each later one. */
 const checkCancels = (world: World, sends: ReadonlyArray<Send>, runs: ReturnType<typeof runsIn>): void => {
-  for (const [at, { client, cancels, report }] of sends.entries()) {
+  for (const [at, { client, cancels, report, ended }] of sends.entries()) {
     if (cancels === undefined || report.result !== "succeeded") continue
-    const later = runs.slice(runs.findIndex(({ txHash }) => txHash === report.txHash) + 1)
-    for (const { label, rests } of sends.slice(0, at).filter((each) => each.client === client)) {
-      const isConcerned = rests !== undefined && (cancels === "all" || cancels === rests)
-      if (isConcerned && later.some((run) => run.label === label)) {
+    const place = runs.findIndex(({ txHash }) => txHash === report.txHash)
+    for (const [other, { label, rests, client: by }] of sends.entries()) {
+      const isConcerned = by === client && rests !== undefined && (cancels === "all" || cancels === rests)
+      const ranAt = isConcerned ? runs.findIndex((run) => run.label === label) : -1
+      if (other < at && ranAt > place && ended === "sent") {
         world.breach("overtaken", `${label} ran after the later ${report.label} of send ${at}`)
+      }
+      if (other > at && ranAt >= 0 && ranAt < place) {
+        world.breach("lateExit", `${label} ran before the earlier ${report.label} of send ${at}`)
       }
     }
   }
+}
+
+/** A cancel that goes again after an earlier order gives only its second hash. One that failed gave none, and never ran. */
+const withoutFirstTries = (sends: ReadonlyArray<Send>, runs: ReturnType<typeof runsIn>): ReturnType<typeof runsIn> => {
+  const given = new Set(sends.flatMap(({ report }) => ("txHash" in report ? report.txHash : [])))
+  const spare = sends.filter(
+    ({ cancels, ended, report }) => cancels !== undefined && (ended !== undefined || report.result !== "failed"),
+  )
+  return runs.filter(({ label, txHash }) => {
+    const at = given.has(txHash) ? -1 : spare.findIndex((send) => send.label === label)
+    return at < 0 || spare.splice(at, 1).length === 0
+  })
 }
 
 export const sends: Workload = Effect.fnUntraced(function* (world) {
@@ -44,6 +62,7 @@ export const sends: Workload = Effect.fnUntraced(function* (world) {
   const noteHash = (send: Send, txHash: string): void => {
     if (hashes.has(txHash)) world.breach("sharedHash", `two sends of ${send.label} have one hash`)
     hashes.add(txHash)
+    send.ended ??= "sent"
     send.report = { label: send.label, result: "unknown", txHash }
   }
   const noteFailure = (send: Send, error: Exchange.SendError): void => {
@@ -72,7 +91,10 @@ export const sends: Workload = Effect.fnUntraced(function* (world) {
     Effect.suspend(() => {
       const [send, name] = begin(action, by)
       return by.use(world.send(name, deadline, action.send(by.exchange, options))).pipe(
-        Effect.catchTag("TxOutcomeUnknown", Effect.succeed),
+        Effect.catchTag("TxOutcomeUnknown", (error) => {
+          send.ended = "unknown"
+          return Effect.succeed(error)
+        }),
         Effect.matchEffect({
           onFailure: (error) => Effect.sync(() => noteFailure(send, error)),
           onSuccess: ({ txHash }) => {
@@ -159,7 +181,7 @@ export const sends: Workload = Effect.fnUntraced(function* (world) {
       for (const { report, doubt = "nobody waited for it" } of made) {
         world.count(report.result === "unknown" ? `unknown: ${doubt}` : report.result)
       }
-      for (const [kind, labels] of Object.entries(check(reports, runs).breaches)) {
+      for (const [kind, labels] of Object.entries(check(reports, withoutFirstTries(made, runs)).breaches)) {
         for (const label of labels) world.breach(kind, label)
       }
       checkCancels(world, made, runs)

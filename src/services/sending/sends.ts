@@ -47,7 +47,10 @@ export interface Settled {
 
 /** What a `Trader` adds to the options of a send. */
 export interface RunOptions extends SendOptions {
-  /** As `exit` sends it. */
+  /**
+   * For messages that are safe to repeat. They leave at once: with no journal, simulation or read, and no wait for other
+   * sends. Later sends that a late copy could harm wait until it can no longer run.
+   */
   readonly isExit?: boolean | undefined
   /** Stands for the messages under a key, since those depend on more than the caller's order. */
   readonly fingerprint?: string | undefined
@@ -63,14 +66,6 @@ export interface Observer {
 
 /** The account's sends as a whole. */
 export interface Sends {
-  /**
-   * Sends messages that are safe to repeat, at once: with no journal, simulation or read, and no wait for other sends.
-   * Later sends that a late copy could harm wait until it can no longer run.
-   */
-  readonly exit: (
-    messages: ReadonlyArray<Message>,
-    options?: Pick<SendOptions, "gasLimit">,
-  ) => Effect.Effect<Sent, SendError>
   /**
    * Sends, and waits for the block. What a node that lags refuses, or what loses its nonce, goes again.
    * An answer from `isShown` saves the request for a receipt. It must prove an entry's success, and is asked first.
@@ -341,8 +336,6 @@ export const makeSending = Effect.fnUntraced(function* (
     broadcast,
     waitForTx,
     sends: {
-      exit: (messages, options) =>
-        Effect.map(send(Effect.succeed(messages), options, { isExit: true, isTraders: true }), toSent),
       run,
       awaitEarlier,
       observe: (observer) =>

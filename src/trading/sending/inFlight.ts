@@ -11,6 +11,8 @@ export interface Ticket<Out> {
   readonly release: () => void
   /** Whether no other call is in flight, so that there is nothing to wait for. */
   readonly isAlone: () => boolean
+  /** Whether an earlier call in flight has one of the tags, or may yet. */
+  readonly isBehind: (tags: ReadonlyArray<string>) => boolean
   /** Waits for the earlier calls that are in flight now and have one of the tags, or for all. Gives what they left. */
   readonly earlier: (tags: ReadonlyArray<string> | "all") => Effect.Effect<ReadonlyArray<Out>>
 }
@@ -62,6 +64,11 @@ export const makeInFlight = <Out>(): (() => Ticket<Out>) => {
       return found
     }
 
+    const concerned = (tags: ReadonlyArray<string>): ReadonlyArray<Holder<Out>> => [
+      ...untaggedAhead(),
+      ...tags.flatMap((tag) => ahead(byTag.get(tag))),
+    ]
+
     const tag = (tags: ReadonlyArray<string>): void => {
       if (!untagged.delete(holder)) return
       holder.tags = tags
@@ -79,6 +86,7 @@ export const makeInFlight = <Out>(): (() => Ticket<Out>) => {
       tag,
       leave: end,
       isAlone: () => all.size === 1,
+      isBehind: (tags) => tags.length > 0 && concerned(tags).length > 0,
       release: () => {
         end()
         all.delete(holder)
@@ -88,8 +96,7 @@ export const makeInFlight = <Out>(): (() => Ticket<Out>) => {
       },
       earlier: (tags) => {
         if (tags.length === 0) return Effect.succeed([])
-        const others =
-          tags === "all" ? ahead(all) : [...untaggedAhead(), ...tags.flatMap((tag) => ahead(byTag.get(tag)))]
+        const others = tags === "all" ? ahead(all) : concerned(tags)
         return others.length === 0 ? Effect.succeed([]) : awaitEach(new Set(others), tags)
       },
     }

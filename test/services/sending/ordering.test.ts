@@ -1,5 +1,5 @@
 import { expect } from "@effect/vitest"
-import { Clock, Duration, Effect, Fiber, Layer, TestClock } from "effect"
+import { Clock, Deferred, Duration, Effect, Fiber, Layer, TestClock } from "effect"
 import { Exchange, NonceStore, OrderJournal, RateLimiter, StoreError } from "effect-dango"
 import { Sandbox } from "effect-dango/testing"
 import { broadcasts, drive, gas, order, pairId, scenarioOver } from "./harness.js"
@@ -11,10 +11,14 @@ const timed = { blocks: { every: 500 } }
 const land = (exchange, sending) => drive(Effect.flatMap(sending, ({ txHash }) => exchange.waitForTx(txHash)))
 const resting = ({ info, exchange }) => Effect.map(info.ordersByUser(exchange.address), (orders) => orders.length)
 const sent = ({ requests }) => Effect.map(requests, ({ broadcast }) => broadcast)
-const close = ({ exchange }) =>
-  Effect.flatMap(exchange.prepare.submitMarketOrder({ pairId, size: "-1", reduceOnly: true }), (message) =>
-    exchange.sends.exit([message]),
-  )
+/** Gives a close as soon as the mempool has it. */
+const close = Effect.fnUntraced(function* ({ exchange }) {
+  const message = yield* exchange.prepare.submitMarketOrder({ pairId, size: "-1", reduceOnly: true })
+  const taken = yield* Deferred.make()
+  const tell = (sent) => Effect.as(Deferred.succeed(taken, sent), undefined)
+  yield* Effect.forkScoped(exchange.sends.run([message], { isExit: true }, tell))
+  return yield* Deferred.await(taken)
+})
 const holdBack = ({ sandbox }, lag) =>
   Effect.provideService(
     Sandbox.setNodeFaults(lag ? { seed: 1, lateTransactions: { rate: 1, lag } } : {}),
@@ -53,6 +57,19 @@ for (const which of ["all", { clientOrderId: 7 }]) {
       expect([events.map(({ _tag }) => _tag), yield* sent(world)]).toEqual([["OrderRemoved"], 2])
     })
   }
+}
+
+for (const [what, pause] of Object.entries({ "went again": 0, "went once": 2_000 })) {
+  scenario(`the key of a cancel that ${what} gives the same transaction`, timed, function* (world) {
+    const { exchange } = world
+    yield* land(exchange, exchange.submitMarketOrder(order))
+    yield* exchange.submitLimitOrder({ ...bid, clientOrderId: 7 })
+    yield* TestClock.adjust(pause)
+    const cancel = land(exchange, exchange.cancelOrder({ clientOrderId: 7 }, { idempotencyKey: "k" }))
+    const first = yield* cancel
+    yield* land(exchange, exchange.submitLimitOrder({ ...bid, clientOrderId: 7 }))
+    expect([yield* cancel, yield* resting(world)]).toEqual([first, 1])
+  })
 }
 
 scenario("a cancel waits only for what it concerns", manual, function* (world) {
