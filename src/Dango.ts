@@ -7,6 +7,7 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import { InvalidInput } from "./errors/InvalidInput.js"
 import { nameVariable } from "./internal/config.js"
+import { oncePer } from "./internal/oncePer.js"
 import { orDefault } from "./internal/orDefault.js"
 import * as Accounts from "./services/Accounts.js"
 import * as Archive from "./services/Archive.js"
@@ -161,7 +162,7 @@ const accountServices = <E, R>(
 /** One account's services, on a client that exists already. A `NonceStore` or `OrderJournal` that you provide is used. */
 export const layerAccount = <E = never, R = never>(
   options: Signer.Options<E, R>,
-): Layer.Layer<AccountServices, Signer.MakeError | E, Info.Info | R> => Layer.fresh(accountServices(options))
+): Layer.Layer<AccountServices, Signer.MakeError | E, Info.Info | R> => oncePer(Info.Info, accountServices(options))
 
 const withAccount = <E, R, Out, In>(options: Options<E, R>, client: Layer.Layer<Info.Info | Out, InvalidInput, In>) => {
   const { secret, address, userIndex, chainId, nonce } = options

@@ -14,6 +14,7 @@ import { AccountNotFound } from "../errors/AccountNotFound.js"
 import { InvalidInput } from "../errors/InvalidInput.js"
 import { SigningError } from "../errors/keys.js"
 import type { RequestError } from "../errors/request.js"
+import { oncePer } from "../internal/oncePer.js"
 import { traced } from "../internal/traced.js"
 import { GasArg, TimeArg, type TimeInput, U32Arg } from "../schema/arguments.js"
 import { checkInput } from "../schema/input.js"
@@ -186,4 +187,5 @@ export const make = Effect.fnUntraced(function* <E = never, R = never>(
 /** The signer of one account. It is built anew for each client, so two never share one. */
 export const layer = <E = never, R = never>(
   options: Options<E, R>,
-): Layer.Layer<Signer, MakeError | E, Info.Info | NonceStore | R> => Layer.fresh(Layer.effect(Signer, make(options)))
+): Layer.Layer<Signer, MakeError | E, Info.Info | NonceStore | R> =>
+  oncePer(Info.Info, Layer.effect(Signer, make(options)))

@@ -9,7 +9,7 @@ import * as Option from "effect/Option"
 import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
 import { ServerError, StoreError } from "../errors/request.js"
-import { TxFailed } from "../errors/transaction.js"
+import type { TxFailed } from "../errors/transaction.js"
 import { CurrentPriority } from "../internal/priority.js"
 import { timeoutOption } from "../internal/timeout.js"
 import { member } from "../schema/Json.js"
@@ -99,6 +99,8 @@ const late = Symbol("late")
 
 class KeyTaken extends StoreError {}
 class NoProof extends ServerError {}
+
+const isRefusal = (error: Failure): error is TxFailed => error._tag === "TxFailed"
 
 const countRetry = Metric.increment(Metric.tagged(Metrics.retries, "kind", "nonce"))
 
@@ -230,7 +232,7 @@ export const makeSender = Effect.fnUntraced(function* <Request, S extends Signed
   /** Waits before the next signature, and gives the error back if the schedule has run out. */
   const pause = Effect.fnUntraced(function* (state: State, error: E | ServerError) {
     state.retries ??= yield* Schedule.driver((yield* policy).broadcasts)
-    const input = error instanceof TxFailed ? error : new ServerError({ reason: "Timeout", message: error.message })
+    const input = isRefusal(error) ? error : new ServerError({ reason: "Timeout", message: error.message })
     if (yield* Effect.isFailure(state.retries.next(input))) return error
     return yield* Effect.as(countRetry, undefined)
   })

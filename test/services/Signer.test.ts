@@ -1,7 +1,7 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Layer, TestClock } from "effect"
 import { Dango, Exchange, NonceStore, Secret, Session, Signer } from "effect-dango"
-import { Mock } from "effect-dango/testing"
+import { Mock, Sandbox } from "effect-dango/testing"
 import { privateKey, vectors } from "../crypto/vectors.js"
 import { address, apis, eth, onSandbox } from "./support.js"
 
@@ -133,4 +133,14 @@ onSandbox(
     expect(yield* Effect.flip(signerOf({}))).toMatchObject({ _tag: "InvalidInput", field: "address" })
     expect((yield* signerOf({ address })).address).toBe(address)
   },
+)
+
+it.effect("an account is built once on its client, however it is provided", () =>
+  Effect.gen(function* () {
+    let loads = 0
+    const secret = Effect.tap(Secret.secp256k1("11".repeat(32)), () => loads++)
+    const account = Dango.layerAccount({ secret, address: (yield* Signer.Signer).address })
+    yield* Effect.provide(Effect.void, Layer.provideMerge(Layer.effectDiscard(Signer.Signer), account))
+    expect(loads).toBe(1)
+  }).pipe(Effect.provide(Sandbox.layerClient({ secret: Secret.secp256k1("11".repeat(32)) }))),
 )

@@ -85,7 +85,7 @@ export const transactionCalls = (
         Effect.tap(({ error }) => (error === undefined ? Effect.void : TxFailed.fromChain("simulate", error))),
         traced("Info.simulate"),
       ),
-    broadcastTxSync: (tx) => broadcastTxSync(tx).pipe(traced("Info.broadcastTxSync")),
+    broadcastTxSync,
     searchTx: (txHash) =>
       Effect.suspend(() => recall(tracker, txHash)).pipe(
         Effect.flatMap(tracker.lookUp),
@@ -95,7 +95,7 @@ export const transactionCalls = (
     waitForTx: (txHash) =>
       Effect.flatMap(millisLeft(policy), (millis) =>
         Effect.flatMap(recall(tracker, txHash), (tracked) => tracker.receipt(tracked, millis)),
-      ).pipe(traced("Info.waitForTx")),
+      ),
     tracker,
   }
 }

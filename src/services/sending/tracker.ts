@@ -16,6 +16,7 @@ import { CurrentPriority } from "../../internal/priority.js"
 import { RecentMap } from "../../internal/recentMap.js"
 import { type SharedRead, sharedRead } from "../../internal/sharedRead.js"
 import { raceFirst, timeoutFail } from "../../internal/timeout.js"
+import { traced } from "../../internal/traced.js"
 import { usedItsNonce } from "../../schema/eventTree.js"
 import type { JsonObject } from "../../schema/Json.js"
 import { type Receipt, type Sent, TxOutcome, type TxRecord } from "../../schema/Outcome.js"
@@ -534,6 +535,7 @@ export const makeTracker = (
         const isRefused = exit.cause._tag === "Fail" && exit.cause.error._tag === "TxFailed"
         return count(isRefused ? "refused" : tracked.mayBeOut() ? "unknown" : "unsent")
       }),
+      traced("Info.broadcastTxSync"),
     )
   }
 
@@ -558,6 +560,7 @@ export const makeTracker = (
           onSuccess: () => count("succeeded"),
           onFailure: ({ _tag }) => count(_tag === "TxFailed" ? "failed" : "unknown"),
         }),
+        traced("Info.waitForTx"),
       )
     })
 

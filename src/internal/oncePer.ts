@@ -1,0 +1,21 @@
+import type * as Context from "effect/Context"
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+
+/**
+ * Builds a layer once for each service under `tag`. Effect builds one layer value once in all, even on two clients, and
+ * `Layer.fresh` builds it for every use, which is twice under `Layer.provideMerge`.
+ */
+export const oncePer = <I, S extends object, Out, E, In>(
+  tag: Context.Tag<I, S>,
+  layer: Layer.Layer<Out, E, In>,
+): Layer.Layer<Out, E, In | I> => {
+  const built = new WeakMap<S, Layer.MemoMap>()
+  const build = Effect.gen(function* () {
+    const [service, unused] = [yield* tag, yield* Layer.makeMemoMap]
+    const memoMap = built.get(service) ?? unused
+    built.set(service, memoMap)
+    return yield* Layer.buildWithMemoMap(layer, memoMap, yield* Effect.scope)
+  })
+  return Layer.fresh(Layer.scopedContext(build))
+}
