@@ -124,7 +124,8 @@ export const makeAccountFollower = Effect.fnUntraced(function* (
   const { info, policy } = connection
   const [clock, scope] = [yield* Effect.clock, yield* Effect.scope]
   const now = (): number => unsafeMonotonicMillis(clock)
-  const [copy, signal, identity] = [new AccountCopy(now), makeSignal(), makeIdentity(context, scope)]
+  const copy: AccountCopy = new AccountCopy(now, () => isLive())
+  const [signal, identity] = [makeSignal(), makeIdentity(context, scope)]
   const paces = { whole: makePace(now, 300), light: makePace(now, 180), margin: makePace(now, 90) }
 
   /** The socket that has all the subscriptions, when it last spoke, and the venue's time of its last state. */

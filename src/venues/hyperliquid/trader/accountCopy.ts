@@ -121,8 +121,8 @@ const { abs, isZero, sign, subtract, sum } = BigDecimal
 /** Four times the most orders that an account can have open. */
 const capacity = 20_000
 const mostPending = 2_000
-/** How long a market's view waits for the rest of a change, and for what only the next frame or read brings. */
-const holdMillis = { change: 3_000, brief: 750, money: 10_000 }
+/** How long a market's view waits for the rest of a change, for what the next frame brings, and for a whole read. */
+const holdMillis = { change: 3_000, brief: 750, read: 10_000 }
 
 const orderKinds: ReadonlyArray<Pending["kind"]> = ["resting", "stop", "unread", "moved", "unseen"]
 const briefKinds: ReadonlyArray<Pending["kind"]> = ["opened", "fill", "moved"]
@@ -183,7 +183,11 @@ export class AccountCopy {
   private doubtedAt = 0
   private syncedAt = 0
 
-  constructor(private readonly now: () => number) {}
+  /** `isLive`: a socket that is in sync brings every change. */
+  constructor(
+    private readonly now: () => number,
+    private readonly isLive: () => boolean,
+  ) {}
 
   stamp(): Stamp {
     return { millis: this.now(), turn: ++this.turn }
@@ -231,7 +235,7 @@ export class AccountCopy {
     }
     const states = [...this.dexes].flatMap((dex) => this.states.get(dex)?.state ?? [])
     // The money may trail a market, but should not run ahead of one.
-    if (this.money === undefined || !this.isViewBehind() || this.now() - this.money.millis >= holdMillis.money) {
+    if (this.money === undefined || !this.isViewBehind() || this.now() - this.money.millis >= holdMillis.read) {
       const funded = this.balances === undefined ? states : states.slice(0, 1)
       const each = funded.map((state) => toAccountState({ ...state, assetPositions: [] }, this.balances))
       this.money = { each, millis: this.now() }
@@ -572,7 +576,14 @@ export class AccountCopy {
 
   private traded(market: MarketCopy, id: string, trade: Trade, own: Pick<Pending, "by" | "sent">): void {
     this.claim(market, this.expect(market, "trade", id, { ...own, trade }))
-    this.notePrice(market, trade.averagePrice ?? trade.price)
+    const price = trade.averagePrice ?? trade.price
+    this.notePrice(market, price)
+    // The venue cancels the account's own orders that a taker meets, and with no socket nothing says so.
+    const isMet = trade.side === "BUY" ? BigDecimal.lessThanOrEqualTo : BigDecimal.greaterThanOrEqualTo
+    for (const order of this.isLive() ? [] : market.orders.values()) {
+      if (order.side === trade.side || order.isTrigger || !isMet(order.price ?? price, price)) continue
+      this.expect(market, "unread", order.orderId, { by: this.time })
+    }
     if (isZero(market.holding.size) && !trade.reduceOnly) this.expect(market, "opened", id, own)
   }
 
@@ -580,7 +591,7 @@ export class AccountCopy {
     const { base, fills, holding } = market
     const isLate = fill.time < (fills.at(-1)?.time ?? 0)
     const isGap = fill.time > base.time && !BigDecimal.equals(fill.startPosition, holding.size)
-    if (isGap && !isHistory && this.isInSync) this.doubt()
+    if (isGap && !isHistory && this.isLive()) this.doubt()
     fills.push({ ...fill, turn: this.turn })
     if (isLate) this.replay(market)
     else market.holding = afterFill(holding, fill, base)
@@ -622,7 +633,7 @@ export class AccountCopy {
 
     if (isZero(move.size)) return
     const size = market.pending.get("moved ")?.size ?? before
-    if (this.isInSync && BigDecimal.equals(size, market.holding.size) && market.lastFillTurn > 0)
+    if (this.isLive() && BigDecimal.equals(size, market.holding.size) && market.lastFillTurn > 0)
       market.pending.delete("moved ")
     else this.expect(market, "moved", "", { by: time, size })
   }
@@ -704,6 +715,8 @@ export class AccountCopy {
     const now = this.now()
     market.heldAt ??= this.stamp()
     const { millis, turn } = market.heldAt
+    // With no socket, only a whole read shows that a market's parts go together.
+    if (!this.isLive()) return now - millis < holdMillis.read
     if (now - millis >= holdMillis.change) return false
     for (const each of market.pending.values()) {
       const age = now - each.heard.millis

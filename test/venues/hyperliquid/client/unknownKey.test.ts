@@ -6,8 +6,8 @@ import { addressOf, alice, bid, buy, connect, finish, inTime, loseReply, onNext,
 const stop = { symbol: "ETH", stopLoss: "1800" }
 
 /** An agent of Alice's with no `address`. The node that answers hears of it 5 seconds late. */
-const newAgent = Effect.fnUntraced(function* ({ sandbox, wire }) {
-  yield* sandbox.approveAgent(alice, addressOf(9))
+const newAgent = Effect.fnUntraced(function* ({ sandbox, wire }, isApproved = false) {
+  if (!isApproved) yield* sandbox.approveAgent(alice, addressOf(9))
   const clock = yield* Effect.clock
   const heardAt = (yield* Clock.currentTimeMillis) + 5_000
   wire.answer = ({ type }) =>
@@ -36,8 +36,9 @@ scenario("a new agent puts a stop on the position that it opened", function* (sc
 scenario("so does one that restarted, and has the order's result from the journal", function* (scene) {
   const onJournal = Effect.provide(yield* Layer.build(OrderJournal.layer))
   const order = buy({ size: "1", idempotencyKey: "entry" })
-  yield* (yield* onJournal(newAgent(scene))).placeOrder(order)
-  const restarted = yield* onJournal(scene.wire.around(connect({ key: 9 })))
+  // A key that is new to the journal is looked for in the account, which takes a node that has heard of the agent.
+  yield* inTime((yield* onJournal(newAgent(scene))).placeOrder(order))
+  const restarted = yield* onJournal(newAgent(scene, true))
   yield* restarted.placeOrder(order)
   yield* inTime(restarted.placePositionStops(stop))
   expect(yield* scene.resting).toMatchObject([{ side: "A", triggerPx: "1800.0" }])

@@ -90,7 +90,7 @@ describe("Hyperliquid's feeds of state", () => {
   it.effect(
     "wait a second at most for the names of spot pairs",
     onServer(function* (server) {
-      yield* RateLimiter.withPriority(floodWithReads, "write")
+      yield* RateLimiter.withPriority(floodWithReads, "sync")
       yield* server.setMids({ "@107": "28.7" })
       const prices = yield* watch("prices")
       yield* TestClock.adjust("1 second")

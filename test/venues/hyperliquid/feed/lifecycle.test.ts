@@ -155,8 +155,8 @@ describe("Hyperliquid's socket", () => {
     onServer(function* (server) {
       yield* Effect.forkScoped(Effect.replicateEffect(read("orderUpdates", { address: alice }), 70))
       yield* TestClock.adjust("59 seconds")
-      // Each weighs 20, and reads may use 90% of a limit.
-      expect(yield* requestsOf(server, "frontendOpenOrders")).toHaveLength(54)
+      // Each weighs 20, and reads may use 75% of the limit.
+      expect(yield* requestsOf(server, "frontendOpenOrders")).toHaveLength(45)
       yield* TestClock.adjust("3 seconds")
       expect(yield* requestsOf(server, "frontendOpenOrders")).toHaveLength(70)
     }),

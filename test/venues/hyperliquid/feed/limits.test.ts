@@ -60,8 +60,9 @@ describe("Hyperliquid's limits", () => {
         const book = yield* watch("orderbook", { symbol: "HYPE/USDC" })
         yield* outage(server, Effect.zipRight(change(1), change(2)))
         isDown = false
-        yield* TestClock.adjust("2 seconds")
-        expect([fills, orders, book].map(({ seen }) => seen.flat().length)).toEqual([6, 3, 1])
+        yield* TestClock.adjust("10 seconds")
+        // A stream's look-ups go by the local count meanwhile, so the book came before the outage and after it.
+        expect([fills, orders, book].map(({ seen }) => seen.flat().length)).toEqual([6, 3, 2])
         expect(new Set(candles.seen.map(({ openTime }) => openTime)).size).toBe(3)
       },
       { snapshotFills: 1 },
