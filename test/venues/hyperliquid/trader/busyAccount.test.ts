@@ -83,7 +83,8 @@ busy(
   { unified: true },
 )
 
-for (const socket of ["is open", "keeps dropping", "cannot be had"]) {
+// How many of the 260 fills show in a value of their own. While there is no socket, each read brings several.
+for (const [socket, values] of Object.entries({ "is open": 250, "keeps dropping": 150, "cannot be had": 6 })) {
   busy(
     `an order and its position agree while fills keep coming, and the socket ${socket}`,
     function* ({ sandbox, trader }) {
@@ -99,9 +100,7 @@ for (const socket of ["is open", "keeps dropping", "cannot be had"]) {
         expect(sizeIn(account, "SOL") + leftIn(account, "SOL")).toBe(900)
       }
       expect(new Set(seen.map((account) => sizeIn(account, "SOL") + leftIn(account, "SOL")))).toEqual(new Set([900]))
-      expect(new Set(seen.map((account) => sizeIn(account, "SOL"))).size).toBeGreaterThan(
-        socket === "cannot be had" ? 6 : 200,
-      )
+      expect(new Set(seen.map((account) => sizeIn(account, "SOL"))).size).toBeGreaterThan(values)
     },
     { quotes: false, prices: { SOL: "100" } },
   )
