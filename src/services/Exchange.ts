@@ -5,6 +5,7 @@ import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
 import { InvalidInput } from "../errors/InvalidInput.js"
 import type { StoreError } from "../errors/request.js"
+import { oncePer } from "../internal/oncePer.js"
 import { orDefault } from "../internal/orDefault.js"
 import { traced } from "../internal/traced.js"
 import type { Message } from "../schema/Message.js"
@@ -120,7 +121,8 @@ export const make: Effect.Effect<Service, never, Info.Info | Signer | NonceStore
 )
 
 /** The service for the `Signer` that is provided. It is built anew for each, so two accounts never share one. */
-export const layer: Layer.Layer<Exchange, never, Info.Info | Signer | NonceStore> = Layer.fresh(
+export const layer: Layer.Layer<Exchange, never, Info.Info | Signer | NonceStore> = oncePer(
+  Signer,
   Layer.scoped(Exchange, make),
 )
 

@@ -2,6 +2,8 @@
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
+import { oncePer } from "../../internal/oncePer.js"
+import { Exchange } from "../../services/Exchange.js"
 import { type Options, type Service, type TradeError, Trader } from "../../trading/Trader.js"
 import { checkOptions } from "../../trading/trader/inputs.js"
 import { makeTrader } from "../../trading/trader/make.js"
@@ -20,5 +22,4 @@ export const make = (options: Options = {}): Effect.Effect<Service, TradeError, 
  * ```
  */
 export const layer = (options: Options = {}): Layer.Layer<Trader, TradeError, Services> =>
-  // Effect would otherwise build one value once for two clients, and send both accounts' orders to the first.
-  Layer.fresh(Layer.scoped(Trader, make(options)))
+  oncePer(Exchange, Layer.scoped(Trader, make(options)))

@@ -14,7 +14,7 @@ import { choice, nameVariable, optional, variable } from "../../internal/config.
 import { orDefault } from "../../internal/orDefault.js"
 import { type Installed, providerTag } from "../../trading/feed/provider.js"
 import * as OrderJournal from "../../trading/OrderJournal.js"
-import { layerBudgets } from "../../transport/limiter/budgets.js"
+import { layerLimiters } from "../../transport/limiter.js"
 import * as RetryPolicy from "../../transport/RetryPolicy.js"
 import { makeClient, type Service } from "./client.js"
 import { type Connection, makeConnection } from "./connection.js"
@@ -81,7 +81,7 @@ export const layerPublic = (options: PublicOptions): Layer.Layer<PublicServices,
       const requests = makeRequests(connection.info)
       return publicServices(connection, makeReads(connection, requests, makeAgents(requests)))
     }).pipe(RetryPolicy.locally(options.retry ?? {})),
-  ).pipe(Layer.scopedContext, Layer.provide(layerBudgets))
+  ).pipe(Layer.scopedContext, Layer.provide(layerLimiters))
 
 /**
  * Those, and `Hyperliquid` for one account. It sends nothing until it is used. An `OrderJournal`,
@@ -108,7 +108,7 @@ export const layer = <E = never, R = never>(
     }).pipe(RetryPolicy.locally(options.retry ?? {})),
   ).pipe(
     Layer.scopedContext,
-    Layer.provide(Layer.merge(layerBudgets, orDefault(Nonces, layerNonces))),
+    Layer.provide(Layer.merge(layerLimiters, orDefault(Nonces, layerNonces))),
     Layer.provideMerge(orDefault(OrderJournal.OrderJournal, OrderJournal.layer)),
   )
 

@@ -2,11 +2,12 @@
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type * as Scope from "effect/Scope"
+import { oncePer } from "../../internal/oncePer.js"
 import type { Installed } from "../../trading/feed/provider.js"
 import * as Trader from "../../trading/Trader.js"
 import { checkOptions } from "../../trading/trader/inputs.js"
 import { makeTrader } from "../../trading/trader/make.js"
-import type { Hyperliquid } from "./Hyperliquid.js"
+import { Hyperliquid } from "./Hyperliquid.js"
 import { makeVenue } from "./trader/hyperliquidVenue.js"
 
 /** What every `Trader` takes. */
@@ -29,5 +30,4 @@ export const make = (options: Options = {}): Effect.Effect<Trader.Service, Trade
  * ```
  */
 export const layer = (options: Options = {}): Layer.Layer<Trader.Trader, Trader.TradeError, Client> =>
-  // Effect would otherwise build one value once for two clients, and send both accounts' orders to the first.
-  Layer.fresh(Layer.scoped(Trader.Trader, make(options)))
+  oncePer(Hyperliquid, Layer.scoped(Trader.Trader, make(options)))

@@ -1,1 +1,0 @@
-export { layerLimiters as layerBudgets } from "../limiter.js"
