@@ -42,10 +42,15 @@ const layers = [
   ["Feed"],
   ["index"],
   ["node", "redis", "sql"],
-  ["testing/engine", "testing/net", "testing/sample"],
-  ["testing/recording", "testing/Sample"],
-  ["testing/dango", "testing/hyperliquid", "testing/paper", "testing/mock"],
+  ["simulation/engine"],
+  ["simulation/recording"],
+  ["simulation/paper"],
+  ["simulation"],
+  ["testing/net", "testing/sampleChange"],
+  ["testing/Sample"],
+  ["testing/dango", "testing/hyperliquid", "testing/mock"],
   ["testing"],
+  ["cli"],
 ]
 const folderOf = (path) =>
   layers.flat().find((folder) => path.startsWith(`${folder}/`) || path.startsWith(`${folder}.`))

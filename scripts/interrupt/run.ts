@@ -30,7 +30,7 @@ const launch = (args: ReadonlyArray<string>, env: NodeJS.ProcessEnv = {}) =>
 
 /** Gives a round for each signal. Every fourth comes while the bot starts, and the others once it has quoted. */
 export const interruptBot = Effect.fnUntraced(function* (rounds: number, seed: number, flags: ReadonlyArray<string>) {
-  const cli = yield* compile(new URL("../../src/testing/cli.ts", import.meta.url))
+  const cli = yield* compile(new URL("../../src/cli/sandbox.ts", import.meta.url))
   const bot = yield* compile(new URL("../../examples/market-maker.ts", import.meta.url))
   const secrets = yield* Effect.all([Secret.secp256k1(botKey), Secret.secp256k1(takerKey)])
   const funds = secrets.flatMap(({ key }) => ["--fund", ...Object.values(key)])

@@ -8,8 +8,8 @@ import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
 import type { InvalidInput } from "../errors/InvalidInput.js"
 import { SigningError } from "../errors/keys.js"
-import { checkInput, functionArg, refine } from "../schema/input.js"
-import { Hash } from "../schema/Scalar.js"
+import { checkInput, functionArg, refine } from "../schema/codec/input.js"
+import { Hash } from "../schema/dango/Scalar.js"
 import { canonicalDigest } from "./canonicalJson.js"
 import {
   attempt,

@@ -1,4 +1,4 @@
-import { isArray, type Json } from "../schema/Json.js"
+import { isArray, type Json } from "../schema/codec/Json.js"
 import { sha256OfText } from "./scratchHash.js"
 
 // UTF-16 puts surrogate pairs below U+E000..U+FFFF; UTF-8 puts them above.

@@ -8,9 +8,9 @@ import * as Either from "effect/Either"
 import * as Encoding from "effect/Encoding"
 import * as Predicate from "effect/Predicate"
 import { SigningError } from "../errors/keys.js"
-import { clip } from "../schema/input.js"
-import { isObject } from "../schema/Json.js"
-import { parseJson } from "../schema/parseJson.js"
+import { clip } from "../schema/codec/input.js"
+import { isObject } from "../schema/codec/Json.js"
+import { parseJson } from "../schema/codec/parseJson.js"
 import type { Recoverable } from "./makeSecret.js"
 
 const refusals: ReadonlyArray<string> = [

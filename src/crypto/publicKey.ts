@@ -3,8 +3,8 @@ import { keccak_256 } from "@noble/hashes/sha3.js"
 import { bytesToHex, hexToBytes, utf8ToBytes } from "@noble/hashes/utils.js"
 import * as Either from "effect/Either"
 import * as Encoding from "effect/Encoding"
-import { Address, type Hash } from "../schema/Scalar.js"
-import type { Key } from "../schema/Tx.js"
+import { Address, type Hash } from "../schema/dango/Scalar.js"
+import type { Key } from "../schema/dango/Tx.js"
 import { hashOf } from "./txHash.js"
 
 /** A key with the hash that names it. */

@@ -3,8 +3,8 @@ import { isBytes } from "@noble/hashes/utils.js"
 import * as Either from "effect/Either"
 import * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
-import { isObject, type JsonObject } from "../schema/Json.js"
-import { parseJson } from "../schema/parseJson.js"
+import { isObject, type JsonObject } from "../schema/codec/Json.js"
+import { parseJson } from "../schema/codec/parseJson.js"
 
 /** In bytes or characters. A keystore has about 250, and a saved session at most about 1,500. */
 export const maxFileSize = 65_536

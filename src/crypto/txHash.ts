@@ -1,9 +1,9 @@
 import { sha256 } from "@noble/hashes/sha2.js"
 import { bytesToHex } from "@noble/hashes/utils.js"
-import { isObject, type Json, type JsonObject, member } from "../schema/Json.js"
-import { Hash } from "../schema/Scalar.js"
-import type { Tx } from "../schema/Tx.js"
-import { messageBodies } from "../schema/wireMessage.js"
+import { isObject, type Json, type JsonObject, member } from "../schema/codec/Json.js"
+import { Hash } from "../schema/dango/Scalar.js"
+import type { Tx } from "../schema/dango/Tx.js"
+import { messageBodies } from "../schema/dango/wireMessage.js"
 import { canonicalJson } from "./canonicalJson.js"
 import { sha256OfText } from "./scratchHash.js"
 

@@ -1,8 +1,8 @@
 import * as Either from "effect/Either"
 import type * as Schema from "effect/Schema"
 import { ServerError } from "../errors/request.js"
-import { decoder } from "../schema/decoder.js"
-import { mainIssue } from "../schema/input.js"
+import { decoder } from "../schema/codec/decoder.js"
+import { mainIssue } from "../schema/codec/input.js"
 
 /** Decodes what a server sent. The error names the place that had another shape. */
 export const decodeReply = <A, I>(schema: Schema.Schema<A, I>): ((reply: unknown) => Either.Either<A, ServerError>) => {

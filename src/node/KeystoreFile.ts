@@ -15,8 +15,7 @@ import type * as Secret from "../crypto/Secret.js"
 import { maxFileSize } from "../crypto/savedFile.js"
 import type { InvalidInput } from "../errors/InvalidInput.js"
 import { KeystoreFileError, type MalformedKeystore, type WrongPassword } from "../errors/keys.js"
-import { checkInput } from "../schema/input.js"
-import { mayHoldSecret } from "../schema/secretShapes.js"
+import { checkInput, mayHoldSecret } from "../schema/codec/input.js"
 
 const ownerOnly = 0o600
 

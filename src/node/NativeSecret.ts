@@ -1,9 +1,8 @@
 /** Secrets that sign with libsecp256k1: the same bytes, several times as fast. Needs `npm install secp256k1`. */
 import * as Effect from "effect/Effect"
-import { localEip712, localSecp256k1 } from "../crypto/localSecret.js"
+import { localEip712, localSecp256k1, sessionSecret } from "../crypto/localSecret.js"
 import type * as Secret from "../crypto/Secret.js"
 import type * as Session from "../crypto/Session.js"
-import { sessionSecret } from "../crypto/sessionSecret.js"
 import type { InvalidInput } from "../errors/InvalidInput.js"
 import type { NativeUnavailable } from "../errors/keys.js"
 import { loadNative } from "./nativeSigning.js"

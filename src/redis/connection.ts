@@ -16,8 +16,8 @@ import { InvalidInput } from "../errors/InvalidInput.js"
 import { StoreError } from "../errors/request.js"
 import { nameVariable, optional, variable } from "../internal/config.js"
 import { timeoutFail } from "../internal/timeout.js"
-import { DurationArg } from "../schema/arguments.js"
-import { accept, checkInput, clip } from "../schema/input.js"
+import { DurationArg } from "../schema/codec/arguments.js"
+import { accept, checkInput, clip } from "../schema/codec/input.js"
 
 /** Which Redis to use: give `url` or `client`. */
 export type Options = {

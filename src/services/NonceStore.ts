@@ -6,8 +6,8 @@ import type * as Schema from "effect/Schema"
 import type { InvalidInput } from "../errors/InvalidInput.js"
 import type { RequestError, StoreError } from "../errors/request.js"
 import { monotonicMillis } from "../internal/monotonic.js"
-import { U32Arg } from "../schema/arguments.js"
-import { checkInput } from "../schema/input.js"
+import { U32Arg } from "../schema/codec/arguments.js"
+import { checkInput } from "../schema/codec/input.js"
 import * as Nonces from "./nonces/state.js"
 import {
   type Backend,

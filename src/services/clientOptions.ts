@@ -1,7 +1,7 @@
 import * as Schema from "effect/Schema"
-import { BaseUrlArg, NameArg } from "../schema/arguments.js"
-import { AppConfig } from "../schema/Chain.js"
-import { checkInput, passedOn, plainObject } from "../schema/input.js"
+import { BaseUrlArg, NameArg } from "../schema/codec/arguments.js"
+import { checkInput, passedOn, plainObject } from "../schema/codec/input.js"
+import { AppConfig } from "../schema/dango/Chain.js"
 import { PolicyArg } from "../transport/policyArg.js"
 
 // By way of its wire form, so that a config written by hand has its addresses checked and put in lower case.

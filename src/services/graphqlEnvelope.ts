@@ -1,7 +1,7 @@
 import * as Either from "effect/Either"
 import { GraphQLError, ServerError } from "../errors/request.js"
-import { clip } from "../schema/input.js"
-import { isArray, isObject, type Json } from "../schema/Json.js"
+import { clip } from "../schema/codec/input.js"
+import { isArray, isObject, type Json } from "../schema/codec/Json.js"
 
 const readGraphQLError = (error: Json): GraphQLError["errors"][number] => {
   const { message, path } = isObject(error) ? error : { message: error, path: undefined }

@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import type { InvalidInput } from "../errors/InvalidInput.js"
 import type { RequestError } from "../errors/request.js"
-import type { Json, JsonObject } from "../schema/Json.js"
+import type { Json, JsonObject } from "../schema/codec/Json.js"
 import { HttpClient, type Request, type RequestOptions } from "./HttpClient.js"
 
 type Reply = Effect.Effect<Json, RequestError>

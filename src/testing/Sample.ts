@@ -1,12 +1,12 @@
 /** Whole answers for mocks, from the few fields that a test cares about. The rest is an idle ETH market's. */
 import * as BigDecimal from "effect/BigDecimal"
 import * as Duration from "effect/Duration"
-import type * as Market from "../schema/Market.js"
-import type { Receipt } from "../schema/Outcome.js"
-import type * as Perps from "../schema/Perps.js"
-import { Address, ClientOrderId, Hash, OrderId, PairId } from "../schema/Scalar.js"
+import type { Receipt } from "../schema/dango/Outcome.js"
+import type * as Perps from "../schema/dango/Perps.js"
+import { Address, ClientOrderId, Hash, OrderId, PairId } from "../schema/dango/Scalar.js"
+import type * as Market from "../schema/market/Market.js"
 import type { Account } from "../trading/Trader.js"
-import { change, decimal, epoch, eth, inMarket, type Plain, zero } from "./sample/change.js"
+import { change, decimal, epoch, eth, inMarket, type Plain, zero } from "./sampleChange.js"
 
 /**
  * Any of the fields of `A`. A decimal may be a string or a number, and an id a plain string.

@@ -10,10 +10,11 @@ import * as Secret from "../crypto/Secret.js"
 import * as Dango from "../Dango.js"
 import type { InvalidInput } from "../errors/InvalidInput.js"
 import { orDefault } from "../internal/orDefault.js"
-import type * as Decimal from "../schema/Decimal.js"
-import { plainObject } from "../schema/input.js"
+import { plainObject } from "../schema/codec/input.js"
+import type * as Decimal from "../schema/market/Decimal.js"
 import type { Archive } from "../services/Archive.js"
 import type * as Signer from "../services/Signer.js"
+import { followTicks, type Tick } from "../simulation/engine/ticks.js"
 import * as RateLimiter from "../transport/RateLimiter.js"
 import type { Controls, Options } from "./dango/api.js"
 import type { Backend } from "./dango/backend.js"
@@ -21,11 +22,11 @@ import { attempt, makeControls, PriceArg } from "./dango/controls.js"
 import { type NodeFaults, NodeFaultsArg } from "./dango/nodeFaults.js"
 import { start } from "./dango/start.js"
 import * as Taker from "./dango/taker.js"
-import { followTicks, type Tick } from "./engine/ticks.js"
-import { inProcess } from "./net/backend.js"
-import { check } from "./net/inputs.js"
+import { inProcess } from "./net/inProcess.js"
+import { check } from "./net/networkControls.js"
 import { type ListenError, type ServeOptions, serveBackend } from "./net/server.js"
 
+export { randomWalk, type Tick, type WalkOptions } from "../simulation/engine/ticks.js"
 export type {
   Controls,
   Ledger,
@@ -37,8 +38,7 @@ export type {
 } from "./dango/api.js"
 export type { NodeFaults } from "./dango/nodeFaults.js"
 export type { Route } from "./dango/routes.js"
-export { randomWalk, type Tick, type WalkOptions } from "./engine/ticks.js"
-export type { Fault, SocketCounts } from "./net/api.js"
+export type { Fault, SocketCounts } from "./net/networkControls.js"
 export { ListenError, type ServeOptions } from "./net/server.js"
 
 const backend: unique symbol = Symbol("effect-dango/Sandbox/backend")

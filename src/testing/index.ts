@@ -3,11 +3,11 @@
  *
  * @module effect-dango/testing
  */
-export * as Backtest from "./Backtest.js"
+export * as Backtest from "../simulation/Backtest.js"
+export * as PaperTrader from "../simulation/PaperTrader.js"
+export * as Recording from "../simulation/Recording.js"
 export * as HyperliquidSandbox from "./HyperliquidSandbox.js"
 export * as HyperliquidServer from "./HyperliquidServer.js"
 export * as Mock from "./Mock.js"
-export * as PaperTrader from "./PaperTrader.js"
-export * as Recording from "./Recording.js"
 export * as Sample from "./Sample.js"
 export * as Sandbox from "./Sandbox.js"

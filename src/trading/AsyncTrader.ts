@@ -11,8 +11,8 @@ import * as Schema from "effect/Schema"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { raceFirst } from "../internal/timeout.js"
-import { checkInput } from "../schema/input.js"
-import type * as Market from "../schema/Market.js"
+import { checkInput } from "../schema/codec/input.js"
+import type * as Market from "../schema/market/Market.js"
 import { clientClosed } from "../transport/unsent.js"
 import {
   type Account,

@@ -8,8 +8,8 @@ import type { InvalidInput } from "../errors/InvalidInput.js"
 import type { OrderOutcomeUnknown, OrderRejected } from "../errors/order.js"
 import type { RequestError } from "../errors/request.js"
 import type { WsError } from "../errors/WsError.js"
-import type * as Decimal from "../schema/Decimal.js"
-import type * as Market from "../schema/Market.js"
+import type * as Decimal from "../schema/market/Decimal.js"
+import type * as Market from "../schema/market/Market.js"
 
 /** An order to place. Amounts must fit the instrument: see `Market.roundPrice` and `Market.roundSize`. */
 export interface NewOrder {

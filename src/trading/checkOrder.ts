@@ -2,8 +2,8 @@
 import * as BigDecimal from "effect/BigDecimal"
 import * as Either from "effect/Either"
 import { InvalidInput } from "../errors/InvalidInput.js"
-import * as Decimal from "../schema/Decimal.js"
-import * as Market from "../schema/Market.js"
+import * as Decimal from "../schema/market/Decimal.js"
+import * as Market from "../schema/market/Market.js"
 
 type Check = (
   instrument: Market.Instrument,

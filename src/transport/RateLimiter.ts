@@ -7,8 +7,8 @@ import * as Layer from "effect/Layer"
 import * as Schema from "effect/Schema"
 import type { InvalidInput } from "../errors/InvalidInput.js"
 import { CurrentPriority, type Priority } from "../internal/priority.js"
-import { DurationArg, PositiveU32Arg } from "../schema/arguments.js"
-import { checkInput } from "../schema/input.js"
+import { DurationArg, PositiveU32Arg } from "../schema/codec/arguments.js"
+import { checkInput } from "../schema/codec/input.js"
 import { type Limiter, makeLimiter, type Store, unlimited } from "./limiter.js"
 
 export type { Priority, Store }

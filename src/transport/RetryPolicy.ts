@@ -12,7 +12,7 @@ import type { InvalidInput } from "../errors/InvalidInput.js"
 import type { ClientError, RequestError } from "../errors/request.js"
 import type { TxFailed } from "../errors/transaction.js"
 import type { WsError } from "../errors/WsError.js"
-import { checkInput } from "../schema/input.js"
+import { checkInput } from "../schema/codec/input.js"
 import { PolicyArg } from "./policyArg.js"
 
 /** The schedules. Each is asked only about failures that are safe and useful to retry. */

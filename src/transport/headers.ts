@@ -3,7 +3,7 @@ import * as Either from "effect/Either"
 import * as Predicate from "effect/Predicate"
 import * as Record from "effect/Record"
 import * as Redacted from "effect/Redacted"
-import { accept } from "../schema/input.js"
+import { accept } from "../schema/codec/input.js"
 
 export type HeadersInput = Readonly<Record<string, string | Redacted.Redacted<string>>>
 

@@ -11,9 +11,9 @@ import * as Predicate from "effect/Predicate"
 import * as Stream from "effect/Stream"
 import { ClientError, ServerError } from "../errors/request.js"
 import { timeoutFail } from "../internal/timeout.js"
-import { clip } from "../schema/input.js"
-import type { Json } from "../schema/Json.js"
-import { type JsonProblem, parseJson } from "../schema/parseJson.js"
+import { clip } from "../schema/codec/input.js"
+import type { Json } from "../schema/codec/Json.js"
+import { type JsonProblem, parseJson } from "../schema/codec/parseJson.js"
 import { ClientClosed, clientClosed } from "./unsent.js"
 
 // Node's, undici's and Bun's codes for what can go wrong only before a connection stands. A reset, a timeout or an

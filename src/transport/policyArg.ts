@@ -1,6 +1,6 @@
 import * as Schedule from "effect/Schedule"
 import * as Schema from "effect/Schema"
-import { DurationArg } from "../schema/arguments.js"
+import { DurationArg } from "../schema/codec/arguments.js"
 
 const ScheduleArg = Schema.optional(Schema.declare(Schedule.isSchedule, { description: "a Schedule" }))
 

@@ -1,8 +1,8 @@
 /** What callers may ask the archive for. */
 import * as Schema from "effect/Schema"
-import { describe } from "../../schema/input.js"
-import { isTag } from "../../schema/PerpsEvent.js"
-import { Address } from "../../schema/Scalar.js"
+import { describe } from "../../schema/codec/input.js"
+import { isTag } from "../../schema/dango/PerpsEvent.js"
+import { Address } from "../../schema/dango/Scalar.js"
 
 // The archive reads an empty list as "no filter" or as "nothing", depending on the route.
 const listOf = <A>(item: Schema.Schema<A>): Schema.optional<Schema.Schema<ReadonlyArray<A>>> =>

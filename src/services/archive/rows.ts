@@ -2,14 +2,13 @@
 import * as Either from "effect/Either"
 import * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
-import { decoder } from "../../schema/decoder.js"
-import { Gas } from "../../schema/gas.js"
-import { Json } from "../../schema/Json.js"
-import { ContractEvent, CronOutcome, TxOutcome } from "../../schema/Outcome.js"
-import { PerpsEvent } from "../../schema/PerpsEvent.js"
-import { readOnly } from "../../schema/readOnly.js"
-import { Address, Count, Hash, IsoTime } from "../../schema/Scalar.js"
-import { omittable, openEnum, snakeStruct } from "../../schema/snake.js"
+import { omittable, openEnum, readOnly, snakeStruct } from "../../schema/codec/combinators.js"
+import { decoder } from "../../schema/codec/decoder.js"
+import { Json } from "../../schema/codec/Json.js"
+import { ContractEvent, CronOutcome, TxOutcome } from "../../schema/dango/Outcome.js"
+import { PerpsEvent } from "../../schema/dango/PerpsEvent.js"
+import { Gas } from "../../schema/dango/replyFields.js"
+import { Address, Count, Hash, IsoTime } from "../../schema/dango/Scalar.js"
 
 const unit = { blockHeight: Count, idx: Count, success: Schema.Boolean, timestamp: IsoTime }
 

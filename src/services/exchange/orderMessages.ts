@@ -2,12 +2,12 @@
 import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
 import type { InvalidInput } from "../../errors/InvalidInput.js"
-import { IdArg, NonNegativeDecimalArg, NonZeroDecimalArg, PositiveDecimalArg } from "../../schema/arguments.js"
-import { checkInput } from "../../schema/input.js"
-import type { Json } from "../../schema/Json.js"
-import type * as Order from "../../schema/Order.js"
-import { PairId } from "../../schema/Scalar.js"
-import { oneOf } from "../../schema/variants.js"
+import { IdArg, NonNegativeDecimalArg, NonZeroDecimalArg, PositiveDecimalArg } from "../../schema/codec/arguments.js"
+import { oneOf } from "../../schema/codec/combinators.js"
+import { checkInput } from "../../schema/codec/input.js"
+import type { Json } from "../../schema/codec/Json.js"
+import type * as Order from "../../schema/dango/Order.js"
+import { PairId } from "../../schema/dango/Scalar.js"
 
 const Slippage = Schema.optionalWith(NonNegativeDecimalArg, { default: () => "0.010000" })
 const Direction = Schema.Literal("above", "below")

@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
-import { Message, PerpsCandle, User } from "../../schema/Indexed.js"
+import { Message, PerpsCandle, User } from "../../schema/dango/Indexed.js"
 import type { NodeHttp } from "../nodeHttp.js"
 import { type Edge, type Fetch, fetchEdges, fetchRows, pageOf } from "./lists.js"
 import { type CandleFilter, type MessageFilter, maxRows } from "./options.js"

@@ -5,11 +5,11 @@ import * as Encoding from "effect/Encoding"
 import { identity } from "effect/Function"
 import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
-import { TimeArg, type TimeInput, U32Arg } from "../../schema/arguments.js"
-import { CandleInterval } from "../../schema/Indexed.js"
-import { accept, describe, refine } from "../../schema/input.js"
-import { wireType } from "../../schema/PerpsEvent.js"
-import { Address, Count, Hash, PairId, Timestamp } from "../../schema/Scalar.js"
+import { TimeArg, type TimeInput, U32Arg } from "../../schema/codec/arguments.js"
+import { accept, describe, refine } from "../../schema/codec/input.js"
+import { CandleInterval } from "../../schema/dango/Indexed.js"
+import { wireType } from "../../schema/dango/PerpsEvent.js"
+import { Address, Count, Hash, PairId, Timestamp } from "../../schema/dango/Scalar.js"
 
 /** The most rows that the node puts in a page. */
 export const maxRows = 100

@@ -8,9 +8,9 @@ import * as Stream from "effect/Stream"
 import type { InvalidInput } from "../../errors/InvalidInput.js"
 import { type RequestError, ServerError } from "../../errors/request.js"
 import { traced } from "../../internal/traced.js"
-import type { Page } from "../../schema/Indexed.js"
-import { checkInput } from "../../schema/input.js"
-import { omittable } from "../../schema/snake.js"
+import { omittable } from "../../schema/codec/combinators.js"
+import { checkInput } from "../../schema/codec/input.js"
+import type { Page } from "../../schema/dango/Indexed.js"
 import type { Read } from "../queries/contractQuery.js"
 
 /** Every row of a list. A page is fetched only when its first row is pulled. */

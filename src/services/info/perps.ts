@@ -9,12 +9,12 @@ import type { RequestError, ServerError } from "../../errors/request.js"
 import { decodeReply } from "../../internal/decodeReply.js"
 import { mapEither } from "../../internal/mapEither.js"
 import { traced } from "../../internal/traced.js"
-import { IdArg, type IdInput, TimeArg, type TimeInput } from "../../schema/arguments.js"
-import { FromText as Dec } from "../../schema/Decimal.js"
-import { checkInput } from "../../schema/input.js"
-import type { Json, JsonObject } from "../../schema/Json.js"
-import * as Perps from "../../schema/Perps.js"
-import { Address } from "../../schema/Scalar.js"
+import { IdArg, type IdInput, TimeArg, type TimeInput } from "../../schema/codec/arguments.js"
+import { checkInput } from "../../schema/codec/input.js"
+import type { Json, JsonObject } from "../../schema/codec/Json.js"
+import * as Perps from "../../schema/dango/Perps.js"
+import { Address } from "../../schema/dango/Scalar.js"
+import { FromText as Dec } from "../../schema/market/Decimal.js"
 import {
   ask,
   checkPairId,

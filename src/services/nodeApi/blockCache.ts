@@ -5,8 +5,8 @@ import { type RequestError, ServerError } from "../../errors/request.js"
 import { decodeReply } from "../../internal/decodeReply.js"
 import { makeGate } from "../../internal/gate.js"
 import { RecentMap } from "../../internal/recentMap.js"
-import { type Block, FullBlock, type TxRecord } from "../../schema/Outcome.js"
-import type { Hash } from "../../schema/Scalar.js"
+import { type Block, FullBlock, type TxRecord } from "../../schema/dango/Outcome.js"
+import type { Hash } from "../../schema/dango/Scalar.js"
 import type { NodeHttp } from "../nodeHttp.js"
 
 /** The most blocks that the node gives at a time. */

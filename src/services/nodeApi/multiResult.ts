@@ -1,8 +1,8 @@
 import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
 import type { GraphQLError } from "../../errors/request.js"
-import type { Json } from "../../schema/Json.js"
-import { ChainErrorText } from "../../schema/wireError.js"
+import type { Json } from "../../schema/codec/Json.js"
+import { ChainErrorText } from "../../schema/dango/replyFields.js"
 import { refusal } from "./operations.js"
 
 /** JSON that was parsed or checked already, so there is no need to walk it again. */

@@ -1,9 +1,9 @@
 import type * as Effect from "effect/Effect"
 import { GraphQLError, type RequestError } from "../../errors/request.js"
-import type { Json } from "../../schema/Json.js"
-import type { TxRecord } from "../../schema/Outcome.js"
-import type { Hash } from "../../schema/Scalar.js"
-import type { Tx, UnsignedTx } from "../../schema/Tx.js"
+import type { Json } from "../../schema/codec/Json.js"
+import type { TxRecord } from "../../schema/dango/Outcome.js"
+import type { Hash } from "../../schema/dango/Scalar.js"
+import type { Tx, UnsignedTx } from "../../schema/dango/Tx.js"
 
 /** Requests and answers are in wire form. */
 export interface Operations {

@@ -8,7 +8,7 @@
  * is given out that could be one too many.
  */
 import * as Schema from "effect/Schema"
-import { Count } from "../../schema/Scalar.js"
+import { Count } from "../../schema/dango/Scalar.js"
 
 /** What a transaction consists of, in the order in which a block runs them. */
 export const Kind = Schema.Literal("postOnly", "cancel", "other")

@@ -5,11 +5,11 @@ import * as Schema from "effect/Schema"
 import type { InvalidInput } from "../../errors/InvalidInput.js"
 import type { RequestError, ServerError } from "../../errors/request.js"
 import { decodeReply } from "../../internal/decodeReply.js"
-import { TimeArg, type TimeInput, U32Arg } from "../../schema/arguments.js"
-import { checkInput } from "../../schema/input.js"
-import type { Json } from "../../schema/Json.js"
-import { readOnly } from "../../schema/readOnly.js"
-import { Address, Denom, Hash, PairId } from "../../schema/Scalar.js"
+import { TimeArg, type TimeInput, U32Arg } from "../../schema/codec/arguments.js"
+import { readOnly } from "../../schema/codec/combinators.js"
+import { checkInput } from "../../schema/codec/input.js"
+import type { Json } from "../../schema/codec/Json.js"
+import { Address, Denom, Hash, PairId } from "../../schema/dango/Scalar.js"
 
 /** A question with checked arguments, and how to read its answer. One serves both a read and a standing query. */
 export interface ContractQuery<A> {

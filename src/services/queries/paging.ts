@@ -5,8 +5,8 @@ import * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
 import { type RequestError, ServerError } from "../../errors/request.js"
 import { decodeReply } from "../../internal/decodeReply.js"
-import type { Json, JsonObject } from "../../schema/Json.js"
-import { mapOf } from "../../schema/snake.js"
+import { mapOf } from "../../schema/codec/combinators.js"
+import type { Json, JsonObject } from "../../schema/codec/Json.js"
 
 const defaultPageSize = 100
 

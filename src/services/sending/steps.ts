@@ -1,5 +1,5 @@
 /** What a transaction does to orders: where a block will place it, and which cancels concern it. */
-import { isArray, type Json, member } from "../../schema/Json.js"
+import { isArray, type Json, member } from "../../schema/codec/Json.js"
 import type { Kind } from "../nonces/state.js"
 
 const at = (json: Json | undefined, ...path: ReadonlyArray<string>): Json | undefined => path.reduce(member, json)

@@ -1,7 +1,7 @@
 /** `graphql-transport-ws`. A request is the payload of a `subscribe`, and each payload handed over is its `data`. */
 import * as Either from "effect/Either"
 import { WsError } from "../../errors/WsError.js"
-import { isObject, type Json, type JsonObject } from "../../schema/Json.js"
+import { isObject, type Json, type JsonObject } from "../../schema/codec/Json.js"
 import type { Listener, Protocol } from "../../transport/socket/protocol.js"
 import { readEnvelope } from "../graphqlEnvelope.js"
 

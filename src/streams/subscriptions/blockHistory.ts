@@ -7,7 +7,7 @@ import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
 import { decodeReply } from "../../internal/decodeReply.js"
-import type { FullBlock } from "../../schema/Outcome.js"
+import type { FullBlock } from "../../schema/dango/Outcome.js"
 import type { History } from "./cursor.js"
 import type { FeedContext, FetchError } from "./feedContext.js"
 

@@ -6,11 +6,11 @@ import type { BigDecimal } from "effect/BigDecimal"
 import * as Either from "effect/Either"
 import type * as Schema from "effect/Schema"
 import type * as Types from "effect/Types"
-import { parseDecimal } from "../../schema/decimalText.js"
-import { decoder } from "../../schema/decoder.js"
-import type { PerpsTrade } from "../../schema/Indexed.js"
-import { isObject, type Json } from "../../schema/Json.js"
-import { type Address, type FillId, IsoTime, type OrderId, PairId } from "../../schema/Scalar.js"
+import { parseDecimal } from "../../schema/codec/decimalText.js"
+import { decoder } from "../../schema/codec/decoder.js"
+import { isObject, type Json } from "../../schema/codec/Json.js"
+import type { PerpsTrade } from "../../schema/dango/Indexed.js"
+import { type Address, type FillId, IsoTime, type OrderId, PairId } from "../../schema/dango/Scalar.js"
 
 type Field = Json | undefined
 

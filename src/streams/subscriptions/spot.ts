@@ -1,11 +1,10 @@
 /** The rows of the spot exchange, which nodes served up to v0.19. */
 
 import * as Schema from "effect/Schema"
-import { FromText as Dec } from "../../schema/Decimal.js"
-import { CandleInterval } from "../../schema/Indexed.js"
-import type { Named } from "../../schema/named.js"
-import { Address, Count, Denom, IsoTime } from "../../schema/Scalar.js"
-import { omittable, openEnum } from "../../schema/snake.js"
+import { type Named, omittable, openEnum } from "../../schema/codec/combinators.js"
+import { CandleInterval } from "../../schema/dango/Indexed.js"
+import { Address, Count, Denom, IsoTime } from "../../schema/dango/Scalar.js"
+import { FromText as Dec } from "../../schema/market/Decimal.js"
 
 export const pair = { baseDenom: Denom, quoteDenom: Denom }
 export const pairTypes = { baseDenom: "String!", quoteDenom: "String!" }

@@ -1,6 +1,5 @@
 /** A node and its lagging replica, behind every API. */
-import { maxBodyBytes, type Request, textReply, tooLarge } from "../net/http.js"
-import { type Delivery, Network } from "../net/network.js"
+import { type Delivery, maxBodyBytes, Network, type Request, textReply, tooLarge } from "../net/network.js"
 import { type SocketHandler, Sockets } from "../net/sockets.js"
 import { Chain } from "./chain/chain.js"
 import { markGasLimits, unmarkGasLimits } from "./chain/gasLimit.js"

@@ -1,4 +1,4 @@
-import type { Json } from "../../schema/Json.js"
+import type { Json } from "../../schema/codec/Json.js"
 
 /** A refusal by the chain or a contract, in the chain's words. Thrown inside the sandbox only. */
 export class ChainError extends Error {}

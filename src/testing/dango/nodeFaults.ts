@@ -1,7 +1,7 @@
 import type { DurationInput } from "effect/Duration"
 import * as Schema from "effect/Schema"
 import { PCGRandom } from "effect/Utils"
-import { Count } from "../../schema/Scalar.js"
+import { Count } from "../../schema/dango/Scalar.js"
 import { MillisArg, Rate } from "../net/faults.js"
 import { type Route, routes } from "./routes.js"
 

@@ -1,8 +1,6 @@
 /** The kinds of request, and the limits that the node and its proxy put on them. */
-import type * as Http from "../net/http.js"
-import { htmlReply, jsonReply } from "../net/http.js"
-import type { Gateway } from "../net/network.js"
-import { SlidingWindow } from "../net/slidingWindow.js"
+import type * as Http from "../net/network.js"
+import { type Gateway, htmlReply, jsonReply, SlidingWindow } from "../net/network.js"
 import type { Connection } from "../net/sockets.js"
 import type { Time } from "../net/time.js"
 import { refuse } from "./perps/refusals.js"

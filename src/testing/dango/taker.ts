@@ -1,9 +1,9 @@
 /** The sandbox's own taker, which moves the market. Prices and sizes are scaled by 10^6. */
 
-import { describe } from "../../schema/input.js"
-import type { JsonObject } from "../../schema/Json.js"
+import { describe } from "../../schema/codec/input.js"
+import type { JsonObject } from "../../schema/codec/Json.js"
+import { accepts } from "../../simulation/engine/matching.js"
 import { symbolOf } from "../../venues/dango/feed/dangoClient.js"
-import { accepts } from "../engine/matching.js"
 import { contracts, firstAccountAddress } from "./chain/addresses.js"
 import { hashOf } from "./chain/canonical.js"
 import type { Chain } from "./chain/chain.js"

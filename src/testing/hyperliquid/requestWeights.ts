@@ -1,5 +1,5 @@
 /** What Hyperliquid charges an IP address for its requests. */
-import { isArray, type Json } from "../../schema/Json.js"
+import { isArray, type Json } from "../../schema/codec/Json.js"
 import { SlidingWindow } from "../net/network.js"
 import type { Time } from "../net/time.js"
 

@@ -1,8 +1,8 @@
 /** Hyperliquid's `/ws` and its limits for one IP address, in front of the sandbox or a script. */
 import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
-import { isArray, isObject, Json, type JsonObject } from "../../schema/Json.js"
-import { Count } from "../../schema/Scalar.js"
+import { isArray, isObject, Json, type JsonObject } from "../../schema/codec/Json.js"
+import { Count } from "../../schema/dango/Scalar.js"
 import { SlidingWindow } from "../net/network.js"
 import { type Connection, type Handshake, type SocketHandler, Sockets } from "../net/sockets.js"
 import type { Cancel, Time } from "../net/time.js"

@@ -1,7 +1,7 @@
 /** What a client may subscribe to, and how Hyperliquid reads it. */
 import * as Schema from "effect/Schema"
-import type { JsonObject } from "../../schema/Json.js"
-import { Address } from "../../schema/Scalar.js"
+import type { JsonObject } from "../../schema/codec/Json.js"
+import { Address } from "../../schema/dango/Scalar.js"
 
 const minute = 60_000
 const hour = 60 * minute

@@ -3,12 +3,12 @@ import * as DateTime from "effect/DateTime"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Stream from "effect/Stream"
-import type * as Market from "../../schema/Market.js"
+import type * as Market from "../../schema/market/Market.js"
 import type { Service } from "../../trading/Trader.js"
 import { makeTrader } from "../../trading/trader/make.js"
 import type { CheckedOrder, Venue } from "../../trading/trader/venue.js"
 import * as Sample from "../Sample.js"
-import { zero } from "../sample/change.js"
+import { zero } from "../sampleChange.js"
 
 export const defaultTrader = (answers: Partial<Service>): Effect.Effect<Service> =>
   Effect.suspend(() => {

@@ -1,9 +1,9 @@
 import * as Duration from "effect/Duration"
 import * as Schema from "effect/Schema"
 import { PCGRandom } from "effect/Utils"
-import { DelayArg } from "../../schema/arguments.js"
-import { unchecked } from "../../schema/input.js"
-import { Count } from "../../schema/Scalar.js"
+import { DelayArg } from "../../schema/codec/arguments.js"
+import { unchecked } from "../../schema/codec/input.js"
+import { Count } from "../../schema/dango/Scalar.js"
 
 /** A span of time, zero or more, as milliseconds. */
 export const MillisArg = Schema.transform(DelayArg, unchecked<number>(), {

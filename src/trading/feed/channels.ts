@@ -7,10 +7,10 @@ import * as Stream from "effect/Stream"
 import type { FeedError } from "../../errors/FeedError.js"
 import type { InvalidInput } from "../../errors/InvalidInput.js"
 import { WsError } from "../../errors/WsError.js"
-import { NameArg, PositiveU32Arg, TimeArg } from "../../schema/arguments.js"
-import { checkInput } from "../../schema/input.js"
-import { type Fill, Interval, type Orderbook } from "../../schema/Market.js"
-import { Timestamp } from "../../schema/Scalar.js"
+import { NameArg, PositiveU32Arg, TimeArg } from "../../schema/codec/arguments.js"
+import { checkInput } from "../../schema/codec/input.js"
+import { Timestamp } from "../../schema/dango/Scalar.js"
+import { type Fill, Interval, type Orderbook } from "../../schema/market/Market.js"
 import {
   type Channel,
   type Data,

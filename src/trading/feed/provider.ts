@@ -9,9 +9,9 @@ import { FeedError } from "../../errors/FeedError.js"
 import type { InvalidInput } from "../../errors/InvalidInput.js"
 import type { RequestError } from "../../errors/request.js"
 import { WsError } from "../../errors/WsError.js"
-import { describe } from "../../schema/input.js"
-import type * as Market from "../../schema/Market.js"
-import type { Classification } from "../../schema/Market.js"
+import { describe } from "../../schema/codec/input.js"
+import type * as Market from "../../schema/market/Market.js"
+import type { Classification } from "../../schema/market/Market.js"
 import type { ConnectionState } from "../../transport/socket/reconnecting.js"
 
 /** The element of each channel's stream. */

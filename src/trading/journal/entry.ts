@@ -1,7 +1,7 @@
 import * as Schema from "effect/Schema"
 import { StoreError } from "../../errors/request.js"
-import { describe } from "../../schema/input.js"
-import { Json } from "../../schema/Json.js"
+import { describe } from "../../schema/codec/input.js"
+import { Json } from "../../schema/codec/Json.js"
 
 /** One account on one venue. Keys are apart for each. */
 export interface Owner {

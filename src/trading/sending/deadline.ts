@@ -8,8 +8,8 @@ import type { InvalidInput } from "../../errors/InvalidInput.js"
 import { ServerError } from "../../errors/request.js"
 import { monotonicMillis, unsafeMonotonicMillis } from "../../internal/monotonic.js"
 import { raceFirst, timeoutFail } from "../../internal/timeout.js"
-import { DurationArg } from "../../schema/arguments.js"
-import { checkInput } from "../../schema/input.js"
+import { DurationArg } from "../../schema/codec/arguments.js"
+import { checkInput } from "../../schema/codec/input.js"
 import type { Policy } from "../../transport/RetryPolicy.js"
 
 /** When a whole call of several steps is due, in monotonic milliseconds. A send within it ends by then. */

@@ -4,7 +4,7 @@ import type * as Either from "effect/Either"
 import type * as Option from "effect/Option"
 import type { InvalidInput } from "../../errors/InvalidInput.js"
 import type { ServerError, StoreError } from "../../errors/request.js"
-import type { Json, JsonObject } from "../../schema/Json.js"
+import type { Json, JsonObject } from "../../schema/codec/Json.js"
 import type { Entry } from "../journal/entry.js"
 import type { VenueTime } from "./deadline.js"
 

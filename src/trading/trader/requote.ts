@@ -2,8 +2,8 @@
 
 import type { BigDecimal } from "effect/BigDecimal"
 import * as Effect from "effect/Effect"
-import { format } from "../../schema/Decimal.js"
-import type * as Market from "../../schema/Market.js"
+import { format } from "../../schema/market/Decimal.js"
+import type * as Market from "../../schema/market/Market.js"
 import type { Requote, TradeError } from "../Trader.js"
 import { belowMinimum } from "./orderChecks.js"
 import type { LimitOrder, Venue } from "./venue.js"

@@ -5,7 +5,7 @@ import type * as Effect from "effect/Effect"
 import type * as Either from "effect/Either"
 import type { OrderRejected } from "../../errors/order.js"
 import type { StoreError } from "../../errors/request.js"
-import type * as Market from "../../schema/Market.js"
+import type * as Market from "../../schema/market/Market.js"
 import type { Policy } from "../../transport/RetryPolicy.js"
 import type { Account, Placed, ReadError, Service, TradeError } from "../Trader.js"
 

@@ -1,6 +1,6 @@
 /** What a wire protocol tells the reconnecting socket. `R` is its description of one subscription or request. */
 import type { WsError } from "../../errors/WsError.js"
-import type { Json } from "../../schema/Json.js"
+import type { Json } from "../../schema/codec/Json.js"
 import type { Limiter } from "../limiter.js"
 
 /** One subscription on one connection. After its end, both functions do nothing. */

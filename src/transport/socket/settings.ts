@@ -2,8 +2,8 @@ import * as Duration from "effect/Duration"
 import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
 import type { InvalidInput } from "../../errors/InvalidInput.js"
-import { DurationArg, PositiveU32Arg } from "../../schema/arguments.js"
-import { checkInput } from "../../schema/input.js"
+import { DurationArg, PositiveU32Arg } from "../../schema/codec/arguments.js"
+import { checkInput } from "../../schema/codec/input.js"
 import { HeadersArg, type HeadersInput, type SecretHeaders } from "../headers.js"
 
 /** How much to put up with from a socket and from a stream's reader. */

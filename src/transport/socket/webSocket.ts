@@ -6,7 +6,7 @@ import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
 import type * as Scope from "effect/Scope"
 import { WsError } from "../../errors/WsError.js"
-import { clip } from "../../schema/input.js"
+import { clip } from "../../schema/codec/input.js"
 import { revealed, type SecretHeaders } from "../headers.js"
 import { detailOf } from "../httpReply.js"
 

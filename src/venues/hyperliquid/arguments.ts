@@ -8,9 +8,9 @@ import * as Schema from "effect/Schema"
 import { FeedError } from "../../errors/FeedError.js"
 import { InvalidInput } from "../../errors/InvalidInput.js"
 import { traced } from "../../internal/traced.js"
-import { DurationArg, IdArg, type IdInput, TimeArg, type TimeInput } from "../../schema/arguments.js"
-import * as Decimal from "../../schema/Decimal.js"
-import { accept, checkInput, refine } from "../../schema/input.js"
+import { DurationArg, IdArg, type IdInput, TimeArg, type TimeInput } from "../../schema/codec/arguments.js"
+import { accept, checkInput, refine } from "../../schema/codec/input.js"
+import * as Decimal from "../../schema/market/Decimal.js"
 import { IdempotencyKeyArg } from "../../trading/journal/entry.js"
 
 /** What every send takes. */

@@ -1,8 +1,8 @@
 /** Hyperliquid's payloads as the neutral types. */
 import * as BigDecimal from "effect/BigDecimal"
 import * as DateTime from "effect/DateTime"
-import type * as Market from "../../schema/Market.js"
-import { classify } from "../../trading/feed/classify.js"
+import type * as Market from "../../schema/market/Market.js"
+import { classify } from "../../trading/feed/provider.js"
 import * as Wire from "./wire.js"
 
 export const provider = "hyperliquid"

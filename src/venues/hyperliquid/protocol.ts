@@ -1,9 +1,9 @@
 /** Hyperliquid's socket. Nothing on it has an id, so each frame is routed by what it holds. */
 import * as Either from "effect/Either"
 import { WsError } from "../../errors/WsError.js"
-import { clip } from "../../schema/input.js"
-import { isArray, isObject, type Json, type JsonObject } from "../../schema/Json.js"
-import { parseJson } from "../../schema/parseJson.js"
+import { clip } from "../../schema/codec/input.js"
+import { isArray, isObject, type Json, type JsonObject } from "../../schema/codec/Json.js"
+import { parseJson } from "../../schema/codec/parseJson.js"
 import type { Conversation, Listener, Peer, Protocol } from "../../transport/socket/protocol.js"
 
 export type Subscription = {

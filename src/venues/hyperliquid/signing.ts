@@ -11,7 +11,7 @@ import * as Effect from "effect/Effect"
 import type { TypedData, TypedDataSigner } from "../../crypto/Secret.js"
 import { hashParts } from "../../crypto/scratchHash.js"
 import type { SigningError } from "../../errors/keys.js"
-import { isArray, isObject, type Json, type JsonObject } from "../../schema/Json.js"
+import { isArray, isObject, type Json, type JsonObject } from "../../schema/codec/Json.js"
 
 export type WireOrder = {
   /** The asset. */

@@ -1,12 +1,12 @@
 /** Hyperliquid's payloads under its own names. Unknown keys are ignored; fields that old replies lack are optional. */
 import * as Schema from "effect/Schema"
-import { FromText as Dec } from "../../schema/Decimal.js"
-import { parseDecimal, printTrimmed } from "../../schema/decimalText.js"
-import { refine, unchecked } from "../../schema/input.js"
-import { isArray, isObject, type Json } from "../../schema/Json.js"
-import type { Level } from "../../schema/Market.js"
-import { Count } from "../../schema/Scalar.js"
-import { mapOf, omittable } from "../../schema/snake.js"
+import { mapOf, omittable } from "../../schema/codec/combinators.js"
+import { parseDecimal, printTrimmed } from "../../schema/codec/decimalText.js"
+import { refine, unchecked } from "../../schema/codec/input.js"
+import { isArray, isObject, type Json } from "../../schema/codec/Json.js"
+import { Count } from "../../schema/dango/Scalar.js"
+import { FromText as Dec } from "../../schema/market/Decimal.js"
+import type { Level } from "../../schema/market/Market.js"
 
 const latestMillis = 8_640_000_000_000_000
 

@@ -1,6 +1,6 @@
 import { describe, expect, it } from "@effect/vitest"
 import { Array as Arr, Config, ConfigProvider, Effect, Layer, Option, Stream } from "effect"
-import { format } from "../../../src/schema/Decimal.js"
+import { format } from "../../../src/schema/market/Decimal.js"
 import * as Archive from "../../../src/services/Archive.js"
 import { alice, createdAt, cronOutcome, fill, filled, hash, perps, shouted, txEvents } from "../indexer/rows.js"
 import { collect, scripted } from "../indexer/scripted.js"

@@ -1,7 +1,7 @@
 import { expect, it } from "@effect/vitest"
 import { DateTime, Effect, Option, Schema, Tracer } from "effect"
-import { format } from "../../../src/schema/Decimal.js"
-import * as Indexed from "../../../src/schema/Indexed.js"
+import * as Indexed from "../../../src/schema/dango/Indexed.js"
+import { format } from "../../../src/schema/market/Decimal.js"
 import * as row from "./rows.js"
 import { collect, connection, indexerOver } from "./scripted.js"
 

@@ -1,4 +1,4 @@
-import type { Json } from "../../../schema/Json.js"
+import type { Json } from "../../../schema/codec/Json.js"
 import { parseTimestamp } from "../perps/fixed.js"
 import * as Read from "../perps/read.js"
 import { notFound, refuse } from "../perps/refusals.js"

@@ -1,4 +1,4 @@
-import type { JsonObject } from "../../../schema/Json.js"
+import type { JsonObject } from "../../../schema/codec/Json.js"
 import { printTimestamp } from "../perps/fixed.js"
 import { contracts } from "./addresses.js"
 import { hashOf } from "./canonical.js"

@@ -1,5 +1,5 @@
 import { createHash } from "node:crypto"
-import { isArray, isObject, type Json } from "../../../schema/Json.js"
+import { isArray, isObject, type Json } from "../../../schema/codec/Json.js"
 import { members } from "../perps/read.js"
 import { malformed } from "../perps/refusals.js"
 import { unmarkGasLimits } from "./gasLimit.js"

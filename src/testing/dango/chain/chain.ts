@@ -1,5 +1,5 @@
 import { RecentMap } from "../../../internal/recentMap.js"
-import type { Json } from "../../../schema/Json.js"
+import type { Json } from "../../../schema/codec/Json.js"
 import type { Time } from "../../net/time.js"
 import { Topic } from "../../net/topic.js"
 import { max, printTimestamp, SECOND } from "../perps/fixed.js"

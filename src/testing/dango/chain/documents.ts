@@ -1,5 +1,5 @@
 import { keccak_256 } from "@noble/hashes/sha3.js"
-import type { Json } from "../../../schema/Json.js"
+import type { Json } from "../../../schema/codec/Json.js"
 import { refuse } from "../perps/refusals.js"
 import { canonical } from "./canonical.js"
 import { type Key, type Metadata, printKey, type SessionInfo } from "./credentials.js"

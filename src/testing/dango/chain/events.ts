@@ -1,5 +1,5 @@
 /** A call of a contract, and the tree of events that it leaves. */
-import type { Json, JsonObject } from "../../../schema/Json.js"
+import type { Json, JsonObject } from "../../../schema/codec/Json.js"
 import { ChainError, type MutableContext, type QueryContext } from "../contract.js"
 import type { BlockInfo, State } from "./state.js"
 

@@ -1,4 +1,4 @@
-import { isObject, type Json } from "../../../schema/Json.js"
+import { isObject, type Json } from "../../../schema/codec/Json.js"
 import type { Funds } from "../contract.js"
 import * as Read from "../perps/read.js"
 import { notFound, refuse } from "../perps/refusals.js"

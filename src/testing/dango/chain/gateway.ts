@@ -1,4 +1,4 @@
-import type { Json } from "../../../schema/Json.js"
+import type { Json } from "../../../schema/codec/Json.js"
 import type { Funds } from "../contract.js"
 import { compare, printTimestamp } from "../perps/fixed.js"
 import * as Read from "../perps/read.js"

@@ -1,5 +1,5 @@
-import type { Json } from "../../../schema/Json.js"
-import { Cell, Journal, Table } from "../../engine/rollback.js"
+import type { Json } from "../../../schema/codec/Json.js"
+import { Cell, Journal, Table } from "../../../simulation/engine/rollback.js"
 import { makePerps, type PerpsContract, type PerpsGenesis } from "../perps/index.js"
 import { accountCodeHash, contracts, owner } from "./addresses.js"
 import { hashOf } from "./canonical.js"

@@ -1,5 +1,5 @@
 /** Runs a transaction: its fee, its signature, its gas and each of its messages. */
-import type { Json, JsonObject } from "../../../schema/Json.js"
+import type { Json, JsonObject } from "../../../schema/codec/Json.js"
 import type { Funds, MutableContext } from "../contract.js"
 import { ceilTo, ONE } from "../perps/fixed.js"
 import { notFound, refuse } from "../perps/refusals.js"

@@ -1,4 +1,4 @@
-import type { Json, JsonObject } from "../../../schema/Json.js"
+import type { Json, JsonObject } from "../../../schema/codec/Json.js"
 import type { Funds } from "../contract.js"
 import * as Read from "../perps/read.js"
 import { canonical, hashOf } from "./canonical.js"

@@ -1,6 +1,6 @@
 /** The chain's wire form: its scalars, times and pages. */
 
-import type { Json, JsonObject } from "../../../schema/Json.js"
+import type { Json, JsonObject } from "../../../schema/codec/Json.js"
 import type { Funds } from "../contract.js"
 import { compare } from "../perps/fixed.js"
 import * as Read from "../perps/read.js"

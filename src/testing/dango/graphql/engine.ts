@@ -24,9 +24,9 @@ import {
   visitWithTypeInfo,
 } from "graphql"
 import { RecentMap } from "../../../internal/recentMap.js"
-import { isArray, isObject, type Json, type JsonObject } from "../../../schema/Json.js"
-import { parseJson } from "../../../schema/parseJson.js"
-import { faultText, jsonReply, type Request, textReply } from "../../net/http.js"
+import { isArray, isObject, type Json, type JsonObject } from "../../../schema/codec/Json.js"
+import { parseJson } from "../../../schema/codec/parseJson.js"
+import { faultText, jsonReply, type Request, textReply } from "../../net/network.js"
 import { ChainError } from "../contract.js"
 import type { Node } from "../node.js"
 import type { Job, Route } from "../routes.js"

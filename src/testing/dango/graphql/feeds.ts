@@ -1,6 +1,6 @@
 /** GraphQL's subscriptions, and their filters. */
 
-import { isArray, isObject, type Json } from "../../../schema/Json.js"
+import { isArray, isObject, type Json } from "../../../schema/codec/Json.js"
 import type { Cancel } from "../../net/time.js"
 import { readQuery } from "../chain/queries.js"
 import { addressesIn, dataOf, type FlatEvent } from "../indexer/flatten.js"

@@ -1,8 +1,8 @@
 /** GraphQL's queries, and their pages. */
 import * as Iterable from "effect/Iterable"
 import * as Record from "effect/Record"
-import type { Json } from "../../../schema/Json.js"
-import type { Request } from "../../net/http.js"
+import type { Json } from "../../../schema/codec/Json.js"
+import type { Request } from "../../net/network.js"
 import { readQuery } from "../chain/queries.js"
 import { readTx, readUnsignedTx } from "../chain/tx.js"
 import { isoTime } from "../chain/wire.js"

@@ -1,5 +1,5 @@
 import * as BigDecimal from "effect/BigDecimal"
-import { printTrimmed } from "../../../schema/decimalText.js"
+import { printTrimmed } from "../../../schema/codec/decimalText.js"
 import { appHashOf, millisOf, printCron } from "../chain/block.js"
 import { printError } from "../chain/events.js"
 import { printEvents } from "../chain/transaction.js"

@@ -1,4 +1,4 @@
-import type { Json } from "../../../schema/Json.js"
+import type { Json } from "../../../schema/codec/Json.js"
 import { contracts } from "../chain/addresses.js"
 import type { IncludedTx } from "../chain/block.js"
 import type { Step } from "../chain/events.js"

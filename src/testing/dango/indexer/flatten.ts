@@ -1,4 +1,4 @@
-import { isArray, isObject, type Json, type JsonObject } from "../../../schema/Json.js"
+import { isArray, isObject, type Json, type JsonObject } from "../../../schema/codec/Json.js"
 import type { Block, IncludedTx } from "../chain/block.js"
 import { type ContractEvent, errorIn, type Step, statusOf } from "../chain/events.js"
 

@@ -1,5 +1,5 @@
-import type { JsonObject } from "../../../schema/Json.js"
-import { firstIndex } from "../../engine/firstIndex.js"
+import type { JsonObject } from "../../../schema/codec/Json.js"
+import { firstIndex } from "../../../simulation/engine/sorted.js"
 import { Topic } from "../../net/topic.js"
 import { contracts } from "../chain/addresses.js"
 import { type Block, type IncludedTx, millisOf, perpsEventsOf } from "../chain/block.js"

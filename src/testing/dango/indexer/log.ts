@@ -1,4 +1,4 @@
-import { firstIndex } from "../../engine/firstIndex.js"
+import { firstIndex } from "../../../simulation/engine/sorted.js"
 
 type Key = string | number
 

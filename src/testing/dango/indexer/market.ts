@@ -1,7 +1,7 @@
 /** The indexer's trades, candles and statistics. */
 import * as Record from "effect/Record"
-import type { JsonObject } from "../../../schema/Json.js"
-import { firstIndex } from "../../engine/firstIndex.js"
+import type { JsonObject } from "../../../schema/codec/Json.js"
+import { firstIndex } from "../../../simulation/engine/sorted.js"
 import { type Block, millisOf } from "../chain/block.js"
 import type { ContractEvent } from "../chain/events.js"
 import { abs, max, min, ONE } from "../perps/fixed.js"

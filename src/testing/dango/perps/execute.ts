@@ -1,4 +1,4 @@
-import { availableMargin } from "../../engine/margin.js"
+import { availableMargin } from "../../../simulation/engine/margin.js"
 import type { ExecuteContext, Funds } from "../contract.js"
 import { cancelConditional, submitConditional } from "./conditional.js"
 import { checked, print } from "./fixed.js"

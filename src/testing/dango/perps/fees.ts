@@ -1,4 +1,4 @@
-import type { Fill, Role } from "../../engine/rules.js"
+import type { Fill, Role } from "../../../simulation/engine/matching.js"
 import { abs, checked, compare, DAY, div, mul } from "./fixed.js"
 import { rateAt } from "./params.js"
 import type { Order, Store } from "./store.js"

@@ -1,7 +1,7 @@
-import { type Arithmetic, abs } from "../../engine/fixed.js"
+import { type Arithmetic, abs } from "../../../simulation/engine/fixed.js"
 import { refuse } from "./refusals.js"
 
-export { abs, ceilTo, clamp, compare, floorTo, max, min } from "../../engine/fixed.js"
+export { abs, ceilTo, clamp, compare, floorTo, max, min } from "../../../simulation/engine/fixed.js"
 
 /** One, as the chain holds a decimal: an i128 scaled by 10^6. Every price, size and USD value is such a bigint. */
 export const ONE = 1_000_000n

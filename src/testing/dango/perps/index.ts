@@ -1,5 +1,5 @@
-import type { Order, Side } from "../../engine/book.js"
-import type { Journal } from "../../engine/rollback.js"
+import type { Order, Side } from "../../../simulation/engine/book.js"
+import type { Journal } from "../../../simulation/engine/rollback.js"
 import type { Contract, MutableContext } from "../contract.js"
 import { execute } from "./execute.js"
 import { readMessage } from "./messages.js"

@@ -1,5 +1,5 @@
-import type { Json } from "../../../schema/Json.js"
-import type { Direction } from "../../engine/triggers.js"
+import type { Json } from "../../../schema/codec/Json.js"
+import type { Direction } from "../../../simulation/engine/triggers.js"
 import * as Read from "./read.js"
 import { refuse, unlessRefused } from "./refusals.js"
 

@@ -1,7 +1,7 @@
 /** The exchange's and the pairs' parameters: their development values, their wire form, and changes to them. */
 
-import type { JsonObject } from "../../../schema/Json.js"
-import type { Role } from "../../engine/rules.js"
+import type { JsonObject } from "../../../schema/codec/Json.js"
+import type { Role } from "../../../simulation/engine/matching.js"
 import { compare, DAY, MAX, min, mul, ONE, print, printTimestamp } from "./fixed.js"
 import * as Read from "./read.js"
 import { refuse } from "./refusals.js"

@@ -1,7 +1,7 @@
 /** A pair's prices: the limits on an order's, the index, the vault's quotes and funding. */
 
-import { availableMargin } from "../../engine/margin.js"
-import { addOrder, dropOrder } from "../../engine/resting.js"
+import { availableMargin } from "../../../simulation/engine/margin.js"
+import { addOrder, dropOrder } from "../../../simulation/engine/matching.js"
 import type { MutableContext } from "../contract.js"
 import { ceilTo, checked, clamp, DAY, div, floorTo, MAX, max, min, mul, ONE, print } from "./fixed.js"
 import { refuse } from "./refusals.js"

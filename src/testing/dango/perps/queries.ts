@@ -1,8 +1,8 @@
 /** The perps contract's queries, and how their answers are printed. */
 import * as Record from "effect/Record"
-import type { Json } from "../../../schema/Json.js"
-import type { Account, Position } from "../../engine/accounts.js"
-import type { Side } from "../../engine/book.js"
+import type { Json } from "../../../schema/codec/Json.js"
+import type { Account, Position } from "../../../simulation/engine/accounts.js"
+import type { Side } from "../../../simulation/engine/book.js"
 import {
   availableMargin,
   equity,
@@ -10,7 +10,7 @@ import {
   maintenanceMargin,
   unrealizedFunding,
   unrealizedPnl,
-} from "../../engine/margin.js"
+} from "../../../simulation/engine/margin.js"
 import type { QueryContext } from "../contract.js"
 import { inSlot, triggerFields } from "./conditional.js"
 import { volumeSince } from "./fees.js"

@@ -1,4 +1,4 @@
-import { isArray, isObject, type Json, type JsonObject } from "../../../schema/Json.js"
+import { isArray, isObject, type Json, type JsonObject } from "../../../schema/codec/Json.js"
 import { tryParse, tryParseTimestamp, tryParseUint } from "./fixed.js"
 import { malformed } from "./refusals.js"
 

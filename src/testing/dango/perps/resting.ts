@@ -1,6 +1,6 @@
 /** Resting orders, and the account that holds them. */
-import type { Account } from "../../engine/accounts.js"
-import { dropOrder } from "../../engine/resting.js"
+import type { Account } from "../../../simulation/engine/accounts.js"
+import { dropOrder } from "../../../simulation/engine/matching.js"
 import type { ExecuteContext, MutableContext } from "../contract.js"
 import type { Cancel } from "./messages.js"
 import { notFound, refuse } from "./refusals.js"

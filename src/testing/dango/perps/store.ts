@@ -1,11 +1,11 @@
 /** The perps contract's state, which a failed transaction rolls back. */
 
-import { Accounts, type MarginRules } from "../../engine/accounts.js"
-import { Book, type Order as BookOrder } from "../../engine/book.js"
-import { Cell, type Journal, Table } from "../../engine/rollback.js"
-import type { Role } from "../../engine/rules.js"
-import { SortedSet, SortedTable } from "../../engine/sorted.js"
-import { Triggers, type Trigger as Watch } from "../../engine/triggers.js"
+import { Accounts, type MarginRules } from "../../../simulation/engine/accounts.js"
+import { Book, type Order as BookOrder } from "../../../simulation/engine/book.js"
+import type { Role } from "../../../simulation/engine/matching.js"
+import { Cell, type Journal, Table } from "../../../simulation/engine/rollback.js"
+import { SortedSet, SortedTable } from "../../../simulation/engine/sorted.js"
+import { Triggers, type Trigger as Watch } from "../../../simulation/engine/triggers.js"
 import { abs, compare, DAY, floorTo, math, mul } from "./fixed.js"
 import type { Trigger } from "./messages.js"
 import type { PairParam, Param } from "./params.js"

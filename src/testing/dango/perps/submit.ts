@@ -1,11 +1,9 @@
 /** Runs an order: one that is submitted, or a trigger that fires. */
 
-import type { Json } from "../../../schema/Json.js"
-import { availableMargin } from "../../engine/margin.js"
-import { executeOrder } from "../../engine/matching.js"
-import { addOrder, resizeReduceOnly } from "../../engine/resting.js"
-import type { Refusal } from "../../engine/rules.js"
-import { directions } from "../../engine/triggers.js"
+import type { Json } from "../../../schema/codec/Json.js"
+import { availableMargin } from "../../../simulation/engine/margin.js"
+import { addOrder, executeOrder, type Refusal, resizeReduceOnly } from "../../../simulation/engine/matching.js"
+import { directions } from "../../../simulation/engine/triggers.js"
 import type { MutableContext } from "../contract.js"
 import { attachTriggers, inSlot, removeConditional, type Slot, setSlot, slotEventFields } from "./conditional.js"
 import { recordVolumes } from "./fees.js"

@@ -1,6 +1,6 @@
 /** Dango's trading rules for the engine, and the contract's events for the engine's. */
-import { equity, initialMargin } from "../../engine/margin.js"
-import type { Engine, Event, Fill, Removal } from "../../engine/rules.js"
+import { equity, initialMargin } from "../../../simulation/engine/margin.js"
+import type { Engine, Event, Fill, Removal } from "../../../simulation/engine/matching.js"
 import type { MutableContext } from "../contract.js"
 import { attachTriggers, clearIfClosed } from "./conditional.js"
 import { feeRate, splitFees, Tally } from "./fees.js"

@@ -1,4 +1,4 @@
-import { availableMargin, equity } from "../../engine/margin.js"
+import { availableMargin, equity } from "../../../simulation/engine/margin.js"
 import type { ExecuteContext, MutableContext } from "../contract.js"
 import { MAX_U128, ONE, print, printTimestamp } from "./fixed.js"
 import { refuse } from "./refusals.js"

@@ -1,6 +1,6 @@
 /** The perps contract's wire form: its events, maps and pages. */
 import * as Iterable from "effect/Iterable"
-import type { Json, JsonObject } from "../../../schema/Json.js"
+import type { Json, JsonObject } from "../../../schema/codec/Json.js"
 import type { MutableContext, QueryContext } from "../contract.js"
 import { compare, print } from "./fixed.js"
 import * as Read from "./read.js"

@@ -1,6 +1,6 @@
 import * as Iterable from "effect/Iterable"
-import type { Json, JsonObject } from "../../../schema/Json.js"
-import { jsonReply, type Reply } from "../../net/http.js"
+import type { Json, JsonObject } from "../../../schema/codec/Json.js"
+import { jsonReply, type Reply } from "../../net/network.js"
 import { contracts } from "../chain/addresses.js"
 import { printCron, printFullBlock } from "../chain/block.js"
 import { printOutcome } from "../chain/transaction.js"

@@ -1,5 +1,5 @@
-import type { Json, JsonObject } from "../../../schema/Json.js"
-import { jsonReply, type Reply, type Request } from "../../net/http.js"
+import type { Json, JsonObject } from "../../../schema/codec/Json.js"
+import { jsonReply, type Reply, type Request } from "../../net/network.js"
 import { ChainError } from "../contract.js"
 import * as Read from "../perps/read.js"
 import { malformed } from "../perps/refusals.js"

@@ -1,10 +1,9 @@
 /** The node's own socket, /ws, and its channels. */
 
 import * as Either from "effect/Either"
-import type { Json, JsonObject } from "../../../schema/Json.js"
-import { parseJson } from "../../../schema/parseJson.js"
-import { jsonReply, type Reply } from "../../net/http.js"
-import type { Network } from "../../net/network.js"
+import type { Json, JsonObject } from "../../../schema/codec/Json.js"
+import { parseJson } from "../../../schema/codec/parseJson.js"
+import { jsonReply, type Network, type Reply } from "../../net/network.js"
 import type { Connection, Session, SocketHandler } from "../../net/sockets.js"
 import type { Cancel } from "../../net/time.js"
 import { contracts } from "../chain/addresses.js"

@@ -1,8 +1,8 @@
 /** Accounts, orders and fills in wire form. */
 import * as Arr from "effect/Array"
-import type { Json, JsonObject } from "../../../schema/Json.js"
-import type { Account, Position } from "../../engine/accounts.js"
-import { abs, max } from "../../engine/fixed.js"
+import type { Json, JsonObject } from "../../../schema/codec/Json.js"
+import type { Account, Position } from "../../../simulation/engine/accounts.js"
+import { abs, max } from "../../../simulation/engine/fixed.js"
 import {
   availableMargin,
   backingOf,
@@ -12,7 +12,7 @@ import {
   maintenanceMargin,
   sumOver,
   unrealizedPnl,
-} from "../../engine/margin.js"
+} from "../../../simulation/engine/margin.js"
 import { findAgent } from "./actionAdmission.js"
 import type { History } from "./apiReplica.js"
 import type { FundingPayment, Order, OrderState, Transfer, Venue } from "./exchangeState.js"

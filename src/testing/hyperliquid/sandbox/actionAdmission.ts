@@ -1,6 +1,6 @@
 /** Who may act for an account, and what an action must pass to run: signer, nonce, expiry and request budget. */
 import { createHash } from "node:crypto"
-import { firstIndex } from "../../engine/sorted.js"
+import { firstIndex } from "../../../simulation/engine/sorted.js"
 import { type Agent, User, type Venue } from "./exchangeState.js"
 import { type ActionOf, type ActionReply, type Envelope, err, isUserAction, itemsOf, ok } from "./wireActions.js"
 import { dayMillis, one, parse, print, stepOf } from "./wireNumbers.js"

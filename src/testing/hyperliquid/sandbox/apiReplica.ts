@@ -1,5 +1,5 @@
 /** What the API knows of users. It follows the chain block by block, and can lag behind it. */
-import type { Account } from "../../engine/accounts.js"
+import type { Account } from "../../../simulation/engine/accounts.js"
 import type { Time } from "../../net/time.js"
 import { Topic } from "../../net/topic.js"
 import type { Block, FundingPayment, OrderState, Transfer } from "./exchangeState.js"

@@ -1,12 +1,12 @@
 /** The venue's own work in a block: its quotes, triggers, funding and liquidations. */
 import * as Iterable from "effect/Iterable"
 import * as Option from "effect/Option"
-import type { Account } from "../../engine/accounts.js"
-import { abs, ceilTo, clamp, floorTo, max } from "../../engine/fixed.js"
-import { backingOf, bankruptcyPrice, equity, maintenanceMargin } from "../../engine/margin.js"
-import { accepts, addOrder, dropOrder, fillOrder, matchOrder } from "../../engine/matching.js"
-import { settleFunding } from "../../engine/positions.js"
-import { directions } from "../../engine/triggers.js"
+import type { Account } from "../../../simulation/engine/accounts.js"
+import { abs, ceilTo, clamp, floorTo, max } from "../../../simulation/engine/fixed.js"
+import { backingOf, bankruptcyPrice, equity, maintenanceMargin } from "../../../simulation/engine/margin.js"
+import { accepts, addOrder, dropOrder, fillOrder, matchOrder } from "../../../simulation/engine/matching.js"
+import { settleFunding } from "../../../simulation/engine/positions.js"
+import { directions } from "../../../simulation/engine/triggers.js"
 import { house, isHouse, type Order, type TriggerTerms, type Venue } from "./exchangeState.js"
 import type { Liquidation } from "./fillRecords.js"
 import {

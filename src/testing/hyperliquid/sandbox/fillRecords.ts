@@ -1,7 +1,7 @@
 /** A trade, and each side's fill in wire form. */
 import { createHash } from "node:crypto"
-import { abs } from "../../engine/fixed.js"
-import type { Fill as EngineFill } from "../../engine/matching.js"
+import { abs } from "../../../simulation/engine/fixed.js"
+import type { Fill as EngineFill } from "../../../simulation/engine/matching.js"
 import { isHouse, type Order, type Venue } from "./exchangeState.js"
 import type { Fill } from "./sandboxApi.js"
 import { mul, print, printUsd, truncate } from "./wireNumbers.js"

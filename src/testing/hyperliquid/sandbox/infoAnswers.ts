@@ -1,7 +1,7 @@
 /** The answers to `POST /info`. */
 import * as Schema from "effect/Schema"
-import type { Json } from "../../../schema/Json.js"
-import { Address, Count } from "../../../schema/Scalar.js"
+import type { Json } from "../../../schema/codec/Json.js"
+import { Address, Count } from "../../../schema/dango/Scalar.js"
 import { groupingFields, IntervalName, isGrouping } from "../socketSubscriptions.js"
 import {
   assetData,

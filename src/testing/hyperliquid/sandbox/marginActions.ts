@@ -1,7 +1,7 @@
 /** The actions on leverage and on where an account's money lies. */
-import type { Account } from "../../engine/accounts.js"
-import { max } from "../../engine/fixed.js"
-import { backingOf, equity, initialMargin, sumOver } from "../../engine/margin.js"
+import type { Account } from "../../../simulation/engine/accounts.js"
+import { max } from "../../../simulation/engine/fixed.js"
+import { backingOf, equity, initialMargin, sumOver } from "../../../simulation/engine/margin.js"
 import type { Venue } from "./exchangeState.js"
 import { unlisted } from "./orderActions.js"
 import { type ActionOf, type ActionReply, err, ok } from "./wireActions.js"

@@ -1,6 +1,6 @@
 /** Markets in wire form. */
-import type { Json, JsonObject } from "../../../schema/Json.js"
-import { ceilTo, floorTo } from "../../engine/fixed.js"
+import type { Json, JsonObject } from "../../../schema/codec/Json.js"
+import { ceilTo, floorTo } from "../../../simulation/engine/fixed.js"
 import { type Grouping, intervalMillis } from "../socketSubscriptions.js"
 import { fundingRate, impactPrice } from "./blockUpkeep.js"
 import type { Trade, Venue } from "./exchangeState.js"

@@ -1,5 +1,5 @@
 /** The actions that place, cancel and modify orders: what sinks a whole batch, and what sinks one order. */
-import { abs } from "../../engine/fixed.js"
+import { abs } from "../../../simulation/engine/fixed.js"
 import type { Group, Order, TriggerTerms, Venue } from "./exchangeState.js"
 import {
   announce,

@@ -1,7 +1,7 @@
 /** An order's way through the book under Hyperliquid's rules, and what follows when it ends. */
 
-import { abs, floorTo, max } from "../../engine/fixed.js"
-import { backingOf, equity, initialMargin } from "../../engine/margin.js"
+import { abs, floorTo, max } from "../../../simulation/engine/fixed.js"
+import { backingOf, equity, initialMargin } from "../../../simulation/engine/margin.js"
 import {
   addOrder,
   dropOrder,
@@ -12,9 +12,9 @@ import {
   type Removal,
   resizeReduceOnly,
   type TimeInForce,
-} from "../../engine/matching.js"
-import { closingPart } from "../../engine/positions.js"
-import type { Trigger } from "../../engine/triggers.js"
+} from "../../../simulation/engine/matching.js"
+import { closingPart } from "../../../simulation/engine/positions.js"
+import type { Trigger } from "../../../simulation/engine/triggers.js"
 import { isHouse, type Order, type Venue } from "./exchangeState.js"
 import { builderFeeOf, type Liquidation, recordTrade } from "./fillRecords.js"
 import type { Market } from "./perpMarket.js"

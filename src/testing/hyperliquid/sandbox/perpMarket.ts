@@ -1,5 +1,5 @@
 /** One perpetual: its terms, prices, trades and candles. */
-import { max, min } from "../../engine/fixed.js"
+import { max, min } from "../../../simulation/engine/fixed.js"
 import { intervalMillis } from "../socketSubscriptions.js"
 import type { Trade } from "./exchangeState.js"
 import { mul, one, places, stepOf } from "./wireNumbers.js"

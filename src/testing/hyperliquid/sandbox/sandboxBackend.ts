@@ -3,9 +3,9 @@
 import { STATUS_CODES } from "node:http"
 import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
-import { describe } from "../../../schema/input.js"
-import { type Json, member } from "../../../schema/Json.js"
-import { parseJson } from "../../../schema/parseJson.js"
+import { describe } from "../../../schema/codec/input.js"
+import { type Json, member } from "../../../schema/codec/Json.js"
+import { parseJson } from "../../../schema/codec/parseJson.js"
 import type { Backend as NetBackend } from "../../net/inProcess.js"
 import {
   type Delivery,

@@ -1,6 +1,6 @@
 /** The mempool and its blocks: when each action runs, and in what order. */
 import * as Either from "effect/Either"
-import type { Json } from "../../../schema/Json.js"
+import type { Json } from "../../../schema/codec/Json.js"
 import type { Cancel, Time } from "../../net/time.js"
 import { Topic } from "../../net/topic.js"
 import { admit, approveAgent, approveBuilderFee, createSubAccount, setReferrer } from "./actionAdmission.js"

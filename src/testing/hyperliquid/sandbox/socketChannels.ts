@@ -1,6 +1,6 @@
 /** What the socket's channels say. */
 import * as Arr from "effect/Array"
-import type { Json } from "../../../schema/Json.js"
+import type { Json } from "../../../schema/codec/Json.js"
 import { Topic } from "../../net/topic.js"
 import type { Publication, SocketVenue } from "../socketServer.js"
 import { groupings, intervalMillis, keyOf, type Subscription } from "../socketSubscriptions.js"

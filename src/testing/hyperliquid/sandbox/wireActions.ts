@@ -1,7 +1,7 @@
 /** What `POST /exchange` reads and answers. Decimals become scaled bigints, and hex becomes lower case. */
 import * as Schema from "effect/Schema"
-import type { Json } from "../../../schema/Json.js"
-import { Address, Count } from "../../../schema/Scalar.js"
+import type { Json } from "../../../schema/codec/Json.js"
+import { Address, Count } from "../../../schema/dango/Scalar.js"
 import { parse, printSigned } from "./wireNumbers.js"
 
 const Decimal = Schema.transform(Schema.String.pipe(Schema.pattern(/^\d{1,20}(\.\d{1,8})?$/)), Schema.BigIntFromSelf, {

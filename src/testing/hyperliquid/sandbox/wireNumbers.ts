@@ -1,6 +1,6 @@
 import * as BigDecimal from "effect/BigDecimal"
-import { printTrimmed } from "../../../schema/decimalText.js"
-import { fixedPoint } from "../../engine/fixed.js"
+import { printTrimmed } from "../../../schema/codec/decimalText.js"
+import { fixedPoint } from "../../../simulation/engine/fixed.js"
 
 /** Enough for the product of a price and a size, each of 8 places, to be exact. */
 export const places = 18

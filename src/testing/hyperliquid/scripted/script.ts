@@ -1,7 +1,7 @@
 /** What a test tells the server, under Hyperliquid's own field names, and the payloads made from it. */
 import * as BigDecimal from "effect/BigDecimal"
-import { printTrimmed } from "../../../schema/decimalText.js"
-import type { JsonObject } from "../../../schema/Json.js"
+import { printTrimmed } from "../../../schema/codec/decimalText.js"
+import type { JsonObject } from "../../../schema/codec/Json.js"
 import { intervalMillis } from "../socketSubscriptions.js"
 
 /** Each side as `[price, size]`, best first. */

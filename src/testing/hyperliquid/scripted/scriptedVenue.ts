@@ -1,6 +1,6 @@
 /** What the scripted server knows, and who hears of a change. */
 import * as Arr from "effect/Array"
-import type { Json, JsonObject } from "../../../schema/Json.js"
+import type { Json, JsonObject } from "../../../schema/codec/Json.js"
 import { Topic } from "../../net/topic.js"
 import type { Publication } from "../socketServer.js"
 import { keyOf, type Subscription } from "../socketSubscriptions.js"

@@ -7,12 +7,12 @@ import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import type { WsError } from "../../../errors/WsError.js"
 import { looksSame } from "../../../internal/looksSame.js"
-import type { CandleInterval, PerpsCandle } from "../../../schema/Indexed.js"
-import type * as Market from "../../../schema/Market.js"
+import type { CandleInterval, PerpsCandle } from "../../../schema/dango/Indexed.js"
+import type * as Market from "../../../schema/market/Market.js"
 import type { PerpsEventAt } from "../../../streams/Subscriptions.js"
-import { missedCandles } from "../../../trading/feed/missedCandles.js"
 import {
   defaultCandleCount,
+  missedCandles,
   type Params,
   type Provider,
   type ReadError,

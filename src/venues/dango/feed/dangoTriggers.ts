@@ -1,9 +1,9 @@
 /** An account's standing take-profits and stop-losses, as orders. A position has one in each direction at most. */
 import * as BigDecimal from "effect/BigDecimal"
 import type * as DateTime from "effect/DateTime"
-import { printTrimmed } from "../../../schema/decimalText.js"
-import type * as Market from "../../../schema/Market.js"
-import type * as Perps from "../../../schema/Perps.js"
+import { printTrimmed } from "../../../schema/codec/decimalText.js"
+import type * as Perps from "../../../schema/dango/Perps.js"
+import type * as Market from "../../../schema/market/Market.js"
 import { assetOf } from "./dangoClient.js"
 import { positionChangeOf } from "./dangoFills.js"
 import type { AccountEvent } from "./dangoOrderUpdates.js"

@@ -1,9 +1,9 @@
 /** Orders as callers give them. */
 import * as BigDecimal from "effect/BigDecimal"
 import * as Schema from "effect/Schema"
-import { NameArg } from "../../../schema/arguments.js"
-import type * as Decimal from "../../../schema/Decimal.js"
-import * as Market from "../../../schema/Market.js"
+import { NameArg } from "../../../schema/codec/arguments.js"
+import type * as Decimal from "../../../schema/market/Decimal.js"
+import * as Market from "../../../schema/market/Market.js"
 import {
   ClientOrderIdArg,
   decimalArg,

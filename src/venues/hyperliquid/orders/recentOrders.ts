@@ -2,7 +2,7 @@
 import * as BigDecimal from "effect/BigDecimal"
 import * as Either from "effect/Either"
 import { RecentMap } from "../../../internal/recentMap.js"
-import type * as Market from "../../../schema/Market.js"
+import type * as Market from "../../../schema/market/Market.js"
 import { dexOf } from "../markets.js"
 import type { Prepared, Ran } from "../sending/context.js"
 import type { Orders, SentOrder, Trace } from "../sending/journalRow.js"

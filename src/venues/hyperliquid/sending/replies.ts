@@ -2,10 +2,10 @@
 import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import { OrderRejected, type OrderRejectedReason } from "../../../errors/order.js"
-import { FromText as Dec } from "../../../schema/Decimal.js"
-import { clip } from "../../../schema/input.js"
-import { isArray, type Json, member } from "../../../schema/Json.js"
-import { Count } from "../../../schema/Scalar.js"
+import { clip } from "../../../schema/codec/input.js"
+import { isArray, type Json, member } from "../../../schema/codec/Json.js"
+import { Count } from "../../../schema/dango/Scalar.js"
+import { FromText as Dec } from "../../../schema/market/Decimal.js"
 import type { Action, NetworkName } from "../signing.js"
 
 /** What became of one item. The journal keeps it in this form. */

@@ -8,7 +8,7 @@
 import * as BigDecimal from "effect/BigDecimal"
 import * as Schema from "effect/Schema"
 import { RecentMap } from "../../../internal/recentMap.js"
-import type * as Market from "../../../schema/Market.js"
+import type * as Market from "../../../schema/market/Market.js"
 import type { Account } from "../../../trading/Trader.js"
 import { dexOf } from "../markets.js"
 import { assetOf, toOrder, toPositions } from "../neutral.js"

@@ -1,5 +1,5 @@
 import { describe, expect, it } from "@effect/vitest"
-import type { Json } from "../../../../src/schema/Json.js"
+import type { Json } from "../../../../src/schema/codec/Json.js"
 import {
   alice,
   BTC,

@@ -1,5 +1,5 @@
 import { describe, expect, it } from "@effect/vitest"
-import { isArray, isObject, type Json } from "../../../../src/schema/Json.js"
+import { isArray, isObject, type Json } from "../../../../src/schema/codec/Json.js"
 import { ChainError } from "../../../../src/testing/dango/contract.js"
 import { txPriority } from "../../../../src/testing/dango/perps/index.js"
 import { alice, bob, ETH, funded, limit, market, seeded, trigger, USDC } from "./harness.js"

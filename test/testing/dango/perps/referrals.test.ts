@@ -1,5 +1,5 @@
 import { describe, expect, it } from "@effect/vitest"
-import type { JsonObject } from "../../../../src/schema/Json.js"
+import type { JsonObject } from "../../../../src/schema/codec/Json.js"
 import {
   address,
   alice,

@@ -1,0 +1,133 @@
+/** What the perps contract reports, as one union tagged by `_tag`. Fields that old history lacks are optional. */
+import * as Either from "effect/Either"
+import type * as ParseResult from "effect/ParseResult"
+import * as Schema from "effect/Schema"
+import * as Str from "effect/String"
+import { type Named, omittable, openEnum, readOnly, snakeStruct } from "../codec/combinators.js"
+import { decoder } from "../codec/decoder.js"
+import { Json } from "../codec/Json.js"
+import { FromText as Dec } from "../market/Decimal.js"
+import { Address, ClientOrderId, Count, FillId, OrderId, PairId, Timestamp, Uint } from "./Scalar.js"
+
+const RemovalReason = openEnum(
+  "filled",
+  "canceled",
+  "position_closed",
+  "self_trade_prevention",
+  "liquidated",
+  "deleveraged",
+  "reduce_only_resized",
+  "slippage_exceeded",
+  "price_band_violation",
+  "slippage_cap_tightened",
+)
+
+/** Why an order left the book. A newer chain may send other text. */
+export type RemovalReason = typeof RemovalReason.Type
+
+const payment = { user: Address, amount: Dec }
+const position = { user: Address, pairId: PairId }
+const order = { ...position, orderId: OrderId, clientOrderId: omittable(ClientOrderId) }
+const trigger = { ...position, triggerDirection: openEnum("above", "below") }
+
+const payloads = {
+  Deposited: snakeStruct(payment),
+  Withdrew: snakeStruct(payment),
+  LiquidityAdded: snakeStruct({ ...payment, sharesMinted: Uint }),
+  LiquidityUnlocking: snakeStruct({ ...payment, sharesBurned: Uint, endTime: Timestamp }),
+  LiquidityReleased: snakeStruct(payment),
+  OrderFilled: snakeStruct({
+    ...order,
+    fillPrice: Dec,
+    fillSize: Dec,
+    closingSize: Dec,
+    openingSize: Dec,
+    realizedPnl: Dec,
+    fee: Dec,
+    realizedFunding: omittable(Dec),
+    fillId: omittable(FillId),
+    isMaker: omittable(Schema.Boolean),
+    remainingOrderSize: omittable(Dec),
+    remainingPositionSize: omittable(Dec),
+  }),
+  OrderPersisted: snakeStruct({ ...order, limitPrice: Dec, size: Dec }),
+  OrderResized: snakeStruct({ ...order, oldSize: Dec, newSize: Dec }),
+  OrderRemoved: snakeStruct({ ...order, reason: RemovalReason }),
+  ConditionalOrderPlaced: snakeStruct({ ...trigger, triggerPrice: Dec, size: omittable(Dec), maxSlippage: Dec }),
+  ConditionalOrderTriggered: snakeStruct({ ...trigger, triggerPrice: Dec, oraclePrice: Dec }),
+  ConditionalOrderRemoved: snakeStruct({ ...trigger, reason: RemovalReason }),
+  Liquidated: snakeStruct({
+    ...position,
+    adlSize: Dec,
+    adlPrice: omittable(Dec),
+    adlRealizedPnl: Dec,
+    adlRealizedFunding: omittable(Dec),
+    remainingPositionSize: omittable(Dec),
+  }),
+  Deleveraged: snakeStruct({
+    ...position,
+    closingSize: Dec,
+    fillPrice: Dec,
+    realizedPnl: Dec,
+    realizedFunding: omittable(Dec),
+    remainingPositionSize: omittable(Dec),
+  }),
+  BadDebtCovered: snakeStruct({ liquidatedUser: Address, amount: Dec, insuranceFundRemaining: Dec }),
+  FeeDistributed: snakeStruct({
+    payer: Count,
+    payerAddr: Address,
+    protocolFee: Dec,
+    vaultFee: Dec,
+    commissions: Schema.Array(Dec),
+  }),
+  ReferralSet: snakeStruct({ referrer: Count, referee: Count }),
+}
+
+type Payloads = typeof payloads
+
+/** The `_tag` of any event that this release knows. */
+export type Tag = keyof Payloads
+
+/** Whether a value is one of those tags. */
+export const isTag = (value: unknown): value is Tag => typeof value === "string" && Object.hasOwn(payloads, value)
+
+type Event<T extends Tag> = Named<{ readonly _tag: T } & Payloads[T]["Type"]>
+
+/** The event with that tag. */
+export type Of<T extends Tag> = { [Each in T]: Event<Each> }[T]
+
+/** One side of a match. `fillSize` is negative for a sell, and a negative `fee` is a rebate. */
+export type OrderFilled = Of<"OrderFilled">
+
+/** An event from a newer chain, as it came. */
+export interface Unknown {
+  readonly _tag: "Unknown"
+  readonly type: string
+  readonly data: Json
+}
+
+/** Any perps event. */
+export type PerpsEvent = Of<Tag> | Unknown
+
+/** The name of an event on the wire, such as `order_filled`. */
+export const wireType = (tag: Tag): string => Str.pascalToSnake(tag)
+
+type Decoder = (data: Json) => Either.Either<PerpsEvent, ParseResult.ParseIssue>
+
+const decoderOf = <T extends Tag>(_tag: T): Decoder => {
+  // The compiler cannot tie a tag to its payload through a computed key.
+  const decode = decoder(Schema.make<Payloads[T]["Type"]>(payloads[_tag].ast))
+  return (data) => Either.map(decode(data), (payload) => ({ _tag, ...payload }) as PerpsEvent)
+}
+
+const decoders = new Map(
+  Object.keys(payloads)
+    .filter(isTag)
+    .map((tag) => [wireType(tag), decoderOf(tag)]),
+)
+
+/** Reads an event from its wire `type` and `data`. An unknown type is kept; a known one of the wrong shape fails. */
+export const PerpsEvent: Schema.Schema<PerpsEvent, { readonly type: string; readonly data: Json }> = readOnly(
+  Schema.Struct({ type: Schema.String, data: Json }),
+  ({ type, data }) => decoders.get(type)?.(data) ?? Either.right({ _tag: "Unknown", type, data }),
+)

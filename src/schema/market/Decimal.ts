@@ -1,0 +1,103 @@
+/** Exact decimals: the chain's six-place text, and rounding that happens only when asked for. */
+import * as BigDecimal from "effect/BigDecimal"
+import * as Either from "effect/Either"
+import * as Schema from "effect/Schema"
+import { InvalidInput } from "../../errors/InvalidInput.js"
+import { maxNumberLength, parseDecimal, printFixed, printTrimmed, toUnits } from "../codec/decimalText.js"
+import { describe, refine } from "../codec/input.js"
+
+/** A price, size or USD amount. Never a `bigint`, so that base units cannot be taken for dollars. */
+export type Input = string | number | BigDecimal.BigDecimal
+
+/** `floor` and `ceil` go toward minus and plus infinity. The `half-` ones go to the nearest and name the tie rule. */
+export type Direction = "floor" | "ceil" | "to-zero" | "from-zero" | "half-from-zero" | "half-even"
+
+const places = 6
+// The chain holds a decimal as an i128 count of millionths.
+const unitsBound = 2n ** 127n
+// A double keeps any 15 significant digits. A longer literal may have changed before it got here.
+const exactDigits = 15
+const maxScale = 1_000
+
+const read = (input: Input): BigDecimal.BigDecimal | undefined => {
+  if (typeof input === "string" || typeof input === "number") return parseDecimal(String(input))
+  return BigDecimal.isBigDecimal(input) && Math.abs(input.scale) <= maxScale ? input : undefined
+}
+
+/** Reads any decimal input exactly, with as many places as it has. */
+export const parse = (input: Input, field = "value"): Either.Either<BigDecimal.BigDecimal, InvalidInput> =>
+  Either.fromNullable(read(input), () => {
+    const reason = `expected a finite decimal as a string, number or BigDecimal, got ${describe(input)}`
+    return new InvalidInput({ field, reason })
+  })
+
+const mayHaveLostDigits = (input: Input, decimal: BigDecimal.BigDecimal): boolean =>
+  typeof input === "number" &&
+  !Number.isSafeInteger(input) &&
+  BigDecimal.normalize(BigDecimal.abs(decimal)).value.toString().length > exactDigits
+
+/** The six-place text that goes on the wire. It never rounds: a value that does not fit is refused. */
+export const encode = (input: Input, field = "value"): Either.Either<string, InvalidInput> =>
+  Either.flatMap(parse(input, field), (decimal) => {
+    const refuse = (why: string) => Either.left(new InvalidInput({ field, reason: `${describe(input)} ${why}` }))
+    const units = toUnits(decimal, places)
+    if (units === undefined) return refuse("has more than 6 decimal places; round it with Decimal.round")
+    if (units < -unitsBound || units >= unitsBound) return refuse("is outside the chain's range of about ±1.7e32")
+    if (mayHaveLostDigits(input, decimal)) return refuse("has more digits than a number holds exactly; pass a string")
+    return Either.right(printFixed(units, places))
+  })
+
+/** Plain text for people, with no exponent and no trailing zeros. */
+export const format = (decimal: BigDecimal.BigDecimal): string => printTrimmed(decimal)
+
+interface Remainder {
+  readonly negative: boolean
+  /** Below, at or above zero as the remainder is below, at or above half a tick. */
+  readonly pastHalf: bigint
+  readonly odd: boolean
+}
+
+const movesFromZero: Record<Direction, (remainder: Remainder) => boolean> = {
+  floor: ({ negative }) => negative,
+  ceil: ({ negative }) => !negative,
+  "to-zero": () => false,
+  "from-zero": () => true,
+  "half-from-zero": ({ pastHalf }) => pastHalf >= 0n,
+  "half-even": ({ pastHalf, odd }) => pastHalf > 0n || (pastHalf === 0n && odd),
+}
+
+/** Rounds to a multiple of `tick`, exactly. */
+export const roundToTick = (
+  input: Input,
+  tick: Input,
+  direction: Direction,
+): Either.Either<BigDecimal.BigDecimal, InvalidInput> =>
+  Either.flatMap(Either.all([parse(input), parse(tick, "tick")]), ([value, step]) => {
+    if (!BigDecimal.isPositive(step)) {
+      return Either.left(new InvalidInput({ field: "tick", reason: "must be above zero" }))
+    }
+    if (!Object.hasOwn(movesFromZero, direction)) {
+      const reason = `expected one of ${Object.keys(movesFromZero).join(", ")}`
+      return Either.left(new InvalidInput({ field: "direction", reason }))
+    }
+    const scale = Math.max(value.scale, step.scale)
+    const negative = BigDecimal.isNegative(value)
+    const magnitude = BigDecimal.scale(BigDecimal.abs(value), scale).value
+    const stepUnits = BigDecimal.scale(step, scale).value
+    const whole = magnitude / stepUnits
+    const rest = magnitude % stepUnits
+    const remainder = { negative, pastHalf: 2n * rest - stepUnits, odd: whole % 2n === 1n }
+    const ticks = rest !== 0n && movesFromZero[direction](remainder) ? whole + 1n : whole
+    return Either.right(BigDecimal.make((negative ? -ticks : ticks) * step.value, step.scale))
+  })
+
+/** Rounds to the chain's six places. */
+export const round = (input: Input, direction: Direction): Either.Either<BigDecimal.BigDecimal, InvalidInput> =>
+  roundToTick(input, BigDecimal.make(1n, places), direction)
+
+/** A server's decimal text, with any number of places, as a `BigDecimal`. A JSON number is refused. */
+export const FromText: Schema.Schema<BigDecimal.BigDecimal, string> = refine(Schema.String, Schema.BigDecimalFromSelf, {
+  expected: `a decimal of at most ${maxNumberLength} characters`,
+  decode: parseDecimal,
+  encode: printTrimmed,
+})

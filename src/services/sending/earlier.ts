@@ -1,1 +1,0 @@
-export * from "../../trading/sending/outstanding.js"

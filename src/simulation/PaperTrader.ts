@@ -1,0 +1,50 @@
+/** `Trader` with simulated fills on any `Feed` provider. It needs no key, and sends no order anywhere. */
+import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import * as Schema from "effect/Schema"
+import type { FeedError } from "../errors/FeedError.js"
+import type * as Feed from "../Feed.js"
+import { NameArg } from "../schema/codec/arguments.js"
+import { checkInput } from "../schema/codec/input.js"
+import * as Market from "../schema/market/Market.js"
+import { type TradeError, Trader } from "../trading/Trader.js"
+import { makeTrader } from "../trading/trader/make.js"
+import { makeLiveVenue } from "./paper/live.js"
+import { type AccountOptions, accountFields } from "./paper/options.js"
+
+export type { Rules } from "./paper/options.js"
+
+/** A paper account, and where its prices come from. */
+export interface Options extends AccountOptions {
+  /** Provide its layer to this one. */
+  readonly provider: Feed.ProviderName
+  /** The candles that fill orders, if the provider has no `trades` channel. Default `1m`. */
+  readonly interval?: Market.Interval | undefined
+}
+
+const checkOptions = checkInput(
+  Schema.Struct({
+    ...accountFields,
+    provider: NameArg,
+    interval: Schema.optionalWith(Market.Interval, { default: () => "1m" }),
+  }),
+  "options",
+)
+
+/**
+ * A fresh account for each place where it is provided, which lasts as long as the layer.
+ *
+ * @example
+ * ```ts
+ * const onPaper = PaperTrader.layer({ provider: "hyperliquid", balance: "10000" }).pipe(
+ *   Layer.provideMerge(Feed.layerHyperliquid()),
+ * )
+ * ```
+ */
+export const layer = (options: Options): Layer.Layer<Trader, FeedError | TradeError> =>
+  Layer.scoped(
+    Trader,
+    Effect.flatMap(checkOptions(options), (checked) =>
+      Effect.flatMap(makeLiveVenue(checked), (venue) => makeTrader(venue, checked)),
+    ),
+  ).pipe(Layer.fresh)

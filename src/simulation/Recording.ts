@@ -1,0 +1,150 @@
+/** Market data on disk: what you record from a feed, and the files of candles that you download. */
+import * as Chunk from "effect/Chunk"
+import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import * as Schema from "effect/Schema"
+import * as Stream from "effect/Stream"
+import type { InvalidInput } from "../errors/InvalidInput.js"
+import type * as Feed from "../Feed.js"
+import { PositiveU32Arg } from "../schema/codec/arguments.js"
+import { checkInput } from "../schema/codec/input.js"
+import * as Market from "../schema/market/Market.js"
+import type { Tick } from "./engine/ticks.js"
+import { readCandles } from "./recording/candleFile.js"
+import { checkPath, inFile, Problem, RecordingError, readStart } from "./recording/dataFile.js"
+import { type Event, liveEvents, mergeByTime } from "./recording/events.js"
+import { isRecording, openWriter, readEvents } from "./recording/jsonLines.js"
+import { paced, timedTicks } from "./recording/ticks.js"
+
+export { type Event, RecordingError }
+
+/** How to read a file. Only `symbol` is needed, unless an error asks for more. */
+export interface FileOptions {
+  /** The market that a file of candles is about. Of a recording, it picks that market's events; leave it out for all. */
+  readonly symbol?: string | undefined
+  /** The candles' length. Default: worked out from their times. */
+  readonly interval?: Market.Interval | undefined
+  /** For dates such as 01/02/2024, if no row of the file settles it. */
+  readonly dateOrder?: "day-first" | "month-first" | undefined
+  /** For numbers such as 1,234, if no row of the file settles it. */
+  readonly decimalMark?: "." | "," | undefined
+}
+
+/** What to record. */
+export interface FeedOptions {
+  readonly provider: Feed.ProviderName
+  readonly symbol: string
+  /** Default `orderbook` and `trades`. */
+  readonly channels?: ReadonlyArray<Event["channel"]> | undefined
+  /** Of the `candle` channel. Default `1m`. */
+  readonly interval?: Market.Interval | undefined
+  /** Of the `orderbook` channel. */
+  readonly depth?: number | undefined
+}
+
+const checkFileOptions = checkInput(
+  Schema.Struct({
+    symbol: Schema.optional(Schema.NonEmptyString),
+    interval: Schema.optional(Market.Interval),
+    dateOrder: Schema.optional(Schema.Literal("day-first", "month-first")),
+    decimalMark: Schema.optional(Schema.Literal(".", ",")),
+  }),
+  "options",
+)
+
+const checkFeedOptions = checkInput(
+  Schema.Struct({
+    provider: Schema.String,
+    symbol: Schema.String,
+    channels: Schema.optionalWith(Schema.Array(Schema.Literal("orderbook", "trades", "candle", "prices")), {
+      default: () => ["orderbook", "trades"] as const,
+    }),
+    interval: Schema.optionalWith(Market.Interval, { default: () => "1m" }),
+    depth: Schema.optional(PositiveU32Arg),
+  }),
+  "options",
+)
+
+const checkTickOptions = checkInput(
+  Schema.Struct({ speed: Schema.optionalWith(Schema.Finite.pipe(Schema.positive()), { default: () => 1 }) }),
+  "options",
+)
+
+async function* read(path: string, { symbol, ...options }: FileOptions): AsyncGenerator<ReadonlyArray<Event>> {
+  const start = await readStart(path)
+  if (!isRecording(start)) {
+    if (symbol === undefined) throw new Problem("a file of candles does not name its market; pass symbol")
+    return yield* readCandles(path, start, { ...options, symbol })
+  }
+  const markets = new Set<string>()
+  for await (const events of readEvents(path)) {
+    for (const event of events) if (event.channel !== "prices") markets.add(event.symbol)
+    yield events.filter((event) => event.channel === "prices" || event.symbol === (symbol ?? event.symbol))
+  }
+  if (symbol !== undefined && markets.size > 0 && !markets.has(symbol)) {
+    throw new Problem(`the recording is of ${[...markets].join(", ")}, and has nothing of that symbol`)
+  }
+}
+
+/**
+ * A file's events, oldest first: one that `save` wrote, or candles as CSV or JSON. Times with no zone are UTC.
+ *
+ * @example
+ * ```ts
+ * const data = Recording.fromFile("btcusd-1m.csv", { symbol: "BTC" })
+ * ```
+ */
+export const fromFile = (
+  path: string | URL,
+  options: FileOptions = {},
+): Stream.Stream<Event, RecordingError | InvalidInput> =>
+  Stream.unwrap(
+    Effect.map(Either.all([checkPath(path), checkFileOptions(options)]), ([file, checked]) =>
+      Stream.flattenIterables(Stream.fromAsyncIterable(read(file, checked), inFile(file))),
+    ),
+  )
+
+/** A provider's events as they come, on the venue's clock. A candle comes once, when it has closed. */
+export const fromFeed = (options: FeedOptions): Stream.Stream<Event, Feed.SubscribeError> =>
+  Stream.unwrap(Effect.map(checkFeedOptions(options), liveEvents))
+
+/**
+ * Writes events to a JSON Lines file as they come, until the stream ends. It adds to a recording that exists.
+ *
+ * @example
+ * ```ts
+ * const record = Recording.save("eth.jsonl", Recording.fromFeed({ provider: "hyperliquid", symbol: "ETH" }))
+ * ```
+ */
+export const save = <E, R>(
+  path: string | URL,
+  events: Stream.Stream<Event, E, R>,
+): Effect.Effect<void, E | RecordingError | InvalidInput, R> =>
+  Effect.flatMap(checkPath(path), (file) => {
+    const attempt = <A>(work: () => Promise<A>): Effect.Effect<A, RecordingError> =>
+      Effect.uninterruptible(Effect.tryPromise({ try: work, catch: inFile(file) }))
+    return Effect.acquireUseRelease(
+      attempt(() => openWriter(file)),
+      ({ append }) => Stream.runForEachChunk(events, (chunk) => attempt(() => append(Chunk.toReadonlyArray(chunk)))),
+      ({ close }) => Effect.ignoreLogged(attempt(close)),
+    )
+  })
+
+/** Several recordings as one, by time. Events of one moment come in the order of the arguments. */
+export const merge = <E, R>(...recordings: ReadonlyArray<Stream.Stream<Event, E, R>>): Stream.Stream<Event, E, R> =>
+  mergeByTime(recordings)
+
+/**
+ * Events as ticks for a sandbox's `moveMarket`, at `speed` times their recorded pace. A candle gives four.
+ *
+ * @example
+ * ```ts
+ * const data = Recording.fromFile("eth-1m.csv", { symbol: "ETH" })
+ * const replay = Sandbox.moveMarket(Recording.ticks(data, { speed: 60 }))
+ * ```
+ */
+export const ticks = <E, R>(
+  events: Stream.Stream<Event, E, R>,
+  options: { readonly speed?: number | undefined } = {},
+): Stream.Stream<Tick, E | InvalidInput, R> =>
+  Stream.unwrap(Effect.map(checkTickOptions(options), ({ speed }) => paced(timedTicks(events), speed)))

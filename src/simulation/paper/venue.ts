@@ -1,0 +1,165 @@
+/** A paper account as a `Trader`'s venue. */
+import * as Effect from "effect/Effect"
+import * as Stream from "effect/Stream"
+import { RecentMap } from "../../internal/recentMap.js"
+import { format } from "../../schema/market/Decimal.js"
+import type * as Market from "../../schema/market/Market.js"
+import { keyReused } from "../../trading/sending/keys.js"
+import type { Account, ReadError, TradeError } from "../../trading/Trader.js"
+import { noteAction, runOrRefused } from "../../trading/trader/partway.js"
+import { type CheckedOrder, isIn, type Venue, type VenueAccount } from "../../trading/trader/venue.js"
+import { cancel, submit } from "./orders.js"
+import type { Outcome, Paper, PaperMarket } from "./state.js"
+import { Topic } from "./topic.js"
+import { toDecimal } from "./units.js"
+import { accountView, ordersIn } from "./views.js"
+
+export interface Source {
+  readonly provider: string
+  /** Finds a market, and has its data flow from then on. */
+  readonly find: (symbol: string) => Effect.Effect<PaperMarket, ReadError>
+  /** Bounds a wait for a market's next price. A replay needs none, since its data ends. */
+  readonly inTime?: <A, E>(market: PaperMarket, wait: Effect.Effect<A, E>) => Effect.Effect<A, E | ReadError>
+  readonly onFill?: (fill: Market.Fill) => void
+}
+
+export interface PaperVenue extends Venue {
+  /** Tells readers what has happened to the account. Call it after each change. */
+  readonly announce: () => void
+  /** Ends `fills` and `changes`, as `Topic.end` does. */
+  readonly endStreams: (forGood: boolean) => void
+}
+
+const maxKeys = 100_000
+
+const fingerprintOf = ({ asset }: Market.Instrument, order: CheckedOrder): string =>
+  [asset.assetId, ...Object.values(order).map((value) => (typeof value === "object" ? format(value) : value))].join()
+
+const digestOf = ({ equity, availableMargin, positions, openOrders }: Account): string =>
+  [
+    ...[equity, availableMargin].map(format),
+    ...positions.map(({ asset, side, size, markPrice }) => [asset.assetId, side, format(size), format(markPrice)]),
+    ...openOrders.map(({ orderId, remainingSize }) => [orderId, format(remainingSize)]),
+  ].join()
+
+// A real send takes time, in which a reader of `fills` that was forked just before gets to start: that
+// takes a Stream several turns.
+const turns = Effect.replicateEffect(Effect.yieldNow(), 6, { discard: true })
+
+export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
+  const { inTime = (_, wait) => wait } = source
+  const fills = new Topic<Market.Fill>("events")
+  const touched = new Topic<true>("state")
+  const keys = new RecentMap<string, { readonly fingerprint: string; readonly outcome: Outcome }>(maxKeys)
+  const account = Effect.sync(() => accountView(paper))
+
+  const marketsOf = (instrument: Market.Instrument | undefined): ReadonlyArray<PaperMarket> =>
+    instrument === undefined ? [...paper.markets.values()] : [paper.market(instrument)]
+  const orders: VenueAccount["orders"] = (instrument) =>
+    Effect.sync(() =>
+      instrument === undefined ? accountView(paper).openOrders : ordersIn(paper, paper.market(instrument)),
+    )
+
+  const announce = (): void => {
+    for (const fill of paper.newFills.splice(0)) {
+      source.onFill?.(fill)
+      fills.publish(fill)
+    }
+    touched.publish(true)
+  }
+  announce()
+
+  const send = <A, E>(act: () => Effect.Effect<A, E>): Effect.Effect<A, E> =>
+    Effect.suspend(() => {
+      const outcome = act()
+      if (paper.newFills.length > 0) return Effect.zipRight(Effect.ensuring(turns, Effect.sync(announce)), outcome)
+      announce()
+      return outcome
+    })
+
+  const outcomeOf = (market: PaperMarket, outcome: Outcome): Effect.Effect<Market.Order, TradeError> =>
+    market.waiting.length === 0 ? outcome : inTime(market, outcome)
+
+  /** The outcome of an order that the current call sent. */
+  const ownOutcome = (market: PaperMarket, outcome: Outcome): Effect.Effect<Market.Order, TradeError> =>
+    Effect.zipLeft(outcomeOf(market, outcome), noteAction)
+
+  const markOf = (market: PaperMarket): bigint | undefined => market.mark ?? paper.host.openNow?.(market)
+
+  return {
+    announce,
+    endStreams: (forGood) => {
+      fills.end(forGood)
+      touched.end(forGood)
+    },
+    provider: source.provider,
+    instrument: (symbol) => Effect.map(source.find(symbol), ({ instrument }) => instrument),
+    account: {
+      account,
+      changes: touched.stream.pipe(
+        Stream.map(() => accountView(paper)),
+        Stream.changesWith((a, b) => digestOf(a) === digestOf(b)),
+      ),
+      fills: fills.stream,
+      known: () => accountView(paper),
+      orders,
+      positions: (where) => Effect.map(account, ({ positions }) => positions.filter(isIn(where))),
+      recentOrders: orders,
+      isWatched: () => true,
+    },
+    sends: {
+      settle: (where) =>
+        Effect.suspend(() => {
+          const waits = marketsOf(where).flatMap((market) =>
+            market.waiting.map(({ outcome }) => outcomeOf(market, outcome)),
+          )
+          return Effect.forEach(waits, Effect.ignore, { discard: true })
+        }),
+      knowsKey: (key) => Effect.sync(() => keys.has(key)),
+      forgetKey: (key) => Effect.sync(() => void keys.delete(key)),
+    },
+    markPrice: (instrument) =>
+      Effect.suspend(() => {
+        const market = paper.market(instrument)
+        const isKnown = (): boolean => markOf(market) !== undefined
+        const known = isKnown()
+          ? Effect.void
+          : inTime(market, Stream.runDrain(Stream.takeUntil(touched.stream, isKnown)))
+        return Effect.map(known, () => toDecimal(markOf(market) ?? 0n))
+      }),
+    place: (instrument, order, key) =>
+      send(() => {
+        const market = paper.market(instrument)
+        const fingerprint = fingerprintOf(instrument, order)
+        const first = keys.get(key) ?? { fingerprint, outcome: submit(paper, market, order) }
+        if (first.fingerprint !== fingerprint) return keyReused()
+        keys.set(key, first)
+        // An order that never met a price may be tried again.
+        return Effect.tapError(ownOutcome(market, first.outcome), ({ _tag }) =>
+          Effect.sync(() => _tag !== "OrderRejected" && keys.delete(key)),
+        )
+      }),
+    replace: (instrument, stale, fresh) =>
+      send(() => {
+        const market = paper.market(instrument)
+        for (const order of stale) cancel(paper, order)
+        const outcomes = fresh.map((quote) => submit(paper, market, { reduceOnly: false, ...quote }))
+        // All are awaited before one fails the call, since a later one may have run.
+        const ended = Effect.forEach(outcomes, (outcome) => Effect.either(ownOutcome(market, outcome)))
+        const results = Effect.map(Effect.flatMap(ended, runOrRefused), (results) => ({ results, removed: stale }))
+        return stale.length > 0 ? Effect.zipRight(noteAction, results) : results
+      }),
+    cancel: (orders) =>
+      Effect.sync(() => {
+        for (const order of orders) cancel(paper, order)
+        announce()
+      }),
+    close: ({ asset, side, size }, maxSlippage) =>
+      Effect.suspend(() => {
+        const market = paper.markets.get(asset.assetId)
+        if (market === undefined) return Effect.void
+        const order: CheckedOrder = { side: side === "LONG" ? "SELL" : "BUY", size, reduceOnly: true, maxSlippage }
+        return Effect.asVoid(send(() => outcomeOf(market, submit(paper, market, order))))
+      }),
+  }
+}

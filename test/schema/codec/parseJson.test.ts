@@ -1,0 +1,43 @@
+import { expect, it } from "@effect/vitest"
+import { Either, FastCheck as fc } from "effect"
+import { parseJson } from "../../../src/schema/codec/parseJson.js"
+
+const nested = (depth) => "[".repeat(depth) + "]".repeat(depth)
+
+it("agrees with JSON.parse, compact or indented", () =>
+  fc.assert(
+    fc.property(fc.jsonValue({ stringUnit: "binary-ascii" }), fc.constantFrom(0, 2), (value, indent) => {
+      const text = JSON.stringify(value, null, indent)
+      expect(Either.getOrThrow(parseJson(text))).toEqual(JSON.parse(text))
+    }),
+    { seed: 8, numRuns: 300 },
+  ))
+
+it.each([
+  ["nesting at the limit", nested(256)],
+  ["many siblings", `[${Array(1000).fill("{}")}]`],
+  ["a number at the limit", `[${"1".repeat(128)}]`],
+  ["brackets and digits inside text", JSON.stringify(["\\", `"${"[".repeat(300)}`, "1".repeat(300)])],
+])("reads %s", (_, text) => {
+  expect(Either.getOrThrow(parseJson(text))).toEqual(JSON.parse(text))
+})
+
+it.each([
+  ["deep arrays", nested(257), "Limit"],
+  ["deep objects that never close", ` ${'{"a":'.repeat(100_000)}`, "Limit"],
+  ["deep arrays after an escaped backslash", `["\\\\",${nested(256)}]`, "Limit"],
+  ["a long number", "1".repeat(129), "Limit"],
+  ["nothing", "", "Body"],
+  ["a page", `<html>${"x".repeat(500)}</html>`, "Body"],
+  ["a cut reply", '{"data":"abc', "Body"],
+])("refuses %s", (_, text, reason) => {
+  expect(parseJson(text).left.reason).toBe(reason)
+})
+
+it("counts values, and allows more of them with more bytes", () => {
+  const zeros = (count) => `[${"0,".repeat(count - 2)}0]`
+  expect(parseJson(zeros(2 ** 20)).right).toHaveLength(2 ** 20 - 1)
+  expect(parseJson(zeros(2 ** 20 + 1)).left).toEqual({ reason: "Limit", message: "holds more than 1048576 values" })
+  expect(parseJson(zeros(2 ** 20 + 1), 64 * 2 ** 20).right).toHaveLength(2 ** 20)
+  expect(parseJson(`[${'{"33":0},'.repeat(2 ** 18)}0]`).left?.reason).toBe("Limit")
+})
