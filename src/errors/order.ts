@@ -17,6 +17,7 @@ export type OrderRejectedReason =
   | "Unauthorized"
   | "Expired"
   | "Unsupported"
+  | "RiskLimit"
   | "Other"
 
 /** The order, cancel or other action did not take effect and never will, so it is safe to send a corrected one. */

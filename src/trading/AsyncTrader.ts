@@ -1,4 +1,6 @@
 /** `Trader` for `async` and `await`: its calls as Promises, and its streams as async iterables. */
+
+import type { BigDecimal } from "effect/BigDecimal"
 import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
@@ -11,6 +13,7 @@ import * as Schema from "effect/Schema"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { raceFirst } from "../internal/timeout.js"
+import type { TimeInput } from "../schema/codec/arguments.js"
 import { checkInput } from "../schema/codec/input.js"
 import type * as Market from "../schema/market/Market.js"
 import { clientClosed } from "../transport/unsent.js"
@@ -19,10 +22,13 @@ import {
   type CancelAllOptions,
   type CloseOptions,
   type FlattenOptions,
+  type Leverage,
   type NewOrder,
   type Placed,
+  type Pnl,
   type Quote,
   type Requote,
+  type Stops,
   Trader,
 } from "./Trader.js"
 
@@ -45,10 +51,16 @@ export interface AsyncTrader<R = Trader> {
   readonly closePosition: (symbol: string, options?: CloseOptions & CallOptions) => Promise<void>
   readonly flatten: (markets?: FlattenOptions, options?: CallOptions) => Promise<void>
   readonly setOrders: (symbol: string, quotes: ReadonlyArray<Quote>, options?: CallOptions) => Promise<Requote>
+  readonly setStops: (symbol: string, stops: Stops, options?: CallOptions) => Promise<void>
+  readonly setLeverage: (symbol: string, leverage: Leverage, options?: CallOptions) => Promise<void>
+  readonly netPosition: (symbol: string, options?: CallOptions) => Promise<BigDecimal>
+  readonly order: (key: { readonly idempotencyKey: string }, options?: CallOptions) => Promise<Option.Option<Placed>>
+  readonly pnl: (range: { readonly since: TimeInput }, options?: CallOptions) => Promise<Pnl>
   readonly account: (options?: CallOptions) => Promise<Account>
   /** Each loop starts a stream of its own, and leaving the loop ends it. */
   readonly changes: (options?: CallOptions) => AsyncIterable<Account>
   readonly fills: (options?: CallOptions) => AsyncIterable<Market.Fill>
+  readonly fillsSince: (time: TimeInput, options?: CallOptions) => AsyncIterable<Market.Fill>
   /** Runs any Effect on the layer's services. `close` interrupts it, since it may never end. */
   readonly run: <A, E>(effect: Effect.Effect<A, E, R>, options?: CallOptions) => Promise<A>
   /** The same for any Stream, such as one of `Feed`. */
@@ -160,9 +172,15 @@ export const open = async <R, E>(
     closePosition: (symbol, { signal, ...options } = {}) => run(trader.closePosition(symbol, options), { signal }),
     flatten: (markets, options) => run(trader.flatten(markets), options),
     setOrders: (symbol, quotes, options) => run(trader.setOrders(symbol, quotes), options),
+    setStops: (symbol, stops, options) => run(trader.setStops(symbol, stops), options),
+    setLeverage: (symbol, leverage, options) => run(trader.setLeverage(symbol, leverage), options),
+    netPosition: (symbol, options) => run(trader.netPosition(symbol), options),
+    order: (key, options) => run(trader.order(key), options),
+    pnl: (range, options) => run(trader.pnl(range), options),
     account: (options) => run(trader.account, options),
     changes: (options) => iterate(trader.changes, options),
     fills: (options) => iterate(trader.fills, options),
+    fillsSince: (time, options) => iterate(trader.fillsSince(time), options),
     run: (effect, options) => run(raceFirst(effect, Effect.zipRight(closing.await, Effect.interrupt)), options),
     iterate,
     close: () => (closed ??= close()),

@@ -3,11 +3,13 @@ import type { BigDecimal } from "effect/BigDecimal"
 import * as Context from "effect/Context"
 import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
+import type * as Option from "effect/Option"
 import type * as Stream from "effect/Stream"
 import type { InvalidInput } from "../errors/InvalidInput.js"
 import type { OrderOutcomeUnknown, OrderRejected } from "../errors/order.js"
 import type { RequestError } from "../errors/request.js"
 import type { WsError } from "../errors/WsError.js"
+import type { TimeInput } from "../schema/codec/arguments.js"
 import type * as Decimal from "../schema/market/Decimal.js"
 import type * as Market from "../schema/market/Market.js"
 
@@ -20,12 +22,14 @@ export interface NewOrder {
   readonly size: Decimal.Input
   /** The limit price. With none, it is a market order. */
   readonly price?: Decimal.Input | undefined
+  /** Holds a buy until the price has risen to this, or a sell until it has fallen to this. */
+  readonly triggerPrice?: Decimal.Input | undefined
   /** Of a limit order. Default `GTC`. */
   readonly timeInForce?: "GTC" | "IOC" | "POST" | undefined
   readonly reduceOnly?: boolean | undefined
   /** Of a market order, as a fraction of the price. Default 0.01. */
   readonly maxSlippage?: Decimal.Input | undefined
-  /** Once the order has filled, closes at the market when the price reaches this. */
+  /** Closes what has filled of the order, at the market, when the price reaches this. */
   readonly takeProfit?: Decimal.Input | undefined
   /** The same, for a price that goes against the order. */
   readonly stopLoss?: Decimal.Input | undefined
@@ -35,6 +39,8 @@ export interface NewOrder {
 
 /** An order as the venue left it. */
 export interface Placed extends Market.Order {
+  /** Of what has filled. Absent while nothing has. */
+  readonly averagePrice?: BigDecimal
   /** Only if the venue took the order and refused a stop of it, so that the position lacks that stop. */
   readonly rejectedStops?: { readonly takeProfit?: OrderRejected; readonly stopLoss?: OrderRejected }
 }
@@ -46,6 +52,37 @@ export interface Quote {
   readonly price: Decimal.Input
   /** Default `GTC`. */
   readonly timeInForce?: "GTC" | "POST" | undefined
+  /** It can only reduce the position, and goes with it. Default false. */
+  readonly reduceOnly?: boolean | undefined
+}
+
+/** The prices at which a position closes. One that is left out stays as it is, and `null` removes it. */
+export interface Stops {
+  readonly stopLoss?: Decimal.Input | null | undefined
+  readonly takeProfit?: Decimal.Input | null | undefined
+}
+
+/** How much margin a market's position takes. */
+export interface Leverage {
+  /** A whole number, up to the instrument's `maxLeverage`. */
+  readonly leverage: number
+  /** Default: as it is. */
+  readonly marginMode?: Market.Position["marginMode"] | undefined
+}
+
+/** In the quote currency. `realized - fees + funding` is what they have added to the equity. */
+export interface PnlFigures {
+  /** Before fees and funding. */
+  readonly realized: BigDecimal
+  /** Negative for a rebate. */
+  readonly fees: BigDecimal
+  /** Negative if more was paid than received. */
+  readonly funding: BigDecimal
+}
+
+/** What an account has made since a time, in all and in each market. */
+export interface Pnl extends PnlFigures {
+  readonly bySymbol: Readonly<Record<string, PnlFigures>>
 }
 
 /** What `setOrders` did. Each quote is in one of `kept`, `placed` and `rejected`. */
@@ -145,6 +182,22 @@ export interface Service {
    * ```
    */
   readonly setOrders: (symbol: string, quotes: ReadonlyArray<Quote>) => Effect.Effect<Requote, TradeError>
+  /**
+   * Makes these the stops of the whole position, as it grows and shrinks. The new one stands before the old one goes.
+   *
+   * @example
+   * ```ts
+   * yield* trader.setStops("ETH", { stopLoss: "1900", takeProfit: null })
+   * ```
+   */
+  readonly setStops: (symbol: string, stops: Stops) => Effect.Effect<void, TradeError>
+  readonly setLeverage: (symbol: string, leverage: Leverage) => Effect.Effect<void, TradeError>
+  /** The size held: negative for a short, zero for none. */
+  readonly netPosition: (symbol: string) => Effect.Effect<BigDecimal, ReadError>
+  /** The order that ran under a key, as `place` would give it again. It places nothing. */
+  readonly order: (key: { readonly idempotencyKey: string }) => Effect.Effect<Option.Option<Placed>, TradeError>
+  /** From the venue's own history, so it has what other processes did too. */
+  readonly pnl: (range: { readonly since: TimeInput }) => Effect.Effect<Pnl, ReadError>
   /** The account now, with every call of yours that has ended. While `changes` runs, it costs no request. */
   readonly account: Effect.Effect<Account, ReadError>
   /** The account now, and again when it changes. A slow reader gets the latest. */
@@ -158,6 +211,8 @@ export interface Service {
    * ```
    */
   readonly fills: Stream.Stream<Market.Fill, StreamError>
+  /** The fills made at or after a time, and on into the live ones. */
+  readonly fillsSince: (time: TimeInput) => Stream.Stream<Market.Fill, StreamError>
 }
 
 /** Trading on whichever venue's layer is provided. */
@@ -174,6 +229,13 @@ export interface Options {
   readonly deadMansSwitch?: Duration.DurationInput | undefined
   /** Refuses an order worth more than this, at its own price or the market's. Reduce-only orders are exempt. */
   readonly maxOrderValue?: Decimal.Input | undefined
+  /** Refuses an order that could take a market's position, with its resting orders, past this value. */
+  readonly maxPositionValue?: Decimal.Input | undefined
+  /**
+   * The loss is the UTC day's realized profit, fees and funding, with the open positions' unrealized profit. Past this
+   * the account is flattened, and nothing opens until the next day.
+   */
+  readonly maxDailyLoss?: Decimal.Input | undefined
   /**
    * In this Trader's first seconds, an exit returns only once the orders of a process before it must have expired.
    * By default it returns sooner, and undoes in the background what those orders do.

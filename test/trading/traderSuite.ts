@@ -6,6 +6,7 @@ import { describe, expect, it } from "@effect/vitest"
 import {
   BigDecimal,
   Context,
+  DateTime,
   Duration,
   Effect,
   Exit,
@@ -13,6 +14,7 @@ import {
   Layer,
   Logger,
   LogLevel,
+  Option,
   Random,
   Scheduler,
   Stream,
@@ -27,6 +29,8 @@ export interface Harness<R> {
   readonly trader: (options?: Trader.Options) => Layer.Layer<Trader.Trader, unknown, R>
   /** Fills the orders that a price reaches, and leaves the market there. */
   readonly tradeTo: (symbol: string, price: string) => Effect.Effect<unknown, unknown, R>
+  /** What the venue refuses as `Unsupported`. */
+  readonly lacks?: ReadonlyArray<"triggerPrice" | "leverage">
   /** Makes requests and nodes fail at random from now on. With it, each test runs a second time. */
   readonly faults?: Effect.Effect<unknown, unknown, R>
   /** Makes every request fail for a time. */
@@ -303,6 +307,162 @@ const behaviour = <R>(harness: Harness<R>, faults: Effect.Effect<unknown, unknow
     const fields = (yield* Effect.forEach(calls, Effect.flip)).map(({ field }) => field)
     expect([fields, yield* holds(trader)]).toEqual([["maxSlippage", "symbol", "symbol", "keepStop"], ["LONG 1 ETH"]])
   })
+
+  test("setStops moves, keeps and removes the stops of the whole position", function* (trader) {
+    expect(yield* Effect.flip(trader.setStops("ETH", { stopLoss: "1900" }))).toMatchObject({ reason: "ReduceOnly" })
+    yield* trader.place(eth({ side: "BUY", size: "1", stopLoss: "1900" }))
+    yield* trader.setStops("ETH", { stopLoss: "1920", takeProfit: "2200" })
+    expect(yield* holds(trader)).toEqual(["LONG 1 ETH", "SELL 1 ETH stop 1920", "SELL 1 ETH stop 2200"])
+    yield* trader.place(eth({ side: "BUY", size: "0.5" }))
+    yield* trader.setStops("ETH", { stopLoss: "1950" })
+    const { openOrders } = yield* trader.account
+    expect(openOrders.map(line).sort()).toEqual(["SELL 1.5 ETH stop 1950", "SELL 1.5 ETH stop 2200"])
+    yield* trader.setStops("ETH", { stopLoss: "1950", takeProfit: null })
+    expect((yield* trader.account).openOrders).toMatchObject([{ isPositionStop: true, type: "STOP_MARKET" }])
+    yield* trader.place(eth({ side: "BUY", size: "0.5" }))
+    yield* tradeTo("ETH", "1940")
+    yield* Effect.sleep("75 seconds")
+    expect(yield* holds(trader)).toEqual([])
+  })
+
+  test("setStops refuses a stop on the wrong side, and changes neither", function* (trader) {
+    yield* trader.place(eth({ side: "SELL", size: "1", stopLoss: "2100" }))
+    const wrong = [{ stopLoss: "1950" }, { stopLoss: "2080", takeProfit: "2050" }, { stopLos: "2080" }]
+    const errors = yield* Effect.forEach(wrong, (stops) => Effect.flip(trader.setStops("ETH", stops)))
+    expect(errors.map(({ field }) => field)).toEqual(["stopLoss", "takeProfit", "stopLos"])
+    expect(yield* holds(trader)).toEqual(["SHORT 1 ETH", "BUY 1 ETH stop 2100"])
+  })
+
+  test("setStops covers an entry that was called just before it, and the last of several stands", function* (trader) {
+    const moves = ["1900", "1910", "1920"].map((stopLoss) => trader.setStops("ETH", { stopLoss }))
+    yield* Effect.all([trader.place(eth({ side: "BUY", size: "1" })), ...moves], { concurrency: "unbounded" })
+    expect(yield* holds(trader)).toEqual(["LONG 1 ETH", "SELL 1 ETH stop 1920"])
+  })
+
+  test("an order with a triggerPrice waits for the price, or is Unsupported", function* (trader) {
+    const passed = trader.place(eth({ side: "BUY", size: "1", triggerPrice: "1950" }))
+    expect(yield* Effect.flip(passed)).toMatchObject({ _tag: "InvalidInput", field: "triggerPrice" })
+    const result = yield* Effect.either(trader.place(eth({ side: "BUY", size: "1", triggerPrice: "2030" })))
+    if (harness.lacks?.includes("triggerPrice")) return expect(result.left).toMatchObject({ reason: "Unsupported" })
+    expect(result.right).toMatchObject({ status: "OPEN", isTrigger: true, reduceOnly: false })
+    yield* trader.setOrders("ETH", [])
+    expect(yield* holds(trader)).toEqual(["BUY 1 ETH stop 2030"])
+    yield* tradeTo("ETH", "2035")
+    yield* aWhile
+    expect(yield* holds(trader)).toEqual(["LONG 1 ETH"])
+  })
+
+  test("a reduce-only quote keeps its place, and cannot open a position", function* (trader) {
+    yield* trader.place(eth({ side: "BUY", size: "1" }))
+    const target = { ...ask("2020"), reduceOnly: true }
+    const { placed } = yield* trader.setOrders("ETH", [ask("2020")])
+    const second = yield* trader.setOrders("ETH", [target])
+    expect([ids(second.removed), second.placed.map(({ reduceOnly }) => reduceOnly)]).toEqual([ids(placed), [true]])
+    expect(ids((yield* trader.setOrders("ETH", [target])).kept)).toEqual(ids(second.placed))
+    yield* trader.closePosition("ETH")
+    yield* tradeTo("ETH", "2030")
+    yield* aWhile
+    expect(yield* holds(trader)).toEqual([])
+  })
+
+  test("setLeverage sets the margin that a position takes, or is Unsupported", function* (trader) {
+    expect(yield* Effect.flip(trader.setLeverage("ETH", { leverage: 1000 }))).toMatchObject({ field: "leverage" })
+    const result = yield* Effect.either(trader.setLeverage("ETH", { leverage: 2 }))
+    if (harness.lacks?.includes("leverage")) return expect(result.left).toMatchObject({ reason: "Unsupported" })
+    yield* Effect.zipRight(result, trader.place(eth({ side: "BUY", size: "1" })))
+    const [{ leverage, marginUsed }] = (yield* trader.account).positions
+    expect([leverage, Math.round(BigDecimal.unsafeToNumber(marginUsed) / 10)]).toEqual([2, 100])
+  })
+
+  test("order gives what ran under a key, with its average price, and netPosition the size", function* (trader) {
+    expect(yield* trader.order({ idempotencyKey: "entry" })).toEqual(Option.none())
+    expect(format(yield* trader.netPosition("ETH"))).toBe("0")
+    const placed = yield* trader.place(eth({ side: "SELL", size: "2", idempotencyKey: "entry" }))
+    expect(BigDecimal.unsafeToNumber(placed.averagePrice) / 2000).toBeCloseTo(1, 2)
+    expect(format(yield* trader.netPosition("ETH"))).toBe("-2")
+    yield* aWhile
+    const told = (order) => [order.orderId, order.status, ...[order.filledSize, order.averagePrice].map(format)]
+    for (const layer of [undefined, successor, stranger]) {
+      const found = yield* (layer ? yield* build(layer) : trader).order({ idempotencyKey: "entry" })
+      expect(told(Option.getOrThrow(found))).toEqual(told(placed))
+    }
+    expect(yield* holds(trader)).toEqual(["SHORT 2 ETH"])
+  })
+
+  test("pnl, with the change in unrealized profit, is the change in equity to the digit", function* (trader) {
+    yield* trader.place(eth({ side: "BUY", size: "3" }))
+    yield* aWhile
+    const [since, before] = [yield* DateTime.now, yield* trader.account]
+    yield* trader.place({ symbol: "BTC", side: "SELL", size: "0.05" })
+    yield* tradeTo("ETH", "2040")
+    yield* trader.place(eth({ side: "SELL", size: "1" }))
+    yield* aWhile
+    const { realized, fees, funding, bySymbol } = yield* (stranger ? yield* build(stranger) : trader).pnl({ since })
+    const after = yield* trader.account
+    const settled = ({ equity, positions }) =>
+      positions.reduce((sum, each) => BigDecimal.subtract(sum, each.unrealizedPnl), equity)
+    expect(format(BigDecimal.sumAll([realized, BigDecimal.negate(fees), funding]))).toBe(
+      format(BigDecimal.subtract(settled(after), settled(before))),
+    )
+    expect([Object.keys(bySymbol).sort(), format(bySymbol.BTC.realized)]).toEqual([["BTC", "ETH"], "0"])
+    expect(BigDecimal.isPositive(bySymbol.ETH.realized)).toBe(true)
+  })
+
+  test("fillsSince gives the past fills, and goes on into the live ones", function* (trader) {
+    const buy = (size) => Effect.zipLeft(trader.place(eth({ side: "BUY", size })), aWhile)
+    yield* buy("0.1")
+    const since = yield* DateTime.now
+    yield* buy("0.2")
+    const seen = yield* collect(trader.fillsSince(since))
+    yield* Effect.zipRight(buy("0.3"), aWhile)
+    expect(seen.map(({ size }) => format(size))).toEqual(["0.2", "0.3"])
+  })
+
+  test(
+    "maxPositionValue holds against calls made together, and refuses no exit",
+    function* (trader) {
+      const orders = [eth(bid("1950")), ...Array(4).fill(eth({ side: "BUY", size: "1" }))]
+      const [refused] = yield* Effect.partition(orders, trader.place, { concurrency: "unbounded" })
+      expect(refused.map(({ reason }) => reason)).toEqual(["RiskLimit", "RiskLimit"])
+      expect(yield* holds(trader)).toEqual(["LONG 2 ETH", "BUY 1 ETH 1950"])
+      const { rejected } = yield* trader.setOrders("ETH", [
+        bid("1940"),
+        bid("1930"),
+        ask("2050", "4"),
+        ask("2060", "2"),
+      ])
+      expect(rejected.map(({ index, error }) => `${index} ${error.reason}`)).toEqual(["1 RiskLimit", "3 RiskLimit"])
+      if (stranger !== undefined) {
+        yield* aWhile
+        const restarted = yield* build(harness.trader({ maxPositionValue: "7000" }))
+        expect((yield* Effect.flip(restarted.place(orders[1]))).reason).toBe("RiskLimit")
+      }
+      yield* trader.flatten()
+      expect(yield* holds(trader)).toEqual([])
+    },
+    { maxPositionValue: "7000" },
+  )
+
+  test(
+    "past maxDailyLoss the account is flattened, and nothing opens, after a restart too",
+    function* (trader) {
+      yield* trader.place(eth({ side: "BUY", size: "5" }))
+      yield* trader.place({ symbol: "BTC", ...bid("59000", "0.01") })
+      yield* tradeTo("ETH", "1990")
+      yield* aWhile
+      expect(yield* holds(trader)).toEqual(["LONG 5 ETH", "BUY 0.01 BTC 59000"])
+      yield* tradeTo("ETH", "1950")
+      yield* Effect.sleep("45 seconds")
+      expect(yield* holds(trader)).toEqual([])
+      for (const bot of stranger ? [trader, yield* build(harness.trader({ maxDailyLoss: "200" }))] : [trader]) {
+        expect((yield* Effect.flip(bot.place(eth(bid("1900"))))).reason).toBe("RiskLimit")
+        expect((yield* bot.setOrders("ETH", [bid("1900")])).rejected).toMatchObject([
+          { error: { reason: "RiskLimit" } },
+        ])
+      }
+    },
+    { maxDailyLoss: "200" },
+  )
 
   test("changes shows each fill in the orders and the position at once", function* (trader) {
     const seen = yield* collect(trader.changes)

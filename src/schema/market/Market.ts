@@ -162,9 +162,13 @@ const trade = Schema.Struct({
 export interface Trade extends Schema.Schema.Type<typeof trade> {}
 export const Trade: Schema.Schema<Trade, typeof trade.Encoded> = trade
 
-/** Where an order stands. `UNKNOWN` is a status that this release has never seen; `rawStatus` has its text. */
+/**
+ * Where an order stands. `WAITING` is a stop that is not armed, since its entry has not filled. `UNKNOWN` is a status
+ * that this release has never seen; `rawStatus` has its text.
+ */
 export const OrderStatus = Schema.Literal(
   "OPEN",
+  "WAITING",
   "PARTIALLY_FILLED",
   "TRIGGERED",
   "FILLED",
@@ -201,6 +205,8 @@ const order = Schema.Struct({
   reduceOnly: optional(Schema.Boolean),
   isTrigger: optional(Schema.Boolean),
   triggerPrice: optional(Amount),
+  /** Whether it is a stop that closes the whole position, however that has grown or shrunk. */
+  isPositionStop: optional(Schema.Boolean),
   status: OrderStatus,
   /** The venue's own word, such as `reduceOnlyCanceled` or `self_trade_prevention`. */
   rawStatus: Schema.String,

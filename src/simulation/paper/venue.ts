@@ -105,6 +105,8 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
       orders,
       positions: (where) => Effect.map(account, ({ positions }) => positions.filter(isIn(where))),
       recentOrders: orders,
+      fillsSince: () => Stream.dieMessage("TODO"),
+      history: () => Effect.dieMessage("TODO"),
       isWatched: () => true,
     },
     sends: {
@@ -116,6 +118,7 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
           return Effect.forEach(waits, Effect.ignore, { discard: true })
         }),
       knowsKey: (key) => Effect.sync(() => keys.has(key)),
+      orderUnder: () => Effect.dieMessage("TODO"),
       forgetKey: (key) => Effect.sync(() => void keys.delete(key)),
     },
     markPrice: (instrument) =>
@@ -143,7 +146,7 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
       send(() => {
         const market = paper.market(instrument)
         for (const order of stale) cancel(paper, order)
-        const outcomes = fresh.map((quote) => submit(paper, market, { reduceOnly: false, ...quote }))
+        const outcomes = fresh.map((quote) => submit(paper, market, quote))
         // All are awaited before one fails the call, since a later one may have run.
         const ended = Effect.forEach(outcomes, (outcome) => Effect.either(ownOutcome(market, outcome)))
         const results = Effect.map(Effect.flatMap(ended, runOrRefused), (results) => ({ results, removed: stale }))
@@ -154,6 +157,8 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
         for (const order of orders) cancel(paper, order)
         announce()
       }),
+    setStop: () => Effect.dieMessage("TODO"),
+    setLeverage: () => Effect.dieMessage("TODO"),
     close: ({ asset, side, size }, maxSlippage) =>
       Effect.suspend(() => {
         const market = paper.markets.get(asset.assetId)

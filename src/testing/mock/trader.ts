@@ -13,6 +13,7 @@ import { zero } from "../sampleChange.js"
 export const defaultTrader = (answers: Partial<Service>): Effect.Effect<Service> =>
   Effect.suspend(() => {
     let ids = 0
+    const keys = new Map<string, Market.Order>()
     const accept = ({ asset }: Market.Instrument, order: CheckedOrder): Effect.Effect<Market.Order> =>
       Effect.map(DateTime.now, (now) => {
         const { side, size, reduceOnly } = order
@@ -44,17 +45,26 @@ export const defaultTrader = (answers: Partial<Service>): Effect.Effect<Service>
         orders: nothing,
         positions: nothing,
         recentOrders: nothing,
+        fillsSince: () => Stream.empty,
+        history: () => Effect.succeed({ fills: [], funding: [] }),
         isWatched: () => false,
       },
-      sends: { settle: () => Effect.void, knowsKey: () => Effect.succeed(false), forgetKey: () => Effect.void },
+      sends: {
+        settle: () => Effect.void,
+        knowsKey: () => Effect.succeed(false),
+        orderUnder: (key) => Effect.sync(() => keys.get(key)),
+        forgetKey: (key) => Effect.sync(() => void keys.delete(key)),
+      },
       markPrice: () => Effect.succeed(zero),
-      place: accept,
+      place: (instrument, order, key) => Effect.tap(accept(instrument, order), (placed) => void keys.set(key, placed)),
       replace: (instrument, removed, fresh) =>
         Effect.map(
-          Effect.forEach(fresh, (quote) => accept(instrument, { ...quote, reduceOnly: false })),
+          Effect.forEach(fresh, (quote) => accept(instrument, quote)),
           (placed) => ({ removed, results: placed.map(Either.right) }),
         ),
       cancel: () => Effect.void,
+      setStop: () => Effect.void,
+      setLeverage: () => Effect.void,
       close: () => Effect.void,
     }
     // With no options, it cannot fail and holds nothing open.

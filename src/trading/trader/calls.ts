@@ -18,7 +18,8 @@ export type Place = Ticket<never>
 /** With `undefined`, every market. */
 export type Markets = ReadonlyArray<Market.Instrument> | undefined
 
-type Kind = "entry" | "exit"
+/** `stops`: a call that sets or removes those of a position. */
+type Kind = "entry" | "exit" | "stops" | "leverage"
 
 /** The tags of a call in these markets. */
 export const tagsOf = (kind: Kind, markets: Markets): ReadonlyArray<string> =>

@@ -1,7 +1,8 @@
 /** Getting in: orders and quotes. An entry proves, and then acts. */
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
-import { OrderOutcomeUnknown } from "../../errors/order.js"
+import { InvalidInput } from "../../errors/InvalidInput.js"
+import { OrderOutcomeUnknown, type OrderRejected } from "../../errors/order.js"
 import { timeoutOption } from "../../internal/timeout.js"
 import type * as Market from "../../schema/market/Market.js"
 import { notSentInTime } from "../sending/deadline.js"
@@ -9,23 +10,26 @@ import { inDoubtIfKeyed } from "../sending/keys.js"
 import type { Placed, Service } from "../Trader.js"
 import { type Call, type Calls, type Place, tagsMeeting, tagsOf } from "./calls.js"
 import * as Inputs from "./inputs.js"
-import { belowMinimum, checkStopSides, valueGuard } from "./orderChecks.js"
+import { checkStopSides, valueGuard } from "./orderChecks.js"
 import { withOwnKey } from "./ownKey.js"
 import { inDoubtIfPartway } from "./partway.js"
 import { requote } from "./requote.js"
+import { type Exposure, positionLimit } from "./riskLimits.js"
 import type { Venue } from "./venue.js"
 
 // How long a call that is past its deadline waits for the journal to say whether its order left.
 const lastLookMillis = 500
 
-/** `onEnter` fails if the `Trader` takes no more entries. */
+/** `onEnter` fails if the `Trader` takes no more entries. `lossRefusal` has a refusal once the day's loss is too large. */
 export const makeEntries = (
   venue: Venue,
   { inOrder, withinDeadline }: Calls,
   options: Inputs.CheckedOptions,
   onEnter: (instrument: Market.Instrument) => Call<void>,
-): Pick<Service, "place" | "setOrders"> => {
+  lossRefusal: Call<OrderRejected | undefined>,
+): Pick<Service, "place" | "setOrders" | "setLeverage"> => {
   const { sends } = venue
+  const { maxPositionValue } = options
   const guardValue = valueGuard(venue, options.maxOrderValue)
 
   /** Looks a market up for an entry, which later exits there then wait for. */
@@ -38,30 +42,35 @@ export const makeEntries = (
   /** An exit must never touch what is opened after it, so it is the entry that waits. */
   const afterEarlier = (place: Place, instrument: Market.Instrument, takesTurns: boolean): Call<unknown> => {
     if (place.isAlone()) return Effect.void
-    return place.earlier([
-      ...tagsMeeting("exit", [instrument]),
-      ...(takesTurns ? tagsMeeting("entry", [instrument]) : []),
-    ])
+    const kinds = ["exit", "leverage", ...(takesTurns ? (["entry"] as const) : [])] as const
+    return place.earlier(kinds.flatMap((kind) => tagsMeeting(kind, [instrument])))
   }
+
+  /** Gives what the limits say to each of a call's orders, in turn. */
+  const limitsOn = Effect.fnUntraced(function* (instrument: Market.Instrument, replacesResting: boolean) {
+    const tooLarge = maxPositionValue && (yield* positionLimit(venue, maxPositionValue, instrument, replacesResting))
+    const loss = yield* lossRefusal
+    return (order: Exposure): OrderRejected | undefined => (order.reduceOnly ? undefined : (loss ?? tooLarge?.(order)))
+  })
 
   const fitAndPlace = Effect.fnUntraced(function* (place: Place, given: Inputs.GivenOrder, key: string) {
     const instrument = yield* enter(place, given.symbol)
     const order = yield* Inputs.fitOrder(instrument, given)
     const isOwnKey = given.idempotencyKey === undefined
-    yield* afterEarlier(place, instrument, false)
-    if (!order.reduceOnly) {
-      const tooSmall = order.price === undefined ? undefined : belowMinimum(instrument, order)
-      const checks: Call<void> =
-        tooSmall ??
-        Effect.zipRight(
-          guardValue(instrument, [order], () => "size"),
-          checkStopSides(venue, instrument, order),
-        )
-      // The price may have moved since the key was first used, and an order that ran must not be called refused.
-      yield* Effect.catchAll(checks, (error) =>
-        isOwnKey ? error : Effect.filterOrFail(sends.knowsKey(key), Boolean, () => error),
-      )
-    }
+    // Under a limit on the position, each order must see those before it.
+    const isLimited = !order.reduceOnly && maxPositionValue !== undefined
+    yield* afterEarlier(place, instrument, isLimited)
+    const checks = Effect.gen(function* () {
+      yield* guardValue(instrument, [order], () => "size")
+      yield* checkStopSides(venue, instrument, order)
+      if (order.reduceOnly) return
+      if (isLimited) yield* sends.settle(instrument, "all")
+      yield* (yield* limitsOn(instrument, false))({ ...order, price: order.triggerPrice ?? order.price }) ?? Effect.void
+    })
+    // The price may have moved since the key was first used, and an order that ran must not be called refused.
+    yield* Effect.catchAll(checks, (error) =>
+      isOwnKey ? Effect.fail(error) : Effect.filterOrFail(sends.knowsKey(key), Boolean, () => error),
+    )
     return yield* venue.place(instrument, order, key, isOwnKey)
   })
 
@@ -103,7 +112,9 @@ export const makeEntries = (
           yield* guardValue(instrument, quotes, (index) => `quotes.${index}.size`)
           yield* afterEarlier(place, instrument, true)
           yield* sends.settle(instrument, "own")
-          return yield* requote(venue, instrument, quotes, () => {
+          const opens = quotes.some(({ reduceOnly }) => !reduceOnly)
+          const refusalOf = opens ? yield* limitsOn(instrument, true) : () => undefined
+          return yield* requote(venue, instrument, quotes, refusalOf, () => {
             hasBegun = true
           })
         })
@@ -113,5 +124,24 @@ export const makeEntries = (
         )
         return inDoubtIfPartway("setOrders", call)
       }),
+
+    setLeverage: (symbol, input) =>
+      inOrder("setLeverage", (place) =>
+        withinDeadline(
+          Effect.fnUntraced(function* () {
+            const asked = yield* Inputs.checkLeverage(input)
+            const instrument = yield* Effect.flatMap(Inputs.checkSymbol(symbol), venue.instrument)
+            // Orders take their margin by it, so it keeps its place among them.
+            place.tag(tagsOf("leverage", [instrument]))
+            const { maxLeverage = asked.leverage } = instrument
+            if (asked.leverage > maxLeverage) {
+              return yield* new InvalidInput({ field: "leverage", reason: `may be at most ${maxLeverage}` })
+            }
+            yield* place.earlier(tagsMeeting("leverage", [instrument]))
+            yield* venue.setLeverage(instrument, asked)
+          }),
+          () => new OrderOutcomeUnknown({ action: "setLeverage" }),
+        ),
+      ),
   }
 }

@@ -37,7 +37,7 @@ const stopsPatienceMillis = 5_000
 // How long a cancel of an order that is not known waits for a read.
 const blindAfterMillis = 1_000
 
-const isStop = ({ isTrigger, reduceOnly }: Market.Order): boolean => isTrigger === true && reduceOnly !== false
+export const isStop = ({ isTrigger, reduceOnly }: Market.Order): boolean => isTrigger === true && reduceOnly !== false
 
 export const isAmong =
   (markets: Goal["markets"]) =>

@@ -4,8 +4,9 @@ import * as Either from "effect/Either"
 import { identity } from "effect/Function"
 import * as Schema from "effect/Schema"
 import { InvalidInput } from "../../errors/InvalidInput.js"
-import { DurationArg } from "../../schema/codec/arguments.js"
+import { DurationArg, PositiveU32Arg, TimeArg } from "../../schema/codec/arguments.js"
 import { accept, checkInput } from "../../schema/codec/input.js"
+import { Timestamp } from "../../schema/dango/Scalar.js"
 import * as Decimal from "../../schema/market/Decimal.js"
 import * as Market from "../../schema/market/Market.js"
 import { checkPrice, checkSize, checkStops } from "../checkOrder.js"
@@ -38,6 +39,7 @@ const NewOrder = Schema.Struct({
   side: Market.Side,
   size: Amount,
   price: Schema.optional(Amount),
+  triggerPrice: Schema.optional(Amount),
   timeInForce: Schema.optional(Schema.Literal("GTC", "IOC", "POST")),
   reduceOnly: Schema.optional(Schema.Boolean),
   maxSlippage: Schema.optional(Slippage),
@@ -51,12 +53,15 @@ const Quote = Schema.Struct({
   size: Amount,
   price: Amount,
   timeInForce: Schema.optional(Schema.Literal("GTC", "POST")),
+  reduceOnly: Schema.optional(Schema.Boolean),
 })
 
 export const optionFields = {
   cancelOnExit: Schema.optional(Schema.Boolean),
   deadMansSwitch: Schema.optional(DurationArg),
   maxOrderValue: Schema.optional(Amount),
+  maxPositionValue: Schema.optional(Amount),
+  maxDailyLoss: Schema.optional(Amount),
   outwaitRestart: Schema.optional(Schema.Boolean),
 }
 
@@ -67,6 +72,25 @@ export const checkSymbol = checkInput(Name, "symbol")
 export const checkNewOrder = checkInput(NewOrder, "order")
 export const checkQuotes = checkInput(Schema.Array(Quote), "quotes")
 export const checkOrderId = checkInput(Schema.Struct({ symbol: Name, orderId: Name }), "order")
+
+export const checkKey = checkInput(Schema.Struct({ idempotencyKey: IdempotencyKeyArg }), "key")
+
+const Time = Schema.compose(TimeArg, Timestamp)
+export const checkTime = checkInput(Time, "time")
+export const checkRange = checkInput(Schema.Struct({ since: Time }), "range")
+
+const StopPrice = Schema.optional(Schema.NullOr(Amount))
+const Stops = Schema.Struct({ stopLoss: StopPrice, takeProfit: StopPrice })
+export type WantedStops = typeof Stops.Type
+export const checkWantedStops = checkInput(Stops, "stops")
+
+export const fitStops = (instrument: Market.Instrument, stops: WantedStops): Checked<unknown> =>
+  Either.all(Object.entries(stops).flatMap(([field, price]) => (price ? [checkPrice(instrument, price, field)] : [])))
+
+export const checkLeverage = checkInput(
+  Schema.Struct({ leverage: PositiveU32Arg, marginMode: Schema.optional(Schema.Literal("CROSS", "ISOLATED")) }),
+  "options",
+)
 
 export const defaultSlippage = BigDecimal.make(1n, 2)
 const defaultExitSlippage = BigDecimal.make(5n, 2)
@@ -131,11 +155,11 @@ export const fitQuotes = (
   quotes: ReadonlyArray<typeof Quote.Type>,
 ): Checked<ReadonlyArray<LimitOrder>> =>
   Either.all(
-    quotes.map(({ side, size, price, timeInForce = "GTC" }, index) =>
+    quotes.map(({ side, size, price, timeInForce = "GTC", reduceOnly = false }, index) =>
       Either.zipWith(
         checkSize(instrument, size, `quotes.${index}.size`),
         checkPrice(instrument, price, `quotes.${index}.price`),
-        () => ({ side, size, price, timeInForce }),
+        () => ({ side, size, price, timeInForce, reduceOnly }),
       ),
     ),
   ).pipe(Either.flatMap(checkUncrossed))
@@ -144,16 +168,30 @@ export type GivenOrder = typeof NewOrder.Type
 
 export const fitOrder = (instrument: Market.Instrument, order: GivenOrder): Checked<CheckedOrder> =>
   Either.gen(function* () {
-    const { side, size, price, timeInForce, reduceOnly = false, maxSlippage, takeProfit, stopLoss } = order
+    const {
+      side,
+      size,
+      price,
+      timeInForce,
+      reduceOnly = false,
+      maxSlippage,
+      takeProfit,
+      stopLoss,
+      triggerPrice,
+    } = order
     yield* checkSize(instrument, size)
-    for (const [field, value] of Object.entries({ price, takeProfit, stopLoss })) {
+    for (const [field, value] of Object.entries({ price, triggerPrice, takeProfit, stopLoss })) {
       if (value !== undefined) yield* checkPrice(instrument, value, field)
     }
     if (reduceOnly && (takeProfit ?? stopLoss) !== undefined) {
       return yield* refuse(takeProfit ? "takeProfit" : "stopLoss", "is for an order that opens, not a reduce-only one")
     }
-    yield* checkStops(order)
-    const common = { side, size, reduceOnly, takeProfit, stopLoss }
+    if (triggerPrice !== undefined && timeInForce !== undefined && timeInForce !== "GTC") {
+      return yield* refuse("timeInForce", "is not for an order with a triggerPrice")
+    }
+    yield* checkStops({ ...order, price: price ?? triggerPrice })
+    // A key's fingerprint is made of these fields, so one that is not given stays out.
+    const common = { side, size, reduceOnly, takeProfit, stopLoss, ...(triggerPrice && { triggerPrice }) }
     if (price !== undefined) {
       if (maxSlippage !== undefined) return yield* refuse("maxSlippage", "is for a market order, which has no price")
       return { ...common, price, timeInForce: timeInForce ?? "GTC" }

@@ -1,6 +1,9 @@
 /** Makes a `Trader` of a venue: its entries, its exits and its reads, under the layer's options. */
 import * as Effect from "effect/Effect"
+import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
+import * as Stream from "effect/Stream"
+import { OrderOutcomeUnknown } from "../../errors/order.js"
 import { CurrentPriority } from "../../internal/priority.js"
 import { traced } from "../../internal/traced.js"
 import type * as Market from "../../schema/market/Market.js"
@@ -12,8 +15,11 @@ import { makeEntries } from "./entries.js"
 import { makeExits, type Run } from "./exits.js"
 import * as Inputs from "./inputs.js"
 import { watchOver } from "./lifetime.js"
+import { pnlOf } from "./pnl.js"
 import { makeRestartWatch } from "./restart.js"
-import type { Venue } from "./venue.js"
+import { makeLossLimit } from "./riskLimits.js"
+import { setStops } from "./stops.js"
+import { netSizeOf, type Venue } from "./venue.js"
 
 export const makeTrader = Effect.fnUntraced(function* (
   venue: Venue,
@@ -30,11 +36,6 @@ export const makeTrader = Effect.fnUntraced(function* (
       place.tag(tagsOf("exit", goal.markets))
       return asExit("cancelAll", (run) => exits.reach(goal, Effect.void, run))
     }),
-  )
-
-  // A fiber that was forked inside `Effect.provide` outlives the layer, and would quote again after `cancelOnExit`.
-  const entries = makeEntries(venue, calls, options, (instrument) =>
-    isShutDown ? Effect.fail(clientClosed()) : Effect.sync(() => restart.entered(instrument)),
   )
 
   const instrumentOf = (symbol: string): Effect.Effect<Market.Instrument, ReadError> =>
@@ -65,7 +66,7 @@ export const makeTrader = Effect.fnUntraced(function* (
         Effect.fnUntraced(function* (run) {
           const { symbols, ...aim } = yield* asked
           const markets = symbols && (yield* Effect.forEach(symbols, (symbol) => marketFor(symbol, run)))
-          place.tag(tagsOf("exit", markets))
+          place.tag([...tagsOf("exit", markets), ...(aim.orders === "all" ? tagsOf("stops", markets) : [])])
           const goal = { markets, ...aim }
           const reach = exits.reach(goal, earlierSends(place, markets), run)
           yield* isShutDown ? reach : restart.hold(goal, reach)
@@ -74,6 +75,32 @@ export const makeTrader = Effect.fnUntraced(function* (
     )
 
   const cancelAll: Service["cancelAll"] = (filter = {}) => exit("cancelAll", Inputs.checkCancelAll(filter))
+
+  const flatten: Service["flatten"] = (given = {}) => exit("flatten", Inputs.checkFlatten(given))
+
+  const changeStops: Service["setStops"] = (symbol, given) =>
+    inOrder("setStops", (place) =>
+      asExit(
+        "setStops",
+        Effect.fnUntraced(function* (run) {
+          const wanted = yield* Inputs.checkWantedStops(given)
+          const market = yield* marketFor(symbol, run)
+          yield* Inputs.fitStops(market, wanted)
+          // A later `cancelAll` takes these stops as it would an order, and an earlier one must not.
+          place.tag((["exit", "stops", "entry"] as const).flatMap((kind) => tagsOf(kind, [market])))
+          yield* place.earlier(tagsMeeting("stops", [market]))
+          const earlier = Effect.zipRight(place.earlier(tagsMeeting("entry", [market])), sends.settle(market, "all"))
+          yield* setStops(venue, market, wanted, earlier, run)
+        }),
+      ),
+    )
+
+  const { maxDailyLoss } = options
+  const lossRefusal = maxDailyLoss ? yield* makeLossLimit(venue, maxDailyLoss, flatten()) : Effect.succeed(undefined)
+
+  // A fiber that was forked inside `Effect.provide` outlives the layer, and would quote again after `cancelOnExit`.
+  const onEnter = (instrument: Market.Instrument): Call<void> =>
+    isShutDown ? Effect.fail(clientClosed()) : Effect.sync(() => restart.entered(instrument))
 
   const shutDown = Effect.suspend(() => {
     isShutDown = true
@@ -84,7 +111,7 @@ export const makeTrader = Effect.fnUntraced(function* (
   return {
     provider: venue.provider,
     instrument: (symbol) => asRead("instrument", instrumentOf(symbol)),
-    ...entries,
+    ...makeEntries(venue, calls, options, onEnter, lossRefusal),
     cancel: (input) =>
       Effect.flatMap(Inputs.checkOrderId(input), ({ symbol, orderId }) =>
         asExit("cancel", (run) =>
@@ -93,9 +120,28 @@ export const makeTrader = Effect.fnUntraced(function* (
       ).pipe(traced("Trader.cancel")),
     cancelAll,
     closePosition: (symbol, given = {}) => exit("closePosition", Inputs.checkClose(symbol, given)),
-    flatten: (given = {}) => exit("flatten", Inputs.checkFlatten(given)),
+    flatten,
+    setStops: changeStops,
+    netPosition: (symbol) =>
+      asRead(
+        "netPosition",
+        Effect.map(Effect.flatMap(instrumentOf(symbol), account.positions), ([position]) => netSizeOf(position)),
+      ),
+    order: (input) =>
+      Effect.flatMap(Inputs.checkKey(input), ({ idempotencyKey }) =>
+        calls.withinDeadline(
+          () => Effect.map(sends.orderUnder(idempotencyKey), Option.fromNullable),
+          () => new OrderOutcomeUnknown({ idempotencyKey }),
+        ),
+      ).pipe(traced("Trader.order")),
+    pnl: (range) =>
+      asRead(
+        "pnl",
+        Effect.flatMap(Inputs.checkRange(range), ({ since }) => Effect.map(account.history(since), pnlOf)),
+      ),
     account: asRead("account", account.account),
     changes: account.changes,
     fills: account.fills,
+    fillsSince: (time) => Stream.unwrap(Effect.map(Inputs.checkTime(time), account.fillsSince)),
   }
 })

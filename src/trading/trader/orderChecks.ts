@@ -8,7 +8,7 @@ import { format } from "../../schema/market/Decimal.js"
 import type * as Market from "../../schema/market/Market.js"
 import { checkStops } from "../checkOrder.js"
 import type { ReadError } from "../Trader.js"
-import type { CheckedOrder, LimitOrder, MarketOrder, Venue } from "./venue.js"
+import type { CheckedOrder, LimitOrder, Venue } from "./venue.js"
 
 /** The refusal that the venue would give, saved a request. */
 export const belowMinimum = (
@@ -24,7 +24,7 @@ export const belowMinimum = (
 
 export type ValueGuard = (
   instrument: Market.Instrument,
-  orders: ReadonlyArray<LimitOrder | MarketOrder>,
+  orders: ReadonlyArray<CheckedOrder>,
   fieldOf: (index: number) => string,
 ) => Effect.Effect<void, ReadError>
 
@@ -32,35 +32,59 @@ export type ValueGuard = (
 export const valueGuard =
   (venue: Venue, most: BigDecimal.BigDecimal | undefined): ValueGuard =>
   (instrument, orders, fieldOf) =>
-    most === undefined || orders.length === 0
+    most === undefined || orders.every(({ reduceOnly }) => reduceOnly)
       ? Effect.void
       : Effect.flatMap(venue.markPrice(instrument), (mark) => {
-          for (const [index, { size, price = mark }] of orders.entries()) {
+          for (const [index, { size, price = mark, reduceOnly }] of orders.entries()) {
             const value = BigDecimal.multiply(size, BigDecimal.max(price, mark))
-            if (BigDecimal.lessThanOrEqualTo(value, most)) continue
+            if (reduceOnly || BigDecimal.lessThanOrEqualTo(value, most)) continue
             const reason = `the order is worth ${format(value)}, above the maxOrderValue of ${format(most)}`
             return new InvalidInput({ field: fieldOf(index), reason })
           }
           return Effect.void
         })
 
-/** An order that takes is filled at the market's price, not its own, and a stop beyond that would undo it at once. */
+type Bracket = Pick<CheckedOrder, "side" | "price" | "triggerPrice" | "takeProfit" | "stopLoss">
+
+/**
+ * An order that takes is filled at the market's price, not its own, and a stop beyond that would undo it at once. One
+ * with a trigger is filled near that, which the market must not have passed.
+ */
+export const checkStopsAt = (order: Bracket, mark: BigDecimal.BigDecimal): Either.Either<void, InvalidInput> => {
+  const { side, triggerPrice } = order
+  if (BigDecimal.isZero(mark)) return Either.void
+  const isPassed = triggerPrice !== undefined && BigDecimal.Order(triggerPrice, mark) !== (side === "BUY" ? 1 : -1)
+  const from = triggerPrice ?? mark
+  const price = (side === "BUY" ? BigDecimal.min : BigDecimal.max)(order.price ?? from, from)
+  const checked = isPassed
+    ? Either.left({
+        field: "triggerPrice",
+        reason: `of a ${side} must be ${side === "BUY" ? "above" : "below"} the price`,
+      })
+    : checkStops({ ...order, price })
+  return Either.mapLeft(
+    checked,
+    ({ field, reason }) => new InvalidInput({ field, reason: `${reason}, and the market is at ${format(mark)}` }),
+  )
+}
+
+/** A price from a while ago may clear an order, but not refuse it. */
+export const checkAgainstMark = <E>(
+  markOf: (when?: "now") => Effect.Effect<BigDecimal.BigDecimal, E>,
+  check: (mark: BigDecimal.BigDecimal) => Either.Either<void, InvalidInput>,
+): Effect.Effect<void, E | InvalidInput> =>
+  Effect.flatMap(markOf(), (recent) =>
+    Either.isRight(check(recent)) ? Effect.void : Effect.flatMap(markOf("now"), check),
+  )
+
 export const checkStopSides = (
   venue: Venue,
   instrument: Market.Instrument,
   order: CheckedOrder,
-): Effect.Effect<void, ReadError> => {
-  if ((order.takeProfit ?? order.stopLoss) === undefined) return Effect.void
-  const checkAt = (mark: BigDecimal.BigDecimal): Either.Either<void, InvalidInput> => {
-    if (BigDecimal.isZero(mark)) return Either.void
-    const price = (order.side === "BUY" ? BigDecimal.min : BigDecimal.max)(order.price ?? mark, mark)
-    return Either.mapLeft(
-      checkStops({ ...order, price }),
-      ({ field, reason }) => new InvalidInput({ field, reason: `${reason}, and the market is at ${format(mark)}` }),
-    )
-  }
-  // A price from a while ago may clear an order, but not refuse it.
-  return Effect.flatMap(venue.markPrice(instrument), (recent) =>
-    Either.isRight(checkAt(recent)) ? Effect.void : Effect.flatMap(venue.markPrice(instrument, "now"), checkAt),
-  )
-}
+): Effect.Effect<void, ReadError> =>
+  (order.takeProfit ?? order.stopLoss ?? order.triggerPrice) === undefined
+    ? Effect.void
+    : checkAgainstMark(
+        (when) => venue.markPrice(instrument, when),
+        (mark) => checkStopsAt(order, mark),
+      )

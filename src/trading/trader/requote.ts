@@ -2,10 +2,10 @@
 
 import type { BigDecimal } from "effect/BigDecimal"
 import * as Effect from "effect/Effect"
+import type { OrderRejected } from "../../errors/order.js"
 import { format } from "../../schema/market/Decimal.js"
 import type * as Market from "../../schema/market/Market.js"
 import type { Requote, TradeError } from "../Trader.js"
-import { belowMinimum } from "./orderChecks.js"
 import type { LimitOrder, Venue } from "./venue.js"
 
 /** A quote, with its place in the caller's list. */
@@ -21,34 +21,34 @@ export interface Diff {
   readonly missing: ReadonlyArray<Wanted>
 }
 
-const nameOf = (side: Market.Side, price: BigDecimal, size: BigDecimal): string =>
-  `${side} ${format(price)} ${format(size)}`
+const nameOf = (side: Market.Side, price: BigDecimal, size: BigDecimal, reduceOnly = false): string =>
+  `${side} ${format(price)} ${format(size)} ${reduceOnly}`
 
-/** An order matches a quote by side, price and what is left of it. Of several alike, the oldest stays. */
+/** An order matches a quote by side, price, what is left of it, and whether it only reduces. The oldest match stays. */
 export const diffOrders = (resting: ReadonlyArray<Market.Order>, quotes: ReadonlyArray<Wanted>): Diff => {
   const candidates = new Map<string, Array<Market.Order>>()
   for (const order of resting.toSorted((a, b) => a.createdAt.epochMillis - b.createdAt.epochMillis).reverse()) {
-    // A reduce-only order can shrink or go with the position, as no quote would.
-    if (order.price === undefined || order.reduceOnly === true) continue
-    const name = nameOf(order.side, order.price, order.remainingSize)
+    if (order.price === undefined) continue
+    const name = nameOf(order.side, order.price, order.remainingSize, order.reduceOnly)
     const alike = candidates.get(name) ?? []
     candidates.set(name, alike)
     alike.push(order)
   }
   const kept = new Set<Market.Order>()
   const missing = quotes.filter(({ quote }) => {
-    const match = candidates.get(nameOf(quote.side, quote.price, quote.size))?.pop()
+    const match = candidates.get(nameOf(quote.side, quote.price, quote.size, quote.reduceOnly))?.pop()
     if (match !== undefined) kept.add(match)
     return match === undefined
   })
   return { kept: [...kept], stale: resting.filter((order) => !kept.has(order)), missing }
 }
 
-/** `onSend` is told before the first change goes out. */
+/** A quote that `refusalOf` refuses does not stand. `onSend` is told before the first change goes out. */
 export const requote = Effect.fnUntraced(function* (
   venue: Venue,
   instrument: Market.Instrument,
   quotes: ReadonlyArray<LimitOrder>,
+  refusalOf: (quote: LimitOrder) => OrderRejected | undefined,
   onSend: () => void,
 ): Effect.fn.Return<Requote, TradeError> {
   const { account } = venue
@@ -59,12 +59,7 @@ export const requote = Effect.fnUntraced(function* (
 
   const pass = Effect.fnUntraced(function* (open: ReadonlyArray<Market.Order>, wanted: ReadonlyArray<Wanted>) {
     const resting = open.filter(({ isTrigger, orderId }) => isTrigger !== true && !done.has(orderId))
-    const { kept, stale, missing } = diffOrders(resting, wanted)
-    const fresh = missing.filter(({ index, quote }) => {
-      const error = belowMinimum(instrument, quote)
-      if (error !== undefined) rejected.push({ index, error })
-      return error === undefined
-    })
+    const { kept, stale, missing: fresh } = diffOrders(resting, wanted)
     const hasSent = stale.length + fresh.length > 0
     if (hasSent) onSend()
     const { results, removed: gone } = hasSent
@@ -81,11 +76,15 @@ export const requote = Effect.fnUntraced(function* (
     }
     removed.push(...gone)
     for (const { orderId } of [...placed, ...stale]) done.add(orderId)
-    const unmatched = new Set(missing)
+    const unmatched = new Set(fresh)
     return { kept, hasSent, matched: wanted.filter((each) => !unmatched.has(each)) }
   })
 
-  const wanted = quotes.map((quote, index) => ({ index, quote }))
+  const wanted = quotes.flatMap((quote, index) => {
+    const error = refusalOf(quote)
+    if (error !== undefined) rejected.push({ index, error })
+    return error === undefined ? [{ index, quote }] : []
+  })
   const { hasSent, matched } = yield* pass(yield* account.recentOrders(instrument), wanted)
   // An order that seemed to match may have filled just before the call. A send has brought the orders up to date.
   const recheck = hasSent || account.isWatched() ? account.recentOrders : account.orders

@@ -1,5 +1,6 @@
 /** What a venue implements to become a `Trader`. All that is the same everywhere is in `make.ts`. */
-import type { BigDecimal } from "effect/BigDecimal"
+import { type BigDecimal, make, negate } from "effect/BigDecimal"
+import type * as DateTime from "effect/DateTime"
 import type * as Duration from "effect/Duration"
 import type * as Effect from "effect/Effect"
 import type * as Either from "effect/Either"
@@ -7,7 +8,7 @@ import type { OrderRejected } from "../../errors/order.js"
 import type { StoreError } from "../../errors/request.js"
 import type * as Market from "../../schema/market/Market.js"
 import type { Policy } from "../../transport/RetryPolicy.js"
-import type { Account, Placed, ReadError, Service, TradeError } from "../Trader.js"
+import type { Account, Leverage, Placed, ReadError, Service, TradeError } from "../Trader.js"
 
 /** A quote that fits its instrument. */
 export interface LimitOrder {
@@ -15,6 +16,7 @@ export interface LimitOrder {
   readonly size: BigDecimal
   readonly price: BigDecimal
   readonly timeInForce: "GTC" | "IOC" | "POST"
+  readonly reduceOnly: boolean
 }
 
 export interface MarketOrder {
@@ -27,6 +29,8 @@ export interface MarketOrder {
 /** An order that fits its instrument, with its defaults filled in. */
 export type CheckedOrder = (LimitOrder | MarketOrder) & {
   readonly reduceOnly: boolean
+  /** It is on the far side of the market: above it for a buy, and below it for a sell. */
+  readonly triggerPrice?: BigDecimal | undefined
   readonly takeProfit?: BigDecimal | undefined
   readonly stopLoss?: BigDecimal | undefined
 }
@@ -41,6 +45,29 @@ export const isIn =
   ({ asset }: { readonly asset: Market.Asset }): boolean =>
     where === undefined || asset.assetId === where.asset.assetId
 
+/** Negative for a short, and zero for none. */
+export const netSizeOf = (position: Market.Position | undefined): BigDecimal =>
+  position === undefined ? make(0n, 0) : position.side === "LONG" ? position.size : negate(position.size)
+
+/** What has changed an account's equity since a time, apart from transfers and its positions' `unrealizedPnl`. */
+export interface History {
+  /** Those of perpetuals. */
+  readonly fills: ReadonlyArray<Market.Fill>
+  /** `amount` is negative if it was paid. */
+  readonly funding: ReadonlyArray<{ readonly asset: Market.Asset; readonly amount: BigDecimal }>
+}
+
+export type StopKind = "stopLoss" | "takeProfit"
+
+/** One step of `setStops`. */
+export interface StopChange {
+  readonly kind: StopKind
+  /** A stop to put on the whole position, which reads with `isPositionStop`. */
+  readonly add: { readonly position: Market.Position; readonly price: BigDecimal } | undefined
+  /** Stops of that kind, which may go only once the new one stands. */
+  readonly remove: Orders
+}
+
 /** A venue's copy of the account. Every part has the client's calls that have ended. */
 export interface VenueAccount extends Pick<Service, "account" | "changes" | "fills"> {
   /** The last that was heard, from reads, frames and replies, with no request and no wait. Exits leave on it. */
@@ -54,6 +81,9 @@ export interface VenueAccount extends Pick<Service, "account" | "changes" | "fil
   readonly positions: (where: Where) => Effect.Effect<ReadonlyArray<Market.Position>, ReadError>
   /** For `setOrders`: the orders as a socket that is trusted has them, or else by a read. */
   readonly recentOrders: (instrument: Market.Instrument) => Effect.Effect<Orders, ReadError>
+  readonly fillsSince: (time: DateTime.Utc) => Service["fills"]
+  /** With every call that has ended. It fails where the venue no longer has it all. */
+  readonly history: (since: DateTime.Utc) => Effect.Effect<History, ReadError>
   /** Whether `changes` runs. */
   readonly isWatched: () => boolean
 }
@@ -67,6 +97,8 @@ export interface VenueSends {
   readonly settle: (where: Where, whose: "own" | "all") => Effect.Effect<void, TradeError>
   /** Whether an order may have been sent under a key. */
   readonly knowsKey: (key: string) => Effect.Effect<boolean, StoreError>
+  /** What ran under a key, once that is settled. Nothing if no order did, or if the venue refused it. */
+  readonly orderUnder: (key: string) => Effect.Effect<Placed | undefined, TradeError>
   readonly forgetKey: (key: string) => Effect.Effect<void, StoreError>
   /** Absent where nothing crosses a network. No call is then cut short, since a replay's next price may be a day off. */
   readonly network?: {
@@ -88,7 +120,7 @@ export interface Replaced {
 }
 
 /**
- * `place` and `replace` are entries. `cancel`, `cancelById`, `close` and `scheduleCancel` are exits: each leaves at
+ * `place` and `replace` are entries. `cancel`, `cancelById`, `close`, `setStop` and `scheduleCancel` are exits: each leaves at
  * once, needs only the order endpoint, and goes again beside itself while it has no reply. If it is interrupted, later
  * entries wait until it can no longer run. A call of several steps runs `noteAction` after each that took effect.
  */
@@ -99,7 +131,7 @@ export interface Venue extends Pick<Service, "provider"> {
   readonly sends: VenueSends
   /** A recent price, good enough to tell a slipped digit, or with `"now"` the present one. Zero if there is none. */
   readonly markPrice: (instrument: Market.Instrument, when?: "now") => Effect.Effect<BigDecimal, ReadError>
-  /** Runs an order at most once for its key. `isOwnKey`: the `Trader` has just made the key up. */
+  /** Runs an order at most once for its key. The minimum order is the venue's to judge. `isOwnKey`: the `Trader` has just made the key up. */
   readonly place: (
     instrument: Market.Instrument,
     order: CheckedOrder,
@@ -121,6 +153,8 @@ export interface Venue extends Pick<Service, "provider"> {
   readonly cancelById?: (instrument: Market.Instrument, orderId: string) => Effect.Effect<boolean, TradeError>
   /** One reduce-only order for a whole position, at most `slippage` from the mark. It may fill in part. */
   readonly close: (position: Market.Position, slippage: BigDecimal) => Effect.Effect<void, TradeError>
+  readonly setStop: (instrument: Market.Instrument, change: StopChange) => Effect.Effect<void, TradeError>
+  readonly setLeverage: (instrument: Market.Instrument, leverage: Leverage) => Effect.Effect<void, TradeError>
   /** Has the venue cancel all orders after a time, or with `undefined` no longer. Absent where it cannot. */
   readonly scheduleCancel?: (after: Duration.Duration | undefined) => Effect.Effect<void, TradeError>
 }

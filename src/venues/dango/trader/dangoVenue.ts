@@ -133,14 +133,19 @@ export const makeVenue: Effect.Effect<Venue, never, Services | Scope.Scope> = Ef
         const { account } = (yield* follower.pushed()) ?? (yield* follower.read)
         return account.openOrders.filter(isIn(instrument))
       }),
+      fillsSince: () => Stream.dieMessage("TODO"),
+      history: () => Effect.dieMessage("TODO"),
       isWatched,
     },
     sends: {
       settle: sender.settle,
       knowsKey: sends.knowsKey,
+      orderUnder: () => Effect.dieMessage("TODO"),
       forgetKey: sends.forgetKey,
       network: { policy, lifeMillis: expiryMillis, isForeign: own.isForeign },
     },
+    setStop: () => Effect.dieMessage("TODO"),
+    setLeverage: () => Effect.dieMessage("TODO"),
     place: makePlace(parts),
     replace: makeReplace(parts),
     ...makeExits(parts, known),

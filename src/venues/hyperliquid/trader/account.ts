@@ -506,6 +506,8 @@ export const makeAccountFollower = Effect.fnUntraced(function* (
     fills: Stream.merge(fillsOf({ address: given }), Stream.unwrap(Effect.mapError(otherFills, asInvalidSymbol))).pipe(
       Stream.merge(Stream.fromEffect(keyFailure)),
     ),
+    fillsSince: () => Stream.dieMessage("TODO"),
+    history: () => Effect.dieMessage("TODO"),
     isWatched: following.isWatched,
     // An exit that spares stops must spare what may be one.
     known: () => ({

@@ -131,7 +131,7 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
     const quoting = (symbol: string): Quoting => ({
       place: (quote, replaces) =>
         withOwnKey(sender, (key) => {
-          const order = { ...quote, reduceOnly: false }
+          const order = quote
           const terms = { ...order, symbol, idempotencyKey: key }
           // Without `alwaysPlace`, the venue would make a GTC order post-only, and skip it if the old one had filled.
           const call =
@@ -184,6 +184,7 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
       sends: {
         settle,
         knowsKey: sender.knowsKey,
+        orderUnder: () => Effect.dieMessage("TODO"),
         forgetKey: sender.forgetKey,
         network: {
           policy: connection.policy,
@@ -214,6 +215,8 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
           return Effect.map(trading(sent), () => isFound)
         }),
       close,
+      setStop: () => Effect.dieMessage("TODO"),
+      setLeverage: () => Effect.dieMessage("TODO"),
       scheduleCancel: (after) =>
         trading(after === undefined ? client.clearScheduledCancel() : client.scheduleCancel({ after })).pipe(
           Effect.mapError((error) =>
