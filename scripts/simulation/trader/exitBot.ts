@@ -143,7 +143,7 @@ export const runExits = Effect.fnUntraced(function* <R>(world: Observer, venue: 
     yield* breaks(0.2, `the stores fail after ${stores} ms`, storesFail)
     const price = startPrice + dice.pick(-40, 40)
     yield* breaks(
-      0.25,
+      isBlind ? 0.7 : 0.25,
       `the markets jump to ${price}`,
       Effect.forEach(held, (symbol) => venue.tradeTo(symbol, price)),
     )
@@ -225,8 +225,13 @@ export const runExits = Effect.fnUntraced(function* <R>(world: Observer, venue: 
       new Map(quiet.map((s) => [s, before(s)])),
       new Map(held.map((s) => [s, past(s).states.length])),
     ]
+    // An exit that its caller gives up on leaves the most in the network.
+    const isGivenUp = yield* breaks(
+      0.15,
+      "exits are held",
+      venue.failOrders({ type: "delayRequest", duration: 6_000 }, 9),
+    )
     const leaving = yield* Effect.fork(runExit(bot, exit))
-    const isGivenUp = dice.chance(0.15)
 
     if (isGivenUp) yield* Effect.delay(Fiber.interrupt(leaving), dice.pick(300, 2_500))
     else {
@@ -248,7 +253,8 @@ export const runExits = Effect.fnUntraced(function* <R>(world: Observer, venue: 
         exit.symbols.filter((symbol) => !restarts || !mayArrive(symbol)),
       )
     const failure = results.find(Either.isLeft)?.left
-    if (failure !== undefined && !isBlind) world.breach("exitFailed", `${exit.kind}: ${failure.message} Cause: ${failure.cause}`)
+    if (failure !== undefined && !isBlind)
+      world.breach("exitFailed", `${exit.kind}: ${failure.message} Cause: ${failure.cause}`)
     yield* Fiber.interrupt(fills)
 
     const [after, since] = [yield* truth, yield* histories]
@@ -261,7 +267,15 @@ export const runExits = Effect.fnUntraced(function* <R>(world: Observer, venue: 
       const first = since(symbol)
         .states.slice(seen.get(symbol))
         .find(({ position, stops }) => position === "0" || stops === 0)
-      if (was.stops > 0 && (!isMeant || exit.keepsStops) && first !== undefined && first.position !== "0") {
+      // A stranded order can open a new position in the very block that closes the old one.
+      const mayBeNew = symbol === stranded && isMeant && exit.closes
+      if (
+        was.stops > 0 &&
+        !mayBeNew &&
+        (!isMeant || exit.keepsStops) &&
+        first !== undefined &&
+        first.position !== "0"
+      ) {
         world.breach("stopLost", show(symbol, first))
       }
     }
@@ -271,10 +285,15 @@ export const runExits = Effect.fnUntraced(function* <R>(world: Observer, venue: 
     const again = held.filter((symbol) => exit.symbols.includes(symbol) && !mayArrive(symbol) && dice.chance(0.7))
     const entries = yield* each(again, (symbol) => enter(bot, symbol, after(symbol).position === "0"))
     yield* Effect.sleep(longestDelay + 5_000)
-    const end = yield* truth
+    const [end, whole] = [yield* truth, yield* histories]
     for (const { symbol, hasStop, isHeld, orderId } of entries) {
       const { position, orders, stops } = end(symbol)
-      const isWhole = !isHeld || (Math.abs(Number(position)) >= 1 && (!hasStop || stops > 0))
+      // What the exit left may go before the entry adds to it, and nothing after.
+      const sizes = whole(symbol)
+        .states.slice(since(symbol).states.length - 1)
+        .map((state) => Math.abs(Number(state.position)))
+      const entered = sizes.find((size, at) => size > (sizes[at - 1] ?? size))
+      const isWhole = !isHeld || (Math.abs(Number(position)) === entered && (!hasStop || stops > 0))
       if (!isWhole || (orderId !== undefined && !orders.has(orderId)))
         world.breach("lateExit", show(symbol, end(symbol)))
     }

@@ -54,14 +54,16 @@ export interface TraderVenue<R> {
   readonly equity: Effect.Effect<BigDecimal.BigDecimal, unknown, R | Scope.Scope>
 }
 
-/** Takes a store down. Each call then fails, after this many milliseconds. */
+/** Takes a store down. Each call then fails after this many milliseconds, unless the store is back by then. */
 export class Breaker {
   failsAfter: number | undefined
 
+  private readonly failIfDown = Effect.suspend(() =>
+    this.failsAfter === undefined ? Effect.void : new StoreError({ message: "The store is down." }),
+  )
+
   readonly check: Effect.Effect<void, StoreError> = Effect.suspend(() =>
-    this.failsAfter === undefined
-      ? Effect.void
-      : Effect.delay(new StoreError({ message: "The store is down." }), this.failsAfter),
+    this.failsAfter === undefined ? Effect.void : Effect.delay(this.failIfDown, this.failsAfter),
   )
 
   /** A rate limit's shared store that no other process counts in. */
