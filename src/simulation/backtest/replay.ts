@@ -44,8 +44,12 @@ class SimulatedClock implements Clock.Clock {
   readonly currentTimeNanos = Effect.sync(this.unsafeCurrentTimeNanos)
 
   sleep(duration: Duration.Duration): Effect.Effect<void> {
+    return Effect.suspend(() => this.sleepUntil(this.millis + Math.ceil(Duration.toMillis(duration))))
+  }
+
+  /** A time that has passed comes once the strategy is at rest, ahead of any event. */
+  sleepUntil(at: number): Effect.Effect<void> {
     return Effect.async((resume) => {
-      const at = this.millis + Math.ceil(Duration.toMillis(duration))
       const timer = { at, id: ++this.lastId, wake: () => resume(Effect.void) }
       if (Number.isFinite(at)) this.timers.put(timer)
       return Effect.sync(() => this.timers.remove(timer))
@@ -62,7 +66,7 @@ class SimulatedClock implements Clock.Clock {
     const timer = this.timers.first(() => 0)
     if (timer === undefined) return false
     this.timers.remove(timer)
-    this.millis = timer.at
+    this.millis = Math.max(this.millis, timer.at)
     timer.wake()
     return true
   }
@@ -189,6 +193,7 @@ export const makeReplay = <E, R>(upcoming: Upcoming<E, R>, options: CheckedAccou
   const marketOf = (symbol: string): PaperMarket => paper.markets.get(symbol) ?? paper.market(withNoRules(symbol))
   const venue = makeVenue(paper, {
     provider,
+    rest: clock.sleepUntil(Number.MIN_SAFE_INTEGER),
     onFill: tally.addFill,
     find: (symbol) =>
       Effect.suspend(() => {

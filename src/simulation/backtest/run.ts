@@ -99,7 +99,7 @@ export const runBacktest = Effect.fnUntraced(function* <E, R, E2, R2>(
     hasEnded = true
     replay.end(false)
     stop.unsafeOpen()
-    yield* turns.run(() => false)
+    yield* turns.run(() => clock.nextWake < clock.millis && clock.wakeNext())
   })
 
   const windUp = Effect.fnUntraced(function* (fiber: Running) {

@@ -1,6 +1,8 @@
 /** Runs a paper account on a `Feed` provider. A market is watched from its first use until the layer closes. */
 import * as BigDecimal from "effect/BigDecimal"
+import * as Clock from "effect/Clock"
 import * as Deferred from "effect/Deferred"
+import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Schedule from "effect/Schedule"
@@ -165,6 +167,8 @@ export const makeLiveVenue = Effect.fnUntraced(function* (
   }
   const venue: PaperVenue = makeVenue(paper, {
     provider,
+    // A `TestClock` may stand still, so a real timer runs beside the caller's.
+    rest: raceFirst(Effect.sleep(1), Clock.make().sleep(Duration.zero)),
     find: (symbol) =>
       Effect.suspend(() => {
         const market =

@@ -20,6 +20,11 @@ export interface Source {
   readonly find: (symbol: string) => Effect.Effect<PaperMarket, ReadError>
   /** Bounds a wait for a market's next price. A replay needs none, since its data ends. */
   readonly inTime?: <A, E>(market: PaperMarket, wait: Effect.Effect<A, E>) => Effect.Effect<A, E | ReadError>
+  /**
+   * Ends once the program's other fibers have had their turn, as they do while a real order is on its way. So a reader
+   * of `fills` that was forked just before an order gets its fill.
+   */
+  readonly rest: Effect.Effect<void>
   readonly onFill?: (fill: Market.Fill) => void
 }
 
@@ -41,10 +46,6 @@ const digestOf = ({ equity, availableMargin, positions, openOrders }: Account): 
     ...positions.map(({ asset, side, size, markPrice }) => [asset.assetId, side, format(size), format(markPrice)]),
     ...openOrders.map(({ orderId, remainingSize }) => [orderId, format(remainingSize)]),
   ].join()
-
-// A real send takes time, in which a reader of `fills` that was forked just before gets to start: that
-// takes a Stream several turns.
-const turns = Effect.replicateEffect(Effect.yieldNow(), 6, { discard: true })
 
 export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
   const { inTime = (_, wait) => wait } = source
@@ -72,7 +73,8 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
   const send = <A, E>(act: () => Effect.Effect<A, E>): Effect.Effect<A, E> =>
     Effect.suspend(() => {
       const outcome = act()
-      if (paper.newFills.length > 0) return Effect.zipRight(Effect.ensuring(turns, Effect.sync(announce)), outcome)
+      if (paper.newFills.length > 0)
+        return Effect.zipRight(Effect.ensuring(source.rest, Effect.sync(announce)), outcome)
       announce()
       return outcome
     })
