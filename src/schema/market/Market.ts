@@ -138,10 +138,26 @@ const candle = Schema.Struct({
   close: Amount,
   /** In the base asset. */
   volume: Amount,
+  /** Whether its period has ended, so that its figures are final. `Feed` always says. Saved candles may not. */
+  closed: optional(Schema.Boolean),
 })
 /** One period of trading. While it lasts, the same `openTime` comes again with newer figures. */
 export interface Candle extends Schema.Schema.Type<typeof candle> {}
 export const Candle: Schema.Schema<Candle, typeof candle.Encoded> = candle
+
+const fundingRate = Schema.Struct({
+  /** The neutral symbol. */
+  symbol: Schema.String,
+  /** For one hour, as a fraction of a position's value. Longs pay shorts when it is positive. */
+  rate: Amount,
+  /** Absent from a past rate, where the venue kept none. */
+  markPrice: optional(Amount),
+  /** When the rate held. For a past rate, when it was paid. */
+  timestamp: SavedTime,
+})
+/** What it costs to hold a perpetual. */
+export interface FundingRate extends Schema.Schema.Type<typeof fundingRate> {}
+export const FundingRate: Schema.Schema<FundingRate, typeof fundingRate.Encoded> = fundingRate
 
 /** The direction of an order or a fill. */
 export const Side = Schema.Literal("BUY", "SELL")

@@ -7,7 +7,7 @@ import * as Stream from "effect/Stream"
 import type { FeedError } from "../../errors/FeedError.js"
 import type { InvalidInput } from "../../errors/InvalidInput.js"
 import { WsError } from "../../errors/WsError.js"
-import { NameArg, PositiveU32Arg, TimeArg } from "../../schema/codec/arguments.js"
+import { NameArg, PositiveU32Arg, TimeArg, U32Arg } from "../../schema/codec/arguments.js"
 import { checkInput } from "../../schema/codec/input.js"
 import { Timestamp } from "../../schema/dango/Scalar.js"
 import { type Fill, Interval, type Orderbook } from "../../schema/market/Market.js"
@@ -42,13 +42,16 @@ const withInterval =
 
 const OptionalTime = Schema.optional(Schema.compose(TimeArg, Timestamp))
 const account = check(Schema.Struct({ address: Name }))
-const candleFields = { symbol: Name, interval: Interval }
+const candleFields = { symbol: Name, interval: Interval, closed: Schema.optional(Schema.Boolean) }
+// One read gives the history and the open candle.
+const HistoryCount = U32Arg.pipe(Schema.lessThan(maxCandleCount))
 
 export const checkParams: { readonly [C in Channel]: Check<Params[C]> } = {
   // A struct with no fields would let any key through.
   prices: check(Schema.Struct({ symbol: Schema.optional(Schema.Undefined) })),
   orderbook: check(Schema.Struct({ symbol: Name, depth: Schema.optional(PositiveU32Arg) })),
-  candle: withInterval(check(Schema.Struct(candleFields))),
+  candle: withInterval(check(Schema.Struct({ ...candleFields, history: Schema.optional(HistoryCount) }))),
+  funding: check(Schema.Struct({ symbol: Name })),
   trades: check(Schema.Struct({ symbol: Name })),
   orderUpdates: account,
   fills: check(Schema.Struct({ address: Name, since: OptionalTime })),
@@ -58,17 +61,23 @@ export const checkParams: { readonly [C in Channel]: Check<Params[C]> } = {
 
 const CandleCount = PositiveU32Arg.pipe(Schema.lessThanOrEqualTo(maxCandleCount))
 
-const CandleRead = Schema.Struct({
-  ...candleFields,
-  limit: Schema.optional(CandleCount),
-  since: OptionalTime,
-  until: OptionalTime,
-}).pipe(
-  Schema.filter(
-    ({ since, until }) =>
-      since === undefined ||
-      until === undefined ||
-      since.epochMillis < until.epochMillis || { path: ["until"], message: "must be after since" },
+const range = { since: OptionalTime, until: OptionalTime }
+type Range = Schema.Struct.Type<typeof range>
+
+const isOrdered = ({ since, until }: Range): Schema.FilterOutput =>
+  since === undefined ||
+  until === undefined ||
+  since.epochMillis < until.epochMillis || { path: ["until"], message: "must be after since" }
+
+const CandleRead = Schema.Struct({ ...candleFields, ...range, limit: Schema.optional(CandleCount) }).pipe(
+  Schema.filter(isOrdered),
+)
+
+const FundingRead = Schema.Struct({ symbol: Name, ...range }).pipe(
+  Schema.filter((read) =>
+    read.since === undefined && read.until !== undefined
+      ? { path: ["until"], message: "needs since" }
+      : isOrdered(read),
   ),
 )
 
@@ -76,6 +85,7 @@ const checkCandleRead = check(CandleRead)
 
 export const checkReadParams: { readonly [C in ReadChannel]: Check<ReadParams[C]> } = {
   ...checkParams,
+  funding: check(FundingRead),
   candle: withInterval((params) =>
     Either.map(checkCandleRead(params), (read) =>
       read.since === undefined ? read : { ...read, limit: read.limit ?? maxCandleCount },
@@ -87,6 +97,7 @@ const channels = [
   "prices",
   "orderbook",
   "candle",
+  "funding",
   "trades",
   "orderUpdates",
   "fills",
@@ -144,16 +155,14 @@ const streams: { readonly [C in Channel]?: (source: Source<C>, params: Params[C]
   fills: sayWhereToResume,
 }
 
-const inRange = (candles: ReadData["candle"], { since, until }: ReadParams["candle"]): ReadData["candle"] =>
-  candles.filter(
-    ({ openTime }) =>
-      (since === undefined || DateTime.greaterThanOrEqualTo(openTime, since)) &&
-      (until === undefined || DateTime.lessThan(openTime, until)),
-  )
+const isInRange = (time: DateTime.Utc, { since, until }: Range): boolean =>
+  (since === undefined || DateTime.greaterThanOrEqualTo(time, since)) &&
+  (until === undefined || DateTime.lessThan(time, until))
 
 const reads: { readonly [C in ReadChannel]?: (data: ReadData[C], params: ReadParams[C]) => ReadData[C] } = {
   orderbook: cut,
-  candle: inRange,
+  candle: (candles, range) => candles.filter(({ openTime }) => isInRange(openTime, range)),
+  funding: (rates, range) => rates.filter(({ timestamp }) => isInRange(timestamp, range)),
 }
 
 export const normalizeStream = <C extends Channel>(channel: C, params: Params[C], source: Source<C>): Source<C> =>

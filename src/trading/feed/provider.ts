@@ -19,6 +19,8 @@ export interface Data {
   readonly prices: Market.Prices
   readonly orderbook: Market.Orderbook
   readonly candle: Market.Candle
+  /** The present rate, as it or the mark price changes. */
+  readonly funding: Market.FundingRate
   /** The public trades that came together, oldest first. Never empty in a stream. */
   readonly trades: ReadonlyArray<Market.Trade>
   /** The changes that came together, in order. Never empty in a stream. */
@@ -46,6 +48,10 @@ export interface OfAccount {
   readonly address: string
 }
 
+export interface OfCandles extends OfMarket {
+  readonly interval: Market.Interval
+}
+
 /** What each channel takes, besides `channel` and `provider`. A provider gets them checked. */
 export interface Params<Time = DateTime.Utc> {
   readonly prices: object
@@ -53,7 +59,13 @@ export interface Params<Time = DateTime.Utc> {
     /** The most levels on each side. Default 20 on both built-in venues. */
     readonly depth?: number | undefined
   }
-  readonly candle: OfMarket & { readonly interval: Market.Interval }
+  readonly candle: OfCandles & {
+    /** Give each candle once, at its close. A period with no trade gives a flat candle at the last price. */
+    readonly closed?: boolean | undefined
+    /** Start with this many closed candles, at most 4999. A young market may have fewer. */
+    readonly history?: number | undefined
+  }
+  readonly funding: OfMarket
   readonly trades: OfMarket
   readonly orderUpdates: OfAccount
   readonly fills: OfAccount & {
@@ -65,8 +77,16 @@ export interface Params<Time = DateTime.Utc> {
 }
 
 /** What each one-shot read takes. */
-export interface ReadParams<Time = DateTime.Utc> extends Omit<Params<Time>, "trades"> {
-  readonly candle: Params["candle"] & {
+export interface ReadParams<Time = DateTime.Utc> extends Omit<Params<Time>, "candle" | "trades"> {
+  readonly funding: OfMarket & {
+    /** Give the rates that were paid at or after this time. Without it, the present rate alone. */
+    readonly since?: Time | undefined
+    /** Only those paid before this time. It needs `since`. */
+    readonly until?: Time | undefined
+  }
+  readonly candle: OfCandles & {
+    /** Only closed candles, with a flat one for each period with no trade, as the stream gives them. */
+    readonly closed?: boolean | undefined
     /** The most candles to give, at most 5000. They are the latest in the range. Default 100, or 5000 with `since`. */
     readonly limit?: number | undefined
     /** Only candles that open at or after this time. */
@@ -76,8 +96,9 @@ export interface ReadParams<Time = DateTime.Utc> extends Omit<Params<Time>, "tra
   }
 }
 
-/** What each one-shot read gives: the stream's element, except that candles come as a list, oldest first. */
-export interface ReadData extends Omit<Data, "candle" | "trades"> {
+/** What each one-shot read gives: the stream's element, except that candles and rates come as a list, oldest first. */
+export interface ReadData extends Omit<Data, "candle" | "funding" | "trades"> {
+  readonly funding: ReadonlyArray<Market.FundingRate>
   readonly candle: ReadonlyArray<Market.Candle>
 }
 

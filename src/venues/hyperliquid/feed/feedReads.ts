@@ -36,7 +36,7 @@ export const makeNaming = (namesFor: (coins: ReadonlyArray<string>) => Effect.Ef
 })
 
 /** Hyperliquid's one-shot reads. */
-export const makeFeedReads = ({ info, markets, dexes, namesFor }: Connection): Required<Reads> => {
+export const makeFeedReads = ({ info, markets, dexes, namesFor }: Connection): Required<Omit<Reads, "funding">> => {
   const named = makeNaming(namesFor)
   return {
     prices: Effect.fnUntraced(function* () {

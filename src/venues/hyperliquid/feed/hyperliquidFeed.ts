@@ -30,7 +30,7 @@ import {
 const fastDepth = 5
 
 /** Hyperliquid's channels. Readers of the same thing share its decoding and its recovery. */
-export const makeStreams = (connection: Connection): Required<Streams> => {
+export const makeStreams = (connection: Connection): Required<Omit<Streams, "funding">> => {
   const { sockets } = connection
   const follow = makeFollow(connection)
   const frames = makeFrames(sockets, follow)
