@@ -3,14 +3,20 @@ import type { BigDecimal } from "effect/BigDecimal"
 import * as DateTime from "effect/DateTime"
 import type * as Market from "../../schema/market/Market.js"
 import { max } from "../engine/fixed.js"
-import { equity } from "../engine/margin.js"
-import { type Paper, type PaperMarket, user } from "../paper/state.js"
+import type { Paper, PaperMarket } from "../paper/state.js"
 import { math, toDecimal, toUnits } from "../paper/units.js"
 
 /** An amount at a moment. */
 export interface Point {
   readonly time: DateTime.Utc
   readonly value: BigDecimal
+}
+
+/** A span in which a market has no candles. */
+export interface Hole {
+  readonly symbol: string
+  readonly from: DateTime.Utc
+  readonly until: DateTime.Utc
 }
 
 interface Sample {
@@ -84,6 +90,8 @@ export interface Result {
   readonly maxDrawdownShare: BigDecimal
   /** Equity at the start and after each event. A run of over 20,000 keeps the lows and the highs of equal spans. */
   readonly equityCurve: ReadonlyArray<Point>
+  /** The spans that a market's candles leave out. */
+  readonly holes: ReadonlyArray<Hole>
   /** Each market's price, in the same way. */
   readonly prices: Readonly<Record<string, ReadonlyArray<Point>>>
 }
@@ -92,11 +100,11 @@ export interface Tally {
   readonly addFill: (fill: Market.Fill) => void
   /** Notes the equity, and the prices of these markets. */
   readonly sample: (markets: Iterable<PaperMarket>) => void
-  readonly finish: () => Result
+  readonly finish: (holes?: ReadonlyArray<Hole>) => Result
 }
 
 export const makeTally = (paper: Paper): Tally => {
-  const equityNow = (): bigint => equity(paper.margin, paper.accounts.get(user))
+  const equityNow = (): bigint => paper.equity()
   const balance = equityNow()
   const fills: Array<Market.Fill> = []
   const prices = new Map<string, Curve>()
@@ -122,11 +130,12 @@ export const makeTally = (paper: Paper): Tally => {
   return {
     addFill: (fill) => void fills.push(fill),
     sample,
-    finish: () => {
+    finish: (holes = []) => {
       sample([])
       const equityCurve = curve.finish()
       return {
         fills,
+        holes,
         balance: toDecimal(balance),
         finalEquity: toDecimal(equityNow()),
         fees: toDecimal(fills.reduce((sum, { fee }) => sum + toUnits(fee), 0n)),

@@ -4,8 +4,8 @@ import { abs, clamp, max, min } from "../engine/fixed.js"
 import { equity, initialMargin, liquidationPrice, maintenanceMargin } from "../engine/margin.js"
 import { dropOrder, shrinkOrder } from "../engine/matching.js"
 import { directions } from "../engine/triggers.js"
-import { liquidate, marginFor, runExit, tidyUp, trade } from "./booking.js"
-import { runWaiting } from "./orders.js"
+import { liquidate, marginFor, tidyUp, trade } from "./booking.js"
+import { runTrigger, runWaiting } from "./orders.js"
 import { type Paper, type PaperMarket, type PaperOrder, type Placed, user } from "./state.js"
 import { toUnits } from "./units.js"
 
@@ -59,17 +59,23 @@ const sweep = (paper: Paper, market: PaperMarket, isDown: boolean, from: bigint,
     const isLosing = isDown ? position > 0n : position < 0n
     const ruin = isLosing ? ruinBefore(paper, market, to) : undefined
     const order = nextResting()
-    const reached = position === 0n ? [] : paper.exits.reachedAt(pairId, isDown ? "below" : "above", to)
+    const reached = paper.exits.reachedAt(pairId, isDown ? "below" : "above", to)
     const exit = reached.find((each) => each.isStop || flow.isEarlier(each))
     let level: bigint | undefined
     for (const each of [order?.price, exit?.triggerPrice, ruin]) {
       if (each !== undefined && !isBefore(to, each) && (level === undefined || isBefore(each, level))) level = each
     }
-    if (level === undefined) return
+    if (level === undefined) {
+      const { mark } = market
+      market.mark = to
+      if (isLosing) paper.noteLow()
+      market.mark = mark
+      return
+    }
     const price = (isDown ? min : max)(level, from)
     market.mark = price
     if (level === order?.price) fillResting(paper, market, order, flow)
-    else if (level === exit?.triggerPrice) runExit(paper, market, exit, [{ price, size: abs(exit.size) }])
+    else if (level === exit?.triggerPrice) runTrigger(paper, market, exit, [{ price, size: abs(exit.size) }])
     else liquidate(paper)
   }
 }
@@ -100,7 +106,7 @@ export const onBook = (paper: Paper, market: PaperMarket, { bids, asks, timestam
     for (const { id } of reached()) {
       // An earlier one may have shrunk it.
       const exit = reached().find((each) => each.id === id)
-      if (exit !== undefined) runExit(paper, market, exit, exit.size > 0n ? book.asks : book.bids)
+      if (exit !== undefined) runTrigger(paper, market, exit, exit.size > 0n ? book.asks : book.bids)
     }
   }
   if (isBelowMaintenance(paper)) liquidate(paper)

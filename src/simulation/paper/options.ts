@@ -26,15 +26,19 @@ export interface AccountOptions extends Trader.Options {
   readonly makerFee?: Decimal.Input | undefined
   /** Default 0.00045. */
   readonly takerFee?: Decimal.Input | undefined
+  /** What a long pays each hour, as a fraction of its value, where the data has no rate. A short receives it. */
+  readonly fundingRate?: Decimal.Input | undefined
+  /** The fraction of the price that each taker loses where there is no book, as on candles. Default 0. */
+  readonly slippage?: Decimal.Input | undefined
   /** By symbol. Each rule replaces the venue's. */
   readonly instruments?: Readonly<Record<string, Rules>> | undefined
 }
 
-const Fee = accept<BigDecimal.BigDecimal, Decimal.Input>(
+const Fraction = accept<BigDecimal.BigDecimal, Decimal.Input>(
   (input) =>
     Either.filterOrLeft(
       Either.mapLeft(Decimal.parse(input), ({ reason }) => reason),
-      (fee) => BigDecimal.lessThanOrEqualTo(BigDecimal.abs(fee), BigDecimal.make(1n, 1)),
+      (share) => BigDecimal.lessThanOrEqualTo(BigDecimal.abs(share), BigDecimal.make(1n, 1)),
       () => "must be a fraction within ±0.1, such as 0.0005 for 0.05%",
     ),
   identity,
@@ -51,8 +55,12 @@ const Rules = Schema.Struct({
 export const accountFields = {
   ...optionFields,
   balance: Amount,
-  makerFee: Schema.optionalWith(Fee, { default: () => BigDecimal.make(15n, 5) }),
-  takerFee: Schema.optionalWith(Fee, { default: () => BigDecimal.make(45n, 5) }),
+  makerFee: Schema.optionalWith(Fraction, { default: () => BigDecimal.make(15n, 5) }),
+  takerFee: Schema.optionalWith(Fraction, { default: () => BigDecimal.make(45n, 5) }),
+  fundingRate: Schema.optional(Fraction),
+  slippage: Schema.optional(
+    Fraction.pipe(Schema.filter((share) => !BigDecimal.isNegative(share) || "must not be negative")),
+  ),
   instruments: Schema.optional(Schema.Record({ key: Schema.String, value: Rules })),
 }
 

@@ -1,20 +1,35 @@
 /** What becomes of a new order. */
+import type { BigDecimal } from "effect/BigDecimal"
 import * as Deferred from "effect/Deferred"
 import * as Either from "effect/Either"
 import * as FiberId from "effect/FiberId"
+import { InvalidInput } from "../../errors/InvalidInput.js"
 import { OrderRejected, type OrderRejectedReason } from "../../errors/order.js"
+import { format } from "../../schema/market/Decimal.js"
 import type * as Market from "../../schema/market/Market.js"
-import type { TradeError } from "../../trading/Trader.js"
+import type { Leverage, Placed, TradeError } from "../../trading/Trader.js"
 import { belowMinimum } from "../../trading/trader/orderChecks.js"
-import type { CheckedOrder } from "../../trading/trader/venue.js"
+import type { CheckedOrder, StopChange } from "../../trading/trader/venue.js"
 import { abs } from "../engine/fixed.js"
+import { equity, initialMargin } from "../engine/margin.js"
 import { accepts, addOrder, admitOrder, dropOrder, type Refusal } from "../engine/matching.js"
-import { makeOrder, marginFor, tidyUp, walk } from "./booking.js"
-import { type Level, type Outcome, type Paper, type PaperMarket, type PaperOrder, user } from "./state.js"
+import { closingPart } from "../engine/positions.js"
+import { makeOrder, makeStop, marginFor, runStop, tidyUp, walk } from "./booking.js"
+import {
+  type Exit,
+  type Level,
+  type Outcome,
+  type Paper,
+  type PaperMarket,
+  type PaperOrder,
+  stopIdOf,
+  stopKinds,
+  user,
+} from "./state.js"
 import { math, toDecimal, toUnits } from "./units.js"
-import { orderView, restingView } from "./views.js"
+import { placedView, triggerView } from "./views.js"
 
-type Result = Either.Either<Market.Order, OrderRejected>
+type Result = Either.Either<Placed, OrderRejected>
 
 const refusals: Record<Refusal["code"], readonly [OrderRejectedReason, string]> = {
   nothingToReduce: ["ReduceOnly", "There is no position for the order to reduce."],
@@ -24,15 +39,15 @@ const refusals: Record<Refusal["code"], readonly [OrderRejectedReason, string]> 
   openInterestCap: ["OpenInterestCap", "The market is at its cap."],
 }
 
-const refuse = (code: Refusal["code"]): Result => {
+const refuse = (code: Refusal["code"]): Either.Either<never, OrderRejected> => {
   const [reason, venueMessage] = refusals[code]
   return Either.left(new OrderRejected({ reason, venueMessage }))
 }
 
-const toOrder = (paper: Paper, market: PaperMarket, given: CheckedOrder): PaperOrder => {
-  const size = given.side === "BUY" ? toUnits(given.size) : -toUnits(given.size)
-  return makeOrder(market, paper.stamp(market), size, given)
-}
+const signedSize = ({ side, size }: CheckedOrder): bigint => (side === "BUY" ? toUnits(size) : -toUnits(size))
+
+const toOrder = (paper: Paper, market: PaperMarket, given: CheckedOrder): PaperOrder =>
+  makeOrder(market, paper.stamp(market), signedSize(given), given)
 
 /** Takes what it can of `levels`, which are the other side's, and rests or drops what is left. */
 const execute = (paper: Paper, market: PaperMarket, request: PaperOrder, levels: ReadonlyArray<Level>): Result => {
@@ -68,13 +83,14 @@ const execute = (paper: Paper, market: PaperMarket, request: PaperOrder, levels:
     addOrder(paper, order)
   }
   if (takes || order.reduceOnly) tidyUp(paper, market)
-  if (rests) return Either.right(restingView(market, order))
-  return Either.right(orderView(market, order, order.size === 0n ? "FILLED" : "CANCELLED"))
+  if (rests) return Either.right(placedView(market, order))
+  return Either.right(placedView(market, order, order.size === 0n ? "FILLED" : "CANCELLED"))
 }
 
-const againstBook = (paper: Paper, market: PaperMarket, given: CheckedOrder, levels: ReadonlyArray<Level>): Result => {
-  const order = toOrder(paper, market, given)
-  if (given.price !== undefined) return execute(paper, market, order, levels)
+const againstBook = (paper: Paper, market: PaperMarket, order: PaperOrder, levels: ReadonlyArray<Level>): Result => {
+  const { given } = order
+  if (given === undefined || given.price !== undefined || market.book === undefined)
+    return execute(paper, market, order, levels)
   const slippage = toUnits(given.maxSlippage)
   const price = math.mul(levels[0]?.price ?? 0n, math.one + (order.isBid ? slippage : -slippage))
   return execute(paper, market, { ...order, price }, levels)
@@ -95,6 +111,36 @@ const wouldTake = (given: CheckedOrder, mark: bigint): boolean => {
   )
 }
 
+/** Holds an order until its `triggerPrice`. Its margin is judged only then, as on Hyperliquid. */
+const hold = (paper: Paper, market: PaperMarket, given: CheckedOrder, price: BigDecimal): Result => {
+  const { pairId, instrument } = market
+  const { reduceOnly } = given
+  const size = reduceOnly
+    ? closingPart(signedSize(given), paper.accounts.positionSize(user, pairId))
+    : signedSize(given)
+  if (size === 0n) return refuse("nothingToReduce")
+  const tooSmall = reduceOnly ? undefined : belowMinimum(instrument, { size: given.size, price: given.price ?? price })
+  if (tooSmall !== undefined) return Either.left(tooSmall)
+  const trigger: Exit = {
+    ...makeStop(paper, market, "stopLoss", toUnits(price), size),
+    cause: "order",
+    isStop: reduceOnly,
+    given,
+  }
+  paper.exits.put(trigger)
+  return Either.right(triggerView(market, trigger))
+}
+
+/** Runs what a price has set off, against the other side's `levels`. An order that is then refused is gone. */
+export const runTrigger = (paper: Paper, market: PaperMarket, trigger: Exit, levels: ReadonlyArray<Level>): void => {
+  const { given, orderId, createdAt, size } = trigger
+  if (given === undefined) runStop(paper, market, trigger, levels)
+  else {
+    paper.exits.remove(trigger)
+    againstBook(paper, market, makeOrder(market, { ...paper.stamp(market), orderId, createdAt }, size, given), levels)
+  }
+}
+
 /** Gives `undefined` for an order that must wait for the next price. */
 const attempt = (
   paper: Paper,
@@ -103,12 +149,14 @@ const attempt = (
   next: bigint | undefined,
 ): Result | undefined => {
   const { book, mark } = market
-  if (book !== undefined) return againstBook(paper, market, given, given.side === "BUY" ? book.asks : book.bids)
+  if (given.triggerPrice !== undefined) return hold(paper, market, given, given.triggerPrice)
+  if (book !== undefined)
+    return againstBook(paper, market, toOrder(paper, market, given), given.side === "BUY" ? book.asks : book.bids)
   if (next !== undefined) return atPrice(paper, market, given, next)
   if (mark !== undefined && (!wouldTake(given, mark) || (paper.isOver && given.reduceOnly))) {
     return atPrice(paper, market, given, mark)
   }
-  if (paper.isOver) return Either.right(orderView(market, toOrder(paper, market, given), "CANCELLED"))
+  if (paper.isOver) return Either.right(placedView(market, toOrder(paper, market, given), "CANCELLED"))
   const open = paper.host.openNow?.(market)
   return open === undefined ? undefined : atPrice(paper, market, given, open)
 }
@@ -119,7 +167,7 @@ export const submit = (paper: Paper, market: PaperMarket, order: CheckedOrder): 
       ? Either.left(new OrderRejected({ reason: "MinOrderSize", venueMessage: "A size must be at least 1e-24." }))
       : attempt(paper, market, order, undefined)
   if (result !== undefined) return result
-  const outcome = Deferred.unsafeMake<Market.Order, TradeError>(FiberId.none)
+  const outcome = Deferred.unsafeMake<Placed, TradeError>(FiberId.none)
   market.waiting.push({ order, outcome, placedMillis: paper.host.marketMillis(market) })
   return outcome
 }
@@ -138,9 +186,68 @@ export const failWaiting = (market: PaperMarket, error: TradeError): void => {
   for (const { outcome } of market.waiting.splice(0)) Deferred.unsafeDone(outcome, Either.left(error))
 }
 
-export const cancel = (paper: Paper, { orderId, asset }: Market.Order): void => {
-  const id = BigInt(orderId)
-  const order = paper.book.find(id)
-  if (order !== undefined) dropOrder(paper, order)
-  else for (const exit of paper.exits.of(user, asset.assetId)) if (exit.id === id) paper.exits.remove(exit)
+const removeTrigger = ({ exits }: Paper, { orderId, asset }: Market.Order): void => {
+  for (const each of exits.of(user, asset.assetId)) if (each.orderId === orderId) exits.remove(each)
+}
+
+/** Takes a stop off its entry, so that later fills do not arm it. */
+const detachStop = ({ book, exits }: Paper, { orderId, asset }: Market.Order): void => {
+  for (const entry of [...book.ordersOf(user), ...exits.of(user, asset.assetId)]) {
+    const kind = stopKinds.find((each) => stopIdOf(entry, each) === orderId)
+    if (kind === undefined || entry.given === undefined) continue
+    const given = { ...entry.given, [kind]: undefined }
+    if ("direction" in entry) exits.put({ ...entry, given })
+    else book.put({ ...entry, given })
+  }
+}
+
+export const cancel = (paper: Paper, order: Market.Order): void => {
+  const resting = paper.book.findByAlias(order.orderId)
+  if (resting !== undefined) dropOrder(paper, resting)
+  else {
+    removeTrigger(paper, order)
+    detachStop(paper, order)
+  }
+}
+
+/** The position may have gone or turned since `add` was decided on, and then gets no stop. */
+export const setStop = (paper: Paper, market: PaperMarket, { kind, add, remove }: StopChange): void => {
+  const held = paper.accounts.positionSize(user, market.pairId)
+  if (add !== undefined) {
+    if (add.position.side === "LONG" ? held <= 0n : held >= 0n) return
+    paper.exits.put(makeStop(paper, market, kind, toUnits(add.price), -held))
+  }
+  for (const stop of remove) removeTrigger(paper, stop)
+}
+
+export const setLeverage = (
+  paper: Paper,
+  market: PaperMarket,
+  asked: Leverage,
+): Either.Either<void, OrderRejected | InvalidInput> => {
+  const { accounts, margin } = paper
+  const { pairId } = market
+  const [before, leverage] = [market.leverage, BigInt(asked.leverage) * math.one]
+  const isIsolated = asked.marginMode === undefined ? market.isIsolated : asked.marginMode === "ISOLATED"
+  const isHeld = accounts.position(user, pairId) !== undefined
+  if (leverage > market.maxLeverage) {
+    const reason = `may be at most ${format(toDecimal(market.maxLeverage))}`
+    return Either.left(new InvalidInput({ field: "leverage", reason }))
+  }
+  if (isHeld && isIsolated !== market.isIsolated) {
+    const venueMessage = "The margin mode cannot change while a position is open."
+    return Either.left(new OrderRejected({ reason: "Other", venueMessage }))
+  }
+  market.leverage = leverage
+  if (isHeld && leverage < before && equity(margin, accounts.get(user)) < initialMargin(margin, accounts.get(user))) {
+    market.leverage = before
+    const venueMessage = "The account has too little margin for its position at that leverage."
+    return Either.left(new OrderRejected({ reason: "InsufficientMargin", venueMessage }))
+  }
+  market.isIsolated = isIsolated
+  for (const order of [...paper.book.ordersOf(user)].filter((each) => each.pairId === pairId)) {
+    dropOrder(paper, order)
+    addOrder(paper, { ...order, reservedMargin: marginFor(paper, market, order, "maker", order.price) })
+  }
+  return Either.void
 }

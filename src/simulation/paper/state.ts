@@ -4,24 +4,30 @@ import * as DateTime from "effect/DateTime"
 import type * as Deferred from "effect/Deferred"
 import type * as Effect from "effect/Effect"
 import type * as Market from "../../schema/market/Market.js"
-import type { TradeError } from "../../trading/Trader.js"
-import type { CheckedOrder } from "../../trading/trader/venue.js"
+import type { Placed as PlacedOrder, TradeError } from "../../trading/Trader.js"
+import type { CheckedOrder, StopKind } from "../../trading/trader/venue.js"
 import { Accounts, type MarginRules } from "../engine/accounts.js"
 import { Book, type Order } from "../engine/book.js"
 import { abs } from "../engine/fixed.js"
-import { availableMargin } from "../engine/margin.js"
+import { availableMargin, unrealizedPnl } from "../engine/margin.js"
 import type { Engine, TradingRules } from "../engine/matching.js"
 import { Journal } from "../engine/rollback.js"
 import { type Trigger, Triggers } from "../engine/triggers.js"
 import { type CheckedAccount, withRules } from "./options.js"
-import { math, toUnits } from "./units.js"
+import { asShown, math, toUnits } from "./units.js"
 
 export const user = "paper"
 
 export const defaultLeverage = 20
 
+/** What made the account trade. */
+export type Cause = "order" | StopKind | "liquidation"
+
 export interface Placed {
+  /** Its place in the sequence of all orders and triggers. */
   readonly id: bigint
+  /** What users see. A stop keeps the one that it had while it waited for its entry. */
+  readonly orderId: string
   readonly createdAt: DateTime.Utc
   /** In the market's own time. Only trading from then on can fill it. */
   readonly placedMillis: number
@@ -30,36 +36,60 @@ export interface Placed {
 export interface PaperOrder extends Order, Placed {
   /** Absent for the orders of stops and liquidations. */
   readonly given: CheckedOrder | undefined
+  readonly cause: Cause
   /** Never negative. */
   readonly filled: bigint
+  /** Of its fills, at their prices. */
+  readonly filledValue: bigint
   /** The time of its last fill, or of its start. */
   readonly updatedAt: DateTime.Utc
 }
 
-/** A take-profit or stop-loss for what its parent order has filled. `size` is signed, as an order's. */
+/**
+ * What waits for a price: a stop, an order with a `triggerPrice`, or the liquidation of an isolated position. `size` is
+ * signed, as an order's.
+ */
 export interface Exit extends Trigger, Placed {
-  readonly parentId: bigint
+  readonly cause: Cause
+  /** Whether it closes a position at a loss. */
   readonly isStop: boolean
   readonly size: bigint
+  /** The order whose fills a stop covers. A stop with none follows the whole position. */
+  readonly parentId?: bigint | undefined
+  /** The order that it sends. */
+  readonly given?: CheckedOrder | undefined
 }
+
+export const stopKinds: ReadonlyArray<StopKind> = ["stopLoss", "takeProfit"]
+
+export const stopIdOf = ({ orderId }: Placed, kind: StopKind): string =>
+  `${orderId}-${kind === "stopLoss" ? "sl" : "tp"}`
+
+export const isPositionStop = ({ parentId, given }: Exit): boolean => parentId === undefined && given === undefined
 
 export interface Level {
   readonly price: bigint
   size: bigint
 }
 
-export type Outcome = Effect.Effect<Market.Order, TradeError>
+export type Outcome = Effect.Effect<PlacedOrder, TradeError>
 
 export interface Waiting {
   readonly order: CheckedOrder
   readonly placedMillis: number
-  readonly outcome: Deferred.Deferred<Market.Order, TradeError>
+  readonly outcome: Deferred.Deferred<PlacedOrder, TradeError>
 }
 
 export interface PaperMarket {
   readonly pairId: string
   readonly instrument: Market.Instrument
-  readonly leverage: bigint
+  /** Keeping a position takes half of its value over this. */
+  readonly maxLeverage: bigint
+  /** Opening a position takes its value over this. */
+  leverage: bigint
+  isIsolated: boolean
+  /** The position's realized profit past the last shown place. The next fill carries it, so that a total is exact. */
+  unbooked: bigint
   mark: bigint | undefined
   /** What our takers have left of the last book. */
   book: { readonly bids: ReadonlyArray<Level>; readonly asks: ReadonlyArray<Level> } | undefined
@@ -70,6 +100,16 @@ export interface PaperMarket {
   /** Takers that wait for a price, since there is no book. */
   readonly waiting: Array<Waiting>
 }
+
+/** A fill, or an hour's funding, whose `amount` is negative if it was paid. */
+export type LedgerEntry =
+  | { readonly fill: Market.Fill; readonly cause: Cause }
+  | {
+      readonly fill?: undefined
+      readonly asset: Market.Asset
+      readonly amount: BigDecimal.BigDecimal
+      readonly time: DateTime.Utc
+    }
 
 /** What differs between a live feed and a replay. */
 export interface Host {
@@ -83,12 +123,19 @@ export interface Host {
 export class Paper implements Engine<PaperOrder> {
   private readonly journal = new Journal()
   readonly accounts = new Accounts(this.journal, math)
-  readonly book = new Book<PaperOrder>(this.journal, math)
+  readonly book = new Book<PaperOrder>(this.journal, math, ({ orderId }) => orderId)
   readonly exits = new Triggers<Exit>(this.journal)
   readonly markets = new Map<string, PaperMarket>()
   readonly margin: MarginRules
   readonly rules: TradingRules<PaperOrder>
   readonly emit = (): void => {}
+  /** All that has changed the balance, oldest first. */
+  readonly ledger: Array<LedgerEntry> = []
+  /** The markets in which a position was held on the hour, with no rate to charge. */
+  readonly missingFunding = new Set<string>()
+  /** The lowest equity that `noteLow` has seen, until a backtest's tally takes it. */
+  lowEquity: bigint | undefined
+  readonly slippage: bigint
   /** Those that readers have not been told of. */
   readonly newFills: Array<Market.Fill> = []
   fillCount = 0
@@ -98,28 +145,30 @@ export class Paper implements Engine<PaperOrder> {
   private lastNow = DateTime.unsafeMake(0)
 
   constructor(
-    private readonly options: CheckedAccount,
+    readonly options: CheckedAccount,
     readonly host: Host,
   ) {
     const markPrice = (pairId: string): bigint => this.markets.get(pairId)?.mark ?? 0n
-    const marginAt = (pairId: string, value: bigint): bigint =>
-      math.div(value, this.markets.get(pairId)?.leverage ?? math.one)
-    const initialMargin = (pairId: string, size: bigint): bigint =>
-      marginAt(pairId, math.mul(abs(size), markPrice(pairId)))
+    const marginAt = (pairId: string, value: bigint, by: "leverage" | "maxLeverage"): bigint =>
+      math.div(value, this.markets.get(pairId)?.[by] ?? math.one)
+    const worth = (pairId: string, size: bigint): bigint => math.mul(abs(size), markPrice(pairId))
     this.margin = {
       math,
       markPrice,
+      // Funding is booked each hour, so none accrues.
       fundingPerUnit: () => 0n,
-      initialMargin: (_, pairId, size) => initialMargin(pairId, size),
-      maintenanceMargin: (pairId, size) => initialMargin(pairId, size) / 2n,
-      maintenanceRate: (pairId) => marginAt(pairId, math.one) / 2n,
+      initialMargin: (_, pairId, size) => marginAt(pairId, worth(pairId, size), "leverage"),
+      maintenanceMargin: (pairId, size) => marginAt(pairId, worth(pairId, size), "maxLeverage") / 2n,
+      maintenanceRate: (pairId) => marginAt(pairId, math.one, "maxLeverage") / 2n,
+      isIsolated: (_, pairId) => this.markets.get(pairId)?.isIsolated === true,
     }
     const rates = { maker: toUnits(options.makerFee), taker: toUnits(options.takerFee) }
     this.rules = {
-      fee: (_, role, value) => math.mul(value, rates[role]),
+      fee: (_, role, value) => asShown(math.mul(value, rates[role])),
       canAfford: ({ reservedMargin }) =>
         reservedMargin === 0n || reservedMargin <= availableMargin(this.margin, this.accounts.get(user)),
     }
+    this.slippage = options.slippage === undefined ? 0n : toUnits(options.slippage)
     this.accounts.addMargin(user, toUnits(options.balance))
   }
 
@@ -132,9 +181,34 @@ export class Paper implements Engine<PaperOrder> {
     const leverage = toUnits(BigDecimal.unsafeFromNumber(instrument.maxLeverage ?? defaultLeverage))
     const never = Number.NEGATIVE_INFINITY
     const unseen = { mark: undefined, book: undefined, seenMillis: never, countedMillis: never }
-    const market = { pairId, instrument, leverage, ...unseen, waiting: [] }
+    const market = {
+      pairId,
+      instrument,
+      maxLeverage: leverage,
+      leverage,
+      isIsolated: false,
+      unbooked: 0n,
+      ...unseen,
+      waiting: [],
+    }
     this.markets.set(pairId, market)
     return market
+  }
+
+  /** All the margin, that of isolated positions too, with each position's profit as it is shown. */
+  equity(): bigint {
+    const { margin, positions } = this.accounts.get(user)
+    let sum = margin
+    for (const [pairId, position] of positions) {
+      sum += (position.isolatedMargin ?? 0n) + asShown(unrealizedPnl(this.margin, pairId, position))
+    }
+    return sum
+  }
+
+  /** Call it while the marks stand at a price that a move only passes through, so that drawdown counts it. */
+  noteLow(): void {
+    const equity = this.equity()
+    if (this.lowEquity === undefined || equity < this.lowEquity) this.lowEquity = equity
   }
 
   now(): DateTime.Utc {
@@ -144,6 +218,7 @@ export class Paper implements Engine<PaperOrder> {
   }
 
   stamp(market: PaperMarket): Placed {
-    return { id: ++this.lastId, createdAt: this.now(), placedMillis: this.host.marketMillis(market) }
+    const id = ++this.lastId
+    return { id, orderId: String(id), createdAt: this.now(), placedMillis: this.host.marketMillis(market) }
   }
 }

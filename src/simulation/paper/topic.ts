@@ -23,14 +23,23 @@ export class Topic<A, E = never> {
     for (const reader of this.readers) reader.unsafeDone(exit)
   }
 
-  readonly stream: Stream.Stream<A, E> = Stream.unwrapScoped(
-    Effect.gen(this, function* () {
-      const reader = yield* Mailbox.make<A, E>(this.kind === "state" ? { capacity: 1, strategy: "sliding" } : undefined)
-      yield* Effect.addFinalizer(() => Effect.sync(() => this.readers.delete(reader)))
-      this.readers.add(reader)
-      if (this.kind === "state" && this.latest !== undefined) reader.unsafeOffer(this.latest)
-      if (this.ending !== undefined) reader.unsafeDone(this.ending)
-      return Mailbox.toStream(reader)
-    }),
+  readonly stream: Stream.Stream<A, E> = this.after(() =>
+    this.kind === "state" && this.latest !== undefined ? [this.latest] : [],
   )
+
+  /** Starts with `past`, which is read at the moment that the reader joins. */
+  after(past: () => Iterable<A>): Stream.Stream<A, E> {
+    return Stream.unwrapScoped(
+      Effect.gen(this, function* () {
+        const reader = yield* Mailbox.make<A, E>(
+          this.kind === "state" ? { capacity: 1, strategy: "sliding" } : undefined,
+        )
+        yield* Effect.addFinalizer(() => Effect.sync(() => this.readers.delete(reader)))
+        this.readers.add(reader)
+        for (const value of past()) reader.unsafeOffer(value)
+        if (this.ending !== undefined) reader.unsafeDone(this.ending)
+        return Mailbox.toStream(reader)
+      }),
+    )
+  }
 }

@@ -19,11 +19,17 @@ export const toUnits = (decimal: BigDecimal.BigDecimal): bigint => {
 
 const zero = BigDecimal.fromBigInt(0n)
 
+const spare = tenTo(places - shownPlaces)
+
+const shownDigits = (units: bigint): bigint => (units + (units < 0n ? -spare : spare) / 2n) / spare
+
+/** To the nearest 24th place, so that what is booked is what `toDecimal` shows. */
+export const asShown = (units: bigint): bigint => shownDigits(units) * spare
+
 /** To the nearest 24th place, with no trailing zeros. */
 export const toDecimal = (units: bigint): BigDecimal.BigDecimal => {
   if (units === 0n) return zero
-  const spare = tenTo(places - shownPlaces)
-  let value = (units + (units < 0n ? -spare : spare) / 2n) / spare
+  let value = shownDigits(units)
   if (value === 0n) return zero
   let scale = shownPlaces
   for (const zeros of [16, 8, 4, 2, 1]) {

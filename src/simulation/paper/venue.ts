@@ -5,14 +5,14 @@ import { RecentMap } from "../../internal/recentMap.js"
 import { format } from "../../schema/market/Decimal.js"
 import type * as Market from "../../schema/market/Market.js"
 import { keyReused } from "../../trading/sending/keys.js"
-import type { Account, ReadError, TradeError } from "../../trading/Trader.js"
+import type { Account, ReadError } from "../../trading/Trader.js"
 import { noteAction, runOrRefused } from "../../trading/trader/partway.js"
 import { type CheckedOrder, isIn, type Venue, type VenueAccount } from "../../trading/trader/venue.js"
-import { cancel, submit } from "./orders.js"
+import { cancel, setLeverage, setStop, submit } from "./orders.js"
 import type { Outcome, Paper, PaperMarket } from "./state.js"
 import { Topic } from "./topic.js"
 import { toDecimal } from "./units.js"
-import { accountView, ordersIn } from "./views.js"
+import { accountView, historySince, ordersIn } from "./views.js"
 
 export interface Source {
   readonly provider: string
@@ -43,15 +43,24 @@ const fingerprintOf = ({ asset }: Market.Instrument, order: CheckedOrder): strin
 const digestOf = ({ equity, availableMargin, positions, openOrders }: Account): string =>
   [
     ...[equity, availableMargin].map(format),
-    ...positions.map(({ asset, side, size, markPrice }) => [asset.assetId, side, format(size), format(markPrice)]),
-    ...openOrders.map(({ orderId, remainingSize }) => [orderId, format(remainingSize)]),
+    ...positions.map(({ asset, side, size, markPrice, leverage }) => [
+      asset.assetId,
+      side,
+      format(size),
+      format(markPrice),
+      leverage,
+    ]),
+    ...openOrders.map(({ orderId, status, remainingSize }) => [orderId, status, format(remainingSize)]),
   ].join()
 
 export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
   const { inTime = (_, wait) => wait } = source
   const fills = new Topic<Market.Fill>("events")
   const touched = new Topic<true>("state")
-  const keys = new RecentMap<string, { readonly fingerprint: string; readonly outcome: Outcome }>(maxKeys)
+  const keys = new RecentMap<
+    string,
+    { readonly fingerprint: string; readonly market: PaperMarket; readonly outcome: Outcome }
+  >(maxKeys)
   const account = Effect.sync(() => accountView(paper))
 
   const marketsOf = (instrument: Market.Instrument | undefined): ReadonlyArray<PaperMarket> =>
@@ -79,11 +88,11 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
       return outcome
     })
 
-  const outcomeOf = (market: PaperMarket, outcome: Outcome): Effect.Effect<Market.Order, TradeError> =>
+  const outcomeOf = (market: PaperMarket, outcome: Outcome): Outcome =>
     market.waiting.length === 0 ? outcome : inTime(market, outcome)
 
   /** The outcome of an order that the current call sent. */
-  const ownOutcome = (market: PaperMarket, outcome: Outcome): Effect.Effect<Market.Order, TradeError> =>
+  const ownOutcome = (market: PaperMarket, outcome: Outcome): Outcome =>
     Effect.zipLeft(outcomeOf(market, outcome), noteAction)
 
   const markOf = (market: PaperMarket): bigint | undefined => market.mark ?? paper.host.openNow?.(market)
@@ -107,8 +116,11 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
       orders,
       positions: (where) => Effect.map(account, ({ positions }) => positions.filter(isIn(where))),
       recentOrders: orders,
-      fillsSince: () => Stream.dieMessage("TODO"),
-      history: () => Effect.dieMessage("TODO"),
+      fillsSince: (time) =>
+        fills
+          .after(() => historySince(paper, time).fills.filter((fill) => !paper.newFills.includes(fill)))
+          .pipe(Stream.filter(({ createdAt }) => createdAt.epochMillis >= time.epochMillis)),
+      history: (since) => Effect.sync(() => historySince(paper, since)),
       isWatched: () => true,
     },
     sends: {
@@ -120,7 +132,13 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
           return Effect.forEach(waits, Effect.ignore, { discard: true })
         }),
       knowsKey: (key) => Effect.sync(() => keys.has(key)),
-      orderUnder: () => Effect.dieMessage("TODO"),
+      orderUnder: (key) =>
+        Effect.suspend(() => {
+          const first = keys.get(key)
+          return first === undefined
+            ? Effect.succeed(undefined)
+            : Effect.orElseSucceed(outcomeOf(first.market, first.outcome), () => undefined)
+        }),
       forgetKey: (key) => Effect.sync(() => void keys.delete(key)),
     },
     markPrice: (instrument) =>
@@ -136,7 +154,7 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
       send(() => {
         const market = paper.market(instrument)
         const fingerprint = fingerprintOf(instrument, order)
-        const first = keys.get(key) ?? { fingerprint, outcome: submit(paper, market, order) }
+        const first = keys.get(key) ?? { fingerprint, market, outcome: submit(paper, market, order) }
         if (first.fingerprint !== fingerprint) return keyReused()
         keys.set(key, first)
         // An order that never met a price may be tried again.
@@ -159,8 +177,12 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
         for (const order of orders) cancel(paper, order)
         announce()
       }),
-    setStop: () => Effect.dieMessage("TODO"),
-    setLeverage: () => Effect.dieMessage("TODO"),
+    setStop: (instrument, change) =>
+      Effect.sync(() => {
+        setStop(paper, paper.market(instrument), change)
+        announce()
+      }),
+    setLeverage: (instrument, leverage) => send(() => setLeverage(paper, paper.market(instrument), leverage)),
     close: ({ asset, side, size }, maxSlippage) =>
       Effect.suspend(() => {
         const market = paper.markets.get(asset.assetId)

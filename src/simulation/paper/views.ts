@@ -1,24 +1,37 @@
 /** The engine's figures in the shapes that every `Trader` gives. */
+import * as BigDecimal from "effect/BigDecimal"
+import type * as DateTime from "effect/DateTime"
 import type { Mutable } from "effect/Types"
 import type * as Market from "../../schema/market/Market.js"
 import { classify } from "../../trading/feed/provider.js"
-import type { Account } from "../../trading/Trader.js"
+import type { Account, Placed } from "../../trading/Trader.js"
+import type { History } from "../../trading/trader/venue.js"
 import { abs, compare } from "../engine/fixed.js"
-import { availableMargin, equity, liquidationPrice, unrealizedPnl } from "../engine/margin.js"
+import { availableMargin, liquidationPrice, unrealizedPnl } from "../engine/margin.js"
 import type { Fill } from "../engine/matching.js"
-import { defaultLeverage, type Exit, type Paper, type PaperMarket, type PaperOrder, user } from "./state.js"
-import { toDecimal } from "./units.js"
+import {
+  type Exit,
+  isPositionStop,
+  type LedgerEntry,
+  type Paper,
+  type PaperMarket,
+  type PaperOrder,
+  stopIdOf,
+  stopKinds,
+  user,
+} from "./state.js"
+import { math, toDecimal, toUnits } from "./units.js"
 
 const sideOf = (size: bigint): Market.Side => (size > 0n ? "BUY" : "SELL")
 
-export const orderView = (
+const orderView = (
   { instrument }: PaperMarket,
-  { id, given, isBid, size, filled, reduceOnly, createdAt, updatedAt }: PaperOrder,
+  { orderId, given, isBid, size, filled, reduceOnly, createdAt, updatedAt }: PaperOrder,
   status: Market.OrderStatus,
 ): Market.Order => {
   const remainingSize = given === undefined || filled > 0n || reduceOnly ? toDecimal(abs(size)) : given.size
   const order: Mutable<Market.Order> = {
-    orderId: String(id),
+    orderId,
     asset: instrument.asset,
     side: isBid ? "BUY" : "SELL",
     originalSize: filled === 0n ? remainingSize : toDecimal(abs(size) + filled),
@@ -37,31 +50,54 @@ export const orderView = (
   return order
 }
 
-export const restingView = (market: PaperMarket, order: PaperOrder): Market.Order =>
-  orderView(market, order, order.filled === 0n ? "OPEN" : "PARTIALLY_FILLED")
+const restingStatus = ({ filled }: PaperOrder): Market.OrderStatus => (filled === 0n ? "OPEN" : "PARTIALLY_FILLED")
 
-const exitView = ({ instrument }: PaperMarket, { id, size, isStop, triggerPrice, createdAt }: Exit): Market.Order => ({
-  orderId: String(id),
+/** What `place` gives. With no status, the order rests. */
+export const placedView = (market: PaperMarket, order: PaperOrder, status = restingStatus(order)): Placed => {
+  const view = orderView(market, order, status)
+  return order.filled === 0n ? view : { ...view, averagePrice: toDecimal(math.div(order.filledValue, order.filled)) }
+}
+
+type Shown = Pick<Exit, "orderId" | "size" | "cause" | "triggerPrice" | "createdAt" | "given">
+
+export const triggerView = (
+  { instrument }: PaperMarket,
+  { orderId, size, cause, triggerPrice, createdAt, given }: Shown,
+  status: "OPEN" | "WAITING" = "OPEN",
+): Market.Order => ({
+  orderId,
   asset: instrument.asset,
   side: sideOf(size),
-  type: isStop ? "STOP_MARKET" : "TAKE_PROFIT_MARKET",
+  type: cause === "takeProfit" ? "TAKE_PROFIT_MARKET" : given?.price === undefined ? "STOP_MARKET" : "STOP_LIMIT",
+  ...(given?.price !== undefined && { price: given.price }),
   originalSize: toDecimal(abs(size)),
   remainingSize: toDecimal(abs(size)),
   filledSize: toDecimal(0n),
-  reduceOnly: true,
+  reduceOnly: given?.reduceOnly ?? true,
   isTrigger: true,
   triggerPrice: toDecimal(triggerPrice),
-  status: "OPEN",
-  rawStatus: "open",
+  status,
+  rawStatus: status.toLowerCase(),
   createdAt,
   updatedAt: createdAt,
 })
 
-export const fillView = (paper: Paper, market: PaperMarket, fill: Fill<PaperOrder>, forced: boolean): Market.Fill => {
+/** An entry's stops that are not armed. */
+const waitingStops = (market: PaperMarket, entry: PaperOrder | Exit, armed: ReadonlyArray<Exit>): Array<Market.Order> =>
+  stopKinds.flatMap((cause) => {
+    const price = entry.given?.[cause]
+    if (price === undefined) return []
+    const orderId = stopIdOf(entry, cause)
+    if (armed.some((each) => each.orderId === orderId)) return []
+    const stop = { orderId, cause, size: -entry.size, triggerPrice: toUnits(price), createdAt: entry.createdAt }
+    return [triggerView(market, stop, "WAITING")]
+  })
+
+export const fillView = (paper: Paper, market: PaperMarket, fill: Fill<PaperOrder>): Market.Fill => {
   const startPosition = toDecimal(fill.positionSize - fill.size)
   return {
     id: String(paper.fillCount),
-    orderId: String(fill.order.id),
+    orderId: fill.order.orderId,
     asset: market.instrument.asset,
     side: sideOf(fill.size),
     size: toDecimal(abs(fill.size)),
@@ -71,14 +107,19 @@ export const fillView = (paper: Paper, market: PaperMarket, fill: Fill<PaperOrde
     realizedPnl: toDecimal(fill.realizedPnl),
     startPosition,
     classification: classify(startPosition, toDecimal(fill.size)),
-    forced,
+    forced: fill.order.cause === "liquidation",
     createdAt: paper.now(),
   }
 }
 
-const positionsIn = ({ accounts, margin }: Paper, { pairId, instrument }: PaperMarket): Array<Market.Position> => {
+const positionsIn = (
+  { accounts, margin }: Paper,
+  { pairId, instrument, leverage }: PaperMarket,
+): Array<Market.Position> => {
   const position = accounts.position(user, pairId)
   if (position === undefined) return []
+  const { isolatedMargin } = position
+  const profit = unrealizedPnl(margin, pairId, position)
   const liquidation = liquidationPrice(margin, accounts.get(user), pairId)
   return [
     {
@@ -87,10 +128,12 @@ const positionsIn = ({ accounts, margin }: Paper, { pairId, instrument }: PaperM
       size: toDecimal(abs(position.size)),
       entryPrice: toDecimal(position.entryPrice),
       markPrice: toDecimal(margin.markPrice(pairId)),
-      unrealizedPnl: toDecimal(unrealizedPnl(margin, pairId, position)),
-      leverage: instrument.maxLeverage ?? defaultLeverage,
-      marginUsed: toDecimal(margin.initialMargin(user, pairId, position.size)),
-      marginMode: "CROSS",
+      unrealizedPnl: toDecimal(profit),
+      leverage: BigDecimal.unsafeToNumber(toDecimal(leverage)),
+      marginUsed: toDecimal(
+        isolatedMargin === undefined ? margin.initialMargin(user, pairId, position.size) : isolatedMargin + profit,
+      ),
+      marginMode: isolatedMargin === undefined ? "CROSS" : "ISOLATED",
       ...(liquidation !== undefined && { liquidationPrice: toDecimal(liquidation) }),
     },
   ]
@@ -99,9 +142,14 @@ const positionsIn = ({ accounts, margin }: Paper, { pairId, instrument }: PaperM
 export const ordersIn = ({ book, exits }: Paper, market: PaperMarket): Array<Market.Order> => {
   const { pairId } = market
   const resting = [...book.orders({ pairId, isBid: true }), ...book.orders({ pairId, isBid: false })]
+  const triggers = exits.of(user, pairId).filter(({ cause }) => cause !== "liquidation")
   return [
-    ...resting.sort((a, b) => compare(a.id, b.id)).map((order) => restingView(market, order)),
-    ...exits.of(user, pairId).map((exit) => exitView(market, exit)),
+    ...resting.sort((a, b) => compare(a.id, b.id)).map((order) => orderView(market, order, restingStatus(order))),
+    ...triggers.map((each) => ({
+      ...triggerView(market, each),
+      ...(isPositionStop(each) && { isPositionStop: true }),
+    })),
+    ...[...resting, ...triggers].flatMap((entry) => waitingStops(market, entry, triggers)),
   ]
 }
 
@@ -109,9 +157,18 @@ export const accountView = (paper: Paper): Account => {
   const account = paper.accounts.get(user)
   const markets = [...paper.markets.values()]
   return {
-    equity: toDecimal(equity(paper.margin, account)),
+    equity: toDecimal(paper.equity()),
     availableMargin: toDecimal(availableMargin(paper.margin, account)),
     positions: markets.flatMap((market) => positionsIn(paper, market)),
     openOrders: markets.flatMap((market) => ordersIn(paper, market)),
+  }
+}
+
+export const historySince = ({ ledger }: Paper, { epochMillis }: DateTime.Utc): History => {
+  const timeOf = (entry: LedgerEntry): DateTime.Utc => (entry.fill === undefined ? entry.time : entry.fill.createdAt)
+  const entries = ledger.slice(ledger.findLastIndex((entry) => timeOf(entry).epochMillis < epochMillis) + 1)
+  return {
+    fills: entries.flatMap(({ fill }) => fill ?? []),
+    funding: entries.filter((entry) => entry.fill === undefined),
   }
 }
