@@ -56,7 +56,7 @@ const checkFeedOptions = checkInput(
   Schema.Struct({
     provider: Schema.String,
     symbol: Schema.String,
-    channels: Schema.optionalWith(Schema.Array(Schema.Literal("orderbook", "trades", "candle", "prices")), {
+    channels: Schema.optionalWith(Schema.Array(Schema.Literal("orderbook", "trades", "candle", "prices", "funding")), {
       default: () => ["orderbook", "trades"] as const,
     }),
     interval: Schema.optionalWith(Market.Interval, { default: () => "1m" }),
@@ -130,7 +130,7 @@ export const save = <E, R>(
     )
   })
 
-/** Several recordings as one, by time. Events of one moment come in the order of the arguments. */
+/** Several recordings as one, by time. The order of the arguments changes nothing. */
 export const merge = <E, R>(...recordings: ReadonlyArray<Stream.Stream<Event, E, R>>): Stream.Stream<Event, E, R> =>
   mergeByTime(recordings)
 

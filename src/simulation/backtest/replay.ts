@@ -218,7 +218,7 @@ export const makeReplay = <E, R>(upcoming: Upcoming<E, R>, options: CheckedAccou
     if (event.channel === "orderbook") onBook(paper, market, event.data)
     else if (event.channel === "trades") onTrades(paper, market, event.data)
     // Trades, or shorter candles, may have told of the same trading already.
-    else if (startOf(event) >= market.countedMillis) {
+    else if (event.channel === "candle" && startOf(event) >= market.countedMillis) {
       // A book that has not changed in a whole candle is no longer being recorded.
       if (market.seenMillis < startOf(event)) market.book = undefined
       market.countedMillis = startOf(event) + 1

@@ -171,7 +171,7 @@ export async function* readCandles(
         channel: "candle",
         symbol,
         interval,
-        data: { openTime, ...readFigures(row, mark) },
+        data: { openTime, ...readFigures(row, mark), closed: true },
         ...(row.figures.length < figureNames.length && { isVolumeUnknown: true }),
       }
       newestMillis = millis

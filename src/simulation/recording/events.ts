@@ -3,12 +3,13 @@ import * as Chunk from "effect/Chunk"
 import * as DateTime from "effect/DateTime"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
+import * as Order from "effect/Order"
 import * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
 import * as Feed from "../../Feed.js"
 import { SavedTime } from "../../schema/codec/time.js"
 import * as Market from "../../schema/market/Market.js"
-import { closeTimeOf } from "./candleSpacing.js"
+import { closeTimeOf, lengthOf } from "./candleSpacing.js"
 
 const time = SavedTime
 
@@ -25,9 +26,13 @@ export const Event = Schema.Union(
   Schema.Struct({ time, channel: Schema.Literal("orderbook"), symbol: Schema.String, data: Market.Orderbook }),
   Schema.Struct({ time, channel: Schema.Literal("trades"), symbol: Schema.String, data: Schema.Array(Market.Trade) }),
   Schema.Struct({ time, channel: Schema.Literal("prices"), data: Market.Prices }),
+  Schema.Struct({ time, channel: Schema.Literal("funding"), symbol: Schema.String, data: Market.FundingRate }),
 )
 
-/** One element of a `Feed` channel, and the `time` at which it could first be known. For a candle, that is its close. */
+/**
+ * One element of a `Feed` channel, and the `time` at which it could first be known. For a candle, that is its close.
+ * A `funding` event is one hour's rate, at the time when it was paid.
+ */
 export type Event = typeof Event.Type
 
 export interface LiveOptions {
@@ -63,6 +68,17 @@ const channels: Record<Event["channel"], (options: LiveOptions) => Events> = {
         return { time, channel: "prices", data }
       }),
     ),
+  // The channel tells what the hour's rate will be, so the last word before the hour is the rate that was paid.
+  funding: ({ provider, symbol }) =>
+    Stream.mapConcat(
+      Stream.zipWithPrevious(Feed.subscribe({ provider, channel: "funding", symbol })),
+      ([last, next]) => {
+        const time = DateTime.startOf(next.timestamp, "hour")
+        return last._tag === "Some" && DateTime.lessThan(last.value.timestamp, time)
+          ? [{ time, channel: "funding", symbol, data: { ...last.value, timestamp: time } } as const]
+          : []
+      },
+    ),
   // A candle has closed once the next has begun.
   candle: ({ provider, symbol, interval }) =>
     Stream.mapConcat(
@@ -75,7 +91,7 @@ const channels: Record<Event["channel"], (options: LiveOptions) => Events> = {
                 channel: "candle",
                 symbol,
                 interval,
-                data: last.value,
+                data: { ...last.value, closed: true },
               } as const,
             ]
           : [],
@@ -95,20 +111,53 @@ export const liveEvents = (options: LiveOptions): Events =>
     Stream.filter(({ time }) => time.epochMillis > 0),
   )
 
-interface Source<E, R> {
-  readonly pull: Effect.Effect<Chunk.Chunk<Event>, Option.Option<E>, R>
-  events: ReadonlyArray<Event>
-  taken: number
-}
-
-const nextMillis = <E, R>({ events, taken }: Source<E, R>): number =>
-  events[taken]?.time.epochMillis ?? Number.POSITIVE_INFINITY
-
 /** Gives none at the stream's end, where `Stream.toPull` fails with none. */
 export const pullOrEnd = <A, E, R>(
   pull: Effect.Effect<A, Option.Option<E>, R>,
 ): Effect.Effect<Option.Option<A>, E, R> =>
   Effect.catchAll(Effect.asSome(pull), Option.match({ onNone: () => Effect.succeedNone, onSome: Effect.fail }))
+
+// What is finer comes first, since a candle only sums it up. Funding is paid at the prices of its moment.
+const stages: Record<Event["channel"], number> = { trades: 0, orderbook: 0, prices: 1, candle: 2, funding: 3 }
+
+const byPlace: Order.Order<Event> = (a, b) =>
+  Order.number(stages[a.channel], stages[b.channel]) ||
+  (a.channel === "candle" && b.channel === "candle" && Order.number(lengthOf(a.interval), lengthOf(b.interval))) ||
+  (a.channel === "prices" || b.channel === "prices" ? 0 : Order.string(a.symbol, b.symbol))
+
+const byContent = Order.array(
+  Order.combine(
+    byPlace,
+    Order.mapInput(Order.string, (event: Event) => JSON.stringify(event)),
+  ),
+)
+
+interface Source<E, R> {
+  readonly pull: Effect.Effect<Chunk.Chunk<Event>, Option.Option<E>, R>
+  events: Array<Event>
+  taken: number
+  hasEnded: boolean
+}
+
+const nextMillis = <E, R>({ events, taken }: Source<E, R>): number =>
+  events[taken]?.time.epochMillis ?? Number.POSITIVE_INFINITY
+
+/** Whether more of a source's next moment may be still to come. */
+const isShort = <E, R>(source: Source<E, R>): boolean =>
+  !source.hasEnded &&
+  (source.taken === source.events.length || source.events.at(-1)?.time.epochMillis === nextMillis(source))
+
+/** The earliest moment's events, in an order that owes nothing to the order of the sources. */
+const takeMoment = <E, R>(sources: ReadonlyArray<Source<E, R>>): ReadonlyArray<Event> => {
+  const millis = Math.min(...sources.map(nextMillis))
+  const runs: Array<ReadonlyArray<Event>> = []
+  for (const source of sources) {
+    const from = source.taken
+    while (source.events[source.taken]?.time.epochMillis === millis) source.taken++
+    if (source.taken > from) runs.push(source.events.slice(from, source.taken))
+  }
+  return runs.length > 1 ? runs.sort(byContent).flat().sort(byPlace) : (runs[0] ?? [])
+}
 
 /** Stream's own sorted merge takes a key to be unique, and events share their times. */
 export const mergeByTime = <E, R>(streams: ReadonlyArray<Stream.Stream<Event, E, R>>): Stream.Stream<Event, E, R> =>
@@ -116,26 +165,26 @@ export const mergeByTime = <E, R>(streams: ReadonlyArray<Stream.Stream<Event, E,
     Effect.map(
       Effect.forEach(streams, (stream) => Stream.toPull(stream)),
       (pulls) => {
-        const sources = new Set(pulls.map((pull): Source<E, R> => ({ pull, events: [], taken: 0 })))
+        const sources = pulls.map((pull): Source<E, R> => ({ pull, events: [], taken: 0, hasEnded: false }))
         const refill = Effect.gen(function* () {
           for (const source of sources) {
-            while (sources.has(source) && source.taken === source.events.length) {
+            while (isShort(source)) {
               const chunk = yield* pullOrEnd(source.pull)
-              if (Option.isNone(chunk)) sources.delete(source)
-              else Object.assign(source, { events: Chunk.toReadonlyArray(chunk.value), taken: 0 })
+              source.events.splice(0, source.taken)
+              source.taken = 0
+              source.hasEnded = Option.isNone(chunk)
+              for (const event of Option.getOrElse(chunk, () => [])) source.events.push(event)
             }
           }
         })
-        // Until a source runs dry, since its next event could be the earliest.
         const drain = (): Effect.Effect<Chunk.Chunk<Event>, Option.Option<never>> => {
-          const live = [...sources]
-          if (live.length === 0) return Effect.fail(Option.none())
           const merged: Array<Event> = []
-          while (true) {
-            const earliest = live.reduce((best, source) => (nextMillis(source) < nextMillis(best) ? source : best))
-            merged.push(...earliest.events.slice(earliest.taken, ++earliest.taken))
-            if (earliest.taken === earliest.events.length) return Effect.succeed(Chunk.unsafeFromArray(merged))
+          while (!sources.some(isShort)) {
+            const moment = takeMoment(sources)
+            if (moment.length === 0) break
+            for (const event of moment) merged.push(event)
           }
+          return merged.length === 0 ? Effect.fail(Option.none()) : Effect.succeed(Chunk.unsafeFromArray(merged))
         }
         return Stream.repeatEffectChunkOption(Effect.flatMap(Effect.asSomeError(refill), drain))
       },

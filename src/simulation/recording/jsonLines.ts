@@ -9,8 +9,10 @@ import { maxLineLength, Problem, readText } from "./dataFile.js"
 import { Event } from "./events.js"
 
 const format = "effect-dango/recording"
-const version = 1
-const firstLine = `${JSON.stringify({ format, version })}\n`
+const version = 2
+/** Version 1 has no `funding` events, and its candles do not say that they are closed. */
+const versions: ReadonlyArray<unknown> = [1, version]
+const headerOf = (version: unknown): string => JSON.stringify({ format, version })
 
 const decodeEvent = Schema.decodeUnknownEither(Event)
 const encodeEvent = Schema.encodeEither(Event)
@@ -19,8 +21,8 @@ export const isRecording = (start: string): boolean => /^\s*\{[^\n]*"effect-dang
 
 const checkVersion = (header: Json, line: number): void => {
   const found = member(header, "version")
-  if (found !== version)
-    throw new Problem(`the recording has version ${JSON.stringify(found)}, and this release reads ${version}`, line)
+  if (versions.includes(found)) return
+  throw new Problem(`the recording has version ${JSON.stringify(found)}, and this release reads 1 to ${version}`, line)
 }
 
 const unusable = (error: Parameters<typeof mainIssue>[0]): string => {
@@ -42,7 +44,7 @@ export async function* readEvents(path: string): AsyncGenerator<ReadonlyArray<Ev
     const event = Either.getOrThrowWith(decodeEvent(json), (error) => new Problem(unusable(error), line))
     if (event.time.epochMillis < latest) throw new Problem("its time is before the last event's", line)
     latest = event.time.epochMillis
-    return [event]
+    return [event.channel === "candle" ? { ...event, data: { closed: true, ...event.data } } : event]
   }
 
   let rest = ""
@@ -74,7 +76,7 @@ const resume = async (file: FileHandle, size: number): Promise<number> => {
       .toString("utf8", 0, isWhole ? length : end)
       .trimEnd()
       .split("\n")
-      .at(-1) ?? ""
+      .findLast((line) => !isRecording(line)) ?? ""
   return Either.match(Either.flatMap(parseJson(last), decodeEvent), {
     onLeft: () => 0,
     onRight: ({ time }) => time.epochMillis,
@@ -87,13 +89,14 @@ export const openWriter = async (path: string): Promise<Writer> => {
   let latest = 0
   try {
     const { size } = await file.stat()
-    if (size === 0) await file.appendFile(firstLine)
-    else if (
-      (await file.read(Buffer.alloc(firstLine.length - 1), 0, firstLine.length - 1, 0)).buffer.toString() ===
-      firstLine.trim()
-    )
-      latest = await resume(file, size)
-    else throw new Problem(`the file exists, and is not a recording of version ${version} in plain UTF-8`)
+    const start = (await file.read(Buffer.alloc(100), 0, 100, 0)).buffer.toString()
+    const found = versions.find((each) => start.startsWith(headerOf(each)))
+    if (size > 0 && found === undefined) {
+      throw new Problem(`the file exists, and is not a recording of version 1 to ${version} in plain UTF-8`)
+    }
+    if (size > 0) latest = await resume(file, size)
+    // In an older recording, this line says the version of what follows it.
+    if (found !== version) await file.appendFile(`${headerOf(version)}\n`)
   } catch (cause) {
     await file.close()
     throw cause

@@ -25,6 +25,7 @@ const taker = (isBuy: boolean, size: BigDecimal.BigDecimal | undefined, price: B
 }
 
 const ticksOf = (event: Event): ReadonlyArray<TimedTick> => {
+  if (event.channel === "funding") return []
   const millis = event.time.epochMillis
   if (event.channel === "prices") {
     const listed = Object.entries(event.data.prices).filter(([symbol]) => Object.hasOwn(usualPrices, symbol))
