@@ -104,7 +104,7 @@ const unsupported = (provider: string, what: string): FeedError =>
   new FeedError({ reason: "UnsupportedChannel", provider, message: `The provider ${provider} has no ${what}.` })
 
 /**
- * A channel's data. It connects when it is run and outlasts a bad network. A slow reader gets the newest
+ * A channel's data. It connects when it is run and reconnects by itself. A slow reader gets the newest
  * state; `trades`, `fills` and `orderUpdates` come once each and in order, or fail with `Gap` or `Overflow`.
  *
  * @example

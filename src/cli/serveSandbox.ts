@@ -1,17 +1,17 @@
 /** Starts a venue's sandbox as the flags ask: its accounts, its market and its server. */
 import { secp256k1 } from "@noble/curves/secp256k1.js"
-import { keccak_256 } from "@noble/hashes/sha3.js"
 import * as Arr from "effect/Array"
 import * as Console from "effect/Console"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Record from "effect/Record"
 import * as Stream from "effect/Stream"
+import { ethereumAddress, ethereumIdentity, type Identity, secp256k1Identity } from "../crypto/publicKey.js"
 import { InvalidInput } from "../errors/InvalidInput.js"
+import { Address } from "../schema/dango/Scalar.js"
 import { randomWalk, type Tick, usualPrices } from "../simulation/engine/ticks.js"
 import * as Recording from "../simulation/Recording.js"
 import { timedTicks } from "../simulation/recording/ticks.js"
-import { hashOf } from "../testing/dango/chain/canonical.js"
 import * as HyperliquidSandbox from "../testing/HyperliquidSandbox.js"
 import * as Sandbox from "../testing/Sandbox.js"
 import { symbolOf } from "../venues/dango/feed/dangoClient.js"
@@ -19,19 +19,16 @@ import type { Flags } from "./sandboxFlags.js"
 
 /** Someone to fund. One who was named by an address has no public key, and only a throwaway has a private one. */
 export interface Holder {
-  readonly ethereumAddress: string
+  readonly address: Address
   readonly publicKey?: Uint8Array
   readonly privateKey?: string
 }
 
-const holderOfPoint = (publicKey: Uint8Array): Holder => {
-  const hash = keccak_256(secp256k1.Point.fromBytes(publicKey).toBytes(false).subarray(1))
-  return { ethereumAddress: `0x${Buffer.from(hash).toString("hex", 12)}`, publicKey }
-}
+const holderOfPoint = (publicKey: Uint8Array): Holder => ({ address: ethereumAddress(publicKey), publicKey })
 
 /** The text is never echoed, since a private key may have been given by mistake. */
 const holderOf = (text: string): Either.Either<Holder, InvalidInput> => {
-  if (/^0x[0-9a-f]{40}$/i.test(text)) return Either.right({ ethereumAddress: text.toLowerCase() })
+  if (/^0x[0-9a-f]{40}$/i.test(text)) return Either.right({ address: Address.to.make(text.toLowerCase()) })
   const point = /^(0x)?[0-9a-f]{66}$/i.test(text) ? Buffer.from(text.slice(-66), "hex") : Buffer.from(text, "base64")
   const reason = "expected an Ethereum address, or a compressed secp256k1 public key (33 bytes) in hex or base64"
   return secp256k1.utils.isValidPublicKey(point, true)
@@ -85,10 +82,8 @@ const keyLines = (privateKey: string | undefined): Array<string> =>
 const announce = ({ json }: Flags, facts: object, lines: ReadonlyArray<string>): Effect.Effect<void> =>
   Console.log(json ? JSON.stringify(facts) : lines.join("\n"))
 
-const dangoKey = ({ ethereumAddress, publicKey }: Holder): Pick<Sandbox.NewAccount, "key" | "keyHash"> =>
-  publicKey === undefined
-    ? { key: { ethereum: ethereumAddress }, keyHash: hashOf(ethereumAddress) }
-    : { key: { secp256k1: Buffer.from(publicKey).toString("base64") }, keyHash: hashOf(publicKey) }
+const dangoKey = ({ address, publicKey }: Holder): Identity =>
+  publicKey === undefined ? ethereumIdentity(address) : secp256k1Identity(publicKey)
 
 const everyNodeFault = (rate: number, seed: number): Sandbox.NodeFaults => {
   const late = { rate, lag: "2 seconds" } as const
@@ -128,7 +123,7 @@ const hyperliquid: Server = (flags) => {
   const options = { network, blocks, prices, faults: { rate: flags.faultRate, seed }, rateLimit }
   return Effect.gen(function* () {
     const sandbox = yield* HyperliquidSandbox.HyperliquidSandbox
-    const accounts = yield* Effect.forEach(yield* holdersOf(flags.fund), ({ ethereumAddress: address, privateKey }) =>
+    const accounts = yield* Effect.forEach(yield* holdersOf(flags.fund), ({ address, privateKey }) =>
       Effect.as(sandbox.fund(address, { margin, spot, volume }), {
         address,
         privateKey: privateKey && `0x${privateKey}`,

@@ -1,4 +1,4 @@
-/** The `OrderJournal` in a database: SQLite for one machine, Postgres for many. It outlasts a crash. */
+/** The `OrderJournal` in a database: SQLite for one machine, Postgres for many. It survives a crash. */
 import { SqlClient } from "@effect/sql/SqlClient"
 import type { SqlError } from "@effect/sql/SqlError"
 import * as Clock from "effect/Clock"
