@@ -76,11 +76,21 @@ describe("a Trader layer", () => {
     ])
   })
 
-  test("is one account wherever it is used together with its client", function* () {
-    const onPaper = Layer.provide(PaperTrader.layer({ provider: "mine", balance: "10000" }), quoting("100"))
-    const [one, other] = each(yield* onBoth(onPaper, [Layer.empty, Layer.empty]), Trader.Trader)
-    expect(one).toBe(other)
-  })
+  const kinds = {
+    Dango: [DangoTrader.layer(), Sandbox.layerClient()],
+    Hyperliquid: [HyperliquidTrader.layer(), HyperliquidSandbox.layerClient()],
+    paper: [PaperTrader.layer({ provider: "mine", balance: "10000" }), quoting("100")],
+  }
+  for (const [name, [layer, client]] of Object.entries(kinds)) {
+    test(`is built once on one ${name} client, however often it is used`, function* () {
+      const Bot = Context.GenericTag("Bot")
+      const bot = Layer.provideMerge(Layer.effect(Bot, Trader.Trader), layer)
+      const contexts = yield* onBoth(layer, [client, client])
+      expect(new Set(each(contexts, Trader.Trader)).size).toBe(1)
+      const merged = yield* Layer.build(Layer.provide(bot, client))
+      expect(Context.get(merged, Bot)).toBe(Context.get(merged, Trader.Trader))
+    })
+  }
 })
 
 describe("Dango's account layers", () => {

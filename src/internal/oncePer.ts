@@ -1,13 +1,12 @@
-import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 
 /**
- * Builds a layer once for each service under `tag`. Effect builds one layer value once in all, even on two clients, and
+ * Builds a layer once for each service that `tag` gives. Effect builds one layer value once in all, even on two clients, and
  * `Layer.fresh` builds it for every use, which is twice under `Layer.provideMerge`.
  */
 export const oncePer = <I, S extends object, Out, E, In>(
-  tag: Context.Tag<I, S>,
+  tag: Effect.Effect<S, never, I>,
   layer: Layer.Layer<Out, E, In>,
 ): Layer.Layer<Out, E, In | I> => {
   const built = new WeakMap<S, Layer.MemoMap>()

@@ -1,12 +1,17 @@
 /** `Trader` with simulated fills on any `Feed` provider. It needs no key, and sends no order anywhere. */
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
+import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import type { FeedError } from "../errors/FeedError.js"
 import type * as Feed from "../Feed.js"
+import { oncePer } from "../internal/oncePer.js"
 import { NameArg } from "../schema/codec/arguments.js"
 import { checkInput } from "../schema/codec/input.js"
 import * as Market from "../schema/market/Market.js"
+import { Info } from "../services/Info.js"
+import { providerTag } from "../trading/feed/provider.js"
 import { type TradeError, Trader } from "../trading/Trader.js"
 import { makeTrader } from "../trading/trader/make.js"
 import { makeLiveVenue } from "./paper/live.js"
@@ -31,8 +36,22 @@ const checkOptions = checkInput(
   "options",
 )
 
+const make = Effect.fnUntraced(function* (options: Options) {
+  const checked = yield* checkOptions(options)
+  return yield* makeTrader(yield* makeLiveVenue(checked), checked)
+})
+
+/** What serves a provider's data. Dango's client is a provider with no layer of its own. */
+const feedOf = (provider: string): Effect.Effect<object> =>
+  Effect.contextWith((context: Context.Context<never>) =>
+    Context.getOption(context, providerTag(String(provider))).pipe(
+      Option.orElse(() => Context.getOption(context, Info)),
+      Option.getOrElse(() => context),
+    ),
+  )
+
 /**
- * A fresh account for each place where it is provided, which lasts as long as the layer.
+ * A fresh account for each feed that it is put on, which lasts as long as the layer.
  *
  * @example
  * ```ts
@@ -42,9 +61,4 @@ const checkOptions = checkInput(
  * ```
  */
 export const layer = (options: Options): Layer.Layer<Trader, FeedError | TradeError> =>
-  Layer.scoped(
-    Trader,
-    Effect.flatMap(checkOptions(options), (checked) =>
-      Effect.flatMap(makeLiveVenue(checked), (venue) => makeTrader(venue, checked)),
-    ),
-  ).pipe(Layer.fresh)
+  oncePer(feedOf(options?.provider), Layer.scoped(Trader, make(options)))

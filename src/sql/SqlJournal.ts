@@ -11,6 +11,7 @@ import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import type { InvalidInput } from "../errors/InvalidInput.js"
 import { StoreError } from "../errors/request.js"
+import { oncePer } from "../internal/oncePer.js"
 import { timeoutFail } from "../internal/timeout.js"
 import { DurationArg } from "../schema/codec/arguments.js"
 import { checkInput, clip } from "../schema/codec/input.js"
@@ -140,5 +141,4 @@ const make = Effect.fnUntraced(function* (
  * ```
  */
 export const layer = (options: Options = {}): Layer.Layer<OrderJournal, InvalidInput | StoreError, SqlClient> =>
-  // Or else one layer value on two databases would write both clients' orders to the first.
-  Layer.fresh(Layer.effect(OrderJournal, make(options)))
+  oncePer(SqlClient, Layer.effect(OrderJournal, make(options)))
