@@ -1,6 +1,7 @@
 /** One account's sends, as `Exchange` and Dango's `Trader` make them: the `Sender`, in Dango's terms. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
+import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import { canonicalJson } from "../../crypto/canonicalJson.js"
 import { hashOf } from "../../crypto/txHash.js"
@@ -94,6 +95,10 @@ export interface Sends {
   readonly settleOpen: Effect.Effect<ReadonlyArray<Settled>, InvalidInput | StoreError>
   /** Whether a transaction under the key has run, or may still. */
   readonly knowsKey: (key: string) => Effect.Effect<boolean, StoreError>
+  /** The transaction that succeeded under a key, once that is settled. It signs nothing new under the key. */
+  readonly ranUnder: (
+    key: string,
+  ) => Effect.Effect<{ readonly sent: Sent; readonly receipt: Receipt } | undefined, SendError>
   /** For a failure before a keyed send: fails with `TxOutcomeUnknown` if the key has a transaction. */
   readonly doubtKey: (key: string, cause: SendError) => Effect.Effect<void, SendError>
   /** Drops a settled key before its time. */
@@ -132,7 +137,8 @@ export const makeSending = Effect.fnUntraced(function* (
   const { tracker } = info
   const policy = yield* RetryPolicy.capture
   const submitter = makeSubmitter(info, signer, nonces)
-  const sender = yield* makeSender(submitter, journal, { venue: `dango:${signer.chainId}`, account: signer.address })
+  const owner = { venue: `dango:${signer.chainId}`, account: signer.address }
+  const sender = yield* makeSender(submitter, journal, owner)
   const observers = new Set<Observer>()
   let newest = 0
   let swept: { readonly reading: Reading | undefined; sends: number } = { reading: undefined, sends: 0 }
@@ -292,6 +298,27 @@ export const makeSending = Effect.fnUntraced(function* (
       }),
     )
 
+  const takenUnder = Effect.fnUntraced(function* (key: string): Effect.fn.Return<Taken | undefined, SendError> {
+    const read = Effect.map(journal.get({ ...owner, key }), Option.getOrUndefined)
+    const first = yield* read
+    // A call that is still under way may sign afresh.
+    const entry = first?.status === "open" ? yield* Effect.zipRight(awaitEarlier(), read) : first
+    if (entry?.status === "notRun") return undefined
+    if (entry !== undefined) return { tracked: (yield* submitter.restore(entry)).signed }
+    const { lookBackMillis } = journal
+    return lookBackMillis === undefined
+      ? undefined
+      : Option.getOrUndefined(yield* submitter.find(key, lookBackMillis, undefined))
+  })
+
+  const ranUnder: Sends["ranUnder"] = Effect.fnUntraced(function* (key) {
+    const taken = yield* takenUnder(key)
+    if (taken === undefined) return undefined
+    const found = receiptOf(taken.tracked, yield* millisLeft(policy), taken.record)
+    const receipt = yield* Effect.catchTag(found, "TxFailed", () => Effect.succeed(undefined))
+    return receipt && { sent: toSent(taken), receipt }
+  })
+
   const settleOpen = Effect.gen(function* () {
     const due = (yield* monotonicMillis) + (yield* millisLeft(policy))
     const rows = yield* sender.settleOpen()
@@ -349,6 +376,7 @@ export const makeSending = Effect.fnUntraced(function* (
       lastHeight,
       settleOpen,
       knowsKey: sender.knowsKey,
+      ranUnder,
       doubtKey: sender.doubtKey,
       forgetKey: sender.forgetKey,
     },

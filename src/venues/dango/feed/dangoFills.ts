@@ -9,7 +9,7 @@ import * as Schedule from "effect/Schedule"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { InvalidInput } from "../../../errors/InvalidInput.js"
-import { ServerError } from "../../../errors/request.js"
+import { type RequestError, ServerError } from "../../../errors/request.js"
 import { WsError } from "../../../errors/WsError.js"
 import { mapEither } from "../../../internal/mapEither.js"
 import { printTrimmed } from "../../../schema/codec/decimalText.js"
@@ -19,10 +19,11 @@ import type { PerpsEvent } from "../../../schema/dango/PerpsEvent.js"
 import type * as Market from "../../../schema/market/Market.js"
 import { checkAddress } from "../../../services/queries/contractQuery.js"
 import type { PerpsEventAt } from "../../../streams/Subscriptions.js"
-import { classify, type Params, type ReadError, type SubscribeError } from "../../../trading/feed/provider.js"
+import { classify, type Params, type SubscribeError } from "../../../trading/feed/provider.js"
+import type { ReadError } from "../../../trading/Trader.js"
 import { lookUp, retryOutage } from "../../../transport/retry.js"
-import { assetOf, type Client, inBlocks, readView } from "./dangoClient.js"
-import { holdings } from "./dangoStates.js"
+import { assetOf, type Client, inBlocks, readView, type Viewed } from "./dangoClient.js"
+import { type Holdings, holdings } from "./dangoStates.js"
 
 type Fills = ReadonlyArray<Market.Fill>
 
@@ -89,7 +90,12 @@ export const fillEvents = (
 
 const fromRow = (row: PerpsEventRow): PerpsEventAt => ({ ...row, index: row.idx })
 
-const history = ({ indexer }: Client, userAddr: string, since: DateTime.Utc): Stream.Stream<PerpsEventAt, ReadError> =>
+/** What the indexer has, from a time on. */
+export const indexedEvents = (
+  { indexer }: Client,
+  userAddr: string,
+  since: DateTime.Utc,
+): Stream.Stream<PerpsEventAt, ReadError> =>
   Stream.map(indexer.perpsEventsAll({ userAddr, laterThan: since, order: "oldestFirst" }), fromRow)
 
 /** After an outage the list is read again from its start, and gives no row twice. */
@@ -133,8 +139,8 @@ const firstUnindexed = Effect.fnUntraced(function* ({ indexer }: Client, since: 
 type Sizes = Map<string, BigDecimal.BigDecimal | undefined>
 
 /** The account's position in every market, as of one block. */
-const positionsNow = Effect.fnUntraced(function* ({ info }: Client, user: string) {
-  const { block, value } = yield* readView(info, yield* holdings(info, user, {}))
+const positionsNow = Effect.fnUntraced(function* ({ info }: Client, user: string, held?: Viewed<Holdings>) {
+  const { block, value } = held ?? (yield* readView(info, yield* holdings(info, user, {})))
   const sizes: Sizes = new Map(Object.keys(value.params).map((id) => [id, value.user?.positions[id]?.size ?? zero]))
   return { height: block.height, millis: block.timestamp.epochMillis, sizes }
 })
@@ -212,7 +218,7 @@ const pastThenLive = Effect.fnUntraced(function* (client: Client, user: string, 
   const sizes = yield* retryOutage(policy, positionsBefore(client, user, since, [...now.sizes.keys()]))
   /** The markets with a later fill, whose start position is checked when it comes live. */
   const movedLater = new Set<string | undefined>()
-  const past = throughOutages(client, history(client, user, since)).pipe(
+  const past = throughOutages(client, indexedEvents(client, user, since)).pipe(
     Stream.takeWhile(({ blockHeight }) => blockHeight <= now.height),
     Stream.filter(({ blockHeight, event }) => {
       if (blockHeight >= liveFrom) movedLater.add(positionChangeOf(event)?.pairId)
@@ -236,15 +242,22 @@ const pastThenLive = Effect.fnUntraced(function* (client: Client, user: string, 
   )
 })
 
+/** The events that hold an account's fills, from a time on. */
+export const fillEventsSince = (
+  client: Client,
+  user: string,
+  since: DateTime.Utc,
+): Stream.Stream<PerpsEventAt, InvalidInput | RequestError | WsError> =>
+  Stream.filter(
+    Stream.unwrap(pastThenLive(client, user, since)),
+    (row) => row.createdAt.epochMillis >= since.epochMillis,
+  )
+
 export const watchFills = (client: Client, { address, since }: Params["fills"]): Stream.Stream<Fills, SubscribeError> =>
-  Effect.gen(function* (): Effect.fn.Return<Stream.Stream<PerpsEventAt, SubscribeError>, SubscribeError> {
-    const user = yield* checkAddress(address)
-    if (since === undefined) return fillEvents(client, user, undefined)
-    return Stream.filter(
-      yield* pastThenLive(client, user, since),
-      (row) => row.createdAt.epochMillis >= since.epochMillis,
-    )
-  }).pipe(
+  checkAddress(address).pipe(
+    Effect.map((user) =>
+      since === undefined ? fillEvents(client, user, undefined) : fillEventsSince(client, user, since),
+    ),
     Stream.unwrap,
     inBlocks,
     Stream.map((events) => events.flatMap(toFills)),
@@ -254,12 +267,17 @@ export const watchFills = (client: Client, { address, since }: Params["fills"]):
 // How long a read waits for an indexer that trails the chain.
 const indexerLagMillis = 10_000
 
-/** The indexer's events from a time on, if they add up to the account's positions. */
-const readPast = Effect.fnUntraced(function* (client: Client, user: string, since: DateTime.Utc) {
-  const now = yield* positionsNow(client, user)
+/** The indexer's events from a time on, if they add up to the account's positions: `held`, or else read now. */
+export const readPast = Effect.fnUntraced(function* (
+  client: Client,
+  user: string,
+  since: DateTime.Utc,
+  held?: Viewed<Holdings>,
+) {
+  const now = yield* positionsNow(client, user, held)
   const read = Effect.gen(function* () {
     const sizes = yield* positionsBefore(client, user, since, [...now.sizes.keys()])
-    const rows = [...(yield* Stream.runCollect(history(client, user, since)))]
+    const rows = [...(yield* Stream.runCollect(indexedEvents(client, user, since)))]
     for (const row of rows) if (row.blockHeight <= now.height) yield* advance(sizes, row)
     const [lost] = since.epochMillis > now.millis ? [] : differing(sizes, now.sizes)
     return lost === undefined ? rows : yield* lacksFills(lost, `in block ${now.height}`)

@@ -32,23 +32,31 @@ export interface Triggers {
 
 const zero = BigDecimal.make(0n, 0)
 
+/** Events do not carry the chain's id for a trigger. */
+export const triggerId = (pairId: string, direction: string, price: BigDecimal.BigDecimal): string =>
+  `${pairId}:${direction}:${printTrimmed(price)}`
+
+/** The chain cuts a trigger to the position, as when its entry has filled in part. */
+const coveredBy = (size: BigDecimal.BigDecimal | undefined, held: BigDecimal.BigDecimal): BigDecimal.BigDecimal =>
+  BigDecimal.min(BigDecimal.abs(size ?? held), BigDecimal.abs(held))
+
 const toOrder = (
   pairId: string,
   { size: held }: Position,
-  [direction, { triggerPrice, size = held, createdAt }]: readonly [string, Trigger],
+  [direction, { triggerPrice, size, createdAt }]: readonly [string, Trigger],
   updatedAt: DateTime.Utc,
 ): Market.Order => ({
-  // Events do not carry the chain's id for it.
-  orderId: `${pairId}:${direction}:${printTrimmed(triggerPrice)}`,
+  orderId: triggerId(pairId, direction, triggerPrice),
   asset: assetOf(pairId),
   side: BigDecimal.isNegative(held) ? "BUY" : "SELL",
   type: BigDecimal.isNegative(held) === (direction === "below") ? "TAKE_PROFIT_MARKET" : "STOP_MARKET",
-  originalSize: BigDecimal.abs(size),
-  remainingSize: BigDecimal.abs(size),
+  originalSize: coveredBy(size, held),
+  remainingSize: coveredBy(size, held),
   filledSize: zero,
   reduceOnly: true,
   isTrigger: true,
   triggerPrice,
+  isPositionStop: size === undefined,
   status: "OPEN",
   rawStatus: "conditional_order_placed",
   createdAt,
@@ -98,8 +106,10 @@ export const makeTriggers = (state: Perps.UserState | undefined, time: DateTime.
         // No event tells of those that go with a position that closes or flips.
         const isOver = BigDecimal.sign(size) !== BigDecimal.sign(position.size)
         const dropped = isOver ? end(triggers.keys(), "position_closed") : []
+        const resized = [...triggers].filter(
+          ([, trigger]) => !BigDecimal.equals(coveredBy(trigger.size, position.size), coveredBy(trigger.size, size)),
+        )
         position.size = size
-        const resized = [...triggers].filter(([, trigger]) => trigger.size === undefined)
         return [...dropped, ...resized.map((entry) => toOrder(pairId, position, entry, createdAt))]
       }
     }

@@ -9,6 +9,7 @@ import * as Stream from "effect/Stream"
 import { ServerError } from "../../../errors/request.js"
 import { decodeReply } from "../../../internal/decodeReply.js"
 import { monotonicMillis } from "../../../internal/monotonic.js"
+import { RecentMap } from "../../../internal/recentMap.js"
 import { once, singleFlight } from "../../../internal/shared.js"
 import { sharedRead } from "../../../internal/sharedRead.js"
 import { makeSignal } from "../../../internal/signal.js"
@@ -38,6 +39,13 @@ export interface Snapshot extends Viewed<ChainState> {
   readonly account: Account
 }
 
+/** How the margin changed between two snapshots in a row. */
+export interface MarginChange {
+  readonly from: Snapshot["block"]
+  readonly to: number
+  readonly amount: BigDecimal.BigDecimal
+}
+
 type Test = (snapshot: Snapshot) => boolean
 type Read = Effect.Effect<Snapshot, ReadError>
 
@@ -51,6 +59,8 @@ export interface AccountFollower {
   readonly heard: () => Viewed<ChainState> | undefined
   /** Whether that came within the last minute. */
   readonly isRecent: Effect.Effect<boolean>
+  /** The change that this client saw across a block, if it is among the latest. */
+  readonly marginChangeAt: (height: number) => MarginChange | undefined
   /** A state of the last minute, for the markets' rules and prices. */
   readonly markets: Effect.Effect<Viewed<ChainState>, ReadError>
   /** Asks the node until its answer is new enough. */
@@ -71,11 +81,19 @@ const hedgeMillis = 500
 const socketMillis = 2_000
 // `until` reads this often.
 const pollMillis = 1_000
+const mostMarginChanges = 10_000
 
 const zero = BigDecimal.make(0n, 0)
 const always: Test = () => true
 
 const readSeen = decodeReply(Schema.Array(Count))
+
+/** The equity has a position's unsettled funding, and no history tells how much that was at a past time. */
+const withFunding = ({ user, positions }: Holdings): Holdings["positions"] =>
+  positions.map((position) => {
+    const owed = user?.positions[position.asset.assetId]?.unrealizedFunding ?? zero
+    return { ...position, unrealizedPnl: BigDecimal.subtract(position.unrealizedPnl, owed) }
+  })
 
 const stateView = Effect.fnUntraced(function* ({
   info,
@@ -95,7 +113,8 @@ const stateView = Effect.fnUntraced(function* ({
       Either.gen(function* () {
         const resting = yield* orders.decode(yield* answer(0))
         const seen = yield* noneIfTooNew(Either.flatMap(answer(1), readSeen))
-        return { ...(yield* held.decode((place) => answer(place + 2))), resting, seen }
+        const state = yield* held.decode((place) => answer(place + 2))
+        return { ...state, positions: withFunding(state), resting, seen }
       }),
   }
 })
@@ -115,6 +134,7 @@ export const makeAccountFollower = (client: TraderClient, orders: OrderRecords):
   const signal = makeSignal()
   /** It is ahead of `latest` while the fills of unknown orders are looked up. */
   let heard: Viewed<ChainState> | undefined
+  const marginChanges = new RecentMap<number, MarginChange>(mostMarginChanges)
   let latest: Snapshot | undefined
   let [heardAt, frameAt, floor] = [0, 0, 0]
   /** Of the standing query. `cutOff` lasts until its next answer. */
@@ -133,6 +153,8 @@ export const makeAccountFollower = (client: TraderClient, orders: OrderRecords):
   const accept = Effect.fnUntraced(function* (viewed: Viewed<ChainState>) {
     const { height } = viewed.block
     if (height >= (heard?.block.height ?? 0)) {
+      const amount = BigDecimal.subtract(viewed.value.user?.margin ?? zero, heard?.value.user?.margin ?? zero)
+      if (heard && !BigDecimal.isZero(amount)) marginChanges.set(height, { from: heard.block, to: height, amount })
       heard = viewed
       heardAt = yield* monotonicMillis
     }
@@ -236,6 +258,8 @@ export const makeAccountFollower = (client: TraderClient, orders: OrderRecords):
     height: () => floor,
     heard: () => heard,
     isRecent,
+    marginChangeAt: (height) =>
+      [...marginChanges.values()].find(({ from, to }) => from.height < height && height <= to),
     markets: Effect.flatMap(isRecent, (isRecent) => (isRecent && heard ? Effect.succeed(heard) : refresh)),
     read,
     prove,

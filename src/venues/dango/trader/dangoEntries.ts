@@ -13,9 +13,9 @@ import { type SendError, signatureGas } from "../../../services/sending/checks.j
 import { termsOf } from "../../../services/sending/proof.js"
 import { makeInFlight } from "../../../trading/sending/inFlight.js"
 import { defaultSlippage } from "../../../trading/trader/inputs.js"
-import type { CheckedOrder, LimitOrder, MarketOrder, Venue } from "../../../trading/trader/venue.js"
+import type { CheckedOrder, LimitOrder, MarketOrder, Venue, VenueSends } from "../../../trading/trader/venue.js"
 import { type ChainState, isPast, type Snapshot } from "./dangoAccount.js"
-import { limitTerms, placedIn, signedSize } from "./dangoOrders.js"
+import { limitTerms, orderIn, placedIn, signedSize, stopSlippage } from "./dangoOrders.js"
 import { expiryMillis, inCallersWords, toRejection, toTradeError } from "./dangoSends.js"
 import type { TraderParts } from "./dangoVenue.js"
 
@@ -57,9 +57,12 @@ export const makePlace = ({ exchange, sends, follower, orders, sender }: TraderP
   ) {
     const [pairId, size, before] = [asset.assetId, signedSize(order), yield* follower.markets]
     const mostSlippage = before.value.params[pairId]?.maxMarketSlippage
-    // A stop that finds no price within its slippage is dropped, so it gets the most that the market allows.
     const stopAt = (triggerPrice: BigDecimal.BigDecimal | undefined): Order.Trigger | undefined =>
-      triggerPrice && { triggerPrice, maxSlippage: mostSlippage, size: BigDecimal.negate(size) }
+      triggerPrice && {
+        triggerPrice,
+        maxSlippage: stopSlippage(before.value.params[pairId]),
+        size: BigDecimal.negate(size),
+      }
     const prepared = exchange.prepare.submitOrder({
       pairId,
       size,
@@ -95,11 +98,32 @@ export const makePlace = ({ exchange, sends, follower, orders, sender }: TraderP
     )
 
   return (instrument, order, key, isOwnKey) =>
-    Effect.mapError(
-      bringsStops(order) ? submitWithStops(instrument, order, key, isOwnKey) : submit(instrument, order, key, isOwnKey),
-      (error) => toTradeError(error, key),
-    )
+    order.triggerPrice !== undefined
+      ? new OrderRejected({
+          reason: "Unsupported",
+          venueMessage: "On Dango only the stops of a position can wait for a price.",
+          advice: "Use setStops.",
+        })
+      : Effect.mapError((bringsStops(order) ? submitWithStops : submit)(instrument, order, key, isOwnKey), (error) =>
+          toTradeError(error, key),
+        )
 }
+
+export const makeOrderUnder = ({ sends, follower, sender }: TraderParts): VenueSends["orderUnder"] =>
+  Effect.fnUntraced(
+    function* (key: string) {
+      const ran = yield* sends.ranUnder(key)
+      const order = ran && orderIn(ran.sent.tx.msgs)
+      if (ran === undefined || order === undefined) return undefined
+      follower.reach(ran.receipt.height)
+      return placedIn(
+        ran.receipt,
+        order.asset,
+        yield* sender.timeOf(ran.receipt, (yield* follower.markets).block),
+      )(order, 0)
+    },
+    (found, key) => Effect.mapError(found, (error) => toTradeError(error, key)),
+  )
 
 interface Cancel {
   readonly message: Message
@@ -162,7 +186,12 @@ export const makeReplace = ({ exchange, follower, orders, sender }: TraderParts)
   const toSubmit = (asset: Market.Asset, quote: LimitOrder): Effect.Effect<Submit, SendError> => {
     const terms = limitTerms(orders, quote)
     return Effect.map(
-      exchange.prepare.submitLimitOrder({ pairId: asset.assetId, size: signedSize(quote), ...terms }),
+      exchange.prepare.submitLimitOrder({
+        pairId: asset.assetId,
+        size: signedSize(quote),
+        reduceOnly: quote.reduceOnly,
+        ...terms,
+      }),
       (message) => ({ message, asset, quote, clientOrderId: terms.clientOrderId }),
     )
   }
@@ -195,7 +224,7 @@ export const makeReplace = ({ exchange, follower, orders, sender }: TraderParts)
       return submits.flatMap(({ clientOrderId }) => open.get(clientOrderId) ?? [])
     }
     const placed = placedIn(ran.receipt, first.asset, yield* sender.timeOf(ran.receipt, before.block))
-    return submits.map(({ quote }, place) => placed({ ...quote, reduceOnly: false }, place))
+    return submits.map(({ quote }, place) => placed(quote, place))
   })
 
   /** A transaction is all or nothing, and its failure does not say which message it was. Halving finds out. */

@@ -11,13 +11,14 @@ import type * as Market from "../../../schema/market/Market.js"
 import { type SendError, signatureGas } from "../../../services/sending/checks.js"
 import { termsOf } from "../../../services/sending/proof.js"
 import type { TradeError } from "../../../trading/Trader.js"
-import type { Venue, VenueAccount } from "../../../trading/trader/venue.js"
+import type { StopChange, Venue, VenueAccount } from "../../../trading/trader/venue.js"
 import { withPriority } from "../../../transport/RateLimiter.js"
 import { assetOf } from "../feed/dangoClient.js"
 import { positionChangeOf } from "../feed/dangoFills.js"
 import { fromResting } from "../feed/dangoOrderUpdates.js"
-import { makeTriggers } from "../feed/dangoTriggers.js"
+import { makeTriggers, triggerId } from "../feed/dangoTriggers.js"
 import { type AccountFollower, isPast } from "./dangoAccount.js"
+import { entryIdOf, stopSlippage, waitingStops } from "./dangoOrders.js"
 import { inCallersWords, toTradeError } from "./dangoSends.js"
 import type { TraderParts } from "./dangoVenue.js"
 
@@ -82,7 +83,8 @@ export const makeKnownAccount = (address: string, follower: AccountFollower): Kn
       }
     }
     const standing = stops.standing(createdAt).filter(({ orderId }) => !goneStops.has(orderId))
-    return { positions: [...positions.values()], openOrders: [...orders.values(), ...standing] }
+    const waiting = value?.resting.filter(({ orderId }) => orders.has(orderId)).flatMap(waitingStops) ?? []
+    return { positions: [...positions.values()], openOrders: [...orders.values(), ...standing, ...waiting] }
   }
 
   return {
@@ -123,7 +125,8 @@ const directionOf = ({ side, type }: Market.Order): "above" | "below" =>
 const foundNothing = (error: SendError): boolean =>
   error._tag === "TxFailed" &&
   error.stage === "block" &&
-  (["OrderNotFound", "NotFound", "ReduceOnly"].includes(error.reason) || error.detail.includes("no position in pair"))
+  (["OrderNotFound", "NotFound", "ReduceOnly"].includes(error.reason) ||
+    /no position in pair|must oppose position/.test(error.detail))
 
 /**
  * One order that has filled undoes its whole transaction, and the market takes the nearest first. So those go alone,
@@ -151,7 +154,7 @@ const together = (steps: ReadonlyArray<Effect.Effect<void, TradeError>>): Effect
 export const makeExits = (
   { exchange: { prepare }, sends, follower, sender }: TraderParts,
   known: KnownAccount,
-): Pick<Venue, "cancel" | "cancelById" | "close"> => {
+): Pick<Venue, "cancel" | "cancelById" | "close" | "setStop"> => {
   /** `failed`: the account shows that it ended without its effect, and no receipt came to say why. */
   const send = (
     messages: ReadonlyArray<Message>,
@@ -193,6 +196,13 @@ export const makeExits = (
 
   const notCancelled = (): OrderRejected =>
     new OrderRejected({ reason: "Expired", venueMessage: "The cancel did not run, and the order is still open." })
+
+  const partOfEntry = (): OrderRejected =>
+    new OrderRejected({
+      reason: "Unsupported",
+      venueMessage: "On Dango a stop that waits is part of its entry.",
+      advice: "Cancel the entry.",
+    })
 
   const toCancel = (order: Market.Order): Effect.Effect<Message, SendError> =>
     order.isTrigger
@@ -248,14 +258,45 @@ export const makeExits = (
     }
   })
 
+  /** A position has one slot in each direction, so the new stop takes the old one's place in one step. */
+  const putStop = Effect.fnUntraced(function* (kind: StopChange["kind"], add: NonNullable<StopChange["add"]>) {
+    const [pairId, isLong] = [add.position.asset.assetId, add.position.side === "LONG"]
+    const triggerDirection = isLong === (kind === "stopLoss") ? "below" : "above"
+    const maxSlippage = stopSlippage(follower.heard()?.value.params[pairId])
+    // The position may have flipped unseen. Only a stop with a size is refused then, so one goes first.
+    const messages = yield* Effect.forEach([isLong ? "-1" : "1", undefined], (size) =>
+      prepare.submitConditionalOrder({ pairId, triggerDirection, triggerPrice: add.price, maxSlippage, size }),
+    )
+    const id = triggerId(pairId, triggerDirection, add.price)
+    const stands = (): boolean => known.get().openOrders.some((order) => order.orderId === id && order.isPositionStop)
+    const outcome = yield* send(messages, 3 * gasPerCancel, stands)
+    if (outcome === "foundNothing") {
+      noteGone(pairId)
+      return yield* new OrderRejected({ reason: "ReduceOnly", venueMessage: "The position has gone, or has flipped." })
+    }
+    if (outcome === "failed")
+      return yield* new OrderRejected({ reason: "Expired", venueMessage: "The stop was not set." })
+  })
+
+  const cancel: Venue["cancel"] = (orders, isAll) =>
+    Effect.suspend(() => {
+      const open = stillOpen(orders)
+      const [resting, stops] = [open.filter(({ isTrigger }) => !isTrigger), open.filter(({ isTrigger }) => isTrigger)]
+      const armed = stops.filter(({ status }) => status !== "WAITING")
+      const ids = new Set(resting.map(({ orderId }) => orderId))
+      const isStuck = stops.some((stop) => stop.status === "WAITING" && !ids.has(entryIdOf(stop)))
+      return together([
+        ...(isAll && resting.length > 0
+          ? [cancelAllResting(resting), cancelEach(armed)]
+          : [cancelEach([...resting, ...armed])]),
+        isStuck ? partOfEntry() : Effect.void,
+      ])
+    })
+
   return {
-    cancel: (orders, isAll) =>
-      Effect.suspend(() => {
-        const open = stillOpen(orders)
-        const resting = isAll ? open.filter(({ isTrigger }) => isTrigger !== true) : []
-        if (resting.length === 0) return cancelEach(open)
-        return together([cancelAllResting(resting), cancelEach(open.filter(({ isTrigger }) => isTrigger === true))])
-      }),
+    cancel,
+    setStop: (_, { kind, add, remove }) =>
+      add === undefined ? cancel(remove, false) : Effect.mapError(putStop(kind, add), (error) => toTradeError(error)),
     cancelById: (_, orderId) =>
       prepare.cancelOrder({ orderId }).pipe(
         Effect.flatMap((message) => send([message], 2 * gasPerCancel, () => false)),

@@ -3,16 +3,21 @@ import * as BigDecimal from "effect/BigDecimal"
 import type * as DateTime from "effect/DateTime"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
+import * as Schema from "effect/Schema"
 import { RecentMap } from "../../../internal/recentMap.js"
 import { timeoutOption } from "../../../internal/timeout.js"
+import { omittable, snakeStruct } from "../../../schema/codec/combinators.js"
 import { parseDecimal, printTrimmed } from "../../../schema/codec/decimalText.js"
 import { isArray, type Json, member } from "../../../schema/codec/Json.js"
+import type { Message } from "../../../schema/dango/Message.js"
 import type * as Order from "../../../schema/dango/Order.js"
 import type { Receipt } from "../../../schema/dango/Outcome.js"
-import type { RestingOrder } from "../../../schema/dango/Perps.js"
+import type { PairParam, RestingOrder } from "../../../schema/dango/Perps.js"
+import * as Decimal from "../../../schema/market/Decimal.js"
 import type * as Market from "../../../schema/market/Market.js"
-import type { CheckedOrder, LimitOrder } from "../../../trading/trader/venue.js"
-import type { Viewed } from "../feed/dangoClient.js"
+import type { Placed } from "../../../trading/Trader.js"
+import type { LimitOrder } from "../../../trading/trader/venue.js"
+import { assetOf, type Viewed } from "../feed/dangoClient.js"
 import { fromResting, sizes, withFills } from "../feed/dangoOrderUpdates.js"
 import { makeTriggers } from "../feed/dangoTriggers.js"
 import type { ChainState } from "./dangoAccount.js"
@@ -29,6 +34,33 @@ export interface OrderRecords {
 const mostAnnounced = 2_000
 // What has filled of an order is a detail, and an indexer that is down must not hold up a cancel.
 const lookupMillis = 2_000
+
+/** The stops of what has not filled of a resting order. The chain keeps them in the order, so they have no id. */
+export const waitingStops = (order: Omit<RestingOrder, "reservedMargin">): ReadonlyArray<Market.Order> =>
+  (["sl", "tp"] as const).flatMap((kind): ReadonlyArray<Market.Order> => {
+    const stop = order[kind]
+    if (stop === undefined) return []
+    return [
+      {
+        orderId: `${order.orderId}:${kind}`,
+        asset: assetOf(order.pairId),
+        side: BigDecimal.isNegative(order.size) ? "BUY" : "SELL",
+        type: kind === "sl" ? "STOP_MARKET" : "TAKE_PROFIT_MARKET",
+        ...sizes(zero, BigDecimal.min(BigDecimal.abs(order.size), BigDecimal.abs(stop.size ?? order.size))),
+        reduceOnly: true,
+        isTrigger: true,
+        triggerPrice: stop.triggerPrice,
+        isPositionStop: false,
+        status: "WAITING",
+        rawStatus: "order_persisted",
+        createdAt: order.createdAt,
+        updatedAt: order.createdAt,
+      },
+    ]
+  })
+
+/** The id of the order that a `WAITING` stop waits for. */
+export const entryIdOf = ({ orderId }: Market.Order): string => orderId.slice(0, orderId.indexOf(":"))
 
 export const makeOrderRecords = (client: TraderClient): OrderRecords => {
   const announced = new RecentMap<string, LimitOrder>(mostAnnounced)
@@ -66,13 +98,15 @@ export const makeOrderRecords = (client: TraderClient): OrderRecords => {
       .map((stop) => {
         const before = known.orders.get(stop.orderId)
         if (before === undefined) return stop
-        return BigDecimal.equals(before.remainingSize, stop.remainingSize)
+        return BigDecimal.equals(before.remainingSize, stop.remainingSize) &&
+          before.isPositionStop === stop.isPositionStop
           ? before
           : { ...stop, createdAt: before.createdAt }
       })
     const orders = [
       ...value.resting.map((order, at) => recalled[at] ?? withTerms(found?.get(order.orderId) ?? fromResting(order))),
       ...stops,
+      ...value.resting.flatMap(waitingStops),
     ]
     if (block.height >= known.height) {
       known = { height: block.height, orders: new Map(orders.map((order) => [order.orderId, order])) }
@@ -93,6 +127,10 @@ export const makeOrderRecords = (client: TraderClient): OrderRecords => {
 /** What a transaction's events say of one order. */
 interface Trace {
   filled: BigDecimal.BigDecimal
+  /** The fills' sizes times their prices. */
+  worth: BigDecimal.BigDecimal
+  /** What the last fill left. The chain cuts a reduce-only order to the position first. */
+  left?: BigDecimal.BigDecimal | undefined
   /** The size that went on the book. */
   resting?: BigDecimal.BigDecimal
   removal?: string
@@ -100,6 +138,16 @@ interface Trace {
 }
 
 const zero = BigDecimal.make(0n, 0)
+
+const averageOf = (worth: BigDecimal.BigDecimal, size: BigDecimal.BigDecimal): BigDecimal.BigDecimal =>
+  BigDecimal.normalize(BigDecimal.round(BigDecimal.unsafeDivide(worth, size), { scale: 12, mode: "half-even" }))
+
+/**
+ * The chain drops a stop that finds no price within its slippage, and also one whose slippage is above the market's
+ * cap when it fires. Half the cap leaves room for a thin book, and for a cut in the cap.
+ */
+export const stopSlippage = (param: PairParam | undefined): BigDecimal.BigDecimal | undefined =>
+  param && BigDecimal.scale(BigDecimal.multiply(param.maxMarketSlippage, BigDecimal.make(5n, 1)), 6)
 
 export const signedSize = ({ side, size }: Pick<LimitOrder, "side" | "size">): BigDecimal.BigDecimal =>
   side === "BUY" ? size : BigDecimal.negate(size)
@@ -110,26 +158,59 @@ export const limitTerms = (orders: OrderRecords, order: LimitOrder): Order.Limit
   clientOrderId: order.timeInForce === "IOC" ? undefined : orders.announce(order),
 })
 
+/** What an order's result repeats of it. With no price it is a market order. */
+type Terms = Pick<LimitOrder, "side" | "size" | "reduceOnly"> &
+  (Pick<LimitOrder, "price" | "timeInForce"> | { readonly price?: undefined })
+
+const decodeSubmit = Schema.decodeUnknownOption(
+  snakeStruct({
+    pairId: Schema.String,
+    size: Decimal.FromText,
+    reduceOnly: Schema.Boolean,
+    kind: Schema.Struct({
+      limit: omittable(
+        snakeStruct({ limitPrice: Decimal.FromText, timeInForce: omittable(Schema.Literal("GTC", "IOC", "POST")) }),
+      ),
+    }),
+  }),
+)
+
+/** The first order that a transaction submits, if any. */
+export const orderIn = (messages: ReadonlyArray<Message>): (Terms & { readonly asset: Market.Asset }) | undefined => {
+  const [order] = messages.flatMap((message) =>
+    Option.toArray(decodeSubmit(at(message, "execute", "msg", "trade", "submit_order"))),
+  )
+  if (order === undefined) return undefined
+  const { pairId, size, reduceOnly, kind } = order
+  const side: Market.Side = BigDecimal.isNegative(size) ? "SELL" : "BUY"
+  const terms = { asset: assetOf(pairId), side, size: BigDecimal.abs(size), reduceOnly }
+  return kind.limit ? { ...terms, price: kind.limit.limitPrice, timeInForce: kind.limit.timeInForce ?? "GTC" } : terms
+}
+
 /** Reads a receipt once. The function that it gives takes each order with its place among those of the transaction. */
 export const placedIn = (
   { orderIds, events }: Receipt,
   asset: Market.Asset,
   time: DateTime.Utc,
-): ((order: CheckedOrder, place: number) => Market.Order) => {
-  const byOrder = new Map<string, Trace>(orderIds.map((orderId) => [orderId, { filled: zero }]))
+): ((order: Terms, place: number) => Placed) => {
+  const byOrder = new Map<string, Trace>(orderIds.map((orderId) => [orderId, { filled: zero, worth: zero }]))
   for (const event of events) {
     const trace = "orderId" in event ? byOrder.get(event.orderId) : undefined
     if (trace === undefined || !("orderId" in event)) continue
     trace.clientOrderId = event.clientOrderId
-    if (event._tag === "OrderFilled") trace.filled = BigDecimal.sum(trace.filled, BigDecimal.abs(event.fillSize))
-    else if (event._tag === "OrderRemoved") trace.removal = event.reason
+    if (event._tag === "OrderFilled") {
+      const size = BigDecimal.abs(event.fillSize)
+      trace.filled = BigDecimal.sum(trace.filled, size)
+      trace.worth = BigDecimal.sum(trace.worth, BigDecimal.multiply(size, event.fillPrice))
+      trace.left = event.remainingOrderSize
+    } else if (event._tag === "OrderRemoved") trace.removal = event.reason
     else trace.resting = event._tag === "OrderResized" ? event.newSize : event.size
   }
 
   return (order, place) => {
     const orderId = orderIds[place] ?? ""
-    const { filled = zero, resting, removal, clientOrderId } = byOrder.get(orderId) ?? {}
-    const figures = sizes(filled, resting ?? BigDecimal.subtract(order.size, filled))
+    const { filled = zero, worth = zero, left, resting, removal, clientOrderId } = byOrder.get(orderId) ?? {}
+    const figures = sizes(filled, resting ?? left ?? BigDecimal.subtract(order.size, filled))
     // What is left of a market or IOC order is dropped with no event.
     const isDropped = figures.status !== "FILLED" && (resting === undefined || removal !== undefined)
     return {
@@ -143,6 +224,7 @@ export const placedIn = (
       reduceOnly: order.reduceOnly,
       isTrigger: false,
       ...figures,
+      ...(BigDecimal.isPositive(filled) && { averagePrice: averageOf(worth, filled) }),
       ...(isDropped && { status: "CANCELLED" }),
       rawStatus: removal ?? (resting === undefined ? "order_filled" : "order_persisted"),
       createdAt: time,

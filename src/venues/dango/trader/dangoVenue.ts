@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { InvalidInput } from "../../../errors/InvalidInput.js"
+import { OrderRejected } from "../../../errors/order.js"
 import { monotonicMillis } from "../../../internal/monotonic.js"
 import { describe } from "../../../schema/codec/input.js"
 import type * as Market from "../../../schema/market/Market.js"
@@ -19,10 +20,11 @@ import { isIn, type Venue } from "../../../trading/trader/venue.js"
 import * as RetryPolicy from "../../../transport/RetryPolicy.js"
 import { retryOutage } from "../../../transport/retry.js"
 import { type Client, instrumentOf, provider, symbolOf } from "../feed/dangoClient.js"
-import { fillEvents, toFills } from "../feed/dangoFills.js"
+import { fillEvents, fillEventsSince, toFills } from "../feed/dangoFills.js"
 import { type AccountFollower, type ChainState, makeAccountFollower } from "./dangoAccount.js"
-import { makePlace, makeReplace } from "./dangoEntries.js"
+import { makeOrderUnder, makePlace, makeReplace } from "./dangoEntries.js"
 import { makeExits, makeKnownAccount } from "./dangoExits.js"
+import { makeHistory } from "./dangoHistory.js"
 import { makeOrderRecords, makeOwnOrders, type OrderRecords } from "./dangoOrders.js"
 import { expiryMillis, makeTraderSends, type TraderSends } from "./dangoSends.js"
 
@@ -133,19 +135,22 @@ export const makeVenue: Effect.Effect<Venue, never, Services | Scope.Scope> = Ef
         const { account } = (yield* follower.pushed()) ?? (yield* follower.read)
         return account.openOrders.filter(isIn(instrument))
       }),
-      fillsSince: () => Stream.dieMessage("TODO"),
-      history: () => Effect.dieMessage("TODO"),
+      fillsSince: (time) => Stream.mapConcat(fillEventsSince(parts, signer.address, time), toFills),
+      history: makeHistory(parts),
       isWatched,
     },
     sends: {
       settle: sender.settle,
       knowsKey: sends.knowsKey,
-      orderUnder: () => Effect.dieMessage("TODO"),
+      orderUnder: makeOrderUnder(parts),
       forgetKey: sends.forgetKey,
       network: { policy, lifeMillis: expiryMillis, isForeign: own.isForeign },
     },
-    setStop: () => Effect.dieMessage("TODO"),
-    setLeverage: () => Effect.dieMessage("TODO"),
+    setLeverage: () =>
+      new OrderRejected({
+        reason: "Unsupported",
+        venueMessage: "Dango has one cross margin for the account, and a fixed margin ratio for each market.",
+      }),
     place: makePlace(parts),
     replace: makeReplace(parts),
     ...makeExits(parts, known),

@@ -24,6 +24,7 @@ export const harness = ({ api, blocks }) => ({
   venue: () => venue({ api, blocks }),
   trader: DangoTrader.layer,
   tradeTo: Sandbox.tradeTo,
+  lacks: ["triggerPrice", "leverage"],
   outage: outageOf(Sandbox.Sandbox),
   turnAway: turnAwayOf(Sandbox.Sandbox),
   successor: newProcess(Layer.empty, { api }),
