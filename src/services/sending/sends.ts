@@ -18,6 +18,7 @@ import { makeSender, type Plan } from "../../trading/Sender.js"
 import { deadlineMillis, millisLeft, notSentInTime, watchForSleep } from "../../trading/sending/deadline.js"
 import { stillInFlight } from "../../trading/sending/outstanding.js"
 import * as RetryPolicy from "../../transport/RetryPolicy.js"
+import { lookUp } from "../../transport/retry.js"
 import { clientClosed } from "../../transport/unsent.js"
 import { Info, type Service as InfoService } from "../Info.js"
 import { bring, recall } from "../info/transactions.js"
@@ -306,9 +307,9 @@ export const makeSending = Effect.fnUntraced(function* (
     if (entry?.status === "notRun") return undefined
     if (entry !== undefined) return { tracked: (yield* submitter.restore(entry)).signed }
     const { lookBackMillis } = journal
-    return lookBackMillis === undefined
-      ? undefined
-      : Option.getOrUndefined(yield* submitter.find(key, lookBackMillis, undefined))
+    if (lookBackMillis === undefined) return undefined
+    // A node that lags may not have the block yet.
+    return Option.getOrUndefined(yield* lookUp(policy, submitter.find(key, lookBackMillis, undefined)))
   })
 
   const ranUnder: Sends["ranUnder"] = Effect.fnUntraced(function* (key) {

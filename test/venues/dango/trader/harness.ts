@@ -23,7 +23,12 @@ export const venue = (options = {}) =>
 export const harness = ({ api, blocks }) => ({
   venue: () => venue({ api, blocks }),
   trader: DangoTrader.layer,
-  tradeTo: Sandbox.tradeTo,
+  // Stops fire once a minute, in a block that an idle instant chain would not make.
+  tradeTo: (symbol, price) =>
+    Effect.zipLeft(
+      Sandbox.tradeTo(symbol, price),
+      Effect.fork(Effect.flatMap(Sandbox.Sandbox, ({ makeBlock }) => Effect.delay(makeBlock, "61 seconds"))),
+    ),
   lacks: ["triggerPrice", "leverage"],
   outage: outageOf(Sandbox.Sandbox),
   turnAway: turnAwayOf(Sandbox.Sandbox),
