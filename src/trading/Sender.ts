@@ -94,6 +94,12 @@ interface CallState<S, R, E> {
   hasLeft: boolean
 }
 
+/** The tag of every send that leaves nothing, as a cancel does. */
+export const cancelTag = "cancel"
+
+const tagsLeftBy = ({ leaves }: { readonly leaves: ReadonlyArray<string> }): ReadonlyArray<string> =>
+  leaves.length === 0 ? [cancelTag] : leaves
+
 const exitTag = (tag: string): string => `exit ${tag}`
 const late = Symbol("late")
 
@@ -158,7 +164,7 @@ export const makeSender = Effect.fnUntraced(function* <Request, S extends Signed
     yield* running.checkTime
     if (state.hasLeft) return yield* notSentInTime(progress.millis)
     const row = claim && rowOf(claim, signed)
-    const out = outstanding.add(signed, row, plan.leaves)
+    const out = outstanding.add(signed, row, tagsLeftBy(plan))
     state.outs = [...state.outs, out]
     if (row === undefined) return
     const entry = yield* store.record(row)
@@ -294,7 +300,7 @@ export const makeSender = Effect.fnUntraced(function* <Request, S extends Signed
     if (signed === undefined) return
     const row = rowOf(claim, signed)
     if ((yield* store.record(row)).id !== row.id) return
-    const out = Object.assign(outstanding.add(signed, row, plan.leaves), { row, accepted, isRecorded: true })
+    const out = Object.assign(outstanding.add(signed, row, tagsLeftBy(plan)), { row, accepted, isRecorded: true })
     if (accepted === undefined) yield* outstanding.settle(out, { _tag: "Ran", result })
   })
 
@@ -304,7 +310,7 @@ export const makeSender = Effect.fnUntraced(function* <Request, S extends Signed
     const { isExit, leaves, removes, mayHaveMissed } = plan
     const claim = call.key === undefined ? undefined : { ...owner, key: call.key, fingerprint: plan.fingerprint() }
     const keyTags = claim === undefined || call.isAutomaticKey ? [] : [`key ${claim.key}`]
-    state.ticket.tag([...leaves, ...(isExit || leaves.length === 0 ? removes.map(exitTag) : []), ...keyTags])
+    state.ticket.tag([...tagsLeftBy(plan), ...(isExit || leaves.length === 0 ? removes.map(exitTag) : []), ...keyTags])
     const maySweep = isExit && mayHaveMissed !== undefined && state.ticket.isBehind(removes)
     const inFlight = state.ticket.earlier(maySweep ? removes : [])
     if (keyTags.length > 0) yield* state.ticket.earlier(keyTags)

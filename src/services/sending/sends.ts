@@ -13,7 +13,7 @@ import type { Message } from "../../schema/dango/Message.js"
 import type { Receipt, Sent, TxRecord } from "../../schema/dango/Outcome.js"
 import type { Hash } from "../../schema/dango/Scalar.js"
 import type { Service as Journal } from "../../trading/journal/service.js"
-import { makeSender, type Plan } from "../../trading/Sender.js"
+import { cancelTag, makeSender, type Plan } from "../../trading/Sender.js"
 import { deadlineMillis, millisLeft, notSentInTime, watchForSleep } from "../../trading/sending/deadline.js"
 import { stillInFlight } from "../../trading/sending/outstanding.js"
 import * as RetryPolicy from "../../transport/RetryPolicy.js"
@@ -122,8 +122,9 @@ const mostReruns = 5
 const fingerprintOf = (messages: ReadonlyArray<Message>): string =>
   hashOf(new TextEncoder().encode(canonicalJson(messages)))
 
-const tagsOf = (pairId: string | undefined): ReadonlyArray<string> | "all" =>
-  pairId === undefined ? "all" : [marketTag(pairId)]
+/** A cancel does not name its market, so a requote must reckon with each. An exit need not. */
+const tagsOf = (pairId: string | undefined, whose: "own" | "all"): ReadonlyArray<string> | "all" =>
+  pairId === undefined ? "all" : [marketTag(pairId), ...(whose === "own" ? [cancelTag] : [])]
 
 export const makeSending = Effect.fnUntraced(function* (
   journal: Journal,
@@ -284,7 +285,7 @@ export const makeSending = Effect.fnUntraced(function* (
   const lastHeight = (): number => Math.max(newest, submitter.overAt())
 
   const awaitEarlier: Sends["awaitEarlier"] = (pairId, whose = "all") =>
-    Effect.suspend(() => sender.awaitSends(tagsOf(pairId), { withJournal: whose === "all" })).pipe(
+    Effect.suspend(() => sender.awaitSends(tagsOf(pairId, whose), { withJournal: whose === "all" })).pipe(
       Effect.catchTag("TxOutcomeUnknown", stillInFlight),
       Effect.map((earlier) => {
         earlier.forEach(reach)
@@ -345,7 +346,7 @@ export const makeSending = Effect.fnUntraced(function* (
             () => Effect.sync(() => observers.delete(observer)),
           ),
         ),
-      inDoubt: (pairId) => sender.inDoubt(tagsOf(pairId)),
+      inDoubt: (pairId) => sender.inDoubt(tagsOf(pairId, "own")),
       lastHeight,
       settleOpen,
       knowsKey: sender.knowsKey,

@@ -119,9 +119,21 @@ export const operationsOverSocket = (
 
   const base = options.api === "rest" ? makeRest(http, options.archiveUrl) : makeGraphQL(http)
 
+  // A second copy is sent because the first has no reply, so it takes the other way.
+  const unanswered = new WeakSet<object>()
+
   return {
     ...base,
-    broadcast: (tx) => send({ method: "broadcast", tx }, () => base.broadcast(tx)),
+    broadcast: (tx) =>
+      Effect.suspend(() => {
+        if (unanswered.has(tx)) return base.broadcast(tx)
+        unanswered.add(tx)
+        const reply = send({ method: "broadcast", tx }, () => base.broadcast(tx))
+        return Effect.ensuring(
+          reply,
+          Effect.sync(() => unanswered.delete(tx)),
+        )
+      }),
     query: (query) => {
       const overHttp = (): Reply => base.query(query)
       return send({ method: "query", query }, overHttp, Effect.catchTag("ServerError", overHttp))

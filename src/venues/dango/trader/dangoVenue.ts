@@ -67,7 +67,6 @@ const unlisted = ({ params }: ChainState, symbol: string): InvalidInput =>
   })
 
 // In milliseconds.
-const promptAnswer = 1_000
 const fastestBlock = 100
 
 /** The node tells its height only some time after the start, and fills can be made meanwhile. */
@@ -78,7 +77,7 @@ const watchFills = (parts: TraderParts): Service["fills"] =>
     const [[{ block }, answeredAt], firstOwn] = yield* sender.during(
       Effect.zip(retryOutage(parts.policy, follower.read), monotonicMillis),
     )
-    const late = answeredAt - startedAt > promptAnswer ? answeredAt - startedAt : 0
+    const late = answeredAt - startedAt
     const since = Math.max(known + 1, block.height + 1 - Math.ceil(late / fastestBlock))
     const firstNew = Math.min(firstOwn, block.height + 1)
     return fillEvents(parts, signer.address, Math.min(since, firstNew)).pipe(
