@@ -36,6 +36,8 @@ export interface Plan<Request, S, R, E> {
   readonly request: Request
   /** An exit is safe to repeat. It goes at the priority of a cancel, and without a journal that is down. */
   readonly isExit: boolean
+  /** Whether it only cancels. */
+  readonly isCancel: boolean
   readonly leaves: ReadonlyArray<string>
   readonly removes: ReadonlyArray<string>
   /** Tells a repeat under a key from another order. It is asked for only under a key. */
@@ -94,11 +96,11 @@ interface CallState<S, R, E> {
   hasLeft: boolean
 }
 
-/** The tag of every send that leaves nothing, as a cancel does. */
+/** Every send that only cancels has this tag. A requote waits for one in doubt, which may yet take an order it keeps. */
 export const cancelTag = "cancel"
 
-const tagsLeftBy = ({ leaves }: { readonly leaves: ReadonlyArray<string> }): ReadonlyArray<string> =>
-  leaves.length === 0 ? [cancelTag] : leaves
+const tagsLeftBy = (plan: Pick<Plan<unknown, never, never, unknown>, "leaves" | "isCancel">): ReadonlyArray<string> =>
+  plan.isCancel ? [cancelTag] : plan.leaves
 
 const exitTag = (tag: string): string => `exit ${tag}`
 const late = Symbol("late")
@@ -307,10 +309,10 @@ export const makeSender = Effect.fnUntraced(function* <Request, S extends Signed
   /** A key's calls take turns, and an exit goes again if it may have missed what was in flight. */
   const sendAndSweep = Effect.fnUntraced(function* (running: Running) {
     const { call, state, plan } = running
-    const { isExit, leaves, removes, mayHaveMissed } = plan
+    const { isExit, isCancel, removes, mayHaveMissed } = plan
     const claim = call.key === undefined ? undefined : { ...owner, key: call.key, fingerprint: plan.fingerprint() }
     const keyTags = claim === undefined || call.isAutomaticKey ? [] : [`key ${claim.key}`]
-    state.ticket.tag([...tagsLeftBy(plan), ...(isExit || leaves.length === 0 ? removes.map(exitTag) : []), ...keyTags])
+    state.ticket.tag([...tagsLeftBy(plan), ...(isExit || isCancel ? removes.map(exitTag) : []), ...keyTags])
     const maySweep = isExit && mayHaveMissed !== undefined && state.ticket.isBehind(removes)
     const inFlight = state.ticket.earlier(maySweep ? removes : [])
     if (keyTags.length > 0) yield* state.ticket.earlier(keyTags)

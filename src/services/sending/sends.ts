@@ -122,7 +122,6 @@ const mostReruns = 5
 const fingerprintOf = (messages: ReadonlyArray<Message>): string =>
   hashOf(new TextEncoder().encode(canonicalJson(messages)))
 
-/** A cancel does not name its market, so a requote must reckon with each. An exit need not. */
 const tagsOf = (pairId: string | undefined, whose: "own" | "all"): ReadonlyArray<string> | "all" =>
   pairId === undefined ? "all" : [marketTag(pairId), ...(whose === "own" ? [cancelTag] : [])]
 
@@ -175,6 +174,7 @@ export const makeSending = Effect.fnUntraced(function* (
     return {
       request: { messages, steps, options, isExit, isTraders, calledAt, resendMillis },
       isExit,
+      isCancel: steps.kind === "cancel",
       leaves: steps.leaves,
       removes: isExit ? [...steps.removes, ...steps.leaves.filter(isMarketTag)] : steps.removes,
       fingerprint: () => fingerprint ?? fingerprintOf(messages),
@@ -207,7 +207,13 @@ export const makeSending = Effect.fnUntraced(function* (
       const request = { brought, resendUntil: (yield* monotonicMillis) + (yield* millisLeft(policy)) }
       // Bytes that are out have had their turn, and their first call holds their place.
       const order = brought.mayBeOut() && sender.get(given.id) ? { leaves: [], removes: [] } : { leaves, removes }
-      return { request, isExit: false, ...order, fingerprint: () => brought.id }
+      return {
+        request,
+        isExit: false,
+        isCancel: order.leaves.length === 0 && order.removes.length > 0,
+        ...order,
+        fingerprint: () => brought.id,
+      }
     })
     return Effect.mapBoth(sender.send({ plan }), {
       onSuccess: toSent,

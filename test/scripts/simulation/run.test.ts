@@ -5,8 +5,11 @@ import { mutations } from "../../../scripts/simulation/mutations.js"
 import { simulate } from "../../../scripts/simulation/run.js"
 import { workloads } from "../../../scripts/simulation/workloads/index.js"
 
+// A stalled socket under an exit, and a fill within a stream's first round trips.
+const moreSeeds = { dangoExits: [18], dangoTrader: [11] }
+
 for (const [name, workload] of Object.entries(workloads)) {
-  for (const seed of [1, 2]) {
+  for (const seed of [1, 2, ...(moreSeeds[name] ?? [])]) {
     it.live(`keeps every promise: npm run simulate -- --workload ${name} --seed ${seed}`, () =>
       Effect.map(workload(seed), ({ breaches, tally }) => {
         expect(Object.fromEntries(breaches)).toEqual({})

@@ -53,6 +53,7 @@ export const makeSender = Effect.fnUntraced(function* (
     const plan = Effect.sync(() => ({
       request: { prepare, findFirst, isExit, priority: call.priority ?? (isExit ? "cancel" : "write") },
       isExit,
+      isCancel: isExit && leaves.length === 0,
       leaves,
       removes,
       fingerprint: () => fingerprintOf(call),

@@ -13,6 +13,7 @@ import { format } from "../../../schema/market/Decimal.js"
 import type * as Market from "../../../schema/market/Market.js"
 import { type Listing, makeListing } from "../../../trading/feed/listing.js"
 import { type Installed, providerTag } from "../../../trading/feed/provider.js"
+import { cancelTag } from "../../../trading/Sender.js"
 import type { Placed, TradeError } from "../../../trading/Trader.js"
 import { withOwnKey } from "../../../trading/trader/ownKey.js"
 import { noteAction } from "../../../trading/trader/partway.js"
@@ -173,7 +174,10 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
       Effect.suspend(() => {
         const tags = [tagOf(where?.asset.assetId)]
         const resolved = Effect.suspend(() => (sender.inDoubt(tags) ? sender.resolveDoubts(tags) : Effect.void))
-        return whose === "own" ? resolved : Effect.zipRight(sender.awaitSends(tags, { withJournal: true }), resolved)
+        if (whose === "all") return Effect.zipRight(sender.awaitSends(tags, { withJournal: true }), resolved)
+        if (!sender.inDoubt([cancelTag])) return resolved
+        // Only the account tells whether a cancel with no reply ran.
+        return Effect.all([resolved, sender.resolveDoubts([cancelTag]), follower.orders(where)], { discard: true })
       }).pipe(Effect.provideService(CurrentPriority, "sync"), trading)
 
     return {

@@ -152,6 +152,21 @@ test("a stop that has fired and an order that has filled are no failure", { sock
   expect(yield* truth).toEqual(["perp/ethusd 2"])
 })
 
+for (const [how, cancel] of [
+  ["cancelAll", (trader) => trader.cancelAll()],
+  ["setOrders", (trader) => trader.setOrders("ETH", [])],
+]) {
+  test(`a quote stands after a late cancel of an interrupted ${how}`, {}, function* (trader) {
+    yield* trader.setOrders("ETH", [bid(1950)])
+    yield* Sandbox.setNodeFaults({ lateTransactions: { rate: 1, lag: "8 seconds" } })
+    yield* Effect.timeoutOption(cancel(trader), "300 millis")
+    yield* Sandbox.setNodeFaults({})
+    yield* trader.setOrders("ETH", [bid(1950)])
+    yield* Effect.sleep("40 seconds")
+    expect(yield* truth).toEqual(["1950"])
+  })
+}
+
 test("a close does not wait for another market's order", {}, function* (trader) {
   yield* trader.place(buy)
   yield* Sandbox.setNodeFaults({ lateTransactions: { rate: 1, lag: "25 seconds" } })

@@ -138,6 +138,22 @@ scenario("a late copy of an interrupted close does not touch the next position",
   expect(yield* positionsOf(sandbox)).toEqual(["ETH 0.5"])
 })
 
+for (const [how, cancel] of [
+  ["cancelAll", (trader) => trader.cancelAll()],
+  ["setOrders", (trader) => trader.setOrders("ETH", [])],
+]) {
+  scenario(`a quote stands after a late cancel of an interrupted ${how}`, function* ({ sandbox, trader, resting }) {
+    yield* trader.setOrders("ETH", [bid(1950)])
+    yield* pastRestart
+    yield* trader.setOrders("ETH", [bid(1950)])
+    yield* sandbox.failNext({ type: "delayRequest", duration: "8 seconds" }, { route: "exchange", times: 2 })
+    yield* Effect.timeoutOption(cancel(trader), "300 millis")
+    yield* trader.setOrders("ETH", [bid(1950)])
+    yield* aWhile
+    expect(yield* resting).toHaveLength(1)
+  })
+}
+
 scenario("an exit does not wait for an order that is stuck in another market", function* ({ sandbox, trader }) {
   yield* Effect.all([trader.place(buy()), trader.place(eth(bid(1950)))])
   yield* sandbox.failNext({ type: "delayRequest", duration: "9 seconds" }, { route: "exchange" })
