@@ -36,6 +36,8 @@ export interface Plan<Request, S, R, E> {
   readonly request: Request
   /** An exit is safe to repeat. It goes at the priority of a cancel, and without a journal that is down. */
   readonly isExit: boolean
+  /** Whether it only cancels. */
+  readonly isCancel: boolean
   readonly leaves: ReadonlyArray<string>
   readonly removes: ReadonlyArray<string>
   /** Tells a repeat under a key from another order. It is asked for only under a key. */
@@ -93,6 +95,12 @@ interface CallState<S, R, E> {
   hasSigned: boolean
   hasLeft: boolean
 }
+
+/** Every send that only cancels has this tag. A requote waits for one in doubt, which may yet take an order it keeps. */
+export const cancelTag = "cancel"
+
+const tagsLeftBy = (plan: Pick<Plan<unknown, never, never, unknown>, "leaves" | "isCancel">): ReadonlyArray<string> =>
+  plan.isCancel ? [cancelTag] : plan.leaves
 
 const exitTag = (tag: string): string => `exit ${tag}`
 const late = Symbol("late")
@@ -158,7 +166,7 @@ export const makeSender = Effect.fnUntraced(function* <Request, S extends Signed
     yield* running.checkTime
     if (state.hasLeft) return yield* notSentInTime(progress.millis)
     const row = claim && rowOf(claim, signed)
-    const out = outstanding.add(signed, row, plan.leaves)
+    const out = outstanding.add(signed, row, tagsLeftBy(plan))
     state.outs = [...state.outs, out]
     if (row === undefined) return
     const entry = yield* store.record(row)
@@ -294,17 +302,17 @@ export const makeSender = Effect.fnUntraced(function* <Request, S extends Signed
     if (signed === undefined) return
     const row = rowOf(claim, signed)
     if ((yield* store.record(row)).id !== row.id) return
-    const out = Object.assign(outstanding.add(signed, row, plan.leaves), { row, accepted, isRecorded: true })
+    const out = Object.assign(outstanding.add(signed, row, tagsLeftBy(plan)), { row, accepted, isRecorded: true })
     if (accepted === undefined) yield* outstanding.settle(out, { _tag: "Ran", result })
   })
 
   /** A key's calls take turns, and an exit goes again if it may have missed what was in flight. */
   const sendAndSweep = Effect.fnUntraced(function* (running: Running) {
     const { call, state, plan } = running
-    const { isExit, leaves, removes, mayHaveMissed } = plan
+    const { isExit, isCancel, removes, mayHaveMissed } = plan
     const claim = call.key === undefined ? undefined : { ...owner, key: call.key, fingerprint: plan.fingerprint() }
     const keyTags = claim === undefined || call.isAutomaticKey ? [] : [`key ${claim.key}`]
-    state.ticket.tag([...leaves, ...(isExit || leaves.length === 0 ? removes.map(exitTag) : []), ...keyTags])
+    state.ticket.tag([...tagsLeftBy(plan), ...(isExit || isCancel ? removes.map(exitTag) : []), ...keyTags])
     const maySweep = isExit && mayHaveMissed !== undefined && state.ticket.isBehind(removes)
     const inFlight = state.ticket.earlier(maySweep ? removes : [])
     if (keyTags.length > 0) yield* state.ticket.earlier(keyTags)

@@ -14,7 +14,7 @@ import type { Message } from "../../schema/dango/Message.js"
 import type { Receipt, Sent, TxRecord } from "../../schema/dango/Outcome.js"
 import type { Hash } from "../../schema/dango/Scalar.js"
 import type { Service as Journal } from "../../trading/journal/service.js"
-import { makeSender, type Plan } from "../../trading/Sender.js"
+import { cancelTag, makeSender, type Plan } from "../../trading/Sender.js"
 import { deadlineMillis, millisLeft, notSentInTime, watchForSleep } from "../../trading/sending/deadline.js"
 import { stillInFlight } from "../../trading/sending/outstanding.js"
 import * as RetryPolicy from "../../transport/RetryPolicy.js"
@@ -128,8 +128,8 @@ const mostReruns = 5
 const fingerprintOf = (messages: ReadonlyArray<Message>): string =>
   hashOf(new TextEncoder().encode(canonicalJson(messages)))
 
-const tagsOf = (pairId: string | undefined): ReadonlyArray<string> | "all" =>
-  pairId === undefined ? "all" : [marketTag(pairId)]
+const tagsOf = (pairId: string | undefined, whose: "own" | "all"): ReadonlyArray<string> | "all" =>
+  pairId === undefined ? "all" : [marketTag(pairId), ...(whose === "own" ? [cancelTag] : [])]
 
 export const makeSending = Effect.fnUntraced(function* (
   journal: Journal,
@@ -181,6 +181,7 @@ export const makeSending = Effect.fnUntraced(function* (
     return {
       request: { messages, steps, options, isExit, isTraders, calledAt, resendMillis },
       isExit,
+      isCancel: steps.kind === "cancel",
       leaves: steps.leaves,
       removes: isExit ? [...steps.removes, ...steps.leaves.filter(isMarketTag)] : steps.removes,
       fingerprint: () => fingerprint ?? fingerprintOf(messages),
@@ -213,7 +214,13 @@ export const makeSending = Effect.fnUntraced(function* (
       const request = { brought, resendUntil: (yield* monotonicMillis) + (yield* millisLeft(policy)) }
       // Bytes that are out have had their turn, and their first call holds their place.
       const order = brought.mayBeOut() && sender.get(given.id) ? { leaves: [], removes: [] } : { leaves, removes }
-      return { request, isExit: false, ...order, fingerprint: () => brought.id }
+      return {
+        request,
+        isExit: false,
+        isCancel: order.leaves.length === 0 && order.removes.length > 0,
+        ...order,
+        fingerprint: () => brought.id,
+      }
     })
     return Effect.mapBoth(sender.send({ plan }), {
       onSuccess: toSent,
@@ -291,7 +298,7 @@ export const makeSending = Effect.fnUntraced(function* (
   const lastHeight = (): number => Math.max(newest, submitter.overAt())
 
   const awaitEarlier: Sends["awaitEarlier"] = (pairId, whose = "all") =>
-    Effect.suspend(() => sender.awaitSends(tagsOf(pairId), { withJournal: whose === "all" })).pipe(
+    Effect.suspend(() => sender.awaitSends(tagsOf(pairId, whose), { withJournal: whose === "all" })).pipe(
       Effect.catchTag("TxOutcomeUnknown", stillInFlight),
       Effect.map((earlier) => {
         earlier.forEach(reach)
@@ -373,7 +380,7 @@ export const makeSending = Effect.fnUntraced(function* (
             () => Effect.sync(() => observers.delete(observer)),
           ),
         ),
-      inDoubt: (pairId) => sender.inDoubt(tagsOf(pairId)),
+      inDoubt: (pairId) => sender.inDoubt(tagsOf(pairId, "own")),
       lastHeight,
       settleOpen,
       knowsKey: sender.knowsKey,
