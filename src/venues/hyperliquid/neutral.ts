@@ -97,9 +97,10 @@ const rejected = new Set([
 /** Whether nothing can follow this status. */
 export const isFinal = (status: string): boolean => status === "filled" || cancelled.has(status) || rejected.has(status)
 
-const statusOf = (raw: string, filledSize: BigDecimal.BigDecimal): Market.OrderStatus => {
+const statusOf = (raw: string, filledSize: BigDecimal.BigDecimal, left: BigDecimal.BigDecimal): Market.OrderStatus => {
   if (raw === "open") return BigDecimal.isPositive(filledSize) ? "PARTIALLY_FILLED" : "OPEN"
-  if (raw === "filled") return "FILLED"
+  // The venue says `filled` also of an IOC whose rest it dropped.
+  if (raw === "filled") return BigDecimal.isZero(left) ? "FILLED" : "CANCELLED"
   if (raw === "triggered") return "TRIGGERED"
   return cancelled.has(raw) ? "CANCELLED" : rejected.has(raw) ? "REJECTED" : "UNKNOWN"
 }
@@ -140,7 +141,8 @@ export const toOrder = ({ order, status, statusTimestamp }: Wire.OrderUpdate, na
     ...(reduceOnly !== undefined && { reduceOnly }),
     ...(isTrigger !== undefined && { isTrigger }),
     ...(isTrigger === true && triggerPx !== undefined && { triggerPrice: triggerPx }),
-    status: statusOf(status, filledSize),
+    ...(isTrigger === true && order.isPositionTpsl === true && BigDecimal.isZero(origSz) && { isPositionStop: true }),
+    status: statusOf(status, filledSize, sz),
     rawStatus: status,
     createdAt: DateTime.unsafeMake(order.timestamp),
     updatedAt: DateTime.unsafeMake(statusTimestamp),

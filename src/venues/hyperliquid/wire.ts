@@ -46,8 +46,7 @@ export type Candle = typeof Candle.Type
 export const Trade = Schema.Struct({ coin: Schema.String, side: Side, px: Dec, sz: Dec, time: Millis, tid: Count })
 export type Trade = typeof Trade.Type
 
-/** `sz` is what remains. The socket sends none of the fields from `orderType` on. */
-export const Order = Schema.Struct({
+const orderFields = {
   coin: Schema.String,
   side: Side,
   limitPx: Dec,
@@ -61,7 +60,11 @@ export const Order = Schema.Struct({
   tif: omittable(Schema.String),
   isTrigger: omittable(Schema.Boolean),
   triggerPx: omittable(Dec),
-})
+  isPositionTpsl: omittable(Schema.Boolean),
+}
+
+/** `sz` is what remains, and `children` are the stops that wait for it. The socket sends nothing from `orderType` on. */
+export const Order = Schema.Struct({ ...orderFields, children: omittable(Schema.Array(Schema.Struct(orderFields))) })
 export type Order = typeof Order.Type
 
 export const OrderUpdate = Schema.Struct({ order: Order, status: Schema.String, statusTimestamp: Millis })

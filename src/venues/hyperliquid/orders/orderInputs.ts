@@ -28,7 +28,7 @@ interface OrderTerms {
   /** Of a limit order with no trigger. Default `GTC`. */
   readonly timeInForce?: "GTC" | "IOC" | "POST" | undefined
   readonly reduceOnly?: boolean | undefined
-  /** Of a market order with no trigger, as a fraction of the mid price. Default 0.05. */
+  /** Of a market order with no trigger, as a fraction of the mid price. Default 0.01. */
   readonly maxSlippage?: Decimal.Input | undefined
   /** Holds the order until the mark reaches `price`: from below for a selling `takeProfit` or a buying `stopLoss`. */
   readonly trigger?: { readonly kind: "takeProfit" | "stopLoss"; readonly price: Decimal.Input } | undefined
@@ -38,7 +38,7 @@ interface OrderTerms {
 
 /** An order to place. Its amounts must fit the market: see `Market.roundPrice` and `Market.roundSize`. */
 export interface NewOrder extends OrderTerms, SendOptions {
-  /** Armed once the order has filled. */
+  /** The venue arms it once the order has filled whole. A `Trader` on this client protects a part too. */
   readonly takeProfit?: Stop | undefined
   readonly stopLoss?: Stop | undefined
 }
@@ -55,7 +55,7 @@ export interface PositionStops extends SendOptions {
   readonly symbol: string
   readonly takeProfit?: Stop | undefined
   readonly stopLoss?: Stop | undefined
-  /** What they protect. Default: the position as the venue has it, after this client's earlier orders. */
+  /** What they protect. Default: the whole position, as it grows and shrinks. */
   readonly position?: { readonly side: "LONG" | "SHORT"; readonly size: Decimal.Input } | undefined
 }
 

@@ -15,6 +15,7 @@ import { lookUp } from "../../../transport/retry.js"
 import { refuse } from "../arguments.js"
 import { type InfoError, onDex } from "../info.js"
 import { dexOf, findInstrument, type Instrument } from "../markets.js"
+import { toPositions } from "../neutral.js"
 import type { Failure, Prepared, SendContext } from "../sending/context.js"
 import type { Orders, SentOrder } from "../sending/journalRow.js"
 import type { Action, Grouping, WireOrder } from "../signing.js"
@@ -46,13 +47,16 @@ export interface Built {
   readonly sent: SentOrder
 }
 
-const defaultSlippage = "0.05"
+const defaultSlippage = "0.01"
 /** What the venue allows a trigger that fires at the market. */
-const triggerSlippage = "0.1"
+export const triggerSlippage = "0.1"
+/** The size of a stop that closes the position as it is when the stop fires. */
+export const wholePosition = "0"
+const zero = BigDecimal.make(0n, 0)
 const timesInForce = { GTC: "Gtc", IOC: "Ioc", POST: "Alo" } as const
 
 /** The worst price that the market takes within `slippage` of `from`. */
-const slipped = (instrument: Instrument, side: Market.Side, from: Amount, slippage: string): Checked<Amount> => {
+export const slipped = (instrument: Instrument, side: Market.Side, from: Amount, slippage: string): Checked<Amount> => {
   const room = BigDecimal.multiply(from, BigDecimal.unsafeFromString(slippage))
   return side === "BUY"
     ? Market.roundPrice(instrument, BigDecimal.sum(from, room), "floor")
@@ -87,7 +91,7 @@ export const buildOrder = (
   Either.gen(function* () {
     const { side, trigger, reduceOnly = false, clientOrderId = idOf(role) } = terms
     const [priceField, triggerField] = role === "order" ? ["price", "trigger.price"] : [`${role}.price`, role]
-    const size = yield* checkSize(instrument, terms.size)
+    const size = terms.size === wholePosition ? zero : yield* checkSize(instrument, terms.size)
     const firesAt = trigger && (yield* checkPrice(instrument, trigger.price, triggerField))
     const limit = terms.price === undefined ? undefined : yield* checkPrice(instrument, terms.price, priceField)
     const expected = limit ?? firesAt ?? mid ?? (yield* refuse("price", "is needed, since the market has no mid price"))
@@ -112,7 +116,7 @@ export const buildOrder = (
     }
   })
 
-interface Protected extends Pick<Terms, "symbol" | "side" | "size" | "price"> {
+export interface Protected extends Pick<Terms, "symbol" | "side" | "size" | "price"> {
   readonly takeProfit?: CheckedStop | undefined
   readonly stopLoss?: CheckedStop | undefined
 }
@@ -123,7 +127,16 @@ const spelledOut = (stop: CheckedStop): Exclude<CheckedStop, string> =>
 const amountOf = (text: string | undefined): Amount | undefined =>
   text === undefined ? undefined : BigDecimal.unsafeFromString(text)
 
-/** The stops that close what an order of this `side` and `size` opens. `mid` is for a market order. */
+/** A trigger that the market has passed would fire at once. */
+const checkNotPassed = ({ side, trigger }: Terms, mid: Amount | undefined, field: string): Checked<void> => {
+  if (trigger === undefined || mid === undefined) return Either.void
+  const isAbove = (side === "BUY") === (trigger.kind === "stopLoss")
+  return BigDecimal.Order(BigDecimal.unsafeFromString(trigger.price), mid) === (isAbove ? 1 : -1)
+    ? Either.void
+    : refuse(field, `must be ${isAbove ? "above" : "below"} the market, which is at ${Decimal.format(mid)}`)
+}
+
+/** The stops that close what an order of this `side` and `size` opens. With `mid`, they are held against the market. */
 export const buildStops = (
   instrument: Instrument,
   entry: Protected,
@@ -139,7 +152,9 @@ export const buildStops = (
     const closing = { symbol, side: side === "BUY" ? "SELL" : "BUY", size, price, reduceOnly: true } as const
     return [buildOrder(instrument, { ...closing, trigger: { kind, price: triggerPrice } }, undefined, idOf, kind)]
   }
-  const price = amountOf(entry.price) ?? mid
+  // An order that takes is filled at the market's price, not its own.
+  const limit = amountOf(entry.price)
+  const price = limit && mid ? (side === "BUY" ? BigDecimal.min : BigDecimal.max)(limit, mid) : (limit ?? mid)
   return Either.flatMap(
     checkStops({ side, price, takeProfit: amountOf(takeProfit), stopLoss: amountOf(stopLoss) }),
     () => Either.all([...build("takeProfit"), ...build("stopLoss")]),
@@ -154,6 +169,8 @@ export interface Prepare {
     idOf: IdOf,
   ) => Effect.Effect<Prepared, Failure>
   readonly positionStops: (stops: typeof PositionStopsArg.Type, idOf: IdOf) => Effect.Effect<Prepared, Failure>
+  /** Stops on a position whose side is known, so that they need no read. */
+  readonly stops: (stops: Protected, idOf: IdOf, mark?: Amount) => Effect.Effect<Prepared, Failure>
   /** A market order from a price that is given, so that it needs no read. */
   readonly close: (order: Terms, mark: BigDecimal.BigDecimal) => Effect.Effect<Prepared, Failure>
 }
@@ -174,12 +191,14 @@ export const makePrepare = (context: SendContext): Prepare => {
     return Effect.map(read, (all) => all[coin])
   }
 
-  const build = Effect.fnUntraced(function* (terms: Terms, idOf: IdOf) {
+  const build = Effect.fnUntraced(function* (terms: Terms, idOf: IdOf, hasStops = false) {
     yield* checkTerms(terms)
     const instrument = yield* findInstrument(markets, terms.symbol)
-    const isMarket = terms.price === undefined && terms.trigger === undefined
-    const mid = isMarket ? yield* midOf(instrument.asset.assetId) : undefined
-    return { instrument, mid, built: yield* buildOrder(instrument, terms, mid, idOf) }
+    const needsMid = terms.price === undefined || terms.trigger !== undefined || hasStops
+    const mid = needsMid ? yield* midOf(instrument.asset.assetId) : undefined
+    const built = yield* buildOrder(instrument, terms, mid, idOf)
+    yield* checkNotPassed(terms, mid, "trigger.price")
+    return { instrument, mid, built }
   })
 
   const traced = (
@@ -228,11 +247,19 @@ export const makePrepare = (context: SendContext): Prepare => {
 
   const positionIn = Effect.fnUntraced(function* ({ asset: { assetId: coin } }: Instrument) {
     const state = yield* stateIn(coin)
-    const size = state.assetPositions.find(({ position }) => position.coin === coin)?.position.szi
-    if (size === undefined || BigDecimal.isZero(size)) {
+    const position = toPositions([state]).find(({ asset }) => asset.assetId === coin)
+    if (position === undefined) {
       return yield* new OrderRejected({ reason: "ReduceOnly", venueMessage: `There is no position in ${coin}.` })
     }
-    return { side: BigDecimal.isNegative(size) ? "SHORT" : "LONG", size: Decimal.format(BigDecimal.abs(size)) }
+    return { side: position.side, size: wholePosition, mark: position.markPrice }
+  })
+
+  const stops: Prepare["stops"] = Effect.fnUntraced(function* (asked, idOf, mark) {
+    const instrument = yield* findInstrument(markets, asked.symbol)
+    const built = yield* buildStops(instrument, asked, idOf, mark)
+    return yield* Arr.isNonEmptyReadonlyArray(built)
+      ? toPlace(instrument, built, "positionTpsl")
+      : new InvalidInput({ field: "stopLoss", reason: "give a takeProfit, a stopLoss or both" })
   })
 
   return {
@@ -244,9 +271,9 @@ export const makePrepare = (context: SendContext): Prepare => {
           "is for an order that opens, not a reduce-only one",
         )
       }
-      const { instrument, mid, built } = yield* build(order, idOf)
-      const stops = hasStops ? yield* buildStops(instrument, order, idOf, mid) : []
-      return yield* toPlace(instrument, [built, ...stops], stops.length > 0 ? "normalTpsl" : "na", order.clientOrderId)
+      const { instrument, mid, built } = yield* build(order, idOf, hasStops)
+      const exits = hasStops ? yield* buildStops(instrument, order, idOf, order.trigger ? undefined : mid) : []
+      return yield* toPlace(instrument, [built, ...exits], hasStops ? "normalTpsl" : "na", order.clientOrderId)
     }),
 
     modification: Effect.fnUntraced(function* (order, oid, idOf) {
@@ -265,14 +292,15 @@ export const makePrepare = (context: SendContext): Prepare => {
       return yield* toPlace(instrument, [yield* buildOrder(instrument, order, mark, freshId)], "na")
     }),
 
-    // The size is always spelled out, since it is not certain that the venue reads zero as the whole position.
-    positionStops: Effect.fnUntraced(function* (stops, idOf) {
-      const instrument = yield* findInstrument(markets, stops.symbol)
-      const { side, size } = stops.position ?? (yield* positionIn(instrument))
-      const built = yield* buildStops(instrument, { ...stops, side: side === "LONG" ? "BUY" : "SELL", size }, idOf)
-      return yield* Arr.isNonEmptyReadonlyArray(built)
-        ? toPlace(instrument, built, "positionTpsl")
-        : new InvalidInput({ field: "stopLoss", reason: "give a takeProfit, a stopLoss or both" })
+    stops,
+
+    positionStops: Effect.fnUntraced(function* (asked, idOf) {
+      const instrument = yield* findInstrument(markets, asked.symbol)
+      const { side, size, mark } =
+        asked.position === undefined
+          ? yield* positionIn(instrument)
+          : { ...asked.position, mark: yield* midOf(instrument.asset.assetId) }
+      return yield* stops({ ...asked, side: side === "LONG" ? "BUY" : "SELL", size }, idOf, mark)
     }),
   }
 }

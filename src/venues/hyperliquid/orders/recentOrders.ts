@@ -25,8 +25,8 @@ export interface RecentOrder {
 
 /** A change that this client made to the account. By the venue's time `by`, any node has it. */
 export type Change =
-  /** `wire` is absent for a result from the journal, which may be old. */
-  | { readonly _tag: "Placed"; readonly placed: PlacedOrder; readonly wire: WireOrder | undefined }
+  /** `wires` has the order and its stops. It is empty for a result from the journal, which may be old. */
+  | { readonly _tag: "Placed"; readonly placed: PlacedOrder; readonly wires: ReadonlyArray<WireOrder> }
   | {
       readonly _tag: "Gone"
       readonly orderId: string
@@ -48,6 +48,8 @@ export interface RecentOrders {
   readonly ended: (trace: Trace, how: "notRun" | "unconfirmed") => void
   /** For one that a search could not settle. */
   readonly unknown: (trace: Trace, signedAt: number) => void
+  /** Notes the venue's id of a stop, which its reply left out. */
+  readonly identify: (clientOrderId: string, orderId: number) => void
   /** Call it before a cancel leaves, and what it gives with the result. */
   readonly cancelling: () => Gone
   /** Those that were sent after a time of the venue's, and are not known to have gone. */
@@ -145,9 +147,7 @@ export const makeRecentOrders = (lifeMillis: number): RecentOrders => {
     }
     const first =
       entry === undefined ? Object.values(stops) : [Either.map(entry, (placed) => ({ ...placed, ...stops }))]
-    for (const [at, each] of first.entries()) {
-      if (each._tag === "Right") tell({ _tag: "Placed", placed: each.right, wire: wires[at] })
-    }
+    for (const each of first) if (each._tag === "Right") tell({ _tag: "Placed", placed: each.right, wires })
   }
 
   return {
@@ -181,6 +181,10 @@ export const makeRecentOrders = (lifeMillis: number): RecentOrders => {
       trace.kind === "orders"
         ? onSend()({ _tag: "Unknown", coin: trace.asset.assetId, by: signedAt + lifeMillis })
         : undefined,
+    identify: (clientOrderId, orderId) => {
+      const order = withNoId.get(clientOrderId)
+      if (order?.state === "open") put({ ...order, orderId })
+    },
     cancelling: () => gone(onSend()),
     mayBeOpen: (since) =>
       [...new Set([...byClientId.values(), ...byOrderId.values()])].filter(

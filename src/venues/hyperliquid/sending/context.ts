@@ -17,6 +17,7 @@ import type { InfoError } from "../info.js"
 import type { RecentOrders } from "../orders/recentOrders.js"
 import type { SendAction } from "../post.js"
 import type { Action, NetworkName, WireBuilder } from "../signing.js"
+import type * as Wire from "../wire.js"
 import type { Account } from "./account.js"
 import type { Attempt, Trace } from "./journalRow.js"
 import type { Result } from "./replies.js"
@@ -70,6 +71,8 @@ export interface Ran {
   readonly trace: Trace
   /** Absent for a result from the journal or the venue's history, which may be old. */
   readonly action?: Action | undefined
+  /** For a result from the venue's history: its record of the first order, if it still has one. */
+  readonly record?: Wire.Order | undefined
   /** By the venue's clock. */
   readonly signedAt: number
   readonly results: ReadonlyArray<Result>

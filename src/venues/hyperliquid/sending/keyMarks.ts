@@ -122,6 +122,7 @@ export const makeKeyMarks = (context: SendContext): KeyMarks => {
       readonly result: Result
       readonly coin: string
       readonly time: number
+      readonly record: Wire.Order | undefined
     }> = []
 
     for (const role of roles) {
@@ -145,13 +146,13 @@ export const makeKeyMarks = (context: SendContext): KeyMarks => {
         isImmediate: traces.update?.order.tif === "Ioc",
       }
       const result = yield* resultOf(sent, traces)
-      if (result !== undefined) found.push({ sent, result, coin: record.coin, time })
+      if (result !== undefined) found.push({ sent, result, coin: record.coin, time, record: traces.update?.order })
     }
 
     if (!Arr.isNonEmptyArray(found)) return undefined
-    const [{ coin, time }] = found
+    const [{ coin, time, record }] = found
     const { asset } = yield* findInstrument(markets, coin)
     const trace = { kind: "orders", asset, orders: Arr.map(found, ({ sent }) => sent) } as const
-    return { trace, signedAt: time, results: found.map(({ result }) => result) }
+    return { trace, record, signedAt: time, results: found.map(({ result }) => result) }
   })
 }

@@ -34,7 +34,8 @@ import { makeUnifiedBalances } from "../reads/userReads.js"
 import { makeIdentity } from "../sending/account.js"
 import type { SendContext } from "../sending/context.js"
 import * as Wire from "../wire.js"
-import { AccountCopy, DexState, isHalfShown, type Stamp } from "./accountCopy.js"
+import { AccountCopy, DexState, isHalfShown, type Stamp, type TermsById } from "./accountCopy.js"
+import { readHistory } from "./accountHistory.js"
 import {
   type AccountReads,
   type Failure,
@@ -54,8 +55,8 @@ type Removal = (orderId: string, by: number, sent: Stamp) => void
 export interface AccountFollower extends VenueAccount {
   /** Take one just before each send. It tells which reads can already hold the action. */
   readonly stamp: () => Stamp
-  /** `order` is absent for a stop that has no id yet. `isRepeat`: the reply may be an old one, from the journal. */
-  readonly placed: (order: Market.Order | undefined, placed: PlacedOrder, isRepeat: boolean, sent: Stamp) => void
+  /** `order` is absent for a stop that has no id yet. With no `terms`, the reply may be an old one. */
+  readonly placed: (order: Market.Order | undefined, placed: PlacedOrder, terms: TermsById, sent: Stamp) => void
   readonly replaced: Removal
   readonly cancelled: Removal
   /** A cancel did not find it. */
@@ -431,8 +432,8 @@ export const makeAccountFollower = Effect.fnUntraced(function* (
 
   const mayBeStop = ({ isTrigger, reduceOnly }: Market.Order): boolean => isTrigger === undefined && reduceOnly === true
 
-  const hidesOrders: Matters = ({ kind, id, isShown }) => {
-    if (kind !== "unread") return kind === "unseen" || (kind === "stop" && !isShown)
+  const hidesOrders: Matters = ({ kind, id, isShown, terms }) => {
+    if (kind !== "unread") return kind === "unseen" || (kind === "stop" && !(isShown && terms))
     const order = copy.order(id)
     return order === undefined || mayBeStop(order)
   }
@@ -506,8 +507,18 @@ export const makeAccountFollower = Effect.fnUntraced(function* (
     fills: Stream.merge(fillsOf({ address: given }), Stream.unwrap(Effect.mapError(otherFills, asInvalidSymbol))).pipe(
       Stream.merge(Stream.fromEffect(keyFailure)),
     ),
-    fillsSince: () => Stream.dieMessage("TODO"),
-    history: () => Effect.dieMessage("TODO"),
+    fillsSince: (since) =>
+      Effect.mapError(retryOutage(policy, identity.user), asInvalidSymbol).pipe(
+        Effect.map((address) => fillsOf({ address, since })),
+        Stream.unwrap,
+        Stream.merge(Stream.fromEffect(keyFailure)),
+      ),
+    history: (since) =>
+      Effect.suspend(() => forCallers.catchUp(undefined, hidesTrades, copy.time)).pipe(
+        Effect.zipRight(user),
+        Effect.flatMap((address) => readHistory(connection, address, since)),
+        Effect.mapError(asInvalidSymbol),
+      ),
     isWatched: following.isWatched,
     // An exit that spares stops must spare what may be one.
     known: () => ({
@@ -528,8 +539,8 @@ export const makeAccountFollower = Effect.fnUntraced(function* (
         Effect.mapBoth({ onSuccess: () => copy.orders(coin), onFailure: asInvalidSymbol }),
       ),
     stamp: () => copy.stamp(),
-    placed: notifying((order, placed, isRepeat, sent) =>
-      copy.placed(order, placed, isRepeat, placed.signedAt.epochMillis + lifeMillis, sent),
+    placed: notifying((order, placed, terms, sent) =>
+      copy.placed(order, placed, terms, placed.signedAt.epochMillis + lifeMillis, sent),
     ),
     replaced: notifying((id, by, sent) => copy.removed(id, "end", by, sent)),
     cancelled: notifying((id, by, sent) => copy.removed(id, "cancel", by, sent)),

@@ -16,6 +16,8 @@ import type { PlacedOrder } from "../orders/placedOrder.js"
 import { AccountState } from "../reads/requests.js"
 import { toAccountState } from "../reads/userReads.js"
 import * as Wire from "../wire.js"
+import { Brackets, idOf } from "./brackets.js"
+import type { Terms } from "./ownOrders.js"
 
 type Decimal = BigDecimal.BigDecimal
 
@@ -45,6 +47,9 @@ type OrderKind =
   | "moved" // A state's position, which the fills do not add up to.
   | "unseen" // Whatever a send with no reply did.
 
+/** What was sent, by client id. */
+export type TermsById = ReadonlyMap<string | undefined, Terms>
+
 type Trade = PlacedOrder & { readonly reduceOnly: boolean }
 
 export interface Pending {
@@ -61,6 +66,8 @@ export interface Pending {
   /** For a stop: a frame has shown its id. For a trade: the state seems to have it already. */
   isShown?: boolean
   readonly trade?: Trade
+  /** For a stop: what was sent, which its frame does not tell. */
+  readonly terms?: Terms | undefined
   /** For `moved`: the size that the fills add up to. */
   readonly size?: Decimal
 }
@@ -174,6 +181,7 @@ export class AccountCopy {
   changeTime = 0
   /** Of a unified account, whose spot balance backs every dex. */
   balances: ReadonlyArray<Market.SpotBalance> | undefined
+  readonly brackets = new Brackets()
   private readonly states = new Map<string, Reading & { readonly state: DexState }>()
   private readonly markets = new Map<string, MarketCopy>()
   private readonly open = new Map<string, { readonly market: MarketCopy; readonly progress: Progress }>()
@@ -214,7 +222,7 @@ export class AccountCopy {
   }
 
   orders(coin?: string): Array<Market.Order> {
-    return this.among(coin).flatMap(({ orders }) => [...orders.values()])
+    return this.among(coin).flatMap((market) => this.brackets.shown(market.orders, () => this.positionIn(market)))
   }
 
   positions(coin?: string): Array<Market.Position> {
@@ -230,7 +238,8 @@ export class AccountCopy {
   view(isWhole = false): Account {
     for (const market of this.markets.values()) {
       if (market.changedAt === undefined || (!isWhole && this.isHeld(market))) continue
-      market.view = { position: this.positionIn(market), orders: [...market.orders.values()] }
+      const position = this.positionIn(market)
+      market.view = { position, orders: this.brackets.shown(market.orders, () => position) }
       market.changedAt = market.heldAt = undefined
     }
     const states = [...this.dexes].flatMap((dex) => this.states.get(dex)?.state ?? [])
@@ -258,19 +267,26 @@ export class AccountCopy {
     return this.among(undefined).some(({ changedAt }) => changedAt !== undefined && changedAt <= turn)
   }
 
-  /** A reply's word on an order. A repeat may be an old reply from the journal, so it only says what to look up. */
-  placed(order: Market.Order | undefined, placed: PlacedOrder, isRepeat: boolean, by: number, sent: Stamp): void {
+  /** A reply's word on an order. With no `terms` it may be an old one, from the journal, and only says what to look up. */
+  placed(order: Market.Order | undefined, placed: PlacedOrder, terms: TermsById, by: number, sent: Stamp): void {
     if (!this.covers(placed.asset.assetId)) return
     const market = this.change(placed.asset.assetId)
-    const own = { by, sent }
+    const [own, isRepeat] = [{ by, sent }, terms.size === 0]
     const stops = [placed.takeProfit, placed.stopLoss].flatMap((stop) => (stop?._tag === "Right" ? [stop.right] : []))
     for (const { clientOrderId } of order === undefined ? [placed, ...stops] : stops) {
       const framed = [...market.orders.values()].find((each) => each.clientOrderId === clientOrderId)
       if (framed?.isTrigger !== undefined) continue
-      this.expect(market, "stop", clientOrderId, { ...own, isShown: framed !== undefined })
-      if (framed !== undefined) this.put(market, { ...framed, isTrigger: true })
+      const told = terms.get(clientOrderId)
+      this.expect(market, "stop", clientOrderId, { ...own, terms: told, isShown: framed !== undefined })
+      if (framed !== undefined) this.put(market, { ...framed, ...told, isTrigger: true })
     }
     if (order === undefined) return
+    if (order.status !== "FILLED") {
+      this.brackets.add(
+        order,
+        stops.map(({ clientOrderId, price }) => [clientOrderId, { ...terms.get(clientOrderId), price }]),
+      )
+    }
 
     const { orderId: id, filledSize, reduceOnly = false } = order
     const progress = this.progressOf(id)
@@ -294,6 +310,10 @@ export class AccountCopy {
     if (this.progressOf(id).hasEnded) return
     const market = this.change(this.open.get(id)?.market.coin ?? allOf(""))
     this.end(market, id)
+    // An entry that is cancelled takes its stops with it.
+    for (const stop of (kind === "cancel" && this.brackets.all.get(id)?.stops) || []) {
+      for (const order of market.orders.values()) if (idOf(order) === stop.id) this.end(market, order.orderId)
+    }
     this.expect(market, kind, id, { by, sent })
   }
 
@@ -338,7 +358,7 @@ export class AccountCopy {
       const { seen, hasEnded } = this.progressOf(id)
       // The size of an IOC, or of an order that was cut to the position, cannot be relied on. Any fill will do there.
       const isExact = held !== undefined && !held.reduceOnly
-      const hasTraded = isZero(seen) && (order.status === "FILLED" || !order.reduceOnly)
+      const hasTraded = isZero(seen) && (update.status === "filled" || !order.reduceOnly)
       if ((isExact || hasTraded) && BigDecimal.greaterThan(order.filledSize, held?.filledSize ?? zero)) {
         // A frame's fills follow it, and no state is taken in their place until they are overdue.
         const by = source === "socket" ? statusTimestamp + holdMillis.brief : Math.max(statusTimestamp, listedAt)
@@ -347,9 +367,15 @@ export class AccountCopy {
       if (stop !== undefined) stop.isShown = true
       if (isOver || source === "read") for (const key of [`stop ${clientOrderId}`, `unread ${id}`]) pending.delete(key)
 
+      this.brackets.update(order)
       if (isOver) this.end(market, id)
       else if (!hasEnded) {
-        const { triggerPrice, ...next } = { ...(stop && { isTrigger: true }), ...held, ...order }
+        const children = (row.children ?? []).map((child) => toOrder({ ...update, order: child }, noNames))
+        this.brackets.add(
+          order,
+          children.map((child) => [idOf(child), child]),
+        )
+        const { triggerPrice, ...next } = { ...(stop && { ...stop.terms, isTrigger: true }), ...held, ...order }
         const hasFired = order.status === "TRIGGERED" || held?.isTrigger === false
         if (source === "socket" && held === undefined) this.expect(market, "unread", id, { by: statusTimestamp })
         this.put(market, hasFired ? { ...next, isTrigger: false } : { ...next, ...(triggerPrice && { triggerPrice }) })
@@ -741,7 +767,9 @@ export class AccountCopy {
     const filledSize = subtract(originalSize, remainingSize)
     const status = isZero(filledSize) ? "OPEN" : "PARTIALLY_FILLED"
     const isSame = status === order.status && BigDecimal.equals(remainingSize, order.remainingSize)
-    market.orders.set(id, isSame || isZero(originalSize) ? order : { ...order, remainingSize, filledSize, status })
+    const kept: Market.Order = isSame || isZero(originalSize) ? order : { ...order, remainingSize, filledSize, status }
+    market.orders.set(id, kept)
+    this.brackets.update(kept)
     if (held === undefined) this.open.set(id, { market, progress })
   }
 

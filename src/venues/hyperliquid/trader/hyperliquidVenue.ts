@@ -6,6 +6,7 @@ import type { FeedError } from "../../../errors/FeedError.js"
 import { InvalidInput } from "../../../errors/InvalidInput.js"
 import { SigningError } from "../../../errors/keys.js"
 import { OrderOutcomeUnknown, OrderRejected } from "../../../errors/order.js"
+import { monotonicMillis } from "../../../internal/monotonic.js"
 import { CurrentPriority } from "../../../internal/priority.js"
 import { timeoutOption } from "../../../internal/timeout.js"
 import { describe } from "../../../schema/codec/input.js"
@@ -26,13 +27,15 @@ import { provider } from "../neutral.js"
 import { sendCancels, type Target } from "../orders/cancelling.js"
 import { type PlacedOrder, placedByRole } from "../orders/placedOrder.js"
 import { makePlacing } from "../orders/placing.js"
-import { makePrepare } from "../orders/prepare.js"
+import { freshId, type IdOf, makePrepare, type Protected, wholePosition } from "../orders/prepare.js"
 import type { Failure } from "../sending/context.js"
 import { exitPatienceMillis } from "../sending/stamp.js"
 import { anyOrder, marketTag, tagOf } from "../sending/tags.js"
 import type * as Wire from "../wire.js"
 import { makeAccountFollower } from "./account.js"
-import { followOwnOrders, toOrder, withUnconfirmed } from "./ownOrders.js"
+import { askedTerms, toNewOrder, withTriggerLimit } from "./entryTerms.js"
+import { findKeyedOrder } from "./keyedOrder.js"
+import { followOwnOrders, type Terms, toOrder, withUnconfirmed } from "./ownOrders.js"
 import { type Quoting, replace } from "./replaceQuotes.js"
 
 const zero = BigDecimal.make(0n, 0)
@@ -52,6 +55,9 @@ const trading = <A>(effect: Effect.Effect<A, Failure>): Effect.Effect<A, TradeEr
 
 /** The amounts fit the instrument, so all that the client can still object to is what other venues refuse. */
 const asRefusal = (error: Failure): Failure => {
+  if (error._tag === "InvalidInput" && error.field === "trigger.price") {
+    return new InvalidInput({ field: "triggerPrice", reason: error.reason })
+  }
   if (error._tag !== "InvalidInput" || (error.field !== "size" && error.field !== "price")) return error
   const reason = error.field === "size" ? "MinOrderSize" : "NoLiquidity"
   return new OrderRejected({ reason, venueMessage: error.message })
@@ -95,10 +101,10 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
       )
     }
 
-    const asPlaced = Effect.fnUntraced(function* (order: CheckedOrder, key: string, placed: PlacedOrder) {
-      const terms = order.price === undefined ? { reduceOnly: order.reduceOnly } : order
-      const result = toOrder(placed, terms)
-      if (result === undefined) return yield* new OrderOutcomeUnknown({ idempotencyKey: key })
+    const asPlaced = Effect.fnUntraced(function* (terms: Terms, key: string, placed: PlacedOrder) {
+      const [order, { averagePrice }] = [toOrder(placed, terms), placed]
+      if (order === undefined) return yield* new OrderOutcomeUnknown({ idempotencyKey: key })
+      const result: Placed = averagePrice === undefined ? order : { ...order, averagePrice }
       const rejectedStops: { takeProfit?: OrderRejected; stopLoss?: OrderRejected } = {}
       for (const role of ["takeProfit", "stopLoss"] as const) {
         const stop = placed[role]
@@ -111,7 +117,7 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
 
     /** The venue cuts a reduce-only order to the position, and its reply does not say so. */
     const asCut = (order: Placed): Effect.Effect<Placed> =>
-      order.reduceOnly && (order.status === "OPEN" || order.status === "PARTIALLY_FILLED")
+      order.reduceOnly && !order.isTrigger && (order.status === "OPEN" || order.status === "PARTIALLY_FILLED")
         ? Effect.map(follower.refresh(order), (now) => {
             const { originalSize } = now ?? order
             return { ...order, originalSize, remainingSize: BigDecimal.subtract(originalSize, order.filledSize) }
@@ -123,23 +129,65 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
       order: CheckedOrder,
       call: Effect.Effect<PlacedOrder, Failure>,
     ): Effect.Effect<Placed, TradeError> =>
-      Effect.flatMap(trading(Effect.mapError(call, asRefusal)), (placed) => asPlaced(order, key, placed))
+      Effect.flatMap(trading(Effect.mapError(call, asRefusal)), (placed) => asPlaced(askedTerms(order), key, placed))
 
     const cancel = (orders: ReadonlyArray<Market.Order>, priority: "cancel" | "write") =>
-      orders.length === 0 ? Effect.void : trading(sendCancels(context, sender, orders.map(toTarget), priority))
+      Effect.suspend(() => {
+        const targets = orders.map((order) => {
+          const target = toTarget(order)
+          if (typeof target.id === "number") recent.identify(order.clientOrderId ?? "", target.id)
+          return target
+        })
+        return targets.length === 0 ? Effect.void : trading(sendCancels(context, sender, targets, priority))
+      })
+
+    /** An exit, so it needs no read and no journal. */
+    const placeStops = (stops: Protected, idOf: IdOf): Effect.Effect<void, TradeError> => {
+      const market = marketTag(stops.symbol)
+      const call = { name: "setStops", input: {}, isExit: true, leaves: [anyOrder, market], removes: [market] }
+      const once = Effect.suspend(() => sender.send({ ...call, prepare: prepare.stops(stops, idOf) }))
+      return trading(Effect.flatMap(once, (ran) => Effect.all(Object.values(placedByRole(ran)), { discard: true })))
+    }
+
+    const setStop: Venue["setStop"] = Effect.fnUntraced(function* ({ asset }, { kind, add, remove }) {
+      if (add !== undefined) {
+        const side = add.position.side === "LONG" ? "BUY" : "SELL"
+        yield* placeStops({ symbol: asset.assetId, side, size: wholePosition, [kind]: format(add.price) }, freshId)
+        yield* noteAction
+      }
+      yield* cancel(remove, "cancel")
+    })
+
+    /** The mode that this `Trader` has just set, which a node that lags would not tell. */
+    const modes = new Map<string, { readonly mode: Market.Position["marginMode"]; readonly until: number }>()
+    const setLeverage: Venue["setLeverage"] = Effect.fnUntraced(function* ({ asset: { assetId: symbol } }, asked) {
+      const [own, now] = [modes.get(symbol), yield* monotonicMillis]
+      const mode =
+        asked.marginMode ??
+        (own !== undefined && now < own.until
+          ? own.mode
+          : (yield* client.leverage({ symbol, address: yield* trading(context.tradedAccount) })).marginMode)
+      yield* trading(client.setLeverage({ symbol, leverage: asked.leverage, marginMode: mode }))
+      modes.set(symbol, { mode, until: (yield* monotonicMillis) + lifeMillis })
+    })
+
+    const place: Venue["place"] = Effect.fnUntraced(function* ({ asset: { assetId: symbol } }, asked, key, isOwnKey) {
+      const order = yield* withTriggerLimit(yield* client.instrument(symbol), asked)
+      const call = (isOwnKey ? underOwnKeys : client).placeOrder({ ...toNewOrder(order), symbol, idempotencyKey: key })
+      return yield* asCut(yield* send(key, order, call))
+    })
 
     // Quotes are journalled too, so that a process after this one can settle them.
     const quoting = (symbol: string): Quoting => ({
       place: (quote, replaces) =>
         withOwnKey(sender, (key) => {
-          const order = quote
-          const terms = { ...order, symbol, idempotencyKey: key }
+          const terms = { ...quote, symbol, idempotencyKey: key }
           // Without `alwaysPlace`, the venue would make a GTC order post-only, and skip it if the old one had filled.
           const call =
             replaces === undefined
               ? underOwnKeys.placeOrder(terms)
               : underOwnKeys.modifyOrder({ ...terms, replaces: { orderId: replaces.orderId }, alwaysPlace: true })
-          return Effect.tapBoth(send(key, order, call), {
+          return Effect.tapBoth(send(key, quote, call), {
             onSuccess: () => noteAction,
             // A modify can be refused after its old order has gone.
             onFailure: ({ _tag }) => (replaces !== undefined && _tag === "OrderRejected" ? noteAction : Effect.void),
@@ -188,7 +236,10 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
       sends: {
         settle,
         knowsKey: sender.knowsKey,
-        orderUnder: () => Effect.dieMessage("TODO"),
+        orderUnder: (key) =>
+          Effect.flatMap(trading(findKeyedOrder(context, sender, key)), (found) =>
+            found ? Effect.flatMap(asPlaced(found.terms, key, found.placed), asCut) : Effect.succeed(undefined),
+          ),
         forgetKey: sender.forgetKey,
         network: {
           policy: connection.policy,
@@ -197,14 +248,7 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
           isForeign: ({ clientOrderId }) => clientOrderId !== undefined && recent.get(clientOrderId) === undefined,
         },
       },
-      place: ({ asset }, order, key, isOwnKey) => {
-        const call = (isOwnKey ? underOwnKeys : client).placeOrder({
-          ...order,
-          symbol: asset.assetId,
-          idempotencyKey: key,
-        })
-        return Effect.flatMap(send(key, order, call), asCut)
-      },
+      place,
       replace: ({ asset }, stale, fresh) => replace(quoting(asset.assetId), stale, fresh),
       cancel: (orders) => cancel(orders, "cancel"),
       cancelById: ({ asset }, orderId) =>
@@ -219,8 +263,8 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
           return Effect.map(trading(sent), () => isFound)
         }),
       close,
-      setStop: () => Effect.dieMessage("TODO"),
-      setLeverage: () => Effect.dieMessage("TODO"),
+      setStop,
+      setLeverage,
       scheduleCancel: (after) =>
         trading(after === undefined ? client.clearScheduledCancel() : client.scheduleCancel({ after })).pipe(
           Effect.mapError((error) =>

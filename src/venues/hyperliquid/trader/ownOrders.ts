@@ -4,9 +4,10 @@ import * as DateTime from "effect/DateTime"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type * as Market from "../../../schema/market/Market.js"
-import type { LimitOrder, VenueAccount } from "../../../trading/trader/venue.js"
+import type { VenueAccount } from "../../../trading/trader/venue.js"
 import { dexOf } from "../markets.js"
 import type { PlacedOrder } from "../orders/placedOrder.js"
+import { wholePosition } from "../orders/prepare.js"
 import type { Change, RecentOrder, RecentOrders } from "../orders/recentOrders.js"
 import type { WireOrder } from "../signing.js"
 import type { AccountFollower } from "./account.js"
@@ -14,30 +15,29 @@ import type { AccountFollower } from "./account.js"
 type Holdings = ReturnType<VenueAccount["known"]>
 
 /** What a reply leaves out. With no `timeInForce`, it was a market order. */
-interface Terms {
+export type Terms = Pick<Market.Order, "type" | "timeInForce" | "triggerPrice" | "isPositionStop"> & {
   readonly reduceOnly: boolean
-  readonly timeInForce?: LimitOrder["timeInForce"]
 }
 
 const zero = BigDecimal.make(0n, 0)
-const rawStatuses = { OPEN: "open", PARTIALLY_FILLED: "open", FILLED: "filled", CANCELLED: "canceled" }
+const rawStatuses = { OPEN: "open", WAITING: "open", PARTIALLY_FILLED: "open", FILLED: "filled", CANCELLED: "canceled" }
 const timesInForce = { Gtc: "GTC", Ioc: "IOC", Alo: "POST" } as const
 
 /** Nothing for a stop that has no id yet. */
-export const toOrder = (placed: PlacedOrder, { reduceOnly, timeInForce }: Terms): Market.Order | undefined => {
+export const toOrder = (placed: PlacedOrder, terms: Terms): Market.Order | undefined => {
   const { orderId, clientOrderId, asset, side, size, price, filledSize, status, signedAt } = placed
-  if (orderId === undefined || status === "WAITING") return undefined
+  if (orderId === undefined) return undefined
   return {
     orderId,
     clientOrderId,
     asset,
     side,
-    ...(timeInForce === undefined ? { type: "MARKET", timeInForce: "IOC" } : { type: "LIMIT", price, timeInForce }),
+    ...(terms.timeInForce === undefined ? { type: "MARKET", timeInForce: "IOC" } : { type: "LIMIT", price }),
     originalSize: size,
     remainingSize: BigDecimal.subtract(size, filledSize),
     filledSize,
-    reduceOnly,
-    isTrigger: false,
+    ...terms,
+    isTrigger: terms.triggerPrice !== undefined,
     status,
     rawStatus: rawStatuses[status],
     createdAt: signedAt,
@@ -45,13 +45,16 @@ export const toOrder = (placed: PlacedOrder, { reduceOnly, timeInForce }: Terms)
   }
 }
 
-const asSent = (placed: PlacedOrder, wire: WireOrder | undefined): Market.Order | undefined => {
-  const { r: reduceOnly = false, t = { limit: { tif: "Gtc" } } }: Partial<WireOrder> = wire ?? {}
-  if ("limit" in t) return toOrder(placed, { reduceOnly, timeInForce: timesInForce[t.limit.tif] })
+export const termsOf = ({ s, r: reduceOnly, t }: Pick<WireOrder, "s" | "r" | "t">): Terms => {
+  if ("limit" in t) return { reduceOnly, timeInForce: timesInForce[t.limit.tif] }
   const { isMarket, triggerPx, tpsl } = t.trigger
-  const order = toOrder(placed, isMarket ? { reduceOnly } : { reduceOnly, timeInForce: "GTC" })
-  const type = `${tpsl === "tp" ? "TAKE_PROFIT" : "STOP"}_${isMarket ? "MARKET" : "LIMIT"}` as const
-  return order && { ...order, type, isTrigger: true, triggerPrice: BigDecimal.unsafeFromString(triggerPx) }
+  return {
+    reduceOnly,
+    type: `${tpsl === "tp" ? "TAKE_PROFIT" : "STOP"}_${isMarket ? "MARKET" : "LIMIT"}`,
+    ...(!isMarket && { timeInForce: "GTC" }),
+    triggerPrice: BigDecimal.unsafeFromString(triggerPx),
+    ...(s === wholePosition && { isPositionStop: true }),
+  }
 }
 
 /** Tells the account's follower of all that the client does, through a `Trader` or not, for the life of the scope. */
@@ -65,10 +68,11 @@ export const followOwnOrders = (
       if (change._tag === "Gone") follower[change.how](change.orderId, change.by, sent)
       else if (change._tag === "Unknown") follower.unseen(change.coin, change.by)
       else if (change.placed.asset.market === "perp") {
-        const { placed, wire } = change
-        const order = asSent(placed, wire)
+        const { placed, wires } = change
+        const terms = new Map(wires.map((wire) => [wire.c, termsOf(wire)]))
+        const order = toOrder(placed, terms.get(placed.clientOrderId) ?? { reduceOnly: false, timeInForce: "GTC" })
         follower.addDex(dexOf(placed.asset.assetId))
-        follower.placed(order, placed, wire === undefined, sent)
+        follower.placed(order, placed, terms, sent)
       }
     }
   }

@@ -36,9 +36,9 @@ const meetsOwn = (pairs: ReadonlyArray<Pair>): boolean => {
   })
 }
 
-/** The venue refuses a modify that changes the side, and perhaps one of an order that only reduces or was a trigger. */
+/** The venue refuses a modify that changes the side, and perhaps one to or from reduce-only, or from a trigger. */
 const canBecome = ({ old, order }: Pair): boolean =>
-  old.side === order.side && old.reduceOnly !== true && old.triggerPrice === undefined
+  old.side === order.side && old.reduceOnly !== true && !order.reduceOnly && old.triggerPrice === undefined
 
 /** The venue runs the pairs in turn, so the side that the market moved toward has to go first. */
 const pairUp = (stale: Orders, fresh: Quotes): ReadonlyArray<Pair> | undefined => {
