@@ -263,7 +263,9 @@ export const makeSubmitter = Effect.fnUntraced(function* (
     attempt: Effect.fnUntraced(function* (request, sending) {
       // The first read weighs 80, which an exit may need.
       if (!request.isExit) yield* context.budget.keepCurrent
-      request.prepared ??= yield* request.prepare
+      // An exit that may have run goes again under new ids, so that a read which shows it shows the first too.
+      if (request.prepared === undefined || (request.isExit && sending.isRepeat))
+        request.prepared = yield* request.prepare
       const part: Part = {
         ...request.prepared,
         request,

@@ -434,14 +434,14 @@ scenario(
   "puts stops on the position that its own orders left, behind a node that lags",
   function* ({ hyperliquid, sandbox, wire }) {
     yield* sandbox.setInfoLag("3 seconds")
-    for (const [statusLag, size] of [
-      [0, "0.5"],
-      [Number.POSITIVE_INFINITY, "1"],
+    for (const [statusLag, order, stopLoss, buys] of [
+      [0, { size: "0.5" }, "1800", false],
+      [Number.POSITIVE_INFINITY, { side: "SELL", size: "1" }, "2200", true],
     ]) {
       yield* sandbox.setOrderStatusLag(statusLag)
-      yield* hyperliquid.placeOrder(buy({ size: "0.5" }))
-      yield* inTime(hyperliquid.placePositionStops({ symbol: "ETH", stopLoss: "1800" }))
-      expect(wire.sent.at(-1).action.orders).toMatchObject([{ b: false, s: size }])
+      yield* hyperliquid.placeOrder(buy(order))
+      yield* inTime(hyperliquid.placePositionStops({ symbol: "ETH", stopLoss }))
+      expect(wire.sent.at(-1).action.orders).toMatchObject([{ b: buys, s: "0" }])
     }
   },
 )

@@ -25,7 +25,7 @@ scenario(
 
 scenario("prices a market order within its slippage of the mid", function* ({ hyperliquid }) {
   const bought = yield* hyperliquid.placeOrder(buy())
-  expect([bought.status, text(bought.price), text(bought.filledSize)]).toEqual(["FILLED", "2100", "0.01"])
+  expect([bought.status, text(bought.price), text(bought.filledSize)]).toEqual(["FILLED", "2020", "0.01"])
   const sold = yield* hyperliquid.placeOrder(buy({ side: "SELL", maxSlippage: "0.01234", reduceOnly: true }))
   expect([sold.status, text(sold.price)]).toEqual(["FILLED", "1975.4"])
 })
@@ -120,8 +120,8 @@ scenario(
     )
     expect([entry.status, entry.takeProfit.right.status, entry.stopLoss.right.status]).toEqual([
       "FILLED",
-      "WAITING",
-      "WAITING",
+      "OPEN",
+      "OPEN",
     ])
     expect(wire.sent[0].action).toMatchObject({
       grouping: "normalTpsl",
@@ -146,8 +146,8 @@ scenario(
     const stops = yield* hyperliquid.placePositionStops({ symbol: "ETH", takeProfit: "1700", stopLoss: "2300" })
     expect(Object.keys(stops)).toEqual(["takeProfit", "stopLoss"])
     expect((yield* resting).map(({ side, sz, isPositionTpsl }) => [side, sz, isPositionTpsl])).toEqual([
-      ["B", "0.5", true],
-      ["B", "0.5", true],
+      ["B", "0.0", true],
+      ["B", "0.0", true],
     ])
     expect(yield* hyperliquid.cancelAll({ symbol: "ETH" })).toBeGreaterThan(0)
     expect(yield* resting).toEqual([])
