@@ -16,7 +16,9 @@ import { type AccountOptions, accountFields } from "./paper/options.js"
 import { checkPath, inFile, type RecordingError } from "./recording/dataFile.js"
 import type { Event } from "./recording/events.js"
 
-export type { Point } from "./backtest/result.js"
+export type { Hole, Point } from "./backtest/result.js"
+export type { RoundTrip } from "./backtest/roundTrips.js"
+export type { Stats } from "./backtest/stats.js"
 export type { Progress, Result }
 
 /** The data, the account, and how the run goes. */

@@ -194,7 +194,6 @@ export const makeReplay = <E, R>(upcoming: Upcoming<E, R>, options: CheckedAccou
   const venue = makeVenue(paper, {
     provider,
     rest: clock.sleepUntil(Number.MIN_SAFE_INTEGER),
-    onFill: tally.addFill,
     find: (symbol) =>
       Effect.suspend(() => {
         if (upcoming.symbols.has(symbol)) return Effect.succeed(marketOf(symbol))

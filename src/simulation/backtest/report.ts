@@ -1,9 +1,11 @@
 /** A backtest's result as one HTML page. Floats place the marks on its charts, and no amount is computed from them. */
 import * as BigDecimal from "effect/BigDecimal"
+import type * as DateTime from "effect/DateTime"
 import { printFixed } from "../../schema/codec/decimalText.js"
 import { format } from "../../schema/market/Decimal.js"
 import type * as Market from "../../schema/market/Market.js"
-import type { Point, Result } from "./result.js"
+import type { Hole, Point, Result } from "./result.js"
+import type { RoundTrip } from "./roundTrips.js"
 
 /** Markup in which all that is put into a template stays text, unless it is markup itself. */
 class Markup {
@@ -31,7 +33,16 @@ const signed = (amount: BigDecimal.BigDecimal): string => `${BigDecimal.isPositi
 
 const inPercent = (share: BigDecimal.BigDecimal): BigDecimal.BigDecimal => BigDecimal.make(share.value, share.scale - 2)
 
-const exact = (amount: BigDecimal.BigDecimal): string => grouped(format(BigDecimal.round(amount, { scale: 12 })))
+/** A size or a price, to ten figures or to the cent, whichever is finer. */
+const exact = (amount: BigDecimal.BigDecimal): string => {
+  const wholeDigits = BigDecimal.abs(amount).value.toString().length - amount.scale
+  return grouped(format(BigDecimal.round(amount, { scale: Math.max(2, 10 - wholeDigits) })))
+}
+
+const figure = (value: number | undefined, options: Intl.NumberFormatOptions = {}): string =>
+  value
+    ?.toLocaleString("en-US", { minimumFractionDigits: 2, maximumFractionDigits: 2, ...options })
+    .replace("-", "−") ?? "–"
 
 const count = (value: number): string => value.toLocaleString("en-US")
 
@@ -127,7 +138,8 @@ const outline = (spots: ReadonlyArray<Spot>): ReadonlyArray<Spot> => {
 
 const spotOf = ({ createdAt, price }: Market.Fill): Spot => [createdAt.epochMillis, BigDecimal.unsafeToNumber(price)]
 
-const renderChart = ({ title, kind, from, to, line, base, fills = [] }: Chart): Markup => {
+/** `widest` is the length of its longest label. All charts leave room for the longest, so that their times line up. */
+const renderChart = ({ title, kind, from, to, line, base, fills = [] }: Chart): { markup: Markup; widest: number } => {
   const x = (millis: number): number => (size * (millis - from)) / Math.max(1, to - from)
   const spots = inColumns(line, ([millis]) => Math.floor(x(millis))).flatMap(outline)
   const marks = (["BUY", "SELL"] as const).flatMap((side) =>
@@ -155,11 +167,14 @@ const renderChart = ({ title, kind, from, to, line, base, fills = [] }: Chart): 
   const unit = kind === "drawdown" ? "%" : ""
 
   // A label at the very bottom would meet the last time.
-  const rows = valueTicks(low + (high - low) * 0.05, high, kind === "drawdown" ? 3 : 6).map(
+  const ticks = valueTicks(low + (high - low) * 0.05, high, kind === "drawdown" ? 3 : 6)
+  const widest = Math.max(0, ...ticks.map(({ label }) => label.length + unit.length))
+  const rows = ticks.map(
     ({ at, label }) => html`<div class="row" style="top:${percent(y(at))}"><span>${label}${unit}</span></div>`,
   )
   const columns = timeTicks(from, to).map(
-    ({ at, label }) => html`<div class="column" style="left:${percent(x(at))}"><span>${label}</span></div>`,
+    ({ at, label }) =>
+      html`<div class="column${x(at) < size / 20 ? " first" : ""}" style="left:${percent(x(at))}"><span>${label}</span></div>`,
   )
   const dots = marks.map(({ fill, others, spot: [millis, price] }) => {
     const name = fill.forced ? "forced" : fill.side.toLowerCase()
@@ -172,12 +187,13 @@ const renderChart = ({ title, kind, from, to, line, base, fills = [] }: Chart): 
     fills.some(({ forced }) => forced) ? html`<i class="forced"></i>Liquidation` : ""
   }</p>`
 
-  return html`<section class="${kind}${marks.length <= fewMarks ? " sparse" : ""}">
+  const markup = html`<section class="${kind}${marks.length <= fewMarks ? " sparse" : ""}">
 <header><h2>${title}</h2>${fills.length > 0 ? legend : ""}</header>
 <div class="plot">${columns}${rows}
 <svg viewBox="0 0 ${size} ${size}" preserveAspectRatio="none" role="img" aria-label="${title}">
 <polygon points="${left ?? 0},${floor} ${path} ${right ?? 0},${floor}"/><polyline points="${path}"/></svg>${dots}</div>
 </section>`
+  return { markup, widest }
 }
 
 const style = `
@@ -193,16 +209,16 @@ body { display: grid; grid-template-columns: minmax(0, 1fr); gap: 14px; max-widt
   font-variant-numeric: tabular-nums }
 h1 { font-size: 26px; letter-spacing: -.02em }
 h2 { font-size: 14px; font-weight: 600 }
-h1, h2, p { overflow-wrap: anywhere }
+h1, h2, p, dd { overflow-wrap: anywhere }
 p, dt, small, th, .plot span { color: var(--muted); font-weight: 400 }
 section, dl > div { padding: 16px 20px; border: 1px solid var(--line); border-radius: 12px; background: var(--panel) }
 section header { display: flex; flex-wrap: wrap; justify-content: space-between; gap: 4px 16px; margin-bottom: 16px }
 section p, dt, small, th, footer { font-size: 12px }
-dl { display: grid; grid-template-columns: repeat(auto-fit, minmax(160px, 1fr)); gap: 14px; margin-top: 8px }
-dd b { display: block; margin: 2px 0; font-size: clamp(17px, 2vw, 23px); font-weight: 600; letter-spacing: -.02em }
+dl { display: grid; grid-template-columns: repeat(4, minmax(0, 1fr)); gap: 14px; margin-top: 8px }
+dd b { display: block; margin: 2px 0; font-size: clamp(16px, 2vw, 23px); font-weight: 600; letter-spacing: -.02em }
 .up { color: var(--up) }
 .down { color: var(--down) }
-.plot { position: relative; height: 220px; margin: 0 62px 24px 12px }
+.plot { position: relative; height: 220px; margin: 0 calc(var(--labels) * 7px + 10px) 24px 4px }
 .price { --ink: var(--price) }
 .price .plot { height: 320px }
 body:has(.price + .price) .price .plot { height: 220px }
@@ -215,6 +231,7 @@ body:has(.price + .price) .price .plot { height: 220px }
 .row span { left: calc(100% + 10px); top: -8px }
 .column { top: 100%; height: 5px; border-left: 1px solid var(--muted) }
 .column span { top: 9px; transform: translateX(-50%) }
+.column.first span { transform: translateX(-8px) }
 svg { width: 100%; height: 100%; overflow: visible }
 polyline { fill: none; stroke: var(--ink); stroke-width: 1.3; stroke-linejoin: round; vector-effect: non-scaling-stroke }
 polygon { fill: var(--ink); opacity: .12 }
@@ -231,18 +248,25 @@ i.forced { height: 10px; border-radius: 50%; background: var(--warn) }
 table { width: 100%; border-spacing: 0; font-size: 13px }
 th, td { padding: 7px 10px; border-bottom: 1px solid var(--line); text-align: right; white-space: nowrap }
 th { position: sticky; top: 0; background: var(--panel) }
-tr > :nth-child(-n + 4) { text-align: left }
+.text { text-align: left }
+.pair { display: grid; grid-template-columns: minmax(0, 2fr) minmax(0, 3fr); gap: 14px }
+.sum td { white-space: normal }
+.sum td:last-child { white-space: nowrap }
+.sum tr:last-child td { border: 0; font-weight: 600 }
+.notice { padding: 10px 16px; border: 1px solid var(--warn); border-radius: 12px; background: var(--panel); color: var(--text) }
+@media (max-width: 900px) { .pair { grid-template-columns: minmax(0, 1fr) } }
 @media (max-width: 700px) {
-  body, dl { gap: 10px }
+  body, dl, .pair { gap: 10px }
   body { padding: 20px 10px }
   h1 { font-size: 21px }
   section, dl > div { padding: 12px }
-  dl { grid-template-columns: 1fr 1fr }
-  dl > :first-child { grid-column: span 2 }
-  dd { overflow-wrap: anywhere }
-  .plot, .price .plot { height: 190px; margin-right: 52px }
+  dl { grid-template-columns: repeat(2, minmax(0, 1fr)) }
+  .plot, .price .plot { height: 190px }
   .column:nth-of-type(even) { display: none }
-  th, td { padding: 6px; font-size: 12px }
+  th, td { padding: 6px 4px; font-size: 12px }
+  .wide { display: none }
+  td.text { white-space: normal; overflow-wrap: anywhere }
+  time span { display: block; white-space: nowrap }
 }
 `
 
@@ -251,72 +275,191 @@ const maxRows = 500
 const spotsOf = (points: ReadonlyArray<Point>): ReadonlyArray<Spot> =>
   points.map(({ time, value }) => [time.epochMillis, BigDecimal.unsafeToNumber(value)])
 
-const drawdownsOf = (equity: ReadonlyArray<Spot>, balance: number): ReadonlyArray<Spot> => {
-  let peak = balance
-  return equity.map(([millis, value]) => {
+/** In percent. The curve has only closes, so the deepest point, which may lie inside a candle, is put in. */
+const drawdownsOf = (
+  equity: ReadonlyArray<Spot>,
+  { balance, maxDrawdownShare, maxDrawdownTime }: Result,
+): ReadonlyArray<Spot> => {
+  let peak = BigDecimal.unsafeToNumber(balance)
+  const deepest: Spot = [maxDrawdownTime.epochMillis, -100 * BigDecimal.unsafeToNumber(maxDrawdownShare)]
+  const closes = equity.map(([millis, value]): Spot => {
     peak = Math.max(peak, value)
     return [millis, (100 * (value - peak)) / peak]
   })
+  return [deepest, ...closes].sort((a, b) => a[0] - b[0])
 }
 
 const toneOf = (amount: BigDecimal.BigDecimal): string => ["down", "", "up"][BigDecimal.sign(amount) + 1] ?? ""
 
-const card = (name: string, figure: string, note: string, tone = ""): Markup =>
-  html`<div><dt>${name}</dt><dd><b class="${tone}">${figure}</b><small>${note}</small></dd></div>`
+const gain = (amount: BigDecimal.BigDecimal): Markup =>
+  html`<span class="${toneOf(amount)}">${BigDecimal.isZero(amount) ? "–" : signed(amount)}</span>`
 
-const cards = ({ fills, balance, finalEquity, fees, maxDrawdown, maxDrawdownShare }: Result): ReadonlyArray<Markup> => {
+const counted = (value: number, noun: string): string => `${count(value)} ${noun}${value === 1 ? "" : "s"}`
+
+const card = (name: string, value: string, note: string, tone = ""): Markup =>
+  html`<div><dt>${name}</dt><dd><b class="${tone}">${value}</b><small>${note}</small></dd></div>`
+
+const cards = ({
+  trades,
+  stats,
+  balance,
+  finalEquity,
+  maxDrawdown,
+  maxDrawdownShare,
+}: Result): ReadonlyArray<Markup> => {
   const profit = BigDecimal.subtract(finalEquity, balance)
-  const volume = BigDecimal.sumAll(fills.map(({ size, price }) => BigDecimal.multiply(size, price)))
-  const makers = fills.filter(({ liquidity }) => liquidity === "maker").length
-  const forced = fills.filter((fill) => fill.forced).length
+  const share = signed(inPercent(BigDecimal.unsafeDivide(profit, balance)))
+  const percent = { style: "percent" } as const
   return [
     card("Final equity", money(finalEquity), `from ${money(balance)}`),
-    card(
-      "Return",
-      `${signed(inPercent(BigDecimal.unsafeDivide(profit, balance)))}%`,
-      `${signed(profit)} after fees`,
-      toneOf(profit),
-    ),
+    card("Return", `${share}%`, `${signed(profit)} after costs`, toneOf(profit)),
+    card("Buy and hold", figure(stats.buyAndHold, { ...percent, signDisplay: "exceptZero" }), "with no costs"),
     card("Largest drawdown", `${money(inPercent(maxDrawdownShare))}%`, `${money(maxDrawdown)} from a peak`),
-    card("Fees", money(fees), `on ${money(volume)} traded`),
-    card("Fills", count(fills.length), `${count(makers)} as maker${forced > 0 ? `, ${count(forced)} forced` : ""}`),
+    card("Win rate", figure(stats.winRate, percent), `of ${counted(trades.length, "round trip")}`),
+    card(
+      "Profit factor",
+      figure(stats.profitFactor),
+      stats.profitFactor === undefined ? "no round trip lost" : "won over lost",
+    ),
+    card(
+      "Sharpe ratio",
+      figure(stats.sharpe),
+      stats.sharpe === undefined ? "needs days that differ" : "yearly, from daily returns",
+    ),
+    card("Exposure", figure(stats.exposure, percent), "of the time in a position"),
   ]
 }
 
-const row = (fill: Market.Fill): Markup =>
-  html`<tr><td>${moment(fill.createdAt.epochMillis)}<td>${fill.asset.displaySymbol}
-<td class="${fill.side === "BUY" ? "up" : "down"}">${fill.side === "BUY" ? "Buy" : "Sell"}
-<td>${fill.forced ? "liquidation" : (fill.liquidity ?? "")}<td>${exact(fill.size)}<td>${exact(fill.price)}<td>${money(fill.fee)}
-<td class="${toneOf(fill.realizedPnl)}">${BigDecimal.isZero(fill.realizedPnl) ? "–" : signed(fill.realizedPnl)}`
+const notices = ({ missingFunding, holes }: Result): ReadonlyArray<Markup> => [
+  ...(missingFunding.length === 0
+    ? []
+    : [
+        html`<p class="notice"><b>Funding is missing</b> for ${missingFunding.join(", ")}. Give the run funding rates in its data, or a <code>fundingRate</code>.</p>`,
+      ]),
+  ...(holes.length === 0
+    ? []
+    : [
+        html`<p class="notice"><b>The data has ${counted(holes.length, "hole")},</b> listed at the end. No order fills and no stop fires in one.</p>`,
+      ]),
+]
 
-const table = (fills: Result["fills"]): Markup =>
-  fills.length === 0
-    ? html`<section><h2>Fills</h2><p>No order filled.</p></section>`
-    : html`<section><header><h2>Fills</h2>
-<p>${fills.length > maxRows ? `The last ${maxRows} of ${count(fills.length)}, newest first` : "Newest first"}</p></header>
-<div class="table" tabindex="0"><table>
-<thead><tr><th>Time (UTC)<th>Market<th>Side<th>Role<th>Size<th>Price<th>Fee<th>Realized</thead>
-${fills.slice(-maxRows).reverse().map(row)}</table></div></section>`
+/** From the balance to the final equity. Each line is the step between two rounded totals, so the cents add up too. */
+const sum = ({ fills, positions, balance, realized, fees, funding, missingFunding, finalEquity }: Result): Markup => {
+  const volume = BigDecimal.sumAll(fills.map(({ size, price }) => BigDecimal.multiply(size, price)))
+  const steps = [
+    ["Realized", realized],
+    [`Fees, on ${money(volume)} traded`, BigDecimal.negate(fees)],
+    [missingFunding.length > 0 ? "Funding, with hours missing" : "Funding", BigDecimal.negate(funding)],
+    ["Unrealized, open at the end", BigDecimal.sumAll(positions.map(({ unrealizedPnl }) => unrealizedPnl))],
+  ] as const
+  const line = (name: string, value: Part): Markup => html`<tr><td class="text">${name}<td>${value}`
+  let total = balance
+  const lines = steps.map(([name, amount]) => {
+    const before = BigDecimal.round(total, { scale: 2 })
+    total = BigDecimal.sum(total, amount)
+    return line(name, gain(BigDecimal.subtract(BigDecimal.round(total, { scale: 2 }), before)))
+  })
+  return html`<section class="sum"><header><h2>From balance to equity</h2></header>
+<table>${line("Starting balance", money(balance))}${lines}${line("Final equity", money(finalEquity))}</table></section>`
+}
+
+/** `text` is set to the left, and `wide` is left out on a phone. */
+type Column<A> = readonly [name: string, cell: (item: A) => Part, style?: "text" | "wide" | "text wide"]
+
+const table = <A>(title: string, items: ReadonlyArray<A>, columns: ReadonlyArray<Column<A>>, note: string): Markup => {
+  const head = columns.map(([name, , style = ""]) => html`<th class="${style}">${name}`)
+  const rows = items.map(
+    (item) => html`<tr>${columns.map(([, cell, style = ""]) => html`<td class="${style}">${cell(item)}`)}`,
+  )
+  return items.length === 0
+    ? html`<section><h2>${title}</h2><p>${note}</p></section>`
+    : html`<section><header><h2>${title}</h2><p>${note}</p></header>
+<div class="table" tabindex="0"><table><thead><tr>${head}</thead>${rows}</table></div></section>`
+}
+
+/** A table of the latest of `items`, which are oldest first. */
+const log = <A>(title: string, items: ReadonlyArray<A>, columns: ReadonlyArray<Column<A>>, ifNone: string): Markup => {
+  const shown = items.length > maxRows ? `The last ${maxRows} of ${count(items.length)}` : count(items.length)
+  return table(title, items.slice(-maxRows).reverse(), columns, items.length === 0 ? ifNone : `${shown}, newest first`)
+}
+
+const time = ({ epochMillis }: DateTime.Utc): Markup =>
+  html`<time>${moment(epochMillis)
+    .split(" ")
+    .map((part) => html`<span>${part}</span> `)}</time>`
+
+const sides = { BUY: "Buy", SELL: "Sell", LONG: "Long", SHORT: "Short" }
+
+const sideIn = (side: keyof typeof sides, symbol: string): Markup =>
+  html`<span class="${side === "BUY" || side === "LONG" ? "up" : "down"}">${sides[side]}</span> ${symbol}`
+
+const causes = { order: "Order", stopLoss: "Stop", takeProfit: "Target", liquidation: "Liquidation" }
+
+const positionColumns: ReadonlyArray<Column<Market.Position>> = [
+  ["Position", ({ side, asset }) => sideIn(side, asset.displaySymbol), "text"],
+  ["Size", ({ size }) => exact(size)],
+  ["Entry", ({ entryPrice }) => exact(entryPrice)],
+  ["Last", ({ markPrice }) => exact(markPrice), "wide"],
+  ["Unrealized", ({ unrealizedPnl }) => gain(unrealizedPnl)],
+]
+
+const tradeColumns: ReadonlyArray<Column<RoundTrip>> = [
+  ["Opened (UTC)", ({ openedAt }) => time(openedAt), "text wide"],
+  ["Closed (UTC)", ({ closedAt }) => time(closedAt), "text"],
+  ["Position", ({ side, symbol }) => sideIn(side, symbol), "text"],
+  ["Size", ({ size }) => exact(size), "wide"],
+  ["Entry", ({ entryPrice }) => exact(entryPrice), "wide"],
+  ["Exit", ({ exitPrice }) => exact(exitPrice), "wide"],
+  ["Fees", ({ fees }) => money(fees), "wide"],
+  ["Funding paid", ({ funding }) => money(funding), "wide"],
+  ["Profit", ({ profit }) => gain(profit)],
+  ["Closed by", ({ closedBy }) => causes[closedBy]],
+]
+
+const fillColumns: ReadonlyArray<Column<Market.Fill>> = [
+  ["Time (UTC)", ({ createdAt }) => time(createdAt), "text"],
+  ["Order", ({ side, asset }) => sideIn(side, asset.displaySymbol), "text"],
+  ["Role", ({ forced, liquidity = "" }) => (forced ? "liquidation" : liquidity), "text wide"],
+  ["Size", ({ size }) => exact(size)],
+  ["Price", ({ price }) => exact(price)],
+  ["Fee", ({ fee }) => money(fee), "wide"],
+  ["Realized", ({ realizedPnl }) => gain(realizedPnl)],
+]
+
+const holeColumns: ReadonlyArray<Column<Hole>> = [
+  ["Market", ({ symbol }) => symbol, "text"],
+  ["From (UTC)", ({ from }) => time(from), "text"],
+  ["Until (UTC)", ({ until }) => time(until), "text"],
+]
 
 export const renderReport = (result: Result, title: string): string => {
+  const { positions, trades, fills, holes } = result
   const equity = spotsOf(result.equityCurve)
   const span = { from: equity[0]?.[0] ?? 0, to: equity.at(-1)?.[0] ?? 0 }
-  const balance = BigDecimal.unsafeToNumber(result.balance)
-  const prices = Object.entries(result.prices).map(([symbol, points]) => {
-    const fills = result.fills.filter(({ asset }) => asset.displaySymbol === symbol)
-    return renderChart({ ...span, title: `${symbol} price`, kind: "price", line: spotsOf(points), fills })
-  })
+  const base = BigDecimal.unsafeToNumber(result.balance)
+  const charts = [
+    ...Object.entries(result.prices).map(([symbol, points]) => {
+      const own = fills.filter(({ asset }) => asset.displaySymbol === symbol)
+      return renderChart({ ...span, title: `${symbol} price`, kind: "price", line: spotsOf(points), fills: own })
+    }),
+    renderChart({ ...span, title: "Equity", kind: "equity", line: equity, base }),
+    renderChart({ ...span, title: "Drawdown", kind: "drawdown", line: drawdownsOf(equity, result), base: 0 }),
+  ]
   return html`<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
 <title>${title}</title><style>${new Markup(style)}</style></head>
-<body><header><h1>${title}</h1><p>${moment(span.from)} to ${moment(span.to)} UTC</p></header>
+<body style="--labels:${Math.max(...charts.map(({ widest }) => widest))}">
+<header><h1>${title}</h1><p>${moment(span.from)} to ${moment(span.to)} UTC</p></header>
+${notices(result)}
 <dl>${cards(result)}</dl>
-${prices}
-${renderChart({ ...span, title: "Equity", kind: "equity", line: equity, base: balance })}
-${renderChart({ ...span, title: "Drawdown", kind: "drawdown", line: drawdownsOf(equity, balance), base: 0 })}
-${table(result.fills)}
-<footer><p>Fills are simulated. They leave out queue position, latency, market impact and funding.</p></footer>
+${charts.map(({ markup }) => markup)}
+<div class="pair">${sum(result)}
+${table("Open at the end", positions, positionColumns, positions.length > 0 ? "At the last prices" : "No position.")}</div>
+${log("Round trips", trades, tradeColumns, "No position was closed.")}
+${log("Fills", fills, fillColumns, "No order filled.")}
+${holes.length > 0 ? log("Holes in the data", holes, holeColumns, "") : ""}
+<footer><p>Fills are simulated. They leave out queue position, latency and market impact.</p></footer>
 </body></html>
 `.source
 }

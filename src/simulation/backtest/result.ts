@@ -1,10 +1,13 @@
-/** What a backtest gives: its fills, and its curves of equity and price. */
-import type { BigDecimal } from "effect/BigDecimal"
+/** What a backtest gives: its fills and round trips, its figures, and its curves of equity and price. */
+import { type BigDecimal, unsafeToNumber } from "effect/BigDecimal"
 import * as DateTime from "effect/DateTime"
 import type * as Market from "../../schema/market/Market.js"
 import { max } from "../engine/fixed.js"
 import type { Paper, PaperMarket } from "../paper/state.js"
-import { math, toDecimal, toUnits } from "../paper/units.js"
+import { math, toDecimal } from "../paper/units.js"
+import { accountView } from "../paper/views.js"
+import { type RoundTrip, tripsOf } from "./roundTrips.js"
+import { type Stats, statsOf } from "./stats.js"
 
 /** An amount at a moment. */
 export interface Point {
@@ -19,131 +22,205 @@ export interface Hole {
   readonly until: DateTime.Utc
 }
 
+/** How a strategy did. Amounts are in the quote currency. */
+export interface Result {
+  /** Oldest first. */
+  readonly fills: ReadonlyArray<Market.Fill>
+  /** The round trips, in the order in which they closed. */
+  readonly trades: ReadonlyArray<RoundTrip>
+  /** What is open at the end, at the last prices. */
+  readonly positions: ReadonlyArray<Market.Position>
+  /** The starting balance. */
+  readonly balance: BigDecimal
+  /** `balance + realized - fees - funding`, with the `unrealizedPnl` of `positions`. */
+  readonly finalEquity: BigDecimal
+  /** Before fees and funding. */
+  readonly realized: BigDecimal
+  /** Less rebates. */
+  readonly fees: BigDecimal
+  /** Paid, and negative if more was received. */
+  readonly funding: BigDecimal
+  /** The markets whose funding is left out for some hour, since neither the data nor `fundingRate` had a rate. */
+  readonly missingFunding: ReadonlyArray<string>
+  /** The spans that a market's candles leave out. */
+  readonly holes: ReadonlyArray<Hole>
+  readonly stats: Stats
+  /** The largest fall of equity from an earlier peak. It counts the end of a candle that hurts. */
+  readonly maxDrawdown: BigDecimal
+  /** The largest such fall as a fraction of its peak. */
+  readonly maxDrawdownShare: BigDecimal
+  /** When that fraction was reached. */
+  readonly maxDrawdownTime: DateTime.Utc
+  /** Equity at the start and after each event. A run of over 20,000 keeps the lows and the highs of equal spans. */
+  readonly equityCurve: ReadonlyArray<Point>
+  /** Each market's price, in the same way. */
+  readonly prices: Readonly<Record<string, ReadonlyArray<Point>>>
+}
+
 interface Sample {
   readonly millis: number
   readonly units: bigint
 }
 
 interface Span {
-  readonly low: Sample
-  readonly high: Sample
+  low: Sample
+  high: Sample
 }
 
 const maxSpans = 20_000
 
-const join = (a: Span, b: Span): Span => ({
-  low: b.low.units < a.low.units ? b.low : a.low,
-  high: b.high.units > a.high.units ? b.high : a.high,
-})
+const widen = (span: Span, low: Sample, high: Sample): void => {
+  if (low.units < span.low.units) span.low = low
+  if (high.units > span.high.units) span.high = high
+}
 
 /** One value for each moment. Past 20,000 it keeps the lowest and the highest of equal spans, so its size is bounded. */
 class Curve {
   private spans: Array<Span> = []
   private spanLength = 1
   private count = 0
-  private first: Sample | undefined
-  private last: Sample | undefined
+  private last: Sample
 
   /** A later value of the same moment replaces the earlier. `onSettled` hears of each that stays. */
-  constructor(private readonly onSettled?: (units: bigint) => void) {}
+  constructor(
+    private first: Sample,
+    private readonly onSettled?: (sample: Sample) => void,
+  ) {
+    this.last = first
+  }
 
   add(millis: number, units: bigint): void {
-    if (this.last !== undefined && this.last.millis !== millis) this.keep(this.last)
+    if (this.last.millis !== millis) this.keep(this.last)
     this.last = { millis, units }
   }
 
   finish(): ReadonlyArray<Point> {
-    if (this.last !== undefined) this.keep(this.last)
-    const samples = new Set([this.first, ...this.spans.flatMap(({ low, high }) => [low, high]), this.last])
-    return [...samples]
-      .filter((sample) => sample !== undefined)
-      .sort((a, b) => a.millis - b.millis)
-      .map(({ millis, units }) => ({ time: DateTime.unsafeMake(millis), value: toDecimal(units) }))
+    this.keep(this.last)
+    const points: Array<Point> = []
+    let previous: Sample | undefined
+    const put = (sample: Sample): void => {
+      if (sample !== previous) points.push({ time: DateTime.unsafeMake(sample.millis), value: toDecimal(sample.units) })
+      previous = sample
+    }
+    put(this.first)
+    for (const { low, high } of this.spans) (low.millis < high.millis ? [low, high] : [high, low]).forEach(put)
+    put(this.last)
+    return points
   }
 
   private keep(sample: Sample): void {
-    this.first ??= sample
-    this.onSettled?.(sample.units)
+    if (this.count === 0) this.first = sample
+    this.onSettled?.(sample)
     if (this.count === maxSpans * this.spanLength) {
-      this.spans = this.spans.flatMap((span, at, all) => (at % 2 === 0 ? [join(span, all[at + 1] ?? span)] : []))
+      this.spans = this.spans.filter((span, at, all) => {
+        const next = at % 2 === 0 ? all[at + 1] : undefined
+        if (next !== undefined) widen(span, next.low, next.high)
+        return next !== undefined
+      })
       this.spanLength *= 2
     }
-    const span = { low: sample, high: sample }
-    const open = this.count++ % this.spanLength === 0 ? undefined : this.spans.pop()
-    this.spans.push(open === undefined ? span : join(open, span))
+    const open = this.count++ % this.spanLength === 0 ? undefined : this.spans.at(-1)
+    if (open === undefined) this.spans.push({ low: sample, high: sample })
+    else widen(open, sample, sample)
   }
 }
 
-/** How a strategy did. Amounts are in the quote currency. */
-export interface Result {
-  /** Oldest first. */
-  readonly fills: ReadonlyArray<Market.Fill>
-  /** The starting balance. */
-  readonly balance: BigDecimal
-  /** With open positions at the last prices. */
-  readonly finalEquity: BigDecimal
-  /** Less rebates. */
-  readonly fees: BigDecimal
-  /** The largest fall of equity from an earlier peak. */
-  readonly maxDrawdown: BigDecimal
-  /** The largest such fall as a fraction of its peak. */
-  readonly maxDrawdownShare: BigDecimal
-  /** Equity at the start and after each event. A run of over 20,000 keeps the lows and the highs of equal spans. */
-  readonly equityCurve: ReadonlyArray<Point>
-  /** The spans that a market's candles leave out. */
-  readonly holes: ReadonlyArray<Hole>
-  /** Each market's price, in the same way. */
-  readonly prices: Readonly<Record<string, ReadonlyArray<Point>>>
+/** The largest falls from a peak. */
+class Drawdown {
+  amount = 0n
+  share = 0n
+  /** The lowest since the peak. Only a new one costs a division. */
+  private trough: bigint
+
+  constructor(
+    private peak: bigint,
+    public millis: number,
+  ) {
+    this.trough = peak
+  }
+
+  fallTo(units: bigint, millis: number): void {
+    if (units >= this.trough) return
+    this.trough = units
+    this.amount = max(this.amount, this.peak - units)
+    const share = math.div(this.peak - units, this.peak)
+    if (share > this.share) [this.share, this.millis] = [share, millis]
+  }
+
+  settleAt({ units, millis }: Sample): void {
+    if (units > this.peak) this.peak = this.trough = units
+    else this.fallTo(units, millis)
+  }
 }
 
 export interface Tally {
-  readonly addFill: (fill: Market.Fill) => void
-  /** Notes the equity, and the prices of these markets. */
+  /** Notes the equity, the lowest that it passed through, and the prices of these markets. */
   readonly sample: (markets: Iterable<PaperMarket>) => void
   readonly finish: (holes?: ReadonlyArray<Hole>) => Result
 }
 
+const day = 86_400_000
+
+const numberOf = (point: Point | undefined): number => (point === undefined ? 0 : unsafeToNumber(point.value))
+
 export const makeTally = (paper: Paper): Tally => {
-  const equityNow = (): bigint => paper.equity()
-  const balance = equityNow()
-  const fills: Array<Market.Fill> = []
+  const start: Sample = { millis: paper.host.nowMillis(), units: paper.equity() }
   const prices = new Map<string, Curve>()
-  let [peak, fall, share] = [balance, 0n, 0n]
-  const curve = new Curve((units) => {
-    peak = max(peak, units)
-    fall = max(fall, peak - units)
-    share = max(share, math.div(peak - units, peak))
+  const drawdown = new Drawdown(start.units, start.millis)
+  const dayEnds = [Number(start.units)]
+  let midnight = (Math.floor(start.millis / day) + 1) * day
+  let settled = start.units
+  const curve = new Curve(start, (sample) => {
+    for (; midnight < sample.millis; midnight += day) dayEnds.push(Number(settled))
+    settled = sample.units
+    drawdown.settleAt(sample)
   })
 
   const sample: Tally["sample"] = (markets) => {
     const millis = paper.host.nowMillis()
-    curve.add(millis, equityNow())
+    curve.add(millis, paper.equity())
+    // An account loses no more than it has, however far a price jumps.
+    if (paper.lowEquity !== undefined) drawdown.fallTo(max(0n, paper.lowEquity), millis)
+    paper.lowEquity = undefined
     for (const { pairId, mark } of markets) {
       if (mark === undefined) continue
-      const price = prices.get(pairId) ?? new Curve()
-      prices.set(pairId, price)
-      price.add(millis, mark)
+      const price = prices.get(pairId)
+      if (price === undefined) prices.set(pairId, new Curve({ millis, units: mark }))
+      else price.add(millis, mark)
     }
   }
-  sample([])
 
-  return {
-    addFill: (fill) => void fills.push(fill),
-    sample,
-    finish: (holes = []) => {
-      sample([])
-      const equityCurve = curve.finish()
-      return {
-        fills,
-        holes,
-        balance: toDecimal(balance),
-        finalEquity: toDecimal(equityNow()),
-        fees: toDecimal(fills.reduce((sum, { fee }) => sum + toUnits(fee), 0n)),
-        maxDrawdown: toDecimal(fall),
-        maxDrawdownShare: toDecimal(share),
-        equityCurve,
-        prices: Object.fromEntries([...prices].map(([symbol, price]) => [symbol, price.finish()])),
-      }
-    },
+  const finish: Tally["finish"] = (holes = []) => {
+    sample([])
+    const endMillis = paper.host.nowMillis()
+    const equityCurve = curve.finish()
+    const curves = [...prices].map(([symbol, price]) => [symbol, price.finish()] as const)
+    const fills = paper.ledger.flatMap(({ fill }) => fill ?? [])
+    const { closed: trades, heldMillis, realized, fees, funding } = tripsOf(paper.ledger, endMillis)
+    const traded = new Set(fills.map(({ asset }) => asset.assetId))
+    const held = curves
+      .filter(([symbol]) => traded.size === 0 || traded.has(symbol))
+      .map(([, points]) => [numberOf(points[0]), numberOf(points.at(-1))] as const)
+    const runMillis = endMillis - start.millis
+    return {
+      fills,
+      trades,
+      positions: accountView(paper).positions,
+      balance: toDecimal(start.units),
+      finalEquity: toDecimal(settled),
+      realized: toDecimal(realized),
+      fees: toDecimal(fees),
+      funding: toDecimal(funding),
+      missingFunding: [...paper.missingFunding].sort(),
+      holes,
+      stats: statsOf({ trades, dayEnds: [...dayEnds, Number(settled)], heldMillis, runMillis, held }),
+      maxDrawdown: toDecimal(drawdown.amount),
+      maxDrawdownShare: toDecimal(drawdown.share),
+      maxDrawdownTime: DateTime.unsafeMake(drawdown.millis),
+      equityCurve,
+      prices: Object.fromEntries(curves),
+    }
   }
+
+  return { sample, finish }
 }

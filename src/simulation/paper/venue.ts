@@ -25,7 +25,6 @@ export interface Source {
    * of `fills` that was forked just before an order gets its fill.
    */
   readonly rest: Effect.Effect<void>
-  readonly onFill?: (fill: Market.Fill) => void
 }
 
 export interface PaperVenue extends Venue {
@@ -71,10 +70,7 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
     )
 
   const announce = (): void => {
-    for (const fill of paper.newFills.splice(0)) {
-      source.onFill?.(fill)
-      fills.publish(fill)
-    }
+    for (const fill of paper.newFills.splice(0)) fills.publish(fill)
     touched.publish(true)
   }
   announce()
