@@ -6,9 +6,9 @@ import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
 import { InvalidInput } from "../errors/InvalidInput.js"
-import { DurationArg } from "../schema/codec/arguments.js"
+import { DurationArg, TimeArg, type TimeInput } from "../schema/codec/arguments.js"
 import { checkInput, functionArg } from "../schema/codec/input.js"
-import { Count } from "../schema/dango/Scalar.js"
+import { Count, Timestamp } from "../schema/dango/Scalar.js"
 import { renderReport } from "./backtest/report.js"
 import type { Result } from "./backtest/result.js"
 import { type Given, type Progress, runBacktest } from "./backtest/run.js"
@@ -25,6 +25,10 @@ export type { Progress, Result }
 export interface Options<E = never, R = never> extends AccountOptions {
   /** Oldest first, as `Recording` gives them. */
   readonly data: Stream.Stream<Event, E, R>
+  /** When the strategy starts. It can read the data before this as history. Default: the start of the data. */
+  readonly from?: TimeInput | undefined
+  /** When the run ends. The last candle is the one that closes at or before this. Default: the end of the data. */
+  readonly until?: TimeInput | undefined
   /** Runs after every 1,000 events, and after the last. */
   readonly onProgress?: ((progress: Progress) => Effect.Effect<unknown>) | undefined
   /** Seeds the strategy's `Random`. Default 1. */
@@ -33,16 +37,27 @@ export interface Options<E = never, R = never> extends AccountOptions {
   readonly patience?: Duration.DurationInput | undefined
 }
 
+const OptionalTime = Schema.optional(Schema.compose(TimeArg, Timestamp))
+
 const checkOptions = checkInput(
   Schema.Struct({
     ...accountFields,
     data: Schema.declare((input): input is object => Predicate.hasProperty(input, Stream.StreamTypeId), {
       description: "a Stream of events, such as Recording.fromFile gives",
     }),
+    from: OptionalTime,
+    until: OptionalTime,
     onProgress: Schema.optional(functionArg<NonNullable<Options["onProgress"]>>()),
     seed: Schema.optionalWith(Count, { default: () => 1 }),
     patience: Schema.optionalWith(DurationArg, { default: () => Duration.seconds(30) }),
-  }),
+  }).pipe(
+    Schema.filter(
+      ({ from, until }) =>
+        from === undefined ||
+        until === undefined ||
+        from.epochMillis < until.epochMillis || { path: ["until"], message: "must be after from" },
+    ),
+  ),
   "options",
 )
 

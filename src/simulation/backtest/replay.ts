@@ -1,279 +1,332 @@
-/** Checks the data, and plays it to the paper account and the feed, one event at a time. */
-import type { BigDecimal } from "effect/BigDecimal"
-import * as Chunk from "effect/Chunk"
-import * as Clock from "effect/Clock"
-import * as Duration from "effect/Duration"
+/** Plays the data to the paper account and the feed. All of a moment trades before the strategy sees any of it. */
+import * as DateTime from "effect/DateTime"
 import * as Effect from "effect/Effect"
-import * as Option from "effect/Option"
-import * as Predicate from "effect/Predicate"
-import type * as Scope from "effect/Scope"
-import * as Stream from "effect/Stream"
+import * as Either from "effect/Either"
 import { InvalidInput } from "../../errors/InvalidInput.js"
 import { clip, describe } from "../../schema/codec/input.js"
 import type * as Market from "../../schema/market/Market.js"
-import { Journal } from "../engine/rollback.js"
-import { SortedSet } from "../engine/sorted.js"
-import { onBook, onCandle, onPrice, onTrades } from "../paper/moves.js"
+import { chargeFunding } from "../paper/funding.js"
+import { type Bar, checkMargin, onBook, onPrice, onTrades, toBar } from "../paper/moves.js"
 import { type CheckedAccount, withNoRules } from "../paper/options.js"
 import { runWaiting } from "../paper/orders.js"
 import { Paper, type PaperMarket } from "../paper/state.js"
 import { toDecimal, toUnits } from "../paper/units.js"
 import { makeVenue, type PaperVenue } from "../paper/venue.js"
-import { closeTimeOf } from "../recording/candleSpacing.js"
-import { type Event, pullOrEnd } from "../recording/events.js"
-import { makeReplayFeed, provider, type ReplayFeed } from "./replayFeed.js"
-import { makeTally, type Result } from "./result.js"
+import type { Event } from "../recording/events.js"
+import { closeMillisOf, millisOf, slackOf } from "./candleSeries.js"
+import { type MarketFeed, makeReplayFeed, noMarket, provider, type ReplayFeed } from "./replayFeed.js"
+import { Requotes } from "./requotes.js"
+import { type Hole, makeTally, type Result, type Tally } from "./result.js"
+import { SimulatedClock } from "./simulatedClock.js"
+import { type CandleEvent, Listing, type Upcoming } from "./upcoming.js"
 
-interface Timer {
-  readonly at: number
-  readonly id: number
-  readonly wake: () => void
+const never = Number.POSITIVE_INFINITY
+const hour = millisOf("1h")
+
+/** The hour on which a rate is paid. A venue stamps it a little before or after. */
+const dueMillisOf = ({ timestamp }: Market.FundingRate): number =>
+  Math.ceil((timestamp.epochMillis - millisOf("1m")) / hour) * hour
+
+/** One market, as the replay follows it. */
+interface Track {
+  readonly market: PaperMarket
+  readonly listing: Listing
+  readonly feed: MarketFeed
+  /** The shortest interval so far, and the close of its last candle. */
+  interval: Market.Interval | undefined
+  closeMillis: number
+  lastRate: Market.FundingRate | undefined
 }
 
-/** A clock that moves only when it is set, in whole milliseconds. `TestClock` would cost a real timer at each step. */
-class SimulatedClock implements Clock.Clock {
-  readonly [Clock.ClockTypeId]: Clock.ClockTypeId = Clock.ClockTypeId
-  private readonly timers = new SortedSet<Timer>(new Journal(), (a, b) => a.at - b.at || a.id - b.id)
-  private lastId = 0
-
-  constructor(public millis: number) {}
-
-  readonly unsafeCurrentTimeMillis = (): number => this.millis
-  readonly unsafeCurrentTimeNanos = (): bigint => BigInt(this.millis) * 1_000_000n
-  readonly currentTimeMillis = Effect.sync(this.unsafeCurrentTimeMillis)
-  readonly currentTimeNanos = Effect.sync(this.unsafeCurrentTimeNanos)
-
-  sleep(duration: Duration.Duration): Effect.Effect<void> {
-    return Effect.suspend(() => this.sleepUntil(this.millis + Math.ceil(Duration.toMillis(duration))))
-  }
-
-  /** A time that has passed comes once the strategy is at rest, ahead of any event. */
-  sleepUntil(at: number): Effect.Effect<void> {
-    return Effect.async((resume) => {
-      const timer = { at, id: ++this.lastId, wake: () => resume(Effect.void) }
-      if (Number.isFinite(at)) this.timers.put(timer)
-      return Effect.sync(() => this.timers.remove(timer))
-    })
-  }
-
-  /** When the next sleep ends, or infinity. */
-  get nextWake(): number {
-    return this.timers.first(() => 0)?.at ?? Number.POSITIVE_INFINITY
-  }
-
-  /** Moves to the end of the next sleep, and ends it. Gives false if there is none. */
-  wakeNext(): boolean {
-    const timer = this.timers.first(() => 0)
-    if (timer === undefined) return false
-    this.timers.remove(timer)
-    this.millis = Math.max(this.millis, timer.at)
-    timer.wake()
-    return true
-  }
-}
-
-/** The events that are still to come. The exchange learns from them which markets exist, and when a candle opens. */
-export interface Upcoming<E, R> {
-  /** Reads on, until `isLow` is false. */
-  readonly refill: Effect.Effect<void, E | InvalidInput, R>
-  readonly isLow: () => boolean
-  readonly events: ReadonlyArray<Event>
-  readonly take: () => Event | undefined
-  /** The markets of the past events and of `events`, each with the intervals of its candles. */
-  readonly symbols: ReadonlyMap<string, ReadonlySet<Market.Interval>>
-  /** A market's first candle that opens at or after a time. */
-  readonly candleFrom: (symbol: string, millis: number) => Market.Candle | undefined
-}
-
-// A fixed count, so that a result does not depend on how the stream is cut into chunks.
-const lookAhead = 10_000
-
-const channels: ReadonlyArray<unknown> = ["candle", "orderbook", "trades", "prices"]
-
-const faultOf = (event: Event, lastMillis: number): string | undefined => {
-  if (!Predicate.isRecord(event) || !channels.includes(event.channel) || !Number.isInteger(event.time?.epochMillis)) {
-    return "is no Recording.Event"
-  }
-  if (event.time.epochMillis < lastMillis)
-    return "is older than the one before it; join recordings with Recording.merge"
-  const isEarly =
-    event.channel === "candle" && event.time.epochMillis < closeTimeOf(event.data.openTime, event.interval).epochMillis
-  return isEarly ? "is a candle whose time is before its close" : undefined
-}
-
-export const makeUpcoming = Effect.fnUntraced(function* <E, R>(
-  data: Stream.Stream<Event, E, R>,
-): Effect.fn.Return<Upcoming<E, R>, never, R | Scope.Scope> {
-  const pull = yield* Stream.toPull(data)
-  const events: Array<Event> = []
-  const symbols = new Map<string, Set<Market.Interval>>()
-  const candles = new Map<string, Array<Market.Candle>>()
-  let read: ReadonlyArray<Event> = []
-  let used = 0
-  let count = 0
-  let lastMillis = Number.NEGATIVE_INFINITY
-  let hasEnded = false
-
-  const topUp = (): void => {
-    while (events.length < lookAhead) {
-      const event = read[used]
-      if (event === undefined) return
-      used++
-      events.push(event)
-      for (const symbol of event.channel === "prices" ? Object.keys(event.data.prices) : [event.symbol]) {
-        if (!symbols.has(symbol)) symbols.set(symbol, new Set())
-      }
-      if (event.channel !== "candle") continue
-      symbols.get(event.symbol)?.add(event.interval)
-      const ofMarket = candles.get(event.symbol) ?? []
-      candles.set(event.symbol, ofMarket)
-      ofMarket.push(event.data)
-    }
-  }
-
-  const isLow = (): boolean => !hasEnded && events.length < lookAhead
-
-  const refill = Effect.gen(function* () {
-    while (isLow()) {
-      const chunk = yield* pullOrEnd(pull)
-      hasEnded = Option.isNone(chunk)
-      read = Option.match(chunk, { onNone: () => [], onSome: Chunk.toReadonlyArray })
-      used = 0
-      for (const event of read) {
-        const fault = faultOf(event, lastMillis)
-        count++
-        if (fault !== undefined) return yield* new InvalidInput({ field: "data", reason: `event ${count} ${fault}` })
-        lastMillis = event.time.epochMillis
-      }
-      topUp()
-    }
-  })
-
-  return {
-    refill,
-    isLow,
-    events,
-    symbols,
-    take: () => {
-      const event = events.shift()
-      if (event?.channel === "candle") candles.get(event.symbol)?.shift()
-      topUp()
-      return event
-    },
-    candleFrom: (symbol, millis) => candles.get(symbol)?.find(({ openTime }) => openTime.epochMillis >= millis),
-  }
-})
-
-export interface Replay {
+export class Replay {
   readonly clock: SimulatedClock
   readonly venue: PaperVenue
   readonly feed: ReplayFeed
-  /** How many events have been played. */
-  readonly played: () => number
-  /** Plays what comes next: an event, the end of a sleep, or a candle's open. At one moment, they come in that order. */
-  readonly step: () => void
-  /** Says that no more data will come. The streams end as with `Topic.end`. */
-  readonly end: (forGood: boolean) => void
-  readonly result: () => Result
-}
+  /** How many events have been played since `begin`. */
+  played = 0
+  private readonly paper: Paper
+  private readonly requotes: Requotes
+  private readonly tracks = new Map<string, Track>()
+  /** The markets that are in a hole, where the clock must close the longer candles. */
+  private readonly idle = new Set<Track>()
+  private readonly holes: Array<Hole> = []
+  private tally: Tally | undefined
+  private startMillis = never
+  private lastMomentMillis: number
+  private nextHour: number
 
-const startOf = (event: Event): number => (event.channel === "candle" ? event.data.openTime : event.time).epochMillis
-
-export const makeReplay = <E, R>(upcoming: Upcoming<E, R>, options: CheckedAccount): Replay => {
-  const clock = new SimulatedClock(Math.min(...upcoming.events.map(startOf)))
-  const paper = new Paper(options, {
-    nowMillis: () => clock.millis,
-    marketMillis: () => clock.millis,
-    openNow: ({ pairId }) => {
-      const candle = upcoming.candleFrom(pairId, clock.millis)
-      return candle?.openTime.epochMillis === clock.millis ? toUnits(candle.open) : undefined
-    },
-  })
-  const tally = makeTally(paper)
-  const marketOf = (symbol: string): PaperMarket => paper.markets.get(symbol) ?? paper.market(withNoRules(symbol))
-  const venue = makeVenue(paper, {
-    provider,
-    rest: clock.sleepUntil(Number.MIN_SAFE_INTEGER),
-    find: (symbol) =>
-      Effect.suspend(() => {
-        if (upcoming.symbols.has(symbol)) return Effect.succeed(marketOf(symbol))
-        const reason = `the data has no market ${describe(symbol)} so far, only ${clip([...upcoming.symbols.keys()].join(", "), 200)}`
-        return new InvalidInput({ field: "symbol", reason })
-      }),
-  })
-  const feed = makeReplayFeed(upcoming.symbols, (symbol) => marketOf(symbol).instrument)
-  let played = 0
-
-  /** Gives the markets that the event moved. */
-  const trade = (event: Event): ReadonlyArray<PaperMarket> => {
-    if (event.channel === "prices") {
-      return [...paper.markets.values()].filter((market) => {
-        const price = Object.hasOwn(event.data.prices, market.pairId) ? event.data.prices[market.pairId] : undefined
-        if (price !== undefined) onPrice(paper, market, toUnits(price))
-        return price !== undefined
-      })
-    }
-    const market = marketOf(event.symbol)
-    if (event.channel === "orderbook") onBook(paper, market, event.data)
-    else if (event.channel === "trades") onTrades(paper, market, event.data)
-    // Trades, or shorter candles, may have told of the same trading already.
-    else if (event.channel === "candle" && startOf(event) >= market.countedMillis) {
-      // A book that has not changed in a whole candle is no longer being recorded.
-      if (market.seenMillis < startOf(event)) market.book = undefined
-      market.countedMillis = startOf(event) + 1
-      onCandle(paper, market, event.data, event.isVolumeUnknown !== true)
-    }
-    return [market]
+  constructor(
+    private readonly upcoming: Upcoming,
+    private readonly options: CheckedAccount,
+  ) {
+    const clock = new SimulatedClock(upcoming.startMillis())
+    this.clock = clock
+    this.lastMomentMillis = clock.millis
+    this.nextHour = (Math.floor(clock.millis / hour) + 1) * hour
+    this.paper = new Paper(options, {
+      nowMillis: () => clock.millis,
+      marketMillis: () => clock.millis,
+      openNow: ({ pairId }) => {
+        const candle = this.track(pairId).listing.candleFrom(clock.millis)
+        return candle?.openTime.epochMillis === clock.millis ? toUnits(candle.open) : undefined
+      },
+    })
+    this.requotes = new Requotes(this.paper)
+    this.venue = makeVenue(this.paper, {
+      provider,
+      rest: clock.sleepUntil(Number.MIN_SAFE_INTEGER),
+      find: (symbol) =>
+        Effect.suspend(() =>
+          upcoming.listings.has(symbol)
+            ? Effect.succeed(this.track(symbol).market)
+            : new InvalidInput({ field: "symbol", reason: `the data ${noMarket(upcoming, symbol)}` }),
+        ),
+    })
+    this.feed = makeReplayFeed({
+      upcoming,
+      instrumentOf: (symbol) => this.track(symbol).market.instrument,
+      nowMillis: () => clock.millis,
+      hasFundingRate: options.fundingRate !== undefined,
+    })
   }
 
-  const play = (event: Event): void => {
-    clock.millis = event.time.epochMillis
-    played++
-    const moved = trade(event)
-    const prices: Record<string, BigDecimal> = event.channel === "prices" ? { ...event.data.prices } : {}
-    for (const { pairId, mark } of moved) if (mark !== undefined) prices[pairId] = toDecimal(mark)
-    tally.sample(moved)
-    venue.announce()
-    feed.publish(event, prices)
-  }
-
-  const nextOpen = (): { market: PaperMarket; price: bigint; millis: number } | undefined => {
-    let next: ReturnType<typeof nextOpen>
-    for (const market of paper.markets.values()) {
-      const [first] = market.waiting
-      const candle = first && upcoming.candleFrom(market.pairId, first.placedMillis)
-      if (candle === undefined || (next !== undefined && next.millis <= candle.openTime.epochMillis)) continue
-      next = { market, price: toUnits(candle.open), millis: candle.openTime.epochMillis }
+  /** The time of the next thing that happens by itself: events, a whole hour, or the close of a longer candle. */
+  get nextMoment(): number {
+    let next = Math.min(this.upcoming.nextMillis(), this.nextHour)
+    for (const track of this.idle) {
+      const { nextClose } = track.feed.candles
+      if (nextClose <= this.holeEnd(track)) next = Math.min(next, nextClose)
     }
     return next
   }
 
-  return {
-    clock,
-    venue,
-    feed,
-    played: () => played,
-    step: () => {
-      const open = nextOpen()
-      const eventAt = upcoming.events[0]?.time.epochMillis ?? Number.POSITIVE_INFINITY
-      const wakeAt = clock.nextWake
-      if (open !== undefined && open.millis < Math.min(eventAt, wakeAt)) {
-        clock.millis = Math.max(clock.millis, open.millis)
-        runWaiting(paper, open.market, open)
-        venue.announce()
-      } else if (wakeAt < eventAt) clock.wakeNext()
-      else {
-        const event = upcoming.take()
-        if (event !== undefined) play(event)
+  /** Starts the count at a time. What was played before it is history. */
+  begin(millis: number): void {
+    this.clock.millis = Math.max(this.clock.millis, millis)
+    this.startMillis = this.clock.millis
+    this.played = 0
+    this.tally = makeTally(this.paper)
+    this.tally.sample(this.paper.markets.values())
+  }
+
+  /** Plays what comes next: a moment, the end of a sleep, or the opens that takers wait for. At one time, in that order. */
+  step(): void {
+    const { clock } = this
+    const momentAt = this.nextMoment
+    const wakeAt = clock.nextWake
+    let openAt = never
+    for (const track of this.tracks.values()) {
+      openAt = Math.min(openAt, this.awaitedCandle(track)?.openTime.epochMillis ?? never)
+    }
+    this.passTime(Math.min(momentAt, wakeAt, openAt))
+    if (openAt < Math.min(momentAt, wakeAt)) this.open(openAt)
+    else if (wakeAt < momentAt) clock.wakeNext()
+    else this.play()
+  }
+
+  /** Says that no more data will come. The streams end as with `Topic.end`. */
+  end(forGood: boolean): void {
+    const { paper, venue } = this
+    paper.isOver = true
+    for (const market of paper.markets.values()) runWaiting(paper, market)
+    venue.announce()
+    venue.endStreams(forGood)
+    this.feed.end(forGood)
+  }
+
+  result(): Either.Either<Result, InvalidInput> {
+    const { instruments = {} } = this.options
+    const unknown = Object.keys(instruments).find((symbol) => !this.upcoming.listings.has(symbol))
+    const traded = new Set(this.paper.ledger.flatMap(({ fill }) => fill?.asset.assetId ?? []))
+    const unruled = [...traded].filter((symbol) => !Object.hasOwn(instruments, symbol))
+    if (unknown !== undefined && unruled.length > 0) {
+      const reason = `${describe(unknown)} is no market of the data, and ${clip(unruled.join(", "), 200)} traded with no rules`
+      return Either.left(new InvalidInput({ field: "instruments", reason }))
+    }
+    for (const track of this.tracks.values()) {
+      const { interval, closeMillis } = track
+      const hasStopped = interval !== undefined && closeMillisOf(closeMillis, interval) <= this.lastMomentMillis
+      if (hasStopped) this.noteHole(track, this.lastMomentMillis)
+    }
+    const holes = this.holes.sort((a, b) => a.from.epochMillis - b.from.epochMillis)
+    return Either.right((this.tally ?? makeTally(this.paper)).finish(holes))
+  }
+
+  private track(symbol: string): Track {
+    let track = this.tracks.get(symbol)
+    if (track === undefined) {
+      track = {
+        market: this.paper.market(withNoRules(symbol)),
+        listing: this.upcoming.listings.get(symbol) ?? new Listing(),
+        feed: this.feed.market(symbol),
+        interval: undefined,
+        closeMillis: never,
+        lastRate: undefined,
       }
-    },
-    end: (forGood) => {
-      paper.isOver = true
-      for (const market of paper.markets.values()) runWaiting(paper, market)
-      venue.announce()
-      venue.endStreams(forGood)
-      feed.end(forGood)
-    },
-    result: tally.finish,
+      this.tracks.set(symbol, track)
+    }
+    return track
+  }
+
+  private passTime(until: number): void {
+    if (until <= this.clock.millis) return
+    this.clock.millis = until
+    if (this.tally === undefined) return
+    for (const { market, listing } of this.tracks.values()) {
+      const next = listing.candles.at(0)
+      const isWithin = next !== undefined && until < next.time.epochMillis && next.data.openTime.epochMillis < until
+      if (isWithin) this.requotes.note(market, until)
+    }
+  }
+
+  private awaitedCandle({ market, listing }: Track): Market.Candle | undefined {
+    const first = market.waiting[0]
+    return first && listing.candleFrom(first.placedMillis)
+  }
+
+  private open(millis: number): void {
+    for (const track of this.tracks.values()) {
+      const candle = this.awaitedCandle(track)
+      if (candle?.openTime.epochMillis !== millis) continue
+      runWaiting(this.paper, track.market, { price: toUnits(candle.open), millis })
+    }
+    this.venue.announce()
+  }
+
+  private play(): void {
+    const { clock, paper, upcoming } = this
+    const events = upcoming.nextMillis() <= clock.millis ? upcoming.take() : []
+    const moved = this.trade(events)
+    const isOnTheHour = clock.millis >= this.nextHour
+    if (isOnTheHour) this.payFunding()
+    if (moved.length > 1 || isOnTheHour) checkMargin(paper)
+    if (moved.length > 0 || paper.newFills.length > 0) this.tally?.sample(moved)
+    this.venue.announce()
+    this.publish(events)
+    this.played += events.length
+    for (const track of this.idle) track.feed.candles.closeUntil(Math.min(clock.millis, this.holeEnd(track)))
+  }
+
+  /** Gives the markets that the events moved. */
+  private trade(events: ReadonlyArray<Event>): ReadonlyArray<PaperMarket> {
+    const { paper } = this
+    const moved = this.marketsOf(events)
+    const isAlone = moved.length === 1
+    let bars: Array<Bar> = []
+    for (const event of events) {
+      if (event.channel === "prices") {
+        for (const [symbol, price] of Object.entries(event.data.prices)) {
+          const units = toUnits(price)
+          const market = this.tracks.get(symbol)?.market
+          if (market !== undefined) onPrice(paper, market, units, isAlone)
+          this.feed.market(symbol).price = units
+        }
+        continue
+      }
+      const track = this.track(event.symbol)
+      const { market } = track
+      if (event.channel === "orderbook") onBook(paper, market, event.data, isAlone)
+      else if (event.channel === "trades") onTrades(paper, market, event.data, isAlone)
+      else if (event.channel === "funding") track.lastRate = event.data
+      else {
+        const openMillis = event.data.openTime.epochMillis
+        // Trades, or shorter candles, may have told of the same trading already.
+        if (openMillis < market.countedMillis) {
+          if (!bars.some((bar) => bar.market === market)) this.requotes.forget(market.pairId)
+          continue
+        }
+        // A recording's candles can arrive late, and then several of one market share a moment.
+        if (bars.some((bar) => bar.market === market)) {
+          this.requotes.trade(bars)
+          bars = []
+        }
+        // A book that has not changed in a whole candle is no longer being recorded.
+        if (market.seenMillis < openMillis) market.book = undefined
+        market.countedMillis = openMillis + 1
+        bars.push(toBar(market, event.data, event.isVolumeUnknown !== true && track.listing.hasVolumes))
+      }
+    }
+    if (bars.length > 0) this.requotes.trade(bars)
+    for (const { pairId, mark } of moved) if (mark !== undefined) this.track(pairId).feed.price = mark
+    return moved
+  }
+
+  private marketsOf(events: ReadonlyArray<Event>): ReadonlyArray<PaperMarket> {
+    const markets: Array<PaperMarket> = []
+    for (const event of events) {
+      if (event.channel === "prices") {
+        for (const [symbol, { market }] of this.tracks) {
+          if (Object.hasOwn(event.data.prices, symbol)) markets.push(market)
+        }
+      } else if (event.channel !== "funding") markets.push(this.track(event.symbol).market)
+    }
+    return markets.length > 1 ? [...new Set(markets)] : markets
+  }
+
+  private payFunding(): void {
+    const millis = this.nextHour
+    this.nextHour += hour
+    const { fundingRate } = this.options
+    for (const [symbol, { market, listing, feed, lastRate }] of this.tracks) {
+      const inData = [lastRate, listing.rates.at(0)].find((rate) => rate !== undefined && dueMillisOf(rate) === millis)
+      chargeFunding(this.paper, market, inData)
+      if (inData !== undefined) feed.paidRates.push(inData)
+      else if (fundingRate !== undefined && market.mark !== undefined) {
+        const rate = { symbol, rate: fundingRate, markPrice: toDecimal(market.mark), timestamp: this.paper.now() }
+        feed.paidRates.push(rate)
+        feed.funding.publish(rate)
+      }
+    }
+  }
+
+  private publish(events: ReadonlyArray<Event>): void {
+    const [first] = events
+    if (first === undefined) return
+    if (first.channel !== "funding") {
+      this.lastMomentMillis = this.clock.millis
+      this.feed.publishPrices(first.time)
+    }
+    const candles: Array<CandleEvent> = []
+    for (const event of events) {
+      if (event.channel === "prices") continue
+      const { feed, market } = this.track(event.symbol)
+      if (event.channel === "candle") candles.push(event)
+      else if (event.channel === "orderbook") feed.books.publish({ ...event.data, provider })
+      else if (event.channel === "funding") {
+        feed.funding.publish(
+          market.mark === undefined ? event.data : { markPrice: toDecimal(market.mark), ...event.data },
+        )
+      } else if (event.data.length > 0) feed.trades.publish(event.data)
+    }
+    // The longest first, so that a candle of the data takes the place of the one that is built for its period.
+    if (candles.length > 1) candles.sort((a, b) => millisOf(b.interval) - millisOf(a.interval))
+    for (const event of candles) this.publishCandle(event)
+  }
+
+  private publishCandle({ symbol, interval, data, time }: CandleEvent): void {
+    const track = this.track(symbol)
+    const openMillis = data.openTime.epochMillis
+    const closeMillis = Math.min(time.epochMillis, closeMillisOf(openMillis, interval))
+    track.feed.candles.add(interval, data, closeMillis)
+    if (track.interval !== undefined && millisOf(interval) > millisOf(track.interval)) {
+      if (openMillis < track.closeMillis) return
+    }
+    if (openMillis - track.closeMillis > slackOf(interval)) this.noteHole(track, openMillis)
+    track.interval = interval
+    track.closeMillis = closeMillis
+    if (this.holeEnd(track) > closeMillis) this.idle.add(track)
+    else if (this.idle.size > 0) this.idle.delete(track)
+  }
+
+  /** The open of a market's next candle, or infinity. */
+  private holeEnd({ listing, closeMillis }: Track): number {
+    return listing.candleFrom(closeMillis)?.openTime.epochMillis ?? never
+  }
+
+  private noteHole({ market, closeMillis }: Track, untilMillis: number): void {
+    const fromMillis = Math.max(closeMillis, this.startMillis)
+    if (fromMillis >= untilMillis) return
+    const [from, until] = [DateTime.unsafeMake(fromMillis), DateTime.unsafeMake(untilMillis)]
+    this.holes.push({ symbol: market.pairId, from, until })
   }
 }

@@ -11,82 +11,136 @@ import type * as Market from "../../schema/market/Market.js"
 import { defaultCandleCount, maxCandleCount, type Provider, type ReadParams } from "../../trading/feed/provider.js"
 import { firstIndex } from "../engine/sorted.js"
 import { Topic } from "../paper/topic.js"
+import { toDecimal } from "../paper/units.js"
 import type { Event } from "../recording/events.js"
+import { intervalsFrom, MarketCandles } from "./candleSeries.js"
+import type { Upcoming } from "./upcoming.js"
 
 export const provider = "backtest"
 
+/** All that is published of one market. */
+export class MarketFeed {
+  readonly books = new Topic<Market.Orderbook, FeedError>("state")
+  readonly trades = new Topic<ReadonlyArray<Market.Trade>, FeedError>("events")
+  readonly funding = new Topic<Market.FundingRate, FeedError>("state")
+  readonly candles = new MarketCandles()
+  /** Oldest first, one for each hour. */
+  readonly paidRates: Array<Market.FundingRate> = []
+  /** In the engine's units. */
+  price: bigint | undefined
+}
+
 export interface ReplayFeed extends Provider {
-  /** Hands an event to its readers, with the prices that it set. */
-  readonly publish: (event: Event, prices: Readonly<Record<string, BigDecimal>>) => void
+  readonly market: (symbol: string) => MarketFeed
+  /** Tells readers of each market's `price`. */
+  readonly publishPrices: (time: DateTime.Utc) => void
   /** Ends the streams, as `Topic.end` does. One that the data had nothing for fails. */
   readonly end: (forGood: boolean) => void
 }
 
-interface Channel {
-  readonly name: string
-  readonly symbol: string | undefined
-  readonly topic: Pick<Topic<unknown, FeedError>, "end" | "latest">
+export interface FeedSource {
+  readonly upcoming: Upcoming
+  readonly instrumentOf: (symbol: string) => Market.Instrument
+  readonly nowMillis: () => number
+  /** Whether the `fundingRate` option stands in for rates that the data lacks. */
+  readonly hasFundingRate: boolean
 }
 
-/** `listed` has the markets that the data is known to hold, each with the intervals of its candles. */
-export const makeReplayFeed = (
-  listed: ReadonlyMap<string, ReadonlySet<Market.Interval>>,
-  instrumentOf: (symbol: string) => Market.Instrument,
-): ReplayFeed => {
-  const channels: Array<Channel> = []
-  const history = new Map<Topic<Market.Candle, FeedError>, { candles: Array<Market.Candle>; isCut: boolean }>()
+interface Wanted {
+  readonly channel: Exclude<Event["channel"], "prices">
+  readonly symbol: string
+  readonly interval?: Market.Interval
+}
+
+export const noMarket = ({ listings }: Upcoming, symbol: string): string =>
+  `has no market ${describe(symbol)} so far, only ${clip([...listings.keys()].join(", "), 200)}`
+
+export const makeReplayFeed = ({ upcoming, instrumentOf, nowMillis, hasFundingRate }: FeedSource): ReplayFeed => {
+  const markets = new Map<string, MarketFeed>()
+  const subscribed = new Map<Pick<Topic<unknown, FeedError>, "end">, Wanted>()
+  const prices = new Topic<Market.Prices, FeedError>("state")
+  let pricesTime: DateTime.Utc | undefined
+  let arePricesRead = false
   let isOver = false
 
-  const lackOf = ({ name, symbol }: Channel): FeedError => {
-    const had = channels.filter((each) => each.topic.latest !== undefined && each.symbol !== undefined)
-    const ofSymbol = had.filter((each) => each.symbol === symbol)
-    const isInterval = [name, ofSymbol[0]?.name].every((each) => each?.endsWith("candles"))
-    const reason = ofSymbol.length === 0 ? "UnknownSymbol" : isInterval ? "UnsupportedInterval" : "UnsupportedChannel"
-    const list = had.map((each) => `${each.name} of ${each.symbol}`).join(", ") || "prices"
-    const message = `The backtest's data has no ${name} of ${describe(symbol)}. It has ${list}.`
-    return new FeedError({ reason, provider, message })
-  }
-
-  const endChannel = (channel: Channel, forGood: boolean): void => {
-    if (channel.topic.latest === undefined) channel.topic.end(true, Exit.fail(lackOf(channel)))
-    else channel.topic.end(forGood)
-  }
-
-  const topicsOf = <A>(kind: "state" | "events") => {
-    const topics = new Map<string, Topic<A, FeedError>>()
-    return (name: string, symbol?: string): Topic<A, FeedError> => {
-      const known = topics.get(`${name} ${symbol}`)
-      if (known !== undefined) return known
-      const channel = { name, symbol, topic: new Topic<A, FeedError>(kind) }
-      topics.set(`${name} ${symbol}`, channel.topic)
-      channels.push(channel)
-      if (isOver) endChannel(channel, true)
-      return channel.topic
+  const market = (symbol: string): MarketFeed => {
+    let feed = markets.get(symbol)
+    if (feed === undefined) {
+      feed = new MarketFeed()
+      markets.set(symbol, feed)
     }
+    return feed
   }
-  const books = topicsOf<Market.Orderbook>("state")
-  const trades = topicsOf<ReadonlyArray<Market.Trade>>("events")
-  const candles = topicsOf<Market.Candle>("events")
-  const prices = topicsOf<Market.Prices>("state")("prices")
+
+  const lacks = (reason: FeedError["reason"], what: string): FeedError =>
+    new FeedError({ reason, provider, message: `The backtest's data ${what}.` })
+
+  const lackOf = ({ channel, symbol, interval }: Wanted): FeedError | undefined => {
+    const listing = upcoming.listings.get(symbol)
+    if (listing === undefined) return lacks("UnknownSymbol", noMarket(upcoming, symbol))
+    if (!listing.channels.has(channel) && !(channel === "funding" && hasFundingRate)) {
+      const others = [...listing.channels].join(", ")
+      return lacks("UnsupportedChannel", `has no ${channel} channel of ${describe(symbol)} so far, only ${others}`)
+    }
+    if (interval === undefined || listing.intervals.has(interval)) return undefined
+    const offered = intervalsFrom(listing.intervals)
+    if (offered.includes(interval)) return undefined
+    return lacks(
+      "UnsupportedInterval",
+      `gives no ${interval} candles of ${describe(symbol)}, only ${offered.join(", ")}`,
+    )
+  }
+
+  const endTopic = (topic: Pick<Topic<unknown, FeedError>, "end">, wanted: Wanted, forGood: boolean): void => {
+    const lack = lackOf(wanted)
+    if (lack === undefined) topic.end(forGood)
+    else topic.end(true, Exit.fail(lack))
+  }
+
+  /** A market or a channel may begin later than the data has been read, so a stream waits for it until the end. */
+  const streamOf = <A>(wanted: Wanted, topic: Topic<A, FeedError>): Stream.Stream<A, FeedError> => {
+    const lack = lackOf(wanted)
+    if (lack !== undefined && (lack.reason === "UnsupportedInterval" || upcoming.isAllRead())) return Stream.fail(lack)
+    if (isOver && !subscribed.has(topic)) endTopic(topic, wanted, true)
+    subscribed.set(topic, wanted)
+    return topic.stream
+  }
 
   /** The latest value, or else the first to come. */
-  const current = <A>({ stream }: Topic<A, FeedError>): Effect.Effect<A, FeedError> =>
+  const current = <A>(stream: Stream.Stream<A, FeedError>): Effect.Effect<A, FeedError> =>
     Effect.flatMap(Stream.runHead(stream), Option.match({ onSome: Effect.succeed, onNone: () => Effect.interrupt }))
 
-  const unlisted = (symbol: string): FeedError => {
-    const message = `The backtest's data has no market ${describe(symbol)} so far, only ${clip([...listed.keys()].join(", "), 200)}.`
-    return new FeedError({ reason: "UnknownSymbol", provider, message })
+  // Most strategies never read the prices, and making them would be a large part of each candle's cost.
+  const publishPrices = (timestamp: DateTime.Utc): void => {
+    pricesTime = timestamp
+    if (!arePricesRead) return
+    const known: Array<[string, BigDecimal]> = []
+    for (const symbol of upcoming.listings.keys()) {
+      const price = markets.get(symbol)?.price
+      if (price !== undefined) known.push([symbol, toDecimal(price)])
+    }
+    prices.publish({ prices: Object.fromEntries(known), timestamp })
   }
 
+  const subscribe = {
+    prices: () => {
+      const isFirst = !arePricesRead
+      arePricesRead = true
+      if (isFirst && pricesTime !== undefined) publishPrices(pricesTime)
+      if (isFirst && isOver) prices.end(true)
+      return prices.stream
+    },
+    orderbook: ({ symbol }) => streamOf({ channel: "orderbook", symbol }, market(symbol).books),
+    trades: ({ symbol }) => streamOf({ channel: "trades", symbol }, market(symbol).trades),
+    funding: ({ symbol }) => streamOf({ channel: "funding", symbol }, market(symbol).funding),
+    candle: ({ symbol, interval }) =>
+      streamOf({ channel: "candle", symbol, interval }, market(symbol).candles.series(interval).topic),
+  } satisfies Provider["subscribe"]
+
   const readCandles = ({ symbol, interval, since, until, limit = defaultCandleCount }: ReadParams["candle"]) => {
-    const intervals = listed.get(symbol)
-    if (intervals === undefined) return unlisted(symbol)
-    if (!intervals.has(interval)) {
-      const others = intervals.size === 0 ? "" : `, only ${[...intervals].join(", ")}`
-      const message = `The backtest's data has no ${interval} candles of ${describe(symbol)} so far${others}.`
-      return new FeedError({ reason: others === "" ? "UnsupportedChannel" : "UnsupportedInterval", provider, message })
-    }
-    const { candles: past = [], isCut = false } = history.get(candles(`${interval} candles`, symbol)) ?? {}
+    const lack = lackOf({ channel: "candle", symbol, interval })
+    if (lack !== undefined) return lack
+    const { past, isCut } = market(symbol).candles.series(interval)
     const indexOf = (time: DateTime.Utc): number =>
       firstIndex(past, ({ openTime }) => openTime.epochMillis >= time.epochMillis)
     const end = until === undefined ? past.length : indexOf(until)
@@ -98,36 +152,34 @@ export const makeReplayFeed = (
     return Effect.succeed(past.slice(Math.max(start, end - limit), end))
   }
 
-  const publishCandle = (topic: Topic<Market.Candle, FeedError>, candle: Market.Candle): void => {
-    const past = history.get(topic) ?? { candles: [], isCut: false }
-    history.set(topic, past)
-    // One more than a read may ask for, to tell that nothing of its range is missing.
-    if (past.candles.push(candle) > maxCandleCount + 1) past.isCut = past.candles.shift() !== undefined
-    topic.publish(candle)
+  const readFunding = ({ symbol, since }: ReadParams["funding"]) => {
+    const lack = lackOf({ channel: "funding", symbol })
+    if (lack !== undefined) return lack
+    if (since === undefined) return Effect.map(current(subscribe.funding({ symbol })), (rate) => [rate])
+    const { paidRates } = market(symbol)
+    const indexOf = (millis: number): number =>
+      firstIndex(paidRates, ({ timestamp }) => timestamp.epochMillis >= millis)
+    return Effect.succeed(paidRates.slice(indexOf(since.epochMillis), indexOf(nowMillis() + 1)))
   }
 
   return {
-    subscribe: {
-      prices: () => prices.stream,
-      orderbook: ({ symbol }) => books("books", symbol).stream,
-      trades: ({ symbol }) => trades("trades", symbol).stream,
-      candle: ({ symbol, interval }) => candles(`${interval} candles`, symbol).stream,
-    },
+    subscribe,
     read: {
-      prices: () => current(prices),
-      orderbook: ({ symbol }) => current(books("books", symbol)),
+      prices: () => current(subscribe.prices()),
+      orderbook: (params) => current(subscribe.orderbook(params)),
       candle: readCandles,
+      funding: readFunding,
     },
-    instrument: ({ symbol }) => (listed.has(symbol) ? Effect.succeed(instrumentOf(symbol)) : unlisted(symbol)),
-    publish: (event, changed) => {
-      prices.publish({ prices: { ...prices.latest?.prices, ...changed }, timestamp: event.time })
-      if (event.channel === "candle") publishCandle(candles(`${event.interval} candles`, event.symbol), event.data)
-      if (event.channel === "orderbook") books("books", event.symbol).publish({ ...event.data, provider })
-      if (event.channel === "trades" && event.data.length > 0) trades("trades", event.symbol).publish(event.data)
-    },
+    instrument: ({ symbol }) =>
+      upcoming.listings.has(symbol)
+        ? Effect.succeed(instrumentOf(symbol))
+        : lacks("UnknownSymbol", noMarket(upcoming, symbol)),
+    market,
+    publishPrices,
     end: (forGood) => {
       isOver = true
-      for (const channel of channels) endChannel(channel, forGood)
+      prices.end(forGood)
+      for (const [topic, wanted] of subscribed) endTopic(topic, wanted, forGood)
     },
   }
 }

@@ -16,9 +16,10 @@ import { Trader } from "../../trading/Trader.js"
 import { makeTrader } from "../../trading/trader/make.js"
 import type { CheckedAccount } from "../paper/options.js"
 import type { Event } from "../recording/events.js"
-import { makeReplay, makeUpcoming } from "./replay.js"
+import { Replay } from "./replay.js"
 import { provider } from "./replayFeed.js"
 import { makeTurns } from "./scheduler.js"
+import { makeUpcoming } from "./upcoming.js"
 
 /** How far a run has come. */
 export interface Progress {
@@ -30,6 +31,8 @@ export interface Progress {
 
 export interface RunOptions<E, R> extends CheckedAccount {
   readonly data: Stream.Stream<Event, E, R>
+  readonly from?: DateTime.Utc | undefined
+  readonly until?: DateTime.Utc | undefined
   readonly seed: number
   readonly patience: Duration.Duration
   readonly onProgress?: ((progress: Progress) => Effect.Effect<unknown>) | undefined
@@ -42,20 +45,41 @@ const progressEvery = 1_000
 // A finalizer that sleeps in a loop would otherwise never end.
 const maxLastSleeps = 10_000
 
+const never = Number.POSITIVE_INFINITY
+
+/** Reads the first of the data, and plays what comes before `from` as history. */
+const prepare = Effect.fnUntraced(function* <E, R>(options: RunOptions<E, R>) {
+  const { from, until } = options
+  const upcoming = yield* makeUpcoming(options.data, until?.epochMillis ?? never)
+  yield* upcoming.refill
+  const replay = upcoming.nextMillis() === never ? undefined : new Replay(upcoming, options)
+  const fromMillis = from?.epochMillis ?? -never
+  while (replay !== undefined && upcoming.nextMillis() < never && replay.nextMoment <= fromMillis) {
+    replay.step()
+    if (upcoming.isLow()) yield* upcoming.refill
+  }
+  if (replay === undefined || upcoming.nextMillis() === never) {
+    const after = from === undefined ? "" : ` after ${DateTime.formatIso(from)}`
+    const upTo = until === undefined ? "" : ` up to ${DateTime.formatIso(until)}`
+    return yield* new InvalidInput({ field: "data", reason: `has no events${after}${upTo}` })
+  }
+  replay.begin(fromMillis)
+  return { upcoming, replay }
+})
+
 export const runBacktest = Effect.fnUntraced(function* <E, R, E2, R2>(
   strategy: Effect.Effect<unknown, E, R>,
   options: RunOptions<E2, R2>,
 ) {
-  const upcoming = yield* makeUpcoming(options.data)
-  yield* upcoming.refill
-  if (upcoming.events.length === 0) return yield* new InvalidInput({ field: "data", reason: "has no events" })
-  const replay = makeReplay(upcoming, options)
+  const { upcoming, replay } = yield* prepare(options)
   const { clock } = replay
   const now = (): DateTime.Utc => DateTime.unsafeMake(clock.millis)
-  const position = (): string => `event ${replay.played()} (${DateTime.formatIso(now())})`
+  const position = (): string => `event ${replay.played} (${DateTime.formatIso(now())})`
   const turns = yield* makeTurns(Duration.toMillis(options.patience), position)
   const stop = Effect.unsafeMakeLatch()
   let hasEnded = false
+  // Known before the finalizers of the strategy's scope have run, since those may wait for the data.
+  let failure: Cause.Cause<E> | undefined
   // A live feed never ends, so a strategy need not expect to pull from one that has.
   const isEndOfData = (error: E): boolean =>
     hasEnded && (Cause.isNoSuchElementException(error) || (Option.isOption(error) && Option.isNone(error)))
@@ -70,7 +94,14 @@ export const runBacktest = Effect.fnUntraced(function* <E, R, E2, R2>(
       Context.add(providerTag(provider), replay.feed),
       Context.add(Scope.Scope, yield* Effect.scope),
     )
-    yield* Effect.catchIf(Effect.provide(strategy, given), isEndOfData, () => Effect.void)
+    yield* Effect.provide(strategy, given).pipe(
+      Effect.catchIf(isEndOfData, () => Effect.void),
+      Effect.onError((cause) =>
+        Effect.sync(() => {
+          failure = cause
+        }),
+      ),
+    )
     yield* stop.await
   }).pipe(Effect.scoped, Effect.withClock(clock), Effect.withRandom(Random.make(options.seed)), Effect.interruptible)
 
@@ -78,22 +109,22 @@ export const runBacktest = Effect.fnUntraced(function* <E, R, E2, R2>(
   type Running = Effect.Effect.Success<typeof start>
 
   const playAll = Effect.fnUntraced(function* (fiber: Running) {
-    const isOn = (): boolean => fiber.unsafePoll() === null && upcoming.events.length > 0
+    const isOn = (): boolean => failure === undefined && fiber.unsafePoll() === null && upcoming.nextMillis() < never
     let reportAt = progressEvery
     do {
       yield* upcoming.refill
       yield* turns.run(() => {
-        const goesOn = isOn() && !upcoming.isLow() && replay.played() < reportAt
+        const goesOn = isOn() && !upcoming.isLow() && replay.played < reportAt
         if (goesOn) replay.step()
         return goesOn
       })
-      if (replay.played() < reportAt && isOn()) continue
-      reportAt += progressEvery
-      const reporting = options.onProgress?.({ time: now(), events: replay.played() })
+      if (replay.played < reportAt && isOn()) continue
+      reportAt = (Math.floor(replay.played / progressEvery) + 1) * progressEvery
+      const reporting = options.onProgress?.({ time: now(), events: replay.played })
       if (Effect.isEffect(reporting)) yield* reporting
     } while (isOn())
     // It has failed, or interrupted itself.
-    yield* fiber.unsafePoll() ?? Effect.void
+    yield* fiber.unsafePoll() ?? (failure === undefined ? Effect.void : Effect.failCause(failure))
     // First the sleeps that end with the last event, and then what follows from the streams' end.
     yield* turns.run(() => clock.nextWake <= clock.millis && clock.wakeNext())
     hasEnded = true
@@ -125,7 +156,7 @@ export const runBacktest = Effect.fnUntraced(function* <E, R, E2, R2>(
       yield* played
       const exit = yield* stopped
       if (Exit.isFailure(exit) && !Cause.isInterruptedOnly(exit.cause)) yield* exit
-      return replay.result()
+      return yield* replay.result()
     }),
   )
 }, Effect.scoped)

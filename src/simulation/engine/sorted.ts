@@ -40,7 +40,13 @@ export class SortedSet<A extends NonNullable<unknown>> {
     this.journal.record(() => this.write(item, before))
   }
 
+  /** The first of all. */
+  get least(): A | undefined {
+    return this.chunks[0]?.[0]
+  }
+
   first(locate: Locator<A>): A | undefined {
+    if (this.chunks.length === 0) return undefined
     const item = this.seek((each) => locate(each) >= 0)
     return item !== undefined && locate(item) === 0 ? item : undefined
   }

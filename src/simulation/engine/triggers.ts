@@ -56,6 +56,11 @@ export class Triggers<T extends Trigger> {
     return [...this.owned.range((each) => compare(each.user, user) || compare(each.pairId, pairId ?? each.pairId))]
   }
 
+  isAnyReached(pairId: string, direction: Direction, price: bigint): boolean {
+    const first = this.queue.first((each) => byDirection(each, { pairId, direction }))
+    return first !== undefined && isReached(first, price)
+  }
+
   /** Those that a price has reached, in the order in which it passed them. */
   reachedAt(pairId: string, direction: Direction, price: bigint): Array<T> {
     return [...this.queue.range((each) => byDirection(each, { pairId, direction }) || Number(!isReached(each, price)))]

@@ -1,23 +1,38 @@
-/** What the market's moves do to resting orders, exits and margin. */
+/** What the markets' moves do to resting orders, triggers and margin. */
 import type * as Market from "../../schema/market/Market.js"
 import { abs, clamp, max, min } from "../engine/fixed.js"
-import { equity, initialMargin, liquidationPrice, maintenanceMargin } from "../engine/margin.js"
+import { equity, initialMargin, maintenanceMargin } from "../engine/margin.js"
 import { dropOrder, shrinkOrder } from "../engine/matching.js"
 import { directions } from "../engine/triggers.js"
 import { liquidate, marginFor, tidyUp, trade } from "./booking.js"
 import { runTrigger, runWaiting } from "./orders.js"
-import { type Paper, type PaperMarket, type PaperOrder, type Placed, user } from "./state.js"
-import { toUnits } from "./units.js"
+import { type Exit, type Paper, type PaperMarket, type PaperOrder, user } from "./state.js"
+import { math, toUnits } from "./units.js"
+
+/** What waits for a price to reach it. */
+export type Resting = PaperOrder | Exit
+
+export const isStop = (resting: Resting): boolean => "isStop" in resting && resting.isStop
 
 /** The trading behind a move. */
 interface Flow {
+  readonly market: PaperMarket
   /** What has not gone to our orders yet, or `undefined` where the data does not say. */
   volume: bigint | undefined
-  /** Whether an order was certainly there before the move. */
-  isEarlier: (order: Placed) => boolean
 }
 
-const fillResting = (paper: Paper, market: PaperMarket, order: PaperOrder, flow: Flow): void => {
+/** One market's price going one way. */
+interface Leg {
+  readonly flow: Flow
+  readonly isDown: boolean
+  readonly from: bigint
+  readonly to: bigint
+  /** Whether it can fill an order, or fire a trigger. */
+  readonly meets: (resting: Resting) => boolean
+}
+
+const fillResting = (paper: Paper, order: PaperOrder, flow: Flow): void => {
+  const { market } = flow
   const { price } = order
   const size = clamp(order.size, flow.volume ?? abs(order.size))
   const account = paper.accounts.get(user)
@@ -30,59 +45,92 @@ const fillResting = (paper: Paper, market: PaperMarket, order: PaperOrder, flow:
   tidyUp(paper, market)
 }
 
-const isBelowMaintenance = ({ accounts, margin }: Paper): boolean =>
-  equity(margin, accounts.get(user)) < maintenanceMargin(margin, accounts.get(user))
+/** Equity less maintenance margin. */
+const cushionOf = ({ accounts, margin }: Paper): bigint =>
+  equity(margin, accounts.get(user)) - maintenanceMargin(margin, accounts.get(user))
 
-/** The liquidation price, if a move to this price would pass it. */
-const ruinBefore = (paper: Paper, market: PaperMarket, price: bigint): bigint | undefined => {
-  const { mark } = market
-  market.mark = price
-  const isRuined = isBelowMaintenance(paper)
-  market.mark = mark
-  // A short has none when other markets have ruined it at any price.
-  return isRuined ? (liquidationPrice(paper.margin, paper.accounts.get(user), market.pairId) ?? 0n) : undefined
+/** Liquidates the account if its marks have left it below maintenance margin. */
+export const checkMargin = (paper: Paper): void => {
+  if (cushionOf(paper) < 0n) liquidate(paper)
 }
 
-/** Moves the price one way, and runs what it meets in turn. What lies before `from` was jumped over, and gets that price. */
-const sweep = (paper: Paper, market: PaperMarket, isDown: boolean, from: bigint, to: bigint, flow: Flow): void => {
-  const { pairId } = market
+interface Hit {
+  readonly leg: Leg
+  readonly resting: Resting
+  /** What lies before the leg's start was jumped over, and gets the price there. */
+  readonly price: bigint
+  /** How far along the leg it is, from zero to one. */
+  readonly share: bigint
+}
+
+const firstHit = (paper: Paper, leg: Leg): Hit | undefined => {
+  const { flow, isDown, from, to, meets } = leg
+  const { pairId } = flow.market
   const isBefore = (a: bigint, b: bigint): boolean => (isDown ? a > b : a < b)
-  const nextResting = (): PaperOrder | undefined => {
-    for (const order of paper.book.orders({ pairId, isBid: isDown })) {
-      if (flow.volume === 0n || !isBefore(order.price, to)) return undefined
-      if (flow.isEarlier(order)) return order
-    }
-    return undefined
+  let resting: Resting | undefined = paper.exits.reachedAt(pairId, isDown ? "below" : "above", to).find(meets)
+  let level = resting?.triggerPrice ?? to
+  for (const order of flow.volume === 0n ? [] : paper.book.orders({ pairId, isBid: isDown })) {
+    if (!isBefore(order.price, to) || isBefore(level, order.price)) break
+    if (!meets(order)) continue
+    resting = order
+    level = order.price
+    break
   }
+  if (resting === undefined) return undefined
+  const price = (isDown ? min : max)(level, from)
+  return { leg, resting, price, share: from === to ? 0n : clamp(math.div(price - from, to - from), math.one) }
+}
+
+/**
+ * A `path` trades at each price on its way, and a `jump` only at its end. After an `uncheckedJump` more markets move
+ * at the same moment, so the caller checks margin once they all have.
+ */
+type Motion = "path" | "jump" | "uncheckedJump"
+
+/** Moves the legs' markets in step, and runs what they meet in turn: orders, triggers and liquidation. */
+const sweep = (paper: Paper, legs: ReadonlyArray<Leg>, motion: Motion): void => {
+  const moveTo = (share: bigint): void => {
+    for (const { flow, from, to } of legs)
+      flow.market.mark = share === math.one ? to : from + math.mul(to - from, share)
+  }
+  const cushionAt = (share: bigint): bigint => {
+    moveTo(share)
+    return cushionOf(paper)
+  }
+  const isPath = motion === "path"
+  let done = 0n
   while (true) {
-    const position = paper.accounts.positionSize(user, pairId)
-    const isLosing = isDown ? position > 0n : position < 0n
-    const ruin = isLosing ? ruinBefore(paper, market, to) : undefined
-    const order = nextResting()
-    const reached = paper.exits.reachedAt(pairId, isDown ? "below" : "above", to)
-    const exit = reached.find((each) => each.isStop || flow.isEarlier(each))
-    let level: bigint | undefined
-    for (const each of [order?.price, exit?.triggerPrice, ruin]) {
-      if (each !== undefined && !isBefore(to, each) && (level === undefined || isBefore(each, level))) level = each
+    let hit: Hit | undefined
+    for (const leg of legs) {
+      const each = firstHit(paper, leg)
+      if (each !== undefined && (hit === undefined || each.share < hit.share)) hit = each
     }
-    if (level === undefined) {
-      const { mark } = market
-      market.mark = to
-      if (isLosing) paper.noteLow()
-      market.mark = mark
+    const share = max(done, hit?.share ?? math.one)
+    const cushion = cushionAt(share)
+    if (!isPath) moveTo(math.one)
+    if (cushion < 0n && (isPath || (motion === "jump" && cushionOf(paper) < 0n))) {
+      if (isPath) {
+        // Between two hits the cushion changes in a straight line.
+        const before = cushionAt(done)
+        moveTo(before < 0n ? share : done + ((share - done) * before) / (before - cushion))
+      }
+      liquidate(paper)
+      moveTo(math.one)
       return
     }
-    const price = (isDown ? min : max)(level, from)
-    market.mark = price
-    if (level === order?.price) fillResting(paper, market, order, flow)
-    else if (level === exit?.triggerPrice) runTrigger(paper, market, exit, [{ price, size: abs(exit.size) }])
-    else liquidate(paper)
+    if (hit === undefined) return
+    const { leg, resting } = hit
+    const price = isPath ? hit.price : leg.to
+    leg.flow.market.mark = price
+    if (isPath) paper.noteLow()
+    if ("triggerPrice" in resting) runTrigger(paper, leg.flow.market, resting, [{ price, size: abs(resting.size) }])
+    else fillResting(paper, resting, leg.flow)
+    done = share
   }
 }
 
-const jumpTo = (paper: Paper, market: PaperMarket, price: bigint, flow: Flow): void => {
-  for (const isDown of [true, false]) sweep(paper, market, isDown, price, price, flow)
-}
+const jumpLegs = (flow: Flow, to: bigint, meets: Leg["meets"]): ReadonlyArray<Leg> =>
+  [true, false].map((isDown) => ({ flow, isDown, from: flow.market.mark ?? to, to, meets }))
 
 const see = (market: PaperMarket, millis: number): void => {
   market.seenMillis = Math.max(market.seenMillis, millis)
@@ -90,15 +138,17 @@ const see = (market: PaperMarket, millis: number): void => {
 
 /** Where there is a book, its middle is the mark. */
 const markAt = (market: PaperMarket, price: bigint | undefined): void => {
-  const [bid, ask] = [market.book?.bids[0]?.price, market.book?.asks[0]?.price]
+  const bid = market.book?.bids[0]?.price
+  const ask = market.book?.asks[0]?.price
   market.mark = bid !== undefined && ask !== undefined ? (bid + ask) / 2n : (price ?? bid ?? ask ?? market.mark)
 }
 
-export const onBook = (paper: Paper, market: PaperMarket, { bids, asks, timestamp }: Market.Orderbook): void => {
+/** `isAlone`, here and below, is false if other markets move at the same moment. Call `checkMargin` after them all. */
+export const onBook = (paper: Paper, market: PaperMarket, data: Market.Orderbook, isAlone = true): void => {
   const toLevel = ({ price, size }: Market.Level) => ({ price: toUnits(price), size: toUnits(size) })
-  const book = { bids: bids.map(toLevel), asks: asks.map(toLevel) }
+  const book = { bids: data.bids.map(toLevel), asks: data.asks.map(toLevel) }
   market.book = book
-  see(market, timestamp.epochMillis)
+  see(market, data.timestamp.epochMillis)
   markAt(market, undefined)
   for (const direction of directions) {
     const reached = () =>
@@ -109,50 +159,140 @@ export const onBook = (paper: Paper, market: PaperMarket, { bids, asks, timestam
       if (exit !== undefined) runTrigger(paper, market, exit, exit.size > 0n ? book.asks : book.bids)
     }
   }
-  if (isBelowMaintenance(paper)) liquidate(paper)
+  if (isAlone) checkMargin(paper)
   runWaiting(paper, market)
 }
 
-export const onTrades = (paper: Paper, market: PaperMarket, trades: ReadonlyArray<Market.Trade>): void => {
+export const onTrades = (
+  paper: Paper,
+  market: PaperMarket,
+  trades: ReadonlyArray<Market.Trade>,
+  isAlone = true,
+): void => {
   for (const each of trades) {
     const [price, millis] = [toUnits(each.price), each.createdAt.epochMillis]
     see(market, millis)
     market.countedMillis = Math.max(market.countedMillis, millis + 1)
-    jumpTo(paper, market, price, { volume: toUnits(each.size), isEarlier: (order) => order.placedMillis <= millis })
+    const meets: Leg["meets"] = (resting) => isStop(resting) || resting.placedMillis <= millis
+    sweep(paper, jumpLegs({ market, volume: toUnits(each.size) }, price, meets), isAlone ? "jump" : "uncheckedJump")
     markAt(market, price)
+    if (isAlone) paper.noteLow()
     runWaiting(paper, market, { price, millis })
   }
 }
 
 /** A price at which nothing is known to have traded. */
-export const onPrice = (paper: Paper, market: PaperMarket, price: bigint): void => {
+export const onPrice = (paper: Paper, market: PaperMarket, price: bigint, isAlone = true): void => {
   if (market.book !== undefined) return
-  jumpTo(paper, market, price, { volume: 0n, isEarlier: () => true })
-  market.mark = price
+  const legs = jumpLegs({ market, volume: 0n }, price, () => true)
+  sweep(paper, legs, isAlone ? "jump" : "uncheckedJump")
   runWaiting(paper, market, { price, millis: Number.POSITIVE_INFINITY })
 }
 
-/**
- * A candle does not say which of its ends came first, so the one that hurts the position does. What was placed or
- * armed while it lasted can count only on its close.
- */
-export const onCandle = (paper: Paper, market: PaperMarket, candle: Market.Candle, hasVolume: boolean): void => {
-  const millis = candle.openTime.epochMillis
-  const [open, high, low, close] = [
-    toUnits(candle.open),
-    toUnits(candle.high),
-    toUnits(candle.low),
-    toUnits(candle.close),
-  ]
-  const lastId = paper.lastId
-  const flow: Flow = {
-    volume: hasVolume ? toUnits(candle.volume) : undefined,
-    isEarlier: ({ id, placedMillis }) => id <= lastId && placedMillis <= millis,
-  }
-  const legs = paper.accounts.positionSize(user, market.pairId) < 0n ? [false, true] : [true, false]
-  for (const isDown of legs) sweep(paper, market, isDown, open, isDown ? low : high, flow)
-  flow.isEarlier = () => true
-  for (const isDown of legs) sweep(paper, market, isDown, isDown ? high : low, close, flow)
-  see(market, millis)
-  markAt(market, close)
+/** A market's candle, in the engine's units. */
+export interface Bar extends Flow {
+  readonly openMillis: number
+  readonly open: bigint
+  readonly high: bigint
+  readonly low: bigint
+  readonly close: bigint
+  /** Where orders changed while it lasted: the ids of those that meet its high and low, and of those that meet none of it. */
+  changes?: { readonly present: ReadonlySet<bigint>; readonly absent: ReadonlySet<bigint> } | undefined
 }
+
+export const toBar = (market: PaperMarket, candle: Market.Candle, hasVolume: boolean): Bar => ({
+  market,
+  volume: hasVolume ? toUnits(candle.volume) : undefined,
+  openMillis: candle.openTime.epochMillis,
+  open: toUnits(candle.open),
+  high: toUnits(candle.high),
+  low: toUnits(candle.low),
+  close: toUnits(candle.close),
+  changes: undefined,
+})
+
+const reachesAnOrder = ({ book, exits }: Paper, { market: { pairId }, high, low }: Bar): boolean =>
+  (book.bestPrice({ pairId, isBid: true }) ?? low) > low ||
+  (book.bestPrice({ pairId, isBid: false }) ?? high) < high ||
+  exits.isAnyReached(pairId, "below", low) ||
+  exits.isAnyReached(pairId, "above", high)
+
+const hasWick = ({ open, high, low, close }: Bar): boolean => high > max(open, close) || low < min(open, close)
+
+/**
+ * A candle does not say which of its ends came first, so in each market the one that hurts the position does. For
+ * margin, the markets reach their lows together, and their highs together.
+ */
+const walkBars = (paper: Paper, bars: ReadonlyArray<Bar>): void => {
+  const { fillCount, lastId } = paper
+  const restedAtEnds = ({ changes, openMillis }: Bar, resting: Resting): boolean =>
+    resting.id <= lastId && changes !== undefined
+      ? changes.present.has(resting.id)
+      : isStop(resting) || (resting.id <= lastId && resting.placedMillis <= openMillis)
+
+  const restedAtOpen = (bar: Bar) => (resting: Resting) =>
+    restedAtEnds(bar, resting) && (isStop(resting) || resting.placedMillis <= bar.openMillis)
+  const gaps = bars.flatMap((bar) => jumpLegs(bar, bar.open, restedAtOpen(bar)))
+  sweep(paper, gaps, "jump")
+  paper.noteLow()
+  const lastIdAtOpen = paper.lastId
+
+  type Point = "open" | "high" | "low" | "close"
+  const pass = (from: Point, to: Point, meets: (bar: Bar, resting: Resting) => boolean, isDown?: boolean): void => {
+    const legs = bars.map((bar) => ({
+      flow: bar,
+      isDown: isDown ?? bar[to] < bar[from],
+      from: bar[from],
+      to: bar[to],
+      meets: (resting: Resting) => meets(bar, resting),
+    }))
+    sweep(paper, legs, "path")
+    paper.noteLow()
+  }
+  // What was placed or armed while the candle lasted can count only on its close.
+  const atClose = ({ changes }: Bar, { id }: Resting): boolean => changes?.absent.has(id) !== true
+  if (!bars.some(hasWick)) {
+    pass("open", "close", atClose)
+    return
+  }
+
+  const shorts = bars.filter(({ market }) => paper.accounts.positionSize(user, market.pairId) < 0n)
+  const all = (bar: Bar, resting: Resting): boolean =>
+    restedAtEnds(bar, resting) || (resting.id > lastId && resting.id <= lastIdAtOpen)
+  const stops = (bar: Bar, resting: Resting): boolean => isStop(resting) && all(bar, resting)
+  pass("open", "low", (bar, resting) => (shorts.includes(bar) ? stops : all)(bar, resting), true)
+  pass("low", "high", all, false)
+  // A position that opened on the way to one end may have met the other afterwards.
+  pass("high", "low", (bar, resting) => (shorts.includes(bar) ? all : stops)(bar, resting), true)
+  if (paper.fillCount > fillCount) pass("low", "high", stops, false)
+  pass("high", "close", atClose, true)
+  pass("low", "close", atClose, false)
+}
+
+/** The usual candle, which fills nothing and only tests one position's margin. Gives false for any other. */
+const holdThrough = (paper: Paper, bar: Bar): boolean => {
+  if (reachesAnOrder(paper, bar)) return false
+  const { market } = bar
+  const { mark } = market
+  market.mark = paper.accounts.positionSize(user, market.pairId) > 0n ? bar.low : bar.high
+  const holds = cushionOf(paper) >= 0n
+  if (holds) paper.noteLow()
+  market.mark = mark
+  return holds
+}
+
+/** Trades the candles that close at one moment, one for each market. */
+export const onBars = (paper: Paper, bars: ReadonlyArray<Bar>): void => {
+  const engaged = bars.filter(
+    (bar) => paper.accounts.position(user, bar.market.pairId) !== undefined || reachesAnOrder(paper, bar),
+  )
+  const first = engaged[0]
+  if (first !== undefined && (engaged.length > 1 || !holdThrough(paper, first))) walkBars(paper, engaged)
+  for (const { market, openMillis, close } of bars) {
+    see(market, openMillis)
+    markAt(market, close)
+  }
+}
+
+export const onCandle = (paper: Paper, market: PaperMarket, candle: Market.Candle, hasVolume: boolean): void =>
+  onBars(paper, [toBar(market, candle, hasVolume)])

@@ -35,6 +35,11 @@ const makeWallet = () => {
       if (equity > peak) peak = equity
       if (peak - equity > drawdown) drawdown = peak - equity
     },
+    /** A price that a candle only passed through, which sets no peak. */
+    dip: (price) => {
+      const fall = peak - cash - (coins * price) / one
+      if (fall > drawdown) drawdown = fall
+    },
     figures: () => ({ fills, equity, fees, drawdown }),
   }
 }
@@ -67,7 +72,10 @@ describe.skipIf(!folder)("a day of Bitstamp's candles, from the folder that MARK
     Effect.gen(function* () {
       const wallet = makeWallet()
       wallet.fill(2n * one, rows()[0][0], options.takerFee)
-      for (const [, , , close] of rows()) wallet.mark(close)
+      for (const [, , low, close] of rows()) {
+        wallet.dip(low)
+        wallet.mark(close)
+      }
       expect(figuresOf(yield* run(buy("2")))).toEqual(wallet.figures())
     }),
   )
@@ -82,11 +90,19 @@ describe.skipIf(!folder)("a day of Bitstamp's candles, from the folder that MARK
           .map((step) => [-1n, center === undefined ? high : center + step * one])
           .filter(([, price]) => high > price)
         const isShort = wallet.figures().fills.reduce((sum, [size]) => sum + size, 0n) < 0n
-        for (const [sign, price] of isShort ? [...asks, ...bids] : [...bids, ...asks]) {
-          const size = least(one / 2n, volume)
-          if (size > 0n) wallet.fill(sign * size, price, options.makerFee)
-          volume -= size
+        const legs = [
+          [bids, low],
+          [asks, high],
+        ]
+        for (const [orders, end] of isShort ? legs.toReversed() : legs) {
+          for (const [sign, price] of orders) {
+            const size = least(one / 2n, volume)
+            if (size > 0n) wallet.fill(sign * size, price, options.makerFee)
+            volume -= size
+          }
+          wallet.dip(end)
         }
+        for (const end of [low, high]) wallet.dip(end)
         wallet.mark(close)
         center = (close / one) * one
       }

@@ -310,12 +310,12 @@ test("names data, a market or a channel that is wrong", function* () {
       Stream.runDrain(Feed.subscribe({ provider, symbol: "ETH", ...options }))
   expect((yield* failureOf((trader) => trader.closePosition("SOL"))).message).toContain("only ETH")
   expect(yield* failureOf(reading({ channel: "trades", symbol: "SOL" }))).toMatchObject({ reason: "UnknownSymbol" })
-  expect(yield* failureOf(reading({ channel: "candle", interval: "5m" }))).toMatchObject({
+  expect(yield* failureOf(reading({ channel: "candle", interval: "1s" }))).toMatchObject({
     reason: "UnsupportedInterval",
   })
   const past = (options) => () =>
     Feed.read({ provider: "backtest", channel: "candle", symbol: "ETH", interval: "1m", ...options })
-  expect(yield* failureOf(past({ interval: "1h" }))).toMatchObject({ reason: "UnsupportedInterval" })
+  expect(yield* failureOf(past({ interval: "1s" }))).toMatchObject({ reason: "UnsupportedInterval" })
   expect(yield* failureOf(past({ symbol: "SOL" }))).toMatchObject({ reason: "UnknownSymbol" })
   expect(yield* failureOf(({ provider }) => Feed.instrument({ provider, symbol: "SOL" }))).toMatchObject({
     reason: "UnknownSymbol",

@@ -1,0 +1,149 @@
+/** One market's closed candles in a backtest: those of the data, and the longer ones that are built from them. */
+import * as BigDecimal from "effect/BigDecimal"
+import * as DateTime from "effect/DateTime"
+import type { Mutable } from "effect/Types"
+import type { FeedError } from "../../errors/FeedError.js"
+import * as Market from "../../schema/market/Market.js"
+import { maxCandleCount } from "../../trading/feed/provider.js"
+import { Topic } from "../paper/topic.js"
+import { closeTimeOf, lengthOf } from "../recording/candleSpacing.js"
+
+const lengths = new Map(Market.Interval.literals.map((interval) => [interval, lengthOf(interval)]))
+
+/** `lengthOf`, worked out once. It is NaN for what is no interval. */
+export const millisOf = (interval: Market.Interval): number => lengths.get(interval) ?? Number.NaN
+
+export const closeMillisOf = (openMillis: number, interval: Market.Interval): number =>
+  interval === "1M"
+    ? closeTimeOf(DateTime.unsafeMake(openMillis), interval).epochMillis
+    : openMillis + millisOf(interval)
+
+/** Daylight saving makes one day an hour short, and another an hour long. */
+export const slackOf = (interval: Market.Interval): number =>
+  millisOf(interval) >= millisOf("1d") ? millisOf("1h") : 0
+
+const firstMonday = 4 * millisOf("1d")
+
+/** The open of the period that holds a time. Periods are in UTC, and a week starts on Monday. */
+export const periodStart = (millis: number, interval: Market.Interval): number => {
+  if (interval === "1M") return DateTime.startOf(DateTime.unsafeMake(millis), "month").epochMillis
+  const origin = interval === "1w" ? firstMonday : 0
+  return origin + Math.floor((millis - origin) / millisOf(interval)) * millisOf(interval)
+}
+
+const divides = (shorter: Market.Interval, longer: Market.Interval): boolean =>
+  shorter !== longer && millisOf(longer === "1M" ? "1d" : longer) % millisOf(shorter) === 0
+
+const isAbove = (a: BigDecimal.BigDecimal, b: BigDecimal.BigDecimal): boolean =>
+  a.scale === b.scale ? a.value > b.value : BigDecimal.Order(a, b) > 0
+
+// One more than a read may ask for, to tell that nothing of its range is missing. They are dropped in batches.
+const kept = maxCandleCount + 1
+const dropped = 256
+
+export class CandleSeries {
+  readonly topic = new Topic<Market.Candle, FeedError>("events")
+  /** The latest ones, oldest first. */
+  readonly past: Array<Market.Candle> = []
+  isCut = false
+  /** Those that are built from this one. */
+  readonly longer: Array<CandleSeries> = []
+  isBuilt = false
+  /** When the candle that is being built closes, or infinity. */
+  closeMillis = Number.POSITIVE_INFINITY
+  private forming: Mutable<Market.Candle> | undefined
+  private lastOpenMillis = Number.NEGATIVE_INFINITY
+  private firstPartMillis: number | undefined
+
+  constructor(readonly interval: Market.Interval) {}
+
+  /** Publishes a closed candle, unless its period has had one. */
+  add(candle: Market.Candle, closeMillis: number): void {
+    const openMillis = candle.openTime.epochMillis
+    if (openMillis <= this.lastOpenMillis) return
+    this.lastOpenMillis = openMillis
+    if (this.past.push(candle) > kept + dropped) {
+      this.past.splice(0, dropped)
+      this.isCut = true
+    }
+    this.topic.publish(candle)
+    for (const series of this.longer) series.addPart(candle, closeMillis)
+  }
+
+  close(): void {
+    const { forming, closeMillis, firstPartMillis = 0 } = this
+    this.forming = undefined
+    this.closeMillis = Number.POSITIVE_INFINITY
+    // The period in which the data begins is not whole.
+    if (forming !== undefined && forming.openTime.epochMillis >= firstPartMillis) this.add(forming, closeMillis)
+  }
+
+  private addPart(part: Market.Candle, partCloseMillis: number): void {
+    if (partCloseMillis > this.closeMillis) this.close()
+    const { forming } = this
+    if (forming === undefined) {
+      const { open, high, low, close, volume } = part
+      const openMillis = periodStart(partCloseMillis - 1, this.interval)
+      const openTime = openMillis === part.openTime.epochMillis ? part.openTime : DateTime.unsafeMake(openMillis)
+      this.forming = { openTime, open, high, low, close, volume, closed: true }
+      this.closeMillis = closeMillisOf(openMillis, this.interval)
+      this.firstPartMillis ??= part.openTime.epochMillis
+    } else {
+      if (isAbove(part.high, forming.high)) forming.high = part.high
+      if (isAbove(forming.low, part.low)) forming.low = part.low
+      forming.close = part.close
+      forming.volume = BigDecimal.sum(forming.volume, part.volume)
+    }
+    if (partCloseMillis === this.closeMillis) this.close()
+  }
+}
+
+export class MarketCandles {
+  private readonly all = new Map<Market.Interval, CandleSeries>()
+  private readonly given = new Set<Market.Interval>()
+
+  series(interval: Market.Interval): CandleSeries {
+    let series = this.all.get(interval)
+    if (series === undefined) {
+      series = new CandleSeries(interval)
+      this.all.set(interval, series)
+    }
+    return series
+  }
+
+  /** Adds a candle of the data. */
+  add(interval: Market.Interval, candle: Market.Candle, closeMillis: number): void {
+    if (!this.given.has(interval)) this.buildFrom(interval)
+    this.series(interval).add(candle.closed === true ? candle : { ...candle, closed: true }, closeMillis)
+  }
+
+  /** When the next candle that is being built closes, or infinity. */
+  get nextClose(): number {
+    return Math.min(...[...this.all.values()].map(({ closeMillis }) => closeMillis))
+  }
+
+  /** Closes what is due, in periods whose last parts the data lacks. */
+  closeUntil(millis: number): void {
+    for (const interval of Market.Interval.literals) {
+      if (this.series(interval).closeMillis <= millis) this.series(interval).close()
+    }
+  }
+
+  /** Each interval is built from the longest that divides it, so all of them together cost under three joins a candle. */
+  private buildFrom(given: Market.Interval): void {
+    this.given.add(given)
+    const sources = [given]
+    for (const interval of Market.Interval.literals) {
+      const source = sources.findLast((each) => divides(each, interval))
+      if (source === undefined) continue
+      sources.push(interval)
+      const series = this.series(interval)
+      if (!series.isBuilt) this.series(source).longer.push(series)
+      series.isBuilt = true
+    }
+  }
+}
+
+/** The intervals that can be had from those of the data. */
+export const intervalsFrom = (given: ReadonlySet<Market.Interval>): ReadonlyArray<Market.Interval> =>
+  Market.Interval.literals.filter((interval) => [...given].some((each) => each === interval || divides(each, interval)))
