@@ -14,7 +14,9 @@ import { AccountNotFound } from "../errors/AccountNotFound.js"
 import { InvalidInput } from "../errors/InvalidInput.js"
 import { SigningError } from "../errors/keys.js"
 import type { RequestError } from "../errors/request.js"
+import { monotonicMillis } from "../internal/monotonic.js"
 import { oncePer } from "../internal/oncePer.js"
+import { timeoutFail } from "../internal/timeout.js"
 import { traced } from "../internal/traced.js"
 import { GasArg, TimeArg, type TimeInput, U32Arg } from "../schema/codec/arguments.js"
 import { checkInput } from "../schema/codec/input.js"
@@ -22,6 +24,9 @@ import type { Message } from "../schema/dango/Message.js"
 import type { Sent } from "../schema/dango/Outcome.js"
 import { Address, type Hash, Timestamp } from "../schema/dango/Scalar.js"
 import type { Credential, Metadata, Payload, UnsignedTx } from "../schema/dango/Tx.js"
+import { millisLeft, notSentInTime } from "../trading/sending/deadline.js"
+import * as RetryPolicy from "../transport/RetryPolicy.js"
+import { retryOutage } from "../transport/retry.js"
 import * as Info from "./Info.js"
 import { NonceStore } from "./NonceStore.js"
 import { type SignerWindow, signerWindow } from "./nonces/window.js"
@@ -125,7 +130,23 @@ const whileValid = ({ session }: Secret): Effect.Effect<void, SigningError> => {
   )
 }
 
-/** Makes a signer, and resolves what its options leave out. */
+/** Tries reads again through an outage, until one deadline for them all. The last failure is then the result. */
+const untilDeadline = Effect.gen(function* () {
+  const policy = yield* RetryPolicy.capture
+  const millis = yield* millisLeft(policy)
+  const due = (yield* monotonicMillis) + millis
+  return <A, E>(read: Effect.Effect<A, E>): Effect.Effect<A, E | RequestError> =>
+    Effect.flatMap(monotonicMillis, (now) => {
+      let last: E | undefined
+      const noted = Effect.mapError(read, (error) => {
+        last = error
+        return error
+      })
+      return timeoutFail(Math.max(0, due - now), () => last ?? notSentInTime(millis))(retryOutage(policy, noted))
+    })
+})
+
+/** Makes a signer, and resolves what its options leave out. It waits out an outage, up to the policy's deadline. */
 export const make = Effect.fnUntraced(function* <E = never, R = never>(
   options: Options<E, R>,
 ): Effect.fn.Return<Signer["Type"], MakeError | E, Info.Info | NonceStore | R> {
@@ -137,8 +158,9 @@ export const make = Effect.fnUntraced(function* <E = never, R = never>(
   }
   const info = yield* Info.Info
   const nonces = yield* NonceStore
-  const chainId = given.chainId ?? (yield* info.queryStatus).chainId
-  const { address, userIndex } = yield* findAccount(info, secret.keyHash, given)
+  const throughOutage = yield* untilDeadline
+  const chainId = given.chainId ?? (yield* throughOutage(info.queryStatus)).chainId
+  const { address, userIndex } = yield* throughOutage(findAccount(info, secret.keyHash, given))
   const sessionKey = secret.session?.session_key
   // With both given, nothing was looked up, so only a read of the window shows a wrong address.
   const wasFound = given.address === undefined || given.userIndex === undefined
@@ -148,7 +170,7 @@ export const make = Effect.fnUntraced(function* <E = never, R = never>(
       Factory.nonceWindow(info, address, sessionKey, wasFound || window.lastRead() !== undefined),
     ),
   })
-  yield* given.nonce === undefined ? nonces.peek(window) : nonces.set(window, given.nonce)
+  yield* given.nonce === undefined ? throughOutage(nonces.peek(window)) : throughOutage(nonces.set(window, given.nonce))
   const isValid = whileValid(secret)
 
   const metadata = (nonce: number, expiry: string | undefined): Metadata => ({

@@ -20,6 +20,7 @@ import { stillInFlight } from "../../trading/sending/outstanding.js"
 import * as RetryPolicy from "../../transport/RetryPolicy.js"
 import { lookUp } from "../../transport/retry.js"
 import { clientClosed } from "../../transport/unsent.js"
+import { checkStopSides } from "../exchange/stopSides.js"
 import { Info, type Service as InfoService } from "../Info.js"
 import { bring, recall } from "../info/transactions.js"
 import { NonceStore } from "../NonceStore.js"
@@ -96,7 +97,7 @@ export interface Sends {
   readonly settleOpen: Effect.Effect<ReadonlyArray<Settled>, InvalidInput | StoreError>
   /** Whether a transaction under the key has run, or may still. */
   readonly knowsKey: (key: string) => Effect.Effect<boolean, StoreError>
-  /** The transaction that succeeded under a key, once that is settled. It signs nothing new under the key. */
+  /** The transaction that succeeded under a key, once that is settled. The caller bounds the wait. */
   readonly ranUnder: (
     key: string,
   ) => Effect.Effect<{ readonly sent: Sent; readonly receipt: Receipt } | undefined, SendError>
@@ -173,6 +174,13 @@ export const makeSending = Effect.fnUntraced(function* (
     const resendMillis = yield* millisLeft(policy, options.deadline)
     const messages = yield* checkMessages(yield* prepared)
     const steps = stepsOf(messages)
+    // A `Trader` checks its own stops. A repeat under a key is not refused because the price has moved since.
+    if (!isTraders && steps.leaves.includes("trigger")) {
+      const key = options.idempotencyKey
+      yield* Effect.catchAll(checkStopSides(info, messages), (error) =>
+        key === undefined ? error : Effect.filterOrFail(sender.knowsKey(key), Boolean, () => error),
+      )
+    }
     // A `Trader` sweeps for itself, and its requotes are entries even where they only cancel.
     const isCancel = !isTraders && steps.kind === "cancel"
     const isExit = isCancel || extras.isExit === true
@@ -306,21 +314,27 @@ export const makeSending = Effect.fnUntraced(function* (
       }),
     )
 
-  const takenUnder = Effect.fnUntraced(function* (key: string): Effect.fn.Return<Taken | undefined, SendError> {
-    const read = Effect.map(journal.get({ ...owner, key }), Option.getOrUndefined)
-    const first = yield* read
-    // A call that is still under way may sign afresh.
-    const entry = first?.status === "open" ? yield* Effect.zipRight(awaitEarlier(), read) : first
-    if (entry?.status === "notRun") return undefined
-    if (entry !== undefined) return { tracked: (yield* submitter.restore(entry)).signed }
-    const { lookBackMillis } = journal
-    if (lookBackMillis === undefined) return undefined
-    // A node that lags may not have the block yet.
-    return Option.getOrUndefined(yield* lookUp(policy, submitter.find(key, lookBackMillis, undefined)))
+  /** Nothing while the key's transaction may still run. Another process's is only watched, never sent or cut off. */
+  const takenUnder = Effect.fnUntraced(function* (
+    key: string,
+  ): Effect.fn.Return<Option.Option<Taken> | undefined, SendError> {
+    const entry = Option.getOrUndefined(yield* journal.get({ ...owner, key }))
+    if (entry === undefined) {
+      const { lookBackMillis } = journal
+      return lookBackMillis === undefined ? Option.none() : yield* submitter.find(key, lookBackMillis, undefined)
+    }
+    const own = entry.status === "open" ? sender.get(entry.id) : undefined
+    // Its call may be under way, and may sign afresh.
+    if (own !== undefined) yield* awaitEarlier(undefined, "own")
+    if (own?.mayBeOut() === false) return undefined
+    const outcome = yield* submitter.resolve(own ?? (yield* submitter.restore(entry)).signed, "background")
+    if (outcome._tag !== "NeverRan") return outcome._tag === "Ran" ? Option.some(outcome.result) : undefined
+    const latest = yield* journal.get({ ...owner, key })
+    return Option.exists(latest, ({ id }) => id !== entry.id) ? undefined : Option.none()
   })
 
   const ranUnder: Sends["ranUnder"] = Effect.fnUntraced(function* (key) {
-    const taken = yield* takenUnder(key)
+    const taken = Option.getOrUndefined(yield* lookUp(policy, takenUnder(key)))
     if (taken === undefined) return undefined
     const found = receiptOf(taken.tracked, yield* millisLeft(policy), taken.record)
     const receipt = yield* Effect.catchTag(found, "TxFailed", () => Effect.succeed(undefined))
@@ -348,7 +362,9 @@ export const makeSending = Effect.fnUntraced(function* (
   })
 
   const signChecked = Effect.fnUntraced(function* (messages: ReadonlyArray<Message>, options: Checked) {
-    const expiry = yield* submitter.wantedExpiry(options, yield* monotonicMillis)
+    const calledAt = yield* monotonicMillis
+    yield* checkStopSides(info, yield* checkMessages(messages))
+    const expiry = yield* submitter.wantedExpiry(options, calledAt)
     const gasLimit = yield* submitter.gasFor(messages, { ...options, expiry })
     return yield* signer.signTx(messages, { gasLimit, expiry: uniqueExpiry(expiry) })
   })

@@ -2,7 +2,9 @@
 import { isArray, type Json, member } from "../../schema/codec/Json.js"
 import type { Kind } from "../nonces/state.js"
 
-const at = (json: Json | undefined, ...path: ReadonlyArray<string>): Json | undefined => path.reduce(member, json)
+/** The value at a path in a message, if there is one. */
+export const at = (json: Json | undefined, ...path: ReadonlyArray<string>): Json | undefined =>
+  path.reduce(member, json)
 
 /** A cancel concerns a send if one of its `removes` is among the other's `leaves`. */
 export interface Steps {

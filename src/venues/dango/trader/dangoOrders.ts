@@ -8,13 +8,14 @@ import { RecentMap } from "../../../internal/recentMap.js"
 import { timeoutOption } from "../../../internal/timeout.js"
 import { omittable, snakeStruct } from "../../../schema/codec/combinators.js"
 import { parseDecimal, printTrimmed } from "../../../schema/codec/decimalText.js"
-import { isArray, type Json, member } from "../../../schema/codec/Json.js"
+import { isArray, type Json } from "../../../schema/codec/Json.js"
 import type { Message } from "../../../schema/dango/Message.js"
 import type * as Order from "../../../schema/dango/Order.js"
 import type { Receipt } from "../../../schema/dango/Outcome.js"
 import type { PairParam, RestingOrder } from "../../../schema/dango/Perps.js"
 import * as Decimal from "../../../schema/market/Decimal.js"
 import type * as Market from "../../../schema/market/Market.js"
+import { at } from "../../../services/sending/steps.js"
 import type { Placed } from "../../../trading/Trader.js"
 import type { LimitOrder } from "../../../trading/trader/venue.js"
 import { assetOf, type Viewed } from "../feed/dangoClient.js"
@@ -241,8 +242,6 @@ export interface OwnOrders {
 }
 
 const mostMarks = 10_000
-
-const at = (json: Json | undefined, ...path: ReadonlyArray<string>): Json | undefined => path.reduce(member, json)
 
 const priceText = (price: Json | BigDecimal.BigDecimal | undefined): string => {
   const parsed = typeof price === "string" ? parseDecimal(price) : price

@@ -27,6 +27,7 @@ import { makeExits, makeKnownAccount } from "./dangoExits.js"
 import { makeHistory } from "./dangoHistory.js"
 import { makeOrderRecords, makeOwnOrders, type OrderRecords } from "./dangoOrders.js"
 import { expiryMillis, makeTraderSends, type TraderSends } from "./dangoSends.js"
+import { keepingStops } from "./dangoStops.js"
 
 export type Services = Exchange.Exchange | Signer | Info | Indexer | Subscriptions | WsSession
 
@@ -102,6 +103,8 @@ export const makeVenue: Effect.Effect<Venue, never, Services | Scope.Scope> = Ef
   const [known, own] = [makeKnownAccount(signer.address, follower), makeOwnOrders()]
   yield* sends.observe({ onSend: own.note, onReceipt: known.noteReceipt })
 
+  const exits = makeExits(parts, known)
+
   const instrument: Venue["instrument"] = Effect.fnUntraced(function* (symbol) {
     const heard = follower.heard()
     const found = heard && findInstrument(heard.value, symbol)
@@ -152,6 +155,7 @@ export const makeVenue: Effect.Effect<Venue, never, Services | Scope.Scope> = Ef
       }),
     place: makePlace(parts),
     replace: makeReplace(parts),
-    ...makeExits(parts, known),
+    ...exits,
+    ...(yield* keepingStops(exits, parts, changes)),
   }
 })

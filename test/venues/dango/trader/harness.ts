@@ -4,7 +4,7 @@ import { NativeSecret } from "effect-dango/node"
 import { Sandbox } from "effect-dango/testing"
 import { outageOf, turnAwayOf } from "../../../trading/traderSuite.js"
 
-const secret = NativeSecret.secp256k1("11".repeat(32))
+export const secret = NativeSecret.secp256k1("11".repeat(32))
 
 /** The account's Trader in a new process. */
 export const newProcess = (journal, options = {}) =>
