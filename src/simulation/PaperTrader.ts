@@ -25,12 +25,15 @@ export interface Options extends AccountOptions {
   readonly provider: Feed.ProviderName
   /** The candles that fill orders, if the provider has no `trades` channel. Default `1m`. */
   readonly interval?: Market.Interval | undefined
+  /** Keeps the account in this file as it changes. If the file exists, the account carries on, and `balance` is not used. */
+  readonly file?: string | undefined
 }
 
 const checkOptions = checkInput(
   Schema.Struct({
     ...accountFields,
     provider: NameArg,
+    file: Schema.optional(Schema.NonEmptyString),
     interval: Schema.optionalWith(Market.Interval, { default: () => "1m" }),
   }),
   "options",

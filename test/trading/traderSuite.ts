@@ -31,6 +31,11 @@ export interface Harness<R> {
   readonly tradeTo: (symbol: string, price: string) => Effect.Effect<unknown, unknown, R>
   /** What the venue refuses as `Unsupported`. */
   readonly lacks?: ReadonlyArray<"triggerPrice" | "leverage">
+  /** Runs a test's body with a `Trader` of these options, where no layer gives one, as in a backtest. */
+  readonly run?: (
+    body: (trader: Trader.Service) => Effect.Effect<unknown, unknown>,
+    options: Trader.Options,
+  ) => Effect.Effect<unknown, unknown>
   /** Makes requests and nodes fail at random from now on. With it, each test runs a second time. */
   readonly faults?: Effect.Effect<unknown, unknown, R>
   /** Makes every request fail for a time. */
@@ -111,12 +116,15 @@ export const collect = (stream) =>
 const behaviour = <R>(harness: Harness<R>, faults: Effect.Effect<unknown, unknown, R>) => {
   const { tradeTo, outage, turnAway, successor, stranger } = harness
   const test = (name, body, options = {}) =>
-    it.effect(name, () =>
-      Effect.gen(function* () {
-        const trader = yield* build(harness.trader(options))
-        yield* faults
-        yield* Effect.gen(() => body(trader))
-      }).pipe(Effect.scoped, Effect.provide(harness.venue()), withTimePassing),
+    it.effect(
+      name,
+      () =>
+        harness.run?.((trader) => Effect.gen(() => body(trader)), options) ??
+        Effect.gen(function* () {
+          const trader = yield* build(harness.trader(options))
+          yield* faults
+          yield* Effect.gen(() => body(trader))
+        }).pipe(Effect.scoped, Effect.provide(harness.venue()), withTimePassing),
     )
 
   test("place gives the order as the venue left it, and account has it at once", function* (trader) {

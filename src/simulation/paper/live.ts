@@ -17,16 +17,20 @@ import { raceFirst, timeoutFail, timeoutOption } from "../../internal/timeout.js
 import type * as Market from "../../schema/market/Market.js"
 import type { ReadError } from "../../trading/Trader.js"
 import { lengthOf } from "../recording/candleSpacing.js"
+import { openAccountFile } from "./accountFile.js"
+import { chargeEachHour, chargeMissedHours } from "./liveFunding.js"
 import { onBook, onCandle, onPrice, onTrades } from "./moves.js"
 import { type CheckedAccount, withNoRules } from "./options.js"
 import { failWaiting, runWaiting } from "./orders.js"
-import { Paper, type PaperMarket } from "./state.js"
+import { Paper, type PaperMarket, user } from "./state.js"
 import { toUnits } from "./units.js"
 import { makeVenue, type PaperVenue } from "./venue.js"
+import { ordersIn } from "./views.js"
 
 export interface LiveOptions extends CheckedAccount {
   readonly provider: string
   readonly interval: Market.Interval
+  readonly file?: string | undefined
 }
 
 const isUnsupported = (error: Feed.SubscribeError): error is FeedError =>
@@ -66,9 +70,23 @@ const followCandles = (paper: Paper, market: PaperMarket): ((candle: Market.Cand
   }
 }
 
+/** Moves the marks at one stroke. One by one, a hedge would be judged by a new price on one leg and an old on the other. */
+const markTogether = (markets: ReadonlyArray<PaperMarket>, provider: string): Effect.Effect<void, Feed.ReadError> =>
+  markets.length === 0
+    ? Effect.void
+    : Feed.read({ provider, channel: "prices" }).pipe(
+        Effect.andThen(({ prices }) => {
+          for (const market of markets) {
+            const price = prices[market.instrument.asset.displaySymbol]
+            if (BigDecimal.isBigDecimal(price)) market.mark = toUnits(price)
+          }
+        }),
+        Effect.catchIf(isUnsupported, () => Effect.void),
+      )
+
 export const makeLiveVenue = Effect.fnUntraced(function* (
   options: LiveOptions,
-): Effect.fn.Return<PaperVenue, FeedError, Scope.Scope> {
+): Effect.fn.Return<PaperVenue, FeedError | ReadError, Scope.Scope> {
   const { provider, interval } = options
   const [scope, context, clock] = [yield* Effect.scope, yield* Effect.context<never>(), yield* Effect.clock]
   yield* Stream.runDrain(Stream.take(Feed.connectionState(provider), 1))
@@ -76,6 +94,8 @@ export const makeLiveVenue = Effect.fnUntraced(function* (
     nowMillis: () => clock.unsafeCurrentTimeMillis(),
     marketMillis: ({ seenMillis }) => seenMillis,
   })
+  const file = options.file === undefined ? undefined : yield* openAccountFile(options.file, provider, paper)
+  const rates = new Map<PaperMarket, Market.FundingRate>()
   const found = new Map<string, Effect.Effect<PaperMarket, ReadError>>()
   // Each fails once the provider has refused its market for good.
   const refusals = new Map<PaperMarket, Effect.Effect<never, ReadError>>()
@@ -128,7 +148,8 @@ export const makeLiveVenue = Effect.fnUntraced(function* (
       })
     })
     const quoting = follow(books, (book) => onBook(paper, market, book), setBookAside)
-    return Effect.all([trading, quoting, connection], { concurrency: "unbounded" })
+    const funding = follow(Feed.subscribe({ provider, channel: "funding", symbol }), (rate) => rates.set(market, rate))
+    return Effect.all([trading, quoting, funding, connection], { concurrency: "unbounded" })
   }
 
   const open = Effect.fnUntraced(function* (symbol: string) {
@@ -139,9 +160,8 @@ export const makeLiveVenue = Effect.fnUntraced(function* (
       Effect.asSome,
       Effect.catchIf(isUnsupported, () => Effect.succeedNone),
     )
-    const isWatched = paper.markets.has(listed.asset.assetId)
-    const market = paper.market(listed)
-    if (isWatched) return market
+    const market = paper.relist(listed)
+    if (refusals.has(market)) return market
     if (Option.isSome(book)) onBook(paper, market, book.value)
     const connected = Effect.unsafeMakeLatch()
     const refusal = yield* Deferred.make<never, ReadError>()
@@ -167,6 +187,7 @@ export const makeLiveVenue = Effect.fnUntraced(function* (
   }
   const venue: PaperVenue = makeVenue(paper, {
     provider,
+    file,
     // A `TestClock` may stand still, so a real timer runs beside the caller's.
     rest: raceFirst(Effect.sleep(1), Clock.make().sleep(Duration.zero)),
     find: (symbol) =>
@@ -186,5 +207,22 @@ export const makeLiveVenue = Effect.fnUntraced(function* (
       ),
   })
   yield* Effect.addFinalizer(() => Effect.sync(() => venue.endStreams(true)))
+
+  // What a restored account holds is at risk from the start, whether or not the program asks about it.
+  const held = [...paper.markets.values()].filter(
+    (market) => paper.accounts.positionSize(user, market.pairId) !== 0n || ordersIn(paper, market).length > 0,
+  )
+  const catchUp = Effect.zipRight(markTogether(held, provider), chargeMissedHours(paper, provider))
+  yield* Effect.mapError(catchUp, toReadError)
+  yield* Effect.forEach(
+    held,
+    ({ instrument }) =>
+      Effect.catchTag(venue.instrument(instrument.asset.displaySymbol), "InvalidInput", ({ message }) =>
+        Effect.logWarning(`PaperTrader cannot follow a market of its saved account: ${message}`),
+      ),
+    { concurrency: "unbounded", discard: true },
+  )
+  venue.announce()
+  yield* Effect.forkScoped(Effect.interruptible(chargeEachHour(paper, rates, venue.announce)))
   return venue
 })

@@ -22,14 +22,13 @@ import {
   type Paper,
   type PaperMarket,
   type PaperOrder,
+  type OrderResult as Result,
   stopIdOf,
   stopKinds,
   user,
 } from "./state.js"
 import { math, toDecimal, toUnits } from "./units.js"
 import { placedView, triggerView } from "./views.js"
-
-type Result = Either.Either<Placed, OrderRejected>
 
 const refusals: Record<Refusal["code"], readonly [OrderRejectedReason, string]> = {
   nothingToReduce: ["ReduceOnly", "There is no position for the order to reduce."],
@@ -161,14 +160,23 @@ const attempt = (
   return open === undefined ? undefined : atPrice(paper, market, given, open)
 }
 
-export const submit = (paper: Paper, market: PaperMarket, order: CheckedOrder): Outcome => {
+/** `onResult` runs in the same turn as the order, also if that has to wait for a price. */
+export const submit = (
+  paper: Paper,
+  market: PaperMarket,
+  order: CheckedOrder,
+  onResult?: (result: Result) => void,
+): Outcome => {
   const result =
     toUnits(order.size) === 0n
       ? Either.left(new OrderRejected({ reason: "MinOrderSize", venueMessage: "A size must be at least 1e-24." }))
       : attempt(paper, market, order, undefined)
-  if (result !== undefined) return result
+  if (result !== undefined) {
+    onResult?.(result)
+    return result
+  }
   const outcome = Deferred.unsafeMake<Placed, TradeError>(FiberId.none)
-  market.waiting.push({ order, outcome, placedMillis: paper.host.marketMillis(market) })
+  market.waiting.push({ order, outcome, onResult, placedMillis: paper.host.marketMillis(market) })
   return outcome
 }
 
@@ -178,7 +186,10 @@ export const runWaiting = (paper: Paper, market: PaperMarket, next?: { price: bi
     const isFresh = next !== undefined && next.millis >= waiting.placedMillis
     const result = attempt(paper, market, waiting.order, isFresh ? next.price : undefined)
     if (result === undefined) market.waiting.push(waiting)
-    else Deferred.unsafeDone(waiting.outcome, result)
+    else {
+      waiting.onResult?.(result)
+      Deferred.unsafeDone(waiting.outcome, result)
+    }
   }
 }
 

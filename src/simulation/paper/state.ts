@@ -3,12 +3,14 @@ import * as BigDecimal from "effect/BigDecimal"
 import * as DateTime from "effect/DateTime"
 import type * as Deferred from "effect/Deferred"
 import type * as Effect from "effect/Effect"
+import type * as Either from "effect/Either"
+import type { OrderRejected } from "../../errors/order.js"
 import type * as Market from "../../schema/market/Market.js"
 import type { Placed as PlacedOrder, TradeError } from "../../trading/Trader.js"
 import type { CheckedOrder, StopKind } from "../../trading/trader/venue.js"
 import { Accounts, type MarginRules } from "../engine/accounts.js"
 import { Book, type Order } from "../engine/book.js"
-import { abs } from "../engine/fixed.js"
+import { abs, min } from "../engine/fixed.js"
 import { availableMargin, unrealizedPnl } from "../engine/margin.js"
 import type { Engine, TradingRules } from "../engine/matching.js"
 import { Journal } from "../engine/rollback.js"
@@ -18,7 +20,13 @@ import { asShown, math, toUnits } from "./units.js"
 
 export const user = "paper"
 
-export const defaultLeverage = 20
+const defaultLeverage = 20
+
+/** How many idempotency keys are remembered. */
+export const maxKeys = 100_000
+
+/** In milliseconds. */
+export const hour = 3_600_000
 
 /** What made the account trade. */
 export type Cause = "order" | StopKind | "liquidation"
@@ -72,19 +80,22 @@ export interface Level {
   size: bigint
 }
 
+export type OrderResult = Either.Either<PlacedOrder, OrderRejected>
+
 export type Outcome = Effect.Effect<PlacedOrder, TradeError>
 
 export interface Waiting {
   readonly order: CheckedOrder
   readonly placedMillis: number
   readonly outcome: Deferred.Deferred<PlacedOrder, TradeError>
+  readonly onResult: ((result: OrderResult) => void) | undefined
 }
 
 export interface PaperMarket {
   readonly pairId: string
-  readonly instrument: Market.Instrument
+  instrument: Market.Instrument
   /** Keeping a position takes half of its value over this. */
-  readonly maxLeverage: bigint
+  maxLeverage: bigint
   /** Opening a position takes its value over this. */
   leverage: bigint
   isIsolated: boolean
@@ -120,6 +131,9 @@ export interface Host {
   readonly openNow?: (market: PaperMarket) => bigint | undefined
 }
 
+const maxLeverageOf = ({ maxLeverage = defaultLeverage }: Market.Instrument): bigint =>
+  toUnits(BigDecimal.unsafeFromNumber(maxLeverage))
+
 export class Paper implements Engine<PaperOrder> {
   private readonly journal = new Journal()
   readonly accounts = new Accounts(this.journal, math)
@@ -139,6 +153,8 @@ export class Paper implements Engine<PaperOrder> {
   /** Those that readers have not been told of. */
   readonly newFills: Array<Market.Fill> = []
   fillCount = 0
+  /** On a live feed, the last whole hour whose funding is booked. */
+  fundedMillis: number
   /** Whether the data has ended, so that no next price will come. */
   isOver = false
   lastId = 0n
@@ -168,6 +184,7 @@ export class Paper implements Engine<PaperOrder> {
       canAfford: ({ reservedMargin }) =>
         reservedMargin === 0n || reservedMargin <= availableMargin(this.margin, this.accounts.get(user)),
     }
+    this.fundedMillis = Math.floor(host.nowMillis() / hour) * hour
     this.slippage = options.slippage === undefined ? 0n : toUnits(options.slippage)
     this.accounts.addMargin(user, toUnits(options.balance))
   }
@@ -178,7 +195,7 @@ export class Paper implements Engine<PaperOrder> {
     const known = this.markets.get(pairId)
     if (known !== undefined) return known
     const instrument = withRules(listed, this.options)
-    const leverage = toUnits(BigDecimal.unsafeFromNumber(instrument.maxLeverage ?? defaultLeverage))
+    const leverage = maxLeverageOf(instrument)
     const never = Number.NEGATIVE_INFINITY
     const unseen = { mark: undefined, book: undefined, seenMillis: never, countedMillis: never }
     const market = {
@@ -192,6 +209,15 @@ export class Paper implements Engine<PaperOrder> {
       waiting: [],
     }
     this.markets.set(pairId, market)
+    return market
+  }
+
+  /** The same, with the rules of today in place of those that a restored market was saved with. */
+  relist(listed: Market.Instrument): PaperMarket {
+    const market = this.market(listed)
+    market.instrument = withRules(listed, this.options)
+    market.maxLeverage = maxLeverageOf(market.instrument)
+    market.leverage = min(market.leverage, market.maxLeverage)
     return market
   }
 

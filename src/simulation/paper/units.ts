@@ -1,5 +1,9 @@
 /** Decimals as the engine's fixed-point counts, and back. */
 import * as BigDecimal from "effect/BigDecimal"
+import * as Schema from "effect/Schema"
+import { toUnits as toPlaces } from "../../schema/codec/decimalText.js"
+import { refine } from "../../schema/codec/input.js"
+import { FromText } from "../../schema/market/Decimal.js"
 import { fixedPoint } from "../engine/fixed.js"
 
 // The spare places take up what an average entry price loses to division, so that a total which is exact shows so.
@@ -39,3 +43,10 @@ export const toDecimal = (units: bigint): BigDecimal.BigDecimal => {
   }
   return BigDecimal.make(value, scale)
 }
+
+/** Saves a count as decimal text, with all its places. */
+export const Units: Schema.Schema<bigint, string> = refine(FromText, Schema.BigIntFromSelf, {
+  expected: `a decimal of at most ${places} places`,
+  decode: (decimal) => toPlaces(decimal, places),
+  encode: (units) => BigDecimal.make(units, places),
+})

@@ -1,6 +1,8 @@
 /** A paper account as a `Trader`'s venue. */
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import * as Stream from "effect/Stream"
+import { OrderRejected } from "../../errors/order.js"
 import { RecentMap } from "../../internal/recentMap.js"
 import { format } from "../../schema/market/Decimal.js"
 import type * as Market from "../../schema/market/Market.js"
@@ -8,8 +10,10 @@ import { keyReused } from "../../trading/sending/keys.js"
 import type { Account, ReadError } from "../../trading/Trader.js"
 import { noteAction, runOrRefused } from "../../trading/trader/partway.js"
 import { type CheckedOrder, isIn, type Venue, type VenueAccount } from "../../trading/trader/venue.js"
+import type { AccountFile } from "./accountFile.js"
 import { cancel, setLeverage, setStop, submit } from "./orders.js"
-import type { Outcome, Paper, PaperMarket } from "./state.js"
+import { savedKey } from "./savedAccount.js"
+import { maxKeys, type OrderResult, type Outcome, type Paper, type PaperMarket } from "./state.js"
 import { Topic } from "./topic.js"
 import { toDecimal } from "./units.js"
 import { accountView, historySince, ordersIn } from "./views.js"
@@ -25,6 +29,7 @@ export interface Source {
    * of `fills` that was forked just before an order gets its fill.
    */
   readonly rest: Effect.Effect<void>
+  readonly file?: AccountFile | undefined
 }
 
 export interface PaperVenue extends Venue {
@@ -34,10 +39,20 @@ export interface PaperVenue extends Venue {
   readonly endStreams: (forGood: boolean) => void
 }
 
-const maxKeys = 100_000
+/** The first use of an idempotency key. One from before a restart has no `market`, since it waits for no price. */
+interface KeyUse {
+  readonly fingerprint: string
+  readonly outcome: Outcome
+  readonly market?: PaperMarket
+}
 
-const fingerprintOf = ({ asset }: Market.Instrument, order: CheckedOrder): string =>
-  [asset.assetId, ...Object.values(order).map((value) => (typeof value === "object" ? format(value) : value))].join()
+/** It is saved with its key, so the same order must give the same text in every release. */
+const fingerprintOf = ({ asset }: Market.Instrument, order: CheckedOrder): string => {
+  const { side, size, price, triggerPrice, takeProfit, stopLoss, reduceOnly } = order
+  const amounts = [size, price, triggerPrice, takeProfit, stopLoss].map((amount) => amount && format(amount))
+  const how = order.price === undefined ? format(order.maxSlippage) : order.timeInForce
+  return [asset.assetId, side, ...amounts, reduceOnly, how].join()
+}
 
 const digestOf = ({ equity, availableMargin, positions, openOrders }: Account): string =>
   [
@@ -53,13 +68,13 @@ const digestOf = ({ equity, availableMargin, positions, openOrders }: Account): 
   ].join()
 
 export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
-  const { inTime = (_, wait) => wait } = source
+  const { file, inTime = (_, wait) => wait } = source
   const fills = new Topic<Market.Fill>("events")
   const touched = new Topic<true>("state")
-  const keys = new RecentMap<
-    string,
-    { readonly fingerprint: string; readonly market: PaperMarket; readonly outcome: Outcome }
-  >(maxKeys)
+  const keys = new RecentMap<string, KeyUse>(maxKeys)
+  for (const [key, { fingerprint, result }] of file?.keys ?? []) {
+    keys.set(key, { fingerprint, outcome: Either.mapLeft(result, (refusal) => new OrderRejected(refusal)) })
+  }
   const account = Effect.sync(() => accountView(paper))
 
   const marketsOf = (instrument: Market.Instrument | undefined): ReadonlyArray<PaperMarket> =>
@@ -70,6 +85,7 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
     )
 
   const announce = (): void => {
+    file?.save()
     for (const fill of paper.newFills.splice(0)) fills.publish(fill)
     touched.publish(true)
   }
@@ -84,8 +100,8 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
       return outcome
     })
 
-  const outcomeOf = (market: PaperMarket, outcome: Outcome): Outcome =>
-    market.waiting.length === 0 ? outcome : inTime(market, outcome)
+  const outcomeOf = (market: PaperMarket | undefined, outcome: Outcome): Outcome =>
+    market === undefined || market.waiting.length === 0 ? outcome : inTime(market, outcome)
 
   /** The outcome of an order that the current call sent. */
   const ownOutcome = (market: PaperMarket, outcome: Outcome): Outcome =>
@@ -146,11 +162,12 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
           : inTime(market, Stream.runDrain(Stream.takeUntil(touched.stream, isKnown)))
         return Effect.map(known, () => toDecimal(markOf(market) ?? 0n))
       }),
-    place: (instrument, order, key) =>
+    place: (instrument, order, key, isOwnKey) =>
       send(() => {
         const market = paper.market(instrument)
         const fingerprint = fingerprintOf(instrument, order)
-        const first = keys.get(key) ?? { fingerprint, market, outcome: submit(paper, market, order) }
+        const keep = isOwnKey ? undefined : (result: OrderResult) => file?.addKey(savedKey(key, fingerprint, result))
+        const first = keys.get(key) ?? { fingerprint, market, outcome: submit(paper, market, order, keep) }
         if (first.fingerprint !== fingerprint) return keyReused()
         keys.set(key, first)
         // An order that never met a price may be tried again.

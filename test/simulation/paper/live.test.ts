@@ -1,41 +1,14 @@
 import { expect, it } from "@effect/vitest"
-import { Effect, Fiber, Layer, Logger, LogLevel, PubSub, Stream, TestClock } from "effect"
-import { Feed, FeedError, WsError } from "effect-dango"
+import { Effect, Fiber, Logger, LogLevel, Stream, TestClock } from "effect"
+import { FeedError, WsError } from "effect-dango"
 import { HyperliquidSandbox, PaperTrader } from "effect-dango/testing"
-import { build, collect, withTimePassing } from "../../trading/traderSuite.js"
-import { book, candle, eth, fillLine, format, trade } from "../backtest/harness.js"
-
-const onPaper = (provider, options = {}) =>
-  build(
-    Layer.provide(
-      PaperTrader.layer({ provider: "mine", balance: "1000", ...options }),
-      Feed.layerProvider("mine", Effect.succeed(provider)),
-    ),
-  )
-
-/** A trader on a provider with these channels, and a way to push events or failures to it. */
-const scripted = Effect.fnUntraced(function* (...channels) {
-  const events = yield* PubSub.unbounded()
-  const dataOf = (name) =>
-    Stream.fromPubSub(events).pipe(
-      Stream.filter(({ channel }) => channel === name),
-      Stream.mapEffect(({ data, error }) => error ?? Effect.succeed(data)),
-    )
-  const subscribe = Object.fromEntries(channels.map((name) => [name, () => dataOf(name)]))
-  const trader = yield* onPaper({
-    subscribe,
-    connectionState: Stream.concat(Stream.make({ _tag: "Connected" }), dataOf("state")),
-  })
-  const fills = yield* collect(trader.fills)
-  yield* trader.instrument("ETH")
-  const rest = TestClock.adjust("1 second")
-  const push = (...all) => Effect.forEach(all, (event) => Effect.all([rest, PubSub.publish(events, event), rest]))
-  return { trader, push, filled: () => fills.map(fillLine) }
-})
+import { build, withTimePassing } from "../../trading/traderSuite.js"
+import { book, candle, eth, format, trade } from "../backtest/harness.js"
+import { onPaper, scripted } from "./harness.js"
 
 it.scoped("on forming candles, counts only what each update adds", () =>
   Effect.gen(function* () {
-    const { trader, push, filled } = yield* scripted("candle")
+    const { trader, push, filled } = yield* scripted(["candle"])
     yield* push(candle(0, [100, 100, 90, 100, 50]))
     yield* trader.place(eth("BUY", "2", { price: "95" }))
     const taker = yield* Effect.fork(trader.place(eth("SELL", "1")))
@@ -47,7 +20,7 @@ it.scoped("on forming candles, counts only what each update adds", () =>
 
 it.scoped("a requote that has rested one quote does not fail as unsent when another gets no price", () =>
   Effect.gen(function* () {
-    const { trader, push } = yield* scripted("candle")
+    const { trader, push } = yield* scripted(["candle"])
     yield* push(candle(0, 100))
     const quotes = ["105", "95"].map((price) => ({ side: "BUY", size: "1", price }))
     const requote = yield* Effect.fork(Effect.flip(trader.setOrders("ETH", quotes)))
@@ -63,7 +36,7 @@ it.scoped.each([
   ["110", "105"],
 ])("nor does one whose quote rested after a wait, with bids at %s and %s", (prices) =>
   Effect.gen(function* () {
-    const { trader, push } = yield* scripted("candle")
+    const { trader, push } = yield* scripted(["candle"])
     yield* push(candle(0, 100))
     const quotes = prices.map((price) => ({ side: "BUY", size: "1", price }))
     const requote = yield* Effect.fork(Effect.flip(trader.setOrders("ETH", quotes)))
@@ -77,7 +50,7 @@ it.scoped.each([
 
 it.scoped("takes nothing from the book of a feed that is down, and gives up in time", () =>
   Effect.gen(function* () {
-    const { trader, push, filled } = yield* scripted("orderbook", "trades")
+    const { trader, push, filled } = yield* scripted(["orderbook", "trades"])
     const order = eth("BUY", "1", { idempotencyKey: "entry" })
     yield* push(book(0, [[99, 9]], [[101, 9]]), { channel: "state", data: { _tag: "Reconnecting" } })
     const taker = yield* Effect.fork(Effect.uninterruptible(Effect.flip(trader.place(order))))
