@@ -33,7 +33,7 @@ const checkOptions = checkInput(
   Schema.Struct({
     ...accountFields,
     provider: NameArg,
-    file: Schema.optional(Schema.NonEmptyString),
+    file: Schema.optional(NameArg),
     interval: Schema.optionalWith(Market.Interval, { default: () => "1m" }),
   }),
   "options",

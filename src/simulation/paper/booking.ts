@@ -4,7 +4,7 @@ import type { Account } from "../engine/accounts.js"
 import { abs, clamp, max, min } from "../engine/fixed.js"
 import { liquidationPrice } from "../engine/margin.js"
 import { accepts, dropOrder, fillOrder, type Role, resizeReduceOnly } from "../engine/matching.js"
-import { closingPart } from "../engine/positions.js"
+import { charge, closingPart } from "../engine/positions.js"
 import {
   type Cause,
   type Exit,
@@ -82,6 +82,12 @@ export const trade = (
   const realizedPnl = asShown(profit)
   market.unbooked = booked.positionSize === booked.openingSize ? 0n : profit - realizedPnl
   accounts.addMargin(user, realizedPnl - booked.realizedPnl)
+  const after = accounts.get(user)
+  // An isolated position draws its margin at the mark, which may be a little more than the account had.
+  if (after.margin < 0n && !hasCrossPosition(after)) {
+    charge(paper, user, market.pairId, -after.margin)
+    accounts.addMargin(user, -after.margin)
+  }
   paper.fillCount++
   const fill = fillView(paper, market, { ...booked, realizedPnl })
   paper.newFills.push(fill)
@@ -171,14 +177,13 @@ export const runStop = (paper: Paper, market: PaperMarket, stop: Exit, levels: I
   tidyUp(paper, market)
 }
 
-/** Cancels every order, and closes the cross positions at their marks. With none of those, it closes the isolated ones. */
+/** Cancels every order, and closes the cross positions at their marks. */
 export const liquidate = (paper: Paper): void => {
-  const sparesIsolated = hasCrossPosition(paper.accounts.get(user))
   for (const order of paper.book.ordersOf(user)) dropOrder(paper, order)
   for (const exit of paper.exits.of(user)) if (exit.given?.reduceOnly === false) paper.exits.remove(exit)
   for (const market of paper.markets.values()) {
     const size = -paper.accounts.positionSize(user, market.pairId)
-    if (size === 0n || (market.isIsolated && sparesIsolated)) continue
+    if (size === 0n || market.isIsolated) continue
     const level = { price: paper.margin.markPrice(market.pairId), size: abs(size) }
     walk(paper, market, makeOrder(market, paper.stamp(market), size, "liquidation"), [level])
     tidyUp(paper, market)

@@ -3,7 +3,7 @@ import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
 import { Backtest } from "effect-dango/testing"
 import { fileWith } from "../recording/files.js"
-import { backtest, candle } from "./harness.js"
+import { backtest, candle, eth } from "./harness.js"
 
 const pageOf = (result, options = undefined) =>
   Effect.flatMap(fileWith(), (path) =>
@@ -35,5 +35,31 @@ it.scoped("draws a run in which nothing happened, and names a path that cannot b
     expect(page).not.toMatch(/NaN|Infinity|undefined/)
     const path = `${yield* fileWith()}/missing/report.html`
     expect(yield* Effect.flip(Backtest.writeReport(path, result))).toMatchObject({ _tag: "RecordingError", path })
+  }),
+)
+
+it.scoped("goes from balance to equity in steps that add up to the cent, and flags what the data lacks", () =>
+  Effect.gen(function* () {
+    const data = [candle(0, 100), candle(1, 110.004), candle(2, 110), candle(70, 120.008)]
+    const result = yield* backtest(
+      data,
+      function* (trader) {
+        yield* trader.place(eth("BUY", "1", { takeProfit: "110.004" }))
+        yield* Effect.sleep("2 minutes")
+        yield* trader.place(eth("BUY", "0.5"))
+      },
+      { takerFee: "0.001" },
+    )
+    const text = (yield* pageOf(result)).replace(/<[^>]*>/g, " ").replace(/\s+/g, " ")
+    for (const part of [
+      "Starting balance 1,000.00 Realized +10.00 Fees, on 265.00 traded −0.26 Funding, with hours missing – " +
+        "Unrealized, open at the end +5.00 Final equity 1,014.74",
+      "Long ETH 0.5 110 120.008 +5.00",
+      "Long ETH 1 100 110.004 0.21 0.00 +9.79 Target",
+      "Funding is missing for ETH",
+      "ETH 2024-01-01 00:03:00 2024-01-01 01:10:00",
+    ]) {
+      expect(text).toContain(part)
+    }
   }),
 )

@@ -149,3 +149,24 @@ it.effect.each([1, 2, 3])("agrees with cash-flow arithmetic on random orders, se
     addsUp(result)
   }).pipe(Effect.withRandom(Random.make(seed))),
 )
+
+it.effect("a round trip has the funding of its own hours, and a run with no rate says that it is missing", () =>
+  Effect.gen(function* () {
+    const data = [100, 100, 100, 100, 100].map((price, hour) => hourly(hour, price))
+    const strategy = function* (trader) {
+      yield* trader.place(eth("BUY", "2"))
+      yield* Effect.sleep("150 minutes")
+      yield* trader.place(eth("SELL", "3"))
+    }
+    const result = yield* backtest(data, strategy, { fundingRate: "0.001" })
+    // Long 200 at 01:00, 02:00 and 03:00, and short 100 at 04:00 and 05:00.
+    expect([result.trades[0].funding, result.trades[0].profit, result.funding].map(format)).toEqual([
+      "0.6",
+      "-0.6",
+      "0.4",
+    ])
+    expect(result.missingFunding).toEqual([])
+    addsUp(result)
+    expect((yield* backtest(data, strategy)).missingFunding).toEqual(["ETH"])
+  }),
+)

@@ -224,3 +224,13 @@ it.scoped("a position that is closed in parts has an exact profit, though its av
     expect([(yield* trader.pnl(since)).realized, (yield* trader.account).equity].map(format)).toEqual(["-5", "995"])
   }),
 )
+
+it.scoped("an isolated position that takes the whole balance stands", () =>
+  Effect.gen(function* () {
+    const { trader, push } = yield* onBook({ balance: "990" })
+    yield* trader.setLeverage("ETH", { leverage: 1, marginMode: "ISOLATED" })
+    yield* trader.place(eth("SELL", "10"))
+    yield* push(around(100), trade(1, 100, 1))
+    expect([yield* holds(trader), format((yield* trader.account).equity)]).toEqual([["SHORT 10 ETH"], "980"])
+  }),
+)
