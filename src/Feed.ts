@@ -58,6 +58,7 @@ export type {
   ReadError,
   ReadParams,
   SubscribeError,
+  VenueClock,
 } from "./trading/feed/provider.js"
 export type { HyperliquidOptions } from "./venues/hyperliquid/connection.js"
 
@@ -117,13 +118,15 @@ export const subscribe = <C extends Channel>(options: SubscribeOptions<C>): Stre
   Effect.gen(function* () {
     const { channel, name, rest } = yield* split<C>(options)
     const params = yield* checkParams[channel](rest, name)
-    const open = (yield* find(name)).subscribe[channel]
+    const provider = yield* find(name)
+    const open = provider.subscribe[channel]
     if (open === undefined) return yield* unsupported(name, `${channel} channel`)
-    return normalizeStream(channel, params, open(params))
+    return normalizeStream(channel, open, params, { provider, name })
   }).pipe(Stream.unwrap)
 
 /**
- * A channel's data as it is now. `orderUpdates` gives the open orders, and `fills` and `candle` the latest ones.
+ * A channel's data as it is now. `orderUpdates` gives the open orders, `fills` and `candle` the latest ones, and
+ * `funding` the present rate, or with `since` the past ones.
  *
  * @example
  * ```ts
@@ -135,9 +138,10 @@ export const read = <C extends ReadChannel>(options: ReadOptions<C>): Effect.Eff
   Effect.gen(function* () {
     const { channel, name, rest } = yield* split<C>(options)
     const params = yield* checkReadParams[channel](rest, name)
-    const ask = (yield* find(name)).read?.[channel]
+    const provider = yield* find(name)
+    const ask = provider.read?.[channel]
     if (ask === undefined) return yield* unsupported(name, `one-shot read of ${channel}`)
-    return normalizeRead(channel, params, yield* ask(params))
+    return yield* normalizeRead(channel, ask, params, { provider, name })
   }).pipe(traced("Feed.read"))
 
 /** A market's tick, lot, minimum and leverage, with no key or account. */

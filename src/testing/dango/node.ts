@@ -1,5 +1,6 @@
 import type { Time } from "../net/time.js"
 import { Topic } from "../net/topic.js"
+import { millisOf } from "./chain/block.js"
 import type { Chain } from "./chain/chain.js"
 import { Indexer } from "./indexer/indexer.js"
 import type { NodeFaultPlan } from "./nodeFaults.js"
@@ -27,6 +28,12 @@ export class Node {
       this.unindexed.push({ height, delay: faults.indexingDelay() })
       this.after(this.indexerLag, () => this.indexUpTo(height))
     })
+  }
+
+  /** The time that candles have reached. An idle instant chain makes no block, but a real one would have. */
+  get candleMillis(): number {
+    const { chain, indexer } = this
+    return indexer.height === chain.tip.height ? millisOf(chain.present) : indexer.millisAt(indexer.height)
   }
 
   /** Sets the lag of later blocks. With 0 the indexer catches up at once. */

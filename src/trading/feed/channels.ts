@@ -1,5 +1,6 @@
 /** Checks what a caller passes for each channel, and shapes every provider's data alike. */
 import * as DateTime from "effect/DateTime"
+import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
@@ -11,6 +12,7 @@ import { NameArg, PositiveU32Arg, TimeArg, U32Arg } from "../../schema/codec/arg
 import { checkInput } from "../../schema/codec/input.js"
 import { Timestamp } from "../../schema/dango/Scalar.js"
 import { type Fill, Interval, type Orderbook } from "../../schema/market/Market.js"
+import { type Named, readCandles, watchCandles } from "./closedCandles.js"
 import {
   type Channel,
   type Data,
@@ -18,6 +20,7 @@ import {
   type Params,
   type ReadChannel,
   type ReadData,
+  type ReadError,
   type ReadParams,
   type SubscribeError,
   unsupportedInterval,
@@ -149,27 +152,39 @@ const sayHowToCatchUp = (source: Source<"orderUpdates">): Source<"orderUpdates">
     return new WsError({ reason: "Overflow", message, cause })
   })
 
-const streams: { readonly [C in Channel]?: (source: Source<C>, params: Params[C]) => Source<C> } = {
-  orderbook: (books, params) => Stream.map(books, (book) => cut(book, params)),
-  orderUpdates: sayHowToCatchUp,
-  fills: sayWhereToResume,
+type Subscribe<C extends Channel> = (params: Params[C]) => Source<C>
+
+const streams: { readonly [C in Channel]?: (open: Subscribe<C>, params: Params[C], named: Named) => Source<C> } = {
+  orderbook: (open, params) => Stream.map(open(params), (book) => cut(book, params)),
+  candle: watchCandles,
+  orderUpdates: (open, params) => sayHowToCatchUp(open(params)),
+  fills: (open, params) => sayWhereToResume(open(params)),
 }
 
 const isInRange = (time: DateTime.Utc, { since, until }: Range): boolean =>
   (since === undefined || DateTime.greaterThanOrEqualTo(time, since)) &&
   (until === undefined || DateTime.lessThan(time, until))
 
-const reads: { readonly [C in ReadChannel]?: (data: ReadData[C], params: ReadParams[C]) => ReadData[C] } = {
-  orderbook: cut,
-  candle: (candles, range) => candles.filter(({ openTime }) => isInRange(openTime, range)),
-  funding: (rates, range) => rates.filter(({ timestamp }) => isInRange(timestamp, range)),
+type Answer<C extends ReadChannel> = Effect.Effect<ReadData[C], ReadError>
+type Ask<C extends ReadChannel> = (params: ReadParams[C]) => Answer<C>
+
+const reads: { readonly [C in ReadChannel]?: (ask: Ask<C>, params: ReadParams[C], named: Named) => Answer<C> } = {
+  orderbook: (ask, params) => Effect.map(ask(params), (book) => cut(book, params)),
+  candle: readCandles,
+  funding: (ask, params) =>
+    Effect.map(ask(params), (rates) => rates.filter(({ timestamp }) => isInRange(timestamp, params))),
 }
 
-export const normalizeStream = <C extends Channel>(channel: C, params: Params[C], source: Source<C>): Source<C> =>
-  streams[channel]?.(source, params) ?? source
+export const normalizeStream = <C extends Channel>(
+  channel: C,
+  open: Subscribe<C>,
+  params: Params[C],
+  named: Named,
+): Source<C> => streams[channel]?.(open, params, named) ?? open(params)
 
 export const normalizeRead = <C extends ReadChannel>(
   channel: C,
+  ask: Ask<C>,
   params: ReadParams[C],
-  data: ReadData[C],
-): ReadData[C] => reads[channel]?.(data, params) ?? data
+  named: Named,
+): Answer<C> => reads[channel]?.(ask, params, named) ?? ask(params)

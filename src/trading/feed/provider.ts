@@ -12,6 +12,7 @@ import { WsError } from "../../errors/WsError.js"
 import { describe } from "../../schema/codec/input.js"
 import type * as Market from "../../schema/market/Market.js"
 import type { Classification } from "../../schema/market/Market.js"
+import type { Policy } from "../../transport/RetryPolicy.js"
 import type { ConnectionState } from "../../transport/socket/reconnecting.js"
 
 /** The element of each channel's stream. */
@@ -114,6 +115,21 @@ export type Streams = {
 
 export type Reads = { readonly [C in ReadChannel]?: (params: ReadParams[C]) => Effect.Effect<ReadData[C], ReadError> }
 
+/** What lets `Feed` close a venue's candles by the venue's own clock. Its reads of candles must then set `closed`. */
+export interface VenueClock {
+  /** In milliseconds, and never ahead of the venue. */
+  readonly time: Effect.Effect<number, ReadError>
+  /**
+   * Every update of a market's candles, through any outage. A later candle closes those before it. So does a number,
+   * which is the time up to which nothing more will come.
+   */
+  readonly candles: (params: OfCandles) => Stream.Stream<Market.Candle | number, SubscribeError>
+  /** The length of a `1M` candle, if that is not the calendar's. */
+  readonly monthMillis?: number
+  /** For the reads that a stream waits for. */
+  readonly policy?: Effect.Effect<Policy>
+}
+
 /** A venue: a function for each channel that it has. One that is left out fails with `UnsupportedChannel`. */
 export interface Provider {
   readonly subscribe: Streams
@@ -122,6 +138,8 @@ export interface Provider {
   readonly instrument?: (params: OfMarket) => Effect.Effect<Market.Instrument, ReadError>
   /** Its connection's state now, and then each change. Leave it out if it has no connection to lose. */
   readonly connectionState?: Stream.Stream<ConnectionState>
+  /** Leave it out, and candles close by Effect's `Clock`. */
+  readonly venueClock?: VenueClock
 }
 
 /** What a provider's layer puts into the context. */

@@ -12,6 +12,7 @@ export type Subscription = {
     | "l2Book"
     | "trades"
     | "candle"
+    | "activeAssetCtx"
     | "orderUpdates"
     | "userFills"
     | "userTwapSliceFills"
@@ -25,7 +26,8 @@ export type Subscription = {
 }
 
 /** A subscription, a request whose listener gets its `response`, or a ping whose listener gets the next pong. */
-export type Message = Subscription | { readonly type: "action"; readonly payload: Json } | { readonly type: "ping" }
+export type Message =
+  Subscription | { readonly type: "action" | "info"; readonly payload: Json } | { readonly type: "ping" }
 
 /** Over all sockets of one IP address. */
 export const maxSubscriptions = 1000
@@ -97,7 +99,7 @@ const converse = (peer: Peer): Conversation<Message> => {
   return {
     subscribe: (listener) => {
       const { request: subscription } = listener
-      if (subscription.type === "action") {
+      if ("payload" in subscription) {
         requests.set(++lastId, listener)
         return peer.sendRequest({ method: "post", id: lastId, request: subscription })
       }

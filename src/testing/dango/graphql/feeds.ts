@@ -5,7 +5,7 @@ import type { Cancel } from "../../net/time.js"
 import { readQuery } from "../chain/queries.js"
 import { addressesIn, dataOf, type FlatEvent } from "../indexer/flatten.js"
 import type { BlockRow } from "../indexer/indexer.js"
-import type { Interval } from "../indexer/market.js"
+import { type Interval, intervals } from "../indexer/market.js"
 import type { Node } from "../node.js"
 import * as Read from "../perps/read.js"
 import { members } from "../perps/read.js"
@@ -189,11 +189,27 @@ export const feeds = (node: Node, views: Views): Readonly<Record<string, (args: 
 
     allPerpsPairStats: () => snapshots(views.allPairStats),
 
-    perpsCandles: ({ pairId, interval }: { readonly pairId: string; readonly interval: Interval }) =>
-      rowsFrom(indexer.height, ({ fromHeight: height }) => {
-        const [latest] = indexer.market.candles(pairId, interval)?.backFrom(indexer.millisAt(height)) ?? []
-        return latest === undefined ? [] : [views.candle(pairId, interval, latest)]
-      }),
+    perpsCandles:
+      ({ pairId, interval }: { readonly pairId: string; readonly interval: Interval }): Feed =>
+      (emit) => {
+        let stopTimer: Cancel | undefined
+        const send = (): void => {
+          const [latest] = indexer.market.candles(pairId, interval)?.backFrom(node.candleMillis) ?? []
+          if (latest === undefined) return
+          const row = views.candle(pairId, interval, latest)
+          emit(() => [row])
+          // An idle instant chain makes no block to open the next candle with.
+          const left = latest.start + intervals[interval] - node.time.millis()
+          stopTimer?.()
+          stopTimer = chain.instant && left > 0 ? node.time.after(left, send) : undefined
+        }
+        send()
+        const stopBlocks = onNewest(send)
+        return () => {
+          stopBlocks()
+          stopTimer?.()
+        }
+      },
 
     perpsTrades: ({ pairId }: { readonly pairId: string }) =>
       lossy((emit) => {

@@ -147,11 +147,11 @@ const users = (node: Node, views: Views, args: Filtered<"publicKey" | "publicKey
 
 type CandleArgs = Filtered<never, TimeBounds> & { readonly pairId: string; readonly interval: Interval }
 
-const perpsCandles = ({ indexer }: Node, views: Views, args: CandleArgs): object => {
+const perpsCandles = ({ indexer, candleMillis }: Node, views: Views, args: CandleArgs): object => {
   const { pairId, interval, first, earlierThan, laterThan } = args
   const cursor = readCursor(args.after)
   const backFrom = (millis: number): Iterable<Candle> =>
-    indexer.market.candles(pairId, interval)?.backFrom(Math.min(indexer.millisAt(indexer.height), millis)) ?? []
+    indexer.market.candles(pairId, interval)?.backFrom(Math.min(candleMillis, millis)) ?? []
   const inBounds = ({ start }: Candle): boolean => start >= (laterThan ?? start) && start <= (earlierThan ?? start)
   const pageOf = (candles: ReadonlyArray<Candle>, hasNextPage: boolean): object =>
     connection(

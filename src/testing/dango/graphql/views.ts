@@ -132,10 +132,12 @@ export class Views {
   candle(pairId: string, interval: Interval, candle: Candle): object {
     const end = candle.start + intervals[interval]
     const maxBlockHeight = this.indexer.heightBefore(end)
+    const firstHeight = this.indexer.heightBefore(candle.start) + 1
     return {
       pairId,
       interval,
-      minBlockHeight: Math.min(this.indexer.heightBefore(candle.start) + 1, maxBlockHeight),
+      // The open candle of an idle instant chain begins at the block to come.
+      minBlockHeight: firstHeight > this.indexer.height ? firstHeight : Math.min(firstHeight, maxBlockHeight),
       maxBlockHeight,
       blockHeight: maxBlockHeight,
       open: print(candle.open),

@@ -5,14 +5,17 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
+import { FeedError } from "../../../errors/FeedError.js"
 import type { WsError } from "../../../errors/WsError.js"
 import { looksSame } from "../../../internal/looksSame.js"
 import type { CandleInterval, PerpsCandle } from "../../../schema/dango/Indexed.js"
 import type * as Market from "../../../schema/market/Market.js"
 import type { PerpsEventAt } from "../../../streams/Subscriptions.js"
+import { periodsOf } from "../../../trading/feed/periods.js"
 import {
   defaultCandleCount,
   missedCandles,
+  type OfCandles,
   type Params,
   type Provider,
   type ReadError,
@@ -75,20 +78,21 @@ const intervals = new Map<Market.Interval, CandleInterval>([
   ["1w", "ONE_WEEK"],
 ])
 
-const seriesOf = Effect.fnUntraced(function* ({ info }: Client, params: Params["candle"]) {
+const seriesOf = Effect.fnUntraced(function* ({ info }: Client, params: OfCandles) {
   const interval = yield* Either.fromNullable(intervals.get(params.interval), () =>
     unsupportedInterval(provider, params.interval, intervals.keys()),
   )
   return { pairId: (yield* findPair(info, params.symbol)).pairId, interval }
 })
 
-const toCandle = ({ timeStart, open, high, low, close, volume }: PerpsCandle): Market.Candle => ({
+const toCandle = ({ timeStart, open, high, low, close, volume }: PerpsCandle, closed: boolean): Market.Candle => ({
   openTime: timeStart,
   open,
   high,
   low,
   close,
   volume,
+  closed,
 })
 
 const oldestFirst = <E>(rows: Stream.Stream<PerpsCandle, E>): Effect.Effect<Array<PerpsCandle>, E> =>
@@ -97,6 +101,7 @@ const oldestFirst = <E>(rows: Stream.Stream<PerpsCandle, E>): Effect.Effect<Arra
 /** The indexer's bounds are inclusive. */
 const justBefore = (time: DateTime.Utc): DateTime.Utc => DateTime.subtract(time, { millis: 1 })
 
+/** Every period has a candle, a quiet one too. So one is closed exactly when a later one is there. */
 export const readCandles = Effect.fnUntraced(function* (
   client: Client,
   { limit = defaultCandleCount, since, until, ...params }: ReadParams["candle"],
@@ -105,12 +110,21 @@ export const readCandles = Effect.fnUntraced(function* (
     ...(yield* seriesOf(client, params)),
     includeOpen: true,
     laterThan: since,
-    earlierThan: until && justBefore(until),
+    earlierThan: until && justBefore(DateTime.add(until, { millis: periodsOf(params.interval).longest })),
   })
-  return (yield* oldestFirst(Stream.take(rows, limit))).map(toCandle)
+  const found = yield* oldestFirst(Stream.take(rows, until === undefined ? limit : limit + 1))
+  return found
+    .map((row, at) => toCandle(row, at < found.length - 1))
+    .filter(({ openTime }) => until === undefined || DateTime.lessThan(openTime, until))
+    .slice(-limit)
 })
 
-export const watchCandles = (client: Client, params: Params["candle"]): Stream.Stream<Market.Candle, SubscribeError> =>
+/** The node sends the open candle for each block. `onOutage` is for an indexer that cannot give what was missed. */
+export const watchCandles = (
+  client: Client,
+  params: OfCandles,
+  onOutage: "fail" | "wait",
+): Stream.Stream<Market.Candle, SubscribeError> =>
   Effect.map(retryOutage(client.subscriptions.policy, seriesOf(client, params)), (series) => {
     /** The end of the last candle, and those after it, if blocks went by unseen. */
     const missed = (
@@ -123,18 +137,24 @@ export const watchCandles = (client: Client, params: Params["candle"]): Stream.S
       // One that has only just closed may still be in the node's memory alone.
       const read = oldestFirst(client.indexer.perpsCandlesAll({ ...series, ...range, includeOpen: true }))
       const asGap = (error: ReadError): WsError => missedCandles(last.timeStart.epochMillis, error)
+      if (onOutage === "wait") return Effect.mapError(retryOutage(client.subscriptions.policy, read), asGap)
       // Live candles wait behind this read, so only a limiter's store is waited for, and not an indexer that is down.
       const tried = Effect.mapError(read, (error) => (error._tag === "StoreError" ? error : asGap(error)))
       return Effect.catchTag(retryOutage(client.subscriptions.policy, tried), "StoreError", asGap)
     }
     return Stream.zipWithPrevious(client.subscriptions.perpsCandles(series)).pipe(
       Stream.mapConcatEffect(([last, next]) =>
-        Effect.map(missed(Option.getOrUndefined(last), next), (rows) => [...rows, next]),
+        Effect.map(missed(Option.getOrUndefined(last), next), (rows) => [
+          ...rows.map((row) => toCandle(row, true)),
+          toCandle(next, false),
+        ]),
       ),
-      Stream.map(toCandle),
-      Stream.changesWith(looksSame),
+      Stream.changesWith((a, b) => looksSame({ ...a, closed: false }, { ...b, closed: false })),
     )
   }).pipe(Stream.unwrap)
+
+// Funding raises no event, and a node answers no query for a past block.
+const noPastRates = "Dango keeps no past funding rates. Read the present one, or record the stream."
 
 const unstamped = <A>({ value }: Viewed<A>): A => value
 
@@ -156,10 +176,16 @@ export const makeDango = (client: Client): Provider => {
   return {
     connectionState: subscriptions.connectionState,
     instrument: ({ symbol }) => Effect.map(findPair(info, symbol), instrumentOf),
+    venueClock: {
+      time: Effect.map(info.queryStatus, ({ lastFinalizedBlock }) => lastFinalizedBlock.timestamp.epochMillis),
+      candles: (params) => watchCandles(client, params, "wait"),
+      policy: subscriptions.policy,
+    },
     subscribe: {
       prices: () => Stream.map(watch(States.prices(info)), stamped),
       orderbook: (params) => Stream.map(watch(States.orderbook(info, params)), stamped),
-      candle: (params) => watchCandles(client, params),
+      candle: (params) => watchCandles(client, params, "fail"),
+      funding: (params) => Stream.map(watch(States.funding(info, params)), stamped),
       trades: (params) => watchTrades(client, params),
       orderUpdates: (params) => watchOrders(client, params),
       fills: (params) => watchFills(client, params),
@@ -170,6 +196,10 @@ export const makeDango = (client: Client): Provider => {
       prices: () => Effect.map(read(States.prices(info)), stamped),
       orderbook: (params) => Effect.map(read(States.orderbook(info, params)), stamped),
       candle: (params) => readCandles(client, params),
+      funding: ({ symbol, since }) =>
+        since === undefined
+          ? Effect.map(read(States.funding(info, { symbol })), (rate) => [stamped(rate)])
+          : new FeedError({ reason: "UnsupportedChannel", provider, message: noPastRates }),
       orderUpdates: (params) => readOrders(client, params),
       fills: (params) => readFills(client, params),
       positions: (params) => Effect.map(read(States.positions(info, params)), unstamped),

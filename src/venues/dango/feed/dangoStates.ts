@@ -1,4 +1,4 @@
-/** Dango's prices, books, positions and balances, as views. */
+/** Dango's prices, books, funding, positions and balances, as views. */
 import * as BigDecimal from "effect/BigDecimal"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
@@ -91,6 +91,32 @@ export const orderbook = Effect.fnUntraced(function* (
         bids: levels(bids),
         asks: levels(asks),
       })),
+  }
+})
+
+const hoursInDay = BigDecimal.make(24n, 0)
+// A day's rate has six places, and a 24th of it may have no end.
+const ratePlaces = 18
+
+/** The chain's rate is for a day. Positions are marked at the index. */
+export const funding = Effect.fnUntraced(function* (
+  info: Info.Service,
+  { symbol }: Params["funding"],
+): MakeView<Omit<Market.FundingRate, "timestamp">> {
+  const [ask, { pairId }] = yield* Effect.all([toPerps(info), findPair(info, symbol)])
+  return {
+    // The readers of all markets then share one subscription.
+    requests: [ask(allStates)],
+    decode: (answer) =>
+      Either.gen(function* () {
+        const state = (yield* readStates(yield* answer(0)))[pairId]
+        if (state === undefined) {
+          return yield* Either.left(new ServerError({ reason: "Decode", message: `${pairId} has no state.` }))
+        }
+        const hourly = BigDecimal.unsafeDivide(state.fundingRate, hoursInDay)
+        const rate = BigDecimal.normalize(BigDecimal.round(hourly, { scale: ratePlaces, mode: "half-even" }))
+        return { symbol: symbolOf(pairId), rate, markPrice: state.indexPrice }
+      }),
   }
 })
 

@@ -10,9 +10,11 @@ import { defaultCandleCount, now, type Reads, unknownSymbol } from "../../../tra
 import type { Connection } from "../connection.js"
 import { fillsSince, keptFills, latestFills, openOrders } from "../history.js"
 import { onDex } from "../info.js"
-import { provider, type SpotNames, toCandle, toFill, toOrder, toOrderbook, toPositions, toPrices } from "../neutral.js"
+import { provider, type SpotNames, toFill, toOrder, toOrderbook, toPositions, toPrices } from "../neutral.js"
 import type * as Wire from "../wire.js"
-import { lengthOf, readCandles } from "./candles.js"
+import { lengthOf, readCandles, toCandleAt } from "./candles.js"
+import { makeReadFunding } from "./funding.js"
+import { makeVenueTime } from "./venueTime.js"
 
 /** Gives it in lower case, as the venue's frames have it. */
 export const checkAddress = checkInput(Address, "address")
@@ -36,7 +38,8 @@ export const makeNaming = (namesFor: (coins: ReadonlyArray<string>) => Effect.Ef
 })
 
 /** Hyperliquid's one-shot reads. */
-export const makeFeedReads = ({ info, markets, dexes, namesFor }: Connection): Required<Omit<Reads, "funding">> => {
+export const makeFeedReads = (connection: Connection, venueTime = makeVenueTime(connection)): Required<Reads> => {
+  const { info, markets, dexes, namesFor } = connection
   const named = makeNaming(namesFor)
   return {
     prices: Effect.fnUntraced(function* () {
@@ -53,8 +56,14 @@ export const makeFeedReads = ({ info, markets, dexes, namesFor }: Connection): R
       const length = yield* lengthOf(interval)
       const { coin } = yield* markets.find(symbol)
       const range = { limit, since: since?.epochMillis, until: until?.epochMillis }
-      return (yield* readCandles(info, { coin, interval, length }, range)).map(toCandle)
+      const series = { coin, interval, length }
+      // The time comes first, since a candle that ends during the read may lack its last trades.
+      const time = yield* venueTime
+      const candles = yield* readCandles(info, series, range)
+      return candles.map((candle) => toCandleAt(candle, series, Math.max(time, candles.at(-1)?.t ?? 0)))
     }),
+
+    funding: makeReadFunding(connection),
 
     orderUpdates: Effect.fnUntraced(function* ({ address }) {
       const user = yield* checkAddress(address)

@@ -1,17 +1,25 @@
 /** Hyperliquid as a provider of `Feed`. */
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
-import { defaultDepth, type Provider, type Streams, type SubscribeError } from "../../../trading/feed/provider.js"
+import type { Candle } from "../../../schema/market/Market.js"
+import {
+  defaultDepth,
+  type OfCandles,
+  type Provider,
+  type Streams,
+  type SubscribeError,
+} from "../../../trading/feed/provider.js"
 import type { Delivery } from "../../../transport/socket/sharing.js"
 import type { Connection } from "../connection.js"
 import { onDex } from "../info.js"
 import { findInstrument, type Listed } from "../markets.js"
-import { assetOf, toCandle, toOrderbook, toPositions, toTrade } from "../neutral.js"
+import { assetOf, toOrderbook, toPositions, toTrade } from "../neutral.js"
 import type { Subscription } from "../protocol.js"
 import * as Wire from "../wire.js"
-import { followCandles, lengthOf } from "./candles.js"
+import { followCandles, followTimedCandles, lengthOf, monthMillis, type Series } from "./candles.js"
 import { checkAddress, makeFeedReads, makeNaming } from "./feedReads.js"
 import { followFills } from "./fills.js"
+import { checkPerpetual, FundingFrame, toFundingRate } from "./funding.js"
 import { followOrders } from "./orderUpdates.js"
 import { followTrades } from "./snapshots.js"
 import {
@@ -20,20 +28,24 @@ import {
   makeFollow,
   makeFrames,
   makeStates,
+  makeTimedFrames,
   type Source,
   type Subscriptions,
   type Upstream,
   withBackground,
 } from "./subscriptions.js"
+import { makeFollowTime, makeVenueTime } from "./venueTime.js"
 
 // The fast book has this many levels a side every half second, where the other has 20 every 5 s.
 const fastDepth = 5
 
-/** Hyperliquid's channels. Readers of the same thing share its decoding and its recovery. */
-export const makeStreams = (connection: Connection): Required<Omit<Streams, "funding">> => {
+/** The `"hyperliquid"` provider of `Feed`. Readers of the same thing share its decoding and its recovery. */
+export const makeFeed = (connection: Connection): Provider => {
   const { sockets } = connection
   const follow = makeFollow(connection)
   const frames = makeFrames(sockets, follow)
+  const timedFrames = makeTimedFrames(sockets, follow, makeFollowTime(connection))
+  const venueTime = makeVenueTime(connection)
   const named = makeNaming((coins) => aheadOfReads(connection, connection.namesFor(coins, briefMillis)))
   const find = (symbol: string): Effect.Effect<Listed, SubscribeError> =>
     aheadOfReads(connection, connection.markets.find(symbol))
@@ -54,12 +66,20 @@ export const makeStreams = (connection: Connection): Required<Omit<Streams, "fun
   const books = makeStates(sockets, follow, Wire.Book)
   const perps = makeStates(sockets, follow, Wire.PerpsFrame)
   const spot = makeStates(sockets, follow, Wire.SpotFrame)
-  const candles = shared<Wire.Candle>({ kind: "latest", replaces: (newer, older) => newer.t === older.t })
+  const contexts = makeStates(sockets, follow, FundingFrame)
+  const candles = shared<Candle>({
+    kind: "latest",
+    replaces: (newer, older) => newer.openTime.epochMillis === older.openTime.epochMillis,
+  })
+  const timedCandles = shared<Candle | number>({ kind: "events", recent: 1 })
   const trades = shared<ReadonlyArray<Wire.Trade>>({ kind: "events" })
   const orders = shared<ReadonlyArray<Wire.OrderUpdate>>({ kind: "events" })
   const fills = shared<ReadonlyArray<Wire.Fill>>({ kind: "events" })
 
-  return {
+  const seriesOf = ({ symbol, interval }: OfCandles): Effect.Effect<Series, SubscribeError> =>
+    Effect.zipWith(lengthOf(interval), find(symbol), (length, { coin }) => ({ coin, interval, length }))
+
+  const subscribe: Required<Streams> = {
     prices: () =>
       Stream.flatMap(Stream.flatMap(onEachDex({ type: "allMids" }), mids), (all) =>
         named.prices(
@@ -75,9 +95,16 @@ export const makeStreams = (connection: Connection): Required<Omit<Streams, "fun
         ),
       ),
 
-    candle: ({ symbol, interval }) =>
-      Stream.flatMap(Effect.all([lengthOf(interval), find(symbol)]), ([length, { coin }]) =>
-        Stream.map(candles(`${coin} ${interval}`, followCandles({ coin, interval, length })), toCandle),
+    candle: (params) =>
+      Stream.flatMap(seriesOf(params), (series) =>
+        candles(`${series.coin} ${series.interval}`, followCandles(series, venueTime)),
+      ),
+
+    funding: (params) =>
+      Stream.flatMap(Effect.flatMap(find(params.symbol), checkPerpetual), ({ coin, symbol }) =>
+        Stream.mapConcat(contexts([{ type: "activeAssetCtx", coin }]), (all) =>
+          all.map(({ state, at }) => toFundingRate(symbol, state.ctx, at)),
+        ),
       ),
 
     trades: (params) =>
@@ -109,12 +136,20 @@ export const makeStreams = (connection: Connection): Required<Omit<Streams, "fun
         Stream.map(spot([{ type: "spotState", user }]), (all) => all.flatMap(({ state }) => state.spotState.balances)),
       ),
   }
-}
 
-/** The `"hyperliquid"` provider of `Feed`. */
-export const makeFeed = (connection: Connection): Provider => ({
-  subscribe: makeStreams(connection),
-  read: makeFeedReads(connection),
-  instrument: ({ symbol }) => findInstrument(connection.markets, symbol),
-  connectionState: connection.sockets.states,
-})
+  return {
+    subscribe,
+    read: makeFeedReads(connection, venueTime),
+    instrument: ({ symbol }) => findInstrument(connection.markets, symbol),
+    connectionState: sockets.states,
+    venueClock: {
+      time: venueTime,
+      candles: (params) =>
+        Stream.flatMap(seriesOf(params), (series) =>
+          timedCandles(`${series.coin} ${series.interval}`, followTimedCandles(series, timedFrames)),
+        ),
+      monthMillis,
+      policy: connection.policy,
+    },
+  }
+}

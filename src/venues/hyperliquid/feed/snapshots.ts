@@ -26,8 +26,8 @@ export interface Start {
   readonly isRecent: Effect.Effect<boolean>
 }
 
-// Every account's state has the time, and this one's is short.
-const nobody = `0x${"0".repeat(40)}`
+/** Every account's state has the time, and this one's is short. */
+export const nobody = `0x${"0".repeat(40)}`
 const connectMillis = 2000
 
 /** Whether the server answered, and will never tell its time. */

@@ -116,17 +116,22 @@ export const listen = (
 
 export type Subscriptions = NonEmptyReadonlyArray<Subscription>
 
-/** Subscribes in order, on one socket. `onCutOff` says that frames may be lost until the next acknowledgements. */
+/**
+ * Subscribes in order, on one socket. `onCutOff` says that frames may be lost until the next acknowledgements.
+ * `alongside` runs on each socket for as long as they do.
+ */
 export type Follow = (
   subscriptions: Subscriptions,
   onFrame: OnFrame,
   onCutOff: () => void,
+  alongside?: (socket: Socket<Message>) => Effect.Effect<never>,
 ) => Effect.Effect<void, SubscribeError, Scope.Scope>
 
 /** The feeds of state, and whether each is known to tick. The others may just have nothing to say. */
 const ticks: Partial<Record<Subscription["type"], boolean>> = {
   allMids: true,
   l2Book: true,
+  activeAssetCtx: true,
   clearinghouseState: false,
   spotState: false,
 }
@@ -161,7 +166,7 @@ export const makeFollow = ({ pool, info }: Connection): Follow => {
       onSuccess: (book) => (book === null ? unknownSymbol(provider, coin, []) : Effect.void),
     })
 
-  return (subscriptions, onFrame, onCutOff) =>
+  return (subscriptions, onFrame, onCutOff, alongside) =>
     withBackground(
       Effect.fnUntraced(function* (background) {
         const [first] = subscriptions
@@ -173,6 +178,7 @@ export const makeFollow = ({ pool, info }: Connection): Follow => {
           const connection = yield* slot.connection
           const patience = first.type in ticks ? patienceSeconds(renewals) : undefined
           const listeners = subscriptions.map((each) => listen(connection, each, onFrame, patience))
+          if (alongside !== undefined) listeners.push(alongside(connection))
           const { isSilent, frames } = yield* listeners.reduce((one, other) => raceFirst(one, other))
           onCutOff()
           if (frames > openingFrames) renewals = 0
@@ -226,6 +232,35 @@ export const makeFrames = (sockets: Sockets, follow: Follow): Frames => {
           (frame) => void emit([frame.channel === acknowledged ? "subscribed" : frame]),
           () => emit(["cutOff"]),
         ),
+      { fromStart: true },
+    )
+}
+
+/** The frames of one subscription, and between them each time up to which all have come. */
+export type TimedFrames = (subscription: Subscription) => Source<JsonObject | "subscribed" | "cutOff" | number>
+
+/** Tells each time up to which a socket has sent all its frames, by the venue's clock. */
+export type FollowTime = (socket: Socket<Message>, onTime: (time: number) => void) => Effect.Effect<never>
+
+export const makeTimedFrames = (sockets: Sockets, follow: Follow, followTime: FollowTime): TimedFrames => {
+  const share = sockets.share<JsonObject | "subscribed" | "cutOff" | number, SubscribeError>({ kind: "events" })
+  return (subscription) =>
+    share(
+      keyOf(subscription),
+      ({ emit }) => {
+        const subscribed = Effect.unsafeMakeLatch()
+        const onFrame = (frame: JsonObject): undefined => {
+          emit([frame.channel === acknowledged ? "subscribed" : frame])
+          if (frame.channel === acknowledged) subscribed.unsafeOpen()
+        }
+        const onCutOff = (): void => {
+          subscribed.unsafeClose()
+          emit(["cutOff"])
+        }
+        return follow([subscription], onFrame, onCutOff, (socket) =>
+          subscribed.whenOpen(followTime(socket, (time) => emit([time]))),
+        )
+      },
       { fromStart: true },
     )
 }
