@@ -1,6 +1,8 @@
 /** Light stand-ins for each service: canned answers, scripted failures and recorded calls, with no exchange behind. */
 import type * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import * as Layer from "effect/Layer"
+import { orDefault } from "../internal/orDefault.js"
 import * as Accounts from "../services/Accounts.js"
 import * as Exchange from "../services/Exchange.js"
 import { HttpClient } from "../services/HttpClient.js"
@@ -10,12 +12,14 @@ import { NonceStore } from "../services/NonceStore.js"
 import { Signer } from "../services/Signer.js"
 import { WsSession } from "../services/WsSession.js"
 import { Subscriptions } from "../streams/Subscriptions.js"
+import { providerTag } from "../trading/feed/provider.js"
 import { Trader } from "../trading/Trader.js"
 import * as Defaults from "./mock/defaults.js"
+import { type MockFeed, makeMockFeed, mockProvider, type PushedCandle } from "./mock/feed.js"
 import { type Call, type Mock, recording } from "./mock/recording.js"
-import { defaultTrader } from "./mock/trader.js"
+import { defaultTrader, instrumentOf } from "./mock/trader.js"
 
-export type { Call, Mock }
+export type { Call, Mock, MockFeed, PushedCandle }
 
 type MockOf<T extends { readonly Identifier: unknown; readonly Service: unknown }> = (
   answers?: Partial<T["Service"]>,
@@ -29,8 +33,14 @@ export const service = <I, S extends object>(tag: Context.Tag<I, S>, answers: Pa
 export const exchange: MockOf<typeof Exchange.Exchange> = (answers = {}) =>
   recording(Exchange.Exchange, answers, Effect.suspend(Defaults.exchange))
 
+/** A mock `Trader`, with the market data that `Feed` gives for its `provider`. */
+export interface MockTrader extends Mock<Trader, Trader["Type"]> {
+  readonly feed: MockFeed
+}
+
 /**
  * Checks each argument as the real one does. A limit order then rests and any other fills, and the account stays.
+ * Push prices and candles into its `feed`.
  *
  * @example
  * ```ts
@@ -38,7 +48,12 @@ export const exchange: MockOf<typeof Exchange.Exchange> = (answers = {}) =>
  * yield* Effect.flatMap(Trader.Trader, (trader) => trader.cancelAll()).pipe(Effect.provide(layer))
  * ```
  */
-export const trader: MockOf<typeof Trader> = (answers = {}) => recording(Trader, answers, defaultTrader(answers))
+export const trader = (answers: Partial<Trader["Type"]> = {}): MockTrader => {
+  const { feed, provider, priceOf } = makeMockFeed(instrumentOf(answers))
+  const { layer, calls } = recording(Trader, answers, defaultTrader(answers, priceOf))
+  const tag = providerTag(mockProvider)
+  return { layer: Layer.merge(layer, orDefault(tag, Layer.succeed(tag, provider))), calls, feed }
+}
 
 /** Knows the app config, and accepts every transaction. Other reads need an answer. */
 export const info: MockOf<typeof Info.Info> = (answers = {}) => {

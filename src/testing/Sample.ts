@@ -154,7 +154,14 @@ export const order = (changes: InMarket<Market.Order> = {}): Market.Order => {
       updatedAt: epoch,
     },
     changes,
-    { clientOrderId: "", timeInForce: "", reduceOnly: false, isTrigger: false, triggerPrice: zero },
+    {
+      clientOrderId: "",
+      timeInForce: "",
+      reduceOnly: false,
+      isTrigger: false,
+      triggerPrice: zero,
+      isPositionStop: false,
+    },
   )
 }
 

@@ -1,6 +1,17 @@
 import { expect, it } from "@effect/vitest"
-import { Cause, Effect, Layer, Option, Schema, Stream } from "effect"
-import { Exchange, Info, Market, NodeApi, ServerError, Signer, Subscriptions, Trader } from "effect-dango"
+import { Cause, Effect, Fiber, Layer, Option, Schema, Stream, TestClock } from "effect"
+import {
+  Decimal,
+  Exchange,
+  Feed,
+  Info,
+  Market,
+  NodeApi,
+  ServerError,
+  Signer,
+  Subscriptions,
+  Trader,
+} from "effect-dango"
 import { Mock, Sample } from "effect-dango/testing"
 import { appConfig, collect, eth, plain, read } from "../services/support.js"
 
@@ -113,6 +124,84 @@ it.effect("a strategy runs on a mock Trader, which checks what it is given", () 
     expect([...(yield* Stream.runCollect(trader.changes))]).toEqual([account])
     expect(mock.calls.map(({ method }) => method)).toEqual(["place", "setOrders", "place", "changes"])
   }).pipe(Effect.provide(mock.layer))
+})
+
+it.effect("the mock Trader holds a position's calls, and notes each", () => {
+  const short = Sample.marketPosition({ symbol: "BTC", side: "SHORT", size: "0.1" })
+  const mock = Mock.trader({ account: Effect.succeed(Sample.account({ positions: [short] })) })
+  return Effect.gen(function* () {
+    const trader = yield* Trader.Trader
+    yield* mock.feed.setPrices({ ETH: "2000" })
+    const entry = { symbol: "ETH", side: "BUY", size: "1", idempotencyKey: "entry" }
+    const placed = yield* trader.place(entry)
+    expect(plain(placed)).toMatchObject({ status: "FILLED", averagePrice: "2000" })
+    expect(yield* trader.place(entry)).toEqual(placed)
+    expect(yield* trader.order({ idempotencyKey: "entry" })).toEqual(Option.some(placed))
+    expect(plain(yield* trader.place({ symbol: "ETH", side: "BUY", size: "1", triggerPrice: "2100" }))).toMatchObject({
+      status: "OPEN",
+      type: "STOP_MARKET",
+      triggerPrice: "2100",
+    })
+    yield* trader.setStops("ETH", { stopLoss: "1900" })
+    expect(yield* Effect.flip(trader.setStops("ETH", { stopLos: "1" }))).toMatchObject({ _tag: "InvalidInput" })
+    yield* trader.setLeverage("ETH", { leverage: 3 })
+    expect(plain(yield* Effect.forEach(["BTC", "ETH"], trader.netPosition))).toEqual(["-0.1", "0"])
+    expect(plain(yield* trader.pnl({ since: new Date(0) }))).toEqual({
+      realized: "0",
+      fees: "0",
+      funding: "0",
+      bySymbol: {},
+    })
+    expect([...(yield* Stream.runCollect(trader.fillsSince(new Date(0))))]).toEqual([])
+    yield* trader.flatten()
+    expect([...new Set(mock.calls.map(({ method }) => method))].join(" ")).toBe(
+      "place order setStops setLeverage netPosition pnl fillsSince flatten",
+    )
+  }).pipe(Effect.provide(mock.layer))
+})
+
+it.effect("a strategy reads the candles that a test pushes into the mock's feed", () =>
+  Effect.gen(function* () {
+    const { layer, calls, feed } = Mock.trader()
+    const series = { symbol: "ETH", interval: "1h" }
+    const seen = []
+    const strategy = (options) =>
+      Effect.flatMap(Trader.Trader, ({ provider, place }) =>
+        Stream.runForEach(Feed.subscribe({ provider, channel: "candle", ...series, ...options }), ({ close }) => {
+          seen.push(`${options.history ?? 0}:${Decimal.format(close)}`)
+          return place({ symbol: "ETH", side: "BUY", size: "1" })
+        }),
+      ).pipe(Effect.provide(layer), Effect.fork)
+
+    for (const close of [1, 2, 3]) yield* feed.pushCandle({ ...series, close })
+    const runs = [yield* strategy({ closed: true, history: 2 }), yield* strategy({ closed: true })]
+    yield* feed.pushCandle({ ...series, close: 4, closed: false })
+    yield* TestClock.adjust("1 day")
+    expect(seen).toEqual(["2:2", "2:3"])
+    yield* feed.pushCandle({ ...series, close: 5 })
+    expect(seen.slice(2).sort()).toEqual(["0:5", "2:5"])
+    expect(calls).toHaveLength(4)
+    const late = feed.pushCandle({ ...series, close: 6, openTime: new Date(0) })
+    expect(yield* Effect.flip(late)).toMatchObject({ _tag: "InvalidInput", field: "openTime" })
+    expect(yield* Effect.flip(feed.pushCandle({ ...series, close: "x" }))).toMatchObject({ field: "close" })
+    yield* feed.end
+    yield* Fiber.joinAll(runs)
+  }),
+)
+
+it.effect("the mock's feed gives the prices, books and funding that were set", () => {
+  const { layer, feed } = Mock.trader()
+  const read = (channel, rest) => Effect.map(Feed.read({ provider: "mock", channel, ...rest }), plain)
+  return Effect.gen(function* () {
+    expect(yield* Effect.flip(read("prices"))).toMatchObject({ _tag: "FeedError", reason: "Provider" })
+    yield* feed.setPrices({ ETH: "2000", BTC: 60_000 })
+    yield* feed.pushCandle({ symbol: "ETH", interval: "1m", close: "2001" })
+    yield* feed.setFunding({ symbol: "ETH", rate: "0.0001" })
+    yield* feed.setOrderbook({ symbol: "ETH", bids: [{ price: "1999", size: 2 }], asks: [] })
+    expect((yield* read("prices")).prices).toEqual({ ETH: "2001", BTC: "60000" })
+    expect(yield* read("funding", { symbol: "ETH" })).toMatchObject([{ rate: "0.0001", markPrice: "2001" }])
+    expect(yield* read("orderbook", { symbol: "ETH" })).toMatchObject({ bids: [{ price: "1999", size: "2" }] })
+  }).pipe(Effect.provide(layer))
 })
 
 it("samples take plain ids and decimals, and are what their Schemas take", () => {

@@ -98,7 +98,7 @@ export const readCandles = Effect.fnUntraced(function* (
   { provider }: Named,
 ): Effect.fn.Return<Candles, ReadError> {
   // The time comes first, since a candle that ends during the read may lack its last trades.
-  if (closed) return yield* readClosed(provider, read, params, yield* provider.venueClock?.time ?? now)
+  if (closed) return yield* readClosed(provider, read, params, yield* provider.venueClock?.time(params) ?? now)
   const [time, periods] = [yield* now, periodsOf(params.interval)]
   return (yield* readRange(read, params)).map((candle) => markedAt(periods, candle, time))
 })
@@ -178,7 +178,7 @@ const follow = Effect.fnUntraced(function* (
     return yield* new FeedError({ reason: "UnsupportedChannel", provider: name, message })
   }
 
-  const began = yield* retryOutage(policy, venueClock?.time ?? now)
+  const began = yield* retryOutage(policy, venueClock?.time(series) ?? now)
   const past =
     read === undefined || history === 0
       ? []

@@ -117,8 +117,8 @@ export type Reads = { readonly [C in ReadChannel]?: (params: ReadParams[C]) => E
 
 /** What lets `Feed` close a venue's candles by the venue's own clock. Its reads of candles must then set `closed`. */
 export interface VenueClock {
-  /** In milliseconds, and never ahead of the venue. */
-  readonly time: Effect.Effect<number, ReadError>
+  /** A market's time in milliseconds, never ahead of the venue. */
+  readonly time: (params: OfCandles) => Effect.Effect<number, ReadError>
   /**
    * Every update of a market's candles, through any outage. A later candle closes those before it. So does a number,
    * which is the time up to which nothing more will come.

@@ -301,6 +301,7 @@ describe.each(["graphql", "rest"])("the Dango feed over %s", (api) => {
         low: "2000",
         close: "2001",
         volume: "0.2",
+        closed: true,
       })
       expect(yield* read("candle", { symbol: "ETH", interval: "1m", limit: 2 })).toEqual(candles.seen.slice(-2))
     }),

@@ -177,7 +177,7 @@ export const makeDango = (client: Client): Provider => {
     connectionState: subscriptions.connectionState,
     instrument: ({ symbol }) => Effect.map(findPair(info, symbol), instrumentOf),
     venueClock: {
-      time: Effect.map(info.queryStatus, ({ lastFinalizedBlock }) => lastFinalizedBlock.timestamp.epochMillis),
+      time: () => Effect.map(info.queryStatus, ({ lastFinalizedBlock }) => lastFinalizedBlock.timestamp.epochMillis),
       candles: (params) => watchCandles(client, params, "wait"),
       policy: subscriptions.policy,
     },

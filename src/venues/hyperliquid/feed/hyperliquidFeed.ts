@@ -143,7 +143,7 @@ export const makeFeed = (connection: Connection): Provider => {
     instrument: ({ symbol }) => findInstrument(connection.markets, symbol),
     connectionState: sockets.states,
     venueClock: {
-      time: venueTime,
+      time: () => venueTime,
       candles: (params) =>
         Stream.flatMap(seriesOf(params), (series) =>
           timedCandles(`${series.coin} ${series.interval}`, followTimedCandles(series, timedFrames)),
