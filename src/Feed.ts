@@ -44,8 +44,8 @@ import {
 import { layerLimiters } from "./transport/limiter.js"
 import type { ConnectionState } from "./transport/socket/reconnecting.js"
 import { makeDango } from "./venues/dango/feed/dangoFeed.js"
-import { type HyperliquidOptions, makeConnection } from "./venues/hyperliquid/connection.js"
-import { makeFeed } from "./venues/hyperliquid/feed/hyperliquidFeed.js"
+import { FeedSource, type HyperliquidOptions, makeConnection } from "./venues/hyperliquid/connection.js"
+import { feedOf } from "./venues/hyperliquid/feed/hyperliquidFeed.js"
 
 export type {
   Channel,
@@ -89,7 +89,10 @@ const dangoIn = (context: Context.Context<never>): Option.Option<Provider> =>
 
 const find = (name: string): Effect.Effect<Provider, FeedError> =>
   Effect.contextWithEffect((context: Context.Context<never>) => {
-    const installed = Context.getOption(context, providerTag(name))
+    const installed =
+      name === "hyperliquid"
+        ? Option.map(Context.getOption(context, FeedSource), feedOf)
+        : Context.getOption(context, providerTag(name))
     const dango = dangoIn(context)
     const found = name === "dango" ? Option.orElse(installed, () => dango) : installed
     if (Option.isSome(found)) return Effect.succeed(found.value)
@@ -182,7 +185,7 @@ type Platform = PlatformClient.HttpClient | WebSocketConstructor
 export const layerHyperliquid = (
   options: HyperliquidOptions = {},
 ): Layer.Layer<Installed<"hyperliquid">, InvalidInput, Platform> =>
-  Layer.provide(layerProvider("hyperliquid", Effect.map(makeConnection(options), makeFeed)), layerLimiters)
+  Layer.provide(Layer.scoped(FeedSource, makeConnection(options)), layerLimiters)
 
 /** The same, with its options from `Config`. */
 export const layerHyperliquidConfig = (

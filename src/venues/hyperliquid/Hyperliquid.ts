@@ -12,13 +12,12 @@ import * as Secret from "../../crypto/Secret.js"
 import type { InvalidInput } from "../../errors/InvalidInput.js"
 import { choice, nameVariable, optional, variable } from "../../internal/config.js"
 import { orDefault } from "../../internal/orDefault.js"
-import { type Installed, providerTag } from "../../trading/feed/provider.js"
+import type { Installed } from "../../trading/feed/provider.js"
 import * as OrderJournal from "../../trading/OrderJournal.js"
 import { layerLimiters } from "../../transport/limiter.js"
 import * as RetryPolicy from "../../transport/RetryPolicy.js"
 import { makeClient, type Service } from "./client.js"
-import { type Connection, makeConnection } from "./connection.js"
-import { makeFeed } from "./feed/hyperliquidFeed.js"
+import { type Connection, FeedSource, makeConnection } from "./connection.js"
 import { checkOptions, checkPublicOptions, type Network, type Options, type PublicOptions } from "./options.js"
 import { makeReads, type Reads } from "./reads/clientReads.js"
 import { makeAgents, makeRequests } from "./reads/requests.js"
@@ -72,7 +71,7 @@ const connect = (url: string, { wsUrl, dexes, timeout, socket, rateLimit }: Publ
   makeConnection({ infoUrl: `${url}/info`, wsUrl, dexes, timeout, socket, rateLimit })
 
 const publicServices = (connection: Connection, reads: Reads): Context.Context<PublicServices> =>
-  Context.add(Context.make(Info, reads), providerTag("hyperliquid"), makeFeed(connection))
+  Context.add(Context.make(Info, reads), FeedSource, connection)
 
 /** The reads and the feed. It sends nothing until it is used. */
 export const layerPublic = (options: PublicOptions): Layer.Layer<PublicServices, InvalidInput, Platform> =>

@@ -1,6 +1,7 @@
 /** The one way to Hyperliquid that its client and its feed share: HTTP, sockets, limits and the lists of markets. */
 import type * as PlatformClient from "@effect/platform/HttpClient"
 import type { WebSocketConstructor } from "@effect/platform/Socket"
+import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
@@ -11,6 +12,7 @@ import { CurrentPriority } from "../../internal/priority.js"
 import { once } from "../../internal/shared.js"
 import { BaseUrlArg, DurationArg } from "../../schema/codec/arguments.js"
 import { checkInput, describe } from "../../schema/codec/input.js"
+import { type Installed, type Provider, providerTag } from "../../trading/feed/provider.js"
 import { makeHttp } from "../../transport/http.js"
 import { type Limit, type Limiter, Limiters, makeLimiter, unlimited } from "../../transport/limiter.js"
 import * as RetryPolicy from "../../transport/RetryPolicy.js"
@@ -58,6 +60,14 @@ export interface Connection {
   readonly sockets: Sockets
   readonly pool: Effect.Effect<Pool<Message>, InfoError>
 }
+
+/**
+ * Where the `"hyperliquid"` provider is installed. A client puts only its connection there, and `Feed` makes the
+ * provider of that, so a bundle that only trades holds no feed.
+ */
+export const FeedSource: Context.Tag<Installed<"hyperliquid">, Provider | Connection> = Context.GenericTag(
+  providerTag("hyperliquid").key,
+)
 
 const window = "1 minute"
 

@@ -111,10 +111,19 @@ export const makeStreams = (connection: Connection): Required<Streams> => {
   }
 }
 
-/** The `"hyperliquid"` provider of `Feed`. */
-export const makeFeed = (connection: Connection): Provider => ({
+const makeFeed = (connection: Connection): Provider => ({
   subscribe: makeStreams(connection),
   read: makeFeedReads(connection),
   instrument: ({ symbol }) => findInstrument(connection.markets, symbol),
   connectionState: connection.sockets.states,
 })
+
+const feeds = new WeakMap<Connection, Provider>()
+
+/** The `"hyperliquid"` provider of `Feed`. A connection has one, which all its readers share. */
+export const feedOf = (source: Provider | Connection): Provider => {
+  if ("subscribe" in source) return source
+  const feed = feeds.get(source) ?? makeFeed(source)
+  feeds.set(source, feed)
+  return feed
+}

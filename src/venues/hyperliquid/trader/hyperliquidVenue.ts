@@ -12,13 +12,15 @@ import { describe } from "../../../schema/codec/input.js"
 import { format } from "../../../schema/market/Decimal.js"
 import type * as Market from "../../../schema/market/Market.js"
 import { type Listing, makeListing } from "../../../trading/feed/listing.js"
-import { type Installed, providerTag } from "../../../trading/feed/provider.js"
+import type { Installed } from "../../../trading/feed/provider.js"
 import { cancelTag } from "../../../trading/Sender.js"
 import type { Placed, TradeError } from "../../../trading/Trader.js"
 import { withOwnKey } from "../../../trading/trader/ownKey.js"
 import { noteAction } from "../../../trading/trader/partway.js"
 import type { CheckedOrder, Venue } from "../../../trading/trader/venue.js"
 import { asInvalidSymbol } from "../arguments.js"
+import { FeedSource } from "../connection.js"
+import { feedOf } from "../feed/hyperliquidFeed.js"
 import { Hyperliquid } from "../Hyperliquid.js"
 import { type InfoError, onDex } from "../info.js"
 import { dexOf } from "../markets.js"
@@ -68,7 +70,7 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
     const client = yield* Hyperliquid
     const { context, sender } = client.engine()
     const { connection, recent, budget, lifeMillis } = context
-    const follower = yield* makeAccountFollower(context, yield* providerTag(provider))
+    const follower = yield* makeAccountFollower(context, feedOf(yield* FeedSource))
     yield* followOwnOrders(recent, follower)
     const [prepare, underOwnKeys] = [makePrepare(context), makePlacing(context, sender, true)]
     const mids = new Map<string, Listing<Wire.Mids, InfoError>>()
