@@ -15,7 +15,7 @@ import { accept, checkInput, describe } from "../schema/codec/input.js"
 import type { JsonObject } from "../schema/codec/Json.js"
 import type { Key, SessionInfo, Signature, StandardCredential } from "../schema/dango/Tx.js"
 import { canonicalDigest } from "./canonicalJson.js"
-import { type Signable, signablePayload } from "./dangoDocuments.js"
+import { type Signable, signablePayload, typedDataOf } from "./dangoDocuments.js"
 import { hashTypedData } from "./eip712.js"
 import { attempt, recoverable, verifiedAssertion } from "./foreignSigner.js"
 import { expiryMillis, Grant, loadJavaScript, sessionKeyOf, sessionSecret } from "./localSecret.js"
@@ -24,10 +24,13 @@ import { checkedBase64, ethereumAddress, keyBytes } from "./publicKey.js"
 import * as Secret from "./Secret.js"
 import { readFields, readJsonObject } from "./savedFile.js"
 
-const verifyOrThrow = (key: Key, signature: Signature, { json, typedData }: Signable): boolean => {
+const verifyOrThrow = (key: Key, signature: Signature, document: Signable): boolean => {
+  const { json } = document
   if ("ethereum" in key && "eip712" in signature) {
     const isSigner = (publicKey: Uint8Array) => ethereumAddress(publicKey) === key.ethereum
-    return recoverable(hashTypedData(typedData()), checkedBase64(signature.eip712.sig), isSigner) !== undefined
+    return (
+      recoverable(hashTypedData(typedDataOf(document)), checkedBase64(signature.eip712.sig), isSigner) !== undefined
+    )
   }
   if ("secp256r1" in key && "passkey" in signature) {
     const assertion = {

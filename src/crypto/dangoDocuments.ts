@@ -72,13 +72,13 @@ export const payloadTypedData = (payload: Payload): DangoTypedData => {
   return arbitrary({ message: "string" }, { message: canonicalJson(payload.message) })
 }
 
-/** A document in the two forms that keys sign. */
-export interface Signable {
-  readonly json: Json
-  readonly typedData: () => DangoTypedData
-}
+/** A document that keys sign: as its JSON, or as the typed data of its source. */
+export type Signable = { readonly json: Json } & ({ readonly doc: SignDoc } | { readonly payload: Payload })
 
-export const signableTx = (doc: SignDoc): Signable => ({ json: doc, typedData: () => txTypedData(doc) })
+export const signableTx = (doc: SignDoc): Signable => ({ json: doc, doc })
+
+export const typedDataOf = (document: Signable): DangoTypedData =>
+  "doc" in document ? txTypedData(document.doc) : payloadTypedData(document.payload)
 
 // A message is hashed as the chain's documents are, so a stranger's "challenge" of that shape would spend money.
 const passesForDocument = (message: Json): boolean =>
@@ -110,5 +110,5 @@ const checkPayload = checkInput(
 export const signablePayload = (input: Payload): Either.Either<Signable, InvalidInput> =>
   Either.map(checkPayload(input), (payload) => ({
     json: "session" in payload ? payload.session : "registration" in payload ? payload.registration : payload.message,
-    typedData: () => payloadTypedData(payload),
+    payload,
   }))

@@ -9,7 +9,7 @@ import { SigningError } from "../errors/keys.js"
 import { checkInput } from "../schema/codec/input.js"
 import { type Address, Hash } from "../schema/dango/Scalar.js"
 import type { Credential, Payload, Signature, SignDoc } from "../schema/dango/Tx.js"
-import { type Signable, signablePayload, signableTx } from "./dangoDocuments.js"
+import { type Signable, signablePayload, signableTx, typedDataOf } from "./dangoDocuments.js"
 import type { TypedData } from "./eip712.js"
 import { ethereumIdentity, type Identity } from "./publicKey.js"
 
@@ -77,8 +77,9 @@ export const ethereumSecret = (
   sign: (typedData: TypedData) => Effect.Effect<Recoverable, SigningError>,
 ): Either.Either<StandardSecret, InvalidInput> =>
   makeSecret(ethereumIdentity(address), options, (document) =>
-    Effect.flatMap(trySigning(document.typedData), (typedData) =>
-      Effect.map(sign(typedData), (signature) => dangoSignature(typedData, signature)),
+    Effect.flatMap(
+      trySigning(() => typedDataOf(document)),
+      (typedData) => Effect.map(sign(typedData), (signature) => dangoSignature(typedData, signature)),
     ),
   ).pipe(
     Either.map((secret) => ({

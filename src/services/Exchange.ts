@@ -18,7 +18,8 @@ import * as Info from "./Info.js"
 import type { NonceStore } from "./NonceStore.js"
 import { Signer } from "./Signer.js"
 import { checkOptions, type SendError, type SendOptions, type SignError } from "./sending/checks.js"
-import { makeSending, type Sends, type Settled } from "./sending/sends.js"
+import { earlierTxsOf, type Settled } from "./sending/earlierTxs.js"
+import { makeSending, type Sends } from "./sending/sends.js"
 
 export type { RemoteTransfer, SendError, SendOptions, Settled, SignError }
 
@@ -78,7 +79,9 @@ export const make: Effect.Effect<Service, never, Info.Info | Signer | NonceStore
     const transferRemote: Service["transferRemote"] = Effect.fnUntraced(function* (transfer, options) {
       const { denom, remote } = yield* checkRemoteTransfer(transfer)
       const { idempotencyKey } = yield* checkOptions(options)
-      const fee = yield* info.withdrawalFee(denom, remote).pipe(inDoubtIfKeyed(idempotencyKey, sending.sends.doubtKey))
+      const fee = yield* info
+        .withdrawalFee(denom, remote)
+        .pipe(inDoubtIfKeyed(idempotencyKey, sending.sends.sender.doubtKey))
       if (transfer.amount <= fee) {
         return yield* new InvalidInput({ field: "amount", reason: `must be more than the gateway's fee of ${fee}` })
       }
@@ -132,10 +135,10 @@ export const layer: Layer.Layer<Exchange, never, Info.Info | Signer | NonceStore
  */
 export const settleOpen: Effect.Effect<ReadonlyArray<Settled>, InvalidInput | StoreError, Exchange> = Effect.flatMap(
   Exchange,
-  ({ sends }) => sends.settleOpen.pipe(traced("Exchange.settleOpen")),
+  ({ sends }) => earlierTxsOf(sends).settleOpen.pipe(traced("Exchange.settleOpen")),
 )
 
 /** Waits until every earlier send of this client has run or no longer can, an interrupted one too. */
 export const awaitSends: Effect.Effect<void, SignError, Exchange> = Effect.flatMap(Exchange, ({ sends }) =>
-  sends.awaitEarlier(undefined, "own").pipe(Effect.asVoid, traced("Exchange.awaitSends")),
+  earlierTxsOf(sends).awaitEarlier(undefined, "own").pipe(Effect.asVoid, traced("Exchange.awaitSends")),
 )

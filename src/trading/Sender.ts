@@ -23,7 +23,6 @@ import { type Request as Claim, entryUnder, isUnanswered, journalMillis, unlessD
 import { makeOutstanding, type Out, type Outstanding } from "./sending/outstanding.js"
 import type { Failure, Outcome, SenderError, Sending, Signed, Submitter } from "./sending/submitter.js"
 
-export type { Settled } from "./sending/outstanding.js"
 export type { Outcome, SenderError, Sending, Signed, Submitter } from "./sending/submitter.js"
 
 /**
@@ -63,21 +62,15 @@ export interface Call<Request, S, R, E> {
 }
 
 /** The sends of one account. */
-export interface Sender<Request, S extends Signed, R, E>
-  extends Pick<
-    Outstanding<S, R, E>,
-    "awaitSends" | "settleOpen" | "inDoubt" | "resolveDoubts" | "onOutcome" | "get" | "unsettled" | "note" | "abandon"
-  > {
+export interface Sender<Request, S extends Signed, R, E> extends Outstanding<S, R, E> {
+  readonly submitter: Submitter<Request, S, R, E>
+  readonly journal: Journal
+  readonly owner: Owner
+  readonly policy: Effect.Effect<RetryPolicy.Policy>
   /** After any error but the submitter's `unknown`, the call has not run and will not. */
   readonly send: (call: Call<Request, S, R, E>) => Effect.Effect<R, E | SenderError>
-  /** Runs an exit of several steps. Later entries that leave one of the tags wait until it has ended. */
-  readonly asExit: <A, E2>(removes: ReadonlyArray<string>, steps: Effect.Effect<A, E2>) => Effect.Effect<A, E2>
-  /** Whether something has run under a caller's key, or still may. */
-  readonly knowsKey: (key: string) => Effect.Effect<boolean, StoreError>
   /** For a failure before a keyed call came to its send: fails as unknown unless the key is known to be free. */
   readonly doubtKey: (key: string, cause: E | SenderError) => Effect.Effect<void, E | SenderError>
-  /** Drops a settled key before its time. */
-  readonly forgetKey: (key: string) => Effect.Effect<void, StoreError>
 }
 
 /** How far one call has come. */
@@ -102,7 +95,7 @@ export const cancelTag = "cancel"
 const tagsLeftBy = (plan: Pick<Plan<unknown, never, never, unknown>, "leaves" | "isCancel">): ReadonlyArray<string> =>
   plan.isCancel ? [cancelTag] : plan.leaves
 
-const exitTag = (tag: string): string => `exit ${tag}`
+export const exitTag = (tag: string): string => `exit ${tag}`
 const late = Symbol("late")
 
 class KeyTaken extends StoreError {}
@@ -136,9 +129,6 @@ export const makeSender = Effect.fnUntraced(function* <Request, S extends Signed
   // Two clients can sign the very same bytes under a key, and only one of them may take the row for its own.
   const signer = crypto.getRandomValues(new BigUint64Array(1)).join()
   let calls = 0
-
-  const askVenue = (key: string, request: Request | undefined): Result<Option.Option<R>> =>
-    journal.lookBackMillis === undefined ? Effect.succeedNone : submitter.find(key, journal.lookBackMillis, request)
 
   const failIfKeyed = Effect.fnUntraced(function* (
     { key, action, isAutomaticKey }: Omit<Call<Request, S, R, E>, "plan">,
@@ -263,8 +253,8 @@ export const makeSender = Effect.fnUntraced(function* <Request, S extends Signed
         continue
       }
       if (failure !== undefined) return yield* Effect.fail(failure)
-      if (!isNew && !plan.isExit && !state.isKeyRead && entry === undefined) {
-        const first = yield* askVenue(claim.key, plan.request)
+      if (!isNew && !plan.isExit && !state.isKeyRead && entry === undefined && journal.lookBackMillis !== undefined) {
+        const first = yield* submitter.find(claim.key, journal.lookBackMillis, plan.request)
         if (Option.isSome(first)) return first.value
       }
       state.isKeyRead = true
@@ -388,30 +378,14 @@ export const makeSender = Effect.fnUntraced(function* <Request, S extends Signed
     })
   })
 
-  const knowsKey = Effect.fnUntraced(function* (key: string) {
-    const entry = yield* journal.get({ ...owner, key })
-    if (Option.isSome(entry)) return entry.value.status !== "notRun"
-    const message = `The venue could not be asked what ran under the key ${JSON.stringify(key)}, so nothing was sent. Repeat the call with the same key.`
-    return Option.isSome(
-      yield* Effect.mapError(askVenue(key, undefined), (cause) => new StoreError({ message, cause })),
-    )
-  })
-
   return {
     ...outstanding,
     send: (call) => Effect.uninterruptibleMask((restore) => send(call, restore)),
-    asExit: (removes, steps) =>
-      Effect.acquireUseRelease(
-        Effect.sync(outstanding.enter),
-        (ticket) => {
-          ticket.tag(removes.map(exitTag))
-          return steps
-        },
-        (ticket) => Effect.sync(ticket.release),
-      ),
-    knowsKey,
+    submitter,
+    journal,
+    owner,
+    policy,
     doubtKey: (key, cause) => failIfKeyed({ key }, cause),
-    forgetKey: (key) => journal.forget({ ...owner, key }),
   }
 })
 

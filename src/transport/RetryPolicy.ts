@@ -40,25 +40,25 @@ export interface Policy {
 /** The schedules that replace the defaults. Provide it with `layer` or `locally`. */
 export class RetryPolicy extends Context.Tag("effect-dango/RetryPolicy")<RetryPolicy, Partial<Policy>>() {}
 
-const backoff = (first: Duration.DurationInput, longest: Duration.DurationInput): Schedule.Schedule<unknown> =>
-  Schedule.exponential(first).pipe(
-    Schedule.union(Schedule.spaced(longest)),
-    Schedule.jittered,
-    Schedule.modifyDelay((_, delay) => Duration.min(delay, longest)),
-  )
+/** In milliseconds. */
+const doubling = (first: number, longest: number): Schedule.Schedule<number> =>
+  Schedule.addDelay(Schedule.forever, (turn) => Math.min(first * 2 ** turn, longest))
+
+const backoff = (first: number, longest: number): Schedule.Schedule<unknown> =>
+  Schedule.modifyDelay(Schedule.jittered(doubling(first, longest)), (_, delay) => Duration.min(delay, longest))
 
 /** What applies where nothing is replaced. Each back-off doubles, with 20% jitter. Sends and waits go on until `deadline`. */
 export const defaults: Policy = {
-  reads: Schedule.intersect(backoff("250 millis", "5 seconds"), Schedule.recurs(4)),
-  broadcasts: backoff("250 millis", "5 seconds"),
-  pauses: backoff("1 second", "10 seconds"),
-  reconnects: backoff("150 millis", "10 seconds"),
-  inclusion: Schedule.union(Schedule.exponential("125 millis"), Schedule.spaced("500 millis")).pipe(
+  reads: Schedule.intersect(backoff(250, 5_000), Schedule.recurs(4)),
+  broadcasts: backoff(250, 5_000),
+  pauses: backoff(1_000, 10_000),
+  reconnects: backoff(150, 10_000),
+  inclusion: doubling(125, 500).pipe(
     Schedule.intersect(Schedule.recurs(20)),
     Schedule.andThen(Schedule.spaced("2 seconds")),
   ),
-  exits: backoff("100 millis", "2 seconds"),
-  lookups: backoff("250 millis", "4 seconds"),
+  exits: backoff(100, 2_000),
+  lookups: backoff(250, 4_000),
 }
 
 /** Tries everything once. `waitForTx` still polls, since waiting for a block is no retry. */

@@ -75,7 +75,7 @@ export const makeWrites = (info: Info.Service, policy: Effect.Effect<Policy>): W
     const millis = yield* deadlineMillis(deadline ?? (yield* policy).deadline)
     return yield* readThenSend(millis, factory, (contract) =>
       exchange.send([{ execute: { contract, msg, funds } }], options),
-    ).pipe(inDoubtIfKeyed(idempotencyKey, exchange.sends.doubtKey))
+    ).pipe(inDoubtIfKeyed(idempotencyKey, exchange.sends.sender.doubtKey))
   })
 
   const awaitAccount = Effect.fnUntraced(function* ({ txHash }: Sent, waiter: Pick<Info.Service, "waitForTx">) {

@@ -1,20 +1,18 @@
 /** One account's sends, as `Exchange` and Dango's `Trader` make them: the `Sender`, in Dango's terms. */
 import * as Effect from "effect/Effect"
-import * as Either from "effect/Either"
 import type * as Scope from "effect/Scope"
 import { canonicalJson } from "../../crypto/canonicalJson.js"
 import { hashOf } from "../../crypto/txHash.js"
 import { InvalidInput } from "../../errors/InvalidInput.js"
-import type { RequestError, StoreError } from "../../errors/request.js"
-import { type TxFailed, TxOutcomeUnknown } from "../../errors/transaction.js"
+import type { RequestError } from "../../errors/request.js"
+import type { TxFailed, TxOutcomeUnknown } from "../../errors/transaction.js"
 import { monotonicMillis } from "../../internal/monotonic.js"
-import { raceFirst, timeoutFail } from "../../internal/timeout.js"
+import { timeoutFail } from "../../internal/timeout.js"
 import type { Message } from "../../schema/dango/Message.js"
 import type { Receipt, Sent, TxRecord } from "../../schema/dango/Outcome.js"
-import type { Hash } from "../../schema/dango/Scalar.js"
 import type { Service as Journal } from "../../trading/journal/service.js"
-import { cancelTag, makeSender, type Plan } from "../../trading/Sender.js"
-import { deadlineMillis, millisLeft, notSentInTime, watchForSleep } from "../../trading/sending/deadline.js"
+import { makeSender, type Plan, type Sender } from "../../trading/Sender.js"
+import { deadlineMillis, millisLeft, notSentInTime } from "../../trading/sending/deadline.js"
 import { stillInFlight } from "../../trading/sending/outstanding.js"
 import * as RetryPolicy from "../../transport/RetryPolicy.js"
 import { clientClosed } from "../../transport/unsent.js"
@@ -23,7 +21,6 @@ import { bring, recall } from "../info/transactions.js"
 import { NonceStore } from "../NonceStore.js"
 import type { Reading } from "../nonces/window.js"
 import { checkTxHash } from "../queries/contractQuery.js"
-import { lacksContract } from "../queries/factory.js"
 import { Signer } from "../Signer.js"
 import {
   type Checked,
@@ -34,16 +31,9 @@ import {
   type SignError,
 } from "./checks.js"
 import { uniqueExpiry } from "./marks.js"
-import { isMarketTag, marketTag, stepsOf } from "./steps.js"
-import { defaultExpiryMillis, isExpiry, makeSubmitter, outcomeOf, type Request, type Taken } from "./submitter.js"
-import { sentOf, type Tracked } from "./tracker.js"
-
-/** What became of a keyed send. After `TxOutcomeUnknown` it is still open. */
-export interface Settled {
-  readonly idempotencyKey: string
-  readonly txHash: Hash
-  readonly result: Either.Either<Receipt, TxFailed | TxOutcomeUnknown>
-}
+import { isMarketTag, stepsOf } from "./steps.js"
+import { type DangoSubmitter, makeSubmitter, outcomeOf, type Request, type Taken } from "./submitter.js"
+import { sentOf, type Tracked, type Tracker } from "./tracker.js"
 
 /** What a `Trader` adds to the options of a send. */
 export interface RunOptions extends SendOptions {
@@ -64,40 +54,29 @@ export interface Observer {
   readonly onReceipt: (receipt: Receipt) => void
 }
 
-/** The account's sends as a whole. */
+/** What one account's sends share. `earlierSends.ts` and the `Trader` build on it. */
 export interface Sends {
-  /**
-   * Sends, and waits for the block. What a node that lags refuses, or what loses its nonce, goes again.
-   * An answer from `isShown` saves the request for a receipt. It must prove an entry's success, and is asked first.
-   * Of an exit it need only prove the end, and is raced with the receipt.
-   */
-  readonly run: <A = never>(
-    messages: ReadonlyArray<Message>,
-    options: RunOptions,
-    isShown?: (sent: Sent) => Effect.Effect<A | undefined, SendError>,
-  ) => Effect.Effect<
-    | { readonly sent: Sent; readonly receipt: Receipt }
-    | { readonly sent: Sent; readonly receipt?: undefined; readonly shown: A },
-    SendError
-  >
-  /**
-   * Waits until no earlier send to a pair, or none at all, can still run, and gives a height that shows all they did.
-   * Unless it is for the client's `"own"`, that includes what the journal has open, if the journal answers.
-   */
-  readonly awaitEarlier: (pairId?: string, whose?: "own" | "all") => Effect.Effect<number, SignError>
-  /** Hears of every send before it leaves, and of every receipt, for the life of the scope. */
-  readonly observe: (observer: Observer) => Effect.Effect<void, never, Scope.Scope>
-  /** Whether a send has lost its caller, and its outcome is not known yet. */
-  readonly inDoubt: (pairId?: string) => boolean
-  /** A height that shows all of this client's transactions whose end is known. */
-  readonly lastHeight: () => number
-  readonly settleOpen: Effect.Effect<ReadonlyArray<Settled>, InvalidInput | StoreError>
-  /** Whether a transaction under the key has run, or may still. */
-  readonly knowsKey: (key: string) => Effect.Effect<boolean, StoreError>
-  /** For a failure before a keyed send: fails with `TxOutcomeUnknown` if the key has a transaction. */
-  readonly doubtKey: (key: string, cause: SendError) => Effect.Effect<void, SendError>
-  /** Drops a settled key before its time. */
-  readonly forgetKey: (key: string) => Effect.Effect<void, StoreError>
+  readonly sender: Sender<Request, Tracked, Taken, SendError>
+  readonly submitter: DangoSubmitter
+  readonly observers: Set<Observer>
+  readonly send: (
+    prepared: Prepared,
+    options: SendOptions | undefined,
+    extras: Extras,
+  ) => Effect.Effect<Taken, SendError>
+  readonly receiptOf: (
+    tracked: Tracked,
+    millis: number,
+    record?: TxRecord,
+  ) => Effect.Effect<Receipt, TxFailed | TxOutcomeUnknown>
+  /** Notes the block in which a transaction ran. */
+  readonly reach: (tracked: Tracked) => void
+  readonly resync: Effect.Effect<unknown, unknown>
+  readonly succeeded: Tracker["succeeded"]
+  /** The newest block with a transaction of this client's. */
+  readonly newest: () => number
+  /** The block by which transactions were last let go of. */
+  readonly sweptAt: () => number
 }
 
 type Prepared = Effect.Effect<ReadonlyArray<Message>, InvalidInput | RequestError>
@@ -117,13 +96,9 @@ type Extras = Omit<RunOptions, keyof SendOptions> & { readonly isTraders?: boole
 
 // The nonce store reads the window far more often than this, unless another process does it all.
 const sendsPerRead = 1_000
-const mostReruns = 5
 
 const fingerprintOf = (messages: ReadonlyArray<Message>): string =>
   hashOf(new TextEncoder().encode(canonicalJson(messages)))
-
-const tagsOf = (pairId: string | undefined, whose: "own" | "all"): ReadonlyArray<string> | "all" =>
-  pairId === undefined ? "all" : [marketTag(pairId), ...(whose === "own" ? [cancelTag] : [])]
 
 export const makeSending = Effect.fnUntraced(function* (
   journal: Journal,
@@ -245,80 +220,6 @@ export const makeSending = Effect.fnUntraced(function* (
       : receiptOf(tracked, millis)
   })
 
-  const run: Sends["run"] = Effect.fnUntraced(function* (
-    messages,
-    { isExit, fingerprint, isAutomaticKey, ...options },
-    isShown,
-  ) {
-    const [startedAt, slept] = [yield* monotonicMillis, yield* watchForSleep(submitter.clock)]
-
-    const confirm = Effect.fnUntraced(function* ({ tracked, record }: Taken) {
-      const sent = sentOf(tracked)
-      const byReceipt = Effect.flatMap(millisLeft(policy), (millis) =>
-        Effect.map(receiptOf(tracked, millis, record), (receipt) => ({ sent, receipt })),
-      )
-      if (isShown === undefined) return yield* byReceipt
-      const byCaller = Effect.gen(function* () {
-        const shown = yield* isShown(sent)
-        if (shown === undefined) return yield* isExit ? Effect.never : byReceipt
-        yield* Effect.zipRight(sender.note(tracked, "over"), tracker.succeeded(tracked))
-        return { sent, shown }
-      })
-      return yield* isExit ? raceFirst(byCaller, byReceipt) : byCaller
-    })
-
-    const runOnce = Effect.uninterruptibleMask((restore) =>
-      Effect.flatMap(
-        restore(send(Effect.succeed(messages), options, { isExit, fingerprint, isAutomaticKey, isTraders: true })),
-        (taken) => Effect.onError(restore(confirm(taken)), () => sender.abandon(taken.tracked)),
-      ),
-    )
-
-    const isWorthRerun = Effect.fnUntraced(function* (error: SendError) {
-      if (error._tag !== "TxFailed") return false
-      // The mempool of a node that lags refused it, and the next try may reach another.
-      const metLag = error.stage === "check" && lacksContract(error)
-      // It lost its nonce to another process, or was signed by the time of a chain that had stood still.
-      const wasPassedOver = error.reason === "Nonce" || isExpiry(error)
-      if (!metLag && !(wasPassedOver && !isExit && (yield* Effect.isSuccess(nonces.resync(signer.window)))))
-        return false
-      const passed = (yield* monotonicMillis) - startedAt + (yield* Effect.orElseSucceed(slept(false), () => 0))
-      return passed < defaultExpiryMillis
-    })
-    return yield* Effect.retry(runOnce, { while: isWorthRerun, times: mostReruns })
-  })
-
-  const lastHeight = (): number => Math.max(newest, submitter.overAt())
-
-  const awaitEarlier: Sends["awaitEarlier"] = (pairId, whose = "all") =>
-    Effect.suspend(() => sender.awaitSends(tagsOf(pairId, whose), { withJournal: whose === "all" })).pipe(
-      Effect.catchTag("TxOutcomeUnknown", stillInFlight),
-      Effect.map((earlier) => {
-        earlier.forEach(reach)
-        return Math.max(lastHeight(), swept.reading?.chain.height ?? 0)
-      }),
-    )
-
-  const settleOpen = Effect.gen(function* () {
-    const due = (yield* monotonicMillis) + (yield* millisLeft(policy))
-    const rows = yield* sender.settleOpen()
-    const found = yield* Either.all(rows.map(({ key, found }) => Either.map(found, (each) => ({ key, ...each }))))
-    const left = Math.max(0, due - (yield* monotonicMillis))
-    return yield* Effect.forEach(
-      found,
-      ({ key: idempotencyKey, signed, outcome }) => {
-        const txHash = signed.id
-        const cause = outcome._tag === "Pending" ? outcome.cause : undefined
-        const result =
-          outcome._tag === "Pending"
-            ? Effect.fail(cause instanceof TxOutcomeUnknown ? cause : new TxOutcomeUnknown({ txHash, cause }))
-            : receiptOf(signed, left + 1_000, outcome._tag === "Ran" ? outcome.result.record : undefined)
-        return Effect.map(Effect.either(result), (result): Settled => ({ idempotencyKey, txHash, result }))
-      },
-      { concurrency: "unbounded" },
-    )
-  })
-
   const signChecked = Effect.fnUntraced(function* (messages: ReadonlyArray<Message>, options: Checked) {
     const expiry = yield* submitter.wantedExpiry(options, yield* monotonicMillis)
     const gasLimit = yield* submitter.gasFor(messages, { ...options, expiry })
@@ -343,21 +244,16 @@ export const makeSending = Effect.fnUntraced(function* (
     broadcast,
     waitForTx,
     sends: {
-      run,
-      awaitEarlier,
-      observe: (observer) =>
-        Effect.asVoid(
-          Effect.acquireRelease(
-            Effect.sync(() => observers.add(observer)),
-            () => Effect.sync(() => observers.delete(observer)),
-          ),
-        ),
-      inDoubt: (pairId) => sender.inDoubt(tagsOf(pairId, "own")),
-      lastHeight,
-      settleOpen,
-      knowsKey: sender.knowsKey,
-      doubtKey: sender.doubtKey,
-      forgetKey: sender.forgetKey,
+      sender,
+      submitter,
+      observers,
+      send,
+      receiptOf,
+      reach,
+      resync: nonces.resync(signer.window),
+      succeeded: tracker.succeeded,
+      newest: () => newest,
+      sweptAt: () => swept.reading?.chain.height ?? 0,
     },
   }
 })

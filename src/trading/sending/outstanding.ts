@@ -1,22 +1,18 @@
-/** One account's signed bytes, from before they leave until their outcome is known and the journal has it. */
-import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
-import type { InvalidInput } from "../../errors/InvalidInput.js"
 import { ServerError, type StoreError } from "../../errors/request.js"
 import { makeGate } from "../../internal/gate.js"
 import { monotonicMillis } from "../../internal/monotonic.js"
 import { CurrentPriority } from "../../internal/priority.js"
-import { raceFirst, timeoutFail, timeoutOption } from "../../internal/timeout.js"
+import { raceFirst, timeoutOption } from "../../internal/timeout.js"
 import type { Policy } from "../../transport/RetryPolicy.js"
 import { lookUp } from "../../transport/retry.js"
 import type { Attempt, Entry, Owner, Settlement } from "../journal/entry.js"
 import type { Service as Journal } from "../journal/service.js"
-import { millisLeft } from "./deadline.js"
 import { makeInFlight, type Ticket } from "./inFlight.js"
-import { entryUnder, journalMillis, settleQuietly, withdraw } from "./keys.js"
+import { journalMillis, settleQuietly, withdraw } from "./keys.js"
 import type { Outcome, SenderError, Signed, Submitter, Waiter } from "./submitter.js"
 
 /** Signed bytes that may leave, or have. */
@@ -35,33 +31,9 @@ export interface Out<S, R> {
   readonly onOver: Array<() => void>
 }
 
-/** What became of a send that the journal had as open. A `Left` is a row that could not be read. */
-export interface Settled<S, R, E> {
-  readonly key: string
-  readonly found: Either.Either<{ readonly signed: S; readonly outcome: Outcome<R, E> }, StoreError>
-}
-
-type Tags = ReadonlyArray<string> | "all"
-type Deadline = Duration.DurationInput | undefined
 type Listener<S, R, E> = (signed: S, outcome: Outcome<R, E>) => void
 
 export interface Outstanding<S extends Signed, R, E> {
-  /**
-   * Waits until no earlier send that leaves one of the tags can still run, an interrupted one too, and gives them.
-   * `withJournal` adds what other processes have left open, unless the journal is down.
-   */
-  readonly awaitSends: (
-    tags: Tags,
-    options?: { readonly deadline?: Deadline; readonly withJournal?: boolean | undefined },
-  ) => Effect.Effect<ReadonlyArray<S>, E | SenderError>
-  /** Resolves all that the journal has as open, in the order of their nonces. At the deadline one stays `Pending`. */
-  readonly settleOpen: (
-    deadline?: Deadline,
-  ) => Effect.Effect<ReadonlyArray<Settled<S, R, E>>, InvalidInput | StoreError>
-  /** Whether a send that leaves one of the tags has lost its caller, and its outcome is not known yet. */
-  readonly inDoubt: (tags: Tags) => boolean
-  /** Finds the outcomes of those now, and tells `onOutcome`. The caller bounds the wait. */
-  readonly resolveDoubts: (tags: Tags) => Effect.Effect<void, E | SenderError>
   /** Hears of each outcome that was found after its caller had left, for the life of the scope. */
   readonly onOutcome: (listener: Listener<S, R, E>) => Effect.Effect<void, never, Scope.Scope>
   readonly get: (id: string) => S | undefined
@@ -72,6 +44,14 @@ export interface Outstanding<S extends Signed, R, E> {
   /** For bytes that the venue had accepted, when the wait for their outcome is given up. They are then in doubt. */
   readonly abandon: (signed: S) => Effect.Effect<void>
 
+  /** Those that have lost their caller, and whose outcome is not known yet. */
+  readonly doubts: Set<Out<S, R>>
+  /** Whether a row is that of bytes which this client follows. */
+  readonly hasRow: (entry: Entry) => boolean
+  /** Keeps a place until none of the bytes can run. */
+  readonly hold: (ticket: Ticket<ReadonlyArray<Out<S, R>>>, outs: ReadonlyArray<Out<S, R>>) => void
+  /** Looks for the outcome in the background. */
+  readonly watch: (out: Out<S, R>) => Effect.Effect<void>
   readonly enter: () => Ticket<ReadonlyArray<Out<S, R>>>
   readonly add: (signed: S, row: Attempt | undefined, leaves: ReadonlyArray<string>) => Out<S, R>
   readonly takeUp: (entry: Entry) => Either.Either<Out<S, R>, StoreError>
@@ -108,13 +88,10 @@ export const stillInFlight = (cause?: unknown): ServerError =>
 const isProof = (outcome: Outcome<unknown, unknown>): boolean =>
   outcome._tag !== "Pending" || outcome.isRepeatable === true
 
-const concerns = (tags: Tags, leaves: ReadonlyArray<string>): boolean =>
-  tags === "all" || leaves.some((tag) => tags.includes(tag))
-
 export const makeOutstanding = <S extends Signed, R, E>(
   submitter: Submitter<never, S, R, E>,
   journal: Journal,
-  owner: Owner,
+  _owner: Owner,
   policy: Effect.Effect<Policy>,
   scope: Scope.Scope,
 ): Outstanding<S, R, E> => {
@@ -259,85 +236,12 @@ export const makeOutstanding = <S extends Signed, R, E>(
     })
   }
 
-  /** Gives a row a place among the client's sends. Another process may have settled it since it was listed. */
-  const adopt = Effect.fnUntraced(function* (listed: Entry) {
-    const entry = yield* entryUnder(journal, listed)
-    if (entry?.status !== "open") return []
-    const isOwn = byKey.get(entry.key)?.row?.id === entry.id
-    const out = yield* takeUp(entry)
-    if (isOwn) return [out]
-    const ticket = enter()
-    ticket.tag(out.leaves)
-    hold(ticket, [out])
-    doubts.add(out)
-    return [out]
-  })
-
-  const othersOpen = Effect.fnUntraced(function* (tags: Tags) {
-    const isConcerned = (entry: Entry): boolean =>
-      byKey.get(entry.key)?.row?.id !== entry.id &&
-      Either.match(submitter.restore(entry), { onLeft: () => false, onRight: ({ leaves }) => concerns(tags, leaves) })
-    const entries = (yield* journal.unsettled(owner)).filter(isConcerned)
-    const outs = (yield* Effect.allSuccesses(entries.map(adopt), { concurrency: "unbounded" })).flat()
-    for (const out of outs) yield* watch(out)
-    return outs
-  })
-
   const awaitEnd: Self["awaitEnd"] = (outs) =>
     Effect.suspend(() => {
       const live = [...new Set(outs)].filter(({ isOver }) => !isOver)
       if (live.length === 0) return Effect.void
       return Effect.map(submitter.awaitEnd(live.map(({ signed }) => signed)), () => live.forEach(end))
     })
-
-  const awaitSends: Self["awaitSends"] = Effect.fnUntraced(function* (tags, { deadline, withJournal } = {}) {
-    const ticket = enter()
-    ticket.release()
-    const earlier = ticket.earlier(tags)
-    const wait = Effect.gen(function* () {
-      const listed = withJournal ? yield* Effect.option(timeoutOption(othersOpen(tags), journalMillis)) : Option.none()
-      const outs = [...(yield* earlier).flat(), ...Option.getOrElse(Option.flatten(listed), () => [])]
-      yield* awaitEnd(outs)
-      return outs.map(({ signed }) => signed)
-    })
-    return yield* timeoutFail(yield* millisLeft(policy, deadline), stillInFlight)(wait)
-  })
-
-  const settleOpen: Self["settleOpen"] = Effect.fnUntraced(
-    function* (deadline) {
-      const inTime = timeoutFail(yield* millisLeft(policy, deadline), () => undefined)
-      const entries = yield* journal.unsettled(owner)
-      const adopted = yield* Effect.forEach(
-        entries,
-        (entry) => Effect.either(Effect.catchTag(adopt(entry), "InvalidInput", () => Effect.succeed([]))),
-        { concurrency: "unbounded" },
-      )
-      const rows = entries.flatMap(({ key }, at) => {
-        const found = adopted[at] ?? Either.right([])
-        const outs: ReadonlyArray<Either.Either<Out<S, R>, StoreError>> = Either.isLeft(found)
-          ? [Either.left(found.left)]
-          : found.right.map((out) => Either.right(out))
-        return outs.map((out) => ({ key, out }))
-      })
-      // So that none that goes again is overtaken by the others.
-      const nonceOf = ({ out }: (typeof rows)[number]): number => (Either.isRight(out) ? out.right.signed.nonce : 0)
-      const settleOne = ({ key, out }: (typeof rows)[number]): Effect.Effect<Settled<S, R, E>> =>
-        Either.isLeft(out)
-          ? Effect.succeed({ key, found: Either.left(out.left) })
-          : inTime(resolve(out.right, "settleOpen")).pipe(
-              Effect.catchAll((cause) => Effect.succeed<Outcome<R, E>>({ _tag: "Pending", cause })),
-              Effect.map((outcome) => ({ key, found: Either.right({ signed: out.right.signed, outcome }) })),
-            )
-      return yield* Effect.forEach(
-        rows.sort((a, b) => nonceOf(a) - nonceOf(b)),
-        settleOne,
-        { concurrency: "unbounded" },
-      )
-    },
-    Effect.provideService(CurrentPriority, "write"),
-  )
-
-  const doubtsIn = (tags: Tags): ReadonlyArray<Out<S, R>> => [...doubts].filter(({ leaves }) => concerns(tags, leaves))
 
   // Each round takes those that the round before it found.
   const tidy = Effect.flatMap(monotonicMillis, (now) => {
@@ -356,15 +260,6 @@ export const makeOutstanding = <S extends Signed, R, E>(
     })
 
   return {
-    awaitSends,
-    settleOpen,
-    inDoubt: (tags) => doubts.size > 0 && doubtsIn(tags).length > 0,
-    resolveDoubts: (tags) =>
-      Effect.suspend(() => {
-        const outs = doubtsIn(tags)
-        const resolveAll = Effect.forEach(outs, (out) => resolve(out, "background"), { concurrency: "unbounded" })
-        return Effect.asVoid(Effect.zipRight(awaitEnd(outs), resolveAll))
-      }),
     onOutcome: (listener) =>
       Effect.asVoid(
         Effect.acquireRelease(
@@ -377,6 +272,10 @@ export const makeOutstanding = <S extends Signed, R, E>(
     note: (signed, learned) =>
       withOut(signed, (out) => (learned === "over" ? Effect.sync(() => end(out)) : settle(out, learned))),
     abandon: (signed) => withOut(signed, doubt),
+    doubts,
+    hasRow: ({ key, id }) => byKey.get(key)?.row?.id === id,
+    hold,
+    watch,
     enter,
     add,
     takeUp,

@@ -2,6 +2,7 @@ import { expect } from "@effect/vitest"
 import { Clock, Deferred, Duration, Effect, Fiber, Layer, TestClock } from "effect"
 import { Exchange, NonceStore, OrderJournal, RateLimiter, StoreError } from "effect-dango"
 import { Sandbox } from "effect-dango/testing"
+import { traderTxsOf } from "../../../src/services/sending/traderTxs.js"
 import { broadcasts, drive, gas, order, pairId, scenarioOver } from "./harness.js"
 
 const scenario = scenarioOver("graphql")
@@ -16,7 +17,7 @@ const close = Effect.fnUntraced(function* ({ exchange }) {
   const message = yield* exchange.prepare.submitMarketOrder({ pairId, size: "-1", reduceOnly: true })
   const taken = yield* Deferred.make()
   const tell = (sent) => Effect.as(Deferred.succeed(taken, sent), undefined)
-  yield* Effect.forkScoped(exchange.sends.run([message], { isExit: true }, tell))
+  yield* Effect.forkScoped(traderTxsOf(exchange.sends).run([message], { isExit: true }, tell))
   return yield* Deferred.await(taken)
 })
 const holdBack = ({ sandbox }, lag) =>
@@ -156,7 +157,7 @@ for (const [state, failure] of Object.entries({ down: new StoreError({ message: 
     const [took, both] = yield* drive(Effect.timed(exits), 100)
     expect(Duration.toMillis(took)).toBeLessThanOrEqual(1_500)
     yield* world.sandbox.clearFaults
-    yield* drive(exchange.sends.awaitEarlier())
+    yield* drive(traderTxsOf(exchange.sends).awaitEarlier())
     expect((yield* world.ran).slice(2).toSorted()).toEqual(both.map(({ txHash }) => txHash).toSorted())
     isDown = false
     const next = yield* exchange.submitMarketOrder(order)
@@ -220,7 +221,7 @@ scenario("the wait for one market takes in a dead process's order there, and no 
   yield* land(dead.exchange, dead.exchange.submitMarketOrder(order))
   yield* holdBack(world, "10 seconds")
   const { txHash } = yield* dead.exchange.submitLimitOrder(bid, { idempotencyKey: "k" })
-  const { sends } = (yield* world.connect({ stores, session: true })).exchange
+  const sends = traderTxsOf((yield* world.connect({ stores, session: true })).exchange.sends)
   yield* sends.awaitEarlier("perp/btcusd")
   expect(yield* world.ran).not.toContain(txHash)
   const height = yield* drive(sends.awaitEarlier(pairId))
@@ -232,10 +233,12 @@ scenario("a send whose caller has left is resolved in the background", timed, fu
   const { sandbox, exchange } = world
   yield* sandbox.failNext({ type: "delayReply", duration: "5 seconds" }, broadcasts)
   yield* drive(Effect.timeoutOption(exchange.submitMarketOrder(order), 100), 100)
-  expect([pairId, "perp/btcusd"].map((pair) => exchange.sends.inDoubt(pair))).toEqual([true, false])
+  expect([pairId, "perp/btcusd"].map((pair) => traderTxsOf(exchange.sends).inDoubt(pair))).toEqual([true, false])
   yield* drive(Effect.sleep("5 seconds"))
   const { height } = (yield* sandbox.ledger).transactions.at(-1)
-  expect([exchange.sends.inDoubt(), exchange.sends.lastHeight(), yield* sent(world)]).toEqual([false, height, 1])
+  expect([traderTxsOf(exchange.sends).inDoubt(), traderTxsOf(exchange.sends).lastHeight(), yield* sent(world)]).toEqual(
+    [false, height, 1],
+  )
 })
 
 scenario("a broadcast takes the lane of what it holds", {}, function* ({ connect }) {

@@ -4,6 +4,7 @@ import { describe, expect } from "@effect/vitest"
 import { Effect, Fiber, Layer, TestClock } from "effect"
 import { Dango, Exchange, OrderJournal, RateLimiter } from "effect-dango"
 import { Sandbox } from "effect-dango/testing"
+import { traderTxsOf } from "../../../src/services/sending/traderTxs.js"
 import { apis, broadcasts, drive, gas, order, pairId, scenarioOver } from "./harness.js"
 
 const buy = ({ exchange }, idempotencyKey = "k", size = order.size) =>
@@ -21,7 +22,7 @@ describe.each(apis)("with the journal in memory, over %s, a key after a restart"
     yield* TestClock.adjust("23 hours")
     yield* world.sandbox.makeBlock
     const next = yield* world.connect({ session: true })
-    expect(yield* next.exchange.sends.knowsKey("k")).toBe(true)
+    expect(yield* traderTxsOf(next.exchange.sends).knowsKey("k")).toBe(true)
     expect(yield* buy(next)).toEqual(first)
     expect((yield* drive(next.exchange.waitForTx(first.txHash))).fills).toHaveLength(1)
     expect(yield* Effect.flip(buy(next, "k", "2"))).toMatchObject({ _tag: "InvalidInput", field: "idempotencyKey" })
@@ -62,7 +63,7 @@ scenario("nothing is signed under a key while the node cannot tell", {}, functio
     kinds: [{ type: "serverError" }],
   })
   expect((yield* drive(Effect.flip(buy(next))))._tag).toBe("ServerError")
-  expect((yield* drive(Effect.flip(next.exchange.sends.knowsKey("k"))))._tag).toBe("StoreError")
+  expect((yield* drive(Effect.flip(traderTxsOf(next.exchange.sends).knowsKey("k"))))._tag).toBe("StoreError")
   expect(yield* world.requests).toMatchObject({ broadcast: 1 })
 })
 
@@ -70,7 +71,7 @@ scenario("a key that was made up for the call costs no request", {}, function* (
   const { exchange, requests } = world
   const message = yield* exchange.prepare.submitMarketOrder(order)
   const before = yield* requests
-  yield* exchange.sends.run([message], { ...gas, idempotencyKey: "k", isAutomaticKey: true }, () =>
+  yield* traderTxsOf(exchange.sends).run([message], { ...gas, idempotencyKey: "k", isAutomaticKey: true }, () =>
     Effect.succeed(true),
   )
   expect(yield* requests).toEqual({ ...before, broadcast: 1 })
@@ -148,7 +149,10 @@ for (const isSet of [true, false]) {
       const host = yield* makeHost(isSet)
       const messages = [yield* exchange.prepare.submitMarketOrder(order)]
       if (call === "send") yield* sandbox.failNext({ type: "loseRequest" }, broadcasts)
-      const sending = (call === "send" ? exchange.send : exchange.sends.run)(messages, { ...gas, idempotencyKey: "k" })
+      const sending = (call === "send" ? exchange.send : traderTxsOf(exchange.sends).run)(messages, {
+        ...gas,
+        idempotencyKey: "k",
+      })
       const fiber = yield* Effect.fork(host.on(Effect.either(sending)))
       yield* TestClock.adjust(100)
       yield* sandbox.restart

@@ -10,7 +10,7 @@ import * as Exchange from "../../../services/Exchange.js"
 import { Indexer } from "../../../services/Indexer.js"
 import { Info } from "../../../services/Info.js"
 import { Signer } from "../../../services/Signer.js"
-import type { Sends } from "../../../services/sending/sends.js"
+import { type TraderTxs, traderTxsOf } from "../../../services/sending/traderTxs.js"
 import { WsSession } from "../../../services/WsSession.js"
 import { Subscriptions } from "../../../streams/Subscriptions.js"
 import { makeFollowing } from "../../../trading/following.js"
@@ -31,7 +31,7 @@ export type Services = Exchange.Exchange | Signer | Info | Indexer | Subscriptio
 /** The services that a Dango `Trader` is made of. */
 export interface TraderClient extends Client {
   readonly exchange: Exchange.Service
-  readonly sends: Sends
+  readonly sends: TraderTxs
   readonly signer: Signer["Type"]
   readonly session: WsSession["Type"]
   readonly policy: Effect.Effect<RetryPolicy.Policy>
@@ -46,7 +46,7 @@ export interface TraderParts extends TraderClient {
 
 const makeClient: Effect.Effect<TraderClient, never, Services> = Effect.all({
   exchange: Exchange.Exchange,
-  sends: Effect.map(Exchange.Exchange, ({ sends }) => sends),
+  sends: Effect.map(Exchange.Exchange, ({ sends }) => traderTxsOf(sends)),
   signer: Signer,
   info: Info,
   indexer: Indexer,

@@ -7,6 +7,7 @@ import type * as Scope from "effect/Scope"
 import { canonicalDigest } from "../../../crypto/canonicalJson.js"
 import { OrderOutcomeUnknown, type OrderRejected } from "../../../errors/order.js"
 import { type Sender as Generic, makeSender as makeGeneric } from "../../../trading/Sender.js"
+import { type EarlierSends, earlierSendsOf } from "../../../trading/sending/earlierSends.js"
 import type { SendOptions } from "../arguments.js"
 import type { Failure, Ran, Request, SendContext, Share } from "./context.js"
 import { type KeyMarks, makeKeyMarks } from "./keyMarks.js"
@@ -31,7 +32,7 @@ export interface Call extends Pick<Request, "prepare" | "findFirst"> {
   readonly mayHaveMissed?: (first: Ran) => boolean
 }
 
-export interface Sender extends Omit<Generic<Request, Share, Ran, Failure>, "send"> {
+export interface Sender extends Omit<Generic<Request, Share, Ran, Failure>, "send">, EarlierSends<Share, Ran, Failure> {
   readonly send: (call: Call) => Effect.Effect<Ran, Failure>
   readonly sign: Stamp["sign"]
   readonly findByKey: KeyMarks
@@ -67,7 +68,7 @@ export const makeSender = Effect.fnUntraced(function* (
     })
   }
 
-  return { ...sender, send, sign: stamp.sign, findByKey }
+  return { ...sender, ...earlierSendsOf(sender), send, sign: stamp.sign, findByKey }
 })
 
 const unrecorded = "The venue took the action, but its reply was lost, and it keeps no record that names it."

@@ -1,0 +1,95 @@
+/** A `Trader`'s transactions, each from its send until its block. */
+import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import { monotonicMillis } from "../../internal/monotonic.js"
+import { raceFirst } from "../../internal/timeout.js"
+import type { Message } from "../../schema/dango/Message.js"
+import type { Receipt, Sent } from "../../schema/dango/Outcome.js"
+import { millisLeft, watchForSleep } from "../../trading/sending/deadline.js"
+import { lacksContract } from "../queries/factory.js"
+import type { SendError } from "./checks.js"
+import { type EarlierTxs, earlierTxsOf } from "./earlierTxs.js"
+import type { Observer, RunOptions, Sends } from "./sends.js"
+import { defaultExpiryMillis, isExpiry, type Taken } from "./submitter.js"
+import { sentOf } from "./tracker.js"
+
+export interface TraderTxs extends EarlierTxs {
+  /**
+   * Sends, and waits for the block. What a node that lags refuses, or what loses its nonce, goes again.
+   * An answer from `isShown` saves the request for a receipt. It must prove an entry's success, and is asked first.
+   * Of an exit it need only prove the end, and is raced with the receipt.
+   */
+  readonly run: <A = never>(
+    messages: ReadonlyArray<Message>,
+    options: RunOptions,
+    isShown?: (sent: Sent) => Effect.Effect<A | undefined, SendError>,
+  ) => Effect.Effect<
+    | { readonly sent: Sent; readonly receipt: Receipt }
+    | { readonly sent: Sent; readonly receipt?: undefined; readonly shown: A },
+    SendError
+  >
+  /** Hears of every send before it leaves, and of every receipt, for the life of the scope. */
+  readonly observe: (observer: Observer) => Effect.Effect<void, never, Scope.Scope>
+}
+
+const mostReruns = 5
+
+/** It has no state of its own. */
+export const traderTxsOf = (sends: Sends): TraderTxs => {
+  const { sender, submitter, observers, send, receiptOf, resync, succeeded } = sends
+  const { policy } = sender
+
+  const run: TraderTxs["run"] = Effect.fnUntraced(function* (
+    messages,
+    { isExit, fingerprint, isAutomaticKey, ...options },
+    isShown,
+  ) {
+    const [startedAt, slept] = [yield* monotonicMillis, yield* watchForSleep(submitter.clock)]
+
+    const confirm = Effect.fnUntraced(function* ({ tracked, record }: Taken) {
+      const sent = sentOf(tracked)
+      const byReceipt = Effect.flatMap(millisLeft(policy), (millis) =>
+        Effect.map(receiptOf(tracked, millis, record), (receipt) => ({ sent, receipt })),
+      )
+      if (isShown === undefined) return yield* byReceipt
+      const byCaller = Effect.gen(function* () {
+        const shown = yield* isShown(sent)
+        if (shown === undefined) return yield* isExit ? Effect.never : byReceipt
+        yield* Effect.zipRight(sender.note(tracked, "over"), succeeded(tracked))
+        return { sent, shown }
+      })
+      return yield* isExit ? raceFirst(byCaller, byReceipt) : byCaller
+    })
+
+    const runOnce = Effect.uninterruptibleMask((restore) =>
+      Effect.flatMap(
+        restore(send(Effect.succeed(messages), options, { isExit, fingerprint, isAutomaticKey, isTraders: true })),
+        (taken) => Effect.onError(restore(confirm(taken)), () => sender.abandon(taken.tracked)),
+      ),
+    )
+
+    const isWorthRerun = Effect.fnUntraced(function* (error: SendError) {
+      if (error._tag !== "TxFailed") return false
+      // The mempool of a node that lags refused it, and the next try may reach another.
+      const metLag = error.stage === "check" && lacksContract(error)
+      // It lost its nonce to another process, or was signed by the time of a chain that had stood still.
+      const wasPassedOver = error.reason === "Nonce" || isExpiry(error)
+      if (!metLag && !(wasPassedOver && !isExit && (yield* Effect.isSuccess(resync)))) return false
+      const passed = (yield* monotonicMillis) - startedAt + (yield* Effect.orElseSucceed(slept(false), () => 0))
+      return passed < defaultExpiryMillis
+    })
+    return yield* Effect.retry(runOnce, { while: isWorthRerun, times: mostReruns })
+  })
+
+  return {
+    ...earlierTxsOf(sends),
+    run,
+    observe: (observer) =>
+      Effect.asVoid(
+        Effect.acquireRelease(
+          Effect.sync(() => observers.add(observer)),
+          () => Effect.sync(() => observers.delete(observer)),
+        ),
+      ),
+  }
+}
