@@ -141,4 +141,4 @@ const make = Effect.fnUntraced(function* (
  * ```
  */
 export const layer = (options: Options = {}): Layer.Layer<OrderJournal, InvalidInput | StoreError, SqlClient> =>
-  oncePer(SqlClient, Layer.effect(OrderJournal, make(options)))
+  oncePer(Effect.zipRight(checkOptions(options), SqlClient), Layer.effect(OrderJournal, make(options)))
