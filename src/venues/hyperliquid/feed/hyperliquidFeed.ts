@@ -40,7 +40,7 @@ import { makeFollowTime, makeVenueTime } from "./venueTime.js"
 const fastDepth = 5
 
 /** The `"hyperliquid"` provider of `Feed`. Readers of the same thing share its decoding and its recovery. */
-export const makeFeed = (connection: Connection): Provider => {
+const makeFeed = (connection: Connection): Provider => {
   const { sockets } = connection
   const follow = makeFollow(connection)
   const frames = makeFrames(sockets, follow)
@@ -152,4 +152,14 @@ export const makeFeed = (connection: Connection): Provider => {
       policy: connection.policy,
     },
   }
+}
+
+const feeds = new WeakMap<Connection, Provider>()
+
+/** The `"hyperliquid"` provider of `Feed`. A connection has one, which all its readers share. */
+export const feedOf = (source: Provider | Connection): Provider => {
+  if ("subscribe" in source) return source
+  const feed = feeds.get(source) ?? makeFeed(source)
+  feeds.set(source, feed)
+  return feed
 }
