@@ -70,12 +70,7 @@ const checkTickOptions = checkInput(
   "options",
 )
 
-async function* read(path: string, { symbol, ...options }: FileOptions): AsyncGenerator<ReadonlyArray<Event>> {
-  const start = await readStart(path)
-  if (!isRecording(start)) {
-    if (symbol === undefined) throw new Problem("a file of candles does not name its market; pass symbol")
-    return yield* readCandles(path, start, { ...options, symbol })
-  }
+async function* readRecording(path: string, symbol: string | undefined): AsyncGenerator<ReadonlyArray<Event>> {
   const markets = new Set<string>()
   for await (const events of readEvents(path)) {
     for (const event of events) if (event.channel !== "prices") markets.add(event.symbol)
@@ -86,8 +81,21 @@ async function* read(path: string, { symbol, ...options }: FileOptions): AsyncGe
   }
 }
 
+const openFile = async (
+  path: string,
+  { symbol, ...options }: FileOptions,
+  signal: AbortSignal,
+): Promise<Stream.Stream<Event, RecordingError>> => {
+  const start = await readStart(path)
+  if (isRecording(start))
+    return Stream.flattenIterables(Stream.fromAsyncIterable(readRecording(path, symbol), inFile(path)))
+  if (symbol === undefined) throw new Problem("a file of candles does not name its market; pass symbol")
+  return readCandles(path, start, { ...options, symbol }, signal)
+}
+
 /**
- * A file's events, oldest first: one that `save` wrote, or candles as CSV or JSON. Times with no zone are UTC.
+ * A file's events, oldest first: one that `save` wrote, or candles as CSV or JSON, with or without gzip. Times
+ * with no zone are UTC.
  *
  * @example
  * ```ts
@@ -99,8 +107,8 @@ export const fromFile = (
   options: FileOptions = {},
 ): Stream.Stream<Event, RecordingError | InvalidInput> =>
   Stream.unwrap(
-    Effect.map(Either.all([checkPath(path), checkFileOptions(options)]), ([file, checked]) =>
-      Stream.flattenIterables(Stream.fromAsyncIterable(read(file, checked), inFile(file))),
+    Effect.flatMap(Either.all([checkPath(path), checkFileOptions(options)]), ([file, checked]) =>
+      Effect.tryPromise({ try: (signal) => openFile(file, checked, signal), catch: inFile(file) }),
     ),
   )
 

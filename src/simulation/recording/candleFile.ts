@@ -1,22 +1,47 @@
 /**
- * Other people's files of candles. A first pass checks every row and settles how dates and numbers are spelt, so that
- * a run never starts on a file that turns out broken. The second gives the candles. No figure passes through a float.
+ * Other people's files of candles. Every row is checked before the first candle is given, so that a run never starts
+ * on a file that turns out broken. No figure passes through a float.
  */
 import * as BigDecimal from "effect/BigDecimal"
+import * as Chunk from "effect/Chunk"
 import * as DateTime from "effect/DateTime"
 import * as Either from "effect/Either"
-import { parseDecimal } from "../../schema/codec/decimalText.js"
+import * as Option from "effect/Option"
+import * as Stream from "effect/Stream"
+import { maxNumberLength, parseDecimal } from "../../schema/codec/decimalText.js"
 import { describe } from "../../schema/codec/input.js"
 import { type DateOrder, parseTime } from "../../schema/codec/time.js"
 import type * as Market from "../../schema/market/Market.js"
-import { csvRows, endsUnfinished, figureNames, findTable, isJsonList, jsonRows, type Row } from "./candleRows.js"
-import { closeTimeOf, makeSpacing } from "./candleSpacing.js"
+import { figureNames } from "./candleLayouts.js"
+import { isBlank, type Row, type Rows, rowsOf } from "./candleRows.js"
+import { closeMillisOf, intervalOf } from "./candleSpacing.js"
+import { CandleTable } from "./candleTable.js"
 import { Problem } from "./dataFile.js"
 import type { Event } from "./events.js"
 
-export type DecimalMark = "." | ","
+type DecimalMark = "." | ","
 
-export type Figures = Omit<Market.Candle, "openTime">
+/** How a file spells what could be read in two ways. */
+interface Spelling {
+  readonly dateOrder?: DateOrder | undefined
+  readonly decimalMark?: DecimalMark | undefined
+}
+
+export interface CandleOptions extends Spelling {
+  readonly symbol: string
+  readonly interval?: Market.Interval | undefined
+}
+
+/** A row means one thing under one of these spellings, and may mean another under the other. */
+class Doubt extends Problem {
+  constructor(
+    reason: string,
+    line: number,
+    readonly spellings: ReadonlyArray<Spelling>,
+  ) {
+    super(reason, line)
+  }
+}
 
 // Digits in groups of three, or in India's of two and three. A code page's ’ or no-break space is read as U+FFFD.
 const spelt = (group: string, mark: string): RegExp =>
@@ -25,158 +50,194 @@ const spelt = (group: string, mark: string): RegExp =>
     "i",
   )
 
-const spellings = { ".": spelt(",", "."), ",": spelt(".", ",") }
+const numberPatterns = { ".": spelt(",", "."), ",": spelt(".", ",") }
 
 const readNumber = (text: string, mark: DecimalMark): BigDecimal.BigDecimal | undefined => {
   const quick = mark === "." ? parseDecimal(text) : undefined
-  if (quick !== undefined) return quick
-  const parts = spellings[mark].exec(text.normalize("NFKC").replace(/^\p{Sc} ?| ?\p{Sc}$/u, ""))
+  if (quick !== undefined || text.length > maxNumberLength) return quick
+  const parts = numberPatterns[mark].exec(text.normalize("NFKC").replace(/^\p{Sc} ?| ?\p{Sc}$/u, ""))
   return parts === null ? undefined : parseDecimal(`${parts[1]?.replace(/\D/g, "")}.${parts[2] ?? ""}${parts[3] ?? ""}`)
 }
 
-const zero = BigDecimal.fromBigInt(0n)
+/** Investing.com rounds a volume to such as 52.31K. */
+const exponents: Readonly<Record<string, string>> = { K: "e3", M: "e6", B: "e9" }
 
-const readFigures = ({ figures, line }: Row, mark: DecimalMark): Figures => {
-  const [open = zero, high = zero, low = zero, close = zero, volume = zero] = figures.map((text, at) => {
-    const value = readNumber(text, mark)
-    if (value !== undefined && !BigDecimal.isNegative(value)) return value
-    throw new Problem(
-      `the ${figureNames[at]} ${text === "" ? "is missing" : `${describe(text)} is not a number of zero or more`}`,
-      line,
-    )
-  })
-  if (!BigDecimal.isPositive(low)) throw new Problem("the low is zero", line)
-  const isInRange = BigDecimal.between({ minimum: low, maximum: high })
-  if (!isInRange(open) || !isInRange(close))
+const expanded = (volume: string): string => {
+  const exponent = exponents[volume.slice(-1)]
+  return exponent === undefined ? volume : volume.slice(0, -1) + exponent
+}
+
+const isAtMost = (a: BigDecimal.BigDecimal, b: BigDecimal.BigDecimal): boolean =>
+  a.scale === b.scale ? a.value <= b.value : BigDecimal.Order(a, b) <= 0
+
+/** Gives open, high, low, close and volume. */
+const readFigures = (
+  { prices, volume, line }: Row,
+  mark: DecimalMark | undefined,
+  isPointUsual: boolean,
+): ReadonlyArray<BigDecimal.BigDecimal> => {
+  const read = (text: string | undefined = "", at: number): BigDecimal.BigDecimal => {
+    if (mark === undefined && (text.includes(",") || (!isPointUsual && text.includes(".")))) {
+      const reason = `${describe(text)} could have a decimal mark or a thousands separator; pass decimalMark`
+      throw new Doubt(reason, line, [{ decimalMark: "." }, { decimalMark: "," }])
+    }
+    const value = readNumber(text, mark ?? ".")
+    if (value !== undefined && value.value >= 0n) return value
+    const why = text === "" ? "is missing" : `${describe(text)} is not a number of zero or more`
+    throw new Problem(`the ${figureNames[at]} ${why}`, line)
+  }
+  const open = read(prices[0], 0)
+  const high = read(prices[1], 1)
+  const low = read(prices[2], 2)
+  const close = read(prices[3], 3)
+  if (low.value === 0n) throw new Problem("the low is zero", line)
+  if (!(isAtMost(low, open) && isAtMost(open, high) && isAtMost(low, close) && isAtMost(close, high))) {
     throw new Problem("the open and the close are not between the low and the high", line)
-  return { open, high, low, close, volume }
+  }
+  return [open, high, low, close, read(expanded(volume || "0"), 4)]
 }
-
-export interface CandleOptions {
-  readonly symbol: string
-  readonly interval?: Market.Interval | undefined
-  readonly dateOrder?: DateOrder | undefined
-  readonly decimalMark?: DecimalMark | undefined
-}
-
-type Rows = () => AsyncGenerator<ReadonlyArray<Row>>
 
 // A spreadsheet may have put separators into a count of milliseconds.
 const ungrouped = (time: string): string =>
   /^\d{1,3}([,.\s'’\uFFFD]\d{3}){3,}$/.test(time) ? time.replace(/\D/g, "") : time
 
-const readMillis = ({ time, line }: Row, order: DateOrder | undefined): number => {
-  const nanos = parseTime(ungrouped(time.normalize("NFKC")), order)
-  if (Either.isRight(nanos)) return Number(nanos.right / 1_000_000n)
-  const why = /^\d{5}([.,]\d+)?$/.test(time)
-    ? "may be a spreadsheet's day number; format the column as dates"
-    : nanos.left
-  throw new Problem(`the time ${describe(time)} ${why}`, line)
-}
-
-/** Follows several readings of a file, and drops each at the first row that it cannot explain. */
-const makeContest = <Reading>(
-  readings: ReadonlyArray<Reading>,
-  check: (reading: Reading, row: Row) => void,
-  doubtOf: (row: Row) => string | undefined,
-) => {
-  let left = readings
-  let doubt: Problem | undefined
-  return {
-    add: (row: Row): void => {
-      const failures: Array<unknown> = []
-      const passed: Array<Reading> = []
-      for (const reading of left) {
-        try {
-          check(reading, row)
-          passed.push(reading)
-        } catch (problem) {
-          failures.push(problem)
-        }
-      }
-      if (passed.length === 0) throw failures[0]
-      left = passed
-      const reason = left.length > 1 && doubt === undefined ? doubtOf(row) : undefined
-      if (reason !== undefined) doubt = new Problem(reason, row.line)
-    },
-    winner: (): Reading => {
-      const [first, second] = left
-      if (first === undefined || (second !== undefined && doubt !== undefined)) throw doubt
-      return first
-    },
+const parseMillis = (
+  time: string,
+  row: Row,
+  given: DateOrder | undefined,
+): Either.Either<number, string> => {
+  const text = ungrouped(time.normalize("NFKC"))
+  const [, first, separator, second] = /^\D*(\d\d?)([-/.])(\d\d?)[-/.]\d{4}/.exec(text) ?? []
+  const order = given ?? (row.columns.isDayFirst && separator === "." ? "day-first" : undefined)
+  if (order === undefined && first !== undefined && Number(first) !== Number(second)) {
+    const reason = `the time ${describe(row.time)} could have the day or the month first; pass dateOrder`
+    throw new Doubt(reason, row.line, [{ dateOrder: "day-first" }, { dateOrder: "month-first" }])
   }
+  return Either.map(parseTime(text, order), (nanos) => Number(nanos / 1_000_000n))
 }
 
-const survey = async (rows: Rows, { interval, dateOrder, decimalMark }: CandleOptions, isPointUsual: boolean) => {
-  const orders: ReadonlyArray<DateOrder> = dateOrder === undefined ? ["day-first", "month-first"] : [dateOrder]
-  const times = makeContest(
-    orders.map((order) => ({ order, spacing: makeSpacing() })),
-    ({ order, spacing }, row) => spacing.add(readMillis(row, order), row.line),
-    ({ time }) =>
-      /^\d\d?\D\d\d?\D/.test(time) && Either.isLeft(parseTime(time))
-        ? `the time ${describe(time)} could have the day or the month first; pass dateOrder`
-        : undefined,
-  )
-  const marks = makeContest<DecimalMark>(
-    decimalMark === undefined ? [".", ","] : [decimalMark],
-    (mark, row) => void readFigures(row, mark),
-    ({ figures }) => {
-      const text = figures.find((each) => each.includes(",") || (!isPointUsual && each.includes(".")))
-      return text && `${describe(text)} could have a decimal mark or a thousands separator; pass decimalMark`
-    },
-  )
-  let last: Row | undefined
-  for await (const batch of rows()) {
-    for (const row of batch) {
-      times.add(row)
-      marks.add(row)
-      if (row.time === last?.time && row.figures.join() !== last.figures.join()) {
-        throw new Problem(`it has the time of line ${last.line}, and other figures`, row.line)
-      }
-      last = row
+/** Unix time from 2001 to 2191, in seconds, milliseconds, microseconds or nanoseconds. */
+const count = /^([1-6]\d{9})(\d{3})?(?:\d{3}){0,2}$/
+/** A date, a time of day on a 24-hour clock, and what follows. */
+const dayAndClock = /^([^:]{8,40}[ T])([01]\d|2[0-3]):([0-5]\d)(?::([0-5]\d))?((?:[^:\d].{0,40})?)$/
+
+/** Reads rows' times. `parseTime` takes longer than all else about a row, so it gets each day's midnight alone. */
+const makeTimeReader = (order: DateOrder | undefined): ((row: Row) => number) => {
+  let day: { readonly text: string; readonly millis: Either.Either<number, string> } | undefined
+  return (row) => {
+    const { time } = row
+    const digits = count.exec(time)
+    if (digits !== null) return Number(digits[1]) * 1000 + Number(digits[2] ?? 0)
+    const parts = dayAndClock.exec(time)
+    if (parts !== null) {
+      const text = `${parts[1]}00:00${parts[4] === undefined ? "" : ":00"}${parts[5]}`
+      if (day?.text !== text) day = { text, millis: parseMillis(text, row, order) }
+      const seconds = (Number(parts[2]) * 60 + Number(parts[3])) * 60 + Number(parts[4] ?? 0)
+      if (Either.isRight(day.millis)) return day.millis.right + seconds * 1000
     }
+    return Either.getOrThrowWith(parseMillis(time, row, order), (reason) => {
+      const why = /^\d{5}([.,]\d+)?$/.test(time)
+        ? "may be a spreadsheet's day number; format the column as dates"
+        : reason
+      return new Problem(`the time ${describe(time)} ${why}`, row.line)
+    })
   }
-  if (last === undefined) throw new Problem("the file has no candles")
-  const { order, spacing } = times.winner()
-  return { order, mark: marks.winner(), interval: spacing.interval(interval), isNewestFirst: spacing.isNewestFirst() }
 }
 
-/** The one case that holds a whole file in memory. */
-async function* reversed(rows: Rows): AsyncGenerator<ReadonlyArray<Row>> {
-  const batches: Array<ReadonlyArray<Row>> = []
-  for await (const batch of rows()) batches.push(batch)
-  for (let batch = batches.pop(); batch !== undefined; batch = batches.pop()) yield batch.toReversed()
+interface Candles {
+  /** Oldest first, with each time once. */
+  readonly table: CandleTable
+  readonly hasVolumes: boolean
+  readonly endsForming: boolean
 }
 
-export async function* readCandles(
+const load = async (rows: Rows, { dateOrder, decimalMark }: Spelling, signal: AbortSignal): Promise<Candles> => {
+  const table = new CandleTable()
+  const readTime = makeTimeReader(dateOrder)
+  let direction = 0
+  let hasVolumes = false
+  let noVolumeLine: number | undefined
+  const { endsForming } = await rows.read((row) => {
+    const millis = readTime(row)
+    // Yahoo and pandas keep a row for a period with no trading.
+    if (row.prices.every(isBlank)) return
+    const amounts = readFigures(row, decimalMark, rows.isPointUsual)
+    const last = table.count - 1
+    const step = last < 0 ? direction : Math.sign(millis - table.time(last))
+    if (step === 0 && last >= 0) {
+      if (amounts.every((amount, at) => BigDecimal.equals(amount, table.amount(last, at)))) return
+      throw new Problem(`it has the time of line ${table.line(last)}, and other figures`, row.line)
+    }
+    if (step * direction < 0) throw new Problem("this time is out of order; sort the rows by time", row.line)
+    direction = step
+    hasVolumes ||= amounts[4]?.value !== 0n
+    if (row.volume === "" && !row.columns.hasBlankVolumes) noVolumeLine ??= row.line
+    table.add(millis, row.line, amounts)
+    if (hasVolumes && noVolumeLine !== undefined) throw new Problem("the volume is missing", noVolumeLine)
+  }, signal)
+  if (direction < 0) table.reverse()
+  return { table, hasVolumes, endsForming }
+}
+
+/** Each way to read the whole file, or why that way fails. Only a doubt makes it read the file more than once. */
+const readings = async (
+  rows: Rows,
+  spelling: Spelling,
+  signal: AbortSignal,
+): Promise<{ readonly found: ReadonlyArray<Candles>; readonly problem?: Problem | undefined }> => {
+  try {
+    return { found: [await load(rows, spelling, signal)] }
+  } catch (problem) {
+    if (!(problem instanceof Problem)) throw problem
+    if (!(problem instanceof Doubt)) return { found: [], problem }
+    const tries = await Promise.all(problem.spellings.map((each) => readings(rows, { ...spelling, ...each }, signal)))
+    const [passed, another] = tries.filter(({ found }) => found.length > 0)
+    if (another !== undefined) return { found: tries.flatMap(({ found }) => found), problem }
+    // The spelling that explains the most rows is the file's, so its fault is the one to fix.
+    return passed ?? tries.reduce((best, each) => ((each.problem?.line ?? 0) > (best.problem?.line ?? 0) ? each : best))
+  }
+}
+
+const chunkSize = 2048
+
+/** Checks the file, and gives its candles. `start` is the start of its text. */
+export const readCandles = async (
   path: string,
   start: string,
-  options: CandleOptions,
-): AsyncGenerator<ReadonlyArray<Event>> {
-  const { symbol } = options
-  const table = isJsonList(start) ? undefined : findTable(start, symbol)
-  const rows: Rows = () => (table === undefined ? jsonRows(path, symbol) : csvRows(path, table))
-  const { order, mark, interval, isNewestFirst } = await survey(rows, options, (table?.delimiter ?? ",") === ",")
-  let newest: Event | undefined
-  let newestMillis: number | undefined
-  for await (const batch of isNewestFirst ? reversed(rows) : rows()) {
+  { symbol, interval: given, ...spelling }: CandleOptions,
+  signal: AbortSignal,
+): Promise<Stream.Stream<Event>> => {
+  const { found, problem } = await readings(rowsOf(path, start, symbol), spelling, signal)
+  if (found[0] === undefined || problem !== undefined) throw problem
+  const { table, hasVolumes, endsForming } = found[0]
+  const closed = table.count - (endsForming ? 1 : 0)
+  if (closed <= 0) throw new Problem("the file has no candles")
+  const interval = intervalOf(table, given)
+
+  const chunkFrom = (from: number): Chunk.Chunk<Event> => {
     const events: Array<Event> = []
-    for (const row of batch) {
-      const millis = readMillis(row, order)
-      if (millis === newestMillis) continue
-      if (newest !== undefined) events.push(newest)
-      const openTime = DateTime.unsafeMake(millis)
-      newest = {
-        time: closeTimeOf(openTime, interval),
-        channel: "candle",
-        symbol,
-        interval,
-        data: { openTime, ...readFigures(row, mark), closed: true },
-        ...(row.figures.length < figureNames.length && { isVolumeUnknown: true }),
+    let time: DateTime.Utc | undefined
+    for (let row = from; row < Math.min(closed, from + chunkSize); row++) {
+      const millis = table.time(row)
+      const openTime = time?.epochMillis === millis ? time : DateTime.unsafeMake(millis)
+      // A session's first candle may be short, and so is a day when the clocks go forward.
+      const nextOpen = row + 1 < table.count ? table.time(row + 1) : Number.POSITIVE_INFINITY
+      time = DateTime.unsafeMake(Math.min(nextOpen, closeMillisOf(openTime, interval)))
+      const data = {
+        openTime,
+        open: table.amount(row, 0),
+        high: table.amount(row, 1),
+        low: table.amount(row, 2),
+        close: table.amount(row, 3),
+        volume: table.amount(row, 4),
+        closed: true,
       }
-      newestMillis = millis
+      const event = { time, channel: "candle", symbol, interval, data } as const
+      events.push(hasVolumes ? event : { ...event, isVolumeUnknown: true })
     }
-    yield events
+    return Chunk.unsafeFromArray(events)
   }
-  if (newest !== undefined && (table !== undefined || !endsUnfinished(start))) yield [newest]
+  return Stream.unfoldChunk(0, (from) =>
+    from < closed ? Option.some([chunkFrom(from), from + chunkSize]) : Option.none(),
+  )
 }

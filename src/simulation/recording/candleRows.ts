@@ -1,216 +1,243 @@
 /** The rows of a CSV table or a JSON list of candles, with every figure still as text. */
-import { Readable } from "node:stream"
-import { CsvError, type Options, parse } from "csv-parse"
+import { pipeline } from "node:stream/promises"
+import { CsvError, type Options, Parser } from "csv-parse"
 import { parse as parseAll } from "csv-parse/sync"
 import * as Either from "effect/Either"
 import * as Predicate from "effect/Predicate"
 import { parse as parseLossless } from "lossless-json"
-import { maxLineLength, Problem, readText } from "./dataFile.js"
+import { parseJson } from "../../schema/codec/parseJson.js"
+import { type Columns, columnsByLayout, columnsByName } from "./candleLayouts.js"
+import { Problem, readText } from "./dataFile.js"
 
 /** A candle as the file spells it. */
 export interface Row {
   readonly line: number
   readonly time: string
-  /** Open, high, low, close and, if the file has it, volume. */
-  readonly figures: ReadonlyArray<string>
+  /** Open, high, low and close. */
+  readonly prices: ReadonlyArray<string>
+  /** Empty where there is none. */
+  readonly volume: string
+  readonly columns: Columns
 }
 
-export const figureNames = ["open", "high", "low", "close", "volume"] as const
+export interface Rows {
+  /** Whether a point in a number can only be a decimal mark, unless the number also has a comma. */
+  readonly isPointUsual: boolean
+  /** Reads the file through, and says whether its newest candle was still forming. `onRow` may throw. */
+  readonly read: (onRow: (row: Row) => void, signal: AbortSignal) => Promise<{ readonly endsForming: boolean }>
+}
 
-export type ReadRow = (cells: ReadonlyArray<string>, line: number) => Row
+type Cells = ReadonlyArray<string>
 
-const reading =
-  (time: ReadonlyArray<number>, figures: ReadonlyArray<number>): ReadRow =>
-  (cells, line) => ({
+/** In characters. A table of a thousand indicators takes a small part of it. */
+const maxRowLength = 2 ** 20
+/** As many as a spreadsheet has. */
+const maxColumns = 2 ** 14
+const maxTitleLines = 100
+
+/** How Yahoo, pandas and spreadsheets write that there is no value. */
+export const isBlank = (cell: string): boolean => cell.length < 5 && /^(|-|null|nan|n\/?a|#n\/a)$/i.test(cell)
+
+const rowOf = (columns: Columns, cells: Cells, line: number): Row | undefined => {
+  columns.check?.(cells, line)
+  if (columns.isForming?.(cells)) return undefined
+  const cell = (at: number): string => cells[at] ?? ""
+  const volumeAt = columns.volumeIn?.(cells) ?? columns.volume
+  const volume = volumeAt === undefined ? "" : cell(volumeAt)
+  return {
     line,
-    time: time.map((at) => cells[at] ?? "").join(" "),
-    figures: figures.map((at) => cells[at] ?? ""),
-  })
-
-/** Time, open, high, low, close and volume, as Binance and ccxt have them. */
-const byPlace = (width: number): ReadRow => reading([0], [1, 2, 3, 4, 5].slice(0, width - 1))
-
-// `Open Time (UTC)`, `<OPEN>` and `open_price` are plain words to a reader.
-const plain = (name: string): string =>
-  name
-    .normalize("NFKC")
-    .toLowerCase()
-    .replace(/[^a-z0-9]/g, "")
-    .replace(/(?<=.)(utc|gmt)$/, "")
-
-const priceName = (word: string): RegExp => new RegExp(`^(${word[0]}|(price)?${word}(price|last)?(usd[ct]?|eur)?)$`)
-
-// The least ambiguous first.
-const timeNames = [
-  /^unix(time(stamp)?)?$/,
-  /^(opentime|timeopen|starttime)$/,
-  /^(timestamp|ts|t)(ms|s)?$/,
-  /^datetime$/,
-]
-
-/** Gives `undefined` for a row that is no header of candles. */
-const byName = (header: ReadonlyArray<string>, symbol: string, line: number): ReadRow | undefined => {
-  const names = header.map(plain)
-  const find = (pattern: RegExp): number | undefined => {
-    const [first, second] = names.flatMap((name, at) => (pattern.test(name) ? [at] : []))
-    if (first === undefined || second === undefined) return first
-    throw new Problem(`the columns "${header[first]}" and "${header[second]}" mean the same; keep one`, line)
+    time: columns.time.map(cell).join(" "),
+    prices: columns.prices.map(cell),
+    volume: isBlank(volume) ? "" : volume,
+    columns,
   }
-  const patterns = figureNames.slice(0, 4).map(priceName)
-  const missing = figureNames.filter(
-    (_, at) => patterns[at] !== undefined && !names.some((name) => patterns[at]?.test(name)),
-  )
-  if (missing.length > 2) return undefined
-  if (missing.length > 0) throw new Problem(`the header has no ${missing.join(" or ")} column`, line)
-  const whole = timeNames.reduce<number | undefined>((found, pattern) => found ?? find(pattern), undefined)
-  const time = (whole === undefined ? [find(/^(date|day)$/), find(/^time$/)] : [whole]).filter((at) => at !== undefined)
-  if (time.length === 0) throw new Problem("the header has no date, datetime, time, timestamp or unix column", line)
-  const volume = find(/^(v|vol|volume)$/) ?? find(new RegExp(`^(basevolume|vol(ume)?(base|${plain(symbol)}))$`))
-  return reading(
-    time,
-    [...patterns.map(find), volume].filter((at) => at !== undefined),
-  )
-}
-
-export interface Table {
-  readonly delimiter: string
-  /** The first line after any title and header. */
-  readonly firstLine: number
-  readonly header: ReadonlyArray<string> | undefined
-  readonly width: number
-  readonly readRow: ReadRow
 }
 
 const lenient: Options = {
   record_delimiter: ["\r\n", "\n", "\r"],
   relax_column_count: true,
   relax_quotes: true,
-  max_record_size: maxLineLength,
+  skip_empty_lines: true,
+  max_record_size: maxRowLength,
+  // Separators do not count toward a row's size, but past this many they are text, which does.
+  ignore_last_delimiters: maxColumns + 1,
 }
-const maxTitleLines = 100
+
+/** Hands over each record as it is parsed. `on_record` would take as long again as the parsing, to describe each. */
+class RecordParser extends Parser {
+  constructor(
+    options: Options,
+    private readonly onRecord: (record: Cells, line: number) => void,
+  ) {
+    super(options)
+  }
+
+  override push(record: Cells | null): boolean {
+    if (record === null) return super.push(null)
+    try {
+      if (!this.destroyed) this.onRecord(record, this.info.lines)
+    } catch (cause) {
+      this.destroy(cause instanceof Error ? cause : new Error(String(cause)))
+    }
+    return true
+  }
+}
 
 // Spreadsheets write `="12"` and `'12` to keep a cell as text.
-const tidy = (cell: string): string =>
-  cell
-    .trim()
-    .replace(/^(?:=?"(.*)"|'(.*?)'?)$/s, "$1$2")
-    .trim()
+const tidy = (cell: string): string => {
+  const text = cell.trim()
+  const first = text[0]
+  return first === "=" || first === '"' || first === "'"
+    ? text.replace(/^(?:=?"(.*)"|'(.*?)'?)$/s, "$1$2").trim()
+    : text
+}
 
-const widthOf = (cells: ReadonlyArray<string>): number => cells.findLastIndex((cell) => cell !== "") + 1
+const widthOf = (cells: Cells): number => cells.findLastIndex((cell) => cell !== "" && cell !== "\x1a") + 1
 
-const isRemark = (cells: ReadonlyArray<string>): boolean => /^(#|```)/.test(cells[0] ?? "") && widthOf(cells) < 5
+const isRemark = (cells: Cells): boolean => widthOf(cells) < 5 && /^(#|```)/.test(cells[0] ?? "")
+
+interface Table {
+  readonly delimiter: string
+  /** The line of its header, or of its first row if it has none. */
+  readonly line: number
+  readonly header?: Cells
+  readonly width: number
+  readonly columns: Columns
+}
 
 /** Finds a table, whatever its separator and whatever stands above it. */
-export const findTable = (start: string, symbol: string): Table => {
-  let unnamed: Table | undefined
+const findTable = (start: string, symbol: string): Table => {
+  let unnamed: { readonly delimiter: string; readonly line: number; readonly cells: Cells } | undefined
   for (const [index, text] of start.split(/\r\n|\n|\r/, maxTitleLines).entries()) {
     for (const delimiter of ["\t", ";", "|", ","]) {
       const [record = []] = Either.getOrElse(
         Either.try(() => parseAll(text, { ...lenient, delimiter })),
         () => [],
       )
-      const cells = record.map(tidy)
-      const width = widthOf(cells)
-      const named = byName(cells, symbol, index + 1)
-      if (named !== undefined) return { delimiter, firstLine: index + 2, header: cells, width, readRow: named }
+      const line = index + 1
+      const tidied = record.map(tidy)
+      const cells = tidied.slice(0, widthOf(tidied))
+      const columns = columnsByName(cells, symbol, line)
+      if (columns !== undefined) return { delimiter, line, header: cells, width: cells.length, columns }
       // A row this wide is never passed over as a title, or a broken first candle would go missing.
-      if (width >= 5) unnamed ??= { delimiter, firstLine: index + 1, header: undefined, width, readRow: byPlace(width) }
+      if (cells.length >= 5) unnamed ??= { delimiter, line, cells }
     }
   }
-  // Without names, only these two layouts are known.
-  if (unnamed?.width === 6 || unnamed?.width === 12) return unnamed
-  throw new Problem(
-    "expected a header that names time, open, high, low and close, or Binance's 12 columns",
-    unnamed?.firstLine,
-  )
+  if (unnamed === undefined) throw new Problem("expected a header that names time, open, high, low and close")
+  const { delimiter, line, cells } = unnamed
+  return { delimiter, line, width: cells.length, columns: columnsByLayout(cells, line, "csv") }
 }
 
-export async function* csvRows(
-  path: string,
-  { delimiter, firstLine, header, width, readRow }: Table,
-): AsyncGenerator<ReadonlyArray<Row>> {
-  let line = firstLine - 1
-  const read = (record: ReadonlyArray<string>): ReadonlyArray<Row> => {
-    const at = ++line
-    for (const cell of record) if (cell.includes("\n")) line += cell.split("\n").length - 1
-    const cells = record.map(tidy)
-    // Files that were joined repeat their header.
-    const isHeader = header?.every((name, column) => name === (cells[column] ?? "")) === true
-    if (isHeader || isRemark(cells) || cells.every((cell) => cell === "" || cell === "\x1a")) return []
-    if (cells.length < width || widthOf(cells) > width) {
-      throw new Problem(`expected ${width} columns, got ${widthOf(cells)}`, at)
-    }
-    return [readRow(cells, at)]
-  }
-
-  const records = Readable.from(readText(path)).compose(parse({ ...lenient, delimiter, from_line: firstLine }))
-  let batch: Array<Row> = []
-  try {
-    for await (const record of records) {
-      if (batch.push(...read(record)) < 1_000) continue
-      yield batch
-      batch = []
-    }
-  } catch (cause) {
-    throw cause instanceof CsvError ? new Problem("a quote is never closed, or a row is too long", line + 1) : cause
-  }
-  yield batch
-}
-
-export const isJsonList = (start: string): boolean => /^\s*((```|\/\/|\/\*).*\s*)?\[\s*[[{\]]/.test(start)
-
-const textOf = (cell: unknown): string => (typeof cell === "string" ? cell.trim() : "")
+const csvRows = (path: string, { delimiter, line: firstLine, header, width, columns }: Table): Rows => ({
+  isPointUsual: delimiter === ",",
+  read: async (onRow, signal) => {
+    let lastLine = firstLine - 1
+    const parser = new RecordParser({ ...lenient, delimiter, from_line: firstLine }, (record, line) => {
+      lastLine = line
+      const cells = record.map(tidy)
+      const used = widthOf(cells)
+      // Files that were joined repeat their header.
+      const isHeader = header?.every((name, at) => name === cells[at]) || columns.subheader?.test(cells[0] ?? "")
+      if (used === 0 || isHeader || isRemark(cells)) return
+      if (cells.length < width || used > width) throw new Problem(`expected ${width} columns, got ${used}`, line)
+      const row = rowOf(columns, cells, line)
+      if (row !== undefined) onRow(row)
+    })
+    await pipeline(readText(path), parser.resume(), { signal }).catch((cause: unknown) => {
+      if (!(cause instanceof CsvError)) throw cause
+      throw new Problem(`a quote is never closed, or a row is longer than ${maxRowLength} characters`, lastLine + 1)
+    })
+    return { endsForming: false }
+  },
+})
 
 const linesIn = (text: string): number => text.match(/\r\n?|\n/g)?.length ?? 0
 
-export async function* jsonRows(path: string, symbol: string): AsyncGenerator<ReadonlyArray<Row>> {
-  const next = /(\s*[[,]\s*)(\[[^[\]]*\]|\{[^{}]*\})/y
-  let line = 1
-  let named: { readonly keys: ReadonlyArray<string>; readonly readRow: ReadRow } | undefined
+const textOf = (cell: unknown): string => (typeof cell === "string" ? cell.trim() : JSON.stringify(cell))
 
-  const read = (text: string): Row => {
-    const json = Either.getOrThrowWith(
-      Either.try(() => parseLossless(text, null, (digits) => digits)),
-      () => new Problem("this row is not JSON", line),
-    )
-    if (Array.isArray(json) && json.length >= 5) return byPlace(json.length)(json.map(textOf), line)
-    if (!Predicate.isRecord(json)) throw new Problem("expected [time, open, high, low, close, volume]", line)
-    if (named === undefined) {
-      // Hyperliquid's `T` is the close time, which only its case tells from `t`.
-      const keys = Object.keys(json).filter((key) => key !== "T" || !("t" in json))
-      const readRow = byName(keys, symbol, line)
-      if (readRow === undefined) throw new Problem("this row has no open, high, low and close", line)
-      named = { keys, readRow }
-    }
-    return named.readRow(
-      named.keys.map((key) => textOf(json[key])),
-      line,
-    )
+/** The path, such as `.result.list`, of the value that comes next after the start of a JSON object. */
+const pathAfter = (preamble: string): string => {
+  const keys: Array<string> = []
+  for (const [token, key, colon] of preamble.matchAll(/"((?:[^"\\]|\\.)*)"(\s*:)?|[{}]/g)) {
+    if (token === "{") keys.push("")
+    else if (token === "}") keys.pop()
+    else if (colon !== undefined) keys.splice(-1, 1, `.${key}`)
   }
+  return keys.join("")
+}
 
-  let rest = ""
-  for await (const text of readText(path)) {
-    rest += text
-    const batch: Array<Row> = []
-    let end = 0
-    for (let match = next.exec(rest); match !== null; match = next.exec(rest)) {
-      const [, gap = "", row = ""] = match
-      line += linesIn(gap)
-      batch.push(read(row))
-      line += linesIn(row)
-      end = next.lastIndex
-    }
-    rest = rest.slice(end)
-    yield batch
-    if (rest.length > maxLineLength) break
-  }
-  if (!/^\s*(\[\s*)?\]\s*$/.test(rest)) {
-    throw new Problem(
-      "the list is cut short here, or has a comment, a fence or a stray comma",
-      line + linesIn(/^[\s,]*/.exec(rest)?.[0] ?? ""),
-    )
+const listOfRows = /\[\s*[[{]/
+
+/** Streams the first list of lists or objects, which may stand alone or inside a venue's reply. */
+const jsonRows = (path: string, start: string, symbol: string): Rows => {
+  const opening = start.search(listOfRows)
+  if (opening === -1) throw new Problem("the JSON has no list of candles; if it is a venue's reply, it may be an error")
+  const preamble = start.slice(0, opening)
+  const place = pathAfter(preamble) || "list"
+  return {
+    isPointUsual: true,
+    read: async (onRow, signal) => {
+      const next = /(\s*[[,]\s*)(\[[^[\]]*\]|\{[^{}]*\})/y
+      let line = 1 + linesIn(preamble)
+      let first: { readonly keys: Cells; readonly columns: Columns } | undefined
+      let times: Cells = []
+
+      const read = (text: string): void => {
+        const json = Either.getOrThrowWith(
+          Either.try(() => parseLossless(text, null, (digits) => digits)),
+          () => new Problem("this row is not JSON", line),
+        )
+        const values = new Map(Predicate.isObject(json) ? Object.entries(json) : [])
+        if (first === undefined) {
+          const keys = [...values.keys()]
+          const columns = Array.isArray(json)
+            ? columnsByLayout(json.map(textOf), line, place, preamble)
+            : columnsByName(keys, symbol, line)
+          if (columns === undefined) throw new Problem("this row has no open, high, low and close", line)
+          first = { keys, columns }
+        }
+        const { keys, columns } = first
+        if (Array.isArray(json) && json.length !== keys.length) {
+          throw new Problem(`expected ${keys.length} columns, got ${json.length}`, line)
+        }
+        const cells = keys.map((key) => (values.has(key) ? textOf(values.get(key)) : "undefined"))
+        const row = rowOf(columns, cells, line)
+        if (row === undefined) return
+        times = [times[1] ?? "", row.time]
+        onRow(row)
+      }
+
+      let rest = ""
+      let toSkip = opening
+      for await (const text of readText(path)) {
+        signal.throwIfAborted()
+        rest += text.slice(toSkip)
+        toSkip = Math.max(0, toSkip - text.length)
+        let end = 0
+        for (let match = next.exec(rest); match !== null; match = next.exec(rest)) {
+          const [, gap = "", row = ""] = match
+          line += linesIn(gap)
+          read(row)
+          line += linesIn(row)
+          end = next.lastIndex
+        }
+        rest = rest.slice(end)
+        if (rest.length > maxRowLength)
+          throw new Problem(`a row is broken, or longer than ${maxRowLength} characters`, line)
+      }
+      line += linesIn(/^[\s,]*/.exec(rest)?.[0] ?? "")
+      if (!/^\s*\]/.test(rest) || Either.isLeft(parseJson(`${preamble}[${rest}`))) {
+        throw new Problem("the list is cut short here, or has a comment, a fence or a stray comma", line)
+      }
+      if (listOfRows.test(rest)) throw new Problem("a second list follows; keep one market to a file", line)
+      const lastClosed = first?.columns.lastClosed?.exec(preamble + rest)?.[1]
+      return { endsForming: first?.columns.endsForming ?? (lastClosed !== undefined && lastClosed === times[0]) }
+    },
   }
 }
 
-/** Hyperliquid's reply ends with the candle that was still forming. */
-export const endsUnfinished = (start: string): boolean => ["t", "T", "i"].every((key) => start.includes(`"${key}"`))
+const isJson = (start: string): boolean => /^\s*((```|\/\/|\/\*).*\s*)?(\[\s*[[{\]]|\{\s*["}])/.test(start)
+
+/** `start` is the start of the file's text. */
+export const rowsOf = (path: string, start: string, symbol: string): Rows =>
+  isJson(start) ? jsonRows(path, start, symbol) : csvRows(path, findTable(start, symbol))

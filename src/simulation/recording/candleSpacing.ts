@@ -1,20 +1,26 @@
-/** Works out the direction and the interval of candles from their times. */
+/** Works out the interval of candles from their times. */
 import * as DateTime from "effect/DateTime"
 import * as Market from "../../schema/market/Market.js"
+import type { CandleTable } from "./candleTable.js"
 import { Problem } from "./dataFile.js"
 
-const hour = 3_600_000
+const minute = 60_000
+const hour = 60 * minute
 const day = 24 * hour
-const units: Readonly<Record<string, number>> = { s: 1_000, m: 60_000, h: hour, d: day, w: 7 * day, M: 28 * day }
+const units: Readonly<Record<string, number>> = { s: 1_000, m: minute, h: hour, d: day, w: 7 * day, M: 28 * day }
+
+const lengths = new Map(
+  Market.Interval.literals.map((name) => [name, Number.parseInt(name, 10) * (units[name.slice(-1)] ?? 0)]),
+)
 
 /** In milliseconds. For a month, the shortest. */
-export const lengthOf = (interval: Market.Interval): number =>
-  Number.parseInt(interval, 10) * (units[interval.slice(-1)] ?? 0)
+export const lengthOf = (interval: Market.Interval): number => lengths.get(interval) ?? Number.NaN
+
+export const closeMillisOf = (openTime: DateTime.Utc, interval: Market.Interval): number =>
+  interval === "1M" ? DateTime.add(openTime, { months: 1 }).epochMillis : openTime.epochMillis + lengthOf(interval)
 
 export const closeTimeOf = (openTime: DateTime.Utc, interval: Market.Interval): DateTime.Utc =>
-  interval === "1M"
-    ? DateTime.add(openTime, { months: 1 })
-    : DateTime.unsafeMake(openTime.epochMillis + lengthOf(interval))
+  DateTime.unsafeMake(closeMillisOf(openTime, interval))
 
 // Daylight saving makes one day an hour short, and another an hour long.
 const slack = (interval: Market.Interval): number => (lengthOf(interval) >= day ? hour : 0)
@@ -25,50 +31,56 @@ const fits = (gap: number, interval: Market.Interval): boolean => {
   return Math.abs(gap - Math.max(1, Math.round(gap / length)) * length) <= slack(interval)
 }
 
-export interface Spacing {
-  readonly add: (millis: number, line: number) => void
-  readonly isNewestFirst: () => boolean
-  readonly interval: (given: Market.Interval | undefined) => Market.Interval
+/** From the row before to this one, in milliseconds. `NaN` for the first, and past the last. */
+const gapBefore = (table: CandleTable, row: number): number => table.time(row) - table.time(row - 1)
+
+/** Whether a row is the first, or the first after a break, and ends early to bring the next one onto the clock. */
+const opensLate = (table: CandleTable, row: number, length: number): boolean =>
+  gapBefore(table, row + 1) < length &&
+  (row === 0 || gapBefore(table, row) > length) &&
+  table.time(row) % minute === 0 &&
+  table.time(row + 1) % Math.min(length, hour) === 0
+
+/** Whether a row comes after a break, and starts a session that need not be in step with the last one. */
+const opensSession = (table: CandleTable, row: number, length: number): boolean => {
+  const next = gapBefore(table, row + 1)
+  const gap = gapBefore(table, row)
+  return gap > length && gap % minute === 0 && (next <= length || (Number.isNaN(next) && gap > 2 * length))
 }
 
-export const makeSpacing = (): Spacing => {
-  const gaps = new Map<number, { readonly line: number; count: number }>()
-  let last: number | undefined
-  let direction = 0
-
-  const usual = (): Market.Interval => {
-    const [gap] = [...gaps].sort(([a, one], [b, other]) => other.count - one.count || a - b)[0] ?? []
-    if (gap === undefined) throw new Problem("one candle does not show its length; pass interval")
-    // A thin market skips periods, so the usual gap may be several of them.
-    const shortest = Math.min(...[...gaps.keys()].filter((each) => gap % each === 0))
-    const isSpanOf = (span: number) => (interval: Market.Interval) =>
-      fits(span, interval) && span < lengthOf(interval) * 1.2
-    const found = Market.Interval.literals.find(isSpanOf(shortest)) ?? Market.Interval.literals.find(isSpanOf(gap))
-    if (found !== undefined) return found
-    throw new Problem(
-      `its candles are ${gap / 1000} s apart, which is none of ${Market.Interval.literals.join(", ")}; if periods are missing, pass interval`,
-    )
+const usualInterval = (table: CandleTable): Market.Interval => {
+  const counts = new Map<number, number>()
+  for (let row = 1; row < table.count; row++) {
+    const gap = gapBefore(table, row)
+    counts.set(gap, (counts.get(gap) ?? 0) + 1)
   }
-
-  return {
-    add: (millis, line) => {
-      const step = millis - (last ?? millis)
-      last = millis
-      if (step === 0) return
-      if (step * direction < 0) throw new Problem("this time is out of order; sort the rows by time", line)
-      direction = Math.sign(step)
-      const gap = gaps.get(Math.abs(step)) ?? { line, count: 0 }
-      gaps.set(Math.abs(step), gap)
-      gap.count++
-    },
-    isNewestFirst: () => direction < 0,
-    interval: (given) => {
-      const interval = given ?? usual()
-      for (const [gap, { line }] of gaps) {
-        if (!fits(gap, interval))
-          throw new Problem(`this time is ${gap / 1000} s from the last, which does not fit ${interval} candles`, line)
-      }
-      return interval
-    },
+  const [usual] = [...counts].sort(([a, one], [b, other]) => other - one || a - b)[0] ?? []
+  if (usual === undefined) throw new Problem("one candle does not show its length; pass interval")
+  // A thin market skips periods, so the usual gap may be several of them.
+  let shortest = usual
+  for (let row = 1; row < table.count; row++) {
+    const gap = gapBefore(table, row)
+    if (gap < shortest && usual % gap === 0 && !opensLate(table, row - 1, usual)) shortest = gap
   }
+  const isSpanOf = (span: number) => (interval: Market.Interval) =>
+    fits(span, interval) && span < lengthOf(interval) * 1.2
+  const found = Market.Interval.literals.find(isSpanOf(shortest)) ?? Market.Interval.literals.find(isSpanOf(usual))
+  if (found !== undefined) return found
+  throw new Problem(
+    `its candles are ${usual / 1000} s apart, which is none of ${Market.Interval.literals.join(", ")}; if periods are missing, pass interval`,
+  )
+}
+
+/** The interval that was given, or else the one that the times show. Throws at a time that does not fit it. */
+export const intervalOf = (table: CandleTable, given: Market.Interval | undefined): Market.Interval => {
+  const interval = given ?? usualInterval(table)
+  const length = lengthOf(interval)
+  for (let row = 1; row < table.count; row++) {
+    const gap = gapBefore(table, row)
+    if (gap === length || fits(gap, interval) || opensSession(table, row, length) || opensLate(table, row - 1, length))
+      continue
+    const line = Math.max(table.line(row), table.line(row - 1))
+    throw new Problem(`this time is ${gap / 1000} s from the last, which does not fit ${interval} candles`, line)
+  }
+  return interval
 }

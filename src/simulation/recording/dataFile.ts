@@ -1,7 +1,8 @@
 /** A file of market data: its path, its text and its faults. */
-import { createReadStream } from "node:fs"
+import { open } from "node:fs/promises"
 import { pipeline } from "node:stream"
 import { fileURLToPath } from "node:url"
+import { createGunzip } from "node:zlib"
 import * as Data from "effect/Data"
 import type * as Either from "effect/Either"
 import { constVoid } from "effect/Function"
@@ -47,23 +48,36 @@ const checkText = checkInput(Schema.NonEmptyString, "path")
 export const checkPath = (path: string | URL): Either.Either<string, InvalidInput> =>
   checkText(path instanceof URL && path.protocol === "file:" ? fileURLToPath(path) : String(path ?? ""))
 
-/** In characters. The widest book of either venue takes a small part of it. */
-export const maxLineLength = 8 * 2 ** 20
+const pieceLength = 2 ** 16
+const gzipMark = 0x1f8b
 
-/** A file's text, a piece at a time: UTF-8, or what its byte-order mark says. */
-export const readText = (path: string): AsyncIterable<string> =>
-  // A failure reaches the reader, since it destroys the last stream.
-  pipeline(createReadStream(path), new DecodeStream({ defaultEncoding: "utf-8" }), constVoid)
-
-/** Up to 64 kB, which is where a file's format and header are looked for. */
-export const readStart = async (path: string): Promise<string> => {
-  for await (const text of readText(path)) {
-    if (/^.*\0/.test(text)) {
-      throw new Problem(
-        "the file is not text; if it is gzip, a zip archive or a workbook, unpack it or save it as CSV in UTF-8",
-      )
-    }
-    if (text.trim() !== "") return text
+/** A file's text, a piece at a time: UTF-8, or what its byte-order mark says. It may be packed with gzip. */
+export async function* readText(path: string): AsyncGenerator<string> {
+  const file = await open(path)
+  try {
+    const { buffer } = await file.read(Buffer.alloc(2), 0, 2, 0)
+    const unpack = buffer.readUInt16BE() === gzipMark ? [createGunzip({ chunkSize: pieceLength })] : []
+    const text = new DecodeStream({ defaultEncoding: "utf-8" })
+    // A failure reaches the reader, since it destroys the last stream.
+    pipeline([file.createReadStream({ start: 0 }), ...unpack, text], constVoid)
+    yield* text
+  } finally {
+    await file.close()
   }
-  throw new Problem("the file is empty")
+}
+
+/** The first 64 kB or so, which is where a file's format and header are looked for. */
+export const readStart = async (path: string): Promise<string> => {
+  let start = ""
+  for await (const text of readText(path)) {
+    start += text
+    if (start.length >= pieceLength) break
+  }
+  if (/^.*\0/.test(start)) {
+    throw new Problem(
+      "the file is not text; if it is a zip archive or a workbook, unpack it or save it as CSV in UTF-8",
+    )
+  }
+  if (start.trim() === "") throw new Problem("the file is empty, or its first 64 kB are")
+  return start
 }

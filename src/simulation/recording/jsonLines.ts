@@ -5,7 +5,7 @@ import * as Schema from "effect/Schema"
 import { mainIssue } from "../../schema/codec/input.js"
 import { type Json, member } from "../../schema/codec/Json.js"
 import { parseJson } from "../../schema/codec/parseJson.js"
-import { maxLineLength, Problem, readText } from "./dataFile.js"
+import { Problem, readText } from "./dataFile.js"
 import { Event } from "./events.js"
 
 const format = "effect-dango/recording"
@@ -13,6 +13,9 @@ const version = 2
 /** Version 1 has no `funding` events, and its candles do not say that they are closed. */
 const versions: ReadonlyArray<unknown> = [1, version]
 const headerOf = (version: unknown): string => JSON.stringify({ format, version })
+
+/** In characters. The widest book of either venue takes a small part of it. */
+const maxLineLength = 8 * 2 ** 20
 
 const decodeEvent = Schema.decodeUnknownEither(Event)
 const encodeEvent = Schema.encodeEither(Event)

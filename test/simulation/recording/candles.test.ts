@@ -1,3 +1,4 @@
+import { gzipSync } from "node:zlib"
 import { expect, it } from "@effect/vitest"
 import { DateTime, Effect, Stream } from "effect"
 import { Decimal } from "effect-dango"
@@ -20,6 +21,11 @@ const table = (time = iso, { head = header, by = ",", figure = (text) => text, e
   ].join(end) + end
 const dayFirst = (at) => iso(at).replace(/^(\d+)-(\d+)-(\d+)T(\d+:\d+).*/, "$3.$2.$1 $4")
 const hyperliquid = ([t, o, h, l, c, v]) => ({ t, T: t + 59_999, s: "BTC", i: "1m", o, c, h, l, v, n: 3 })
+
+const forming = [start + 240_000, "1", "1", "1", "1", "1"]
+const lines = (row) => rows.map((each) => row(each).join()).join("\n")
+const krakenRow = ([t, o, h, l, c, v]) => [t / 1000, o, h, l, c, "7160.1", v, 12]
+const newestFirst = (row, list = rows) => list.toReversed().map((each) => row(each.map(String)))
 
 const read = (contents, options = {}) =>
   Effect.flatMap(fileWith(contents), (path) =>
@@ -50,9 +56,48 @@ const forms = {
     .map(([t, ...rest]) => [t * 1000, ...rest, t * 1000 + 59_999_999, 1, 2, 3, 4, 0])
     .join("\n"),
   "ccxt's": `[\n${rows.map((row) => `  [${row.join(", ")}]`).join(",\n")}\n]`,
-  "Hyperliquid's, whose last is still forming": JSON.stringify(
-    [...rows, [start + 240_000, "1", "1", "1", "1", "1"]].map(hyperliquid),
+  "Hyperliquid's, whose last is still forming": JSON.stringify([...rows, forming].map(hyperliquid)),
+  "Binance's, with its header": `open_time,open,high,low,close,volume,close_time,quote_volume,count,taker_buy_volume,taker_buy_quote_volume,ignore\n${lines((row) => [...row, row[0] + 59_999, 1, 2, 3, 4, 0])}`,
+  "pandas', with an unnamed index": table((at) => iso(at).replace("T", " ").replace(".000Z", "+00:00"), {
+    head: ",Open,High,Low,Close,Volume",
+  }),
+  "pandas', with a count as its index": `,${header}\n${lines((row) => [0, ...row])}`,
+  "yfinance's three header rows": table(iso, {
+    head: "Price,Open,High,Low,Close,Volume\nTicker,BTC,BTC,BTC,BTC,BTC\nDatetime,,,,,",
+  }),
+  "Yahoo's, with a row of null": `${table()}${iso(start + 240_000)},null,null,null,null,null`,
+  "a 12-hour clock": table((at) => `"${new Date(at).toLocaleString("en-US", { timeZone: "UTC" })}"`),
+  "a zone behind UTC": table((at) => iso(at - 5.5 * 3_600_000).replace("Z", "-05:30")),
+  "Kraken's CSV": lines(([t, ...rest]) => [t / 1000, ...rest, 7]),
+  "Kraken's rows": JSON.stringify(rows.map(krakenRow)),
+  "Kraken's reply": JSON.stringify({ error: [], result: { XXBTZUSD: rows.map(krakenRow), last: rows[2][0] / 1000 } }),
+  "Kraken's reply, whose last is still forming": JSON.stringify(
+    { error: [], result: { XXBTZUSD: [...rows, forming].map(krakenRow), last: rows[2][0] / 1000 } },
+    null,
+    2,
   ),
+  "Bybit's reply": JSON.stringify({ retExtInfo: {}, result: { list: newestFirst((row) => [...row, "9"]) }, time: 1 }),
+  "Bybit's reply for an inverse contract": JSON.stringify({
+    result: { category: "inverse", list: newestFirst((row) => row.toSpliced(5, 0, "9")) },
+  }),
+  "OKX's reply for spot": JSON.stringify({ code: "0", data: newestFirst((row) => [...row, "9", "9", "1"]) }),
+  "OKX's reply for a swap, whose newest is still forming": JSON.stringify({
+    data: newestFirst((row) => [...row.toSpliced(5, 0, "8"), "9", row[1] === "1" ? "0" : "1"], [...rows, forming]),
+  }),
+  "Coinbase's reply": JSON.stringify({
+    candles: newestFirst(([t, open, high, low, close, volume]) => ({
+      start: `${t / 1000}`,
+      low,
+      high,
+      open,
+      close,
+      volume,
+    })),
+  }),
+  "MetaTrader's": table((at) => iso(at).slice(0, 16).replaceAll("-", ".").replace("T", ","), { head: "" }),
+  "Dukascopy's": table((at) => `${dayFirst(at)}:00.000`, { head: "Gmt time,Open,High,Low,Close,Volume" }),
+  "freqtrade's, in gzip": gzipSync(`[${rows.map((row) => `[${row}]`)}]`),
+  "a table in gzip": gzipSync(table()),
 }
 
 it.scoped.each(Object.keys(forms))("reads candles: %s", (name) =>
@@ -64,6 +109,39 @@ it.scoped.each(Object.keys(forms))("reads candles: %s", (name) =>
     expect(seen).toEqual(rows)
     expect(events.map(({ time, interval, symbol }) => [time.epochMillis, interval, symbol])).toEqual(
       rows.map(([at]) => [at + 60_000, "1m", "BTC"]),
+    )
+  }),
+)
+
+it.scoped("reads Investing.com's close, its rounded volumes and its blank ones", () =>
+  Effect.gen(function* () {
+    const events = yield* read(`"Date","Price","Open","High","Low","Vol.","Change %"
+"01/14/2025","2,005.5","2,000.0","2,010.0","1,990.0","52.31K","0.2%"
+"01/13/2025","2,001.0","2,000.0","2,010.0","1,990.0","","0.1%"`)
+    expect(events.map(({ data }) => [data.close, data.volume].map(Decimal.format))).toEqual([
+      ["2001", "0"],
+      ["2005.5", "52310"],
+    ])
+  }),
+)
+
+it.scoped.each([
+  ["0", "0", true],
+  ["", "", true],
+  ["0", "1", undefined],
+])("takes volumes of %j and %j as unknown: %s", ([first, second, isUnknown]) =>
+  Effect.map(read(`${header}\n2024-01-01,2,3,1,2,${first}\n2024-01-02,2,3,1,2,${second}`), (events) =>
+    expect(events.map(({ isVolumeUnknown }) => isVolumeUnknown)).toEqual([isUnknown, isUnknown]),
+  ),
+)
+
+it.scoped("keeps every row and digit of a long file that runs newest first", () =>
+  Effect.gen(function* () {
+    const volumeOf = (row) => `${2n ** 64n - 2_500n + BigInt(row)}`
+    const many = Array.from({ length: 5_000 }, (_, row) => [start + row * 60_000, 2, 3, 1, 2, volumeOf(row)])
+    const events = yield* read(gzipSync(table(dayFirst, { order: many.toReversed() })))
+    expect(events.map(({ time, data }) => [time.epochMillis - 60_000, Decimal.format(data.volume)]).join()).toBe(
+      many.map((row) => [row[0], row[5]]).join(),
     )
   }),
 )
@@ -80,6 +158,7 @@ it.scoped.each([
   ],
   [at("01/12/2024", "01/13/2024"), {}, "1d", "2024-01-14T00:00"],
   [at("01/02/2024", "02/02/2024"), { dateOrder: "day-first" }, "1d", "2024-02-03T00:00"],
+  [at("01.02.2024", "02.02.2024").replace("time", "Gmt time"), {}, "1d", "2024-02-03T00:00"],
   [at("2024-01-01 10:00"), { interval: "4h" }, "4h", "2024-01-01T14:00"],
 ])("works out the interval and the last close (%#)", ([contents, options, interval, close]) =>
   Effect.map(read(contents, options), (events) =>
@@ -88,6 +167,49 @@ it.scoped.each([
 )
 
 it.scoped.each([
+  ["09:30 10:00 11:00 12:00", "10:00 11:00 12:00 13:00"],
+  ["00:00 01:00 02:00 09:30 10:00 11:00", "01:00 02:00 03:00 10:00 11:00 12:00"],
+  ["00:00 01:00 02:05 03:00 04:00", "01:00 02:00 03:00 04:00 05:00"],
+  ["00:00 01:00 09:30 10:30 11:30", "01:00 02:00 10:30 11:30 12:30"],
+])("takes a session that opens off the hour: %s", ([opens, closes]) =>
+  Effect.map(read(at(...opens.split(" ").map((clock) => `2024-01-01 ${clock}`))), (events) => {
+    const clocks = (timeOf) => events.map((event) => DateTime.formatIso(timeOf(event)).slice(11, 16)).join(" ")
+    expect([events[0].interval, clocks(({ data }) => data.openTime), clocks(({ time }) => time)]).toEqual([
+      "1h",
+      opens,
+      closes,
+    ])
+  }),
+)
+
+it.scoped.each([
+  ["commas", `${header}\n`, ","],
+  ["quoted line breaks", `${header}\n`, `${",".repeat(999)}"\n"`, /expected 6 columns/],
+  ["text", `${header}\n`, "x"],
+  ["JSON", "[\n[", "1,"],
+])("refuses a row of 30 MB of %s", ([, head, filler, refusal = /longer than 1048576 characters/]) =>
+  Effect.map(Effect.flip(read(head + filler.repeat(30e6 / filler.length))), ({ reason }) =>
+    expect(reason).toMatch(refusal),
+  ),
+)
+
+it.scoped.each([
+  [lines(krakenRow), 1, /8 columns have no names, and fit no known layout/],
+  [lines((row) => row.toSpliced(5, 0, "7160.1")), 1, /7 columns have no names/],
+  ["1705190280,2,3,1,2,2,5\n1705190340,2,3,1,2,2,5.5", 2, /as by Kraken, and this one is not/],
+  [lines((row) => [...row, 1, 2, 3, 4, 5, 6]), 1, /12 columns have no names/],
+  [JSON.stringify(rows.map((row) => [...row, "1"])), 1, /7 columns have no names/],
+  [JSON.stringify({ data: rows }), 1, /6 columns under "data" have no names/],
+  [JSON.stringify([rows[0], krakenRow(rows[1])]), 1, /expected 6 columns, got 8/],
+  [JSON.stringify({ result: { A: rows.map(krakenRow), B: rows.map(krakenRow) } }), 1, /a second list/],
+  [forms["Bybit's reply"].slice(0, -1), 1, /cut short/],
+  ['{"error":["EQuery:Unknown asset pair"]}', undefined, /no list of candles/],
+  [forms["a table in gzip"].subarray(0, -10), undefined, /unexpected end of file/],
+  [`${at("2024-01-01")}\n\n2024-01-02,2,3,1,2,`, 4, /the volume is missing/],
+  [`${at("2024-01-01")}\n2024-01-02,2,3,1,null,1`, 3, /the close "null" is not a number/],
+  [`${at("01/12/2024", "01/13/2024")}\n01/14/2024,2,3,1,x,1`, 4, /the close "x"/],
+  [at("13/01/2024", "01/14/2024"), 3, /day that does not exist/],
+  [at("2024-01-01 00:00", "2024-02-30 00:01"), 3, /"2024-02-30 00:01" has a day that does not exist/],
   [at("01/02/2024", "02/02/2024"), 2, /day or the month first; pass dateOrder/],
   [
     "time;open;high;low;close\n2024-01-01;1,234;1,236;1,233;1,235\n2024-01-02;1,234;1,236;1,233;1,235",
