@@ -5,13 +5,14 @@ export class FeedError extends Data.TaggedError("FeedError")<{
   /**
    * `ProviderNotInstalled`: no layer gives that provider. `UnknownSymbol`, `UnsupportedInterval`,
    * `UnsupportedChannel`: the venue lacks it. `Discovery`: the list of providers has no usable URL for it.
-   * `Provider`: any other failure of a provider of your own.
+   * `HistoryTooShort`: its candles do not reach back that far. `Provider`: any other failure of a provider of your own.
    */
   readonly reason:
     | "ProviderNotInstalled"
     | "UnknownSymbol"
     | "UnsupportedInterval"
     | "UnsupportedChannel"
+    | "HistoryTooShort"
     | "Discovery"
     | "Provider"
   readonly provider: string

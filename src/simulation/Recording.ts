@@ -1,4 +1,4 @@
-/** Market data on disk: what you record from a feed, and the files of candles that you download. */
+/** Market data for backtests: a venue's history, what you record from a feed, and files of candles. */
 import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
@@ -6,13 +6,15 @@ import * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
 import type { InvalidInput } from "../errors/InvalidInput.js"
 import type * as Feed from "../Feed.js"
-import { PositiveU32Arg } from "../schema/codec/arguments.js"
+import { PositiveU32Arg, TimeArg, type TimeInput } from "../schema/codec/arguments.js"
 import { checkInput } from "../schema/codec/input.js"
+import { Timestamp } from "../schema/dango/Scalar.js"
 import * as Market from "../schema/market/Market.js"
 import type { Tick } from "./engine/ticks.js"
 import { readCandles } from "./recording/candleFile.js"
 import { checkPath, inFile, Problem, RecordingError, readStart } from "./recording/dataFile.js"
 import { type Event, liveEvents, mergeByTime } from "./recording/events.js"
+import { historyEvents } from "./recording/history.js"
 import { isRecording, openWriter, readEvents } from "./recording/jsonLines.js"
 import { paced, timedTicks } from "./recording/ticks.js"
 
@@ -41,6 +43,36 @@ export interface FeedOptions {
   /** Of the `orderbook` channel. */
   readonly depth?: number | undefined
 }
+
+/** Which of a venue's past candles to read. */
+export interface HistoryOptions {
+  readonly provider: Feed.ProviderName
+  readonly symbol: string
+  readonly interval: Market.Interval
+  /** Only candles that open at or after this time. */
+  readonly since: TimeInput
+  /** Only candles that open before this time. Default: up to the last that has closed. */
+  readonly until?: TimeInput | undefined
+}
+
+const Time = Schema.compose(TimeArg, Timestamp)
+
+const checkHistoryOptions = checkInput(
+  Schema.Struct({
+    provider: Schema.String,
+    symbol: Schema.String,
+    interval: Market.Interval,
+    since: Time,
+    until: Schema.optional(Time),
+  }).pipe(
+    Schema.filter(
+      ({ since, until }) =>
+        until === undefined ||
+        since.epochMillis < until.epochMillis || { path: ["until"], message: "must be after since" },
+    ),
+  ),
+  "options",
+)
 
 const checkFileOptions = checkInput(
   Schema.Struct({
@@ -111,6 +143,18 @@ export const fromFile = (
       Effect.tryPromise({ try: (signal) => openFile(file, checked, signal), catch: inFile(file) }),
     ),
   )
+
+/**
+ * A venue's past closed candles and funding rates, oldest first, read a page at a time. If the candles do not reach
+ * back to `since`, it fails before its first event, with a `FeedError` whose reason is `HistoryTooShort`.
+ *
+ * @example
+ * ```ts
+ * const data = Recording.fromHistory({ provider: "hyperliquid", symbol: "ETH", interval: "1h", since: "2026-10-01" })
+ * ```
+ */
+export const fromHistory = (options: HistoryOptions): Stream.Stream<Event, Feed.ReadError> =>
+  Stream.unwrap(Effect.flatMap(checkHistoryOptions(options), historyEvents))
 
 /** A provider's events as they come, on the venue's clock. A candle comes once, when it has closed. */
 export const fromFeed = (options: FeedOptions): Stream.Stream<Event, Feed.SubscribeError> =>

@@ -101,11 +101,7 @@ const readFigures = (
 const ungrouped = (time: string): string =>
   /^\d{1,3}([,.\s'’\uFFFD]\d{3}){3,}$/.test(time) ? time.replace(/\D/g, "") : time
 
-const parseMillis = (
-  time: string,
-  row: Row,
-  given: DateOrder | undefined,
-): Either.Either<number, string> => {
+const parseMillis = (time: string, row: Row, given: DateOrder | undefined): Either.Either<number, string> => {
   const text = ungrouped(time.normalize("NFKC"))
   const [, first, separator, second] = /^\D*(\d\d?)([-/.])(\d\d?)[-/.]\d{4}/.exec(text) ?? []
   const order = given ?? (row.columns.isDayFirst && separator === "." ? "day-first" : undefined)

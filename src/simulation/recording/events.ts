@@ -79,23 +79,14 @@ const channels: Record<Event["channel"], (options: LiveOptions) => Events> = {
           : []
       },
     ),
-  // A candle has closed once the next has begun.
   candle: ({ provider, symbol, interval }) =>
-    Stream.mapConcat(
-      Stream.zipWithPrevious(Feed.subscribe({ provider, channel: "candle", symbol, interval })),
-      ([last, { openTime }]) =>
-        last._tag === "Some" && DateTime.lessThan(last.value.openTime, openTime)
-          ? [
-              {
-                time: closeTimeOf(last.value.openTime, interval),
-                channel: "candle",
-                symbol,
-                interval,
-                data: { ...last.value, closed: true },
-              } as const,
-            ]
-          : [],
-    ),
+    Stream.map(Feed.subscribe({ provider, channel: "candle", symbol, interval, closed: true }), (data) => ({
+      time: closeTimeOf(data.openTime, interval),
+      channel: "candle",
+      symbol,
+      interval,
+      data,
+    })),
 }
 
 /** An event that arrives behind a later one takes that one's time, so that a replay shows nothing sooner than it came. */
