@@ -42,6 +42,8 @@ interface Rounds {
   readonly afterEach?: Effect.Effect<unknown, unknown>
   /** The sides differ in how long they wait, so `--cpu` does not apply. */
   readonly isWaiting?: boolean
+  /** The sides count processor time, as if with `--cpu`. */
+  readonly isProcessorTime?: boolean
 }
 
 /**
@@ -51,9 +53,9 @@ interface Rounds {
 export const interleave = Effect.fnUntraced(function* <Name extends string>(
   rounds: number,
   sides: Readonly<Record<Name, Effect.Effect<unknown, unknown>>>,
-  { afterEach = Effect.void, isWaiting = false }: Rounds = {},
+  { afterEach = Effect.void, isWaiting = false, isProcessorTime = cpu }: Rounds = {},
 ) {
-  const now = cpu && !isWaiting ? processorMillis : () => performance.now()
+  const now = isProcessorTime && !isWaiting ? processorMillis : () => performance.now()
   const entries = Object.entries<Effect.Effect<unknown, unknown>>(sides)
   const times = new Map(entries.map(([name]) => [name, [] as number[]]))
   for (let round = 0; round < warmUps + rounds; round++) {

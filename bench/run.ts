@@ -29,7 +29,7 @@ const groups: Record<GroupName, readonly [title: string, Group]> = {
   reads: ["Uncoalesced reads, 32 at a time, against fetch and response.json()", reads],
   requests: ["HTTP requests, as the sandbox counts them", requests],
   scaling: ["Time for ten times the work", scaling],
-  backtest: ["A strategy that requotes on each candle", backtest],
+  backtest: ["Processor time for 100,000 minute candles from a CSV file, against only parsing it", backtest],
   journal: ["Time for 1,000 concurrent orders with a journal on SQLite", journal],
   quotes: ["Trader.setOrders on the sandbox", quotes],
   requotes: ["Heap of a Trader that keeps quoting", requotes],

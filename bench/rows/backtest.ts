@@ -1,22 +1,18 @@
-/** One strategy that requotes on each candle. The sandbox is in this process, with instant blocks. */
+/** Backtests from a CSV file of minute candles. */
 import { execFile } from "node:child_process"
-import { mkdtempSync, rmSync, writeFileSync } from "node:fs"
+import { mkdtempSync, readFileSync, rmSync, writeFileSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { fileURLToPath } from "node:url"
 import { promisify } from "node:util"
+import { parse } from "csv-parse/sync"
 import * as Effect from "effect/Effect"
-import * as Layer from "effect/Layer"
 import * as Stream from "effect/Stream"
 import * as Recording from "../../src/simulation/Recording.js"
-import * as Sandbox from "../../src/testing/Sandbox.js"
-import { Trader } from "../../src/trading/Trader.js"
-import * as DangoTrader from "../../src/venues/dango/DangoTrader.js"
-import { backtestOf, candleCsv, requote, symbol } from "../backtest/strategy.js"
-import { expectEqual, type Group, growth, interleave, type Row, speed, whole } from "../measure.js"
+import { backtestOf, candleCsv, crossOf, symbol } from "../backtest/strategy.js"
+import { expectEqual, type Group, growth, interleave, type Row, whole } from "../measure.js"
 
-const onSandbox = 100
-const inBacktest = 10_000
+const candles = 100_000
 const year = 525_600
 const heapMegabytes = 256
 
@@ -24,8 +20,6 @@ const scratch = Effect.acquireRelease(
   Effect.sync(() => mkdtempSync(join(tmpdir(), "bench-backtest-"))),
   (folder) => Effect.sync(() => rmSync(folder, { recursive: true })),
 )
-
-const candlesIn = (path: string) => Stream.runCollect(Recording.fromFile(path, { symbol }))
 
 const yearRow = (path: string): Effect.Effect<Row> => {
   const args = [`--max-old-space-size=${heapMegabytes}`, fileURLToPath(new URL("year.mjs", import.meta.url)), path]
@@ -54,31 +48,30 @@ export const backtest: Group = Effect.fnUntraced(function* ({ rounds }) {
     writeFileSync(path, candleCsv(rows))
     return path
   }
-  const fromFile = (rows: number): Effect.Effect<void, unknown> =>
-    Effect.map(backtestOf(Recording.fromFile(fileOf(rows), { symbol })), ({ events }) =>
-      expectEqual("candles", events, rows),
-    )
+  const [small, large] = [fileOf(candles / 10), fileOf(candles)]
+  const cross = (path: string, rows: number): Effect.Effect<void, unknown> =>
+    Effect.map(crossOf(Recording.fromFile(path, { symbol })), ({ result, events, orders }) => {
+      expectEqual("candles", events, rows)
+      expectEqual("fills", result.fills.length, orders)
+    })
 
-  const many = yield* candlesIn(fileOf(inBacktest))
-  const few = [...many].slice(0, onSandbox)
-  const sandbox = yield* Layer.build(Layer.provideMerge(DangoTrader.layer(), Sandbox.layerClient()))
-  const throughSandbox = Effect.flatMap(Trader, (trader) =>
-    Effect.forEach(few, (event) =>
-      event.channel === "candle"
-        ? Effect.zipRight(Sandbox.tradeTo(symbol, event.data.close), requote(trader, event.data))
-        : Effect.void,
-    ),
+  const times = yield* interleave(
+    rounds(5),
+    {
+      parse: Effect.sync(() => expectEqual("rows", parse(readFileSync(large)).length, candles + 1)),
+      read: Effect.map(Stream.runCount(Recording.fromFile(large, { symbol })), (count) =>
+        expectEqual("events", count, candles),
+      ),
+      small: cross(small, candles / 10),
+      large: cross(large, candles),
+    },
+    { isProcessorTime: true },
   )
-  const pace = yield* interleave(rounds(7), {
-    backtest: backtestOf(Stream.fromChunk(many)),
-    sandbox: Effect.provide(throughSandbox, sandbox),
-  })
-  const peer = pace("sandbox").map((millis) => (millis * inBacktest) / onSandbox)
-  const sizes = yield* interleave(rounds(3), { small: fromFile(5_000), large: fromFile(50_000) })
 
   return [
-    speed("Candles, against the Dango sandbox", { side: pace("backtest"), peer, count: inBacktest }, 50),
-    growth("Rows of a CSV file, 5000 to 50000", sizes("small"), sizes("large"), 12),
+    growth("csv-parse, to a moving-average cross", times("parse"), times("large"), 8),
+    growth("csv-parse, to Recording.fromFile alone", times("parse"), times("read"), 2),
+    growth("Rows of the file, 10,000 to 100,000", times("small"), times("large"), 12),
     yield* yearRow(fileOf(year)),
   ]
 })
