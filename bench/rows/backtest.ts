@@ -9,7 +9,7 @@ import { parse } from "csv-parse/sync"
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import * as Recording from "../../src/simulation/Recording.js"
-import { backtestOf, candleCsv, crossOf, symbol } from "../backtest/strategy.js"
+import { candleCsv, crossOf, symbol } from "../backtest/strategy.js"
 import { expectEqual, type Group, growth, interleave, type Row, whole } from "../measure.js"
 
 const candles = 100_000

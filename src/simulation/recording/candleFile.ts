@@ -13,7 +13,7 @@ import { describe } from "../../schema/codec/input.js"
 import { type DateOrder, parseTime } from "../../schema/codec/time.js"
 import type * as Market from "../../schema/market/Market.js"
 import { figureNames } from "./candleLayouts.js"
-import { isBlank, type Row, type Rows, rowsOf } from "./candleRows.js"
+import { endsInDigit, isBlank, type Row, type Rows, rowsOf } from "./candleRows.js"
 import { closeMillisOf, intervalOf } from "./candleSpacing.js"
 import { CandleTable } from "./candleTable.js"
 import { Problem } from "./dataFile.js"
@@ -63,12 +63,19 @@ const readNumber = (text: string, mark: DecimalMark): BigDecimal.BigDecimal | un
 const exponents: Readonly<Record<string, string>> = { K: "e3", M: "e6", B: "e9" }
 
 const expanded = (volume: string): string => {
-  const exponent = exponents[volume.slice(-1)]
+  const exponent = endsInDigit(volume) ? undefined : exponents[volume.slice(-1)]
   return exponent === undefined ? volume : volume.slice(0, -1) + exponent
 }
 
-const isAtMost = (a: BigDecimal.BigDecimal, b: BigDecimal.BigDecimal): boolean =>
-  a.scale === b.scale ? a.value <= b.value : BigDecimal.Order(a, b) <= 0
+/** Prices of one row mostly differ by a few places, whose powers `BigDecimal.Order` would work out each time. */
+const powers = Array.from({ length: 20 }, (_, places) => 10n ** BigInt(places))
+
+const isAtMost = (a: BigDecimal.BigDecimal, b: BigDecimal.BigDecimal): boolean => {
+  if (a.scale === b.scale) return a.value <= b.value
+  const power = powers[Math.abs(a.scale - b.scale)]
+  if (power === undefined) return BigDecimal.lessThanOrEqualTo(a, b)
+  return a.scale < b.scale ? a.value * power <= b.value : a.value <= b.value * power
+}
 
 /** Gives open, high, low, close and volume. */
 const readFigures = (
@@ -77,11 +84,12 @@ const readFigures = (
   isPointUsual: boolean,
 ): ReadonlyArray<BigDecimal.BigDecimal> => {
   const read = (text: string | undefined = "", at: number): BigDecimal.BigDecimal => {
-    if (mark === undefined && (text.includes(",") || (!isPointUsual && text.includes(".")))) {
+    const plain = mark === "." || (mark === undefined && isPointUsual) ? parseDecimal(text) : undefined
+    if (plain === undefined && mark === undefined && (isPointUsual ? /,/ : /[.,]/).test(text)) {
       const reason = `${describe(text)} could have a decimal mark or a thousands separator; pass decimalMark`
       throw new Doubt(reason, line, [{ decimalMark: "." }, { decimalMark: "," }])
     }
-    const value = readNumber(text, mark ?? ".")
+    const value = plain ?? readNumber(text, mark ?? ".")
     if (value !== undefined && value.value >= 0n) return value
     const why = text === "" ? "is missing" : `${describe(text)} is not a number of zero or more`
     throw new Problem(`the ${figureNames[at]} ${why}`, line)

@@ -35,8 +35,13 @@ const maxRowLength = 2 ** 20
 const maxColumns = 2 ** 14
 const maxTitleLines = 100
 
+export const endsInDigit = (cell: string): boolean => {
+  const code = cell.charCodeAt(cell.length - 1)
+  return code >= 0x30 && code <= 0x39
+}
+
 /** How Yahoo, pandas and spreadsheets write that there is no value. */
-export const isBlank = (cell: string): boolean => cell.length < 5 && /^(|-|null|nan|n\/?a|#n\/a)$/i.test(cell)
+export const isBlank = (cell: string): boolean => !endsInDigit(cell) && /^(|-|null|nan|n\/?a|#n\/a)$/i.test(cell)
 
 const rowOf = (columns: Columns, cells: Cells, line: number): Row | undefined => {
   columns.check?.(cells, line)
@@ -46,7 +51,7 @@ const rowOf = (columns: Columns, cells: Cells, line: number): Row | undefined =>
   const volume = volumeAt === undefined ? "" : cell(volumeAt)
   return {
     line,
-    time: columns.time.map(cell).join(" "),
+    time: columns.time.length === 1 ? cell(columns.time[0] ?? 0) : columns.time.map(cell).join(" "),
     prices: columns.prices.map(cell),
     volume: isBlank(volume) ? "" : volume,
     columns,
@@ -94,8 +99,6 @@ const tidy = (cell: string): string => {
 
 const widthOf = (cells: Cells): number => cells.findLastIndex((cell) => cell !== "" && cell !== "\x1a") + 1
 
-const isRemark = (cells: Cells): boolean => widthOf(cells) < 5 && /^(#|```)/.test(cells[0] ?? "")
-
 interface Table {
   readonly delimiter: string
   /** The line of its header, or of its first row if it has none. */
@@ -138,7 +141,8 @@ const csvRows = (path: string, { delimiter, line: firstLine, header, width, colu
       const used = widthOf(cells)
       // Files that were joined repeat their header.
       const isHeader = header?.every((name, at) => name === cells[at]) || columns.subheader?.test(cells[0] ?? "")
-      if (used === 0 || isHeader || isRemark(cells)) return
+      const isRemark = used < 5 && /^(#|```)/.test(cells[0] ?? "")
+      if (used === 0 || isHeader || isRemark) return
       if (cells.length < width || used > width) throw new Problem(`expected ${width} columns, got ${used}`, line)
       const row = rowOf(columns, cells, line)
       if (row !== undefined) onRow(row)
