@@ -1,7 +1,6 @@
 import { describe, expect, it } from "@effect/vitest"
 import { BigDecimal, DateTime, Effect, Layer, Stream, TestClock } from "effect"
-import { Decimal, Feed, Trader } from "effect-dango"
-import { ServerError } from "effect-dango/errors"
+import { Decimal, Feed, ServerError, Trader } from "effect-dango"
 import { Backtest, HyperliquidSandbox, Recording, Sandbox } from "effect-dango/testing"
 
 const minute = 60_000
