@@ -22,6 +22,8 @@ export interface Account {
 
 /** How a venue values positions, and what it asks for them. Sizes may have either sign. */
 export interface MarginRules {
+  /** The smallest amount of profit or funding, where that is more than one unit. */
+  readonly cashStep?: bigint
   readonly math: Arithmetic
   markPrice(pairId: string): bigint
   /** All that one unit held long has had to pay so far. */

@@ -4,6 +4,10 @@ import { abs, max } from "./fixed.js"
 
 type Term = (rules: MarginRules, pairId: string, position: Position) => bigint
 
+/** Drops what is finer than the venue's money, toward zero. */
+export const inCash = ({ cashStep }: MarginRules, amount: bigint): bigint =>
+  cashStep === undefined ? amount : amount - (amount % cashStep)
+
 /** Adds up a figure of the cross positions. */
 export const sumOver = (rules: MarginRules, account: Account, term: Term): bigint => {
   let sum = 0n
@@ -23,11 +27,11 @@ export const backingOf = (account: Account, pairId: string): Account => {
 
 /** A position's profit at the mark price. */
 export const unrealizedPnl: Term = (rules, pairId, { size, entryPrice }) =>
-  rules.math.mul(size, rules.markPrice(pairId) - entryPrice)
+  inCash(rules, rules.math.mul(size, rules.markPrice(pairId) - entryPrice))
 
 /** The funding that a position owes; negative when it is owed. */
 export const unrealizedFunding: Term = (rules, pairId, { size, entryFundingPerUnit }) =>
-  rules.math.mul(size, rules.fundingPerUnit(pairId) - entryFundingPerUnit)
+  inCash(rules, rules.math.mul(size, rules.fundingPerUnit(pairId) - entryFundingPerUnit))
 
 /** Margin plus unrealized profit. */
 export const equityBeforeFunding = (rules: MarginRules, account: Account): bigint =>

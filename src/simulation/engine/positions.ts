@@ -1,6 +1,6 @@
 import type { Accounts, MarginRules, Position } from "./accounts.js"
 import { type Arithmetic, abs, clamp, max, min } from "./fixed.js"
-import { unrealizedFunding } from "./margin.js"
+import { inCash, unrealizedFunding } from "./margin.js"
 
 /** The part of an engine that keeps accounts. It needs no book, so it also books trades at outside prices. */
 export interface Clearing {
@@ -69,7 +69,7 @@ export const settle = (clearing: Clearing, user: string, pairId: string, size: b
   const closingSize = closingPart(size, before.size)
   const openingSize = size - closingSize
   const keptSize = before.size + closingSize
-  const realizedPnl = math.mul(closingSize, before.entryPrice) - math.mul(closingSize, price)
+  const realizedPnl = inCash(margin, math.mul(closingSize, before.entryPrice) - math.mul(closingSize, price))
 
   const held = before.isolatedMargin
   const isolatedMargin =

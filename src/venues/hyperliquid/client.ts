@@ -59,7 +59,8 @@ export const makeClient = Effect.fnUntraced(function* (
     address: options.address,
     vaultAddress,
   })
-  const reads = makeReads(connection, requests, agents, address)
+  const recent = makeRecentOrders(lifeMillis)
+  const reads = makeReads(connection, requests, agents, address, recent)
   const budgetOf = Effect.flatMap(account.tradedAccount, (address) => reads.requestBudget({ address }))
 
   let isClosed = false
@@ -80,7 +81,7 @@ export const makeClient = Effect.fnUntraced(function* (
     clock,
     builder: builder && toWireBuilder(builder),
     budget: yield* makeRequestBudget(budgetOf),
-    recent: makeRecentOrders(lifeMillis),
+    recent,
     nextNonce: (atLeast) => nonces(`${network}:${signer.address}`, atLeast),
     lifeMillis,
     isClosed: () => isClosed,

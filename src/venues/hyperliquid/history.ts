@@ -81,8 +81,17 @@ export const openOrders = (
 ): Effect.Effect<ReadonlyArray<Wire.OrderUpdate>, InfoError> =>
   Effect.map(
     Effect.forEach(dexes, (dex) => info.frontendOpenOrders({ user, ...onDex(dex) })),
-    (lists) =>
-      [...new Map(lists.flat().map((order) => [order.oid, order])).values()]
+    (lists) => {
+      // Sources differ on whether the stops that wait for an entry are listed beside it too.
+      const children = lists.flat().flatMap((order) => order.children ?? [])
+      const waiting = new Set(children.map(({ oid }) => oid))
+      return [...new Map([...children, ...lists.flat()].map((order) => [order.oid, order])).values()]
         .sort((a, b) => a.timestamp - b.timestamp || a.oid - b.oid)
-        .map((order) => ({ order, status: "open", statusTimestamp: order.timestamp })),
+        .map((order) => ({
+          order,
+          status: "open",
+          statusTimestamp: order.timestamp,
+          isWaiting: waiting.has(order.oid),
+        }))
+    },
   )

@@ -122,7 +122,8 @@ const timesInForce = new Map<string | undefined, "GTC" | "IOC" | "POST">([
   ["LiquidationMarket", "IOC"],
 ])
 
-export const toOrder = ({ order, status, statusTimestamp }: Wire.OrderUpdate, names: SpotNames): Market.Order => {
+export const toOrder = (update: Wire.OrderUpdate, names: SpotNames): Market.Order => {
+  const { order, status, statusTimestamp, isWaiting } = update
   const { sz, origSz = sz, cloid, reduceOnly, isTrigger, triggerPx } = order
   const filledSize = BigDecimal.subtract(origSz, sz)
   const type = orderTypes.get(order.orderType)
@@ -142,7 +143,7 @@ export const toOrder = ({ order, status, statusTimestamp }: Wire.OrderUpdate, na
     ...(isTrigger !== undefined && { isTrigger }),
     ...(isTrigger === true && triggerPx !== undefined && { triggerPrice: triggerPx }),
     ...(isTrigger === true && order.isPositionTpsl === true && BigDecimal.isZero(origSz) && { isPositionStop: true }),
-    status: statusOf(status, filledSize, sz),
+    status: isWaiting ? "WAITING" : statusOf(status, filledSize, sz),
     rawStatus: status,
     createdAt: DateTime.unsafeMake(order.timestamp),
     updatedAt: DateTime.unsafeMake(statusTimestamp),

@@ -68,7 +68,10 @@ export const Order = Schema.Struct({ ...orderFields, children: omittable(Schema.
 export type Order = typeof Order.Type
 
 export const OrderUpdate = Schema.Struct({ order: Order, status: Schema.String, statusTimestamp: Millis })
-export type OrderUpdate = typeof OrderUpdate.Type
+export type OrderUpdate = typeof OrderUpdate.Type & {
+  /** For a row of the open orders: it is a stop among the `children` of another. */
+  readonly isWaiting?: boolean
+}
 
 /** `order` is absent when the venue does not know the id. */
 export const OrderLookup = Schema.Struct({ status: Schema.String, order: omittable(OrderUpdate) })

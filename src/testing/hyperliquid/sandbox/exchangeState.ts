@@ -10,7 +10,7 @@ import type { Market } from "./perpMarket.js"
 import type { Fill } from "./sandboxApi.js"
 import type { Network } from "./signerRecovery.js"
 import type { Tif } from "./wireActions.js"
-import { hourMillis, math, mul, printUsd } from "./wireNumbers.js"
+import { hourMillis, math, mul, printUsd, stepOf } from "./wireNumbers.js"
 
 /** An entry with its take-profit and stop-loss, or such a pair on a position. A modified exit joins `exitIds`. */
 export interface Group {
@@ -182,6 +182,8 @@ export class Venue implements MarginRules {
   /** The block in the making, or else the last one. */
   block: Block
   // As on the venue, oids are too wide for 32 bits.
+  /** USDC has six places, so the figures that the API prints add up to the digit. */
+  readonly cashStep = stepOf(6)
   private lastOrderId = 40_000_000_000n
 
   constructor(

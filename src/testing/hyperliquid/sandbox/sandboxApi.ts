@@ -116,6 +116,9 @@ export type LedgerOrder = Readonly<{
   status: string
   /** Whether it waits for its trigger price. */
   isTrigger: boolean
+  triggerPx?: string
+  /** For an entry's stop, which is not armed while that entry rests. */
+  entryOid?: number
 }>
 
 /** What really happened, oldest first, whatever the API's lag. Addresses are in lower case. */

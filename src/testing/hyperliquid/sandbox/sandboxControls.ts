@@ -140,6 +140,8 @@ const toLedgerOrder = ({ order, status }: OrderState, height: number): LedgerOrd
   sz: printSigned(order.size),
   status,
   isTrigger: order.trigger?.hasFired === false,
+  ...(order.trigger && { triggerPx: printSigned(order.trigger.triggerPrice) }),
+  ...(order.trigger && order.group?.entryId !== undefined && { entryOid: Number(order.group.entryId) }),
 })
 
 /** The market of a coin that a caller named. */

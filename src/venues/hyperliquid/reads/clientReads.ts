@@ -13,7 +13,10 @@ import { makeFeedReads, makeNaming } from "../feed/feedReads.js"
 import { oldestFirst, openOrders } from "../history.js"
 import { dexOf } from "../markets.js"
 import { assetOf } from "../neutral.js"
+import type { RecentOrders } from "../orders/recentOrders.js"
+import type * as Wire from "../wire.js"
 import { type MarketReads, makeMarketReads, type ReadError, spanFields } from "./marketReads.js"
+import { withTrueSizes } from "./orderSizes.js"
 import { type Agents, type Requests, rowsSince } from "./requests.js"
 import {
   type AccountRead,
@@ -72,7 +75,9 @@ export const makeActivityReads = (
   requests: Requests,
   agents: Agents,
   read: MakeRead,
+  recent: RecentOrders | undefined,
 ): ActivityReads => {
+  const askedSize = (orderId: number): BigDecimal | undefined => recent?.get(orderId)?.sent.size
   const { info, markets, dexes, namesFor } = connection
   const named = makeNaming(namesFor).orders
   const feed = makeFeedReads(connection)
@@ -84,15 +89,24 @@ export const makeActivityReads = (
     return yield* named(listed.filter(({ order }) => only === undefined || order.coin === only))
   })
 
+  /** Only its entry's row tells that a stop is not armed. */
+  const withWaiting = Effect.fnUntraced(function* (user: string, update: Wire.OrderUpdate) {
+    const { oid, coin, isTrigger, reduceOnly, isPositionTpsl } = update.order
+    if (update.status !== "open" || !isTrigger || !reduceOnly || isPositionTpsl) return update
+    return (yield* openOrders(info, user, [dexOf(coin)])).find(({ order }) => order.oid === oid) ?? update
+  })
+
   const order = Effect.fnUntraced(function* (user: string, ids: Schema.Struct.Type<typeof orderIdFields>) {
-    const { order } = yield* info.orderStatus({ user, oid: yield* eitherId(ids) })
-    const [found] = yield* named(yield* agents.checked(user, order === undefined ? [] : [order]))
+    const { order: update } = yield* info.orderStatus({ user, oid: yield* eitherId(ids) })
+    const updates = yield* agents.checked(user, update === undefined ? [] : [yield* withWaiting(user, update)])
+    const [found] = yield* named(yield* withTrueSizes(info, user, updates, askedSize))
     return Option.fromNullable(found)
   })
 
   const orderHistory = Effect.fnUntraced(function* (user: string) {
     const newestFirst = yield* agents.checked(user, yield* info.historicalOrders({ user }))
-    return yield* named(newestFirst.toReversed().sort((a, b) => a.statusTimestamp - b.statusTimestamp))
+    const updates = newestFirst.toReversed().sort((a, b) => a.statusTimestamp - b.statusTimestamp)
+    return yield* named(yield* withTrueSizes(info, user, updates, askedSize))
   })
 
   const fills = (address: string, { since }: { readonly since?: number | undefined }) =>
@@ -142,12 +156,18 @@ export const makeActivityReads = (
 /** All that can be read. Books, prices and candles are in `Feed`. */
 export interface Reads extends MarketReads, StateReads, ActivityReads, SettingsReads {}
 
-export const makeReads = (connection: Connection, requests: Requests, agents: Agents, own?: string): Reads => {
+export const makeReads = (
+  connection: Connection,
+  requests: Requests,
+  agents: Agents,
+  own?: string,
+  recent?: RecentOrders,
+): Reads => {
   const read = accountReads(own)
   return {
     ...makeMarketReads(connection, requests),
     ...makeStateReads(connection, requests, agents, read),
-    ...makeActivityReads(connection, requests, agents, read),
+    ...makeActivityReads(connection, requests, agents, read, recent),
     ...makeSettingsReads(connection, requests, read),
   }
 }

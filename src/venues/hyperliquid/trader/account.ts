@@ -12,7 +12,7 @@ import type { WsError } from "../../../errors/WsError.js"
 import { unsafeMonotonicMillis } from "../../../internal/monotonic.js"
 import { CurrentPriority } from "../../../internal/priority.js"
 import { once } from "../../../internal/shared.js"
-import { makeSignal } from "../../../internal/signal.js"
+import { makeSignal, type Signal } from "../../../internal/signal.js"
 import { raceFirst, timeoutOption } from "../../../internal/timeout.js"
 import type { JsonObject } from "../../../schema/codec/Json.js"
 import type * as Market from "../../../schema/market/Market.js"
@@ -45,6 +45,7 @@ import {
   type ReadContext,
   shareFresh,
 } from "./accountReads.js"
+import type { Brackets } from "./brackets.js"
 
 export type { Stamp }
 
@@ -64,6 +65,13 @@ export interface AccountFollower extends VenueAccount {
   /** Something may have run in a market, or in any, with no reply. Proofs there wait for a node at or past `by`. */
   readonly unseen: (coin: string | undefined, by: number) => void
   readonly addDex: (dex: string) => void
+  readonly brackets: Brackets
+  /** Is notified of every change. */
+  readonly signal: Signal
+  /** By what is known. */
+  readonly isOpen: (orderId: string) => boolean
+  /** Asks what became of an order. */
+  readonly lookUp: (orderId: string) => Effect.Effect<unknown, ReadError>
   /** The newest mark price that was heard, or with no position the last trade's. */
   readonly mark: (coin: string) => Effect.Effect<{ readonly price: BigDecimal; readonly ageMillis: number } | undefined>
   /** An open order as the venue has it, if one light read tells in time. */
@@ -547,6 +555,10 @@ export const makeAccountFollower = Effect.fnUntraced(function* (
     missed: notifying((id, by, sent) => copy.removed(id, "end", by, sent)),
     unseen: (coin, by) => copy.unseen(coin, by),
     addDex,
+    brackets: copy.brackets,
+    signal,
+    isOpen: (orderId) => copy.order(orderId) !== undefined,
+    lookUp: (orderId) => Effect.mapError(forExits.lookUp([orderId]), asInvalidSymbol),
     mark: (coin) => Effect.sync(() => copy.mark(coin)),
     refresh: ({ orderId }) =>
       Effect.map(Effect.ignore(timeoutOption(forSync.lookUp([orderId]), patienceMillis)), () => copy.order(orderId)),

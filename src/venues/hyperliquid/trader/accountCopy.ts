@@ -328,7 +328,7 @@ export class AccountCopy {
     let witness: { readonly time: number; readonly sent: Stamp } | undefined
     for (const update of updates) {
       if (!this.covers(update.order.coin)) continue
-      const order = toOrder(update, noNames)
+      const order = toOrder({ ...update, isWaiting: false }, noNames)
       const { orderId: id, clientOrderId = "" } = order
       const { statusTimestamp, order: row } = update
       const market = this.change(row.coin)
@@ -376,7 +376,7 @@ export class AccountCopy {
           children.map((child) => [idOf(child), child]),
         )
         const { triggerPrice, ...next } = { ...(stop && { ...stop.terms, isTrigger: true }), ...held, ...order }
-        const hasFired = order.status === "TRIGGERED" || held?.isTrigger === false
+        const hasFired = order.status === "TRIGGERED" || order.isTrigger === false || held?.isTrigger === false
         if (source === "socket" && held === undefined) this.expect(market, "unread", id, { by: statusTimestamp })
         this.put(market, hasFired ? { ...next, isTrigger: false } : { ...next, ...(triggerPrice && { triggerPrice }) })
       }

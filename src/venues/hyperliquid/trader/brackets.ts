@@ -1,5 +1,6 @@
 /** The entries whose stops the venue has not armed, as far as replies and reads tell. It does no I/O. */
 import * as BigDecimal from "effect/BigDecimal"
+import * as Effect from "effect/Effect"
 import type * as Market from "../../../schema/market/Market.js"
 import type { StopKind } from "../../../trading/trader/venue.js"
 
@@ -11,21 +12,29 @@ export interface WaitingStop {
   readonly price: BigDecimal.BigDecimal | undefined
   /** The client's id if it has one, and otherwise the venue's. */
   readonly id: string
+  /** Whether the caller has cancelled it. */
+  isUnwanted?: boolean
 }
 
 export interface Bracket {
   /** As it was last heard of. */
   entry: Market.Order
-  stops: ReadonlyArray<WaitingStop>
+  readonly stops: ReadonlyArray<WaitingStop>
   /** How much of the entry has been given stops of its own. Absent until this process has looked. */
   covered?: BigDecimal.BigDecimal
+  /** Whether this process has sent a cancel of the entry. */
+  isCancelled?: boolean
+  /** Whether a stop-loss was sent for all that the entry may have filled. */
+  hasProvisional?: boolean
+  /** Is held while such stops are sent. */
+  readonly turn: Effect.Semaphore
 }
 
 type Stop = Pick<Market.Order, "type" | "price" | "triggerPrice">
 
 export const idOf = ({ clientOrderId, orderId }: Market.Order): string => clientOrderId ?? orderId
 
-export const kindOf = ({ type }: Stop): StopKind => (type?.startsWith("TAKE_PROFIT") ? "takeProfit" : "stopLoss")
+const kindOf = ({ type }: Stop): StopKind => (type?.startsWith("TAKE_PROFIT") ? "takeProfit" : "stopLoss")
 
 export const hasEnded = ({ status }: Market.Order): boolean => ["FILLED", "CANCELLED", "REJECTED"].includes(status)
 
@@ -40,7 +49,8 @@ export class Brackets {
       if (triggerPrice === undefined) return []
       return [{ id, kind: kindOf(stop), triggerPrice, price: type?.endsWith("LIMIT") ? price : undefined }]
     })
-    if (waiting.length > 0 && !this.all.has(entry.orderId)) this.all.set(entry.orderId, { entry, stops: waiting })
+    if (waiting.length === 0 || this.all.has(entry.orderId)) return
+    this.all.set(entry.orderId, { entry, stops: waiting, turn: Effect.unsafeMakeSemaphore(1) })
   }
 
   /** Takes note of any order's state, which may be older than the last. */

@@ -36,6 +36,7 @@ import { makeAccountFollower } from "./account.js"
 import { askedTerms, toNewOrder, withTriggerLimit } from "./entryTerms.js"
 import { findKeyedOrder } from "./keyedOrder.js"
 import { followOwnOrders, type Terms, toOrder, withUnconfirmed } from "./ownOrders.js"
+import { makePartialFills } from "./partialFills.js"
 import { type Quoting, replace } from "./replaceQuotes.js"
 
 const zero = BigDecimal.make(0n, 0)
@@ -146,8 +147,14 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
       const market = marketTag(stops.symbol)
       const call = { name: "setStops", input: {}, isExit: true, leaves: [anyOrder, market], removes: [market] }
       const once = Effect.suspend(() => sender.send({ ...call, prepare: prepare.stops(stops, idOf) }))
-      return trading(Effect.flatMap(once, (ran) => Effect.all(Object.values(placedByRole(ran)), { discard: true })))
+      const placed = Effect.flatMap(once, (ran) => Effect.all(Object.values(placedByRole(ran)), { discard: true }))
+      return trading(budget.inNextTurn("close", placed))
     }
+
+    const account = { ...follower, known: () => withUnconfirmed(follower.known(), recent) }
+    const cancelNow = (orders: ReadonlyArray<Market.Order>): Effect.Effect<void, TradeError> => cancel(orders, "cancel")
+    const { policy } = connection
+    const partialFills = yield* makePartialFills({ policy, account, instrument, placeStops, cancel: cancelNow })
 
     const setStop: Venue["setStop"] = Effect.fnUntraced(function* ({ asset }, { kind, add, remove }) {
       if (add !== undefined) {
@@ -155,7 +162,7 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
         yield* placeStops({ symbol: asset.assetId, side, size: wholePosition, [kind]: format(add.price) }, freshId)
         yield* noteAction
       }
-      yield* cancel(remove, "cancel")
+      yield* cancelNow(remove)
     })
 
     /** The mode that this `Trader` has just set, which a node that lags would not tell. */
@@ -174,7 +181,7 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
     const place: Venue["place"] = Effect.fnUntraced(function* ({ asset: { assetId: symbol } }, asked, key, isOwnKey) {
       const order = yield* withTriggerLimit(yield* client.instrument(symbol), asked)
       const call = (isOwnKey ? underOwnKeys : client).placeOrder({ ...toNewOrder(order), symbol, idempotencyKey: key })
-      return yield* asCut(yield* send(key, order, call))
+      return yield* asCut(yield* Effect.tap(send(key, order, call), partialFills.afterPlacing))
     })
 
     // Quotes are journalled too, so that a process after this one can settle them.
@@ -193,7 +200,8 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
             onFailure: ({ _tag }) => (replaces !== undefined && _tag === "OrderRejected" ? noteAction : Effect.void),
           })
         }),
-      cancel: (orders) => cancel(orders, "write"),
+      cancel: (orders) => partialFills.cancelling(orders, (some) => cancel(some, "write")),
+      hasStops: partialFills.hasStops,
       isShortOf: budget.isShortOf,
     })
 
@@ -232,7 +240,7 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
       provider,
       instrument,
       markPrice,
-      account: { ...follower, known: () => withUnconfirmed(follower.known(), recent) },
+      account,
       sends: {
         settle,
         knowsKey: sender.knowsKey,
@@ -242,7 +250,7 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
           ),
         forgetKey: sender.forgetKey,
         network: {
-          policy: connection.policy,
+          policy,
           lifeMillis,
           // Each order of this package has a client id, and one from the venue's app has none.
           isForeign: ({ clientOrderId }) => clientOrderId !== undefined && recent.get(clientOrderId) === undefined,
@@ -250,7 +258,7 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
       },
       place,
       replace: ({ asset }, stale, fresh) => replace(quoting(asset.assetId), stale, fresh),
-      cancel: (orders) => cancel(orders, "cancel"),
+      cancel: (orders) => partialFills.cancelling(orders, cancelNow),
       cancelById: ({ asset }, orderId) =>
         Effect.suspend(() => {
           let isFound = false

@@ -37,6 +37,7 @@ export const toOrder = (placed: PlacedOrder, terms: Terms): Market.Order | undef
     remainingSize: BigDecimal.subtract(size, filledSize),
     filledSize,
     ...terms,
+    ...(terms.triggerPrice && { triggerPrice: BigDecimal.normalize(terms.triggerPrice) }),
     isTrigger: terms.triggerPrice !== undefined,
     status,
     rawStatus: rawStatuses[status],

@@ -15,6 +15,8 @@ type Result = Either.Either<Market.Order, OrderRejected>
 export interface Quoting {
   readonly place: (order: LimitOrder, replaces?: Market.Order) => Effect.Effect<Market.Order, TradeError>
   readonly cancel: (orders: Orders) => Effect.Effect<void, TradeError>
+  /** Whether stops wait for an order, which only `cancel` keeps on what it has filled. */
+  readonly hasStops: (order: Market.Order) => boolean
   /** Whether the address's request budget may not reach to so many items. */
   readonly isShortOf: (items: number) => Effect.Effect<boolean>
 }
@@ -117,7 +119,7 @@ export const replace = Effect.fnUntraced(function* (
   stale: Orders,
   fresh: Quotes,
 ): Effect.fn.Return<Replaced, TradeError> {
-  const pairs = pairUp(stale, fresh)
+  const pairs = stale.some(quoting.hasStops) ? undefined : pairUp(stale, fresh)
   if (pairs !== undefined) return yield* modify(quoting, pairs, fresh)
   const isSwap = stale.length > 0 && fresh.length > 0
   if (isSwap && (yield* quoting.isShortOf(stale.length + fresh.length))) {

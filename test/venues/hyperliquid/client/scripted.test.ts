@@ -43,7 +43,7 @@ scripted("trades spot under its own asset ids and ticks", function* ({ server, h
   yield* hyperliquid.placeOrder({ symbol: "TINY/USDC", side: "BUY", size: "5000", price: "0.0048621" })
   expect(wire.sent.map(({ action }) => action.orders[0])).toMatchObject([
     { a: 10107, p: "24.618", s: "12.5" },
-    { a: 10107, p: "24.865", t: { limit: { tif: "Ioc" } } },
+    { a: 10107, p: "24.864", t: { limit: { tif: "Ioc" } } },
     { a: 10003, p: "0.0048621" },
   ])
   expect(yield* Effect.flip(hyperliquid.placeOrder({ ...order, reduceOnly: true }))).toMatchObject({
