@@ -8,6 +8,7 @@ import { onDango } from "../run.js"
 import type { Environment, Running, World } from "../world.js"
 import { runExits } from "./exitBot.js"
 import { type Change, isExact, type Records } from "./holdings.js"
+import { runStops } from "./stopBot.js"
 import { runBot } from "./traderBot.js"
 import { Breaker, moreSymbols, startPrice, type TraderVenue } from "./traderVenue.js"
 
@@ -22,7 +23,11 @@ const recordsOf = ({ perpsEvents, transactions }: Sandbox.Ledger, user: string):
     changes: events.flatMap(({ type, data, height }): Change | ReadonlyArray<Change> => {
       const order = { height, symbol: symbolsByPair.get(data.pair_id) ?? "", orderId: `${data.order_id}` }
       const stop = { ...order, orderId: `${data.trigger_direction}`, isStop: true }
-      if (type.startsWith("conditional_order_")) return { ...stop, size: type.endsWith("placed") ? "1" : "0" }
+      if (type === "conditional_order_placed") {
+        const size = typeof data.size === "string" ? data.size : undefined
+        return { ...stop, size: "1", stop: { price: `${data.trigger_price}`, size } }
+      }
+      if (type.startsWith("conditional_order_")) return { ...stop, size: "0" }
       if (type === "order_persisted") return { ...order, size: `${data.size}`, price: `${data.limit_price}` }
       if (type === "order_removed") return { ...order, size: "0" }
       if (type !== "order_filled") return []
@@ -124,4 +129,5 @@ const stageOf = (workload: Workload) =>
   )
 
 export const dangoTrader = stageOf(runBot)
+export const dangoStops = stageOf(runStops)
 export const dangoExits = stageOf(runExits)

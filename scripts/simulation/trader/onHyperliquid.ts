@@ -10,6 +10,7 @@ import { endFaults } from "../hyperliquid/faults.js"
 import { type Environment, onHyperliquid, type Setting } from "../hyperliquid/stage.js"
 import { runExits } from "./exitBot.js"
 import { type Change, isOverlaid, type Records } from "./holdings.js"
+import { runStops } from "./stopBot.js"
 import { runBot } from "./traderBot.js"
 import { Breaker, moreSymbols, startPrice, type TraderVenue } from "./traderVenue.js"
 
@@ -45,12 +46,16 @@ const recordsOf = (ledger: HyperliquidSandbox.Ledger, account: string): Records 
   const isOwn = ({ user }: { readonly user: string }): boolean => user === account.toLowerCase()
   const [orders, fills] = [ledger.orders.filter(isOwn), ledger.fills.filter(isOwn)]
   const changes: ReadonlyArray<Change> = [
-    ...orders.map(({ height, coin, oid, status, sz, limitPx, isTrigger }) => ({
+    ...orders.map(({ height, coin, oid, status, sz, limitPx, isTrigger, triggerPx = "", entryOid }) => ({
       height,
       symbol: coin,
       isStop: isTrigger,
       orderId: `${oid}`,
-      size: status === "open" ? sz : "0",
+      size: status !== "open" ? "0" : isTrigger ? "1" : sz,
+      stop:
+        isTrigger && status === "open"
+          ? { price: triggerPx, size: sz === "0" ? undefined : sz, entryId: `${entryOid}` }
+          : undefined,
       price: limitPx,
       isCancel: /cancel/i.test(status),
     })),
@@ -157,6 +162,10 @@ const venueOptions: HyperliquidSandbox.Options = {
 
 export const hyperliquidTrader = onHyperliquid(venueOptions, (setting) =>
   Effect.flatMap(makeVenue(setting), (venue) => runBot(setting.world, venue)),
+)
+
+export const hyperliquidStops = onHyperliquid(venueOptions, (setting) =>
+  Effect.flatMap(makeVenue(setting), (venue) => runStops(setting.world, venue)),
 )
 
 export const hyperliquidExits = onHyperliquid(venueOptions, (setting) =>

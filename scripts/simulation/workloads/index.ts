@@ -1,7 +1,7 @@
 import { hyperliquid } from "../hyperliquid/stage.js"
 import { simulate } from "../run.js"
-import { dangoExits, dangoTrader } from "../trader/onDango.js"
-import { hyperliquidExits, hyperliquidTrader } from "../trader/onHyperliquid.js"
+import { dangoExits, dangoStops, dangoTrader } from "../trader/onDango.js"
+import { hyperliquidExits, hyperliquidStops, hyperliquidTrader } from "../trader/onHyperliquid.js"
 import type { Stage, Workload } from "../world.js"
 import { keys } from "./keys.js"
 import { sends } from "./sends.js"
@@ -22,4 +22,6 @@ export const workloads = {
   hyperliquidTrader: bySeed(hyperliquidTrader),
   dangoExits: bySeed(dangoExits),
   hyperliquidExits: bySeed(hyperliquidExits),
+  dangoStops: bySeed(dangoStops),
+  hyperliquidStops: bySeed(hyperliquidStops),
 }
