@@ -142,4 +142,12 @@ export const mutations: ReadonlyArray<Mutation> = [
     workload: "hyperliquidExits",
     breach: "lateExit",
   },
+  {
+    name: "the filled part of an entry gets no stop",
+    file: "src/venues/hyperliquid/trader/partialFills.ts",
+    from: "BigDecimal.isPositive(added)",
+    to: "false",
+    workload: "hyperliquidStops",
+    breach: "noStop",
+  },
 ]

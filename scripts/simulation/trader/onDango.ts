@@ -115,7 +115,7 @@ type Workload = (
   venue: TraderVenue<Environment>,
 ) => Effect.Effect<Omit<Running, "check"> & { readonly check: Effect.Effect<void> }, unknown, Environment>
 
-const stageOf = (workload: Workload) =>
+const stageOf = (workload: Workload, pair: { readonly tick_size?: string } = {}) =>
   onDango(
     Effect.fnUntraced(function* (world) {
       const { check, ...running } = yield* workload(world, yield* makeVenue(world))
@@ -124,10 +124,10 @@ const stageOf = (workload: Workload) =>
     {
       rateLimit: true,
       prices: Object.fromEntries(symbols.map((symbol) => [pairOf(symbol), startPrice])),
-      perps: { pairs: Object.fromEntries(symbols.map((symbol) => [pairOf(symbol), {}])) },
+      perps: { pairs: Object.fromEntries(symbols.map((symbol) => [pairOf(symbol), pair])) },
     },
   )
 
 export const dangoTrader = stageOf(runBot)
-export const dangoStops = stageOf(runStops)
+export const dangoStops = stageOf(runStops, { tick_size: "0.1" })
 export const dangoExits = stageOf(runExits)

@@ -155,9 +155,10 @@ export const buildStops = (
   // An order that takes is filled at the market's price, not its own.
   const limit = amountOf(entry.price)
   const price = limit && mid ? (side === "BUY" ? BigDecimal.min : BigDecimal.max)(limit, mid) : (limit ?? mid)
-  return Either.flatMap(
-    checkStops({ side, price, takeProfit: amountOf(takeProfit), stopLoss: amountOf(stopLoss) }),
-    () => Either.all([...build("takeProfit"), ...build("stopLoss")]),
+  const market = mid === undefined ? "" : `, and the market is at ${Decimal.format(mid)}`
+  return checkStops({ side, price, takeProfit: amountOf(takeProfit), stopLoss: amountOf(stopLoss) }).pipe(
+    Either.mapLeft(({ field, reason }) => new InvalidInput({ field, reason: reason + market })),
+    Either.flatMap(() => Either.all([...build("takeProfit"), ...build("stopLoss")])),
   )
 }
 
