@@ -8,6 +8,7 @@ import { onDango } from "../run.js"
 import type { Environment, Running, World } from "../world.js"
 import { runExits } from "./exitBot.js"
 import { type Change, isExact, type Records } from "./holdings.js"
+import { runStops } from "./stopBot.js"
 import { runBot } from "./traderBot.js"
 import { Breaker, moreSymbols, startPrice, type TraderVenue } from "./traderVenue.js"
 
@@ -22,7 +23,11 @@ const recordsOf = ({ perpsEvents, transactions }: Sandbox.Ledger, user: string):
     changes: events.flatMap(({ type, data, height }): Change | ReadonlyArray<Change> => {
       const order = { height, symbol: symbolsByPair.get(data.pair_id) ?? "", orderId: `${data.order_id}` }
       const stop = { ...order, orderId: `${data.trigger_direction}`, isStop: true }
-      if (type.startsWith("conditional_order_")) return { ...stop, size: type.endsWith("placed") ? "1" : "0" }
+      if (type === "conditional_order_placed") {
+        const size = typeof data.size === "string" ? data.size : undefined
+        return { ...stop, size: "1", stop: { price: `${data.trigger_price}`, size } }
+      }
+      if (type.startsWith("conditional_order_")) return { ...stop, size: "0" }
       if (type === "order_persisted") return { ...order, size: `${data.size}`, price: `${data.limit_price}` }
       if (type === "order_removed") return { ...order, size: "0" }
       if (type !== "order_filled") return []
@@ -110,7 +115,7 @@ type Workload = (
   venue: TraderVenue<Environment>,
 ) => Effect.Effect<Omit<Running, "check"> & { readonly check: Effect.Effect<void> }, unknown, Environment>
 
-const stageOf = (workload: Workload) =>
+const stageOf = (workload: Workload, pair: { readonly tick_size?: string } = {}) =>
   onDango(
     Effect.fnUntraced(function* (world) {
       const { check, ...running } = yield* workload(world, yield* makeVenue(world))
@@ -119,9 +124,10 @@ const stageOf = (workload: Workload) =>
     {
       rateLimit: true,
       prices: Object.fromEntries(symbols.map((symbol) => [pairOf(symbol), startPrice])),
-      perps: { pairs: Object.fromEntries(symbols.map((symbol) => [pairOf(symbol), {}])) },
+      perps: { pairs: Object.fromEntries(symbols.map((symbol) => [pairOf(symbol), pair])) },
     },
   )
 
 export const dangoTrader = stageOf(runBot)
+export const dangoStops = stageOf(runStops, { tick_size: "0.1" })
 export const dangoExits = stageOf(runExits)
