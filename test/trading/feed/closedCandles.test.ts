@@ -3,7 +3,8 @@ import { BigDecimal, DateTime, Effect, Logger, LogLevel, Mailbox, Schema, Stream
 import { Exchange, Feed, FeedError, Market, Message } from "effect-dango"
 import { HyperliquidSandbox, Sandbox } from "effect-dango/testing"
 import { makeTestClock } from "../../../scripts/simulation/testClock.js"
-import { collect, onSkewedHost, plain, stalled, start } from "../../venues/hyperliquid/feed/harness.js"
+import * as Replay from "../../simulation/backtest/harness.js"
+import { collect, onServer, onSkewedHost, plain, stalled, start } from "../../venues/hyperliquid/feed/harness.js"
 
 const minute = 60_000
 const at = (minutes) => Effect.asVoid(TestClock.setTime(start + Math.round(minutes * minute)))
@@ -151,6 +152,15 @@ describe.each(Object.entries(venues))("candles on %s", (name, { sandbox, tag, op
     expect([all, all.slice(1)]).toContainEqual(brief(seen))
   })
 
+  it.effect("close under Effect's own TestClock, which starts at zero", () =>
+    Effect.gen(function* () {
+      const { seen } = yield* collect(subscribe({ closed: true, history: 2 }))
+      yield* Effect.all([offer(yield* tag, "ETH", "2001"), sandbox.tradeTo("ETH", "2001")])
+      yield* TestClock.adjust("65 seconds")
+      expect(seen).toMatchObject([{ openTime: 0, close: "2001", closed: true }])
+    }).pipe(Effect.scoped, Effect.provide(sandbox.layerClient(options))),
+  )
+
   test("say in a read and in a plain stream whether they are closed", function* () {
     yield* Effect.all([trade(0.5, "2001"), trade(3.5, "2002"), at(3.6)])
     const fast = onSkewedHost(() => 10 * minute)
@@ -166,9 +176,16 @@ describe.each(Object.entries(venues))("candles on %s", (name, { sandbox, tag, op
   })
 
   if (series.provider !== "hyperliquid") return
+  test("close a little later when the venue first refuses to tell its time", function* (venue) {
+    yield* trade(0.2, "2001")
+    const { seen } = yield* collect(subscribe({ closed: true }))
+    yield* Effect.all([venue.failNext({ type: "serverError" }, { route: "info", times: 2 }), at(1.08)])
+    expect(brief(seen)).toEqual(["0:2001"])
+  })
+
   const symbols = Array.from({ length: 100 }, (_, index) => `C${index}`)
   test(
-    "close on 100 thin markets for one light request a minute",
+    "close on 100 thin markets for one light request a minute, and a short outage adds no read",
     function* (venue) {
       for (const symbol of symbols) yield* trade(0.1, "100", symbol)
       const readers = yield* Effect.forEach(symbols, (symbol) => timed({ symbol }))
@@ -178,10 +195,53 @@ describe.each(Object.entries(venues))("candles on %s", (name, { sandbox, tag, op
       for (const { seen } of readers) expect(brief(seen)).toEqual(["0:100", "1:100-", "2:100-"])
       expect(Math.max(...readers.flatMap(({ delays }) => delays))).toBe(1000)
       expect((yield* venue.ledger).requests.info - before).toBe(3)
+      yield* Effect.all([at(3.5), venue.dropSockets, at(4.09)])
+      expect(Math.max(...readers.flatMap(({ delays }) => delays))).toBe(1000)
+      expect((yield* venue.ledger).requests.info - before).toBe(5)
+      for (const { seen } of readers) expect(seen).toHaveLength(4)
     },
     { prices: Object.fromEntries(symbols.map((symbol) => [symbol, "100"])) },
   )
 })
+
+it.effect(
+  "Hyperliquid's candles close when a subscription opens with no frame",
+  onServer(function* (server) {
+    const row = { t: start - 3 * minute, o: "7", h: "7", l: "7", c: "7", v: "1" }
+    yield* server.setReply("candleSnapshot", { body: [row] })
+    const options = { provider: "hyperliquid", channel: "candle", symbol: "ETH", interval: "1m", closed: true }
+    const { seen } = yield* collect(Feed.subscribe(options))
+    yield* at(2.09)
+    expect(brief(seen)).toEqual(["0:7-", "1:7-"])
+  }),
+)
+
+it.effect("a backtest gives history, and a flat candle on time for each period that its data lacks", () =>
+  Effect.gen(function* () {
+    const data = [0, 1, 3, 4, 7].map((minutes) => Replay.candle(minutes, 100 + minutes))
+    const seen = []
+    const note = (candle) =>
+      Effect.map(DateTime.now, (now) => {
+        const [opened, known] = [candle.openTime, now].map(({ epochMillis }) => (epochMillis - Replay.start) / minute)
+        seen.push(`${opened}:${plain(candle.close)} at ${Math.floor(known + 0.01)}`)
+        expect((known % 1) * minute).toBeLessThanOrEqual(5000)
+      })
+    const strategy = function* ({ provider }) {
+      const options = { provider, channel: "candle", symbol: "ETH", interval: "1m", closed: true, history: 3 }
+      yield* Stream.runForEach(Feed.subscribe(options), note)
+    }
+    yield* Replay.backtest(data, strategy, { from: Replay.at(4) })
+    expect(seen).toEqual([
+      "1:101 at 4",
+      "2:101 at 4",
+      "3:103 at 4",
+      "4:104 at 5",
+      "5:104 at 6",
+      "6:104 at 7",
+      "7:107 at 8",
+    ])
+  }),
+)
 
 describe("candles of a provider that has no clock of its own", () => {
   const series = { provider: "own", channel: "candle", symbol: "ETH", interval: "1m" }

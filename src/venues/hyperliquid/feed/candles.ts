@@ -114,6 +114,8 @@ interface Mode<A> {
   /** Called at each acknowledgement. Candles that had ended by the time that it gives are marked as closed. */
   readonly markSubscribed: Effect.Effect<Effect.Effect<number>>
   readonly retried: <B>(read: Effect.Effect<B, InfoError>) => Effect.Effect<B, InfoError>
+  /** Comes before a read of what an outage hid. A frame that shows nothing was missed saves that read. */
+  readonly beforeRecovery: Effect.Effect<void>
   readonly ofTime: (time: number) => ReadonlyArray<A>
 }
 
@@ -137,6 +139,7 @@ const follow = Effect.fnUntraced(function* <A>(
     recovered !== undefined && (t < recovered.t || (t === recovered.t && BigDecimal.lessThan(v, recovered.v)))
 
   const recover = Effect.gen(function* () {
+    yield* mode.beforeRecovery
     const from = last?.t ?? Math.max(0, (yield* mode.retried(start.time)) - series.length + 1)
     const kept = yield* mode.retried(candlesBetween(rest.info, series, from, noEnd))
     if (kept.length >= keptCandles && (kept[0]?.t ?? 0) >= from + series.length) {
@@ -189,6 +192,7 @@ export const followCandles =
         ),
       ),
       retried: (read) => retryStore(tools.rest, read),
+      beforeRecovery: Effect.void,
       ofTime: () => [],
     })
 
@@ -200,5 +204,7 @@ export const followTimedCandles =
       frames,
       markSubscribed: Effect.succeed(Effect.succeed(0)),
       retried: (read) => retryOutage(tools.rest.policy, read),
+      // Frames are held for `briefMillis` first.
+      beforeRecovery: Effect.sleep(1.5 * briefMillis),
       ofTime: (time) => [time],
     })

@@ -124,7 +124,7 @@ export type Follow = (
   subscriptions: Subscriptions,
   onFrame: OnFrame,
   onCutOff: () => void,
-  alongside?: (socket: Socket<Message>) => Effect.Effect<never>,
+  alongside?: (socket: Socket<Message>) => Effect.Effect<never, SubscribeError>,
 ) => Effect.Effect<void, SubscribeError, Scope.Scope>
 
 /** The feeds of state, and whether each is known to tick. The others may just have nothing to say. */
@@ -177,7 +177,9 @@ export const makeFollow = ({ pool, info }: Connection): Follow => {
         while (true) {
           const connection = yield* slot.connection
           const patience = first.type in ticks ? patienceSeconds(renewals) : undefined
-          const listeners = subscriptions.map((each) => listen(connection, each, onFrame, patience))
+          const listeners: Array<Effect.Effect<Listened, SubscribeError>> = subscriptions.map((each) =>
+            listen(connection, each, onFrame, patience),
+          )
           if (alongside !== undefined) listeners.push(alongside(connection))
           const { isSilent, frames } = yield* listeners.reduce((one, other) => raceFirst(one, other))
           onCutOff()
@@ -240,7 +242,10 @@ export const makeFrames = (sockets: Sockets, follow: Follow): Frames => {
 export type TimedFrames = (subscription: Subscription) => Source<JsonObject | "subscribed" | "cutOff" | number>
 
 /** Tells each time up to which a socket has sent all its frames, by the venue's clock. */
-export type FollowTime = (socket: Socket<Message>, onTime: (time: number) => void) => Effect.Effect<never>
+export type FollowTime = (
+  socket: Socket<Message>,
+  onTime: (time: number) => void,
+) => Effect.Effect<never, SubscribeError>
 
 export const makeTimedFrames = (sockets: Sockets, follow: Follow, followTime: FollowTime): TimedFrames => {
   const share = sockets.share<JsonObject | "subscribed" | "cutOff" | number, SubscribeError>({ kind: "events" })

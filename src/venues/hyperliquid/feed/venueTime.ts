@@ -3,12 +3,13 @@
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
+import { ServerError } from "../../../errors/request.js"
 import { decodeReply } from "../../../internal/decodeReply.js"
 import { monotonicMillis } from "../../../internal/monotonic.js"
 import { CurrentPriority } from "../../../internal/priority.js"
 import { singleFlight } from "../../../internal/shared.js"
 import { now } from "../../../trading/feed/provider.js"
-import { makeOutageLog } from "../../../transport/retry.js"
+import { retryOutage } from "../../../transport/retry.js"
 import type { Connection as Socket } from "../../../transport/socket/connection.js"
 import type { Connection } from "../connection.js"
 import { type InfoError, light } from "../info.js"
@@ -49,16 +50,12 @@ const readAnswer = decodeReply(
  * The venue has no frame for the close of a candle, and silence may be a stalled socket. So the time is asked on the
  * socket itself, where the answer comes behind the frames. All markets on a socket share one request a minute.
  */
-export const makeFollowTime = ({ admit }: Connection): FollowTime => {
-  const clockOn = (socket: Socket<Message>): ((onTime: (time: number) => void) => Effect.Effect<never>) => {
-    const logFailure = makeOutageLog()
+export const makeFollowTime = ({ admit, policy }: Connection): FollowTime => {
+  const clockOn = (socket: Socket<Message>): ((onTime: (time: number) => void) => ReturnType<FollowTime>) => {
     let sentUntil: number | undefined
     let askAt = Number.NEGATIVE_INFINITY
 
-    const askWhenDue = Effect.gen(function* () {
-      const wait = askAt - (yield* monotonicMillis)
-      if (wait > 0) yield* Effect.sleep(wait)
-      askAt = (yield* monotonicMillis) + frameLagMillis
+    const ask = Effect.gen(function* () {
       yield* admit(light.base)
       const askedAt = yield* monotonicMillis
       const { time } = (yield* readAnswer(yield* socket.request(timeRequest, answerTimeout))).payload.data
@@ -67,8 +64,18 @@ export const makeFollowTime = ({ admit }: Connection): FollowTime => {
       askAt = askedAt + Math.max(minute - (sentUntil % minute), frameLagMillis)
     }).pipe(
       Effect.provideService(CurrentPriority, "sync"),
-      Effect.catchAll((error) => (socket.isOpen() ? logFailure(error) : Effect.void)),
-      singleFlight,
+      Effect.catchAll((cause) => {
+        // The subscriptions move to a new socket, which has a clock of its own.
+        if (!socket.isOpen()) return Effect.never
+        const message = `Hyperliquid did not tell its time, by which candles close: ${cause.message}`
+        return new ServerError({ reason: "Network", message, cause })
+      }),
+    )
+
+    const askWhenDue = singleFlight(
+      Effect.flatMap(monotonicMillis, (now) =>
+        Effect.zipRight(askAt > now ? Effect.sleep(askAt - now) : Effect.void, retryOutage(policy, ask)),
+      ),
     )
 
     return (onTime) =>
