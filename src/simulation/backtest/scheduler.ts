@@ -30,31 +30,40 @@ class OutsideWork extends Supervisor.AbstractSupervisor<void> {
   readonly pending = new Set<Running>()
   /** Those that still wait, though the run has gone on without them. */
   readonly abandoned = new Set<Running>()
-  /** The fibers whose present step is a commit, and whether it has started anything. */
-  private readonly committing = new Map<Running, boolean>()
+  /** The fibers whose present step has started something. */
+  private readonly starting = new Set<Running>()
+  // `onEffect` runs at every step of every fiber, so it only notes the step, and the hook looks at it.
+  private fiber: Running | undefined
+  private step: object = {}
+  /** The steps of the other fibers, since one may run within another's step. */
+  private readonly steps = new WeakMap<Running, object>()
   private readonly hook = createHook({
     init: () => {
       const fiber = Option.getOrUndefined(Fiber.getCurrentFiber())
-      if (fiber === undefined || !this.committing.has(fiber)) return
-      this.committing.set(fiber, true)
+      const step = fiber && (fiber === this.fiber ? this.step : this.steps.get(fiber))
+      if (fiber === undefined || step === undefined || !(commit in step)) return
+      this.starting.add(fiber)
       this.pending.add(fiber)
     },
   }).enable()
 
   override onEffect<A, E>(fiber: Fiber.RuntimeFiber<A, E>, effect: Effect.Effect<unknown, unknown, unknown>): void {
-    if (commit in effect) {
-      if (this.pending.size > 0 && !this.committing.get(fiber)) this.pending.delete(fiber)
-      this.committing.set(fiber, false)
-    } else if (this.committing.size > 0) this.committing.delete(fiber)
+    if (fiber !== this.fiber) {
+      if (this.fiber !== undefined) this.steps.set(this.fiber, this.step)
+      this.fiber = fiber
+    }
+    this.step = effect
+    if (this.pending.size > 0 && !this.starting.delete(fiber) && commit in effect) this.pending.delete(fiber)
   }
 
   override onResume<A, E>(fiber: Fiber.RuntimeFiber<A, E>): void {
+    if (this.pending.size + this.abandoned.size === 0) return
+    this.starting.delete(fiber)
     this.pending.delete(fiber)
     this.abandoned.delete(fiber)
   }
 
   override onEnd<A, E>(_: unknown, fiber: Fiber.RuntimeFiber<A, E>): void {
-    this.committing.delete(fiber)
     this.onResume(fiber)
   }
 
@@ -87,6 +96,9 @@ export interface Turns {
 
 // How long the rest of the process may be kept waiting.
 const sliceMillis = 20
+// Reading the real clock, or a fiber's own limit of steps, costs as much as a step.
+const turnsPerLook = 16
+const minSteps = 128
 const longestTimer = 2 ** 31 - 1
 
 /** All times here are real ones, since they bound waits for what no `Clock` governs. `position` says how far the run is. */
@@ -100,7 +112,7 @@ export const makeTurns = Effect.fnUntraced(function* (
   const outside = new OutsideWork()
 
   const scheduler: Scheduler = {
-    shouldYield: (fiber) => !outside.pending.has(fiber) && defaultScheduler.shouldYield(fiber),
+    shouldYield: (fiber) => fiber.currentOpCount > minSteps && !outside.pending.has(fiber) && defaultScheduler.shouldYield(fiber),
     scheduleTask: (task, priority, fiber) => {
       if (isClosed) return defaultScheduler.scheduleTask(task, priority, fiber)
       tasks.scheduleTask(task, priority)
@@ -148,13 +160,15 @@ export const makeTurns = Effect.fnUntraced(function* (
       let millis = 0
       // An async function that was given up on may be waiting for the market, and gets to react all the same.
       let mustBreathe = false
-      for (; millis < sliceMillis; millis = performance.now() - start) {
+      for (let turn = 1; millis < sliceMillis; turn++) {
+        if (turn % turnsPerLook === 0) millis = performance.now() - start
         if (tasks.buckets.length > 0) {
           runTasks()
           mustBreathe = outside.abandoned.size > 0
         } else if (mustBreathe || outside.pending.size > 0) break
         else if (!step()) return
       }
+      millis = performance.now() - start
       busyMillis = position() === lastPosition ? busyMillis + millis : 0
       lastPosition = position()
       if (busyMillis > patienceMillis) {

@@ -1,7 +1,8 @@
 /** What the markets' moves do to resting orders, triggers and margin. */
 import type * as Market from "../../schema/market/Market.js"
+import type { Account } from "../engine/accounts.js"
 import { abs, clamp, max, min } from "../engine/fixed.js"
-import { equity, initialMargin, maintenanceMargin } from "../engine/margin.js"
+import { equity, initialMargin, liquidationPrice, maintenanceMargin } from "../engine/margin.js"
 import { dropOrder, shrinkOrder } from "../engine/matching.js"
 import { directions } from "../engine/triggers.js"
 import { liquidate, marginFor, tidyUp, trade } from "./booking.js"
@@ -269,13 +270,25 @@ const walkBars = (paper: Paper, bars: ReadonlyArray<Bar>): void => {
   pass("low", "close", atClose, false)
 }
 
+// With one position, its liquidation price changes only with the account, and comparing prices needs no division.
+const liquidationPrices = new WeakMap<Account, bigint>()
+
+const holdsAt = (paper: Paper, { pairId, isIsolated }: PaperMarket, isLong: boolean, price: bigint): boolean => {
+  const account = paper.accounts.get(user)
+  if (account.positions.size > 1 || isIsolated) return cushionOf(paper) >= 0n
+  const ruin = liquidationPrices.get(account) ?? liquidationPrice(paper.margin, account, pairId) ?? 0n
+  liquidationPrices.set(account, ruin)
+  return isLong ? price > ruin : price < ruin
+}
+
 /** The usual candle, which fills nothing and only tests one position's margin. Gives false for any other. */
 const holdThrough = (paper: Paper, bar: Bar): boolean => {
   if (reachesAnOrder(paper, bar)) return false
   const { market } = bar
   const { mark } = market
-  market.mark = paper.accounts.positionSize(user, market.pairId) > 0n ? bar.low : bar.high
-  const holds = cushionOf(paper) >= 0n
+  const isLong = paper.accounts.positionSize(user, market.pairId) > 0n
+  market.mark = isLong ? bar.low : bar.high
+  const holds = holdsAt(paper, market, isLong, market.mark)
   if (holds) paper.noteLow()
   market.mark = mark
   return holds

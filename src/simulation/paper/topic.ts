@@ -1,11 +1,55 @@
+import * as Channel from "effect/Channel"
+import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
-import * as Mailbox from "effect/Mailbox"
 import * as Stream from "effect/Stream"
+
+/** What one stream has yet to take. A backtest wakes it for each candle, and a `Mailbox` would take twice the steps. */
+class Reader<A, E> {
+  private ending: Exit.Exit<void, E> | undefined
+  private resume: ((effect: Effect.Effect<void>) => void) | undefined
+
+  constructor(
+    private readonly keepsAll: boolean,
+    private values: Array<A>,
+  ) {}
+
+  offer(value: A): void {
+    if (this.ending !== undefined) return
+    if (this.keepsAll && this.values.length > 0) this.values.push(value)
+    else this.values = [value]
+    this.wake()
+  }
+
+  end(exit: Exit.Exit<void, E>): void {
+    this.ending ??= exit
+    this.wake()
+  }
+
+  private wake(): void {
+    const { resume } = this
+    this.resume = undefined
+    resume?.(Effect.void)
+  }
+
+  private readonly wait = Channel.fromEffect(
+    Effect.async<void>((resume) => {
+      if (this.values.length > 0 || this.ending !== undefined) resume(Effect.void)
+      else this.resume = resume
+    }),
+  )
+
+  readonly take = (): Channel.Channel<Chunk.Chunk<A>, unknown, E, unknown, void> => {
+    const { values, ending } = this
+    if (values.length === 0) return ending === undefined ? Channel.flatMap(this.wait, this.take) : Channel.fromEffect(ending)
+    this.values = []
+    return Channel.flatMap(Channel.write(Chunk.unsafeFromArray(values)), this.take)
+  }
+}
 
 /** Values that plain code publishes, for any number of streams. `PubSub` has no way to end its readers. */
 export class Topic<A, E = never> {
-  private readonly readers = new Set<Mailbox.Mailbox<A, E>>()
+  private readonly readers = new Set<Reader<A, E>>()
   private ending: Exit.Exit<void, E> | undefined
   latest: A | undefined
 
@@ -14,13 +58,13 @@ export class Topic<A, E = never> {
 
   publish(value: A): void {
     this.latest = value
-    for (const reader of this.readers) reader.unsafeOffer(value)
+    for (const reader of this.readers) reader.offer(value)
   }
 
   /** Ends those that read now. With `forGood`, later ones too. */
   end(forGood: boolean, exit: Exit.Exit<void, E> = Exit.void): void {
     if (forGood) this.ending = exit
-    for (const reader of this.readers) reader.unsafeDone(exit)
+    for (const reader of this.readers) reader.end(exit)
   }
 
   readonly stream: Stream.Stream<A, E> = this.after(() =>
@@ -29,17 +73,13 @@ export class Topic<A, E = never> {
 
   /** Starts with `past`, which is read at the moment that the reader joins. */
   after(past: () => Iterable<A>): Stream.Stream<A, E> {
-    return Stream.unwrapScoped(
-      Effect.gen(this, function* () {
-        const reader = yield* Mailbox.make<A, E>(
-          this.kind === "state" ? { capacity: 1, strategy: "sliding" } : undefined,
-        )
-        yield* Effect.addFinalizer(() => Effect.sync(() => this.readers.delete(reader)))
-        this.readers.add(reader)
-        for (const value of past()) reader.unsafeOffer(value)
-        if (this.ending !== undefined) reader.unsafeDone(this.ending)
-        return Mailbox.toStream(reader)
-      }),
-    )
+    const join = Effect.sync(() => {
+      const reader = new Reader<A, E>(this.kind === "events", [...past()])
+      this.readers.add(reader)
+      if (this.ending !== undefined) reader.end(this.ending)
+      return reader
+    })
+    const leave = (reader: Reader<A, E>) => Effect.sync(() => this.readers.delete(reader))
+    return Stream.fromChannel(Channel.acquireUseRelease(join, (reader) => reader.take(), leave))
   }
 }

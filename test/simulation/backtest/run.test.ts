@@ -91,7 +91,7 @@ describe("time", () => {
       }),
     ),
     "a Promise that can be aborted, wherever its fiber is made to yield": Effect.forEach(
-      [10, 11, 12, 13, 14, 15, 16],
+      [200, 201, 202, 203, 204, 205, 206],
       (ops) =>
         Effect.promise((_signal) => new Promise((resolve) => setTimeout(resolve, 1))).pipe(
           (wait) => Effect.zipRight(Effect.replicateEffect(Effect.void, ops), wait),
