@@ -11,6 +11,7 @@ import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { FeedError } from "./errors/FeedError.js"
 import type { InvalidInput } from "./errors/InvalidInput.js"
+import { streamAfter } from "./internal/streamAfter.js"
 import { traced } from "./internal/traced.js"
 import type { TimeInput } from "./schema/codec/arguments.js"
 import { describe } from "./schema/codec/input.js"
@@ -125,7 +126,7 @@ export const subscribe = <C extends Channel>(options: SubscribeOptions<C>): Stre
     const open = provider.subscribe[channel]
     if (open === undefined) return yield* unsupported(name, `${channel} channel`)
     return normalizeStream(channel, open, params, { provider, name })
-  }).pipe(Stream.unwrap)
+  }).pipe(streamAfter)
 
 /**
  * A channel's data as it is now. `orderUpdates` gives the open orders, `fills` and `candle` the latest ones, and

@@ -1,9 +1,11 @@
 /** One market's closed candles in a backtest: those of the data, and the longer ones that are built from them. */
 import * as BigDecimal from "effect/BigDecimal"
 import * as DateTime from "effect/DateTime"
+import type * as Stream from "effect/Stream"
 import type { Mutable } from "effect/Types"
 import type { FeedError } from "../../errors/FeedError.js"
 import * as Market from "../../schema/market/Market.js"
+import { type Periods, periodsOf } from "../../trading/feed/periods.js"
 import { maxCandleCount } from "../../trading/feed/provider.js"
 import { Topic } from "../paper/topic.js"
 import { closeTimeOf, lengthOf } from "../recording/candleSpacing.js"
@@ -43,6 +45,8 @@ const dropped = 256
 
 export class CandleSeries {
   readonly topic = new Topic<Market.Candle, FeedError>("events")
+  /** The same, with a flat candle for each period that the data lacks. */
+  readonly everyPeriod = new Topic<Market.Candle, FeedError>("events")
   /** The latest ones, oldest first. */
   readonly past: Array<Market.Candle> = []
   isCut = false
@@ -50,12 +54,48 @@ export class CandleSeries {
   readonly longer: Array<CandleSeries> = []
   isBuilt = false
   /** When the candle that is being built closes, or infinity. */
-  closeMillis = Number.POSITIVE_INFINITY
+  private closeMillis = Number.POSITIVE_INFINITY
   private forming: Mutable<Market.Candle> | undefined
   private lastOpenMillis = Number.NEGATIVE_INFINITY
   private firstPartMillis: number | undefined
 
-  constructor(readonly interval: Market.Interval) {}
+  private isEveryPeriodRead = false
+  private readonly periods: Periods
+
+  constructor(readonly interval: Market.Interval) {
+    this.periods = periodsOf(interval)
+  }
+
+  /** `everyPeriod`, after the last `count` periods. */
+  withHistory(count: number, nowMillis: () => number): Stream.Stream<Market.Candle, FeedError> {
+    return this.everyPeriod.after(() => {
+      const now = nowMillis()
+      const earliest = now - (count + 2) * this.periods.longest
+      const history = this.past
+        .slice(-count - 1)
+        .flatMap((candle, at, all) => [
+          candle,
+          ...this.periods.quietAfter(candle, earliest, all[at + 1]?.openTime.epochMillis ?? now),
+        ])
+      this.everyPeriod.latest = history.at(-1)
+      this.isEveryPeriodRead = true
+      return history.slice(Math.max(0, history.length - count))
+    })
+  }
+
+  /** When a candle closes if the data has no more of them, or infinity. */
+  get nextClose(): number {
+    const last = this.everyPeriod.latest
+    return last === undefined
+      ? this.closeMillis
+      : Math.min(this.closeMillis, closeMillisOf(this.periods.endOf(last), this.interval))
+  }
+
+  /** Closes the periods that end by a time, though the data lacks their last parts, or all of them. */
+  closeUntil(millis: number): void {
+    if (this.closeMillis <= millis) this.close()
+    this.fillUntil(millis)
+  }
 
   /** Publishes a closed candle, unless its period has had one. */
   add(candle: Market.Candle, closeMillis: number): void {
@@ -67,10 +107,20 @@ export class CandleSeries {
       this.isCut = true
     }
     this.topic.publish(candle)
+    if (this.isEveryPeriodRead && openMillis > (this.everyPeriod.latest?.openTime.epochMillis ?? -Infinity)) {
+      this.fillUntil(openMillis)
+      this.everyPeriod.publish(candle)
+    }
     for (const series of this.longer) series.addPart(candle, closeMillis)
   }
 
-  close(): void {
+  private fillUntil(millis: number): void {
+    const last = this.everyPeriod.latest
+    if (last === undefined || this.periods.endOf(last) >= millis) return
+    for (const quiet of this.periods.quietAfter(last, -Infinity, millis)) this.everyPeriod.publish(quiet)
+  }
+
+  private close(): void {
     const { forming, closeMillis, firstPartMillis = 0 } = this
     this.forming = undefined
     this.closeMillis = Number.POSITIVE_INFINITY
@@ -117,16 +167,13 @@ export class MarketCandles {
     this.series(interval).add(candle.closed === true ? candle : { ...candle, closed: true }, closeMillis)
   }
 
-  /** When the next candle that is being built closes, or infinity. */
   get nextClose(): number {
-    return Math.min(...[...this.all.values()].map(({ closeMillis }) => closeMillis))
+    return Math.min(...[...this.all.values()].map(({ nextClose }) => nextClose))
   }
 
-  /** Closes what is due, in periods whose last parts the data lacks. */
+  /** The shortest first, since the longer ones are built from them. */
   closeUntil(millis: number): void {
-    for (const interval of Market.Interval.literals) {
-      if (this.series(interval).closeMillis <= millis) this.series(interval).close()
-    }
+    for (const interval of Market.Interval.literals) this.all.get(interval)?.closeUntil(millis)
   }
 
   /** Each interval is built from the longest that divides it, so all of them together cost under three joins a candle. */

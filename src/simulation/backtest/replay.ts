@@ -47,7 +47,7 @@ export class Replay {
   private readonly paper: Paper
   private readonly requotes: Requotes
   private readonly tracks = new Map<string, Track>()
-  /** The markets that are in a hole, where the clock must close the longer candles. */
+  /** The markets that are in a hole, where the clock must close the candles. */
   private readonly idle = new Set<Track>()
   private readonly holes: Array<Hole> = []
   private tally: Tally | undefined
@@ -90,7 +90,7 @@ export class Replay {
     })
   }
 
-  /** The time of the next thing that happens by itself: events, a whole hour, or the close of a longer candle. */
+  /** The time of the next thing that happens by itself: events, a whole hour, or a close within a hole. */
   get nextMoment(): number {
     let next = Math.min(this.upcoming.nextMillis(), this.nextHour)
     for (const track of this.idle) {

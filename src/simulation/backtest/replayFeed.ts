@@ -98,12 +98,16 @@ export const makeReplayFeed = ({ upcoming, instrumentOf, nowMillis, hasFundingRa
   }
 
   /** A market or a channel may begin later than the data has been read, so a stream waits for it until the end. */
-  const streamOf = <A>(wanted: Wanted, topic: Topic<A, FeedError>): Stream.Stream<A, FeedError> => {
+  const streamOf = <A>(
+    wanted: Wanted,
+    topic: Topic<A, FeedError>,
+    stream = topic.stream,
+  ): Stream.Stream<A, FeedError> => {
     const lack = lackOf(wanted)
     if (lack !== undefined && (lack.reason === "UnsupportedInterval" || upcoming.isAllRead())) return Stream.fail(lack)
     if (isOver && !subscribed.has(topic)) endTopic(topic, wanted, true)
     subscribed.set(topic, wanted)
-    return topic.stream
+    return stream
   }
 
   /** The latest value, or else the first to come. */
@@ -133,8 +137,13 @@ export const makeReplayFeed = ({ upcoming, instrumentOf, nowMillis, hasFundingRa
     orderbook: ({ symbol }) => streamOf({ channel: "orderbook", symbol }, market(symbol).books),
     trades: ({ symbol }) => streamOf({ channel: "trades", symbol }, market(symbol).trades),
     funding: ({ symbol }) => streamOf({ channel: "funding", symbol }, market(symbol).funding),
-    candle: ({ symbol, interval }) =>
-      streamOf({ channel: "candle", symbol, interval }, market(symbol).candles.series(interval).topic),
+    candle: ({ symbol, interval, closed = false, history = 0 }) => {
+      const wanted: Wanted = { channel: "candle", symbol, interval }
+      const series = market(symbol).candles.series(interval)
+      return closed || history > 0
+        ? streamOf(wanted, series.everyPeriod, series.withHistory(history, nowMillis))
+        : streamOf(wanted, series.topic)
+    },
   } satisfies Provider["subscribe"]
 
   const readCandles = ({ symbol, interval, since, until, limit = defaultCandleCount }: ReadParams["candle"]) => {
@@ -163,6 +172,7 @@ export const makeReplayFeed = ({ upcoming, instrumentOf, nowMillis, hasFundingRa
   }
 
   return {
+    isReplay: true,
     subscribe,
     read: {
       prices: () => current(subscribe.prices()),

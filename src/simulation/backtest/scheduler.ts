@@ -112,7 +112,8 @@ export const makeTurns = Effect.fnUntraced(function* (
   const outside = new OutsideWork()
 
   const scheduler: Scheduler = {
-    shouldYield: (fiber) => fiber.currentOpCount > minSteps && !outside.pending.has(fiber) && defaultScheduler.shouldYield(fiber),
+    shouldYield: (fiber) =>
+      fiber.currentOpCount > minSteps && !outside.pending.has(fiber) && defaultScheduler.shouldYield(fiber),
     scheduleTask: (task, priority, fiber) => {
       if (isClosed) return defaultScheduler.scheduleTask(task, priority, fiber)
       tasks.scheduleTask(task, priority)

@@ -41,7 +41,8 @@ class Reader<A, E> {
 
   readonly take = (): Channel.Channel<Chunk.Chunk<A>, unknown, E, unknown, void> => {
     const { values, ending } = this
-    if (values.length === 0) return ending === undefined ? Channel.flatMap(this.wait, this.take) : Channel.fromEffect(ending)
+    if (values.length === 0)
+      return ending === undefined ? Channel.flatMap(this.wait, this.take) : Channel.fromEffect(ending)
     this.values = []
     return Channel.flatMap(Channel.write(Chunk.unsafeFromArray(values)), this.take)
   }

@@ -53,7 +53,7 @@ const readRange = (read: Read, params: ReadParams["candle"]): Effect.Effect<Cand
 
 /** The latest closed candles of a range, as of the venue's `time`, with a flat one for each period with no trade. */
 const readClosed = Effect.fnUntraced(function* (
-  { venueClock }: Provider,
+  { venueClock, isReplay }: Provider,
   read: Read,
   { limit = defaultCandleCount, ...range }: ReadParams["candle"],
   time: number,
@@ -63,7 +63,7 @@ const readClosed = Effect.fnUntraced(function* (
   const [from, to] = [since?.epochMillis ?? -Infinity, until?.epochMillis ?? Infinity]
   const rows = yield* readRange(read, { ...range, limit: Math.min(limit + 1, maxCandleCount) })
   const open = rows.find((row) => !markedAt(periods, row, time).closed)
-  const settled = venueClock === undefined ? time - graceMillis : time
+  const settled = venueClock === undefined && !isReplay ? time - graceMillis : time
   const end = Math.min(open === undefined ? settled : startOf(open), to + periods.longest)
   const earliest = Math.max(from, end - (limit + 2) * periods.longest)
 
@@ -262,6 +262,7 @@ export const watchCandles = (
   params: Params["candle"],
   named: Named,
 ): Stream.Stream<Candle, SubscribeError> => {
+  if (named.provider.isReplay) return subscribe(params)
   const { symbol, interval, closed = false, history = 0 } = params
   if (!closed && history === 0) {
     const periods = periodsOf(interval)

@@ -138,6 +138,8 @@ export interface Provider {
   readonly instrument?: (params: OfMarket) => Effect.Effect<Market.Instrument, ReadError>
   /** Its connection's state now, and then each change. Leave it out if it has no connection to lose. */
   readonly connectionState?: Stream.Stream<ConnectionState>
+  /** Set by a backtest, which knows at once that a period had no trade. Its stream of candles does `closed` and `history` itself. */
+  readonly isReplay?: boolean
   /** Leave it out, and candles close by Effect's `Clock`. */
   readonly venueClock?: VenueClock
 }
