@@ -264,9 +264,12 @@ th { position: sticky; top: 0; background: var(--panel) }
   .plot, .price .plot { height: 190px }
   .column:nth-of-type(even) { display: none }
   th, td { padding: 6px 4px; font-size: 12px }
-  .wide { display: none }
-  td.text { white-space: normal; overflow-wrap: anywhere }
-  time span { display: block; white-space: nowrap }
+  .wide, thead { display: none }
+  .table { max-height: 560px }
+  .table tr { display: flex; flex-wrap: wrap; padding: 6px 0; border-bottom: 1px solid var(--line) }
+  .table td { flex: 0 0 auto; min-width: 33.3%; padding: 2px 8px 2px 0; border: 0; text-align: left }
+  .table td.text { min-width: 50%; max-width: 100%; white-space: normal; overflow-wrap: anywhere }
+  .table td::before { content: attr(data-name); display: block; font-size: 10px; color: var(--muted) }
 }
 `
 
@@ -363,13 +366,14 @@ const sum = ({ fills, positions, balance, realized, fees, funding, missingFundin
 <table>${line("Starting balance", money(balance))}${lines}${line("Final equity", money(finalEquity))}</table></section>`
 }
 
-/** `text` is set to the left, and `wide` is left out on a phone. */
+/** `text` is set to the left, and `wide` is left out on a phone, where each row wraps. */
 type Column<A> = readonly [name: string, cell: (item: A) => Part, style?: "text" | "wide" | "text wide"]
 
 const table = <A>(title: string, items: ReadonlyArray<A>, columns: ReadonlyArray<Column<A>>, note: string): Markup => {
   const head = columns.map(([name, , style = ""]) => html`<th class="${style}">${name}`)
   const rows = items.map(
-    (item) => html`<tr>${columns.map(([, cell, style = ""]) => html`<td class="${style}">${cell(item)}`)}`,
+    (item) =>
+      html`<tr>${columns.map(([name, cell, style = ""]) => html`<td class="${style}" data-name="${name}">${cell(item)}`)}`,
   )
   return items.length === 0
     ? html`<section><h2>${title}</h2><p>${note}</p></section>`
@@ -383,10 +387,7 @@ const log = <A>(title: string, items: ReadonlyArray<A>, columns: ReadonlyArray<C
   return table(title, items.slice(-maxRows).reverse(), columns, items.length === 0 ? ifNone : `${shown}, newest first`)
 }
 
-const time = ({ epochMillis }: DateTime.Utc): Markup =>
-  html`<time>${moment(epochMillis)
-    .split(" ")
-    .map((part) => html`<span>${part}</span> `)}</time>`
+const time = ({ epochMillis }: DateTime.Utc): string => moment(epochMillis)
 
 const sides = { BUY: "Buy", SELL: "Sell", LONG: "Long", SHORT: "Short" }
 
@@ -399,7 +400,7 @@ const positionColumns: ReadonlyArray<Column<Market.Position>> = [
   ["Position", ({ side, asset }) => sideIn(side, asset.displaySymbol), "text"],
   ["Size", ({ size }) => exact(size)],
   ["Entry", ({ entryPrice }) => exact(entryPrice)],
-  ["Last", ({ markPrice }) => exact(markPrice), "wide"],
+  ["Last", ({ markPrice }) => exact(markPrice)],
   ["Unrealized", ({ unrealizedPnl }) => gain(unrealizedPnl)],
 ]
 
@@ -407,9 +408,9 @@ const tradeColumns: ReadonlyArray<Column<RoundTrip>> = [
   ["Opened (UTC)", ({ openedAt }) => time(openedAt), "text wide"],
   ["Closed (UTC)", ({ closedAt }) => time(closedAt), "text"],
   ["Position", ({ side, symbol }) => sideIn(side, symbol), "text"],
-  ["Size", ({ size }) => exact(size), "wide"],
-  ["Entry", ({ entryPrice }) => exact(entryPrice), "wide"],
-  ["Exit", ({ exitPrice }) => exact(exitPrice), "wide"],
+  ["Size", ({ size }) => exact(size)],
+  ["Entry", ({ entryPrice }) => exact(entryPrice)],
+  ["Exit", ({ exitPrice }) => exact(exitPrice)],
   ["Fees", ({ fees }) => money(fees), "wide"],
   ["Funding paid", ({ funding }) => money(funding), "wide"],
   ["Profit", ({ profit }) => gain(profit)],

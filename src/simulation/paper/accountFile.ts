@@ -46,6 +46,7 @@ const parse = (text: string, provider: string): Either.Either<ReadonlyArray<Save
   Either.gen(function* () {
     const rows = text.split("\n")
     const start = rows.findIndex((row) => row.trim() !== "")
+    if (start < 0) return yield* Either.left("it is empty; delete it to start a new account")
     const header = yield* Either.mapLeft(
       decodeHeader(rows[start]),
       () => "its first line is not that of a saved paper account",
@@ -85,10 +86,10 @@ export const openAccountFile = Effect.fnUntraced(function* (
   const keys = new RecentMap<string, SavedKey>(maxKeys)
 
   const text = yield* Effect.try({
-    try: () => (existsSync(path) ? new TextDecoder("utf-8", { fatal: true }).decode(readFileSync(path)) : ""),
+    try: () => (existsSync(path) ? new TextDecoder("utf-8", { fatal: true }).decode(readFileSync(path)) : undefined),
     catch: failure,
   })
-  if (text !== "") {
+  if (text !== undefined) {
     const lines = yield* Either.mapLeft(parse(text, provider), failure)
     const state = lines.at(-1)?.state
     if (state === undefined) return yield* failure("it is cut short, and ends before the account's state")

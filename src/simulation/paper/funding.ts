@@ -15,7 +15,7 @@ export interface HourlyRate {
 export const chargeFunding = (paper: Paper, market: PaperMarket, fromData?: HourlyRate): void => {
   const { pairId, instrument } = market
   const size = paper.accounts.positionSize(user, pairId)
-  if (size === 0n) return
+  if (size === 0n || instrument.asset.market !== "perp") return
   const rate = fromData?.rate ?? paper.options.fundingRate
   if (rate === undefined) {
     paper.missingFunding.add(pairId)

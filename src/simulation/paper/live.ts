@@ -148,7 +148,10 @@ export const makeLiveVenue = Effect.fnUntraced(function* (
       })
     })
     const quoting = follow(books, (book) => onBook(paper, market, book), setBookAside)
-    const funding = follow(Feed.subscribe({ provider, channel: "funding", symbol }), (rate) => rates.set(market, rate))
+    // A market that is refused a rate can still trade, and the hour's charge says that the rate is missing.
+    const funding = Effect.ignore(
+      follow(Feed.subscribe({ provider, channel: "funding", symbol }), (rate) => rates.set(market, rate)),
+    )
     return Effect.all([trading, quoting, funding, connection], { concurrency: "unbounded" })
   }
 

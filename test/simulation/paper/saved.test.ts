@@ -160,6 +160,7 @@ it.scoped.each([
   ],
   [version1.replace('"history"', '"history'), /line \d+ is not JSON/],
   [version1.slice(0, 100), "cut short"],
+  ["", "it is empty"],
 ])("refuses a file that it cannot use, and leaves it as it is: %#", ([text, cause]) =>
   Effect.gen(function* () {
     const file = yield* fileWith(text)
