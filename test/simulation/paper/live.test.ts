@@ -88,3 +88,19 @@ it.effect("takes its rules from Hyperliquid, under those of the option", () =>
     expect(yield* Effect.flip(trader.instrument("NOPE"))).toMatchObject({ _tag: "InvalidInput", field: "symbol" })
   }).pipe(Effect.scoped, Effect.provide(HyperliquidSandbox.layerClient()), withTimePassing),
 )
+
+it.effect("pays the venue's own rate on the hour, in place of fundingRate", () =>
+  Effect.gen(function* () {
+    const hold = Effect.gen(function* () {
+      const trader = yield* build(PaperTrader.layer({ provider: "hyperliquid", balance: "10000", fundingRate: "0.01" }))
+      yield* trader.place(eth("BUY", "2"))
+      yield* Effect.sleep("20 seconds")
+      return yield* trader.pnl({ since: new Date("2026-01-05") })
+    }).pipe(Effect.scoped, Effect.provide(HyperliquidSandbox.layerClient()))
+    yield* TestClock.setTime(Date.UTC(2026, 0, 5, 0, 59, 45))
+    const fiber = yield* Effect.fork(hold)
+    yield* Effect.replicateEffect(TestClock.adjust("1 second"), 60)
+    // The sandbox's rate is 0.0000125, and its mark 2000.
+    expect(format((yield* Fiber.join(fiber)).funding)).toBe("-0.05")
+  }),
+)
