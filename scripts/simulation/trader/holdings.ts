@@ -46,7 +46,9 @@ export interface Change {
   readonly orderId: string
   readonly isStop?: boolean | undefined
   /** Of a stop that stands. It has no `size` if it is for the whole position, and is not armed while its entry rests. */
-  readonly stop?: { readonly price: string; readonly size?: string | undefined; readonly entryId?: string } | undefined
+  readonly stop?:
+    | { readonly price: string; readonly size?: string | undefined; readonly entryId?: string | undefined }
+    | undefined
   readonly size?: string | undefined
   readonly price?: string | undefined
   readonly position?: string | undefined

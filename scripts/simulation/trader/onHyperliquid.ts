@@ -54,7 +54,7 @@ const recordsOf = (ledger: HyperliquidSandbox.Ledger, account: string): Records 
       size: status !== "open" ? "0" : isTrigger ? "1" : sz,
       stop:
         isTrigger && status === "open"
-          ? { price: triggerPx, size: sz === "0" ? undefined : sz, entryId: `${entryOid}` }
+          ? { price: triggerPx, size: sz === "0" ? undefined : sz, entryId: entryOid?.toString() }
           : undefined,
       price: limitPx,
       isCancel: /cancel/i.test(status),

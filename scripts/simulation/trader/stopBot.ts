@@ -25,20 +25,30 @@ const symbol = "ETH"
 const bidPrice = startPrice - 0.1
 const pause = Schedule.spaced("2 seconds")
 
+/** Each entry has a stop price of its own. A spare stop, or one that is too large, protects no other entry's fill. */
 const protectionOf = (changes: ReadonlyArray<Change>): ReadonlyArray<Protection> => {
   const [stops, resting] = [new Map<string, NonNullable<Change["stop"]>>(), new Set<string | undefined>()]
+  const entryAt = new Map(changes.flatMap(({ stop }) => (stop?.entryId ? [[stop.price, stop.entryId] as const] : [])))
+  const filled = new Map<string | undefined, BigDecimal.BigDecimal>()
   let held = zero
   return changes.flatMap(({ height, orderId, isStop, stop, size, position }, at) => {
     if (stop !== undefined) stops.set(orderId, stop)
     else if (isStop) stops.delete(orderId)
     else if (size !== undefined) resting[size === "0" ? "delete" : "add"](orderId)
-    if (position !== undefined) held = BigDecimal.unsafeFromString(position)
+    if (position !== undefined) {
+      const added = BigDecimal.subtract(BigDecimal.unsafeFromString(position), held)
+      filled.set(orderId, BigDecimal.sum(filled.get(orderId) ?? zero, added))
+      held = BigDecimal.sum(held, added)
+    }
     if (changes[at + 1]?.height === height) return []
     const armed = [...stops.values()].filter(({ entryId }) => !resting.has(entryId))
-    const sizes = armed.map(({ size }) =>
-      size === undefined ? held : BigDecimal.abs(BigDecimal.unsafeFromString(size)),
-    )
-    const bare = BigDecimal.max(zero, BigDecimal.subtract(held, BigDecimal.sumAll(sizes)))
+    const byPrice = new Map<string, BigDecimal.BigDecimal>()
+    for (const { price, size } of armed) {
+      const most = entryAt.has(price) ? (filled.get(entryAt.get(price)) ?? zero) : held
+      const closes = size === undefined ? held : BigDecimal.min(most, BigDecimal.abs(BigDecimal.unsafeFromString(size)))
+      byPrice.set(price, BigDecimal.max(closes, byPrice.get(price) ?? zero))
+    }
+    const bare = BigDecimal.max(zero, BigDecimal.subtract(held, BigDecimal.sumAll(byPrice.values())))
     return { height, held, bare, stopPrices: armed.map(({ price }) => Number(price)) }
   })
 }
