@@ -65,7 +65,8 @@ export const backtest: Group = Effect.fnUntraced(function* ({ rounds }) {
       small: cross(small, candles / 10),
       large: cross(large, candles),
     },
-    { isProcessorTime: true },
+    // Or one side would pay for the garbage of the last.
+    { isProcessorTime: true, afterEach: Effect.sync(() => globalThis.gc?.()) },
   )
 
   return [

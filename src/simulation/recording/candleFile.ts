@@ -77,15 +77,13 @@ const isAtMost = (a: BigDecimal.BigDecimal, b: BigDecimal.BigDecimal): boolean =
   return a.scale < b.scale ? a.value * power <= b.value : a.value <= b.value * power
 }
 
-/** Gives open, high, low, close and volume. */
-const readFigures = (
-  { prices, volume, line }: Row,
-  mark: DecimalMark | undefined,
-  isPointUsual: boolean,
-): ReadonlyArray<BigDecimal.BigDecimal> => {
-  const read = (text: string | undefined = "", at: number): BigDecimal.BigDecimal => {
-    const plain = mark === "." || (mark === undefined && isPointUsual) ? parseDecimal(text) : undefined
-    if (plain === undefined && mark === undefined && (isPointUsual ? /,/ : /[.,]/).test(text)) {
+/** Reads the figure that `figureNames` has at `at`. */
+const makeFigureReader = (mark: DecimalMark | undefined, isPointUsual: boolean) => {
+  const isPointDecimal = mark === "." || (mark === undefined && isPointUsual)
+  const doubtful = isPointUsual ? /,/ : /[.,]/
+  return (text: string, at: number, line: number): BigDecimal.BigDecimal => {
+    const plain = isPointDecimal ? parseDecimal(text) : undefined
+    if (plain === undefined && mark === undefined && doubtful.test(text)) {
       const reason = `${describe(text)} could have a decimal mark or a thousands separator; pass decimalMark`
       throw new Doubt(reason, line, [{ decimalMark: "." }, { decimalMark: "," }])
     }
@@ -94,15 +92,22 @@ const readFigures = (
     const why = text === "" ? "is missing" : `${describe(text)} is not a number of zero or more`
     throw new Problem(`the ${figureNames[at]} ${why}`, line)
   }
-  const open = read(prices[0], 0)
-  const high = read(prices[1], 1)
-  const low = read(prices[2], 2)
-  const close = read(prices[3], 3)
+}
+
+/** Gives open, high, low, close and volume. */
+const readFigures = (
+  { prices, volume, line }: Row,
+  read: ReturnType<typeof makeFigureReader>,
+): ReadonlyArray<BigDecimal.BigDecimal> => {
+  const open = read(prices[0] ?? "", 0, line)
+  const high = read(prices[1] ?? "", 1, line)
+  const low = read(prices[2] ?? "", 2, line)
+  const close = read(prices[3] ?? "", 3, line)
   if (low.value === 0n) throw new Problem("the low is zero", line)
   if (!(isAtMost(low, open) && isAtMost(open, high) && isAtMost(low, close) && isAtMost(close, high))) {
     throw new Problem("the open and the close are not between the low and the high", line)
   }
-  return [open, high, low, close, read(expanded(volume || "0"), 4)]
+  return [open, high, low, close, read(expanded(volume || "0"), 4, line)]
 }
 
 // A spreadsheet may have put separators into a count of milliseconds.
@@ -120,8 +125,8 @@ const parseMillis = (time: string, row: Row, given: DateOrder | undefined): Eith
   return Either.map(parseTime(text, order), (nanos) => Number(nanos / 1_000_000n))
 }
 
-/** Unix time from 2001 to 2191, in seconds, milliseconds, microseconds or nanoseconds. */
-const count = /^([1-6]\d{9})(\d{3})?(?:\d{3}){0,2}$/
+/** Unix time from 2001 to 2191, in seconds or milliseconds, or with microseconds or nanoseconds after those. */
+const count = /^[1-6]\d{9}(?:\d{3}){0,3}$/
 /** A date, a time of day on a 24-hour clock, and what follows. */
 const dayAndClock = /^([^:]{8,40}[ T])([01]\d|2[0-3]):([0-5]\d)(?::([0-5]\d))?((?:[^:\d].{0,40})?)$/
 
@@ -130,8 +135,7 @@ const makeTimeReader = (order: DateOrder | undefined): ((row: Row) => number) =>
   let day: { readonly text: string; readonly millis: Either.Either<number, string> } | undefined
   return (row) => {
     const { time } = row
-    const digits = count.exec(time)
-    if (digits !== null) return Number(digits[1]) * 1000 + Number(digits[2] ?? 0)
+    if (count.test(time)) return time.length === 10 ? Number(time) * 1000 : Number(time.slice(0, 13))
     const parts = dayAndClock.exec(time)
     if (parts !== null) {
       const text = `${parts[1]}00:00${parts[4] === undefined ? "" : ":00"}${parts[5]}`
@@ -158,6 +162,7 @@ interface Candles {
 const load = async (rows: Rows, { dateOrder, decimalMark }: Spelling, signal: AbortSignal): Promise<Candles> => {
   const table = new CandleTable()
   const readTime = makeTimeReader(dateOrder)
+  const readFigure = makeFigureReader(decimalMark, rows.isPointUsual)
   let direction = 0
   let hasVolumes = false
   let noVolumeLine: number | undefined
@@ -165,7 +170,7 @@ const load = async (rows: Rows, { dateOrder, decimalMark }: Spelling, signal: Ab
     const millis = readTime(row)
     // Yahoo and pandas keep a row for a period with no trading.
     if (row.prices.every(isBlank)) return
-    const amounts = readFigures(row, decimalMark, rows.isPointUsual)
+    const amounts = readFigures(row, readFigure)
     const last = table.count - 1
     const step = last < 0 ? direction : Math.sign(millis - table.time(last))
     if (step === 0 && last >= 0) {

@@ -35,10 +35,9 @@ const maxRowLength = 2 ** 20
 const maxColumns = 2 ** 14
 const maxTitleLines = 100
 
-export const endsInDigit = (cell: string): boolean => {
-  const code = cell.charCodeAt(cell.length - 1)
-  return code >= 0x30 && code <= 0x39
-}
+const isDigit = (code: number): boolean => code >= 0x30 && code <= 0x39
+
+export const endsInDigit = (cell: string): boolean => isDigit(cell.charCodeAt(cell.length - 1))
 
 /** How Yahoo, pandas and spreadsheets write that there is no value. */
 export const isBlank = (cell: string): boolean => !endsInDigit(cell) && /^(|-|null|nan|n\/?a|#n\/a)$/i.test(cell)
@@ -59,13 +58,22 @@ const rowOf = (columns: Columns, cells: Cells, line: number): Row | undefined =>
 }
 
 const lenient: Options = {
-  record_delimiter: ["\r\n", "\n", "\r"],
+  record_delimiter: "\n",
   relax_column_count: true,
   relax_quotes: true,
   skip_empty_lines: true,
   max_record_size: maxRowLength,
   // Separators do not count toward a row's size, but past this many they are text, which does.
   ignore_last_delimiters: maxColumns + 1,
+}
+
+/** Ends every line with `\n`, since the parser tries each kind of line end at every byte. */
+async function* withLineFeeds(pieces: AsyncIterable<string>): AsyncGenerator<string> {
+  let isAfterReturn = false
+  for await (const text of pieces) {
+    yield text.slice(isAfterReturn && text.startsWith("\n") ? 1 : 0).replace(/\r\n?/g, "\n")
+    isAfterReturn = text.endsWith("\r")
+  }
 }
 
 /** Hands over each record as it is parsed. `on_record` would take as long again as the parsing, to describe each. */
@@ -90,6 +98,7 @@ class RecordParser extends Parser {
 
 // Spreadsheets write `="12"` and `'12` to keep a cell as text.
 const tidy = (cell: string): string => {
+  if (isDigit(cell.charCodeAt(0)) && endsInDigit(cell)) return cell
   const text = cell.trim()
   const first = text[0]
   return first === "=" || first === '"' || first === "'"
@@ -147,7 +156,7 @@ const csvRows = (path: string, { delimiter, line: firstLine, header, width, colu
       const row = rowOf(columns, cells, line)
       if (row !== undefined) onRow(row)
     })
-    await pipeline(readText(path), parser.resume(), { signal }).catch((cause: unknown) => {
+    await pipeline(withLineFeeds(readText(path)), parser.resume(), { signal }).catch((cause: unknown) => {
       if (!(cause instanceof CsvError)) throw cause
       throw new Problem(`a quote is never closed, or a row is longer than ${maxRowLength} characters`, lastLine + 1)
     })

@@ -194,6 +194,7 @@ it.scoped.each([
 )
 
 it.scoped.each([
+  [`${at("2024-01-01").padEnd(2 ** 16 - 1)}\r\n2024-01-02,x,3,1,2,1`, 3, /the open "x"/],
   [lines(krakenRow), 1, /8 columns have no names, and fit no known layout/],
   [lines((row) => row.toSpliced(5, 0, "7160.1")), 1, /7 columns have no names/],
   ["1705190280,2,3,1,2,2,5\n1705190340,2,3,1,2,2,5.5", 2, /as by Kraken, and this one is not/],
