@@ -1,6 +1,7 @@
 import * as errors from "./all.js"
 
 export * from "./all.js"
+export { isRetryable } from "./retryable.js"
 
 /** Any error of this package, on any venue. */
 export type DangoError = InstanceType<(typeof errors)[keyof typeof errors]>

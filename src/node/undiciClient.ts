@@ -21,10 +21,10 @@ import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import type { Dispatcher } from "undici"
+import { ClientClosed } from "../errors/retryable.js"
 import { RecentMap } from "../internal/recentMap.js"
 import { timeoutOption } from "../internal/timeout.js"
 import { untracedSends } from "../transport/http.js"
-import { ClientClosed } from "../transport/unsent.js"
 
 type Read<A> = Effect.Effect<A, ResponseError>
 

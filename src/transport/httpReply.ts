@@ -10,11 +10,12 @@ import { constVoid } from "effect/Function"
 import * as Predicate from "effect/Predicate"
 import * as Stream from "effect/Stream"
 import { ClientError, ServerError } from "../errors/request.js"
+import { ClientClosed } from "../errors/retryable.js"
 import { timeoutFail } from "../internal/timeout.js"
 import { clip } from "../schema/codec/input.js"
 import type { Json } from "../schema/codec/Json.js"
 import { type JsonProblem, parseJson } from "../schema/codec/parseJson.js"
-import { ClientClosed, clientClosed } from "./unsent.js"
+import { clientClosed } from "./unsent.js"
 
 // Node's, undici's and Bun's codes for what can go wrong only before a connection stands. A reset, a timeout or an
 // unreachable host can also come later, and counts only when it names the system call.

@@ -1,41 +1,18 @@
-/** Which failures may pass, and the loops that try again on the schedules of `RetryPolicy`. */
+/** The loops that try again on the schedules of `RetryPolicy`. */
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Metric from "effect/Metric"
 import * as Schedule from "effect/Schedule"
 import * as ScheduleDecision from "effect/ScheduleDecision"
-import { ClientError, GraphQLError, type RequestError, ServerError, StoreError } from "../errors/request.js"
+import { type ClientError, type RequestError, ServerError } from "../errors/request.js"
+import { asksTooLong, isOutage, longestPause, retryAfterOf } from "../errors/retryable.js"
 import { WsError } from "../errors/WsError.js"
 import { monotonicMillis } from "../internal/monotonic.js"
 import type { Limiter } from "./limiter.js"
 import * as Metrics from "./Metrics.js"
 import type { Policy } from "./RetryPolicy.js"
-import { ClientClosed } from "./unsent.js"
 
-/** A longer `Retry-After` is reported to the caller, and holds the others back only for this long. */
-const longestPause = Duration.minutes(5)
-
-const retryAfterOf = (error: unknown): Duration.Duration =>
-  (error instanceof ClientError || error instanceof ServerError ? error.retryAfter : undefined) ?? Duration.zero
-
-const asksTooLong = (error: unknown): boolean => Duration.greaterThan(retryAfterOf(error), longestPause)
-
-/** Whether the same request could succeed later. */
-export const isTransient = (error: RequestError): boolean => {
-  switch (error._tag) {
-    case "ClientError":
-      // A 413 is for the time being only if it says how long.
-      if (error.status === 429 || (error.status === 413 && error.retryAfter !== undefined)) return !asksTooLong(error)
-      return error.status === 408
-    case "ServerError":
-      if (error.cause instanceof ClientClosed) return false
-      return error.reason === "Status" ? (error.status ?? 500) >= 500 : !/Decode|Limit/.test(error.reason)
-    case "GraphQLError":
-      return /^request exceeded \d+s timeout/.test(error.message)
-    case "StoreError":
-      return false
-  }
-}
+export { isOutage, isTransient } from "../errors/retryable.js"
 
 /**
  * Like `Effect.retry`, but the schedule sees only the failures that `when` picks, each new try is counted, and none
@@ -65,12 +42,6 @@ export const retryCounted = <A, E, R, Retried extends E>(
       return again(first)
     }),
   )
-
-/** Whether the same work could succeed later. That includes the outage of a shared rate limiter's store. */
-export const isOutage = (error: unknown): error is RequestError =>
-  error instanceof StoreError ||
-  ((error instanceof ClientError || error instanceof ServerError || error instanceof GraphQLError) &&
-    isTransient(error))
 
 /** Logs the 1st, 2nd, 4th, 8th... failure that it is given, so that a long outage does not flood the log. */
 export const makeOutageLog = (): ((error: { readonly message: string }) => Effect.Effect<void>) => {

@@ -3,11 +3,7 @@
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import { type RequestError, ServerError } from "../errors/request.js"
-
-/** The cause of a request that was made after its client's scope had closed. */
-export class ClientClosed extends Error {
-  override readonly message = "The transport's scope was closed"
-}
+import { ClientClosed } from "../errors/retryable.js"
 
 export const clientClosed = (): ServerError =>
   new ServerError({

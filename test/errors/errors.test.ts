@@ -2,6 +2,8 @@ import { expect, it } from "@effect/vitest"
 import { Data } from "effect"
 import * as sdk from "effect-dango"
 import { isDangoError, TxFailed } from "effect-dango"
+import { closedError } from "../../src/transport/socket/reconnecting.js"
+import { clientClosed } from "../../src/transport/unsent.js"
 
 it("a refusal leads with its cause, and keeps the chain's whole text", () => {
   const cause = "insufficient margin: equity (1) < initial margin (2)"
@@ -24,4 +26,33 @@ it("isDangoError knows every error that the root exports, and no other", () => {
   expect(classes.filter((error) => !isDangoError(new error({})))).toEqual([])
   const lookalike = new (Data.TaggedError("ServerError"))()
   expect([lookalike, { _tag: "TxFailed" }, new Error(), null].filter(isDangoError)).toEqual([])
+})
+
+it("isRetryable is true of an outage, and never where an order may have run or events were missed", () => {
+  const { ClientError, GraphQLError, InvalidInput, OrderOutcomeUnknown, OrderRejected, ServerError, WsError } = sdk
+  const timeout = new ServerError({ reason: "Timeout", message: "" })
+  const passing = [
+    timeout,
+    new ServerError({ reason: "Status", status: 503, message: "" }),
+    new ClientError({ status: 429, body: "" }),
+    new sdk.StoreError({ message: "" }),
+    new WsError({ reason: "Closed", message: "" }),
+    new WsError({ reason: "Transport", message: "" }),
+  ]
+  const lasting = [
+    new OrderOutcomeUnknown({ cause: timeout }),
+    new sdk.TxOutcomeUnknown({ txHash: "AB", cause: timeout }),
+    new OrderRejected({ reason: "RateLimited", venueMessage: "" }),
+    TxFailed.fromChain("check", "nonce is already seen"),
+    new InvalidInput({ field: "size", reason: "" }),
+    new ClientError({ status: 401, body: "" }),
+    new ServerError({ reason: "Decode", message: "" }),
+    new GraphQLError({ errors: [{ message: "no such field", path: [] }] }),
+    ...["Gap", "Overflow", "Decode", "Subscription"].map((reason) => new WsError({ reason, message: "" })),
+    clientClosed(),
+    closedError(),
+    { _tag: "ServerError", reason: "Timeout" },
+    undefined,
+  ]
+  expect([...passing, ...lasting].filter(sdk.isRetryable)).toEqual(passing)
 })

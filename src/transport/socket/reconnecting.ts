@@ -7,6 +7,7 @@ import * as FiberId from "effect/FiberId"
 import * as Metric from "effect/Metric"
 import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
+import { ClientClosed } from "../../errors/retryable.js"
 import { WsError } from "../../errors/WsError.js"
 import { monotonicMillis } from "../../internal/monotonic.js"
 import { raceFirst } from "../../internal/timeout.js"
@@ -33,7 +34,11 @@ export interface ReconnectingSocket<R> {
 }
 
 export const closedError = (): WsError =>
-  new WsError({ reason: "Closed", message: "The client's scope was closed. Run streams inside it." })
+  new WsError({
+    reason: "Closed",
+    message: "The client's scope was closed. Run streams inside it.",
+    cause: new ClientClosed(),
+  })
 
 /** A browser's word that the network or the page is back. Elsewhere it never comes. */
 const wakeUp: Effect.Effect<void> = Effect.async((resume) => {

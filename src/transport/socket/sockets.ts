@@ -14,6 +14,7 @@ import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
+import { ClientClosed } from "../../errors/retryable.js"
 import { WsError } from "../../errors/WsError.js"
 import { monotonicMillis } from "../../internal/monotonic.js"
 import * as RetryPolicy from "../RetryPolicy.js"
@@ -131,6 +132,7 @@ const disabledError = (): WsError =>
   new WsError({
     reason: "Closed",
     message: "Sockets are disabled, and this feed cannot be polled over HTTP. Enable them to use it.",
+    cause: new ClientClosed(),
   })
 
 const make = Effect.fnUntraced(function* (
