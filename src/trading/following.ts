@@ -8,6 +8,7 @@ import { looksSame } from "../internal/looksSame.js"
 import { monotonicMillis } from "../internal/monotonic.js"
 import type { Signal } from "../internal/signal.js"
 import { raceFirst, timeoutOption } from "../internal/timeout.js"
+import { withReadableAmounts } from "../schema/codec/readable.js"
 import type { Policy } from "../transport/RetryPolicy.js"
 import { retryOutage } from "../transport/retry.js"
 import type { Account, ReadError, Service, StreamError } from "./Trader.js"
@@ -84,14 +85,15 @@ export const makeFollowing = Effect.fnUntraced(function* (
       const after = (last: Account): Effect.Effect<Account> =>
         signal.until(() => {
           const now = view()
-          return now !== undefined && !looksSame(now, last) && now
+          // The two kinds of amount print differently, and the last account went out with readable ones.
+          return now !== undefined && !looksSame(withReadableAmounts(now), last) && now
         })
       let next: Effect.Effect<Account, StreamError> = retryOutage(policy, viewOrRead)
       return Stream.repeatEffect(
         Effect.tap(
           Effect.suspend(() => raceFirst(next, failure)),
           (account) => {
-            next = after(account)
+            next = after(withReadableAmounts(account))
           },
         ),
       )

@@ -1,4 +1,53 @@
+/** Decimals to and from text. */
 import * as BigDecimal from "effect/BigDecimal"
+import * as Equal from "effect/Equal"
+import * as Hash from "effect/Hash"
+import { NodeInspectSymbol } from "effect/Inspectable"
+import * as Pipeable from "effect/Pipeable"
+
+/**
+ * A `BigDecimal` that prints as `1950.5`, where Effect's own prints as `{ _id, value: "19505", scale: 1 }`. It
+ * implements the public interface, so every function of `BigDecimal` takes it.
+ */
+export class ReadableDecimal implements BigDecimal.BigDecimal {
+  readonly value: bigint
+  readonly scale: number
+
+  constructor(value: bigint, scale: number) {
+    this.value = value
+    this.scale = scale
+  }
+
+  get [BigDecimal.TypeId](): BigDecimal.TypeId {
+    return BigDecimal.TypeId
+  }
+
+  [Equal.symbol](that: unknown): boolean {
+    return BigDecimal.isBigDecimal(that) && BigDecimal.equals(this, that)
+  }
+
+  [Hash.symbol](): number {
+    return Hash.hash(BigDecimal.make(this.value, this.scale))
+  }
+
+  toString(): string {
+    return printTrimmed(this)
+  }
+
+  toJSON(): string {
+    return printTrimmed(this)
+  }
+
+  [NodeInspectSymbol](): string {
+    return printTrimmed(this)
+  }
+
+  pipe(): never
+  pipe(): unknown {
+    // biome-ignore lint/complexity/noArguments: `pipeArguments` takes nothing else.
+    return Pipeable.pipeArguments(this, arguments)
+  }
+}
 
 /** The longest number, in characters, that is read from a server or a caller. */
 export const maxNumberLength = 128
@@ -24,11 +73,11 @@ const parseShort = (text: string): BigDecimal.BigDecimal | undefined => {
   }
   const digits = text.length - start - (pointAt === -1 ? 0 : 1)
   if (digits === 0 || digits > exactDigits) return undefined
-  return BigDecimal.make(BigInt(start === 0 ? units : -units), pointAt === -1 ? 0 : text.length - pointAt - 1)
+  return new ReadableDecimal(BigInt(start === 0 ? units : -units), pointAt === -1 ? 0 : text.length - pointAt - 1)
 }
 
 // About half of a fill's amounts are zero, so they share one.
-const nothing = BigDecimal.make(0n, 0)
+const nothing = new ReadableDecimal(0n, 0)
 
 /** Reads decimal text exactly, or gives `undefined`. Unlike `BigDecimal.fromString`, it takes no `""`, hex or spaces. */
 export const parseDecimal = (text: string): BigDecimal.BigDecimal | undefined => {
@@ -40,7 +89,7 @@ export const parseDecimal = (text: string): BigDecimal.BigDecimal | undefined =>
   if (match === null) return undefined
   const [, sign = "", whole = "", fraction = "", exponent = "0"] = match
   if (whole === "" && fraction === "") return undefined
-  return BigDecimal.make(BigInt(sign + whole + fraction), fraction.length - Number(exponent))
+  return new ReadableDecimal(BigInt(sign + whole + fraction), fraction.length - Number(exponent))
 }
 
 /** Prints `units` / 10^`places` with exactly that many places. */

@@ -1,7 +1,7 @@
 /** Decimals as the engine's fixed-point counts, and back. */
 import * as BigDecimal from "effect/BigDecimal"
 import * as Schema from "effect/Schema"
-import { toUnits as toPlaces } from "../../schema/codec/decimalText.js"
+import { ReadableDecimal, toUnits as toPlaces } from "../../schema/codec/decimalText.js"
 import { refine } from "../../schema/codec/input.js"
 import { FromText } from "../../schema/market/Decimal.js"
 import { fixedPoint } from "../engine/fixed.js"
@@ -21,7 +21,7 @@ export const toUnits = (decimal: BigDecimal.BigDecimal): bigint => {
   return value * tenTo(places - scale)
 }
 
-const zero = BigDecimal.fromBigInt(0n)
+const zero = new ReadableDecimal(0n, 0)
 
 const spare = tenTo(places - shownPlaces)
 
@@ -41,7 +41,7 @@ export const toDecimal = (units: bigint): BigDecimal.BigDecimal => {
     value /= tenTo(zeros)
     scale -= zeros
   }
-  return BigDecimal.make(value, scale)
+  return new ReadableDecimal(value, scale)
 }
 
 /** Saves a count as decimal text, with all its places. */

@@ -3,6 +3,7 @@ import * as Effect from "effect/Effect"
 import { ServerError } from "../../errors/request.js"
 import { raceFirst } from "../../internal/timeout.js"
 import { traced } from "../../internal/traced.js"
+import { withReadableAmounts } from "../../schema/codec/readable.js"
 import type * as Market from "../../schema/market/Market.js"
 import { makeInFlight, type Ticket } from "../sending/inFlight.js"
 import type { ReadError, TradeError } from "../Trader.js"
@@ -49,6 +50,7 @@ export const makeCalls = (sends: VenueSends): Calls => {
     withinDeadline,
     inOrder: (name, call) =>
       Effect.acquireUseRelease(Effect.sync(takePlace), call, (place) => Effect.sync(place.release)).pipe(
+        Effect.map(withReadableAmounts),
         traced(`Trader.${name}`),
       ),
     asExit: (name, steps) =>
@@ -65,6 +67,6 @@ export const makeCalls = (sends: VenueSends): Calls => {
       withinDeadline(
         () => read,
         ({ millis }) => noAnswer(millis),
-      ).pipe(traced(`Trader.${name}`)),
+      ).pipe(Effect.map(withReadableAmounts), traced(`Trader.${name}`)),
   }
 }

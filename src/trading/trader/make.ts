@@ -6,6 +6,7 @@ import * as Stream from "effect/Stream"
 import { OrderOutcomeUnknown } from "../../errors/order.js"
 import { CurrentPriority } from "../../internal/priority.js"
 import { traced } from "../../internal/traced.js"
+import { readable, withReadableAmounts } from "../../schema/codec/readable.js"
 import type * as Market from "../../schema/market/Market.js"
 import { isOutage } from "../../transport/retry.js"
 import { clientClosed } from "../../transport/unsent.js"
@@ -125,12 +126,15 @@ export const makeTrader = Effect.fnUntraced(function* (
     netPosition: (symbol) =>
       asRead(
         "netPosition",
-        Effect.map(Effect.flatMap(instrumentOf(symbol), account.positions), ([position]) => netSizeOf(position)),
+        Effect.map(Effect.flatMap(instrumentOf(symbol), account.positions), ([position]) =>
+          readable(netSizeOf(position)),
+        ),
       ),
     order: (input) =>
       Effect.flatMap(Inputs.checkKey(input), ({ idempotencyKey }) =>
         calls.withinDeadline(
-          () => Effect.map(sends.orderUnder(idempotencyKey), Option.fromNullable),
+          () =>
+            Effect.map(sends.orderUnder(idempotencyKey), (order) => Option.fromNullable(withReadableAmounts(order))),
           () => new OrderOutcomeUnknown({ idempotencyKey }),
         ),
       ).pipe(traced("Trader.order")),
@@ -140,8 +144,9 @@ export const makeTrader = Effect.fnUntraced(function* (
         Effect.flatMap(Inputs.checkRange(range), ({ since }) => Effect.map(account.history(since), pnlOf)),
       ),
     account: asRead("account", account.account),
-    changes: account.changes,
-    fills: account.fills,
-    fillsSince: (time) => Stream.unwrap(Effect.map(Inputs.checkTime(time), account.fillsSince)),
+    changes: Stream.map(account.changes, withReadableAmounts),
+    fills: Stream.map(account.fills, withReadableAmounts),
+    fillsSince: (time) =>
+      Stream.unwrap(Effect.map(Inputs.checkTime(time), account.fillsSince)).pipe(Stream.map(withReadableAmounts)),
   }
 })

@@ -1,5 +1,6 @@
+import { inspect } from "node:util"
 import { describe, expect, it } from "@effect/vitest"
-import { BigDecimal, Either, FastCheck as fc, Schema } from "effect"
+import { BigDecimal, Either, Equal, FastCheck as fc, HashSet, Schema } from "effect"
 import { formatUnits, parseUnits } from "viem"
 import * as Decimal from "../../../src/schema/market/Decimal.js"
 
@@ -107,4 +108,86 @@ it("reads a server's text with any number of places, and never a JSON number", (
     "-0.000000000000000001",
   ])
   expect([1.5, "", "NaN"].map((wire) => read(wire)._tag)).toEqual(["Left", "Left", "Left"])
+})
+
+describe("arithmetic", () => {
+  const n = BigDecimal.unsafeFromString
+  const decimals = fc.tuple(units, fc.integer({ min: -3, max: 24 })).map(([value, at]) => BigDecimal.make(value, at))
+
+  it("is exact, on strings and BigDecimals alike", () => {
+    const results = [
+      Decimal.sum("0.1", n("0.2"), "1e-20"),
+      Decimal.sum(),
+      Decimal.subtract("1", "0.9", "0.2"),
+      Decimal.multiply("1951.37", "0.999", "-2"),
+      Decimal.min("10", "9", "100"),
+      Decimal.max("10", "9", "100"),
+      Decimal.negate("1.50"),
+      Decimal.abs("-3"),
+    ]
+    expect(results.join(" ")).toBe("0.30000000000000000001 0 -0.1 -3898.83726 9 100 -1.5 3")
+  })
+
+  it("compares by value, and not as text", () => {
+    const { lessThan, lessThanOrEqualTo, equals, greaterThanOrEqualTo, greaterThan } = Decimal
+    const all = (left, right) =>
+      [lessThan, lessThanOrEqualTo, equals, greaterThanOrEqualTo, greaterThan].map((holds) => +holds(left, right))
+    expect([all("9", "10"), all("1.50", n("1.5")), all("-9", "-10")].map((row) => row.join(""))).toEqual([
+      "11000",
+      "01110",
+      "00011",
+    ])
+    expect(["10", "-1", "9"].sort(Decimal.compare)).toEqual(["-1", "9", "10"])
+  })
+
+  it("divides to 18 places, in the direction asked for", () => {
+    const quotients = [
+      ["1", "8"],
+      ["2", 3],
+      ["2", "3", "floor"],
+      ["2", "-3", "floor"],
+      ["6e3", "0.002"],
+    ]
+    expect(quotients.map((given) => text(Decimal.divide(...given)))).toEqual([
+      "0.125",
+      "0.666666666666666667",
+      "0.666666666666666666",
+      "-0.666666666666666667",
+      "3000000",
+    ])
+    const undoesProduct = fc.property(decimals, decimals, (a, b) => {
+      fc.pre(b.value !== 0n && a.scale <= 18)
+      expect(text(Decimal.divide(Decimal.multiply(a, b), b))).toBe(Decimal.format(a))
+    })
+    fc.assert(undoesProduct, { seed: 1 })
+  })
+
+  it("refuses what is no decimal", () => {
+    const refused = [Decimal.divide("1", "0.00"), Decimal.divide("1,5", "2"), Decimal.divide("1", "3", "up")]
+    expect(refused.map(({ left }) => left.field)).toEqual(["divisor", "dividend", "direction"])
+    for (const bad of ["", "1,5", "0x10", Number.NaN, undefined, 5n]) {
+      for (const call of [Decimal.sum, Decimal.multiply, Decimal.lessThan]) {
+        expect(() => call("1", bad)).toThrow("Invalid operand: expected a finite decimal")
+      }
+    }
+  })
+
+  it("toNumber gives the nearest float", () => {
+    const agrees = fc.property(decimals, (each) => Decimal.toNumber(each) === Number(Decimal.format(each)))
+    fc.assert(agrees, { seed: 1 })
+    expect(Decimal.toNumber("-1950.25")).toBe(-1950.25)
+  })
+
+  it("gives amounts that print as decimals, and are Effect's in all else", () => {
+    const [ours, theirs] = [Either.getOrThrow(Decimal.parse("1950.50")), n("1950.5")]
+    expect([`${ours}`, JSON.stringify({ ours }), inspect({ ours })]).toEqual([
+      "1950.5",
+      '{"ours":"1950.5"}',
+      "{ ours: 1950.5 }",
+    ])
+    expect([Equal.equals(ours, theirs), Equal.equals(theirs, ours)]).toEqual([true, true])
+    expect(HashSet.size(HashSet.make(ours, theirs))).toBe(1)
+    expect(Schema.encodeSync(Schema.BigDecimal)(ours.pipe(BigDecimal.sum(theirs)))).toBe("3901")
+    expect(String(theirs)).toBe("BigDecimal(1950.5)")
+  })
 })
