@@ -1,5 +1,5 @@
-import { Context, Effect, Layer, Scope, Stream } from "effect"
-import { AsyncTrader, DangoTrader, Feed, InvalidInput, OrderRejected, Trader } from "effect-dango"
+import { Context, Effect, Layer, Option, Scope, Stream } from "effect"
+import { AsyncTrader, DangoTrader, Decimal, Feed, InvalidInput, OrderRejected, Trader } from "effect-dango"
 import { HyperliquidTrader } from "effect-dango/hyperliquid"
 import { HyperliquidSandbox, Sandbox } from "effect-dango/testing"
 import { describe, expect, it, onTestFinished } from "vitest"
@@ -26,6 +26,21 @@ describe.each([
     expect(error.reason).toBe("InsufficientMargin")
     const prices = trader.iterate(Feed.subscribe({ provider: trader.provider, channel: "prices" }))
     for await (const each of prices) return expect(each.prices).toHaveProperty("ETH")
+  })
+
+  it("holds a position", async () => {
+    const trader = await open(Layer.provideMerge(traderLayer(), sandbox()))
+    const leverage = await trader.setLeverage("ETH", { leverage: 2 }).catch(({ reason }) => reason)
+    expect(leverage).toBe(trader.provider === "dango" ? "Unsupported" : undefined)
+    const { orderId } = await trader.place(eth({ side: "SELL", size: "2", idempotencyKey: "entry" }))
+    await trader.setStops("ETH", { stopLoss: "2100" })
+    expect(summary(await trader.account())).toEqual(["SHORT 2 ETH", "BUY 2 ETH stop 2100"])
+    expect(`${await trader.netPosition("ETH")}`).toBe("-2")
+    expect(Option.getOrThrow(await trader.order({ idempotencyKey: "entry" })).orderId).toBe(orderId)
+    await trader.flatten({ maxSlippage: "0.02" }, { signal: new AbortController().signal })
+    const [since, fees] = [new Date(Date.now() - 60_000), []]
+    for await (const { fee } of trader.fillsSince(since)) if (fees.push(fee) === 2) break
+    expect(`${(await trader.pnl({ since })).fees}`).toBe(`${Decimal.sum(...fees)}`)
   })
 
   it("gives a loop the account with what its body did, and cancels on close", async () => {

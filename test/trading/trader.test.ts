@@ -1,6 +1,6 @@
 import { expect, it } from "@effect/vitest"
 import { BigDecimal, DateTime, Duration, Effect, Either, Fiber, Stream, TestClock } from "effect"
-import { Decimal, OrderOutcomeUnknown, OrderRejected, RetryPolicy } from "effect-dango"
+import { Decimal, OrderOutcomeUnknown, OrderRejected, RetryPolicy, ServerError } from "effect-dango"
 import { makeTrader } from "../../src/trading/trader/make.js"
 
 const n = BigDecimal.unsafeFromString
@@ -22,6 +22,10 @@ const slowVenue = (overrides = {}) => {
     state.open.push(order)
     return order
   }
+  const take = (instrument, quote) =>
+    Decimal.lessThan(Decimal.multiply(quote.size, quote.price), "10")
+      ? Either.left(new OrderRejected({ reason: "MinOrderSize", venueMessage: "Too small." }))
+      : Either.right(rest(instrument, quote))
   const remove = (orders) => {
     state.open = state.open.filter((order) => !orders.includes(order))
   }
@@ -46,6 +50,7 @@ const slowVenue = (overrides = {}) => {
     sends: {
       settle: () => Effect.void,
       knowsKey: (key) => Effect.sync(() => state.keys.has(key)),
+      orderUnder: (key) => Effect.sync(() => (state.keys.has(key) ? state.open[0] : undefined)),
       forgetKey: (key) => Effect.sync(() => state.keys.delete(key)),
       network: { policy: Effect.succeed(RetryPolicy.defaults), lifeMillis: 0, isForeign: () => false },
     },
@@ -53,7 +58,7 @@ const slowVenue = (overrides = {}) => {
     place: (instrument, order, key) =>
       later(() => (state.keys.has(key) ? state.open[0] : state.keys.add(key) && rest(instrument, order))),
     replace: (instrument, removed, fresh) =>
-      later(() => remove(removed) ?? { removed, results: fresh.map((quote) => Either.right(rest(instrument, quote))) }),
+      later(() => remove(removed) ?? { removed, results: fresh.map((quote) => take(instrument, quote)) }),
     cancel: (orders) => later(() => remove(orders)),
     ...overrides,
   }
@@ -164,5 +169,77 @@ it.scoped("closePosition goes on after a partial fill, widens its price, and fai
     expect([...new Set(sent)]).toEqual(["3 at 0.01", "1 at 0.02", "1 at 0.04", "1 at 0.05"])
     expect(sent.length).toBeGreaterThan(20)
     expect(sent.length).toBeLessThan(50)
+  }),
+)
+
+const long = { asset: asset("ETH"), side: "LONG", size: n("1"), markPrice: n("2000") }
+const stop = (orderId, price) => ({
+  orderId,
+  asset: asset("ETH"),
+  side: "SELL",
+  type: "STOP_MARKET",
+  isTrigger: true,
+  isPositionStop: true,
+  triggerPrice: n(price),
+})
+
+/** A long with these stops, and a log of what `setStops` asks of the venue. */
+const withStops = (...stops) => {
+  const asked = []
+  const { venue, state } = slowVenue({
+    setStop: (_, { add, remove }) =>
+      Effect.sync(() => {
+        asked.push([add && Decimal.format(add.price), ...remove.map(({ orderId }) => orderId)])
+        state.open = state.open.filter((order) => !remove.includes(order))
+        if (add) state.open.push(stop("new", Decimal.format(add.price)))
+      }),
+  })
+  Object.assign(state, { positions: [long], open: stops })
+  return { venue, asked }
+}
+
+it.scoped("setStops acts once on what is known while every read hangs or fails, and ends in doubt", () =>
+  Effect.gen(function* () {
+    for (const down of [Effect.never, Effect.fail(new ServerError({ reason: "Network", message: "" }))]) {
+      const { venue, asked } = withStops(stop("old", "1900"))
+      Object.assign(venue.account, { orders: () => down, positions: () => down })
+      const trader = yield* makeTrader({ ...venue, markPrice: () => down }, {})
+      const call = yield* Effect.fork(Effect.flip(trader.setStops("ETH", { stopLoss: "1950" })))
+      yield* TestClock.adjust("500 millis")
+      expect(asked).toEqual([["1950", "old"]])
+      expect([(yield* finish(Fiber.join(call)))._tag, asked.length]).toEqual(["OrderOutcomeUnknown", 1])
+    }
+  }),
+)
+
+it.scoped("setStops keeps the stop that matches, and clears those that a killed call left beside it", () =>
+  Effect.gen(function* () {
+    const { venue, asked } = withStops(stop("old", "1900"), stop("wanted", "1950"), stop("twin", "1950"))
+    yield* finish((yield* makeTrader(venue, {})).setStops("ETH", { stopLoss: "1950" }))
+    expect(asked).toEqual([[undefined, "old", "twin"]])
+  }),
+)
+
+it.scoped("under maxPositionValue, a quote that fills on the way to its cancel is not followed by another", () =>
+  Effect.gen(function* () {
+    const { venue, state, prices } = slowVenue()
+    const replace = (instrument, stale, fresh) =>
+      Effect.tap(venue.replace(instrument, stale, fresh), () => {
+        if (stale.length > 0) state.positions = [long]
+      })
+    const trader = yield* makeTrader({ ...venue, replace }, { maxPositionValue: n("3000") })
+    yield* finish(trader.setOrders("ETH", [bid("1990")]))
+    const { rejected } = yield* finish(trader.setOrders("ETH", [bid("1980")]))
+    expect([rejected.map(({ error }) => error.reason), prices()]).toEqual([["RiskLimit"], []])
+  }),
+)
+
+it.scoped("a key that was sent and never ran is held to the limits", () =>
+  Effect.gen(function* () {
+    const { venue, state } = slowVenue()
+    state.keys.add("entry")
+    const trader = yield* makeTrader(venue, { maxPositionValue: n("1000") })
+    const call = trader.place({ symbol: "ETH", ...bid("1990"), idempotencyKey: "entry" })
+    expect((yield* finish(Effect.flip(call))).reason).toBe("RiskLimit")
   }),
 )

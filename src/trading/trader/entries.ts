@@ -6,15 +6,15 @@ import { OrderOutcomeUnknown, type OrderRejected } from "../../errors/order.js"
 import { timeoutOption } from "../../internal/timeout.js"
 import type * as Market from "../../schema/market/Market.js"
 import { notSentInTime } from "../sending/deadline.js"
-import { inDoubtIfKeyed } from "../sending/keys.js"
-import type { Placed, Service } from "../Trader.js"
+import { inDoubtIfKeyed, isUnanswered } from "../sending/keys.js"
+import type { Placed, Service, TradeError } from "../Trader.js"
 import { type Call, type Calls, type Place, tagsMeeting, tagsOf } from "./calls.js"
 import * as Inputs from "./inputs.js"
 import { checkStopSides, valueGuard } from "./orderChecks.js"
 import { withOwnKey } from "./ownKey.js"
 import { inDoubtIfPartway } from "./partway.js"
 import { requote } from "./requote.js"
-import { type Exposure, positionLimit } from "./riskLimits.js"
+import { type Limits, positionLimit } from "./riskLimits.js"
 import type { Venue } from "./venue.js"
 
 // How long a call that is past its deadline waits for the journal to say whether its order left.
@@ -46,11 +46,21 @@ export const makeEntries = (
     return place.earlier(kinds.flatMap((kind) => tagsMeeting(kind, [instrument])))
   }
 
-  /** Gives what the limits say to each of a call's orders, in turn. */
-  const limitsOn = Effect.fnUntraced(function* (instrument: Market.Instrument, replacesResting: boolean) {
-    const tooLarge = maxPositionValue && (yield* positionLimit(venue, maxPositionValue, instrument, replacesResting))
+  const hasLimits = (maxPositionValue ?? options.maxDailyLoss) !== undefined
+
+  const limitsOn = Effect.fnUntraced(function* (instrument: Market.Instrument): Effect.fn.Return<Limits, TradeError> {
+    const ofPosition = maxPositionValue && (yield* positionLimit(venue, maxPositionValue, instrument))
     const loss = yield* lossRefusal
-    return (order: Exposure): OrderRejected | undefined => (order.reduceOnly ? undefined : (loss ?? tooLarge?.(order)))
+    return (beside) => {
+      const tooLarge = ofPosition?.(beside)
+      return (order) => (order.reduceOnly ? undefined : (loss ?? tooLarge?.(order)))
+    }
+  })
+
+  /** A venue that has just given no answer is asked only about a key that the journal knows. */
+  const hasRun = Effect.fnUntraced(function* (key: string, failure: TradeError) {
+    if (isUnanswered(failure) && !(yield* sends.knowsKey(key))) return false
+    return (yield* sends.orderUnder(key)) !== undefined
   })
 
   const fitAndPlace = Effect.fnUntraced(function* (place: Place, given: Inputs.GivenOrder, key: string) {
@@ -63,13 +73,17 @@ export const makeEntries = (
     const checks = Effect.gen(function* () {
       yield* guardValue(instrument, [order], () => "size")
       yield* checkStopSides(venue, instrument, order)
-      if (order.reduceOnly) return
-      if (isLimited) yield* sends.settle(instrument, "all")
-      yield* (yield* limitsOn(instrument, false))({ ...order, price: order.triggerPrice ?? order.price }) ?? Effect.void
+      if (order.reduceOnly || !hasLimits) return
+      const open = isLimited
+        ? yield* Effect.zipRight(sends.settle(instrument, "all"), venue.account.recentOrders(instrument))
+        : []
+      const judge = (yield* limitsOn(instrument))(open)
+      yield* judge({ ...order, price: order.triggerPrice ?? order.price }) ?? Effect.void
     })
-    // The price may have moved since the key was first used, and an order that ran must not be called refused.
+    // The price or the position may have moved since the key was first used, and an order that ran must not be called
+    // refused. One that was sent and never ran is held to the checks.
     yield* Effect.catchAll(checks, (error) =>
-      isOwnKey ? Effect.fail(error) : Effect.filterOrFail(sends.knowsKey(key), Boolean, () => error),
+      isOwnKey ? Effect.fail(error) : Effect.filterOrFail(hasRun(key, error), Boolean, () => error),
     )
     return yield* venue.place(instrument, order, key, isOwnKey)
   })
@@ -111,10 +125,9 @@ export const makeEntries = (
           const quotes = yield* Inputs.fitQuotes(instrument, given)
           yield* guardValue(instrument, quotes, (index) => `quotes.${index}.size`)
           yield* afterEarlier(place, instrument, true)
-          yield* sends.settle(instrument, "own")
-          const opens = quotes.some(({ reduceOnly }) => !reduceOnly)
-          const refusalOf = opens ? yield* limitsOn(instrument, true) : () => undefined
-          return yield* requote(venue, instrument, quotes, refusalOf, () => {
+          const isLimited = hasLimits && quotes.some(({ reduceOnly }) => !reduceOnly)
+          yield* sends.settle(instrument, isLimited && maxPositionValue !== undefined ? "all" : "own")
+          return yield* requote(venue, instrument, quotes, isLimited ? limitsOn(instrument) : undefined, () => {
             hasBegun = true
           })
         })

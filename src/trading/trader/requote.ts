@@ -2,10 +2,10 @@
 
 import type { BigDecimal } from "effect/BigDecimal"
 import * as Effect from "effect/Effect"
-import type { OrderRejected } from "../../errors/order.js"
 import { format } from "../../schema/market/Decimal.js"
 import type * as Market from "../../schema/market/Market.js"
 import type { Requote, TradeError } from "../Trader.js"
+import type { Limits } from "./riskLimits.js"
 import type { LimitOrder, Venue } from "./venue.js"
 
 /** A quote, with its place in the caller's list. */
@@ -43,12 +43,18 @@ export const diffOrders = (resting: ReadonlyArray<Market.Order>, quotes: Readonl
   return { kept: [...kept], stale: resting.filter((order) => !kept.has(order)), missing }
 }
 
-/** A quote that `refusalOf` refuses does not stand. `onSend` is told before the first change goes out. */
+/** One round of comparing and sending. `matched` are the quotes of the orders in `kept`. */
+type Pass = Effect.Effect<
+  Pick<Diff, "kept"> & { readonly hasSent: boolean; readonly matched: ReadonlyArray<Wanted> },
+  TradeError
+>
+
+/** A quote that the limits refuse does not stand. `onSend` is told before the first change goes out. */
 export const requote = Effect.fnUntraced(function* (
   venue: Venue,
   instrument: Market.Instrument,
   quotes: ReadonlyArray<LimitOrder>,
-  refusalOf: (quote: LimitOrder) => OrderRejected | undefined,
+  readLimits: Effect.Effect<Limits, TradeError> | undefined,
   onSend: () => void,
 ): Effect.fn.Return<Requote, TradeError> {
   const { account } = venue
@@ -57,18 +63,15 @@ export const requote = Effect.fnUntraced(function* (
   const rejected: Array<Requote["rejected"][number]> = []
   const done = new Set<string>()
 
-  const pass = Effect.fnUntraced(function* (open: ReadonlyArray<Market.Order>, wanted: ReadonlyArray<Wanted>) {
-    const resting = open.filter(({ isTrigger, orderId }) => isTrigger !== true && !done.has(orderId))
-    const { kept, stale, missing: fresh } = diffOrders(resting, wanted)
-    const hasSent = stale.length + fresh.length > 0
-    if (hasSent) onSend()
-    const { results, removed: gone } = hasSent
-      ? yield* venue.replace(
-          instrument,
-          stale,
-          fresh.map(({ quote }) => quote),
-        )
-      : { results: [], removed: [] }
+  const isReplaceable = ({ isTrigger, orderId }: Market.Order): boolean => isTrigger !== true && !done.has(orderId)
+
+  const send = Effect.fnUntraced(function* (stale: ReadonlyArray<Market.Order>, fresh: ReadonlyArray<Wanted>) {
+    onSend()
+    const { results, removed: gone } = yield* venue.replace(
+      instrument,
+      stale,
+      fresh.map(({ quote }) => quote),
+    )
     for (const [at, { index }] of fresh.entries()) {
       const result = results[at]
       if (result?._tag === "Right") placed.push(result.right)
@@ -76,18 +79,40 @@ export const requote = Effect.fnUntraced(function* (
     }
     removed.push(...gone)
     for (const { orderId } of [...placed, ...stale]) done.add(orderId)
-    const unmatched = new Set(fresh)
-    return { kept, hasSent, matched: wanted.filter((each) => !unmatched.has(each)) }
   })
 
-  const wanted = quotes.flatMap((quote, index) => {
-    const error = refusalOf(quote)
-    if (error !== undefined) rejected.push({ index, error })
-    return error === undefined ? [{ index, quote }] : []
-  })
-  const { hasSent, matched } = yield* pass(yield* account.recentOrders(instrument), wanted)
+  const pass = (open: ReadonlyArray<Market.Order>, asked: ReadonlyArray<Wanted>, isFirst: boolean): Pass =>
+    Effect.gen(function* () {
+      const resting = open.filter(isReplaceable)
+      let wanted = asked
+      let diff = diffOrders(resting, wanted)
+      if (readLimits !== undefined && (isFirst || diff.missing.length > 0)) {
+        const limits = yield* readLimits
+        const judge = limits(open.filter((order) => !isReplaceable(order)))
+        wanted = asked.filter(({ index, quote }) => {
+          const error = judge(quote)
+          if (error !== undefined) rejected.push({ index, error })
+          return error === undefined
+        })
+        diff = diffOrders(resting, wanted)
+        // An old order can fill on the way to its cancel. If the new ones would then not fit, they wait for that.
+        const judgeBesideOld = limits(open)
+        if (diff.stale.length > 0 && diff.missing.some(({ quote }) => judgeBesideOld(quote))) {
+          yield* send(diff.stale, [])
+          return { ...(yield* pass(yield* account.recentOrders(instrument), wanted, false)), hasSent: true }
+        }
+      }
+      const { kept, stale, missing } = diff
+      const hasSent = stale.length + missing.length > 0
+      if (hasSent) yield* send(stale, missing)
+      const unmatched = new Set(missing)
+      return { kept, hasSent, matched: wanted.filter((each) => !unmatched.has(each)) }
+    })
+
+  const wanted = quotes.map((quote, index) => ({ index, quote }))
+  const { hasSent, matched } = yield* pass(yield* account.recentOrders(instrument), wanted, true)
   // An order that seemed to match may have filled just before the call. A send has brought the orders up to date.
   const recheck = hasSent || account.isWatched() ? account.recentOrders : account.orders
-  const { kept } = yield* pass(yield* recheck(instrument), matched)
+  const { kept } = yield* pass(yield* recheck(instrument), matched, false)
   return { kept, placed, removed, rejected: rejected.sort((a, b) => a.index - b.index) }
 })

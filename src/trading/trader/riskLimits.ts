@@ -16,7 +16,7 @@ import * as RetryPolicy from "../../transport/RetryPolicy.js"
 import type { Account, ReadError } from "../Trader.js"
 import type { Call } from "./calls.js"
 import { netOf } from "./pnl.js"
-import { isIn, netSizeOf, type Venue } from "./venue.js"
+import { netSizeOf, type Venue } from "./venue.js"
 
 type Amount = BigDecimal.BigDecimal
 
@@ -30,50 +30,68 @@ export interface Exposure {
 
 const refusal = (venueMessage: string): OrderRejected => new OrderRejected({ reason: "RiskLimit", venueMessage })
 
+/** Takes a call's orders in turn, and gives the refusal of each that does not fit beside those before it. */
+export type Judge = (order: Exposure) => OrderRejected | undefined
+
+/** The limits as the account stands. `beside` are the market's open orders that could fill too. */
+export type Limits = (beside: ReadonlyArray<Market.Order>) => Judge
+
 /**
- * Takes orders in turn, and refuses each that could take the position past `most` if it and all the others on its side
- * filled. An order counts at its own price or the market's, whichever is higher. With `replacesResting`, as in a
- * requote, only the market's trigger orders stand beside them.
+ * Refuses an order that could take the position past `most` if it and all the others on its side filled. Each counts
+ * at its own price or the market's, whichever is higher. List the open orders first: a fill between the two reads then
+ * counts twice, and never not at all.
  */
 export const positionLimit = Effect.fnUntraced(function* (
   venue: Venue,
   most: Amount,
   instrument: Market.Instrument,
-  replacesResting: boolean,
-): Effect.fn.Return<(order: Exposure) => OrderRejected | undefined, ReadError> {
+): Effect.fn.Return<Limits, ReadError> {
   const mark = yield* venue.markPrice(instrument)
-  const open = yield* venue.account.recentOrders(instrument)
-  // The position is as new as those orders, so a fill is counted in one of the two.
-  const held = BigDecimal.multiply(netSizeOf(venue.account.known().positions.find(isIn(instrument))), mark)
-  const reach = { BUY: held, SELL: BigDecimal.negate(held) }
+  // What is known will not do: a cancel's reply can come ahead of the fill that it was too late for.
+  const held = BigDecimal.multiply(netSizeOf((yield* venue.account.positions(instrument))[0]), mark)
   const worthOf = ({ size, price = mark }: Exposure): Amount => BigDecimal.multiply(size, BigDecimal.max(price, mark))
+  const symbol = instrument.asset.displaySymbol
 
-  for (const { side, remainingSize: size, reduceOnly, isTrigger, triggerPrice, price } of open) {
-    if (reduceOnly || (replacesResting && !isTrigger)) continue
-    reach[side] = BigDecimal.sum(reach[side], worthOf({ side, size, price: triggerPrice ?? price }))
-  }
-  return (order) => {
-    if (order.reduceOnly) return undefined
-    const value = BigDecimal.sum(reach[order.side], worthOf(order))
-    if (BigDecimal.greaterThan(value, most)) {
-      const { displaySymbol } = instrument.asset
-      return refusal(
-        `It could take ${displaySymbol} to ${format(value)}, past the maxPositionValue of ${format(most)}.`,
-      )
+  return (beside) => {
+    const reach = { BUY: held, SELL: BigDecimal.negate(held) }
+    for (const { side, remainingSize: size, reduceOnly, triggerPrice, price } of beside) {
+      if (!reduceOnly) reach[side] = BigDecimal.sum(reach[side], worthOf({ side, size, price: triggerPrice ?? price }))
     }
-    reach[order.side] = value
-    return undefined
+    return (order) => {
+      const worth = worthOf(order)
+      if (BigDecimal.isZero(worth)) return refusal(`${symbol} has no price yet to hold against maxPositionValue.`)
+      const value = BigDecimal.sum(reach[order.side], worth)
+      if (BigDecimal.greaterThan(value, most)) {
+        return refusal(`It could take ${symbol} to ${format(value)}, past the maxPositionValue of ${format(most)}.`)
+      }
+      reach[order.side] = value
+      return undefined
+    }
   }
 })
 
-// In milliseconds. Funding is paid on the hour, and reaches the venue's history a little later.
 const day = 86_400_000
-const hour = 3_600_000
-const fundingLag = 10_000
 
 const today = Effect.map(Clock.currentTimeMillis, (now) => now - (now % day))
 const unrealizedOf = ({ positions }: Account): Amount => BigDecimal.sumAll(positions.map((each) => each.unrealizedPnl))
+/** Fills, funding and transfers move it, and prices do not. */
+const cashOf = (account: Account): Amount => BigDecimal.subtract(account.equity, unrealizedOf(account))
 const keyOf = ({ asset, id, orderId }: Market.Fill): string => `${asset.assetId} ${id} ${orderId}`
+
+const warn =
+  (what: string) =>
+  <A, E extends { readonly message: string }>(step: Effect.Effect<A, E>): Effect.Effect<A, E> =>
+    Effect.tapError(step, ({ message }) => Effect.logWarning(`maxDailyLoss could not ${what}: ${message}`))
+
+/** What a day's fills and funding have come to. */
+interface Settled {
+  readonly day: number
+  /** By the history, and the fills since. It trails the account, and lacks the funding since. */
+  net: Amount
+  readonly fills: Set<string>
+  /** The cash less `net` when the history was read. With it the cash tells the net at once, unless money was moved. */
+  readonly base: Amount
+}
 
 /**
  * Watches the UTC day's loss for the life of the scope, and runs `flatten` once it is past `most`. It gives an Effect
@@ -86,8 +104,7 @@ export const makeLossLimit = Effect.fnUntraced(function* (
 ): Effect.fn.Return<Effect.Effect<OrderRejected | undefined, ReadError>, never, Scope.Scope> {
   const scope = yield* Effect.scope
   const policy = sends.network?.policy ?? (yield* RetryPolicy.capture)
-  /** What the day's fills and funding have come to. */
-  let settled: { readonly day: number; net: Amount; readonly fills: Set<string> } | undefined
+  let settled: Settled | undefined
   /** The fills that the stream has given and the history has not. */
   let newFills: Array<Market.Fill> = []
   let reached: { readonly day: number; readonly error: OrderRejected } | undefined
@@ -102,22 +119,35 @@ export const makeLossLimit = Effect.fnUntraced(function* (
   const readDay = singleFlight(
     Effect.gen(function* () {
       const start = yield* today
+      const cash = cashOf(yield* account.account)
       const history = yield* account.history(DateTime.unsafeMake(start))
-      const fresh = { day: start, net: netOf(history), fills: new Set(history.fills.map(keyOf)) }
-      settled = fresh
-      newFills = newFills.filter((fill) => !fresh.fills.has(keyOf(fill)) && fill.createdAt.epochMillis >= start)
-      newFills.forEach(count)
-      return fresh
+      const fills = new Set(history.fills.map(keyOf))
+      newFills = newFills.filter((fill) => !fills.has(keyOf(fill)) && fill.createdAt.epochMillis >= start)
+      for (const fill of newFills) fills.add(keyOf(fill))
+      const net = netOf({ ...history, fills: [...history.fills, ...newFills] })
+      settled = { day: start, net, fills, base: BigDecimal.subtract(cash, net) }
+      return settled
     }).pipe(Effect.provideService(CurrentPriority, "sync")),
   )
 
-  const keepTrying = <A, E extends { readonly message: string }>(what: string, step: Effect.Effect<A, E>) =>
-    Effect.flatMap(policy, ({ lookups }) =>
-      Effect.retry(
-        Effect.tapError(step, ({ message }) => Effect.logWarning(`maxDailyLoss could not ${what}: ${message}`)),
-        Schedule.andThen(lookups, RetryPolicy.defaults.lookups),
-      ),
-    )
+  // A policy that gives up must not switch the limit off.
+  const withoutEnd = Effect.map(policy, ({ lookups }) => Schedule.andThen(lookups, RetryPolicy.defaults.lookups))
+
+  /** A bot may end on the refusal, so the layer waits for the flatten under way. The next day's positions are left. */
+  const reach = (start: number, error: OrderRejected): Effect.Effect<unknown> => {
+    const once = flatten.pipe(warn("flatten the account"))
+    const again = Effect.flatMap(today, (now) => (now === start ? Effect.uninterruptible(once) : Effect.void))
+    const retried = Effect.flatMap(withoutEnd, (schedule) => Effect.retry(again, schedule))
+    const begin = Effect.suspend(() => {
+      if (reached?.day === start) return Effect.void
+      reached = { day: start, error }
+      return Effect.forkIn(
+        Effect.orElse(once, () => Effect.interruptible(retried)),
+        scope,
+      )
+    })
+    return Effect.uninterruptible(begin)
+  }
 
   const lossWith = (net: Amount, unrealized: Amount): Amount => BigDecimal.negate(BigDecimal.sum(net, unrealized))
 
@@ -125,16 +155,16 @@ export const makeLossLimit = Effect.fnUntraced(function* (
   const check = Effect.fnUntraced(function* (now: Account) {
     const start = yield* today
     if (reached?.day === start) return reached.error
-    const { net } = settled?.day === start ? settled : yield* readDay
-    if (BigDecimal.lessThanOrEqualTo(lossWith(net, unrealizedOf(now)), most)) return undefined
+    const { net, base } = settled?.day === start ? settled : yield* readDay
+    const estimate = BigDecimal.min(net, BigDecimal.subtract(cashOf(now), base))
+    if (BigDecimal.lessThanOrEqualTo(lossWith(estimate, unrealizedOf(now)), most)) return undefined
     const confirmed = (yield* readDay).net
     const loss = lossWith(confirmed, BigDecimal.max(unrealizedOf(now), unrealizedOf(yield* account.account)))
     if (reached?.day === start) return reached.error
     if (BigDecimal.lessThanOrEqualTo(loss, most)) return undefined
     const error = refusal(`The day's loss reached ${format(loss)}, past the maxDailyLoss of ${format(most)}.`)
-    reached = { day: start, error }
+    yield* reach(start, error)
     yield* Effect.logError(`${error.venueMessage} All is being closed, and nothing opens until midnight UTC.`)
-    yield* Effect.forkIn(Effect.interruptible(keepTrying("flatten the account", flatten)), scope)
     return error
   })
 
@@ -144,15 +174,14 @@ export const makeLossLimit = Effect.fnUntraced(function* (
     count(fill)
     return checkNow
   }
-  const eachHour = Effect.flatMap(Clock.currentTimeMillis, (now) =>
-    Effect.delay(Effect.zipRight(readDay, checkNow), hour - ((now - fundingLag) % hour)),
-  )
+  // Yesterday's profit no longer offsets an open loss.
+  const atMidnight = Effect.flatMap(Clock.currentTimeMillis, (now) => Effect.delay(checkNow, day - (now % day)))
 
   const follow = Effect.suspend(() => {
     isFollowing = true
     settled = undefined
     const streams = raceFirst(Stream.runForEach(account.fills, onFill), Stream.runForEach(account.changes, check))
-    return raceFirst(streams, Effect.forever(eachHour))
+    return raceFirst(streams, Effect.forever(atMidnight))
   }).pipe(
     Effect.ensuring(
       Effect.sync(() => {
@@ -160,7 +189,12 @@ export const makeLossLimit = Effect.fnUntraced(function* (
       }),
     ),
   )
-  yield* Effect.forkScoped(Effect.interruptible(keepTrying("follow the account", follow)))
+  yield* follow.pipe(
+    warn("follow the account"),
+    Effect.retry(yield* withoutEnd),
+    Effect.interruptible,
+    Effect.forkScoped,
+  )
 
   return Effect.flatMap(today, (start) => {
     if (reached?.day === start) return Effect.succeed(reached.error)

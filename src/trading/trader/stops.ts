@@ -19,16 +19,24 @@ const pricePatienceMillis = 500
 
 const kindOf = ({ type }: Market.Order): StopKind => (type?.startsWith("TAKE_PROFIT") ? "takeProfit" : "stopLoss")
 
+/** A change, with the position that it was worked out for. */
+interface Step extends StopChange {
+  readonly position: Market.Position | undefined
+}
+
+// What was done or refused for a long says nothing about the short that an entry in flight has made of it.
+const idOf = ({ kind, position }: Step): string => `${kind} ${position?.side}`
+
 /** What is still to be done about each kind. A stop that waits for its entry is that entry's, and stays. */
 const changesFor = (
   instrument: Market.Instrument,
   wanted: WantedStops,
   { positions, openOrders }: Pick<Account, "positions" | "openOrders">,
-): ReadonlyArray<StopChange> => {
+): ReadonlyArray<Step> => {
   const position = positions.find(isIn(instrument))
   const closingSide = position?.side === "LONG" ? "SELL" : "BUY"
   const armed = openOrders.filter((order) => isIn(instrument)(order) && isStop(order) && order.status !== "WAITING")
-  return kinds.flatMap((kind): ReadonlyArray<StopChange> => {
+  return kinds.flatMap((kind): ReadonlyArray<Step> => {
     const price = wanted[kind]
     if (price === undefined) return []
     // A stop with no type is known only by its client id so far, and may be of either kind.
@@ -41,11 +49,9 @@ const changesFor = (
       !!triggerPrice &&
       BigDecimal.equals(triggerPrice, asked.price)
     const kept = standing.find(isAsked)
-    const [add, remove] = [
-      kept === undefined ? (asked ?? undefined) : undefined,
-      standing.filter((order) => order !== kept),
-    ]
-    return add === undefined && remove.length === 0 ? [] : [{ kind, add, remove }]
+    const add = kept === undefined ? (asked ?? undefined) : undefined
+    const remove = standing.filter((order) => order !== kept)
+    return add === undefined && remove.length === 0 ? [] : [{ kind, add, remove, position }]
   })
 }
 
@@ -59,8 +65,9 @@ export const setStops = Effect.fnUntraced(function* (
 ): Effect.fn.Return<void, Effect.Effect.Error<Call<void>>> {
   const { account } = venue
   const prices = { stopLoss: wanted.stopLoss ?? undefined, takeProfit: wanted.takeProfit ?? undefined }
-  /** The kinds whose last change the venue has taken. Only a read can tell of them from then on. */
-  const done = new Set<StopKind>()
+  const setsAny = (prices.stopLoss ?? prices.takeProfit) !== undefined
+  /** The steps that the venue has taken. Only a read can tell of them from then on. */
+  const done = new Set<string>()
   let hasPosition = false
 
   const checkSides = ({ side, markPrice }: Market.Position): Call<void> => {
@@ -80,30 +87,31 @@ export const setStops = Effect.fnUntraced(function* (
   })
 
   progress.pending++
-  yield* pursue<StopChange, Effect.Effect.Error<Call<void>>>(
+  yield* pursue<Step, Effect.Effect.Error<Call<void>>>(
     {
-      idOf: ({ kind }) => kind,
+      idOf,
       // What is known may lack a position that is there, so only a read can leave a stop without a successor.
       known: () =>
         changesFor(instrument, wanted, account.known()).filter(
-          ({ kind, add }) => !done.has(kind) && (add !== undefined || wanted[kind] === null),
+          (step) => !done.has(idOf(step)) && (step.add !== undefined || wanted[step.kind] === null),
         ),
       read: () => read,
       earlier: yield* Effect.fork(Effect.tap(earlier, () => void progress.pending--)),
       patienceMillis: 0,
       isBatched: false,
-      act: Effect.fnUntraced(function* ([change]) {
-        if (change.add !== undefined) yield* checkSides(change.add.position)
-        yield* venue.setStop(instrument, change)
-        hasPosition ||= change.add !== undefined
-        done.add(change.kind)
+      act: Effect.fnUntraced(function* ([step]) {
+        // Before a removal too, so that a call with a price on the wrong side changes nothing.
+        if (setsAny && step.position !== undefined) yield* checkSides(step.position)
+        yield* venue.setStop(instrument, step)
+        hasPosition ||= step.add !== undefined
+        done.add(idOf(step))
       }),
     },
     deadline,
     progress,
     venue.sends.network !== undefined,
   )
-  if (hasPosition || (prices.stopLoss ?? prices.takeProfit) === undefined) return
+  if (hasPosition || !setsAny) return
   const venueMessage = `There is no position in ${instrument.asset.displaySymbol} to put a stop on.`
   return yield* new OrderRejected({ reason: "ReduceOnly", venueMessage })
 })

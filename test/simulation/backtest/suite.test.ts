@@ -8,14 +8,14 @@ const Script = Context.GenericTag("Script")
 
 const seconds = 240
 
-const candlesWith = (moves) => {
+const candlesWith = (from, moves) => {
   const prices = { BTC: "60000", ETH: "2000" }
   return Array.from({ length: seconds }, (_, second) =>
     Object.entries(prices).map(([symbol, open]) => {
       const close = moves.find((move) => move.second === second && move.symbol === symbol)?.price ?? open
       prices[symbol] = close
       const event = candle(0, [open, Math.max(open, close), Math.min(open, close), close], symbol)
-      const [openTime, time] = [second, second + 1].map((each) => DateTime.unsafeMake(start + each * 1000))
+      const [openTime, time] = [second, second + 1].map((each) => DateTime.unsafeMake(from + each * 1000))
       return { ...event, time, interval: "1s", data: { ...event.data, openTime } }
     }),
   ).flat()
@@ -24,12 +24,12 @@ const candlesWith = (moves) => {
 const rules = { tickSize: "0.1", lotSize: "0.0001", minOrderValue: "10", maxLeverage: 20 }
 
 // Data is fixed before a run. So a move that it lacks is added, and the test starts again: its past stays the same.
-const run = (body, options, moves = []) =>
+const run = (body, options, from = start, moves = []) =>
   Effect.gen(function* () {
-    const script = { moves, used: 0, isDone: false }
+    const script = { from, moves, used: 0, isDone: false }
     const known = moves.length
     yield* backtest(
-      candlesWith(moves),
+      candlesWith(from, moves),
       function* (trader) {
         yield* Effect.sleep("1 second")
         yield* Effect.provideService(body(trader), Script, script)
@@ -37,7 +37,7 @@ const run = (body, options, moves = []) =>
       },
       { ...options, balance: "100000", takerFee: "0.00045", instruments: { BTC: rules, ETH: rules } },
     ).pipe(Logger.withMinimumLogLevel(LogLevel.None))
-    if (moves.length > known) yield* run(body, options, moves)
+    if (moves.length > known) yield* run(body, options, from, moves)
     else expect(script.isDone, "the data ended first").toBe(true)
   })
 
@@ -47,7 +47,11 @@ traderSuite("a backtest on candles", {
     Effect.gen(function* () {
       const script = yield* Script
       if (script.used++ < script.moves.length) return yield* aWhile
-      script.moves.push({ symbol, price, second: Math.ceil(((yield* Clock.currentTimeMillis) - start) / 1000) + 1 })
+      script.moves.push({
+        symbol,
+        price,
+        second: Math.ceil(((yield* Clock.currentTimeMillis) - script.from) / 1000) + 1,
+      })
       yield* Effect.never
     }),
 })
