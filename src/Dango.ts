@@ -17,6 +17,7 @@ import { clientFromEnvironment, nodeFromEnvironment, variables } from "./service
 import * as HttpClient from "./services/HttpClient.js"
 import * as Indexer from "./services/Indexer.js"
 import * as Info from "./services/Info.js"
+import { layerInfoForSends } from "./services/info/forSends.js"
 import * as NodeApi from "./services/NodeApi.js"
 import * as NonceStore from "./services/NonceStore.js"
 import * as Signer from "./services/Signer.js"
@@ -87,8 +88,7 @@ export type Services = PublicServices | AccountServices
 export type TradingOptions<E = never, R = never> = Omit<Options<E, R>, "socket" | "requestsOverSocket">
 
 /** What `layerTrading` gives. */
-export type TradingServices =
-  AccountServices | Info.Info | NodeApi.NodeApi | HttpClient.HttpClient | RateLimiter.RateLimiter
+export type TradingServices = AccountServices | NodeApi.NodeApi | HttpClient.HttpClient | RateLimiter.RateLimiter
 
 type WithArchive = { readonly archiveUrl: string }
 
@@ -164,12 +164,9 @@ export const layerAccount = <E = never, R = never>(
   options: Signer.Options<E, R>,
 ): Layer.Layer<AccountServices, Signer.MakeError | E, Info.Info | R> => oncePer(Info.Info, accountServices(options))
 
-const withAccount = <E, R, Out, In>(options: Options<E, R>, client: Layer.Layer<Info.Info | Out, InvalidInput, In>) => {
+const accountOf = <E, R>(options: Options<E, R>): Layer.Layer<AccountServices, Signer.MakeError | E, Info.Info | R> => {
   const { secret, address, userIndex, chainId, nonce } = options
-  return accountServices({ secret, address, userIndex, chainId, nonce }).pipe(
-    Layer.provide(layerRetry(options)),
-    Layer.provideMerge(client),
-  )
+  return Layer.provide(accountServices({ secret, address, userIndex, chainId, nonce }), layerRetry(options))
 }
 
 /**
@@ -190,10 +187,10 @@ export function layer<E = never, R = never>(
   options: Options<E, R>,
 ): Layer.Layer<Services, Signer.MakeError | E, Platform | R>
 export function layer<E, R>(options: Options<E, R>): Layer.Layer<Services, Signer.MakeError | E, Platform | R> {
-  return onceChecked(options, () => withAccount<E, R, PublicServices, Platform>(options, layerPublic(options)))
+  return onceChecked(options, () => Layer.provideMerge(accountOf<E, R>(options), layerPublic(options)))
 }
 
-/** `Exchange` and what it needs, with no streams or history: the small bundle. It opens no socket. */
+/** `Exchange` and what it needs, with no reads, streams or history: the small bundle. It opens no socket. */
 export const layerTrading = <E = never, R = never>(
   options: TradingOptions<E, R>,
 ): Layer.Layer<TradingServices, Signer.MakeError | E, PlatformClient.HttpClient | R> =>
@@ -201,8 +198,10 @@ export const layerTrading = <E = never, R = never>(
     if (requestsOverSocket) {
       return Layer.fail(new InvalidInput({ field: "requestsOverSocket", reason: "needs the sockets of Dango.layer" }))
     }
-    const client = Info.layer(options).pipe(Layer.provideMerge(layerOverHttp(options)), overHttp(options))
-    return withAccount<E, R, Exclude<TradingServices, AccountServices>, PlatformClient.HttpClient>(options, client)
+    return accountOf<E, R>(options).pipe(
+      Layer.provide(Layer.provide(layerInfoForSends(options), layerRetry(options))),
+      Layer.provideMerge(overHttp(options)(layerOverHttp(options))),
+    )
   })
 
 /** The layer for the caller's `Config`, or else for the variables, which a refusal then names. */

@@ -14,11 +14,12 @@ import type { Address } from "../schema/dango/Scalar.js"
 import * as OrderJournal from "../trading/OrderJournal.js"
 import { inDoubtIfKeyed } from "../trading/sending/keys.js"
 import { checkRemoteTransfer, type Inputs, makePrepare, type Prepare, type RemoteTransfer } from "./exchange/actions.js"
-import * as Info from "./Info.js"
+import type * as Info from "./Info.js"
+import { InfoForSends } from "./info/forSends.js"
 import type { NonceStore } from "./NonceStore.js"
 import { Signer } from "./Signer.js"
 import { checkOptions, type SendError, type SendOptions, type SignError } from "./sending/checks.js"
-import { earlierTxsOf, type Settled } from "./sending/earlierTxs.js"
+import { awaitOwnTxs, type Settled, settleOpenTxs } from "./sending/earlierTxs.js"
 import { makeSending, type Sends } from "./sending/sends.js"
 
 export type { RemoteTransfer, SendError, SendOptions, Settled, SignError }
@@ -58,7 +59,7 @@ export class Exchange extends Context.Tag("effect-dango/Exchange")<Exchange, Ser
 /** Makes the service. An `OrderJournal` that you provide to it replaces the one in memory. */
 export const make: Effect.Effect<Service, never, Info.Info | Signer | NonceStore | Scope.Scope> = Effect.gen(
   function* () {
-    const [info, signer] = [yield* Info.Info, yield* Signer]
+    const [info, signer] = [yield* InfoForSends, yield* Signer]
     const journal = yield* Effect.provide(
       OrderJournal.OrderJournal,
       orDefault(OrderJournal.OrderJournal, OrderJournal.layer),
@@ -135,10 +136,10 @@ export const layer: Layer.Layer<Exchange, never, Info.Info | Signer | NonceStore
  */
 export const settleOpen: Effect.Effect<ReadonlyArray<Settled>, InvalidInput | StoreError, Exchange> = Effect.flatMap(
   Exchange,
-  ({ sends }) => earlierTxsOf(sends).settleOpen.pipe(traced("Exchange.settleOpen")),
+  ({ sends }) => settleOpenTxs(sends).pipe(traced("Exchange.settleOpen")),
 )
 
 /** Waits until every earlier send of this client has run or no longer can, an interrupted one too. */
 export const awaitSends: Effect.Effect<void, SignError, Exchange> = Effect.flatMap(Exchange, ({ sends }) =>
-  earlierTxsOf(sends).awaitEarlier(undefined, "own").pipe(Effect.asVoid, traced("Exchange.awaitSends")),
+  awaitOwnTxs(sends).pipe(traced("Exchange.awaitSends")),
 )

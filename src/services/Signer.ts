@@ -27,7 +27,8 @@ import type { Credential, Metadata, Payload, UnsignedTx } from "../schema/dango/
 import { millisLeft, notSentInTime } from "../trading/sending/deadline.js"
 import * as RetryPolicy from "../transport/RetryPolicy.js"
 import { retryOutage } from "../transport/retry.js"
-import * as Info from "./Info.js"
+import type * as Info from "./Info.js"
+import { InfoForSends } from "./info/forSends.js"
 import { NonceStore } from "./NonceStore.js"
 import { type SignerWindow, signerWindow } from "./nonces/window.js"
 import * as Factory from "./queries/factory.js"
@@ -95,7 +96,7 @@ const checkTxOptions = checkInput(Schema.Struct(txFields), "options")
 const checkSignOptions = checkInput(Schema.Struct({ ...txFields, gasLimit: GasArg }), "options")
 
 const findAccount = Effect.fnUntraced(function* (
-  info: Info.Service,
+  info: InfoForSends,
   keyHash: Hash,
   { address, userIndex }: { readonly address?: Address | undefined; readonly userIndex?: number | undefined },
 ) {
@@ -156,7 +157,7 @@ export const make = Effect.fnUntraced(function* <E = never, R = never>(
   if (!Predicate.hasProperty(secret, "signTx")) {
     return yield* new InvalidInput({ field: "secret", reason: "expected a Secret, such as Secret.secp256k1(key)" })
   }
-  const info = yield* Info.Info
+  const info = yield* InfoForSends
   const nonces = yield* NonceStore
   const throughOutage = yield* untilDeadline
   const chainId = given.chainId ?? (yield* throughOutage(info.queryStatus)).chainId
@@ -210,4 +211,4 @@ export const make = Effect.fnUntraced(function* <E = never, R = never>(
 export const layer = <E = never, R = never>(
   options: Options<E, R>,
 ): Layer.Layer<Signer, MakeError | E, Info.Info | NonceStore | R> =>
-  oncePer(Info.Info, Layer.effect(Signer, make(options)))
+  oncePer(InfoForSends, Layer.effect(Signer, make(options)))

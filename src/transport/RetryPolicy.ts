@@ -53,10 +53,7 @@ export const defaults: Policy = {
   broadcasts: backoff(250, 5_000),
   pauses: backoff(1_000, 10_000),
   reconnects: backoff(150, 10_000),
-  inclusion: doubling(125, 500).pipe(
-    Schedule.intersect(Schedule.recurs(20)),
-    Schedule.andThen(Schedule.spaced("2 seconds")),
-  ),
+  inclusion: Schedule.addDelay(Schedule.forever, (poll) => (poll < 20 ? Math.min(125 * 2 ** poll, 500) : 2_000)),
   exits: backoff(100, 2_000),
   lookups: backoff(250, 4_000),
 }

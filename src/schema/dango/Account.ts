@@ -3,16 +3,14 @@ import * as Order from "effect/Order"
 import * as Schema from "effect/Schema"
 import { mapOf, type Named, openEnum, sortedEntries } from "../codec/combinators.js"
 import { Json } from "../codec/Json.js"
-import { Address, Count } from "./Scalar.js"
+import { Address, Count, CountText } from "./Scalar.js"
 import { Key } from "./Tx.js"
-
-const IndexText = Schema.compose(Schema.NumberFromString, Count)
 
 /** A user: one name, the accounts that they own, oldest first, and their keys by key hash. */
 export const User = Schema.Struct({
   index: Count,
   name: Schema.String,
-  accounts: sortedEntries(IndexText, Address, Order.number, (index, address) => ({ index, address })),
+  accounts: sortedEntries(CountText, Address, Order.number, (index, address) => ({ index, address })),
   /** A kind of key that this release does not know is kept as it came. */
   keys: mapOf(Schema.Union(Key, mapOf(Json))),
 })

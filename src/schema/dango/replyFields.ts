@@ -10,7 +10,9 @@ import { parseJson } from "../codec/parseJson.js"
 import { Hash } from "./Scalar.js"
 
 /** Any sender picks a u64 as its limit, which is rounded above 2^53. One odd transaction must not spoil a block. */
-export const Gas: Schema.Schema<number> = Schema.NonNegative
+export const Gas: Schema.Schema<number> = Schema.Number.pipe(
+  Schema.filter((gas) => gas >= 0, { description: "a non-negative number" }),
+)
 
 /** The chain's error, without its backtrace, which can be very long. */
 export const ChainErrorText = readOnly(Schema.Union(Schema.Struct({ error: Schema.String }), Schema.String), (error) =>

@@ -86,7 +86,7 @@ export const messageBodies = {
 export const WireMessage = oneOf(messageBodies)
 
 export const WireMessages = Schema.Array(WireMessage).pipe(
-  Schema.minItems(1, { message: () => "a transaction needs at least one message" }),
+  Schema.filter(({ length }) => length > 0 || "a transaction needs at least one message"),
 )
 
 /** An address on another chain, as the gateway spells it: 64 lower-case hex digits. An EVM address is left-padded. */

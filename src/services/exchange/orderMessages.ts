@@ -35,7 +35,7 @@ const Limit = Schema.Struct({ ...Common.fields, ...LimitTerms.fields })
 const AnyOrder = Schema.Struct({ ...Common.fields, kind: oneOf({ market: MarketTerms, limit: LimitTerms }) })
 const Cancel = Schema.Union(oneOf({ orderId: IdArg, clientOrderId: IdArg }), Schema.Literal("all"))
 const Batch = Schema.Array(oneOf({ submit: AnyOrder, submitLimit: Limit, submitMarket: Market, cancel: Cancel })).pipe(
-  Schema.minItems(1, { message: () => "a batch needs at least one action" }),
+  Schema.filter(({ length }) => length > 0 || "a batch needs at least one action"),
 )
 const Conditional = Schema.Struct({ ...Trigger.fields, pairId: PairId, triggerDirection: Direction })
 // An explicit `undefined` must not widen a cancel of one direction to both.

@@ -164,7 +164,8 @@ export const sortedList = <Height extends string, A extends Record<Height, numbe
   // The node has no filter for a range of blocks, but a cursor holds in both directions.
   const cursorBelow = (sent: Sent, height: number): Read<string | undefined> =>
     allPages(span, (after) => heights(sent, { first: maxRows, after, sortBy: "BLOCK_HEIGHT_DESC" }), undefined).pipe(
-      Stream.find(({ node }) => node.height < height),
+      Stream.filter(({ node }) => node.height < height),
+      Stream.take(1),
       Stream.runHead,
       Effect.map((edge) => Option.getOrUndefined(edge)?.cursor),
     )

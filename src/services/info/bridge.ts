@@ -36,6 +36,17 @@ const readFee = decodeReply(optional(Uint))
 const readFees = arrayOf(Chain.WithdrawalFee)
 const readRequest = decodeReply(optional(Chain.WithdrawalRequest))
 
+export const withdrawalFeeOf =
+  (reader: Reader): BridgeReads["withdrawalFee"] =>
+  (denom, remote) => {
+    const args = Either.all({ denom: checkDenom(denom), remote: checkRemote(remote) })
+    const fee = reader.contract("gateway")(
+      "withdrawalFee",
+      ask(args, (args) => ({ withdrawal_fee: args }), readFee),
+    )
+    return Effect.map(noneIfNotFound(fee), (found) => Option.getOrElse(Option.flatten(found), () => 0n))
+  }
+
 export const bridgeReads = (reader: Reader): BridgeReads => {
   const oracle = reader.contract("oracle")
   const gateway = reader.contract("gateway")
@@ -49,14 +60,7 @@ export const bridgeReads = (reader: Reader): BridgeReads => {
       ),
     // Denoms with no price drop out after the limit is applied, so not even an empty page would mark the end.
     oraclePrices: oracle("oraclePrices", fixed({ prices: { limit: everything } }, mapOf(Chain.OraclePrice))),
-    withdrawalFee: (denom, remote) => {
-      const args = Either.all({ denom: checkDenom(denom), remote: checkRemote(remote) })
-      const fee = gateway(
-        "withdrawalFee",
-        ask(args, (args) => ({ withdrawal_fee: args }), readFee),
-      )
-      return Effect.map(noneIfNotFound(fee), (found) => Option.getOrElse(Option.flatten(found), () => 0n))
-    },
+    withdrawalFee: withdrawalFeeOf(reader),
     withdrawalFees: paged(reader.pages("gateway", "withdrawal_fees"), {
       decode: readFees,
       cursor: ({ denom, remote }) => [denom, remote],

@@ -14,7 +14,7 @@ import { mapOf, omittable, snakeStruct } from "../../schema/codec/combinators.js
 import { checkInput } from "../../schema/codec/input.js"
 import { Json } from "../../schema/codec/Json.js"
 import * as Chain from "../../schema/dango/Chain.js"
-import { Address, Count, Hash, Uint } from "../../schema/dango/Scalar.js"
+import { Address, CountText, Hash, Uint } from "../../schema/dango/Scalar.js"
 import type { Operations } from "../nodeApi/operations.js"
 import { checkAddress, checkDenom, noneIfNotFound, optional, type Read } from "../queries/contractQuery.js"
 import { collectMap, type FetchPage, pagedMap } from "../queries/paging.js"
@@ -87,7 +87,7 @@ const readCoin = decodeReply(Schema.Struct({ amount: Uint }))
 const readAmount = (reply: unknown) => Either.map(readCoin(reply), ({ amount }) => amount)
 const readAddress = decodeReply(Address)
 const readHash = decodeReply(Hash)
-const readHeight = decodeReply(Schema.compose(Schema.NumberFromString, Count))
+const readHeight = decodeReply(CountText)
 const readCode = decodeReply(Chain.Code)
 const readContract = decodeReply(Chain.ContractInfo)
 const readRaw = decodeReply(optional(Schema.Uint8ArrayFromBase64))
@@ -101,17 +101,17 @@ const upgrades = pagedMap(
 const codes = pagedMap(Chain.Code, { pageSize: 5 })
 const contracts = pagedMap(Chain.ContractInfo)
 
-export const chainReads = ({ app, multi, smart, appConfig }: Reader, node: Operations): ChainReads => {
-  const pagesOf =
-    (variant: string, args?: Record<string, Json>): FetchPage =>
-    (page) =>
-      app(variant, { ...args, ...page })
+const constant = <A, I>({ app }: Reader, name: string, variant: string, schema: Schema.Schema<A, I>) =>
+  Effect.flatMap(
+    Effect.suspend(() => app(variant, {})),
+    decodeReply(schema),
+  ).pipe(traced(`Info.${name}`))
 
-  const constant = <A, I>(name: string, variant: string, schema: Schema.Schema<A, I>) =>
-    Effect.flatMap(
-      Effect.suspend(() => app(variant, {})),
-      decodeReply(schema),
-    ).pipe(traced(`Info.${name}`))
+/** The reads that others are made of. */
+export type BasicReads = Pick<ChainReads, "queryStatus" | "appConfig" | "queryAppSmart" | "queryAppMulti">
+
+export const basicReads = (reader: Reader): BasicReads => {
+  const { multi, smart, appConfig } = reader
 
   function queryAppSmart(contract: string, msg: Json): Read<Json>
   function queryAppSmart<A, I>(contract: string, msg: Json, schema: Schema.Schema<A, I>): Read<A>
@@ -122,10 +122,24 @@ export const chainReads = ({ app, multi, smart, appConfig }: Reader, node: Opera
   }
 
   return {
-    queryStatus: constant("queryStatus", "status", Chain.Status),
+    queryStatus: constant(reader, "queryStatus", "status", Chain.Status),
     appConfig: appConfig.pipe(traced("Info.appConfig")),
-    config: constant("config", "config", Chain.Config),
-    nextUpgrade: constant("nextUpgrade", "next_upgrade", optional(Chain.Upgrade)),
+    queryAppSmart,
+    queryAppMulti: (requests) => Effect.flatMap(checkRequests(requests), multi).pipe(traced("Info.queryAppMulti")),
+  }
+}
+
+export const chainReads = (reader: Reader, node: Operations): ChainReads => {
+  const { app } = reader
+  const pagesOf =
+    (variant: string, args?: Record<string, Json>): FetchPage =>
+    (page) =>
+      app(variant, { ...args, ...page })
+
+  return {
+    ...basicReads(reader),
+    config: constant(reader, "config", "config", Chain.Config),
+    nextUpgrade: constant(reader, "nextUpgrade", "next_upgrade", optional(Chain.Upgrade)),
     pastUpgrades: upgrades(pagesOf("past_upgrades")).pipe(
       mapEither(([key, upgrade]) => Either.map(readHeight(key), (height) => ({ height, ...upgrade }))),
       Stream.runCollect,
@@ -133,8 +147,6 @@ export const chainReads = ({ app, multi, smart, appConfig }: Reader, node: Opera
       traced("Info.pastUpgrades"),
     ),
     queryApp: (request) => Effect.flatMap(checkRequest(request), node.query).pipe(traced("Info.queryApp")),
-    queryAppSmart,
-    queryAppMulti: (requests) => Effect.flatMap(checkRequests(requests), multi).pipe(traced("Info.queryAppMulti")),
     balance: (address, denom) =>
       Either.all({ address: checkAddress(address), denom: checkDenom(denom) }).pipe(
         Effect.flatMap((args) => app("balance", args)),

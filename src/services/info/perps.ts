@@ -106,11 +106,14 @@ const readOptionalOrder = (
 const withUser = <A, E>(states: Stream.Stream<readonly [string, A], E>): Stream.Stream<WithUser<A>, E | ServerError> =>
   mapEither(states, ([key, state]) => Either.map(readAddress(key), (user) => ({ user, ...state })))
 
+const whole = <A, I>(reader: Reader, name: string, query: string, value: Schema.Schema<A, I>) =>
+  collectMap(pagedMap(value)(reader.pages("perps", query))).pipe(traced(`Info.${name}`))
+
+export const pairStatesOf = (reader: Reader): PerpsReads["pairStates"] =>
+  whole(reader, "pairStates", "pair_states", Perps.PairState)
+
 export const perpsReads = (reader: Reader): PerpsReads => {
   const read = reader.contract("perps")
-
-  const whole = <A, I>(name: string, query: string, value: Schema.Schema<A, I>) =>
-    collectMap(pagedMap(value)(reader.pages("perps", query))).pipe(traced(`Info.${name}`))
 
   // One `multi`, so that equity and supply are of the same block and give a true share price.
   const vaultState = Effect.gen(function* () {
@@ -132,9 +135,9 @@ export const perpsReads = (reader: Reader): PerpsReads => {
         "pairParam",
         ask(checkPairId(pairId), (pair_id) => ({ pair_param: { pair_id } }), readPairParam),
       ),
-    pairParams: whole("pairParams", "pair_params", Perps.PairParam),
+    pairParams: whole(reader, "pairParams", "pair_params", Perps.PairParam),
     pairState: (pairId) => read("pairState", Trading.pairState(pairId)),
-    pairStates: whole("pairStates", "pair_states", Perps.PairState),
+    pairStates: pairStatesOf(reader),
     liquidityDepth: (options) => read("liquidityDepth", Trading.liquidityDepth(options)),
     userState: (user) => read("userState", Trading.userState(user)),
     userStateExtended: (user, options) =>
@@ -182,6 +185,6 @@ export const perpsReads = (reader: Reader): PerpsReads => {
         "feeRateOverride",
         ask(checkUser(user), (user) => ({ fee_rate_override: { user } }), readFeeRates),
       ),
-    feeRateOverrides: whole("feeRateOverrides", "fee_rate_overrides", Perps.FeeRates),
+    feeRateOverrides: whole(reader, "feeRateOverrides", "fee_rate_overrides", Perps.FeeRates),
   }
 }

@@ -15,7 +15,7 @@ import { parseDecimal, printTrimmed } from "../../schema/codec/decimalText.js"
 import { Json, member } from "../../schema/codec/Json.js"
 import { usedItsNonce } from "../../schema/dango/eventTree.js"
 import { Gas } from "../../schema/dango/replyFields.js"
-import { Count } from "../../schema/dango/Scalar.js"
+import { Count, IsoTime } from "../../schema/dango/Scalar.js"
 import type { BlockCache, Run } from "../nodeApi/blockCache.js"
 import type { NodeHttp } from "../nodeHttp.js"
 import type { OnChain } from "../nonces/state.js"
@@ -98,7 +98,7 @@ const readPage = decodeReply(
       nodes: Schema.Array(
         Schema.Struct({
           blockHeight: Count,
-          createdAt: Schema.DateTimeUtc,
+          createdAt: IsoTime,
           gasWanted: Gas,
           data: omittable(Json),
           credential: omittable(Json),

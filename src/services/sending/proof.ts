@@ -25,7 +25,7 @@ export interface Terms {
 const millisOf = (seconds: Json | undefined): number => {
   const parsed = typeof seconds === "string" ? parseDecimal(seconds) : undefined
   if (parsed === undefined) return Number.POSITIVE_INFINITY
-  return BigDecimal.unsafeToNumber(BigDecimal.ceil(BigDecimal.make(parsed.value, parsed.scale - 3)))
+  return Number((BigDecimal.scale(parsed, 9).value + 999_999n) / 1_000_000n)
 }
 
 /** Of ours, or of anyone's in a block. A registration has none. */

@@ -17,7 +17,8 @@ import { stillInFlight } from "../../trading/sending/outstanding.js"
 import * as RetryPolicy from "../../transport/RetryPolicy.js"
 import { clientClosed } from "../../transport/unsent.js"
 import { checkStopSides } from "../exchange/stopSides.js"
-import { Info, type Service as InfoService } from "../Info.js"
+import type { Info, Service as InfoService } from "../Info.js"
+import { InfoForSends } from "../info/forSends.js"
 import { bring, recall } from "../info/transactions.js"
 import { NonceStore } from "../NonceStore.js"
 import type { Reading } from "../nonces/window.js"
@@ -55,7 +56,7 @@ export interface Observer {
   readonly onReceipt: (receipt: Receipt) => void
 }
 
-/** What one account's sends share. `earlierSends.ts` and the `Trader` build on it. */
+/** What one account's sends share. `earlierTxs.ts` and `traderTxs.ts` build on it. */
 export interface Sends {
   readonly sender: Sender<Request, Tracked, Taken, SendError>
   readonly submitter: DangoSubmitter
@@ -104,7 +105,7 @@ const fingerprintOf = (messages: ReadonlyArray<Message>): string =>
 export const makeSending = Effect.fnUntraced(function* (
   journal: Journal,
 ): Effect.fn.Return<Sending, never, Info | Signer | NonceStore | Scope.Scope> {
-  const [info, signer, nonces, scope] = [yield* Info, yield* Signer, yield* NonceStore, yield* Effect.scope]
+  const [info, signer, nonces, scope] = [yield* InfoForSends, yield* Signer, yield* NonceStore, yield* Effect.scope]
   const { tracker } = info
   const policy = yield* RetryPolicy.capture
   const submitter = makeSubmitter(info, signer, nonces)

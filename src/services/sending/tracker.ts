@@ -9,7 +9,6 @@ import * as Fiber from "effect/Fiber"
 import * as Metric from "effect/Metric"
 import * as Schedule from "effect/Schedule"
 import { type RequestError, ServerError } from "../../errors/request.js"
-import { ClientClosed } from "../../errors/retryable.js"
 import { TxFailed, TxOutcomeUnknown } from "../../errors/transaction.js"
 import { decodeReply } from "../../internal/decodeReply.js"
 import { monotonicMillis } from "../../internal/monotonic.js"
@@ -29,8 +28,8 @@ import * as Metrics from "../../transport/Metrics.js"
 import { withPriority } from "../../transport/RateLimiter.js"
 import type { Policy } from "../../transport/RetryPolicy.js"
 import { isTransient, retryCounted } from "../../transport/retry.js"
-import { isUnsent, watchDepartures } from "../../transport/unsent.js"
-import type { ChainReads } from "../info/chain.js"
+import { ClientClosed, isUnsent, watchDepartures } from "../../transport/unsent.js"
+import type { BasicReads } from "../info/chain.js"
 import { makeBlockCache } from "../nodeApi/blockCache.js"
 import type { Operations } from "../nodeApi/operations.js"
 import type { NodeHttp } from "../nodeHttp.js"
@@ -254,7 +253,7 @@ const besideItself = <A, E>(send: Effect.Effect<A, E>): Effect.Effect<A, E> =>
   )
 
 export const makeTracker = (
-  chain: ChainReads,
+  chain: BasicReads,
   node: Operations,
   http: NodeHttp,
   policy: Effect.Effect<Policy>,

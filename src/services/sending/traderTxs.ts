@@ -2,20 +2,37 @@
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
+import type { StoreError } from "../../errors/request.js"
 import { monotonicMillis } from "../../internal/monotonic.js"
 import { raceFirst } from "../../internal/timeout.js"
 import type { Message } from "../../schema/dango/Message.js"
 import type { Receipt, Sent } from "../../schema/dango/Outcome.js"
+import { cancelTag } from "../../trading/Sender.js"
 import { millisLeft, watchForSleep } from "../../trading/sending/deadline.js"
+import { earlierSendsOf } from "../../trading/sending/earlierSends.js"
+import { stillInFlight } from "../../trading/sending/outstanding.js"
 import { lookUp } from "../../transport/retry.js"
 import { lacksContract } from "../queries/factory.js"
-import type { SendError } from "./checks.js"
-import { type EarlierTxs, earlierTxsOf } from "./earlierTxs.js"
+import type { SendError, SignError } from "./checks.js"
 import type { Observer, RunOptions, Sends } from "./sends.js"
+import { marketTag } from "./steps.js"
 import { defaultExpiryMillis, isExpiry, type Taken } from "./submitter.js"
 import { sentOf } from "./tracker.js"
 
-export interface TraderTxs extends EarlierTxs {
+export interface TraderTxs {
+  /**
+   * Waits until no earlier send to a pair, or none at all, can still run, and gives a height that shows all they did.
+   * Unless it is for the client's `"own"`, that includes what the journal has open, if the journal answers.
+   */
+  readonly awaitEarlier: (pairId?: string, whose?: "own" | "all") => Effect.Effect<number, SignError>
+  /** Whether a send has lost its caller, and its outcome is not known yet. */
+  readonly inDoubt: (pairId?: string) => boolean
+  /** A height that shows all of this client's transactions whose end is known. */
+  readonly lastHeight: () => number
+  /** Whether a transaction under the key has run, or may still. */
+  readonly knowsKey: (key: string) => Effect.Effect<boolean, StoreError>
+  /** Drops a settled key before its time. */
+  readonly forgetKey: (key: string) => Effect.Effect<void, StoreError>
   /** The transaction that succeeded under a key, once that is settled. The caller bounds the wait. */
   readonly ranUnder: (
     key: string,
@@ -40,11 +57,25 @@ export interface TraderTxs extends EarlierTxs {
 
 const mostReruns = 5
 
+const tagsOf = (pairId: string | undefined, whose: "own" | "all"): ReadonlyArray<string> | "all" =>
+  pairId === undefined ? "all" : [marketTag(pairId), ...(whose === "own" ? [cancelTag] : [])]
+
 /** It has no state of its own. */
 export const traderTxsOf = (sends: Sends): TraderTxs => {
-  const { sender, submitter, observers, send, receiptOf, resync, succeeded } = sends
+  const { sender, submitter, observers, send, receiptOf, resync, succeeded, reach, newest, sweptAt } = sends
   const { policy, journal, owner } = sender
-  const earlier = earlierTxsOf(sends)
+  const earlierSends = earlierSendsOf(sender)
+
+  const lastHeight = (): number => Math.max(newest(), submitter.overAt())
+
+  const awaitEarlier: TraderTxs["awaitEarlier"] = (pairId, whose = "all") =>
+    Effect.suspend(() => earlierSends.awaitSends(tagsOf(pairId, whose), { withJournal: whose === "all" })).pipe(
+      Effect.catchTag("TxOutcomeUnknown", stillInFlight),
+      Effect.map((earlier) => {
+        earlier.forEach(reach)
+        return Math.max(lastHeight(), sweptAt())
+      }),
+    )
 
   const run: TraderTxs["run"] = Effect.fnUntraced(function* (
     messages,
@@ -99,7 +130,7 @@ export const traderTxsOf = (sends: Sends): TraderTxs => {
     }
     const own = entry.status === "open" ? sender.get(entry.id) : undefined
     // Its call may be under way, and may sign afresh.
-    if (own !== undefined) yield* earlier.awaitEarlier(undefined, "own")
+    if (own !== undefined) yield* awaitEarlier(undefined, "own")
     if (own?.mayBeOut() === false) return undefined
     const outcome = yield* submitter.resolve(own ?? (yield* submitter.restore(entry)).signed, "background")
     if (outcome._tag !== "NeverRan") return outcome._tag === "Ran" ? Option.some(outcome.result) : undefined
@@ -116,7 +147,11 @@ export const traderTxsOf = (sends: Sends): TraderTxs => {
   })
 
   return {
-    ...earlier,
+    awaitEarlier,
+    inDoubt: (pairId) => earlierSends.inDoubt(tagsOf(pairId, "own")),
+    lastHeight,
+    knowsKey: sender.knowsKey,
+    forgetKey: earlierSends.forgetKey,
     ranUnder,
     run,
     observe: (observer) =>

@@ -2,11 +2,10 @@
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import * as Option from "effect/Option"
 import type { InvalidInput } from "../../errors/InvalidInput.js"
 import type { StoreError } from "../../errors/request.js"
 import { CurrentPriority } from "../../internal/priority.js"
-import { timeoutFail, timeoutOption } from "../../internal/timeout.js"
+import { timeoutFail } from "../../internal/timeout.js"
 import type { Entry } from "../journal/entry.js"
 import { exitTag, type Sender } from "../Sender.js"
 import { millisLeft } from "./deadline.js"
@@ -46,97 +45,104 @@ export interface EarlierSends<S, R, E> {
   readonly forgetKey: (key: string) => Effect.Effect<void, StoreError>
 }
 
+const together = { concurrency: "unbounded" } as const
+
 const concerns = (tags: Tags, leaves: ReadonlyArray<string>): boolean =>
   tags === "all" || leaves.some((tag) => tags.includes(tag))
+
+/** Gives a row a place among the client's sends. Another process may have settled it since it was listed. */
+const adopt = Effect.fnUntraced(function* <Request, S extends Signed, R, E>(
+  sender: Sender<Request, S, R, E>,
+  listed: Entry,
+): Effect.fn.Return<ReadonlyArray<Out<S, R>>, InvalidInput | StoreError> {
+  const entry = yield* entryUnder(sender.journal, listed)
+  if (entry?.status !== "open") return []
+  const isOwn = sender.hasRow(entry)
+  const out = yield* sender.takeUp(entry)
+  if (isOwn) return [out]
+  const ticket = sender.enter()
+  ticket.tag(out.leaves)
+  sender.hold(ticket, [out])
+  sender.doubts.add(out)
+  return [out]
+})
+
+/** Waits for this client's earlier sends, and for the `others`. */
+export const awaitSends = Effect.fnUntraced(function* <Request, S extends Signed, R, E>(
+  sender: Sender<Request, S, R, E>,
+  tags: Tags,
+  deadline?: Deadline,
+  others: Effect.Effect<ReadonlyArray<Out<S, R>>> = Effect.succeed([]),
+): Effect.fn.Return<ReadonlyArray<S>, E | SenderError> {
+  const ticket = sender.enter()
+  ticket.release()
+  const wait = Effect.zipWith(others, ticket.earlier(tags), (others, own) => [...own.flat(), ...others]).pipe(
+    Effect.tap(sender.awaitEnd),
+    Effect.map((outs) => outs.map(({ signed }) => signed)),
+  )
+  return yield* timeoutFail(yield* millisLeft(sender.policy, deadline), stillInFlight)(wait)
+})
+
+export const settleOpen = <Request, S extends Signed, R, E>(
+  sender: Sender<Request, S, R, E>,
+  deadline?: Deadline,
+): Effect.Effect<ReadonlyArray<Settled<S, R, E>>, InvalidInput | StoreError> =>
+  Effect.gen(function* () {
+    const inTime = timeoutFail(yield* millisLeft(sender.policy, deadline), () => undefined)
+    const damaged: Array<Settled<S, R, E>> = []
+    const rowsOf = (entry: Entry): Effect.Effect<ReadonlyArray<readonly [key: string, out: Out<S, R>]>> =>
+      Effect.match(adopt(sender, entry), {
+        onSuccess: (outs) => outs.map((out) => [entry.key, out] as const),
+        onFailure: (error) => {
+          if (error._tag === "StoreError") damaged.push({ key: entry.key, found: Either.left(error) })
+          return []
+        },
+      })
+    const rows = yield* Effect.forEach(yield* sender.journal.unsettled(sender.owner), rowsOf, together)
+    // In this order, none that goes again is overtaken by the others.
+    const settled = yield* Effect.forEach(
+      rows.flat().sort(([, a], [, b]) => a.signed.nonce - b.signed.nonce),
+      ([key, out]) =>
+        inTime(sender.resolve(out, "settleOpen")).pipe(
+          Effect.catchAll((cause) => Effect.succeed<Outcome<R, E>>({ _tag: "Pending", cause })),
+          Effect.map((outcome): Settled<S, R, E> => ({ key, found: Either.right({ signed: out.signed, outcome }) })),
+        ),
+      together,
+    )
+    return [...damaged, ...settled]
+  }).pipe(Effect.provideService(CurrentPriority, "write"))
 
 /** It has no state of its own. */
 export const earlierSendsOf = <Request, S extends Signed, R, E>(
   sender: Sender<Request, S, R, E>,
 ): EarlierSends<S, R, E> => {
-  type Self = EarlierSends<S, R, E>
-  const { submitter, journal, owner, policy, doubts, hasRow, enter, hold, takeUp, watch, resolve, awaitEnd } = sender
+  const { submitter, journal, owner, doubts, hasRow, enter, watch, resolve, awaitEnd } = sender
 
-  /** Gives a row a place among the client's sends. Another process may have settled it since it was listed. */
-  const adopt = Effect.fnUntraced(function* (listed: Entry) {
-    const entry = yield* entryUnder(journal, listed)
-    if (entry?.status !== "open") return []
-    const isOwn = hasRow(entry)
-    const out = yield* takeUp(entry)
-    if (isOwn) return [out]
-    const ticket = enter()
-    ticket.tag(out.leaves)
-    hold(ticket, [out])
-    doubts.add(out)
-    return [out]
-  })
-
-  const othersOpen = Effect.fnUntraced(function* (tags: Tags) {
-    const isConcerned = (entry: Entry): boolean =>
-      !hasRow(entry) &&
-      Either.match(submitter.restore(entry), { onLeft: () => false, onRight: ({ leaves }) => concerns(tags, leaves) })
-    const entries = (yield* journal.unsettled(owner)).filter(isConcerned)
-    const outs = (yield* Effect.allSuccesses(entries.map(adopt), { concurrency: "unbounded" })).flat()
-    for (const out of outs) yield* watch(out)
-    return outs
-  })
-
-  const awaitSends: Self["awaitSends"] = Effect.fnUntraced(function* (tags, { deadline, withJournal } = {}) {
-    const ticket = enter()
-    ticket.release()
-    const earlier = ticket.earlier(tags)
-    const wait = Effect.gen(function* () {
-      const listed = withJournal ? yield* Effect.option(timeoutOption(othersOpen(tags), journalMillis)) : Option.none()
-      const outs = [...(yield* earlier).flat(), ...Option.getOrElse(Option.flatten(listed), () => [])]
-      yield* awaitEnd(outs)
-      return outs.map(({ signed }) => signed)
-    })
-    return yield* timeoutFail(yield* millisLeft(policy, deadline), stillInFlight)(wait)
-  })
-
-  const settleOpen: Self["settleOpen"] = Effect.fnUntraced(
-    function* (deadline) {
-      const inTime = timeoutFail(yield* millisLeft(policy, deadline), () => undefined)
-      const entries = yield* journal.unsettled(owner)
-      const adopted = yield* Effect.forEach(
-        entries,
-        (entry) => Effect.either(Effect.catchTag(adopt(entry), "InvalidInput", () => Effect.succeed([]))),
-        { concurrency: "unbounded" },
-      )
-      const rows = entries.flatMap(({ key }, at) => {
-        const found = adopted[at] ?? Either.right([])
-        const outs: ReadonlyArray<Either.Either<Out<S, R>, StoreError>> = Either.isLeft(found)
-          ? [Either.left(found.left)]
-          : found.right.map((out) => Either.right(out))
-        return outs.map((out) => ({ key, out }))
-      })
-      // So that none that goes again is overtaken by the others.
-      const nonceOf = ({ out }: (typeof rows)[number]): number => (Either.isRight(out) ? out.right.signed.nonce : 0)
-      const settleOne = ({ key, out }: (typeof rows)[number]): Effect.Effect<Settled<S, R, E>> =>
-        Either.isLeft(out)
-          ? Effect.succeed({ key, found: Either.left(out.left) })
-          : inTime(resolve(out.right, "settleOpen")).pipe(
-              Effect.catchAll((cause) => Effect.succeed<Outcome<R, E>>({ _tag: "Pending", cause })),
-              Effect.map((outcome) => ({ key, found: Either.right({ signed: out.right.signed, outcome }) })),
-            )
-      return yield* Effect.forEach(
-        rows.sort((a, b) => nonceOf(a) - nonceOf(b)),
-        settleOne,
-        { concurrency: "unbounded" },
-      )
+  const othersOpen = Effect.fnUntraced(
+    function* (tags: Tags) {
+      const isConcerned = (entry: Entry): boolean =>
+        !hasRow(entry) &&
+        Either.match(submitter.restore(entry), { onLeft: () => false, onRight: ({ leaves }) => concerns(tags, leaves) })
+      const adopted = (yield* journal.unsettled(owner)).filter(isConcerned).map((entry) => adopt(sender, entry))
+      const outs = (yield* Effect.allSuccesses(adopted, together)).flat()
+      for (const out of outs) yield* watch(out)
+      return outs
     },
-    Effect.provideService(CurrentPriority, "write"),
+    timeoutFail(journalMillis, () => undefined),
+    Effect.orElseSucceed(() => []),
   )
 
   const doubtsIn = (tags: Tags): ReadonlyArray<Out<S, R>> => [...doubts].filter(({ leaves }) => concerns(tags, leaves))
 
   return {
-    awaitSends,
-    settleOpen,
+    awaitSends: (tags, { deadline, withJournal } = {}) =>
+      awaitSends(sender, tags, deadline, withJournal ? othersOpen(tags) : undefined),
+    settleOpen: (deadline) => settleOpen(sender, deadline),
     inDoubt: (tags) => doubts.size > 0 && doubtsIn(tags).length > 0,
     resolveDoubts: (tags) =>
       Effect.suspend(() => {
         const outs = doubtsIn(tags)
-        const resolveAll = Effect.forEach(outs, (out) => resolve(out, "background"), { concurrency: "unbounded" })
+        const resolveAll = Effect.forEach(outs, (out) => resolve(out, "background"), together)
         return Effect.asVoid(Effect.zipRight(awaitEnd(outs), resolveAll))
       }),
     asExit: (removes, steps) =>

@@ -37,6 +37,18 @@ export const makeNaming = (namesFor: (coins: ReadonlyArray<string>) => Effect.Ef
     Effect.map(namesFor(fills.map(({ coin }) => coin)), (names) => fills.map((fill) => toFill(fill, user, names))),
 })
 
+export const makeReadFills = ({ info, namesFor }: Connection): Required<Reads>["fills"] => {
+  const named = makeNaming(namesFor)
+  return Effect.fnUntraced(function* ({ address, since }) {
+    const user = yield* checkAddress(address)
+    if (since === undefined) return yield* named.fills(yield* latestFills(info, user), user)
+    const { fills, isWhole } = yield* fillsSince(info, user, since.epochMillis)
+    if (isWhole) return yield* named.fills(fills, user)
+    const message = `Hyperliquid cannot give every fill since then: it keeps the last ${keptFills}. Pass a later since.`
+    return yield* new ServerError({ reason: "Limit", message })
+  })
+}
+
 /** Hyperliquid's one-shot reads. */
 export const makeFeedReads = (connection: Connection, venueTime = makeVenueTime(connection)): Required<Reads> => {
   const { info, markets, dexes, namesFor } = connection
@@ -70,14 +82,7 @@ export const makeFeedReads = (connection: Connection, venueTime = makeVenueTime(
       return yield* named.orders(yield* openOrders(info, user, yield* dexes))
     }),
 
-    fills: Effect.fnUntraced(function* ({ address, since }) {
-      const user = yield* checkAddress(address)
-      if (since === undefined) return yield* named.fills(yield* latestFills(info, user), user)
-      const { fills, isWhole } = yield* fillsSince(info, user, since.epochMillis)
-      if (isWhole) return yield* named.fills(fills, user)
-      const message = `Hyperliquid cannot give every fill since then: it keeps the last ${keptFills}. Pass a later since.`
-      return yield* new ServerError({ reason: "Limit", message })
-    }),
+    fills: makeReadFills(connection),
 
     positions: Effect.fnUntraced(function* ({ address }) {
       const user = yield* checkAddress(address)

@@ -9,7 +9,7 @@ import { NameArg, type TimeInput } from "../../../schema/codec/arguments.js"
 import type * as Market from "../../../schema/market/Market.js"
 import { eitherId, MillisArg, type OrderIds, orderIdFields, orEmpty } from "../arguments.js"
 import type { Connection } from "../connection.js"
-import { makeFeedReads, makeNaming } from "../feed/feedReads.js"
+import { makeNaming, makeReadFills } from "../feed/feedReads.js"
 import { oldestFirst, openOrders } from "../history.js"
 import { dexOf } from "../markets.js"
 import { assetOf } from "../neutral.js"
@@ -80,7 +80,7 @@ export const makeActivityReads = (
   const askedSize = (orderId: number): BigDecimal | undefined => recent?.get(orderId)?.sent.size
   const { info, markets, dexes, namesFor } = connection
   const named = makeNaming(namesFor).orders
-  const feed = makeFeedReads(connection)
+  const readFills = makeReadFills(connection)
 
   const open = Effect.fnUntraced(function* (user: string, { symbol }: { readonly symbol?: string | undefined }) {
     const only = symbol === undefined ? undefined : (yield* markets.find(symbol)).coin
@@ -110,7 +110,7 @@ export const makeActivityReads = (
   })
 
   const fills = (address: string, { since }: { readonly since?: number | undefined }) =>
-    Effect.flatMap(feed.fills({ address, ...(since !== undefined && { since: DateTime.unsafeMake(since) }) }), (all) =>
+    Effect.flatMap(readFills({ address, ...(since !== undefined && { since: DateTime.unsafeMake(since) }) }), (all) =>
       agents.checked(address, all),
     )
 
