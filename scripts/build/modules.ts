@@ -24,22 +24,44 @@ const isPlain = (node: ts.Expression): boolean =>
  * Tells bundlers that they may drop each top-level value that nothing uses, such as a Schema. The whole value goes in
  * a function, since a mark on a call does not cover the calls, spreads and property reads in its arguments.
  */
-const markPure = (path: string, source: string): string => {
+const markPure = (path: string, source: string, libraries: ReadonlyArray<string>): string => {
   const file = ts.createSourceFile(path, source, ts.ScriptTarget.Latest)
-  const text = new MagicString(source)
+  const text = new MagicString(source).prepend(libraries.map((name) => `import {} from "${name}";`).join(""))
   for (const node of file.statements.flatMap(evaluatedIn)) {
     if (!isPlain(node)) text.appendLeft(node.getStart(file), "/* @__PURE__ */ (() => (").appendRight(node.end, "))()")
   }
   return `${text}\n//# sourceMappingURL=${text.generateMap({ source: basename(path), hires: "boundary" }).toUrl()}`
 }
 
+/** The modules that hold a whole client. */
+const clients = ["src/index.ts", "src/Dango.ts", "src/venues/hyperliquid/index.ts"].map((path) => resolve(path))
+
+/**
+ * The libraries that a module loads through others. A client imports them first, so that Node finds them early, and a
+ * bundler keeps our code in one piece, which compresses better.
+ */
+const librariesOf = async (path: string): Promise<ReadonlyArray<string>> => {
+  const { metafile } = await build({
+    entryPoints: [path],
+    bundle: true,
+    packages: "external",
+    write: false,
+    metafile: true,
+  })
+  const imports = Object.values(metafile.inputs).flatMap(({ imports }) => imports)
+  return [
+    ...new Set(imports.filter(({ external, kind }) => external && kind === "import-statement").map(({ path }) => path)),
+  ]
+}
+
 const pure: Plugin = {
   name: "pure",
   setup: ({ onLoad }) =>
-    onLoad({ filter: /\.ts$/ }, ({ path }) => {
+    onLoad({ filter: /\.ts$/ }, async ({ path }) => {
+      const libraries = clients.includes(path) ? await librariesOf(path) : []
       const source = readFileSync(path, "utf8")
       // A command is run for what it does.
-      return { loader: "ts", contents: source.startsWith("#!") ? source : markPure(path, source) }
+      return { loader: "ts", contents: source.startsWith("#!") ? source : markPure(path, source, libraries) }
     }),
 }
 

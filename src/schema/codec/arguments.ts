@@ -157,6 +157,7 @@ export const BaseUrlArg = accept<string, string>((input) => {
 }, identity)
 
 /** A name that is sent or shown, so a secret in its place is refused. */
-export const NameArg: Schema.Schema<string> = Schema.NonEmptyTrimmedString.pipe(
+export const NameArg: Schema.Schema<string> = Schema.String.pipe(
+  Schema.filter((name) => name !== "" && name === name.trim(), { description: "a name with no spaces around it" }),
   Schema.filter((name) => !isKeyOrPhrase(name) || "looks like a private key or a phrase"),
 )

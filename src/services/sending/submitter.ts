@@ -8,7 +8,7 @@ import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import { canonicalJson } from "../../crypto/canonicalJson.js"
 import { txHash } from "../../crypto/txHash.js"
-import type { RequestError, StoreError } from "../../errors/request.js"
+import type { RequestError } from "../../errors/request.js"
 import { TxFailed, TxOutcomeUnknown } from "../../errors/transaction.js"
 import { decodeReply } from "../../internal/decodeReply.js"
 import { makeGate } from "../../internal/gate.js"
@@ -391,32 +391,32 @@ export const makeSubmitter = (
     })
   })
 
-  const restore: DangoSubmitter["restore"] = (entry) =>
-    Either.gen(function* () {
-      const damaged = (): StoreError => unreadable(entry, "is damaged")
-      const found = member(entry.signed, "version")
-      if (typeof found === "number" && found > version) {
-        return yield* Either.left(unreadable(entry, `has version ${found}, and needs a newer release of effect-dango`))
-      }
-      const { tx, absentAt } = yield* Either.mapLeft(decodeSigned(entry.signed), damaged)
-      const id = txHash(tx)
-      if (id !== entry.id) return yield* Either.left(damaged())
-      const signed = tracker.add(new Tracked(id, tx, { _tag: "Pending", mayResend: false }, absentAt))
-      signed.isKeyed = true
-      if (entry.status === "ran") {
-        const { height } = yield* Either.mapLeft(decodeResult(entry.result), damaged)
-        signed.absentAt = height - 1
-        signed.moveTo({ _tag: "Ran", height })
-      }
-      if (entry.status === "notRun") {
-        const chainMessage = "another process has proved that it never runs"
-        signed.moveTo({
-          _tag: "NeverRan",
-          error: new TxFailed({ stage: "check", reason: "Expired", chainMessage, txHash: id }),
-        })
-      }
-      return { signed, leaves: stepsOf(tx.msgs).leaves, outcome: outcomeOf(signed) }
-    })
+  const restore: DangoSubmitter["restore"] = (entry) => {
+    const found = member(entry.signed, "version")
+    if (typeof found === "number" && found > version) {
+      return Either.left(unreadable(entry, `has version ${found}, and needs a newer release of effect-dango`))
+    }
+    const { id } = entry
+    const row = Either.getOrUndefined(decodeSigned(entry.signed))
+    const height = entry.status === "ran" ? Either.getOrUndefined(decodeResult(entry.result))?.height : 0
+    if (row === undefined || height === undefined || txHash(row.tx) !== id)
+      return Either.left(unreadable(entry, "is damaged"))
+    const { tx, absentAt } = row
+    const signed = tracker.add(new Tracked(id, tx, { _tag: "Pending", mayResend: false }, absentAt))
+    signed.isKeyed = true
+    if (entry.status === "ran") {
+      signed.absentAt = height - 1
+      signed.moveTo({ _tag: "Ran", height })
+    }
+    if (entry.status === "notRun") {
+      const chainMessage = "another process has proved that it never runs"
+      signed.moveTo({
+        _tag: "NeverRan",
+        error: new TxFailed({ stage: "check", reason: "Expired", chainMessage, txHash: id }),
+      })
+    }
+    return Either.right({ signed, leaves: stepsOf(tx.msgs).leaves, outcome: outcomeOf(signed) })
+  }
 
   const find: DangoSubmitter["find"] = Effect.fnUntraced(function* (key, millis, request) {
     const run = yield* findMarked(key, millis)

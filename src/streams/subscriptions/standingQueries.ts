@@ -206,8 +206,8 @@ export const standingQueries = (context: FeedContext): StandingQueries => {
     openOrders: plain((options) => Either.flatMap(checkUser(options), ({ user }) => trading.ordersByUser(user))),
     depth: plain(trading.liquidityDepth),
     pairState: (options) =>
-      Stream.tap(pairState(options), ({ value }) =>
-        Option.isNone(value) ? context.warnIfUnlisted([options.pairId]) : Effect.void,
+      Stream.flatMap(pairState(options), (state) =>
+        Effect.as(Option.isNone(state.value) ? context.warnIfUnlisted([options.pairId]) : Effect.void, state),
       ),
   }
 }

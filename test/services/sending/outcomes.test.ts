@@ -1,7 +1,7 @@
 import { HttpClient } from "@effect/platform"
 import { expect, it } from "@effect/vitest"
 import { Clock, Effect, Exit, Fiber, Layer, Schema, Scope, TestClock } from "effect"
-import { Dango, Exchange, Outcome, RateLimiter, RetryPolicy } from "effect-dango"
+import { Dango, Exchange, Info, Outcome, RateLimiter, RetryPolicy } from "effect-dango"
 import { Sandbox } from "effect-dango/testing"
 import { broadcasts, drive, gas, order, scenarioOver } from "./harness.js"
 
@@ -132,6 +132,16 @@ scenario("layerTrading trades over HTTP alone", {}, function* ({ http, master, r
     client,
   )
   expect(yield* ran).toEqual([txHash])
+})
+
+scenario("layerTrading hands on no part of Info, and takes the whole on top", {}, function* ({ http, master }) {
+  const client = Layer.provide(
+    Dango.layerTrading({ url: Sandbox.url, secret: master }),
+    Layer.succeed(HttpClient.HttpClient, http),
+  )
+  expect((yield* Effect.provide(Effect.serviceOption(Info.Info), client))._tag).toBe("None")
+  const read = Effect.flatMap(Info.Info, (info) => info.pairParams)
+  expect(yield* Effect.provide(read, Layer.provideMerge(Info.layer(), client))).toHaveProperty(["perp/ethusd"])
 })
 
 scenario("an order is not signed again when a proxy has repeated it", {}, function* ({ sandbox, http, master, ran }) {
