@@ -27,6 +27,7 @@ export const makeEntries = (
   options: Inputs.CheckedOptions,
   onEnter: (instrument: Market.Instrument) => Call<void>,
   lossRefusal: Call<OrderRejected | undefined>,
+  isDoomed: (order: Market.Order) => boolean,
 ): Pick<Service, "place" | "setOrders" | "setLeverage"> => {
   const { sends } = venue
   const { maxPositionValue } = options
@@ -127,9 +128,16 @@ export const makeEntries = (
           yield* afterEarlier(place, instrument, true)
           const isLimited = hasLimits && quotes.some(({ reduceOnly }) => !reduceOnly)
           yield* sends.settle(instrument, isLimited && maxPositionValue !== undefined ? "all" : "own")
-          return yield* requote(venue, instrument, quotes, isLimited ? limitsOn(instrument) : undefined, () => {
-            hasBegun = true
-          })
+          return yield* requote(
+            venue,
+            instrument,
+            quotes,
+            isLimited ? limitsOn(instrument) : undefined,
+            isDoomed,
+            () => {
+              hasBegun = true
+            },
+          )
         })
         const call = withinDeadline(
           () => steps,

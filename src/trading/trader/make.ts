@@ -112,7 +112,7 @@ export const makeTrader = Effect.fnUntraced(function* (
   return {
     provider: venue.provider,
     instrument: (symbol) => asRead("instrument", instrumentOf(symbol)),
-    ...makeEntries(venue, calls, options, onEnter, lossRefusal),
+    ...makeEntries(venue, calls, options, onEnter, lossRefusal, restart.mayCancel),
     cancel: (input) =>
       Effect.flatMap(Inputs.checkOrderId(input), ({ symbol, orderId }) =>
         asExit("cancel", (run) =>

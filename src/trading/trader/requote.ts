@@ -25,10 +25,14 @@ const nameOf = (side: Market.Side, price: BigDecimal, size: BigDecimal, reduceOn
   `${side} ${format(price)} ${format(size)} ${reduceOnly}`
 
 /** An order matches a quote by side, price, what is left of it, and whether it only reduces. The oldest match stays. */
-export const diffOrders = (resting: ReadonlyArray<Market.Order>, quotes: ReadonlyArray<Wanted>): Diff => {
+export const diffOrders = (
+  resting: ReadonlyArray<Market.Order>,
+  quotes: ReadonlyArray<Wanted>,
+  isDoomed: (order: Market.Order) => boolean = () => false,
+): Diff => {
   const candidates = new Map<string, Array<Market.Order>>()
   for (const order of resting.toSorted((a, b) => a.createdAt.epochMillis - b.createdAt.epochMillis).reverse()) {
-    if (order.price === undefined) continue
+    if (order.price === undefined || isDoomed(order)) continue
     const name = nameOf(order.side, order.price, order.remainingSize, order.reduceOnly)
     const alike = candidates.get(name) ?? []
     candidates.set(name, alike)
@@ -49,12 +53,13 @@ type Pass = Effect.Effect<
   TradeError
 >
 
-/** A quote that the limits refuse does not stand. `onSend` is told before the first change goes out. */
+/** A quote that the limits refuse does not stand, and an order that `isDoomed` is not kept. `onSend` is told before the first change goes out. */
 export const requote = Effect.fnUntraced(function* (
   venue: Venue,
   instrument: Market.Instrument,
   quotes: ReadonlyArray<LimitOrder>,
   readLimits: Effect.Effect<Limits, TradeError> | undefined,
+  isDoomed: (order: Market.Order) => boolean,
   onSend: () => void,
 ): Effect.fn.Return<Requote, TradeError> {
   const { account } = venue
@@ -85,7 +90,7 @@ export const requote = Effect.fnUntraced(function* (
     Effect.gen(function* () {
       const resting = open.filter(isReplaceable)
       let wanted = asked
-      let diff = diffOrders(resting, wanted)
+      let diff = diffOrders(resting, wanted, isDoomed)
       if (readLimits !== undefined && (isFirst || diff.missing.length > 0)) {
         const limits = yield* readLimits
         const judge = limits(open.filter((order) => !isReplaceable(order)))
@@ -94,7 +99,7 @@ export const requote = Effect.fnUntraced(function* (
           if (error !== undefined) rejected.push({ index, error })
           return error === undefined
         })
-        diff = diffOrders(resting, wanted)
+        diff = diffOrders(resting, wanted, isDoomed)
         // An old order can fill on the way to its cancel. If the new ones would then not fit, they wait for that.
         const judgeBesideOld = limits(open)
         if (diff.stale.length > 0 && diff.missing.some(({ quote }) => judgeBesideOld(quote))) {

@@ -16,6 +16,8 @@ export interface RestartWatch {
   readonly hold: (goal: Goal, exit: Effect.Effect<void, TradeError>) => Effect.Effect<void, TradeError>
   /** Notes an entry, after which the market's position may be the bot's own. */
   readonly entered: (instrument: Market.Instrument) => void
+  /** Whether a watch may yet cancel an order, so that a requote must not count on it. */
+  readonly mayCancel: (order: Market.Order) => boolean
 }
 
 // How far the venue's frames and reads may trail an order that ran just before it expired.
@@ -28,12 +30,15 @@ export const makeRestartWatch = Effect.fnUntraced(function* (
   reach: (goal: Goal) => Effect.Effect<void, TradeError>,
 ): Effect.fn.Return<RestartWatch, never, Scope.Scope> {
   const { network } = venue.sends
-  if (network === undefined) return { outwait: Effect.void, hold: (_, exit) => exit, entered: () => {} }
+  if (network === undefined)
+    return { outwait: Effect.void, hold: (_, exit) => exit, entered: () => {}, mayCancel: () => false }
   const { isForeign, lifeMillis } = network
   const scope = yield* Effect.scope
   const expiredAt = (yield* monotonicMillis) + lifeMillis
   /** By kind and markets, so that a bot which repeats an exit has one watch. Each has the markets entered since. */
   const watches = new Map<string, Set<string>>()
+
+  const sweeping = new Set<Goal>()
 
   const orLog = Effect.catchAll(({ message }: { readonly message: string }) =>
     Effect.logError(`An order from before the restart may still be open: ${message}`),
@@ -92,13 +97,20 @@ export const makeRestartWatch = Effect.fnUntraced(function* (
     if (goal.orders === "none") return yield* exit
     // The exit itself takes the orders that are there now, unless it is slow to end.
     const ended = Effect.unsafeMakeLatch()
-    yield* start((millis) => cancelArrivals(goal, millis), timeoutOption(ended.await, headStartMillis))
+    const done = Effect.sync(() => sweeping.delete(goal))
+    sweeping.add(goal)
+    yield* start(
+      (millis) => Effect.ensuring(cancelArrivals(goal, millis), done),
+      timeoutOption(ended.await, headStartMillis),
+    )
     yield* Effect.ensuring(exit, ended.open)
   })
 
   return {
     outwait: Effect.flatMap(monotonicMillis, (now) => (now < expiredAt ? Effect.sleep(expiredAt - now) : Effect.void)),
     hold,
+    mayCancel: (order) =>
+      sweeping.size > 0 && isForeign(order) && [...sweeping].some(({ markets }) => isAmong(markets)(order)),
     entered: ({ asset }) => {
       for (const entered of watches.values()) entered.add(asset.assetId)
     },

@@ -5,8 +5,8 @@ import { mutations } from "../../../scripts/simulation/mutations.js"
 import { simulate } from "../../../scripts/simulation/run.js"
 import { workloads } from "../../../scripts/simulation/workloads/index.js"
 
-// A stalled socket under an exit, and a fill within a stream's first round trips.
-const moreSeeds = { dangoExits: [18], dangoTrader: [11] }
+// A stalled socket under an exit, a fill within a stream's first round trips, and a dead process's order that matches a quote.
+const moreSeeds = { dangoExits: [18], dangoTrader: [11], hyperliquidExits: [18] }
 
 for (const [name, workload] of Object.entries(workloads)) {
   for (const seed of [1, 2, ...(moreSeeds[name] ?? [])]) {
