@@ -396,10 +396,10 @@ export const makeSubmitter = (
     if (typeof found === "number" && found > version) {
       return Either.left(unreadable(entry, `has version ${found}, and needs a newer release of effect-dango`))
     }
-    const { id } = entry
     const row = Either.getOrUndefined(decodeSigned(entry.signed))
+    const id = row && txHash(row.tx)
     const height = entry.status === "ran" ? Either.getOrUndefined(decodeResult(entry.result))?.height : 0
-    if (row === undefined || height === undefined || txHash(row.tx) !== id)
+    if (row === undefined || height === undefined || id === undefined || id !== entry.id)
       return Either.left(unreadable(entry, "is damaged"))
     const { tx, absentAt } = row
     const signed = tracker.add(new Tracked(id, tx, { _tag: "Pending", mayResend: false }, absentAt))
