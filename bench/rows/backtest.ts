@@ -65,8 +65,7 @@ export const backtest: Group = Effect.fnUntraced(function* ({ rounds }) {
       small: cross(small, candles / 10),
       large: cross(large, candles),
     },
-    // Or one side would pay for the garbage of the last.
-    { isProcessorTime: true, afterEach: Effect.sync(() => globalThis.gc?.()) },
+    { isProcessorTime: true },
   )
 
   return [

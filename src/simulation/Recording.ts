@@ -183,8 +183,12 @@ export const save = <E, R>(
   })
 
 /** Several recordings as one, by time. The order of the arguments changes nothing. */
-export const merge = <E, R>(...recordings: ReadonlyArray<Stream.Stream<Event, E, R>>): Stream.Stream<Event, E, R> =>
-  mergeByTime(recordings)
+export function merge<Streams extends ReadonlyArray<Stream.Stream<Event, unknown, unknown>>>(
+  ...recordings: Streams
+): Stream.Stream<Event, Stream.Stream.Error<Streams[number]>, Stream.Stream.Context<Streams[number]>>
+export function merge<E, R>(...recordings: ReadonlyArray<Stream.Stream<Event, E, R>>): Stream.Stream<Event, E, R> {
+  return mergeByTime(recordings)
+}
 
 /**
  * Events as ticks for a sandbox's `moveMarket`, at `speed` times their recorded pace. A candle gives four.
