@@ -118,7 +118,7 @@ export const fillOrder = <O extends Order>(
   const settlement = settle(engine, order.user, order.pairId, size, price)
   const fee = engine.rules.fee(order, role, engine.margin.math.mul(abs(size), price))
   charge(engine, order.user, order.pairId, fee)
-  return { ...settlement, order, role, price, size, remaining: order.size - size, fee }
+  return { order, role, price, size, remaining: order.size - size, fee, ...settlement }
 }
 
 /** Fills an order at the makers' prices, best then oldest first, and gives the signed size left over. */
