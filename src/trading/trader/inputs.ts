@@ -194,9 +194,9 @@ export const fitOrder = (instrument: Market.Instrument, order: GivenOrder): Chec
     const common = { side, size, reduceOnly, takeProfit, stopLoss, ...(triggerPrice && { triggerPrice }) }
     if (price !== undefined) {
       if (maxSlippage !== undefined) return yield* refuse("maxSlippage", "is for a market order, which has no price")
-      return { ...common, price, timeInForce: timeInForce ?? "GTC" }
+      return { price, timeInForce: timeInForce ?? "GTC", ...common }
     }
     if (timeInForce !== undefined && timeInForce !== "IOC")
       return yield* refuse("price", `is needed for a ${timeInForce} order`)
-    return { ...common, maxSlippage: maxSlippage ?? defaultSlippage }
+    return { maxSlippage: maxSlippage ?? defaultSlippage, ...common }
   })

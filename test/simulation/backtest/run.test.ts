@@ -173,6 +173,16 @@ describe("time", () => {
   })
 })
 
+test("readers of one candle run in the order that they subscribed", function* () {
+  const seen = []
+  const events = Array.from({ length: 40 }, (_, index) => candle(index, 100))
+  yield* backtest(events, function* (trader) {
+    const read = (name) => Stream.runForEach(candlesOf(trader), () => Effect.sync(() => seen.push(name)))
+    yield* Effect.forEach(["a", "b", "c"], read, { concurrency: "unbounded" })
+  })
+  expect(seen.join("")).toBe("abc".repeat(40))
+})
+
 test("a run starts wherever its caller's fiber happens to yield", function* () {
   const buy = function* (trader) {
     yield* trader.place(eth("BUY", "1"))
