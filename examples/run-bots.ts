@@ -1,6 +1,6 @@
 /** Runs the bots of `bots/`: two in a backtest on made-up prices, and the hedger between the two sandboxes. */
 import { Console, Effect, Layer, Stream } from "effect"
-import { DangoTrader } from "effect-dango"
+import { DangoTrader, Decimal } from "effect-dango"
 import { HyperliquidTrader } from "effect-dango/hyperliquid"
 import { Backtest, HyperliquidSandbox, Recording, Sandbox } from "effect-dango/testing"
 import { hedger } from "./bots/hedger.js"
@@ -18,7 +18,11 @@ const backtests = Effect.gen(function* () {
     "Trend follower": yield* Backtest.run(trendFollower, { data, balance }),
     Maker: yield* Backtest.run(maker, { data, balance, ...limits }),
   }
-  const rows = Object.entries(results).map(([name, { fills, finalEquity }]) => [name, fills.length, finalEquity])
+  const rows = Object.entries(results).map(([name, { fills, finalEquity }]) => [
+    name,
+    fills.length,
+    Decimal.toNumber(finalEquity).toFixed(2),
+  ])
   yield* printTable("Four hours in a backtest", ["bot", "fills", "equity"], rows)
 })
 

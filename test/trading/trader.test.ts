@@ -243,3 +243,28 @@ it.scoped("a key that was sent and never ran is held to the limits", () =>
     expect((yield* finish(Effect.flip(call))).reason).toBe("RiskLimit")
   }),
 )
+
+it.scoped("maxDailyLoss flattens on what it has followed when the history cannot be read again", () =>
+  Effect.gen(function* () {
+    const { venue, state } = slowVenue({ close: () => Effect.sync(() => state.positions.pop()) })
+    const down = (loss) => ({
+      equity: Decimal.subtract("1000", loss),
+      positions: [{ ...long, unrealizedPnl: Decimal.negate(loss) }],
+    })
+    let [now, reads] = [down("0"), 0]
+    state.positions = [long]
+    const fall = Effect.map(Effect.sleep("1 second"), () => {
+      now = down("300")
+      return now
+    })
+    Object.assign(venue.account, {
+      account: Effect.sync(() => now),
+      changes: Stream.make(now).pipe(Stream.concat(fall), Stream.concat(Stream.never)),
+      history: () =>
+        reads++ === 0 ? Effect.succeed({ fills: [], funding: [] }) : new ServerError({ reason: "Limit", message: "" }),
+    })
+    yield* makeTrader(venue, { maxDailyLoss: n("200") })
+    yield* TestClock.adjust("2 seconds")
+    expect(state.positions).toEqual([])
+  }),
+)

@@ -156,9 +156,19 @@ export const makeLossLimit = Effect.fnUntraced(function* (
     const start = yield* today
     if (reached?.day === start) return reached.error
     const { net, base } = settled?.day === start ? settled : yield* readDay
-    const estimate = BigDecimal.min(net, BigDecimal.subtract(cashOf(now), base))
+    const byCash = BigDecimal.subtract(cashOf(now), base)
+    const estimate = BigDecimal.min(net, byCash)
     if (BigDecimal.lessThanOrEqualTo(lossWith(estimate, unrealizedOf(now)), most)) return undefined
-    const confirmed = (yield* readDay).net
+    // A busy day can outgrow the venue's history. Without it, a loss holds if the fills and the cash both show it.
+    const confirmed = yield* Effect.catchAll(
+      Effect.map(readDay, (read) => read.net),
+      (failure) => {
+        const best = BigDecimal.max(net, byCash)
+        return BigDecimal.greaterThan(lossWith(best, unrealizedOf(now)), most)
+          ? Effect.succeed(best)
+          : Effect.fail(failure)
+      },
+    )
     const loss = lossWith(confirmed, BigDecimal.max(unrealizedOf(now), unrealizedOf(yield* account.account)))
     if (reached?.day === start) return reached.error
     if (BigDecimal.lessThanOrEqualTo(loss, most)) return undefined
