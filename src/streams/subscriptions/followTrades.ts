@@ -226,12 +226,13 @@ export const followTrades = Effect.fnUntraced(function* <A extends Trade>(
   const pollOlder = Effect.gen(function* () {
     const [from, below] = [delivered.height(), delivered.firstUnchecked()]
     const taken: Array<A> = []
-    yield* Stream.runForEachWhile(source.newest, (trade) => {
+    const take = (trade: A): boolean => {
       const height = trade.blockHeight
       const goesOn = from > 0 ? height >= from : taken.length < recentTrades || height === taken.at(-1)?.blockHeight
       if (goesOn && height < below) taken.push(trade)
-      return Effect.succeed(goesOn)
-    })
+      return goesOn
+    }
+    yield* Stream.runDrain(Stream.takeWhile(source.newest, take))
     yield* Stream.runForEach(inBlocks(Stream.fromIterable(taken.reverse())), ({ height, events }) =>
       deliverUnseen(events) ? sink.room : missed(height),
     )

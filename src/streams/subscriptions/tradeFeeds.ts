@@ -51,11 +51,12 @@ const fillsFrom = Effect.fnUntraced(function* ({ indexer }: FeedContext, height:
   const eventType = "OrderFilled"
   const held: Array<Indexed.PerpsTrade> = []
   let lastId: string | undefined = "0"
-  yield* Stream.runForEachWhile(Stream.filterMap(indexer.perpsEventsAll({ eventType }), tradeOf), (fill) => {
+  const hold = (fill: Indexed.PerpsTrade): boolean => {
     if (fill.blockHeight < height) lastId = fill.fillId
     else if (held.length <= maxHeldRows) held.push(fill)
-    return Effect.succeed(fill.blockHeight >= height)
-  })
+    return fill.blockHeight >= height
+  }
+  yield* Stream.runDrain(Stream.takeWhile(Stream.filterMap(indexer.perpsEventsAll({ eventType }), tradeOf), hold))
   const fills =
     held.length <= maxHeldRows
       ? Stream.fromIterable(held.reverse())
