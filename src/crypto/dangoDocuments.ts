@@ -3,7 +3,7 @@ import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
 import type { InvalidInput } from "../errors/InvalidInput.js"
 import { U32Arg } from "../schema/codec/arguments.js"
-import { oneOf } from "../schema/codec/combinators.js"
+import { absentOr, oneOf } from "../schema/codec/combinators.js"
 import { checkInput } from "../schema/codec/input.js"
 import { isObject, type Json } from "../schema/codec/Json.js"
 import { Hash } from "../schema/dango/Scalar.js"
@@ -93,7 +93,7 @@ const checkPayload = checkInput(
       key: Key,
       key_hash: Hash,
       seed: U32Arg,
-      referrer: Schema.optionalWith(U32Arg, { exact: true }),
+      referrer: absentOr(U32Arg),
     }),
     message: SignableJson.pipe(
       Schema.filter(

@@ -1,5 +1,7 @@
 /** Builds the Schemas of what servers send and take: snake_case structs, maps, variants and read-only replies. */
 import * as Either from "effect/Either"
+import { identity } from "effect/Function"
+import * as Option from "effect/Option"
 import type * as Order from "effect/Order"
 import * as ParseResult from "effect/ParseResult"
 import * as Predicate from "effect/Predicate"
@@ -48,10 +50,27 @@ export const snakeStruct = <const F extends Fields>(
 }
 
 /** A field of a reply that may be omitted or `null`. Either way it is absent after decoding. */
-export const omittable = <S extends Schema.Schema.All>(
-  schema: S,
-): Schema.optionalWith<S, { nullable: true; exact: true }> =>
-  Schema.optionalWith(schema, { nullable: true, exact: true })
+export const omittable = <A, I>(
+  schema: Schema.Schema<A, I>,
+): Schema.PropertySignature<"?:", A, never, "?:", I | null> =>
+  Schema.optionalToOptional(Schema.NullOr(schema), Schema.typeSchema(schema), {
+    decode: Option.filter(Predicate.isNotNull),
+    encode: identity,
+  })
+
+/** A field that may be left out, and is never `undefined`. `Schema.optionalWith` would bring all its forms into a bundle. */
+export const absentOr = <A, I>(schema: Schema.Schema<A, I>): Schema.PropertySignature<"?:", A, never, "?:", I> =>
+  Schema.makePropertySignature(new Schema.PropertySignatureDeclaration(schema.ast, true, true, {}, undefined))
+
+/** A field with a default. */
+export const orElse = <A, I>(
+  schema: Schema.Schema<A, I>,
+  fallback: A,
+): Schema.PropertySignature<":", A, never, "?:", I | undefined> =>
+  Schema.optionalToRequired(Schema.UndefinedOr(schema), Schema.typeSchema(schema), {
+    decode: (given) => Option.getOrUndefined(given) ?? fallback,
+    encode: Option.some,
+  })
 
 /** One of the known values, or any other text that a newer server sends. */
 export const openEnum = <const Known extends string>(
@@ -110,7 +129,7 @@ export const oneOf = <V extends Variants>(variants: V): Schema.Schema<OneOf<V, "
         `expected an object with exactly one of the keys ${names.join(", ")}`,
     ),
   )
-  const bodies = Object.entries(variants).map(([name, body]) => [name, Schema.optionalWith(body, { exact: true })])
+  const bodies = Object.entries(variants).map(([name, body]) => [name, absentOr(body)])
   return Schema.make(Schema.compose(hasOneName, Schema.Struct(Object.fromEntries(bodies)), { strict: false }).ast)
 }
 

@@ -2,7 +2,7 @@
 import * as BigDecimal from "effect/BigDecimal"
 import * as Order from "effect/Order"
 import * as Schema from "effect/Schema"
-import { mapOf, type Named, named, omittable, snakeStruct, sortedEntries } from "../codec/combinators.js"
+import { mapOf, type Named, named, omittable, orElse, snakeStruct, sortedEntries } from "../codec/combinators.js"
 import { FromText as Dec } from "../market/Decimal.js"
 import { Address, ClientOrderId, Count, OrderId, PairId, Seconds, Timestamp, Uint } from "./Scalar.js"
 
@@ -33,7 +33,7 @@ export const Param = snakeStruct({
   referralActive: Schema.Boolean,
   minReferrerVolume: Dec,
   referrerCommissionRates: named<RateSchedule>()(RateSchedule),
-  tradingEnabled: Schema.optionalWith(Schema.Boolean, { default: () => true }),
+  tradingEnabled: orElse(Schema.Boolean, true),
 })
 export type Param = Named<typeof Param.Type>
 

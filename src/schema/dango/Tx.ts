@@ -7,6 +7,7 @@ import * as Encoding from "effect/Encoding"
 import * as Schema from "effect/Schema"
 import { U32Arg } from "../codec/arguments.js"
 import type { Named, NamedUnion } from "../codec/combinators.js"
+import { absentOr } from "../codec/combinators.js"
 import { refine } from "../codec/input.js"
 import type { Json } from "../codec/Json.js"
 import type { Message } from "./Message.js"
@@ -70,7 +71,7 @@ export const Metadata = Schema.Struct({
   user_index: U32Arg,
   chain_id: Schema.String,
   nonce: U32Arg,
-  expiry: Schema.optionalWith(SessionInfo.fields.expire_at, { exact: true }),
+  expiry: absentOr(SessionInfo.fields.expire_at),
 })
 export type Metadata = Named<typeof Metadata.Type>
 

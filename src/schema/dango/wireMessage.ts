@@ -5,7 +5,7 @@ import * as ParseResult from "effect/ParseResult"
 import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
 import { AmountTextArg, U32Arg } from "../codec/arguments.js"
-import { mapWithKeys, omittable, oneOf } from "../codec/combinators.js"
+import { mapWithKeys, omittable, oneOf, orElse } from "../codec/combinators.js"
 import { refine } from "../codec/input.js"
 import { isArray, isObject, Json } from "../codec/Json.js"
 import { Address, Count, Denom, Hash } from "./Scalar.js"
@@ -60,7 +60,7 @@ const Base64 = refine(Schema.String, Schema.String, {
 })
 
 const Coins = mapWithKeys(Denom, AmountTextArg)
-const Funds = Schema.optionalWith(Coins, { default: () => ({}) })
+const Funds = orElse(Coins, {})
 
 /** Each message's fields stand in the order in which the node prints them, which the transaction hash depends on. */
 export const messageBodies = {

@@ -3,13 +3,13 @@ import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
 import type { InvalidInput } from "../../errors/InvalidInput.js"
 import { IdArg, NonNegativeDecimalArg, NonZeroDecimalArg, PositiveDecimalArg } from "../../schema/codec/arguments.js"
-import { oneOf } from "../../schema/codec/combinators.js"
+import { absentOr, oneOf, orElse } from "../../schema/codec/combinators.js"
 import { checkInput } from "../../schema/codec/input.js"
 import type { Json } from "../../schema/codec/Json.js"
 import type * as Order from "../../schema/dango/Order.js"
 import { PairId } from "../../schema/dango/Scalar.js"
 
-const Slippage = Schema.optionalWith(NonNegativeDecimalArg, { default: () => "0.010000" })
+const Slippage = orElse(NonNegativeDecimalArg, "0.010000")
 const Direction = Schema.Literal("above", "below")
 
 const Trigger = Schema.Struct({
@@ -40,7 +40,7 @@ const Batch = Schema.Array(oneOf({ submit: AnyOrder, submitLimit: Limit, submitM
 const Conditional = Schema.Struct({ ...Trigger.fields, pairId: PairId, triggerDirection: Direction })
 // An explicit `undefined` must not widen a cancel of one direction to both.
 const CancelConditional = Schema.Union(
-  Schema.Struct({ pairId: PairId, triggerDirection: Schema.optionalWith(Direction, { exact: true }) }),
+  Schema.Struct({ pairId: PairId, triggerDirection: absentOr(Direction) }),
   Schema.Literal("all"),
 )
 

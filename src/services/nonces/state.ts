@@ -8,6 +8,7 @@
  * is given out that could be one too many.
  */
 import * as Schema from "effect/Schema"
+import { absentOr } from "../../schema/codec/combinators.js"
 import { Count } from "../../schema/dango/Scalar.js"
 
 /** What a transaction consists of, in the order in which a block runs them. */
@@ -25,7 +26,7 @@ const Lease = Schema.Struct({
   /** Unless it is accepted, it is given up then. That frees the window of a process that died while sending. */
   expiresAt: Schema.Number,
   /** Once accepted: the time of the first block that was seen without it, on the chain's clock. */
-  missingSince: Schema.optionalWith(Schema.Number, { exact: true }),
+  missingSince: absentOr(Schema.Number),
 })
 export type Lease = typeof Lease.Type
 
