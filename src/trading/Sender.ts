@@ -97,6 +97,7 @@ export const cancelTag = "cancel"
 const tagsLeftBy = (plan: Pick<Plan<unknown, never, never, unknown>, "leaves" | "isCancel">): ReadonlyArray<string> =>
   plan.isCancel ? [cancelTag] : plan.leaves
 
+/** What an exit is tagged with for each thing that it removes. Later entries that leave the thing wait for it. */
 export const exitTag = (tag: string): string => `exit ${tag}`
 const late = Symbol("late")
 
