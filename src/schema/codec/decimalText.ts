@@ -101,7 +101,8 @@ export const printFixed = (units: bigint, places: number): string => {
 
 /** Prints a decimal as the node does: no exponent and no trailing zeros. */
 export const printTrimmed = (decimal: BigDecimal.BigDecimal): string => {
-  const { value, scale } = BigDecimal.normalize(decimal)
+  // `normalize` keeps its result on its argument, and printing an amount must not change it.
+  const { value, scale } = BigDecimal.normalize(BigDecimal.make(decimal.value, decimal.scale))
   return printFixed(value, scale)
 }
 

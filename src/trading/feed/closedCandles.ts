@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import { FeedError } from "../../errors/FeedError.js"
+import { raceFirst } from "../../internal/timeout.js"
 import type { Candle } from "../../schema/market/Market.js"
 import * as RetryPolicy from "../../transport/RetryPolicy.js"
 import { retryOutage } from "../../transport/retry.js"
@@ -254,7 +255,7 @@ const follow = Effect.fnUntraced(function* (
     }
   })
 
-  yield* Effect.raceFirst(Stream.runForEach(subscribe(series), onCandle), closeOnTime)
+  yield* raceFirst(Stream.runForEach(subscribe(series), onCandle), closeOnTime)
 })
 
 export const watchCandles = (

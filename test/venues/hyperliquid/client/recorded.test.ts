@@ -66,8 +66,11 @@ describe.skipIf(!folder)("recordings", () => {
   })
 
   scenario("a lost reply is settled from a recorded status and its fill", function* ({ hyperliquid, wire }) {
-    const [[, status]] = recorded("orderStatus")
-    const [fills] = recorded("userFillsByTime")
+    // An order from before the signing is an earlier one under the same key, so the recording is moved to the present.
+    const now = (yield* hyperliquid.account()).time.epochMillis
+    const [[, then]] = recorded("orderStatus")
+    const moved = (reply) => JSON.parse(JSON.stringify(reply).replaceAll(then.order.statusTimestamp, now))
+    const [status, fills] = [then, recorded("userFillsByTime")[0]].map(moved)
     const duplicate = { status: "err", response: "Invalid nonce: duplicate nonce 1" }
     wire.answer = ({ action, type }) => (action ? duplicate : { orderStatus: status, userFillsByTime: fills }[type])
     const placed = yield* inTime(hyperliquid.placeOrder(bid({ size: "0.0025", price: "4650.4", timeInForce: "IOC" })))

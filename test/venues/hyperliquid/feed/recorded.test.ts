@@ -44,11 +44,15 @@ const checks = {
         low: exact(l),
         close: exact(c),
         volume: exact(v),
+        closed: expect.any(Boolean),
       })),
     ),
 
   orders: (orders, updates) => {
     expect(orders).toHaveLength(updates.length)
+    const waiting = new Set(
+      updates.flatMap(({ order, status }) => (status === "open" && order.children?.map(({ oid }) => oid)) || []),
+    )
     for (const { order, status } of updates) {
       const found = orders.find(({ orderId, rawStatus }) => orderId === `${order.oid}` && rawStatus === status)
       expect(found).toMatchObject({
@@ -56,7 +60,7 @@ const checks = {
         side: sideOf(order.side),
         price: exact(order.limitPx),
         remainingSize: exact(order.sz),
-        status: statuses[status],
+        status: waiting.has(order.oid) ? "WAITING" : statuses[status],
         createdAt: order.timestamp,
       })
       expect(units(found.filledSize)).toBe(units(order.origSz ?? order.sz) - units(order.sz))
