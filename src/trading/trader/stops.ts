@@ -1,8 +1,11 @@
 /** The stops of a whole position. Setting them is an exit: it acts at once, and is checked until it is true. */
 import * as BigDecimal from "effect/BigDecimal"
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
+import { InvalidInput } from "../../errors/InvalidInput.js"
 import { OrderRejected } from "../../errors/order.js"
 import { timeoutOption } from "../../internal/timeout.js"
+import { format } from "../../schema/market/Decimal.js"
 import type * as Market from "../../schema/market/Market.js"
 import type { Account } from "../Trader.js"
 import type { Call } from "./calls.js"
@@ -76,7 +79,16 @@ export const setStops = Effect.fnUntraced(function* (
         Effect.flatten(timeoutOption(venue.markPrice(instrument, when), pricePatienceMillis)),
         () => markPrice,
       )
-    return checkAgainstMark(markOf, (mark) => checkStopsAt({ side: side === "LONG" ? "BUY" : "SELL", ...prices }, mark))
+    const isLong = side === "LONG"
+    return checkAgainstMark(markOf, (mark) =>
+      Either.mapLeft(checkStopsAt({ side: isLong ? "BUY" : "SELL", ...prices }, mark), ({ field }) => {
+        const where = (field === "stopLoss") === isLong ? "below" : "above"
+        return new InvalidInput({
+          field,
+          reason: `of a ${side} must be ${where} the market, which is at ${format(mark)}`,
+        })
+      }),
+    )
   }
 
   const read = Effect.gen(function* () {
