@@ -77,7 +77,12 @@ export const settle = (clearing: Clearing, user: string, pairId: string, size: b
       ? undefined
       : (keptSize === 0n ? 0n : (held * keptSize) / before.size) + margin.initialMargin(user, pairId, openingSize)
   const entryPrice = averagePrice(math, keptSize, before.entryPrice, openingSize, price)
-  const after = { ...before, size: keptSize + openingSize, entryPrice, isolatedMargin }
+  const after = {
+    size: keptSize + openingSize,
+    entryPrice,
+    entryFundingPerUnit: before.entryFundingPerUnit,
+    isolatedMargin,
+  }
 
   accounts.setPosition(user, pairId, after.size === 0n ? undefined : after)
   accounts.addMargin(user, realizedPnl + (held ?? 0n) - (isolatedMargin ?? 0n))

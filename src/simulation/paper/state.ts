@@ -8,15 +8,15 @@ import type { OrderRejected } from "../../errors/order.js"
 import type * as Market from "../../schema/market/Market.js"
 import type { Placed as PlacedOrder, TradeError } from "../../trading/Trader.js"
 import type { CheckedOrder, StopKind } from "../../trading/trader/venue.js"
-import { Accounts, type MarginRules } from "../engine/accounts.js"
+import { type Account, Accounts, type MarginRules } from "../engine/accounts.js"
 import { Book, type Order } from "../engine/book.js"
 import { abs, min } from "../engine/fixed.js"
-import { availableMargin, unrealizedPnl } from "../engine/margin.js"
+import { availableMargin } from "../engine/margin.js"
 import type { Engine, TradingRules } from "../engine/matching.js"
 import { Journal } from "../engine/rollback.js"
 import { type Trigger, Triggers } from "../engine/triggers.js"
 import { type CheckedAccount, withRules } from "./options.js"
-import { asShown, math, toUnits } from "./units.js"
+import { asShown, math, multiplyBy, toUnits } from "./units.js"
 
 export const user = "paper"
 
@@ -134,6 +134,26 @@ export interface Host {
 const maxLeverageOf = ({ maxLeverage = defaultLeverage }: Market.Instrument): bigint =>
   toUnits(BigDecimal.unsafeFromNumber(maxLeverage))
 
+/** What equity needs of an account. A backtest asks for it twice a candle, and the account changes far less often. */
+interface Valuation {
+  readonly account: Account
+  readonly margin: bigint
+  readonly positions: ReadonlyArray<{
+    readonly pairId: string
+    readonly entryPrice: bigint
+    readonly timesSize: (units: bigint) => bigint
+  }>
+}
+
+const valuationOf = (account: Account): Valuation => {
+  const held = [...account.positions]
+  return {
+    account,
+    margin: held.reduce((sum, [, { isolatedMargin = 0n }]) => sum + isolatedMargin, account.margin),
+    positions: held.map(([pairId, { size, entryPrice }]) => ({ pairId, entryPrice, timesSize: multiplyBy(size) })),
+  }
+}
+
 export class Paper implements Engine<PaperOrder> {
   private readonly journal = new Journal()
   readonly accounts = new Accounts(this.journal, math)
@@ -158,6 +178,7 @@ export class Paper implements Engine<PaperOrder> {
   /** Whether the data has ended, so that no next price will come. */
   isOver = false
   lastId = 0n
+  private valuation: Valuation | undefined
   private lastNow = DateTime.unsafeMake(0)
 
   constructor(
@@ -223,10 +244,11 @@ export class Paper implements Engine<PaperOrder> {
 
   /** All the margin, that of isolated positions too, with each position's profit as it is shown. */
   equity(): bigint {
-    const { margin, positions } = this.accounts.get(user)
-    let sum = margin
-    for (const [pairId, position] of positions) {
-      sum += (position.isolatedMargin ?? 0n) + asShown(unrealizedPnl(this.margin, pairId, position))
+    const account = this.accounts.get(user)
+    if (this.valuation?.account !== account) this.valuation = valuationOf(account)
+    let sum = this.valuation.margin
+    for (const { pairId, entryPrice, timesSize } of this.valuation.positions) {
+      sum += asShown(timesSize(this.margin.markPrice(pairId) - entryPrice))
     }
     return sum
   }

@@ -32,20 +32,22 @@ class Reader<A, E> {
     resume?.(Effect.void)
   }
 
-  private readonly wait = Channel.fromEffect(
-    Effect.async<void>((resume) => {
-      if (this.values.length > 0 || this.ending !== undefined) resume(Effect.void)
-      else this.resume = resume
-    }),
-  )
-
   readonly take = (): Channel.Channel<Chunk.Chunk<A>, unknown, E, unknown, void> => {
     const { values, ending } = this
-    if (values.length === 0)
-      return ending === undefined ? Channel.flatMap(this.wait, this.take) : Channel.fromEffect(ending)
+    if (values.length === 0) return ending === undefined ? this.waitAndTake : Channel.fromEffect(ending)
     this.values = []
     return Channel.flatMap(Channel.write(Chunk.unsafeFromArray(values)), this.take)
   }
+
+  private readonly waitAndTake = Channel.flatMap(
+    Channel.fromEffect(
+      Effect.async<void>((resume) => {
+        if (this.values.length > 0 || this.ending !== undefined) resume(Effect.void)
+        else this.resume = resume
+      }),
+    ),
+    this.take,
+  )
 }
 
 /** Values that plain code publishes, for any number of streams. `PubSub` has no way to end its readers. */

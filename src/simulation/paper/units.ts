@@ -25,23 +25,39 @@ const zero = new ReadableDecimal(0n, 0)
 
 const spare = tenTo(places - shownPlaces)
 
-const shownDigits = (units: bigint): bigint => (units + (units < 0n ? -spare : spare) / 2n) / spare
+const halfSpare = spare / 2n
+
+const shownDigits = (units: bigint): bigint => (units < 0n ? units - halfSpare : units + halfSpare) / spare
 
 /** To the nearest 24th place, so that what is booked is what `toDecimal` shows. */
 export const asShown = (units: bigint): bigint => shownDigits(units) * spare
 
-/** To the nearest 24th place, with no trailing zeros. */
-export const toDecimal = (units: bigint): BigDecimal.BigDecimal => {
-  if (units === 0n) return zero
-  let value = shownDigits(units)
-  if (value === 0n) return zero
-  let scale = shownPlaces
-  for (const zeros of [16, 8, 4, 2, 1]) {
+const zeroCounts = [32, 16, 8, 4, 2, 1]
+
+/** Drops the zeros that end a decimal's places. */
+const trimmed = (digits: bigint, digitsScale: number): BigDecimal.BigDecimal => {
+  let value = digits
+  let scale = digitsScale
+  for (const zeros of zeroCounts) {
     if (zeros > scale || value % tenTo(zeros) !== 0n) continue
     value /= tenTo(zeros)
     scale -= zeros
   }
   return new ReadableDecimal(value, scale)
+}
+
+/** `math.mul` by one factor, for many products. Without the factor's trailing zeros, the numbers are half as long. */
+export const multiplyBy = (factor: bigint): ((units: bigint) => bigint) => {
+  const { value, scale } = trimmed(factor, places)
+  const divisor = tenTo(scale)
+  return (units) => (value * units) / divisor
+}
+
+/** To the nearest 24th place, with no trailing zeros. */
+export const toDecimal = (units: bigint): BigDecimal.BigDecimal => {
+  if (units === 0n) return zero
+  const value = shownDigits(units)
+  return value === 0n ? zero : trimmed(value, shownPlaces)
 }
 
 /** Saves a count as decimal text, with all its places. */

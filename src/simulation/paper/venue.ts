@@ -8,6 +8,7 @@ import { format } from "../../schema/market/Decimal.js"
 import type * as Market from "../../schema/market/Market.js"
 import { keyReused } from "../../trading/sending/keys.js"
 import type { Account, ReadError } from "../../trading/Trader.js"
+import { randomKey } from "../../trading/trader/ownKey.js"
 import { noteAction, runOrRefused } from "../../trading/trader/partway.js"
 import { type CheckedOrder, isIn, type Venue, type VenueAccount } from "../../trading/trader/venue.js"
 import type { AccountFile } from "./accountFile.js"
@@ -75,6 +76,9 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
   for (const [key, { fingerprint, result }] of file?.keys ?? []) {
     keys.set(key, { fingerprint, outcome: Either.mapLeft(result, (refusal) => new OrderRejected(refusal)) })
   }
+  // These keys never leave the process, so a count tells them apart at less cost than random bytes.
+  const keyPrefix = randomKey()
+  let keyCount = 0
   const account = Effect.sync(() => accountView(paper))
 
   const marketsOf = (instrument: Market.Instrument | undefined): ReadonlyArray<PaperMarket> =>
@@ -151,6 +155,7 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
             ? Effect.succeed(undefined)
             : Effect.orElseSucceed(outcomeOf(first.market, first.outcome), () => undefined)
         }),
+      newKey: () => `${keyPrefix}-${++keyCount}`,
       forgetKey: (key) => Effect.sync(() => void keys.delete(key)),
     },
     markPrice: (instrument) =>

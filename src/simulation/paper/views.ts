@@ -55,7 +55,9 @@ const restingStatus = ({ filled }: PaperOrder): Market.OrderStatus => (filled ==
 /** What `place` gives. With no status, the order rests. */
 export const placedView = (market: PaperMarket, order: PaperOrder, status = restingStatus(order)): Placed => {
   const view = orderView(market, order, status)
-  return order.filled === 0n ? view : { ...view, averagePrice: toDecimal(math.div(order.filledValue, order.filled)) }
+  return order.filled === 0n
+    ? view
+    : Object.assign(view, { averagePrice: toDecimal(math.div(order.filledValue, order.filled)) })
 }
 
 type Shown = Pick<Exit, "orderId" | "size" | "cause" | "triggerPrice" | "createdAt" | "given">

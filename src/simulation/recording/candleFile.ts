@@ -226,18 +226,23 @@ export const readCandles = async (
   const chunkFrom = (from: number): Chunk.Chunk<Event> => {
     const events: Array<Event> = []
     let time: DateTime.Utc | undefined
+    let close: BigDecimal.BigDecimal | undefined
     for (let row = from; row < Math.min(closed, from + chunkSize); row++) {
       const millis = table.time(row)
       const openTime = time?.epochMillis === millis ? time : DateTime.unsafeMake(millis)
       // A session's first candle may be short, and so is a day when the clocks go forward.
       const nextOpen = row + 1 < table.count ? table.time(row + 1) : Number.POSITIVE_INFINITY
       time = DateTime.unsafeMake(Math.min(nextOpen, closeMillisOf(openTime, interval)))
+      const read = table.amount(row, 0)
+      // Most candles open at the last close, and a backtest holds thousands of them.
+      const open = close?.value === read.value && close.scale === read.scale ? close : read
+      close = table.amount(row, 3)
       const data = {
         openTime,
-        open: table.amount(row, 0),
+        open,
         high: table.amount(row, 1),
         low: table.amount(row, 2),
-        close: table.amount(row, 3),
+        close,
         volume: table.amount(row, 4),
         closed: true,
       }

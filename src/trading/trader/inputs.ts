@@ -189,7 +189,7 @@ export const fitOrder = (instrument: Market.Instrument, order: GivenOrder): Chec
     if (triggerPrice !== undefined && timeInForce !== undefined && timeInForce !== "GTC") {
       return yield* refuse("timeInForce", "is not for an order with a triggerPrice")
     }
-    yield* checkStops({ ...order, price: price ?? triggerPrice })
+    yield* checkStops({ side, price: price ?? triggerPrice, takeProfit, stopLoss })
     // A key's fingerprint is made of these fields, so one that is not given stays out.
     const common = { side, size, reduceOnly, takeProfit, stopLoss, ...(triggerPrice && { triggerPrice }) }
     if (price !== undefined) {

@@ -100,6 +100,8 @@ export interface VenueSends {
   /** What ran under a key, once that is settled. Nothing if no order did, or if the venue refused it. */
   readonly orderUnder: (key: string) => Effect.Effect<Placed | undefined, TradeError>
   readonly forgetKey: (key: string) => Effect.Effect<void, StoreError>
+  /** Makes the key of an order that was given none. By default each is random. */
+  readonly newKey?: () => string
   /** Absent where nothing crosses a network. No call is then cut short, since a replay's next price may be a day off. */
   readonly network?: {
     /** The client's policy, with the caller's over it. */
