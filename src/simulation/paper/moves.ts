@@ -276,8 +276,11 @@ const liquidationPrices = new WeakMap<Account, bigint>()
 const holdsAt = (paper: Paper, { pairId, isIsolated }: PaperMarket, isLong: boolean, price: bigint): boolean => {
   const account = paper.accounts.get(user)
   if (account.positions.size > 1 || isIsolated) return cushionOf(paper) >= 0n
-  const ruin = liquidationPrices.get(account) ?? liquidationPrice(paper.margin, account, pairId) ?? 0n
-  liquidationPrices.set(account, ruin)
+  let ruin = liquidationPrices.get(account)
+  if (ruin === undefined) {
+    ruin = liquidationPrice(paper.margin, account, pairId) ?? 0n
+    liquidationPrices.set(account, ruin)
+  }
   return isLong ? price > ruin : price < ruin
 }
 

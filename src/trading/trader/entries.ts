@@ -15,7 +15,7 @@ import { withOwnKey } from "./ownKey.js"
 import { inDoubtIfPartway } from "./partway.js"
 import { requote } from "./requote.js"
 import { type Limits, positionLimit } from "./riskLimits.js"
-import type { Venue } from "./venue.js"
+import type { CheckedOrder, Venue } from "./venue.js"
 
 // How long a call that is past its deadline waits for the journal to say whether its order left.
 const lastLookMillis = 500
@@ -64,6 +64,21 @@ export const makeEntries = (
     return (yield* sends.orderUnder(key)) !== undefined
   })
 
+  const checkEntry = Effect.fnUntraced(function* (
+    instrument: Market.Instrument,
+    order: CheckedOrder,
+    isLimited: boolean,
+  ) {
+    yield* guardValue(instrument, [order], () => "size")
+    yield* checkStopSides(venue, instrument, order)
+    if (order.reduceOnly || !hasLimits) return
+    const open = isLimited
+      ? yield* Effect.zipRight(sends.settle(instrument, "all"), venue.account.recentOrders(instrument))
+      : []
+    const judge = (yield* limitsOn(instrument))(open)
+    yield* judge({ ...order, price: order.triggerPrice ?? order.price }) ?? Effect.void
+  })
+
   const fitAndPlace = Effect.fnUntraced(function* (place: Place, given: Inputs.GivenOrder, key: string) {
     const instrument = yield* enter(place, given.symbol)
     const order = yield* Inputs.fitOrder(instrument, given)
@@ -71,19 +86,9 @@ export const makeEntries = (
     // Under a limit on the position, each order must see those before it.
     const isLimited = !order.reduceOnly && maxPositionValue !== undefined
     yield* afterEarlier(place, instrument, isLimited)
-    const checks = Effect.gen(function* () {
-      yield* guardValue(instrument, [order], () => "size")
-      yield* checkStopSides(venue, instrument, order)
-      if (order.reduceOnly || !hasLimits) return
-      const open = isLimited
-        ? yield* Effect.zipRight(sends.settle(instrument, "all"), venue.account.recentOrders(instrument))
-        : []
-      const judge = (yield* limitsOn(instrument))(open)
-      yield* judge({ ...order, price: order.triggerPrice ?? order.price }) ?? Effect.void
-    })
     // The price or the position may have moved since the key was first used, and an order that ran must not be called
     // refused. One that was sent and never ran is held to the checks.
-    yield* Effect.catchAll(checks, (error) =>
+    yield* Effect.catchAll(checkEntry(instrument, order, isLimited), (error) =>
       isOwnKey ? Effect.fail(error) : Effect.filterOrFail(hasRun(key, error), Boolean, () => error),
     )
     return yield* venue.place(instrument, order, key, isOwnKey)

@@ -3,6 +3,7 @@ import * as BigDecimal from "effect/BigDecimal"
 import * as Either from "effect/Either"
 import { identity } from "effect/Function"
 import * as Schema from "effect/Schema"
+import type { YieldWrap } from "effect/Utils"
 import { InvalidInput } from "../../errors/InvalidInput.js"
 import { DurationArg, PositiveU32Arg, TimeArg } from "../../schema/codec/arguments.js"
 import { accept, checkInput } from "../../schema/codec/input.js"
@@ -167,36 +168,32 @@ export const fitQuotes = (
 export type GivenOrder = typeof NewOrder.Type
 
 export const fitOrder = (instrument: Market.Instrument, order: GivenOrder): Checked<CheckedOrder> =>
-  Either.gen(function* () {
-    const {
-      side,
-      size,
-      price,
-      timeInForce,
-      reduceOnly = false,
-      maxSlippage,
-      takeProfit,
-      stopLoss,
-      triggerPrice,
-    } = order
-    yield* checkSize(instrument, size)
-    for (const [field, value] of Object.entries({ price, triggerPrice, takeProfit, stopLoss })) {
-      if (value !== undefined) yield* checkPrice(instrument, value, field)
-    }
-    if (reduceOnly && (takeProfit ?? stopLoss) !== undefined) {
-      return yield* refuse(takeProfit ? "takeProfit" : "stopLoss", "is for an order that opens, not a reduce-only one")
-    }
-    if (triggerPrice !== undefined && timeInForce !== undefined && timeInForce !== "GTC") {
-      return yield* refuse("timeInForce", "is not for an order with a triggerPrice")
-    }
-    yield* checkStops({ side, price: price ?? triggerPrice, takeProfit, stopLoss })
-    // A key's fingerprint is made of these fields, so one that is not given stays out.
-    const common = { side, size, reduceOnly, takeProfit, stopLoss, ...(triggerPrice && { triggerPrice }) }
-    if (price !== undefined) {
-      if (maxSlippage !== undefined) return yield* refuse("maxSlippage", "is for a market order, which has no price")
-      return { price, timeInForce: timeInForce ?? "GTC", ...common }
-    }
-    if (timeInForce !== undefined && timeInForce !== "IOC")
-      return yield* refuse("price", `is needed for a ${timeInForce} order`)
-    return { maxSlippage: maxSlippage ?? defaultSlippage, ...common }
-  })
+  Either.gen(() => fitting(instrument, order))
+
+// A generator function that is made anew for each order costs more than all these checks.
+function* fitting(
+  instrument: Market.Instrument,
+  order: GivenOrder,
+): Generator<YieldWrap<Checked<unknown>>, CheckedOrder, never> {
+  const { side, size, price, timeInForce, reduceOnly = false, maxSlippage, takeProfit, stopLoss, triggerPrice } = order
+  yield* checkSize(instrument, size)
+  for (const [field, value] of Object.entries({ price, triggerPrice, takeProfit, stopLoss })) {
+    if (value !== undefined) yield* checkPrice(instrument, value, field)
+  }
+  if (reduceOnly && (takeProfit ?? stopLoss) !== undefined) {
+    return yield* refuse(takeProfit ? "takeProfit" : "stopLoss", "is for an order that opens, not a reduce-only one")
+  }
+  if (triggerPrice !== undefined && timeInForce !== undefined && timeInForce !== "GTC") {
+    return yield* refuse("timeInForce", "is not for an order with a triggerPrice")
+  }
+  yield* checkStops({ side, price: price ?? triggerPrice, takeProfit, stopLoss })
+  // A key's fingerprint is made of these fields, so one that is not given stays out.
+  const common = { side, size, reduceOnly, takeProfit, stopLoss, ...(triggerPrice && { triggerPrice }) }
+  if (price !== undefined) {
+    if (maxSlippage !== undefined) return yield* refuse("maxSlippage", "is for a market order, which has no price")
+    return { price, timeInForce: timeInForce ?? "GTC", ...common }
+  }
+  if (timeInForce !== undefined && timeInForce !== "IOC")
+    return yield* refuse("price", `is needed for a ${timeInForce} order`)
+  return { maxSlippage: maxSlippage ?? defaultSlippage, ...common }
+}
