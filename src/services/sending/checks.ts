@@ -1,5 +1,6 @@
 /** What callers give a send: its options, its messages, or a whole transaction. */
 import * as Duration from "effect/Duration"
+import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
@@ -73,7 +74,15 @@ const checkEnvelope = checkInput(Schema.Struct({ ...unsignedFields, msgs: Schema
 const checkTx = checkInput(WireTx, "tx")
 
 /** The checked messages of the sends under way, which the `Signer` and `Info.simulate` need not check again. */
-export const checkedMessages = new WeakSet<ReadonlyArray<Message>>()
+const checkedMessages = new WeakSet<ReadonlyArray<Message>>()
+
+/** For what `checkMessages` gave. The caller gets them back in its transaction, and may change them afterwards. */
+export const whileChecked = <A, E>(messages: ReadonlyArray<Message>, use: Effect.Effect<A, E>): Effect.Effect<A, E> =>
+  Effect.acquireUseRelease(
+    Effect.sync(() => checkedMessages.add(messages)),
+    () => use,
+    () => Effect.sync(() => checkedMessages.delete(messages)),
+  )
 
 /** What a signer has given to its caller, and no client has been handed since. */
 export const unusedTxs = new WeakSet<Tx>()

@@ -31,6 +31,7 @@ import {
   type SendError,
   type SendOptions,
   type SignError,
+  whileChecked,
 } from "./checks.js"
 import { uniqueExpiry } from "./marks.js"
 import { isMarketTag, stepsOf } from "./steps.js"
@@ -232,7 +233,7 @@ export const makeSending = Effect.fnUntraced(function* (
 
   const signChecked = Effect.fnUntraced(function* (messages: ReadonlyArray<Message>, options: Checked) {
     const calledAt = yield* monotonicMillis
-    yield* checkStopSides(info, yield* checkMessages(messages))
+    yield* checkStopSides(info, messages)
     const expiry = yield* submitter.wantedExpiry(options, calledAt)
     const gasLimit = yield* submitter.gasFor(messages, { ...options, expiry })
     return yield* signer.signTx(messages, { gasLimit, expiry: uniqueExpiry(expiry) })
@@ -243,7 +244,8 @@ export const makeSending = Effect.fnUntraced(function* (
     if (options.idempotencyKey !== undefined) {
       return yield* new InvalidInput({ field: "idempotencyKey", reason: "sign records nothing; use send" })
     }
-    const signing = signChecked(messages, options)
+    const checked = yield* checkMessages(messages)
+    const signing = whileChecked(checked, signChecked(checked, options))
     if (options.deadline === undefined) return yield* signing
     const millis = yield* deadlineMillis(options.deadline)
     return yield* timeoutFail(millis, () => notSentInTime(millis))(signing)

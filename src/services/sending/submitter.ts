@@ -32,12 +32,12 @@ import type { Signer } from "../Signer.js"
 import {
   type Checked,
   checkAndHash,
-  checkedMessages,
   type SendError,
   type SignError,
   signatureGas,
   unusedTxs,
   WireTx,
+  whileChecked,
 } from "./checks.js"
 import { expiryAt, uniqueExpiry, withMark } from "./marks.js"
 import { standingOf, type Terms } from "./proof.js"
@@ -289,11 +289,7 @@ export const makeSubmitter = (
         Effect.catchTag("TxFailed", (error) => Effect.succeed<Result>({ _tag: "NeverRan", error })),
       )
     }
-    const signing = Effect.acquireUseRelease(
-      Effect.sync(() => checkedMessages.add(request.messages)),
-      () => signAndDeliver(request, sending),
-      () => Effect.sync(() => checkedMessages.delete(request.messages)),
-    )
+    const signing = whileChecked(request.messages, signAndDeliver(request, sending))
     return request.isExit ? signing : inTurn(signing)
   }
 
