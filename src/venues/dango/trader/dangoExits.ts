@@ -11,7 +11,7 @@ import type * as Market from "../../../schema/market/Market.js"
 import { type SendError, signatureGas } from "../../../services/sending/checks.js"
 import { termsOf } from "../../../services/sending/proof.js"
 import type { TradeError } from "../../../trading/Trader.js"
-import type { StopChange, Venue, VenueAccount } from "../../../trading/trader/venue.js"
+import { netSizeOf, type StopChange, type Venue, type VenueAccount } from "../../../trading/trader/venue.js"
 import { withPriority } from "../../../transport/RateLimiter.js"
 import { assetOf } from "../feed/dangoClient.js"
 import { positionChangeOf } from "../feed/dangoFills.js"
@@ -75,9 +75,7 @@ export const makeKnownAccount = (address: string, follower: AccountFollower): Kn
         const change = positionChangeOf(event)
         if (change === undefined) continue
         const { pairId, fillPrice, traded } = change
-        const before = positions.get(pairId)
-        const held = before?.side === "SHORT" ? BigDecimal.negate(before.size) : (before?.size ?? zero)
-        const size = change.remainingPositionSize ?? BigDecimal.sum(held, traded)
+        const size = change.remainingPositionSize ?? BigDecimal.sum(netSizeOf(positions.get(pairId)), traded)
         if (BigDecimal.isZero(size)) positions.delete(pairId)
         else positions.set(pairId, positionOf(pairId, size, fillPrice))
       }
