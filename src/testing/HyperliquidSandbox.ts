@@ -27,6 +27,7 @@ export type {
   Controls,
   Fill,
   Funds,
+  HistoryOptions,
   Ledger,
   LedgerAction,
   MarketOptions,

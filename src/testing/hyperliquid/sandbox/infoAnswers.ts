@@ -112,7 +112,9 @@ const answerMarket = ({ venue, now }: Chain, replica: Replica, request: typeof M
     }
     case "fundingHistory": {
       const { coin } = request
-      const hours = within(venue.markets.get(coin)?.fundingHistory ?? [], request, rows.funding)
+      const { seeded, fundingHistory = [] } = venue.markets.get(coin) ?? {}
+      const past = seeded?.funding(request.startTime ?? 0, rows.funding) ?? []
+      const hours = within([...past, ...fundingHistory], request, rows.funding)
       return hours.map(({ rate, premium, time }) => ({
         coin,
         fundingRate: print(rate, 10),

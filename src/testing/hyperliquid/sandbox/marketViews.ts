@@ -4,7 +4,8 @@ import { ceilTo, floorTo } from "../../../simulation/engine/fixed.js"
 import { type Grouping, intervalMillis } from "../socketSubscriptions.js"
 import { fundingRate, impactPrice } from "./blockUpkeep.js"
 import type { Trade, Venue } from "./exchangeState.js"
-import type { Candle, Market } from "./perpMarket.js"
+import type { Candle } from "./marketPrints.js"
+import type { Market } from "./perpMarket.js"
 import { dayMillis, print } from "./wireNumbers.js"
 
 const levelsPerSide = 20

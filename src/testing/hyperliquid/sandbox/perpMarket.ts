@@ -1,55 +1,14 @@
-/** One perpetual: its terms, prices, trades and candles. */
-import { max, min } from "../../../simulation/engine/fixed.js"
-import { intervalMillis } from "../socketSubscriptions.js"
-import type { Trade } from "./exchangeState.js"
+/** One perpetual: its terms, prices and past. */
+import { max } from "../../../simulation/engine/fixed.js"
+import { Prints } from "./marketPrints.js"
+import type { SeededHistory } from "./seededHistory.js"
 import { mul, one, places, stepOf } from "./wireNumbers.js"
 
-export interface Candle {
-  readonly start: number
-  readonly open: bigint
-  high: bigint
-  low: bigint
-  close: bigint
-  size: bigint
-  value: bigint
-  count: number
-}
-
-const keptTrades = 30
-const keptCandles = 5_000
-
-/** What one coin has traded: its latest trades and its candles, oldest first. A period with no trade has no candle. */
-export class Prints {
-  readonly trades: Array<Trade> = []
-  private readonly series = new Map(
-    [...intervalMillis].map(([name, millis]) => [name, { millis, candles: [] as Candle[] }]),
-  )
-
-  candles(interval: string): ReadonlyArray<Candle> {
-    return this.series.get(interval)?.candles ?? []
-  }
-
-  add(trade: Trade): void {
-    const { time, price, size } = trade
-    const value = mul(size, price)
-    if (this.trades.push(trade) > keptTrades) this.trades.shift()
-    for (const { millis, candles } of this.series.values()) {
-      const start = time - (time % millis)
-      const last = candles.at(-1)
-      if (last?.start === start) {
-        last.high = max(last.high, price)
-        last.low = min(last.low, price)
-        last.close = price
-        last.size += size
-        last.value += value
-        last.count++
-      } else if (
-        candles.push({ start, open: price, high: price, low: price, close: price, size, value, count: 1 }) > keptCandles
-      ) {
-        candles.shift()
-      }
-    }
-  }
+/** The funding of the hour that ended at `time`. */
+export interface FundingHour {
+  readonly time: number
+  readonly rate: bigint
+  readonly premium: bigint
 }
 
 /** From this notional up, a position has at most this leverage. */
@@ -88,8 +47,10 @@ export class Market {
   readonly lot: bigint
   /** The step of a price that has the most places allowed. */
   readonly finestTick: bigint
-  readonly prints = new Prints()
-  readonly fundingHistory: Array<{ readonly time: number; readonly rate: bigint; readonly premium: bigint }> = []
+  readonly prints = new Prints((millis) => this.seeded?.candles(millis) ?? [])
+  readonly fundingHistory: Array<FundingHour> = []
+  /** What came before the sandbox started. */
+  seeded: SeededHistory | undefined
   markPrice: bigint
   oraclePrice: bigint
   fundingPerUnit = 0n

@@ -26,6 +26,14 @@ export interface MarketOptions {
   readonly maxOpenInterest?: Decimal.Input | undefined
 }
 
+/** The shape of a seeded past. */
+export interface HistoryOptions {
+  /** By default 1. The same seed and starting time give the same past. */
+  readonly seed?: number | undefined
+  /** The standard deviation of one minute's move, as a share of the price, up to 0.01. By default 0.0008. */
+  readonly volatility?: number | undefined
+}
+
 /** How a sandbox starts. */
 export interface Options {
   /** Whose signatures it takes. By default `"testnet"`, so that nothing signed for it is valid on mainnet. */
@@ -37,6 +45,11 @@ export interface Options {
   readonly blocks?: "instant" | "manual" | { readonly every: DurationInput } | undefined
   /** Prices by coin. By default BTC is 60000, ETH 2000 and SOL 100. A price for another coin lists it. */
   readonly prices?: Readonly<Record<string, Decimal.Input>> | undefined
+  /**
+   * Gives each coin a made-up past that leads up to its price: the last 5,000 candles of each interval and hourly
+   * funding, over at most 5,000 days. Off by default. Under `TestClock`, set the time first.
+   */
+  readonly history?: boolean | HistoryOptions | undefined
   /** Terms by coin. */
   readonly markets?: Readonly<Record<string, MarketOptions>> | undefined
   /** Whether new accounts are unified, as most on the venue are: their money shows as spot USDC. Off by default. */

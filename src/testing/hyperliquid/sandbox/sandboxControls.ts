@@ -24,6 +24,7 @@ import { defaultListings, Market } from "./perpMarket.js"
 import type { Controls, Ledger, LedgerOrder, Options } from "./sandboxApi.js"
 import { Backend, routes } from "./sandboxBackend.js"
 import { Chain } from "./sandboxChain.js"
+import { HistoryArg, seedHistory } from "./seededHistory.js"
 import { Action } from "./wireActions.js"
 import { one, parse, places, printSigned, stepOf } from "./wireNumbers.js"
 
@@ -73,6 +74,7 @@ export const OptionsArg = Schema.Struct({
   requestBudget: Schema.optional(Count),
   maxOpenOrders: Schema.optional(Count),
   infoLag: Schema.optional(MillisArg),
+  history: Schema.optional(HistoryArg),
 })
 
 const marketsOf = ({
@@ -108,6 +110,7 @@ export const start = Effect.fnUntraced(function* (
   const markets = yield* marketsOf(options)
 
   const time = yield* scopedTime
+  yield* seedHistory(markets, options.history ?? false, time.millis())
   const venue = new Venue({ network, quotes, unified, fees, requestBudget, maxOpenOrders }, time.millis())
   const chain = new Chain(venue, time, typeof blocks === "string" ? blocks : Duration.toMillis(blocks.every))
   const backend = new Backend(chain, time, rateLimit)
