@@ -46,6 +46,7 @@ import { layerLimiters } from "./transport/limiter.js"
 import type { ConnectionState } from "./transport/socket/reconnecting.js"
 import { makeDango } from "./venues/dango/feed/dangoFeed.js"
 import { FeedSource, type HyperliquidOptions, makeConnection } from "./venues/hyperliquid/connection.js"
+import { discoverWsUrl } from "./venues/hyperliquid/feed/discovery.js"
 import { feedOf } from "./venues/hyperliquid/feed/hyperliquidFeed.js"
 
 export type {
@@ -190,7 +191,7 @@ type Platform = PlatformClient.HttpClient | WebSocketConstructor
 export const layerHyperliquid = (
   options: HyperliquidOptions = {},
 ): Layer.Layer<Installed<"hyperliquid">, InvalidInput, Platform> =>
-  Layer.provide(Layer.scoped(FeedSource, makeConnection(options)), layerLimiters)
+  Layer.provide(Layer.scoped(FeedSource, makeConnection(options, discoverWsUrl)), layerLimiters)
 
 /** The same, with its options from `Config`. */
 export const layerHyperliquidConfig = (

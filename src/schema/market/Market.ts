@@ -194,7 +194,10 @@ export const OrderStatus = Schema.Literal(
 )
 export type OrderStatus = typeof OrderStatus.Type
 
-/** The kind of an order. */
+/**
+ * The kind of an order. A trailing stop can be placed only in a venue's own app, and the last three are market orders
+ * that the venue makes itself.
+ */
 export const OrderType = Schema.Literal(
   "MARKET",
   "LIMIT",
@@ -202,6 +205,10 @@ export const OrderType = Schema.Literal(
   "STOP_LIMIT",
   "TAKE_PROFIT_MARKET",
   "TAKE_PROFIT_LIMIT",
+  "TRAILING_STOP_MARKET",
+  "TWAP_SLICE",
+  "VAULT_CLOSE",
+  "SPOT_DUST_CONVERSION",
 )
 export type OrderType = typeof OrderType.Type
 
@@ -220,6 +227,7 @@ const order = Schema.Struct({
   timeInForce: optional(Schema.Literal("GTC", "IOC", "POST")),
   reduceOnly: optional(Schema.Boolean),
   isTrigger: optional(Schema.Boolean),
+  /** A trailing stop has none until it is active, and then the one it had when it was read. */
   triggerPrice: optional(Amount),
   /** Whether it is a stop that closes the whole position, however that has grown or shrunk. */
   isPositionStop: optional(Schema.Boolean),

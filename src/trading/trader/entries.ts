@@ -156,7 +156,7 @@ export const makeEntries = (
         withinDeadline(
           Effect.fnUntraced(function* () {
             const asked = yield* Inputs.checkLeverage(input)
-            const instrument = yield* Effect.flatMap(Inputs.checkSymbol(symbol), venue.instrument)
+            const instrument = yield* venue.instrument(yield* Inputs.checkSymbol(symbol), "now")
             // Orders take their margin by it, so it keeps its place among them.
             place.tag(tagsOf("leverage", [instrument]))
             const { maxLeverage = asked.leverage } = instrument

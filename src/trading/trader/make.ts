@@ -39,8 +39,8 @@ export const makeTrader = Effect.fnUntraced(function* (
     }),
   )
 
-  const instrumentOf = (symbol: string): Effect.Effect<Market.Instrument, ReadError> =>
-    Effect.flatMap(Inputs.checkSymbol(symbol), venue.instrument)
+  const instrumentOf = (symbol: string, when?: "now"): Effect.Effect<Market.Instrument, ReadError> =>
+    Effect.flatMap(Inputs.checkSymbol(symbol), (checked) => venue.instrument(checked, when))
 
   /** The first look-up of a market needs a read, which an exit keeps trying. */
   const marketFor = (symbol: string, { deadline, progress }: Run): Call<Market.Instrument> =>
@@ -111,7 +111,7 @@ export const makeTrader = Effect.fnUntraced(function* (
 
   return {
     provider: venue.provider,
-    instrument: (symbol) => asRead("instrument", instrumentOf(symbol)),
+    instrument: (symbol) => asRead("instrument", instrumentOf(symbol, "now")),
     ...makeEntries(venue, calls, options, onEnter, lossRefusal, restart.mayCancel),
     cancel: (input) =>
       Effect.flatMap(Inputs.checkOrderId(input), ({ symbol, orderId }) =>

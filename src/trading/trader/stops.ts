@@ -20,7 +20,9 @@ const kinds: ReadonlyArray<StopKind> = ["stopLoss", "takeProfit"]
 // How long a stop waits for a price to be checked against, before it goes by the position's last.
 const pricePatienceMillis = 500
 
-const kindOf = ({ type }: Market.Order): StopKind => (type?.startsWith("TAKE_PROFIT") ? "takeProfit" : "stopLoss")
+// A stop with no type is known only by its client id so far. A trailing one is of neither kind, and could not be put back.
+const kindOf = ({ type }: Market.Order): StopKind | undefined =>
+  type?.startsWith("TAKE_PROFIT") ? "takeProfit" : type?.startsWith("STOP") ? "stopLoss" : undefined
 
 /** A change, with the position that it was worked out for. */
 interface Step extends StopChange {
@@ -42,8 +44,7 @@ const changesFor = (
   return kinds.flatMap((kind): ReadonlyArray<Step> => {
     const price = wanted[kind]
     if (price === undefined) return []
-    // A stop with no type is known only by its client id so far, and may be of either kind.
-    const standing = armed.filter((order) => order.type !== undefined && kindOf(order) === kind)
+    const standing = armed.filter((order) => kindOf(order) === kind)
     const asked = position && price && { position, price }
     const isAsked = ({ side, isPositionStop, triggerPrice }: Market.Order): boolean =>
       side === closingSide &&

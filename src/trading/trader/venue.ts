@@ -128,7 +128,8 @@ export interface Replaced {
  */
 export interface Venue extends Pick<Service, "provider"> {
   /** A market that has been looked up once needs no request. */
-  readonly instrument: Service["instrument"]
+  /** With `"now"` it may wait for rules that have grown old to be read again. No order does. */
+  readonly instrument: (symbol: string, when?: "now") => ReturnType<Service["instrument"]>
   readonly account: VenueAccount
   readonly sends: VenueSends
   /** A recent price, good enough to tell a slipped digit, or with `"now"` the present one. Zero if there is none. */

@@ -30,6 +30,7 @@ export type { Modification, NewOrder, PositionStops, Stop } from "./orders/order
 export type { PlacedOrder, PlacedStops } from "./orders/placedOrder.js"
 export type { Settled } from "./orders/settling.js"
 export type { NewTwap } from "./orders/timed.js"
+export type { RawPayload } from "./raw.js"
 export type { FundingPayment, Twap } from "./reads/clientReads.js"
 export type { FundingRate, MarketStats, ReadError } from "./reads/marketReads.js"
 export type { AccountState, Fees, RequestBudget } from "./reads/userReads.js"
@@ -67,8 +68,10 @@ export type PublicServices = Info | Installed<"hyperliquid">
 /** What `layer` gives. */
 export type Services = PublicServices | Hyperliquid | OrderJournal.OrderJournal
 
-const connect = (url: string, { wsUrl, dexes, timeout, socket, rateLimit }: PublicOptions) =>
-  makeConnection({ infoUrl: `${url}/info`, wsUrl, dexes, timeout, socket, rateLimit })
+const connect = (url: string, options: PublicOptions) => {
+  const { wsUrl, dexes, timeout, socket, rateLimit, headers, maxReplyBytes } = options
+  return makeConnection({ infoUrl: `${url}/info`, wsUrl, dexes, timeout, socket, rateLimit, headers, maxReplyBytes })
+}
 
 const publicServices = (connection: Connection, reads: Reads): Context.Context<PublicServices> =>
   Context.add(Context.make(Info, reads), FeedSource, connection)

@@ -13,6 +13,7 @@ import { makePlacing, type Placing } from "./orders/placing.js"
 import { makeRecentOrders } from "./orders/recentOrders.js"
 import { makeSettling, type Settling } from "./orders/settling.js"
 import { makeTimed, type Timed } from "./orders/timed.js"
+import { makeRawActions, type RawActions } from "./raw.js"
 import { makeReads, type Reads } from "./reads/clientReads.js"
 import { makeAgents, makeRequests } from "./reads/requests.js"
 import { makeAccount } from "./sending/account.js"
@@ -30,7 +31,7 @@ export interface Engine {
 }
 
 /** The methods of `Hyperliquid`. */
-export interface Service extends Reads, Placing, Cancelling, Timed, Settling, Margin, Access {
+export interface Service extends Reads, Placing, Cancelling, Timed, Settling, Margin, Access, RawActions {
   readonly network: NetworkName
   /** The account that trades: the `vaultAddress`, or else the `address`, or else the key's own. */
   readonly address: string
@@ -102,5 +103,6 @@ export const makeClient = Effect.fnUntraced(function* (
     ...makeSettling(sender),
     ...makeMargin(context, sender),
     ...makeAccess(context, sender),
+    ...makeRawActions(sender),
   }
 })

@@ -11,14 +11,15 @@ import type { StoreError } from "../../errors/request.js"
 import { CurrentPriority } from "../../internal/priority.js"
 import { once } from "../../internal/shared.js"
 import { BaseUrlArg, DurationArg } from "../../schema/codec/arguments.js"
-import { checkInput, describe } from "../../schema/codec/input.js"
+import { checkInput, describe, passedOn } from "../../schema/codec/input.js"
 import { type Installed, type Provider, providerTag } from "../../trading/feed/provider.js"
-import { makeHttp } from "../../transport/http.js"
+import type { HeadersInput } from "../../transport/headers.js"
+import { type Http, makeHttp } from "../../transport/http.js"
 import { type Limit, type Limiter, Limiters, makeLimiter, unlimited } from "../../transport/limiter.js"
 import * as RetryPolicy from "../../transport/RetryPolicy.js"
 import { type SocketOptions, settingsOf } from "../../transport/socket/settings.js"
 import { makeSockets, type Pool, type Sockets } from "../../transport/socket/sockets.js"
-import { defaultInfoUrl, findEndpoints, WsUrlArg } from "./endpoints.js"
+import { endpointsOf, sibling, WsUrlArg } from "./endpoints.js"
 import { type Info, type InfoError, makeInfo } from "./info.js"
 import { type Markets, makeMarkets } from "./markets.js"
 import { makePost, type SendAction } from "./post.js"
@@ -37,6 +38,10 @@ export interface HyperliquidOptions {
   readonly dexes?: ReadonlyArray<string> | undefined
   /** For each try of a request. Default 10 seconds. */
   readonly timeout?: Duration.DurationInput | undefined
+  /** For a private node or a gateway. They go with each request and socket to that server, and to no other. */
+  readonly headers?: HeadersInput | undefined
+  /** Default 32 MiB. */
+  readonly maxReplyBytes?: number | undefined
   /** Here `pingInterval` defaults to 30 seconds. */
   readonly socket?: SocketOptions | undefined
   /** Keeps within the venue's limits for one IP address. Default true; turn it off for a server of your own. */
@@ -88,20 +93,24 @@ const checkOptions = checkInput(
     timeout: Schema.optional(DurationArg),
     socket: Schema.optional(Schema.Object),
     rateLimit: Schema.optional(Schema.Boolean),
+    ...passedOn("headers", "maxReplyBytes"),
   }),
   "options",
 )
 
-/** It sends nothing until it is used. */
+/** It sends nothing until it is used. Only the feed takes a `providersUrl`, so it brings the way to `discover`. */
 export const makeConnection = Effect.fnUntraced(function* (
   options: HyperliquidOptions,
+  discover?: (http: Http, providersUrl: string) => Effect.Effect<string, InfoError>,
 ): Effect.fn.Return<
   Connection,
   InvalidInput,
   PlatformClient.HttpClient | WebSocketConstructor | Limiters | Scope.Scope
 > {
   const { timeout = Duration.seconds(10), rateLimit = true, dexes = [], ...urls } = yield* checkOptions(options)
-  const settings = yield* settingsOf({ ...options.socket, pingInterval: options.socket?.pingInterval ?? "30 seconds" })
+  const { headers, maxReplyBytes, socket } = options
+  const given = endpointsOf(urls)
+  const providersUrl = urls.wsUrl === undefined ? urls.providersUrl : undefined
   const scope = yield* Effect.scope
   const limiters = yield* Limiters
   const limiter = (name: keyof typeof ipLimits): Limiter => limiters(`hyperliquid:${name}`, ipLimits[name])
@@ -109,12 +118,23 @@ export const makeConnection = Effect.fnUntraced(function* (
   // With no limit, a 429 still holds requests back.
   const weight = rateLimit ? limiter("weight") : makeLimiter(unlimited)
   const limits = rateLimit ? { connections: limiter("connections"), messages: limiter("messages") } : undefined
-  const http = yield* makeHttp({ url: defaultInfoUrl, timeout }, weight)
-  const endpoints = findEndpoints(http, urls)
-  const sockets = yield* makeSockets(settings)
+  const url = urls.infoUrl ?? providersUrl ?? given.infoUrl
+  const http = yield* makeHttp({ url, timeout, headers, maxReplyBytes }, weight)
+  const endpoints =
+    discover && providersUrl
+      ? once(Effect.map(discover(http, providersUrl), (wsUrl) => endpointsOf({ ...urls, wsUrl })))
+      : Effect.succeed(given)
+  const isOneServer = !providersUrl && sibling(given.wsUrl, "info").startsWith(`${new URL(url).origin}/`)
+  const sockets = yield* makeSockets(
+    yield* settingsOf({
+      ...socket,
+      headers: socket?.headers ?? (isOneServer ? headers : undefined),
+      pingInterval: socket?.pingInterval ?? "30 seconds",
+    }),
+  )
   const pool = once(Effect.map(endpoints, ({ wsUrl }) => sockets.pool({ ...protocol(wsUrl), limits })))
   const info = makeInfo(http, weight, endpoints)
-  const markets = makeMarkets(info)
+  const markets = makeMarkets(info, scope)
 
   const exchange: SendAction = (body) =>
     Effect.flatMap(endpoints, ({ exchangeUrl }) => http.send({ baseUrl: exchangeUrl, path: [], body, cost: 0 }))

@@ -22,7 +22,14 @@ export interface Weight {
 export const light: Weight = { base: 2 }
 export const heavy: Weight = { base: 20 }
 export const history: Weight = { base: 20, rowsPerUnit: 20 }
-const candleHistory: Weight = { base: 20, rowsPerUnit: 60 }
+
+/** As the venue charges each `type` of request. */
+const weightOfType = (type: string): Weight => {
+  if (/^(allMids|l2Book|orderStatus|exchangeStatus|(spotC|c)learinghouseState)$/.test(type)) return light
+  if (type === "userRole") return { base: 60 }
+  if (type === "candleSnapshot") return { base: 20, rowsPerUnit: 60 }
+  return /Fills|[hH]istor|Funding|recentTrades|delegatorRewards|validatorStats/.test(type) ? history : heavy
+}
 
 /** What the longest reply adds: 2000 rows. */
 const mostForRows = 100
@@ -63,7 +70,7 @@ export const makeInfo = (http: Http, limiter: Limiter, endpoints: Effect.Effect<
     )
   }
 
-  const method = <A, I>(type: string, reply: Schema.Schema<A, I>, weight: Weight): InfoMethod<A> => {
+  const method = <A, I>(type: string, reply: Schema.Schema<A, I>, weight = weightOfType(type)): InfoMethod<A> => {
     const decode = decodeReply(reply)
     return (fields, { retry = true, rows } = {}) =>
       Effect.flatMap(endpoints, ({ infoUrl }) => {
@@ -76,21 +83,21 @@ export const makeInfo = (http: Http, limiter: Limiter, endpoints: Effect.Effect<
   return {
     /** Makes a request of any other `type`. */
     method,
-    allMids: method("allMids", Wire.Mids, light),
-    l2Book: method("l2Book", Schema.NullOr(Wire.Book), light),
-    candleSnapshot: method("candleSnapshot", Schema.Array(Wire.Candle), candleHistory),
-    frontendOpenOrders: method("frontendOpenOrders", Schema.Array(Wire.Order), heavy),
-    historicalOrders: method("historicalOrders", Schema.Array(Wire.OrderUpdate), history),
-    orderStatus: method("orderStatus", Wire.OrderLookup, light),
-    userFills: method("userFills", Wire.Fills, history),
-    userFillsByTime: method("userFillsByTime", Wire.Fills, history),
-    userTwapSliceFills: method("userTwapSliceFills", Wire.SliceFills, history),
-    userTwapSliceFillsByTime: method("userTwapSliceFillsByTime", Wire.SliceFills, history),
-    clearinghouseState: method("clearinghouseState", Wire.PerpsState, light),
-    spotClearinghouseState: method("spotClearinghouseState", Wire.SpotState, light),
-    meta: method("meta", Wire.Meta, heavy),
-    spotMeta: method("spotMeta", Wire.SpotMeta, heavy),
-    perpDexs: method("perpDexs", Wire.PerpDexs, heavy),
+    allMids: method("allMids", Wire.Mids),
+    l2Book: method("l2Book", Schema.NullOr(Wire.Book)),
+    candleSnapshot: method("candleSnapshot", Schema.Array(Wire.Candle)),
+    frontendOpenOrders: method("frontendOpenOrders", Schema.Array(Wire.Order)),
+    historicalOrders: method("historicalOrders", Schema.Array(Wire.OrderUpdate)),
+    orderStatus: method("orderStatus", Wire.OrderLookup),
+    userFills: method("userFills", Wire.Fills),
+    userFillsByTime: method("userFillsByTime", Wire.Fills),
+    userTwapSliceFills: method("userTwapSliceFills", Wire.SliceFills),
+    userTwapSliceFillsByTime: method("userTwapSliceFillsByTime", Wire.SliceFills),
+    clearinghouseState: method("clearinghouseState", Wire.PerpsState),
+    spotClearinghouseState: method("spotClearinghouseState", Wire.SpotState),
+    meta: method("meta", Wire.Meta),
+    spotMeta: method("spotMeta", Wire.SpotMeta),
+    perpDexs: method("perpDexs", Wire.PerpDexs),
   }
 }
 

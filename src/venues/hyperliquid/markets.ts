@@ -2,10 +2,15 @@
 
 import * as BigDecimal from "effect/BigDecimal"
 import * as Effect from "effect/Effect"
+import type * as Scope from "effect/Scope"
+import { FeedError } from "../../errors/FeedError.js"
 import { InvalidInput } from "../../errors/InvalidInput.js"
+import { monotonicMillis } from "../../internal/monotonic.js"
+import { CurrentPriority } from "../../internal/priority.js"
+import { timeoutOption } from "../../internal/timeout.js"
 import { describe } from "../../schema/codec/input.js"
 import type * as Market from "../../schema/market/Market.js"
-import { type Listing, makeListing } from "../../trading/feed/listing.js"
+import { makeListing } from "../../trading/feed/listing.js"
 import { unknownSymbol } from "../../trading/feed/provider.js"
 import { type Info, type InfoError, onDex } from "./info.js"
 import { assetOf, provider } from "./neutral.js"
@@ -26,6 +31,8 @@ export interface Rules {
 export interface Listed {
   readonly coin: string
   readonly symbol: string
+  /** The spot pair that the venue's app shows under this one's symbol, if that is another. */
+  readonly inApp?: Listed | undefined
   /** Absent where the venue's list does not tell, as for an outcome market. */
   readonly rules?: Rules | undefined
 }
@@ -33,7 +40,8 @@ export interface Listed {
 type List = ReadonlyArray<Listed>
 
 export interface Markets {
-  readonly find: (symbol: string) => Effect.Effect<Listed, InfoError>
+  /** A market that is known needs no request. With `"now"`, its rules are at most a few minutes old. */
+  readonly find: (symbol: string, when?: "now") => Effect.Effect<Listed, InfoError>
   /** The perpetuals of a dex, where the main one is `""`. None for a dex that does not exist. */
   readonly list: (dex: string) => Effect.Effect<List, InfoError>
   readonly spot: Effect.Effect<List, InfoError>
@@ -43,6 +51,36 @@ export interface Markets {
 
 const firstSpotId = 10_000
 const firstPerpId = (dexIndex: number): number => (dexIndex === 0 ? 0 : 100_000 + 10_000 * dexIndex)
+
+const appNames = new Map([
+  ["UDZ", "2Z"],
+  ["UFART", "FARTCOIN"],
+  ["UUUSPX", "SPX"],
+  ["HPENGU", "PENGU"],
+])
+
+/** The venue's app drops the mark of a bridged token: it shows `UBTC` as `BTC`, and `USDT0` as `USDT`. */
+const appSymbolOf = ({ symbol }: Listed): string =>
+  symbol.replace(/\w+/g, (token) => appNames.get(token) ?? token.replace(/^U(?!SD)|([A-Z])0$/, "$1"))
+
+const withAppNames = (pairs: List): List => {
+  const renamed = new Map(
+    pairs.filter((pair) => appSymbolOf(pair) !== pair.symbol).map((pair) => [appSymbolOf(pair), pair]),
+  )
+  return pairs.map((pair) => ({ ...pair, inApp: renamed.get(pair.symbol) }))
+}
+
+const unlisted = (symbol: string, all: List): FeedError => {
+  const meant = all.find((each) => symbol.includes("/") && appSymbolOf(each) === symbol.toUpperCase())
+  const message = `${provider} has no market ${describe(symbol)}. Did you mean "${meant?.symbol}"?`
+  return meant
+    ? new FeedError({ reason: "UnknownSymbol", provider, message })
+    : unknownSymbol(
+        provider,
+        symbol,
+        all.map((each) => each.symbol),
+      )
+}
 
 export const spotPairs = ({ universe, tokens }: Wire.SpotMeta): List => {
   const byIndex = new Map(tokens.map((token) => [token.index, token]))
@@ -67,33 +105,59 @@ const perpetuals = ({ universe }: Wire.Meta, firstId: number): List =>
   })
 
 /** A list that can be searched by either name, without a walk for each order. */
-interface Catalogue {
+interface Index {
   readonly all: List
   readonly byName: ReadonlyMap<string, Listed>
 }
 
-const catalogue = (read: Effect.Effect<List, InfoError>): Listing<Catalogue, InfoError> =>
-  makeListing(
-    Effect.map(read, (all) => ({
-      all,
-      byName: new Map(all.flatMap((each) => [[each.symbol, each] as const, [each.coin, each] as const])),
-    })),
-  )
+type Catalogue = (enough: (index: Index) => boolean, when?: "now") => Effect.Effect<Index, InfoError>
 
-const latest = (listing: Listing<Catalogue, InfoError>): Effect.Effect<List, InfoError> =>
+// In milliseconds. A list in use is read again in the background, so only one that lay idle grows stale.
+const refreshAge = 120_000
+const staleAge = 240_000
+const refreshPatience = 3_000
+
+/** While a refresh is late or has failed, the last list stands. An exit starts none, since it needs the weight. */
+const makeCatalogue = (read: Effect.Effect<List, InfoError>, scope: Scope.Scope): Catalogue => {
+  const refreshed = Effect.unsafeMakeLatch(true)
+  let askedAt = Number.POSITIVE_INFINITY
+  let waitUntil = 0
+  const listing = makeListing(
+    Effect.zipWith(read, monotonicMillis, (all, now): Index => {
+      askedAt = now
+      return { all, byName: new Map(all.flatMap((each) => [[each.symbol, each] as const, [each.coin, each] as const])) }
+    }),
+  )
+  const refresh = Effect.ensuring(Effect.ignoreLogged(listing(() => false)), refreshed.open)
+
+  return Effect.fnUntraced(function* (enough, when) {
+    const now = yield* monotonicMillis
+    if (now - askedAt >= refreshAge && (yield* CurrentPriority) !== "cancel") {
+      if (now - askedAt >= staleAge) waitUntil = now + refreshPatience
+      askedAt = now
+      refreshed.unsafeClose()
+      yield* Effect.forkIn(Effect.interruptible(refresh), scope)
+    }
+    if (when && now < waitUntil) yield* timeoutOption(refreshed.await, waitUntil - now)
+    return yield* listing(enough)
+  })
+}
+
+const latest = (catalogue: Catalogue): Effect.Effect<List, InfoError> =>
   Effect.map(
-    listing(() => false),
+    catalogue(() => false),
     ({ all }) => all,
   )
 
-export const makeMarkets = (info: Info): Markets => {
-  const spot = catalogue(Effect.map(info.spotMeta(), spotPairs))
+export const makeMarkets = (info: Info, scope: Scope.Scope): Markets => {
+  const catalogue = (read: Effect.Effect<List, InfoError>): Catalogue => makeCatalogue(read, scope)
+  const spot = catalogue(Effect.map(info.spotMeta(), (meta) => withAppNames(spotPairs(meta))))
   // Only the mids list outcome markets.
   const outcomes = catalogue(
     Effect.map(info.allMids(), (mids) => Object.keys(mids).map((coin) => ({ coin, symbol: coin }))),
   )
   const dexes = makeListing(Effect.map(info.perpDexs(), (list) => list.map((dex) => dex?.name)))
-  const perps = new Map<string, Listing<Catalogue, InfoError>>()
+  const perps = new Map<string, Catalogue>()
   const nothing = catalogue(Effect.succeed([]))
 
   const indexOf = (dex: string): Effect.Effect<number, InfoError> =>
@@ -111,11 +175,10 @@ export const makeMarkets = (info: Info): Markets => {
     return listing
   })
 
-  const find: Markets["find"] = Effect.fnUntraced(function* (symbol) {
-    const dex = symbol.slice(0, Math.max(0, symbol.indexOf(":")))
-    const listing = /^@|\//.test(symbol) ? spot : symbol.startsWith("#") ? outcomes : yield* perpsOf(dex)
-    const { byName } = yield* listing(({ byName }) => byName.has(symbol))
-    return byName.get(symbol) ?? (yield* unknownSymbol(provider, symbol, byName.keys()))
+  const find: Markets["find"] = Effect.fnUntraced(function* (symbol, when) {
+    const listing = /^@|\//.test(symbol) ? spot : symbol.startsWith("#") ? outcomes : yield* perpsOf(dexOf(symbol))
+    const { all, byName } = yield* listing(({ byName }) => byName.has(symbol), when)
+    return byName.get(symbol) ?? (yield* unlisted(symbol, all))
   })
 
   return {
@@ -155,9 +218,21 @@ const toInstrument = ({ coin, symbol }: Listed, rules: Rules): Instrument => ({
 export const instrumentsOf = (list: ReadonlyArray<Listed>): ReadonlyArray<Instrument> =>
   list.flatMap((listed) => (listed.rules === undefined ? [] : [toInstrument(listed, listed.rules)]))
 
-export const findInstrument = (markets: Markets, symbol: string): Effect.Effect<Instrument, InfoError | InvalidInput> =>
-  Effect.flatMap(markets.find(symbol), (listed) =>
+export const findInstrument = (
+  markets: Markets,
+  symbol: string,
+  when?: "now",
+): Effect.Effect<Instrument, InfoError | InvalidInput> =>
+  Effect.flatMap(markets.find(symbol, when), (listed) =>
     listed.rules === undefined
       ? new InvalidInput({ field: "symbol", reason: `${describe(symbol)} is neither a perpetual nor a spot pair` })
       : Effect.succeed(toInstrument(listed, listed.rules)),
   )
+
+/** For a new order. It refuses a name that means one token in the API and another in the venue's app. */
+export const findTradable = (markets: Markets, symbol: string): Effect.Effect<Instrument, InfoError | InvalidInput> =>
+  Effect.flatMap(markets.find(symbol), ({ coin, inApp }) => {
+    if (inApp === undefined || symbol === coin) return findInstrument(markets, coin)
+    const reason = `${symbol} is ${coin} in Hyperliquid's API, but ${inApp.coin} (${inApp.symbol}) in its app. Use an id`
+    return new InvalidInput({ field: "symbol", reason })
+  })

@@ -58,61 +58,35 @@ export const toTrade = ({ tid, side, px, sz, time }: Wire.Trade, asset: Market.A
   createdAt: DateTime.unsafeMake(time),
 })
 
-// Whole words only: `iocCancelRejected` holds both, and a new status must not be guessed from its spelling.
-const cancelled = new Set([
-  "canceled",
-  "scheduledCancel",
-  "internalCancel",
-  "marginCanceled",
-  "vaultWithdrawalCanceled",
-  "openInterestCapCanceled",
-  "selfTradeCanceled",
-  "reduceOnlyCanceled",
-  "siblingFilledCanceled",
-  "delistedCanceled",
-  "liquidatedCanceled",
-  "outcomeSettledCanceled",
-])
-
-const rejected = new Set([
-  "rejected",
-  "tickRejected",
-  "minTradeNtlRejected",
-  "perpMarginRejected",
-  "reduceOnlyRejected",
-  "badAloPxRejected",
-  "iocCancelRejected",
-  "badTriggerPxRejected",
-  "marketOrderNoLiquidityRejected",
-  "positionIncreaseAtOpenInterestCapRejected",
-  "positionFlipAtOpenInterestCapRejected",
-  "tooAggressiveAtOpenInterestCapRejected",
-  "openInterestIncreaseRejected",
-  "insufficientSpotBalanceRejected",
-  "oracleRejected",
-  "perpMaxPositionRejected",
-  "tooManyOpenOrdersRejected",
-])
+// The venue keeps adding causes, and each ends in one of these. Only the end counts: `iocCancelRejected` holds both.
+const cancelled = /[cC]anceled$|^(scheduled|internal)Cancel$/
+const rejected = /[rR]ejected$/
 
 /** Whether nothing can follow this status. */
-export const isFinal = (status: string): boolean => status === "filled" || cancelled.has(status) || rejected.has(status)
+export const isFinal = (status: string): boolean =>
+  status === "filled" || cancelled.test(status) || rejected.test(status)
 
 const statusOf = (raw: string, filledSize: BigDecimal.BigDecimal, left: BigDecimal.BigDecimal): Market.OrderStatus => {
   if (raw === "open") return BigDecimal.isPositive(filledSize) ? "PARTIALLY_FILLED" : "OPEN"
   // The venue says `filled` also of an IOC whose rest it dropped.
   if (raw === "filled") return BigDecimal.isZero(left) ? "FILLED" : "CANCELLED"
   if (raw === "triggered") return "TRIGGERED"
-  return cancelled.has(raw) ? "CANCELLED" : rejected.has(raw) ? "REJECTED" : "UNKNOWN"
+  return cancelled.test(raw) ? "CANCELLED" : rejected.test(raw) ? "REJECTED" : "UNKNOWN"
 }
 
-const orderTypes = new Map<string | undefined, Market.OrderType>([
-  ["Market", "MARKET"],
-  ["Limit", "LIMIT"],
-  ["Stop Market", "STOP_MARKET"],
-  ["Stop Limit", "STOP_LIMIT"],
-  ["Take Profit Market", "TAKE_PROFIT_MARKET"],
-  ["Take Profit Limit", "TAKE_PROFIT_LIMIT"],
-])
+/** The venue spells them as `Stop Market`. */
+const orderTypes: ReadonlyArray<Market.OrderType> = [
+  "MARKET",
+  "LIMIT",
+  "STOP_MARKET",
+  "STOP_LIMIT",
+  "TAKE_PROFIT_MARKET",
+  "TAKE_PROFIT_LIMIT",
+  "TRAILING_STOP_MARKET",
+  "TWAP_SLICE",
+  "VAULT_CLOSE",
+  "SPOT_DUST_CONVERSION",
+]
 
 const timesInForce = new Map<string | undefined, "GTC" | "IOC" | "POST">([
   ["Gtc", "GTC"],
@@ -126,7 +100,8 @@ export const toOrder = (update: Wire.OrderUpdate, names: SpotNames): Market.Orde
   const { order, status, statusTimestamp, isWaiting } = update
   const { sz, origSz = sz, cloid, reduceOnly, isTrigger, triggerPx } = order
   const filledSize = BigDecimal.subtract(origSz, sz)
-  const type = orderTypes.get(order.orderType)
+  const typeName = order.orderType?.toUpperCase().replaceAll(" ", "_")
+  const type = orderTypes.find((each) => each === typeName)
   const timeInForce = timesInForce.get(order.tif)
   return {
     orderId: String(order.oid),
@@ -141,7 +116,8 @@ export const toOrder = (update: Wire.OrderUpdate, names: SpotNames): Market.Orde
     ...(timeInForce !== undefined && { timeInForce }),
     ...(reduceOnly !== undefined && { reduceOnly }),
     ...(isTrigger !== undefined && { isTrigger }),
-    ...(isTrigger === true && triggerPx !== undefined && { triggerPrice: triggerPx }),
+    // A trailing stop has 0 until it is active.
+    ...(isTrigger === true && triggerPx !== undefined && !BigDecimal.isZero(triggerPx) && { triggerPrice: triggerPx }),
     ...(isTrigger === true && order.isPositionTpsl === true && BigDecimal.isZero(origSz) && { isPositionStop: true }),
     status: isWaiting ? "WAITING" : statusOf(status, filledSize, sz),
     rawStatus: status,

@@ -22,7 +22,10 @@ export interface Network {
 
 /** How to reach the venue. */
 export interface PublicOptions
-  extends Pick<HyperliquidOptions, "wsUrl" | "dexes" | "timeout" | "socket" | "rateLimit"> {
+  extends Pick<
+    HyperliquidOptions,
+    "wsUrl" | "dexes" | "timeout" | "socket" | "rateLimit" | "headers" | "maxReplyBytes"
+  > {
   readonly url: Network["url"]
   /** Reads need none. It is taken so that a preset can be spread. */
   readonly network?: NetworkName | undefined
@@ -57,7 +60,7 @@ const publicFields = {
   ),
   network: Schema.optional(NetworkArg),
   retry: Schema.optional(PolicyArg),
-  ...passedOn("wsUrl", "dexes", "timeout", "socket", "rateLimit"),
+  ...passedOn("wsUrl", "dexes", "timeout", "socket", "rateLimit", "headers", "maxReplyBytes"),
 }
 
 const OptionsArg = Schema.Struct({

@@ -6,10 +6,18 @@ import { isArray, isObject, type Json, type JsonObject } from "../../schema/code
 import { parseJson } from "../../schema/codec/parseJson.js"
 import type { Conversation, Listener, Peer, Protocol } from "../../transport/socket/protocol.js"
 
-export type Subscription = {
+/** Marks a subscription that a caller wrote, which may be of any `type` and have any fields. JSON leaves it out. */
+export const raw = Symbol("raw")
+
+export type Subscription = OwnSubscription | RawSubscription
+
+export type RawSubscription = Omit<OwnSubscription, "type"> & { readonly [raw]: true; readonly type: string }
+
+type OwnSubscription = {
   readonly type:
     | "allMids"
     | "l2Book"
+    | "bbo"
     | "trades"
     | "candle"
     | "activeAssetCtx"
@@ -42,7 +50,14 @@ export const keyOf = ({ type, coin, interval, user, dex }: JsonObject): string =
   `${text(type)} ${text(coin)} ${text(interval)} ${text(user).toLowerCase()} ${text(dex)}`
 
 const keyOfData = (type: string, { coin, s, i, user, dex }: JsonObject): string =>
-  keyOf({ type, coin: coin ?? s, interval: i, user, dex })
+  keyOf({ type: type === "activeSpotAssetCtx" ? "activeAssetCtx" : type, coin: coin ?? s, interval: i, user, dex })
+
+/** The channels whose frames are known to say which market, user or dex they are about. */
+const selfNaming = /^(allMids|l2Book|bbo|trades|candle|openOrders|user[FHNT].*|active.*|assetCtxs|.*States?)$/
+
+/** The channel of a subscription whose frames do not say that, and so can have only one of its kind on a socket. */
+const soleChannelOf = ({ type }: JsonObject): string | undefined =>
+  selfNaming.test(text(type)) ? undefined : type === "userEvents" ? "user" : text(type)
 
 /** The message or the subscription that an error's text quotes. */
 const quotedIn = (message: string): JsonObject | undefined => {
@@ -58,8 +73,8 @@ const converse = (peer: Peer): Conversation<Message> => {
   const requests = new Map<Json | undefined, Listener<Message>>()
   const pings = new Set<Listener<Message>>()
   let lastId = 0
-  // Order updates name no user. After a change of user, the last one's may still come until the acknowledgement.
-  let orderOwner: string | undefined
+  // Whose each sole channel is. After a change of user, the last one's frames may still come until the acknowledgement.
+  const owners = new Map<Json | undefined, string>()
 
   const listenersOf = (key: string): ReadonlyArray<Listener<Message>> => [...(listeners.get(key) ?? [])]
 
@@ -73,7 +88,8 @@ const converse = (peer: Peer): Conversation<Message> => {
   const acknowledge = (subscription: JsonObject, onlyUnanswered: boolean): void => {
     const key = keyOf(subscription)
     const to = listenersOf(key).filter((listener) => !onlyUnanswered || unanswered.has(listener))
-    if (subscription.type === "orderUpdates" && (to.length > 0 || !onlyUnanswered)) orderOwner = key
+    const sole = soleChannelOf(subscription)
+    if (sole && (to.length > 0 || !onlyUnanswered)) owners.set(sole, key)
     deliver(to, { channel: acknowledged })
   }
 
@@ -99,7 +115,7 @@ const converse = (peer: Peer): Conversation<Message> => {
   return {
     subscribe: (listener) => {
       const { request: subscription } = listener
-      if ("payload" in subscription) {
+      if (subscription.type === "action" || subscription.type === "info") {
         requests.set(++lastId, listener)
         return peer.sendRequest({ method: "post", id: lastId, request: subscription })
       }
@@ -113,7 +129,8 @@ const converse = (peer: Peer): Conversation<Message> => {
       if (others !== undefined) peer.send({ method: "unsubscribe", subscription })
       listeners.set(key, (others ?? new Set()).add(listener))
       unanswered.add(listener)
-      if (subscription.type === "orderUpdates") orderOwner ??= key
+      const sole = soleChannelOf(subscription)
+      if (sole && !owners.has(sole)) owners.set(sole, key)
       peer.send({ method: "subscribe", subscription })
     },
     unsubscribe: (listener) => {
@@ -132,7 +149,7 @@ const converse = (peer: Peer): Conversation<Message> => {
       const subject = isArray(data) ? data[0] : data
       if (channel === "error") onError(text(data), frame)
       else if (channel === "pong") for (const listener of [...unanswered, ...pings]) listener.data(frame)
-      else if (channel === "orderUpdates") deliver(listenersOf(orderOwner ?? ""), frame)
+      else if (owners.has(channel)) deliver(listenersOf(owners.get(channel) ?? ""), frame)
       else if (isObject(subject)) onData(text(channel), subject, frame)
     },
   }
@@ -140,10 +157,19 @@ const converse = (peer: Peer): Conversation<Message> => {
 
 const unreadable: Json = { type: "error", payload: "422 The request could not be read" }
 
-/** Frames cannot be relied on to say which of two such subscriptions they are for. */
-const clash = (one: Message, other: Message): boolean =>
-  (one.type === "orderUpdates" && other.type === "orderUpdates" && one.user !== other.user) ||
-  (one.type === "l2Book" && other.type === "l2Book" && one.coin === other.coin && one.fast !== other.fast)
+const routeOf = (subscription: JsonObject): string => soleChannelOf(subscription) ?? keyOf(subscription)
+
+/**
+ * Frames cannot be relied on to say which of two such subscriptions they are for. Raw ones stay apart from ours, which
+ * they could rob of the socket or feed with another grouping of a book or of fills.
+ */
+const clash = (one: Message, other: Message): boolean => {
+  if (raw in one || raw in other) return !(raw in one && raw in other) || routeOf(one) === routeOf(other)
+  return (
+    (one.type === "orderUpdates" && other.type === "orderUpdates" && one.user !== other.user) ||
+    (one.type === "l2Book" && other.type === "l2Book" && one.coin === other.coin && one.fast !== other.fast)
+  )
+}
 
 export const refusal = (said: string): WsError =>
   new WsError({ reason: "Subscription", message: `Hyperliquid refused the subscription: ${clip(said, 300)}` })

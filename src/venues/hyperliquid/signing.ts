@@ -85,7 +85,14 @@ export type OwnerAction =
   | { readonly type: "approveBuilderFee"; readonly maxFeeRate: string; readonly builder: string }
   | { readonly type: "usdClassTransfer"; readonly amount: string; readonly toPerp: boolean }
 
-export type Action = TradingAction | SubAccountAction | OwnerAction
+/** A caller's own action, signed as an agent may sign. */
+export type RawAction = { readonly type: "raw"; readonly body: JsonObject }
+
+/** A few actions repeat the nonce of their envelope. */
+export const bodyOf = (action: Action, nonce: number): JsonObject =>
+  action.type !== "raw" ? action : "nonce" in action.body ? { ...action.body, nonce } : action.body
+
+export type Action = RawAction | TradingAction | SubAccountAction | OwnerAction
 
 const encoder = /* @__PURE__ */ new Encoder({ useBigInt64: true, ignoreUndefined: true })
 
@@ -173,8 +180,9 @@ export const signAction = (
     const domain = { ...agentDomain, name: "HyperliquidSignTransaction", chainId: Number(message.signatureChainId) }
     return sign({ ...ownerStructs[action.type], domain, message }, { action: message, nonce })
   }
-  const isMasters = action.type === "createSubAccount" || action.type === "subAccountTransfer"
+  const body = bodyOf(action, envelope.nonce)
+  const isMasters = /subAccount/i.test(String(body.type))
   const around = isMasters ? { ...envelope, vaultAddress: undefined } : envelope
-  const message = { source: network === "mainnet" ? "a" : "b", connectionId: hashAction(action, around) }
-  return sign({ ...agent, domain: agentDomain, message }, { action, ...around })
+  const message = { source: network === "mainnet" ? "a" : "b", connectionId: hashAction(body, around) }
+  return sign({ ...agent, domain: agentDomain, message }, { action: body, ...around })
 }

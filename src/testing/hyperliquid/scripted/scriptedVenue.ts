@@ -1,6 +1,6 @@
 /** What the scripted server knows, and who hears of a change. */
 import * as Arr from "effect/Array"
-import type { Json, JsonObject } from "../../../schema/codec/Json.js"
+import { isArray, type Json, type JsonObject } from "../../../schema/codec/Json.js"
 import { Topic } from "../../net/topic.js"
 import type { Publication } from "../socketServer.js"
 import { keyOf, type Subscription } from "../socketSubscriptions.js"
@@ -96,6 +96,11 @@ export class Venue {
     return Script.bookPayload(coin, this.books.get(coin) ?? { bids: [], asks: [] }, this.now())
   }
 
+  private bbo(coin: string): JsonObject {
+    const { levels, time } = this.book(coin)
+    return { coin, time, bbo: isArray(levels) ? levels.map((side) => (isArray(side) && side[0]) || null) : [] }
+  }
+
   candlesOf(coin: string, interval: string): ReadonlyArray<Script.CandleRow> {
     return [...(this.candles.get(`${coin} ${interval}`)?.values() ?? [])].sort((a, b) => a.t - b.t)
   }
@@ -110,6 +115,9 @@ export class Venue {
         return { mids: this.midsOn(subscription.dex ?? ""), dex: subscription.dex || undefined }
       case "l2Book":
         return this.book(subscription.coin)
+      case "bbo":
+        // The venue promises a frame only on a change.
+        return this.options.paced ? undefined : this.bbo(subscription.coin)
       case "trades":
         return this.trades.get(subscription.coin)
       case "candle":
@@ -142,7 +150,9 @@ export class Venue {
   }
 
   setBook(coin: string, book: Script.BookInput): void {
+    const best = JSON.stringify(this.bbo(coin).bbo)
     this.books.set(coin, book)
+    if (JSON.stringify(this.bbo(coin).bbo) !== best) this.publish({ type: "bbo", coin }, this.bbo(coin))
     this.publishState({ type: "l2Book", coin })
   }
 

@@ -77,7 +77,7 @@ const SubAccountTransferArg = Schema.Struct({
 
 export const makeMargin = (context: SendContext, sender: Sender): Margin => {
   const perpetual = (symbol: string) =>
-    Effect.tap(findInstrument(context.connection.markets, symbol), ({ asset }) =>
+    Effect.tap(findInstrument(context.connection.markets, symbol, "now"), ({ asset }) =>
       asset.market === "perp" ? Effect.void : refuse("symbol", "must be a perpetual"),
     )
 

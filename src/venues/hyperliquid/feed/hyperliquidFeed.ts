@@ -34,6 +34,7 @@ import {
   type Upstream,
   withBackground,
 } from "./subscriptions.js"
+import { makeTopsOfBook } from "./topOfBook.js"
 import { makeFollowTime, makeVenueTime } from "./venueTime.js"
 
 // The fast book has this many levels a side every half second, where the other has 20 every 5 s.
@@ -64,6 +65,7 @@ const makeFeed = (connection: Connection): Provider => {
 
   const mids = makeStates(sockets, follow, Wire.MidsFrame)
   const books = makeStates(sockets, follow, Wire.Book)
+  const tops = makeTopsOfBook(connection, follow)
   const perps = makeStates(sockets, follow, Wire.PerpsFrame)
   const spot = makeStates(sockets, follow, Wire.SpotFrame)
   const contexts = makeStates(sockets, follow, FundingFrame)
@@ -90,9 +92,11 @@ const makeFeed = (connection: Connection): Provider => {
 
     orderbook: ({ symbol: asked, depth = defaultDepth }) =>
       Stream.flatMap(find(asked), ({ coin, symbol }) =>
-        Stream.mapConcat(books([{ type: "l2Book", coin, ...(depth <= fastDepth && { fast: true }) }]), (all) =>
-          all.map(({ state }) => toOrderbook(state, symbol)),
-        ),
+        depth === 1
+          ? Stream.map(tops(coin), (book) => toOrderbook(book, symbol))
+          : Stream.mapConcat(books([{ type: "l2Book", coin, ...(depth <= fastDepth && { fast: true }) }]), (all) =>
+              all.map(({ state }) => toOrderbook(state, symbol)),
+            ),
       ),
 
     candle: (params) =>
@@ -140,7 +144,7 @@ const makeFeed = (connection: Connection): Provider => {
   return {
     subscribe,
     read: makeFeedReads(connection, venueTime),
-    instrument: ({ symbol }) => findInstrument(connection.markets, symbol),
+    instrument: ({ symbol }) => findInstrument(connection.markets, symbol, "now"),
     connectionState: sockets.states,
     venueClock: {
       time: () => venueTime,

@@ -22,7 +22,7 @@ import type { Sink } from "../../../transport/socket/sharing.js"
 import type { Sockets } from "../../../transport/socket/sockets.js"
 import type { Connection } from "../connection.js"
 import { provider } from "../neutral.js"
-import { acknowledged, keyOf, type Message, maxSubscriptions, refusal, type Subscription } from "../protocol.js"
+import { acknowledged, keyOf, type Message, maxSubscriptions, raw, refusal, type Subscription } from "../protocol.js"
 
 /** The longest that live frames are held back for a reply that they can do without. */
 export const briefMillis = 1000
@@ -128,10 +128,11 @@ export type Follow = (
 ) => Effect.Effect<void, SubscribeError, Scope.Scope>
 
 /** The feeds of state, and whether each is known to tick. The others may just have nothing to say. */
-const ticks: Partial<Record<Subscription["type"], boolean>> = {
+const ticks: Partial<Record<string, boolean>> = {
   allMids: true,
   l2Book: true,
   activeAssetCtx: true,
+  bbo: false,
   clearinghouseState: false,
   spotState: false,
 }
@@ -176,7 +177,7 @@ export const makeFollow = ({ pool, info }: Connection): Follow => {
         let check: Fiber.RuntimeFiber<void, SubscribeError> | undefined
         while (true) {
           const connection = yield* slot.connection
-          const patience = first.type in ticks ? patienceSeconds(renewals) : undefined
+          const patience = first.type in ticks && !(raw in first) ? patienceSeconds(renewals) : undefined
           const listeners: Array<Effect.Effect<Listened, SubscribeError>> = subscriptions.map((each) =>
             listen(connection, each, onFrame, patience),
           )

@@ -14,7 +14,7 @@ import { checkPrice, checkSize, checkStops } from "../../../trading/checkOrder.j
 import { lookUp } from "../../../transport/retry.js"
 import { refuse } from "../arguments.js"
 import { type InfoError, onDex } from "../info.js"
-import { dexOf, findInstrument, type Instrument } from "../markets.js"
+import { dexOf, findInstrument, findTradable, type Instrument } from "../markets.js"
 import { toPositions } from "../neutral.js"
 import type { Failure, Prepared, SendContext } from "../sending/context.js"
 import type { Orders, SentOrder } from "../sending/journalRow.js"
@@ -194,7 +194,7 @@ export const makePrepare = (context: SendContext): Prepare => {
 
   const build = Effect.fnUntraced(function* (terms: Terms, idOf: IdOf, hasStops = false) {
     yield* checkTerms(terms)
-    const instrument = yield* findInstrument(markets, terms.symbol)
+    const instrument = yield* findTradable(markets, terms.symbol)
     const needsMid = terms.price === undefined || terms.trigger !== undefined || hasStops
     const mid = needsMid ? yield* midOf(instrument.asset.assetId) : undefined
     const built = yield* buildOrder(instrument, terms, mid, idOf)

@@ -20,7 +20,7 @@ import {
   VenueIdArg,
 } from "../arguments.js"
 import { onDex } from "../info.js"
-import { dexOf, findInstrument } from "../markets.js"
+import { dexOf, findInstrument, findTradable } from "../markets.js"
 import { type Sender, sendOne } from "../sending/calls.js"
 import type { Failure, Prepared, SendContext, SendError } from "../sending/context.js"
 import { repeatable, untraceable } from "../sending/journalRow.js"
@@ -83,7 +83,7 @@ export const makeTimed = (
 ): Timed => {
   const prepareTwap = Effect.fnUntraced(function* (twap: typeof NewTwapArg.Type): Effect.fn.Return<Prepared, Failure> {
     const { side, size: s, reduceOnly: r = false, duration: m, randomize: t = false } = twap
-    const instrument = yield* findInstrument(markets, twap.symbol)
+    const instrument = yield* findTradable(markets, twap.symbol)
     const size = yield* checkSize(instrument, s)
     const coin = instrument.asset.assetId
     const mid = r ? undefined : (yield* info.allMids(onDex(dexOf(coin))))[coin]

@@ -14,6 +14,7 @@ import { oldestFirst, openOrders } from "../history.js"
 import { dexOf } from "../markets.js"
 import { assetOf } from "../neutral.js"
 import type { RecentOrders } from "../orders/recentOrders.js"
+import { makeRawReads, type RawReads } from "../raw.js"
 import type * as Wire from "../wire.js"
 import { type MarketReads, makeMarketReads, type ReadError, spanFields } from "./marketReads.js"
 import { withTrueSizes } from "./orderSizes.js"
@@ -154,7 +155,7 @@ export const makeActivityReads = (
 }
 
 /** All that can be read. Books, prices and candles are in `Feed`. */
-export interface Reads extends MarketReads, StateReads, ActivityReads, SettingsReads {}
+export interface Reads extends MarketReads, StateReads, ActivityReads, SettingsReads, RawReads {}
 
 export const makeReads = (
   connection: Connection,
@@ -166,6 +167,7 @@ export const makeReads = (
   const read = accountReads(own)
   return {
     ...makeMarketReads(connection, requests),
+    ...makeRawReads(connection),
     ...makeStateReads(connection, requests, agents, read),
     ...makeActivityReads(connection, requests, agents, read, recent),
     ...makeSettingsReads(connection, requests, read),

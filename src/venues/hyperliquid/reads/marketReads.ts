@@ -69,7 +69,7 @@ export const makeMarketReads = ({ markets, dexes }: Connection, requests: Reques
     )
 
   return {
-    instrument: method("instrument", NameArg, (symbol) => findInstrument(markets, symbol), "symbol"),
+    instrument: method("instrument", NameArg, (symbol) => findInstrument(markets, symbol, "now"), "symbol"),
     instruments: method("instruments", Nothing, () =>
       Effect.zipWith(ofEachDex(markets.list), markets.spot, (perps, spot) => instrumentsOf([...perps, ...spot])),
     ),

@@ -5,8 +5,9 @@ import * as Exit from "effect/Exit"
 import type * as Scope from "effect/Scope"
 import type { StoreError } from "../../../errors/request.js"
 import { CurrentPriority } from "../../../internal/priority.js"
+import { isArray } from "../../../schema/codec/Json.js"
 import { clientClosed } from "../../../transport/unsent.js"
-import type { Action } from "../signing.js"
+import { type Action, bodyOf } from "../signing.js"
 import type { Failure, Part } from "./context.js"
 
 /** The most items in one action. */
@@ -48,17 +49,18 @@ export const merge = (first: Action, all: ReadonlyArray<Action>): Action => {
   }
 }
 
-export const itemsIn = (action: Action): number =>
-  "orders" in action
-    ? action.orders.length
-    : "modifies" in action
-      ? action.modifies.length
-      : "cancels" in action
-        ? action.cancels.length
-        : 1
+/** What the venue counts against its limits. */
+export const itemsIn = (action: Action): number => {
+  const { orders, modifies, cancels } = bodyOf(action, 0)
+  const items = orders ?? modifies ?? cancels
+  return isArray(items) ? items.length : 1
+}
 
 /** Against the limit of 1200 a minute. */
 export const weightOf = (action: Action): number => 1 + Math.floor(itemsIn(action) / 40)
+
+/** How many results a reply to it is read as. */
+export const resultsIn = (action: Action): number => (action.type === "raw" ? 1 : itemsIn(action))
 
 /** Well below the 100 nonces that the venue keeps, and with both queues below the 100 posts that a socket takes. */
 const actionsAtOnce = 40

@@ -3,7 +3,7 @@ import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import { OrderRejected, type OrderRejectedReason } from "../../../errors/order.js"
 import { clip } from "../../../schema/codec/input.js"
-import { isArray, type Json, member } from "../../../schema/codec/Json.js"
+import { isArray, Json, member } from "../../../schema/codec/Json.js"
 import { Count } from "../../../schema/dango/Scalar.js"
 import { FromText as Dec } from "../../../schema/market/Decimal.js"
 import type { Action, NetworkName } from "../signing.js"
@@ -20,6 +20,8 @@ export const Result = Schema.Struct({
   error: Schema.optional(Schema.String),
   filledSize: Schema.optional(Dec),
   averagePrice: Schema.optional(Dec),
+  /** What the venue answered a raw action with. */
+  response: Schema.optional(Json),
 })
 export type Result = typeof Result.Type
 
@@ -45,7 +47,8 @@ const resultOf = (json: Json | undefined): Option.Option<Result> =>
     return { status: "traded", id: String(oid), filledSize: totalSz, averagePrice: avgPx }
   })
 
-const resultsOf = (action: Action, data: Json | undefined): Option.Option<ReadonlyArray<Result>> => {
+const resultsOf = (action: Action, response: Json | undefined): Option.Option<ReadonlyArray<Result>> => {
+  const data = member(response, "data")
   const statuses = member(data, "statuses")
   switch (action.type) {
     case "order":
@@ -58,6 +61,12 @@ const resultsOf = (action: Action, data: Json | undefined): Option.Option<Readon
       return Option.all([resultOf(member(data, "status"))])
     case "createSubAccount":
       return typeof data === "string" ? Option.some([{ status: "done", id: data }]) : Option.none()
+    case "raw": {
+      // It has one result, however many items it has. That is a refusal only if all of them were refused.
+      const errors = (isArray(statuses) ? statuses : [member(data, "status")]).map((each) => member(each, "error"))
+      const error = errors.every((each) => typeof each === "string") ? errors[0] : undefined
+      return Option.some([error === undefined ? { status: "done", response } : { status: "rejected", error }])
+    }
     default:
       return Option.some([{ status: "done" }])
   }
@@ -74,7 +83,7 @@ const isRefused = Schema.is(Refused)
 /** Nothing for what is no reply of the venue's. */
 export const readReply = (action: Action, json: Json): Reply | undefined => {
   if (member(json, "status") !== "ok") return isRefused(json) ? { _tag: "Refused", text: json.response } : undefined
-  return Option.match(resultsOf(action, member(member(json, "response"), "data")), {
+  return Option.match(resultsOf(action, member(json, "response")), {
     onNone: (): Reply => ({ _tag: "Taken" }),
     onSome: (results): Reply => ({ _tag: "Results", results }),
   })
@@ -85,18 +94,22 @@ const reasons: ReadonlyArray<readonly [OrderRejectedReason, RegExp]> = [
   ["Unauthorized", /^(User or API Wallet|Must deposit|Unable to recover signer|Mainnet and testnet)/],
   ["Unauthorized", /^(Vault not registered|Builder fee has not been approved)/],
   ["RateLimited", /^Too many cumulative requests/],
-  ["Expired", /^(Action already expired|Invalid nonce)/],
-  ["InsufficientMargin", /Insufficient (margin|spot balance|balance)|^(perpMargin|insufficientSpotBalance)Rejected/],
+  ["Expired", /^(Action already expired|Invalid nonce|Nonce mismatch)/],
+  ["InsufficientMargin", /sufficient (margin|spot balance|balance)|^(perpMargin|insufficientSpotBalance)Rejected/],
   ["NoLiquidity", /could not immediately match|No liquidity|^(iocCancel|marketOrderNoLiquidity)Rejected/],
   ["PostOnlyWouldCross", /Post only order would have immediately matched|^badAloPxRejected/],
-  ["PriceBand", /away from the reference price|too far from oracle|^oracleRejected/],
+  [
+    "PriceBand",
+    /away from the reference price|too far from oracle|Invalid TP\/SL price|^(oracle|badTriggerPx)Rejected/,
+  ],
   ["TickSize", /divisible by tick size|has invalid (price|size)|^tickRejected/],
-  ["MinOrderSize", /must have minimum value|has zero size|^minTradeNtlRejected/],
+  ["MinOrderSize", /must have minimum value|has zero size|^Orders are empty|^minTradeNtlRejected/],
   ["ReduceOnly", /Reduce.only|^reduceOnlyRejected/],
-  ["OpenInterestCap", /open interest|[oO]penInterest\w+Rejected|^perpMaxPositionRejected/],
+  ["OpenInterestCap", /open interest|margin tier limit|[oO]penInterest\w+Rejected|^perpMaxPositionRejected/],
   ["TooManyOrders", /Too many open orders|^tooManyOpenOrdersRejected/],
   ["OrderNotFound", /was never placed, already canceled|^Cannot modify canceled or filled/],
   ["TradingDisabled", /Only post-only orders allowed|Trading is halted/],
+  ["Unsupported", /^(Cannot (set scheduled cancel|switch leverage)|Action disabled|Attempted to modify to invalid)/],
 ]
 
 const longestText = 500

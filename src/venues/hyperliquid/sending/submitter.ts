@@ -11,7 +11,8 @@ import { once, singleFlight } from "../../../internal/shared.js"
 import { raceFirst } from "../../../internal/timeout.js"
 import type { Submitter } from "../../../trading/Sender.js"
 import { clientClosed } from "../../../transport/unsent.js"
-import { type Dispatch, groupOf, itemsIn, makeBatchQueue, merge } from "./batching.js"
+import { bodyOf } from "../signing.js"
+import { type Dispatch, groupOf, itemsIn, makeBatchQueue, merge, resultsIn } from "./batching.js"
 import type { Failure, Found, Outcome, Part, Ran, Request, SendContext, Share } from "./context.js"
 import { type Delivery, deliver, withdraw } from "./deliver.js"
 import { type Attempt, attemptToJson, readAttempt, readResults, resultsToJson } from "./journalRow.js"
@@ -52,7 +53,7 @@ const outcomesOf = (
     const left = [...results]
     return parts.map(({ action, trace, sending: { isRepeat } }) => ({
       _tag: "Ran",
-      result: { action, trace, signedAt, isRepeat, results: left.splice(0, itemsIn(action)) },
+      result: { action, trace, signedAt, isRepeat, results: left.splice(0, resultsIn(action)) },
     }))
   }
 
@@ -61,7 +62,7 @@ const outcomesOf = (
       return unconfirmed()
     case "Results": {
       const { results } = delivery
-      const items = parts.reduce((sum, { action }) => sum + itemsIn(action), 0)
+      const items = parts.reduce((sum, { action }) => sum + resultsIn(action), 0)
       if (results.length === items) return sharedOut(results)
       const [only] = results
       if (results.length !== 1 || only?.status !== "rejected") return unconfirmed()
@@ -131,7 +132,10 @@ export const makeDispatch = (context: SendContext, stamp: Stamp): Dispatch => {
       // A row has the signed body with its own items alone, since its neighbours have rows of their own.
       const record = (part: Part): Effect.Effect<Either.Either<void, Failure>> => {
         const own = { ...attempt, trace: part.trace, isRepeat: part.sending.isRepeat }
-        const toJson = () => ({ ...attemptToJson(own), body: { ...signed, action: part.action } })
+        const toJson = () => ({
+          ...attemptToJson(own),
+          body: { ...signed, action: bodyOf(part.action, attempt.nonce) },
+        })
         const id = `${attempt.nonce}:${signed.signature.r}`
         const share: Share = { id, nonce: attempt.nonce, attempt: own, part, toJson, mayBeOut }
         return Effect.either(part.sending.record(share))

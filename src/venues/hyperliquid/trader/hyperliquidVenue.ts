@@ -24,7 +24,7 @@ import { FeedSource } from "../connection.js"
 import { feedOf } from "../feed/hyperliquidFeed.js"
 import { Hyperliquid } from "../Hyperliquid.js"
 import { type InfoError, onDex } from "../info.js"
-import { dexOf } from "../markets.js"
+import { dexOf, findInstrument } from "../markets.js"
 import { provider } from "../neutral.js"
 import { sendCancels, type Target } from "../orders/cancelling.js"
 import { type PlacedOrder, placedByRole } from "../orders/placedOrder.js"
@@ -82,8 +82,8 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
     const [prepare, underOwnKeys] = [makePrepare(context), makePlacing(context, sender, true)]
     const mids = new Map<string, Listing<Wire.Mids, InfoError>>()
 
-    const instrument: Venue["instrument"] = Effect.fnUntraced(function* (symbol) {
-      const found = yield* client.instrument(symbol)
+    const instrument: Venue["instrument"] = Effect.fnUntraced(function* (symbol, when) {
+      const found = yield* reading(findInstrument(connection.markets, symbol, when))
       if (found.asset.market !== "perp") {
         const reason = `${describe(symbol)} is a spot pair, and a Trader trades perpetuals. Use Hyperliquid's placeOrder`
         return yield* new InvalidInput({ field: "symbol", reason })
@@ -181,7 +181,7 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
     })
 
     const place: Venue["place"] = Effect.fnUntraced(function* ({ asset: { assetId: symbol } }, asked, key, isOwnKey) {
-      const order = yield* withTriggerLimit(yield* client.instrument(symbol), asked)
+      const order = yield* withTriggerLimit(yield* reading(findInstrument(connection.markets, symbol)), asked)
       const call = (isOwnKey ? underOwnKeys : client).placeOrder({ ...toNewOrder(order), symbol, idempotencyKey: key })
       return yield* asCut(yield* Effect.tap(send(key, order, call), partialFills.afterPlacing))
     })

@@ -41,9 +41,38 @@ describe("Hyperliquid's feeds of state", () => {
       expect(whole.seen.map(pricesOf)).toEqual([["3", "2", "1"]])
       expect(yield* read("orderbook", { symbol: "ETH", depth: 1 })).toEqual(top.seen[0])
       expect((yield* server.traffic).frames).toEqual([
+        '{"method":"subscribe","subscription":{"type":"bbo","coin":"ETH"}}',
         '{"method":"subscribe","subscription":{"type":"l2Book","coin":"ETH","fast":true}}',
       ])
     }),
+  )
+
+  it.effect(
+    "gives a book of depth 1 on each change, between the venue's ticks",
+    onServer(
+      function* (server) {
+        const top = yield* watch("orderbook", { symbol: "ETH", depth: 1 })
+        for (const prices of [["1.0"], ["2.0"], ["2.0", "1.0"], []]) yield* server.setBook("ETH", bids(...prices))
+        yield* TestClock.adjust("5 seconds")
+        expect(top.seen.map(pricesOf)).toEqual([["1"], ["2"], []])
+        expect(yield* requestsOf(server, "l2Book")).toEqual([])
+      },
+      { paced: true },
+    ),
+  )
+
+  it.effect(
+    "reads the best prices of a quiet market, at the start and after an outage",
+    onServer(
+      function* (server) {
+        yield* server.setBook("ETH", bids("3.0", "2.0"))
+        const top = yield* watch("orderbook", { symbol: "ETH", depth: 1 })
+        yield* TestClock.adjust("2 seconds")
+        yield* outage(server, server.setBook("ETH", bids("4.0", "3.0")))
+        expect(top.seen.map(pricesOf)).toEqual([["3"], ["4"]])
+      },
+      { paced: true },
+    ),
   )
 
   it.effect(

@@ -64,3 +64,18 @@ for (const turns of ["012", "021", "102", "120", "201", "210"]) {
     expect(seen.map(summary)).toEqual([["BUY 1 ETH 100"], ["LONG 1 ETH"]])
   })
 }
+
+scripted("a trailing stop from the venue's app outlasts all but a plain cancelAll", function* ({ server, trader }) {
+  const trailing = { side: "A", orderType: "Trailing Stop Market", isTrigger: true, reduceOnly: true, tif: null }
+  yield* server.setPositions(alice, [{ coin: "ETH", szi: "1", entryPx: "100" }])
+  yield* server.updateOrders(alice, [order("ETH", 1, trailing)])
+  const actions = Effect.map(server.traffic, ({ requests }) => requests.flatMap(({ body }) => body.action ?? []))
+  yield* trader.setOrders("ETH", [])
+  yield* trader.setStops("ETH", { stopLoss: null, takeProfit: null })
+  yield* trader.cancelAll({ keepStops: true })
+  expect((yield* trader.account).openOrders).toMatchObject([{ type: "TRAILING_STOP_MARKET", isTrigger: true }])
+  expect(yield* actions).toEqual([])
+  yield* Effect.all([Effect.forkScoped(trader.cancelAll()), Effect.sleep("1 second")])
+  // The venue refuses its fast flag for a trigger order.
+  expect((yield* actions)[0]).toEqual({ type: "cancel", cancels: [{ a: 0, o: 1 }] })
+})
