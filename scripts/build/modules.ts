@@ -1,83 +1,84 @@
-/** The package's JavaScript: a module and a source map for each source file. Run it from the package's root. */
-import { copyFileSync, readFileSync, rmSync } from "node:fs"
-import { basename, join, resolve } from "node:path"
+/**
+ * The package's JavaScript, with source maps: a module for each public file, over one for each layer of `src`. Node
+ * resolves each import of each module anew, and with a module for every source file that takes longer than all else.
+ * Run it from the package's root.
+ */
+import { chmodSync, copyFileSync, readFileSync, rmSync } from "node:fs"
+import { dirname, join, relative, resolve, sep } from "node:path"
 import { Effect, type Scope } from "effect"
-import { build, type Plugin } from "esbuild"
-import MagicString from "magic-string"
-import ts from "typescript"
+import { build } from "esbuild"
+import { type Plugin, rollup } from "rollup"
 import { temporaryFolder } from "../temporaryFolder.js"
+import { librariesFirst, loadedBy } from "./graph.js"
+import { pure } from "./pure.js"
 
-/** What a statement at the top of a module works out as the module loads. */
-const evaluatedIn = (statement: ts.Statement): ReadonlyArray<ts.Expression> => {
-  if (ts.isVariableStatement(statement)) {
-    return statement.declarationList.declarations.flatMap(({ initializer }) => initializer ?? [])
-  }
-  if (!ts.isClassDeclaration(statement)) return []
-  const parent = statement.heritageClauses?.find(({ token }) => token === ts.SyntaxKind.ExtendsKeyword)
-  return parent?.types.map(({ expression }) => expression) ?? []
+const src = resolve("src")
+const manifest: Record<"exports" | "bin", Record<string, string>> = JSON.parse(readFileSync("package.json", "utf8"))
+
+const sourceOf = (folder: string, path: string): string => resolve(folder, path.replace(/\.js$/, ".ts"))
+
+const entries = Object.values({ ...manifest.exports, ...manifest.bin })
+  .filter((path) => path.endsWith(".js"))
+  .map((path) => sourceOf(src, relative("dist", path)))
+
+/** An entry with namespaces stays as it is. Joined, they would become objects, of which a bundler keeps every member. */
+const indexes = entries.filter((path) => readFileSync(path, "utf8").includes("export * as "))
+
+const reexportedBy = (index: string): ReadonlyArray<string> =>
+  Array.from(readFileSync(index, "utf8").matchAll(/^export (?!type )[^"]*"(.+)"$/gm), ([, path = ""]) =>
+    sourceOf(dirname(index), path),
+  )
+
+/** Such as `transport` or `venues-dango`. A layer imports only those below it, so no two form a cycle. */
+const layerOf = (path: string): string | undefined => {
+  const [folder, venue] = relative(src, path).split(sep).slice(0, -1)
+  return folder === "venues" ? `${folder}-${venue}` : folder
 }
 
-const isPlain = (node: ts.Expression): boolean =>
-  ts.isFunctionLike(node) || ts.isLiteralExpression(node) || ts.isIdentifier(node)
+/** The files that hold a whole client. */
+const clients = ["index.ts", "Dango.ts", "venues/hyperliquid/index.ts"].map((path) => join(src, path))
 
-/**
- * Tells bundlers that they may drop each top-level value that nothing uses, such as a Schema. The whole value goes in
- * a function, since a mark on a call does not cover the calls, spreads and property reads in its arguments.
- */
-const markPure = (path: string, source: string, libraries: ReadonlyArray<string>): string => {
-  const file = ts.createSourceFile(path, source, ts.ScriptTarget.Latest)
-  const text = new MagicString(source).prepend(libraries.map((name) => `import {} from "${name}";`).join(""))
-  for (const node of file.statements.flatMap(evaluatedIn)) {
-    if (!isPlain(node)) text.appendLeft(node.getStart(file), "/* @__PURE__ */ (() => (").appendRight(node.end, "))()")
-  }
-  return `${text}\n//# sourceMappingURL=${text.generateMap({ source: basename(path), hires: "boundary" }).toUrl()}`
-}
+const bannerOf = async (path: string | null): Promise<string> =>
+  path !== null && clients.includes(path) ? librariesFirst(await loadedBy(path)) : ""
 
-/** The modules that hold a whole client. */
-const clients = ["src/index.ts", "src/Dango.ts", "src/venues/hyperliquid/index.ts"].map((path) => resolve(path))
-
-/**
- * The libraries that a module loads through others. A client imports them first, so that Node finds them early, and a
- * bundler keeps our code in one piece, which compresses better.
- */
-const librariesOf = async (path: string): Promise<ReadonlyArray<string>> => {
-  const { metafile } = await build({
-    entryPoints: [path],
-    bundle: true,
-    packages: "external",
-    write: false,
-    metafile: true,
-  })
-  const imports = Object.values(metafile.inputs).flatMap(({ imports }) => imports)
-  return [
-    ...new Set(imports.filter(({ external, kind }) => external && kind === "import-statement").map(({ path }) => path)),
-  ]
-}
-
-const pure: Plugin = {
-  name: "pure",
-  setup: ({ onLoad }) =>
-    onLoad({ filter: /\.ts$/ }, async ({ path }) => {
-      const libraries = clients.includes(path) ? await librariesOf(path) : []
-      const source = readFileSync(path, "utf8")
-      // A command is run for what it does.
-      return { loader: "ts", contents: source.startsWith("#!") ? source : markPure(path, source, libraries) }
-    }),
+const sources: Plugin = {
+  name: "sources",
+  // A library stays an import.
+  resolveId: (path, from) => (from === undefined ? path : path.startsWith(".") && sourceOf(dirname(from), path)),
+  // No module is run for its effects, so esbuild would warn a user of each of these imports. The lines keep their place.
+  renderChunk: (code) => ({ code: code.replace(/^import '.*';$/gm, ""), map: null }),
 }
 
 /** Empties `dist`, and fills it. The maps point into `src`, which is packed too. */
 export const writeModules = async (dist: string): Promise<void> => {
   rmSync(dist, { recursive: true, force: true })
-  await build({
-    entryPoints: ["src/**/*.ts"],
-    outdir: dist,
-    format: "esm",
-    target: "es2022",
-    platform: "neutral",
-    sourcemap: true,
-    sourcesContent: false,
-    plugins: [pure],
+  const files = [...entries, ...indexes.flatMap(reexportedBy)].filter((path) => !indexes.includes(path))
+  const modules = await rollup({
+    input: Object.fromEntries(files.map((path) => [relative(src, path).replace(/\.ts$/, ""), path])),
+    plugins: [sources, pure],
+    treeshake: { moduleSideEffects: false },
+    preserveEntrySignatures: "strict",
+    // A namespace of types alone has no code.
+    onwarn: (warning, warn) => (warning.code === "EMPTY_BUNDLE" ? undefined : warn(warning)),
   })
+  const root = await loadedBy(join(src, "index.ts"))
+  await modules.write({
+    dir: dist,
+    // Rollup groups the other files by the entries that need them.
+    manualChunks: (path) => (root.files.has(path) ? layerOf(path) : undefined),
+    onlyExplicitManualChunks: true,
+    chunkFileNames: "shared/[name].js",
+    banner: ({ facadeModuleId }) => bannerOf(facadeModuleId),
+    hoistTransitiveImports: false,
+    minifyInternalExports: false,
+    sourcemap: true,
+    sourcemapExcludeSources: true,
+  })
+  for (const index of indexes) {
+    const output = { outbase: src, outdir: dist, sourcemap: true, sourcesContent: false }
+    await build({ ...output, entryPoints: [index], banner: { js: await bannerOf(index) }, tsconfigRaw: {} })
+  }
+  for (const command of Object.values(manifest.bin)) chmodSync(join(dist, relative("dist", command)), 0o755)
 }
 
 /** The package without its types, in a folder where `effect-dango` and its dependencies resolve. */
