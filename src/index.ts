@@ -3,6 +3,8 @@
  *
  * @module effect-dango
  */
+
+export * as AsyncTrader from "./AsyncTrader.js"
 export * as AccountAddress from "./crypto/AccountAddress.js"
 export * as Keystore from "./crypto/Keystore.js"
 export * as Mnemonic from "./crypto/Mnemonic.js"
@@ -38,7 +40,6 @@ export * as NonceStore from "./services/NonceStore.js"
 export * as Signer from "./services/Signer.js"
 export * as WsSession from "./services/WsSession.js"
 export * as Subscriptions from "./streams/Subscriptions.js"
-export * as AsyncTrader from "./trading/AsyncTrader.js"
 export * as OrderJournal from "./trading/OrderJournal.js"
 export * as Trader from "./trading/Trader.js"
 export * as Metrics from "./transport/Metrics.js"

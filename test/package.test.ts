@@ -40,6 +40,7 @@ const layers = [
   ["venues/dango"],
   ["Dango"],
   ["Feed"],
+  ["AsyncTrader"],
   ["index"],
   ["node", "redis", "sql"],
   ["simulation/engine"],

@@ -41,11 +41,8 @@ export const isOutage = (error: unknown): error is RequestError =>
   ((error instanceof ClientError || error instanceof ServerError || error instanceof GraphQLError) &&
     isTransient(error))
 
-/**
- * Whether an error is worth waiting out: the venue, the network or a shared store is down or busy. The call that failed
- * so has placed nothing. It is false for an unknown outcome, a refusal, bad input, and a stream that has missed events.
- */
-export const isRetryable = (error: unknown): boolean =>
+/** The same, for a stream's errors too. */
+export const canBeWaitedOut = (error: unknown): boolean =>
   error instanceof WsError
     ? /^(Closed|Transport)$/.test(error.reason) && !(error.cause instanceof ClientClosed)
     : isOutage(error)

@@ -1,7 +1,7 @@
 import { expect, it } from "@effect/vitest"
-import { Data } from "effect"
+import { Cause, Data, Effect } from "effect"
 import * as sdk from "effect-dango"
-import { isDangoError, TxFailed } from "effect-dango"
+import { dangoErrorOf, isDangoError, isRetryable, OrderOutcomeUnknown, ServerError, TxFailed } from "effect-dango"
 import { closedError } from "../../src/transport/socket/reconnecting.js"
 import { clientClosed } from "../../src/transport/unsent.js"
 
@@ -55,4 +55,18 @@ it("isRetryable is true of an outage, and never where an order may have run or e
     undefined,
   ]
   expect([...passing, ...lasting].filter(sdk.isRetryable)).toEqual(passing)
+})
+
+it("a catch finds the error inside what runPromise throws", async () => {
+  const thrownBy = (effect) => Effect.runPromise(effect).catch((thrown) => thrown)
+  const [outage, unknown] = [new ServerError({ reason: "Network", message: "Down." }), new OrderOutcomeUnknown({})]
+  const told = (thrown) => [dangoErrorOf(thrown)?._tag, isRetryable(thrown)]
+  expect(told(outage)).toEqual(["ServerError", true])
+  expect(told(await thrownBy(Effect.withSpan(Effect.fail(outage), "call")))).toEqual(["ServerError", true])
+  expect(told(await thrownBy(Effect.promise(() => Effect.runPromise(outage))))).toEqual(["ServerError", true])
+  const both = Effect.failCause(Cause.parallel(Cause.fail(outage), Cause.fail(unknown)))
+  expect(told(await thrownBy(both))).toEqual(["OrderOutcomeUnknown", false])
+  for (const other of [Effect.fail(new Error()), Effect.interrupt]) {
+    expect(told(await thrownBy(other))).toEqual([undefined, false])
+  }
 })

@@ -3,7 +3,7 @@ import { AsyncTrader, DangoTrader, Decimal, Feed, InvalidInput, OrderRejected, T
 import { HyperliquidTrader } from "effect-dango/hyperliquid"
 import { HyperliquidSandbox, Sandbox } from "effect-dango/testing"
 import { describe, expect, it, onTestFinished } from "vitest"
-import { bid, eth, summary } from "./traderSuite.js"
+import { bid, eth, summary } from "./trading/traderSuite.js"
 
 const open = async (layer) => {
   const trader = await AsyncTrader.open(layer)
@@ -26,6 +26,24 @@ describe.each([
     expect(error.reason).toBe("InsufficientMargin")
     const prices = trader.iterate(Feed.subscribe({ provider: trader.provider, channel: "prices" }))
     for await (const each of prices) return expect(each.prices).toHaveProperty("ETH")
+  })
+
+  it("rounds, divides and reads candles with no Effect", async () => {
+    const trader = await open(Layer.provideMerge(traderLayer(), sandbox()))
+    const { bids } = await trader.read({ channel: "orderbook", symbol: "ETH" })
+    const price = await trader.roundPrice("ETH", Decimal.multiply(bids[0].price, "0.987654321"), "floor")
+    const size = await trader.roundSize("ETH", AsyncTrader.orThrow(Decimal.divide("500", price)))
+    expect([Decimal.lessThanOrEqualTo(Decimal.multiply(size, price), "500"), size.toString()]).toEqual([
+      true,
+      expect.stringMatching(/^0\.25\d+$/),
+    ])
+    expect((await trader.place(eth(bid(price, size)))).status).toBe("OPEN")
+    const { averagePrice } = await trader.place(eth({ side: "BUY", size }))
+    const series = { channel: "candle", symbol: "ETH", interval: "1d" }
+    expect(`${(await trader.read(series)).at(-1).close}`).toBe(`${averagePrice}`)
+    await expect(trader.roundPrice("ETH", "1,5")).rejects.toBeInstanceOf(InvalidInput)
+    expect(() => AsyncTrader.orThrow(Decimal.divide("1", "0"))).toThrow(InvalidInput)
+    for await (const { prices } of trader.subscribe({ channel: "prices" })) return expect(prices).toHaveProperty("ETH")
   })
 
   it("holds a position", async () => {

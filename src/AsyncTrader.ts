@@ -4,6 +4,7 @@ import type { BigDecimal } from "effect/BigDecimal"
 import * as Cause from "effect/Cause"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import * as ExecutionStrategy from "effect/ExecutionStrategy"
 import * as Exit from "effect/Exit"
 import * as Layer from "effect/Layer"
@@ -12,11 +13,12 @@ import * as Runtime from "effect/Runtime"
 import * as Schema from "effect/Schema"
 import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
-import { raceFirst } from "../internal/timeout.js"
-import type { TimeInput } from "../schema/codec/arguments.js"
-import { checkInput } from "../schema/codec/input.js"
-import type * as Market from "../schema/market/Market.js"
-import { clientClosed } from "../transport/unsent.js"
+import * as Feed from "./Feed.js"
+import { raceFirst } from "./internal/timeout.js"
+import type { TimeInput } from "./schema/codec/arguments.js"
+import { checkInput } from "./schema/codec/input.js"
+import type * as Decimal from "./schema/market/Decimal.js"
+import * as Market from "./schema/market/Market.js"
 import {
   type Account,
   type CancelAllOptions,
@@ -30,7 +32,8 @@ import {
   type Requote,
   type Stops,
   Trader,
-} from "./Trader.js"
+} from "./trading/Trader.js"
+import { clientClosed } from "./transport/unsent.js"
 
 /** What every call and stream takes last. */
 export interface CallOptions {
@@ -38,10 +41,32 @@ export interface CallOptions {
   readonly signal?: AbortSignal | undefined
 }
 
+/** A channel, and what a read of it takes. */
+export type ToRead<C extends Feed.ReadChannel> = { readonly channel: C } & Feed.ReadParams<TimeInput>[C]
+
+/** A channel, and what a stream of it takes. */
+export type ToFollow<C extends Feed.Channel> = { readonly channel: C } & Feed.Params<TimeInput>[C]
+
+/** Rounds to what a market takes. */
+export type Round = (
+  symbol: string,
+  value: Decimal.Input,
+  direction?: Decimal.Direction,
+  options?: CallOptions,
+) => Promise<BigDecimal>
+
 /** The methods of `Trader`, which reject with its tagged errors. `R` is all that the layer provides. */
 export interface AsyncTrader<R = Trader> {
   readonly provider: string
   readonly instrument: (symbol: string, options?: CallOptions) => Promise<Market.Instrument>
+  /** To the nearest price, or with `"floor"` for a bid and `"ceil"` for an ask. */
+  readonly roundPrice: Round
+  /** By default toward zero. */
+  readonly roundSize: Round
+  /** `Feed.read` on the trader's venue, such as its candles. The layer must provide the client too, as `Layer.provideMerge` does. */
+  readonly read: <C extends Feed.ReadChannel>(what: ToRead<C>, options?: CallOptions) => Promise<Feed.ReadData[C]>
+  /** The same for `Feed.subscribe`. */
+  readonly subscribe: <C extends Feed.Channel>(what: ToFollow<C>, options?: CallOptions) => AsyncIterable<Feed.Data[C]>
   readonly place: (order: NewOrder, options?: CallOptions) => Promise<Placed>
   readonly cancel: (
     order: { readonly symbol: string; readonly orderId: string },
@@ -63,11 +88,22 @@ export interface AsyncTrader<R = Trader> {
   readonly fillsSince: (time: TimeInput, options?: CallOptions) => AsyncIterable<Market.Fill>
   /** Runs any Effect on the layer's services. `close` interrupts it, since it may never end. */
   readonly run: <A, E>(effect: Effect.Effect<A, E, R>, options?: CallOptions) => Promise<A>
-  /** The same for any Stream, such as one of `Feed`. */
+  /** The same for any Stream. */
   readonly iterate: <A, E>(stream: Stream.Stream<A, E, R>, options?: CallOptions) => AsyncIterable<A>
   /** Ends the streams, lets the calls under way finish, and closes the layer, which runs `cancelOnExit`. */
   readonly close: () => Promise<void>
 }
+
+/**
+ * The value of a function that can refuse its input, such as `Decimal.parse`, `divide` or `roundToTick`. It throws the
+ * `InvalidInput` itself. The rest of `Decimal` gives plain values.
+ *
+ * @example
+ * ```ts
+ * const size = AsyncTrader.orThrow(Decimal.divide("500", "1951.37"))
+ * ```
+ */
+export const orThrow = <A, E>(result: Either.Either<A, E>): A => Either.getOrThrowWith(result, (error) => error)
 
 const checkOptions = checkInput(
   Schema.Struct({
@@ -84,9 +120,7 @@ const runOn = async <A, E, R>(
   effect: Effect.Effect<A, E, R>,
   options: CallOptions = {},
 ): Promise<A> => {
-  const checked = checkOptions(options)
-  if (checked._tag === "Left") throw checked.left
-  const { signal } = checked.right
+  const { signal } = orThrow(checkOptions(options))
   signal?.throwIfAborted()
   const exit = await Runtime.runPromiseExit(runtime)(effect, signal && { signal })
   if (Exit.isSuccess(exit)) return exit.value
@@ -163,8 +197,23 @@ export const open = async <R, E>(
     await runOn(runtime, Scope.close(scope, Exit.void))
   }
 
+  const rounding =
+    (round: typeof Market.roundPrice): Round =>
+    (symbol, value, direction, options) =>
+      run(
+        Effect.flatMap(trader.instrument(symbol), (rules) => round(rules, value, direction)),
+        options,
+      )
+
+  const { provider } = trader
   return {
-    provider: trader.provider,
+    provider,
+    roundPrice: rounding(Market.roundPrice),
+    roundSize: rounding(Market.roundSize),
+    read: <C extends Feed.ReadChannel>(what: ToRead<C>, options?: CallOptions) =>
+      run(Feed.read<C>({ ...what, channel: what.channel, provider }), options),
+    subscribe: <C extends Feed.Channel>(what: ToFollow<C>, options?: CallOptions) =>
+      iterate(Feed.subscribe<C>({ ...what, channel: what.channel, provider }), options),
     instrument: (symbol, options) => run(trader.instrument(symbol), options),
     place: (order, options) => run(trader.place(order), options),
     cancel: (order, options) => run(trader.cancel(order), options),
