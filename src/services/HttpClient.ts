@@ -82,7 +82,7 @@ const checkRequest = checkInput(
 const makeInScope = Effect.fnUntraced(function* (options: Options) {
   yield* checkClientOptions(options)
   const { url, timeout, maxReplyBytes, headers } = options
-  const http = yield* makeHttp({ url, timeout, maxReplyBytes, headers }, yield* RateLimiter.RateLimiter)
+  const http = yield* makeHttp({ url, timeout, maxReplyBytes, headers }, yield* RateLimiter.RateLimiter, "dango")
   const run = (once: Effect.Effect<Json, RequestError>, retry = true): Effect.Effect<Json, RequestError> =>
     retry ? http.retried(once) : once
 

@@ -1,4 +1,5 @@
 /** A secret bound to one account: it knows the user, the chain and the nonce, and makes signed transactions. */
+
 import * as Clock from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
@@ -25,8 +26,7 @@ import type { Sent } from "../schema/dango/Outcome.js"
 import { Address, type Hash, Timestamp } from "../schema/dango/Scalar.js"
 import type { Credential, Metadata, Payload, UnsignedTx } from "../schema/dango/Tx.js"
 import { millisLeft, notSentInTime } from "../trading/sending/deadline.js"
-import * as RetryPolicy from "../transport/RetryPolicy.js"
-import { retryOutage } from "../transport/retry.js"
+import { policyOn, retryOutage } from "../transport/retry.js"
 import type * as Info from "./Info.js"
 import { InfoForSends } from "./info/forSends.js"
 import { NonceStore } from "./NonceStore.js"
@@ -133,7 +133,7 @@ const whileValid = ({ session }: Secret): Effect.Effect<void, SigningError> => {
 
 /** Tries reads again through an outage, until one deadline for them all. The last failure is then the result. */
 const untilDeadline = Effect.gen(function* () {
-  const policy = yield* RetryPolicy.capture
+  const policy = yield* policyOn("dango")
   const millis = yield* millisLeft(policy)
   const due = (yield* monotonicMillis) + millis
   return <A, E>(read: Effect.Effect<A, E>): Effect.Effect<A, E | RequestError> =>

@@ -107,7 +107,7 @@ export const make = Effect.fnUntraced(function* ({
   ...options
 }: Options): Effect.fn.Return<WsSession["Type"], InvalidInput, WebSocketConstructor | Scope.Scope> {
   const target = yield* checkTarget({ url, maxSubscriptions })
-  const sockets = yield* makeSockets(yield* settingsOf(options))
+  const sockets = yield* makeSockets(yield* settingsOf(options), "dango")
   return sessionOf(nodeSockets(sockets, target.url, target.maxSubscriptions ?? 30))
 })
 

@@ -5,6 +5,7 @@
  * to resume. Without `since`, it starts after the newest block. A feed of state starts with the present value,
  * and a slow reader gets the latest.
  */
+
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
@@ -21,7 +22,8 @@ import { NodeApi } from "../services/NodeApi.js"
 import { nodeHttp } from "../services/nodeHttp.js"
 import { socketsOf } from "../services/socket/nodeSockets.js"
 import { type ConnectionState, WsSession } from "../services/WsSession.js"
-import * as RetryPolicy from "../transport/RetryPolicy.js"
+import type * as RetryPolicy from "../transport/RetryPolicy.js"
+import { policyOn } from "../transport/retry.js"
 import { type BlockFeeds, blockFeeds } from "./subscriptions/blockFeeds.js"
 import { type FeedContext, type Live, makeOpensWs, makeWarnIfUnlisted } from "./subscriptions/feedContext.js"
 import { eventBlocks, type IndexerFeeds, indexerFeeds } from "./subscriptions/indexerFeeds.js"
@@ -56,7 +58,7 @@ type Needs = WsSession | NodeApi | HttpClient | Info | Indexer
 /** Makes the service. Nothing is sent until a stream runs. */
 export const make: Effect.Effect<Service, never, Needs> = Effect.gen(function* () {
   const sockets = yield* socketsOf(yield* WsSession)
-  const [info, policy] = [yield* Info, yield* RetryPolicy.capture]
+  const [info, policy] = [yield* Info, yield* policyOn("dango")]
   const context: FeedContext = {
     api: (yield* NodeApi).api,
     sockets,

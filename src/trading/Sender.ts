@@ -2,9 +2,9 @@
  * A call's way to a venue and back: its place among the others, its key, its deadline, and signing afresh on proof.
  * A venue gives a `Submitter`, which knows how to sign, send and prove.
  */
+
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import * as Metric from "effect/Metric"
 import * as Option from "effect/Option"
 import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
@@ -13,8 +13,9 @@ import type { TxFailed } from "../errors/transaction.js"
 import { CurrentPriority } from "../internal/priority.js"
 import { timeoutOption } from "../internal/timeout.js"
 import { member } from "../schema/codec/Json.js"
-import * as Metrics from "../transport/Metrics.js"
-import * as RetryPolicy from "../transport/RetryPolicy.js"
+import * as meters from "../transport/meters.js"
+import type * as RetryPolicy from "../transport/RetryPolicy.js"
+import { policyOn } from "../transport/retry.js"
 import type { Attempt, Entry, Owner } from "./journal/entry.js"
 import type { Service as Journal } from "./journal/service.js"
 import { deadlineMillis, makeDeadlines, notSentInTime, type Progress, watchForSleep } from "./sending/deadline.js"
@@ -41,6 +42,8 @@ export interface Plan<Request, S, R, E> {
   readonly removes: ReadonlyArray<string>
   /** Tells a repeat under a key from another order. It is asked for only under a key. */
   readonly fingerprint: () => string
+  /** Told once the call is known to be no repeat of an earlier one under its key. */
+  readonly onNew?: (() => void) | undefined
   /**
    * For an exit that met earlier sends in flight which it concerns. Once none of those can run, this says whether it
    * may have missed one. If so it is signed and sent once more, and that is the call's result.
@@ -106,8 +109,6 @@ class NoProof extends ServerError {}
 
 const isRefusal = (error: Failure): error is TxFailed => error._tag === "TxFailed"
 
-const countRetry = Metric.increment(Metric.tagged(Metrics.retries, "kind", "nonce"))
-
 /** For one account on one venue. What its callers leave in doubt is resolved in the background, in this scope. */
 export const makeSender = Effect.fnUntraced(function* <Request, S extends Signed, R, E extends Failure>(
   submitter: Submitter<Request, S, R, E>,
@@ -125,7 +126,8 @@ export const makeSender = Effect.fnUntraced(function* <Request, S extends Signed
     readonly checkTime: Result<void>
   }
 
-  const policy = yield* RetryPolicy.capture
+  const [venue = ""] = owner.venue.split(":")
+  const policy = yield* policyOn(venue)
   const outstanding = makeOutstanding(submitter, journal, owner, policy, yield* Effect.scope)
   const withDeadline = makeDeadlines()
   const exitJournal = unlessDown(journal)
@@ -235,7 +237,7 @@ export const makeSender = Effect.fnUntraced(function* <Request, S extends Signed
     state.retries ??= yield* Schedule.driver((yield* policy).broadcasts)
     const input = isRefusal(error) ? error : new ServerError({ reason: "Timeout", message: error.message })
     if (yield* Effect.isFailure(state.retries.next(input))) return error
-    return yield* Effect.as(countRetry, undefined)
+    return yield* Effect.as(meters.record(meters.retries, { venue, kind: "nonce" }), undefined)
   })
 
   /** Signs afresh only when all that went before is proved never to run, or is safe to repeat. */
@@ -260,6 +262,7 @@ export const makeSender = Effect.fnUntraced(function* <Request, S extends Signed
         const first = yield* submitter.find(claim.key, journal.lookBackMillis, plan.request)
         if (Option.isSome(first)) return first.value
       }
+      if (!state.hasSigned && entry === undefined) plan.onNew?.()
       state.isKeyRead = true
       if (!state.hasSigned && !plan.isExit && !state.ticket.isAlone()) {
         const earlier = yield* state.ticket.earlier([...plan.removes, ...plan.leaves.map(exitTag)])

@@ -32,23 +32,24 @@ const checkOptions = checkInput(
   "options",
 )
 
+const name = "dango:requests"
 const dango = { limit: 167, window: Duration.seconds(10) }
 
 /** Makes a limiter. With a `store`, it shares its limit with every other on that store. */
 export const make = (options: Options = {}, store?: Store): Effect.Effect<RateLimiter["Type"], InvalidInput> =>
   Effect.map(checkOptions(options), ({ limit = dango.limit, window = dango.window }) =>
-    makeLimiter({ limit, window }, store),
+    makeLimiter(name, { limit, window }, store),
   )
 
 /** The default: 167 requests in any 10 seconds. All clients in one application share it. */
-export const layer: Layer.Layer<RateLimiter> = Layer.sync(RateLimiter, () => makeLimiter(dango))
+export const layer: Layer.Layer<RateLimiter> = Layer.sync(RateLimiter, () => makeLimiter(name, dango))
 
 /** A limiter with a limit of your own. Provide it to the client's layer. */
 export const layerWith = (options: Options): Layer.Layer<RateLimiter, InvalidInput> =>
   Layer.effect(RateLimiter, make(options))
 
 /** No limit, for a node of your own. A 429 still holds every caller back. */
-export const layerUnlimited: Layer.Layer<RateLimiter> = Layer.sync(RateLimiter, () => makeLimiter(unlimited))
+export const layerUnlimited: Layer.Layer<RateLimiter> = Layer.sync(RateLimiter, () => makeLimiter(name, unlimited))
 
 /** Sends the requests of an Effect at a priority. `Exchange` does this by itself. */
 export const withPriority: {

@@ -6,7 +6,6 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as FiberRef from "effect/FiberRef"
 import { constTrue } from "effect/Function"
-import * as Metric from "effect/Metric"
 import * as Schema from "effect/Schema"
 import type * as Scope from "effect/Scope"
 import type { InvalidInput } from "../errors/InvalidInput.js"
@@ -20,9 +19,8 @@ import type { Json } from "../schema/codec/Json.js"
 import { HeadersArg, type HeadersInput, revealed } from "./headers.js"
 import { networkError, readJson } from "./httpReply.js"
 import type { Limiter } from "./limiter.js"
-import * as Metrics from "./Metrics.js"
-import * as RetryPolicy from "./RetryPolicy.js"
-import { isTransient, makePauses, type Pauses, retryCounted } from "./retry.js"
+import * as meters from "./meters.js"
+import { isTransient, makePauses, type Pauses, policyOn, retryCounted } from "./retry.js"
 import { clientClosed, sendInTurn } from "./unsent.js"
 
 /**
@@ -72,9 +70,6 @@ const checkOptions = checkInput(
   "options",
 )
 
-const countOutcome = (outcome: string): Effect.Effect<void> =>
-  Metric.increment(Metric.tagged(Metrics.requests, "outcome", outcome))
-
 /** Run it in a fiber of its own: it sets a `FiberRef` for good, at a quarter of the cost of setting one locally. */
 const executeOn = (client: PlatformClient.HttpClient, hasSecrets: boolean): PlatformClient.HttpClient["execute"] => {
   const after =
@@ -95,13 +90,14 @@ const executeOn = (client: PlatformClient.HttpClient, hasSecrets: boolean): Plat
 export const makeHttp = Effect.fnUntraced(function* (
   options: HttpOptions,
   limiter: Pick<Limiter, "acquire" | "pause">,
+  venue: string,
 ): Effect.fn.Return<Http, InvalidInput, PlatformClient.HttpClient | Scope.Scope> {
   const checked = yield* checkOptions(options)
   const { url, timeout = Duration.seconds(10), maxReplyBytes = 32 * 2 ** 20, headers = {} } = checked
   const hasSecrets = Object.keys(headers).length > 0
   const execute = executeOn(yield* PlatformClient.HttpClient, hasSecrets)
-  const policy = yield* RetryPolicy.capture
-  const reads = Effect.map(policy, ({ reads }) => reads)
+  const policy = yield* policyOn(venue)
+  const countOutcome = (outcome: string): Effect.Effect<void> => meters.record(meters.requests, { venue, outcome })
   const pauses = makePauses(limiter, policy)
   const countOk = Effect.zipRight(countOutcome("ok"), pauses.onSuccess)
   const ownOrigin = `${new URL(url).origin}/`
@@ -152,6 +148,11 @@ export const makeHttp = Effect.fnUntraced(function* (
         )
       }),
     retried: (read) =>
-      retryCounted(read, { kind: "read", schedule: reads, when: (error): error is RequestError => isTransient(error) }),
+      retryCounted(read, {
+        kind: "read",
+        policy,
+        schedule: ({ reads }) => reads,
+        when: (error): error is RequestError => isTransient(error),
+      }),
   }
 })

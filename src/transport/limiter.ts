@@ -4,7 +4,6 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Layer from "effect/Layer"
-import * as Metric from "effect/Metric"
 import { StoreError } from "../errors/request.js"
 import { type Gate, makeGate } from "../internal/gate.js"
 import { monotonicMillis, unsafeMonotonicMillis } from "../internal/monotonic.js"
@@ -12,7 +11,7 @@ import { orDefault } from "../internal/orDefault.js"
 import type { Priority } from "../internal/priority.js"
 import { makeSignal } from "../internal/signal.js"
 import { timeoutFail, timeoutOption } from "../internal/timeout.js"
-import * as Metrics from "./Metrics.js"
+import * as meters from "./meters.js"
 
 export interface Limiter {
   /**
@@ -88,8 +87,9 @@ interface Refusal {
   readonly wait: Effect.Effect<unknown>
 }
 
-/** It always counts in memory. With a `store`, a request must have room there too. */
-export const makeLimiter = (options: Limit, store?: Store): Limiter => {
+/** It always counts in memory. With a `store`, a request must have room there too. Its `name` is `venue:limit`. */
+export const makeLimiter = (name: string, options: Limit, store?: Store): Limiter => {
+  const [venue = "", limitName = ""] = name.split(":")
   const { limit, ceilings = defaultCeilings, pacesSync = false } = options
   const windowMillis = Math.ceil(Duration.toMillis(options.window) * arrivalMargin)
   const queueOf = (priority: Priority): Queue => ({
@@ -104,6 +104,7 @@ export const makeLimiter = (options: Limit, store?: Store): Limiter => {
   const payments = new Set<Payment>()
   const changed = makeSignal()
   let changes = 0
+  const budget = meters.series(meters.requestBudget, { venue, limit: limitName })
   const storeInTime = timeoutFail(storeTimeoutMillis, () => new StoreError({ message: "The limiter's store is slow." }))
   const past = Number.NEGATIVE_INFINITY
   let [total, pausedUntil, exitsPausedUntil, syncPaidUntil, storeRestsUntil] = [0, past, past, past, past]
@@ -114,6 +115,7 @@ export const makeLimiter = (options: Limit, store?: Store): Limiter => {
     payment.queue.spent += cost - payment.cost
     payment.cost = cost
     if (cost === 0) payments.delete(payment)
+    if (windowMillis > 0) budget.unsafeUpdate(limit - total, [])
   }
 
   const addToPace = ({ queue, at }: Payment, cost: number): void => {
@@ -233,12 +235,12 @@ export const makeLimiter = (options: Limit, store?: Store): Limiter => {
       Effect.tap(monotonicMillis, () => queue.length++),
       () =>
         Effect.zipRight(
-          Metric.increment(Metrics.limiterWaits),
+          meters.record(meters.limiterWaits, { venue }),
           queue.inTurn(Effect.ensuring(payAtFront(queue, cost, room), leaveFront)),
         ),
       (since) => {
         queue.length--
-        return Effect.flatMap(monotonicMillis, (now) => Metric.update(Metrics.limiterWaitMillis, now - since))
+        return Effect.flatMap(monotonicMillis, (now) => meters.record(meters.limiterWaitMillis, { venue }, now - since))
       },
     )
   }
@@ -289,7 +291,7 @@ export class Limiters extends Context.Tag("effect-dango/Limiters")<
 export const makeLimiters = (storeOf?: (name: string) => Store): Limiters["Type"] => {
   const limiters = new Map<string, Limiter>()
   return (name, limit) => {
-    const limiter = limiters.get(name) ?? makeLimiter(limit, storeOf?.(name))
+    const limiter = limiters.get(name) ?? makeLimiter(name, limit, storeOf?.(name))
     limiters.set(name, limiter)
     return limiter
   }

@@ -1,7 +1,6 @@
 /** The loops that try again on the schedules of `RetryPolicy`. */
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
-import * as Metric from "effect/Metric"
 import * as Schedule from "effect/Schedule"
 import * as ScheduleDecision from "effect/ScheduleDecision"
 import { type ClientError, type RequestError, ServerError } from "../errors/request.js"
@@ -9,10 +8,17 @@ import { asksTooLong, isOutage, longestPause, retryAfterOf } from "../errors/ret
 import { WsError } from "../errors/WsError.js"
 import { monotonicMillis } from "../internal/monotonic.js"
 import type { Limiter } from "./limiter.js"
-import * as Metrics from "./Metrics.js"
-import type { Policy } from "./RetryPolicy.js"
+import * as meters from "./meters.js"
+import { capture, type Policy } from "./RetryPolicy.js"
 
 export { isOutage, isTransient } from "../errors/retryable.js"
+
+/** A policy, with the venue that its retries are counted under. A feed of the user's own names none. */
+type OnVenue = Effect.Effect<Policy & { readonly venue?: string }>
+
+/** `RetryPolicy.capture`, for the services of a venue. */
+export const policyOn = (venue: string): Effect.Effect<OnVenue> =>
+  Effect.map(capture, (policy) => Effect.map(policy, (parts) => ({ ...parts, venue })))
 
 /**
  * Like `Effect.retry`, but the schedule sees only the failures that `when` picks, each new try is counted, and none
@@ -23,13 +29,18 @@ export const retryCounted = <A, E, R, Retried extends E>(
   options: {
     readonly kind: "read" | "broadcast" | "nonce"
     readonly when: (error: E) => error is Retried
-    readonly schedule: Effect.Effect<Schedule.Schedule<unknown, Retried>>
+    readonly policy: OnVenue
+    readonly schedule: (policy: Policy) => Schedule.Schedule<unknown, Retried>
   },
 ): Effect.Effect<A, E, R> =>
   // The schedule is looked up and started only after a failure, to keep it off the usual path.
-  Effect.catchIf(effect, options.when, (first) =>
-    Effect.flatMap(Effect.flatMap(options.schedule, Schedule.driver), (driver) => {
-      const counted = Metric.increment(Metric.tagged(Metrics.retries, "kind", options.kind))
+  Effect.catchIf(
+    effect,
+    options.when,
+    Effect.fnUntraced(function* (first) {
+      const policy = yield* options.policy
+      const driver = yield* Schedule.driver(options.schedule(policy))
+      const counted = meters.record(meters.retries, { venue: policy.venue ?? "other", kind: options.kind })
       const again = Effect.fnUntraced(function* (error: Retried): Effect.fn.Return<A, E, R> {
         const due = (yield* monotonicMillis) + Duration.toMillis(retryAfterOf(error))
         if (asksTooLong(error) || (yield* Effect.isFailure(driver.next(error)))) return yield* Effect.fail(error)
@@ -39,7 +50,7 @@ export const retryCounted = <A, E, R, Retried extends E>(
         yield* counted
         return yield* Effect.catchIf(effect, options.when, again)
       })
-      return again(first)
+      return yield* again(first)
     }),
   )
 
@@ -60,11 +71,12 @@ export const retryOutage = <A, E, R>(
   retryCounted(read, {
     kind: "read",
     when: (error): error is E & RequestError => isOutage(error),
-    schedule: Effect.map(policy, ({ outages, reconnects }) => {
+    policy,
+    schedule: ({ outages, reconnects }) => {
       const asClosed = (cause: RequestError): WsError =>
         new WsError({ reason: "Transport", message: cause.message, cause })
       return Schedule.tapInput(outages ?? Schedule.mapInput(reconnects, asClosed), makeOutageLog())
-    }),
+    },
   })
 
 /**
@@ -84,7 +96,8 @@ export const lookUp = <A, E, R>(
     {
       kind: "read",
       when: (error): error is (E | ServerError) & RequestError => isOutage(error),
-      schedule: Effect.map(policy, ({ lookups }) => lookups),
+      policy,
+      schedule: ({ lookups }) => lookups,
     },
   )
 

@@ -12,10 +12,10 @@ import { serve } from "../node/loopback.js"
 import { server, withTime } from "../services/support.js"
 
 const get = { path: [] }
-const limiterOf = (limit = 1_000) => makeLimiter({ limit, window: "1 minute" })
+const limiterOf = (limit = 1_000) => makeLimiter("dango:requests", { limit, window: "1 minute" })
 
 const on = (platform, options, limiter = limiterOf()) =>
-  Effect.flatMap(Layer.build(platform), (context) => Effect.provide(makeHttp(options, limiter), context))
+  Effect.flatMap(Layer.build(platform), (context) => Effect.provide(makeHttp(options, limiter, "dango"), context))
 
 const scripted = (reply, options, limiter) => {
   const { sent, layer } = server(reply)

@@ -5,7 +5,7 @@ import { makeLimiter, makeLimiters } from "../../src/transport/limiter.js"
 import { ipLimits } from "../../src/venues/hyperliquid/connection.js"
 
 // With its margin, the window is 1020 ms.
-const limiterOf = (limit) => makeLimiter({ limit, window: "1 second" })
+const limiterOf = (limit) => makeLimiter("dango:requests", { limit, window: "1 second" })
 
 const passedAt = Effect.fnUntraced(function* (calls) {
   const timed = calls.map((call) => Effect.zipRight(call, TestClock.currentTimeMillis))
@@ -79,7 +79,7 @@ describe("with Hyperliquid's limit", () => {
 
   /** `demand` asks for `count` requests in a row, again and again. */
   const busy = (store, paid = []) => {
-    const limiter = makeLimiter(weight, store)
+    const limiter = makeLimiter("hyperliquid:weight", weight, store)
     const pay = (priority, cost) =>
       Effect.tap(Effect.zipRight(limiter.acquire(priority, cost), now), (at) => paid.push({ at, cost, priority }))
     const demand = (priority, cost, count, pause) =>

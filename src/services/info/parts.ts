@@ -1,6 +1,6 @@
 import * as Effect from "effect/Effect"
 import type { AppConfig } from "../../schema/dango/Chain.js"
-import * as RetryPolicy from "../../transport/RetryPolicy.js"
+import { policyOn } from "../../transport/retry.js"
 import { checkClientOptions } from "../clientOptions.js"
 import { NodeApi } from "../NodeApi.js"
 import { nodeHttp } from "../nodeHttp.js"
@@ -15,6 +15,6 @@ export const makeParts = Effect.fnUntraced(function* (options: {
   const node = yield* NodeApi
   const { coalesce = true, appConfig } = yield* checkClientOptions(options)
   const reader = makeReader(node, coalesce, appConfig)
-  const [http, policy] = [yield* nodeHttp, yield* RetryPolicy.capture]
+  const [http, policy] = [yield* nodeHttp, yield* policyOn("dango")]
   return { node, reader, http, policy, tracker: makeTracker(basicReads(reader), node, http, policy) }
 })

@@ -1,4 +1,5 @@
 /** One account's sends, as `Exchange` and Dango's `Trader` make them: the `Sender`, in Dango's terms. */
+
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import { canonicalJson } from "../../crypto/canonicalJson.js"
@@ -13,7 +14,9 @@ import type { Receipt, Sent, TxRecord } from "../../schema/dango/Outcome.js"
 import type { Service as Journal } from "../../trading/journal/service.js"
 import { makeSender, type Plan, type Sender } from "../../trading/Sender.js"
 import { deadlineMillis, millisLeft, notSentInTime } from "../../trading/sending/deadline.js"
+import { countingOrders } from "../../trading/sending/orderCounts.js"
 import { stillInFlight } from "../../trading/sending/outstanding.js"
+import * as meters from "../../transport/meters.js"
 import * as RetryPolicy from "../../transport/RetryPolicy.js"
 import { clientClosed } from "../../transport/unsent.js"
 import { checkStopSides } from "../exchange/stopSides.js"
@@ -49,6 +52,8 @@ export interface RunOptions extends SendOptions {
   readonly fingerprint?: string | undefined
   /** Whether the key was made up for this call, so that the chain need not be asked about it. */
   readonly isAutomaticKey?: boolean | undefined
+  /** Told how many orders the messages have, unless they are a repeat under a key. */
+  readonly onNew?: ((orders: number) => void) | undefined
 }
 
 /** Who follows an account's sends. */
@@ -138,7 +143,7 @@ export const makeSending = Effect.fnUntraced(function* (
   const plan = Effect.fnUntraced(function* (
     prepared: Prepared,
     options: Checked,
-    { fingerprint, isTraders = false, ...extras }: Extras,
+    { fingerprint, onNew, isTraders = false, ...extras }: Extras,
   ): Effect.fn.Return<Plan<Request, Tracked, Taken, SendError>, InvalidInput | RequestError> {
     if (yield* tracker.isClosed) return yield* clientClosed()
     const calledAt = yield* monotonicMillis
@@ -164,15 +169,12 @@ export const makeSending = Effect.fnUntraced(function* (
       leaves: steps.leaves,
       removes: isExit ? [...steps.removes, ...steps.leaves.filter(isMarketTag)] : steps.removes,
       fingerprint: () => fingerprint ?? fingerprintOf(messages),
+      onNew: () => onNew?.(steps.orders),
       mayHaveMissed: isCancel ? submitter.mayHaveMissed : undefined,
     }
   })
 
-  const send = (
-    prepared: Prepared,
-    input: SendOptions | undefined,
-    extras: Extras = {},
-  ): Effect.Effect<Taken, SendError> =>
+  const send = (prepared: Prepared, input: SendOptions | undefined, extras: Extras): Effect.Effect<Taken, SendError> =>
     Effect.flatMap(checkOptions(input), (options) =>
       sender.send({
         key: options.idempotencyKey,
@@ -182,30 +184,40 @@ export const makeSending = Effect.fnUntraced(function* (
       }),
     )
 
-  const toSent = ({ tracked }: Taken): Sent => sentOf(tracked)
+  /** The orders that were counted as accepted, until a block has refused them. */
+  const accepted = new WeakMap<Tracked, number>()
 
-  const broadcast: Sending["broadcast"] = (tx) => {
-    const plan = Effect.gen(function* () {
-      const given = yield* bring(tracker, tx)
-      const brought = sender.get(given.id) ?? given
-      for (const { onSend } of observers) onSend(brought.tx.msgs)
-      const { leaves, removes } = stepsOf(brought.terms?.sender === signer.address ? brought.tx.msgs : [])
-      const request = { brought, resendUntil: (yield* monotonicMillis) + (yield* millisLeft(policy)) }
-      // Bytes that are out have had their turn, and their first call holds their place.
-      const order = brought.mayBeOut() && sender.get(given.id) ? { leaves: [], removes: [] } : { leaves, removes }
-      return {
-        request,
-        isExit: false,
-        isCancel: order.leaves.length === 0 && order.removes.length > 0,
-        ...order,
-        fingerprint: () => brought.id,
-      }
+  const counted = <E extends SendError>(
+    send: (onNew: (orders: number) => void) => Effect.Effect<Taken, E>,
+  ): Effect.Effect<Sent, E> =>
+    Effect.map(
+      countingOrders("dango", send, ({ tracked }, at) => void accepted.set(tracked, at + 1)),
+      ({ tracked }) => sentOf(tracked),
+    )
+
+  const broadcast: Sending["broadcast"] = (tx) =>
+    counted((onNew) => {
+      const plan = Effect.gen(function* () {
+        const given = yield* bring(tracker, tx)
+        const brought = sender.get(given.id) ?? given
+        for (const { onSend } of observers) onSend(brought.tx.msgs)
+        const { leaves, removes, orders } = stepsOf(brought.terms?.sender === signer.address ? brought.tx.msgs : [])
+        const request = { brought, resendUntil: (yield* monotonicMillis) + (yield* millisLeft(policy)) }
+        // Bytes that are out have had their turn, and their first call holds their place.
+        const order = brought.mayBeOut() && sender.get(given.id) ? { leaves: [], removes: [] } : { leaves, removes }
+        return {
+          request,
+          isExit: false,
+          isCancel: order.leaves.length === 0 && order.removes.length > 0,
+          ...order,
+          fingerprint: () => brought.id,
+          onNew: () => onNew(brought.mayBeOut() ? 0 : orders),
+        }
+      })
+      // Bytes that had run before their first copy from here are a repeat.
+      const sent = Effect.tap(sender.send({ plan }), ({ tracked }) => tracked.isTwin && onNew(0))
+      return Effect.mapError(sent, (error) => (error._tag === "SigningError" ? stillInFlight(error) : error))
     })
-    return Effect.mapBoth(sender.send({ plan }), {
-      onSuccess: toSent,
-      onFailure: (error) => (error._tag === "SigningError" ? stillInFlight(error) : error),
-    })
-  }
 
   const receiptOf = (
     tracked: Tracked,
@@ -228,7 +240,12 @@ export const makeSending = Effect.fnUntraced(function* (
     const tracked = sender.get(txHash) ?? tracker.get(txHash)
     return yield* tracked === undefined
       ? tracker.receipt(yield* recall(tracker, txHash), millis)
-      : receiptOf(tracked, millis)
+      : Effect.tapError(receiptOf(tracked, millis), (error) => {
+          const orders = accepted.get(tracked) ?? 0
+          return error._tag === "TxFailed" && accepted.delete(tracked)
+            ? meters.record(meters.refusals, { venue: "dango", reason: error.reason }, orders)
+            : Effect.void
+        })
   })
 
   const signChecked = Effect.fnUntraced(function* (messages: ReadonlyArray<Message>, options: Checked) {
@@ -252,7 +269,7 @@ export const makeSending = Effect.fnUntraced(function* (
   })
 
   return {
-    send: (messages, options) => Effect.map(send(messages, options), toSent),
+    send: (messages, options) => counted((onNew) => send(messages, options, { onNew })),
     sign,
     estimateGas: (messages) => submitter.gasFor(messages, {}),
     broadcast,

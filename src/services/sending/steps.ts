@@ -11,6 +11,8 @@ export interface Steps {
   readonly kind: Kind
   /** Enough gas to run them with no simulation, less the signature's. */
   readonly gas: number
+  /** How many orders and stops they place. An entry and its stops are one. */
+  readonly orders: number
   readonly leaves: ReadonlyArray<string>
   readonly removes: ReadonlyArray<string>
 }
@@ -39,12 +41,19 @@ const submit = (order: Json | undefined): Steps => {
     ...(canRest && clientId !== undefined ? [`order ${clientId}`] : []),
     ...(hasTriggers ? ["trigger", ...triggers(at(order, "pair_id"), directions)] : []),
   ]
-  return { kind: timeInForce === "POST" ? "postOnly" : "other", gas: gas.walk, leaves, removes: [] }
+  return {
+    kind: timeInForce === "POST" ? "postOnly" : "other",
+    gas: gas.walk,
+    orders: order === undefined ? 0 : 1,
+    leaves,
+    removes: [],
+  }
 }
 
 const cancelOf = (removes: ReadonlyArray<string>): Steps => ({
   kind: "cancel",
   gas: removes.includes("order") || removes.includes("trigger") ? gas.walk : 0,
+  orders: 0,
   leaves: [],
   removes,
 })
@@ -78,7 +87,7 @@ const inMessage = (message: Json): ReadonlyArray<Steps> => {
   if (stop === undefined) return [submit(at(trade, "submit_order"))]
   const pair = at(stop, "pair_id")
   const leaves = [marketTag(pair), "trigger", ...triggers(pair, [at(stop, "trigger_direction")])]
-  return [{ kind: "other", gas: 0, leaves, removes: [] }]
+  return [{ kind: "other", gas: 0, orders: 1, leaves, removes: [] }]
 }
 
 /** A block runs post-only orders first, with any cancels beside them, then pure cancels, and then the rest. */
@@ -88,6 +97,7 @@ export const stepsOf = (messages: ReadonlyArray<Json>): Steps => {
   return {
     kind: has("other") ? "other" : has("postOnly") ? "postOnly" : "cancel",
     gas: steps.reduce((most, step) => Math.max(most, step.gas), 0) + steps.length * gas.step,
+    orders: steps.reduce((sum, step) => sum + step.orders, 0),
     leaves: [...new Set(steps.flatMap(({ leaves }) => leaves))],
     removes: [...new Set(steps.flatMap(({ removes }) => removes))],
   }

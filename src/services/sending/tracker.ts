@@ -6,7 +6,6 @@ import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Fiber from "effect/Fiber"
-import * as Metric from "effect/Metric"
 import * as Schedule from "effect/Schedule"
 import { type RequestError, ServerError } from "../../errors/request.js"
 import { ClientClosed } from "../../errors/retryable.js"
@@ -25,7 +24,7 @@ import { type Receipt, type Sent, TxOutcome, type TxRecord } from "../../schema/
 import { PerpsEvent } from "../../schema/dango/PerpsEvent.js"
 import { type Address, Hash } from "../../schema/dango/Scalar.js"
 import type { Tx } from "../../schema/dango/Tx.js"
-import * as Metrics from "../../transport/Metrics.js"
+import * as meters from "../../transport/meters.js"
 import { withPriority } from "../../transport/RateLimiter.js"
 import type { Policy } from "../../transport/RetryPolicy.js"
 import { isTransient, retryCounted } from "../../transport/retry.js"
@@ -242,8 +241,7 @@ const toReceipt = (
   })
 }
 
-const count = (outcome: string): Effect.Effect<void> =>
-  Metric.increment(Metric.tagged(Metrics.transactions, "outcome", outcome))
+const count = (outcome: string): Effect.Effect<void> => meters.record(meters.transactions, { venue: "dango", outcome })
 
 const countAccepted = count("accepted")
 
@@ -526,7 +524,8 @@ export const makeTracker = (
       {
         kind: "broadcast",
         when: (error): error is RequestError => !isStopped && isWorthResending(error),
-        schedule: Effect.map(policy, ({ broadcasts }) => broadcasts),
+        policy,
+        schedule: ({ broadcasts }) => broadcasts,
       },
     )
     return Effect.zipRight(Effect.annotateCurrentSpan("txHash", txHash), tries).pipe(

@@ -79,7 +79,7 @@ export const traderTxsOf = (sends: Sends): TraderTxs => {
 
   const run: TraderTxs["run"] = Effect.fnUntraced(function* (
     messages,
-    { isExit, fingerprint, isAutomaticKey, ...options },
+    { isExit, fingerprint, isAutomaticKey, onNew, ...options },
     isShown,
   ) {
     const [startedAt, slept] = [yield* monotonicMillis, yield* watchForSleep(submitter.clock)]
@@ -101,7 +101,9 @@ export const traderTxsOf = (sends: Sends): TraderTxs => {
 
     const runOnce = Effect.uninterruptibleMask((restore) =>
       Effect.flatMap(
-        restore(send(Effect.succeed(messages), options, { isExit, fingerprint, isAutomaticKey, isTraders: true })),
+        restore(
+          send(Effect.succeed(messages), options, { isExit, fingerprint, isAutomaticKey, onNew, isTraders: true }),
+        ),
         (taken) => Effect.onError(restore(confirm(taken)), () => sender.abandon(taken.tracked)),
       ),
     )

@@ -1,4 +1,5 @@
 /** Getting in: orders and quotes. An entry proves, and then acts. */
+
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import { InvalidInput } from "../../errors/InvalidInput.js"
@@ -7,6 +8,7 @@ import { timeoutOption } from "../../internal/timeout.js"
 import type * as Market from "../../schema/market/Market.js"
 import { notSentInTime } from "../sending/deadline.js"
 import { inDoubtIfKeyed, isUnanswered } from "../sending/keys.js"
+import { countRefusal } from "../sending/orderCounts.js"
 import type { Placed, Service, TradeError } from "../Trader.js"
 import { type Call, type Calls, type Place, tagsMeeting, tagsOf } from "./calls.js"
 import * as Inputs from "./inputs.js"
@@ -58,6 +60,12 @@ export const makeEntries = (
     }
   })
 
+  /** The venue counts the orders that reach it. Those on paper and in a backtest are not counted. */
+  const countHeld = (error: TradeError): Effect.Effect<void> =>
+    sends.network !== undefined && error._tag === "OrderRejected" && error.reason === "RiskLimit"
+      ? countRefusal(venue.provider, error)
+      : Effect.void
+
   /** A venue that has just given no answer is asked only about a key that the journal knows. */
   const hasRun = Effect.fnUntraced(function* (key: string, failure: TradeError) {
     if (isUnanswered(failure) && !(yield* sends.knowsKey(key))) return false
@@ -90,7 +98,7 @@ export const makeEntries = (
     // refused. One that was sent and never ran is held to the checks.
     yield* Effect.catchAll(checkEntry(instrument, order, isLimited), (error) =>
       isOwnKey ? Effect.fail(error) : Effect.filterOrFail(hasRun(key, error), Boolean, () => error),
-    )
+    ).pipe(Effect.tapError(countHeld))
     return yield* venue.place(instrument, order, key, isOwnKey)
   })
 
@@ -133,7 +141,7 @@ export const makeEntries = (
           yield* afterEarlier(place, instrument, true)
           const isLimited = hasLimits && quotes.some(({ reduceOnly }) => !reduceOnly)
           yield* sends.settle(instrument, isLimited && maxPositionValue !== undefined ? "all" : "own")
-          return yield* requote(
+          const result = yield* requote(
             venue,
             instrument,
             quotes,
@@ -143,6 +151,8 @@ export const makeEntries = (
               hasBegun = true
             },
           )
+          for (const { error } of result.rejected) yield* countHeld(error)
+          return result
         })
         const call = withinDeadline(
           () => steps,

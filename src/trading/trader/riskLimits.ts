@@ -1,4 +1,5 @@
 /** The limits on a position's value and on a day's loss. Neither ever refuses an exit, or an order that only reduces. */
+
 import * as BigDecimal from "effect/BigDecimal"
 import * as Clock from "effect/Clock"
 import * as DateTime from "effect/DateTime"
@@ -13,6 +14,7 @@ import { raceFirst } from "../../internal/timeout.js"
 import { format } from "../../schema/market/Decimal.js"
 import type * as Market from "../../schema/market/Market.js"
 import * as RetryPolicy from "../../transport/RetryPolicy.js"
+import { fillKey } from "../feed/fillCounts.js"
 import type { Account, ReadError } from "../Trader.js"
 import type { Call } from "./calls.js"
 import { netOf } from "./pnl.js"
@@ -76,7 +78,6 @@ const today = Effect.map(Clock.currentTimeMillis, (now) => now - (now % day))
 const unrealizedOf = ({ positions }: Account): Amount => BigDecimal.sumAll(positions.map((each) => each.unrealizedPnl))
 /** Fills, funding and transfers move it, and prices do not. */
 const cashOf = (account: Account): Amount => BigDecimal.subtract(account.equity, unrealizedOf(account))
-const keyOf = ({ asset, id, orderId }: Market.Fill): string => `${asset.assetId} ${id} ${orderId}`
 
 const warn =
   (what: string) =>
@@ -111,8 +112,8 @@ export const makeLossLimit = Effect.fnUntraced(function* (
   let isFollowing = false
 
   const count = (fill: Market.Fill): void => {
-    if (settled === undefined || settled.fills.has(keyOf(fill)) || fill.createdAt.epochMillis < settled.day) return
-    settled.fills.add(keyOf(fill))
+    if (settled === undefined || settled.fills.has(fillKey(fill)) || fill.createdAt.epochMillis < settled.day) return
+    settled.fills.add(fillKey(fill))
     settled.net = BigDecimal.sum(settled.net, netOf({ fills: [fill], funding: [] }))
   }
 
@@ -121,9 +122,9 @@ export const makeLossLimit = Effect.fnUntraced(function* (
       const start = yield* today
       const cash = cashOf(yield* account.account)
       const history = yield* account.history(DateTime.unsafeMake(start))
-      const fills = new Set(history.fills.map(keyOf))
-      newFills = newFills.filter((fill) => !fills.has(keyOf(fill)) && fill.createdAt.epochMillis >= start)
-      for (const fill of newFills) fills.add(keyOf(fill))
+      const fills = new Set(history.fills.map(fillKey))
+      newFills = newFills.filter((fill) => !fills.has(fillKey(fill)) && fill.createdAt.epochMillis >= start)
+      for (const fill of newFills) fills.add(fillKey(fill))
       const net = netOf({ ...history, fills: [...history.fills, ...newFills] })
       settled = { day: start, net, fills, base: BigDecimal.subtract(cash, net) }
       return settled

@@ -4,14 +4,13 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as FiberId from "effect/FiberId"
-import * as Metric from "effect/Metric"
 import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
 import { ClientClosed } from "../../errors/retryable.js"
 import { WsError } from "../../errors/WsError.js"
 import { monotonicMillis } from "../../internal/monotonic.js"
 import { raceFirst } from "../../internal/timeout.js"
-import * as Metrics from "../Metrics.js"
+import * as meters from "../meters.js"
 import type { Connection, OpenConnection } from "./connection.js"
 
 /** How a client's sockets are doing. With several, it is the state of the one that is worst off. */
@@ -60,6 +59,7 @@ const wakeUp: Effect.Effect<void> = Effect.async((resume) => {
 })
 
 export const makeReconnectingSocket = <R>(options: {
+  readonly venue: string
   readonly connect: Effect.Effect<OpenConnection<R>, WsError, Scope.Scope>
   readonly schedule: Schedule.Schedule<unknown, WsError>
   readonly healthyAfter: Duration.Duration
@@ -110,7 +110,7 @@ export const makeReconnectingSocket = <R>(options: {
       // A server that cannot be understood while it shakes hands will not be understood next time.
       if (error.reason === "Decode" && latest === undefined) return error
       if (!(yield* raceFirst(Effect.isSuccess(driver.next(error)), Effect.as(wakeUp, true)))) return error
-      yield* Metric.increment(Metrics.reconnects)
+      yield* meters.record(meters.reconnects, { venue: options.venue })
     }
   })
 

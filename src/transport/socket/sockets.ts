@@ -2,7 +2,7 @@
  * The reconnecting sockets of one client, whatever their protocols.
  *
  * ```
- * const sockets = yield* makeSockets(settings)
+ * const sockets = yield* makeSockets(settings, "dango")
  * const pool = sockets.pool(protocol)
  * const books = sockets.share<Book>({ kind: "latest" })
  * const stream = books(coin, (sink) => pool.subscribe(request, (payload) => void sink.emit([decode(payload)])))
@@ -138,6 +138,7 @@ const disabledError = (): WsError =>
 const make = Effect.fnUntraced(function* (
   settings: Settings,
   construct: Construct | undefined,
+  venue = "",
 ): Effect.fn.Return<Sockets, never, Scope.Scope> {
   const scope = yield* Effect.scope
   const policy = yield* RetryPolicy.capture
@@ -154,6 +155,7 @@ const make = Effect.fnUntraced(function* (
       const { reconnects: schedule } = yield* policy
       const make = () =>
         makeReconnectingSocket({
+          venue,
           connect: connect(construct, protocol, settings),
           schedule,
           healthyAfter: settings.healthyAfter,
@@ -174,8 +176,11 @@ const make = Effect.fnUntraced(function* (
 })
 
 /** Nothing connects until a slot is taken, and nothing outlives the scope. */
-export const makeSockets = (settings: Settings): Effect.Effect<Sockets, never, WebSocketConstructor | Scope.Scope> =>
-  Effect.flatMap(WebSocketConstructor, (construct) => make(settings, construct))
+export const makeSockets = (
+  settings: Settings,
+  venue: string,
+): Effect.Effect<Sockets, never, WebSocketConstructor | Scope.Scope> =>
+  Effect.flatMap(WebSocketConstructor, (construct) => make(settings, construct, venue))
 
 /** Sharing works, and taking a slot fails. */
 export const makeDisabledSockets = (settings: Settings): Effect.Effect<Sockets, never, Scope.Scope> =>

@@ -81,7 +81,7 @@ export const makeClient = Effect.fnUntraced(function* (
     ...account,
     clock,
     builder: builder && toWireBuilder(builder),
-    budget: yield* makeRequestBudget(budgetOf),
+    budget: yield* makeRequestBudget(budgetOf, address),
     recent,
     nextNonce: (atLeast) => nonces(`${network}:${signer.address}`, atLeast),
     lifeMillis,

@@ -1,4 +1,5 @@
 /** The one way to Hyperliquid that its client and its feed share: HTTP, sockets, limits and the lists of markets. */
+
 import type * as PlatformClient from "@effect/platform/HttpClient"
 import type { WebSocketConstructor } from "@effect/platform/Socket"
 import * as Context from "effect/Context"
@@ -16,7 +17,8 @@ import { type Installed, type Provider, providerTag } from "../../trading/feed/p
 import type { HeadersInput } from "../../transport/headers.js"
 import { type Http, makeHttp } from "../../transport/http.js"
 import { type Limit, type Limiter, Limiters, makeLimiter, unlimited } from "../../transport/limiter.js"
-import * as RetryPolicy from "../../transport/RetryPolicy.js"
+import type * as RetryPolicy from "../../transport/RetryPolicy.js"
+import { policyOn } from "../../transport/retry.js"
 import { type SocketOptions, settingsOf } from "../../transport/socket/settings.js"
 import { makeSockets, type Pool, type Sockets } from "../../transport/socket/sockets.js"
 import { endpointsOf, sibling, WsUrlArg } from "./endpoints.js"
@@ -116,10 +118,10 @@ export const makeConnection = Effect.fnUntraced(function* (
   const limiter = (name: keyof typeof ipLimits): Limiter => limiters(`hyperliquid:${name}`, ipLimits[name])
 
   // With no limit, a 429 still holds requests back.
-  const weight = rateLimit ? limiter("weight") : makeLimiter(unlimited)
+  const weight = rateLimit ? limiter("weight") : makeLimiter("hyperliquid:weight", unlimited)
   const limits = rateLimit ? { connections: limiter("connections"), messages: limiter("messages") } : undefined
   const url = urls.infoUrl ?? providersUrl ?? given.infoUrl
-  const http = yield* makeHttp({ url, timeout, headers, maxReplyBytes }, weight)
+  const http = yield* makeHttp({ url, timeout, headers, maxReplyBytes }, weight, "hyperliquid")
   const endpoints =
     discover && providersUrl
       ? once(Effect.map(discover(http, providersUrl), (wsUrl) => endpointsOf({ ...urls, wsUrl })))
@@ -131,6 +133,7 @@ export const makeConnection = Effect.fnUntraced(function* (
       headers: socket?.headers ?? (isOneServer ? headers : undefined),
       pingInterval: socket?.pingInterval ?? "30 seconds",
     }),
+    "hyperliquid",
   )
   const pool = once(Effect.map(endpoints, ({ wsUrl }) => sockets.pool({ ...protocol(wsUrl), limits })))
   const info = makeInfo(http, weight, endpoints)
@@ -146,7 +149,7 @@ export const makeConnection = Effect.fnUntraced(function* (
     })
 
   return {
-    policy: yield* RetryPolicy.capture,
+    policy: yield* policyOn("hyperliquid"),
     info,
     markets,
     namesFor: makeNamesFor(info, scope),

@@ -9,7 +9,7 @@ import { pass, settle } from "../../streams/harness.js"
 import { scriptedNode } from "../../streams/scripted.js"
 
 const ceilings = { read: 0.9, sync: 0.9, write: 0.96, cancel: 1 }
-const perMinute = (limit, store) => makeLimiter({ limit, window: "1 minute", ceilings }, store)
+const perMinute = (limit, store) => makeLimiter("dango:requests", { limit, window: "1 minute", ceilings }, store)
 
 /** A frame goes to the listener whose request has its id. */
 const protocol = {
@@ -36,7 +36,7 @@ const test = (name, body) =>
     const node = scriptedNode()
     const logs = []
     return Effect.gen(function* () {
-      const sockets = yield* makeSockets(yield* settingsOf())
+      const sockets = yield* makeSockets(yield* settingsOf(), "dango")
       const subscribe = (pool, id) => Effect.forkScoped(pool.subscribe({ method: "subscribe", id }, () => undefined))
       yield* body({ node, logs, sockets, subscribe, poolOf: (more) => sockets.pool({ ...protocol, ...more }) })
     }).pipe(

@@ -1,4 +1,5 @@
 /** An account's fills on Dango. Auto-deleveraging moves a position with no order, and counts as one too. */
+
 import * as BigDecimal from "effect/BigDecimal"
 import type * as Chunk from "effect/Chunk"
 import * as DateTime from "effect/DateTime"
@@ -19,10 +20,11 @@ import type { PerpsEvent } from "../../../schema/dango/PerpsEvent.js"
 import type * as Market from "../../../schema/market/Market.js"
 import { checkAddress } from "../../../services/queries/contractQuery.js"
 import type { PerpsEventAt } from "../../../streams/Subscriptions.js"
+import { countingFills } from "../../../trading/feed/fillCounts.js"
 import { classify, type Params, type SubscribeError } from "../../../trading/feed/provider.js"
 import type { ReadError } from "../../../trading/Trader.js"
 import { lookUp, retryOutage } from "../../../transport/retry.js"
-import { assetOf, type Client, inBlocks, readView, type Viewed } from "./dangoClient.js"
+import { assetOf, type Client, inBlocks, provider, readView, type Viewed } from "./dangoClient.js"
 import { type Holdings, holdings } from "./dangoStates.js"
 
 type Fills = ReadonlyArray<Market.Fill>
@@ -262,6 +264,7 @@ export const watchFills = (client: Client, { address, since }: Params["fills"]):
     inBlocks,
     Stream.map((events) => events.flatMap(toFills)),
     Stream.filter((fills) => fills.length > 0),
+    countingFills(provider, client.subscriptions),
   )
 
 // How long a read waits for an indexer that trails the chain.

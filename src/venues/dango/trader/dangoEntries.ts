@@ -1,4 +1,5 @@
 /** Entries on Dango: one order under its key, and a market's quotes in one transaction. */
+
 import * as Arr from "effect/Array"
 import * as BigDecimal from "effect/BigDecimal"
 import * as Effect from "effect/Effect"
@@ -12,8 +13,10 @@ import type * as Market from "../../../schema/market/Market.js"
 import { type SendError, signatureGas } from "../../../services/sending/checks.js"
 import { termsOf } from "../../../services/sending/proof.js"
 import { makeInFlight } from "../../../trading/sending/inFlight.js"
+import { countingOrders, refuse } from "../../../trading/sending/orderCounts.js"
 import { defaultSlippage } from "../../../trading/trader/inputs.js"
 import type { CheckedOrder, LimitOrder, MarketOrder, Venue, VenueSends } from "../../../trading/trader/venue.js"
+import { provider } from "../feed/dangoClient.js"
 import { type ChainState, isPast, type Snapshot } from "./dangoAccount.js"
 import { limitTerms, orderIn, placedIn, signedSize, stopSlippage } from "./dangoOrders.js"
 import { expiryMillis, inCallersWords, toRejection, toTradeError } from "./dangoSends.js"
@@ -38,6 +41,13 @@ const stopsTaken = (): OrderRejected =>
     reason: "Unsupported",
     venueMessage: "Dango keeps one pair of stops for a position, and this order's would erase those of another.",
     advice: "Cancel those first.",
+  })
+
+const noTriggers = (): OrderRejected =>
+  new OrderRejected({
+    reason: "Unsupported",
+    venueMessage: "On Dango only the stops of a position can wait for a price.",
+    advice: "Use setStops.",
   })
 
 const bringsStops = ({ takeProfit, stopLoss }: CheckedOrder): boolean => (takeProfit ?? stopLoss) !== undefined
@@ -76,7 +86,11 @@ export const makePlace = ({ exchange, sends, follower, orders, sender }: TraderP
     })
     const message = yield* Effect.catchTag(prepared, "InvalidInput", inCallersWords)
     const fingerprint = fingerprintOf(pairId, order)
-    const receipt = yield* sender.run([message], { idempotencyKey, isAutomaticKey, fingerprint })
+    const receipt = yield* countingOrders(provider, (onNew) =>
+      Effect.mapError(sender.run([message], { idempotencyKey, isAutomaticKey, fingerprint, onNew }), (error) =>
+        toTradeError(error, idempotencyKey),
+      ),
+    )
     return placedIn(receipt, asset, yield* sender.timeOf(receipt, before.block))(order, 0)
   })
 
@@ -90,7 +104,7 @@ export const makePlace = ({ exchange, sends, follower, orders, sender }: TraderP
         yield* ticket.earlier([asset.assetId])
         if (isOwnKey || !(yield* sends.knowsKey(key))) {
           yield* sender.settle(instrument, "own")
-          if (hasStops((yield* follower.read).value, asset.assetId)) return yield* stopsTaken()
+          if (hasStops((yield* follower.read).value, asset.assetId)) return yield* refuse(provider, stopsTaken())
         }
         return yield* submit(instrument, order, key, isOwnKey)
       }),
@@ -99,11 +113,7 @@ export const makePlace = ({ exchange, sends, follower, orders, sender }: TraderP
 
   return (instrument, order, key, isOwnKey) =>
     order.triggerPrice !== undefined
-      ? new OrderRejected({
-          reason: "Unsupported",
-          venueMessage: "On Dango only the stops of a position can wait for a price.",
-          advice: "Use setStops.",
-        })
+      ? refuse(provider, noTriggers())
       : Effect.mapError((bringsStops(order) ? submitWithStops : submit)(instrument, order, key, isOwnKey), (error) =>
           toTradeError(error, key),
         )
@@ -262,12 +272,23 @@ export const makeReplace = ({ exchange, follower, orders, sender }: TraderParts)
     return results
   })
 
-  return ({ asset }, stale, fresh) =>
+  const replace: Venue["replace"] = ({ asset }, stale, fresh) =>
     Effect.suspend(() => Effect.all([...stale.map(toCancel), ...fresh.map((quote) => toSubmit(asset, quote))])).pipe(
       Effect.flatMap((steps) => inTurn(Arr.chunksOf(steps, messagesPerTx), send)),
       Effect.mapBoth({
         onSuccess: (results) => ({ results, removed: stale }),
         onFailure: (error) => toTradeError(error),
       }),
+    )
+
+  // A quote is one order, however many transactions the halving puts it in.
+  return (instrument, stale, fresh) =>
+    countingOrders(
+      provider,
+      (onNew) => {
+        onNew(fresh.length)
+        return replace(instrument, stale, fresh)
+      },
+      ({ results }, at) => results[at] && Either.getOrUndefined(Either.flip(results[at])),
     )
 }

@@ -1,4 +1,5 @@
 /** Exits on Dango: what is known to be open with no request, and the transactions that cancel and close it. */
+
 import * as BigDecimal from "effect/BigDecimal"
 import * as DateTime from "effect/DateTime"
 import * as Effect from "effect/Effect"
@@ -10,10 +11,11 @@ import type { Receipt } from "../../../schema/dango/Outcome.js"
 import type * as Market from "../../../schema/market/Market.js"
 import { type SendError, signatureGas } from "../../../services/sending/checks.js"
 import { termsOf } from "../../../services/sending/proof.js"
+import { countingOrders } from "../../../trading/sending/orderCounts.js"
 import type { TradeError } from "../../../trading/Trader.js"
 import { netSizeOf, type StopChange, type Venue, type VenueAccount } from "../../../trading/trader/venue.js"
 import { withPriority } from "../../../transport/RateLimiter.js"
-import { assetOf } from "../feed/dangoClient.js"
+import { assetOf, provider } from "../feed/dangoClient.js"
 import { positionChangeOf } from "../feed/dangoFills.js"
 import { fromResting } from "../feed/dangoOrderUpdates.js"
 import { makeTriggers, triggerId } from "../feed/dangoTriggers.js"
@@ -148,6 +150,12 @@ const together = (steps: ReadonlyArray<Effect.Effect<void, TradeError>>): Effect
       return failures.find(({ _tag }) => _tag === "OrderOutcomeUnknown") ?? failures[0] ?? Effect.void
     },
   )
+
+const asOneOrder = (send: Effect.Effect<void, SendError | TradeError>): Effect.Effect<void, TradeError> =>
+  countingOrders(provider, (onNew) => {
+    onNew(1)
+    return Effect.mapError(send, (error) => toTradeError(error))
+  })
 
 export const makeExits = (
   { exchange: { prepare }, sends, follower, sender }: TraderParts,
@@ -293,13 +301,12 @@ export const makeExits = (
 
   return {
     cancel,
-    setStop: (_, { kind, add, remove }) =>
-      add === undefined ? cancel(remove, false) : Effect.mapError(putStop(kind, add), (error) => toTradeError(error)),
+    setStop: (_, { kind, add, remove }) => (add === undefined ? cancel(remove, false) : asOneOrder(putStop(kind, add))),
     cancelById: (_, orderId) =>
       prepare.cancelOrder({ orderId }).pipe(
         Effect.flatMap((message) => send([message], 2 * gasPerCancel, () => false)),
         Effect.mapBoth({ onSuccess: (outcome) => outcome === "done", onFailure: (error) => toTradeError(error) }),
       ),
-    close: (position, slippage) => Effect.mapError(close(position, slippage), (error) => toTradeError(error)),
+    close: (position, slippage) => asOneOrder(close(position, slippage)),
   }
 }

@@ -1,4 +1,5 @@
 /** Dango as a `Venue`. */
+
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
@@ -14,11 +15,12 @@ import { Signer } from "../../../services/Signer.js"
 import { type TraderTxs, traderTxsOf } from "../../../services/sending/traderTxs.js"
 import { WsSession } from "../../../services/WsSession.js"
 import { Subscriptions } from "../../../streams/Subscriptions.js"
+import { countingFills } from "../../../trading/feed/fillCounts.js"
 import { makeFollowing } from "../../../trading/following.js"
 import type { Service } from "../../../trading/Trader.js"
 import { isIn, type Venue } from "../../../trading/trader/venue.js"
-import * as RetryPolicy from "../../../transport/RetryPolicy.js"
-import { retryOutage } from "../../../transport/retry.js"
+import type * as RetryPolicy from "../../../transport/RetryPolicy.js"
+import { policyOn, retryOutage } from "../../../transport/retry.js"
 import { type Client, instrumentOf, provider, symbolOf } from "../feed/dangoClient.js"
 import { fillEvents, fillEventsSince, toFills } from "../feed/dangoFills.js"
 import { type AccountFollower, type ChainState, makeAccountFollower } from "./dangoAccount.js"
@@ -55,7 +57,7 @@ const makeClient: Effect.Effect<TraderClient, never, Services> = Effect.all({
   indexer: Indexer,
   subscriptions: Subscriptions,
   session: WsSession,
-  policy: RetryPolicy.capture,
+  policy: policyOn("dango"),
 })
 
 const findInstrument = ({ params }: ChainState, symbol: string): Market.Instrument | undefined => {
@@ -104,6 +106,7 @@ export const makeVenue: Effect.Effect<Venue, never, Services | Scope.Scope> = Ef
   yield* sends.observe({ onSend: own.note, onReceipt: known.noteReceipt })
 
   const exits = makeExits(parts, known)
+  const counted = countingFills(provider, client.subscriptions)
 
   const instrument: Venue["instrument"] = Effect.fnUntraced(function* (symbol) {
     const heard = follower.heard()
@@ -128,7 +131,7 @@ export const makeVenue: Effect.Effect<Venue, never, Services | Scope.Scope> = Ef
     account: {
       account,
       changes,
-      fills: watchFills(parts),
+      fills: counted(watchFills(parts)),
       known: known.get,
       orders: (where) => Effect.map(follower.prove, ({ account }) => account.openOrders.filter(isIn(where))),
       positions: (where) => Effect.map(follower.prove, ({ account }) => account.positions.filter(isIn(where))),
@@ -137,7 +140,7 @@ export const makeVenue: Effect.Effect<Venue, never, Services | Scope.Scope> = Ef
         const { account } = (yield* follower.pushed()) ?? (yield* follower.read)
         return account.openOrders.filter(isIn(instrument))
       }),
-      fillsSince: (time) => Stream.mapConcat(fillEventsSince(parts, signer.address, time), toFills),
+      fillsSince: (time) => counted(Stream.mapConcat(fillEventsSince(parts, signer.address, time), toFills)),
       history: makeHistory(parts),
       isWatched,
     },

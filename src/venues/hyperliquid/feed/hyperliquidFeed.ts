@@ -1,7 +1,9 @@
 /** Hyperliquid as a provider of `Feed`. */
+
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import type { Candle } from "../../../schema/market/Market.js"
+import { countingFills } from "../../../trading/feed/fillCounts.js"
 import {
   defaultDepth,
   type OfCandles,
@@ -126,7 +128,9 @@ const makeFeed = (connection: Connection): Provider => {
       Stream.flatMap(checkAddress(address), (user) => {
         const from = since?.epochMillis
         const batches = fills(`${user} ${from}`, followFills(user, from), from !== undefined)
-        return Stream.flatMap(batches, (batch) => named.fills(batch, user))
+        return Stream.flatMap(batches, (batch) => named.fills(batch, user)).pipe(
+          countingFills("hyperliquid", connection),
+        )
       }),
 
     positions: ({ address }) =>

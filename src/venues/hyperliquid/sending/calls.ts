@@ -8,12 +8,14 @@ import { canonicalDigest } from "../../../crypto/canonicalJson.js"
 import { OrderOutcomeUnknown, type OrderRejected } from "../../../errors/order.js"
 import { type Sender as Generic, makeSender as makeGeneric } from "../../../trading/Sender.js"
 import { type EarlierSends, earlierSendsOf } from "../../../trading/sending/earlierSends.js"
+import { countingOrders } from "../../../trading/sending/orderCounts.js"
 import type { SendOptions } from "../arguments.js"
 import type { Failure, Ran, Request, SendContext, Share } from "./context.js"
 import { type KeyMarks, makeKeyMarks } from "./keyMarks.js"
 import { rejection } from "./replies.js"
 import { makeStamp, type Stamp } from "./stamp.js"
 import { makeSubmitter } from "./submitter.js"
+import { anyOrder } from "./tags.js"
 
 export interface Call extends Pick<Request, "prepare" | "findFirst"> {
   readonly name: string
@@ -49,7 +51,7 @@ export const makeSender = Effect.fnUntraced(function* (
   const sender = yield* makeGeneric(yield* makeSubmitter(context, stamp, findByKey), journal, owner)
   yield* sender.onOutcome((_, outcome) => (outcome._tag === "Ran" ? recent.ran(outcome.result) : undefined))
 
-  const send: Sender["send"] = (call) => {
+  const sendCall = (call: Call, onNew?: () => void): Effect.Effect<Ran, Failure> => {
     const { name, input, prepare, findFirst, isExit = false, leaves = [], removes = [], mayHaveMissed } = call
     const plan = Effect.sync(() => ({
       request: { prepare, findFirst, isExit, priority: call.priority ?? (isExit ? "cancel" : "write") },
@@ -58,6 +60,7 @@ export const makeSender = Effect.fnUntraced(function* (
       leaves,
       removes,
       fingerprint: () => fingerprintOf(call),
+      onNew,
       mayHaveMissed: mayHaveMissed && ((first: Ran) => Effect.succeed(mayHaveMissed(first))),
     }))
     const action = name === "placeOrder" ? undefined : name
@@ -67,6 +70,16 @@ export const makeSender = Effect.fnUntraced(function* (
       context.keyKnownBy(ran.signedAt + context.lifeMillis)
     })
   }
+
+  // An entry and its stops count as one order.
+  const send: Sender["send"] = (call) =>
+    call.leaves?.includes(anyOrder)
+      ? countingOrders(
+          "hyperliquid",
+          (onNew) => sendCall(call, () => onNew(1)),
+          ({ results: [first] }) => (first?.error === undefined ? undefined : rejection(first.error)),
+        )
+      : sendCall(call)
 
   return { ...sender, ...earlierSendsOf(sender), send, sign: stamp.sign, findByKey }
 })

@@ -4,13 +4,12 @@
  */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import * as Metric from "effect/Metric"
 import * as Option from "effect/Option"
 import * as Schedule from "effect/Schedule"
 import type { OrderOutcomeUnknown } from "../../../errors/order.js"
 import { type RequestError, ServerError } from "../../../errors/request.js"
 import { raceFirst } from "../../../internal/timeout.js"
-import * as Metrics from "../../../transport/Metrics.js"
+import * as meters from "../../../transport/meters.js"
 import { isUnsent } from "../../../transport/unsent.js"
 import type { InfoError } from "../info.js"
 import type { SendAction } from "../post.js"
@@ -57,7 +56,7 @@ const copyAfterMillis = 2_000
 const neverGotIn = (error: InfoError): boolean =>
   isUnsent(error) || (error._tag === "ClientError" && error.status !== 408 && error.status !== 499)
 
-const countResend = Metric.increment(Metric.tagged(Metrics.retries, "kind", "broadcast"))
+const countResend = meters.record(meters.retries, { venue: "hyperliquid", kind: "broadcast" })
 
 const noReply = (message: string): ServerError => new ServerError({ reason: "Body", message })
 

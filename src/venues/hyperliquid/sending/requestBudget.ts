@@ -2,6 +2,7 @@
  * An address may send 10,000 items, and one more for each USDC that it trades. Past that, the venue takes one action
  * in 10 s, and more cancels. The count here is an estimate between two reads, so only the venue refuses on it.
  */
+
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import type * as Scope from "effect/Scope"
@@ -10,6 +11,7 @@ import { monotonicMillis } from "../../../internal/monotonic.js"
 import { CurrentPriority } from "../../../internal/priority.js"
 import { timeoutOption } from "../../../internal/timeout.js"
 import { CallDue } from "../../../trading/sending/deadline.js"
+import * as meters from "../../../transport/meters.js"
 
 export interface RequestBudget {
   /** Reads the budget in the background, if what is known of it is old. */
@@ -40,6 +42,7 @@ const isOverBudget = (error: unknown): boolean => error instanceof OrderRejected
 
 export const makeRequestBudget = Effect.fnUntraced(function* (
   read: Effect.Effect<{ readonly remaining: number; readonly cap: number }, unknown>,
+  account: string,
 ): Effect.fn.Return<RequestBudget, never, Scope.Scope> {
   const scope = yield* Effect.scope
   let reading: Fiber.RuntimeFiber<void> | undefined
@@ -50,6 +53,12 @@ export const makeRequestBudget = Effect.fnUntraced(function* (
   let lastActionAt = Number.NEGATIVE_INFINITY
   /** In the order that they began to wait. */
   const waiting = new Set<{ readonly kind: string }>()
+
+  const gauge = meters.series(meters.requestBudget, { venue: "hyperliquid", limit: "address", account })
+  const setRemaining = (items: number): void => {
+    remaining = items
+    if (items < Number.POSITIVE_INFINITY) gauge.unsafeUpdate(Math.max(0, items), [])
+  }
 
   const warn = (): Effect.Effect<void> => {
     if (hasWarned) return Effect.void
@@ -62,7 +71,7 @@ export const makeRequestBudget = Effect.fnUntraced(function* (
 
   const reread = Effect.flatMap(read, (budget) => {
     lastRead = budget
-    remaining = budget.remaining
+    setRemaining(budget.remaining)
     if (remaining <= warnBelow(budget.cap)) return warn()
     hasWarned = false
     return Effect.void
@@ -86,10 +95,10 @@ export const makeRequestBudget = Effect.fnUntraced(function* (
     spend: (items) =>
       Effect.map(monotonicMillis, (now) => {
         lastActionAt = now
-        remaining -= items
+        setRemaining(remaining - items)
       }),
     ranOut: Effect.suspend(() => {
-      remaining = 0
+      setRemaining(0)
       return warn()
     }),
     isShortOf: Effect.fnUntraced(function* (items) {

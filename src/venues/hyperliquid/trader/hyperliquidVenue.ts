@@ -1,4 +1,5 @@
 /** Hyperliquid as the `Venue` that a `Trader` is made of. */
+
 import * as BigDecimal from "effect/BigDecimal"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
@@ -15,6 +16,7 @@ import type * as Market from "../../../schema/market/Market.js"
 import { type Listing, makeListing } from "../../../trading/feed/listing.js"
 import type { Installed } from "../../../trading/feed/provider.js"
 import { cancelTag } from "../../../trading/Sender.js"
+import { refuse } from "../../../trading/sending/orderCounts.js"
 import type { Placed, TradeError } from "../../../trading/Trader.js"
 import { withOwnKey } from "../../../trading/trader/ownKey.js"
 import { noteAction } from "../../../trading/trader/partway.js"
@@ -57,13 +59,13 @@ const trading = <A>(effect: Effect.Effect<A, Failure>): Effect.Effect<A, TradeEr
   )
 
 /** The amounts fit the instrument, so all that the client can still object to is what other venues refuse. */
-const asRefusal = (error: Failure): Failure => {
+const asRefusal = (error: Failure): Effect.Effect<never, Failure> => {
   if (error._tag === "InvalidInput" && error.field === "trigger.price") {
     return new InvalidInput({ field: "triggerPrice", reason: error.reason })
   }
-  if (error._tag !== "InvalidInput" || (error.field !== "size" && error.field !== "price")) return error
+  if (error._tag !== "InvalidInput" || (error.field !== "size" && error.field !== "price")) return Effect.fail(error)
   const reason = error.field === "size" ? "MinOrderSize" : "NoLiquidity"
-  return new OrderRejected({ reason, venueMessage: error.message })
+  return refuse(provider, new OrderRejected({ reason, venueMessage: error.message }))
 }
 
 const toTarget = ({ asset, orderId, isTrigger, triggerPrice }: Market.Order): Target => ({
@@ -132,7 +134,7 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
       order: CheckedOrder,
       call: Effect.Effect<PlacedOrder, Failure>,
     ): Effect.Effect<Placed, TradeError> =>
-      Effect.flatMap(trading(Effect.mapError(call, asRefusal)), (placed) => asPlaced(askedTerms(order), key, placed))
+      Effect.flatMap(trading(Effect.catchAll(call, asRefusal)), (placed) => asPlaced(askedTerms(order), key, placed))
 
     const cancel = (orders: ReadonlyArray<Market.Order>, priority: "cancel" | "write") =>
       Effect.suspend(() => {

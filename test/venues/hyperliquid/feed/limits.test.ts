@@ -18,7 +18,7 @@ describe("Hyperliquid's limits", () => {
   )
 
   const fewMessages = Layer.succeed(Limiters, (name, limit) =>
-    makeLimiter(name === "hyperliquid:messages" ? { ...limit, limit: 7 } : limit),
+    makeLimiter(name, name === "hyperliquid:messages" ? { ...limit, limit: 7 } : limit),
   )
 
   it.effect(
