@@ -92,7 +92,7 @@ export const layerClient = <E = never>(
 ): Layer.Layer<Dango.Services | Archive | Sandbox | Dango.Platform, Signer.MakeError | E> => {
   const { blocks, chainId, prices, perps, vaultFunding, gasFeeRate, minimumDeposit, withdrawalRoutes, ...others } =
     options
-  const { faults, nodeFaults, rateLimit, indexerLag, secret: source = Secret.random(), ...rest } = others
+  const { faults, nodeFaults, rateLimit, indexerLag, pauseWhenIdle, secret: source = Secret.random(), ...rest } = others
   const { margin = "100000", balance = 100_000_000_000n, ...client } = rest
   const node = { blocks, chainId, prices, perps, vaultFunding, gasFeeRate, minimumDeposit, withdrawalRoutes }
   const forAccount = Effect.gen(function* () {
@@ -105,7 +105,7 @@ export const layerClient = <E = never>(
   })
   return Layer.unwrapEffect(Effect.zipRight(check(plainObject, "options", options), forAccount)).pipe(
     Layer.provide(orDefault(RateLimiter.RateLimiter, rateLimit ? RateLimiter.layer : RateLimiter.layerUnlimited)),
-    Layer.provideMerge(layer({ ...node, faults, nodeFaults, rateLimit, indexerLag })),
+    Layer.provideMerge(layer({ ...node, faults, nodeFaults, rateLimit, indexerLag, pauseWhenIdle })),
   )
 }
 

@@ -73,7 +73,7 @@ export const followWs = Effect.fnUntraced(function* <A>(
     const ending = yield* raceFirst(listenOn(connection, request, decoding(decode, onBlock)), fetching).pipe(
       Effect.catchIf(needsResync, () => Effect.succeed("resync" as const)),
       chain.during("native", connection),
-      untilSilent(cursor.delivered),
+      untilSilent(connection, cursor.delivered),
     )
     if (hasHole || ending === "resync") yield* cursor.fillHole()
     if (ending !== "silent") continue
@@ -123,7 +123,7 @@ export const indexedBlocks = <Block extends { readonly blockHeight: number }, I>
       return onEachConnection(context, "graphql", {}, (connection) =>
         listenOn(connection, request, onData).pipe(
           chain.during("graphql", connection),
-          untilSilent(() => newest),
+          untilSilent(connection, () => newest),
         ),
       )
     }).pipe(Stream.buffer({ capacity: keptBlocks, strategy: "sliding" }))

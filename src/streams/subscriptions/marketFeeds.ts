@@ -43,7 +43,7 @@ const listenTo = (request: JsonObject, onData: OnData) => (connection: NodeConne
     frames++
     return onData(payload)
   }
-  return listenOn(connection, request, counted).pipe(untilSilent(() => frames))
+  return listenOn(connection, request, counted).pipe(untilSilent(connection, () => frames))
 }
 
 const startOf = (candle: Candle): number => candle.timeStart.epochMillis

@@ -89,14 +89,14 @@ const longestSilence = Duration.seconds(15)
  * A socket can answer pings while one of its subscriptions is dead.
  */
 export const untilSilent =
-  (progress: () => number, grace: Duration.DurationInput = 0) =>
+  ({ clock }: NodeConnection, progress: () => number, grace: Duration.DurationInput = 0) =>
   <A, E>(listening: Effect.Effect<A, E>): Effect.Effect<A | "silent", E> =>
     raceFirst(
       listening,
       Effect.gen(function* () {
         while (true) {
           const before = progress()
-          yield* Effect.sleep(Duration.sum(longestSilence, grace))
+          yield* clock.sleep(Duration.sum(longestSilence, grace))
           if (progress() === before) return "silent" as const
         }
       }),

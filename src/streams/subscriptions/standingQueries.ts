@@ -107,7 +107,7 @@ export const makeQueryApp = (context: FeedContext): ((options: QueryAppOptions) 
       listenOn(connection, subscription, decoding(readFrame[api], offer)).pipe(
         Effect.catchIf(needsResync, () => Effect.sleep("1 second")),
         chain.during(api, connection),
-        untilSilent(() => last, (blockInterval - 1) * slowBlockMillis),
+        untilSilent(connection, () => last, (blockInterval - 1) * slowBlockMillis),
       ),
     )
   }

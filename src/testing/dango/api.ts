@@ -37,6 +37,11 @@ export interface Options {
   readonly nodeFaults?: NodeFaults | undefined
   /** Answers 429 past 167 HTTP requests in any 10 seconds. Off by default. */
   readonly rateLimit?: boolean | undefined
+  /**
+   * Under `TestClock`, this SDK's sockets rest when nothing has happened for a minute: no ping is sent
+   * and no unchanged state is repeated, so idle weeks pass quickly. On by default.
+   */
+  readonly pauseWhenIdle?: boolean | undefined
   /** How long a block takes to reach the indexer and the archive. By default no time. */
   readonly indexerLag?: DurationInput | undefined
 }

@@ -83,6 +83,7 @@ export class Backend {
         ["/ws", this.balanced("native")],
       ]),
     )
+    node.chain.committed.listen(() => this.sockets.pausing?.wake())
   }
 
   /** The nodes that run. */

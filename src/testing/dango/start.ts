@@ -7,6 +7,7 @@ import { Json } from "../../schema/codec/Json.js"
 import { Denom } from "../../schema/dango/Scalar.js"
 import { MillisArg, randomFaultsArg } from "../net/faults.js"
 import { check } from "../net/networkControls.js"
+import { pausingTime } from "../net/pausingTime.js"
 import { scopedTime } from "../net/time.js"
 import type { Options } from "./api.js"
 import { Backend } from "./backend.js"
@@ -35,6 +36,7 @@ const OptionsArg = Schema.Struct({
   faults: Schema.optional(randomFaultsArg(routes)),
   nodeFaults: Schema.optional(NodeFaultsArg),
   rateLimit: Schema.optional(Schema.Boolean),
+  pauseWhenIdle: Schema.optional(Schema.Boolean),
   indexerLag: Schema.optional(MillisArg),
 })
 
@@ -85,6 +87,7 @@ export const start = Effect.fnUntraced(function* (
   node.setIndexerLag(options.indexerLag ?? 0)
 
   const backend = new Backend(node, options.rateLimit ?? false)
+  backend.sockets.pausing = yield* pausingTime(time, options.pauseWhenIdle)
   if (options.faults !== undefined) backend.network.faults.setRandom(options.faults)
   backend.setNodeFaults(options.nodeFaults ?? {})
   yield* Effect.addFinalizer(() => Effect.sync(() => backend.sockets.shutDown()))

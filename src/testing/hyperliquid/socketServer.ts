@@ -69,6 +69,8 @@ export class Session {
   /** Requests that have not been answered yet. */
   posts = 0
   private readonly subscriptions = new Map<string, { readonly echo: JsonObject; isMuted: boolean }>()
+  private readonly time: Time
+  private lastSentAt: number
   private cancelIdle: Cancel = () => {}
 
   constructor(
@@ -76,8 +78,9 @@ export class Session {
     private readonly connection: Connection,
   ) {
     host.sessions.add(this)
-    connection.send("Websocket connection established.")
-    this.resetIdle()
+    this.time = connection.time ?? host.time
+    this.lastSentAt = this.time.millis()
+    this.closeWhenIdle()
   }
 
   echoes(): ReadonlyArray<JsonObject> {
@@ -97,7 +100,6 @@ export class Session {
 
   receive(text: string): void {
     this.host.received.publish(text)
-    this.resetIdle()
     const message = Option.getOrUndefined(readMessage(text))
     if (!this.host.admitsMessage()) this.connection.close(policyViolation, "Too many messages")
     else if (message === undefined) this.send("error", `Error parsing JSON into valid websocket request: ${text}`)
@@ -108,12 +110,15 @@ export class Session {
   }
 
   private send(channel: string, data?: Json): void {
+    this.lastSentAt = this.time.millis()
     this.connection.send(JSON.stringify({ channel, data }))
   }
 
-  private resetIdle(): void {
-    this.cancelIdle()
-    this.cancelIdle = this.host.time.after(idleMillis, () => this.connection.close())
+  /** It is the venue's own silence that counts, so a client that only listens to a busy channel stays. */
+  private closeWhenIdle(): void {
+    const left = this.lastSentAt + idleMillis - this.time.millis()
+    if (left <= 0) this.connection.close()
+    else this.cancelIdle = this.time.after(left, () => this.closeWhenIdle())
   }
 
   private post(id: number, request: Post): void {
@@ -140,6 +145,7 @@ export class Session {
   private subscribe(subscription: Subscription): void {
     const echo = echoOf(subscription)
     const refusal = this.refusal(subscription, echo)
+    this.connection.time?.wake()
     if ("coin" in subscription && !this.host.venue.lists(subscription.coin)) this.connection.drop()
     else if (refusal !== undefined) this.send("error", refusal)
     else {
@@ -150,7 +156,7 @@ export class Session {
   }
 
   private serve(subscription: Subscription, echo: JsonObject): Cancel {
-    const { venue, time, ticks } = this.host
+    const { venue, ticks } = this.host
     const state = { echo, isMuted: false }
     const key = keyOf(subscription)
     const pace = ticks ? paceOf(subscription) : undefined
@@ -161,7 +167,7 @@ export class Session {
     }
     const tick = (): void => {
       push(venue.opening(subscription))
-      if (pace !== undefined) cancelTick = time.after(pace, tick)
+      if (pace !== undefined) cancelTick = this.time.after(pace, tick)
     }
     this.subscriptions.set(idOf(subscription), state)
     const stopListening = venue.published.listen((published) => published.key === key && push(published.data))

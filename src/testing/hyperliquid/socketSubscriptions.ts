@@ -45,6 +45,8 @@ export const Subscription = Schema.Union(
   Schema.Struct({ type: Schema.Literal("trades", "bbo", "activeAssetCtx"), coin: Schema.String }),
   Schema.Struct({ type: Schema.Literal("candle"), interval: IntervalName, coin: Schema.String }),
   Schema.Struct({ type: Schema.Literal("orderUpdates", "userTwapSliceFills", "userEvents", "userFundings"), user }),
+  // The name of its frames' channel, which Hummingbot subscribes by.
+  Schema.Struct({ type: Schema.transformLiteral("user", "userEvents"), user }),
   Schema.Struct({ type: Schema.Literal("userHistoricalOrders", "userNonFundingLedgerUpdates"), user }),
   Schema.Struct({ type: Schema.Literal("spotState", "allDexsClearinghouseState"), user }),
   Schema.Struct({ type: Schema.Literal("userFills"), user, aggregateByTime: flag }),
@@ -81,6 +83,8 @@ const states = new Set([
   ...["clearinghouseState", "allDexsClearinghouseState", "spotState", "openOrders", "activeAssetData"],
 ])
 
+export const slowPaceMillis = 5000
+
 /** The milliseconds between frames of a feed of state. Only the books' are published; the others get the slow one. */
 export const paceOf = (subscription: Subscription): number | undefined =>
-  isFast(subscription) ? 500 : states.has(subscription.type) ? 5000 : undefined
+  isFast(subscription) ? 500 : states.has(subscription.type) ? slowPaceMillis : undefined

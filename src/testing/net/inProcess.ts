@@ -9,12 +9,14 @@ import * as HttpClientResponse from "@effect/platform/HttpClientResponse"
 import * as HttpIncomingMessage from "@effect/platform/HttpIncomingMessage"
 import * as Socket from "@effect/platform/Socket"
 import * as UrlParams from "@effect/platform/UrlParams"
+import type { Clock } from "effect/Clock"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Inspectable from "effect/Inspectable"
 import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import { type Delivery, maxBodyBytes, type Reply, type Request } from "./network.js"
+import type { PausingTime } from "./pausingTime.js"
 import type { Connection, Sockets } from "./sockets.js"
 
 /** A reply that is read without promises, so that a request needs no turn of the event loop. */
@@ -155,6 +157,7 @@ export class MemorySocket extends EventTarget implements WebSocket {
   onclose: ((event: CloseEvent) => unknown) | null = null
   private connection: Connection | undefined
   private isWatched = false
+  private lent: PausingTime | undefined
 
   /** `sockets` is absent if the URL names another host. */
   constructor(
@@ -164,6 +167,12 @@ export class MemorySocket extends EventTarget implements WebSocket {
   ) {
     super()
     queueMicrotask(() => this.connect())
+  }
+
+  /** For this SDK's client, before the socket opens. Any other client gets every repeated frame. */
+  lendClock(): Clock | undefined {
+    this.lent = this.sockets?.pausing
+    return this.lent?.clock
   }
 
   override addEventListener(
@@ -214,6 +223,7 @@ export class MemorySocket extends EventTarget implements WebSocket {
           }),
         close: (code = noStatus, reason = "") => queueMicrotask(() => this.markClosed(code, reason)),
         drop: () => queueMicrotask(() => this.markClosed(abnormalClosure, "")),
+        time: this.lent,
       },
       { headers: {}, remoteIp: "127.0.0.1" },
     )

@@ -1,4 +1,5 @@
 import type { Request } from "./network.js"
+import type { PausingTime } from "./pausingTime.js"
 import type { Cancel } from "./time.js"
 
 const maxHeldFrames = 100_000
@@ -9,6 +10,8 @@ export interface Peer {
   readonly close: (code?: number, reason?: string) => void
   /** Breaks the connection with no close frame. */
   readonly drop: () => void
+  /** Present if the client watches this socket by that time. */
+  readonly time?: PausingTime | undefined
 }
 
 /** What a protocol does with one socket. */
@@ -32,6 +35,7 @@ export class Connection implements Peer {
   private readonly session: Session
   /** While the socket is stalled, what each side has said and the other has not heard. */
   private held: Array<() => void> | undefined
+  private endStall: Cancel | undefined
   private ended = false
 
   constructor(
@@ -44,6 +48,11 @@ export class Connection implements Peer {
 
   get isOpen(): boolean {
     return !this.ended
+  }
+
+  /** The time for this socket's repeats and idle limit, if it is not the venue's own. */
+  get time(): PausingTime | undefined {
+    return this.peer.time
   }
 
   receive(text: string): void {
@@ -67,19 +76,18 @@ export class Connection implements Peer {
 
   /** The transport has gone. */
   closed(): void {
-    this.held = undefined
+    this.takeHeld()
     this.endSession()
     this.sockets.open.delete(this)
   }
 
   stall(): void {
     this.held ??= []
+    this.endStall ??= this.time?.keepAwake()
   }
 
   resume(): void {
-    const held = this.held ?? []
-    this.held = undefined
-    for (const step of held) this.pass(step)
+    for (const step of this.takeHeld()) this.pass(step)
   }
 
   isSubscribed(id: string | number): boolean {
@@ -108,6 +116,13 @@ export class Connection implements Peer {
     return existed
   }
 
+  private takeHeld(): ReadonlyArray<() => void> {
+    const held = this.held ?? []
+    this.endStall?.()
+    this.held = this.endStall = undefined
+    return held
+  }
+
   private pass(step: () => void): void {
     if (this.held === undefined) this.sockets.carry(step)
     else if (this.held.push(step) > maxHeldFrames) this.drop()
@@ -132,6 +147,8 @@ export class Sockets {
   readonly handshakes = { accepted: 0, refused: 0 }
   /** How many more handshakes to refuse. */
   toRefuse = 0
+  /** What an in-process socket lends its client. The venue wakes it whenever something happens. */
+  pausing: PausingTime | undefined
   /** Takes a frame across the network, either way. */
   carry = (step: () => void): void => step()
 
@@ -144,6 +161,7 @@ export class Sockets {
   }
 
   attach(protocol: SocketHandler, peer: Peer, request: Pick<Request, "headers" | "remoteIp">): Connection {
+    peer.time?.wake()
     const connection = new Connection(this, peer, (opened) => protocol.open(opened, request))
     this.open.add(connection)
     return connection

@@ -1,5 +1,6 @@
 /** The life of one connection: its handshake, its subscriptions and requests, and its heartbeat. */
 
+import type { Clock } from "effect/Clock"
 import * as Deferred from "effect/Deferred"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
@@ -30,7 +31,7 @@ interface Heartbeat {
   /** Takes each frame that comes, or `undefined` for one that is not JSON. */
   readonly hear: (frame: Json | undefined) => void
   /** Pings until the server fails to answer, and gives that as the reason. */
-  readonly run: Effect.Effect<WsError>
+  readonly run: (clock: Clock) => Effect.Effect<WsError>
 }
 
 /** Finds a socket that is open in name only. */
@@ -46,19 +47,19 @@ const makeHeartbeat = <R>(
       heard = true
       if (unanswered > 0 && frame !== undefined && isPong(frame)) unanswered = 0
     },
-    run: Effect.gen(function* () {
-      yield* Effect.sleep(pingInterval)
+    run: Effect.fnUntraced(function* (clock) {
+      yield* clock.sleep(pingInterval)
       while (true) {
         // A ping passes the queued frames, and goes even if a shared store is down.
         if (limits !== undefined) yield* Effect.ignore(limits.messages.acquire("cancel"))
         heard = false
         unanswered++
         write(ping)
-        yield* Effect.sleep(pongTimeout)
+        yield* clock.sleep(pongTimeout)
         if (!heard) return transportError(`The server said nothing for ${Duration.format(pongTimeout)} after a ping`)
         if (unanswered >= maxUnansweredPings) return transportError(`The server answered none of ${unanswered} pings`)
         if (Duration.greaterThan(pingInterval, pongTimeout)) {
-          yield* Effect.sleep(Duration.subtract(pingInterval, pongTimeout))
+          yield* clock.sleep(Duration.subtract(pingInterval, pongTimeout))
         }
       }
     }),
@@ -142,6 +143,8 @@ export type OnData = (payload: Json) => WsError | "stop" | undefined
 
 /** A socket that has finished its handshake. */
 export interface Connection<R> {
+  /** Measures silence on this socket, and nothing else. */
+  readonly clock: Clock
   readonly isOpen: () => boolean
   /** Gives it up, as if it had been lost. */
   readonly drop: (error: WsError) => void
@@ -198,7 +201,7 @@ export const connect = Effect.fnUntraced(function* <R>(
   yield* Effect.mapError(connections?.acquire("cancel") ?? Effect.void, (cause) =>
     transportError("The socket could not be made", cause),
   )
-  yield* openWebSocket(construct, protocol, settings, {
+  const lent = yield* openWebSocket(construct, protocol, settings, {
     onOpen: (writeText) => {
       if (!alive) return
       write = writeText
@@ -229,6 +232,7 @@ export const connect = Effect.fnUntraced(function* <R>(
     ),
   )
 
+  const clock = lent ?? (yield* Effect.clock)
   const isOpen = (): boolean => alive
 
   const listen = (request: R, onData: OnData): Effect.Effect<Ending, WsError> =>
@@ -261,11 +265,12 @@ export const connect = Effect.fnUntraced(function* <R>(
   const request = requestsOn({ isOpen, listen }, messages)
 
   return {
+    clock,
     isOpen,
     drop,
     listen,
     request,
     flushed: outbox.flushed,
-    lost: raceFirst(Deferred.await(lost), heartbeat.run),
+    lost: raceFirst(Deferred.await(lost), heartbeat.run(clock)),
   }
 })

@@ -2,6 +2,7 @@
  * One WebSocket, as text in and out. It uses the constructor directly, since the platform's `Socket` can write
  * only from a fiber, and a frame's whole path here is synchronous.
  */
+import type { Clock } from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Predicate from "effect/Predicate"
 import type * as Scope from "effect/Scope"
@@ -10,12 +11,15 @@ import { clip } from "../../schema/codec/input.js"
 import { revealed, type SecretHeaders } from "../headers.js"
 import { detailOf } from "../httpReply.js"
 
+/** A sandbox's socket under `TestClock` lends a clock that stands still while neither end has anything to say. */
+type AnyWebSocket = WebSocket & { readonly lendClock?: () => Clock | undefined }
+
 /** The platform's constructor. `NodeTransport`'s also takes headers, which a browser's cannot send. */
 export type Construct = (
   url: string,
   protocols?: string | Array<string>,
   options?: { readonly headers: Readonly<Record<string, string>> },
-) => WebSocket
+) => AnyWebSocket
 
 /** The `cause` when a server answers the upgrade with an HTTP status. A browser does not tell it. */
 export class UpgradeRefused {
@@ -92,22 +96,24 @@ const attach = (socket: WebSocket, maxBytes: number, { onOpen, onText, onTooLarg
   return socket
 }
 
-/** Opens a socket for as long as the scope. */
+/** Opens a socket for as long as the scope, and gives the clock that it lends, if any. */
 export const openWebSocket = (
   construct: Construct,
   { url, subprotocol }: { readonly url: string; readonly subprotocol?: string | undefined },
   { headers, maxFrameBytes }: { readonly headers: SecretHeaders | undefined; readonly maxFrameBytes: number },
   handlers: Handlers,
-): Effect.Effect<unknown, WsError, Scope.Scope> =>
+): Effect.Effect<Clock | undefined, WsError, Scope.Scope> =>
   Effect.acquireRelease(
     Effect.try({
-      try: () =>
-        attach(construct(url, subprotocol, headers && { headers: revealed(headers) }), maxFrameBytes, handlers),
+      try: () => {
+        const socket = construct(url, subprotocol, headers && { headers: revealed(headers) })
+        return [attach(socket, maxFrameBytes, handlers), socket.lendClock?.()] as const
+      },
       catch: (cause) => transportError("The socket could not be made", cause),
     }),
-    (socket) =>
+    ([socket]) =>
       Effect.sync(() => {
         handlers.onLost(new WsError({ reason: "Closed", message: "The socket was closed." }))
         release(socket)
       }),
-  )
+  ).pipe(Effect.map(([, clock]) => clock))

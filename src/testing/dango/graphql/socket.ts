@@ -4,7 +4,7 @@ import { isObject } from "../../../schema/codec/Json.js"
 import { parseJson } from "../../../schema/codec/parseJson.js"
 import type { Request } from "../../net/network.js"
 import type { Connection, Session, SocketHandler } from "../../net/sockets.js"
-import type { Cancel } from "../../net/time.js"
+import type { Cancel, Time } from "../../net/time.js"
 import { markGasLimits, unmarkGasLimits } from "../chain/gasLimit.js"
 import { requireRoom } from "../routes.js"
 import { type Engine, type Operation, type Payload, type Result, readPayload } from "./engine.js"
@@ -15,6 +15,7 @@ const keepAliveMillis = 30_000
 /** One `graphql-transport-ws` socket. Like the node, it never sends an `error` frame. */
 class GraphQLSession implements Session {
   private isInitialised = false
+  private readonly time: Time
   private lastHeard: number
   private cancelTimeout: Cancel
 
@@ -23,12 +24,13 @@ class GraphQLSession implements Session {
     private readonly connection: Connection,
     private readonly caller: Pick<Request, "headers" | "remoteIp">,
   ) {
-    this.lastHeard = engine.node.time.millis()
-    this.cancelTimeout = engine.node.time.after(keepAliveMillis, () => this.checkAlive())
+    this.time = connection.time ?? engine.node.time
+    this.lastHeard = this.time.millis()
+    this.cancelTimeout = this.time.after(keepAliveMillis, () => this.checkAlive())
   }
 
   receive(text: string): void {
-    this.lastHeard = this.engine.node.time.millis()
+    this.lastHeard = this.time.millis()
     const frame = Either.getOrUndefined(parseJson(markGasLimits(text)))
     const { type, id, payload: json } = isObject(frame) ? frame : {}
     const payload = readPayload(json)
@@ -50,7 +52,7 @@ class GraphQLSession implements Session {
 
   /** Only the client's JSON messages keep the socket alive. */
   private checkAlive(): void {
-    const { time } = this.engine.node
+    const { time } = this
     const left = this.lastHeard + keepAliveMillis - time.millis()
     if (left <= 0) this.connection.close(3008, "timeout")
     else this.cancelTimeout = time.after(left, () => this.checkAlive())

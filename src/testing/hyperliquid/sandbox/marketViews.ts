@@ -60,7 +60,7 @@ const groupedPrice = (price: bigint, isBid: boolean, { nSigFigs, mantissa }: Gro
   return (isBid ? floorTo : ceilTo)(price, step)
 }
 
-export const levelsView = (venue: Venue, coin: string, depth: number, grouping: Grouping = {}): Array<Array<Json>> =>
+const levelsView = (venue: Venue, coin: string, depth: number, grouping: Grouping = {}): Array<Array<Json>> =>
   [true, false].map((isBid) => {
     const levels = new Map<bigint, { readonly size: bigint; readonly n: number }>()
     for (const level of venue.book.levels({ pairId: coin, isBid })) {
@@ -71,6 +71,9 @@ export const levelsView = (venue: Venue, coin: string, depth: number, grouping: 
     }
     return Array.from(levels, ([price, { size, n }]) => ({ px: print(price), sz: print(size), n }))
   })
+
+/** The best bid and ask, with `null` for an empty side. */
+export const bboView = (venue: Venue, coin: string): Json => levelsView(venue, coin, 1).map(([best]) => best ?? null)
 
 /** A grouped book also has the `spread` that it hides. */
 export const bookView = (venue: Venue, coin: string, time: number, grouping: Grouping): JsonObject => {

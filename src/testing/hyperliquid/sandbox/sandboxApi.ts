@@ -67,6 +67,11 @@ export interface Options {
   readonly maxOpenOrders?: number | undefined
   /** How far behind the chain the API's view of users is. By default no time. */
   readonly infoLag?: DurationInput | undefined
+  /**
+   * Under `TestClock`, this SDK's sockets rest when nothing has happened for a minute: no ping is sent
+   * and no unchanged state is repeated, so idle weeks pass quickly. On by default.
+   */
+  readonly pauseWhenIdle?: boolean | undefined
 }
 
 /** What to add to an account, in USD. */

@@ -24,7 +24,9 @@ import {
 import type { Time } from "../../net/time.js"
 import { actionWeight, replyWeight, requestWeight, weightLimit } from "../requestWeights.js"
 import { HyperliquidSockets, type Post } from "../socketServer.js"
+import { slowPaceMillis } from "../socketSubscriptions.js"
 import { Replica } from "./apiReplica.js"
+import type { Block } from "./exchangeState.js"
 import { answerInfo, InfoRequest } from "./infoAnswers.js"
 import type { Route } from "./sandboxApi.js"
 import type { Chain } from "./sandboxChain.js"
@@ -66,6 +68,9 @@ export class Backend implements NetBackend {
     this.weights = limits ? weightLimit(time) : undefined
     const post = (request: Post, respond: (response: Json | undefined) => void): void => this.post(request, respond)
     this.sockets = new HyperliquidSockets({ ...new Channels(chain, this.replica), post }, time, { limits, ticks: true })
+    // A block that changed no order, as each hour's funding is, needs only the next frames of state.
+    const wake = ({ orders }: Block): void => this.sockets.pausing?.wake(orders.length > 0 ? undefined : slowPaceMillis)
+    for (const blocks of [chain.committed, this.replica.applied]) blocks.listen(wake)
     const gateway = {
       admit: ({ weight }: Job) => this.weights?.admit(weight) ?? 0,
       tooManyRequests: () => jsonReply(429, null),

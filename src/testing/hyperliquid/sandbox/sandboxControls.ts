@@ -15,6 +15,7 @@ import * as Decimal from "../../../schema/market/Decimal.js"
 import { abs } from "../../../simulation/engine/fixed.js"
 import { MillisArg, randomFaultsArg } from "../../net/faults.js"
 import { check, networkControls, trafficOf } from "../../net/networkControls.js"
+import { pausingTime } from "../../net/pausingTime.js"
 import { scopedTime } from "../../net/time.js"
 import { approveAgent, findAgent, openOwned, usualBudget } from "./actionAdmission.js"
 import { setPrice, tradeTo } from "./blockUpkeep.js"
@@ -75,6 +76,7 @@ export const OptionsArg = Schema.Struct({
   maxOpenOrders: Schema.optional(Count),
   infoLag: Schema.optional(MillisArg),
   history: Schema.optional(HistoryArg),
+  pauseWhenIdle: Schema.optional(Schema.Boolean),
 })
 
 const marketsOf = ({
@@ -114,6 +116,7 @@ export const start = Effect.fnUntraced(function* (
   const venue = new Venue({ network, quotes, unified, fees, requestBudget, maxOpenOrders }, time.millis())
   const chain = new Chain(venue, time, typeof blocks === "string" ? blocks : Duration.toMillis(blocks.every))
   const backend = new Backend(chain, time, rateLimit)
+  backend.sockets.pausing = yield* pausingTime(time, options.pauseWhenIdle)
   chain.transact(() => {
     for (const market of markets) {
       venue.markets.set(market.coin, market)

@@ -18,7 +18,7 @@ import {
 } from "./accountViews.js"
 import type { Replica } from "./apiReplica.js"
 import type { Block, FundingPayment } from "./exchangeState.js"
-import { bookView, candleView, contextsView, contextView, levelsView, midsView, tradeView } from "./marketViews.js"
+import { bboView, bookView, candleView, contextsView, contextView, midsView, tradeView } from "./marketViews.js"
 import type { Chain } from "./sandboxChain.js"
 
 const snapshotRows = 30
@@ -28,6 +28,8 @@ const timedPayment = (payment: FundingPayment): Json => ({ time: payment.time, .
 /** Markets follow the chain, and users the replica. */
 export class Channels implements Omit<SocketVenue, "post"> {
   readonly published = new Topic<Publication>()
+  /** By coin. The venue sends `bbo` only after a block that changed it. */
+  private readonly lastBbo = new Map<string, string>()
 
   constructor(
     private readonly chain: Chain,
@@ -50,10 +52,8 @@ export class Channels implements Omit<SocketVenue, "post"> {
         return { dex: "", ctxs: contextsView(venue, now) }
       case "l2Book":
         return bookView(venue, subscription.coin, now, subscription)
-      case "bbo": {
-        const bbo = levelsView(venue, subscription.coin, 1).map(([best]) => best ?? null)
-        return { coin: subscription.coin, time: now, bbo }
-      }
+      case "bbo":
+        return { coin: subscription.coin, time: now, bbo: bboView(venue, subscription.coin) }
       case "activeAssetCtx":
         return { coin: subscription.coin, ctx: contextView(venue, venue.market(subscription.coin), now) }
       case "trades": {
@@ -114,7 +114,10 @@ export class Channels implements Omit<SocketVenue, "post"> {
     for (const coin of coins) {
       const own = trades.filter((trade) => trade.coin === coin)
       for (const grouping of groupings) this.publish({ type: "l2Book", coin, ...grouping })
-      for (const type of ["bbo", "activeAssetCtx"] as const) this.publish({ type, coin })
+      const bbo = JSON.stringify(bboView(this.chain.venue, coin))
+      if (bbo !== this.lastBbo.get(coin)) this.publish({ type: "bbo", coin })
+      this.lastBbo.set(coin, bbo)
+      this.publish({ type: "activeAssetCtx", coin })
       if (own.length === 0) continue
       this.publish({ type: "trades", coin }, () => own.map(tradeView))
       for (const interval of intervalMillis.keys()) this.publish({ type: "candle", coin, interval: String(interval) })

@@ -2,6 +2,7 @@
 
 import type { NonEmptyReadonlyArray } from "effect/Array"
 import * as Deferred from "effect/Deferred"
+import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Fiber from "effect/Fiber"
@@ -94,7 +95,7 @@ export const listen = (
     return onFrame(frame, subscription)
   }
 
-  const nextCheck = Effect.sleep(checkSeconds * 1000)
+  const nextCheck = connection.clock.sleep(Duration.seconds(checkSeconds))
   const silence = Effect.gen(function* () {
     yield* Effect.zipRight(connection.flushed, nextCheck)
     isOverdue = true

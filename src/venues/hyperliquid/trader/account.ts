@@ -144,7 +144,11 @@ export const makeAccountFollower = Effect.fnUntraced(function* (
   let [listedAt, wholeTurn, moneyTurn] = [Number.NEGATIVE_INFINITY, 0, 0]
   let demands: ReadonlyArray<number> = []
 
-  const isQuiet = (): boolean => now() - heardAt >= quietMillis
+  /** The clock of the latest socket, by which `heardAt` is kept. */
+  let silenceClock = clock
+  const silenceNow = (): number => unsafeMonotonicMillis(silenceClock)
+
+  const isQuiet = (): boolean => silenceNow() - heardAt >= quietMillis
   const isCutOff = (): boolean => isLost || (socket !== undefined && isQuiet())
   const isLive = (): boolean => socket !== undefined && copy.isInSync && !isQuiet()
   const holds = (condition: () => boolean, millis: number): Effect.Effect<boolean> =>
@@ -244,9 +248,10 @@ export const makeAccountFollower = Effect.fnUntraced(function* (
       { type: "userTwapSliceFills", user: address },
       { type: "userFills", user: address },
     ]
+    silenceClock = on.clock
     const begun = new Set<Subscription>()
     const onFrame = (frame: JsonObject, subscription: Subscription): WsError | undefined => {
-      heardAt = now()
+      heardAt = silenceNow()
       if (frame.channel !== acknowledged) {
         const applied = apply(frame, subscription)
         if (Either.isLeft(applied)) return applied.left
@@ -260,15 +265,16 @@ export const makeAccountFollower = Effect.fnUntraced(function* (
     }
     // A socket that answers has only lost its subscriptions, which the next round renews.
     const silence = Effect.gen(function* () {
-      heardAt = now()
+      heardAt = silenceNow()
       while (true) {
-        if (!(yield* holds(isQuiet, heardAt + quietMillis - now())) && !isQuiet()) continue
+        yield* Effect.withClock(holds(isQuiet, heardAt + quietMillis - silenceNow()), on.clock)
+        if (!isQuiet()) continue
         signal.notify()
         const answers = yield* ping(on, pongMillis.quiet)
         if (!isQuiet()) continue
         if (!answers) return on.drop(transportError("The account's socket fell silent"))
         if (socket !== undefined) return
-        heardAt = now()
+        heardAt = silenceNow()
       }
     })
     yield* subscriptions.reduce<Effect.Effect<unknown, WsError>>(
