@@ -6,13 +6,11 @@ import * as BigDecimal from "effect/BigDecimal"
 import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
 import type { InvalidInput } from "../../errors/InvalidInput.js"
+import { absentOr as optional } from "../codec/combinators.js"
 import { SavedTime } from "../codec/time.js"
 import * as Decimal from "./Decimal.js"
 
 const Amount = Decimal.FromText
-
-const optional = <S extends Schema.Schema.Any>(schema: S): Schema.optionalWith<S, { exact: true }> =>
-  Schema.optionalWith(schema, { exact: true })
 
 const asset = Schema.Struct({
   /** The venue's own id, such as `perp/ethusd` or `@107`. */

@@ -11,8 +11,8 @@ import { InvalidInput } from "../../errors/InvalidInput.js"
 import type { StoreError } from "../../errors/request.js"
 import { CurrentPriority } from "../../internal/priority.js"
 import { once } from "../../internal/shared.js"
-import { BaseUrlArg, DurationArg } from "../../schema/codec/arguments.js"
-import { checkInput, describe, passedOn } from "../../schema/codec/input.js"
+import { BaseUrlArg, DurationArg, NameArg } from "../../schema/codec/arguments.js"
+import { checkInput, describe, passedOn, plainObject } from "../../schema/codec/input.js"
 import { type Installed, type Provider, providerTag } from "../../trading/feed/provider.js"
 import type { HeadersInput } from "../../transport/headers.js"
 import { type Http, makeHttp } from "../../transport/http.js"
@@ -91,9 +91,9 @@ const checkOptions = checkInput(
     wsUrl: Schema.optional(WsUrlArg),
     infoUrl: Schema.optional(BaseUrlArg),
     providersUrl: Schema.optional(BaseUrlArg),
-    dexes: Schema.optional(Schema.Array(Schema.NonEmptyString)),
+    dexes: Schema.optional(Schema.Array(NameArg)),
     timeout: Schema.optional(DurationArg),
-    socket: Schema.optional(Schema.Object),
+    socket: Schema.optional(plainObject),
     rateLimit: Schema.optional(Schema.Boolean),
     ...passedOn("headers", "maxReplyBytes"),
   }),
@@ -143,10 +143,11 @@ export const makeConnection = Effect.fnUntraced(function* (
     Effect.flatMap(endpoints, ({ exchangeUrl }) => http.send({ baseUrl: exchangeUrl, path: [], body, cost: 0 }))
 
   const checkDex = (dex: string): Effect.Effect<string, InfoError | InvalidInput> =>
-    Effect.if(markets.hasDex(dex), {
-      onTrue: () => Effect.succeed(dex),
-      onFalse: () => new InvalidInput({ field: "dexes", reason: `Hyperliquid has no builder dex ${describe(dex)}` }),
-    })
+    Effect.flatMap(markets.hasDex(dex), (isListed) =>
+      isListed
+        ? Effect.succeed(dex)
+        : new InvalidInput({ field: "dexes", reason: `Hyperliquid has no builder dex ${describe(dex)}` }),
+    )
 
   return {
     policy: yield* policyOn("hyperliquid"),

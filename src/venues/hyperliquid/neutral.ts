@@ -1,6 +1,8 @@
 /** Hyperliquid's payloads as the neutral types. */
 import * as BigDecimal from "effect/BigDecimal"
 import * as DateTime from "effect/DateTime"
+import * as Either from "effect/Either"
+import * as Decimal from "../../schema/market/Decimal.js"
 import type * as Market from "../../schema/market/Market.js"
 import { classify } from "../../trading/feed/provider.js"
 import * as Wire from "./wire.js"
@@ -157,19 +159,25 @@ export const toFill = (fill: Wire.Fill, user: string, names: SpotNames): Market.
   }
 }
 
-// The venue sends no mark price, and the value that it is worked out from has 6 places.
-const markPlaces = 10
+/** What one unit is worth, to 10 places. With a size of zero it gives `worth` back. */
+export const unitPrice = (worth: BigDecimal.BigDecimal, size: BigDecimal.BigDecimal): BigDecimal.BigDecimal =>
+  Decimal.divide(worth, size, "to-zero").pipe(
+    Either.flatMap((price) => Decimal.roundToTick(price, "1e-10", "half-from-zero")),
+    Either.getOrElse(() => worth),
+    BigDecimal.normalize,
+  )
+
 const noNames: SpotNames = new Map()
 
 const toPosition = (position: Wire.Position): Market.Position => {
   const size = BigDecimal.abs(position.szi)
-  const markPrice = BigDecimal.round(BigDecimal.unsafeDivide(position.positionValue, size), { scale: markPlaces })
   return {
     asset: assetOf(position.coin, noNames),
     side: BigDecimal.isNegative(position.szi) ? "SHORT" : "LONG",
     size,
     entryPrice: position.entryPx,
-    markPrice: BigDecimal.normalize(markPrice),
+    // The venue sends no mark price, and the value that it is worked out from has 6 places.
+    markPrice: unitPrice(position.positionValue, size),
     ...(position.liquidationPx !== undefined && { liquidationPrice: position.liquidationPx }),
     unrealizedPnl: position.unrealizedPnl,
     leverage: position.leverage.value,

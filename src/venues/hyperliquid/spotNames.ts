@@ -26,7 +26,7 @@ export const makeNamesFor = (info: Info, scope: Scope.Scope): NamesFor => {
 
   const read = (wanted: ReadonlyArray<string>): Effect.Effect<void> =>
     info.spotMeta({}, { retry: false }).pipe(
-      Effect.andThen((meta) => {
+      Effect.tap((meta) => {
         names = new Map(spotPairs(meta).map(({ coin, symbol }) => [coin, symbol]))
         for (const coin of wanted) if (!names.has(coin)) omitted.add(coin)
       }),

@@ -10,7 +10,7 @@ import type { Level } from "../../schema/market/Market.js"
 
 const latestMillis = 8_640_000_000_000_000
 
-export const Millis = Count.pipe(Schema.lessThanOrEqualTo(latestMillis))
+export const Millis = Count.pipe(Schema.filter((millis) => millis <= latestMillis || "is later than any date"))
 const Side = Schema.Literal("B", "A")
 
 export const Mids = mapOf(Dec)

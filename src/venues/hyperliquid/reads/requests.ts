@@ -9,8 +9,7 @@ import { Count } from "../../../schema/dango/Scalar.js"
 import { FromText as Dec } from "../../../schema/market/Decimal.js"
 import { heavy, history, type Info, type InfoError, light } from "../info.js"
 import * as Wire from "../wire.js"
-
-const { Millis } = Wire
+import { Millis } from "../wire.js"
 
 const Summary = Schema.Struct({ accountValue: Dec, totalMarginUsed: Dec, totalNtlPos: omittable(Dec) })
 

@@ -2,14 +2,13 @@
 import * as BigDecimal from "effect/BigDecimal"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import * as Option from "effect/Option"
 import { OrderOutcomeUnknown } from "../../../errors/order.js"
 import { coalesce } from "../../../internal/coalesce.js"
 import { monotonicMillis } from "../../../internal/monotonic.js"
 import { type FillHistory, keptFills, openOrders, pagesSince } from "../history.js"
 import type { InfoError } from "../info.js"
 import { dexOf } from "../markets.js"
-import { isFinal } from "../neutral.js"
+import { isFinal, unitPrice } from "../neutral.js"
 import { makeRequests } from "../reads/requests.js"
 import type * as Wire from "../wire.js"
 import { unknownKey } from "./account.js"
@@ -22,8 +21,6 @@ type Fills = ReadonlyArray<Wire.Fill>
 /** How many changes of status the venue keeps for an account. */
 export const keptOrders = 2_000
 
-const averagePlaces = 10
-
 const filledByStatus = ({ status, order: { sz, origSz = sz } }: Wire.OrderUpdate): BigDecimal.BigDecimal =>
   status === "filled" ? origSz : BigDecimal.subtract(origSz, sz)
 
@@ -33,8 +30,7 @@ export const hasFills = (update: Wire.OrderUpdate): boolean =>
 const totals = (fills: Fills): { filledSize: BigDecimal.BigDecimal; averagePrice: BigDecimal.BigDecimal } => {
   const filledSize = BigDecimal.sumAll(fills.map(({ sz }) => sz))
   const value = BigDecimal.sumAll(fills.map(({ sz, px }) => BigDecimal.multiply(sz, px)))
-  const mean = Option.getOrElse(BigDecimal.divide(value, filledSize), () => value)
-  return { filledSize, averagePrice: BigDecimal.normalize(BigDecimal.round(mean, { scale: averagePlaces })) }
+  return { filledSize, averagePrice: unitPrice(value, filledSize) }
 }
 
 /** Nothing while an IOC's fills have not shown: it reads `filled` even when partly filled, so only they tell how much. */
