@@ -93,6 +93,9 @@ export const layerClient = <E = never>(
     margin = "100000",
     spot,
     volume,
+    dex,
+    balances,
+    portfolioMargin,
     ...client
   } = Struct.omit(options, ...own)
   const forAccount = Effect.gen(function* () {
@@ -100,7 +103,7 @@ export const layerClient = <E = never>(
     const secret = Effect.isEffect(source) ? yield* source : source
     const signer = (yield* Secret.typedDataSigner(secret)).address
     const address = yield* check(Address, "address", client.address ?? signer)
-    yield* fund(address, { margin, spot, volume })
+    yield* fund(address, { margin, spot, volume, dex, balances, portfolioMargin })
     if (address !== signer) yield* approveAgent(address, signer)
     return Hyperliquid.layer({ ...client, url, network, secret, rateLimit: options.rateLimit ?? false })
   })

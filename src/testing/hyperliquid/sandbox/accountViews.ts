@@ -2,9 +2,8 @@
 import * as Arr from "effect/Array"
 import type { Json, JsonObject } from "../../../schema/codec/Json.js"
 import type { Account, Position } from "../../../simulation/engine/accounts.js"
-import { abs, max } from "../../../simulation/engine/fixed.js"
+import { abs, max, min } from "../../../simulation/engine/fixed.js"
 import {
-  availableMargin,
   backingOf,
   equity,
   initialMargin,
@@ -13,9 +12,31 @@ import {
   sumOver,
   unrealizedPnl,
 } from "../../../simulation/engine/margin.js"
+import {
+  backedOn,
+  isolatedEquity,
+  isolatedOf,
+  isPooled,
+  keptToHold,
+  keptToOpen,
+  shownOn,
+  spareOf,
+  sumOverDexes,
+  totalOf,
+} from "./accountModes.js"
 import { findAgent } from "./actionAdmission.js"
 import type { History } from "./apiReplica.js"
-import type { FundingPayment, Order, OrderState, Transfer, Venue } from "./exchangeState.js"
+import {
+  type Dex,
+  dexNameOf,
+  type FundingPayment,
+  type Order,
+  type OrderState,
+  type Token,
+  type Transfer,
+  type Venue,
+  type Wallet,
+} from "./exchangeState.js"
 import { notionalOf, withdrawable } from "./marginActions.js"
 import { tradable } from "./orderExecution.js"
 import type { Market } from "./perpMarket.js"
@@ -66,14 +87,10 @@ const summaryOf = (venue: Venue, cross: Account, isolated: ReadonlyArray<Account
   }
 }
 
-const isolatedOf = (account: Account): Array<Account> =>
-  Array.from(account.positions.keys(), (coin) => backingOf(account, coin)).filter((backing) => backing !== account)
-
-/** The answer to `clearinghouseState`. Of a unified account's money, it shows only what is in use. */
-export const perpsState = (venue: Venue, account: Account, time: number): JsonObject => {
+/** The answer to `clearinghouseState`. */
+export const perpsState = (venue: Venue, wallet: Wallet, time: number, dex: Dex = venue.main): JsonObject => {
+  const [account, shown] = [backedOn(venue, wallet, dex, keptToHold), shownOn(venue, wallet, dex)]
   const positions = [...account.positions].sort(([a], [b]) => venue.market(a).asset - venue.market(b).asset)
-  const idle = venue.users.get(account.user)?.isUnified ? availableMargin(venue, account) : 0n
-  const shown = { ...account, margin: account.margin - idle }
   return {
     marginSummary: summaryOf(venue, shown, isolatedOf(account)),
     crossMarginSummary: summaryOf(venue, shown, []),
@@ -87,13 +104,40 @@ export const perpsState = (venue: Venue, account: Account, time: number): JsonOb
   }
 }
 
-/** The answer to `spotClearinghouseState`. USDC is the only token. A unified account's is all of its equity. */
-export const spotState = (venue: Venue, account: Account): JsonObject => {
-  const user = venue.users.get(account.user)
-  if (user === undefined) return { balances: [] }
-  const whole = [account, ...isolatedOf(account)].reduce((sum, each) => sum + equity(venue, each), 0n)
-  const [total, hold] = user.isUnified ? [whole, max(0n, whole - availableMargin(venue, account))] : [user.spot, 0n]
-  return { balances: [{ coin: "USDC", token: 0, total: print(total), hold: print(hold), entryNtl: "0.0" }] }
+const balanceView = (venue: Venue, wallet: Wallet, token: Token): JsonObject => {
+  const row = (total: bigint, hold: bigint): JsonObject => ({
+    coin: token.name,
+    token: token.index,
+    total: print(total),
+    hold: print(hold),
+    entryNtl: "0.0",
+  })
+  if (!isPooled(wallet.mode)) return row(wallet.spot.get(token) ?? 0n, 0n)
+  const total = totalOf(venue, wallet, token)
+  const inUse = sumOverDexes(wallet, token, (account) => keptToOpen(venue, account) + isolatedEquity(venue, account))
+  if (wallet.mode === "unifiedAccount") return row(total, max(0n, min(total, inUse)))
+  // As recorded, a portfolio holds all of each balance.
+  const idle = total - inUse
+  return { ...row(total, total), ltv: print(token.ltv), [idle < 0n ? "borrowed" : "supplied"]: print(abs(idle)) }
+}
+
+/** The answer to `spotClearinghouseState`. Where dexes draw on a token, its total has their equity. */
+export const spotState = (venue: Venue, wallet: Wallet): JsonObject => {
+  if (!venue.users.has(wallet.user)) return { balances: [] }
+  const isUsed = (token: Token): boolean =>
+    token === venue.usdc ||
+    wallet.spot.has(token) ||
+    [...wallet.accounts.keys()].some((dex) => dex.collateral === token)
+  const tokens = [...venue.tokens.values()].filter(isUsed)
+  const afterMaintenance = (token: Token): Json => [
+    token.index,
+    print(max(0n, spareOf(venue, wallet, token, keptToHold)), 8),
+  ]
+  return {
+    portfolioMarginEnabled: wallet.mode === "portfolioMargin" || undefined,
+    balances: tokens.map((token) => balanceView(venue, wallet, token)),
+    tokenToAvailableAfterMaintenance: isPooled(wallet.mode) ? tokens.map(afterMaintenance) : undefined,
+  }
 }
 
 /** The answer to `activeAssetData`. Each pair of figures is for a buy, then for a sell. */
@@ -102,7 +146,7 @@ export const assetData = (venue: Venue, user: string, market: Market): JsonObjec
   return {
     user,
     coin: market.coin,
-    leverage: leverageView(venue, venue.accounts.get(user), market.coin),
+    leverage: leverageView(venue, venue.dexOf(market.coin).accounts.get(user), market.coin),
     maxTradeSzs: sides.map(({ size }) => print(size)),
     availableToTrade: sides.map(({ margin }) => printUsd(margin)),
     markPx: print(market.markPrice),
@@ -191,9 +235,17 @@ const fullOrder = (history: History, order: Order): JsonObject => {
   }
 }
 
+/** What the lists of open orders take in place of one dex's name. */
+export const allDexes = "ALL_DEXS"
+
 /** Newest first. */
-export const openOrdersView = (history: History): Array<JsonObject> =>
-  Array.from(history.open.values(), ({ order }) => fullOrder(history, order)).reverse()
+export const openOn = (history: History, dex = ""): Array<Order> =>
+  Array.from(history.open.values(), ({ order }) => order)
+    .filter(({ pairId }) => dex === allDexes || dexNameOf(pairId) === dex)
+    .reverse()
+
+export const openOrdersView = (history: History, dex?: string): Array<JsonObject> =>
+  openOn(history, dex).map((order) => fullOrder(history, order))
 
 export const pastOrder = (history: History, state: OrderState): JsonObject =>
   withStatus(state, fullOrder(history, state.order))

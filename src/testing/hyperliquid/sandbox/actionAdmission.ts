@@ -8,6 +8,7 @@ import { dayMillis, one, parse, print, stepOf } from "./wireNumbers.js"
 const zeroAddress = `0x${"0".repeat(40)}`
 const agentLife = { usual: 90 * dayMillis, longest: 180 * dayMillis }
 const maxNameLength = 16
+const subAccountVolume = 100_000n * one
 
 /** The agent at an address, unless it has expired. */
 export const findAgent = (venue: Venue, address: string, now: number): Agent | undefined => {
@@ -73,13 +74,19 @@ export const openOwned = (venue: Venue, owner: NonNullable<User["owner"]>): stri
   const hash = createHash("sha256").update(`${owner.role} ${owner.address} ${owner.name}`).digest("hex")
   const address = `0x${hash.slice(0, 40)}`
   if (venue.users.has(address)) return undefined
-  venue.users.set(address, new User(address, venue.user(owner.address).isUnified, owner))
+  venue.users.set(address, new User(address, venue.user(owner.address).mode, owner))
   return address
 }
 
 export const createSubAccount = (venue: Venue, master: string, { name }: ActionOf<"createSubAccount">): ActionReply => {
   if (name === "" || name.length > maxNameLength) {
     return err(`Sub-account name must be between 1 and ${maxNameLength} characters long.`)
+  }
+  const { volume } = venue.user(master)
+  if (volume < subAccountVolume) {
+    return err(
+      `Cannot create sub-accounts until enough volume traded. Required: $100000. Traded: $${print(volume, 2)}.`,
+    )
   }
   const address = openOwned(venue, { role: "subAccount", address: master, name })
   return address === undefined ? err("Sub-account name already in use.") : ok("createSubAccount", address)

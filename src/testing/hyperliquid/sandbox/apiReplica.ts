@@ -1,8 +1,7 @@
 /** What the API knows of users. It follows the chain block by block, and can lag behind it. */
-import type { Account } from "../../../simulation/engine/accounts.js"
 import type { Time } from "../../net/time.js"
 import { Topic } from "../../net/topic.js"
-import type { Block, FundingPayment, OrderState, Transfer } from "./exchangeState.js"
+import type { Block, FundingPayment, OrderState, Transfer, Wallet } from "./exchangeState.js"
 import type { Fill } from "./sandboxApi.js"
 import type { Chain } from "./sandboxChain.js"
 
@@ -18,7 +17,7 @@ export class History {
   readonly payments: Array<FundingPayment> = []
   readonly transfers: Array<Transfer> = []
 
-  constructor(public account: Account) {}
+  constructor(public wallet: Wallet) {}
 }
 
 export class Replica {
@@ -57,8 +56,8 @@ export class Replica {
 
   /** An unknown user has an empty history. */
   of(user: string): History {
-    const nothing = { user, margin: 0n, positions: new Map(), reservedMargin: 0n, openOrderCount: 0 }
-    return this.histories.get(user) ?? new History(nothing)
+    const mode = this.chain.venue.users.get(user)?.mode ?? "default"
+    return this.histories.get(user) ?? new History({ user, mode, spot: new Map(), accounts: new Map() })
   }
 
   private applyUpTo(height: number): void {
@@ -68,10 +67,10 @@ export class Replica {
 
   private apply(block: Block): void {
     this.lastTime = Math.max(this.lastTime, block.time)
-    for (const account of block.accounts) {
-      const history = this.histories.get(account.user) ?? new History(account)
-      history.account = account
-      this.histories.set(account.user, history)
+    for (const wallet of block.wallets) {
+      const history = this.histories.get(wallet.user) ?? new History(wallet)
+      history.wallet = wallet
+      this.histories.set(wallet.user, history)
     }
     for (const { isSilent, ...change } of block.orders) {
       const { id, user, cloid } = change.order

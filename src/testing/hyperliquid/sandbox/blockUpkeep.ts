@@ -1,13 +1,13 @@
 /** The venue's own work in a block: its quotes, triggers, funding and liquidations. */
 import * as Iterable from "effect/Iterable"
 import * as Option from "effect/Option"
-import type { Account } from "../../../simulation/engine/accounts.js"
 import { abs, ceilTo, clamp, floorTo, max } from "../../../simulation/engine/fixed.js"
 import { backingOf, bankruptcyPrice, equity, maintenanceMargin } from "../../../simulation/engine/margin.js"
 import { accepts, addOrder, dropOrder, fillOrder, matchOrder } from "../../../simulation/engine/matching.js"
 import { settleFunding } from "../../../simulation/engine/positions.js"
 import { directions } from "../../../simulation/engine/triggers.js"
-import { house, isHouse, type Order, type TriggerTerms, type Venue } from "./exchangeState.js"
+import { backed, type Kept, keptNothing, keptToHold } from "./accountModes.js"
+import { type Dex, house, isHouse, type Order, type TriggerTerms, type Venue } from "./exchangeState.js"
 import type { Liquidation } from "./fillRecords.js"
 import {
   cancelEach,
@@ -53,9 +53,10 @@ export const requote = (venue: Venue, market: Market): void => {
     const signed = isBid ? size : -size
     const missing = new Set(quotePrices(venue, market, isBid))
     for (const quote of venue.book.ordersOf(house.maker, { pairId: market.coin, isBid })) {
-      if (quote.size !== signed || !missing.delete(quote.price)) dropOrder(venue, quote)
+      if (quote.size !== signed || !missing.delete(quote.price)) dropOrder(venue.dexOf(market.coin), quote)
     }
-    for (const price of missing) addOrder(venue, plainOrder(venue, house.maker, market.coin, signed, price))
+    for (const price of missing)
+      addOrder(venue.dexOf(market.coin), plainOrder(venue, house.maker, market.coin, signed, price))
   }
 }
 
@@ -70,7 +71,7 @@ export const setPrice = (venue: Venue, market: Market, mark: bigint, oracle = ma
 
 /** The taker trades a signed size, at no worse than a price. */
 const take = (venue: Venue, { coin }: Market, size: bigint, price: bigint): void => {
-  const trading = startTrading(venue)
+  const trading = startTrading(venue, coin)
   matchOrder(trading, plainOrder(venue, house.taker, coin, size, price))
   followPositions(venue, trading, coin)
 }
@@ -101,7 +102,7 @@ const fire = (venue: Venue, market: Market, waiting: Order, trigger: TriggerTerm
   const { user, isBid } = waiting
   withdraw(venue, waiting)
   note(venue, waiting, "triggered")
-  const originalSize = waiting.originalSize || abs(venue.accounts.positionSize(user, market.coin))
+  const originalSize = waiting.originalSize || abs(venue.positionSize(user, market.coin))
   const price = trigger.isMarket ? worstPrice(market, isBid, trigger) : waiting.price
   // Short of margin, a market trigger fills what the account can pay for. With none to spare it is cancelled.
   const affordable = trigger.isMarket && !waiting.reduceOnly ? tradable(venue, user, market, isBid).size : 0n
@@ -145,7 +146,7 @@ export const samplePremium = (venue: Venue, market: Market): void => {
 }
 
 export const hasPositions = (venue: Venue): boolean =>
-  [...venue.markets.keys()].some((coin) => venue.accounts.openInterest(coin, true) > 0n)
+  [...venue.markets.keys()].some((coin) => venue.openInterest(coin) > 0n)
 
 const payHour = (venue: Venue, market: Market, time: number): void => {
   const { coin } = market
@@ -155,13 +156,13 @@ const payHour = (venue: Venue, market: Market, time: number): void => {
   market.fundingPerUnit += mul(market.oraclePrice, rate)
   market.fundingHistory.push({ time, rate, premium })
   for (const user of venue.holders(coin)) {
-    const gain = settleFunding({ accounts: venue.accounts, margin: venue }, user, coin)
+    const gain = settleFunding({ accounts: venue.dexOf(coin).accounts, margin: venue }, user, coin)
     if (isHouse(user)) continue
     const { fundingPaid } = venue.user(user)
     const { allTime = 0n, sinceOpen = 0n, sinceChange = 0n } = fundingPaid.get(coin) ?? {}
     fundingPaid.set(coin, { allTime: allTime - gain, sinceOpen: sinceOpen - gain, sinceChange: sinceChange - gain })
     venue.block.users.add(user)
-    venue.block.payments.push({ user, coin, time, gain, rate, size: venue.accounts.positionSize(user, coin) })
+    venue.block.payments.push({ user, coin, time, gain, rate, size: venue.positionSize(user, coin) })
   }
 }
 
@@ -181,59 +182,65 @@ export const payFunding = (venue: Venue): void => {
 /** A position worth more than this is first closed by a fifth. */
 const largeNotional = 100_000n * one
 
-/** The positions that fall together: all cross ones, or a single isolated one. */
+/** The positions that fall together: all cross ones of a dex, or a single isolated one. */
 interface Pool extends Omit<Liquidation, "method"> {
+  readonly dex: Dex
   readonly coins: ReadonlyArray<string>
 }
 
-const poolsOf = ({ user, positions }: Account): Array<Pool> => {
+const poolsOf = (user: string, dex: Dex): Array<Pool> => {
+  const { positions } = dex.accounts.get(user)
   const coins = [...positions.keys()]
   const cross = coins.filter((coin) => positions.get(coin)?.isolatedMargin === undefined)
   const isolated = coins
     .filter((coin) => !cross.includes(coin))
-    .map((coin) => ({ user, isCross: false, coins: [coin] }))
-  return [...isolated, { user, isCross: true, coins: cross }]
+    .map((coin) => ({ user, dex, isCross: false, coins: [coin] }))
+  return [...isolated, { user, dex, isCross: true, coins: cross }]
 }
 
-const openCoins = (venue: Venue, { user, coins }: Pool): Array<string> =>
-  coins.filter((coin) => venue.accounts.position(user, coin) !== undefined)
+const openCoins = ({ user, dex, coins }: Pool): Array<string> =>
+  coins.filter((coin) => dex.accounts.position(user, coin) !== undefined)
 
 /** Whether what is left of a pool has less than this many thirds of its maintenance margin. */
 const isBelow = (venue: Venue, pool: Pool, thirds: bigint): boolean => {
-  const [coin] = openCoins(venue, pool)
+  const [coin] = openCoins(pool)
   if (coin === undefined) return false
-  const backing = backingOf(venue.accounts.get(pool.user), coin)
+  // Dexes that share a balance fall together.
+  const kept: Kept = (_, other) => (thirds * keptToHold(venue, other)) / 3n
+  const backing = backingOf(backed(venue, pool.user, pool.dex, kept), coin)
   return 3n * equity(venue, backing) < thirds * maintenanceMargin(venue, backing)
 }
 
 /** Closes a size on the book, at no worse than the price that would use up all of the margin. */
 const closeOnBook = (venue: Venue, pool: Pool, coin: string, size: bigint): void => {
-  const trading = startTrading(venue, { ...pool, method: "market" })
-  const price = bankruptcyPrice(venue, venue.accounts.get(pool.user), coin)
+  const trading = startTrading(venue, coin, { ...pool, method: "market" })
+  const price = bankruptcyPrice(venue, backed(venue, pool.user, pool.dex, keptNothing), coin)
   matchOrder(trading, plainOrder(venue, pool.user, coin, size, price))
   followPositions(venue, trading, coin)
 }
 
 /** The house takes the positions at the mark, and whatever margin or debt stood behind them. */
 const backstop = (venue: Venue, pool: Pool): void => {
-  const { user, isCross } = pool
-  const crossMargin = isCross ? 0n : venue.accounts.get(user).margin
-  const trading = startTrading(venue, { ...pool, method: "backstop" })
-  for (const coin of openCoins(venue, pool)) {
-    const size = venue.accounts.positionSize(user, coin)
+  const { user, dex, isCross } = pool
+  const margin = (): bigint => backed(venue, user, dex, keptNothing).margin
+  const crossMargin = isCross ? 0n : margin()
+  for (const coin of openCoins(pool)) {
+    const trading = startTrading(venue, coin, { ...pool, method: "backstop" })
+    const size = venue.positionSize(user, coin)
     const price = venue.markPrice(coin)
     const taker = fillOrder(trading, plainOrder(venue, user, coin, -size, price), "taker", -size, price)
     const maker = fillOrder(trading, plainOrder(venue, house.maker, coin, size, price), "maker", size, price)
     trading.emit({ type: "matched", taker, maker })
   }
-  const taken = venue.accounts.get(user).margin - crossMargin
-  venue.addMargin(user, -taken)
-  venue.addMargin(house.maker, taken)
+  const taken = margin() - crossMargin
+  venue.addMargin(user, -taken, dex)
+  venue.addMargin(house.maker, taken, dex)
 }
 
 const liquidatePool = (venue: Venue, pool: Pool): void => {
-  const { user, isCross, coins } = pool
-  const isAtStake = (coin: string): boolean => (isCross ? !venue.isIsolated(user, coin) : coins.includes(coin))
+  const { user, dex, isCross, coins } = pool
+  const isAtStake = (coin: string): boolean =>
+    isCross ? venue.dexOf(coin) === dex && !venue.isIsolated(user, coin) : coins.includes(coin)
   cancelEach(
     venue,
     openOrders(venue, user).filter(({ pairId }) => isAtStake(pairId)),
@@ -241,8 +248,8 @@ const liquidatePool = (venue: Venue, pool: Pool): void => {
   )
   for (const isFirstRound of [true, false]) {
     if (isBelow(venue, pool, 2n)) break
-    for (const coin of isBelow(venue, pool, 3n) ? openCoins(venue, pool) : []) {
-      const size = venue.accounts.positionSize(user, coin)
+    for (const coin of isBelow(venue, pool, 3n) ? openCoins(pool) : []) {
+      const size = venue.positionSize(user, coin)
       const isPartial = isFirstRound && venue.notional(coin, size) > largeNotional
       closeOnBook(venue, pool, coin, isPartial ? clamp(-size, ceilTo(abs(size) / 5n, venue.market(coin).lot)) : -size)
     }
@@ -255,7 +262,8 @@ export const liquidate = (venue: Venue): void => {
   for (const user of venue.distressed) venue.block.users.add(user)
   venue.distressed.clear()
   for (const user of venue.block.users) {
-    for (const pool of isHouse(user) ? [] : poolsOf(venue.accounts.get(user))) {
+    const dexes = isHouse(user) ? [] : [...venue.user(user).dexes]
+    for (const pool of dexes.flatMap((dex) => poolsOf(user, dex))) {
       if (!isBelow(venue, pool, 3n)) continue
       liquidatePool(venue, pool)
       if (isBelow(venue, pool, 3n)) venue.distressed.add(user)

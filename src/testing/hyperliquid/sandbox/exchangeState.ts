@@ -10,7 +10,7 @@ import type { Market } from "./perpMarket.js"
 import type { Fill } from "./sandboxApi.js"
 import type { Network } from "./signerRecovery.js"
 import type { Tif } from "./wireActions.js"
-import { hourMillis, math, mul, printUsd, stepOf } from "./wireNumbers.js"
+import { hourMillis, math, mul, one, printUsd, stepOf } from "./wireNumbers.js"
 
 /** An entry with its take-profit and stop-loss, or such a pair on a position. A modified exit joins `exitIds`. */
 export interface Group {
@@ -54,10 +54,47 @@ export interface Leverage {
 /** The funding that a user has paid on one coin. */
 export type FundingPaid = Readonly<Record<"allTime" | "sinceOpen" | "sinceChange", bigint>>
 
+/** As `userAbstraction` gives it. The first two are both the standard account. */
+export type Mode = "default" | "disabled" | "unifiedAccount" | "portfolioMargin"
+
+/** A spot token. Its `price` is in USDC, and `ltv` is the share of its value that counts under portfolio margin. */
+export interface Token {
+  readonly name: string
+  readonly index: number
+  price: bigint
+  readonly ltv: bigint
+}
+
+/** The id that follows a token's name in a transfer. */
+export const tokenIdOf = ({ index }: Token): string => `0x${index.toString(16).padStart(32, "0")}`
+
+/** The main dex, whose name is empty, or a builder's. Each keeps accounts of its own, and all share one book. */
+export interface Dex {
+  readonly name: string
+  readonly index: number
+  readonly collateral: Token
+  /** In order of asset id. */
+  readonly markets: Array<Market>
+  readonly accounts: Accounts
+  readonly book: Book<Order>
+}
+
+export const dexNameOf = (coin: string): string => coin.slice(0, Math.max(0, coin.indexOf(":")))
+
+/** All of one user's money and positions at one moment. */
+export interface Wallet {
+  readonly user: string
+  readonly mode: Mode
+  readonly spot: ReadonlyMap<Token, bigint>
+  /** On the dexes that the user has used. */
+  readonly accounts: ReadonlyMap<Dex, Account>
+}
+
 /** What the venue knows of an account beside its margin and positions. */
 export class User {
-  /** USDC on the spot side. A unified account has none apart: all of its USDC is margin. */
-  spot = 0n
+  /** The spot side's cash. Where dexes draw on it, their profits and costs are still booked on each. */
+  readonly spot = new Map<Token, bigint>()
+  readonly dexes = new Set<Dex>()
   /** USD ever traded. */
   volume = 0n
   /** Action items so far, and when the last came. */
@@ -77,7 +114,7 @@ export class User {
   /** `owner` is the master of a sub-account, or the leader of a vault. */
   constructor(
     readonly address: string,
-    public isUnified: boolean,
+    public mode: Mode,
     readonly owner?: { readonly role: "subAccount" | "vault"; readonly address: string; readonly name: string },
   ) {}
 }
@@ -122,8 +159,8 @@ export class Block {
   readonly users = new Set<string>()
   /** Whose book or price may have changed. */
   readonly coins = new Set<string>()
-  /** The accounts of `users`, as the block left them. */
-  accounts: ReadonlyArray<Account> = []
+  /** Those of `users`, as the block left them. */
+  wallets: ReadonlyArray<Wallet> = []
 
   constructor(
     readonly height: number,
@@ -160,15 +197,19 @@ export interface Agent {
 
 const defaultLeverage = 20
 
+export const firstAssetOf = ({ index }: Dex): number => (index === 0 ? 0 : 100_000 + 10_000 * index)
+
 /** All of the exchange's state, and the margin rules that follow from it. Nothing is ever undone. */
 export class Venue implements MarginRules {
   readonly math = math
   private readonly journal = new Journal()
-  readonly accounts = new Accounts(this.journal, math)
   readonly book = new Book<Order>(this.journal, math)
   /** The trigger orders that are armed. */
   readonly triggers = new Triggers<Trigger>(this.journal)
-  /** In order of asset id. */
+  readonly usdc: Token = { name: "USDC", index: 0, price: one, ltv: 0n }
+  readonly tokens = new Map([["USDC", this.usdc]])
+  readonly dexes = new Map<string, Dex>()
+  readonly main = this.addDex("", this.usdc)
   readonly markets = new Map<string, Market>()
   readonly users = new Map<string, User>()
   readonly agents = new Map<string, Agent>()
@@ -201,7 +242,7 @@ export class Venue implements MarginRules {
 
   /** The user, who comes into being if they are new. */
   user(address: string): User {
-    const user = this.users.get(address) ?? new User(address, this.settings.unified)
+    const user = this.users.get(address) ?? new User(address, this.settings.unified ? "unifiedAccount" : "default")
     this.users.set(address, user)
     return user
   }
@@ -214,20 +255,68 @@ export class Venue implements MarginRules {
   }
 
   marketOf(asset: number): Market | undefined {
-    return [...this.markets.values()][asset]
+    const dex =
+      asset < 10_000
+        ? this.main
+        : [...this.dexes.values()].find((each) => firstAssetOf(each) === asset - (asset % 10_000))
+    return dex?.markets[asset % 10_000]
+  }
+
+  addDex(name: string, collateral: Token): Dex {
+    const accounts = new Accounts(this.journal, math)
+    const dex = { name, index: this.dexes.size, collateral, markets: [], accounts, book: this.book }
+    this.dexes.set(name, dex)
+    return dex
+  }
+
+  /** The dex of a coin that the caller knows to be listed. */
+  dexOf(coin: string): Dex {
+    return this.dexes.get(dexNameOf(coin)) ?? this.main
+  }
+
+  positionSize(user: string, coin: string): bigint {
+    return this.dexOf(coin).accounts.positionSize(user, coin)
+  }
+
+  /** The total size of the longs. */
+  openInterest(coin: string): bigint {
+    return this.dexOf(coin).accounts.openInterest(coin, true)
   }
 
   /** Everyone with a position in a coin. */
   holders(coin: string): Array<string> {
-    return [...this.accounts.holders(coin, true), ...this.accounts.holders(coin, false)]
+    const { accounts } = this.dexOf(coin)
+    return [...accounts.holders(coin, true), ...accounts.holders(coin, false)]
+  }
+
+  wallet(user: string): Wallet {
+    const { mode, spot, dexes } = this.user(user)
+    return {
+      user,
+      mode,
+      spot: new Map(spot),
+      accounts: new Map(Array.from(dexes, (dex) => [dex, dex.accounts.get(user)])),
+    }
   }
 
   nextOrderId(): bigint {
     return ++this.lastOrderId
   }
 
-  addMargin(user: string, amount: bigint): void {
-    this.accounts.addMargin(user, amount)
+  /** Notes that a user's account on a dex may have changed. */
+  touch(user: string, dex: Dex): void {
+    this.user(user).dexes.add(dex)
+    this.block.users.add(user)
+  }
+
+  addMargin(user: string, amount: bigint, dex = this.main): void {
+    dex.accounts.addMargin(user, amount)
+    this.touch(user, dex)
+  }
+
+  addSpot(user: string, amount: bigint, token = this.usdc): void {
+    const { spot } = this.user(user)
+    spot.set(token, (spot.get(token) ?? 0n) + amount)
     this.block.users.add(user)
   }
 

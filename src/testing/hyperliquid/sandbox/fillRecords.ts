@@ -51,7 +51,7 @@ const recordFill = (
     oid: Number(order.id),
     crossed: side.role === "taker",
     fee: printUsd(side.fee),
-    feeToken: "USDC",
+    feeToken: venue.dexOf(order.pairId).collateral.name,
     twapId: null,
     ...shared,
     ...(builderFee === 0n ? {} : { builderFee: printUsd(builderFee) }),

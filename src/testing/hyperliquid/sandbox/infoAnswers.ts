@@ -4,11 +4,13 @@ import type { Json } from "../../../schema/codec/Json.js"
 import { Address, Count } from "../../../schema/dango/Scalar.js"
 import { groupingFields, IntervalName, isGrouping } from "../socketSubscriptions.js"
 import {
+  allDexes,
   assetData,
   briefOrder,
   feesView,
   fillsView,
   noHash,
+  openOn,
   openOrdersView,
   pastOrder,
   paymentView,
@@ -19,13 +21,16 @@ import {
 } from "./accountViews.js"
 import { agentsOf, requestCap, subAccountsOf } from "./actionAdmission.js"
 import type { Replica } from "./apiReplica.js"
+import type { Dex } from "./exchangeState.js"
 import {
   bookView,
   candleView,
   contextsView,
+  dexView,
   endOf,
   metaView,
   midsView,
+  spotContextsView,
   spotMetaView,
   tradeView,
 } from "./marketViews.js"
@@ -35,13 +40,16 @@ import { print } from "./wireNumbers.js"
 
 const { String: coin } = Schema
 const user = Address
+const dex = maybe(Schema.String)
 const period = { startTime: maybe(Count), endTime: maybe(Count) }
 const aggregateByTime = maybe(Schema.Boolean)
 const named = <Types extends ReadonlyArray<string>>(...types: Types) => Schema.Literal(...types)
 
 const MarketRequest = Schema.Union(
-  Schema.Struct({ type: named("meta", "metaAndAssetCtxs", "allPerpMetas", "allMids", "perpDexs", "exchangeStatus") }),
-  Schema.Struct({ type: named("spotMeta", "spotMetaAndAssetCtxs", "outcomeMeta", "perpsAtOpenInterestCap") }),
+  Schema.Struct({ type: named("meta", "metaAndAssetCtxs", "allMids", "perpsAtOpenInterestCap"), dex }),
+  Schema.Struct({
+    type: named("spotMeta", "spotMetaAndAssetCtxs", "outcomeMeta", "allPerpMetas", "perpDexs", "exchangeStatus"),
+  }),
   typed("l2Book", { coin, ...groupingFields }).pipe(Schema.filter(isGrouping)),
   typed("recentTrades", { coin }),
   typed("candleSnapshot", { req: Schema.Struct({ coin, interval: IntervalName, ...period }) }),
@@ -49,8 +57,11 @@ const MarketRequest = Schema.Union(
 )
 
 const UserRequest = Schema.Union(
-  Schema.Struct({ type: named("clearinghouseState", "spotClearinghouseState", "subAccounts", "extraAgents"), user }),
-  Schema.Struct({ type: named("openOrders", "frontendOpenOrders", "historicalOrders", "userVaultEquities"), user }),
+  Schema.Struct({ type: named("clearinghouseState", "openOrders", "frontendOpenOrders"), user, dex }),
+  Schema.Struct({
+    type: named("spotClearinghouseState", "subAccounts", "extraAgents", "historicalOrders", "userVaultEquities"),
+    user,
+  }),
   Schema.Struct({ type: named("userRole", "userAbstraction", "userFees", "userRateLimit"), user }),
   Schema.Struct({ type: named("userTwapSliceFills", "userTwapSliceFillsByTime", "twapHistory"), user }),
   typed("userFills", { user, aggregateByTime }),
@@ -76,29 +87,29 @@ const within = <A extends { readonly time: number }>(
   return items.filter(({ time }) => time >= startTime && time <= endTime).slice(0, most)
 }
 
-const answerMarket = ({ venue, now }: Chain, replica: Replica, request: typeof MarketRequest.Type): Json => {
+const answerMarket = ({ venue, now }: Chain, replica: Replica, request: typeof MarketRequest.Type, dex: Dex): Json => {
   switch (request.type) {
     case "meta":
-      return metaView(venue)
+      return metaView(dex)
     case "allPerpMetas":
-      return [metaView(venue)]
+      return Array.from(venue.dexes.values(), metaView)
     case "metaAndAssetCtxs":
-      return [metaView(venue), contextsView(venue, now)]
+      return [metaView(dex), contextsView(venue, now, dex)]
     case "allMids":
-      return midsView(venue)
+      return midsView(venue, dex)
     case "perpDexs":
-      return [null]
+      return Array.from(venue.dexes.values(), dexView)
     case "exchangeStatus":
       return { specialStatuses: null, time: replica.now }
     case "spotMeta":
-      return spotMetaView()
+      return spotMetaView(venue)
     case "spotMetaAndAssetCtxs":
-      return [spotMetaView(), []]
+      return [spotMetaView(venue), spotContextsView(venue)]
     case "outcomeMeta":
       return { outcomes: [], questions: [] }
     case "perpsAtOpenInterestCap":
-      return [...venue.markets.values()].flatMap(({ coin, listing: { maxOpenInterest: cap } }) =>
-        cap !== undefined && venue.accounts.openInterest(coin, true) >= cap ? [coin] : [],
+      return dex.markets.flatMap(({ coin, listing: { maxOpenInterest: cap } }) =>
+        cap !== undefined && venue.openInterest(coin) >= cap ? [coin] : [],
       )
     case "l2Book":
       return venue.markets.has(request.coin) ? bookView(venue, request.coin, now, request) : null
@@ -125,18 +136,18 @@ const answerMarket = ({ venue, now }: Chain, replica: Replica, request: typeof M
   }
 }
 
-const answerUser = ({ venue, now }: Chain, replica: Replica, request: typeof UserRequest.Type): Json => {
+const answerUser = ({ venue, now }: Chain, replica: Replica, request: typeof UserRequest.Type, dex: Dex): Json => {
   const history = replica.of(request.user)
   const known = venue.users.get(request.user)
   switch (request.type) {
     case "clearinghouseState":
-      return perpsState(venue, history.account, replica.now)
+      return perpsState(venue, history.wallet, replica.now, dex)
     case "spotClearinghouseState":
-      return spotState(venue, history.account)
+      return spotState(venue, history.wallet)
     case "openOrders":
-      return Array.from(history.open.values(), ({ order }) => briefOrder(order)).reverse()
+      return openOn(history, request.dex).map(briefOrder)
     case "frontendOpenOrders":
-      return openOrdersView(history)
+      return openOrdersView(history, request.dex)
     case "historicalOrders":
       return history.updates
         .slice(-rows.page)
@@ -168,7 +179,7 @@ const answerUser = ({ venue, now }: Chain, replica: Replica, request: typeof Use
     case "userRole":
       return roleView(venue, request.user, now)
     case "userAbstraction":
-      return known?.isUnified ? "unifiedAccount" : "default"
+      return history.wallet.mode
     case "userFees":
       return feesView(venue)
     case "userRateLimit": {
@@ -189,8 +200,8 @@ const answerUser = ({ venue, now }: Chain, replica: Replica, request: typeof Use
         name: owner?.name,
         subAccountUser: address,
         master: request.user,
-        clearinghouseState: perpsState(venue, replica.of(address).account, replica.now),
-        spotState: spotState(venue, replica.of(address).account),
+        clearinghouseState: perpsState(venue, replica.of(address).wallet, replica.now),
+        spotState: spotState(venue, replica.of(address).wallet),
       }))
       return all.length === 0 ? null : all
     }
@@ -203,6 +214,11 @@ const answerUser = ({ venue, now }: Chain, replica: Replica, request: typeof Use
   }
 }
 
-/** Markets are read from the chain, and users from the replica. */
-export const answerInfo = (chain: Chain, replica: Replica, request: typeof InfoRequest.Type): Json =>
-  "user" in request ? answerUser(chain, replica, request) : answerMarket(chain, replica, request)
+/** Markets are read from the chain, and users from the replica. Nothing for a dex that is not listed. */
+export const answerInfo = (chain: Chain, replica: Replica, request: typeof InfoRequest.Type): Json | undefined => {
+  const name = ("dex" in request && request.dex) || ""
+  const isList = request.type === "openOrders" || request.type === "frontendOpenOrders"
+  const dex = chain.venue.dexes.get(isList && name === allDexes ? "" : name)
+  if (dex === undefined) return undefined
+  return "user" in request ? answerUser(chain, replica, request, dex) : answerMarket(chain, replica, request, dex)
+}

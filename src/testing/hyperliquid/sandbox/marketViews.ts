@@ -3,7 +3,7 @@ import type { Json, JsonObject } from "../../../schema/codec/Json.js"
 import { ceilTo, floorTo } from "../../../simulation/engine/fixed.js"
 import { type Grouping, intervalMillis } from "../socketSubscriptions.js"
 import { fundingRate, impactPrice } from "./blockUpkeep.js"
-import type { Trade, Venue } from "./exchangeState.js"
+import { type Dex, firstAssetOf, house, type Token, type Trade, tokenIdOf, type Venue } from "./exchangeState.js"
 import type { Candle } from "./marketPrints.js"
 import type { Market } from "./perpMarket.js"
 import { dayMillis, print } from "./wireNumbers.js"
@@ -14,34 +14,68 @@ const firstTableId = 50
 
 const hasTable = ({ tiers, listing }: Market): boolean => tiers.length > 1 || listing.maxLeverage >= firstTableId
 
-export const metaView = (venue: Venue): JsonObject => {
-  const markets = [...venue.markets.values()]
+export const metaView = (dex: Dex): JsonObject => {
+  const { markets, collateral } = dex
+  const firstId = firstTableId - firstAssetOf(dex)
   return {
     universe: markets.map((market) => ({
       szDecimals: market.listing.szDecimals,
       name: market.coin,
       maxLeverage: market.listing.maxLeverage,
-      marginTableId: hasTable(market) ? firstTableId + market.asset : market.listing.maxLeverage,
+      marginTableId: hasTable(market) ? firstId + market.asset : market.listing.maxLeverage,
       ...(market.listing.onlyIsolated ? { onlyIsolated: true, marginMode: "noCross" } : {}),
     })),
     marginTables: markets
       .filter(hasTable)
       .map(({ asset, tiers }) => [
-        firstTableId + asset,
+        firstId + asset,
         { description: "", marginTiers: tiers.map((tier) => ({ ...tier, lowerBound: print(tier.lowerBound) })) },
       ]),
-    collateralToken: 0,
+    collateralToken: collateral.index,
   }
 }
 
-/** There are no spot pairs, and USDC is the only token. */
-export const spotMetaView = (): JsonObject => {
-  const usdc = { name: "USDC", szDecimals: 8, weiDecimals: 8, index: 0, tokenId: `0x${"0".repeat(32)}` }
-  return {
-    universe: [],
-    tokens: [{ ...usdc, isCanonical: true, evmContract: null, fullName: null, deployerTradingFeeShare: "0.0" }],
-  }
-}
+export const dexView = ({ name }: Dex): Json =>
+  name === ""
+    ? null
+    : {
+        name,
+        fullName: name,
+        deployer: house.maker,
+        oracleUpdater: null,
+        feeRecipient: null,
+        assetToStreamingOiCap: [],
+      }
+
+/** Each token but USDC has a pair, which has a price and cannot be traded. */
+const pairsOf = (venue: Venue): Array<{ readonly coin: string; readonly token: Token }> =>
+  [...venue.tokens.values()].slice(1).map((token, index) => ({ coin: `@${index}`, token }))
+
+export const spotMetaView = (venue: Venue): JsonObject => ({
+  universe: pairsOf(venue).map(({ coin, token }, index) => ({
+    tokens: [token.index, venue.usdc.index],
+    name: coin,
+    index,
+    isCanonical: false,
+  })),
+  tokens: Array.from(venue.tokens.values(), (token) => ({
+    name: token.name,
+    szDecimals: token === venue.usdc ? 8 : 2,
+    weiDecimals: 8,
+    index: token.index,
+    tokenId: tokenIdOf(token),
+    isCanonical: token === venue.usdc,
+    evmContract: null,
+    fullName: null,
+    deployerTradingFeeShare: "0.0",
+  })),
+})
+
+export const spotContextsView = (venue: Venue): Array<JsonObject> =>
+  pairsOf(venue).map(({ coin, token }) => {
+    const price = print(token.price)
+    return { coin, markPx: price, midPx: price, prevDayPx: price, dayNtlVlm: "0.0", dayBaseVlm: "0.0" }
+  })
 
 /** The middle of the book, if it has both sides. */
 const midOf = (venue: Venue, coin: string): bigint | undefined => {
@@ -50,8 +84,11 @@ const midOf = (venue: Venue, coin: string): bigint | undefined => {
   return bid === undefined || ask === undefined ? undefined : (bid + ask) / 2n
 }
 
-export const midsView = (venue: Venue): JsonObject =>
-  Object.fromEntries([...venue.markets].map(([coin, market]) => [coin, print(midOf(venue, coin) ?? market.markPrice)]))
+export const midsView = (venue: Venue, dex = venue.main): JsonObject =>
+  Object.fromEntries([
+    ...dex.markets.map(({ coin, markPrice }) => [coin, print(midOf(venue, coin) ?? markPrice)]),
+    ...(dex === venue.main ? pairsOf(venue) : []).map(({ coin, token }) => [coin, print(token.price)]),
+  ])
 
 /** Bids are rounded down and asks up. */
 const groupedPrice = (price: bigint, isBid: boolean, { nSigFigs, mantissa }: Grouping): bigint => {
@@ -95,7 +132,7 @@ export const contextView = (venue: Venue, market: Market, now: number): JsonObje
   const isDeep = bid !== undefined && ask !== undefined
   return {
     funding: print(fundingRate(premium.value), 10),
-    openInterest: print(venue.accounts.openInterest(coin, true)),
+    openInterest: print(venue.openInterest(coin)),
     prevDayPx: print(candles[dayStart - 1]?.close ?? market.firstPrice),
     dayNtlVlm: daySum("value"),
     premium: isDeep ? print(premium.value, 10) : null,
@@ -107,8 +144,8 @@ export const contextView = (venue: Venue, market: Market, now: number): JsonObje
   }
 }
 
-export const contextsView = (venue: Venue, now: number): Array<JsonObject> =>
-  Array.from(venue.markets.values(), (market) => contextView(venue, market, now))
+export const contextsView = (venue: Venue, now: number, dex = venue.main): Array<JsonObject> =>
+  dex.markets.map((market) => contextView(venue, market, now))
 
 export const tradeView = ({ coin, isBuy, price, size, time, hash, tid, users }: Trade): Json => ({
   coin,

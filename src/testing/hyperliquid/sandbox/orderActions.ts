@@ -39,8 +39,7 @@ export const statusesReply = (statuses: ReadonlyArray<OrderStatus>): ActionReply
 
 /** The words for an asset id that is not a listed perpetual. */
 export const unlisted = (asset: number): string => {
-  if (asset < 10_000) return `Invalid asset ${asset}.`
-  return notModelled(asset < 100_000 ? "spot trading" : "builder dexes")
+  return asset >= 10_000 && asset < 100_000 ? notModelled("spot trading") : `Invalid asset ${asset}.`
 }
 
 const triggerTerms = ({ b, t }: WireOrder): TriggerTerms | undefined => {
@@ -77,7 +76,7 @@ export const readOrders = (venue: Venue, user: string, wires: ReadonlyArray<Wire
 const isBelowMinimum = (venue: Venue, { user, pairId, size, price, reduceOnly }: Order): boolean =>
   size !== 0n &&
   mul(abs(size), price) < minimumValue &&
-  !(reduceOnly && abs(size) >= abs(venue.accounts.positionSize(user, pairId)))
+  !(reduceOnly && abs(size) >= abs(venue.positionSize(user, pairId)))
 
 const isFarFrom = ({ markPrice }: Market, price: bigint): boolean => price * 5n <= markPrice || price > markPrice * 5n
 
@@ -96,9 +95,10 @@ export const batchFault = (venue: Venue, order: Order): string | undefined => {
 }
 
 const hasTooManyOrders = (venue: Venue, { user, reduceOnly, trigger }: Order): boolean => {
-  const { waiting, volume } = venue.user(user)
+  const { waiting, volume, dexes } = venue.user(user)
   const earned = reduceOnly || trigger !== undefined ? 0 : Math.min(4_000, Number(volume / (5_000_000n * one)))
-  return venue.accounts.get(user).openOrderCount + waiting.size >= venue.settings.maxOpenOrders + earned
+  const open = [...dexes].reduce((count, { accounts }) => count + accounts.get(user).openOrderCount, waiting.size)
+  return open >= venue.settings.maxOpenOrders + earned
 }
 
 const orderFault = (venue: Venue, order: Order): readonly [status: string, text: string] | undefined => {
@@ -109,7 +109,7 @@ const orderFault = (venue: Venue, order: Order): readonly [status: string, text:
     return ["badTriggerPxRejected", "Invalid TP/SL price."]
   if (!awaitsEntry(venue, order)) {
     // A reduce-only trigger is taken on a flat account, to wait for a position.
-    const mayWait = trigger !== undefined && venue.accounts.positionSize(order.user, order.pairId) === 0n
+    const mayWait = trigger !== undefined && venue.positionSize(order.user, order.pairId) === 0n
     if (order.reduceOnly && !mayWait && !canReduce(venue, order)) return cannotReduce
     if (isBelowMinimum(venue, order)) return ["minTradeNtlRejected", belowMinimum]
   }

@@ -15,6 +15,7 @@ import {
 } from "../../../simulation/engine/matching.js"
 import { closingPart } from "../../../simulation/engine/positions.js"
 import type { Trigger } from "../../../simulation/engine/triggers.js"
+import { backed } from "./accountModes.js"
 import { isHouse, type Order, type Venue } from "./exchangeState.js"
 import { builderFeeOf, type Liquidation, recordTrade } from "./fillRecords.js"
 import type { Market } from "./perpMarket.js"
@@ -25,7 +26,7 @@ import { div, mul, print, truncate } from "./wireNumbers.js"
 export const note = (venue: Venue, order: Order, status: string, isSilent = false): void => {
   venue.block.coins.add(order.pairId)
   if (isHouse(order.user)) return
-  venue.block.users.add(order.user)
+  venue.touch(order.user, venue.dexOf(order.pairId))
   venue.block.orders.push({ order, status, time: venue.now, isSilent })
 }
 
@@ -60,7 +61,7 @@ export const awaitsEntry = (venue: Venue, { id, group }: Order): boolean =>
 
 /** Whether the user has a position on the other side of an order. */
 export const canReduce = (venue: Venue, { user, pairId, isBid }: Order): boolean =>
-  closingPart(isBid ? 1n : -1n, venue.accounts.positionSize(user, pairId)) !== 0n
+  closingPart(isBid ? 1n : -1n, venue.positionSize(user, pairId)) !== 0n
 
 export const arm = (venue: Venue, order: Order): void => {
   const trigger = triggerOf(order)
@@ -70,7 +71,7 @@ export const arm = (venue: Venue, order: Order): void => {
 /** Takes an order off the book or out of the triggers, and says nothing. */
 export const withdraw = (venue: Venue, order: Order): void => {
   const trigger = triggerOf(order)
-  if (trigger === undefined) dropOrder(venue, order)
+  if (trigger === undefined) dropOrder(venue.dexOf(order.pairId), order)
   else {
     venue.triggers.remove(trigger)
     venue.user(order.user).waiting.delete(order.id)
@@ -124,13 +125,17 @@ const removalStatuses: Readonly<Record<Removal, string>> = {
 
 /** Cross margin that is free once a closing size has filled, before what resting orders hold. It may be negative. */
 const freeMargin = (venue: Venue, user: string, coin: string, closingSize: bigint): bigint => {
-  const account = venue.accounts.get(user)
+  const account = backed(venue, user, venue.dexOf(coin))
   const free = equity(venue, account) - initialMargin(venue, account)
   const position = account.positions.get(coin)
   if (position === undefined || closingSize === 0n) return free
   if (position.isolatedMargin === undefined) return free + venue.initialMargin(user, coin, closingSize)
   return free + (equity(venue, backingOf(account, coin)) * -closingSize) / position.size
 }
+
+/** What the resting orders on a coin's dex hold. */
+const reservedBeside = (venue: Venue, user: string, coin: string): bigint =>
+  venue.dexOf(coin).accounts.get(user).reservedMargin
 
 /** The margin that a buy or a sell can use, with what closing the position would free, and the size that it pays for. */
 export const tradable = (
@@ -140,16 +145,16 @@ export const tradable = (
   isBid: boolean,
 ): { margin: bigint; size: bigint } => {
   const { coin, markPrice, lot } = market
-  const held = venue.accounts.positionSize(user, coin)
+  const held = venue.positionSize(user, coin)
   const closingSize = held < 0n === isBid ? -held : 0n
-  const free = max(0n, freeMargin(venue, user, coin, closingSize) - venue.accounts.get(user).reservedMargin)
+  const free = max(0n, freeMargin(venue, user, coin, closingSize) - reservedBeside(venue, user, coin))
   const margin = free + venue.initialMargin(user, coin, closingSize)
   return { margin, size: floorTo(div(margin * BigInt(venue.leverage(user, coin).value), markPrice), lot) }
 }
 
 /** Whether there is initial margin for the part of a signed size that opens, beside `held`. */
 const canOpen = (venue: Venue, { user, pairId }: Order, size: bigint, held: bigint): boolean => {
-  const closingSize = closingPart(size, venue.accounts.positionSize(user, pairId))
+  const closingSize = closingPart(size, venue.positionSize(user, pairId))
   if (closingSize === size || isHouse(user)) return true
   return freeMargin(venue, user, pairId, closingSize) - held >= venue.initialMargin(user, pairId, size - closingSize)
 }
@@ -173,9 +178,9 @@ const record = (venue: Venue, trading: Trading, event: Event<Order>, forced: Liq
   }
 }
 
-export const startTrading = (venue: Venue, forced?: Liquidation): Trading => {
+export const startTrading = (venue: Venue, coin: string, forced?: Liquidation): Trading => {
   const trading: Trading = {
-    accounts: venue.accounts,
+    accounts: venue.dexOf(coin).accounts,
     book: venue.book,
     margin: venue,
     traders: new Set(),
@@ -186,8 +191,8 @@ export const startTrading = (venue: Venue, forced?: Liquidation): Trading => {
         isHouse(order.user) || forced?.method === "backstop"
           ? 0n
           : truncate(mul(value, venue.settings.fees[role]), 6) + builderFeeOf(order, value),
-      maxOpenInterest: (coin) => venue.market(coin).listing.maxOpenInterest,
-      canAfford: (order) => canOpen(venue, order, order.size, venue.accounts.get(order.user).reservedMargin),
+      maxOpenInterest: () => venue.market(coin).listing.maxOpenInterest,
+      canAfford: (order) => canOpen(venue, order, order.size, reservedBeside(venue, order.user, coin)),
       objection: (maker, size) => (canOpen(venue, maker, size, 0n) ? undefined : "margin"),
     },
   }
@@ -245,19 +250,22 @@ const wordsFor = (
 /** A resting order holds the initial margin of what it would open. */
 const rest = (venue: Venue, order: Order): void => {
   const { user, pairId, size } = order
-  const position = venue.accounts.positionSize(user, pairId)
+  const position = venue.positionSize(user, pairId)
   if (order.reduceOnly) {
     // Of reduce-only orders that together exceed the position, the older ones go.
     for (const older of [...venue.book.reduceOnlyOrders(user, order)].sort((a, b) => Number(a.id - b.id))) {
       if (venue.book.reduceOnlySize(user, order) + abs(size) > abs(position)) cancel(venue, older, "reduceOnlyCanceled")
     }
   }
-  addOrder(venue, { ...order, reservedMargin: venue.initialMargin(user, pairId, size - closingPart(size, position)) })
+  addOrder(venue.dexOf(pairId), {
+    ...order,
+    reservedMargin: venue.initialMargin(user, pairId, size - closingPart(size, position)),
+  })
 }
 
 /** Matches an order, and rests or drops what is left. `filled` is the answer to any fill, even a partial one. */
 export const execute = (venue: Venue, request: Order, timeInForce: TimeInForce): OrderStatus => {
-  const trading = startTrading(venue)
+  const trading = startTrading(venue, request.pairId)
   const execution = executeOrder(trading, request, timeInForce)
   if (execution.code !== undefined) return reject(venue, request, ...wordsFor(venue, request, execution))
 

@@ -52,6 +52,18 @@ export interface Options {
   readonly history?: boolean | HistoryOptions | undefined
   /** Terms by coin. */
   readonly markets?: Readonly<Record<string, MarketOptions>> | undefined
+  /**
+   * Builder dexes by name, with the token that backs each, by default USDC. A price for a coin such as `xyz:TSLA` lists
+   * that market, and its dex too.
+   */
+  readonly builderDexes?: Readonly<Record<string, { readonly collateral?: string | undefined }>> | undefined
+  /**
+   * Spot tokens beside USDC, which can be held and not traded. `price` is by default 1. `ltv` is the share of its value
+   * that counts under portfolio margin, by default none.
+   */
+  readonly tokens?:
+    | Readonly<Record<string, { readonly price?: Decimal.Input | undefined; readonly ltv?: Decimal.Input | undefined }>>
+    | undefined
   /** Whether new accounts are unified, as most on the venue are: their money shows as spot USDC. Off by default. */
   readonly unified?: boolean | undefined
   /** Whether the sandbox quotes around each mark, as it does by default. Without quotes the books start empty. */
@@ -78,12 +90,18 @@ export interface Options {
 export interface Funds {
   /** On the perps side. */
   readonly margin?: Decimal.Input | undefined
+  /** The builder dex that `margin` is for, in its collateral. By default the main one. */
+  readonly dex?: string | undefined
+  /** Other spot tokens than USDC, by name. */
+  readonly balances?: Readonly<Record<string, Decimal.Input>> | undefined
   /** On the spot side. */
   readonly spot?: Decimal.Input | undefined
   /** Past volume. `scheduleCancel` needs 1,000,000, and each dollar is one more request. */
   readonly volume?: Decimal.Input | undefined
   /** Makes the account unified, or standard again. In a unified one, `margin` and `spot` are the same balance. */
   readonly unified?: boolean | undefined
+  /** Puts the account on portfolio margin, or takes it off. */
+  readonly portfolioMargin?: boolean | undefined
 }
 
 /** A fill in wire form. */
@@ -168,7 +186,7 @@ export interface Controls extends Net.NetworkControls<Route> {
   /** Answers a wire-form `/info` request, with no fault or rate limit. */
   readonly info: (request: Json) => Effect.Effect<Json, InvalidInput>
 
-  /** Sets the mark, and the oracle to the same unless it is given. Triggers and liquidations follow; no order fills. */
+  /** Sets the mark, and the oracle to the same unless it is given. Triggers and liquidations follow; no order fills. A token goes by its pair, such as `HYPE/USDC`. */
   readonly setPrice: (
     coin: string,
     price: Decimal.Input,

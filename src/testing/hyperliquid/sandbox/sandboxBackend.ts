@@ -119,10 +119,10 @@ export class Backend implements NetBackend {
     const type = member(body, "type")
     const run = (): Reply => {
       const request = readInfo(body)
-      if (member(body, "dex")) return unreadable(notModelled("the option dex"))
       if (Either.isLeft(request)) return cannotRead(type)
       this.chain.catchUp()
       const answer = answerInfo(this.chain, this.replica, request.right)
+      if (answer === undefined) return jsonReply(500, null)
       this.weights?.charge(replyWeight(type, answer))
       return jsonReply(200, answer)
     }

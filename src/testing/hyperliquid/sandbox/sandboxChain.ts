@@ -6,7 +6,14 @@ import { Topic } from "../../net/topic.js"
 import { admit, approveAgent, approveBuilderFee, createSubAccount, setReferrer } from "./actionAdmission.js"
 import { fireTriggers, hasPositions, liquidate, payFunding, requote, samplePremium } from "./blockUpkeep.js"
 import { Block, type Venue } from "./exchangeState.js"
-import { subAccountTransfer, updateIsolatedMargin, updateLeverage, usdClassTransfer } from "./marginActions.js"
+import {
+  sendAsset,
+  setAbstraction,
+  subAccountTransfer,
+  updateIsolatedMargin,
+  updateLeverage,
+  usdClassTransfer,
+} from "./marginActions.js"
 import { cancelOrders, modifyOrders, placeOrders, runScheduledCancels, scheduleCancel } from "./orderActions.js"
 import type { LedgerAction } from "./sandboxApi.js"
 import { type Action, type ActionReply, type Envelope, err, notModelled, ok } from "./wireActions.js"
@@ -30,6 +37,10 @@ export const runAction = (venue: Venue, user: string, action: Action): ActionRep
       return updateIsolatedMargin(venue, user, action)
     case "usdClassTransfer":
       return usdClassTransfer(venue, user, action)
+    case "sendAsset":
+      return sendAsset(venue, user, action)
+    case "userSetAbstraction":
+      return setAbstraction(venue, user, action)
     case "subAccountTransfer":
       return subAccountTransfer(venue, user, action)
     case "createSubAccount":
@@ -154,7 +165,7 @@ export class Chain {
     const tradesBefore = block.trades.length
     liquidate(venue)
     if (block.trades.length > tradesBefore) this.settleMarkets()
-    block.accounts = Array.from(block.users, (user) => venue.accounts.get(user))
+    block.wallets = Array.from(block.users, (user) => venue.wallet(user))
     this.committed.publish(block)
     this.setAlarm()
     return result

@@ -17,14 +17,16 @@ import { MillisArg, randomFaultsArg } from "../../net/faults.js"
 import { check, networkControls, trafficOf } from "../../net/networkControls.js"
 import { pausingTime } from "../../net/pausingTime.js"
 import { scopedTime } from "../../net/time.js"
+import { isPooled, setTokenPrice } from "./accountModes.js"
 import { approveAgent, findAgent, openOwned, usualBudget } from "./actionAdmission.js"
 import { setPrice, tradeTo } from "./blockUpkeep.js"
 import { type OrderState, Venue } from "./exchangeState.js"
 import { answerInfo, InfoRequest } from "./infoAnswers.js"
-import { defaultListings, Market } from "./perpMarket.js"
+import type { Market } from "./perpMarket.js"
 import type { Controls, Ledger, LedgerOrder, Options } from "./sandboxApi.js"
 import { Backend, routes } from "./sandboxBackend.js"
 import { Chain } from "./sandboxChain.js"
+import { listAll } from "./sandboxListings.js"
 import { HistoryArg, seedHistory } from "./seededHistory.js"
 import { Action } from "./wireActions.js"
 import { one, parse, places, printSigned, stepOf } from "./wireNumbers.js"
@@ -48,11 +50,21 @@ export const PriceArg = decimalWhere((value) => value > 0n, "above zero")
 const AmountArg = decimalWhere((value) => value >= 0n, "zero or more")
 const RateArg = decimalWhere((value) => abs(value) < one, "between -1 and 1")
 
+const byName = <A, I>(value: Schema.Schema<A, I>) => Schema.optional(Schema.Record({ key: Schema.String, value }))
+
 export const FundsArg = Schema.Struct({
   margin: Schema.optional(AmountArg),
   spot: Schema.optional(AmountArg),
   volume: Schema.optional(AmountArg),
+  dex: Schema.optional(Schema.String),
+  balances: byName(AmountArg),
   unified: Schema.optional(Schema.Boolean),
+  portfolioMargin: Schema.optional(Schema.Boolean),
+})
+
+const TokenArg = Schema.Struct({
+  price: Schema.optional(PriceArg),
+  ltv: Schema.optional(decimalWhere((value) => value >= 0n && value < one, "from 0 to below 1")),
 })
 
 const MarketArg = Schema.Struct({
@@ -65,8 +77,10 @@ const MarketArg = Schema.Struct({
 export const OptionsArg = Schema.Struct({
   network: Schema.optional(Schema.Literal("mainnet", "testnet")),
   blocks: Schema.optional(Schema.Union(Schema.Literal("instant", "manual"), Schema.Struct({ every: DurationArg }))),
-  prices: Schema.optional(Schema.Record({ key: Schema.String, value: PriceArg })),
-  markets: Schema.optional(Schema.Record({ key: Schema.String, value: MarketArg })),
+  prices: byName(PriceArg),
+  markets: byName(MarketArg),
+  builderDexes: byName(Schema.Struct({ collateral: Schema.optional(Schema.String) })),
+  tokens: byName(TokenArg),
   unified: Schema.optional(Schema.Boolean),
   quotes: Schema.optional(Schema.Boolean),
   fees: Schema.optional(Schema.Struct({ maker: RateArg, taker: RateArg })),
@@ -79,28 +93,6 @@ export const OptionsArg = Schema.Struct({
   pauseWhenIdle: Schema.optional(Schema.Boolean),
 })
 
-const marketsOf = ({
-  prices = {},
-  markets = {},
-}: typeof OptionsArg.Type): Either.Either<Array<Market>, InvalidInput> => {
-  const defaults = defaultListings()
-  const coins = new Set([defaults, prices, markets].flatMap(Object.keys))
-  return Either.all(
-    Array.from(coins, (coin, asset) => {
-      const [usual, own] = [defaults[coin], markets[coin]]
-      const price = prices[coin] ?? usual?.price
-      const refuse = (reason: string) => Either.left(new InvalidInput({ field: "prices", reason }))
-      if (!/^[A-Za-z0-9]{1,20}$/.test(coin))
-        return refuse(`expected a coin such as ETH or kPEPE, got ${describe(coin)}`)
-      if (typeof price !== "bigint") return refuse(`${coin} has terms in markets, and no price`)
-      const maxLeverage = own?.maxLeverage ?? usual?.maxLeverage ?? 10
-      const szDecimals = own?.szDecimals ?? usual?.szDecimals ?? 2
-      const tiers = usual?.tiers?.filter((tier) => tier.maxLeverage < maxLeverage)
-      return Either.right(new Market(coin, asset, { ...own, maxLeverage, szDecimals, tiers }, price))
-    }),
-  )
-}
-
 /** Starts an exchange and its APIs, which run until the scope closes. */
 export const start = Effect.fnUntraced(function* (
   input: Options,
@@ -109,19 +101,16 @@ export const start = Effect.fnUntraced(function* (
   const { network = "testnet", blocks = "instant", quotes = true, rateLimit = false, maxOpenOrders = 1_000 } = options
   const { fees = { maker: parse("0.00015"), taker: parse("0.00045") } } = options
   const { requestBudget = rateLimit ? usualBudget : undefined, unified = false } = options
-  const markets = yield* marketsOf(options)
 
   const time = yield* scopedTime
-  yield* seedHistory(markets, options.history ?? false, time.millis())
   const venue = new Venue({ network, quotes, unified, fees, requestBudget, maxOpenOrders }, time.millis())
+  yield* listAll(venue, options)
+  yield* seedHistory([...venue.markets.values()], options.history ?? false, time.millis())
   const chain = new Chain(venue, time, typeof blocks === "string" ? blocks : Duration.toMillis(blocks.every))
   const backend = new Backend(chain, time, rateLimit)
   backend.sockets.pausing = yield* pausingTime(time, options.pauseWhenIdle)
   chain.transact(() => {
-    for (const market of markets) {
-      venue.markets.set(market.coin, market)
-      venue.block.coins.add(market.coin)
-    }
+    for (const coin of venue.markets.keys()) venue.block.coins.add(coin)
   })
   backend.replica.setLag(options.infoLag ?? 0)
   if (options.faults !== undefined) backend.network.faults.setRandom(options.faults)
@@ -149,6 +138,9 @@ const toLedgerOrder = ({ order, status }: OrderState, height: number): LedgerOrd
   ...(order.trigger && { triggerPx: printSigned(order.trigger.triggerPrice) }),
   ...(order.trigger && order.group?.entryId !== undefined && { entryOid: Number(order.group.entryId) }),
 })
+
+const listed = <A>(all: ReadonlyMap<string, A>, field: string, name: string): Either.Either<A, InvalidInput> =>
+  Either.fromNullable(all.get(name), () => new InvalidInput({ field, reason: `${describe(name)} is not listed` }))
 
 /** The market of a coin that a caller named. */
 const marketAt = ({ markets }: Venue, coin: string): Either.Either<Market, InvalidInput> => {
@@ -196,15 +188,33 @@ export const makeControls = ({ chain, replica, network, sockets }: Backend): Con
 
     fund: Effect.fnUntraced(function* (to, funds) {
       const address = yield* check(Address, "address", to)
-      const { margin = 0n, spot = 0n, volume = 0n, unified } = yield* check(FundsArg, "funds", funds)
+      const {
+        margin = 0n,
+        spot = 0n,
+        volume = 0n,
+        unified,
+        portfolioMargin,
+        ...more
+      } = yield* check(FundsArg, "funds", funds)
       if (findAgent(venue, address, chain.now) !== undefined) return yield* refuse("address", "is an agent's")
+      const dex = yield* listed(venue.dexes, "dex", more.dex ?? "")
+      const tokens = yield* Either.all(
+        Object.entries(more.balances ?? {}).map(([name, amount]) =>
+          Either.map(listed(venue.tokens, "balances", name), (token) => ({ token, amount })),
+        ),
+      )
       chain.transact(() => {
         const user = venue.user(address)
-        user.isUnified = unified ?? user.isUnified
+        if (portfolioMargin) user.mode = "portfolioMargin"
+        else if (unified !== undefined) user.mode = unified ? "unifiedAccount" : "default"
+        else if (portfolioMargin === false && user.mode === "portfolioMargin") user.mode = "unifiedAccount"
         user.volume += volume
-        const pooled = user.isUnified ? user.spot + spot : 0n
-        user.spot += spot - pooled
-        venue.addMargin(address, margin + pooled)
+        // A shared balance is booked on the main dex, where it stays if the account is made standard.
+        const pooled = isPooled(user.mode) ? (user.spot.get(venue.usdc) ?? 0n) + spot : 0n
+        venue.addSpot(address, spot - pooled)
+        venue.addMargin(address, pooled)
+        venue.addMargin(address, margin, dex)
+        for (const { token, amount } of tokens) venue.addSpot(address, amount, token)
         if (margin + spot > 0n) venue.noteTransfer([address], margin + spot, { type: "deposit" })
       })
     }),
@@ -224,12 +234,15 @@ export const makeControls = ({ chain, replica, network, sockets }: Backend): Con
     info: Effect.fnUntraced(function* (input) {
       const request = yield* checkWire(InfoRequest, "request", input)
       chain.catchUp()
-      return JSON.parse(JSON.stringify(answerInfo(chain, replica, request)))
+      const answer = answerInfo(chain, replica, request)
+      return answer === undefined ? yield* refuse("dex", "is not listed") : JSON.parse(JSON.stringify(answer))
     }),
 
     setPrice: Effect.fnUntraced(function* (coin, input, options = {}) {
-      const market = yield* marketAt(venue, coin)
       const price = yield* check(PriceArg, "price", input)
+      const token = [...venue.tokens.values()].slice(1).find(({ name }) => coin === `${name}/USDC`)
+      if (token !== undefined) return chain.transact(() => setTokenPrice(venue, token, price))
+      const market = yield* marketAt(venue, coin)
       const { oracle } = yield* check(PriceOptionsArg, "options", options)
       chain.transact(() => setPrice(venue, market, price, oracle))
     }),

@@ -107,7 +107,7 @@ const domainOf = (name: string, chainId: number | string): Uint8Array =>
 const digestOf = (domain: Uint8Array, struct: Uint8Array): Uint8Array =>
   keccak(Uint8Array.of(0x19, 0x01), domain, struct)
 
-/** An action's type name, and the two members that stand between its chain and its nonce. */
+/** An action's type name, and the members that stand between its chain and its nonce. */
 const membersOf = (action: UserAction): readonly [name: string, members: string, ...values: Array<Uint8Array>] => {
   switch (action.type) {
     case "approveAgent":
@@ -119,6 +119,12 @@ const membersOf = (action: UserAction): readonly [name: string, members: string,
       ]
     case "usdClassTransfer":
       return ["UsdClassTransfer", "string amount,bool toPerp", hashOf(action.amount), bytesOf(Number(action.toPerp))]
+    case "userSetAbstraction":
+      return ["UserSetAbstraction", "address user,string abstraction", bytesOf(action.user), hashOf(action.abstraction)]
+    case "sendAsset": {
+      const names = ["destination", "sourceDex", "destinationDex", "token", "amount", "fromSubAccount"] as const
+      return ["SendAsset", names.map((name) => `string ${name}`).join(), ...names.map((name) => hashOf(action[name]))]
+    }
     case "approveBuilderFee":
       return [
         "ApproveBuilderFee",

@@ -17,7 +17,7 @@ import {
   withStatus,
 } from "./accountViews.js"
 import type { Replica } from "./apiReplica.js"
-import type { Block, FundingPayment } from "./exchangeState.js"
+import type { Block, Dex, FundingPayment } from "./exchangeState.js"
 import { bboView, bookView, candleView, contextsView, contextView, midsView, tradeView } from "./marketViews.js"
 import type { Chain } from "./sandboxChain.js"
 
@@ -41,15 +41,16 @@ export class Channels implements Omit<SocketVenue, "post"> {
 
   readonly lists = (coin: string): boolean => this.chain.venue.markets.has(coin)
 
-  readonly dexes = (): ReadonlySet<string> => new Set([""])
+  readonly dexes = (): ReadonlySet<string> => new Set(this.chain.venue.dexes.keys())
 
   readonly opening = (subscription: Subscription): Json | undefined => {
     const { venue, now } = this.chain
+    const dex = ("dex" in subscription && venue.dexes.get(subscription.dex ?? "")) || venue.main
     switch (subscription.type) {
       case "allMids":
-        return { mids: midsView(venue) }
+        return { mids: midsView(venue, dex), dex: dex.name || undefined }
       case "assetCtxs":
-        return { dex: "", ctxs: contextsView(venue, now) }
+        return { dex: dex.name, ctxs: contextsView(venue, now, dex) }
       case "l2Book":
         return bookView(venue, subscription.coin, now, subscription)
       case "bbo":
@@ -68,14 +69,15 @@ export class Channels implements Omit<SocketVenue, "post"> {
     }
     const { user } = subscription
     const history = this.replica.of(user)
-    const { account, fills, payments, updates, transfers } = history
+    const { wallet, fills, payments, updates, transfers } = history
+    const stateOn = (on: Dex): Json => perpsState(venue, wallet, this.replica.now, on)
     switch (subscription.type) {
       case "clearinghouseState":
-        return { dex: "", user, clearinghouseState: perpsState(venue, account, this.replica.now) }
+        return { dex: dex.name, user, clearinghouseState: stateOn(dex) }
       case "allDexsClearinghouseState":
-        return { user, clearinghouseStates: [["", perpsState(venue, account, this.replica.now)]] }
+        return { user, clearinghouseStates: Array.from(venue.dexes, ([name, each]) => [name, stateOn(each)]) }
       case "openOrders":
-        return { dex: "", user, orders: openOrdersView(history) }
+        return { dex: dex.name, user, orders: openOrdersView(history, dex.name) }
       case "activeAssetData":
         return assetData(venue, user, venue.market(subscription.coin))
       case "userHistoricalOrders":
@@ -87,7 +89,7 @@ export class Channels implements Omit<SocketVenue, "post"> {
       case "userNonFundingLedgerUpdates":
         return { isSnapshot: true, user, nonFundingLedgerUpdates: transfers.slice(-snapshotRows).map(transferView) }
       case "spotState":
-        return { user, spotState: spotState(venue, account) }
+        return { user, spotState: spotState(venue, wallet) }
       case "userFills":
         return { isSnapshot: true, user, fills: fillsView(fills.slice(-snapshotRows), subscription) }
       case "userTwapSliceFills":
@@ -122,7 +124,9 @@ export class Channels implements Omit<SocketVenue, "post"> {
       this.publish({ type: "trades", coin }, () => own.map(tradeView))
       for (const interval of intervalMillis.keys()) this.publish({ type: "candle", coin, interval: String(interval) })
     }
-    if (coins.size > 0) for (const type of ["allMids", "assetCtxs"] as const) this.publish({ type })
+    for (const { name: dex } of new Set(Array.from(coins, (coin) => this.chain.venue.dexOf(coin)))) {
+      for (const type of ["allMids", "assetCtxs"] as const) this.publish({ type, dex })
+    }
   }
 
   /** Events only. An account's state goes out on each subscription's own 5 s tick, and not when it changes. */

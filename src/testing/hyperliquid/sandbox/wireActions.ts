@@ -77,6 +77,20 @@ const UserAction = Schema.Union(
   typed("approveAgent", { ...userSigned, agentAddress: Address, agentName: maybe(Schema.String) }),
   typed("usdClassTransfer", { ...userSigned, amount: Schema.String, toPerp: Schema.Boolean }),
   typed("approveBuilderFee", { ...userSigned, maxFeeRate: Schema.String, builder: Address }),
+  typed("userSetAbstraction", {
+    ...userSigned,
+    user: Address,
+    abstraction: Schema.Literal("disabled", "unifiedAccount", "portfolioMargin"),
+  }),
+  typed("sendAsset", {
+    ...userSigned,
+    destination: Schema.String,
+    sourceDex: Schema.String,
+    destinationDex: Schema.String,
+    token: Schema.String,
+    amount: Schema.String,
+    fromSubAccount: Schema.String,
+  }),
 )
 export type UserAction = typeof UserAction.Type
 
@@ -116,7 +130,6 @@ export const unmodelledActions: ReadonlyArray<unknown> = [
   "multiSig",
   "registerReferrer",
   "reserveRequestWeight",
-  "sendAsset",
   "spotSend",
   "subAccountModify",
   "subAccountSpotTransfer",
@@ -124,7 +137,6 @@ export const unmodelledActions: ReadonlyArray<unknown> = [
   "topUpIsolatedOnlyMargin",
   "usdSend",
   "userDexAbstraction",
-  "userSetAbstraction",
   "vaultDistribute",
   "vaultModify",
   "vaultTransfer",
