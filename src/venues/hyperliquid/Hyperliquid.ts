@@ -23,6 +23,7 @@ import { makeReads, type Reads } from "./reads/clientReads.js"
 import { makeAgents, makeRequests } from "./reads/requests.js"
 import { layerNonces, Nonces } from "./sending/nonces.js"
 
+export type { AccountMode } from "./account/funds.js"
 export type { SendOptions } from "./arguments.js"
 export type { Instrument } from "./markets.js"
 export type { Cancel } from "./orders/cancelling.js"

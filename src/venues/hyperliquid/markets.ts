@@ -45,6 +45,8 @@ export interface Markets {
   /** The perpetuals of a dex, where the main one is `""`. None for a dex that does not exist. */
   readonly list: (dex: string) => Effect.Effect<List, InfoError>
   readonly spot: Effect.Effect<List, InfoError>
+  /** The names of all dexes, the main one first. */
+  readonly dexes: Effect.Effect<ReadonlyArray<string>, InfoError>
   /** Whether the venue has this builder dex. */
   readonly hasDex: (dex: string) => Effect.Effect<boolean, InfoError>
 }
@@ -149,6 +151,9 @@ const latest = (catalogue: Catalogue): Effect.Effect<List, InfoError> =>
     ({ all }) => all,
   )
 
+/** A new dex is listed long before it trades. */
+const dexesKeptMillis = 3_600_000
+
 export const makeMarkets = (info: Info, scope: Scope.Scope): Markets => {
   const catalogue = (read: Effect.Effect<List, InfoError>): Catalogue => makeCatalogue(read, scope)
   const spot = catalogue(Effect.map(info.spotMeta(), (meta) => withAppNames(spotPairs(meta))))
@@ -156,7 +161,7 @@ export const makeMarkets = (info: Info, scope: Scope.Scope): Markets => {
   const outcomes = catalogue(
     Effect.map(info.allMids(), (mids) => Object.keys(mids).map((coin) => ({ coin, symbol: coin }))),
   )
-  const dexes = makeListing(Effect.map(info.perpDexs(), (list) => list.map((dex) => dex?.name)))
+  const dexes = makeListing(Effect.map(info.perpDexs(), (list) => list.map((dex) => dex?.name ?? "")))
   const perps = new Map<string, Catalogue>()
   const nothing = catalogue(Effect.succeed([]))
 
@@ -185,6 +190,7 @@ export const makeMarkets = (info: Info, scope: Scope.Scope): Markets => {
     find,
     list: (dex) => Effect.flatMap(perpsOf(dex), latest),
     spot: latest(spot),
+    dexes: dexes(() => false, dexesKeptMillis),
     hasDex: (dex) => Effect.map(indexOf(dex), (index) => index >= 0),
   }
 }

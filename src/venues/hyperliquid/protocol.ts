@@ -25,6 +25,7 @@ type OwnSubscription = {
     | "userFills"
     | "userTwapSliceFills"
     | "clearinghouseState"
+    | "allDexsClearinghouseState"
     | "spotState"
   readonly coin?: string
   readonly interval?: string

@@ -84,6 +84,19 @@ export type OwnerAction =
   | { readonly type: "approveAgent"; readonly agentAddress: string; readonly agentName: string }
   | { readonly type: "approveBuilderFee"; readonly maxFeeRate: string; readonly builder: string }
   | { readonly type: "usdClassTransfer"; readonly amount: string; readonly toPerp: boolean }
+  | { readonly type: "userSetAbstraction"; readonly user: string; readonly abstraction: string }
+  | {
+      readonly type: "sendAsset"
+      readonly destination: string
+      /** The main dex is `""`, and the spot balances are `"spot"`. */
+      readonly sourceDex: string
+      readonly destinationDex: string
+      /** Its name, a colon and its id. */
+      readonly token: string
+      readonly amount: string
+      /** Empty for the signer's own account. */
+      readonly fromSubAccount: string
+    }
 
 /** A caller's own action, signed as an agent may sign. */
 export type RawAction = { readonly type: "raw"; readonly body: JsonObject }
@@ -154,6 +167,15 @@ const ownerStructs = {
   approveAgent: ownerStruct("ApproveAgent", { agentAddress: "address", agentName: "string" }),
   approveBuilderFee: ownerStruct("ApproveBuilderFee", { maxFeeRate: "string", builder: "address" }),
   usdClassTransfer: ownerStruct("UsdClassTransfer", { amount: "string", toPerp: "bool" }),
+  userSetAbstraction: ownerStruct("UserSetAbstraction", { user: "address", abstraction: "string" }),
+  sendAsset: ownerStruct("SendAsset", {
+    destination: "string",
+    sourceDex: "string",
+    destinationDex: "string",
+    token: "string",
+    amount: "string",
+    fromSubAccount: "string",
+  }),
 }
 
 export const isOwnerAction = (action: Action): action is OwnerAction => action.type in ownerStructs

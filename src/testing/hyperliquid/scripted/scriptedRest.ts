@@ -75,7 +75,8 @@ const fillsIn = (
 /** `undefined` for a request that the venue could not read. */
 export const answerInfo = (venue: Venue, body: Json): Json | undefined => {
   const asked = Option.getOrUndefined(readRequest(body))
-  if (asked === undefined || ("dex" in asked && !venue.dexes().has(asked.dex))) return undefined
+  const isAllDexes = asked?.type === "frontendOpenOrders" && asked.dex === "ALL_DEXS"
+  if (asked === undefined || ("dex" in asked && !isAllDexes && !venue.dexes().has(asked.dex))) return undefined
   switch (asked.type) {
     case "allMids":
       return venue.midsOn(asked.dex)
@@ -87,7 +88,7 @@ export const answerInfo = (venue: Venue, body: Json): Json | undefined => {
     }
     case "frontendOpenOrders":
       return [...venue.account(asked.user).orders.values()]
-        .filter(({ status, order }) => status === "open" && dexOf(order.coin) === asked.dex)
+        .filter(({ status, order }) => status === "open" && (isAllDexes || dexOf(order.coin) === asked.dex))
         .map(({ order }) => order)
         .reverse()
     case "historicalOrders":
@@ -111,6 +112,7 @@ export const answerInfo = (venue: Venue, body: Json): Json | undefined => {
     case "meta":
       return {
         universe: [...venue.perps].filter((coin) => dexOf(coin) === asked.dex).map((name) => ({ name, ...perpRules })),
+        collateralToken: 0,
       }
     case "spotMeta":
       return spotMeta(venue)

@@ -131,6 +131,9 @@ export class Venue {
     const { type, user } = subscription
     const { fills, slices, balances } = this.account(user)
     if (type === "userFills") return { isSnapshot: true, user, fills: lastOf(fills, this.snapshotFills) }
+    if (type === "allDexsClearinghouseState") {
+      return { user, clearinghouseStates: Array.from(this.dexes(), (dex) => [dex, this.perpsState(user, dex)]) }
+    }
     if (type === "spotState") return { user, spotState: { balances } }
     if (type !== "userTwapSliceFills") return undefined
     return { isSnapshot: true, user, twapSliceFills: lastOf(slices, this.snapshotFills).map(Script.sliceRow) }
@@ -196,6 +199,7 @@ export class Venue {
       this.account(user).positions.set(dex, inputs.filter(({ coin }) => dexOf(coin) === dex).map(Script.positionRow))
       this.publishState({ type: "clearinghouseState", user, dex })
     }
+    this.publishState({ type: "allDexsClearinghouseState", user })
   }
 
   setBalances(user: string, inputs: ReadonlyArray<Script.BalanceInput>): void {

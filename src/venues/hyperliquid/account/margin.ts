@@ -1,4 +1,4 @@
-/** Leverage, isolated margin, and USDC between an account's own pockets. */
+/** An account's mode, leverage and isolated margin, and money between its own balances. */
 
 import * as BigDecimal from "effect/BigDecimal"
 import * as Effect from "effect/Effect"
@@ -10,10 +10,12 @@ import { Address } from "../../../schema/dango/Scalar.js"
 import type * as Decimal from "../../../schema/market/Decimal.js"
 import { decimalArg, method, refuse, type SendOptions, sendFields } from "../arguments.js"
 import { findInstrument } from "../markets.js"
+import { makeRequests } from "../reads/requests.js"
 import { type Sender, sendOne } from "../sending/calls.js"
 import type { Failure, Prepared, SendContext, SendError } from "../sending/context.js"
 import { repeatable, type Trace, untraceable } from "../sending/journalRow.js"
 import type { OwnerAction } from "../signing.js"
+import { type AccountMode, isPooled, readMode, usdc, wireModes } from "./funds.js"
 
 /** The venue applies such an action to the signer's own account, even when the signer is another's agent. */
 export const asOwner = (
@@ -36,8 +38,17 @@ export interface Margin {
   }>
   /** Adds USDC to an isolated position, or with a negative `amount` takes it out. */
   readonly adjustIsolatedMargin: Send<{ readonly symbol: string; readonly amount: Decimal.Input }>
-  /** Moves USDC between spot and perps. It needs the account's own key. */
+  /** Moves a standard account's USDC between spot and perps. It needs the account's own key. */
   readonly transferUsdc: Send<{ readonly amount: Decimal.Input; readonly to: "spot" | "perps" }>
+  /**
+   * Moves a standard account's margin `to` a builder dex, or back `from` one. The other side is the main dex if the
+   * collateral is USDC, and otherwise the spot balance. It needs the account's own key.
+   */
+  readonly transferDexMargin: Send<
+    { readonly amount: Decimal.Input } & ({ readonly to: string } | { readonly from: string })
+  >
+  /** It needs the account's own key. The venue goes back to `standard` only with no position or order open. */
+  readonly setAccountMode: Send<{ readonly mode: Exclude<AccountMode, "dexAbstraction"> }>
   /** Moves perps USDC from the master account `to` a sub-account of its own, or back `from` one. */
   readonly transferSubAccount: Send<
     { readonly amount: Decimal.Input } & ({ readonly to: string } | { readonly from: string })
@@ -68,16 +79,21 @@ const AdjustmentArg = Schema.Struct({
   ...sendFields,
 })
 const TransferArg = Schema.Struct({ amount: UsdcArg, to: Schema.Literal("spot", "perps"), ...sendFields })
-const SubAccountTransferArg = Schema.Struct({
-  amount: UsdcArg,
-  to: Schema.optional(Address),
-  from: Schema.optional(Address),
-  ...sendFields,
-})
+const eitherWayArg = <Place extends string>(place: Schema.Schema<Place, string>) =>
+  Schema.Struct({ amount: UsdcArg, to: Schema.optional(place), from: Schema.optional(place), ...sendFields }).pipe(
+    Schema.filter(({ to, from }) => !to !== !from || { path: ["to"], message: "give exactly one of to and from" }),
+  )
+const SubAccountTransferArg = eitherWayArg(Address)
+const DexTransferArg = eitherWayArg(NameArg)
+const ModeArg = Schema.Struct({ mode: Schema.Literal("standard", "unified", "portfolioMargin"), ...sendFields })
 
 export const makeMargin = (context: SendContext, sender: Sender): Margin => {
+  const { connection, masterAddress, vaultAddress } = context
+  const requests = makeRequests(connection.info)
+  const user = vaultAddress ?? masterAddress
+
   const perpetual = (symbol: string) =>
-    Effect.tap(findInstrument(context.connection.markets, symbol, "now"), ({ asset }) =>
+    Effect.tap(findInstrument(connection.markets, symbol, "now"), ({ asset }) =>
       asset.market === "perp" ? Effect.void : refuse("symbol", "must be a perpetual"),
     )
 
@@ -99,34 +115,63 @@ export const makeMargin = (context: SendContext, sender: Sender): Margin => {
 
   const transfer = ({ amount, to }: typeof TransferArg.Type): Effect.Effect<Prepared, Failure> => {
     // Such an action has no `vaultAddress`, so a sub-account is named after the amount.
-    const text = context.vaultAddress === undefined ? amount : `${amount} subaccount:${context.vaultAddress}`
+    const text = vaultAddress === undefined ? amount : `${amount} subaccount:${vaultAddress}`
     return asOwner(context, { type: "usdClassTransfer", amount: text, toPerp: to === "perps" }, untraceable)
   }
 
   const subAccountTransfer = (input: typeof SubAccountTransferArg.Type): Effect.Effect<Prepared, Failure> => {
-    const { amount, to, from } = input
+    const { amount, to, from = "" } = input
     const subAccountUser = to ?? from
-    if (subAccountUser === undefined || (to && from)) return refuse("to", "give exactly one of to and from")
     const usd = millionths(BigDecimal.unsafeFromString(amount))
     const action = { type: "subAccountTransfer", subAccountUser, isDeposit: to !== undefined, usd } as const
     return Effect.succeed({ action, trace: untraceable })
   }
 
+  const dexTransfer = Effect.fnUntraced(function* (
+    input: typeof DexTransferArg.Type,
+  ): Effect.fn.Return<Prepared, Failure> {
+    const { amount, to, from = "" } = input
+    const [field, dex] = to ? ["to", to] : ["from", from]
+    if (!(yield* connection.markets.hasDex(dex))) return yield* refuse(field, "is not a builder dex")
+    // The venue would take money from spot, and refuse to give it back.
+    if (isPooled(yield* readMode(requests, user))) return yield* refuse(field, "draws on this account's spot balance")
+    const { collateralToken } = yield* requests.dexMeta({ dex })
+    const token = (yield* requests.tokens()).tokens.find(({ index }) => index === collateralToken)
+    if (token === undefined) return yield* refuse(field, "has an unlisted collateral")
+    const other = collateralToken === usdc ? "" : "spot"
+    const action = {
+      type: "sendAsset",
+      destination: user,
+      sourceDex: to ? other : dex,
+      destinationDex: to ?? other,
+      token: `${token.name}:${token.tokenId}`,
+      amount,
+      fromSubAccount: vaultAddress ?? "",
+    } as const
+    return yield* asOwner(context, action, untraceable)
+  })
+
+  /** Calls with one `tag` take turns, so that the last one's setting stands. */
+  const send = (name: string, input: SendOptions, prepare: Effect.Effect<Prepared, Failure>, tag?: string) =>
+    Effect.asVoid(sendOne(sender, { name, input, prepare, ...(tag && { leaves: [tag], removes: [tag] }) }))
+
   return {
-    setLeverage: method("setLeverage", LeverageArg, (input) => {
-      const tags = [`leverage ${input.symbol}`]
-      return Effect.asVoid(
-        sendOne(sender, { name: "setLeverage", input, leaves: tags, removes: tags, prepare: leverage(input) }),
-      )
-    }),
+    setLeverage: method("setLeverage", LeverageArg, (input) =>
+      send("setLeverage", input, leverage(input), `leverage ${input.symbol}`),
+    ),
     adjustIsolatedMargin: method("adjustIsolatedMargin", AdjustmentArg, (input) =>
-      Effect.asVoid(sendOne(sender, { name: "adjustIsolatedMargin", input, prepare: adjustment(input) })),
+      send("adjustIsolatedMargin", input, adjustment(input)),
     ),
-    transferUsdc: method("transferUsdc", TransferArg, (input) =>
-      Effect.asVoid(sendOne(sender, { name: "transferUsdc", input, prepare: transfer(input) })),
+    transferUsdc: method("transferUsdc", TransferArg, (input) => send("transferUsdc", input, transfer(input))),
+    transferDexMargin: method("transferDexMargin", DexTransferArg, (input) =>
+      send("transferDexMargin", input, dexTransfer(input)),
     ),
+    setAccountMode: method("setAccountMode", ModeArg, (input) => {
+      const action = { type: "userSetAbstraction", user, abstraction: wireModes[input.mode] } as const
+      return send("setAccountMode", input, asOwner(context, action, repeatable), "mode")
+    }),
     transferSubAccount: method("transferSubAccount", SubAccountTransferArg, (input) =>
-      Effect.asVoid(sendOne(sender, { name: "transferSubAccount", input, prepare: subAccountTransfer(input) })),
+      send("transferSubAccount", input, subAccountTransfer(input)),
     ),
   }
 }

@@ -29,6 +29,7 @@ import {
 import { openOrders } from "../history.js"
 import { dexOf, findInstrument } from "../markets.js"
 import { isFinal } from "../neutral.js"
+import { allOpenOrders } from "../reads/accountOrders.js"
 import { type Sender, soleResult } from "../sending/calls.js"
 import type { Failure, Prepared, Ran, SendContext, SendError } from "../sending/context.js"
 import { repeatable } from "../sending/journalRow.js"
@@ -47,9 +48,8 @@ export interface Cancelling {
   readonly cancelOrder: (cancel: Cancel) => Effect.Effect<void, SendError>
   readonly cancelOrders: (cancels: ReadonlyArray<Cancel>) => Batch<void, SendError>
   /**
-   * Cancels the orders and stops of one market, or of spot, the main dex and the layer's `dexes`. That includes all
-   * that this client sent before, on any dex and even from a call that was interrupted. A TWAP goes on. Gives how many
-   * it saw go.
+   * Cancels the orders and stops of one market, or of spot and every dex. That includes all that this client sent
+   * before, even from a call that was interrupted. A TWAP goes on. Gives how many it saw go.
    */
   readonly cancelAll: (options?: {
     readonly symbol?: string | undefined
@@ -144,7 +144,7 @@ export const sendCancels = (
 
 export const makeCancelling = (context: SendContext, sender: Sender): Cancelling => {
   const { recent, clock } = context
-  const { info, markets, dexes, policy } = context.connection
+  const { info, markets, policy } = context.connection
 
   /** Nothing until the order has ended on the node, or the node has seen all up to `until`. */
   const wasCancelled = Effect.fnUntraced(function* (oid: number | string, until: number) {
@@ -185,8 +185,10 @@ export const makeCancelling = (context: SendContext, sender: Sender): Cancelling
     let [cancelled, since, hasList] = [0, lately, false]
 
     const list = Effect.gen(function* () {
-      const where = only === undefined ? [...new Set([...(yield* dexes), ...recent.dexes])] : [dexOf(only)]
-      const updates = yield* openOrders(info, yield* context.tradedAccount, where)
+      const user = yield* context.tradedAccount
+      const updates = yield* only === undefined
+        ? allOpenOrders(context.connection, user)
+        : openOrders(info, user, [dexOf(only)])
       const listed = updates.map(({ order }) => order).filter(({ coin }) => coin === (only ?? coin))
       hasList = true
       const ids = new Set(listed.flatMap(({ oid, cloid }) => [oid, cloid]))

@@ -3,7 +3,6 @@ import * as BigDecimal from "effect/BigDecimal"
 import * as Either from "effect/Either"
 import { RecentMap } from "../../../internal/recentMap.js"
 import type * as Market from "../../../schema/market/Market.js"
-import { dexOf } from "../markets.js"
 import type { Prepared, Ran } from "../sending/context.js"
 import type { Orders, SentOrder, Trace } from "../sending/journalRow.js"
 import type { Action, WireOrder } from "../signing.js"
@@ -58,8 +57,6 @@ export interface RecentOrders {
   readonly withNoId: () => Iterable<RecentOrder>
   /** The newest in a market that traded as it was placed. */
   readonly lastTraded: (coin: string) => RecentOrder | undefined
-  /** Each that was ever sent an order. */
-  readonly dexes: ReadonlySet<string>
   /** Each is called before an action leaves. What it gives hears of that action's changes before their caller does. */
   readonly listeners: Set<() => Tell>
 }
@@ -81,7 +78,6 @@ export const makeRecentOrders = (lifeMillis: number): RecentOrders => {
   const byOrderId = new RecentMap<number, RecentOrder>(capacity)
   const withNoId = new RecentMap<string, RecentOrder>(mostWithNoId)
   const traded = new Map<string, RecentOrder>()
-  const dexes = new Set<string>()
   const heard = new WeakSet<Ran>()
   const listeners: RecentOrders["listeners"] = new Set()
 
@@ -95,8 +91,7 @@ export const makeRecentOrders = (lifeMillis: number): RecentOrders => {
   const get: RecentOrders["get"] = (id) => (typeof id === "string" ? byClientId.get(id) : byOrderId.get(id))
 
   const put = (order: RecentOrder): void => {
-    const { sent, orderId, state, asset } = order
-    dexes.add(dexOf(asset.assetId))
+    const { sent, orderId, state } = order
     byClientId.set(sent.clientOrderId, order)
     if (orderId !== undefined) byOrderId.set(orderId, order)
     if (orderId === undefined && (state === "open" || state === "unconfirmed")) withNoId.set(sent.clientOrderId, order)
@@ -192,7 +187,6 @@ export const makeRecentOrders = (lifeMillis: number): RecentOrders => {
       ),
     withNoId: () => withNoId.values(),
     lastTraded: (coin) => traded.get(coin),
-    dexes,
     listeners,
   }
 }

@@ -16,6 +16,7 @@ import { assetOf } from "../neutral.js"
 import type { RecentOrders } from "../orders/recentOrders.js"
 import { makeRawReads, type RawReads } from "../raw.js"
 import type * as Wire from "../wire.js"
+import { allOpenOrders } from "./accountOrders.js"
 import { type MarketReads, makeMarketReads, type ReadError, spanFields } from "./marketReads.js"
 import { withTrueSizes } from "./orderSizes.js"
 import { type Agents, type Requests, rowsSince } from "./requests.js"
@@ -57,7 +58,7 @@ export interface Twap {
 
 /** Lists come oldest first. */
 export interface ActivityReads {
-  /** With stops. Of one market, or of spot, the main dex and the layer's `dexes`. */
+  /** With stops. Of one market, or of spot and every dex. */
   readonly openOrders: AccountRead<ReadonlyArray<Market.Order>, { readonly symbol?: string | undefined }>
   /** None is no proof: the venue has said so of orders that were open, and of some that had filled. */
   readonly order: (options: Whose & OrderIds) => Effect.Effect<Option.Option<Market.Order>, ReadError>
@@ -79,13 +80,13 @@ export const makeActivityReads = (
   recent: RecentOrders | undefined,
 ): ActivityReads => {
   const askedSize = (orderId: number): BigDecimal | undefined => recent?.get(orderId)?.sent.size
-  const { info, markets, dexes, namesFor } = connection
+  const { info, markets, namesFor } = connection
   const named = makeNaming(namesFor).orders
   const readFills = makeReadFills(connection)
 
   const open = Effect.fnUntraced(function* (user: string, { symbol }: { readonly symbol?: string | undefined }) {
     const only = symbol === undefined ? undefined : (yield* markets.find(symbol)).coin
-    const listed = yield* openOrders(info, user, only === undefined ? yield* dexes : [dexOf(only)])
+    const listed = yield* only === undefined ? allOpenOrders(connection, user) : openOrders(info, user, [dexOf(only)])
     yield* agents.checked(user, listed)
     return yield* named(listed.filter(({ order }) => only === undefined || order.coin === only))
   })

@@ -22,6 +22,25 @@ export const AccountState = Schema.Struct({
 })
 export type AccountState = typeof AccountState.Type
 
+const Balance = Schema.Struct({
+  coin: Schema.String,
+  token: omittable(Count),
+  total: Dec,
+  hold: Dec,
+  ltv: omittable(Dec),
+  supplied: omittable(Dec),
+  borrowed: omittable(Dec),
+})
+
+export const SpotState = Schema.Struct({
+  balances: Schema.Array(Balance),
+  portfolioMarginEnabled: omittable(Schema.Boolean),
+  tokenToAvailableAfterMaintenance: omittable(Schema.Array(Schema.Tuple(Count, Dec))),
+})
+export type SpotState = typeof SpotState.Type
+
+const Token = Schema.Struct({ name: Schema.String, index: Count, tokenId: Schema.String })
+
 const MarketContext = Schema.Struct({
   markPx: Dec,
   oraclePx: Dec,
@@ -76,6 +95,10 @@ const Twap = Schema.Struct({
 
 export const makeRequests = ({ method }: Info) => ({
   accountState: method("clearinghouseState", AccountState, light),
+  spotState: method("spotClearinghouseState", SpotState, light),
+  dexMeta: method("meta", Schema.Struct({ ...Wire.Meta.fields, collateralToken: Count }), heavy),
+  tokens: method("spotMeta", Schema.Struct({ tokens: Schema.Array(Token) }), heavy),
+  freeMargin: method("activeAssetData", Schema.Struct({ availableToTrade: Schema.Tuple(Dec, Dec) }), heavy),
   venueTime: method("clearinghouseState", Schema.Struct({ time: Millis }), light),
   metaAndAssetCtxs: method("metaAndAssetCtxs", Schema.Tuple(Wire.Meta, Schema.Array(MarketContext)), heavy),
   userRole: method("userRole", Role, { base: 60 }),

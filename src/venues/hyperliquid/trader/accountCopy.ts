@@ -14,74 +14,22 @@ import { dexOf } from "../markets.js"
 import { assetOf, toOrder, toPositions } from "../neutral.js"
 import type { PlacedOrder } from "../orders/placedOrder.js"
 import { AccountState } from "../reads/requests.js"
-import { toAccountState } from "../reads/userReads.js"
 import * as Wire from "../wire.js"
 import { Brackets, idOf } from "./brackets.js"
-import type { Terms } from "./ownOrders.js"
+import { afterFill, afterTrade, flat, type Holding, holdingOf, signed, toPosition } from "./holding.js"
+import { briefKinds, isHalfShown, orderKinds, type Pending, type Stamp, type TermsById, type Trade } from "./pending.js"
 
 type Decimal = BigDecimal.BigDecimal
 
 export const DexState = Schema.Struct({ ...AccountState.fields, time: Wire.Millis })
 export type DexState = typeof DexState.Type
 
-/** A moment on this host's monotonic clock. `turn` orders the moments of one millisecond. */
-export interface Stamp {
-  readonly millis: number
-  readonly turn: number
-}
-
-/** These end when the socket or a state shows the position that they left. */
-type PositionKind =
-  | "trade" // A reply's fills.
-  | "cancel" // Our cancel, before which the order may have traded.
-  | "end" // The same for an order that was replaced, or that a cancel did not find.
-  | "repeat" // The fills of a reply that may be an old one.
-  | "fill" // Fills that an order's size tells of.
-  | "opened" // A new position, whose leverage only a state tells.
-
-/** These end when the socket or a read shows the orders. */
-type OrderKind =
-  | "resting" // Our order, known from its reply alone.
-  | "stop" // Our stop, by its client id, since the reply gives it no other.
-  | "unread" // An order of which frames do not tell all, such as whether it is a stop.
-  | "moved" // A state's position, which the fills do not add up to.
-  | "unseen" // Whatever a send with no reply did.
-
-/** What was sent, by client id. */
-export type TermsById = ReadonlyMap<string | undefined, Terms>
-
-type Trade = PlacedOrder & { readonly reduceOnly: boolean }
-
-export interface Pending {
-  readonly kind: PositionKind | OrderKind
-  readonly coin: string
-  /** What `orderStatus` can be asked about. Empty if it is no order's. */
-  readonly id: string
-  readonly heard: Stamp
-  /** A venue time by which any node has it. */
-  by: number
-  /** When our action left, and whether the venue has told the time at which it ran. No reply does. */
-  readonly sent?: Stamp
-  isTimed?: boolean
-  /** For a stop: a frame has shown its id. For a trade: the state seems to have it already. */
-  isShown?: boolean
-  readonly trade?: Trade
-  /** For a stop: what was sent, which its frame does not tell. */
-  readonly terms?: Terms | undefined
-  /** For `moved`: the size that the fills add up to. */
-  readonly size?: Decimal
-}
+export type Money = Pick<Account, "equity" | "availableMargin">
 
 /** A state's place in time. Of two at one venue time, the one that was asked for later has more. */
 interface Reading {
   readonly time: number
   readonly asked: number
-}
-
-/** A signed size, and its entry price. */
-interface Holding {
-  readonly size: Decimal
-  readonly entry: Decimal
 }
 
 /** How much of an order has filled. */
@@ -120,7 +68,6 @@ interface MarketCopy {
 }
 
 const zero = BigDecimal.make(0n, 0)
-const flat: Holding = { size: zero, entry: zero }
 const never: Reading = { time: -1, asked: 0 }
 const noNames = new Map<string, string>()
 const { abs, isZero, sign, subtract, sum } = BigDecimal
@@ -131,62 +78,38 @@ const mostPending = 2_000
 /** How long a market's view waits for the rest of a change, for what the next frame brings, and for a whole read. */
 const holdMillis = { change: 3_000, brief: 750, read: 10_000 }
 
-const orderKinds: ReadonlyArray<Pending["kind"]> = ["resting", "stop", "unread", "moved", "unseen"]
-const briefKinds: ReadonlyArray<Pending["kind"]> = ["opened", "fill", "moved"]
-const halfKinds: ReadonlyArray<Pending["kind"]> = ["trade", "repeat", "end", "fill", "stop", "moved"]
-
-/** Whether a view would show only half of a change. */
-export const isHalfShown = ({ kind }: Pending): boolean => halfKinds.includes(kind)
-
 /** A stop that has fired rests under the same id, with no second `open`. */
 export const isResting = ({ status }: Market.Order): boolean =>
   status === "OPEN" || status === "PARTIALLY_FILLED" || status === "TRIGGERED"
 
-/** The name of the market that stands for all of a dex's. */
-const allOf = (dex: string): string => (dex === "" ? "*" : `${dex}:*`)
+/** The market of what is pending in any. */
+const anywhere = "*"
+
+const isEmpty = ({ assetPositions, marginSummary }: DexState): boolean =>
+  assetPositions.length === 0 && isZero(marginSummary.accountValue)
 
 const has = ({ time, asked }: Reading, at: number, heard: number): boolean =>
   time > at || (time === at && asked > heard)
 
-const signed = (size: Decimal, isBuy: boolean): Decimal => (isBuy ? size : BigDecimal.negate(size))
-
-const ratio = (one: Decimal, other: Decimal): Decimal =>
-  BigDecimal.normalize(BigDecimal.round(BigDecimal.unsafeDivide(one, other), { scale: 10 }))
-
-const holdingOf = (position: Market.Position | undefined): Holding =>
-  position === undefined ? flat : { size: signed(position.size, position.side === "LONG"), entry: position.entryPrice }
-
-/** The entry price is the average of the increases. */
-const afterTrade = ({ size, entry }: Holding, change: Decimal, price: Decimal): Holding => {
-  const next = sum(size, change)
-  if (sign(next) !== sign(size) || isZero(entry)) return { size: next, entry: price }
-  if (sign(change) !== sign(size)) return { size: next, entry }
-  return { size: next, entry: ratio(sum(BigDecimal.multiply(size, entry), BigDecimal.multiply(change, price)), next) }
-}
-
-/** A fill of the state's own millisecond is in the state, unless it starts from the state's position. */
-const afterFill = (holding: Holding, fill: Wire.Fill, base: Reading): Holding =>
-  fill.time === base.time && !BigDecimal.equals(fill.startPosition, holding.size)
-    ? holding
-    : afterTrade({ ...holding, size: fill.startPosition }, signed(fill.sz, fill.side === "B"), fill.px)
-
 export class AccountCopy {
-  /** The dexes that are followed. The main one is `""`. */
-  readonly dexes = new Set([""])
   /** The newest venue time that anything has shown. */
   time = 0
   /** The turns of the last fill and of the last change to any order, and the venue's time of that change. */
   filledAt = 0
   changedAt = 0
   changeTime = 0
-  /** Of a unified account, whose spot balance backs every dex. */
-  balances: ReadonlyArray<Market.SpotBalance> | undefined
   readonly brackets = new Brackets()
-  private readonly states = new Map<string, Reading & { readonly state: DexState }>()
+  /** The main dex, and those with money or a position. */
+  private readonly funded = new Set([""])
+  private readonly readings = new Map<string, Reading & { readonly state: DexState }>()
   private readonly markets = new Map<string, MarketCopy>()
   private readonly open = new Map<string, { readonly market: MarketCopy; readonly progress: Progress }>()
   private readonly recent = new RecentMap<string, Progress>(capacity)
-  private money: { readonly each: ReadonlyArray<Omit<Account, "openOrders">>; readonly millis: number } | undefined
+  private money: Money & { readonly millis: number } = {
+    equity: zero,
+    availableMargin: zero,
+    millis: Number.NEGATIVE_INFINITY,
+  }
   private turn = 0
   private doubtedAt = 0
   private syncedAt = 0
@@ -195,6 +118,7 @@ export class AccountCopy {
   constructor(
     private readonly now: () => number,
     private readonly isLive: () => boolean,
+    private readonly figures: () => Money | undefined,
   ) {}
 
   stamp(): Stamp {
@@ -208,6 +132,29 @@ export class AccountCopy {
 
   get isInSync(): boolean {
     return this.syncedAt > this.doubtedAt
+  }
+
+  /** The main dex, which is `""`, and each on which the account has anything, or may have. */
+  dexes(): Array<string> {
+    const dexes = new Set(this.funded)
+    for (const { coin, orders, pending, holding } of this.markets.values()) {
+      if (orders.size + pending.size > 0 || !isZero(holding.size)) dexes.add(dexOf(coin))
+    }
+    return [...dexes]
+  }
+
+  state(dex: string): DexState | undefined {
+    return this.readings.get(dex)?.state
+  }
+
+  /** Those of the main dex, and of each with money or a position. */
+  states(): Array<DexState> {
+    return [...this.funded].flatMap((dex) => this.state(dex) ?? [])
+  }
+
+  /** The markets with an open order. */
+  coins(): Array<string> {
+    return this.among(undefined).flatMap(({ coin, orders }) => (orders.size > 0 ? [coin] : []))
   }
 
   /** In one market, or in all. */
@@ -242,21 +189,17 @@ export class AccountCopy {
       market.view = { position, orders: this.brackets.shown(market.orders, () => position) }
       market.changedAt = market.heldAt = undefined
     }
-    const states = [...this.dexes].flatMap((dex) => this.states.get(dex)?.state ?? [])
     // The money may trail a market, but should not run ahead of one.
-    if (this.money === undefined || !this.isViewBehind() || this.now() - this.money.millis >= holdMillis.read) {
-      const funded = this.balances === undefined ? states : states.slice(0, 1)
-      const each = funded.map((state) => toAccountState({ ...state, assetPositions: [] }, this.balances))
-      this.money = { each, millis: this.now() }
-    }
-    const funded = this.money.each
-    const inTurn = states.flatMap(({ assetPositions }) => assetPositions.map(({ position }) => position.coin))
+    const isDue = !this.isViewBehind() || this.now() - this.money.millis >= holdMillis.read
+    const figures = isDue ? this.figures() : undefined
+    if (figures !== undefined) this.money = { ...figures, millis: this.now() }
+    const inTurn = this.states().flatMap(({ assetPositions }) => assetPositions.map(({ position }) => position.coin))
     const views = [...new Set([...inTurn, ...this.markets.keys()])].flatMap(
       (coin) => this.markets.get(coin)?.view ?? [],
     )
     return {
-      equity: BigDecimal.sumAll(funded.map(({ equity }) => equity)),
-      availableMargin: BigDecimal.sumAll(funded.map(({ availableMargin }) => availableMargin)),
+      equity: this.money.equity,
+      availableMargin: this.money.availableMargin,
       positions: views.flatMap(({ position }) => position ?? []),
       openOrders: views.flatMap(({ orders }) => orders).sort((a, b) => Number(a.orderId) - Number(b.orderId)),
     }
@@ -308,7 +251,7 @@ export class AccountCopy {
   /** An order that a reply says is gone. */
   removed(id: string, kind: "cancel" | "end", by: number, sent: Stamp): void {
     if (this.progressOf(id).hasEnded) return
-    const market = this.change(this.open.get(id)?.market.coin ?? allOf(""))
+    const market = this.change(this.open.get(id)?.market.coin ?? anywhere)
     this.end(market, id)
     // An entry that is cancelled takes its stops with it.
     for (const stop of (kind === "cancel" && this.brackets.all.get(id)?.stops) || []) {
@@ -318,8 +261,8 @@ export class AccountCopy {
   }
 
   unseen(coin: string | undefined, by: number): void {
-    for (const each of coin === undefined ? [...this.dexes].map(allOf) : [coin]) {
-      if (this.covers(each)) this.expect(this.market(each), "unseen", "", { by }, `unseen ${this.turn}`)
+    if (coin === undefined || this.covers(coin)) {
+      this.expect(this.market(coin ?? anywhere), "unseen", "", { by }, `unseen ${this.turn}`)
     }
   }
 
@@ -345,7 +288,7 @@ export class AccountCopy {
         each.isTimed = true
       }
       for (const kind of ["resting", "trade", "opened", "repeat"]) timed(pending.get(`${kind} ${id}`), row.timestamp)
-      for (const { pending: where } of isOver ? [market, this.market(allOf(""))] : []) {
+      for (const { pending: where } of isOver ? [market, this.market(anywhere)] : []) {
         for (const key of [`cancel ${id}`, `end ${id}`]) {
           if (source === "socket") where.delete(key)
           else timed(where.get(key), statusTimestamp)
@@ -466,12 +409,14 @@ export class AccountCopy {
   /** `asked` is when it was asked for, or for a frame when it came. */
   onState(dex: string, state: DexState, asked: Stamp): void {
     const reading = { time: state.time, asked: asked.turn }
-    const last = this.states.get(dex) ?? never
+    const last = this.readings.get(dex) ?? never
     if (!has(reading, last.time, last.asked)) return
     this.time = Math.max(this.time, state.time)
     const positions = new Map(toPositions([state]).map((position) => [position.asset.assetId, position]))
     for (const coin of positions.keys()) this.market(coin)
-    this.states.set(dex, { ...reading, state })
+    this.readings.set(dex, { ...reading, state })
+    if (!isEmpty(state)) this.funded.add(dex)
+    else if (dex !== "") this.funded.delete(dex)
     for (const market of this.markets.values()) {
       if (dexOf(market.coin) === dex) this.rebase(market, { ...reading, position: positions.get(market.coin) })
     }
@@ -519,18 +464,18 @@ export class AccountCopy {
   }
 
   private covers(coin: string): boolean {
-    return this.markets.has(coin) || (this.dexes.has(dexOf(coin)) && assetOf(coin, noNames).market === "perp")
+    return this.markets.has(coin) || assetOf(coin, noNames).market === "perp"
   }
 
   private among(coin: string | undefined): Array<MarketCopy> {
     if (coin === undefined) return [...this.markets.values()]
-    return [coin, allOf(dexOf(coin))].flatMap((each) => this.markets.get(each) ?? [])
+    return [coin, anywhere].flatMap((each) => this.markets.get(each) ?? [])
   }
 
   private market(coin: string): MarketCopy {
     const known = this.markets.get(coin)
     if (known !== undefined) return known
-    const { time, asked } = this.states.get(dexOf(coin)) ?? never
+    const { time, asked } = this.readings.get(dexOf(coin)) ?? never
     const market: MarketCopy = {
       coin,
       orders: new Map(),
@@ -700,28 +645,8 @@ export class AccountCopy {
     return [...pending.values()].reduce((held, each) => this.afterReply(held, each), holding)
   }
 
-  /** Until the next state, its figures are worked out from the last one's mark and leverage. */
   private positionIn(market: MarketCopy): Market.Position | undefined {
-    const { base, terms, mark, coin } = market
-    const { size: net, entry } = this.holdingIn(market)
-    if (isZero(net)) return undefined
-    const last = holdingOf(base.position)
-    if (BigDecimal.equals(net, last.size) && BigDecimal.equals(entry, last.entry)) return base.position
-    const kept = sign(net) === sign(last.size) ? base.position : undefined
-    const { leverage = 1, marginMode = "CROSS" } = terms ?? {}
-    const [size, markPrice] = [BigDecimal.normalize(abs(net)), mark?.price ?? entry]
-    return {
-      asset: assetOf(coin, noNames),
-      side: BigDecimal.isNegative(net) ? "SHORT" : "LONG",
-      size,
-      entryPrice: entry,
-      markPrice,
-      ...(kept?.liquidationPrice && { liquidationPrice: kept.liquidationPrice }),
-      unrealizedPnl: BigDecimal.multiply(net, subtract(markPrice, entry)),
-      leverage,
-      marginUsed: ratio(BigDecimal.multiply(size, markPrice), BigDecimal.unsafeFromNumber(leverage)),
-      marginMode,
-    }
+    return toPosition(this.holdingIn(market), market)
   }
 
   private notePrice(market: MarketCopy, price: Decimal): void {

@@ -5,32 +5,34 @@ import type { InvalidInput } from "../../../errors/InvalidInput.js"
 import { CurrentPriority, type Priority } from "../../../internal/priority.js"
 import { singleFlight } from "../../../internal/shared.js"
 import { makeSignal } from "../../../internal/signal.js"
-import { timeoutOption } from "../../../internal/timeout.js"
-import type * as Market from "../../../schema/market/Market.js"
+import { raceFirst, timeoutOption } from "../../../internal/timeout.js"
 import { lookUp } from "../../../transport/retry.js"
 import type { Connection } from "../connection.js"
-import { openOrders } from "../history.js"
-import { heavy, history, type InfoError, light, onDex } from "../info.js"
-import { type AccountCopy, DexState, isHalfShown, type Pending, type Stamp } from "./accountCopy.js"
+import { heavy, history, type InfoError } from "../info.js"
+import { dexOf } from "../markets.js"
+import { allOpenOrders } from "../reads/accountOrders.js"
+import type { AccountCopy } from "./accountCopy.js"
+import type { AccountMoney } from "./accountMoney.js"
+import type { DexSurvey } from "./dexSurvey.js"
+import { isHalfShown, type Matters, type Pending, type Stamp } from "./pending.js"
 
 export type Failure = InfoError | InvalidInput
 
-/** Which of the things that are pending a reader must have. */
-export type Matters = (pending: Pending) => boolean
-
 export interface AccountReads {
-  /** The states of the dexes. It gives the time of the oldest. */
+  /** The states of the dexes that the account is known to use. It gives the time of the oldest. */
   readonly state: Effect.Effect<number, Failure>
-  /** The same, with a unified account's balance. */
+  /** The same, with all else that its money depends on. */
   readonly money: Effect.Effect<unknown, Failure>
   /** Asks what became of some orders, by either id. It gives the ids of those that are open. */
   readonly lookUp: (ids: ReadonlyArray<string>) => Effect.Effect<ReadonlyArray<string>, Failure>
   /** By light reads, waits for a node that has what is pending now. It gives that node's time. */
   readonly catchUp: (coin: string | undefined, matters: Matters, notBefore?: number) => Effect.Effect<number, Failure>
+  /** The same for the positions of one market, or of every dex. */
+  readonly positions: (coin: string | undefined, matters: Matters) => Effect.Effect<unknown, Failure>
   /** The open orders, from a node that has what is pending now. */
   readonly orders: (coin: string | undefined, matters: Matters) => Effect.Effect<void, Failure>
-  /** The orders, and the positions and money that agree with them. */
-  readonly whole: Effect.Effect<void, Failure>
+  /** The orders, and the positions and money that agree with them. `everyDex`: of those not known to be used too. */
+  readonly whole: (everyDex: boolean) => Effect.Effect<void, Failure>
 }
 
 /** What all reads of one account have in common. */
@@ -38,9 +40,9 @@ export interface ReadContext {
   readonly connection: Connection
   readonly copy: AccountCopy
   readonly notify: () => void
-  /** The account's address, once its dexes are known too. */
   readonly user: Effect.Effect<string, Failure>
-  readonly balances: (user: string) => Effect.Effect<ReadonlyArray<Market.SpotBalance> | undefined, InfoError>
+  readonly money: AccountMoney
+  readonly survey: DexSurvey
   /** Counts a weight against the pace of the reads that nobody asked for. */
   readonly charge: (weight: number) => void
   /** Hears of each list of orders, of each read of the money, and of a node that has to be asked again. */
@@ -86,41 +88,40 @@ export const shareFresh = <A, E>(effect: Effect.Effect<A, E>, patienceMillis: nu
 
 /** Each priority has reads of its own, so that an exit never shares a request that waits in another's queue. */
 export const makeAccountReads = (context: ReadContext, priority: Priority): AccountReads => {
-  const { connection, copy, notify, onRead } = context
+  const { connection, copy, notify, onRead, survey } = context
   const { info, policy } = connection
-  const dexState = info.method("clearinghouseState", DexState, light)
   const asUser = <A>(read: (user: string) => Effect.Effect<A, Failure>): Effect.Effect<A, Failure> =>
     Effect.provideService(Effect.flatMap(context.user, read), CurrentPriority, priority)
   const toTime = new Set<string>()
+  /** Dexes that a reader has asked about, which the account may not use. */
+  const toRead = new Set<string>()
   let nodeTime = 0
 
-  const stateOn = (user: string, dex: string): Effect.Effect<number, InfoError> =>
-    Effect.suspend(() => {
-      const asked = copy.stamp()
-      return Effect.map(dexState({ user, ...onDex(dex) }), (state) => {
-        copy.onState(dex, state, asked)
-        notify()
-        return state.time
-      })
-    })
-
   const state = shareFresh(
-    asUser((user) => Effect.forEach(copy.dexes, (dex) => stateOn(user, dex), { concurrency: "unbounded" })).pipe(
-      Effect.map((times) => (nodeTime = Math.min(...times))),
-    ),
+    asUser((user) => {
+      const dexes = new Set([...copy.dexes(), ...toRead])
+      toRead.clear()
+      return Effect.forEach(dexes, (dex) => survey.readDex(user, dex), { concurrency: "unbounded" })
+    }).pipe(Effect.map((times) => (nodeTime = Math.min(...times)))),
     250,
   )
 
-  const balances = asUser((user) =>
-    Effect.map(context.balances(user), (found) => {
-      copy.balances = found
+  const otherStates = shareFresh(asUser(survey.readOthers), 250)
+
+  /** The known dexes come first in the queue, and are read to the end even if the others cannot be. */
+  const onEveryDex = (read: Effect.Effect<unknown, Failure>): Effect.Effect<unknown, Failure> =>
+    Effect.zipWith(Effect.either(read), Effect.either(otherStates), (...both) => Either.all(both), {
+      concurrent: true,
+    }).pipe(Effect.flatten)
+
+  const money = asUser(
+    Effect.fnUntraced(function* (user) {
+      const { turn } = copy.stamp()
+      yield* context.money.readWith(user, state)
+      yield* context.money.readTerms(user)
+      yield* onRead("money", turn)
     }),
   )
-
-  const money = Effect.suspend(() => {
-    const { turn } = copy.stamp()
-    return Effect.zipRight(Effect.zip(state, balances, { concurrent: true }), onRead("money", turn))
-  })
 
   const lookUpOrders: AccountReads["lookUp"] = (ids) =>
     asUser((user) =>
@@ -159,6 +160,7 @@ export const makeAccountReads = (context: ReadContext, priority: Priority): Acco
           (a, b) => Number(b.kind === "end") - Number(a.kind === "end") || a.heard.turn - b.heard.turn,
         )
         for (const { id } of ranked) toTime.add(id)
+        if (coin !== undefined) toRead.add(dexOf(coin))
         const time = yield* ranked.length === 0 ? state : Effect.zipLeft(state, timeOrders, { concurrent: true })
         if (time >= notBefore && due(time).length === 0) return Either.right(time)
         return yield* Effect.as(onRead("lag", turn), undefined)
@@ -174,7 +176,7 @@ export const makeAccountReads = (context: ReadContext, priority: Priority): Acco
     asUser(
       Effect.fnUntraced(function* (user) {
         const [before, asked, time] = [copy.orders(), copy.stamp(), nodeTime]
-        const lacking = copy.onList(yield* openOrders(info, user, [...copy.dexes]), before, asked, time)
+        const lacking = copy.onList(yield* allOpenOrders(connection, user), before, asked, time)
         // The list does not tell its time, and may be from a node that is behind the one that told it.
         const open = lacking.length === 0 ? [] : yield* lookUpOrders(lacking.slice(0, mostLookUps))
         copy.onOrdersRead(
@@ -190,8 +192,15 @@ export const makeAccountReads = (context: ReadContext, priority: Priority): Acco
     1_000,
   )
 
+  const positions: AccountReads["positions"] = (coin, matters) =>
+    coin === undefined ? onEveryDex(catchUp(coin, matters)) : catchUp(coin, matters)
+
+  // A list needs the names of the dexes, so they are asked for while the node catches up.
+  const dexNames = Effect.provideService(Effect.ignore(connection.markets.dexes), CurrentPriority, priority)
   const orders: AccountReads["orders"] = (coin, matters) =>
-    Effect.suspend(() => Effect.zipRight(catchUp(coin, matters, copy.time), list))
+    Effect.suspend(() =>
+      raceFirst(Effect.zipRight(catchUp(coin, matters, copy.time), list), Effect.zipRight(dexNames, Effect.never)),
+    )
 
   /** Whether the positions are those that the last list goes with, once the fills since have been taken from it. */
   const agrees = Effect.fnUntraced(function* (began: Stamp) {
@@ -208,14 +217,14 @@ export const makeAccountReads = (context: ReadContext, priority: Priority): Acco
     return copy.pending(undefined, ({ kind }) => kind === "moved").length === 0
   })
 
-  const whole = Effect.gen(function* () {
+  const whole: AccountReads["whole"] = Effect.fnUntraced(function* (everyDex) {
     yield* context.user
     const began = copy.stamp()
     const isOwn: Matters = (each) => each.heard.turn < began.turn && (each.kind === "resting" || isHalfShown(each))
     const isUnlisted: Matters = (each) => isOwn(each) && (each.kind === "resting" || each.kind === "stop")
     // Most often the list itself shows our new orders, and only then need the node be asked about them.
     const listed = orders(undefined, (each) => isOwn(each) && !isUnlisted(each))
-    yield* Effect.zip(listed, balances, { concurrent: true })
+    yield* asUser((user) => context.money.readWith(user, everyDex ? onEveryDex(listed) : listed))
     if (copy.pending(undefined, isUnlisted).length > 0) yield* orders(undefined, isUnlisted)
     // One more try, and no third, since a market may never stand still.
     if (!(yield* agrees(began))) {
@@ -223,8 +232,9 @@ export const makeAccountReads = (context: ReadContext, priority: Priority): Acco
       yield* Effect.zipRight(orders(undefined, isFill), agrees(began))
     }
     copy.onWholeRead(began)
+    yield* asUser(context.money.readTerms)
     yield* onRead("money", began.turn)
   })
 
-  return { state, money, lookUp: lookUpOrders, catchUp, orders, whole }
+  return { state, money, lookUp: lookUpOrders, catchUp, positions, orders, whole }
 }

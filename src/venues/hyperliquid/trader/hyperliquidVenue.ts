@@ -9,7 +9,6 @@ import { SigningError } from "../../../errors/keys.js"
 import { OrderOutcomeUnknown, OrderRejected } from "../../../errors/order.js"
 import { monotonicMillis } from "../../../internal/monotonic.js"
 import { CurrentPriority } from "../../../internal/priority.js"
-import { timeoutOption } from "../../../internal/timeout.js"
 import { describe } from "../../../schema/codec/input.js"
 import { format } from "../../../schema/market/Decimal.js"
 import type * as Market from "../../../schema/market/Market.js"
@@ -33,7 +32,6 @@ import { type PlacedOrder, placedByRole } from "../orders/placedOrder.js"
 import { makePlacing } from "../orders/placing.js"
 import { freshId, type IdOf, makePrepare, type Protected, wholePosition } from "../orders/prepare.js"
 import type { Failure } from "../sending/context.js"
-import { exitPatienceMillis } from "../sending/stamp.js"
 import { anyOrder, marketTag, tagOf } from "../sending/tags.js"
 import type * as Wire from "../wire.js"
 import { makeAccountFollower } from "./account.js"
@@ -44,8 +42,6 @@ import { makePartialFills } from "./partialFills.js"
 import { type Quoting, replace } from "./replaceQuotes.js"
 
 const zero = BigDecimal.make(0n, 0)
-// A close goes by a mark of this age at once. For an older one it waits briefly, or it could trade past its slippage.
-const freshMarkMillis = 10_000
 
 /** In the errors that a `Trader` has. */
 const reading = <A, E>(effect: Effect.Effect<A, E | FeedError>): Effect.Effect<A, E | InvalidInput> =>
@@ -90,7 +86,6 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
         const reason = `${describe(symbol)} is a spot pair, and a Trader trades perpetuals. Use Hyperliquid's placeOrder`
         return yield* new InvalidInput({ field: "symbol", reason })
       }
-      follower.addDex(dexOf(found.asset.assetId))
       return found
     })
 
@@ -179,6 +174,7 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
           ? own.mode
           : (yield* client.leverage({ symbol, address: yield* trading(context.tradedAccount) })).marginMode)
       yield* trading(client.setLeverage({ symbol, leverage: asked.leverage, marginMode: mode }))
+      follower.forgetLeverage(symbol)
       modes.set(symbol, { mode, until: (yield* monotonicMillis) + lifeMillis })
     })
 
@@ -209,13 +205,6 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
       isShortOf: budget.isShortOf,
     })
 
-    const markOf = Effect.fnUntraced(function* ({ asset, markPrice }: Market.Position) {
-      const heard = yield* follower.mark(asset.assetId)
-      if (heard !== undefined && heard.ageMillis <= freshMarkMillis) return heard.price
-      yield* Effect.ignore(timeoutOption(follower.positions(undefined), exitPatienceMillis))
-      return (yield* follower.mark(asset.assetId))?.price ?? markPrice
-    })
-
     const close: Venue["close"] = (position, slippage) => {
       const { asset, side, size } = position
       const symbol = asset.assetId
@@ -223,7 +212,7 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
       const order = { ...terms, side: side === "LONG" ? "SELL" : "BUY" } as const
       const market = marketTag(symbol)
       const call = { name: "closePosition", input: {}, isExit: true, leaves: [anyOrder, market], removes: [market] }
-      const once = Effect.flatMap(markOf(position), (mark) =>
+      const once = Effect.flatMap(follower.markOf(position), (mark) =>
         sender.send({ ...call, prepare: prepare.close(order, mark) }),
       )
       const placed = Effect.flatMap(once, (ran) => placedByRole(ran).order ?? Effect.void)

@@ -5,7 +5,6 @@ import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
 import type * as Market from "../../../schema/market/Market.js"
 import type { VenueAccount } from "../../../trading/trader/venue.js"
-import { dexOf } from "../markets.js"
 import type { PlacedOrder } from "../orders/placedOrder.js"
 import { wholePosition } from "../orders/prepare.js"
 import type { Change, RecentOrder, RecentOrders } from "../orders/recentOrders.js"
@@ -72,7 +71,6 @@ export const followOwnOrders = (
         const { placed, wires } = change
         const terms = new Map(wires.map((wire) => [wire.c, termsOf(wire)]))
         const order = toOrder(placed, terms.get(placed.clientOrderId) ?? { reduceOnly: false, timeInForce: "GTC" })
-        follower.addDex(dexOf(placed.asset.assetId))
         follower.placed(order, placed, terms, sent)
       }
     }

@@ -19,13 +19,16 @@ describe.skipIf(!folder)("recordings", () => {
   scenario("account states and spot balances", function* ({ hyperliquid, wire }) {
     for (const state of recorded("clearinghouseState")) {
       wire.answer = answering("clearinghouseState", state)
-      const { equity, marginUsed, withdrawable, maintenanceMargin, positions, time } = yield* hyperliquid.account()
+      const { equity, availableMargin, marginUsed, withdrawable, maintenanceMargin, positions, time } =
+        yield* hyperliquid.account()
       const { marginSummary, crossMaintenanceMarginUsed } = state
       expect([equity, marginUsed, withdrawable, maintenanceMargin].map(text)).toEqual(
         [marginSummary.accountValue, marginSummary.totalMarginUsed, state.withdrawable, crossMaintenanceMarginUsed].map(
           exact,
         ),
       )
+      // None of them has a resting order, or a cross position above 10x under today's rule for withdrawals.
+      expect(text(availableMargin)).toBe(exact(state.withdrawable))
       expect(time?.epochMillis).toBe(state.time)
       expect(positions.map(({ side, size }) => `${side === "SHORT" ? "-" : ""}${text(size)}`)).toEqual(
         state.assetPositions.map(({ position }) => exact(position.szi)),

@@ -1,4 +1,4 @@
-/** Spot, builder dexes, TWAP and unified accounts, which the sandbox does not model. */
+/** Spot and TWAP, which the sandbox does not model, and other scripted replies. */
 import { expect, it } from "@effect/vitest"
 import { Effect, TestClock } from "effect"
 import { HyperliquidServer } from "effect-dango/testing"

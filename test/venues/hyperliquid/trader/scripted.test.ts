@@ -1,4 +1,4 @@
-/** Builder dexes, unified accounts and spot, which the sandbox does not model, and frames in an awkward order. */
+/** Spot, which the sandbox does not model, and frames in an awkward order. */
 import { expect, it } from "@effect/vitest"
 import { Effect } from "effect"
 import { OrderJournal } from "effect-dango"
@@ -25,12 +25,12 @@ const scripted = (name, body, client = {}) =>
     ),
   )
 
-scripted("a builder dex joins the account once it is traded on, and spot never does", function* ({ server, trader }) {
+scripted("a builder dex is part of the account, and spot is not", function* ({ server, trader }) {
   yield* server.setPositions(alice, [{ coin: "xyz:TSLA", szi: "2", entryPx: "100" }])
   yield* server.updateOrders(alice, [order("xyz:TSLA", 1), order("@107", 2)])
   const seen = yield* collect(trader.changes)
-  yield* Effect.all([soon, trader.instrument("xyz:TSLA"), Effect.sleep("1 second")])
-  expect(seen.map(summary)).toEqual([[], ["LONG 2 xyz:TSLA", "BUY 1 xyz:TSLA 100"]])
+  yield* Effect.sleep("1 second")
+  expect(seen.map(summary)).toEqual([["LONG 2 xyz:TSLA", "BUY 1 xyz:TSLA 100"]])
   expect(yield* Effect.flip(trader.closePosition("HYPE/USDC"))).toMatchObject({ field: "symbol" })
 })
 

@@ -1,0 +1,165 @@
+/** A `Trader` on an account with builder dexes that nobody told it of, and its money in each mode. */
+import { describe, expect } from "@effect/vitest"
+import { Effect, Layer } from "effect"
+import { aWhile, bid, build, collect, eth, holds, summary } from "../../../trading/traderSuite.js"
+import { alice, connect, limit, orderAction, text } from "../client/harness.js"
+import { newProcess, scenario } from "./harness.js"
+
+const [TSLA, GOLD] = [110_000, 120_000]
+const withDexes = (count, more = {}) => ({
+  margin: "10000",
+  fees: { maker: "0", taker: "0" },
+  builderDexes: {
+    xyz: {},
+    flx: { collateral: "USDH" },
+    ...Object.fromEntries(Array.from({ length: count - 2 }, (_, at) => [`d${at}`, {}])),
+  },
+  tokens: { HYPE: { price: "40", ltv: "0.5" } },
+  prices: { "xyz:TSLA": "200", "flx:GOLD": "1000" },
+  rateLimit: true,
+  ...more,
+})
+
+const money = ({ equity, availableMargin }) => [equity, availableMargin].map(text)
+const watch = (trader) => Effect.tap(collect(trader.changes), Effect.sleep("1 second"))
+const fundDexes = (sandbox) => Effect.all(["xyz", "flx"].map((dex) => sandbox.fund(alice, { margin: "1000", dex })))
+
+/** From the venue's app: a position on one builder dex, and only an order on another. */
+const tradeElsewhere = (sandbox) =>
+  sandbox.executeAs(alice, orderAction(limit(5, 201, "Ioc", { a: TSLA }), limit(1, 900, "Gtc", { a: GOLD })))
+const elsewhere = ["LONG 5 xyz:TSLA", "BUY 1 flx:GOLD 900"]
+
+const left = (sandbox) =>
+  Effect.zipWith(
+    sandbox.info({ type: "clearinghouseState", user: alice, dex: "xyz" }),
+    sandbox.info({ type: "openOrders", user: alice, dex: "ALL_DEXS" }),
+    ({ assetPositions }, orders) => [...assetPositions, ...orders],
+  )
+
+for (const count of [2, 10, 270]) {
+  describe(`with ${count} builder dexes`, () => {
+    scenario(
+      "account and flatten find what was opened a moment ago",
+      function* ({ sandbox, trader, wire }) {
+        yield* fundDexes(sandbox)
+        expect(money(yield* trader.account)).toEqual(["12000", "10000"])
+        yield* tradeElsewhere(sandbox)
+        expect(yield* holds(yield* build(newProcess(Layer.empty)))).toEqual(elsewhere)
+        yield* trader.flatten()
+        expect(yield* left(sandbox)).toEqual([])
+        expect(wire.asked.length).toBeLessThan(70)
+      },
+      withDexes(count),
+    )
+
+    scenario(
+      "a new process flattens a unified account, whose dexes show no money",
+      function* ({ sandbox, trader }) {
+        yield* sandbox.fund(alice, { unified: true, balances: { USDH: "500" } })
+        yield* tradeElsewhere(sandbox)
+        yield* trader.flatten()
+        expect(yield* left(sandbox)).toEqual([])
+        expect(text((yield* trader.pnl({ since: new Date(0) })).realized)).toBe("-1")
+      },
+      withDexes(count),
+    )
+
+    scenario(
+      "changes takes up a dex as it is first used, at the cost of few reads",
+      function* ({ sandbox, trader, requestsOf }) {
+        yield* sandbox.fund(alice, { unified: true, balances: { USDH: "500" } })
+        const seen = yield* watch(trader)
+        const asked = yield* requestsOf(Effect.zipRight(tradeElsewhere(sandbox), aWhile))
+        expect([summary(seen.at(-1)), money(seen.at(-1))]).toEqual([elsewhere, ["10499.5", "9899.5"]])
+        expect(asked.length).toBeLessThan(16)
+        yield* Effect.zipRight(trader.cancelAll(), aWhile)
+        expect([summary(seen.at(-1)), money(seen.at(-1))]).toEqual([["LONG 5 xyz:TSLA"], ["10499.5", "9899.5"]])
+      },
+      withDexes(count),
+    )
+
+    scenario(
+      "flatten needs no socket",
+      function* ({ sandbox, trader }) {
+        yield* Effect.all([fundDexes(sandbox), tradeElsewhere(sandbox), sandbox.refuseSockets()])
+        yield* trader.flatten()
+        expect(yield* left(sandbox)).toEqual([])
+      },
+      withDexes(count),
+    )
+  })
+}
+
+for (const [name, answer] of [
+  ["hangs", () => Effect.never],
+  ["cannot be read", { dexes: [] }],
+]) {
+  scenario(
+    `while the list of dexes ${name}, flatten does what it can and does not claim the rest`,
+    function* ({ sandbox, trader, wire, resting }) {
+      yield* sandbox.executeAs(alice, orderAction(limit(1, 2010, "Ioc"), limit(1, 1900)))
+      wire.answer = ({ type }) => (type === "perpDexs" ? answer : undefined)
+      const flatten = yield* Effect.fork(Effect.isFailure(trader.flatten()))
+      yield* Effect.sleep("2 seconds")
+      const { assetPositions } = yield* sandbox.info({ type: "clearinghouseState", user: alice })
+      expect([assetPositions, yield* resting, yield* flatten]).toEqual([[], [], true])
+    },
+    withDexes(10),
+  )
+}
+
+scenario(
+  "maxDailyLoss counts and closes a position on a builder dex",
+  function* ({ sandbox }) {
+    yield* Effect.all([fundDexes(sandbox), tradeElsewhere(sandbox)])
+    const trader = yield* build(newProcess(Layer.empty, { maxDailyLoss: "100" }))
+    yield* Effect.all([aWhile, sandbox.setPrice("xyz:TSLA", "175"), aWhile])
+    expect(yield* left(sandbox)).toEqual([])
+    expect(yield* Effect.flip(trader.place(eth(bid(1900))))).toMatchObject({ reason: "RiskLimit" })
+  },
+  withDexes(10),
+)
+
+for (const funds of [{}, { unified: true }, { portfolioMargin: true }]) {
+  for (const isWatched of [false, true]) {
+    scenario(
+      `availableMargin counts resting orders: ${JSON.stringify({ ...funds, isWatched })}`,
+      function* ({ sandbox, trader }) {
+        yield* sandbox.fund(alice, funds)
+        const seen = isWatched ? yield* watch(trader) : []
+        yield* trader.place(eth({ side: "BUY", size: "60" }))
+        yield* trader.place(eth(bid(1900, "35")))
+        yield* trader.place(eth({ side: "SELL", size: "10", price: "2100" }))
+        expect(money(yield* trader.account)).toEqual(["9940", "440"])
+        yield* trader.setLeverage("SOL", { leverage: 5 })
+        yield* trader.place({ symbol: "SOL", ...bid(90, "10") })
+        expect(money(yield* trader.account)).toEqual(["9940", "240"])
+        if (isWatched) expect(money(yield* Effect.map(aWhile, () => seen.at(-1)))).toEqual(["9940", "240"])
+      },
+      withDexes(2),
+    )
+  }
+}
+
+scenario(
+  "changes follows a portfolio's prices, and a fall in them is no trading loss",
+  function* ({ sandbox }) {
+    yield* sandbox.fund(alice, { portfolioMargin: true, balances: { HYPE: "100" } })
+    const trader = yield* build(newProcess(Layer.empty, { maxDailyLoss: "100" }))
+    const seen = yield* watch(trader)
+    yield* trader.place(eth({ side: "BUY", size: "5" }))
+    expect(money(yield* trader.account)).toEqual(["3995", "1495"])
+    yield* Effect.all([sandbox.setPrice("HYPE/USDC", "30"), aWhile])
+    expect([summary(seen.at(-1)), money(seen.at(-1))]).toEqual([["LONG 5 ETH"], ["2995", "995"]])
+  },
+  withDexes(2, { margin: "0" }),
+)
+
+scenario("changes shows no loss when the account becomes unified", function* ({ trader }) {
+  const seen = yield* watch(trader)
+  yield* (yield* connect()).setAccountMode({ mode: "unified" })
+  yield* Effect.sleep("10 seconds")
+  yield* Effect.zipRight(trader.place(eth(bid(1900))), aWhile)
+  expect(new Set(seen.map(({ equity }) => text(equity)))).toEqual(new Set(["100000"]))
+  expect(money(seen.at(-1))).toEqual(["100000", "99900"])
+})
