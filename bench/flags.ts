@@ -13,6 +13,7 @@ const groupNames = [
   "quotes",
   "requotes",
   "exits",
+  "command",
   "memory",
   "imports",
   "size",

@@ -7,6 +7,7 @@ import { type GroupName, readFlags } from "./flags.js"
 import type { Group, Row } from "./measure.js"
 import { backtest } from "./rows/backtest.js"
 import { books } from "./rows/books.js"
+import { command } from "./rows/command.js"
 import { exits } from "./rows/exits.js"
 import { hyperliquid } from "./rows/hyperliquid.js"
 import { imports } from "./rows/imports.js"
@@ -34,6 +35,7 @@ const groups: Record<GroupName, readonly [title: string, Group]> = {
   quotes: ["Trader.setOrders on the sandbox", quotes],
   requotes: ["Heap of a Trader that keeps quoting", requotes],
   exits: ["Getting out on Hyperliquid, on a simulated clock with the limits on and 150 ms replies", exits],
+  command: ["From the start of flatten --yes to its first order, against the import and two round trips", command],
   memory: ["Heap of a running stream", memory],
   imports: ["Time to import, against importing effect", imports],
   size: ["Browser bundle, minified and gzipped", size],

@@ -37,6 +37,7 @@ use() {
   awk '/^```ts$/ { inside = 1; next } inside && /^```$/ { exit } inside' node_modules/effect-dango/README.md >quickstart.js
   node quickstart.js | grep "is OPEN"
   npx --no effect-dango-sandbox -- --help | grep -e "--port" >/dev/null
+  npx --no effect-dango -- --version | grep -Fx "$(node -p 'require("effect-dango/package.json").version')" >/dev/null
 
   # Only these two need an optional peer.
   load_entries 'json|/redis|/sql'
@@ -55,6 +56,21 @@ for venue in dango hyperliquid; do
 done
 timeout 60 bash -c 'until [ -s dango.json ] && [ -s hyperliquid.json ]; do sleep 0.2; done'
 cp "$root/scripts/package/overLoopback.ts" overLoopback.js
+
+echo "Running effect-dango"
+fact() { node -p "JSON.parse(fs.readFileSync('$1.json')).$2"; }
+# Only the sandbox's variables are set, so that none of the caller's can name a real venue.
+operate() {
+  local prefix=$(tr a-z A-Z <<<"$1")
+  timeout 60 env -i PATH="$PATH" "${prefix}_URL=$(fact "$1" url)" "${prefix}_NETWORK=testnet" \
+    "${prefix}_PRIVATE_KEY=$(fact "$1" 'accounts[0].privateKey')" node_modules/.bin/effect-dango "${@:2}"
+}
+for venue in dango hyperliquid; do
+  operate "$venue" check | grep "can trade"
+  operate "$venue" status --json | grep '"equity":"100000"' >/dev/null
+  operate "$venue" flatten --yes | grep "No positions" >/dev/null
+done
+operate hyperliquid download ETH --since 1d | grep "Added 2[34] candles"
 
 # A program that leaves a socket or a timer open never ends, and so fails by its timeout.
 run_on() {

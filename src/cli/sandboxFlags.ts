@@ -1,28 +1,7 @@
 /** The flags of `effect-dango-sandbox`. */
 import { parseArgs } from "node:util"
 import * as Either from "effect/Either"
-import * as Predicate from "effect/Predicate"
-import { InvalidInput } from "../errors/InvalidInput.js"
-import { isKeyOrPhrase } from "../schema/codec/input.js"
-
-const refusal = (reason: string, field = "arguments"): InvalidInput => new InvalidInput({ field, reason })
-
-// Node's message quotes the argument, which may be a password, or the first word of a phrase that had no quotes.
-const reasonOf = (error: unknown): string =>
-  Predicate.hasProperty(error, "code") && error.code === "ERR_PARSE_ARGS_UNEXPECTED_POSITIONAL"
-    ? "one of them is a value with no flag before it"
-    : String(Predicate.hasProperty(error, "message") ? error.message : error)
-
-/** Runs a call of Node's `parseArgs`. No flag takes a secret, and one that is given by mistake is never printed. */
-const parseFlags = <A>(
-  args: ReadonlyArray<string>,
-  parse: (args: ReadonlyArray<string>) => A,
-): Either.Either<A, InvalidInput> => {
-  const at = args.findIndex((arg) => arg.split("=").some(isKeyOrPhrase))
-  if (at === -1) return Either.try({ try: () => parse(args), catch: (error) => refusal(reasonOf(error)) })
-  const [flag] = [args[at], args[at - 1]].flatMap((arg) => /^--[a-z-]{2,20}(?==|$)/.exec(arg ?? "") ?? [])
-  return Either.left(refusal("a value looks like a private key or a phrase, which no flag takes", flag))
-}
+import { helpFlags, matching, oneOf, parseFlags, type UsageError, wrongUsage } from "./flags.js"
 
 /** The text of `--help`. */
 export const usage = `Usage: effect-dango-sandbox [options]
@@ -47,9 +26,10 @@ Serves a local exchange. All state is in memory, and ends with the process.
   --margin <usd>          Each account's perps margin (default 100000)
   --balance <usdc>        Each account's bank or spot balance, in whole USDC (default 100000)
   --fault-rate <0 to 1>   The share of requests that go wrong (default 0)
-  --seed <number>         The seed of the faults and of the walk (default 1)
+  --seed <number>         The seed of the faults, the walk and the past (default 1)
   --rate-limit            Enforce the venue's rate limits
   --json                  Print one line of JSON once listening, for scripts
+  --version               Print the version
   -h, --help              Print this text
 
 Dango only:
@@ -60,11 +40,18 @@ Dango only:
 
 Hyperliquid only:
   --network <name>        Whose signatures it takes: testnet (default) or mainnet
-  --volume <usd>          Each account's past volume; scheduleCancel needs 1000000 (default 0)`
+  --volume <usd>          Each account's past volume; scheduleCancel needs 1000000 (default 0)
+  --no-history            Start with no past candles or funding. By default each market has a seeded
+                          past, except under --replay
+
+Examples:
+  effect-dango-sandbox --venue hyperliquid --moving
+  effect-dango-sandbox --replay ETH=eth-1m.csv --speed 60`
 
 /** What the command line asks for. */
 export interface Flags {
   readonly help: boolean
+  readonly version: boolean
   readonly json: boolean
   readonly venue: "dango" | "hyperliquid"
   readonly host: string
@@ -86,15 +73,17 @@ export interface Flags {
   readonly nodeFaultRate: number
   readonly network: "mainnet" | "testnet"
   readonly volume: string | undefined
+  readonly hasHistory: boolean
 }
 
-const parse = (args: ReadonlyArray<string>) =>
+const parse = (args: Array<string>) =>
   parseArgs({
-    args: [...args],
+    args,
     options: {
       venue: { type: "string", default: "dango" },
       network: { type: "string" },
       volume: { type: "string" },
+      "no-history": { type: "boolean" },
       moving: { type: "boolean", default: false },
       volatility: { type: "string" },
       replay: { type: "string", multiple: true, default: [] },
@@ -112,36 +101,16 @@ const parse = (args: ReadonlyArray<string>) =>
       seed: { type: "string", default: "1" },
       "rate-limit": { type: "boolean", default: false },
       json: { type: "boolean", default: false },
-      help: { type: "boolean", short: "h", default: false },
+      ...helpFlags,
     },
   }).values
-
-const matching = (
-  flag: string,
-  text: string,
-  pattern: RegExp,
-  expected: string,
-): Either.Either<string, InvalidInput> =>
-  pattern.test(text)
-    ? Either.right(text)
-    : Either.left(new InvalidInput({ field: `--${flag}`, reason: `expected ${expected}` }))
 
 const whole = (flag: string, text: string) => matching(flag, text, /^\d{1,15}$/, "a whole number")
 
 const share = (flag: string, text: string) =>
   Either.map(matching(flag, text, /^(0?\.\d+|0|1(\.0+)?)$/, "a number from 0 to 1"), Number)
 
-const oneOf = <const Word extends string>(
-  flag: string,
-  text: string,
-  ...words: Array<Word>
-): Either.Either<Word, InvalidInput> =>
-  Either.fromNullable(
-    words.find((word) => word === text),
-    () => new InvalidInput({ field: `--${flag}`, reason: `expected ${words.join(" or ")}` }),
-  )
-
-const blocksOf = (text: string): Either.Either<Flags["blocks"], InvalidInput> =>
+const blocksOf = (text: string): Either.Either<Flags["blocks"], UsageError> =>
   Either.map(matching("blocks", text, /^(instant|[1-9]\d{0,8})$/, "instant, or milliseconds"), (blocks) =>
     blocks === "instant" ? blocks : { every: Number(blocks) },
   )
@@ -153,7 +122,7 @@ const replayOf = (text: string): Flags["replay"][number] => {
 }
 
 /** Reads the command line. */
-export const readFlags = (args: ReadonlyArray<string>): Either.Either<Flags, InvalidInput> =>
+export const readFlags = (args: ReadonlyArray<string>): Either.Either<Flags, UsageError> =>
   Either.gen(function* () {
     const values = yield* parseFlags(args, parse)
     const venue = yield* oneOf("venue", values.venue, "dango", "hyperliquid")
@@ -162,20 +131,20 @@ export const readFlags = (args: ReadonlyArray<string>): Either.Either<Flags, Inv
       ["node-fault-rate", "--venue dango", venue === "dango"],
       ["network", "--venue hyperliquid", venue === "hyperliquid"],
       ["volume", "--venue hyperliquid", venue === "hyperliquid"],
+      ["no-history", "--venue hyperliquid", venue === "hyperliquid"],
       ["volatility", "--moving", values.moving],
       ["speed", "--replay", values.replay.length > 0],
     ] as const
     for (const [flag, needed, isMet] of needs) {
-      if (values[flag] !== undefined && !isMet)
-        yield* Either.left(new InvalidInput({ field: `--${flag}`, reason: `needs ${needed}` }))
+      if (values[flag] !== undefined && !isMet) yield* wrongUsage(`--${flag}`, `needs ${needed}`)
     }
-    if (values.moving && values.replay.length > 0)
-      yield* Either.left(new InvalidInput({ field: "--replay", reason: "cannot go with --moving" }))
+    if (values.moving && values.replay.length > 0) yield* wrongUsage("--replay", "cannot go with --moving")
     const example = `a market and a price, as ${venue === "dango" ? "perp/ethusd" : "ETH"}=2500`
     const prices = yield* Either.all(values.price.map((price) => matching("price", price, /^[^=]+=[^=]+$/, example)))
-    const { help, json, host, moving, volatility, fund, margin, volume } = values
+    const { help, version, json, host, moving, volatility, fund, margin, volume } = values
     return {
       help,
+      version,
       json,
       venue,
       host,
@@ -183,6 +152,8 @@ export const readFlags = (args: ReadonlyArray<string>): Either.Either<Flags, Inv
       fund,
       margin,
       volume,
+      // A made-up past would not end at the price where the recording begins.
+      hasHistory: !values["no-history"] && values.replay.length === 0,
       port: Number(yield* whole("port", values.port)),
       blocks: values.blocks === undefined ? undefined : yield* blocksOf(values.blocks),
       prices: Object.fromEntries(prices.map((price) => price.split("="))),

@@ -120,7 +120,8 @@ const dango: Server = (flags) => {
 
 const hyperliquid: Server = (flags) => {
   const { host, port, margin, balance: spot, volume, seed, prices, network, rateLimit, blocks } = flags
-  const options = { network, blocks, prices, faults: { rate: flags.faultRate, seed }, rateLimit }
+  const history = flags.hasHistory ? { seed } : undefined
+  const options = { network, blocks, prices, history, faults: { rate: flags.faultRate, seed }, rateLimit }
   return Effect.gen(function* () {
     const sandbox = yield* HyperliquidSandbox.HyperliquidSandbox
     const accounts = yield* Effect.forEach(yield* holdersOf(flags.fund), ({ address, privateKey }) =>
