@@ -69,7 +69,7 @@ class UndiciResponse extends Inspectable.Class implements HttpClientResponse.Htt
   readonly headers: Headers.Headers
   readonly remoteAddress: Option.Option<string> = Option.none()
   hasReader = false
-  private whole: Promise<Uint8Array> | undefined
+  private whole: Read<Uint8Array> | undefined
 
   constructor(
     readonly request: HttpClientRequest,
@@ -86,7 +86,7 @@ class UndiciResponse extends Inspectable.Class implements HttpClientResponse.Htt
 
   get stream(): Stream.Stream<Uint8Array, ResponseError> {
     return Stream.suspend(() => {
-      if (this.whole !== undefined) return Stream.fromEffect(this.read((bytes) => bytes))
+      if (this.whole !== undefined) return Stream.fromEffect(this.whole)
       const open = Effect.try({ try: () => this.open(), catch: (cause) => this.failure(cause) })
       return Stream.flatMap(open, (body) =>
         Stream.fromAsyncIterable<Uint8Array, ResponseError>(body, (cause) => this.failure(cause)),
@@ -111,7 +111,10 @@ class UndiciResponse extends Inspectable.Class implements HttpClientResponse.Htt
   }
 
   get formData(): Read<FormData> {
-    return this.read((bytes) => new Response(new Uint8Array(bytes), { headers: this.headers }).formData())
+    return Effect.tryMapPromise(this.arrayBuffer, {
+      try: (bytes) => new Response(bytes, { headers: this.headers }).formData(),
+      catch: (cause) => this.failure(cause),
+    })
   }
 
   /** It leaves the body out, since printing a response must not use it up. */
@@ -133,16 +136,30 @@ class UndiciResponse extends Inspectable.Class implements HttpClientResponse.Htt
     return codings === undefined || isEmpty ? this.reply.body : decoded(this.reply.body, codings)
   }
 
-  private read<A>(convert: (bytes: Uint8Array) => A | Promise<A>): Read<A> {
+  private read<A>(convert: (bytes: Uint8Array) => A): Read<A> {
+    return Effect.suspend(() => {
+      this.whole ??= this.readWhole()
+      return Effect.tryMap(this.whole, { try: convert, catch: (cause) => this.failure(cause) })
+    })
+  }
+
+  private readWhole(): Read<Uint8Array> {
     const { body } = this.reply
-    const readWhole = async (): Promise<Uint8Array> => {
+    const length = Number(this.headers["content-length"])
+    // A short reply mostly comes with its headers. Waiting for its stream to say so costs a tenth of a read.
+    const hasArrived = length > 0 && length < highWaterMark && body.readableLength === length && body.readable
+    if (hasArrived && !this.hasReader && this.headers["content-encoding"] === undefined) {
+      return Effect.succeed(this.open().read())
+    }
+    const collect = async (): Promise<Uint8Array> => {
       const source = this.open()
       return source === body ? body.bytes() : buffer(source)
     }
+    let bytes: Promise<Uint8Array> | undefined
     return Effect.async((resume) => {
-      this.whole ??= readWhole()
-      this.whole.then(convert).then(
-        (value) => resume(Effect.succeed(value)),
+      bytes ??= collect()
+      bytes.then(
+        (whole) => resume(Effect.succeed(whole)),
         (cause) => resume(Effect.fail(this.failure(cause))),
       )
       return Effect.sync(() => body.destroy())

@@ -107,9 +107,18 @@ describe("replies", () => {
     }),
   )
 
-  it.scoped("gives a long body whole to each of its readers", () =>
+  it.scoped("refuses to read a short body whole once it has been streamed", () =>
     Effect.gen(function* () {
-      const long = Array.from({ length: 400_000 }, (_, at) => `€${at}`).join()
+      const [http, { url }] = yield* Effect.all([clientOf(), serve((_, response) => response.end("short"))])
+      const response = yield* http.get(url)
+      expect(yield* Stream.mkString(Stream.decodeText(response.stream))).toBe("short")
+      expect((yield* Effect.flip(response.text)).cause.message).toMatch(/streamed already/)
+    }),
+  )
+
+  it.scoped.each([1, 5_000, 400_000])("gives a body of %i parts whole to each of its readers", (length) =>
+    Effect.gen(function* () {
+      const long = Array.from({ length }, (_, at) => `€${at}`).join()
       const [http, { url }] = yield* Effect.all([clientOf(), serve((_, response) => response.end(long))])
       const response = yield* http.get(url)
       const readers = [response.text, response.text, Stream.mkString(Stream.decodeText(response.stream))]

@@ -92,22 +92,28 @@ export const parseDecimal = (text: string): BigDecimal.BigDecimal | undefined =>
   return new ReadableDecimal(BigInt(sign + whole + fraction), fraction.length - Number(exponent))
 }
 
+// Raising a bigint to a power costs more than reading or printing a decimal.
+const smallPowers = /* @__PURE__ */ Array.from({ length: 19 }, (_, exponent) => 10n ** BigInt(exponent))
+
+export const tenTo = (exponent: number): bigint => smallPowers[exponent] ?? 10n ** BigInt(exponent)
+
 /** Prints `units` / 10^`places` with exactly that many places. */
 export const printFixed = (units: bigint, places: number): string => {
-  if (places <= 0) return (units * 10n ** BigInt(-places)).toString()
+  if (places <= 0) return (units * tenTo(-places)).toString()
   const digits = (units < 0n ? -units : units).toString().padStart(places + 1, "0")
   return `${units < 0n ? "-" : ""}${digits.slice(0, -places)}.${digits.slice(-places)}`
 }
 
 /** Prints a decimal as the node does: no exponent and no trailing zeros. */
-export const printTrimmed = (decimal: BigDecimal.BigDecimal): string => {
-  // `normalize` keeps its result on its argument, and printing an amount must not change it.
-  const { value, scale } = BigDecimal.normalize(BigDecimal.make(decimal.value, decimal.scale))
-  return printFixed(value, scale)
+export const printTrimmed = ({ value, scale }: BigDecimal.BigDecimal): string => {
+  const text = printFixed(value, scale)
+  let end = text.length
+  while (scale > 0 && text.charCodeAt(end - 1) === zero) end--
+  return text.slice(0, text.charCodeAt(end - 1) === point ? end - 1 : end)
 }
 
 /** The decimal as a count of 10^-`places`, or `undefined` if that would lose digits. */
 export const toUnits = (decimal: BigDecimal.BigDecimal, places: number): bigint | undefined => {
   const { value, scale } = decimal.scale > places ? BigDecimal.normalize(decimal) : decimal
-  return scale > places ? undefined : value * 10n ** BigInt(places - scale)
+  return scale > places ? undefined : value * tenTo(places - scale)
 }

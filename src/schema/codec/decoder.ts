@@ -27,6 +27,8 @@ const interpreted = (ast: AST.AST, options: Options): Step => {
 const isEither = (result: Effect.Effect<unknown, unknown, unknown>): result is Either.Either<unknown, unknown> =>
   Either.TypeId in result
 
+const hasSymbols = (input: object): boolean => Object.getOwnPropertySymbols(input).length > 0
+
 const struct = ({ propertySignatures }: AST.TypeLiteral, options: Options): Step => {
   const fields = propertySignatures.map(({ name, type, isOptional }) => ({
     name,
@@ -37,7 +39,10 @@ const struct = ({ propertySignatures }: AST.TypeLiteral, options: Options): Step
   const isStrict = options.onExcessProperty === "error"
   return (input) => {
     if (!Predicate.isRecord(input)) return refused
-    if (isStrict && !Reflect.ownKeys(input).every((key) => names.has(key))) return refused
+    // `Reflect.ownKeys` takes three times as long as these two.
+    if (isStrict && (hasSymbols(input) || !Object.getOwnPropertyNames(input).every((key) => names.has(key)))) {
+      return refused
+    }
     const output: Record<PropertyKey, unknown> = {}
     for (const { name, isOptional, step } of fields) {
       if (isOptional && !Object.hasOwn(input, name)) continue
@@ -53,7 +58,7 @@ const record =
   (step: Step, { onExcessProperty }: Options): Step =>
   (input) => {
     if (!Predicate.isRecord(input)) return refused
-    if (onExcessProperty === "error" && Object.getOwnPropertySymbols(input).length > 0) return refused
+    if (onExcessProperty === "error" && hasSymbols(input)) return refused
     const output: Record<string, unknown> = {}
     for (const key of Object.keys(input)) {
       const value = step(input[key])

@@ -23,13 +23,11 @@ const lastNanos = 7_258_118_400n * 10n ** 9n
 
 const fromCount = (text: string): Parsed => {
   const count = parseDecimal(text)
-  const nanos = [9, 6, 3, 0]
-    .map((places) => count && toUnits(count, places))
-    .find((reading) => reading !== undefined && reading >= firstNanos && reading < lastNanos)
-  return Either.fromNullable(
-    nanos,
-    () => "is not a time from 1980 to 2199 in seconds, milliseconds, microseconds or nanoseconds",
-  )
+  for (const places of [9, 6, 3, 0]) {
+    const nanos = count && toUnits(count, places)
+    if (nanos !== undefined && nanos >= firstNanos && nanos < lastNanos) return Either.right(nanos)
+  }
+  return Either.left("is not a time from 1980 to 2199 in seconds, milliseconds, microseconds or nanoseconds")
 }
 
 const months = "january february march april may june july august september october november december"

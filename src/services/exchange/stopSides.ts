@@ -23,8 +23,10 @@ interface Stop {
 // A stop must not wait longer than this for the index. It then goes out unchecked against that.
 const patienceMillis = 500
 
-const decimalAt = (json: Json | undefined, ...path: ReadonlyArray<string>): BigDecimal.BigDecimal | undefined =>
-  parseDecimal(String(at(json, ...path)))
+const decimalAt = (json: Json | undefined, ...path: ReadonlyArray<string>): BigDecimal.BigDecimal | undefined => {
+  const value = at(json, ...path)
+  return value === undefined ? undefined : parseDecimal(String(value))
+}
 
 const ofEntry = (order: Json | undefined): ReadonlyArray<Stop> =>
   ["sl", "tp"].flatMap((name) => {

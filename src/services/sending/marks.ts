@@ -11,7 +11,7 @@ import { decodeReply } from "../../internal/decodeReply.js"
 import { monotonicMillis } from "../../internal/monotonic.js"
 import { singleFlight } from "../../internal/shared.js"
 import { omittable } from "../../schema/codec/combinators.js"
-import { parseDecimal, printTrimmed } from "../../schema/codec/decimalText.js"
+import { parseDecimal, printTrimmed, tenTo } from "../../schema/codec/decimalText.js"
 import { Json, member } from "../../schema/codec/Json.js"
 import { usedItsNonce } from "../../schema/dango/eventTree.js"
 import { Gas } from "../../schema/dango/replyFields.js"
@@ -52,7 +52,7 @@ const randomWord = (): bigint => {
  */
 export const uniqueExpiry = (wanted: string | undefined): string => {
   const latest = toNanos(wanted)
-  return toSeconds((latest ?? farOff) - 1n - (randomWord() % (latest === undefined ? 10n ** 15n : nanosPerMilli - 1n)))
+  return toSeconds((latest ?? farOff) - 1n - (randomWord() % (latest === undefined ? tenTo(15) : nanosPerMilli - 1n)))
 }
 
 const markOfKey = (key: string): number =>

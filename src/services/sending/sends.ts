@@ -252,7 +252,7 @@ export const makeSending = Effect.fnUntraced(function* (
     const calledAt = yield* monotonicMillis
     yield* checkStopSides(info, messages)
     const expiry = yield* submitter.wantedExpiry(options, calledAt)
-    const gasLimit = yield* submitter.gasFor(messages, { ...options, expiry })
+    const gasLimit = yield* submitter.gasFor(messages, { gasLimit: options.gasLimit, expiry })
     return yield* signer.signTx(messages, { gasLimit, expiry: uniqueExpiry(expiry) })
   })
 

@@ -14,13 +14,11 @@ export type SpotNames = ReadonlyMap<string, string>
 
 export const assetOf = (coin: string, names: SpotNames): Market.Asset => {
   const displaySymbol = names.get(coin) ?? coin
-  const asset = { assetId: coin, displaySymbol }
   const [, quote] = displaySymbol.split("/")
-  if (quote !== undefined) return { ...asset, market: "spot", displayQuote: quote }
-  if (coin.startsWith("@")) return { ...asset, market: "spot" }
-  if (coin.startsWith("#")) return { ...asset, market: "outcome" }
+  const market = quote !== undefined || coin.startsWith("@") ? "spot" : coin.startsWith("#") ? "outcome" : "perp"
   // Each builder dex picks its own collateral.
-  return coin.includes(":") ? { ...asset, market: "perp" } : { ...asset, market: "perp", displayQuote: "USDC" }
+  const displayQuote = market === "perp" && !coin.includes(":") ? "USDC" : quote
+  return { assetId: coin, displaySymbol, market, ...(displayQuote !== undefined && { displayQuote }) }
 }
 
 export const toPrices = (

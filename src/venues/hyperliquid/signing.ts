@@ -119,11 +119,7 @@ const withWideIntegers = (json: Json | undefined): unknown => {
   return copy
 }
 
-const uint64 = (value: number): Uint8Array => {
-  const bytes = new Uint8Array(8)
-  new DataView(bytes.buffer).setBigUint64(0, BigInt(value))
-  return bytes
-}
+const uint64Hex = (value: number): string => BigInt(value).toString(16).padStart(16, "0")
 
 /** What is hashed beside the action. Times are the venue's, in milliseconds. */
 export type Envelope = {
@@ -133,12 +129,9 @@ export type Envelope = {
 }
 
 export const hashAction = (action: Json, { nonce, vaultAddress, expiresAfter }: Envelope): string => {
-  const parts = [
-    encoder.encodeSharedRef(withWideIntegers(action)),
-    uint64(nonce),
-    vaultAddress === undefined ? Uint8Array.of(0) : hexToBytes(`01${vaultAddress.slice(2)}`),
-    ...(expiresAfter === undefined ? [] : [Uint8Array.of(0), uint64(expiresAfter)]),
-  ]
+  const vault = vaultAddress === undefined ? "00" : `01${vaultAddress.slice(2)}`
+  const expiry = expiresAfter === undefined ? "" : `00${uint64Hex(expiresAfter)}`
+  const parts = [encoder.encodeSharedRef(withWideIntegers(action)), hexToBytes(uint64Hex(nonce) + vault + expiry)]
   return `0x${bytesToHex(hashParts(keccak_256, parts))}`
 }
 
@@ -189,9 +182,10 @@ export const signAction = (
   action: Action,
   envelope: Envelope,
 ): Effect.Effect<Signed, SigningError> => {
-  const sign = (typedData: TypedData, body: Omit<Signed, "signature">): Effect.Effect<Signed, SigningError> =>
+  const sign = (typedData: TypedData, body: JsonObject, around: Envelope): Effect.Effect<Signed, SigningError> =>
     Effect.map(signer.signTypedData(typedData), (hex) => ({
-      ...body,
+      action: body,
+      ...around,
       signature: { r: hex.slice(0, 66), s: `0x${hex.slice(66, 130)}`, v: Number.parseInt(hex.slice(130), 16) },
     }))
 
@@ -200,11 +194,11 @@ export const signAction = (
     const hyperliquidChain = network === "mainnet" ? "Mainnet" : "Testnet"
     const message = { signatureChainId: arbitrum, hyperliquidChain, ...action, nonce }
     const domain = { ...agentDomain, name: "HyperliquidSignTransaction", chainId: Number(message.signatureChainId) }
-    return sign({ ...ownerStructs[action.type], domain, message }, { action: message, nonce })
+    return sign({ ...ownerStructs[action.type], domain, message }, message, { nonce })
   }
   const body = bodyOf(action, envelope.nonce)
   const isMasters = /subAccount/i.test(String(body.type))
   const around = isMasters ? { ...envelope, vaultAddress: undefined } : envelope
   const message = { source: network === "mainnet" ? "a" : "b", connectionId: hashAction(body, around) }
-  return sign({ ...agent, domain: agentDomain, message }, { action: body, ...around })
+  return sign({ domain: agentDomain, message, ...agent }, body, around)
 }

@@ -100,6 +100,20 @@ describe("rounding", () => {
     ))
 })
 
+it.each([
+  [0n, 0, "0"],
+  [0n, 6, "0"],
+  [0n, -3, "0"],
+  [100n, 0, "100"],
+  [100_000n, 3, "100"],
+  [-100_500n, 3, "-100.5"],
+  [15n, -2, "1500"],
+  [-1n, -30, `-1${"0".repeat(30)}`],
+  [10n, 30, `0.${"0".repeat(28)}1`],
+])("formats %s at scale %i with no zero that says nothing", (value, scale, expected) =>
+  expect(Decimal.format(BigDecimal.make(value, scale))).toBe(expected),
+)
+
 it("reads a server's text with any number of places, and never a JSON number", () => {
   const read = Schema.decodeUnknownEither(Decimal.FromText)
   expect(["2000", "2000.500000", "-0.000000000000000001"].map((wire) => text(read(wire)))).toEqual([
