@@ -36,7 +36,7 @@ const triggersOf = ({ asset, side }: Market.Position, orders: Orders, kind: "STO
       order.asset.assetId === asset.assetId &&
       order.isTrigger &&
       order.status !== "WAITING" &&
-      order.type?.startsWith(kind) &&
+      order.type?.includes(kind) &&
       order.side === (side === "LONG" ? "SELL" : "BUY"),
   )
 

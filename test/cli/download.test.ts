@@ -57,6 +57,26 @@ it.live("finishes a file that a kill cut at any point, and takes its lock over",
   }),
 )
 
+it.live("adds to a recording that an editor or jq has saved again", () =>
+  withPast(function* ({ open }, path) {
+    yield* download(`ETH --interval 1h --since 4h --out ${path}`, open)
+    const saved = read(path)
+    yield* TestClock.adjust("2 hours")
+    yield* download(`ETH --out ${path}`, open)
+    const whole = yield* eventsIn(path)
+    for (const text of [
+      saved.replaceAll("\n", "\r"),
+      saved.replaceAll("\n", "\r").slice(0, -20),
+      `\ufeff${saved.replaceAll("\n", "\r\n")}`,
+      saved.replace(/.*/, '{ "version": 2, "format": "effect-dango/recording" }'),
+    ]) {
+      writeFileSync(path, text)
+      expect(yield* download(`ETH --out ${path}`, open)).toMatchObject({ code: 0, err: "" })
+      expect(yield* eventsIn(path)).toEqual(whole)
+    }
+  }),
+)
+
 it.live("grows past the venue's 5,000 candles, and reports a hole that it cannot fill", () =>
   withPast(function* ({ open, trader }, path) {
     expect((yield* download(`ETH --interval 1m --out ${path}`, open)).out).toMatch(/^Added 499\d candles/)

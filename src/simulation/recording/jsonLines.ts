@@ -71,14 +71,14 @@ export interface Writer {
 const resume = async (file: FileHandle, size: number): Promise<number> => {
   const length = Math.min(size, 2 * maxLineLength)
   const { buffer: tail } = await file.read(Buffer.alloc(length), 0, length, size - length)
-  const end = tail.lastIndexOf("\n") + 1
-  const isWhole = Either.isRight(parseJson(tail.toString("utf8", end)))
+  const end = Math.max(tail.lastIndexOf("\n"), tail.lastIndexOf("\r")) + 1
+  const isWhole = Either.isRight(parseJson(tail.toString("utf8", end).trim()))
   await (isWhole ? file.appendFile("\n") : file.truncate(size - length + end))
   const last =
     tail
       .toString("utf8", 0, isWhole ? length : end)
       .trimEnd()
-      .split("\n")
+      .split(/[\r\n]+/)
       .findLast((line) => !isRecording(line)) ?? ""
   return Either.match(Either.flatMap(parseJson(last), decodeEvent), {
     onLeft: () => 0,
@@ -92,8 +92,13 @@ export const openWriter = async (path: string): Promise<Writer> => {
   let latest = 0
   try {
     const { size } = await file.stat()
-    const start = (await file.read(Buffer.alloc(100), 0, 100, 0)).buffer.toString()
-    const found = versions.find((each) => start.startsWith(headerOf(each)))
+    const { buffer, bytesRead } = await file.read(Buffer.alloc(1_000), 0, 1_000, 0)
+    const [firstLine = ""] = buffer
+      .toString("utf8", 0, bytesRead)
+      .trimStart()
+      .split(/[\r\n]/)
+    const header = Either.getOrNull(parseJson(firstLine))
+    const found = versions.find((each) => member(header, "format") === format && member(header, "version") === each)
     if (size > 0 && found === undefined) {
       throw new Problem(`the file exists, and is not a recording of version 1 to ${version} in plain UTF-8`)
     }
