@@ -120,7 +120,7 @@ const checkAccount = Effect.fnUntraced(function* (
   if (vaultAddress !== undefined && owner !== undefined && (yield* refusalOf(client, vaultAddress)) !== undefined) {
     return yield* failWith(`${vaultAddress} is no sub-account or vault of ${owner}. Correct HYPERLIQUID_VAULT_ADDRESS.`)
   }
-  return `${traded}, ${modes[(yield* client.account({ address: traded })).isUnified ? "unified" : "standard"]}.`
+  return `${traded}, ${modes[yield* client.accountMode({ address: traded })]}.`
 })
 
 const checkMargin = Effect.fnUntraced(function* (client: Service, address: string) {
