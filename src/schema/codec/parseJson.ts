@@ -8,7 +8,7 @@ export interface JsonProblem {
   readonly message: string
 }
 
-/** A parsed value takes up to 175 bytes of heap, however short its text, so these fit in 256 MB. */
+/** A value takes about 175 bytes of heap once it is decoded, so these fit in 256 MB. What takes more counts as more. */
 const leastMaxValues = 2 ** 20
 const bytesPerValue = 32
 
@@ -27,9 +27,31 @@ const closingQuote = (text: string, opening: number): number => {
   return text.length
 }
 
-/** The engine keeps room for all the numbers below a key such as "33", so that takes three times the memory. */
-const isIndexKey = (text: string, opening: number, closing: number): boolean =>
-  closing - opening <= 5 && text.charCodeAt(closing + 1) === colon && /^\d+$/.test(text.slice(opening + 1, closing))
+const countUpTo = (text: string, character: string, most: number): number => {
+  let count = 0
+  for (let at = text.indexOf(character); at !== -1 && count < most; at = text.indexOf(character, at + 1)) count++
+  return count
+}
+
+// In values.
+const indexKeyCost = 2
+const newKeyCost = 4
+
+const marks = [",", ":", "[", "{", "\\u"]
+
+/** What a string of a long text costs beyond the value that it is, or that it is the key of. */
+const makeStringCost = (): ((content: string, isKey: boolean) => number) => {
+  const keys = new Set<string>()
+  return (content, isKey) => {
+    // JSON inside a string is parsed in its turn, and any of its characters may be escaped.
+    if (!isKey)
+      return /^\s*[[{\\]/.test(content)
+        ? marks.reduce((sum, mark) => sum + countUpTo(content, mark, content.length), 0)
+        : 0
+    // A map of many keys is copied by each step that decodes it. The engine keeps room for all numbers below "33".
+    return (keys.size < keys.add(content).size ? newKeyCost : 0) + (/^\d{1,4}$/.test(content) ? indexKeyCost : 0)
+  }
+}
 
 /** Runs before the parse, so that hostile nesting never becomes objects. */
 const brokenLimit = (text: string, maxValues: number): string | undefined => {
@@ -37,6 +59,9 @@ const brokenLimit = (text: string, maxValues: number): string | undefined => {
   let tokenLength = 0
   // Each comma adds a value, and so does each array or object that is not empty.
   let values = 1
+  const stringCost = text.length > 2 * maxValues ? makeStringCost() : undefined
+  // The text is held twice, as it came and in its strings. One wide character doubles each of the two.
+  if (stringCost) values += text.length / (/[\u0100-\uffff]|\\u/.test(text) ? 40 : 64)
   for (let at = 0; at < text.length; at++) {
     const code = text.charCodeAt(at)
     // Setting this bit folds "[" onto "{" and "]" onto "}".
@@ -44,7 +69,7 @@ const brokenLimit = (text: string, maxValues: number): string | undefined => {
     if (code === quote) {
       const opening = at
       at = closingQuote(text, at)
-      if (isIndexKey(text, opening, at)) values += 2
+      if (stringCost) values += stringCost(text.slice(opening + 1, at), text.charCodeAt(at + 1) === colon)
     } else if (code === comma) values++
     else if (bracket === 0x7b) {
       depth++
@@ -59,12 +84,6 @@ const brokenLimit = (text: string, maxValues: number): string | undefined => {
     tokenLength = 0
   }
   return undefined
-}
-
-const countUpTo = (text: string, character: string, most: number): number => {
-  let count = 0
-  for (let at = text.indexOf(character); at !== -1 && count < most; at = text.indexOf(character, at + 1)) count++
-  return count
 }
 
 const isInNumber = (code: number): boolean =>

@@ -84,7 +84,6 @@ export const makeInfo = (http: Http, limiter: Limiter, endpoints: Effect.Effect<
     /** Makes a request of any other `type`. */
     method,
     allMids: method("allMids", Wire.Mids),
-    l2Book: method("l2Book", Schema.NullOr(Wire.Book)),
     candleSnapshot: method("candleSnapshot", Schema.Array(Wire.Candle)),
     frontendOpenOrders: method("frontendOpenOrders", Schema.Array(Wire.Order)),
     historicalOrders: method("historicalOrders", Schema.Array(Wire.OrderUpdate)),

@@ -1,16 +1,15 @@
 /** The venue's reads, channels and actions that the client does not wrap, under its limits, retries and signing. */
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import { constVoid, identity } from "effect/Function"
+import { identity } from "effect/Function"
 import * as Schema from "effect/Schema"
 import type * as Stream from "effect/Stream"
-import { OrderRejected } from "../../errors/order.js"
 import { WsError } from "../../errors/WsError.js"
 import { accept, checkInput } from "../../schema/codec/input.js"
 import { isObject, Json, type JsonObject } from "../../schema/codec/Json.js"
 import { asInvalidSymbol, method, refuse, type SendOptions, sendFields } from "./arguments.js"
 import type { Connection } from "./connection.js"
-import { aheadOfReads, frameReader, makeFollow, type OnFrame } from "./feed/subscriptions.js"
+import { frameReader, listen, type OnFrame } from "./feed/subscriptions.js"
 import { acknowledged, raw } from "./protocol.js"
 import type { ReadError } from "./reads/marketReads.js"
 import { type Sender, soleResult } from "./sending/calls.js"
@@ -26,7 +25,7 @@ export interface RawReads {
   readonly rawRead: <A, I>(request: RawPayload, reply: Schema.Schema<A, I>) => Effect.Effect<A, ReadError>
   /**
    * The `data` of each frame of any channel, decoded. After an outage it subscribes again, so a snapshot repeats and
-   * what happened meanwhile is missing. With `failOnGap` it then fails with `Gap`.
+   * what happened meanwhile is missing. With `failOnGap` it fails with `Gap` instead.
    */
   readonly rawSubscribe: <A, I>(
     subscription: RawPayload,
@@ -64,6 +63,8 @@ const PayloadArg = accept<RawPayload, RawPayload>((input) => {
 
 const SchemaArg = Schema.declare(Schema.isSchema, { description: "a Schema" })
 
+const ReadArg = Schema.Struct({ request: PayloadArg, reply: SchemaArg })
+
 const checkSubscription = checkInput(
   Schema.Struct({
     // The socket takes these three as requests.
@@ -74,42 +75,41 @@ const checkSubscription = checkInput(
   "subscription",
 )
 
-export const makeRawReads = (connection: Connection): RawReads => {
-  const follow = makeFollow(connection)
+export const makeRawReads = ({ info, sockets, pool, markets }: Connection): RawReads => ({
+  rawRead: (request, reply) =>
+    method("rawRead", ReadArg, ({ request }) => info.method(request.type, reply)(request))({ request, reply }),
 
-  const rawRead: RawReads["rawRead"] = (request, reply) =>
-    method("rawRead", Schema.Struct({ request: PayloadArg, reply: SchemaArg }), ({ request }) =>
-      connection.info.method(request.type, reply)(request),
-    )({ request, reply })
-
-  const rawSubscribe: RawReads["rawSubscribe"] = <A, I>(asked: RawPayload, data: Schema.Schema<A, I>, options = {}) =>
-    connection.sockets.share<A, ReadError>({ kind: "events" })(
+  rawSubscribe: <A, I>(asked: RawPayload, data: Schema.Schema<A, I>, given = {}) =>
+    sockets.share<A, ReadError>({ kind: "events" })(
       "",
       Effect.fnUntraced(
         function* ({ emit }) {
-          const checked = yield* checkSubscription({ subscription: asked, data, options })
-          const { coin: symbol, ...fields } = checked.subscription
-          // An unknown coin can cost the whole socket.
-          const market =
-            symbol === undefined ? symbol : yield* aheadOfReads(connection, connection.markets.find(String(symbol)))
+          const { subscription, options } = yield* checkSubscription({ subscription: asked, data, options: given })
+          // An unknown coin can cost the whole socket, so it is checked before each try.
+          const findCoin =
+            subscription.coin === undefined
+              ? Effect.succeed({})
+              : Effect.map(markets.find(String(subscription.coin)), ({ coin }) => ({ coin }))
+          const request = { ...subscription, ...(yield* findCoin), [raw]: true } as const
           const read = frameReader(data)
-          let starts = 0
-          const onFrame: OnFrame = (frame) => {
-            if (frame.channel !== acknowledged)
-              return Either.match(read(frame), { onLeft: identity, onRight: (value) => void emit([value]) })
-            return starts++ > 0 && checked.options.failOnGap
-              ? new WsError({ reason: "Gap", message: "The socket was down, so frames may be missing." })
-              : undefined
+          const onFrame: OnFrame = (frame) =>
+            frame.channel === acknowledged
+              ? undefined
+              : Either.match(read(frame), { onLeft: identity, onRight: (value) => void emit([value]) })
+          const slot = yield* (yield* pool).reserve(request)
+          while (true) {
+            const { frames } = yield* listen(yield* slot.connection, request, onFrame, undefined)
+            if (frames > 0 && options.failOnGap) {
+              return yield* new WsError({ reason: "Gap", message: "The socket went, so frames may be missing." })
+            }
+            yield* findCoin
           }
-          yield* follow([{ ...fields, ...(market && { coin: market.coin }), [raw]: true }], onFrame, constVoid)
         },
         Effect.mapError(asInvalidSymbol<ReadError | WsError>),
       ),
       { fromStart: true },
-    )
-
-  return { rawRead, rawSubscribe }
-}
+    ),
+})
 
 // A sub-account is the master's own. A `multiSig` or an EVM transaction can hold any of the others.
 const movesMoney = /^(?!subAccount).*(withdraw|send|transfer|distribute|multiSig|evmRaw|approve)/i
@@ -128,20 +128,10 @@ export const makeRawActions = (sender: Sender): RawActions => {
       const prepare = Effect.succeed({ action: { type: "raw", body } as const, trace: untraceable })
       const input = { ...options, body }
       // It may place orders, which a later `cancelAll` must not miss.
-      const ran = yield* Effect.mapError(sender.send({ name, input, prepare, leaves: [anyOrder] }), withSpellingAdvice)
+      const ran = yield* sender.send({ name, input, prepare, leaves: [anyOrder] })
       yield* soleResult(name, ran)
       return ran.results[0]?.response ?? null
     }),
   )
   return { rawAction: (action, options = {}) => send({ action, options }) }
 }
-
-/** The venue checks the signature against its own spelling of an action, and takes any other for a stranger's. */
-const withSpellingAdvice = <E>(error: E): E | OrderRejected =>
-  error instanceof OrderRejected && error.advice?.includes("another address")
-    ? new OrderRejected({
-        reason: error.reason,
-        venueMessage: error.venueMessage,
-        advice: `${error.advice} Check the order of the action's keys, and that no decimal ends in a zero.`,
-      })
-    : error

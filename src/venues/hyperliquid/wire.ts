@@ -152,9 +152,16 @@ export const SpotState = Schema.Struct({
   balances: Schema.Array(Schema.Struct({ coin: Schema.String, total: Dec, hold: Dec })),
 })
 
+/** Past `most`, a list's markets would have the ids of the next list's. */
+const marketList = <A, I>(
+  market: Schema.Schema<A, I>,
+  most: number,
+): Schema.Schema<ReadonlyArray<A>, ReadonlyArray<I>> =>
+  Schema.Array(market).pipe(Schema.filter(({ length }) => length <= most || `expected at most ${most} markets`))
+
 /** A market's place in `universe` makes its id in an action. */
 export const Meta = Schema.Struct({
-  universe: Schema.Array(
+  universe: marketList(
     Schema.Struct({
       name: Schema.String,
       szDecimals: omittable(Count),
@@ -162,6 +169,7 @@ export const Meta = Schema.Struct({
       onlyIsolated: omittable(Schema.Boolean),
       isDelisted: omittable(Schema.Boolean),
     }),
+    10_000,
   ),
 })
 export type Meta = typeof Meta.Type
@@ -171,7 +179,10 @@ export const PerpDexs = Schema.Array(Schema.NullOr(Schema.Struct({ name: Schema.
 
 /** A pair's `tokens` are the `index` of its base and of its quote. */
 export const SpotMeta = Schema.Struct({
-  universe: Schema.Array(Schema.Struct({ name: Schema.String, index: omittable(Count), tokens: Schema.Array(Count) })),
+  universe: marketList(
+    Schema.Struct({ name: Schema.String, index: omittable(Count), tokens: Schema.Array(Count) }),
+    90_000,
+  ),
   tokens: Schema.Array(Schema.Struct({ name: Schema.String, index: Count, szDecimals: omittable(Count) })),
 })
 export type SpotMeta = typeof SpotMeta.Type

@@ -41,3 +41,19 @@ it("counts values, and allows more of them with more bytes", () => {
   expect(parseJson(zeros(2 ** 20 + 1), 64 * 2 ** 20).right).toHaveLength(2 ** 20)
   expect(parseJson(`[${'{"33":0},'.repeat(2 ** 18)}0]`).left?.reason).toBe("Limit")
 })
+
+const listOf = (count, item) => Array.from({ length: count }, (_, at) => item(at)).join()
+
+it.each([
+  ["a map's keys", () => `{${listOf(250_000, (at) => `"C${at}":"1.5"`)}}`],
+  ["JSON inside strings", () => `[${listOf(1_100, () => JSON.stringify(` [${"{},".repeat(1_000)}0]`))}]`],
+  ["the same, escaped", () => `[${listOf(1_100, () => `"\\u005b${"0\\u002c".repeat(1_000)}0]"`)}]`],
+  ["long text beside many values", () => `[${"0,".repeat(900_000)}"€${"a".repeat(8_000_000)}"]`],
+])("counts the heap that decoding takes for %s", (_, text) => {
+  expect(parseJson(text()).left).toEqual({ reason: "Limit", message: "holds more than 1048576 values" })
+})
+
+it("counts a key that rows repeat only once", () => {
+  const rows = listOf(250_000, (at) => `{"px":"${at}.5","sz":"1.5"}`)
+  expect(parseJson(`[${rows}]`).right).toHaveLength(250_000)
+})

@@ -14,6 +14,7 @@ import { provider, type SpotNames, toFill, toOrder, toOrderbook, toPositions, to
 import type * as Wire from "../wire.js"
 import { lengthOf, readCandles, toCandleAt } from "./candles.js"
 import { makeReadFunding } from "./funding.js"
+import { readBook } from "./subscriptions.js"
 import { makeVenueTime } from "./venueTime.js"
 
 /** Gives it in lower case, as the venue's frames have it. */
@@ -60,7 +61,7 @@ export const makeFeedReads = (connection: Connection, venueTime = makeVenueTime(
 
     orderbook: Effect.fnUntraced(function* (params) {
       const { coin, symbol } = yield* markets.find(params.symbol)
-      const book = yield* info.l2Book({ coin })
+      const book = yield* readBook(info, coin)
       return book === null ? yield* unknownSymbol(provider, params.symbol, []) : toOrderbook(book, symbol)
     }),
 

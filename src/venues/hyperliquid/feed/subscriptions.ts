@@ -6,7 +6,7 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Fiber from "effect/Fiber"
-import type * as Schema from "effect/Schema"
+import * as Schema from "effect/Schema"
 import type * as Scope from "effect/Scope"
 import type * as Stream from "effect/Stream"
 import { StoreError } from "../../../errors/request.js"
@@ -22,8 +22,10 @@ import type { Connection as Socket } from "../../../transport/socket/connection.
 import type { Sink } from "../../../transport/socket/sharing.js"
 import type { Sockets } from "../../../transport/socket/sockets.js"
 import type { Connection } from "../connection.js"
+import type { Info, InfoError, InfoOptions } from "../info.js"
 import { provider } from "../neutral.js"
-import { acknowledged, keyOf, type Message, maxSubscriptions, raw, refusal, type Subscription } from "../protocol.js"
+import { acknowledged, keyOf, type Message, maxSubscriptions, refusal, type Subscription } from "../protocol.js"
+import * as Wire from "../wire.js"
 
 /** The longest that live frames are held back for a reply that they can do without. */
 export const briefMillis = 1000
@@ -45,6 +47,12 @@ export const withBackground = Effect.fnUntraced(function* (
     )
   yield* raceFirst(run(background), Deferred.await(failure))
 })
+
+const BookOrNull = Schema.NullOr(Wire.Book)
+
+/** `null` for an unknown coin. */
+export const readBook = (info: Info, coin: string, options?: InfoOptions): Effect.Effect<Wire.Book | null, InfoError> =>
+  info.method("l2Book", BookOrNull)({ coin }, options)
 
 export type Rest = Pick<Connection, "info" | "policy">
 
@@ -163,7 +171,7 @@ export const makeFollow = ({ pool, info }: Connection): Follow => {
 
   // A market can vanish after it was checked. Sending it again would cost every stream its socket, without end.
   const checkListed = (coin: string): Effect.Effect<void, SubscribeError> =>
-    Effect.matchEffect(info.l2Book({ coin }, { retry: false }), {
+    Effect.matchEffect(readBook(info, coin, { retry: false }), {
       onFailure: () => Effect.void,
       onSuccess: (book) => (book === null ? unknownSymbol(provider, coin, []) : Effect.void),
     })
@@ -178,7 +186,7 @@ export const makeFollow = ({ pool, info }: Connection): Follow => {
         let check: Fiber.RuntimeFiber<void, SubscribeError> | undefined
         while (true) {
           const connection = yield* slot.connection
-          const patience = first.type in ticks && !(raw in first) ? patienceSeconds(renewals) : undefined
+          const patience = first.type in ticks ? patienceSeconds(renewals) : undefined
           const listeners: Array<Effect.Effect<Listened, SubscribeError>> = subscriptions.map((each) =>
             listen(connection, each, onFrame, patience),
           )

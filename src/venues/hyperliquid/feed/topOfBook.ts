@@ -7,7 +7,15 @@ import type { SubscribeError } from "../../../trading/feed/provider.js"
 import type { Connection } from "../connection.js"
 import { acknowledged } from "../protocol.js"
 import * as Wire from "../wire.js"
-import { aheadOfReads, briefMillis, type Follow, frameReader, type OnFrame, type Source } from "./subscriptions.js"
+import {
+  aheadOfReads,
+  briefMillis,
+  type Follow,
+  frameReader,
+  type OnFrame,
+  readBook,
+  type Source,
+} from "./subscriptions.js"
 
 /** `null` for an empty side. */
 const Best = Schema.NullOr(Schema.Struct({ px: Dec, sz: Dec }))
@@ -42,7 +50,7 @@ export const makeTopsOfBook = (connection: Connection, follow: Follow): ((coin: 
       // If it fails, the subscription stays silent and is renewed, which reads again.
       const readFirst = Effect.gen(function* () {
         yield* Effect.zipRight(subscribed.await, Effect.sleep(briefMillis))
-        const book = hasFrame ? null : yield* aheadOfReads(connection, connection.info.l2Book({ coin }))
+        const book = hasFrame ? null : yield* aheadOfReads(connection, readBook(connection.info, coin))
         if (book !== null && !hasFrame) emit([book])
       }).pipe(Effect.ignoreLogged, Effect.zipRight(Effect.never))
 

@@ -142,7 +142,8 @@ export const refusal = (text: string, signer: string, network: NetworkName): Ord
     recovered === undefined || recovered === signer
       ? `Check that url is ${network}'s, that the account has deposited there, and that an agent key is approved ` +
         "there and has not expired or been replaced."
-      : `The venue read another address from the signature, so check that url is ${network}'s.`
+      : `The venue read another address from the signature, so check that url is ${network}'s. ` +
+        "In a raw action, check the order of keys, and that no decimal ends in 0."
   return rejection(text, `${signer} signed for ${network}. ${check}`)
 }
 

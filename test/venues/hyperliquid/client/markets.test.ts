@@ -135,3 +135,9 @@ it.effect("points from each of the app's names that ccxt knows to the API's", ()
     expect(wire.sent).toEqual([])
   })
 })
+
+running("refuses a list with more markets than have ids", function* ({ hyperliquid, onMeta }) {
+  onMeta({ universe: Array.from({ length: 10_001 }, (_, at) => ({ name: `C${at}`, szDecimals: 1 })) })
+  const error = yield* Effect.flip(Effect.zipRight(idle, hyperliquid.instruments()))
+  expect(error).toMatchObject({ reason: "Decode", message: expect.stringContaining("at most 10000 markets") })
+})

@@ -107,7 +107,7 @@ describe("rawAction", () => {
 
   scenario("names the cause when the venue spells the action another way", function* ({ hyperliquid }) {
     const action = { type: "updateLeverage", leverage: 5, isCross: true, asset: 1 }
-    expect((yield* Effect.flip(inTime(hyperliquid.rawAction(action)))).message).toContain("order of the action's keys")
+    expect((yield* Effect.flip(inTime(hyperliquid.rawAction(action)))).message).toContain("order of keys")
   })
 
   scenario("signs no withdrawal, no float and nothing that JSON would change", function* ({ hyperliquid, wire }) {
