@@ -6,7 +6,6 @@ import type * as Scope from "effect/Scope"
 import { FeedError } from "../../errors/FeedError.js"
 import { InvalidInput } from "../../errors/InvalidInput.js"
 import { monotonicMillis } from "../../internal/monotonic.js"
-import { CurrentPriority } from "../../internal/priority.js"
 import { timeoutOption } from "../../internal/timeout.js"
 import { describe } from "../../schema/codec/input.js"
 import type * as Market from "../../schema/market/Market.js"
@@ -40,7 +39,7 @@ export interface Listed {
 type List = ReadonlyArray<Listed>
 
 export interface Markets {
-  /** A market that is known needs no request. With `"now"`, its rules are at most a few minutes old. */
+  /** Its id, tick and lot never change, so a known market needs no request. `"now"` is for its leverage and listing. */
   readonly find: (symbol: string, when?: "now") => Effect.Effect<Listed, InfoError>
   /** The perpetuals of a dex, where the main one is `""`. None for a dex that does not exist. */
   readonly list: (dex: string) => Effect.Effect<List, InfoError>
@@ -114,12 +113,12 @@ interface Index {
 
 type Catalogue = (enough: (index: Index) => boolean, when?: "now") => Effect.Effect<Index, InfoError>
 
-// In milliseconds. A list in use is read again in the background, so only one that lay idle grows stale.
+// In milliseconds. A list in steady use is read again in the background, so only one that lay idle grows stale.
 const refreshAge = 120_000
 const staleAge = 240_000
 const refreshPatience = 3_000
 
-/** While a refresh is late or has failed, the last list stands. An exit starts none, since it needs the weight. */
+/** While a refresh is late or has failed, the last list stands. */
 const makeCatalogue = (read: Effect.Effect<List, InfoError>, scope: Scope.Scope): Catalogue => {
   const refreshed = Effect.unsafeMakeLatch(true)
   let askedAt = Number.POSITIVE_INFINITY
@@ -133,14 +132,15 @@ const makeCatalogue = (read: Effect.Effect<List, InfoError>, scope: Scope.Scope)
   const refresh = Effect.ensuring(Effect.ignoreLogged(listing(() => false)), refreshed.open)
 
   return Effect.fnUntraced(function* (enough, when) {
+    if (when === undefined) return yield* listing(enough)
     const now = yield* monotonicMillis
-    if (now - askedAt >= refreshAge && (yield* CurrentPriority) !== "cancel") {
+    if (now - askedAt >= refreshAge) {
       if (now - askedAt >= staleAge) waitUntil = now + refreshPatience
       askedAt = now
       refreshed.unsafeClose()
       yield* Effect.forkIn(Effect.interruptible(refresh), scope)
     }
-    if (when && now < waitUntil) yield* timeoutOption(refreshed.await, waitUntil - now)
+    if (now < waitUntil) yield* timeoutOption(refreshed.await, waitUntil - now)
     return yield* listing(enough)
   })
 }
@@ -237,7 +237,7 @@ export const findInstrument = (
 
 /** For a new order. It refuses a name that means one token in the API and another in the venue's app. */
 export const findTradable = (markets: Markets, symbol: string): Effect.Effect<Instrument, InfoError | InvalidInput> =>
-  Effect.flatMap(markets.find(symbol), ({ coin, inApp }) => {
+  Effect.flatMap(markets.find(symbol, symbol.includes("/") ? "now" : undefined), ({ coin, inApp }) => {
     if (inApp === undefined || symbol === coin) return findInstrument(markets, coin)
     const reason = `${symbol} is ${coin} in Hyperliquid's API, but ${inApp.coin} (${inApp.symbol}) in its app. Use an id`
     return new InvalidInput({ field: "symbol", reason })

@@ -89,7 +89,7 @@ export const makeRawReads = ({ info, sockets, pool, markets }: Connection): RawR
           const findCoin =
             subscription.coin === undefined
               ? Effect.succeed({})
-              : Effect.map(markets.find(String(subscription.coin)), ({ coin }) => ({ coin }))
+              : Effect.map(markets.find(String(subscription.coin), "now"), ({ coin }) => ({ coin }))
           const request = { ...subscription, ...(yield* findCoin), [raw]: true } as const
           const read = frameReader(data)
           const onFrame: OnFrame = (frame) =>

@@ -61,12 +61,17 @@ running("leverage is held against the market's present limit", function* ({ hype
   }
 })
 
-running("a busy client reads the list every two minutes", function* ({ hyperliquid, relist, lists }) {
-  relist({ maxLeverage: 3 })
-  yield* Effect.replicateEffect(Effect.delay(hyperliquid.placeOrder(bid()), "10 seconds"), 30)
-  expect((yield* hyperliquid.instrument("ETH")).maxLeverage).toBe(3)
-  expect(lists()).toBe(3)
-})
+running(
+  "orders read no list, and a client that keeps asking reads it every two minutes",
+  function* ({ hyperliquid, relist, lists }) {
+    relist({ maxLeverage: 3 })
+    yield* Effect.replicateEffect(Effect.delay(hyperliquid.placeOrder(bid()), "10 seconds"), 30)
+    expect(lists()).toBe(1)
+    const seen = yield* Effect.replicateEffect(Effect.delay(hyperliquid.instrument("ETH"), "10 seconds"), 30)
+    expect(new Set(seen.map(({ maxLeverage }) => maxLeverage))).toEqual(new Set([3]))
+    expect(lists()).toBe(4)
+  },
+)
 
 for (const [name, fault] of Object.entries({ hangs: hang, fails: loseRequest })) {
   running(`no order or exit waits for a list that ${name}`, function* ({ hyperliquid, trader, onMeta, lists }) {
@@ -82,7 +87,10 @@ for (const [name, fault] of Object.entries({ hangs: hang, fails: loseRequest }))
       trader.cancelAll({ symbol: "ETH" }),
       trader.closePosition("ETH"),
     ]
-    for (const call of calls) yield* Effect.zipRight(idle, Effect.timeout(call, "2500 millis"))
+    for (const call of calls) {
+      yield* Effect.all([idle, Effect.fork(trader.instrument("ETH")), Effect.sleep("10 millis")])
+      yield* Effect.timeout(call, "2500 millis")
+    }
     expect((yield* trader.account).positions).toEqual([])
     yield* idle
     expect((yield* Effect.timeout(hyperliquid.instrument("ETH"), "4 seconds")).isDelisted).toBe(false)
