@@ -25,7 +25,9 @@ const errorsIn = (thrown: unknown): ReadonlyArray<unknown> => {
  *
  * @example
  * ```ts
- * const reason = Effect.runPromise(trader.cancelAll()).catch((thrown) => dangoErrorOf(thrown)?._tag)
+ * import { dangoErrorOf } from "effect-dango"
+ *
+ * export const isRefusal = (thrown: unknown) => dangoErrorOf(thrown)?._tag === "OrderRejected"
  * ```
  */
 export const dangoErrorOf = (thrown: unknown): DangoError | undefined => {

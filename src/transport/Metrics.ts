@@ -4,8 +4,11 @@
  *
  * @example
  * ```ts
+ * import { Metric } from "effect"
+ * import { Metrics } from "effect-dango"
+ *
  * const refused = Metrics.orders.pipe(Metric.tagged("venue", "hyperliquid"), Metric.tagged("outcome", "refused"))
- * const { count } = yield* Metric.value(refused)
+ * export const soFar = Metric.value(refused)
  * ```
  */
 import * as Equal from "effect/Equal"
