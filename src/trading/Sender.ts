@@ -94,7 +94,7 @@ interface CallState<S, R, E> {
   hasLeft: boolean
 }
 
-/** Every send that only cancels has this tag. A requote waits for one in doubt, which may yet take an order it keeps. */
+/** Every send that only cancels has this tag, and one that cancels beside other work may leave it. A requote waits for one in doubt, which may yet take an order it keeps. */
 export const cancelTag = "cancel"
 
 const tagsLeftBy = (plan: Pick<Plan<unknown, never, never, unknown>, "leaves" | "isCancel">): ReadonlyArray<string> =>

@@ -12,7 +12,7 @@ import { timeoutFail } from "../../internal/timeout.js"
 import type { Message } from "../../schema/dango/Message.js"
 import type { Receipt, Sent, TxRecord } from "../../schema/dango/Outcome.js"
 import type { Service as Journal } from "../../trading/journal/service.js"
-import { makeSender, type Plan, type Sender } from "../../trading/Sender.js"
+import { cancelTag, makeSender, type Plan, type Sender } from "../../trading/Sender.js"
 import { deadlineMillis, millisLeft, notSentInTime } from "../../trading/sending/deadline.js"
 import { countingOrders } from "../../trading/sending/orderCounts.js"
 import { stillInFlight } from "../../trading/sending/outstanding.js"
@@ -166,7 +166,8 @@ export const makeSending = Effect.fnUntraced(function* (
       request: { messages, steps, options, isExit, isTraders, calledAt, resendMillis },
       isExit,
       isCancel: steps.kind === "cancel",
-      leaves: steps.leaves,
+      // A requote cancels only in the market that it places in, so those of other markets need not wait for it.
+      leaves: isTraders ? steps.leaves.filter((tag) => tag !== cancelTag) : steps.leaves,
       removes: isExit ? [...steps.removes, ...steps.leaves.filter(isMarketTag)] : steps.removes,
       fingerprint: () => fingerprint ?? fingerprintOf(messages),
       onNew: () => onNew?.(steps.orders),
@@ -201,15 +202,16 @@ export const makeSending = Effect.fnUntraced(function* (
         const given = yield* bring(tracker, tx)
         const brought = sender.get(given.id) ?? given
         for (const { onSend } of observers) onSend(brought.tx.msgs)
-        const { leaves, removes, orders } = stepsOf(brought.terms?.sender === signer.address ? brought.tx.msgs : [])
-        const request = { brought, resendUntil: (yield* monotonicMillis) + (yield* millisLeft(policy)) }
         // Bytes that are out have had their turn, and their first call holds their place.
-        const order = brought.mayBeOut() && sender.get(given.id) ? { leaves: [], removes: [] } : { leaves, removes }
+        const takesPlace = brought.terms?.sender === signer.address && !(brought.mayBeOut() && sender.get(given.id))
+        const { kind, leaves, removes, orders } = stepsOf(takesPlace ? brought.tx.msgs : [])
+        const request = { brought, resendUntil: (yield* monotonicMillis) + (yield* millisLeft(policy)) }
         return {
           request,
           isExit: false,
-          isCancel: order.leaves.length === 0 && order.removes.length > 0,
-          ...order,
+          isCancel: kind === "cancel",
+          leaves,
+          removes,
           fingerprint: () => brought.id,
           onNew: () => onNew(brought.mayBeOut() ? 0 : orders),
         }

@@ -1,5 +1,7 @@
 /** What a transaction does to orders: where a block will place it, and which cancels concern it. */
+
 import { isArray, type Json, member } from "../../schema/codec/Json.js"
+import { cancelTag } from "../../trading/Sender.js"
 import type { Kind } from "../nonces/state.js"
 
 /** The value at a path in a message, if there is one. */
@@ -54,7 +56,7 @@ const cancelOf = (removes: ReadonlyArray<string>): Steps => ({
   kind: "cancel",
   gas: removes.includes("order") || removes.includes("trigger") ? gas.walk : 0,
   orders: 0,
-  leaves: [],
+  leaves: [cancelTag],
   removes,
 })
 

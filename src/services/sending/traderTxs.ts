@@ -15,9 +15,9 @@ import { lookUp } from "../../transport/retry.js"
 import { lacksContract } from "../queries/factory.js"
 import type { SendError, SignError } from "./checks.js"
 import type { Observer, RunOptions, Sends } from "./sends.js"
-import { marketTag } from "./steps.js"
+import { marketTag, stepsOf } from "./steps.js"
 import { defaultExpiryMillis, isExpiry, type Taken } from "./submitter.js"
-import { sentOf } from "./tracker.js"
+import { sentOf, type Tracked } from "./tracker.js"
 
 export interface TraderTxs {
   /**
@@ -25,8 +25,8 @@ export interface TraderTxs {
    * Unless it is for the client's `"own"`, that includes what the journal has open, if the journal answers.
    */
   readonly awaitEarlier: (pairId?: string, whose?: "own" | "all") => Effect.Effect<number, SignError>
-  /** Whether a send has lost its caller, and its outcome is not known yet. */
-  readonly inDoubt: (pairId?: string) => boolean
+  /** Whether a send may still run that no `Trader` call waits for: one that has lost its caller, or one of `Exchange`. */
+  readonly isUnwatched: (pairId?: string) => boolean
   /** A height that shows all of this client's transactions whose end is known. */
   readonly lastHeight: () => number
   /** Whether a transaction under the key has run, or may still. */
@@ -60,7 +60,9 @@ const mostReruns = 5
 const tagsOf = (pairId: string | undefined, whose: "own" | "all"): ReadonlyArray<string> | "all" =>
   pairId === undefined ? "all" : [marketTag(pairId), ...(whose === "own" ? [cancelTag] : [])]
 
-/** It has no state of its own. */
+/** The transactions that a `Trader` has sent. A call of `Exchange` ends at the mempool, before its block. */
+const ofTraders = new WeakSet<Tracked>()
+
 export const traderTxsOf = (sends: Sends): TraderTxs => {
   const { sender, submitter, observers, send, receiptOf, resync, succeeded, reach, newest, sweptAt } = sends
   const { policy, journal, owner } = sender
@@ -77,6 +79,15 @@ export const traderTxsOf = (sends: Sends): TraderTxs => {
       }),
     )
 
+  const isUnwatched: TraderTxs["isUnwatched"] = (pairId) => {
+    const tags = tagsOf(pairId, "own")
+    const isDirect = (tracked: Tracked): boolean =>
+      tracked.mayBeOut() &&
+      !ofTraders.has(tracked) &&
+      (tags === "all" || stepsOf(tracked.tx.msgs).leaves.some((tag) => tags.includes(tag)))
+    return earlierSends.inDoubt(tags) || sender.unsettled().some(isDirect)
+  }
+
   const run: TraderTxs["run"] = Effect.fnUntraced(function* (
     messages,
     { isExit, fingerprint, isAutomaticKey, onNew, ...options },
@@ -85,6 +96,7 @@ export const traderTxsOf = (sends: Sends): TraderTxs => {
     const [startedAt, slept] = [yield* monotonicMillis, yield* watchForSleep(submitter.clock)]
 
     const confirm = Effect.fnUntraced(function* ({ tracked, record }: Taken) {
+      ofTraders.add(tracked)
       const sent = sentOf(tracked)
       const byReceipt = Effect.flatMap(millisLeft(policy), (millis) =>
         Effect.map(receiptOf(tracked, millis, record), (receipt) => ({ sent, receipt })),
@@ -150,7 +162,7 @@ export const traderTxsOf = (sends: Sends): TraderTxs => {
 
   return {
     awaitEarlier,
-    inDoubt: (pairId) => earlierSends.inDoubt(tagsOf(pairId, "own")),
+    isUnwatched,
     lastHeight,
     knowsKey: sender.knowsKey,
     forgetKey: earlierSends.forgetKey,

@@ -143,7 +143,7 @@ export const makeTraderSends = ({ sends, info, policy }: TraderClient, follower:
       Effect.suspend(() => {
         const pairId = where?.asset.assetId
         const earlier = sends.awaitEarlier(pairId, whose)
-        if (whose === "own") return sends.inDoubt(pairId) ? earlier : Effect.succeed(0)
+        if (whose === "own") return sends.isUnwatched(pairId) ? earlier : Effect.succeed(0)
         // This is part of an exit's proof, so it goes ahead of other reads, and keeps trying.
         return Effect.flatMap(policy, ({ exits }) =>
           Effect.retry(withPriority(earlier, "sync"), { schedule: exits, while: (error): boolean => isOutage(error) }),
