@@ -98,6 +98,11 @@ const backgroundReadAge = 1_000
 const briefly = 500
 // For the proof that a cancel need not go again.
 const orderProofMillis = 3_000
+// For the simulation of an exit whose fee was too high.
+const simulationMillis = 1_000
+
+// Beyond the signature's.
+const leastGas = 50_000
 
 // More would only queue their simulations in the rate limiter ahead of broadcasts that hold a nonce.
 const entriesAtOnce = 32
@@ -274,9 +279,13 @@ export const makeSubmitter = (
       return isStale ? ({ _tag: "Pending", isRepeatable: true } satisfies Result) : yield* error
     }
     // The whole gas limit is paid for, and a generous one may be more than the account has.
-    if (isExit && refusal.reason === "InsufficientBalance" && options.gasLimit === undefined && gasLimit === blindGas) {
-      draft.gasLimit = Math.min(blindGas - 1, yield* Effect.orElseFail(gasFor(messages, {}), () => refusal))
-      return { _tag: "NeverRan", error: refusal, retry: "atOnce" } satisfies Result
+    if (isExit && refusal.reason === "InsufficientBalance" && (draft.isTraders || options.gasLimit === undefined)) {
+      // An exit must leave with no simulation too, and then has a quarter.
+      draft.gasLimit = yield* Effect.orElseSucceed(
+        Effect.flatten(timeoutOption(gasFor(messages, {}), simulationMillis)),
+        () => signatureGas + Math.max((gasLimit - signatureGas) >> 2, leastGas),
+      )
+      if (draft.gasLimit < gasLimit) return { _tag: "NeverRan", error: refusal, retry: "atOnce" } satisfies Result
     }
     return { _tag: "NeverRan", error: refusal, retry: isStale ? "later" : undefined } satisfies Result
   })

@@ -4,23 +4,26 @@ import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import { InvalidInput } from "../../errors/InvalidInput.js"
 import { OrderOutcomeUnknown, type OrderRejected } from "../../errors/order.js"
-import { timeoutOption } from "../../internal/timeout.js"
+import { timeoutFail, timeoutOption } from "../../internal/timeout.js"
 import type * as Market from "../../schema/market/Market.js"
 import { notSentInTime } from "../sending/deadline.js"
 import { inDoubtIfKeyed, isUnanswered } from "../sending/keys.js"
 import { countRefusal } from "../sending/orderCounts.js"
 import type { Placed, Service, TradeError } from "../Trader.js"
 import { type Call, type Calls, type Place, tagsMeeting, tagsOf } from "./calls.js"
+import type { Deadline } from "./deadline.js"
 import * as Inputs from "./inputs.js"
 import { checkStopSides, valueGuard } from "./orderChecks.js"
 import { withOwnKey } from "./ownKey.js"
 import { inDoubtIfPartway } from "./partway.js"
 import { requote } from "./requote.js"
-import { type Limits, positionLimit } from "./riskLimits.js"
-import type { CheckedOrder, Venue } from "./venue.js"
+import { type Limits, positionLimit, unreadLimits } from "./riskLimits.js"
+import type { CheckedOrder, LimitOrder, Venue } from "./venue.js"
 
 // How long a call that is past its deadline waits for the journal to say whether its order left.
 const lastLookMillis = 500
+// Of a call's deadline.
+const limitsShare = 1 / 6
 
 /** `onEnter` fails if the `Trader` takes no more entries. `lossRefusal` has a refusal once the day's loss is too large. */
 export const makeEntries = (
@@ -58,6 +61,27 @@ export const makeEntries = (
       const tooLarge = ofPosition?.(beside)
       return (order) => (order.reduceOnly ? undefined : (loss ?? tooLarge?.(order)))
     }
+  })
+
+  /**
+   * The read of the limits for a requote, if it opens anything. Quotes that only reduce must not share its failure: beside
+   * them it has a part of the call's `millis`, and then the others are refused.
+   */
+  const limitsFor = Effect.fnUntraced(function* (
+    instrument: Market.Instrument,
+    quotes: ReadonlyArray<LimitOrder>,
+    millis: number,
+  ): Effect.fn.Return<Call<Limits> | undefined, TradeError> {
+    if (!hasLimits || quotes.every(({ reduceOnly }) => reduceOnly)) return undefined
+    const orRefuse = <A>(read: Call<A>): Call<A | Limits> =>
+      quotes.some(({ reduceOnly }) => reduceOnly)
+        ? Effect.catchAll(
+            timeoutFail(millis * limitsShare, () => ({ message: "No answer came in time." }))(read),
+            (error) => Effect.succeed(unreadLimits(error)),
+          )
+        : read
+    const unsettled = maxPositionValue && (yield* orRefuse(Effect.as(sends.settle(instrument, "all"), undefined)))
+    return unsettled ? Effect.succeed(unsettled) : orRefuse(limitsOn(instrument))
   })
 
   /** The venue counts the orders that reach it. Those on paper and in a backtest are not counted. */
@@ -133,29 +157,22 @@ export const makeEntries = (
     setOrders: (symbol, input) =>
       inOrder("setOrders", (place) => {
         let hasBegun = false
-        const steps = Effect.gen(function* () {
+        const steps = Effect.fnUntraced(function* ({ millis }: Deadline) {
           const given = yield* Inputs.checkQuotes(input)
           const instrument = yield* enter(place, symbol)
           const quotes = yield* Inputs.fitQuotes(instrument, given)
           yield* guardValue(instrument, quotes, (index) => `quotes.${index}.size`)
           yield* afterEarlier(place, instrument, true)
-          const isLimited = hasLimits && quotes.some(({ reduceOnly }) => !reduceOnly)
-          yield* sends.settle(instrument, isLimited && maxPositionValue !== undefined ? "all" : "own")
-          const result = yield* requote(
-            venue,
-            instrument,
-            quotes,
-            isLimited ? limitsOn(instrument) : undefined,
-            isDoomed,
-            () => {
-              hasBegun = true
-            },
-          )
+          yield* sends.settle(instrument, "own")
+          const limits = yield* limitsFor(instrument, quotes, millis)
+          const result = yield* requote(venue, instrument, quotes, limits, isDoomed, () => {
+            hasBegun = true
+          })
           for (const { error } of result.rejected) yield* countHeld(error)
           return result
         })
         const call = withinDeadline(
-          () => steps,
+          steps,
           ({ millis }): Call<never> => (hasBegun ? new OrderOutcomeUnknown({}) : notSentInTime(millis)),
         )
         return inDoubtIfPartway("setOrders", call)

@@ -38,6 +38,13 @@ export type Judge = (order: Exposure) => OrderRejected | undefined
 /** The limits as the account stands. `beside` are the market's open orders that could fill too. */
 export type Limits = (beside: ReadonlyArray<Market.Order>) => Judge
 
+/** Limits that could not be read refuse all that opens. */
+export const unreadLimits =
+  ({ message }: { readonly message: string }): Limits =>
+  () =>
+  ({ reduceOnly }) =>
+    reduceOnly ? undefined : refusal(`The limits could not be read. ${message}`)
+
 /**
  * Refuses an order that could take the position past `most` if it and all the others on its side filled. Each counts
  * at its own price or the market's, whichever is higher. List the open orders first: a fill between the two reads then
@@ -74,7 +81,6 @@ export const positionLimit = Effect.fnUntraced(function* (
 
 const day = 86_400_000
 
-const today = Effect.map(Clock.currentTimeMillis, (now) => now - (now % day))
 const unrealizedOf = ({ positions }: Account): Amount => BigDecimal.sumAll(positions.map((each) => each.unrealizedPnl))
 /** Fills, funding and transfers move it, and prices do not. */
 const cashOf = (account: Account): Amount => BigDecimal.subtract(account.equity, unrealizedOf(account))
@@ -95,7 +101,7 @@ interface Settled {
 }
 
 /**
- * Watches the UTC day's loss for the life of the scope, and runs `flatten` once it is past `most`. It gives an Effect
+ * Watches the loss of the venue's UTC day for the life of the scope, and runs `flatten` once it is past `most`. It gives an Effect
  * that has the refusal of every new position from then until the next day.
  */
 export const makeLossLimit = Effect.fnUntraced(function* (
@@ -105,6 +111,10 @@ export const makeLossLimit = Effect.fnUntraced(function* (
 ): Effect.fn.Return<Effect.Effect<OrderRejected | undefined, ReadError>, never, Scope.Scope> {
   const scope = yield* Effect.scope
   const policy = sends.network?.policy ?? (yield* RetryPolicy.capture)
+  const time = sends.network?.time ?? Clock.currentTimeMillis
+  let latestDay = 0
+  // The venue's time is an estimate, which a late reply can set back across midnight.
+  const today = Effect.map(time, (now) => (latestDay = Math.max(latestDay, now - (now % day))))
   let settled: Settled | undefined
   /** The fills that the stream has given and the history has not. */
   let newFills: Array<Market.Fill> = []
@@ -186,7 +196,7 @@ export const makeLossLimit = Effect.fnUntraced(function* (
     return checkNow
   }
   // Yesterday's profit no longer offsets an open loss.
-  const atMidnight = Effect.flatMap(Clock.currentTimeMillis, (now) => Effect.delay(checkNow, day - (now % day)))
+  const atMidnight = Effect.flatMap(time, (now) => Effect.delay(checkNow, day - (now % day)))
 
   const follow = Effect.suspend(() => {
     isFollowing = true

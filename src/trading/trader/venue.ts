@@ -41,7 +41,7 @@ type Orders = ReadonlyArray<Market.Order>
 export type Where = Market.Instrument | undefined
 
 export const isIn =
-  (where: Where) =>
+  (where: Pick<Market.Instrument, "asset"> | undefined) =>
   ({ asset }: { readonly asset: Market.Asset }): boolean =>
     where === undefined || asset.assetId === where.asset.assetId
 
@@ -106,6 +106,8 @@ export interface VenueSends {
   readonly network?: {
     /** The client's policy, with the caller's over it. */
     readonly policy: Effect.Effect<Policy>
+    /** The venue's time in milliseconds, which may be a little behind. It needs a request only while none was ever heard. */
+    readonly time: Effect.Effect<number, ReadError>
     /** How long after it was signed an order can still run. */
     readonly lifeMillis: number
     /** Whether another process may have placed an order. It is false for every order of this client. */
@@ -158,6 +160,11 @@ export interface Venue extends Pick<Service, "provider"> {
   readonly close: (position: Market.Position, slippage: BigDecimal) => Effect.Effect<void, TradeError>
   readonly setStop: (instrument: Market.Instrument, change: StopChange) => Effect.Effect<void, TradeError>
   readonly setLeverage: (instrument: Market.Instrument, leverage: Leverage) => Effect.Effect<void, TradeError>
+  /**
+   * Begins to look after the stops that earlier processes left. It is run once the `Trader` is seen to trade,
+   * since one that only reads must send nothing.
+   */
+  readonly takeOver?: Effect.Effect<void>
   /** Has the venue cancel all orders after a time, or with `undefined` no longer. Absent where it cannot. */
   readonly scheduleCancel?: (after: Duration.Duration | undefined) => Effect.Effect<void, TradeError>
 }

@@ -141,7 +141,7 @@ export const limits = ({ test, layer, tradeTo, stranger }) => {
       yield* Effect.sleep("45 seconds")
       expect((yield* Effect.flip(trader.place(eth(bid("1900"))))).reason).toBe("RiskLimit")
       yield* Effect.all([trader.cancelAll(), trader.closePosition("ETH"), trader.flatten()])
-      yield* pastMidnight(0)
+      yield* pastMidnight(5)
       yield* trader.place(eth({ side: "BUY", size: "1" }))
       yield* aWhile
       expect(yield* holds(trader)).toEqual(["LONG 1 ETH"])
@@ -149,6 +149,31 @@ export const limits = ({ test, layer, tradeTo, stranger }) => {
     { maxDailyLoss: "200" },
     beforeMidnight,
   )
+
+  /** A `Trader` on a host whose clock is wrong by so many minutes. */
+  const onWrongHost = Effect.fnUntraced(function* (minutes, options) {
+    const clock = yield* Effect.clock
+    const unsafeCurrentTimeMillis = () => clock.unsafeCurrentTimeMillis() + minutes * 60_000
+    const wrong = { ...clock, unsafeCurrentTimeMillis, currentTimeMillis: Effect.sync(unsafeCurrentTimeMillis) }
+    const bot = yield* Effect.withClock(build(fresh(options)), wrong)
+    return (order) => Effect.withClock(bot.place(order), wrong)
+  })
+
+  for (const minutes of fresh === undefined ? [] : [30, -30]) {
+    test(
+      `the day of maxDailyLoss is the venue's, on a host whose clock is off by ${minutes} minutes`,
+      function* (trader) {
+        yield* trader.place(eth({ side: "BUY", size: "5" }))
+        yield* Effect.all([tradeTo("ETH", "1950"), trader.closePosition("ETH"), aWhile])
+        const place = yield* onWrongHost(minutes, { maxDailyLoss: "200" })
+        expect((yield* Effect.flip(place(eth(bid("1900"))))).reason).toBe("RiskLimit")
+        yield* pastMidnight(20)
+        expect((yield* place(eth(bid("1900")))).status).toBe("OPEN")
+      },
+      {},
+      beforeMidnight,
+    )
+  }
 
   test(
     "at midnight a profit no longer offsets an open loss",

@@ -57,7 +57,9 @@ export interface AccountFollower {
   readonly height: () => number
   /** The newest state that came, however old. It may be of a block before those reached. */
   readonly heard: () => Viewed<ChainState> | undefined
-  /** Whether that came within the last minute. */
+  /** The newest block's time plus what has passed since it was first heard of. */
+  readonly time: Effect.Effect<number, ReadError>
+  /** Whether the newest state came within the last minute. */
   readonly isRecent: Effect.Effect<boolean>
   /** The change that this client saw across a block, if it is among the latest. */
   readonly marginChangeAt: (height: number) => MarginChange | undefined
@@ -136,6 +138,7 @@ export const makeAccountFollower = (client: TraderClient, orders: OrderRecords):
   let heard: Viewed<ChainState> | undefined
   const marginChanges = new RecentMap<number, MarginChange>(mostMarginChanges)
   let latest: Snapshot | undefined
+  let clockOffset: number | undefined
   let [heardAt, frameAt, floor] = [0, 0, 0]
   /** Of the standing query. `cutOff` lasts until its next answer. */
   let status: "off" | "live" | "cutOff" = "off"
@@ -155,8 +158,10 @@ export const makeAccountFollower = (client: TraderClient, orders: OrderRecords):
     if (height >= (heard?.block.height ?? 0)) {
       const amount = BigDecimal.subtract(viewed.value.user?.margin ?? zero, heard?.value.user?.margin ?? zero)
       if (heard && !BigDecimal.isZero(amount)) marginChanges.set(height, { from: heard.block, to: height, amount })
+      const isNewer = height !== heard?.block.height
       heard = viewed
       heardAt = yield* monotonicMillis
+      if (isNewer) clockOffset = viewed.block.timestamp.epochMillis - heardAt
     }
     if (latest === undefined || height > latest.block.height) {
       const { user, positions } = viewed.value
@@ -257,6 +262,10 @@ export const makeAccountFollower = (client: TraderClient, orders: OrderRecords):
     reach,
     height: () => floor,
     heard: () => heard,
+    time: Effect.zipRight(
+      Effect.suspend(() => (clockOffset === undefined ? refresh : Effect.void)),
+      Effect.map(monotonicMillis, (now) => now + (clockOffset ?? 0)),
+    ),
     isRecent,
     marginChangeAt: (height) =>
       [...marginChanges.values()].find(({ from, to }) => from.height < height && height <= to),

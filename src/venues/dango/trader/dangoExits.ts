@@ -22,6 +22,7 @@ import { makeTriggers, triggerId } from "../feed/dangoTriggers.js"
 import { type AccountFollower, isPast } from "./dangoAccount.js"
 import { entryIdOf, stopSlippage, waitingStops } from "./dangoOrders.js"
 import { inCallersWords, toTradeError } from "./dangoSends.js"
+import type { StopCalls } from "./dangoStops.js"
 import type { TraderParts } from "./dangoVenue.js"
 
 type Orders = ReadonlyArray<Market.Order>
@@ -113,7 +114,7 @@ const positionOf = (pairId: string, size: BigDecimal.BigDecimal, price: BigDecim
 // Gas beyond the signature's, with no simulation to tell it. The chain charges for the whole limit.
 const gasPerCancel = 400_000
 const gasForAll = 5_000_000
-const gasRange = { least: 50_000, most: 100_000_000 }
+const mostGas = 100_000_000
 const mostCancelsPerTx = 200
 // A snapshot can show that an exit failed, but only its receipt says why.
 const receiptMillis = 2_000
@@ -160,13 +161,12 @@ const asOneOrder = (send: Effect.Effect<void, SendError | TradeError>): Effect.E
 export const makeExits = (
   { exchange: { prepare }, sends, follower, sender }: TraderParts,
   known: KnownAccount,
-): Pick<Venue, "cancel" | "cancelById" | "close" | "setStop"> => {
+): StopCalls & Pick<Venue, "cancelById" | "close"> => {
   /** `failed`: the account shows that it ended without its effect, and no receipt came to say why. */
   const send = (
     messages: ReadonlyArray<Message>,
     gas: number,
     isDone: () => boolean,
-    resized?: "up" | "down",
   ): Effect.Effect<"done" | "foundNothing" | "failed", SendError> =>
     sender
       .runOrShow(messages, { isExit: true, gasLimit: signatureGas + gas }, ({ tx }) => {
@@ -180,14 +180,10 @@ export const makeExits = (
         withPriority("sync"),
         Effect.map((ran) => ("receipt" in ran || isDone() ? "done" : "failed")),
         Effect.catchAll((error) => {
-          const reason = error._tag === "TxFailed" ? error.reason : undefined
-          if (reason === "OutOfGas" && resized !== "down" && gas < gasRange.most) {
-            return send(messages, Math.min(gas * 4, gasRange.most), isDone, "up")
-          }
-          // A fee that the account cannot pay must not keep it in a position.
-          if (reason === "InsufficientBalance" && resized !== "up" && gas > gasRange.least) {
-            return send(messages, Math.max(gas >> 2, gasRange.least), isDone, "down")
-          }
+          const { reason, stage } = error._tag === "TxFailed" ? error : {}
+          if (reason === "OutOfGas" && gas < mostGas) return send(messages, Math.min(gas * 4, mostGas), isDone)
+          // Other exits took the fee after the mempool's check. The submitter lowers one that the mempool refuses.
+          if (reason === "InsufficientBalance" && stage === "block") return send(messages, gas, isDone)
           return foundNothing(error) ? Effect.succeed("foundNothing" as const) : Effect.fail(error)
         }),
       )

@@ -149,7 +149,7 @@ export const makeVenue: Effect.Effect<Venue, never, Services | Scope.Scope> = Ef
       knowsKey: sends.knowsKey,
       orderUnder: makeOrderUnder(parts),
       forgetKey: sends.forgetKey,
-      network: { policy, lifeMillis: expiryMillis, isForeign: own.isForeign },
+      network: { policy, time: follower.time, lifeMillis: expiryMillis, isForeign: own.isForeign },
     },
     setLeverage: () =>
       new OrderRejected({
@@ -159,6 +159,6 @@ export const makeVenue: Effect.Effect<Venue, never, Services | Scope.Scope> = Ef
     place: makePlace(parts),
     replace: makeReplace(parts),
     ...exits,
-    ...(yield* keepingStops(exits, parts, changes)),
+    ...(yield* keepingStops(exits, parts, known, changes)),
   }
 })

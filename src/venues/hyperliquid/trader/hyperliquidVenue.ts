@@ -153,7 +153,7 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
     const account = { ...follower, known: () => withUnconfirmed(follower.known(), recent) }
     const cancelNow = (orders: ReadonlyArray<Market.Order>): Effect.Effect<void, TradeError> => cancel(orders, "cancel")
     const { policy } = connection
-    const partialFills = yield* makePartialFills({ policy, account, instrument, placeStops, cancel: cancelNow })
+    const partialFills = yield* makePartialFills({ policy, recent, account, instrument, placeStops, cancel: cancelNow })
 
     const setStop: Venue["setStop"] = Effect.fnUntraced(function* ({ asset }, { kind, add, remove }) {
       if (add !== undefined) {
@@ -244,6 +244,9 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
         forgetKey: sender.forgetKey,
         network: {
           policy,
+          time: Effect.flatMap(context.clock.known, (known) =>
+            known === undefined ? reading(context.clock.now) : Effect.succeed(known),
+          ),
           lifeMillis,
           // Each order of this package has a client id, and one from the venue's app has none.
           isForeign: ({ clientOrderId }) => clientOrderId !== undefined && recent.get(clientOrderId) === undefined,
@@ -266,6 +269,7 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
       close,
       setStop,
       setLeverage,
+      takeOver: partialFills.takeOver,
       scheduleCancel: (after) =>
         trading(after === undefined ? client.clearScheduledCancel() : client.scheduleCancel({ after })).pipe(
           Effect.mapError((error) =>

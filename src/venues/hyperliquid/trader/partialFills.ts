@@ -3,6 +3,7 @@
  * them if it is cancelled. So the part gets a *cover*: stops of its own size at the same prices, replaced as it grows.
  * A cover's client id tells whose it is, so a later process needs nothing but the open orders to carry on.
  */
+
 import { sha256 } from "@noble/hashes/sha2.js"
 import { bytesToHex, utf8ToBytes } from "@noble/hashes/utils.js"
 import * as BigDecimal from "effect/BigDecimal"
@@ -19,6 +20,7 @@ import { isIn, type Venue } from "../../../trading/trader/venue.js"
 import { lookUp } from "../../../transport/retry.js"
 import type { Connection } from "../connection.js"
 import { freshId, type IdOf, type Protected } from "../orders/prepare.js"
+import type { RecentOrders } from "../orders/recentOrders.js"
 import type { AccountFollower } from "./account.js"
 import { type Bracket, hasEnded, idOf, type WaitingStop } from "./brackets.js"
 
@@ -29,11 +31,14 @@ type Step = Effect.Effect<void, TradeError>
 interface Parts extends Pick<Venue, "instrument"> {
   readonly policy: Connection["policy"]
   readonly account: AccountFollower
+  readonly recent: RecentOrders
   readonly placeStops: (stops: Protected, idOf: IdOf) => Step
   readonly cancel: (orders: Orders) => Step
 }
 
 export interface PartialFills {
+  /** From now on the entries of other processes are covered too. */
+  readonly takeOver: Effect.Effect<void>
   /** Whether stops wait for an order. */
   readonly hasStops: (order: Market.Order) => boolean
   /** Gives what a new entry has filled a moment to be covered. */
@@ -79,6 +84,7 @@ export const makePartialFills = Effect.fnUntraced(function* (
   const { account, policy } = parts
   const { brackets, signal } = account
   const scope = yield* Effect.scope
+  let hasTakenOver = false
   const inBackground = <A, E>(work: Effect.Effect<A, E>): Effect.Effect<Fiber.RuntimeFiber<A, E>> =>
     Effect.forkIn(Effect.interruptible(work), scope)
 
@@ -176,7 +182,8 @@ export const makePartialFills = Effect.fnUntraced(function* (
     )
 
   /** An entry from the venue's app has no client id. It is its owner's to manage, until a call here cancels it. */
-  const isOurs = ({ entry }: Bracket): boolean => entry.clientOrderId !== undefined
+  const isOurs = ({ entry: { clientOrderId } }: Bracket): boolean =>
+    clientOrderId !== undefined && (hasTakenOver || parts.recent.get(clientOrderId) !== undefined)
 
   const follow = Effect.fnUntraced(function* (bracket: Bracket) {
     const isGone = (): boolean => !account.isOpen(bracket.entry.orderId)
@@ -234,6 +241,11 @@ export const makePartialFills = Effect.fnUntraced(function* (
     )
 
   return {
+    takeOver: Effect.sync(() => {
+      hasTakenOver = true
+      signal.notify()
+    }),
+
     hasStops: ({ orderId }) => brackets.all.has(orderId),
 
     afterPlacing: (order) =>

@@ -183,6 +183,13 @@ const many = {
   prices: Object.fromEntries(pairIds.map((id) => [id, "2000"])),
 }
 
+test("it does so with no simulation to ask", { gasFeeRate: "1", balance: 4_000_000n }, function* (trader, sandbox) {
+  yield* trader.place(buy)
+  yield* sandbox.failNext({ type: "delayReply", duration: "1 minute" }, { route: "simulate", times: 100 })
+  expect(yield* millisOf(trader.closePosition("ETH"))).toBeLessThan(3_000)
+  expect(yield* truth).toEqual([])
+})
+
 test("flatten closes 25 markets together, and one with no bids holds up no other", many, function* (trader, sandbox) {
   yield* Effect.forEach(symbols, (symbol) => trader.place({ ...buy, symbol, stopLoss: "1900" }), { concurrency: 5 })
   yield* trader.setOrders("ETH", [bid("1950"), ask("2050")])

@@ -1,5 +1,5 @@
 import { expect, it } from "@effect/vitest"
-import { BigDecimal, Clock, DateTime, Effect, Layer, Option } from "effect"
+import { BigDecimal, Clock, DateTime, Effect, Exit, Layer, Option, Scope } from "effect"
 import { Dango, DangoTrader, Decimal, Exchange, Feed, NonceStore, OrderJournal, RetryPolicy } from "effect-dango"
 import { Sandbox } from "effect-dango/testing"
 import {
@@ -75,7 +75,7 @@ test("a stop that waits goes with its entry, and not alone", timed, function* (t
   expect(yield* holds(trader)).toEqual([])
 })
 
-for (const stops of [{ stopLoss: "1900" }, { takeProfit: "2200" }]) {
+for (const stops of [{ stopLoss: "1900" }, { stopLoss: "1900", takeProfit: "2200" }]) {
   test(`setStops outlives the later fills of an entry with a ${Object.keys(stops)}`, noVault, function* (trader) {
     yield* other("-0.2", "1990")
     yield* trader.place(eth({ ...bid("1990"), ...stops }))
@@ -254,4 +254,59 @@ test("they wait until the policy's deadline, and not at all under RetryPolicy.no
     const { status } = yield* Effect.flip(build(fromScratch({ retry })))
     expect([status, Math.round(((yield* Clock.currentTimeMillis) - start) / 1000)]).toEqual([503, seconds])
   }
+})
+
+/** A `Trader` in a process of its own, and an Effect that ends it. */
+const start = Effect.fnUntraced(function* () {
+  const scope = yield* Scope.make()
+  return {
+    trader: yield* Scope.extend(build(newProcess(OrderJournal.layer)), scope),
+    end: Scope.close(scope, Exit.void),
+  }
+})
+
+/** Its process has set a stop on the filled part of an entry. */
+const withStopSet = Effect.fnUntraced(function* (stops) {
+  const first = yield* start()
+  yield* other("-0.2", "1990")
+  yield* first.trader.place(eth({ ...bid("1990"), ...stops }))
+  yield* first.trader.setStops("ETH", { stopLoss: "1940" })
+  return first
+})
+
+/** Ends a process that nothing more leaves. */
+const kill = ({ end }, sandbox) =>
+  Effect.all([
+    sandbox.failNext({ type: "loseRequest" }, { route: "broadcast", times: 1_000 }),
+    end,
+    sandbox.clearFaults,
+  ])
+
+test("a Trader that closes leaves no entry that would overwrite its stop", noVault, function* (trader) {
+  yield* (yield* withStopSet({ stopLoss: "1900" })).end
+  yield* other("-0.3", "1990")
+  expect(yield* stopsOf(trader)).toEqual(["OPEN 0.2 at 1940"])
+})
+
+test("a kill leaves no entry that would erase the stop-loss", noVault, function* (trader, sandbox) {
+  yield* kill(yield* withStopSet({ takeProfit: "2200" }), sandbox)
+  yield* other("-0.3", "1990")
+  expect(yield* stopsOf(trader)).toContain("OPEN 0.2 at 1940")
+})
+
+test("the next process that trades keeps the stop of one that was killed", noVault, function* (trader, sandbox) {
+  yield* kill(yield* withStopSet({ stopLoss: "1900" }), sandbox)
+  yield* trader.setStops("ETH", { stopLoss: "1940" })
+  yield* other("-0.3", "1990")
+  expect(yield* stopsOf(trader)).toContain("OPEN 0.5 at 1940")
+})
+
+test("a reduce-only quote stands while the limits cannot be read", timed, function* (trader, sandbox) {
+  yield* trader.place(eth({ side: "BUY", size: "1" }))
+  yield* sandbox.failNext({ type: "serverError" }, { route: "history", times: 10_000 })
+  const limited = yield* build(DangoTrader.layer({ maxDailyLoss: "500" }))
+  const { rejected } = yield* limited.setOrders("ETH", [bid("1950"), { ...ask("2050"), reduceOnly: true }])
+  expect(rejected).toMatchObject([{ index: 0, error: { reason: "RiskLimit" } }])
+  expect(yield* holds(trader)).toEqual(["LONG 1 ETH", "SELL 1 ETH 2050"])
+  expect((yield* Effect.flip(limited.setOrders("ETH", [bid("1950")])))._tag).toBe("ServerError")
 })
