@@ -59,7 +59,7 @@ export const makeOutageLog = (): ((error: { readonly message: string }) => Effec
   let failures = 0
   return ({ message }) =>
     Number.isInteger(Math.log2(++failures))
-      ? Effect.logWarning(`A request failed, and will be tried again (failure ${failures}): ${message}`)
+      ? Effect.logWarning(`A request failed (failure ${failures}): ${message}`)
       : Effect.void
 }
 

@@ -233,10 +233,10 @@ scenario("a send whose caller has left is resolved in the background", timed, fu
   const { sandbox, exchange } = world
   yield* sandbox.failNext({ type: "delayReply", duration: "5 seconds" }, broadcasts)
   yield* drive(Effect.timeoutOption(exchange.submitMarketOrder(order), 100), 100)
-  expect([pairId, "perp/btcusd"].map((pair) => traderTxsOf(exchange.sends).inDoubt(pair))).toEqual([true, false])
+  expect([pairId, "perp/btcusd"].map((pair) => traderTxsOf(exchange.sends).isUnwatched(pair))).toEqual([true, false])
   yield* drive(Effect.sleep("5 seconds"))
   const { height } = (yield* sandbox.ledger).transactions.at(-1)
-  expect([traderTxsOf(exchange.sends).inDoubt(), traderTxsOf(exchange.sends).lastHeight(), yield* sent(world)]).toEqual(
+  expect([traderTxsOf(exchange.sends).isUnwatched(), traderTxsOf(exchange.sends).lastHeight(), yield* sent(world)]).toEqual(
     [false, height, 1],
   )
 })
