@@ -10,8 +10,11 @@ export const candleCount = 60
 /** How many prices the book shows on each side. */
 export const bookDepth = 9
 
+export const Venue = Schema.Literal("hyperliquid", "dango")
+export type Venue = typeof Venue.Type
+
 /** The reply to `GET /urls`: where each sandbox listens. */
-export const Urls = Schema.Struct({ dango: Schema.String, hyperliquid: Schema.String })
+export const Urls = Schema.Record({ key: Venue, value: Schema.String })
 
 /** The body of `POST /dango/accounts`: the public half of a key. */
 export const DangoKey = Schema.Struct({ key: Tx.Key, keyHash: Scalar.Hash })

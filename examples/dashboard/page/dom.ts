@@ -1,4 +1,5 @@
-import { Effect, Stream } from "effect"
+/** The few things that the page does to the DOM, in place of a UI framework. */
+import { Effect, Runtime, type Scope } from "effect"
 
 /** An element of index.html. */
 export const find = <E extends Element>(id: string, kind: new () => E): E => {
@@ -37,26 +38,42 @@ export const setChildren = (id: string, children: ReadonlyArray<Element>): Effec
     if (!isSame) parent.replaceChildren(...children)
   })
 
-export const events = (id: string, type: string): Stream.Stream<Event> =>
-  Stream.suspend(() => Stream.fromEventListener<Event>(find(id, HTMLElement), type))
+export const setDisabled = (id: string, disabled: boolean): Effect.Effect<void> =>
+  Effect.sync(() => void find(id, HTMLButtonElement).toggleAttribute("disabled", disabled))
 
-/** The value of a form's field, as it is now. */
-export const field = (form: string, name: string): string =>
-  String(new FormData(find(form, HTMLFormElement)).get(name)).trim()
+/** A form's text field or group of radio buttons. */
+export const field = (form: string, name: string): HTMLInputElement | RadioNodeList => {
+  const found = find(form, HTMLFormElement).elements.namedItem(name)
+  if (found instanceof HTMLInputElement || found instanceof RadioNodeList) return found
+  throw new Error(`The form ${form} has no field ${name}`)
+}
 
-/** Waits for a press. The button is enabled only meanwhile, so a double click cannot send an order twice. */
-export const pressed = (id: string): Effect.Effect<void> =>
-  Effect.async((resume) => {
-    const button = find(id, HTMLButtonElement)
-    const disable = (): void => {
-      button.disabled = true
-      button.onclick = null
-    }
-    button.disabled = false
-    button.onclick = (event) => {
-      event.preventDefault()
-      disable()
-      resume(Effect.void)
-    }
-    return Effect.sync(disable)
+/** Handles events until the scope closes. A handler starts within its event, so it sees the page as the user did. */
+export const on = <Type extends keyof HTMLElementEventMap, R>(
+  id: string,
+  type: Type,
+  handle: (event: HTMLElementEventMap[Type]) => Effect.Effect<unknown, never, R>,
+): Effect.Effect<void, never, R | Scope.Scope> =>
+  Effect.gen(function* () {
+    const fork = Runtime.runFork(yield* Effect.runtime<R>())
+    const listening = new AbortController()
+    yield* Effect.addFinalizer(() => Effect.sync(() => listening.abort()))
+    find(id, HTMLElement).addEventListener(type, (event) => fork(handle(event)), { signal: listening.signal })
   })
+
+/** Handles presses of a button, or of those inside an element. A double click is one press, and so is a held key. */
+export const onPress = <R>(
+  id: string,
+  handle: (button: HTMLButtonElement) => Effect.Effect<unknown, never, R>,
+): Effect.Effect<void, never, R | Scope.Scope> =>
+  Effect.zipRight(
+    on(id, "keydown", (event) => {
+      if (event.repeat && event.key === "Enter") event.preventDefault()
+      return Effect.void
+    }),
+    on(id, "click", (event) => {
+      if (!(event.target instanceof HTMLButtonElement)) return Effect.void
+      event.preventDefault()
+      return event.detail > 1 ? Effect.void : handle(event.target)
+    }),
+  )

@@ -1,5 +1,7 @@
+/** Amounts, sides and times as the page shows them. */
 import { BigDecimal, DateTime } from "effect"
 import { Decimal, type Market } from "effect-dango"
+import type { Venue } from "../shared.js"
 
 type Amount = BigDecimal.BigDecimal
 
@@ -13,13 +15,20 @@ const fixed =
   }
 
 export const usd = fixed(2)
-export const price = fixed(1)
 
-/** A size is never rounded, since a small order would read as none. */
-export const size = (amount: Amount): string => fixed(Math.max(2, BigDecimal.normalize(amount).scale))(amount)
+/** Sizes and prices are never rounded: a small order would read as none, and a limit as one that nobody set. */
+const exact =
+  (leastPlaces: number) =>
+  (amount: Amount | undefined): string =>
+    fixed(Math.max(leastPlaces, amount === undefined ? 0 : BigDecimal.normalize(amount).scale))(amount)
+
+export const price = exact(1)
+export const size = exact(2)
 
 export const signed = (amount: Amount | undefined): string =>
   amount !== undefined && BigDecimal.isPositive(amount) ? `+${usd(amount)}` : usd(amount)
+
+export const venues: Record<Venue, string> = { hyperliquid: "Hyperliquid", dango: "Dango" }
 
 export const sides: Record<Market.Side | Market.Position["side"], readonly [label: string, tone: string]> = {
   BUY: ["Buy", "up"],

@@ -1,12 +1,36 @@
 /** The rest of the market, on either sandbox: a wandering price, a maker who quotes around it, and a taker. */
-import { Array as Arr, BigDecimal, Context, Duration, Effect, Layer, Stream } from "effect"
+import { Array as Arr, BigDecimal, Clock, Context, Duration, Effect, Layer, Stream } from "effect"
 import { Decimal, type InvalidInput, Trader } from "effect-dango"
 import { Sandbox } from "effect-dango/testing"
 import { bookDepth, candleCount, symbol } from "../shared.js"
-import { makeLateClock } from "./lateClock.js"
 
 const past = Duration.minutes(candleCount)
 const pastSteps = 4 * candleCount
+
+/** A clock that stands still at `lag` ago until `skip` has stepped it to the present, and is true from then on. */
+const makeLateClock = Effect.fnUntraced(function* (lag: Duration.Duration) {
+  const real = yield* Effect.clock
+  const start = real.unsafeCurrentTimeMillis()
+  let heldAt = start - Duration.toMillis(lag)
+  const millis = (): number => (heldAt < start ? heldAt : real.unsafeCurrentTimeMillis())
+  const nanos = (): bigint => BigInt(Math.floor(millis())) * 1_000_000n
+
+  const clock: Clock.Clock = {
+    [Clock.ClockTypeId]: Clock.ClockTypeId,
+    unsafeCurrentTimeMillis: millis,
+    unsafeCurrentTimeNanos: nanos,
+    currentTimeMillis: Effect.sync(millis),
+    currentTimeNanos: Effect.sync(nanos),
+    sleep: (duration) => real.sleep(duration),
+  }
+
+  const skip = (step: Duration.Duration): Effect.Effect<void> =>
+    Effect.sync(() => {
+      heldAt += Duration.toMillis(step)
+    })
+
+  return { clock, skip }
+})
 
 /** Quotes stand on every half dollar. Each price has a size of its own, so that a requote keeps most of them. */
 const ladder = Effect.fnUntraced(function* (price: Decimal.Input, depth: number) {
@@ -46,6 +70,11 @@ export const openMarket = Effect.fnUntraced(function* <R, E>(
   yield* Stream.runForEach(Stream.take(walk("1 millis", 0.0007), pastSteps), (tick) =>
     Effect.zipRight(step(tick, 1, "3"), skip(Duration.unsafeDivide(past, pastSteps))),
   )
-  const running = Stream.runForEach(walk("500 millis", 0.00013), (tick) => step(tick, bookDepth + 1, "0.1"))
+  // The next step quotes afresh, so one that meets a fault of the sandbox costs only a tick.
+  const running = Stream.runForEach(walk("500 millis", 0.00013), (tick) =>
+    Effect.catchAll(step(tick, bookDepth + 1, "0.1"), ({ message }) =>
+      Effect.logWarning(`The market skipped a tick: ${message}`),
+    ),
+  )
   return { services, running }
 })

@@ -4,10 +4,18 @@ import type { IncomingMessage } from "node:http"
 import { text } from "node:stream/consumers"
 import { fileURLToPath } from "node:url"
 import { Effect, Schema } from "effect"
+import type { Scalar } from "effect-dango"
 import { HyperliquidSandbox, Sandbox } from "effect-dango/testing"
 import { build } from "esbuild"
 import { Account, DangoKey, Urls } from "../shared.js"
-import type { Handler, Reply } from "./listen.js"
+
+interface Reply {
+  readonly status: number
+  readonly headers?: Readonly<Record<string, string>>
+  readonly body?: string
+}
+
+export type Handler = (request: IncomingMessage) => Effect.Effect<Reply>
 
 /** In USD. */
 const margin = "10000"
@@ -50,16 +58,22 @@ export const makeSite = Effect.gen(function* () {
     ["GET /urls", json(urls)],
   ])
 
+  // A key is funded once, so a page that is loaded again finds its account as it left it.
+  const openOnDango = yield* Effect.cachedFunction(
+    (owner: typeof DangoKey.Type) => Effect.map(dango.createAccount({ ...owner, margin }), ({ address }) => address),
+    Schema.equivalence(DangoKey),
+  )
+  const openOnHyperliquid = yield* Effect.cachedFunction((address: Scalar.Address) =>
+    Effect.as(hyperliquid.fund(address, { margin }), address),
+  )
+
   const route = Effect.fnUntraced(function* (request: IncomingMessage) {
     const target = `${request.method} ${request.url?.split("?")[0]}`
     switch (target) {
       case "POST /dango/accounts":
-        return json(yield* dango.createAccount({ ...(yield* bodyOf(request, DangoKey)), margin }))
-      case "POST /hyperliquid/accounts": {
-        const { address } = yield* bodyOf(request, Account)
-        yield* hyperliquid.fund(address, { margin })
-        return json({ address })
-      }
+        return json({ address: yield* openOnDango(yield* bodyOf(request, DangoKey)) })
+      case "POST /hyperliquid/accounts":
+        return json({ address: yield* openOnHyperliquid((yield* bodyOf(request, Account)).address) })
       case "POST /drop-sockets":
         yield* Effect.all([dango.dropSockets, hyperliquid.dropSockets])
         return { status: 200 }

@@ -1,10 +1,11 @@
-import { Context, Effect, Layer } from "effect"
+/** Starts everything behind the page: two sandboxes with a market on each, and a web server. */
+import { createServer } from "node:http"
+import { Context, Effect, FiberSet, Layer } from "effect"
 import { DangoTrader } from "effect-dango"
 import { HyperliquidTrader } from "effect-dango/hyperliquid"
 import { HyperliquidSandbox, Sandbox } from "effect-dango/testing"
-import { listen } from "./listen.js"
 import { openMarket } from "./market.js"
-import { makeSite } from "./site.js"
+import { type Handler, makeSite } from "./site.js"
 
 // The maker's margin. The sandboxes' own quotes are off, since they would dwarf the rest of the book.
 const margin = "10000000"
@@ -18,7 +19,24 @@ const onHyperliquid = Layer.provideMerge(
   HyperliquidSandbox.layerClient({ margin, quotes: false }),
 )
 
-/** Runs both sandboxes, their markets and the site until the scope closes. `running` ends only if a market fails. */
+/** Serves on loopback until the scope closes, and gives the port. Port 0 takes any free one. */
+const listen = Effect.fnUntraced(function* (port: number, handle: Handler) {
+  const fork = yield* FiberSet.makeRuntime<never>()
+  const server = createServer((request, response) =>
+    fork(Effect.map(handle(request), ({ status, headers, body }) => response.writeHead(status, headers).end(body))),
+  )
+  yield* Effect.acquireRelease(
+    Effect.async<void, Error>((resume) => {
+      server.once("error", (error) => resume(Effect.fail(error)))
+      server.listen(port, "127.0.0.1", () => resume(Effect.void))
+    }),
+    () => Effect.sync(() => server.close().closeAllConnections()),
+  )
+  const address = server.address()
+  return typeof address === "object" && address !== null ? address.port : port
+})
+
+/** Runs both sandboxes, their markets and the site until the scope closes. `running` ends only on a defect in a market. */
 export const startDashboard = Effect.fnUntraced(function* (port: number) {
   const dango = yield* openMarket(onDango, Sandbox.moveMarket, 7)
   const hyperliquid = yield* openMarket(onHyperliquid, HyperliquidSandbox.moveMarket, 3)
