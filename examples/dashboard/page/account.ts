@@ -34,7 +34,7 @@ export const marginPanel = ({ follow }: View) =>
     ),
   )
 
-/** The account's fills, oldest first, and again after each new one. The read shows that none is none, and not late. */
+/** The account's fills, oldest first, now and after each new one. A read comes first, so an empty list is known to be empty. */
 export const allFills = (provider: Venue) =>
   Effect.gen(function* () {
     const ofAccount = { channel: "fills", provider, address: (yield* User).address } as const

@@ -16,7 +16,7 @@ const followOrder = Effect.fnUntraced(function* (venue: Venue, order: Market.Ord
   const isThis = ({ orderId }: { readonly orderId: string }): boolean => orderId === order.orderId
   const updates = Stream.zipLatestWith(trader.changes, allFills(venue), ({ openOrders }, fills) => {
     const filled = BigDecimal.sumAll(fills.filter(isThis).map(({ size }) => size))
-    return restingNotice(order, BigDecimal.max(filled, order.filledSize), openOrders.some(isThis))
+    return restingNotice(order, BigDecimal.max(filled, order.filledSize), isOpen && openOrders.some(isThis))
   })
   yield* actions.notify(venue, restingNotice(order, order.filledSize, isOpen))
   yield* actions.report(venue, Stream.orDie(Stream.retry(updates, tryAgain)))

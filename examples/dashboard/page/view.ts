@@ -45,7 +45,10 @@ const setState = (panel: Panel, state: keyof typeof labels): Effect.Effect<void>
     section.dataset.state = state
     section.querySelector(".state")?.replaceChildren(labels[state])
     if (state === "live") return
-    for (const part of section.querySelectorAll("[data-live]")) part.textContent = part.matches("tbody, svg") ? "" : "–"
+    for (const part of section.querySelectorAll("[data-live]")) {
+      part.textContent = part.matches("tbody, svg") ? "" : "–"
+      part.removeAttribute("class")
+    }
   })
 
 const setEveryState = (state: keyof typeof labels) => Effect.forEach(panels, (panel) => setState(panel, state))
@@ -62,7 +65,9 @@ export const openView = Effect.fnUntraced(function* (venue: Venue): Effect.fn.Re
     const status = failure === undefined ? socket : "Unavailable"
     const problem = failure ? explain(failure) : status === "Reconnecting" && "These figures may be out of date."
     const title = `${Format.venues[venue]} is ${status.toLowerCase()}`
+    document.body.dataset.socket = socket
     return Effect.all([
+      // Screen readers announce each write, so the same word is not written twice.
       Effect.when(
         setText("connection", status, status.toLowerCase()),
         () => find("connection", HTMLElement).textContent !== status,
