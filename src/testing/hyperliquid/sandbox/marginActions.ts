@@ -72,6 +72,7 @@ const isSubAccountOf = (venue: Venue, master: string, address: string): boolean 
   return owner?.role === "subAccount" && owner.address === master
 }
 
+const disabled = "Action disabled when unified account is active"
 const insufficient = "Insufficient balance for transfer."
 
 /** Where money lies: on a dex, or with `undefined` on spot. */
@@ -102,7 +103,7 @@ export const usdClassTransfer = (venue: Venue, signer: string, action: ActionOf<
   const amount = parse(digits ?? "0")
   if (amount === 0n) return err("Invalid transfer amount.")
   if (user !== signer && !isSubAccountOf(venue, signer, user)) return err(`Invalid sub-account ${user}.`)
-  if (isPooled(venue.user(user).mode)) return err("Action disabled when unified account is active")
+  if (isPooled(venue.user(user).mode)) return err(disabled)
   if (amount > movable(venue, user, action.toPerp ? undefined : venue.main, venue.usdc)) return err(insufficient)
   const toPerp = action.toPerp ? amount : -amount
   venue.addSpot(user, -toPerp)
@@ -118,6 +119,7 @@ export const subAccountTransfer = (
 ): ActionReply => {
   const { subAccountUser, isDeposit } = action
   if (!isSubAccountOf(venue, master, subAccountUser)) return err(`Invalid sub-account ${subAccountUser}.`)
+  if (isPooled(venue.user(master).mode)) return err(disabled)
   const [from, to] = isDeposit ? [master, subAccountUser] : [subAccountUser, master]
   const amount = fromMillionths(action.usd)
   if (amount > movable(venue, from, venue.main, venue.usdc)) return err(insufficient)

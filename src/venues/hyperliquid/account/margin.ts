@@ -49,11 +49,17 @@ export interface Margin {
   >
   /** It needs the account's own key. The venue goes back to `standard` only with no position or order open. */
   readonly setAccountMode: Send<{ readonly mode: Exclude<AccountMode, "dexAbstraction"> }>
-  /** Moves perps USDC from the master account `to` a sub-account of its own, or back `from` one. */
+  /**
+   * Moves USDC margin from the master account `to` a sub-account of its own, or back `from` one. Unless the master is a
+   * standard account, it needs the master's own key.
+   */
   readonly transferSubAccount: Send<
     { readonly amount: Decimal.Input } & ({ readonly to: string } | { readonly from: string })
   >
 }
+
+/** Where money lies: on a dex, or on `"spot"`. */
+type Balance = readonly [account: string, dex: string]
 
 const usdcPlaces = 6
 
@@ -119,13 +125,37 @@ export const makeMargin = (context: SendContext, sender: Sender): Margin => {
     return asOwner(context, { type: "usdClassTransfer", amount: text, toPerp: to === "perps" }, untraceable)
   }
 
-  const subAccountTransfer = (input: typeof SubAccountTransferArg.Type): Effect.Effect<Prepared, Failure> => {
+  const isPooledAt = (address: string): Effect.Effect<boolean, Failure> =>
+    Effect.map(readMode(requests, address), isPooled)
+
+  const sendAsset = Effect.fnUntraced(function* (
+    amount: string,
+    index: number,
+    [source, sourceDex]: Balance,
+    [destination, destinationDex]: Balance,
+  ): Effect.fn.Return<Prepared, Failure> {
+    const found = (yield* requests.tokens()).tokens.find((token) => token.index === index)
+    if (found === undefined) return yield* refuse("amount", "is in a token that is not listed")
+    const [token, fromSubAccount] = [`${found.name}:${found.tokenId}`, source === masterAddress ? "" : source]
+    const action = { type: "sendAsset", destination, sourceDex, destinationDex, token, amount, fromSubAccount } as const
+    return yield* asOwner(context, action, untraceable)
+  })
+
+  const subAccountTransfer = Effect.fnUntraced(function* (
+    input: typeof SubAccountTransferArg.Type,
+  ): Effect.fn.Return<Prepared, Failure> {
     const { amount, to, from = "" } = input
     const subAccountUser = to ?? from
+    // The venue refuses its own action for this to a master whose money is on spot.
+    if (yield* isPooledAt(masterAddress)) {
+      const master: Balance = [masterAddress, "spot"]
+      const sub: Balance = [subAccountUser, (yield* isPooledAt(subAccountUser)) ? "spot" : ""]
+      return yield* sendAsset(amount, usdc, to ? master : sub, to ? sub : master)
+    }
     const usd = millionths(BigDecimal.unsafeFromString(amount))
     const action = { type: "subAccountTransfer", subAccountUser, isDeposit: to !== undefined, usd } as const
-    return Effect.succeed({ action, trace: untraceable })
-  }
+    return { action, trace: untraceable }
+  })
 
   const dexTransfer = Effect.fnUntraced(function* (
     input: typeof DexTransferArg.Type,
@@ -134,21 +164,11 @@ export const makeMargin = (context: SendContext, sender: Sender): Margin => {
     const [field, dex] = to ? ["to", to] : ["from", from]
     if (!(yield* connection.markets.hasDex(dex))) return yield* refuse(field, "is not a builder dex")
     // The venue would take money from spot, and refuse to give it back.
-    if (isPooled(yield* readMode(requests, user))) return yield* refuse(field, "draws on this account's spot balance")
+    if (yield* isPooledAt(user)) return yield* refuse(field, "draws on this account's spot balance")
     const { collateralToken } = yield* requests.dexMeta({ dex })
-    const token = (yield* requests.tokens()).tokens.find(({ index }) => index === collateralToken)
-    if (token === undefined) return yield* refuse(field, "has an unlisted collateral")
-    const other = collateralToken === usdc ? "" : "spot"
-    const action = {
-      type: "sendAsset",
-      destination: user,
-      sourceDex: to ? other : dex,
-      destinationDex: to ?? other,
-      token: `${token.name}:${token.tokenId}`,
-      amount,
-      fromSubAccount: vaultAddress ?? "",
-    } as const
-    return yield* asOwner(context, action, untraceable)
+    const builder: Balance = [user, dex]
+    const other: Balance = [user, collateralToken === usdc ? "" : "spot"]
+    return yield* sendAsset(amount, collateralToken, to ? other : builder, to ? builder : other)
   })
 
   /** Calls with one `tag` take turns, so that the last one's setting stands. */

@@ -23,7 +23,7 @@ export interface AccountMoney {
   readonly figures: () => Money | undefined
   /** Reads the mode and the spot balances beside `states`, which brings the dexes' states up to date. */
   readonly readWith: (user: string, states: Effect.Effect<unknown, Failure>) => Effect.Effect<void, Failure>
-  /** Reads what the figures need of the dexes and markets that are new to them. */
+  /** Reads what the figures still lack: a mode that is in doubt, and the terms of new dexes and markets. */
   readonly readTerms: (user: string) => Effect.Effect<void, Failure>
   /** Whether the figures need a read that no frame stands in for. */
   readonly isStale: () => boolean
@@ -75,6 +75,9 @@ export const makeAccountMoney = (
 
   /** A standard account that becomes unified looks like this, before any frame of its spot balances comes. */
   const isDrained = (): boolean => isZero(copy.state("")?.withdrawable ?? zero)
+  const noteDrained = (): void => {
+    wasDrained = isDrained()
+  }
   const isModeInDoubt = (): boolean => hasShapeChanged || (wallet?.mode === "standard" && isDrained() && !wasDrained)
 
   /** The free margin if no order rested, and the least that it is with them. */
@@ -144,23 +147,25 @@ export const makeAccountMoney = (
       wallet === undefined || isModeInDoubt()
         ? undefined
         : { equity: equity(wallet), availableMargin: availableMargin() },
-    readWith: Effect.fnUntraced(function* (user, states) {
-      if (needsWallet()) yield* Effect.zip(states, readWallet(user), { concurrent: true })
-      else yield* Effect.flatMap(states, () => (isModeInDoubt() ? readWallet(user) : Effect.void))
-      wasDrained = isDrained()
+    readWith: (user, states) =>
+      Effect.suspend(() =>
+        needsWallet()
+          ? Effect.map(Effect.zip(states, readWallet(user), { concurrent: true }), noteDrained)
+          : Effect.asVoid(states),
+      ),
+    readTerms: Effect.fnUntraced(function* (user) {
+      if (isModeInDoubt()) yield* readWallet(user)
+      noteDrained()
+      const ofDexes = missingTokens().map((dex) =>
+        Effect.map(funds.collateralOf(dex), (token) => void tokens.set(dex, token)),
+      )
+      const ofMarkets = missingTerms().map((coin) =>
+        Effect.map(assetData({ user, coin }), ({ leverage, markPx }) => {
+          terms.set(coin, { leverage: leverage.value, markPrice: markPx, until: now() + termsKeptMillis })
+        }),
+      )
+      yield* Effect.all([...ofDexes, ...ofMarkets], { concurrency: "unbounded", discard: true })
     }),
-    readTerms: (user) =>
-      Effect.suspend(() => {
-        const ofDexes = missingTokens().map((dex) =>
-          Effect.map(funds.collateralOf(dex), (token) => void tokens.set(dex, token)),
-        )
-        const ofMarkets = missingTerms().map((coin) =>
-          Effect.map(assetData({ user, coin }), ({ leverage, markPx }) => {
-            terms.set(coin, { leverage: leverage.value, markPrice: markPx, until: now() + termsKeptMillis })
-          }),
-        )
-        return Effect.all([...ofDexes, ...ofMarkets], { concurrency: "unbounded", discard: true })
-      }),
     isStale: () =>
       isModeInDoubt() ||
       (wallet?.mode === "portfolioMargin" && now() - readAt >= portfolioKeptMillis) ||

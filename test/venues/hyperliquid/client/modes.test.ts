@@ -161,6 +161,19 @@ scenario(
   options,
 )
 
+scenario("a unified master funds sub-accounts of either mode", function* ({ sandbox, hyperliquid }) {
+  const standard = yield* hyperliquid.createSubAccount({ name: "old" })
+  yield* hyperliquid.setAccountMode({ mode: "unified" })
+  for (const address of [standard, yield* hyperliquid.createSubAccount({ name: "new" })]) {
+    yield* hyperliquid.transferSubAccount({ amount: "500", to: address })
+    yield* hyperliquid.transferSubAccount({ amount: "200", from: address })
+    expect(text((yield* hyperliquid.account({ address })).equity)).toBe("300")
+  }
+  expect(yield* money(hyperliquid)).toEqual(["9400", "9400"])
+  const classic = { type: "subAccountTransfer", subAccountUser: standard, isDeposit: true, usd: 1 }
+  expect((yield* sandbox.executeAs(alice, classic)).response).toMatch(/^Action disabled/)
+})
+
 for (const unified of [true, false]) {
   scenario(`the manual's set-up needs no past volume, unified: ${unified}`, function* ({ sandbox }) {
     yield* sandbox.fund(addressOf(4), { spot: "1000", unified })

@@ -109,6 +109,18 @@ for (const [name, answer] of [
 }
 
 scenario(
+  "one builder market is read and closed with no look at other dexes",
+  function* ({ sandbox, trader, wire }) {
+    yield* Effect.all([fundDexes(sandbox), tradeElsewhere(sandbox)])
+    expect(text(yield* trader.netPosition("xyz:TSLA"))).toBe("5")
+    yield* trader.closePosition("xyz:TSLA")
+    expect(yield* left(sandbox)).toMatchObject([{ coin: "flx:GOLD" }])
+    expect(wire.asked.filter(({ dex }) => dex === "d0")).toEqual([])
+  },
+  withDexes(10),
+)
+
+scenario(
   "maxDailyLoss counts and closes a position on a builder dex",
   function* ({ sandbox }) {
     yield* Effect.all([fundDexes(sandbox), tradeElsewhere(sandbox)])
