@@ -17,7 +17,8 @@ const filesIn = (folder: string): ReadonlyArray<string> =>
   readdirSync(folder, { recursive: true, encoding: "utf8" }).map((name) => join(folder, name))
 
 const named = process.argv.slice(2)
-const files = named.length > 0 ? named : ["README.md", "CONTRIBUTING.md", ...filesIn("docs"), ...filesIn("src")]
+const files =
+  named.length > 0 ? named : ["README.md", "CHANGELOG.md", "CONTRIBUTING.md", ...filesIn("docs"), ...filesIn("src")]
 const pages = files.filter((path) => path.endsWith(".md"))
 const blocks = [...pages.flatMap(pageBlocks), ...exampleBlocks(files.filter((path) => path.endsWith(".ts")))]
 
