@@ -35,7 +35,7 @@ use() {
 
   # The README's program has no type annotations, so Node runs it as it stands.
   awk '/^```ts$/ { inside = 1; next } inside && /^```$/ { exit } inside' node_modules/effect-dango/README.md >quickstart.js
-  node quickstart.js | grep "is OPEN"
+  node quickstart.js | grep "Holding 0.5 ETH"
   npx --no effect-dango-sandbox -- --help | grep -e "--port" >/dev/null
   npx --no effect-dango -- --version | grep -Fx "$(node -p 'require("effect-dango/package.json").version')" >/dev/null
 
@@ -75,7 +75,7 @@ operate hyperliquid download ETH --since 1d | grep "Added 2[34] candles"
 # A program that leaves a socket or a timer open never ends, and so fails by its timeout.
 run_on() {
   echo "On $(basename "$1") $("$1" --version | grep -oE '[0-9]+(\.[0-9]+)+' | sed -n 1p)"
-  timeout 60 "$@" quickstart.js | grep "is OPEN"
+  timeout 60 "$@" quickstart.js | grep "Holding 0.5 ETH"
   timeout 60 "$@" overLoopback.js dango.json hyperliquid.json | grep "the client is closed"
 }
 export DENO_NO_UPDATE_CHECK=1 DO_NOT_TRACK=1
