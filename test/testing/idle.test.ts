@@ -70,7 +70,7 @@ describe.each(Object.keys(venues))("an idle %s sandbox under TestClock", (provid
 
   withBot("takes few sleeps an hour, keeps its sockets, and tells of the next fill", {}, function* (bot) {
     const before = yield* bot.sandbox.sockets
-    expect(yield* sleepsIn("2 hours")).toBeLessThan(2 * 90)
+    expect(yield* sleepsIn("2 hours")).toBeLessThan(2 * 45)
     expect(yield* bot.sandbox.sockets).toEqual(before)
     yield* tradeTo("ETH", "1890")
     yield* TestClock.adjust("5 seconds")

@@ -177,10 +177,11 @@ export const makeAccountFollower = Effect.fnUntraced(function* (
   const resync = Effect.gen(function* () {
     const isPollDue = (): boolean =>
       following.isWatched() && (now() - listedAt >= pollMillis || isPending(undefined, ({ kind }) => kind === "trade"))
+    const heardAt = socket.heardAt()
     if (yield* holds(() => !isLive(), resyncMillis)) {
       const isDue = yield* holds(() => isUp() || (isCutOff() && isPollDue()), pollMillis / 5)
       if (!isDue || isLive()) return
-    }
+    } else if (socket.heardAt() === heardAt) return // Live with no frame: its clock stood still, so it lost none.
     yield* paces.whole.wait(() => listWeight() + stateWeight())
     yield* readWhole(forSync)
   })

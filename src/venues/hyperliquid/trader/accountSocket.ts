@@ -35,6 +35,8 @@ export interface AccountSocket {
   readonly hasStates: () => boolean
   /** The venue's time of its last state. */
   readonly time: () => number
+  /** When its last frame came, by its own clock. */
+  readonly heardAt: () => number
   /** Frames come in order, so a pong follows all that the socket had before the ping. With none, it is cut off. */
   readonly answersPing: Effect.Effect<boolean>
 }
@@ -157,6 +159,7 @@ export const makeAccountSocket = ({ connection, copy, signal, clock, onSpot }: P
     isCutOff: () => isLost || (socket !== undefined && isQuiet()),
     hasStates: () => isUp() && hasStates,
     time: () => time,
+    heardAt: () => heardAt,
     answersPing: Effect.suspend(() => (socket ? ping(socket, pongMillis.proof) : Effect.succeed(false))).pipe(
       Effect.tap((answers) => {
         if (answers) return
