@@ -28,8 +28,6 @@ export type Group = (setting: Setting) => Effect.Effect<ReadonlyArray<Row>, unkn
 /** Milliseconds, one for each round. */
 export type Times = ReadonlyArray<number>
 
-const warmUps = 2
-
 const processorMillis = (): number => {
   const { user, system } = process.cpuUsage()
   return (user + system) / 1000
@@ -38,6 +36,8 @@ const processorMillis = (): number => {
 const { cpu } = readFlags()
 
 interface Rounds {
+  /** The rounds before those that count. Default 2. */
+  readonly warmUps?: number
   /** It is not timed. */
   readonly afterEach?: Effect.Effect<unknown, unknown>
   /** The sides differ in how long they wait, so `--cpu` does not apply. */
@@ -53,7 +53,7 @@ interface Rounds {
 export const interleave = Effect.fnUntraced(function* <Name extends string>(
   rounds: number,
   sides: Readonly<Record<Name, Effect.Effect<unknown, unknown>>>,
-  { afterEach = Effect.void, isWaiting = false, isProcessorTime = cpu }: Rounds = {},
+  { warmUps = 2, afterEach = Effect.void, isWaiting = false, isProcessorTime = cpu }: Rounds = {},
 ) {
   const now = isProcessorTime && !isWaiting ? processorMillis : () => performance.now()
   const entries = Object.entries<Effect.Effect<unknown, unknown>>(sides)

@@ -1,5 +1,6 @@
 /** Runs the chosen rows and prints them. A missed target makes the exit code 1. */
 import { availableParallelism, cpus, loadavg } from "node:os"
+import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Logger from "effect/Logger"
 import * as LogLevel from "effect/LogLevel"
@@ -58,8 +59,9 @@ const program = Effect.gen(function* () {
   for (const name of flags.groups) {
     const [title, group] = groups[name]
     console.log(`\n${title} (${name})`)
-    const rows = yield* Effect.scoped(group(setting))
+    const [took, rows] = yield* Effect.timed(Effect.scoped(group(setting)))
     rows.forEach(print)
+    console.log(`  Took ${Math.round(Duration.toSeconds(took))} s.`)
     if (rows.some(({ target }) => target?.holds === false)) process.exitCode = 1
   }
   console.log(`\nDone in ${Math.round(process.uptime())} s.`)

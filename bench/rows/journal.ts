@@ -1,5 +1,6 @@
 /** The orders go to the sandbox, and each journal is a SQLite file. */
 import { randomUUID } from "node:crypto"
+import { SqlClient } from "@effect/sql/SqlClient"
 import { LibsqlClient } from "@effect/sql-libsql"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
@@ -10,8 +11,7 @@ import { NativeSecret } from "../../src/node/index.js"
 import * as Exchange from "../../src/services/Exchange.js"
 import * as NonceStore from "../../src/services/NonceStore.js"
 import { SqlJournal } from "../../src/sql/index.js"
-import { OrderJournal } from "../../src/trading/OrderJournal.js"
-import { type Group, growth, interleave } from "../measure.js"
+import { expectEqual, type Group, growth, interleave } from "../measure.js"
 import { connect } from "../servers.js"
 import { sendOrder } from "./requests.js"
 import { atOnce } from "./scaling.js"
@@ -26,24 +26,23 @@ export const journal: Group = Effect.fnUntraced(function* ({ servers, rounds }) 
   /** A client whose journal starts with this many copies of one real, settled order. */
   const clientWith = Effect.fnUntraced(function* (rows: number) {
     const database = LibsqlClient.layer({ url: `file:${folder}/${rows}.db` })
-    const stores = Layer.merge(Layer.provide(SqlJournal.layer(), database), nonces)
+    const stores = Layer.merge(Layer.provideMerge(SqlJournal.layer(), database), nonces)
     const trader = Dango.layer({ url: servers.sandboxUrl, secret: NativeSecret.secp256k1(servers.key) })
     const client = yield* connect(Layer.provideMerge(trader, stores))
-    const [exchange, book] = [Context.get(client, Exchange.Exchange), Context.get(client, OrderJournal)]
+    const exchange = Context.get(client, Exchange.Exchange)
     const settle = Effect.provide(Exchange.settleOpen, client)
 
     yield* sendOrder(exchange, "model")
     yield* settle
-    const model = yield* Effect.flatten(book.get({ venue: "dango:sandbox-1", account: exchange.address, key: "model" }))
-    const addRow = Effect.suspend(() => {
-      const attempt = { ...model, key: randomUUID() }
-      return Effect.zipRight(book.record(attempt), book.settle(attempt, { status: "ran", result: model.result }))
-    })
-    yield* Effect.replicateEffect(
-      atOnce(orders, () => addRow),
-      rows / orders,
-      { discard: true },
-    )
+    // One statement, since going through the journal would take longer than the rounds. No copy is read.
+    const sql = Context.get(client, SqlClient)
+    const copied = yield* sql`
+      WITH RECURSIVE copies(n) AS (SELECT 1 UNION ALL SELECT n + 1 FROM copies WHERE n < ${rows})
+      INSERT INTO effect_dango_journal (venue, account, idempotency_key, version, body, checksum, settled_at)
+      SELECT venue, account, lower(hex(randomblob(18))), version, body, checksum, settled_at
+      FROM effect_dango_journal, copies WHERE idempotency_key = 'model' AND settled_at IS NOT NULL
+      RETURNING 1`
+    expectEqual("copies", copied.length, rows)
     return { exchange, settle }
   })
   const [small, large] = yield* Effect.all([clientWith(smallJournal), clientWith(10 * smallJournal)])
@@ -65,8 +64,8 @@ export const journal: Group = Effect.fnUntraced(function* ({ servers, rounds }) 
       runKeyed: sendAndWait(small.exchange, randomUUID),
       runKeyedLarge: sendAndWait(large.exchange, randomUUID),
     },
-    // Or else one side's settling would be charged to the next.
-    { afterEach: Effect.zipRight(small.settle, large.settle) },
+    // Or else one side's settling would be charged to the next. A round is 5,000 orders, so one warms up.
+    { afterEach: Effect.zipRight(small.settle, large.settle), warmUps: 1 },
   )
   return [
     growth("Keyed against unkeyed, until accepted", times("sent"), times("sentKeyed"), 1.5),

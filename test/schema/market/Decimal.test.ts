@@ -176,6 +176,11 @@ describe("arithmetic", () => {
     fc.assert(undoesProduct, { seed: 1 })
   })
 
+  it("says what is wrong with typed text", () =>
+    expect(Decimal.parse("1,900.0").left.reason).toBe(
+      'expected a finite decimal in digits, with no comma or space, got "1,900.0"',
+    ))
+
   it("refuses what is no decimal", () => {
     const refused = [Decimal.divide("1", "0.00"), Decimal.divide("1,5", "2"), Decimal.divide("1", "3", "up")]
     expect(refused.map(({ left }) => left.field)).toEqual(["divisor", "dividend", "direction"])
