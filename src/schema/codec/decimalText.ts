@@ -107,9 +107,8 @@ export const printFixed = (units: bigint, places: number): string => {
 /** Prints a decimal as the node does: no exponent and no trailing zeros. */
 export const printTrimmed = ({ value, scale }: BigDecimal.BigDecimal): string => {
   const text = printFixed(value, scale)
-  let end = text.length
-  while (scale > 0 && text.charCodeAt(end - 1) === zero) end--
-  return text.slice(0, text.charCodeAt(end - 1) === point ? end - 1 : end)
+  // Looking behind keeps a long run of zeros from being tried at each of them.
+  return scale > 0 ? text.replace(/\.?(?<!0)0+$/, "") : text
 }
 
 /** The decimal as a count of 10^-`places`, or `undefined` if that would lose digits. */

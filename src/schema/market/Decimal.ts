@@ -35,8 +35,7 @@ const read = (input: Input): BigDecimal.BigDecimal | undefined => {
 /** Reads any decimal input exactly, with as many places as it has. */
 export const parse = (input: Input, field = "value"): Either.Either<BigDecimal.BigDecimal, InvalidInput> =>
   Either.fromNullable(read(input), () => {
-    const form = typeof input === "string" ? "in digits, with no comma or space" : "as a string, number or BigDecimal"
-    const reason = `expected a finite decimal ${form}, got ${describe(input)}`
+    const reason = `expected a finite decimal with no comma, such as "1950.5", got ${describe(input)}`
     return new InvalidInput({ field, reason })
   })
 

@@ -178,7 +178,7 @@ describe("arithmetic", () => {
 
   it("says what is wrong with typed text", () =>
     expect(Decimal.parse("1,900.0").left.reason).toBe(
-      'expected a finite decimal in digits, with no comma or space, got "1,900.0"',
+      'expected a finite decimal with no comma, such as "1950.5", got "1,900.0"',
     ))
 
   it("refuses what is no decimal", () => {
