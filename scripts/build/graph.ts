@@ -18,8 +18,15 @@ export const loadedBy = async (path: string): Promise<Loaded> => {
   }
 }
 
-/** Cryptography, then Effect from its core up to Schema, then the platform. */
-const order = [/^(?!@?effect)/, /^effect\/(Effect|Layer|Stream)$/, /^effect\/(?!Schema|Parse)/, /^effect/, /^@effect/]
+/** Cryptography, then Effect from its core up to Schema, then the platform. It is the best of the orders measured. */
+const order = [
+  /^(?!@?effect)/,
+  /^effect\/(Config|FiberRef)$/,
+  /^effect\/(Effect|Layer|Stream)$/,
+  /^effect\/(?!Schema|Parse)/,
+  /^effect/,
+  /^@effect/,
+]
 
 const rank = (library: string): number => order.findIndex((pattern) => pattern.test(library))
 

@@ -10,6 +10,7 @@ import { build } from "esbuild"
 import { type Plugin, rollup } from "rollup"
 import { temporaryFolder } from "../temporaryFolder.js"
 import { librariesFirst, loadedBy } from "./graph.js"
+import { inline } from "./inline.js"
 import { pure } from "./pure.js"
 
 const src = resolve("src")
@@ -55,7 +56,7 @@ export const writeModules = async (dist: string): Promise<void> => {
   const files = [...entries, ...indexes.flatMap(reexportedBy)].filter((path) => !indexes.includes(path))
   const modules = await rollup({
     input: Object.fromEntries(files.map((path) => [relative(src, path).replace(/\.ts$/, ""), path])),
-    plugins: [sources, pure],
+    plugins: [sources, pure, inline],
     treeshake: { moduleSideEffects: false },
     preserveEntrySignatures: "strict",
     // A namespace of types alone has no code.

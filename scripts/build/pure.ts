@@ -21,35 +21,17 @@ const isPlain = (node: ts.Expression): boolean =>
 const hasComputedKey = ({ members }: ts.ClassDeclaration): boolean =>
   members.some(({ name }) => name !== undefined && ts.isComputedPropertyName(name))
 
-/** The name and value of a private number, such as `const pageSize = 20`. */
-const numberIn = (statement: ts.Statement): readonly [name: string, value: string] | undefined => {
-  if (!ts.isVariableStatement(statement) || statement.modifiers !== undefined) return undefined
-  const { flags, declarations } = statement.declarationList
-  const [only, ...others] = declarations
-  if (!(flags & ts.NodeFlags.Const) || only?.initializer === undefined || others.length > 0) return undefined
-  return ts.isIdentifier(only.name) && ts.isNumericLiteral(only.initializer)
-    ? [only.name.text, only.initializer.text]
-    : undefined
-}
-
 /**
- * Puts each private number in the places that use it, and tells bundlers that they may drop each other top-level value
- * that nothing uses, such as a Schema. The whole value goes in a function, since a mark on a call does not cover the
- * calls, spreads and property reads in its arguments.
+ * Tells bundlers that they may drop each top-level value that nothing uses, such as a Schema. The whole value goes in
+ * a function, since a mark on a call does not cover the calls, spreads and property reads in its arguments.
  */
 export const pure: Plugin = {
   name: "pure",
   transform: (source, path) => {
     const text = new MagicString(source)
-    const define: Record<string, string> = {}
     const file = ts.createSourceFile(path, source, ts.ScriptTarget.Latest)
     // A command is run for what it does.
     for (const statement of source.startsWith("#!") ? [] : file.statements) {
-      const number = numberIn(statement)
-      if (number !== undefined) {
-        define[number[0]] = number[1]
-        text.remove(statement.getStart(file), statement.end)
-      }
       const mark = (start: number, end: number, before = ""): void => {
         text.appendLeft(start, `${before}/* @__PURE__ */ (() => (`).appendLeft(end, "))()")
       }
@@ -64,7 +46,7 @@ export const pure: Plugin = {
       target: "es2022",
       sourcemap: true,
       sourcefile: path,
-      define,
+      define: { "Number.POSITIVE_INFINITY": "Infinity" },
       tsconfigRaw: { compilerOptions: { verbatimModuleSyntax: true } },
     })
   },
