@@ -17,7 +17,6 @@ import { clientFromEnvironment, nodeFromEnvironment, variables } from "./service
 import * as HttpClient from "./services/HttpClient.js"
 import * as Indexer from "./services/Indexer.js"
 import * as Info from "./services/Info.js"
-import { layerInfoForSends } from "./services/info/forSends.js"
 import * as NodeApi from "./services/NodeApi.js"
 import * as NonceStore from "./services/NonceStore.js"
 import * as Signer from "./services/Signer.js"
@@ -88,7 +87,8 @@ export type Services = PublicServices | AccountServices
 export type TradingOptions<E = never, R = never> = Omit<Options<E, R>, "socket" | "requestsOverSocket">
 
 /** What `layerTrading` gives. */
-export type TradingServices = AccountServices | NodeApi.NodeApi | HttpClient.HttpClient | RateLimiter.RateLimiter
+export type TradingServices =
+  AccountServices | Info.Info | NodeApi.NodeApi | HttpClient.HttpClient | RateLimiter.RateLimiter
 
 type WithArchive = { readonly archiveUrl: string }
 
@@ -190,7 +190,7 @@ export function layer<E, R>(options: Options<E, R>): Layer.Layer<Services, Signe
   return onceChecked(options, () => Layer.provideMerge(accountOf<E, R>(options), layerPublic(options)))
 }
 
-/** `Exchange` and what it needs, with no reads, streams or history: the small bundle. It opens no socket. */
+/** `Exchange`, `Info` and what they need, with no streams or history: the small bundle. It opens no socket. */
 export const layerTrading = <E = never, R = never>(
   options: TradingOptions<E, R>,
 ): Layer.Layer<TradingServices, Signer.MakeError | E, PlatformClient.HttpClient | R> =>
@@ -198,10 +198,8 @@ export const layerTrading = <E = never, R = never>(
     if (requestsOverSocket) {
       return Layer.fail(new InvalidInput({ field: "requestsOverSocket", reason: "needs the sockets of Dango.layer" }))
     }
-    return accountOf<E, R>(options).pipe(
-      Layer.provide(Layer.provide(layerInfoForSends(options), layerRetry(options))),
-      Layer.provideMerge(overHttp(options)(layerOverHttp(options))),
-    )
+    const client = Info.layer(options).pipe(Layer.provideMerge(layerOverHttp(options)), overHttp(options))
+    return Layer.provideMerge(accountOf<E, R>(options), client)
   })
 
 /** The layer for the caller's `Config`, or else for the variables, which a refusal then names. */

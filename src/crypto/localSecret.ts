@@ -1,15 +1,16 @@
 /** Secrets whose private key is in this process. It is held in a closure, where nothing can print it. */
+
 import { secp256k1 } from "@noble/curves/secp256k1.js"
 import { bytesToHex } from "@noble/hashes/utils.js"
 import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import * as Encoding from "effect/Encoding"
 import * as Predicate from "effect/Predicate"
 import type * as Redacted from "effect/Redacted"
 import * as Schema from "effect/Schema"
 import { InvalidInput } from "../errors/InvalidInput.js"
 import { SigningError } from "../errors/keys.js"
+import { toBase64 } from "../schema/codec/base64.js"
 import { checkInput, describe } from "../schema/codec/input.js"
 import type { Json } from "../schema/codec/Json.js"
 import { Timestamp } from "../schema/dango/Scalar.js"
@@ -66,7 +67,7 @@ const readKey = (input: KeyInput, options: typeof SecretOptions.Encoded): Either
 export const localSecp256k1: Make = (signDigest, input, options = {}) =>
   Either.flatMap(readKey(input, options), (key) =>
     makeSecret(secp256k1Identity(secp256k1.getPublicKey(key)), options, ({ json }) =>
-      trySigning(() => ({ secp256k1: Encoding.encodeBase64(signDigest(canonicalDigest(json), key).signature) })),
+      trySigning(() => ({ secp256k1: toBase64(signDigest(canonicalDigest(json), key).signature) })),
     ),
   )
 
@@ -85,8 +86,7 @@ type Granted = typeof Grant.Type & { readonly privateKey: Redacted.Redacted<Uint
 
 const checkGrant = checkInput(Grant, "session")
 
-export const sessionKeyOf = (privateKey: Uint8Array): string =>
-  Encoding.encodeBase64(secp256k1.getPublicKey(privateKey))
+export const sessionKeyOf = (privateKey: Uint8Array): string => toBase64(secp256k1.getPublicKey(privateKey))
 
 export const expiryMillis = (expireAt: string): number => Schema.decodeSync(Timestamp)(expireAt).epochMillis
 
@@ -112,7 +112,7 @@ export const sessionSecret = Effect.fnUntraced(function* (
         return new SigningError({ reason: "Expired", message })
       }
       return trySigning(() => {
-        const session_signature = Encoding.encodeBase64(signDigest(canonicalDigest(json), privateKey).signature)
+        const session_signature = toBase64(signDigest(canonicalDigest(json), privateKey).signature)
         return { session: { session_info: info, session_signature, authorization } }
       })
     })

@@ -1,11 +1,12 @@
 /** Turns a way to sign into a Secret. */
-import { bytesToHex, concatBytes } from "@noble/hashes/utils.js"
+
+import { bytesToHex, concatBytes, utf8ToBytes } from "@noble/hashes/utils.js"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import * as Encoding from "effect/Encoding"
 import * as Schema from "effect/Schema"
 import type { InvalidInput } from "../errors/InvalidInput.js"
 import { SigningError } from "../errors/keys.js"
+import { toBase64 } from "../schema/codec/base64.js"
 import { checkInput } from "../schema/codec/input.js"
 import { type Address, Hash } from "../schema/dango/Scalar.js"
 import type { Credential, Payload, Signature, SignDoc } from "../schema/dango/Tx.js"
@@ -64,10 +65,10 @@ const toBytes = ({ signature, recid }: Recoverable): Uint8Array =>
   concatBytes(signature, Uint8Array.of(recoveryOffset + recid))
 
 /** `btoa` is much the quicker, but agrees with UTF-8 only on ASCII. */
-const base64OfText = (text: string): string => (/^[ -~]*$/.test(text) ? btoa(text) : Encoding.encodeBase64(text))
+const base64OfText = (text: string): string => (/^[ -~]*$/.test(text) ? btoa(text) : toBase64(utf8ToBytes(text)))
 
 const dangoSignature = (typedData: TypedData, signature: Recoverable): Signature => ({
-  eip712: { typed_data: base64OfText(JSON.stringify(typedData)), sig: Encoding.encodeBase64(toBytes(signature)) },
+  eip712: { typed_data: base64OfText(JSON.stringify(typedData)), sig: toBase64(toBytes(signature)) },
 })
 
 /** Every EIP-712 secret: a way to sign any typed data, with Dango's documents as one use of it. */

@@ -3,6 +3,7 @@ import { keccak_256 } from "@noble/hashes/sha3.js"
 import { bytesToHex, hexToBytes, utf8ToBytes } from "@noble/hashes/utils.js"
 import * as Either from "effect/Either"
 import * as Encoding from "effect/Encoding"
+import { toBase64 } from "../schema/codec/base64.js"
 import { Address, type Hash } from "../schema/dango/Scalar.js"
 import type { Key } from "../schema/dango/Tx.js"
 import { hashOf } from "./txHash.js"
@@ -28,7 +29,7 @@ export const ethereumAddress = (publicKey: Uint8Array): Address => {
 }
 
 export const secp256k1Identity = (compressed: Uint8Array): Identity => ({
-  key: { secp256k1: Encoding.encodeBase64(compressed) },
+  key: { secp256k1: toBase64(compressed) },
   keyHash: hashOf(compressed),
 })
 

@@ -1,3 +1,4 @@
+import * as Chunk from "effect/Chunk"
 import * as Either from "effect/Either"
 import { dual } from "effect/Function"
 import * as Stream from "effect/Stream"
@@ -16,9 +17,10 @@ export const mapEither: {
     const passed: Array<B> = []
     for (const value of chunk) {
       const result = check(value)
-      if (Either.isLeft(result)) return Stream.concat(Stream.fromIterable(passed), Stream.fail(result.left))
+      if (Either.isLeft(result))
+        return Stream.concat(Stream.fromChunk(Chunk.unsafeFromArray(passed)), Stream.fail(result.left))
       passed.push(result.right)
     }
-    return Stream.fromIterable(passed)
+    return Stream.fromChunk(Chunk.unsafeFromArray(passed))
   }),
 )

@@ -14,8 +14,7 @@ import type { Address } from "../schema/dango/Scalar.js"
 import * as OrderJournal from "../trading/OrderJournal.js"
 import { inDoubtIfKeyed } from "../trading/sending/keys.js"
 import { checkRemoteTransfer, type Inputs, makePrepare, type Prepare, type RemoteTransfer } from "./exchange/actions.js"
-import type * as Info from "./Info.js"
-import { InfoForSends } from "./info/forSends.js"
+import * as Info from "./Info.js"
 import type { NonceStore } from "./NonceStore.js"
 import { Signer } from "./Signer.js"
 import { checkOptions, type SendError, type SendOptions, type SignError } from "./sending/checks.js"
@@ -59,7 +58,7 @@ export class Exchange extends Context.Tag("effect-dango/Exchange")<Exchange, Ser
 /** Makes the service. An `OrderJournal` that you provide to it replaces the one in memory. */
 export const make: Effect.Effect<Service, never, Info.Info | Signer | NonceStore | Scope.Scope> = Effect.gen(
   function* () {
-    const [info, signer] = [yield* InfoForSends, yield* Signer]
+    const [info, signer] = [yield* Info.Info, yield* Signer]
     const journal = yield* Effect.provide(
       OrderJournal.OrderJournal,
       orDefault(OrderJournal.OrderJournal, OrderJournal.layer),

@@ -4,15 +4,19 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type { InvalidInput } from "../errors/InvalidInput.js"
 import type { AppConfig } from "../schema/dango/Chain.js"
+import * as RetryPolicy from "../transport/RetryPolicy.js"
+import { checkClientOptions } from "./clientOptions.js"
 import type { HttpClient } from "./HttpClient.js"
 import { type BlockReads, blockReads } from "./info/blocks.js"
 import { type BridgeReads, bridgeReads } from "./info/bridge.js"
 import { type ChainReads, chainReads } from "./info/chain.js"
-import { makeParts } from "./info/parts.js"
 import { type PerpsReads, perpsReads } from "./info/perps.js"
+import { makeReader } from "./info/reader.js"
 import { type ReferralReads, referralReads } from "./info/referrals.js"
 import { type TransactionCalls, transactionCalls } from "./info/transactions.js"
-import type { NodeApi } from "./NodeApi.js"
+import { NodeApi } from "./NodeApi.js"
+import { nodeHttp } from "./nodeHttp.js"
+import { makeTracker } from "./sending/tracker.js"
 
 /** The methods of `Info`. */
 export interface Service extends ChainReads, PerpsReads, ReferralReads, BridgeReads, BlockReads, TransactionCalls {}
@@ -42,14 +46,18 @@ export interface Options {
 export const make = Effect.fnUntraced(function* (
   options: Options = {},
 ): Effect.fn.Return<Service, InvalidInput, NodeApi | HttpClient> {
-  const { node, reader, http, policy, tracker } = yield* makeParts(options)
+  const node = yield* NodeApi
+  const { coalesce = true, appConfig } = yield* checkClientOptions(options)
+  const [http, policy] = [yield* nodeHttp, yield* RetryPolicy.capture]
+  const reader = makeReader(node, coalesce, appConfig)
+  const chain = chainReads(reader, node)
   return {
-    ...chainReads(reader, node),
+    ...chain,
     ...perpsReads(reader),
     ...referralReads(reader),
     ...bridgeReads(reader),
     ...blockReads(http),
-    ...transactionCalls(tracker, node, policy),
+    ...transactionCalls(makeTracker(chain, node, http, policy), node, policy),
   }
 })
 

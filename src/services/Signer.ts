@@ -5,7 +5,6 @@ import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Layer from "effect/Layer"
-import * as Option from "effect/Option"
 import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
@@ -15,11 +14,12 @@ import { AccountNotFound } from "../errors/AccountNotFound.js"
 import { InvalidInput } from "../errors/InvalidInput.js"
 import { SigningError } from "../errors/keys.js"
 import type { RequestError } from "../errors/request.js"
+import { decodeReply } from "../internal/decodeReply.js"
 import { monotonicMillis } from "../internal/monotonic.js"
 import { oncePer } from "../internal/oncePer.js"
 import { timeoutFail } from "../internal/timeout.js"
 import { traced } from "../internal/traced.js"
-import { GasArg, TimeArg, type TimeInput, U32Arg } from "../schema/codec/arguments.js"
+import { GasArg, NameArg, TimeArg, type TimeInput, U32Arg } from "../schema/codec/arguments.js"
 import { checkInput } from "../schema/codec/input.js"
 import type { Message } from "../schema/dango/Message.js"
 import type { Sent } from "../schema/dango/Outcome.js"
@@ -27,11 +27,11 @@ import { Address, type Hash, Timestamp } from "../schema/dango/Scalar.js"
 import type { Credential, Metadata, Payload, UnsignedTx } from "../schema/dango/Tx.js"
 import { millisLeft, notSentInTime } from "../trading/sending/deadline.js"
 import { policyOn, retryOutage } from "../transport/retry.js"
-import type * as Info from "./Info.js"
-import { InfoForSends } from "./info/forSends.js"
+import * as Info from "./Info.js"
 import { NonceStore } from "./NonceStore.js"
 import { type SignerWindow, signerWindow } from "./nonces/window.js"
 import * as Factory from "./queries/factory.js"
+import { collectList } from "./queries/paging.js"
 import { checkMessages, unusedTxs } from "./sending/checks.js"
 
 /** What goes into a transaction beside its messages. */
@@ -86,7 +86,7 @@ const checkOptions = checkInput(
   Schema.Struct({
     address: Schema.optional(Address),
     userIndex: Schema.optional(U32Arg),
-    chainId: Schema.optional(Schema.NonEmptyString),
+    chainId: Schema.optional(NameArg),
     nonce: Schema.optional(U32Arg),
   }),
   "options",
@@ -96,7 +96,7 @@ const checkTxOptions = checkInput(Schema.Struct(txFields), "options")
 const checkSignOptions = checkInput(Schema.Struct({ ...txFields, gasLimit: GasArg }), "options")
 
 const findAccount = Effect.fnUntraced(function* (
-  info: InfoForSends,
+  info: Info.Service,
   keyHash: Hash,
   { address, userIndex }: { readonly address?: Address | undefined; readonly userIndex?: number | undefined },
 ) {
@@ -107,7 +107,7 @@ const findAccount = Effect.fnUntraced(function* (
   }
   const holders = Factory.usersByKeyHash(info, keyHash)
   const wanted = Stream.filter(holders, ({ index }) => index === (userIndex ?? index))
-  const [user, other] = yield* Stream.runCollect(Stream.take(wanted, userIndex === undefined ? 2 : 1))
+  const [user, other] = yield* collectList(wanted, userIndex === undefined ? 2 : 1)
   if (user === undefined) return yield* notFound()
   // Any user may list any key, with no proof of holding it.
   if (other !== undefined) {
@@ -121,10 +121,7 @@ const findAccount = Effect.fnUntraced(function* (
 /** Fails once a session has run out, so that not even a simulation is sent. */
 const whileValid = ({ session }: Secret): Effect.Effect<void, SigningError> => {
   if (session === undefined) return Effect.void
-  const end = Option.match(Schema.decodeOption(Timestamp)(session.expire_at), {
-    onNone: () => 0,
-    onSome: (time) => time.epochMillis,
-  })
+  const end = Either.getOrUndefined(decodeReply(Timestamp)(session.expire_at))?.epochMillis ?? 0
   const message = `The session expired at ${new Date(end).toISOString()}. Grant a new one with Session.create.`
   return Effect.flatMap(Clock.currentTimeMillis, (now) =>
     now < end ? Effect.void : new SigningError({ reason: "Expired", message }),
@@ -157,7 +154,7 @@ export const make = Effect.fnUntraced(function* <E = never, R = never>(
   if (!Predicate.hasProperty(secret, "signTx")) {
     return yield* new InvalidInput({ field: "secret", reason: "expected a Secret, such as Secret.secp256k1(key)" })
   }
-  const info = yield* InfoForSends
+  const info = yield* Info.Info
   const nonces = yield* NonceStore
   const throughOutage = yield* untilDeadline
   const chainId = given.chainId ?? (yield* throughOutage(info.queryStatus)).chainId
@@ -211,4 +208,4 @@ export const make = Effect.fnUntraced(function* <E = never, R = never>(
 export const layer = <E = never, R = never>(
   options: Options<E, R>,
 ): Layer.Layer<Signer, MakeError | E, Info.Info | NonceStore | R> =>
-  oncePer(InfoForSends, Layer.effect(Signer, make(options)))
+  oncePer(Info.Info, Layer.effect(Signer, make(options)))

@@ -8,9 +8,9 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import { constVoid } from "effect/Function"
 import * as Predicate from "effect/Predicate"
-import * as Stream from "effect/Stream"
 import { ClientError, ServerError } from "../errors/request.js"
 import { ClientClosed } from "../errors/retryable.js"
+import { runWhile } from "../internal/runWhile.js"
 import { timeoutFail } from "../internal/timeout.js"
 import { clip } from "../schema/codec/input.js"
 import type { Json } from "../schema/codec/Json.js"
@@ -90,17 +90,17 @@ const readUpTo = (response: HttpClientResponse, maxBytes: number): Effect.Effect
     return Effect.map(response.text, (text) => ({ text, whole: text.length <= maxBytes }))
   }
   const decoder = new TextDecoder()
-  return Stream.runFoldWhile(
-    response.stream,
-    { text: "", bytes: 0 },
-    ({ bytes }) => bytes <= maxBytes,
-    ({ text, bytes }, chunk) => ({ text: text + decoder.decode(chunk, { stream: true }), bytes: bytes + chunk.length }),
-  ).pipe(
-    Effect.map(({ text, bytes }) => ({ text: text + decoder.decode(), whole: bytes <= maxBytes })),
+  let [text, bytes] = ["", 0]
+  return runWhile(response.stream, (chunk) => {
+    text += decoder.decode(chunk, { stream: true })
+    bytes += chunk.length
+    return bytes <= maxBytes
+  }).pipe(
     Effect.catchIf(
       (error) => error.reason === "EmptyBody",
-      () => Effect.succeed({ text: "", whole: true }),
+      () => Effect.void,
     ),
+    Effect.map(() => ({ text: text + decoder.decode(), whole: bytes <= maxBytes })),
   )
 }
 

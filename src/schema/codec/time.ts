@@ -1,7 +1,6 @@
 /** Reads a time as people and programs write it. What could be two times is refused, and the host's zone plays no part. */
 import * as DateTime from "effect/DateTime"
 import * as Either from "effect/Either"
-import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import { parseDecimal, toUnits } from "./decimalText.js"
 import { refine } from "./input.js"
@@ -127,9 +126,12 @@ export const parseTime = (input: string, order?: DateOrder): Parsed => {
   return /^\d+(\.\d+)?$/.test(text) && !packedDate.test(text) ? fromCount(text) : fromCalendar(text, order)
 }
 
+/** `DateTime.unsafeMake` would bring all its other forms into a bundle. */
+export const utcAt = (epochMillis: number): DateTime.Utc => DateTime.unsafeFromDate(new Date(epochMillis))
+
 /** A time in what we save. Only our own spelling is read, since `Date` would guess at any other. */
 export const SavedTime: Schema.Schema<DateTime.Utc, string> = refine(Schema.String, Schema.DateTimeUtcFromSelf, {
   expected: "a time such as 2026-01-02T03:04:05.000Z",
-  decode: (text) => Option.getOrUndefined(Option.filter(DateTime.make(text), (at) => DateTime.formatIso(at) === text)),
+  decode: (text) => (new Date(text).toJSON() === text ? utcAt(Date.parse(text)) : undefined),
   encode: DateTime.formatIso,
 })

@@ -1,5 +1,7 @@
 /** What the chain, its oracle and its gateway answer with. */
+
 import * as Schema from "effect/Schema"
+import { Bytes } from "../codec/base64.js"
 import { mapOf, type Named, named, omittable, openEnum, snakeStruct } from "../codec/combinators.js"
 import { Json } from "../codec/Json.js"
 import { FromText as Dec } from "../market/Decimal.js"
@@ -64,7 +66,7 @@ export const Coin = Schema.Struct({ denom: Denom, amount: Uint })
 export type Coin = Named<typeof Coin.Type>
 
 /** Stored Wasm code. `status` says in wire form whether any contract uses it. */
-export const Code = Schema.Struct({ code: Schema.Uint8ArrayFromBase64, status: Json })
+export const Code = Schema.Struct({ code: Bytes, status: Json })
 export type Code = Named<typeof Code.Type>
 
 /** A contract's code, and who may migrate it. */

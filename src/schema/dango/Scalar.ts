@@ -1,11 +1,12 @@
 /** Ids, addresses, integers and times, as the node writes them. */
+
 import * as BigDecimal from "effect/BigDecimal"
 import * as DateTime from "effect/DateTime"
 import * as Duration from "effect/Duration"
-import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import { parseDecimal, printTrimmed, toUnits } from "../codec/decimalText.js"
 import { isKeyOrPhrase, refine } from "../codec/input.js"
+import { utcAt } from "../codec/time.js"
 
 /** An account or contract address. Read in either case, kept as `0x` and lower-case hex. */
 export const Address = refine(Schema.String, Schema.String.pipe(Schema.brand("Address")), {
@@ -93,7 +94,7 @@ export const Timestamp: Schema.Schema<DateTime.Utc, string> = refine(Schema.Stri
     const nanos = secondsToNanos(text)
     if (nanos === undefined) return undefined
     const millis = nanos / nanosPerMilli
-    return DateTime.unsafeMake(Number(millis < latestMillis ? millis : latestMillis))
+    return utcAt(Number(millis < latestMillis ? millis : latestMillis))
   },
   encode: (time) => printTrimmed(BigDecimal.make(BigInt(time.epochMillis), 3)),
 })
@@ -122,7 +123,8 @@ export const IsoTime: Schema.Schema<DateTime.Utc, string> = refine(Schema.String
   decode: (text) => {
     const match = isoPattern.exec(text)
     if (match === null || !dayExists(text)) return undefined
-    return Option.getOrUndefined(DateTime.make(Date.parse(match[2] === undefined ? `${text}Z` : text)))
+    const millis = Date.parse(match[2] === undefined ? `${text}Z` : text)
+    return Number.isNaN(millis) ? undefined : utcAt(millis)
   },
   encode: DateTime.formatIso,
 })

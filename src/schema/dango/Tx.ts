@@ -2,26 +2,15 @@
  * The documents that are signed. They stay in wire form, snake_case included, because their exact
  * spelling is what the signature covers.
  */
-import * as Either from "effect/Either"
-import * as Encoding from "effect/Encoding"
+
 import * as Schema from "effect/Schema"
 import { U32Arg } from "../codec/arguments.js"
+import { base64Of } from "../codec/base64.js"
 import type { Named, NamedUnion } from "../codec/combinators.js"
 import { absentOr } from "../codec/combinators.js"
-import { refine } from "../codec/input.js"
 import type { Json } from "../codec/Json.js"
 import type { Message } from "./Message.js"
 import { Address, Hash } from "./Scalar.js"
-
-const base64Of = (length: number): Schema.Schema<string> =>
-  refine(Schema.String, Schema.String, {
-    expected: `${length} bytes in base64`,
-    decode: (text) => {
-      const bytes = Either.getOrUndefined(Encoding.decodeBase64(text))
-      return bytes?.length === length ? Encoding.encodeBase64(bytes) : undefined
-    },
-    encode: (text) => text,
-  })
 
 /** A public key, as the account factory stores it. */
 export const Key = Schema.Union(

@@ -1,10 +1,10 @@
 /** The chain prints a message again before it checks the signature. These Schemas give the spelling it will use. */
-import * as Either from "effect/Either"
-import * as Encoding from "effect/Encoding"
+
 import * as ParseResult from "effect/ParseResult"
 import * as Predicate from "effect/Predicate"
 import * as Schema from "effect/Schema"
 import { AmountTextArg, U32Arg } from "../codec/arguments.js"
+import { base64Of } from "../codec/base64.js"
 import { mapWithKeys, omittable, oneOf, orElse } from "../codec/combinators.js"
 import { refine } from "../codec/input.js"
 import { isArray, isObject, Json } from "../codec/Json.js"
@@ -53,11 +53,7 @@ export const SignableJson: Schema.Schema<Json> = Schema.transformOrFail(
 
 const Text = Schema.String.pipe(Schema.filter(unsignable))
 
-const Base64 = refine(Schema.String, Schema.String, {
-  expected: "base64",
-  decode: (text) => Either.getOrUndefined(Either.map(Encoding.decodeBase64(text), Encoding.encodeBase64)),
-  encode: (text) => text,
-})
+const Base64 = base64Of(undefined, "base64")
 
 const Coins = mapWithKeys(Denom, AmountTextArg)
 const Funds = orElse(Coins, {})

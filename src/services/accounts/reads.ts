@@ -1,4 +1,3 @@
-import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import type * as Option from "effect/Option"
@@ -7,7 +6,6 @@ import * as Stream from "effect/Stream"
 import type { Secret } from "../../crypto/Secret.js"
 import type { RequestError } from "../../errors/request.js"
 import { decodeReply } from "../../internal/decodeReply.js"
-import { mapEither } from "../../internal/mapEither.js"
 import { traced } from "../../internal/traced.js"
 import { checkInput } from "../../schema/codec/input.js"
 import * as Account from "../../schema/dango/Account.js"
@@ -16,7 +14,7 @@ import { SessionInfo } from "../../schema/dango/Tx.js"
 import type * as Info from "../Info.js"
 import { checkAddress, checkUserIndex, noneIfNotFound, type Read } from "../queries/contractQuery.js"
 import * as Factory from "../queries/factory.js"
-import { pagedMap } from "../queries/paging.js"
+import { collectList, pagedMap, withKey } from "../queries/paging.js"
 
 /** The public half of a secret. A `Secret` will do. */
 export type PublicKey = Pick<Secret, "key"> & { readonly keyHash: string }
@@ -47,7 +45,6 @@ export interface Reads {
 
 export const checkKeyHash = checkInput(Hash, "keyHash")
 const checkSessionKey = checkInput(Schema.UndefinedOr(SessionInfo.fields.session_key), "sessionKey")
-const readAddress = decodeReply(Address)
 const Nonces = Schema.Array(Count)
 
 export const makeReads = (info: Info.Service): Reads => {
@@ -65,8 +62,7 @@ export const makeReads = (info: Info.Service): Reads => {
     ),
     usersByKeyHash: (keyHash) =>
       checkKeyHash(keyHash).pipe(
-        Effect.flatMap((hash) => Stream.runCollect(Factory.usersByKeyHash(info, hash))),
-        Effect.map(Chunk.toReadonlyArray),
+        Effect.flatMap((hash) => collectList(Factory.usersByKeyHash(info, hash))),
         traced("Accounts.usersByKeyHash"),
       ),
     account: (address) =>
@@ -74,7 +70,7 @@ export const makeReads = (info: Info.Service): Reads => {
         traced("Accounts.account"),
       ),
     accounts: pagedMap(Account.AccountInfo)((accounts) => Factory.askFactory(info, { accounts })).pipe(
-      mapEither(([key, account]) => Either.map(readAddress(key), (address) => ({ address, ...account }))),
+      withKey(Address, (address, account) => ({ address, ...account })),
     ),
     status: (address) =>
       checkAddress(address).pipe(

@@ -22,7 +22,7 @@ import type * as Order from "../../schema/dango/Order.js"
 import { Address, Denom } from "../../schema/dango/Scalar.js"
 import { type Remote, RemoteAddressArg, RemoteArg } from "../../schema/dango/wireMessage.js"
 import type * as Decimal from "../../schema/market/Decimal.js"
-import type { InfoForSends } from "../info/forSends.js"
+import type * as Info from "../Info.js"
 import { checkUser } from "../queries/contractQuery.js"
 import * as Factory from "../queries/factory.js"
 import * as Orders from "./orderMessages.js"
@@ -132,7 +132,7 @@ export const checkRemoteTransfer = checkInput(
   "transfer",
 )
 
-export const makePrepare = (info: InfoForSends, userIndex: number): Prepare => {
+export const makePrepare = (info: Info.Service, userIndex: number): Prepare => {
   const addresses = once(Effect.map(info.appConfig, (config) => config.addresses))
 
   const execute = (contract: "perps" | "gateway", msg: Json, funds: Readonly<Record<string, string>> = {}) =>

@@ -8,7 +8,7 @@ import { timeoutOption } from "../../internal/timeout.js"
 import { parseDecimal, printTrimmed } from "../../schema/codec/decimalText.js"
 import { isArray, type Json } from "../../schema/codec/Json.js"
 import type { Message } from "../../schema/dango/Message.js"
-import type { InfoForSends } from "../info/forSends.js"
+import type * as Info from "../Info.js"
 import { at } from "../sending/steps.js"
 
 interface Stop {
@@ -62,7 +62,7 @@ const checkAt = (
 
 /** Messages with no stop cost no request. */
 export const checkStopSides = (
-  info: InfoForSends,
+  info: Info.Service,
   messages: ReadonlyArray<Message>,
 ): Effect.Effect<void, InvalidInput> => {
   const stops = messages.flatMap(stopsIn)

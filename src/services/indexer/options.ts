@@ -1,12 +1,13 @@
 /** What callers may pass to the indexer. Filters come out in the chain's spelling, since the node compares text. */
+
 import * as DateTime from "effect/DateTime"
 import * as Either from "effect/Either"
-import * as Encoding from "effect/Encoding"
-import { identity } from "effect/Function"
 import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import { TimeArg, type TimeInput, U32Arg } from "../../schema/codec/arguments.js"
+import { base64Of } from "../../schema/codec/base64.js"
 import { accept, describe, refine } from "../../schema/codec/input.js"
+import { utcAt } from "../../schema/codec/time.js"
 import { CandleInterval } from "../../schema/dango/Indexed.js"
 import { wireType } from "../../schema/dango/PerpsEvent.js"
 import { Address, Count, Hash, PairId, Timestamp } from "../../schema/dango/Scalar.js"
@@ -22,7 +23,7 @@ const timeBound = (finerDigits: string): Schema.Schema<string, TimeInput> =>
     expected: "a time before the year 10000",
     decode: (time) =>
       time.epochMillis < year10000 ? DateTime.formatIso(time).replace("Z", `${finerDigits}Z`) : undefined,
-    encode: (text) => DateTime.unsafeMake(text),
+    encode: (text) => utcAt(Date.parse(text)),
   })
 
 // The node keeps microseconds and a row's time here has milliseconds, so a bound takes in its whole
@@ -33,17 +34,7 @@ const End = timeBound("999")
 const timeRange = { laterThan: Schema.optional(Start), earlierThan: Schema.optional(End) }
 const blockHeight = Schema.optional(Count)
 
-const PublicKeyArg = Schema.Union(
-  refine(Schema.String, Schema.String, {
-    expected: "33 bytes in base64, or an Ethereum address",
-    decode: (text) => {
-      const bytes = Either.getOrUndefined(Encoding.decodeBase64(text))
-      return bytes?.length === 33 ? Encoding.encodeBase64(bytes) : undefined
-    },
-    encode: identity,
-  }),
-  Address,
-)
+const PublicKeyArg = Schema.Union(base64Of(33, "33 bytes in base64, or an Ethereum address"), Address)
 
 /** Bounds the wrong way round would give an empty list, which reads as "nothing happened". */
 const inOrder =

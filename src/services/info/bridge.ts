@@ -1,8 +1,6 @@
-import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Option from "effect/Option"
-import * as Stream from "effect/Stream"
 import type { RequestError } from "../../errors/request.js"
 import { decodeReply } from "../../internal/decodeReply.js"
 import { traced } from "../../internal/traced.js"
@@ -11,8 +9,8 @@ import { checkInput } from "../../schema/codec/input.js"
 import * as Chain from "../../schema/dango/Chain.js"
 import { Count, Uint } from "../../schema/dango/Scalar.js"
 import { type Remote, RemoteArg } from "../../schema/dango/wireMessage.js"
-import { ask, checkDenom, fixed, noneIfNotFound, optional, type Read } from "../queries/contractQuery.js"
-import { arrayOf, everything, paged } from "../queries/paging.js"
+import { checkDenom, noneIfNotFound, ofDenom, query, type Read, readOptional } from "../queries/contractQuery.js"
+import { arrayOf, collectList, everything, paged } from "../queries/paging.js"
 import type { Reader } from "./reader.js"
 
 /** Reads of what comes from outside the chain: the oracle and the gateway. */
@@ -29,46 +27,43 @@ export interface BridgeReads {
   readonly withdrawalRequest: (id: number) => Read<Option.Option<Chain.WithdrawalRequest>>
 }
 
-const checkRemote = checkInput(RemoteArg, "remote")
-const checkId = checkInput(Count, "id")
-const readPrice = decodeReply(Chain.OraclePrice)
-const readFee = decodeReply(optional(Uint))
 const readFees = arrayOf(Chain.WithdrawalFee)
-const readRequest = decodeReply(optional(Chain.WithdrawalRequest))
-
-export const withdrawalFeeOf =
-  (reader: Reader): BridgeReads["withdrawalFee"] =>
-  (denom, remote) => {
-    const args = Either.all({ denom: checkDenom(denom), remote: checkRemote(remote) })
-    const fee = reader.contract("gateway")(
-      "withdrawalFee",
-      ask(args, (args) => ({ withdrawal_fee: args }), readFee),
-    )
-    return Effect.map(noneIfNotFound(fee), (found) => Option.getOrElse(Option.flatten(found), () => 0n))
-  }
 
 export const bridgeReads = (reader: Reader): BridgeReads => {
   const oracle = reader.contract("oracle")
   const gateway = reader.contract("gateway")
+  const price = oracle("oraclePrice", query("price", ofDenom, decodeReply(Chain.OraclePrice)))
+  const fee = gateway(
+    "withdrawalFee",
+    query(
+      "withdrawal_fee",
+      (denom: string, remote: Remote) =>
+        Either.all({ denom: checkDenom(denom), remote: checkInput(RemoteArg, "remote")(remote) }),
+      readOptional(Uint),
+    ),
+  )
   return {
-    oraclePrice: (denom) =>
-      noneIfNotFound(
-        oracle(
-          "oraclePrice",
-          ask(checkDenom(denom), (denom) => ({ price: { denom } }), readPrice),
-        ),
-      ),
+    oraclePrice: (denom) => noneIfNotFound(price(denom)),
     // Denoms with no price drop out after the limit is applied, so not even an empty page would mark the end.
-    oraclePrices: oracle("oraclePrices", fixed({ prices: { limit: everything } }, mapOf(Chain.OraclePrice))),
-    withdrawalFee: withdrawalFeeOf(reader),
-    withdrawalFees: paged(reader.pages("gateway", "withdrawal_fees"), {
-      decode: readFees,
-      cursor: ({ denom, remote }) => [denom, remote],
-    }).pipe(Stream.runCollect, Effect.map(Chunk.toReadonlyArray), traced("Info.withdrawalFees")),
-    withdrawalRequest: (id) =>
-      gateway(
-        "withdrawalRequest",
-        ask(checkId(id), (id) => ({ withdrawal_request: { id } }), readRequest),
+    oraclePrices: oracle(
+      "oraclePrices",
+      query("prices", () => Either.right({ limit: everything }), decodeReply(mapOf(Chain.OraclePrice))),
+    )(),
+    withdrawalFee: (denom, remote) =>
+      Effect.map(noneIfNotFound(fee(denom, remote)), (found) => Option.getOrElse(Option.flatten(found), () => 0n)),
+    withdrawalFees: collectList(
+      paged(reader.pages("gateway", "withdrawal_fees"), {
+        decode: readFees,
+        cursor: ({ denom, remote }) => [denom, remote],
+      }),
+    ).pipe(traced("Info.withdrawalFees")),
+    withdrawalRequest: gateway(
+      "withdrawalRequest",
+      query(
+        "withdrawal_request",
+        (id: number) => Either.all({ id: checkInput(Count, "id")(id) }),
+        readOptional(Chain.WithdrawalRequest),
       ),
+    ),
   }
 }

@@ -1,23 +1,29 @@
-import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
-import * as Encoding from "effect/Encoding"
 import type * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
-import * as Stream from "effect/Stream"
-import type { GraphQLError, RequestError } from "../../errors/request.js"
+import type * as Stream from "effect/Stream"
+import type { GraphQLError, RequestError, ServerError } from "../../errors/request.js"
 import { decodeReply } from "../../internal/decodeReply.js"
-import { mapEither } from "../../internal/mapEither.js"
 import { traced } from "../../internal/traced.js"
 import { PositiveU32Arg } from "../../schema/codec/arguments.js"
+import { Bytes, fromBase64, toBase64 } from "../../schema/codec/base64.js"
 import { mapOf, omittable, snakeStruct } from "../../schema/codec/combinators.js"
 import { checkInput } from "../../schema/codec/input.js"
-import { Json } from "../../schema/codec/Json.js"
+import { Json, type JsonObject } from "../../schema/codec/Json.js"
 import * as Chain from "../../schema/dango/Chain.js"
 import { Address, CountText, Hash, Uint } from "../../schema/dango/Scalar.js"
 import type { Operations } from "../nodeApi/operations.js"
-import { checkAddress, checkDenom, noneIfNotFound, optional, type Read } from "../queries/contractQuery.js"
-import { collectMap, type FetchPage, pagedMap } from "../queries/paging.js"
+import {
+  checkAddress,
+  checkDenom,
+  noFields,
+  noneIfNotFound,
+  ofDenom,
+  type Read,
+  readOptional,
+} from "../queries/contractQuery.js"
+import { collectList, collectMap, type FetchPage, pagedMap, withKey } from "../queries/paging.js"
 import type { Reader } from "./reader.js"
 
 /** Reads of the chain itself. Token amounts are in base units. */
@@ -66,52 +72,47 @@ export interface ChainReads {
   ) => Read<Readonly<Record<string, Uint8Array>>>
 }
 
-const Bytes = Schema.transform(Schema.Uint8ArrayFromSelf, Schema.String, {
+const BytesArg = Schema.transform(Schema.Uint8ArrayFromSelf, Schema.String, {
   strict: false,
-  decode: Encoding.encodeBase64,
-  encode: (text) => Either.getOrUndefined(Encoding.decodeBase64(text)),
+  decode: toBase64,
+  encode: fromBase64,
 })
 
 const checkRequest = checkInput(Json, "request")
 const checkRequests = checkInput(Schema.Array(Json), "requests")
 const checkMsg = checkInput(Json, "msg")
 const checkContract = checkInput(Address, "contract")
-const checkCodeHash = checkInput(Hash, "codeHash")
-const checkKey = checkInput(Bytes, "key")
 const checkRange = checkInput(
-  Schema.Struct({ min: Schema.optional(Bytes), max: Schema.optional(Bytes), limit: Schema.optional(PositiveU32Arg) }),
+  Schema.Struct({
+    min: Schema.optional(BytesArg),
+    max: Schema.optional(BytesArg),
+    limit: Schema.optional(PositiveU32Arg),
+  }),
   "range",
 )
 
+const ofAddress = (address: string) => Either.all({ address: checkAddress(address) })
+
 const readCoin = decodeReply(Schema.Struct({ amount: Uint }))
 const readAmount = (reply: unknown) => Either.map(readCoin(reply), ({ amount }) => amount)
-const readAddress = decodeReply(Address)
-const readHash = decodeReply(Hash)
-const readHeight = decodeReply(CountText)
-const readCode = decodeReply(Chain.Code)
-const readContract = decodeReply(Chain.ContractInfo)
-const readRaw = decodeReply(optional(Schema.Uint8ArrayFromBase64))
-const readScan = decodeReply(mapOf(Schema.Uint8ArrayFromBase64))
 const amounts = pagedMap(Uint)
-const upgrades = pagedMap(
-  snakeStruct({ cargoVersion: Schema.String, gitTag: omittable(Schema.String), url: omittable(Schema.String) }),
-  { keys: "index" },
-)
-// One code can be megabytes long.
-const codes = pagedMap(Chain.Code, { pageSize: 5 })
-const contracts = pagedMap(Chain.ContractInfo)
+const Upgrade = snakeStruct({
+  cargoVersion: Schema.String,
+  gitTag: omittable(Schema.String),
+  url: omittable(Schema.String),
+})
 
-const constant = <A, I>({ app }: Reader, name: string, variant: string, schema: Schema.Schema<A, I>) =>
-  Effect.flatMap(
-    Effect.suspend(() => app(variant, {})),
-    decodeReply(schema),
-  ).pipe(traced(`Info.${name}`))
+export const chainReads = ({ app, multi, smart, appConfig }: Reader, node: Operations): ChainReads => {
+  const ask = <A, E>(
+    variant: string,
+    fields: Either.Either<Json, E>,
+    decode: (answer: Json) => Either.Either<A, ServerError>,
+  ) => Effect.flatMap(fields, (fields) => Effect.flatMap(app(variant, fields), decode))
 
-/** The reads that others are made of. */
-export type BasicReads = Pick<ChainReads, "queryStatus" | "appConfig" | "queryAppSmart" | "queryAppMulti">
-
-export const basicReads = (reader: Reader): BasicReads => {
-  const { multi, smart, appConfig } = reader
+  const pagesOf =
+    (variant: string, fields?: JsonObject): FetchPage =>
+    (page) =>
+      app(variant, { ...fields, ...page })
 
   function queryAppSmart(contract: string, msg: Json): Read<Json>
   function queryAppSmart<A, I>(contract: string, msg: Json, schema: Schema.Schema<A, I>): Read<A>
@@ -122,80 +123,57 @@ export const basicReads = (reader: Reader): BasicReads => {
   }
 
   return {
-    queryStatus: constant(reader, "queryStatus", "status", Chain.Status),
+    queryStatus: ask("status", noFields(), decodeReply(Chain.Status)).pipe(traced("Info.queryStatus")),
     appConfig: appConfig.pipe(traced("Info.appConfig")),
-    queryAppSmart,
-    queryAppMulti: (requests) => Effect.flatMap(checkRequests(requests), multi).pipe(traced("Info.queryAppMulti")),
-  }
-}
-
-export const chainReads = (reader: Reader, node: Operations): ChainReads => {
-  const { app } = reader
-  const pagesOf =
-    (variant: string, args?: Record<string, Json>): FetchPage =>
-    (page) =>
-      app(variant, { ...args, ...page })
-
-  return {
-    ...basicReads(reader),
-    config: constant(reader, "config", "config", Chain.Config),
-    nextUpgrade: constant(reader, "nextUpgrade", "next_upgrade", optional(Chain.Upgrade)),
-    pastUpgrades: upgrades(pagesOf("past_upgrades")).pipe(
-      mapEither(([key, upgrade]) => Either.map(readHeight(key), (height) => ({ height, ...upgrade }))),
-      Stream.runCollect,
-      Effect.map(Chunk.toReadonlyArray),
+    config: ask("config", noFields(), decodeReply(Chain.Config)).pipe(traced("Info.config")),
+    nextUpgrade: ask("next_upgrade", noFields(), readOptional(Chain.Upgrade)).pipe(traced("Info.nextUpgrade")),
+    pastUpgrades: pagedMap(Upgrade, { keys: "index" })(pagesOf("past_upgrades")).pipe(
+      withKey(CountText, (height, upgrade) => ({ height, ...upgrade })),
+      collectList,
       traced("Info.pastUpgrades"),
     ),
     queryApp: (request) => Effect.flatMap(checkRequest(request), node.query).pipe(traced("Info.queryApp")),
+    queryAppSmart,
+    queryAppMulti: (requests) => Effect.flatMap(checkRequests(requests), multi).pipe(traced("Info.queryAppMulti")),
     balance: (address, denom) =>
-      Either.all({ address: checkAddress(address), denom: checkDenom(denom) }).pipe(
-        Effect.flatMap((args) => app("balance", args)),
-        Effect.flatMap(readAmount),
+      ask("balance", Either.all({ address: checkAddress(address), denom: checkDenom(denom) }), readAmount).pipe(
         traced("Info.balance"),
       ),
     balances: (address) =>
-      checkAddress(address).pipe(
-        Effect.flatMap((address) => collectMap(amounts(pagesOf("balances", { address })))),
+      Effect.flatMap(ofAddress(address), (fields) => collectMap(amounts(pagesOf("balances", fields)))).pipe(
         traced("Info.balances"),
       ),
-    supply: (denom) =>
-      checkDenom(denom).pipe(
-        Effect.flatMap((denom) => app("supply", { denom })),
-        Effect.flatMap(readAmount),
-        traced("Info.supply"),
-      ),
+    supply: (denom) => ask("supply", ofDenom(denom), readAmount).pipe(traced("Info.supply")),
     supplies: collectMap(amounts(pagesOf("supplies"))).pipe(traced("Info.supplies")),
     code: (codeHash) =>
-      checkCodeHash(codeHash).pipe(
-        Effect.flatMap((hash) => app("code", { hash })),
-        Effect.flatMap(readCode),
+      ask("code", Either.all({ hash: checkInput(Hash, "codeHash")(codeHash) }), decodeReply(Chain.Code)).pipe(
         noneIfNotFound,
         traced("Info.code"),
       ),
-    codes: mapEither(codes(pagesOf("codes")), ([key, code]) =>
-      Either.map(readHash(key), (codeHash) => ({ codeHash, ...code })),
+    // One code can be megabytes long.
+    codes: pagedMap(Chain.Code, { pageSize: 5 })(pagesOf("codes")).pipe(
+      withKey(Hash, (codeHash, code) => ({ codeHash, ...code })),
     ),
     contract: (address) =>
-      checkAddress(address).pipe(
-        Effect.flatMap((address) => app("contract", { address })),
-        Effect.flatMap(readContract),
+      ask("contract", ofAddress(address), decodeReply(Chain.ContractInfo)).pipe(
         noneIfNotFound,
         traced("Info.contract"),
       ),
-    contracts: mapEither(contracts(pagesOf("contracts")), ([key, contract]) =>
-      Either.map(readAddress(key), (address) => ({ address, ...contract })),
+    contracts: pagedMap(Chain.ContractInfo)(pagesOf("contracts")).pipe(
+      withKey(Address, (address, contract) => ({ address, ...contract })),
     ),
     queryWasmRaw: (contract, key) =>
-      Either.all({ contract: checkContract(contract), key: checkKey(key) }).pipe(
-        Effect.flatMap((args) => app("wasm_raw", args)),
-        Effect.flatMap(readRaw),
-        traced("Info.queryWasmRaw"),
-      ),
-    queryWasmScan: (contract, range = {}) =>
-      Either.all([checkContract(contract), checkRange(range)]).pipe(
-        Effect.flatMap(([contract, range]) => app("wasm_scan", { contract, ...range })),
-        Effect.flatMap(readScan),
-        traced("Info.queryWasmScan"),
-      ),
+      ask(
+        "wasm_raw",
+        Either.all({ contract: checkContract(contract), key: checkInput(BytesArg, "key")(key) }),
+        readOptional(Bytes),
+      ).pipe(traced("Info.queryWasmRaw")),
+    queryWasmScan: (contract, range = {}) => {
+      const fields = Either.zipWith(checkContract(contract), checkRange(range), (contract, range) => ({
+        contract,
+        ...range,
+      }))
+      return ask("wasm_scan", fields, decodeReply(mapOf(Bytes))).pipe(traced("Info.queryWasmScan"))
+    },
   }
 }

@@ -7,7 +7,6 @@ import * as Stream from "effect/Stream"
 import type { InvalidInput } from "../../errors/InvalidInput.js"
 import type { RequestError, ServerError } from "../../errors/request.js"
 import { decodeReply } from "../../internal/decodeReply.js"
-import { mapEither } from "../../internal/mapEither.js"
 import { traced } from "../../internal/traced.js"
 import { IdArg, type IdInput, TimeArg, type TimeInput } from "../../schema/codec/arguments.js"
 import { checkInput } from "../../schema/codec/input.js"
@@ -16,18 +15,19 @@ import * as Perps from "../../schema/dango/Perps.js"
 import { Address } from "../../schema/dango/Scalar.js"
 import { FromText as Dec } from "../../schema/market/Decimal.js"
 import {
-  ask,
-  checkPairId,
   checkSince,
   checkUser,
-  checkUserIndex,
-  fixed,
+  noFields,
   noneIfNotFound,
-  optional,
+  ofPair,
+  ofUser,
+  ofUserSince,
+  query,
   type Read,
+  readOptional,
   type Since,
 } from "../queries/contractQuery.js"
-import { collectMap, pagedMap } from "../queries/paging.js"
+import { collectMap, pagedMap, withKey } from "../queries/paging.js"
 import * as Trading from "../queries/trading.js"
 import type { Reader } from "./reader.js"
 
@@ -85,17 +85,11 @@ export interface PerpsReads {
   readonly feeRateOverrides: Effect.Effect<Readonly<Record<string, Perps.FeeRates>>, RequestError>
 }
 
-const checkOrderId = checkInput(IdArg, "orderId")
-const checkClientOrderId = checkInput(IdArg, "clientOrderId")
 const checkRange = checkInput(Schema.Struct({ min: Schema.optional(TimeArg), max: Schema.optional(TimeArg) }), "range")
 
-const readAddress = decodeReply(Address)
-const readPairParam = decodeReply(optional(Perps.PairParam))
-const readVolume = decodeReply(Dec)
-const readSnapshots = decodeReply(Perps.VaultSnapshots)
-const readFeeRates = decodeReply(optional(Perps.FeeRates))
-const readVault = decodeReply(Schema.Struct({ wasm_smart: Perps.UserStateExtended }))
-const readTotals = decodeReply(Schema.Struct({ wasm_smart: Perps.State }))
+const ofRange = (range: Parameters<typeof checkRange>[0] = {}) => checkRange(range)
+const ofClientOrder = (user: string, id: IdInput) =>
+  Either.all({ user: checkUser(user), client_order_id: checkInput(IdArg, "clientOrderId")(id) })
 
 const readOptionalOrder = (
   answer: Json,
@@ -104,16 +98,12 @@ const readOptionalOrder = (
   answer === null ? Either.right(Option.none()) : Either.map(Trading.readOrder(answer, known), Option.some)
 
 const withUser = <A, E>(states: Stream.Stream<readonly [string, A], E>): Stream.Stream<WithUser<A>, E | ServerError> =>
-  mapEither(states, ([key, state]) => Either.map(readAddress(key), (user) => ({ user, ...state })))
-
-const whole = <A, I>(reader: Reader, name: string, query: string, value: Schema.Schema<A, I>) =>
-  collectMap(pagedMap(value)(reader.pages("perps", query))).pipe(traced(`Info.${name}`))
-
-export const pairStatesOf = (reader: Reader): PerpsReads["pairStates"] =>
-  whole(reader, "pairStates", "pair_states", Perps.PairState)
+  states.pipe(withKey(Address, (user, state) => ({ user, ...state })))
 
 export const perpsReads = (reader: Reader): PerpsReads => {
   const read = reader.contract("perps")
+  const whole = <A, I>(name: string, variant: string, value: Schema.Schema<A, I>) =>
+    collectMap(pagedMap(value)(reader.pages("perps", variant))).pipe(traced(`Info.${name}`))
 
   // One `multi`, so that equity and supply are of the same block and give a true share price.
   const vaultState = Effect.gen(function* () {
@@ -122,69 +112,52 @@ export const perpsReads = (reader: Reader): PerpsReads => {
     const answers = yield* reader.multi(messages.map((msg) => ({ wasm_smart: { contract: perps, msg } })))
     const [vault, totals] = yield* Either.all(answers)
     return {
-      ...(yield* readVault(vault)).wasm_smart,
-      shareSupply: (yield* readTotals(totals)).wasm_smart.vaultShareSupply,
+      ...(yield* decodeReply(Schema.Struct({ wasm_smart: Perps.UserStateExtended }))(vault)).wasm_smart,
+      shareSupply: (yield* decodeReply(Schema.Struct({ wasm_smart: Perps.State }))(totals)).wasm_smart.vaultShareSupply,
     }
   })
 
   return {
-    perpsParam: read("perpsParam", fixed({ param: {} }, Perps.Param)),
-    perpsState: read("perpsState", fixed({ state: {} }, Perps.State)),
-    pairParam: (pairId) =>
-      read(
-        "pairParam",
-        ask(checkPairId(pairId), (pair_id) => ({ pair_param: { pair_id } }), readPairParam),
-      ),
-    pairParams: whole(reader, "pairParams", "pair_params", Perps.PairParam),
-    pairState: (pairId) => read("pairState", Trading.pairState(pairId)),
-    pairStates: pairStatesOf(reader),
-    liquidityDepth: (options) => read("liquidityDepth", Trading.liquidityDepth(options)),
-    userState: (user) => read("userState", Trading.userState(user)),
+    perpsParam: read("perpsParam", query("param", noFields, decodeReply(Perps.Param)))(),
+    perpsState: read("perpsState", query("state", noFields, decodeReply(Perps.State)))(),
+    pairParam: read("pairParam", query("pair_param", ofPair, readOptional(Perps.PairParam))),
+    pairParams: whole("pairParams", "pair_params", Perps.PairParam),
+    pairState: read("pairState", Trading.pairState),
+    pairStates: whole("pairStates", "pair_states", Perps.PairState),
+    liquidityDepth: read("liquidityDepth", Trading.liquidityDepth),
+    userState: read("userState", Trading.userState),
     userStateExtended: (user, options) =>
-      noneIfNotFound(read("userStateExtended", Trading.userStateExtended(user, options))),
+      noneIfNotFound(read("userStateExtended", Trading.userStateExtended)(user, options)),
     userStates: withUser(pagedMap(Perps.UserState)(reader.pages("perps", "user_states"))),
     userStatesExtended: (options) =>
       Stream.flatMap(Trading.flagsOf(options), (flags) =>
         withUser(pagedMap(Perps.UserStateExtended)(reader.pages("perps", "user_states_extended", flags))),
       ),
-    ordersByUser: (user) => read("ordersByUser", Trading.ordersByUser(user)),
-    order: (orderId) =>
-      read(
+    ordersByUser: read("ordersByUser", Trading.ordersByUser),
+    order: read(
+      "order",
+      query(
         "order",
-        ask(Either.all({ order_id: checkOrderId(orderId) }), (order) => ({ order }), readOptionalOrder),
+        (orderId: IdInput) => Either.all({ order_id: checkInput(IdArg, "orderId")(orderId) }),
+        readOptionalOrder,
       ),
-    orderByClientOrderId: (user, clientOrderId) => {
-      const args = Either.all({ user: checkUser(user), client_order_id: checkClientOrderId(clientOrderId) })
-      return read(
-        "orderByClientOrderId",
-        ask(args, (args) => ({ order_by_client_order_id: args }), readOptionalOrder),
-      )
-    },
-    volume: (user, options) => {
-      const args = Either.all({ user: checkUser(user), since: checkSince(options) })
-      return read(
+    ),
+    orderByClientOrderId: read(
+      "orderByClientOrderId",
+      query("order_by_client_order_id", ofClientOrder, readOptionalOrder),
+    ),
+    volume: read(
+      "volume",
+      query(
         "volume",
-        ask(args, (volume) => ({ volume }), readVolume),
-      )
-    },
-    volumeByUser: (userIndex, options) => {
-      const args = Either.all({ user: checkUserIndex(userIndex), since: checkSince(options) })
-      return read(
-        "volumeByUser",
-        ask(args, (args) => ({ volume_by_user: args }), readVolume),
-      )
-    },
+        (user: string, options?: Since) => Either.all({ user: checkUser(user), since: checkSince(options) }),
+        decodeReply(Dec),
+      ),
+    ),
+    volumeByUser: read("volumeByUser", query("volume_by_user", ofUserSince, decodeReply(Dec))),
     vaultState: vaultState.pipe(noneIfNotFound, traced("Info.vaultState")),
-    vaultSnapshots: (range = {}) =>
-      read(
-        "vaultSnapshots",
-        ask(checkRange(range), (range) => ({ vault_snapshots: range }), readSnapshots),
-      ),
-    feeRateOverride: (user) =>
-      read(
-        "feeRateOverride",
-        ask(checkUser(user), (user) => ({ fee_rate_override: { user } }), readFeeRates),
-      ),
-    feeRateOverrides: whole(reader, "feeRateOverrides", "fee_rate_overrides", Perps.FeeRates),
+    vaultSnapshots: read("vaultSnapshots", query("vault_snapshots", ofRange, decodeReply(Perps.VaultSnapshots))),
+    feeRateOverride: read("feeRateOverride", query("fee_rate_override", ofUser, readOptional(Perps.FeeRates))),
+    feeRateOverrides: whole("feeRateOverrides", "fee_rate_overrides", Perps.FeeRates),
   }
 }

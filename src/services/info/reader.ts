@@ -29,13 +29,13 @@ export interface Reader {
   readonly appConfig: Effect.Effect<Chain.AppConfig, RequestError>
   /** Fetches the pages of a list query of a contract of the app config. */
   readonly pages: (contract: Known, name: string, args?: JsonObject) => FetchPage
-  /** Asks a contract of the app config, within the span `Info.<name>`. */
+  /** Makes the method `name` of `Info`, with its span, from a query of a contract of the app config. */
   readonly contract: (
     contract: Known,
-  ) => <A, E extends InvalidInput = never>(
+  ) => <Args extends ReadonlyArray<unknown>, A, E extends InvalidInput = never>(
     name: string,
-    query: Either.Either<ContractQuery<A>, E>,
-  ) => Effect.Effect<A, RequestError | E>
+    query: (...args: Args) => Either.Either<ContractQuery<A>, E>,
+  ) => (...args: Args) => Effect.Effect<A, RequestError | E>
 }
 
 const maxCoalesced = 100
@@ -99,9 +99,12 @@ export const makeReader = (node: Operations, coalescing: boolean, knownConfig?: 
     appConfig,
     pages: (contract, name, args) => (page) =>
       Effect.flatMap(appConfig, ({ addresses }) => smart(addresses[contract], { [name]: { ...args, ...page } })),
-    contract: (contract) => (name, query) =>
-      Effect.flatMap(query, ({ msg, decode }) =>
-        Effect.flatMap(appConfig, ({ addresses }) => Effect.flatMap(smart(addresses[contract], msg), decode)),
-      ).pipe(traced(`Info.${name}`)),
+    contract:
+      (contract) =>
+      (name, query) =>
+      (...args) =>
+        Effect.flatMap(query(...args), ({ msg, decode }) =>
+          Effect.flatMap(appConfig, ({ addresses }) => Effect.flatMap(smart(addresses[contract], msg), decode)),
+        ).pipe(traced(`Info.${name}`)),
   }
 }

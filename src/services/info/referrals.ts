@@ -14,7 +14,15 @@ import { checkInput } from "../../schema/codec/input.js"
 import * as Perps from "../../schema/dango/Perps.js"
 import { Count, Timestamp } from "../../schema/dango/Scalar.js"
 import { FromText as Dec } from "../../schema/market/Decimal.js"
-import { ask, checkSince, checkUserIndex, optional, type Read, type Since } from "../queries/contractQuery.js"
+import {
+  checkUserIndex,
+  ofUserIndex,
+  ofUserSince,
+  query,
+  type Read,
+  readOptional,
+  type Since,
+} from "../queries/contractQuery.js"
 import { arrayOf, collectMap, everything, paged, pagedMap } from "../queries/paging.js"
 import type { Reader } from "./reader.js"
 
@@ -50,60 +58,48 @@ export interface ReferralReads {
   readonly commissionRateOverrides: Effect.Effect<Readonly<Record<string, BigDecimal.BigDecimal>>, RequestError>
 }
 
-const checkRanking = checkInput(Ranking, "ranking")
-const readReferrer = decodeReply(optional(Count))
-const readData = decodeReply(Perps.ReferralData)
 const readEntries = arrayOf(Schema.Tuple(Timestamp, Perps.ReferralData))
 const readStats = arrayOf(Schema.Tuple(Count, Perps.RefereeStats))
-const readSettings = decodeReply(optional(Perps.ReferralSettings))
-const readRate = decodeReply(optional(Dec))
+
+// The contract's cursor is a value, so a page that ended inside a tie would lose the rest of the tie.
+const refereeStats = query(
+  "referrer_to_referee_stats",
+  (userIndex: number, ranking: typeof Ranking.Encoded = {}) =>
+    Either.zipWith(
+      checkUserIndex(userIndex),
+      checkInput(Ranking, "ranking")(ranking),
+      (referrer, { by = "volume", order, limit = everything }) => {
+        const index = { [by === "registeredAt" ? "register_at" : by]: {} }
+        return { referrer, order_by: { order: order === "ascending" ? "Ascending" : "Descending", limit, index } }
+      },
+    ),
+  (answer) => Either.map(readStats(answer), (rows) => rows.map(([referee, stats]) => ({ referee, ...stats }))),
+)
 
 export const referralReads = (reader: Reader): ReferralReads => {
   const read = reader.contract("perps")
   return {
-    referrer: (userIndex) =>
-      read(
-        "referrer",
-        ask(checkUserIndex(userIndex), (referee) => ({ referrer: { referee } }), readReferrer),
-      ),
-    referralData: (userIndex, options) => {
-      const args = Either.all({ user: checkUserIndex(userIndex), since: checkSince(options) })
-      return read(
-        "referralData",
-        ask(args, (args) => ({ referral_data: args }), readData),
-      )
-    },
+    referrer: read(
+      "referrer",
+      query("referrer", (userIndex: number) => Either.all({ referee: checkUserIndex(userIndex) }), readOptional(Count)),
+    ),
+    referralData: read("referralData", query("referral_data", ofUserSince, decodeReply(Perps.ReferralData))),
     referralDataEntries: (userIndex) =>
-      Stream.flatMap(checkUserIndex(userIndex), (user) =>
-        paged(reader.pages("perps", "referral_data_entries", { user }), {
+      Stream.flatMap(ofUserIndex(userIndex), (user) =>
+        paged(reader.pages("perps", "referral_data_entries", user), {
           decode: readEntries,
           cursor: ([day]) => Schema.encodeSync(Timestamp)(day),
         }),
       ).pipe(Stream.map(([day, data]) => ({ day, ...data }))),
-    // The contract's cursor is a value, so a page that ended inside a tie would lose the rest of the tie.
-    refereeStats: (userIndex, ranking = {}) =>
-      read(
-        "refereeStats",
-        ask(
-          Either.all([checkUserIndex(userIndex), checkRanking(ranking)]),
-          ([referrer, { by = "volume", order, limit = everything }]) => {
-            const index = { [by === "registeredAt" ? "register_at" : by]: {} }
-            const order_by = { order: order === "ascending" ? "Ascending" : "Descending", limit, index }
-            return { referrer_to_referee_stats: { referrer, order_by } }
-          },
-          (answer) => Either.map(readStats(answer), (rows) => rows.map(([referee, stats]) => ({ referee, ...stats }))),
-        ),
-      ),
-    referralSettings: (userIndex) =>
-      read(
-        "referralSettings",
-        ask(checkUserIndex(userIndex), (user) => ({ referral_settings: { user } }), readSettings),
-      ),
-    commissionRateOverride: (userIndex) =>
-      read(
-        "commissionRateOverride",
-        ask(checkUserIndex(userIndex), (user) => ({ commission_rate_override: { user } }), readRate),
-      ),
+    refereeStats: read("refereeStats", refereeStats),
+    referralSettings: read(
+      "referralSettings",
+      query("referral_settings", ofUserIndex, readOptional(Perps.ReferralSettings)),
+    ),
+    commissionRateOverride: read(
+      "commissionRateOverride",
+      query("commission_rate_override", ofUserIndex, readOptional(Dec)),
+    ),
     commissionRateOverrides: collectMap(
       pagedMap(Dec, { keys: "index" })(reader.pages("perps", "commission_rate_overrides")),
     ).pipe(traced("Info.commissionRateOverrides")),

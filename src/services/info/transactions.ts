@@ -51,16 +51,6 @@ export const recall = (tracker: Tracker, input: string): Either.Either<Tracked<T
     (txHash) => tracker.get(txHash) ?? new Tracked(txHash, undefined, { _tag: "Pending", mayResend: false }),
   )
 
-export const simulateOn =
-  (node: Operations): TransactionCalls["simulate"] =>
-  (tx) =>
-    Effect.suspend(() => checkUnsigned(tx)).pipe(
-      Effect.flatMap(node.simulate),
-      Effect.flatMap(readOutcome),
-      Effect.tap(({ error }) => (error === undefined ? Effect.void : TxFailed.fromChain("simulate", error))),
-      traced("Info.simulate"),
-    )
-
 export const transactionCalls = (
   tracker: Tracker,
   node: Operations,
@@ -88,7 +78,13 @@ export const transactionCalls = (
   })
 
   return {
-    simulate: simulateOn(node),
+    simulate: (tx) =>
+      Effect.suspend(() => checkUnsigned(tx)).pipe(
+        Effect.flatMap(node.simulate),
+        Effect.flatMap(readOutcome),
+        Effect.tap(({ error }) => (error === undefined ? Effect.void : TxFailed.fromChain("simulate", error))),
+        traced("Info.simulate"),
+      ),
     broadcastTxSync,
     searchTx: (txHash) =>
       Effect.suspend(() => recall(tracker, txHash)).pipe(

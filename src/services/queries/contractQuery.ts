@@ -8,7 +8,7 @@ import { decodeReply } from "../../internal/decodeReply.js"
 import { TimeArg, type TimeInput, U32Arg } from "../../schema/codec/arguments.js"
 import { readOnly } from "../../schema/codec/combinators.js"
 import { checkInput } from "../../schema/codec/input.js"
-import type { Json } from "../../schema/codec/Json.js"
+import type { Json, JsonObject } from "../../schema/codec/Json.js"
 import { Address, Denom, Hash, PairId } from "../../schema/dango/Scalar.js"
 
 /** A question with checked arguments, and how to read its answer. One serves both a read and a standing query. */
@@ -27,13 +27,28 @@ export const checkPairId = checkInput(PairId, "pairId")
 export const checkDenom = checkInput(Denom, "denom")
 export const checkTxHash = checkInput(Hash, "txHash")
 
-/** Puts checked arguments into a query. */
-export const ask = <Args, A>(
-  args: Either.Either<Args, InvalidInput>,
-  msg: (args: Args) => Json,
-  decode: (answer: Json, args: Args) => Either.Either<A, ServerError>,
-): Either.Either<ContractQuery<A>, InvalidInput> =>
-  Either.map(args, (checked) => ({ msg: msg(checked), decode: (answer) => decode(answer, checked) }))
+/** Makes the query `{ [variant]: fields }` from a call's arguments. */
+export const query =
+  <Args extends ReadonlyArray<unknown>, Fields extends Json, A, E>(
+    variant: string,
+    check: (...args: Args) => Either.Either<Fields, E>,
+    decode: (answer: Json, fields: Fields) => Either.Either<A, ServerError>,
+  ) =>
+  (...args: Args): Either.Either<ContractQuery<A>, E> =>
+    Either.map(check(...args), (fields) => ({ msg: { [variant]: fields }, decode: (answer) => decode(answer, fields) }))
+
+export const noFields = (): Either.Either<JsonObject> => Either.right({})
+
+export const ofDenom = (denom: string) => Either.all({ denom: checkDenom(denom) })
+
+export const ofPair = (pairId: string) => Either.all({ pair_id: checkPairId(pairId) })
+
+export const ofUser = (user: string) => Either.all({ user: checkUser(user) })
+
+export const ofUserIndex = (userIndex: number) => Either.all({ user: checkUserIndex(userIndex) })
+
+export const ofUserSince = (userIndex: number, options?: Since) =>
+  Either.all({ user: checkUserIndex(userIndex), since: checkSince(options) })
 
 /** An answer that is `null` when there is nothing. */
 export const optional = <A, I>(schema: Schema.Schema<A, I>): Schema.Schema<Option.Option<A>, I | null> =>
@@ -46,14 +61,9 @@ export const isNotFound = (error: RequestError | InvalidInput): boolean =>
 /** For the queries that fail, where others answer `null`. */
 export const noneIfNotFound = <A, E extends RequestError | InvalidInput>(
   read: Effect.Effect<A, E>,
-): Effect.Effect<Option.Option<A>, E> =>
-  Effect.catchAll(Effect.asSome(read), (error) =>
-    isNotFound(error) ? Effect.succeed(Option.none()) : Effect.fail(error),
-  )
+): Effect.Effect<Option.Option<A>, E> => Effect.catchIf(Effect.asSome(read), isNotFound, () => Effect.succeedNone)
 
-/** A query that has no arguments to check. */
-export const fixed = <A, I>(msg: Json, schema: Schema.Schema<A, I>): Either.Either<ContractQuery<A>> =>
-  Either.right({ msg, decode: decodeReply(schema) })
+export const readOptional = <A, I>(schema: Schema.Schema<A, I>) => decodeReply(optional(schema))
 
 /** Where a running total starts. Default: the beginning. */
 export interface Since {

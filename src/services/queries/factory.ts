@@ -11,7 +11,7 @@ import type { Json } from "../../schema/codec/Json.js"
 import * as Account from "../../schema/dango/Account.js"
 import { Status } from "../../schema/dango/Chain.js"
 import { type Address, Count, type Hash } from "../../schema/dango/Scalar.js"
-import type { BasicReads, ChainReads } from "../info/chain.js"
+import type { ChainReads } from "../info/chain.js"
 import type { OnChain } from "../nonces/state.js"
 import { noneIfNotFound, type Read } from "./contractQuery.js"
 import { arrayOf, paged } from "./paging.js"
@@ -19,7 +19,7 @@ import { arrayOf, paged } from "./paging.js"
 /** The arguments here are checked already, so `InvalidInput` would be a defect. */
 const checked = <A>(read: Read<A>): Effect.Effect<A, RequestError> => Effect.catchTag(read, "InvalidInput", Effect.die)
 
-export const askFactory = (info: BasicReads, msg: Json): Effect.Effect<Json, RequestError> =>
+export const askFactory = (info: ChainReads, msg: Json): Effect.Effect<Json, RequestError> =>
   Effect.flatMap(info.appConfig, ({ addresses }) => checked(info.queryAppSmart(addresses.accountFactory, msg)))
 
 const readUser = decodeReply(Account.User)
@@ -31,7 +31,7 @@ const readSeen = decodeReply(
 )
 
 export const user = (
-  info: BasicReads,
+  info: ChainReads,
   by: { readonly index: number } | { readonly name: string },
 ): Effect.Effect<Option.Option<Account.User>, RequestError> =>
   noneIfNotFound(Effect.flatMap(askFactory(info, { user: by }), readUser))
@@ -40,17 +40,17 @@ export const Username = Schema.String.pipe(
   Schema.pattern(/^[a-z0-9_]{1,15}$/, { message: () => "expected 1 to 15 lower-case letters, digits or underscores" }),
 )
 
-export const userByName = (info: BasicReads, name: string, field: string): Read<Option.Option<Account.User>> =>
+export const userByName = (info: ChainReads, name: string, field: string): Read<Option.Option<Account.User>> =>
   Effect.flatMap(checkInput(Username, field)(name), (name) => user(info, { name }))
 
 export const account = (
-  info: BasicReads,
+  info: ChainReads,
   address: Address,
 ): Effect.Effect<Option.Option<Account.AccountInfo>, RequestError> =>
   noneIfNotFound(Effect.flatMap(askFactory(info, { account: { address } }), readAccount))
 
 /** Oldest first. */
-export const usersByKeyHash = (info: BasicReads, keyHash: Hash): Stream.Stream<Account.User, RequestError> =>
+export const usersByKeyHash = (info: ChainReads, keyHash: Hash): Stream.Stream<Account.User, RequestError> =>
   paged((page) => askFactory(info, { forgot_username: { key_hash: keyHash, ...page } }), {
     decode: readUsers,
     cursor: ({ index }) => index,

@@ -1,10 +1,13 @@
 import * as Chunk from "effect/Chunk"
 import * as Effect from "effect/Effect"
+import * as Either from "effect/Either"
 import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
 import { type RequestError, ServerError } from "../../errors/request.js"
 import { decodeReply } from "../../internal/decodeReply.js"
+import { mapEither } from "../../internal/mapEither.js"
+import { runWhile } from "../../internal/runWhile.js"
 import { mapOf } from "../../schema/codec/combinators.js"
 import type { Json, JsonObject } from "../../schema/codec/Json.js"
 
@@ -56,10 +59,31 @@ export const pagedMap = <A, I>(
     })
 }
 
+/** Decodes each key of a paged map, and joins it to its value. */
+export const withKey =
+  <Key, A, B>(key: Schema.Schema<Key, string>, join: (key: Key, value: A) => B) =>
+  <E>(entries: Stream.Stream<readonly [string, A], E>): Stream.Stream<B, E | ServerError> => {
+    const decode = decodeReply(key)
+    return mapEither(entries, ([text, value]) => Either.map(decode(text), (key) => join(key, value)))
+  }
+
+/** All of a paged list at once, or its first `most` entries. */
+export const collectList = <A, E>(
+  entries: Stream.Stream<A, E>,
+  most = Number.POSITIVE_INFINITY,
+): Effect.Effect<ReadonlyArray<A>, E> =>
+  Effect.suspend(() => {
+    const list: Array<A> = []
+    return Effect.as(
+      runWhile(entries, (entry) => list.push(entry) < most),
+      list,
+    )
+  })
+
 /** All of a paged map at once. */
 export const collectMap = <A, E>(
   entries: Stream.Stream<readonly [string, A], E>,
-): Effect.Effect<Readonly<Record<string, A>>, E> => Effect.map(Stream.runCollect(entries), Object.fromEntries<A>)
+): Effect.Effect<Readonly<Record<string, A>>, E> => Effect.map(collectList(entries), Object.fromEntries<A>)
 
 /** The `limit` that leaves nothing out of a list that cannot be paged safely. */
 export const everything = 2 ** 32 - 1

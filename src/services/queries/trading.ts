@@ -1,6 +1,7 @@
 /** The perps queries that can also stand as subscriptions. */
 import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
+import { camelToSnake } from "effect/String"
 import type { InvalidInput } from "../../errors/InvalidInput.js"
 import type { ServerError } from "../../errors/request.js"
 import { decodeReply } from "../../internal/decodeReply.js"
@@ -10,10 +11,8 @@ import { checkInput } from "../../schema/codec/input.js"
 import { isObject, Json, type JsonObject } from "../../schema/codec/Json.js"
 import * as Perps from "../../schema/dango/Perps.js"
 import { PairId } from "../../schema/dango/Scalar.js"
-import { ask, type ContractQuery, checkPairId, checkUser, optional } from "./contractQuery.js"
+import { ofPair, ofUser, query, readOptional } from "./contractQuery.js"
 import { everything } from "./paging.js"
-
-type Query<A> = Either.Either<ContractQuery<A>, InvalidInput>
 
 const Figure = Schema.Literal(
   "equity",
@@ -23,15 +22,6 @@ const Figure = Schema.Literal(
   "unrealizedFunding",
   "liquidationPrice",
 )
-
-const figureFlags = {
-  equity: "include_equity",
-  availableMargin: "include_available_margin",
-  maintenanceMargin: "include_maintenance_margin",
-  unrealizedPnl: "include_unrealized_pnl",
-  unrealizedFunding: "include_unrealized_funding",
-  liquidationPrice: "include_liquidation_price",
-}
 
 const FigureOptions = Schema.Struct({ include: Schema.optional(Schema.Array(Figure)) })
 
@@ -45,13 +35,9 @@ export const flagsOf = (options: FigureOptions = {}): Either.Either<JsonObject, 
   Either.map(checkFigures(options), ({ include }) =>
     include === undefined
       ? { include_all: true }
-      : Object.fromEntries(include.map((figure) => [figureFlags[figure], true])),
+      : Object.fromEntries(include.map((figure) => [`include_${camelToSnake(figure)}`, true])),
   )
 
-const readUserState = decodeReply(optional(Perps.UserState))
-const readExtended = decodeReply(Perps.UserStateExtended)
-const readPairState = decodeReply(optional(Perps.PairState))
-const readDepth = decodeReply(Perps.Depth)
 const readOrderMap = decodeReply(mapOf(Json))
 const readWholeOrder = decodeReply(Perps.RestingOrder)
 
@@ -59,32 +45,30 @@ const readWholeOrder = decodeReply(Perps.RestingOrder)
 export const readOrder = (answer: Json, known: JsonObject): Either.Either<Perps.RestingOrder, ServerError> =>
   readWholeOrder(isObject(answer) ? { ...known, ...answer } : answer)
 
-export const pairState = (pairId: string) =>
-  ask(checkPairId(pairId), (pair_id) => ({ pair_state: { pair_id } }), readPairState)
+export const pairState = query("pair_state", ofPair, readOptional(Perps.PairState))
 
-export const userState = (user: string) => ask(checkUser(user), (user) => ({ user_state: { user } }), readUserState)
+export const userState = query("user_state", ofUser, readOptional(Perps.UserState))
 
 /** Fails with "data not found" for an account that has no state. */
-export const userStateExtended = (user: string, options?: FigureOptions): Query<Perps.UserStateExtended> =>
-  ask(
-    Either.all([checkUser(user), flagsOf(options)]),
-    ([user, flags]) => ({ user_state_extended: { user, ...flags } }),
-    readExtended,
-  )
+export const userStateExtended = query(
+  "user_state_extended",
+  (user: string, options?: FigureOptions) =>
+    Either.zipWith(ofUser(user), flagsOf(options), (user, flags) => ({ ...user, ...flags })),
+  decodeReply(Perps.UserStateExtended),
+)
 
 /** Oldest first. */
-export const ordersByUser = (user: string): Query<ReadonlyArray<Perps.RestingOrder>> =>
-  ask(
-    checkUser(user),
-    (user) => ({ orders_by_user: { user } }),
-    (answer, user) =>
-      readOrderMap(answer).pipe(
-        Either.flatMap((orders) =>
-          Either.all(Object.entries(orders).map(([order_id, order]) => readOrder(order, { order_id, user }))),
-        ),
-        Either.map((orders) => orders.sort((a, b) => Number(BigInt(a.orderId) - BigInt(b.orderId)))),
+export const ordersByUser = query(
+  "orders_by_user",
+  ofUser,
+  (answer, { user }): Either.Either<ReadonlyArray<Perps.RestingOrder>, ServerError> =>
+    readOrderMap(answer).pipe(
+      Either.flatMap((orders) =>
+        Either.all(Object.entries(orders).map(([order_id, order]) => readOrder(order, { order_id, user }))),
       ),
-  )
+      Either.map((orders) => orders.sort((a, b) => Number(BigInt(a.orderId) - BigInt(b.orderId)))),
+    ),
+)
 
 const DepthOptions = Schema.Struct({
   pairId: PairId,
@@ -99,11 +83,13 @@ export type DepthOptions = typeof DepthOptions.Encoded
 
 const checkDepth = checkInput(DepthOptions, "options")
 
-export const liquidityDepth = (options: DepthOptions): Query<Perps.Depth> =>
-  ask(
-    checkDepth(options),
-    ({ pairId, bucketSize, limit = everything }) => ({
-      liquidity_depth: { pair_id: pairId, bucket_size: bucketSize, limit },
-    }),
-    readDepth,
-  )
+export const liquidityDepth = query(
+  "liquidity_depth",
+  (options: DepthOptions) =>
+    Either.map(checkDepth(options), ({ pairId, bucketSize, limit = everything }) => ({
+      pair_id: pairId,
+      bucket_size: bucketSize,
+      limit,
+    })),
+  decodeReply(Perps.Depth),
+)

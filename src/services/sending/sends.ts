@@ -20,8 +20,7 @@ import * as meters from "../../transport/meters.js"
 import * as RetryPolicy from "../../transport/RetryPolicy.js"
 import { clientClosed } from "../../transport/unsent.js"
 import { checkStopSides } from "../exchange/stopSides.js"
-import type { Info, Service as InfoService } from "../Info.js"
-import { InfoForSends } from "../info/forSends.js"
+import { Info, type Service as InfoService } from "../Info.js"
 import { bring, recall } from "../info/transactions.js"
 import { NonceStore } from "../NonceStore.js"
 import type { Reading } from "../nonces/window.js"
@@ -111,7 +110,7 @@ const fingerprintOf = (messages: ReadonlyArray<Message>): string =>
 export const makeSending = Effect.fnUntraced(function* (
   journal: Journal,
 ): Effect.fn.Return<Sending, never, Info | Signer | NonceStore | Scope.Scope> {
-  const [info, signer, nonces, scope] = [yield* InfoForSends, yield* Signer, yield* NonceStore, yield* Effect.scope]
+  const [info, signer, nonces, scope] = [yield* Info, yield* Signer, yield* NonceStore, yield* Effect.scope]
   const { tracker } = info
   const policy = yield* RetryPolicy.capture
   const submitter = makeSubmitter(info, signer, nonces)

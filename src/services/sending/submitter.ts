@@ -24,7 +24,7 @@ import { unreadable } from "../../trading/journal/entry.js"
 import type { Outcome, Sending, Submitter } from "../../trading/Sender.js"
 import { keyReused } from "../../trading/sending/keys.js"
 import { withPriority } from "../../transport/RateLimiter.js"
-import type { InfoForSends } from "../info/forSends.js"
+import type * as Info from "../Info.js"
 import type { Lease, NonceStore } from "../NonceStore.js"
 import type { OnChain } from "../nonces/state.js"
 import { lacksContract } from "../queries/factory.js"
@@ -136,7 +136,7 @@ const ifItAnswers = (read: Effect.Effect<unknown, unknown>): Effect.Effect<void>
   Effect.ignore(timeoutOption(read, briefly))
 
 export const makeSubmitter = (
-  info: InfoForSends,
+  info: Info.Service,
   signer: Signer["Type"],
   nonces: NonceStore["Type"],
 ): DangoSubmitter => {

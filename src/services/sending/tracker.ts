@@ -29,7 +29,7 @@ import { withPriority } from "../../transport/RateLimiter.js"
 import type { Policy } from "../../transport/RetryPolicy.js"
 import { isTransient, retryCounted } from "../../transport/retry.js"
 import { isUnsent, watchDepartures } from "../../transport/unsent.js"
-import type { BasicReads } from "../info/chain.js"
+import type { ChainReads } from "../info/chain.js"
 import { makeBlockCache } from "../nodeApi/blockCache.js"
 import type { Operations } from "../nodeApi/operations.js"
 import type { NodeHttp } from "../nodeHttp.js"
@@ -252,7 +252,7 @@ const besideItself = <A, E>(send: Effect.Effect<A, E>): Effect.Effect<A, E> =>
   )
 
 export const makeTracker = (
-  chain: BasicReads,
+  chain: ChainReads,
   node: Operations,
   http: NodeHttp,
   policy: Effect.Effect<Policy>,

@@ -1,7 +1,9 @@
 /** Hyperliquid's payloads as the neutral types. */
+
 import * as BigDecimal from "effect/BigDecimal"
-import * as DateTime from "effect/DateTime"
+import type * as DateTime from "effect/DateTime"
 import * as Either from "effect/Either"
+import { utcAt } from "../../schema/codec/time.js"
 import * as Decimal from "../../schema/market/Decimal.js"
 import type * as Market from "../../schema/market/Market.js"
 import { classify } from "../../trading/feed/provider.js"
@@ -37,11 +39,11 @@ export const toOrderbook = ({ levels: [bids, asks], time }: Wire.Book, symbol: s
   symbol,
   bids,
   asks,
-  timestamp: DateTime.unsafeMake(time),
+  timestamp: utcAt(time),
 })
 
 export const toCandle = ({ t, o, h, l, c, v }: Wire.Candle): Market.Candle => ({
-  openTime: DateTime.unsafeMake(t),
+  openTime: utcAt(t),
   open: o,
   high: h,
   low: l,
@@ -55,7 +57,7 @@ export const toTrade = ({ tid, side, px, sz, time }: Wire.Trade, asset: Market.A
   side: side === "B" ? "BUY" : "SELL",
   price: px,
   size: sz,
-  createdAt: DateTime.unsafeMake(time),
+  createdAt: utcAt(time),
 })
 
 // The venue keeps adding causes, and each ends in one of these. Only the end counts: `iocCancelRejected` holds both.
@@ -121,8 +123,8 @@ export const toOrder = (update: Wire.OrderUpdate, names: SpotNames): Market.Orde
     ...(isTrigger === true && order.isPositionTpsl === true && BigDecimal.isZero(origSz) && { isPositionStop: true }),
     status: isWaiting ? "WAITING" : statusOf(status, filledSize, sz),
     rawStatus: status,
-    createdAt: DateTime.unsafeMake(order.timestamp),
-    updatedAt: DateTime.unsafeMake(statusTimestamp),
+    createdAt: utcAt(order.timestamp),
+    updatedAt: utcAt(statusTimestamp),
   }
 }
 
@@ -153,7 +155,7 @@ export const toFill = (fill: Wire.Fill, user: string, names: SpotNames): Market.
     startPosition,
     classification: asset.market === "perp" ? classify(startPosition, isBuy ? sz : BigDecimal.negate(sz)) : spotTrade,
     forced: isForced(fill, user),
-    createdAt: DateTime.unsafeMake(fill.time),
+    createdAt: utcAt(fill.time),
   }
 }
 

@@ -134,14 +134,13 @@ scenario("layerTrading trades over HTTP alone", {}, function* ({ http, master, r
   expect(yield* ran).toEqual([txHash])
 })
 
-scenario("layerTrading hands on no part of Info, and takes the whole on top", {}, function* ({ http, master }) {
+scenario("layerTrading gives the whole of Info", {}, function* ({ http, master }) {
   const client = Layer.provide(
     Dango.layerTrading({ url: Sandbox.url, secret: master }),
     Layer.succeed(HttpClient.HttpClient, http),
   )
-  expect((yield* Effect.provide(Effect.serviceOption(Info.Info), client))._tag).toBe("None")
   const read = Effect.flatMap(Info.Info, (info) => info.pairParams)
-  expect(yield* Effect.provide(read, Layer.provideMerge(Info.layer(), client))).toHaveProperty(["perp/ethusd"])
+  expect(yield* Effect.provide(read, client)).toHaveProperty(["perp/ethusd"])
 })
 
 scenario("an order is not signed again when a proxy has repeated it", {}, function* ({ sandbox, http, master, ran }) {

@@ -1,9 +1,9 @@
 /** The feed's one-shot reads, and the naming of spot pairs in what it gives. */
 
-import * as DateTime from "effect/DateTime"
 import * as Effect from "effect/Effect"
 import { ServerError } from "../../../errors/request.js"
 import { checkInput } from "../../../schema/codec/input.js"
+import { utcAt } from "../../../schema/codec/time.js"
 import { Address } from "../../../schema/dango/Scalar.js"
 import type * as Market from "../../../schema/market/Market.js"
 import { defaultCandleCount, now, type Reads, unknownSymbol } from "../../../trading/feed/provider.js"
@@ -29,7 +29,7 @@ export interface Naming {
 
 export const makeNaming = (namesFor: (coins: ReadonlyArray<string>) => Effect.Effect<SpotNames>): Naming => ({
   prices: (dexes, millis) =>
-    Effect.map(namesFor(dexes.flatMap(Object.keys)), (names) => toPrices(dexes, names, DateTime.unsafeMake(millis))),
+    Effect.map(namesFor(dexes.flatMap(Object.keys)), (names) => toPrices(dexes, names, utcAt(millis))),
   orders: (updates) =>
     Effect.map(namesFor(updates.map(({ order }) => order.coin)), (names) =>
       updates.map((update) => toOrder(update, names)),

@@ -1,10 +1,11 @@
 /** Funding rates. Hyperliquid's own are for one hour. */
-import * as DateTime from "effect/DateTime"
+
 import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
 import { FeedError } from "../../../errors/FeedError.js"
 import { singleFlight } from "../../../internal/shared.js"
 import { describe } from "../../../schema/codec/input.js"
+import { utcAt } from "../../../schema/codec/time.js"
 import { FromText } from "../../../schema/market/Decimal.js"
 import type { FundingRate } from "../../../schema/market/Market.js"
 import { now, type Reads, unknownSymbol } from "../../../trading/feed/provider.js"
@@ -23,7 +24,7 @@ export const toFundingRate = (symbol: string, context: typeof Context.Type, mill
   symbol,
   rate: context.funding,
   markPrice: context.markPx,
-  timestamp: DateTime.unsafeMake(millis),
+  timestamp: utcAt(millis),
 })
 
 export const checkPerpetual = (market: Listed): Effect.Effect<Listed, FeedError> => {
@@ -54,6 +55,6 @@ export const makeReadFunding = ({ info, markets }: Connection): NonNullable<Read
     const { coin, symbol } = market
     const page = (startTime: number) => requests.fundingHistory({ coin, startTime, endTime: until?.epochMillis })
     const rows = yield* rowsSince(since.epochMillis, page, () => coin)
-    return rows.map(({ time, fundingRate: rate }) => ({ symbol, rate, timestamp: DateTime.unsafeMake(time) }))
+    return rows.map(({ time, fundingRate: rate }) => ({ symbol, rate, timestamp: utcAt(time) }))
   })
 }

@@ -1,8 +1,10 @@
 /** What the venue made of an order. */
+
 import * as BigDecimal from "effect/BigDecimal"
-import * as DateTime from "effect/DateTime"
+import type * as DateTime from "effect/DateTime"
 import * as Either from "effect/Either"
 import type { OrderRejected } from "../../../errors/order.js"
+import { utcAt } from "../../../schema/codec/time.js"
 import type * as Market from "../../../schema/market/Market.js"
 import type { Ran } from "../sending/context.js"
 import type { SentOrder } from "../sending/journalRow.js"
@@ -70,7 +72,7 @@ export const placedByRole = ({ trace, signedAt, results }: Ran): ByRole => {
       clientOrderId,
       filledSize: BigDecimal.normalize(filledSize),
       ...(averagePrice !== undefined && { averagePrice: BigDecimal.normalize(averagePrice) }),
-      signedAt: DateTime.unsafeMake(signedAt),
+      signedAt: utcAt(signedAt),
     })
   }
   return Object.fromEntries(

@@ -1,11 +1,13 @@
 /** The client's reads of an account's orders, fills and payments, and all its reads together. */
+
 import type { BigDecimal } from "effect/BigDecimal"
-import * as DateTime from "effect/DateTime"
+import type * as DateTime from "effect/DateTime"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import { NameArg, type TimeInput } from "../../../schema/codec/arguments.js"
+import { utcAt } from "../../../schema/codec/time.js"
 import type * as Market from "../../../schema/market/Market.js"
 import { eitherId, MillisArg, type OrderIds, orderIdFields, orEmpty } from "../arguments.js"
 import type { Connection } from "../connection.js"
@@ -112,7 +114,7 @@ export const makeActivityReads = (
   })
 
   const fills = (address: string, { since }: { readonly since?: number | undefined }) =>
-    Effect.flatMap(readFills({ address, ...(since !== undefined && { since: DateTime.unsafeMake(since) }) }), (all) =>
+    Effect.flatMap(readFills({ address, ...(since !== undefined && { since: utcAt(since) }) }), (all) =>
       agents.checked(address, all),
     )
 
@@ -121,7 +123,7 @@ export const makeActivityReads = (
     const rows = yield* agents.checked(user, yield* rowsSince(span.since, page, ({ delta }) => delta.coin))
     return rows.map(({ time, delta }) => ({
       symbol: delta.coin,
-      time: DateTime.unsafeMake(time),
+      time: utcAt(time),
       amount: delta.usdc,
       rate: delta.fundingRate,
       positionSize: delta.szi,
@@ -140,7 +142,7 @@ export const makeActivityReads = (
         filledSize: state.executedSz,
         duration: Duration.minutes(state.minutes),
         status: status.status,
-        createdAt: DateTime.unsafeMake(state.timestamp),
+        createdAt: utcAt(state.timestamp),
       }),
     )
   })

@@ -1,11 +1,13 @@
 /** The client's reads of the markets. */
+
 import type { BigDecimal } from "effect/BigDecimal"
-import * as DateTime from "effect/DateTime"
+import type * as DateTime from "effect/DateTime"
 import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
 import type { InvalidInput } from "../../../errors/InvalidInput.js"
 import type { RequestError } from "../../../errors/request.js"
 import { NameArg, type TimeInput } from "../../../schema/codec/arguments.js"
+import { utcAt } from "../../../schema/codec/time.js"
 import { MillisArg, method, Nothing } from "../arguments.js"
 import type { Connection } from "../connection.js"
 import { onDex } from "../info.js"
@@ -81,7 +83,7 @@ export const makeMarketReads = ({ markets, dexes }: Connection, requests: Reques
         const { coin } = yield* markets.find(symbol)
         const page = (startTime: number) => requests.fundingHistory({ coin, startTime, endTime })
         const rows = yield* rowsSince(since, page, () => coin)
-        return rows.map(({ time, fundingRate: rate, premium }) => ({ time: DateTime.unsafeMake(time), rate, premium }))
+        return rows.map(({ time, fundingRate: rate, premium }) => ({ time: utcAt(time), rate, premium }))
       }),
     ),
   }

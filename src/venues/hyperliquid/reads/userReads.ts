@@ -1,11 +1,12 @@
 /** The client's reads of an account's money, positions and settings. */
 
 import * as BigDecimal from "effect/BigDecimal"
-import * as DateTime from "effect/DateTime"
+import type * as DateTime from "effect/DateTime"
 import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
 import type { FeedError } from "../../../errors/FeedError.js"
 import { NameArg } from "../../../schema/codec/arguments.js"
+import { utcAt } from "../../../schema/codec/time.js"
 import { Address } from "../../../schema/dango/Scalar.js"
 import type * as Market from "../../../schema/market/Market.js"
 import { type AccountMode, fundsOf, isPooled, makeFundsReads, readMode, usdc } from "../account/funds.js"
@@ -98,7 +99,7 @@ export const makeStateReads = (
       marginUsed: state.marginSummary.totalMarginUsed,
       ...(crossMaintenanceMarginUsed && { maintenanceMargin: crossMaintenanceMarginUsed }),
       positions: toPositions([state]),
-      ...(time !== undefined && { time: DateTime.unsafeMake(time) }),
+      ...(time !== undefined && { time: utcAt(time) }),
     }
   })
 
@@ -185,7 +186,7 @@ export const makeSettingsReads = ({ markets }: Connection, requests: Requests, r
       Effect.map(requests.extraAgents({ user }), (agents) =>
         agents.map(({ validUntil, ...agent }) => ({
           ...agent,
-          ...(validUntil !== undefined && { validUntil: DateTime.unsafeMake(validUntil) }),
+          ...(validUntil !== undefined && { validUntil: utcAt(validUntil) }),
         })),
       ),
     ),
@@ -203,7 +204,7 @@ export const makeSettingsReads = ({ markets }: Connection, requests: Requests, r
         all.map(({ vaultAddress: address, equity, lockedUntilTimestamp: until }) => ({
           address,
           equity,
-          ...(until !== undefined && { lockedUntil: DateTime.unsafeMake(until) }),
+          ...(until !== undefined && { lockedUntil: utcAt(until) }),
         })),
       ),
     ),
