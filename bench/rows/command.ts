@@ -52,7 +52,8 @@ export const command: Group = Effect.fnUntraced(function* ({ rounds }) {
     const { url, orders } = yield* slowProxy(served.url)
     const prefix = name.toUpperCase()
     const env = { [`${prefix}_URL`]: url, [`${prefix}_NETWORK`]: "testnet", [`${prefix}_PRIVATE_KEY`]: key }
-    const script = `await Promise.all([import("${entry}"), import("effect-dango/node")]); console.log()`
+    // The transport imports undici as its layer is built.
+    const script = `await Promise.all([import("${entry}"), import("effect-dango/node"), import("undici")]); console.log()`
     const floors: Array<number> = []
     const times: Array<number> = []
     for (let round = 0; round < rounds(9); round++) {

@@ -1,7 +1,7 @@
 import { HttpClient, HttpClientResponse } from "@effect/platform"
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Fiber, Layer } from "effect"
-import { accountOf, addressOf, inTime, now, on, openBook, otherKey, run, start } from "./harness.js"
+import { accountOf, addressOf, asBot, inTime, now, on, openBook, otherKey, run, start } from "./harness.js"
 
 const held = (stage) =>
   Effect.map(accountOf(stage), ({ positions, openOrders }) =>
@@ -148,4 +148,22 @@ it.live("fails if something opens a position again before it ends", () =>
     const { code, err } = yield* run("flatten ETH -y", stage.keyed, { platform })
     expect([code, err]).toEqual([1, "Something has since opened 1 position, so stop the bot and run this again.\n"])
   }),
+)
+
+it.live("checks, shows and flattens an account whose money is all on a builder dex", () =>
+  on(
+    "hyperliquid",
+    function* (stage) {
+      yield* stage.sandbox.fund(stage.address, { margin: "5000", dex: "xyz" })
+      yield* asBot(stage, function* (trader) {
+        yield* trader.place({ symbol: "xyz:TSLA", side: "BUY", size: "1" })
+        yield* trader.place({ symbol: "xyz:TSLA", side: "BUY", size: "1", price: "390" })
+      })
+      expect(yield* run("check", stage.keyed)).toMatchObject({ code: 0, err: "" })
+      expect((yield* run("status", stage.watching)).out).toMatch(/^xyz:TSLA +LONG.*^xyz:TSLA +BUY/ms)
+      expect(yield* run("flatten -y", stage.keyed)).toMatchObject({ code: 0, err: "" })
+      expect(yield* held(stage)).toEqual([[], []])
+    },
+    { margin: "0", prices: { "xyz:TSLA": "400" } },
+  ),
 )

@@ -11,8 +11,16 @@ import { checkInput } from "../../schema/codec/input.js"
 import { Address } from "../../schema/dango/Scalar.js"
 import type * as Trader from "../../trading/Trader.js"
 import * as Hyperliquid from "../../venues/hyperliquid/Hyperliquid.js"
-import { failWith } from "../run.js"
-import { type Connect, cannotSign, checkedVariable, hostOf, type OpenAccount, type Venue } from "./venue.js"
+import { type Failure, failWith } from "../run.js"
+import {
+  type Connect,
+  cannotSign,
+  checkedVariable,
+  hostOf,
+  type OpenAccount,
+  type Platform,
+  type Venue,
+} from "./venue.js"
 
 const variables = {
   url: "HYPERLIQUID_URL",
@@ -104,6 +112,12 @@ export const hyperliquid: Venue = {
     const options = { url: (yield* server).url, network: yield* networkName, secret: yield* secret }
     const given = yield* givenAccount
     const services = yield* connect({ ...options, ...given })
-    yield* Effect.provide(checkHyperliquid(list, { ...given, url: options.url }), services)
+    const platform = yield* Effect.context<Platform>()
+    const accountAt = (address: string): Effect.Effect<Trader.Account, Failure> =>
+      Effect.flatMap(hyperliquid.watch(address), ({ trader }) => trader.account).pipe(
+        Effect.scoped,
+        Effect.provide(platform),
+      )
+    yield* Effect.provide(checkHyperliquid(list, { ...given, url: options.url, accountAt }), services)
   }),
 }

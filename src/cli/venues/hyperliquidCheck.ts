@@ -3,6 +3,7 @@ import * as BigDecimal from "effect/BigDecimal"
 import * as Effect from "effect/Effect"
 import * as Stream from "effect/Stream"
 import { member } from "../../schema/codec/Json.js"
+import type { Account } from "../../trading/Trader.js"
 import { FeedSource } from "../../venues/hyperliquid/connection.js"
 import { feedOf } from "../../venues/hyperliquid/feed/hyperliquidFeed.js"
 import { Hyperliquid, type Service } from "../../venues/hyperliquid/Hyperliquid.js"
@@ -26,6 +27,8 @@ interface SetUp {
   readonly url: string
   readonly address: string | undefined
   readonly vaultAddress: string | undefined
+  /** With the money on every dex. */
+  readonly accountAt: (address: string) => Effect.Effect<Account, Failure>
 }
 
 /** What the venue knows an address as. `account` is an agent's. */
@@ -123,8 +126,13 @@ const checkAccount = Effect.fnUntraced(function* (
   return `${traded}, ${modes[yield* client.accountMode({ address: traded })]}.`
 })
 
-const checkMargin = Effect.fnUntraced(function* (client: Service, address: string) {
+const checkMargin = Effect.fnUntraced(function* (client: Service, address: string, { accountAt }: SetUp) {
   const account = yield* client.account({ address })
+  if (!BigDecimal.isPositive(account.equity)) {
+    const { equity } = yield* accountAt(address)
+    if (BigDecimal.isPositive(equity))
+      return `${money(equity)} in equity is on builder dexes, and none on the main one.`
+  }
   const spot = BigDecimal.isPositive(account.equity) ? [] : yield* client.spotBalances({ address })
   const usdc = spot.find(({ coin, total }) => coin === "USDC" && BigDecimal.isPositive(total))
   return yield* hasMargin(account, usdc ? `Move some of its ${money(usdc.total)} spot USDC to perps.` : "Deposit USDC.")
@@ -163,7 +171,8 @@ export const checkHyperliquid = Effect.fnUntraced(function* ({ test, skip }: Che
   const traded = setUp.vaultAddress ?? setUp.address ?? owner
   if (traded === undefined) yield* skip("Account", ...ofAccount)
   else if (!(yield* test("Account", checkAccount(client, traded, owner, setUp)))) yield* skip(...ofAccount)
-  else yield* Effect.all([test("Margin", checkMargin(client, traded)), test("Budget", checkBudget(client, traded))])
+  else
+    yield* Effect.all([test("Margin", checkMargin(client, traded, setUp)), test("Budget", checkBudget(client, traded))])
 
   yield* test("Clock", clockAgrees(time))
   yield* test("Socket", socketDelivers(prices))
