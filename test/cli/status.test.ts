@@ -20,7 +20,8 @@ describe.each(["hyperliquid", "dango"])("status on %s", (venue) => {
       // The account began the day with 100,000.
       const [equity, today] = [/Equity +([\d.]+)/, /Today +(-[\d.]+)/].map((pattern) => pattern.exec(out)[1])
       expect(Math.abs(100_000 + Number(today) - Number(equity))).toBeLessThan(0.011)
-      expect((yield* run("status", stage.keyed, { isTTY: true })).out).toContain(stage.address)
+      // The key alone will do too, and a host that is a day ahead changes nothing.
+      expect((yield* run("status", stage.keyed, { isTTY: true, skew: 86_400_000 })).out).toBe(out)
     }),
   )
 

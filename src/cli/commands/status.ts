@@ -14,6 +14,7 @@ import { matching } from "../flags.js"
 import { type Failure, failIfInterrupted, sentenceOf } from "../run.js"
 import { Terminal } from "../terminal.js"
 import { type Line, render, styled, toJsonLine, wrap } from "../text.js"
+import type { OpenAccount } from "../venues/venue.js"
 
 const encodeAccount = Schema.encode(
   Schema.Struct({
@@ -32,8 +33,9 @@ const profitPause = { afterTrade: "10 seconds", otherwise: "1 minute" } as const
 
 type Today = Either.Either<Trader.Pnl, Failure>
 
-const readToday = (trader: Trader.Service): Effect.Effect<Today> =>
-  Effect.either(Effect.flatMap(DateTime.now, (now) => trader.pnl({ since: DateTime.startOf(now, "day") })))
+/** The day is the venue's, since the host's clock may be wrong. */
+const readToday = ({ trader, time }: OpenAccount): Effect.Effect<Today> =>
+  Effect.either(Effect.flatMap(time, (now) => trader.pnl({ since: DateTime.startOf(DateTime.unsafeMake(now), "day") })))
 
 const accountLines = (account: Trader.Account, today: Today, width: number): ReadonlyArray<Line> => [
   equityLine(account),
@@ -67,7 +69,7 @@ const watchJson = Effect.fnUntraced(function* (trader: Trader.Service) {
   )
 })
 
-const watchScreen = Effect.fnUntraced(function* (trader: Trader.Service, header: ReadonlyArray<Line>, first: Snapshot) {
+const watchScreen = Effect.fnUntraced(function* (opened: OpenAccount, header: ReadonlyArray<Line>, first: Snapshot) {
   const { draw, width } = yield* Terminal
   let { account, today } = first
   let outage: Failure | undefined
@@ -76,7 +78,7 @@ const watchScreen = Effect.fnUntraced(function* (trader: Trader.Service, header:
   const sizesOf = ({ positions }: Trader.Account): string =>
     positions.map(({ asset, side, size }) => `${asset.assetId} ${side} ${Decimal.format(size)}`).join()
 
-  const follow = Stream.runForEach(accountOrOutage(trader), (state) =>
+  const follow = Stream.runForEach(accountOrOutage(opened.trader), (state) =>
     Effect.map(DateTime.now, (now) => {
       outage = Either.getOrUndefined(Either.flip(state))
       if (Either.isRight(state)) {
@@ -90,7 +92,7 @@ const watchScreen = Effect.fnUntraced(function* (trader: Trader.Service, header:
   const followProfit = Effect.gen(function* () {
     yield* Effect.timeoutOption(traded.await, profitPause.otherwise)
     yield* traded.close
-    today = yield* readToday(trader)
+    today = yield* readToday(opened)
     yield* changed.open
     yield* Effect.sleep(profitPause.afterTrade)
   })
@@ -118,12 +120,13 @@ const show: Command = Effect.fnUntraced(
   function* ({ address, watch, json }, venue) {
     const { print, width } = yield* Terminal
     if (address !== undefined) yield* matching("address", address, /^0x[\da-f]{40}$/i, "0x and 40 hex digits")
-    const { trader, ...opened } = yield* venue.watch(address)
+    const opened = yield* venue.watch(address)
+    const { trader } = opened
     if (json && watch) return yield* watchJson(trader)
     if (json) return yield* print(toJsonLine(yield* encodeAccount(yield* trader.account)))
     const header = headerLines(opened.network, yield* opened.address)
-    const first = yield* Effect.all({ account: trader.account, today: readToday(trader) }, { concurrency: 2 })
-    if (watch) return yield* watchScreen(trader, header, first)
+    const first = yield* Effect.all({ account: trader.account, today: readToday(opened) }, { concurrency: 2 })
+    if (watch) return yield* watchScreen(opened, header, first)
     yield* print(...header, ...accountLines(first.account, first.today, width()))
   },
   (effect) => RetryPolicy.locally(effect, policy),

@@ -67,6 +67,7 @@ const open = Effect.fnUntraced(function* (account: Signer.Options, options: Trad
     trader: yield* Effect.provide(DangoTrader.make(options), services),
     network: `Dango ${signer.chainId} at ${hostOf(yield* url)}`,
     address: Effect.succeed(signer.address),
+    time: Effect.map(info.queryStatus, ({ lastFinalizedBlock }) => lastFinalizedBlock.timestamp.epochMillis),
   } satisfies OpenAccount
 })
 

@@ -72,10 +72,10 @@ const open = Effect.fnUntraced(function* (services: Services, options: Trader.Op
   const client = Context.get(services, Hyperliquid.Hyperliquid)
   const HyperliquidTrader = yield* Effect.promise(() => import("../../venues/hyperliquid/HyperliquidTrader.js"))
   const trader = yield* Effect.provide(HyperliquidTrader.make(options), services)
-  const { tradedAccount } = client.engine().context
+  const { tradedAccount, clock } = client.engine().context
   const address: typeof tradedAccount =
     client.address === client.signer ? tradedAccount : Effect.succeed(client.address)
-  return { trader, network: yield* network, address } satisfies OpenAccount
+  return { trader, network: yield* network, address, time: clock.now } satisfies OpenAccount
 })
 
 export const hyperliquid: Venue = {

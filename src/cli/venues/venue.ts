@@ -23,6 +23,8 @@ export interface OpenAccount {
   readonly network: string
   /** It may take a read, which the trader needs too. */
   readonly address: Effect.Effect<string, Failure>
+  /** The venue's, in milliseconds. */
+  readonly time: Effect.Effect<number, Failure>
 }
 
 /** Each member reads only the variables that it needs. */
