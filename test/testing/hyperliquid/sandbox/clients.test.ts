@@ -28,7 +28,7 @@ const connectCcxt = async ({ url, wsUrl }, sandboxMode) => {
 }
 
 /** Runs `use` against a sandbox on a port, with our own client as Carol's agent, and closes the clients' sockets before the port. */
-const withClients = (network, use) =>
+const withClients = (network, use, options = {}) =>
   Effect.gen(function* () {
     onTestFinished(() => vi.unstubAllGlobals())
     const sandbox = yield* HyperliquidSandbox.HyperliquidSandbox
@@ -39,7 +39,7 @@ const withClients = (network, use) =>
     yield* Effect.addFinalizer(() => Effect.promise(() => Promise.all([socket.close(), ccxt.close()])))
     const ours = yield* Hyperliquid.Hyperliquid
     yield* Effect.promise(() => use({ ours, sandbox, http, socket, ccxt }))
-  }).pipe(Effect.scoped, Effect.provide(HyperliquidSandbox.layerClient({ network, address: carol })))
+  }).pipe(Effect.scoped, Effect.provide(HyperliquidSandbox.layerClient({ network, address: carol, ...options })))
 
 const symbol = "ETH/USDC:USDC"
 
@@ -197,4 +197,34 @@ it.live("nktkas follows an account and its markets on each channel, and ccxt rea
     expect((await ccxt.fetchLedger()).map(({ amount }) => amount)).toEqual([10_050, 10])
     expect(await ccxt.fetchDeposits()).toMatchObject([{ amount: 10_050 }])
   }),
+)
+
+it.live("nktkas funds a builder dex and sets a mode, and both SDKs number its markets as we do", () =>
+  withClients(
+    "testnet",
+    async ({ ours, sandbox, http, ccxt }) => {
+      const asset = (await SymbolConverter.create({ transport: http, dexs: true })).getAssetId("flx:GOLD")
+      expect((await Effect.runPromise(ours.instrument("flx:GOLD"))).assetIndex).toBe(asset)
+      const markets = Object.values(await ccxt.loadMarkets())
+      expect(markets.find(({ baseId }) => baseId === `${asset}`)).toMatchObject({ settle: "USDH" })
+
+      await Effect.runPromise(sandbox.fund(alice, { balances: { USDH: "500" } }))
+      const [info, exchange] = [
+        new nktkas.InfoClient({ transport: http }),
+        new nktkas.ExchangeClient({ transport: http, wallet: wallet(1) }),
+      ]
+      const { name, tokenId } = (await info.spotMeta()).tokens[(await info.meta({ dex: "flx" })).collateralToken]
+      const token = `${name}:${tokenId}`
+      await exchange.sendAsset({ destination: alice, sourceDex: "spot", destinationDex: "flx", token, amount: "300" })
+      await exchange.order({ orders: [limit(1, 900, "Gtc", { a: asset })], grouping: "na" })
+      const money = async () => {
+        const { equity, availableMargin } = await Effect.runPromise(ours.account({ address: alice, dex: "flx" }))
+        return [equity, availableMargin].map(Decimal.format)
+      }
+      expect(await money()).toEqual(["300", "200"])
+      await exchange.userSetAbstraction({ user: alice, abstraction: "unifiedAccount" })
+      expect(await money()).toEqual(["500", "400"])
+    },
+    { builderDexes: { xyz: {}, flx: { collateral: "USDH" } }, prices: { "xyz:TSLA": "200", "flx:GOLD": "1000" } },
+  ),
 )

@@ -1,7 +1,8 @@
 /** A `Trader` on an account with builder dexes that nobody told it of, and its money in each mode. */
 import { describe, expect } from "@effect/vitest"
 import { Effect, Layer } from "effect"
-import { aWhile, bid, build, collect, eth, holds, summary } from "../../../trading/traderSuite.js"
+import { HyperliquidSandbox } from "effect-dango/testing"
+import { ask, aWhile, bid, build, collect, eth, holds, summary } from "../../../trading/traderSuite.js"
 import { alice, connect, limit, orderAction, text } from "../client/harness.js"
 import { newProcess, scenario } from "./harness.js"
 
@@ -175,3 +176,31 @@ scenario("changes shows no loss when the account becomes unified", function* ({ 
   expect(new Set(seen.map(({ equity }) => text(equity)))).toEqual(new Set(["100000"]))
   expect(money(seen.at(-1))).toEqual(["100000", "99900"])
 })
+
+for (const unified of [false, true]) {
+  scenario(
+    `a maker on three dexes behind a slow node ends with the venue's account, unified: ${unified}`,
+    function* ({ sandbox, trader, wire }) {
+      yield* Effect.all([fundDexes(sandbox), sandbox.fund(alice, { unified }), sandbox.setInfoLag("700 millis")])
+      wire.answer = () => (real) => Effect.delay(Effect.zipLeft(real, Effect.sleep("100 millis")), "100 millis")
+      const seen = yield* watch(trader)
+      const markets = Object.entries({ ETH: 2000, "xyz:TSLA": 200, "flx:GOLD": 1000 })
+      for (let round = 0; round < 20; round++) {
+        if (round === 9) yield* sandbox.dropSockets
+        for (const [symbol, mid] of markets) {
+          yield* trader.setOrders(symbol, [bid(mid - 1, "0.1"), ask(mid + 1, "0.1")])
+          yield* HyperliquidSandbox.tradeTo(symbol, round % 3 === 0 ? mid + 1 : mid - 1)
+          yield* sandbox.setPrice(symbol, mid)
+        }
+        yield* Effect.sleep("2 seconds")
+      }
+      yield* aWhile
+      const fresh = yield* (yield* build(newProcess(Layer.empty))).account
+      expect(summary(fresh).slice(0, 3).sort()).toEqual(["LONG 0.6 ETH", "LONG 0.6 flx:GOLD", "LONG 0.6 xyz:TSLA"])
+      expect([summary(seen.at(-1)).sort(), money(seen.at(-1))]).toEqual([summary(fresh).sort(), money(fresh)])
+      yield* trader.flatten()
+      expect(yield* left(sandbox)).toEqual([])
+    },
+    withDexes(10),
+  )
+}
