@@ -16,7 +16,18 @@ import type { PlacedOrder } from "../orders/placedOrder.js"
 import { AccountState } from "../reads/requests.js"
 import * as Wire from "../wire.js"
 import { Brackets, idOf } from "./brackets.js"
-import { afterFill, afterTrade, flat, type Holding, holdingOf, signed, toPosition } from "./holding.js"
+import { afterFill, holdingOf, signed, toPosition } from "./holding.js"
+import {
+  afterReply,
+  claim,
+  emptyMarket,
+  has,
+  holdingIn,
+  type MarketCopy,
+  type Reading,
+  replay,
+  type SeenOf,
+} from "./marketCopy.js"
 import { briefKinds, isHalfShown, orderKinds, type Pending, type Stamp, type TermsById, type Trade } from "./pending.js"
 
 type Decimal = BigDecimal.BigDecimal
@@ -25,12 +36,6 @@ export const DexState = Schema.Struct({ ...AccountState.fields, time: Wire.Milli
 export type DexState = typeof DexState.Type
 
 export type Money = Pick<Account, "equity" | "availableMargin">
-
-/** A state's place in time. Of two at one venue time, the one that was asked for later has more. */
-interface Reading {
-  readonly time: number
-  readonly asked: number
-}
 
 /** How much of an order has filled. */
 interface Progress {
@@ -42,35 +47,10 @@ interface Progress {
   hasEnded?: boolean
 }
 
-interface View {
-  readonly position: Market.Position | undefined
-  readonly orders: ReadonlyArray<Market.Order>
-}
-
-interface MarketCopy {
-  readonly coin: string
-  readonly orders: Map<string, Market.Order>
-  readonly pending: Map<string, Pending>
-  base: Reading & { readonly position?: Market.Position | undefined }
-  fills: Array<Wire.Fill & { readonly turn: number }>
-  /** By `base` and `fills`. */
-  holding: Holding
-  /** The last changes of position that no fill explained. A reply that is still on its way may. */
-  moves: Array<{ size: Decimal; readonly time: number; readonly turn: number }>
-  /** The last position that a state showed, for its leverage. */
-  terms?: Market.Position
-  mark?: { readonly price: Decimal; readonly millis: number }
-  lastFillTurn: number
-  /** What readers are given, when it first differed from that, and when a reader first had to do without. */
-  view: View
-  changedAt?: number | undefined
-  heldAt?: Stamp | undefined
-}
-
 const zero = BigDecimal.make(0n, 0)
 const never: Reading = { time: -1, asked: 0 }
 const noNames = new Map<string, string>()
-const { abs, isZero, sign, subtract, sum } = BigDecimal
+const { abs, isZero, subtract, sum } = BigDecimal
 
 /** Four times the most orders that an account can have open. */
 const capacity = 20_000
@@ -87,9 +67,6 @@ const anywhere = "*"
 
 const isEmpty = ({ assetPositions, marginSummary }: DexState): boolean =>
   assetPositions.length === 0 && isZero(marginSummary.accountValue)
-
-const has = ({ time, asked }: Reading, at: number, heard: number): boolean =>
-  time > at || (time === at && asked > heard)
 
 export class AccountCopy {
   /** The newest venue time that anything has shown. */
@@ -112,6 +89,7 @@ export class AccountCopy {
   }
   private turn = 0
   private doubtedAt = 0
+  private readonly seenOf: SeenOf = (id) => this.progressOf(id).seen
   private syncedAt = 0
 
   /** `isLive`: a socket that is in sync brings every change. */
@@ -475,18 +453,7 @@ export class AccountCopy {
   private market(coin: string): MarketCopy {
     const known = this.markets.get(coin)
     if (known !== undefined) return known
-    const { time, asked } = this.readings.get(dexOf(coin)) ?? never
-    const market: MarketCopy = {
-      coin,
-      orders: new Map(),
-      pending: new Map(),
-      base: { time, asked },
-      fills: [],
-      holding: flat,
-      moves: [],
-      lastFillTurn: 0,
-      view: { position: undefined, orders: [] },
-    }
+    const market = emptyMarket(coin, this.readings.get(dexOf(coin)) ?? never)
     this.markets.set(coin, market)
     return market
   }
@@ -520,7 +487,7 @@ export class AccountCopy {
     const [oldest] = pending.size > mostPending ? pending : []
     if (oldest !== undefined) {
       pending.delete(oldest[0])
-      market.holding = this.afterReply(market.holding, oldest[1])
+      market.holding = afterReply(market.holding, oldest[1], this.seenOf)
       if (oldest[1].kind === "resting") this.drop(market, oldest[1].id)
     }
     return added
@@ -546,7 +513,7 @@ export class AccountCopy {
   }
 
   private traded(market: MarketCopy, id: string, trade: Trade, own: Pick<Pending, "by" | "sent">): void {
-    this.claim(market, this.expect(market, "trade", id, { ...own, trade }))
+    claim(market, this.expect(market, "trade", id, { ...own, trade }), this.seenOf)
     const price = trade.averagePrice ?? trade.price
     this.notePrice(market, price)
     // The venue cancels the account's own orders that a taker meets, and with no socket nothing says so.
@@ -564,22 +531,16 @@ export class AccountCopy {
     const isGap = fill.time > base.time && !BigDecimal.equals(fill.startPosition, holding.size)
     if (isGap && !isHistory && this.isLive()) this.doubt()
     fills.push({ ...fill, turn: this.turn })
-    if (isLate) this.replay(market)
+    if (isLate) replay(market)
     else market.holding = afterFill(holding, fill, base)
     if (!isHistory) this.notePrice(market, fill.px)
     const isNew = isZero(holding.size) && !isZero(market.holding.size)
     if (isNew) this.expect(market, "opened", String(fill.oid), { by: fill.time })
   }
 
-  private replay(market: MarketCopy): void {
-    market.holding = market.fills
-      .sort((a, b) => a.time - b.time)
-      .reduce((holding, fill) => afterFill(holding, fill, market.base), holdingOf(market.base.position))
-  }
-
   private rebase(market: MarketCopy, base: MarketCopy["base"]): void {
     const { position, time, asked } = base
-    const before = this.holdingIn(market).size
+    const before = holdingIn(market, this.seenOf).size
     if (position !== undefined || market.base.position !== undefined || market.fills.length > 0) {
       market.changedAt ??= ++this.turn
     }
@@ -589,13 +550,13 @@ export class AccountCopy {
     }
     market.base = base
     market.fills = market.fills.filter((fill) => !has(base, fill.time, fill.turn))
-    this.replay(market)
+    replay(market)
     this.settle(market)
 
-    const move = { size: subtract(this.holdingIn(market).size, before), time, turn: ++this.turn }
+    const move = { size: subtract(holdingIn(market, this.seenOf).size, before), time, turn: ++this.turn }
     if (!isZero(move.size)) market.moves = [...market.moves.slice(-7), move]
     const trades = [...market.pending.values()].filter(({ trade }) => trade !== undefined)
-    for (const each of trades) this.claim(market, each)
+    for (const each of trades) claim(market, each, this.seenOf)
     // An order that only reduces cannot have opened what a later state does not show.
     const areCloses = trades.every(
       ({ trade, heard }) => trade?.reduceOnly && heard.turn < asked && time >= trade.signedAt.epochMillis,
@@ -609,44 +570,8 @@ export class AccountCopy {
     else this.expect(market, "moved", "", { by: time, size })
   }
 
-  /** Until its time is known, a trade counts as in the state if a state that could hold it moved by as much. */
-  private claim({ moves }: MarketCopy, pending: Pending): void {
-    const { trade, sent, isShown, isTimed } = pending
-    if (trade === undefined || sent === undefined || isShown || isTimed) return
-    const size = this.unshownOf(pending)
-    const move = moves.find(
-      (each) =>
-        each.turn > sent.turn &&
-        each.time >= trade.signedAt.epochMillis &&
-        sign(each.size) === sign(size) &&
-        BigDecimal.greaterThanOrEqualTo(abs(each.size), abs(size)),
-    )
-    if (move === undefined) return
-    move.size = subtract(move.size, size)
-    pending.isShown = true
-  }
-
-  /** The signed size of a reply's fills that neither the socket nor a state has shown. */
-  private unshownOf({ id, trade, isShown }: Pending): Decimal {
-    if (trade === undefined || isShown) return zero
-    return signed(subtract(trade.filledSize, this.progressOf(id).seen), trade.side === "BUY")
-  }
-
-  private afterReply(holding: Holding, pending: Pending): Holding {
-    const { trade, isShown } = pending
-    if (trade === undefined || isShown) return holding
-    const next = afterTrade(holding, this.unshownOf(pending), trade.averagePrice ?? trade.price)
-    if (!trade.reduceOnly) return next
-    if (sign(next.size) !== sign(holding.size)) return flat
-    return BigDecimal.lessThan(abs(next.size), abs(holding.size)) ? next : holding
-  }
-
-  private holdingIn({ holding, pending }: MarketCopy): Holding {
-    return [...pending.values()].reduce((held, each) => this.afterReply(held, each), holding)
-  }
-
   private positionIn(market: MarketCopy): Market.Position | undefined {
-    return toPosition(this.holdingIn(market), market)
+    return toPosition(holdingIn(market, this.seenOf), market)
   }
 
   private notePrice(market: MarketCopy, price: Decimal): void {
