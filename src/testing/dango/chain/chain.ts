@@ -193,6 +193,7 @@ export class Chain {
     return block
   }
 
+  /** In the sandbox, only the perps contract has a cron. */
   private runCron(frame: Frame): Step {
     const { now } = frame.block
     this.nextCron = now + cronPeriod

@@ -13,7 +13,8 @@ export type UnitRow = {
   readonly participants: ReadonlyArray<string>
 } & ({ readonly kind: "transaction"; readonly included: IncludedTx } | { readonly kind: "cron"; readonly cron: Step })
 
-// What every call and transaction has, and the archive leaves out.
+// What every call and transaction has, and the archive leaves out. These are the server's default filters. Dango's own
+// deployment also drops `cron` events, and finds participants in every type that it keeps.
 const plumbing = new Set(["guest", "withhold", "authenticate"])
 const systemContracts = new Set<Json>(Object.values(contracts).filter((address) => address !== contracts.bank))
 

@@ -140,7 +140,7 @@ export interface FundingPayment {
   readonly rate: bigint
 }
 
-/** Money that came to an account or moved within it, with `delta` in wire form. */
+/** Money that came to an account or moved within it, with `delta` in wire form. A liquidation shows only in fills. */
 export interface Transfer {
   readonly user: string
   readonly time: number

@@ -15,7 +15,7 @@ export interface Liquidation {
 
 const sha256 = (text: string): string => createHash("sha256").update(text).digest("hex")
 
-/** The builder's part of the fee on a fill of this value. */
+/** The builder's part of the fee on a fill of this value. The sandbox charges it, and pays it to nobody. */
 export const builderFeeOf = ({ builderRate = 0n }: Order, value: bigint): bigint => truncate(mul(value, builderRate), 6)
 
 const directionOf = ({ size, closingSize, openingSize }: EngineFill<Order>): string => {

@@ -67,7 +67,10 @@ const isPartOfMatching = (event: PerpsEvent.PerpsEvent): boolean =>
   event._tag === "ConditionalOrderPlaced" ||
   (event._tag === "OrderRemoved" && event.reason !== "canceled")
 
-/** An order's triggers follow its fill before the fees are shared out, which ends its matching. */
+/**
+ * An order's triggers follow its fill before the fees are shared out, which ends its matching. If its fills carry no
+ * fee, a trigger that is placed straight after them is mistaken for one of the order's.
+ */
 const markAttached = (all: Block, user: string): Block => {
   const filled = new Set<string>()
   return all.map((at) => {
