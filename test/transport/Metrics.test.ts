@@ -176,15 +176,16 @@ describe.each(Object.entries(venues))("on %s", (name, venue) => {
   })
 })
 
-const budget = (limit) =>
-  Effect.map(Metric.value(Metric.tagged(Metrics.requestBudget, "limit", limit)), ({ value }) => value)
+const budget = (limit, metric = Metrics.requestBudget) =>
+  Effect.map(Metric.value(Metric.tagged(metric, "limit", limit)), ({ value }) => value)
 
 on({ ...venues.hyperliquid, layer: () => hyperliquid.venue({ rateLimit: true }) })(
   "Hyperliquid's budget is what the venue says is left",
   function* (trader) {
     yield* Effect.all([trader.place(eth(bid("1950"))), aWhile, trader.setOrders("BTC", [bid("59000"), bid("58000")])])
     const { remaining } = yield* (yield* Hyperliquid.Hyperliquid).requestBudget()
-    expect(yield* budget("address")).toBe(remaining)
+    const ofAccount = Metric.tagged(Metrics.requestBudget, "account", yield* venues.hyperliquid.address)
+    expect(yield* budget("address", ofAccount)).toBe(remaining)
     yield* Effect.all([Effect.sleep("3 minutes"), trader.place(eth(bid("1950"))), aWhile])
     const weight = yield* budget("weight")
     yield* trader.place(eth(bid("1950")))
