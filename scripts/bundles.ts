@@ -41,7 +41,7 @@ const budgets: ReadonlyArray<Budget> = [
     entry: `import { Hyperliquid } from "effect-dango/hyperliquid"; export const layer = Hyperliquid.layer
       export { eip712 } from "effect-dango/Secret"`,
     targetBytes: 150_000,
-    ceilingBytes: 172_000,
+    ceilingBytes: 171_500,
     foreign:
       /"effect-dango\/(Accounts|Archive|Exchange|HttpClient|Indexer|Info|NodeApi|NonceStore|Signer|Subscriptions|WsSession)"/,
   },
@@ -49,13 +49,13 @@ const budgets: ReadonlyArray<Budget> = [
     name: "The whole Dango client, by subpath",
     entry: wholeClient.map((name) => `export * as ${name} from "effect-dango/${name}"`).join("\n"),
     targetBytes: 165_000,
-    ceilingBytes: 186_000,
+    ceilingBytes: 184_800,
   },
   {
     name: "The whole Dango client, from the root",
     entry: `export { ${wholeClient} } from "effect-dango"`,
     targetBytes: 165_000,
-    ceilingBytes: 186_000,
+    ceilingBytes: 184_800,
   },
 ]
 
