@@ -1,6 +1,6 @@
 /** Checks of the client, with bids that do not trade. */
 import { randomUUID } from "node:crypto"
-import { Context, Effect, Option } from "effect"
+import { Context, Effect, Option, Schema } from "effect"
 import { RetryPolicy } from "effect-dango"
 import { Hyperliquid } from "effect-dango/hyperliquid"
 import { client, losing } from "./client.js"
@@ -48,6 +48,23 @@ export const orderChecks = ({ symbol, bid, expectOrders, endWithOrders }: Market
       yield* isFound("OPEN")
       yield* hyperliquid.cancelOrder({ symbol, orderId })
       yield* isFound("CANCELLED")
+    }),
+  },
+  {
+    name: "one request lists the orders of all dexes",
+    run: Effect.gen(function* () {
+      const hyperliquid = yield* Hyperliquid.Hyperliquid
+      const { orderId } = yield* hyperliquid.placeOrder(yield* bid())
+      const request = { type: "frontendOpenOrders", user: hyperliquid.address, dex: "ALL_DEXS" }
+      yield* eventually(
+        Effect.flatMap(hyperliquid.rawRead(request, Schema.Array(Schema.Struct({ oid: Schema.Number }))), (orders) =>
+          expect(
+            orders.some(({ oid }) => `${oid}` === orderId),
+            "The list under ALL_DEXS lacks the order.",
+          ),
+        ),
+      )
+      yield* endWithOrders(1)
     }),
   },
   {

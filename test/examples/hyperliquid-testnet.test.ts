@@ -92,13 +92,13 @@ describe("the testnet check, on the sandbox,", () => {
 
     on(`trades nothing without its flag, on a ${mode} account`, options, function* ({ run, fills }) {
       const { code, stderr, stdout, results } = yield* run([])
-      expect([code, stderr, results], stdout).toEqual([0, "", [...held(7), ...Array(3).fill("skipped"), "held"]])
+      expect([code, stderr, results], stdout).toEqual([0, "", [...held(8), ...Array(3).fill("skipped"), "held"]])
       expect(yield* fills).toEqual([])
     })
 
     on(`holds throughout with its flag, on a ${mode} account`, options, function* ({ run, sandbox }) {
       const { code, stderr, stdout, results } = yield* run([flag])
-      expect([code, stderr, results], stdout).toEqual([0, "", held(11)])
+      expect([code, stderr, results], stdout).toEqual([0, "", held(12)])
       expect(stdout).toContain(`account mode ${options.unified ? "unifiedAccount" : "default"}, on BTC`)
       const modifies = (yield* sandbox.ledger).actions.filter(({ action }) => action.type === "batchModify")
       expect(modifies.map(({ action }) => [action.modifies.length, action.a])).toContainEqual([2, true])
@@ -117,7 +117,7 @@ describe("the testnet check, on the sandbox,", () => {
     yield* Effect.repeat(venue.fills, { until: ({ length }) => length > 0, schedule: Schedule.spaced(10) })
     child.kill("SIGINT")
     const { code, stdout, results } = yield* Fiber.join(ended)
-    expect([code, results], stdout).toEqual([1, [...held(7), "interrupted", "not run", "not run", "held"]])
+    expect([code, results], stdout).toEqual([1, [...held(8), "interrupted", "not run", "not run", "held"]])
   })
 
   on(
@@ -125,7 +125,7 @@ describe("the testnet check, on the sandbox,", () => {
     {},
     function* ({ run }) {
       const { code, stdout, results } = yield* run([flag])
-      expect([code, results], stdout).toEqual([0, [...held(6), ...Array(4).fill("skipped"), "held"]])
+      expect([code, results], stdout).toEqual([0, [...held(7), ...Array(4).fill("skipped"), "held"]])
     },
     (sandbox) => {
       const orders = [limit(0.6, 100.02, "Gtc", { a: SOL }), exit(-0.6, "sl", 90, { a: SOL })]

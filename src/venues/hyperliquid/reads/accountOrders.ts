@@ -11,8 +11,13 @@ import type * as Wire from "../wire.js"
 const allDexes = "ALL_DEXS"
 /** The most dexes that are listed by name, at a weight of 20 each. */
 const mostNamed = 5
+/** The most that are listed by name if the venue refuses `allDexes`: half a minute's weight for reads. */
+const mostAffordable = 24
 /** How long a list waits for the names, which it can do without. */
 const namesMillis = 1_000
+
+/** The venue answers a dex that it does not know with a 500. */
+const isRefusal = (error: InfoError): boolean => "status" in error && [400, 422, 500].includes(error.status ?? 0)
 
 export const allOpenOrders = (
   { info, markets }: Connection,
@@ -23,6 +28,14 @@ export const allOpenOrders = (
       Effect.orElseSucceed(markets.dexes, () => [allDexes]),
       namesMillis,
     ),
-    (names) =>
-      openOrders(info, user, Option.isSome(names) && names.value.length <= mostNamed ? names.value : [allDexes]),
+    (listed) => {
+      const names = Option.getOrElse(listed, () => [allDexes])
+      const byName = openOrders(info, user, names)
+      if (names.length <= mostNamed) return byName
+      return Effect.catchIf(
+        openOrders(info, user, [allDexes]),
+        (error) => names.length <= mostAffordable && isRefusal(error),
+        () => byName,
+      )
+    },
   )

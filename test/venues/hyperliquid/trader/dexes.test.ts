@@ -1,4 +1,6 @@
 /** A `Trader` on an account with builder dexes that nobody told it of, and its money in each mode. */
+
+import { HttpClientResponse } from "@effect/platform"
 import { describe, expect } from "@effect/vitest"
 import { Effect, Layer } from "effect"
 import { HyperliquidSandbox } from "effect-dango/testing"
@@ -204,3 +206,19 @@ for (const unified of [false, true]) {
     withDexes(10),
   )
 }
+
+scenario(
+  "account and flatten list each dex by name if the venue refuses to list them all at once",
+  function* ({ sandbox, trader, wire }) {
+    const refuse = (_, request) =>
+      Effect.succeed(HttpClientResponse.fromWeb(request, Response.json(null, { status: 500 })))
+    wire.answer = ({ dex }) => (dex === "ALL_DEXS" ? refuse : undefined)
+    yield* fundDexes(sandbox)
+    yield* tradeElsewhere(sandbox)
+    expect(yield* holds(trader)).toEqual(elsewhere)
+    yield* trader.flatten()
+    expect(yield* left(sandbox)).toEqual([])
+    expect(wire.asked).toContainEqual(expect.objectContaining({ type: "frontendOpenOrders", dex: "flx" }))
+  },
+  withDexes(10),
+)
