@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type { InvalidInput } from "../errors/InvalidInput.js"
 import type { AppConfig } from "../schema/dango/Chain.js"
-import * as RetryPolicy from "../transport/RetryPolicy.js"
+import { policyOn } from "../transport/retry.js"
 import { checkClientOptions } from "./clientOptions.js"
 import type { HttpClient } from "./HttpClient.js"
 import { type BlockReads, blockReads } from "./info/blocks.js"
@@ -48,7 +48,7 @@ export const make = Effect.fnUntraced(function* (
 ): Effect.fn.Return<Service, InvalidInput, NodeApi | HttpClient> {
   const node = yield* NodeApi
   const { coalesce = true, appConfig } = yield* checkClientOptions(options)
-  const [http, policy] = [yield* nodeHttp, yield* RetryPolicy.capture]
+  const [http, policy] = [yield* nodeHttp, yield* policyOn("dango")]
   const reader = makeReader(node, coalesce, appConfig)
   const chain = chainReads(reader, node)
   return {

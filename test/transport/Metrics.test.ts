@@ -135,6 +135,14 @@ describe.each(Object.entries(venues))("on %s", (name, venue) => {
     expect(yield* growth(lost)).toEqual({ [orders("unknown")]: 1 })
   })
 
+  test("an order that goes again after a lost reply is a retry of its venue", function* (trader) {
+    yield* trader.place(eth(bid("1930")))
+    const sandbox = yield* venue.sandbox
+    yield* sandbox.failNext({ type: "loseReply" }, { route: name === "dango" ? "broadcast" : "exchange" })
+    const grown = yield* growth(trader.place(eth(bid("1950"))), /^dango_retries/)
+    expect(grown).toEqual({ [`retries ${name} broadcast`]: 1 })
+  })
+
   test("a fill counts once, however many streams give it", function* (trader) {
     const [since, address] = [new Date(yield* Clock.currentTimeMillis), yield* venue.address]
     const streams = [trader.fills, trader.fills, Feed.subscribe({ provider: name, channel: "fills", address })]
