@@ -15,16 +15,16 @@ import { connect } from "../servers.js"
 const atOnce = 32
 const each = 50
 const count = atOnce * each
-const lanes = Array.from({ length: atOnce })
+const callers = Array.from({ length: atOnce })
 
 const query = "query QueryApp($request: GrugQueryInput!) { queryApp(request: $request) }"
 const headers = { "content-type": "application/json" }
 
 const peer = (read: () => Promise<unknown>): Effect.Effect<unknown> => {
-  const lane = async (): Promise<void> => {
+  const caller = async (): Promise<void> => {
     for (let done = 0; done < each; done++) await read()
   }
-  return Effect.promise(() => Promise.all(lanes.map(lane)))
+  return Effect.promise(() => Promise.all(callers.map(caller)))
 }
 
 export const reads: Group = Effect.fnUntraced(function* ({ servers: { cannedUrl: url, address: user }, rounds }) {
@@ -32,10 +32,10 @@ export const reads: Group = Effect.fnUntraced(function* ({ servers: { cannedUrl:
   const onNode = Context.get(yield* connect(client), Info.Info)
   const onFetch = Context.get(yield* connect(Layer.provide(client, FetchHttpClient.layer)), Info.Info)
   const ours = (info: Info.Service): Effect.Effect<void, unknown> => {
-    const lane = Effect.gen(function* () {
+    const caller = Effect.gen(function* () {
       for (let done = 0; done < each; done++) yield* info.userState(user)
     })
-    return Effect.forEach(lanes, () => lane, { concurrency: atOnce, discard: true })
+    return Effect.forEach(callers, () => caller, { concurrency: atOnce, discard: true })
   }
 
   const contract = (yield* onNode.appConfig).addresses.perps

@@ -68,3 +68,6 @@ export const perKey = (
   }
   return { reports, contradicted }
 }
+
+/** A size that no other id below 900,000 has. */
+export const sizeOf = (id: number): string => `0.${`${id + 1_000}`.padStart(6, "0")}`

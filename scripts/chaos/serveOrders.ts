@@ -1,5 +1,5 @@
 /** The part of a sender process that is the same for every venue. */
-import { Effect, FiberSet, Layer, Queue, Schema, type Scope } from "effect"
+import { Effect, FiberSet, Layer, Queue, Schedule, Schema, type Scope } from "effect"
 import { RateLimiter } from "effect-dango"
 import { NodeTransport } from "effect-dango/node"
 import { RedisNonceStore, RedisRateLimiter } from "effect-dango/redis"
@@ -16,6 +16,10 @@ export interface Sender {
 
 // At the real limit, a run would take hours.
 const limit = 200_000
+
+// Blocks come far faster than on a venue, and so do the retries.
+const backOff = Schedule.jittered(Schedule.union(Schedule.exponential("25 millis"), Schedule.spaced("500 millis")))
+export const retry = { reads: Schedule.intersect(backOff, Schedule.recurs(8)), broadcasts: backOff }
 
 // With more processes than cores, one of them can go without a turn for seconds.
 const timeout = "30 seconds"

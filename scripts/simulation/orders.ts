@@ -1,5 +1,6 @@
 import type { Exchange } from "effect-dango"
-import { type Action, bid, gasLimit, market, sizeOf, twin } from "../chaos/dango/orders.js"
+import { sizeOf } from "../chaos/check.js"
+import { type Action, bid, gasLimit, market, twin } from "../chaos/dango/orders.js"
 import type { Dice } from "./dice.js"
 
 export const randomOrder = (dice: Dice, id: number): Action =>

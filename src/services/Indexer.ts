@@ -7,7 +7,7 @@ import type * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import type { RequestError } from "../errors/request.js"
 import { traced } from "../internal/traced.js"
-import { type TimeInput, U32Arg } from "../schema/codec/arguments.js"
+import type { TimeInput } from "../schema/codec/arguments.js"
 import type { Named } from "../schema/codec/combinators.js"
 import { checkInput } from "../schema/codec/input.js"
 import * as Indexed from "../schema/dango/Indexed.js"
@@ -19,7 +19,7 @@ import * as Options from "./indexer/options.js"
 import { list, type PageOptions, type Rows, type StreamOptions } from "./indexer/paging.js"
 import * as selections from "./indexer/selections.js"
 import { nodeHttp } from "./nodeHttp.js"
-import { checkPairId, optional, type Read } from "./queries/contractQuery.js"
+import { checkPairId, checkUserIndex, optional, type Read } from "./queries/contractQuery.js"
 
 /** Which candles. The time bounds are inclusive and apply to a candle's start. The open one needs `includeOpen`. */
 export type CandleFilter = Named<typeof Options.CandleFilter.Encoded>
@@ -107,7 +107,6 @@ const documents = {
 }
 
 const checkHeight = checkInput(Count, "height")
-const checkUserIndex = checkInput(U32Arg, "userIndex")
 const checkSpan = checkInput(Options.TimeSpan, "span")
 
 /** Makes the service. */

@@ -32,7 +32,7 @@ const checkOptions = checkInput(
 const make = ({ retention = "24 hours", capacity = 50_000 }: Options = {}): Service =>
   inMemory(capacity, Duration.toMillis(retention))
 
-/** The default: in memory, for the life of the layer. `SqlJournal` outlasts a restart. */
+/** The default: in memory, for the life of the layer. `SqlJournal` survives a restart. */
 export const layer: Layer.Layer<OrderJournal> = Layer.sync(OrderJournal, () => make())
 
 /** The same, with bounds of your own. */

@@ -24,7 +24,7 @@ import { type Request as Claim, entryUnder, isUnanswered, journalMillis, unlessD
 import { makeOutstanding, type Out, type Outstanding } from "./sending/outstanding.js"
 import type { Failure, Outcome, SenderError, Sending, Signed, Submitter } from "./sending/submitter.js"
 
-export type { Outcome, SenderError, Sending, Signed, Submitter } from "./sending/submitter.js"
+export type { Outcome, Sending, Signed, Submitter } from "./sending/submitter.js"
 
 /**
  * What a call sends, and whom it concerns. A tag names a thing at the venue, such as a market's position or an order.

@@ -136,7 +136,7 @@ describe("SQLite", () => {
     }),
   )
 
-  it.scoped("leaves the client usable when a lock outlasts several calls", () =>
+  it.scoped("leaves the client usable when a lock is held through several calls", () =>
     Effect.gen(function* () {
       const { app, other, committed } = yield* shared
       yield* other.sql`BEGIN IMMEDIATE`

@@ -48,8 +48,8 @@ describe("a request that never left", () => {
   it.effect("is an order or a cancel on a closed client, which still reads", () =>
     Effect.gen(function* () {
       const { http, sent } = yield* Effect.scoped(scripted(() => 1))
-      for (const lane of ["write", "cancel"]) {
-        const error = yield* Effect.flip(RateLimiter.withPriority(http.retried(http.send(get)), lane))
+      for (const priority of ["write", "cancel"]) {
+        const error = yield* Effect.flip(RateLimiter.withPriority(http.retried(http.send(get)), priority))
         expect(error).toMatchObject({ reason: "Network", unsent: true })
       }
       expect([yield* http.send(get), sent.length]).toEqual([1, 1])

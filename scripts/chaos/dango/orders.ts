@@ -2,7 +2,7 @@
 import type { Effect } from "effect"
 import type { Exchange, Json, Outcome } from "effect-dango"
 import type { Sandbox } from "effect-dango/testing"
-import type { Run } from "../check.js"
+import { type Run, sizeOf } from "../check.js"
 
 export interface Action {
   /** What `labelOf` reads from its message. */
@@ -20,9 +20,6 @@ export const pairId = "perp/ethusd"
 
 /** Enough for any of these. With it there is no simulation, so a refusal shows only in the block. */
 export const gasLimit = 2_000_000
-
-/** A size that no other id below 900,000 has. */
-export const sizeOf = (id: number): string => `0.${`${id + 1_000}`.padStart(6, "0")}`
 
 export const market = (size: string): Action => ({
   label: `size ${size}`,

@@ -1,9 +1,9 @@
 /** One trading process on Dango. */
-import { Context, Effect, Layer, Schedule, Schema } from "effect"
+import { Context, Effect, Layer, Schema } from "effect"
 import { Dango, Exchange } from "effect-dango"
 import { NativeSecret } from "effect-dango/node"
 import type { Outcome } from "../messages.js"
-import { type Sender, serveOrders } from "../serveOrders.js"
+import { retry, type Sender, serveOrders } from "../serveOrders.js"
 import { gasLimit, isRefusal, plan } from "./orders.js"
 
 const Connection = Schema.Struct({
@@ -13,10 +13,6 @@ const Connection = Schema.Struct({
   key: Schema.String,
   address: Schema.String,
 })
-
-// Blocks come far faster than on the chain, and so do the retries.
-const backOff = Schedule.jittered(Schedule.union(Schedule.exponential("25 millis"), Schedule.spaced("500 millis")))
-const retry = { reads: Schedule.intersect(backOff, Schedule.recurs(8)), broadcasts: backOff }
 
 const outcomeOf = (error: Exchange.SendError): Outcome => {
   if (error._tag === "TxOutcomeUnknown") return { result: "unknown", txHash: error.txHash }

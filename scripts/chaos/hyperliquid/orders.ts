@@ -2,15 +2,12 @@
 import { Schema } from "effect"
 import type { Hyperliquid } from "effect-dango/hyperliquid"
 import type { HyperliquidSandbox } from "effect-dango/testing"
-import type { Run } from "../check.js"
+import { type Run, sizeOf } from "../check.js"
 
 export const symbol = "ETH"
 
 /** A market with room for a size of each id, at a price where the smallest is worth the minimum. */
 export const market = { prices: { [symbol]: "20000" }, markets: { [symbol]: { szDecimals: 6 } } }
-
-/** A size that no other id below 900,000 has. */
-export const sizeOf = (id: number): string => `0.${`${id + 1_000}`.padStart(6, "0")}`
 
 export const labelOf = ({ size }: Pick<Hyperliquid.NewOrder, "size">): string => `size ${Number(size)}`
 

@@ -1,15 +1,12 @@
 /** One trading process on Hyperliquid. */
-import { Context, Effect, Layer, Schedule, Schema } from "effect"
+import { Context, Effect, Layer, Schema } from "effect"
 import { Hyperliquid } from "effect-dango/hyperliquid"
 import { NativeSecret } from "effect-dango/node"
 import type { Outcome } from "../messages.js"
-import { type Sender, serveOrders } from "../serveOrders.js"
+import { retry, type Sender, serveOrders } from "../serveOrders.js"
 import { plan, symbol } from "./orders.js"
 
 const Connection = Schema.Struct({ url: Schema.String, key: Schema.String })
-
-const backOff = Schedule.jittered(Schedule.union(Schedule.exponential("25 millis"), Schedule.spaced("500 millis")))
-const retry = { reads: Schedule.intersect(backOff, Schedule.recurs(8)), broadcasts: backOff }
 
 const outcomeOf = (error: Hyperliquid.SendError): Outcome =>
   error._tag === "OrderOutcomeUnknown"

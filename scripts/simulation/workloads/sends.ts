@@ -1,8 +1,8 @@
 /** A bot that sends and cancels, is interrupted, cleans up in finalizers, and is started again. */
 import { Effect, Either, Fiber } from "effect"
 import type { Exchange } from "effect-dango"
-import { check, type Report } from "../../chaos/check.js"
-import { type Action, cancel, gasLimit, market, pairId, runsIn, sizeOf, twin } from "../../chaos/dango/orders.js"
+import { check, type Report, sizeOf } from "../../chaos/check.js"
+import { type Action, cancel, gasLimit, market, pairId, runsIn, twin } from "../../chaos/dango/orders.js"
 import { type Client, deadline, openAccount } from "../client.js"
 import { randomOptions, randomOrder } from "../orders.js"
 import type { Step, Workload, World } from "../world.js"

@@ -41,17 +41,17 @@ const flawOf = (reader: Reader, ledger: Sandbox.Ledger, lastHeight: number): Fla
   if (skipped !== undefined && !(reader.failsLate && failure))
     return { kind: "skipped", detail: `skipped ${skipped.event}` }
 
-  const owed = skipped ?? events[next]
+  const missing = skipped ?? events[next]
   if (failure === undefined) {
-    return owed !== undefined && owed.height <= lastHeight
-      ? { kind: "mute", detail: `never gave ${owed.event}` }
+    return missing !== undefined && missing.height <= lastHeight
+      ? { kind: "mute", detail: `never gave ${missing.event}` }
       : undefined
   }
   if (!reader.mayGap && failure._tag === "WsError" && failure.reason === "Gap")
     return { kind: "falseGap", detail: failure.message }
   const vouched = failure._tag === "WsError" ? (failure.lastHeight ?? 0) : 0
-  return owed !== undefined && owed.height <= vouched && (since !== undefined || seen.length > 0)
-    ? { kind: "badResume", detail: `vouched for block ${vouched} without ${owed.event}` }
+  return missing !== undefined && missing.height <= vouched && (since !== undefined || seen.length > 0)
+    ? { kind: "badResume", detail: `vouched for block ${vouched} without ${missing.event}` }
     : undefined
 }
 

@@ -11,6 +11,7 @@ import { checkInput } from "../../schema/codec/input.js"
 import { Address } from "../../schema/dango/Scalar.js"
 import type * as Trader from "../../trading/Trader.js"
 import * as Hyperliquid from "../../venues/hyperliquid/Hyperliquid.js"
+import { variables } from "../../venues/hyperliquid/options.js"
 import { type Failure, failWith } from "../run.js"
 import {
   type Connect,
@@ -21,13 +22,6 @@ import {
   type Platform,
   type Venue,
 } from "./venue.js"
-
-const variables = {
-  url: "HYPERLIQUID_URL",
-  key: "HYPERLIQUID_PRIVATE_KEY",
-  address: "HYPERLIQUID_ADDRESS",
-  vaultAddress: "HYPERLIQUID_VAULT_ADDRESS",
-}
 
 const named = nameVariable(variables)
 const networks = { mainnet: Hyperliquid.mainnet, testnet: Hyperliquid.testnet }

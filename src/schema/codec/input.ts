@@ -74,6 +74,9 @@ export const refine = <From extends Schema.Schema.Any, To extends Schema.Schema.
 /** One end of a transformation whose own code does the checking. */
 export const unchecked = <A>(): Schema.Schema<A> => Schema.declare((_): _ is A => true)
 
+export const refuse = (field: string, reason: string): Either.Either<never, InvalidInput> =>
+  Either.left(new InvalidInput({ field, reason }))
+
 /** A Schema for a caller's value of static type `I`, which `decode` checks whatever it really is. */
 export const accept = <A, I>(
   decode: (value: I) => Either.Either<A, string>,

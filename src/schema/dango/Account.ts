@@ -3,7 +3,8 @@ import * as Order from "effect/Order"
 import * as Schema from "effect/Schema"
 import { mapOf, type Named, openEnum, sortedEntries } from "../codec/combinators.js"
 import { Json } from "../codec/Json.js"
-import { Address, Count, CountText } from "./Scalar.js"
+import { CountText } from "./replyFields.js"
+import { Address, Count } from "./Scalar.js"
 import { Key } from "./Tx.js"
 
 /** A user: one name, the accounts that they own, oldest first, and their keys by key hash. */

@@ -1,13 +1,13 @@
 /** What became of transactions and blocks. */
 import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
-import { type Named, omittable, readOnly, snakeStruct } from "../codec/combinators.js"
+import { type Named, readOnly, snakeStruct } from "../codec/combinators.js"
 import { decoder } from "../codec/decoder.js"
 import { Json } from "../codec/Json.js"
 import { BlockInfo } from "./Chain.js"
 import { committedEvents } from "./eventTree.js"
 import type * as PerpsEvent from "./PerpsEvent.js"
-import { ChainErrorText, Gas } from "./replyFields.js"
+import { BlockTx, ChainErrorText, Gas } from "./replyFields.js"
 import { Address, Count, Hash, type OrderId } from "./Scalar.js"
 import type { Tx } from "./Tx.js"
 
@@ -64,14 +64,6 @@ export const CronOutcome = readOnly(snakeStruct({ gasUsed: Gas, cronEvent: Json 
     (contractEvents): CronOutcome => ({ gasUsed, contractEvents, rawEvents: cronEvent }),
   ),
 )
-
-const BlockTx = snakeStruct({
-  sender: Address,
-  gasLimit: Gas,
-  msgs: Schema.Array(Json),
-  data: omittable(Json),
-  credential: omittable(Json),
-})
 
 /** A block and its transactions. Messages, `data` and `credential` stay in wire form. */
 export const Block = Schema.Struct({

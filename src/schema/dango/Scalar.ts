@@ -68,13 +68,6 @@ export const Count: Schema.Schema<number> = Schema.Number.pipe(
   }),
 )
 
-/** The same as a key of a map. */
-export const CountText: Schema.Schema<number, string> = refine(Schema.String, Count, {
-  expected: "a whole number",
-  decode: (text) => (/^\d+$/.test(text) ? Number(text) : undefined),
-  encode: String,
-})
-
 const nanosPlaces = 9
 const nanosPerMilli = 1_000_000n
 const latestMillis = 8_640_000_000_000_000n

@@ -4,15 +4,25 @@ import * as Option from "effect/Option"
 import * as Order from "effect/Order"
 import * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
-import { readOnly } from "../codec/combinators.js"
-import { clip } from "../codec/input.js"
+import { omittable, readOnly, snakeStruct } from "../codec/combinators.js"
+import { clip, refine } from "../codec/input.js"
+import { Json } from "../codec/Json.js"
 import { parseJson } from "../codec/parseJson.js"
-import { Hash } from "./Scalar.js"
+import { Address, Count, Hash } from "./Scalar.js"
 
 /** Any sender picks a u64 as its limit, which is rounded above 2^53. One odd transaction must not spoil a block. */
 export const Gas: Schema.Schema<number> = Schema.Number.pipe(
   Schema.filter((gas) => gas >= 0, { description: "a non-negative number" }),
 )
+
+/** A transaction as a block or the archive holds it. */
+export const BlockTx = snakeStruct({
+  sender: Address,
+  gasLimit: Gas,
+  msgs: Schema.Array(Json),
+  data: omittable(Json),
+  credential: omittable(Json),
+})
 
 /** The chain's error, without its backtrace, which can be very long. */
 export const ChainErrorText = readOnly(Schema.Union(Schema.Struct({ error: Schema.String }), Schema.String), (error) =>
@@ -45,3 +55,10 @@ export const sortedBy = <A, I>(
   readOnly(Schema.Array(row), (rows) =>
     Either.right<ReadonlyArray<A>>([...rows].sort(Order.mapInput(Order.number, place))),
   )
+
+/** A `Count` as the key of a map. */
+export const CountText: Schema.Schema<number, string> = refine(Schema.String, Count, {
+  expected: "a whole number",
+  decode: (text) => (/^\d+$/.test(text) ? Number(text) : undefined),
+  encode: String,
+})

@@ -1,7 +1,7 @@
 /** What callers may ask the archive for. */
 import * as Schema from "effect/Schema"
 import { describe } from "../../schema/codec/input.js"
-import { isTag } from "../../schema/dango/PerpsEvent.js"
+import { isTag } from "../../schema/dango/perpsPayloads.js"
 import { Address } from "../../schema/dango/Scalar.js"
 
 // The archive reads an empty list as "no filter" or as "nothing", depending on the route.

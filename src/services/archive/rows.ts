@@ -2,30 +2,22 @@
 import * as Either from "effect/Either"
 import * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
-import { omittable, openEnum, readOnly, snakeStruct } from "../../schema/codec/combinators.js"
+import { omittable, openEnum, readOnly } from "../../schema/codec/combinators.js"
 import { decoder } from "../../schema/codec/decoder.js"
 import { Json } from "../../schema/codec/Json.js"
 import { ContractEvent, CronOutcome, TxOutcome } from "../../schema/dango/Outcome.js"
 import { PerpsEvent } from "../../schema/dango/PerpsEvent.js"
-import { Gas } from "../../schema/dango/replyFields.js"
+import { BlockTx } from "../../schema/dango/replyFields.js"
 import { Address, Count, Hash, IsoTime } from "../../schema/dango/Scalar.js"
 
 const unit = { blockHeight: Count, idx: Count, success: Schema.Boolean, timestamp: IsoTime }
-
-const Submitted = snakeStruct({
-  sender: Address,
-  gasLimit: Gas,
-  msgs: Schema.Array(Json),
-  data: omittable(Json),
-  credential: omittable(Json),
-})
 
 export const Transaction = Schema.Struct({
   ...unit,
   kind: Schema.Literal("transaction"),
   hash: Hash,
   sender: Address,
-  tx: omittable(Submitted),
+  tx: omittable(BlockTx),
   outcome: omittable(
     readOnly(Schema.Struct({ transaction: TxOutcome }), ({ transaction }) => Either.right(transaction)),
   ),

@@ -12,7 +12,8 @@ import { mapOf, omittable, snakeStruct } from "../../schema/codec/combinators.js
 import { checkInput } from "../../schema/codec/input.js"
 import { Json, type JsonObject } from "../../schema/codec/Json.js"
 import * as Chain from "../../schema/dango/Chain.js"
-import { Address, CountText, Hash, Uint } from "../../schema/dango/Scalar.js"
+import { CountText } from "../../schema/dango/replyFields.js"
+import { Address, Hash, Uint } from "../../schema/dango/Scalar.js"
 import type { Operations } from "../nodeApi/operations.js"
 import {
   checkAddress,

@@ -14,7 +14,8 @@ import type { Policy } from "../../transport/RetryPolicy.js"
 import type { Operations } from "../nodeApi/operations.js"
 import { checkTxHash, type Read } from "../queries/contractQuery.js"
 import { checkAndHash, checkUnsigned, unusedTxs } from "../sending/checks.js"
-import { sentOf, Tracked, type Tracker } from "../sending/tracker.js"
+import { sentOf, Tracked } from "../sending/trackedTx.js"
+import type { Tracker } from "../sending/tracker.js"
 
 /** The steps of a transaction that need no key. */
 export interface TransactionCalls {

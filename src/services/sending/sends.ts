@@ -38,7 +38,8 @@ import {
 import { uniqueExpiry } from "./marks.js"
 import { isMarketTag, stepsOf } from "./steps.js"
 import { type DangoSubmitter, makeSubmitter, outcomeOf, type Request, type Taken } from "./submitter.js"
-import { sentOf, type Tracked, type Tracker } from "./tracker.js"
+import { sentOf, type Tracked } from "./trackedTx.js"
+import type { Tracker } from "./tracker.js"
 
 /** What a `Trader` adds to the options of a send. */
 export interface RunOptions extends SendOptions {

@@ -29,6 +29,7 @@ import type { Lease, NonceStore } from "../NonceStore.js"
 import type { OnChain } from "../nonces/state.js"
 import { lacksContract } from "../queries/factory.js"
 import type { Signer } from "../Signer.js"
+import { isFinal } from "./broadcastFailures.js"
 import {
   type Checked,
   checkAndHash,
@@ -42,7 +43,8 @@ import {
 import { expiryAt, uniqueExpiry, withMark } from "./marks.js"
 import { standingOf, type Terms } from "./proof.js"
 import { type Steps, stepsOf } from "./steps.js"
-import { type Finding, isFinal, resendAfter, Tracked } from "./tracker.js"
+import { Tracked } from "./trackedTx.js"
+import { type Finding, resendAfter } from "./tracker.js"
 
 /** Checked messages, to be signed as often as it takes. */
 export interface Draft {

@@ -8,7 +8,6 @@ import * as Either from "effect/Either"
 import * as Fiber from "effect/Fiber"
 import * as Schedule from "effect/Schedule"
 import { type RequestError, ServerError } from "../../errors/request.js"
-import { ClientClosed } from "../../errors/retryable.js"
 import { TxFailed, TxOutcomeUnknown } from "../../errors/transaction.js"
 import { decodeReply } from "../../internal/decodeReply.js"
 import { monotonicMillis } from "../../internal/monotonic.js"
@@ -18,92 +17,28 @@ import { type SharedRead, sharedRead } from "../../internal/sharedRead.js"
 import { raceFirst, timeoutFail } from "../../internal/timeout.js"
 import { traced } from "../../internal/traced.js"
 import { snakeStruct } from "../../schema/codec/combinators.js"
-import type { JsonObject } from "../../schema/codec/Json.js"
 import { usedItsNonce } from "../../schema/dango/eventTree.js"
-import { type Receipt, type Sent, TxOutcome, type TxRecord } from "../../schema/dango/Outcome.js"
-import { PerpsEvent } from "../../schema/dango/PerpsEvent.js"
-import { type Address, Hash } from "../../schema/dango/Scalar.js"
+import { type Receipt, TxOutcome, type TxRecord } from "../../schema/dango/Outcome.js"
+import { Hash } from "../../schema/dango/Scalar.js"
 import type { Tx } from "../../schema/dango/Tx.js"
 import * as meters from "../../transport/meters.js"
 import { withPriority } from "../../transport/RateLimiter.js"
 import type { Policy } from "../../transport/RetryPolicy.js"
-import { isTransient, retryCounted } from "../../transport/retry.js"
-import { isUnsent, watchDepartures } from "../../transport/unsent.js"
+import { retryCounted } from "../../transport/retry.js"
+import { watchDepartures } from "../../transport/unsent.js"
 import type { ChainReads } from "../info/chain.js"
 import { makeBlockCache } from "../nodeApi/blockCache.js"
 import type { Operations } from "../nodeApi/operations.js"
 import type { NodeHttp } from "../nodeHttp.js"
 import { nonceWindow, type WindowAtHeight } from "../queries/factory.js"
-import { arrayOf } from "../queries/paging.js"
+import { isFinal, isHopeless, isInCache, isWorthResending, neverEntered, proofFor } from "./broadcastFailures.js"
 import { type FindMarked, makeFindMarked, type Signatory } from "./marks.js"
 import { findRun, standingOf, type Terms, termsOf } from "./proof.js"
+import { toReceipt } from "./receipt.js"
 import { stepsOf } from "./steps.js"
-
-/**
- * `Unsent`: no node has taken a copy from this client. It was signed here for one send, or came straight from a
- * `signer`, or from a `caller` who may have sent it before. `Pending`: a node may have it. `Ran`: it has used its
- * nonce, whether or not its messages succeeded. A state only moves down this list.
- */
-export type TxState =
-  | { readonly _tag: "Unsent"; readonly from: "send" | "signer" | "caller" }
-  | { readonly _tag: "Pending"; readonly mayResend: boolean }
-  | { readonly _tag: "Ran"; readonly height: number }
-  | { readonly _tag: "NeverRan"; readonly error: TxFailed }
-
-/** A transaction, of which only the hash may be known. Times are monotonic milliseconds. */
-export class Tracked<T extends Tx | undefined = Tx> {
-  terms: Terms | undefined
-  /** When a node last took it, or was offered it again. */
-  offeredAt = Number.NEGATIVE_INFINITY
-  /** When it was signed, if that was here, and the same by the host's clock. */
-  signedAt: { readonly monotonic: number; readonly host: number } | undefined
-  /** Whether it is in the journal, from where it can be sent again at any time. */
-  isKeyed = false
-  /** Whether its very first copy was refused as one that has run. */
-  isTwin = false
-  /** A run that failed before it used its nonce, so that a copy could still succeed. */
-  failedRun: TxRecord | undefined
-  /** The mempool's answer to the last copy, if that was a refusal. */
-  refusal: TxFailed | undefined
-
-  constructor(
-    readonly id: Hash,
-    readonly tx: T,
-    private current: TxState,
-    /** A height by which it had certainly not run. */
-    public absentAt = 0,
-  ) {
-    this.terms = tx && termsOf(tx)
-  }
-
-  get state(): TxState {
-    return this.current
-  }
-
-  get nonce(): number {
-    return this.terms?.nonce ?? 0
-  }
-
-  /** A proof stands for good. */
-  moveTo(next: Exclude<TxState, { readonly _tag: "Unsent" }>): void {
-    const { current } = this
-    const isOpen = current._tag === "Unsent" || current._tag === "Pending"
-    if (isOpen && !(current._tag === "Pending" && next._tag === "Pending" && current.mayResend)) this.current = next
-  }
-
-  mayBeOut(): boolean {
-    return this.current._tag !== "Unsent"
-  }
-
-  /** As the journal keeps it. */
-  toJson(): JsonObject {
-    return { version: 1, tx: this.tx, absentAt: this.absentAt }
-  }
-}
+import type { Tracked } from "./trackedTx.js"
 
 type Any = Tracked<Tx | undefined>
-
-export const sentOf = ({ tx, id }: Tracked): Sent => ({ tx, txHash: id })
 
 /** `pending`: it has not run, and still can. `unseen`: nothing is known. */
 export type Finding = TxRecord | "pending" | "unseen"
@@ -167,41 +102,6 @@ const rememberedWindows = 100
 const readReply = decodeReply(snakeStruct({ txHash: Hash, checkTx: TxOutcome }))
 const pending = { _tag: "Pending", mayResend: true } as const
 
-const isInCache = (error: RequestError): boolean => error.message.includes("tx already exists in cache")
-const isMempoolFull = (error: RequestError): boolean => error.message.includes("mempool is full")
-
-/** Whether a failed try proves that the bytes did not enter. A proxy's 408 or 499 can follow the node's yes. */
-const neverEntered = (error: RequestError | TxFailed): boolean => {
-  if (error._tag === "TxFailed" || isUnsent(error)) return true
-  if (error._tag === "ClientError") return error.status !== 408 && error.status !== 499
-  return isMempoolFull(error) || /failed to parse `Tx`|tx too large/i.test(error.message)
-}
-
-// A GraphQL error that is not about the transaction means that the consensus node is down or slow.
-const isWorthResending = (error: RequestError | TxFailed): error is RequestError =>
-  error._tag !== "TxFailed" && (isTransient(error) || isMempoolFull(error) || !neverEntered(error))
-
-/** A reply that came whole and could not be read will be no better the next time. */
-const isHopeless = (error: RequestError): boolean =>
-  error._tag === "ServerError" &&
-  (error.reason === "Decode" || error.reason === "Limit" || error.cause instanceof ClientClosed)
-
-/** Whether a refusal says that the bytes cannot run from now on. A copy that has run would get it too. */
-export const isFinal = ({ reason, chainMessage }: TxFailed): boolean =>
-  reason === "Expired" || /already seen|too old/.test(chainMessage)
-
-/**
- * What must be known before the refusal of a first copy stands. A proxy may have passed the request on twice, and a
- * caller may have sent it before, and then a fee can be paid or a nonce come into range.
- */
-const proofFor = (refusal: TxFailed, { state, terms }: Tracked): "none" | "notYetRun" | "outcome" => {
-  const from = state._tag === "Unsent" ? state.from : undefined
-  if (from === undefined || (terms !== undefined && isFinal(refusal))) return "outcome"
-  if (from === "send") return refusal.reason === "InsufficientBalance" ? "notYetRun" : "none"
-  const isForGood = refusal.reason === "Signature" || refusal.reason === "OutOfGas" || terms === undefined
-  return isForGood || from === "signer" ? "notYetRun" : "outcome"
-}
-
 /** The same bytes can be in two blocks. At most one run uses the nonce, and only that one runs the messages. */
 const decisive = (records: ReadonlyArray<TxRecord>): TxRecord | undefined =>
   records.find(({ outcome }) => usedItsNonce(outcome)) ??
@@ -218,27 +118,6 @@ const endOfWait = (tracked: Any, { finding, error }: Wait): TxFailed | TxOutcome
   return failedRun !== undefined && finding === "pending" && absentAt >= failedRun.height && !isKeyed && !error
     ? failureOf(failedRun)
     : new TxOutcomeUnknown({ txHash, cause: error ?? refusal })
-}
-
-const readPerpsEvents = arrayOf(PerpsEvent)
-
-const toReceipt = (
-  { txHash, height, sender, outcome }: TxRecord,
-  perps: Address,
-): Either.Either<Receipt, ServerError> => {
-  const { gasUsed, contractEvents } = outcome
-  return Either.map(readPerpsEvents(contractEvents.filter(({ contract }) => contract === perps)), (events) => {
-    const fills = events.filter((event) => event._tag === "OrderFilled").filter((fill) => fill.user === sender)
-    const placed = events.flatMap((event) =>
-      (event._tag === "OrderPersisted" || (event._tag === "OrderFilled" && event.isMaker !== true)) &&
-      event.user === sender &&
-      // A liquidation trades as order 0, which nobody placed.
-      event.orderId !== "0"
-        ? [event.orderId]
-        : [],
-    )
-    return { txHash, height, gasUsed, orderIds: [...new Set(placed)], fills, events, contractEvents }
-  })
 }
 
 const count = (outcome: string): Effect.Effect<void> => meters.record(meters.transactions, { venue: "dango", outcome })

@@ -17,7 +17,7 @@ import type { SendError, SignError } from "./checks.js"
 import type { Observer, RunOptions, Sends } from "./sends.js"
 import { marketTag, stepsOf } from "./steps.js"
 import { defaultExpiryMillis, isExpiry, type Taken } from "./submitter.js"
-import { sentOf, type Tracked } from "./tracker.js"
+import { sentOf, type Tracked } from "./trackedTx.js"
 
 export interface TraderTxs {
   /**

@@ -46,7 +46,7 @@ export const resumableAt = (error: WsError, lastHeight: number | undefined): WsE
       })
 
 const statusQuery = { status: {} }
-const readStatus = decodeField("status", Chain.Status)
+export const readStatus = decodeField("status", Chain.Status)
 const readQueriedStatus = decodeField("queryApp", Schema.Struct({ status: Chain.Status }))
 const readHeader = decodeField("block", Schema.Struct({ hash: Hash }))
 const readBlockInfo = decodeFrame(Chain.BlockInfo)

@@ -8,6 +8,7 @@ import { IdArg, type IdInput } from "../../schema/codec/arguments.js"
 import { Json, member } from "../../schema/codec/Json.js"
 import type { ContractEvent } from "../../schema/dango/Outcome.js"
 import * as PerpsEvent from "../../schema/dango/PerpsEvent.js"
+import { isTag } from "../../schema/dango/perpsPayloads.js"
 import { Address, Count, IsoTime, PairId } from "../../schema/dango/Scalar.js"
 import { decodeFrame } from "../../transport/socket/decodeFrame.js"
 import { nodeHistory } from "./blockHistory.js"
@@ -57,9 +58,7 @@ const Options = Schema.Struct({
   users: Schema.optional(anyOf(Address)),
   pairIds: Schema.optional(anyOf(PairId)),
   types: Schema.optional(
-    anyOf(
-      Schema.String.pipe(Schema.filter(PerpsEvent.isTag, { message: () => 'expected a tag such as "OrderFilled"' })),
-    ),
+    anyOf(Schema.String.pipe(Schema.filter(isTag, { message: () => 'expected a tag such as "OrderFilled"' }))),
   ),
   orderIds: Schema.optional(anyOf(IdArg)),
   clientOrderIds: Schema.optional(anyOf(IdArg)),

@@ -11,7 +11,7 @@ import { looksSame } from "../../internal/looksSame.js"
 import { mapEither } from "../../internal/mapEither.js"
 import { checkInput } from "../../schema/codec/input.js"
 import { isArray, Json, member } from "../../schema/codec/Json.js"
-import * as Chain from "../../schema/dango/Chain.js"
+import type * as Chain from "../../schema/dango/Chain.js"
 import type * as Perps from "../../schema/dango/Perps.js"
 import { Count } from "../../schema/dango/Scalar.js"
 import { answerOf, multiResult } from "../../services/nodeApi/multiResult.js"
@@ -20,7 +20,7 @@ import * as trading from "../../services/queries/trading.js"
 import { retryOutage } from "../../transport/retry.js"
 import { decodeFrame, type FrameDecoder, undecodable } from "../../transport/socket/decodeFrame.js"
 import type { Sink } from "../../transport/socket/sharing.js"
-import { makeChainCheck } from "./chainCheck.js"
+import { makeChainCheck, readStatus } from "./chainCheck.js"
 import { asWsError, type FeedContext, feed, type Live, type Standing, standing } from "./feedContext.js"
 import {
   decodeField,
@@ -52,7 +52,6 @@ const overGraphQL = graphqlRequest("queryApp", "blockHeight response", {
   blockInterval: "Int!",
 })
 const readFrame = { graphql: decodeField("queryApp", Frame), native: decodeFrame(Frame) }
-export const readStatus = decodeField("status", Chain.Status)
 const readResult = decodeFrame(multiResult(Json))
 
 // How long a block may take before a subscription that waits for it counts as silent.

@@ -10,7 +10,6 @@ export type Funds = ReadonlyMap<string, bigint>
 export interface QueryContext {
   /** The contract's own address. */
   readonly contract: string
-  readonly height: number
   /** Block time, in nanoseconds since the Unix epoch. */
   readonly now: bigint
   /** The user that owns an account, if it is one. */

@@ -202,7 +202,7 @@ export class MemorySocket extends EventTarget implements WebSocket {
   }
 
   private connect(): void {
-    // A fiber can yield between making a socket and listening to it, which a real handshake would outlast.
+    // A fiber can yield between making a socket and listening to it, and a real handshake would take longer than that.
     const hasAudience = this.isWatched || (this.onopen ?? this.onmessage ?? this.onerror ?? this.onclose) !== null
     if (this.readyState !== connecting || !hasAudience) return
     const protocol = this.sockets?.handshake(new URL(this.url).pathname, this.offered)

@@ -4,9 +4,9 @@ import * as Either from "effect/Either"
 import { identity } from "effect/Function"
 import * as Schema from "effect/Schema"
 import type { YieldWrap } from "effect/Utils"
-import { InvalidInput } from "../../errors/InvalidInput.js"
+import type { InvalidInput } from "../../errors/InvalidInput.js"
 import { DurationArg, PositiveU32Arg, TimeArg } from "../../schema/codec/arguments.js"
-import { accept, checkInput } from "../../schema/codec/input.js"
+import { accept, checkInput, refuse } from "../../schema/codec/input.js"
 import { Timestamp } from "../../schema/dango/Scalar.js"
 import * as Decimal from "../../schema/market/Decimal.js"
 import * as Market from "../../schema/market/Market.js"
@@ -131,8 +131,6 @@ export const checkFlatten = (options: FlattenOptions): Checked<AskedExit> =>
     orders: "allButStops",
     maxSlippage,
   }))
-
-const refuse = (field: string, reason: string): Checked<never> => Either.left(new InvalidInput({ field, reason }))
 
 /** A venue refuses a post-only order that would meet one of the account's own. For any other, it cancels the older. */
 const checkUncrossed = (quotes: ReadonlyArray<LimitOrder>): Checked<ReadonlyArray<LimitOrder>> => {

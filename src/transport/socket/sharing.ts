@@ -118,7 +118,7 @@ export const makeShare = <A, E>(
 
   return (name, run, { fromStart = false } = {}) => {
     const join = Effect.gen(function* () {
-      // A reader with a `reconnects` schedule of its own must not end, or outlast, the others' streams.
+      // A reader with a `reconnects` schedule of its own must not end the others' streams, or keep them going.
       const key = `${Hash.random((yield* context.policy).reconnects)} ${name}`
       const found = joinable.get(key)
       const joins = found !== undefined && found.readers.size > 0 && !(fromStart && found.emitted)

@@ -18,7 +18,14 @@ import { layerLimiters } from "../../transport/limiter.js"
 import * as RetryPolicy from "../../transport/RetryPolicy.js"
 import { makeClient, type Service } from "./client.js"
 import { type Connection, FeedSource, makeConnection } from "./connection.js"
-import { checkOptions, checkPublicOptions, type Network, type Options, type PublicOptions } from "./options.js"
+import {
+  checkOptions,
+  checkPublicOptions,
+  type Network,
+  type Options,
+  type PublicOptions,
+  variables,
+} from "./options.js"
 import { makeReads, type Reads } from "./reads/clientReads.js"
 import { makeAgents, makeRequests } from "./reads/requests.js"
 import { layerNonces, Nonces } from "./sending/nonces.js"
@@ -114,13 +121,6 @@ export const layer = <E = never, R = never>(
     Layer.provide(Layer.merge(layerLimiters, orDefault(Nonces, layerNonces))),
     Layer.provideMerge(orDefault(OrderJournal.OrderJournal, OrderJournal.layer)),
   )
-
-const variables = {
-  url: "HYPERLIQUID_URL",
-  key: "HYPERLIQUID_PRIVATE_KEY",
-  address: "HYPERLIQUID_ADDRESS",
-  vaultAddress: "HYPERLIQUID_VAULT_ADDRESS",
-}
 
 const fromEnvironment = (): Config.Config<Options<InvalidInput>> =>
   Config.all({

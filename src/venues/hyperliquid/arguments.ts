@@ -79,9 +79,6 @@ export const eitherId = ({
     () => new InvalidInput({ field: "orderId", reason: "give exactly one of orderId and clientOrderId" }),
   )
 
-export const refuse = (field: string, reason: string): Either.Either<never, InvalidInput> =>
-  Either.left(new InvalidInput({ field, reason }))
-
 /** The market lists report a symbol that they lack as the feed does, which here is the caller's mistake. */
 export const asInvalidSymbol = <E>(error: E | FeedError): E | InvalidInput =>
   error instanceof FeedError ? new InvalidInput({ field: "symbol", reason: error.message }) : error

@@ -80,3 +80,11 @@ export type CheckedOptions = typeof OptionsArg.Type
 
 export const checkPublicOptions = checkInput(Schema.compose(Schema.Unknown, Schema.Struct(publicFields)), "options")
 export const checkOptions = checkInput(Schema.compose(Schema.Unknown, OptionsArg), "options")
+
+/** The variable behind each field that a refusal may name. */
+export const variables = {
+  url: "HYPERLIQUID_URL",
+  key: "HYPERLIQUID_PRIVATE_KEY",
+  address: "HYPERLIQUID_ADDRESS",
+  vaultAddress: "HYPERLIQUID_VAULT_ADDRESS",
+}

@@ -236,18 +236,20 @@ scenario("a send whose caller has left is resolved in the background", timed, fu
   expect([pairId, "perp/btcusd"].map((pair) => traderTxsOf(exchange.sends).isUnwatched(pair))).toEqual([true, false])
   yield* drive(Effect.sleep("5 seconds"))
   const { height } = (yield* sandbox.ledger).transactions.at(-1)
-  expect([traderTxsOf(exchange.sends).isUnwatched(), traderTxsOf(exchange.sends).lastHeight(), yield* sent(world)]).toEqual(
-    [false, height, 1],
-  )
+  expect([
+    traderTxsOf(exchange.sends).isUnwatched(),
+    traderTxsOf(exchange.sends).lastHeight(),
+    yield* sent(world),
+  ]).toEqual([false, height, 1])
 })
 
-scenario("a broadcast takes the lane of what it holds", {}, function* ({ connect }) {
-  const lanes = []
-  const limiter = { acquire: (lane) => Effect.sync(() => lanes.push(lane)), pause: () => Effect.void }
+scenario("a broadcast takes the priority of what it holds", {}, function* ({ connect }) {
+  const priorities = []
+  const limiter = { acquire: (priority) => Effect.sync(() => priorities.push(priority)), pause: () => Effect.void }
   const { exchange, info } = yield* connect({ stores: Layer.succeed(RateLimiter.RateLimiter, limiter) })
   const buy = yield* exchange.sign([yield* exchange.prepare.submitMarketOrder(order)], gas)
   const cancel = yield* exchange.sign([yield* exchange.prepare.cancelOrder("all")], gas)
-  lanes.length = 0
+  priorities.length = 0
   yield* Effect.all([info.broadcastTxSync(buy.tx), exchange.broadcast(cancel.tx), exchange.cancelOrder("all")])
-  expect(lanes).toEqual(["write", "cancel", "cancel"])
+  expect(priorities).toEqual(["write", "cancel", "cancel"])
 })

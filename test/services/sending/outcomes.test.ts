@@ -74,7 +74,10 @@ scenario("past the deadline, what left is unknown and the rest is never sent", {
 })
 
 scenario("an order that never left the limiter is not unknown", {}, function* ({ connect, ran }) {
-  const limiter = { acquire: (lane) => (lane === "write" ? Effect.never : Effect.void), pause: () => Effect.void }
+  const limiter = {
+    acquire: (priority) => (priority === "write" ? Effect.never : Effect.void),
+    pause: () => Effect.void,
+  }
   const { exchange, info } = yield* connect({ stores: Layer.succeed(RateLimiter.RateLimiter, limiter) })
   yield* info.appConfig
   const fiber = yield* Effect.fork(Effect.flip(exchange.submitMarketOrder(order, gas)))
@@ -83,7 +86,7 @@ scenario("an order that never left the limiter is not unknown", {}, function* ({
   expect(yield* ran).toEqual([])
 })
 
-scenario("a burst that only waits its turn outlasts the deadline", {}, function* ({ connect, ran }) {
+scenario("a burst that only waits its turn goes on past the deadline", {}, function* ({ connect, ran }) {
   const stores = RateLimiter.layerWith({ limit: 6, window: "1 second" })
   const { exchange } = yield* connect({ stores, retry: { deadline: "2 seconds" } })
   yield* drive(Effect.replicateEffect(exchange.submitMarketOrder(order, gas), 20, { concurrency: 20 }), 1_000)

@@ -47,7 +47,7 @@ describe("one moment", () => {
     "a gap": 80,
   }
   for (const [name, move] of Object.entries(moves)) {
-    test(`a hedge outlasts ${name}`, function* () {
+    test(`a hedge survives ${name}`, function* () {
       const result = yield* backtest(joined(of("BTC", 100, move, 100), of("ETH", 100, move, 100)), hedge)
       expect(result.fills).toHaveLength(2)
       expect([result.finalEquity, result.maxDrawdown].map(format)).toEqual(["1000", "0"])

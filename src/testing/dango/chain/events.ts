@@ -149,7 +149,6 @@ export const callContract = (frame: Frame, contract: string, method: string, run
 /** What a contract sees of the chain. */
 export const queryContext = (state: State, block: BlockInfo, contract: string): QueryContext => ({
   contract,
-  height: block.height,
   now: block.now,
   userIndexOf: (address) => state.accounts.get(address)?.owner,
   accountsOf: (userIndex) => [...(state.users.get(userIndex)?.accounts.values() ?? [])],

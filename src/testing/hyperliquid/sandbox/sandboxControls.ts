@@ -8,7 +8,7 @@ import type * as Scope from "effect/Scope"
 import { InvalidInput } from "../../../errors/InvalidInput.js"
 import { DurationArg, NameArg } from "../../../schema/codec/arguments.js"
 import { toUnits } from "../../../schema/codec/decimalText.js"
-import { accept, describe } from "../../../schema/codec/input.js"
+import { accept, describe, refuse } from "../../../schema/codec/input.js"
 import { Json } from "../../../schema/codec/Json.js"
 import { Address, Count } from "../../../schema/dango/Scalar.js"
 import * as Decimal from "../../../schema/market/Decimal.js"
@@ -119,9 +119,6 @@ export const start = Effect.fnUntraced(function* (
 })
 
 const PriceOptionsArg = Schema.Struct({ oracle: Schema.optional(PriceArg) })
-
-const refuse = (field: string, reason: string): Either.Either<never, InvalidInput> =>
-  Either.left(new InvalidInput({ field, reason }))
 
 const checkWire = <A, I>(schema: Schema.Schema<A, I>, name: string, json: Json): Either.Either<A, InvalidInput> =>
   check(Schema.compose(Json, schema, { strict: false }), name, json)

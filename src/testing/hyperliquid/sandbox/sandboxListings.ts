@@ -1,14 +1,11 @@
 /** Lists the tokens, dexes and markets that a sandbox's options name. */
 import * as Either from "effect/Either"
-import { InvalidInput } from "../../../errors/InvalidInput.js"
-import { describe } from "../../../schema/codec/input.js"
+import type { InvalidInput } from "../../../errors/InvalidInput.js"
+import { describe, refuse } from "../../../schema/codec/input.js"
 import { dexNameOf, firstAssetOf, type Token, type Venue } from "./exchangeState.js"
 import { defaultListings, Market } from "./perpMarket.js"
 import type { OptionsArg } from "./sandboxControls.js"
 import { one } from "./wireNumbers.js"
-
-const refuse = (field: string, reason: string): Either.Either<never, InvalidInput> =>
-  Either.left(new InvalidInput({ field, reason }))
 
 export const listAll = (
   venue: Venue,

@@ -5,20 +5,12 @@ import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
 import { monotonicMillis } from "../../../internal/monotonic.js"
 import { DurationArg, type IdInput, NameArg, type TimeInput } from "../../../schema/codec/arguments.js"
+import { refuse } from "../../../schema/codec/input.js"
 import type * as Decimal from "../../../schema/market/Decimal.js"
 import * as Market from "../../../schema/market/Market.js"
 import { checkSize } from "../../../trading/checkOrder.js"
 import { CallDue, millisLeft } from "../../../trading/sending/deadline.js"
-import {
-  MillisArg,
-  method,
-  orEmpty,
-  PositiveArg,
-  refuse,
-  type SendOptions,
-  sendFields,
-  VenueIdArg,
-} from "../arguments.js"
+import { MillisArg, method, orEmpty, PositiveArg, type SendOptions, sendFields, VenueIdArg } from "../arguments.js"
 import { onDex } from "../info.js"
 import { dexOf, findInstrument, findTradable } from "../markets.js"
 import { type Sender, sendOne } from "../sending/calls.js"

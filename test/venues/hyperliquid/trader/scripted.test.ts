@@ -65,7 +65,7 @@ for (const turns of ["012", "021", "102", "120", "201", "210"]) {
   })
 }
 
-scripted("a trailing stop from the venue's app outlasts all but a plain cancelAll", function* ({ server, trader }) {
+scripted("a trailing stop from the venue's app survives all but a plain cancelAll", function* ({ server, trader }) {
   const trailing = { side: "A", orderType: "Trailing Stop Market", isTrigger: true, reduceOnly: true, tif: null }
   yield* server.setPositions(alice, [{ coin: "ETH", szi: "1", entryPx: "100" }])
   yield* server.updateOrders(alice, [order("ETH", 1, trailing)])
