@@ -69,7 +69,7 @@ const startQuoting = Effect.fnUntraced(function* (every: number) {
 const limiterWaits = Effect.map(Metric.value(Metrics.limiterWaits), ({ count }) => count)
 
 /** How the limit comes to be full. */
-export interface Load {
+interface Load {
   /** How long the quoting goes on once it is. */
   readonly after?: number
   /** Lists of orders to read first. Each weighs as much as 20 requotes, and takes far less processor time. */

@@ -21,7 +21,7 @@ const groupNames = [
 
 export type GroupName = (typeof groupNames)[number]
 
-export interface Flags {
+interface Flags {
   readonly groups: ReadonlyArray<GroupName>
   /** Multiplies the number of rounds. */
   readonly rounds: number

@@ -12,12 +12,12 @@ export interface Row {
   readonly target?: Target
 }
 
-export interface Target {
+interface Target {
   readonly text: string
   readonly holds: boolean
 }
 
-export interface Setting {
+interface Setting {
   readonly servers: Servers
   /** The number of rounds to run, where a full run has this many. */
   readonly rounds: (usual: number) => number

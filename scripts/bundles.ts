@@ -15,7 +15,7 @@ interface Budget {
   readonly foreign?: RegExp
 }
 
-export interface Bundle extends Budget {
+interface Bundle extends Budget {
   readonly gzipBytes: number
   /** A bundle of only what it uses of `effect` and `@effect/platform`. */
   readonly effectGzipBytes: number

@@ -7,7 +7,7 @@ import { build, type Plugin } from "esbuild"
 import { temporaryFolder } from "./temporaryFolder.js"
 
 /** Changes a file's text as it is loaded. The file itself stays as it is. */
-export type Edit = (path: string, source: string) => string
+type Edit = (path: string, source: string) => string
 
 const loader = (edit: Edit): Plugin => ({
   name: "load",

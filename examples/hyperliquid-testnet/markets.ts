@@ -7,7 +7,7 @@ import { eventually, expect, type Failure } from "./report.js"
 export const times = (amount: BigDecimal.BigDecimal, factor: string): BigDecimal.BigDecimal =>
   BigDecimal.multiply(amount, BigDecimal.unsafeFromString(factor))
 
-export interface Bid {
+interface Bid {
   readonly symbol: string
   readonly side: "BUY"
   readonly size: BigDecimal.BigDecimal

@@ -2,7 +2,7 @@
 import { resolve } from "node:path"
 import { build } from "esbuild"
 
-export interface Loaded {
+interface Loaded {
   readonly files: ReadonlySet<string>
   readonly libraries: ReadonlySet<string>
 }

@@ -4,7 +4,7 @@ import { createServer } from "node:net"
 import { Effect, type Scope } from "effect"
 import { temporaryFolder } from "../temporaryFolder.js"
 
-export interface RedisServer {
+interface RedisServer {
   readonly url: string
   /** Kills it. */
   readonly stop: Effect.Effect<void>

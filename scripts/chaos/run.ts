@@ -7,7 +7,7 @@ import type { Stores } from "./messages.js"
 import { type News, startSender } from "./senders.js"
 import type { Venue } from "./venue.js"
 
-export interface Scenario {
+interface Scenario {
   readonly venue: Venue
   readonly orders: number
   readonly seed: number

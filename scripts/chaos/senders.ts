@@ -5,13 +5,13 @@ import { FromSender, type Setup } from "./messages.js"
 import { kill } from "./redisServer.js"
 
 /** A process that is started again goes back this many orders, to the top of its list. */
-export const listLength = 1_000
+const listLength = 1_000
 
 const decode = Schema.decodeUnknownSync(FromSender)
 
 export type News = readonly [SenderProcess, Exclude<FromSender, "listening"> | "gone"]
 
-export class SenderProcess {
+class SenderProcess {
   /** The orders that it was given and has not reported. */
   readonly open = new Set<number>()
   state: "starting" | "ready" | "killed" = "starting"

@@ -15,7 +15,7 @@ export interface Venue {
   readonly start: (orders: number) => Effect.Effect<Server, Error, Scope.Scope>
 }
 
-export interface Server {
+interface Server {
   /** How a sender reaches the account. The key is a throwaway, for this sandbox alone. */
   readonly connection: Json
   /** Starts these faults of the network, and any of the venue's own. */

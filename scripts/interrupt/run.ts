@@ -8,7 +8,7 @@ import { pairId } from "../chaos/dango/orders.js"
 import { kill } from "../chaos/redisServer.js"
 import { compile } from "../compile.js"
 
-export interface Round {
+interface Round {
   /** From the signal to the exit. */
   readonly seconds: number
   /** The exit code, or the signal that ended a process which had not yet started to trade. */

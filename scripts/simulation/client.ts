@@ -16,7 +16,7 @@ export interface Client {
   readonly close: Effect.Effect<void>
 }
 
-export interface Account {
+interface Account {
   readonly address: string
   /** Builds a new client, which knows nothing of those before it. */
   readonly connect: Effect.Effect<Client, unknown, Environment>

@@ -7,7 +7,7 @@ import { endFaults, faultSteps, longestDelay } from "./faults.js"
 import { onTestClock } from "./testClock.js"
 import { type Observer, type Stage, type Workload, World } from "./world.js"
 
-export type Result = Pick<Observer, "breaches" | "tally" | "trace"> & { readonly api: string }
+type Result = Pick<Observer, "breaches" | "tally" | "trace"> & { readonly api: string }
 
 const stepCount = 30
 

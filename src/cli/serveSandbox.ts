@@ -18,7 +18,7 @@ import { symbolOf } from "../venues/dango/feed/dangoClient.js"
 import type { Flags } from "./sandboxFlags.js"
 
 /** Someone to fund. One who was named by an address has no public key, and only a throwaway has a private one. */
-export interface Holder {
+interface Holder {
   readonly address: Address
   readonly publicKey?: Uint8Array
   readonly privateKey?: string

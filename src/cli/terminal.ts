@@ -27,7 +27,7 @@ export class Terminal extends Context.Tag("effect-dango/cli/Terminal")<
 type Output = Writable & { readonly isTTY?: boolean; readonly columns?: number; readonly rows?: number }
 
 /** The parts of `process` that a terminal is made of. */
-export interface Stdio {
+interface Stdio {
   readonly stdin: Readable & { readonly isTTY?: boolean }
   readonly stdout: Output
   readonly stderr: Output

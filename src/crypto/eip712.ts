@@ -103,7 +103,7 @@ const encodeType = (types: Types, struct: string): string => {
 }
 
 /** Gives the digest that is signed. Throws a `RangeError` for a value that does not fit its type. */
-export type HashTypedData = (typedData: TypedData) => Uint8Array
+type HashTypedData = (typedData: TypedData) => Uint8Array
 
 const keptHashes = 32
 

@@ -20,7 +20,7 @@ export interface StandardSecret extends Identity {
   readonly signArbitrary: (payload: Payload) => Effect.Effect<Credential, SigningError | InvalidInput>
 }
 
-export type Sign = (document: Signable) => Effect.Effect<Signature, SigningError>
+type Sign = (document: Signable) => Effect.Effect<Signature, SigningError>
 
 export const SecretOptions = Schema.Struct({ keyHash: Schema.optional(Hash) })
 

@@ -29,7 +29,7 @@ class CurrentDepartures extends Context.Reference<CurrentDepartures>()("effect-d
   defaultValue: (): Departures | undefined => undefined,
 }) {}
 
-export interface DepartureWatch {
+interface DepartureWatch {
   readonly watch: <A, E, R>(effect: Effect.Effect<A, E, R>) => Effect.Effect<A, E, R>
   /** Ask once the watched work has ended. A user's own transport tells nothing, so there the answer is false. */
   readonly neverLeft: () => boolean

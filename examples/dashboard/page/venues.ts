@@ -99,7 +99,7 @@ const onDango = Layer.unwrapEffect(
   Effect.map(urls, ({ dango: url }) => Layer.provideMerge(dangoAccount, Dango.layerPublic({ url, timeout }))),
 )
 
-export type Services = Trader.Trader | User
+type Services = Trader.Trader | User
 
 const layers: Record<Venue, Layer.Layer<Services, Failure, Dango.Platform>> = {
   hyperliquid: onHyperliquid,

@@ -1,7 +1,7 @@
 /** An account's position and resting orders in one market, as text, from a `Trader` and from the ledger's events alone. */
 import { Decimal, type Market, type Trader } from "effect-dango"
 
-export interface Holdings {
+interface Holdings {
   /** Signed, as each order's size is. */
   readonly position: string
   readonly orders: ReadonlyMap<string, string>

@@ -82,7 +82,7 @@ export class Breaker {
 }
 
 /** The default deadline of a call, with a second to spare. */
-export const deadline = "61 seconds"
+const deadline = "61 seconds"
 
 /** Makes a call on the host's clock, holds it to the deadline, and counts how it ended. */
 export const callOn =

@@ -42,13 +42,13 @@ const argumentTypes = {
   perpsCandles: { pairId: "String!", interval: "CandleInterval!", ...times },
 }
 
-export type ListName = keyof typeof argumentTypes
+type ListName = keyof typeof argumentTypes
 
 /**
  * Without `first`, the node answers `after` with no rows, and candles come from a cache that ignores
  * the time bounds and never ends.
  */
-export interface Paging {
+interface Paging {
   readonly first: number
   readonly after?: string | undefined
   readonly sortBy?: "BLOCK_HEIGHT_ASC" | "BLOCK_HEIGHT_DESC"
@@ -132,7 +132,7 @@ export interface SinceOption {
   readonly sinceBlockHeight?: number | undefined
 }
 
-export interface SortedList<A, Filter> {
+interface SortedList<A, Filter> {
   readonly page: (options: Filter & OrderOption & PageOptions) => Read<Page<A>>
   readonly all: (options: Filter & OrderOption & SinceOption & StreamOptions) => Rows<A>
 }

@@ -17,7 +17,7 @@ import type { Read } from "../queries/contractQuery.js"
 export type Rows<A> = Stream.Stream<A, RequestError | InvalidInput>
 
 /** Gives the page that follows a cursor, or the first page. */
-export type FetchPage<A> = (after: string | undefined) => Effect.Effect<Page<A>, RequestError>
+type FetchPage<A> = (after: string | undefined) => Effect.Effect<Page<A>, RequestError>
 
 export const PageInfo = Schema.Struct({ hasNextPage: Schema.Boolean, endCursor: omittable(Schema.String) })
 

@@ -16,7 +16,7 @@ const shareMillis = 250
 const followMillis = 3_000
 
 /** Finds a transaction in recent blocks, going back so many milliseconds of the chain's time from the latest. */
-export type BlockScanner = (txHash: Hash, spanMillis: number) => Effect.Effect<ReadonlyArray<TxRecord>, RequestError>
+type BlockScanner = (txHash: Hash, spanMillis: number) => Effect.Effect<ReadonlyArray<TxRecord>, RequestError>
 
 interface Tip {
   readonly block: CachedBlock

@@ -69,7 +69,7 @@ export const noneIfTooNew = <E extends Error>(
 ): Either.Either<ReadonlyArray<number>, E> =>
   Either.isLeft(seen) && lacksContract(seen.left) ? Either.right([]) : seen
 
-export type AskChain = Pick<ChainReads, "queryAppMulti">
+type AskChain = Pick<ChainReads, "queryAppMulti">
 
 export type WindowAtHeight = OnChain & { readonly height: number }
 

@@ -55,7 +55,7 @@ export const termsOf = (tx: {
  * a window that would still hold it; its nonce is below a window that has never been full; or its nonce is spent, and
  * another transaction spent it or none of the blocks since it was signed holds it.
  */
-export type Standing = "open" | "expired" | "passedOver" | "spent"
+type Standing = "open" | "expired" | "passedOver" | "spent"
 
 export const standingOf = ({ nonce, endMillis }: Terms, { seen, next, blockMillis }: OnChain): Standing => {
   if (seen.includes(nonce)) return "spent"
@@ -67,7 +67,7 @@ export const standingOf = ({ nonce, endMillis }: Terms, { seen, next, blockMilli
 export const maxSearchedBlocks = 2_000
 
 /** A transaction, and the blocks that could hold it. */
-export interface Search {
+interface Search {
   readonly txHash: Hash
   readonly tx: Tx | undefined
   readonly terms: Terms

@@ -90,7 +90,7 @@ export interface Sends {
 type Prepared = Effect.Effect<ReadonlyArray<Message>, InvalidInput | RequestError>
 
 /** What `Exchange` is made of. */
-export interface Sending {
+interface Sending {
   /** Making the messages is part of the send, so that its place and its deadline count from the call. */
   readonly send: (messages: Prepared, options: SendOptions | undefined) => Effect.Effect<Sent, SendError>
   readonly sign: (messages: ReadonlyArray<Message>, options?: SendOptions) => Effect.Effect<Sent, SignError>

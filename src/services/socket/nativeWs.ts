@@ -31,7 +31,7 @@ const failureOf = (error: Json): WsError => {
 // A node drops the socket at a frame above 64 KiB. The rest is room for the id.
 const maxRequestBytes = 65_536 - 32
 
-export const fitsFrame = (request: JsonObject): boolean =>
+const fitsFrame = (request: JsonObject): boolean =>
   new TextEncoder().encode(JSON.stringify(request)).length <= maxRequestBytes
 
 const tooLarge = (): WsError =>

@@ -12,7 +12,7 @@ import type { History } from "./cursor.js"
 import type { FeedContext, FetchError } from "./feedContext.js"
 
 /** Reads consecutive blocks, up to `to` or to the first that the server lacks. */
-export type ReadBlocks<Block> = (from: number, to?: number) => Stream.Stream<Block, FetchError>
+type ReadBlocks<Block> = (from: number, to?: number) => Stream.Stream<Block, FetchError>
 
 type Page<Block> = Effect.Effect<ReadonlyArray<Block | null | undefined>, FetchError>
 

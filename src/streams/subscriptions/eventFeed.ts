@@ -33,7 +33,7 @@ import {
 } from "./nodeConnection.js"
 
 /** A feed as `/ws` has it. */
-export interface WsSource<A> {
+interface WsSource<A> {
   readonly type: string
   /** Without it, the channel sends every block. With it, only those that have an event which matches. */
   readonly filter?: JsonObject
@@ -50,7 +50,7 @@ const mostBlocksBehind = 500
  * hours behind and pay for that at the next drop. It listens without its filter now and then, where any frame
  * accounts for the blocks before it, and reads the blocks themselves if even that stays silent.
  */
-export const followWs = Effect.fnUntraced(function* <A>(
+const followWs = Effect.fnUntraced(function* <A>(
   connection: NodeConnection,
   { type, filter, decode }: WsSource<A>,
   cursor: Cursor<A>,
@@ -150,7 +150,7 @@ export interface Sources<A> {
   readonly indexed: IndexedSource<A>
 }
 
-export interface EventFeed<A, Options> {
+interface EventFeed<A, Options> {
   readonly heightOf: (event: A) => number
   /** Whether `sources` has `ws`. Its socket opens while they are made. */
   readonly isOnWs?: boolean

@@ -119,7 +119,7 @@ export const feed = <Checked, Given, A>(
 }
 
 /** Waits until a slot's `/ws` socket opens, or until it is clear that the node has none. */
-export type OpensWs = (slot: Slot<JsonObject>) => Effect.Effect<boolean, WsError>
+type OpensWs = (slot: Slot<JsonObject>) => Effect.Effect<boolean, WsError>
 
 /** A schedule of its own gives it a socket of its own. */
 const opensAtOnce = (pool: Pool<JsonObject>): Effect.Effect<boolean> =>

@@ -33,7 +33,7 @@ const contains = (whole: Json | undefined, part: Json | undefined): boolean => {
   )
 }
 
-export const matches = (filters: ReadonlyArray<EventFilter>, { type, data }: Event): boolean =>
+const matches = (filters: ReadonlyArray<EventFilter>, { type, data }: Event): boolean =>
   filters.some(
     (filter) =>
       (filter.type ?? type) === type &&
@@ -52,11 +52,11 @@ const mentions = (value: Json | undefined, addresses: ReadonlySet<string>): bool
 const indexedTypes = ["configure", "transfer", "upload", "instantiate", "execute", "migrate", "contract_event"]
 
 /** Whether the node files an event under any of the addresses. */
-export const involves = (addresses: ReadonlySet<string>, { type, data }: Event): boolean =>
+const involves = (addresses: ReadonlySet<string>, { type, data }: Event): boolean =>
   indexedTypes.includes(type) && mentions(data, addresses)
 
 /** Whether the indexer makes a transfer row of an event, and with `address`, one that has it on either side. */
-export const movesCoins = ({ type, data, eventStatus, commitmentStatus }: Event, address?: string): boolean => {
+const movesCoins = ({ type, data, eventStatus, commitmentStatus }: Event, address?: string): boolean => {
   if (type !== "transfer" || eventStatus !== "ok" || commitmentStatus !== "committed") return false
   const transfer = member(data, "transfer")
   const received = member(transfer, "transfers")

@@ -105,7 +105,7 @@ export const untilSilent =
 /** The default time between polls of a feed of state. */
 export const stateInterval = Duration.seconds(5)
 
-export interface Polling {
+interface Polling {
   /** Asks once, and emits what is new. */
   readonly poll: Effect.Effect<void, FetchError>
   readonly interval: Duration.DurationInput
@@ -123,7 +123,7 @@ export const pollBeside = ({ poll, interval }: Polling): Effect.Effect<never, Ws
   })
 
 /** What a feed does while it has no socket. */
-export interface WhileDown {
+interface WhileDown {
   readonly polling?: Polling
   /** Called when nothing reaches the node, by socket or by poll. */
   readonly onCutOff?: () => void

@@ -57,15 +57,15 @@ const readResult = decodeFrame(multiResult(Json))
 // How long a block may take before a subscription that waits for it counts as silent.
 const slowBlockMillis = 2_000
 
-export const resultsOf = (answer: Json): ReadonlyArray<Json> => {
+const resultsOf = (answer: Json): ReadonlyArray<Json> => {
   const results = member(answer, "multi")
   return isArray(results) ? results : []
 }
 
-export const unwrap = (result: Json | undefined): Either.Either<Json, WsError> =>
+const unwrap = (result: Json | undefined): Either.Either<Json, WsError> =>
   Either.flatMap(readResult(result), (read) => Either.mapLeft(answerOf(read), asWsError))
 
-export const makeQueryApp = (context: FeedContext): ((options: QueryAppOptions) => Live<Snapshot<Json>>) => {
+const makeQueryApp = (context: FeedContext): ((options: QueryAppOptions) => Live<Snapshot<Json>>) => {
   const api = context.api === "rest" ? "native" : "graphql"
   const share = context.sockets.share<Snapshot<Json>>({ kind: "latest" })
 

@@ -14,7 +14,7 @@ import { nativeProtocol } from "./rest/socket.js"
 import { type Job, makeGateway } from "./routes.js"
 
 /** One node's GraphQL, REST, archive and sockets. */
-export interface Apis {
+interface Apis {
   readonly node: Node
   readonly jobOf: (request: Request) => Job
   readonly graphql: SocketHandler
@@ -22,7 +22,7 @@ export interface Apis {
 }
 
 /** Puts every API in front of a node. */
-export const makeApis = (node: Node, network: Network<Job>): Apis => {
+const makeApis = (node: Node, network: Network<Job>): Apis => {
   const engine = new Engine(node)
   const live = liveEndpoints(node)
   const archive = archiveEndpoints(node.indexer)
@@ -47,7 +47,7 @@ export const makeApis = (node: Node, network: Network<Job>): Apis => {
 }
 
 /** Starts a second node, with a state and an indexer of its own, that runs each of the leader's blocks late. */
-export const startReplica = (leader: Node): Node => {
+const startReplica = (leader: Node): Node => {
   const { chain: source, time, faults } = leader
   const chain = new Chain(source.state.genesis, time, { leader: source })
   const catchUp = (count: number): void => {

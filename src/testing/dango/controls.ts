@@ -69,7 +69,7 @@ const ledgerEvent = (height: number, txHash: Hash | undefined, { type, data }: C
 })
 
 /** A transaction as the ledger shows it. */
-export const ledgerTx = (height: number, included: IncludedTx): LedgerTx => {
+const ledgerTx = (height: number, included: IncludedTx): LedgerTx => {
   const { tx, outcome } = included
   const hash = Hash.to.make(included.hash)
   return {
@@ -85,7 +85,7 @@ export const ledgerTx = (height: number, included: IncludedTx): LedgerTx => {
 }
 
 /** Gives a reader of the ledger. Each read takes in only the blocks that are new to it. */
-export const ledgerReader = ({ node: { chain }, network }: Backend): (() => Ledger) => {
+const ledgerReader = ({ node: { chain }, network }: Backend): (() => Ledger) => {
   const transactions: Array<LedgerTx> = []
   const perpsEvents: Array<LedgerEvent> = []
   let height = 0
@@ -155,7 +155,7 @@ type ChainControls = Pick<
 >
 
 /** The controls over accounts, prices, parameters and blocks. */
-export const chainControls = (chain: Chain): ChainControls => {
+const chainControls = (chain: Chain): ChainControls => {
   const { state } = chain
 
   const accountAt = (input: string): Effect.Effect<Address, InvalidInput> =>

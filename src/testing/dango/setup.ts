@@ -10,7 +10,7 @@ import { print } from "./perps/fixed.js"
 import { refuse } from "./perps/refusals.js"
 
 /** One unsigned message, with its sender. */
-export type SetupStep = readonly [sender: string, message: Message]
+type SetupStep = readonly [sender: string, message: Message]
 
 /** USDC on Ethereum, where deposits come from. */
 export const ethereumUsdc = {

@@ -89,7 +89,7 @@ const bytesOf = (body: HttpBody.HttpBody): Effect.Effect<Buffer, unknown> => {
 }
 
 /** An HTTP client whose only server is `handle`, at `origin`. */
-export const memoryClient = (
+const memoryClient = (
   origin: string,
   handle: (request: Request, deliver: (delivery: Delivery) => void) => void,
 ): HttpClient.HttpClient =>

@@ -63,7 +63,7 @@ export interface Progress {
 }
 
 /** Runs a send, and past its deadline interrupts it and goes on with `onLate`, in a finalizer too. */
-export type WithDeadline = <A, E, R, Late>(
+type WithDeadline = <A, E, R, Late>(
   millis: number,
   send: (progress: Progress) => Effect.Effect<A, E, R>,
   onLate: () => Late,

@@ -22,7 +22,7 @@ export const belowMinimum = (
       })
     : undefined
 
-export type ValueGuard = (
+type ValueGuard = (
   instrument: Market.Instrument,
   orders: ReadonlyArray<CheckedOrder>,
   fieldOf: (index: number) => string,

@@ -9,12 +9,12 @@ import type { Limits } from "./riskLimits.js"
 import type { LimitOrder, Venue } from "./venue.js"
 
 /** A quote, with its place in the caller's list. */
-export interface Wanted {
+interface Wanted {
   readonly index: number
   readonly quote: LimitOrder
 }
 
-export interface Diff {
+interface Diff {
   readonly kept: ReadonlyArray<Market.Order>
   readonly stale: ReadonlyArray<Market.Order>
   /** The quotes that no order matches. */
@@ -25,7 +25,7 @@ const nameOf = (side: Market.Side, price: BigDecimal, size: BigDecimal, reduceOn
   `${side} ${format(price)} ${format(size)} ${reduceOnly}`
 
 /** An order matches a quote by side, price, what is left of it, and whether it only reduces. The oldest match stays. */
-export const diffOrders = (
+const diffOrders = (
   resting: ReadonlyArray<Market.Order>,
   quotes: ReadonlyArray<Wanted>,
   isDoomed: (order: Market.Order) => boolean = () => false,

@@ -9,7 +9,7 @@ import type { TradeError } from "../Trader.js"
 import { type Goal, isAmong } from "./exits.js"
 import type { Venue } from "./venue.js"
 
-export interface RestartWatch {
+interface RestartWatch {
   /** Ends once every order of a process that died before this one began has expired. */
   readonly outwait: Effect.Effect<void>
   /** Runs an exit, and until then holds its goal against such orders, in the background. */

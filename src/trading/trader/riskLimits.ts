@@ -23,7 +23,7 @@ import { netSizeOf, type Venue } from "./venue.js"
 type Amount = BigDecimal.BigDecimal
 
 /** An order, as far as the limits care. With no price it trades at the market's. */
-export interface Exposure {
+interface Exposure {
   readonly side: Market.Side
   readonly size: Amount
   readonly price?: Amount | undefined
@@ -33,7 +33,7 @@ export interface Exposure {
 const refusal = (venueMessage: string): OrderRejected => new OrderRejected({ reason: "RiskLimit", venueMessage })
 
 /** Takes a call's orders in turn, and gives the refusal of each that does not fit beside those before it. */
-export type Judge = (order: Exposure) => OrderRejected | undefined
+type Judge = (order: Exposure) => OrderRejected | undefined
 
 /** The limits as the account stands. `beside` are the market's open orders that could fill too. */
 export type Limits = (beside: ReadonlyArray<Market.Order>) => Judge

@@ -26,7 +26,7 @@ export class UpgradeRefused {
   constructor(readonly status: number) {}
 }
 
-export interface Handlers {
+interface Handlers {
   readonly onOpen: (write: (text: string) => void) => void
   readonly onText: (text: string) => void
   readonly onTooLarge: (problem: string) => void

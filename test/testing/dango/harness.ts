@@ -37,7 +37,7 @@ export const onSandbox = (options, body) => () =>
 
 const target = (path) => (path.startsWith("/") ? Sandbox.url + path : path)
 
-export const send = Effect.fnUntraced(function* (request) {
+const send = Effect.fnUntraced(function* (request) {
   const response = yield* HttpClient.execute(request)
   const text = yield* response.text
   const isJson = response.headers["content-type"]?.includes("json")

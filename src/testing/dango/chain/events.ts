@@ -60,7 +60,7 @@ export const makeStep = (
 }
 
 /** The step of a call into a contract: what it emitted, and the messages that it sent. */
-export const guestStep = (
+const guestStep = (
   fields: { readonly contract: string; readonly method: string },
   events: ReadonlyArray<ContractEvent>,
   sent: ReadonlyArray<Step>,

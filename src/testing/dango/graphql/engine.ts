@@ -68,7 +68,7 @@ const build = (): GraphQLSchema => {
 let built: GraphQLSchema | undefined
 
 /** The node's schema. It holds no state, so every sandbox shares it. */
-export const schema = (): GraphQLSchema => {
+const schema = (): GraphQLSchema => {
   built ??= build()
   return built
 }
@@ -79,10 +79,10 @@ const maxTokens = 10_000
 const maxCachedLength = 20_000
 
 /** A document that is ready to run, or why it is not. */
-export type Prepared = Either.Either<DocumentNode, ReadonlyArray<GraphQLError>>
+type Prepared = Either.Either<DocumentNode, ReadonlyArray<GraphQLError>>
 
 /** The fields at the top of a selection, through its fragments. */
-export const fieldNames = (document: DocumentNode, { selections }: SelectionSetNode): Array<string> =>
+const fieldNames = (document: DocumentNode, { selections }: SelectionSetNode): Array<string> =>
   selections.flatMap((selection) => {
     if (selection.kind === Kind.FIELD) return [selection.name.value]
     const fragment = selection.kind === Kind.INLINE_FRAGMENT ? selection : fragmentIn(document, selection.name.value)
@@ -145,7 +145,7 @@ const prepare = (source: string): Prepared => {
 }
 
 /** Parses and validates documents, and remembers the last 500. */
-export class Documents {
+class Documents {
   private readonly cache = new RecentMap<string, Prepared>(500)
 
   get(source: string): Prepared {
@@ -196,7 +196,7 @@ const printError = (error: GraphQLError): object => {
 }
 
 /** The answer to a request that failed. It has no error codes. */
-export const failure = (errors: ReadonlyArray<GraphQLError>): Result => ({ data: null, errors: errors.map(printError) })
+const failure = (errors: ReadonlyArray<GraphQLError>): Result => ({ data: null, errors: errors.map(printError) })
 
 /** Runs GraphQL against one node. */
 export class Engine {

@@ -14,7 +14,7 @@ import { type Maybe, readScalar } from "./queries.js"
 import type { Views } from "./views.js"
 
 /** One entry of the `events` subscription's filter. */
-export interface Filter {
+interface Filter {
   readonly type?: Maybe<string>
   readonly data?: Maybe<ReadonlyArray<Condition>>
 }
@@ -41,7 +41,7 @@ const holds = (data: Json, { path, value }: Condition): boolean => {
 }
 
 /** Checks a filter, and gives its test: any one entry must match in all of its parts. */
-export const eventMatcher = (filters: ReadonlyArray<Filter>): ((event: FlatEvent) => boolean) => {
+const eventMatcher = (filters: ReadonlyArray<Filter>): ((event: FlatEvent) => boolean) => {
   for (const { checkMode, value } of filters.flatMap((filter) => filter.data ?? [])) {
     if (checkMode === "EQUAL" && value.length !== 1) refuse("checkMode::EQUAL must have exactly one value")
     if (value.length === 0) refuse("checkMode::CONTAINS must have at least one value")

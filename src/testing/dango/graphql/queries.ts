@@ -21,7 +21,7 @@ import type { Views } from "./views.js"
 export type Maybe<A> = A | null | undefined
 
 /** The paging arguments of a connection. */
-export interface PageArgs {
+interface PageArgs {
   readonly first?: Maybe<number>
   readonly after?: Maybe<string>
   readonly last?: Maybe<number>
@@ -32,19 +32,19 @@ export interface PageArgs {
 const maxPageSize = 100
 
 /** Whether an argument was given. */
-export const isGiven = <A>(value: Maybe<A>): value is A => value !== null && value !== undefined
+const isGiven = <A>(value: Maybe<A>): value is A => value !== null && value !== undefined
 
 const printCursor = (position: number): string => Buffer.from(`{"at":${position}}`).toString("base64url")
 
 /** The position inside a cursor. */
-export const readCursor = (cursor: Maybe<string>): number | undefined => {
+const readCursor = (cursor: Maybe<string>): number | undefined => {
   if (!isGiven(cursor)) return undefined
   const [, position] = /^\{"at":(-?\d{1,15})\}$/.exec(Buffer.from(cursor, "base64url").toString()) ?? []
   return Number(position ?? refuse("invalid cursor"))
 }
 
 /** Whether a page is read from the far end. Arguments of both directions are refused. */
-export const isBackward = ({ first, after, last, before }: PageArgs): boolean => {
+const isBackward = ({ first, after, last, before }: PageArgs): boolean => {
   const backward = isGiven(last) || isGiven(before)
   if (backward && (isGiven(first) || isGiven(after))) {
     refuse("unexpected combination of pagination parameters; should use `first` with `after`, or `last` with `before`")
@@ -53,13 +53,13 @@ export const isBackward = ({ first, after, last, before }: PageArgs): boolean =>
 }
 
 /** The first `limit` items, and whether more follow. */
-export const takePage = <A>(items: Iterable<A>, limit: number): { items: Array<A>; hasMore: boolean } => {
+const takePage = <A>(items: Iterable<A>, limit: number): { items: Array<A>; hasMore: boolean } => {
   const taken = [...Iterable.take(items, limit + 1)]
   return { items: taken.slice(0, limit), hasMore: taken.length > limit }
 }
 
 /** A connection of nodes, each with its position. */
-export const connection = (
+const connection = (
   entries: ReadonlyArray<readonly [position: number, node: object]>,
   flags: { readonly hasNextPage: boolean; readonly hasPreviousPage: boolean },
 ): object => {
@@ -72,7 +72,7 @@ export const connection = (
  * One page of a table. As on the node, a cursor without a count gives no rows, and a count is capped in silence.
  * Neighbours that `tie` share one cursor, and the page after it skips them all.
  */
-export const paginate = <Row extends { readonly blockHeight: number }, Column extends string>(
+const paginate = <Row extends { readonly blockHeight: number }, Column extends string>(
   log: Log<Row, Column>,
   selection: Selection<Column>,
   args: PageArgs,

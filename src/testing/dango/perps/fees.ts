@@ -4,7 +4,7 @@ import { rateAt } from "./params.js"
 import type { Order, Store } from "./store.js"
 
 /** The part of a match's net fee that is put down to one payer. */
-export interface FeeShare {
+interface FeeShare {
   readonly protocolFee: bigint
   readonly vaultFee: bigint
 }

@@ -11,7 +11,7 @@ export interface Trigger {
 }
 
 /** The terms of a limit order. */
-export interface Limit {
+interface Limit {
   readonly type: "limit"
   readonly price: bigint
   readonly timeInForce: "GTC" | "IOC" | "POST"
@@ -19,7 +19,7 @@ export interface Limit {
 }
 
 /** How an order is priced. */
-export type OrderKind = { readonly type: "market"; readonly maxSlippage: bigint } | Limit
+type OrderKind = { readonly type: "market"; readonly maxSlippage: bigint } | Limit
 
 /** A new order. `size` is positive to buy. */
 export interface Submit {

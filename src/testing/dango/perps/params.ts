@@ -36,7 +36,7 @@ export const developmentParam: JsonObject = {
 }
 
 /** The parameters of `perp/ethusd` on a development chain, which every other pair starts from. */
-export const basePair: JsonObject = {
+const basePair: JsonObject = {
   tick_size: "1",
   min_order_size: "0",
   max_limit_price_deviation: "0.05",
@@ -83,7 +83,7 @@ export const developmentPairs: Readonly<Record<string, JsonObject>> = {
 }
 
 /** A rate that depends on volume. Tiers ascend by volume. */
-export interface RateSchedule {
+interface RateSchedule {
   readonly base: bigint
   readonly tiers: ReadonlyArray<readonly [volume: bigint, rate: bigint]>
 }
@@ -110,10 +110,10 @@ const nonNegative = between(">= 0", 0n, MAX)
 const properFraction = between("in (0, 1)", 1n, ONE - 1n)
 
 /** A maker's fee rate, which may be a rebate. */
-export const makerRate: Read.Reader<bigint> = between("in [-1, 1]", -ONE, ONE)
+const makerRate: Read.Reader<bigint> = between("in [-1, 1]", -ONE, ONE)
 
 /** A decimal from 0 to 1, such as a taker's fee rate or a commission rate. */
-export const fraction: Read.Reader<bigint> = between("in [0, 1]", 0n, ONE)
+const fraction: Read.Reader<bigint> = between("in [0, 1]", 0n, ONE)
 
 const period = (maxDays: bigint): Read.Reader<bigint> =>
   bounded(Read.time, `in (0, ${maxDays} days]`, (value) => value > 0n && value <= maxDays * DAY)
@@ -206,7 +206,7 @@ export const changeParam = (base: JsonObject, changes: JsonObject): Param =>
   overridden(readParam, "param", base, changes)
 
 /** Lays changes over a pair's parameters, both in wire form, and checks the chain's bounds. */
-export const changePairParam = (pairId: string, base: JsonObject, changes: JsonObject): PairParam => {
+const changePairParam = (pairId: string, base: JsonObject, changes: JsonObject): PairParam => {
   const param = overridden(readPairParam, pairId, base, changes)
   if (param.maintenance_margin_ratio >= param.initial_margin_ratio) {
     refuse(`invalid \`${pairId}.maintenance_margin_ratio\`: it must be below \`initial_margin_ratio\``)

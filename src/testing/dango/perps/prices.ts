@@ -8,7 +8,7 @@ import { refuse } from "./refusals.js"
 import type { Pair, Store } from "./store.js"
 
 /** A range of prices, both ends included. */
-export interface Band {
+interface Band {
   readonly lowest: bigint
   readonly highest: bigint
 }
@@ -83,7 +83,7 @@ interface Quote {
 }
 
 /** How one-sided the vault's position is, from -1 (as short as it cares to be) to 1. */
-export const vaultSkew = (store: Store, vault: string, { id, param }: Pair): bigint =>
+const vaultSkew = (store: Store, vault: string, { id, param }: Pair): bigint =>
   param.vault_max_skew_size === 0n
     ? 0n
     : clamp(div(store.accounts.positionSize(vault, id), param.vault_max_skew_size), ONE)

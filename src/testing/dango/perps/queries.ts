@@ -24,7 +24,7 @@ import type { ConditionalOrder, Order, Pair, Store, Totals } from "./store.js"
 import { type Answer, firstOf, limitOf, type PrintableObject, pageOf, toWire } from "./wire.js"
 
 /** The computed figures that an extended user state can be asked for, each by an `include_` flag. */
-export const extras = [
+const extras = [
   "equity",
   "available_margin",
   "maintenance_margin",
@@ -34,10 +34,10 @@ export const extras = [
 ] as const
 
 /** One of the computed figures. */
-export type Extra = (typeof extras)[number]
+type Extra = (typeof extras)[number]
 
 /** The answer to `state`. */
-export const totalsView = (totals: Totals): PrintableObject => ({
+const totalsView = (totals: Totals): PrintableObject => ({
   last_funding_time: printTimestamp(totals.lastFundingTime),
   vault_share_supply: totals.vaultShareSupply.toString(),
   insurance_fund: totals.insuranceFund,
@@ -45,7 +45,7 @@ export const totalsView = (totals: Totals): PrintableObject => ({
 })
 
 /** The answer to `pair_state`. */
-export const pairStateView = (pair: Pair, { accounts }: Store): PrintableObject => ({
+const pairStateView = (pair: Pair, { accounts }: Store): PrintableObject => ({
   long_oi: accounts.openInterest(pair.id, true),
   short_oi: accounts.openInterest(pair.id, false),
   funding_per_unit: pair.fundingPerUnit,
@@ -60,7 +60,7 @@ const conditionalView = (order: ConditionalOrder | undefined): PrintableObject |
   order && { order_id: order.id.toString(), ...triggerFields(order) }
 
 /** The answer to `user_state`, or with extras to `user_state_extended`. */
-export const accountView = (store: Store, account: Account, wanted: ReadonlyArray<Extra> = []): PrintableObject => {
+const accountView = (store: Store, account: Account, wanted: ReadonlyArray<Extra> = []): PrintableObject => {
   const { user } = account
   const stake = store.stakes.get(user)
   const positionView = (pairId: string, position: Position): PrintableObject => ({
@@ -90,7 +90,7 @@ export const accountView = (store: Store, account: Account, wanted: ReadonlyArra
 }
 
 /** The fields that all three order queries give. */
-export const orderView = (order: Order): PrintableObject => ({
+const orderView = (order: Order): PrintableObject => ({
   pair_id: order.pairId,
   size: order.size,
   limit_price: order.price,
@@ -102,7 +102,7 @@ export const orderView = (order: Order): PrintableObject => ({
 })
 
 /** The best `limit` buckets of one side. Bids round down to their bucket and asks up. */
-export const depthView = (store: Store, side: Side, bucketSize: bigint, limit: number): PrintableObject => {
+const depthView = (store: Store, side: Side, bucketSize: bigint, limit: number): PrintableObject => {
   const buckets = new Map<bigint, { size: bigint; notional: bigint }>()
   for (const level of store.book.levels(side)) {
     const price = (side.isBid ? floorTo : ceilTo)(level.price, bucketSize)

@@ -26,15 +26,15 @@ const combine = (a: ReferralData, b: Partial<ReferralData>, sign: 1 | -1): Refer
 }
 
 /** Adds to a user's referral totals. */
-export const addReferralData = (store: Store, now: bigint, user: number, added: Partial<ReferralData>): void =>
+const addReferralData = (store: Store, now: bigint, user: number, added: Partial<ReferralData>): void =>
   store.referralData.update(user, now, (total) => combine(total, added, 1))
 
 /** A user's referral totals: ever, or over the UTC days after the day of `since`. */
-export const referralDataSince = (store: Store, user: number, since: bigint | undefined): ReferralData =>
+const referralDataSince = (store: Store, user: number, since: bigint | undefined): ReferralData =>
   combine(store.referralData.total(user), since === undefined ? {} : store.referralData.total(user, since), -1)
 
 /** A referrer's own commission rate if they have one, else the tier of their referees' recent volume. */
-export const commissionRate = (store: Store, now: bigint, referrer: number): bigint =>
+const commissionRate = (store: Store, now: bigint, referrer: number): bigint =>
   store.commissionRateOverrides.get(referrer) ??
   rateAt(
     store.param.referrer_commission_rates,

@@ -12,7 +12,7 @@ import type { PairParam, Param } from "./params.js"
 import { notFound, refuse } from "./refusals.js"
 
 /** An owner's running total at the end of one UTC day. */
-export interface DailyEntry<K, A> {
+interface DailyEntry<K, A> {
   readonly owner: K
   readonly day: bigint
   readonly total: A
@@ -22,7 +22,7 @@ export interface DailyEntry<K, A> {
 export const dayOf = (time: bigint): bigint => floorTo(time, DAY)
 
 /** Running totals by owner, with one entry for each day on which they changed. */
-export class DailyTotals<K extends string | number, A> {
+class DailyTotals<K extends string | number, A> {
   private readonly entries: SortedSet<DailyEntry<K, A>>
 
   constructor(
@@ -51,12 +51,12 @@ export class DailyTotals<K extends string | number, A> {
 }
 
 /** An account's own fee rates. */
-export type FeeRates = Readonly<Record<Role, bigint>>
+type FeeRates = Readonly<Record<Role, bigint>>
 
 const roles: ReadonlyArray<Role> = ["maker", "taker"]
 
 /** The accounts that have their own fee rates. */
-export class FeeRateOverrides {
+class FeeRateOverrides {
   private readonly rows: SortedTable<string, FeeRates>
   private readonly byRate: SortedSet<{ readonly role: Role; readonly rate: bigint; readonly user: string }>
 
@@ -104,7 +104,7 @@ export interface Referral {
 }
 
 /** The totals of a user who has neither referred nor been referred. */
-export const noReferralData = {
+const noReferralData = {
   volume: 0n,
   commission_shared_by_referrer: 0n,
   referees_volume: 0n,
@@ -115,13 +115,13 @@ export const noReferralData = {
 }
 
 /** Vault liquidity on its way back to margin. */
-export interface Unlock {
+interface Unlock {
   readonly endTime: bigint
   readonly amount: bigint
 }
 
 /** What one address has in the vault. */
-export interface Stake {
+interface Stake {
   readonly shares: bigint
   readonly unlocks: ReadonlyArray<Unlock>
 }
@@ -129,7 +129,7 @@ export interface Stake {
 const none: Stake = { shares: 0n, unlocks: [] }
 
 /** All stakes in the vault, with an index that spares cron a scan. */
-export class Stakes {
+class Stakes {
   private readonly rows: Table<string, Stake>
   private readonly nextUnlocks: SortedSet<{ readonly endTime: bigint; readonly user: string }>
 
@@ -181,7 +181,7 @@ export const clientKey = (user: string, isBid: boolean, clientOrderId: bigint): 
   `${user} ${isBid} ${clientOrderId}`
 
 /** The live figures of one pair. */
-export interface PairState {
+interface PairState {
   readonly fundingPerUnit: bigint
   /** Per day. */
   readonly fundingRate: bigint

@@ -84,14 +84,14 @@ const worstPrice = (pair: Pair, { kind, size }: Submit): bigint =>
   kind.type === "limit" ? kind.price : bandAround(pair.indexPrice, kind.maxSlippage)[size > 0n ? "highest" : "lowest"]
 
 /** What became of an order. */
-export interface Placement {
+interface Placement {
   /** Everyone who traded, in order of address. */
   readonly traders: ReadonlyArray<string>
   readonly resting: Order | undefined
 }
 
 /** Checks an order in the chain's order of checks, matches it, and rests what may rest. */
-export const placeOrder = (store: Store, context: MutableContext, user: string, request: Submit): Placement => {
+const placeOrder = (store: Store, context: MutableContext, user: string, request: Submit): Placement => {
   const { pairId, kind, reduceOnly, tp, sl } = request
   const pair = store.pair(pairId)
   checkTerms(pair, request)

@@ -7,7 +7,7 @@ import * as Read from "./read.js"
 import type { Store } from "./store.js"
 
 /** JSON in which a bigint stands for a decimal. Ids, shares and times must be printed beforehand. */
-export type Printable = null | boolean | number | string | bigint | ReadonlyArray<Printable> | PrintableObject
+type Printable = null | boolean | number | string | bigint | ReadonlyArray<Printable> | PrintableObject
 
 /** An object of printable members. An `undefined` member is left out. */
 export interface PrintableObject {

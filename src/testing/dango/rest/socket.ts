@@ -19,7 +19,7 @@ import { malformed, refuse } from "../perps/refusals.js"
 import { type Job, requireRoom } from "../routes.js"
 
 /** What a `/ws` subscription asks for: something of each block, or a query that is run again and again. */
-export type Channel = { readonly name: string } & (
+type Channel = { readonly name: string } & (
   | {
       readonly kind: "blocks"
       readonly since: number | undefined
@@ -74,7 +74,7 @@ const perpsAliases = new Map<string, readonly [query: string, required: Record<s
 ])
 
 /** Reads the `subscription` of a `subscribe` frame. */
-export const readChannel: Read.Reader<Channel> = (json, path) => {
+const readChannel: Read.Reader<Channel> = (json, path) => {
   const fields = new Read.Fields(Read.object(json, path), path)
   const name = fields.required("type", text)
   const view = name === "perpsEvents" ? perpsEventsView(fields) : blockViews.get(name)

@@ -77,7 +77,7 @@ export const findPair = (info: Info.Service, symbol: string): Effect.Effect<Pair
     return pair === undefined ? Effect.fail(unknownSymbol(provider, symbol, names)) : Effect.succeed(pair)
   })
 
-export type Answer<A = Json> = Either.Either<A, GraphQLError | ServerError>
+type Answer<A = Json> = Either.Either<A, GraphQLError | ServerError>
 
 /** State that takes several queries of one block. The same view serves a one-shot read and a standing query. */
 export interface View<A> {

@@ -58,7 +58,7 @@ const toTrades = ({ event, blockHeight, index, createdAt }: PerpsEventAt): Trade
       ]
 
 /** They come from the perps events, since the node's own feed of trades can lose some. */
-export const watchTrades = (client: Client, { symbol }: Params["trades"]): Stream.Stream<Trades, SubscribeError> =>
+const watchTrades = (client: Client, { symbol }: Params["trades"]): Stream.Stream<Trades, SubscribeError> =>
   retryOutage(client.subscriptions.policy, findPair(client.info, symbol)).pipe(
     Effect.map(({ pairId }) => client.subscriptions.perpsEvents({ pairIds: [pairId], types: ["OrderFilled"] })),
     Stream.unwrap,
@@ -102,7 +102,7 @@ const oldestFirst = <E>(rows: Stream.Stream<PerpsCandle, E>): Effect.Effect<Arra
 const justBefore = (time: DateTime.Utc): DateTime.Utc => DateTime.subtract(time, { millis: 1 })
 
 /** Every period has a candle, a quiet one too. So one is closed exactly when a later one is there. */
-export const readCandles = Effect.fnUntraced(function* (
+const readCandles = Effect.fnUntraced(function* (
   client: Client,
   { limit = defaultCandleCount, since, until, ...params }: ReadParams["candle"],
 ): Effect.fn.Return<ReadonlyArray<Market.Candle>, ReadError> {
@@ -120,7 +120,7 @@ export const readCandles = Effect.fnUntraced(function* (
 })
 
 /** The node sends the open candle for each block. `onOutage` is for an indexer that cannot give what was missed. */
-export const watchCandles = (
+const watchCandles = (
   client: Client,
   params: OfCandles,
   onOutage: "fail" | "wait",

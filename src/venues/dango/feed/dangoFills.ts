@@ -35,7 +35,7 @@ export const noOrder = "0"
 const zero = BigDecimal.make(0n, 0)
 
 /** What an event did to a position. */
-export interface PositionChange {
+interface PositionChange {
   readonly pairId: string
   /** Negative for a sell. */
   readonly traded: BigDecimal.BigDecimal

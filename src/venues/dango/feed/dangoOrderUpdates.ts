@@ -83,7 +83,7 @@ const markAttached = (all: Block, user: string): Block => {
 }
 
 /** The events of each block that touched the account's orders or positions, from `since` on. */
-export const accountEvents = (
+const accountEvents = (
   { subscriptions }: Client,
   user: string,
   since: number,

@@ -40,7 +40,7 @@ export interface Snapshot extends Viewed<ChainState> {
 }
 
 /** How the margin changed between two snapshots in a row. */
-export interface MarginChange {
+interface MarginChange {
   readonly from: Snapshot["block"]
   readonly to: number
   readonly amount: BigDecimal.BigDecimal

@@ -235,7 +235,7 @@ export const placedIn = (
 }
 
 /** Tells the orders of this client, those sent straight through `Exchange` too, from another process's. */
-export interface OwnOrders {
+interface OwnOrders {
   /** Takes the messages of each transaction before it leaves. */
   readonly note: (messages: ReadonlyArray<Json>) => void
   readonly isForeign: (order: Market.Order | Market.Fill) => boolean

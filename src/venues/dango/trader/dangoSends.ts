@@ -76,7 +76,7 @@ export const inCallersWords = ({ field, reason }: InvalidInput): InvalidInput =>
   new InvalidInput({ field: field.replace(/^kind\.\w+\./, ""), reason })
 
 /** How a transaction is known to have ended: by its receipt, or by a snapshot from after it. */
-export type Ran = { readonly sent: Sent } & ({ readonly receipt: Receipt } | { readonly shown: Snapshot })
+type Ran = { readonly sent: Sent } & ({ readonly receipt: Receipt } | { readonly shown: Snapshot })
 
 export interface TraderSends extends Pick<VenueSends, "settle"> {
   /** Gives the receipt. */
