@@ -1,9 +1,9 @@
 /** The file that `download` adds to: what it holds, and how it is made and kept to one writer. */
-import { readFileSync, renameSync, rmSync, statSync, writeFileSync } from "node:fs"
+import { renameSync, statSync } from "node:fs"
 import * as Effect from "effect/Effect"
-import * as Predicate from "effect/Predicate"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
+import { lockFile } from "../node/fileLock.js"
 import type * as Market from "../schema/market/Market.js"
 import * as Recording from "../simulation/Recording.js"
 import { inFile, readStart } from "../simulation/recording/dataFile.js"
@@ -37,8 +37,6 @@ export const withEvent = (saved: Saved, event: Recording.Event): Saved => {
 const onDisk = <A>(path: string, work: () => A): Effect.Effect<A, Failure> =>
   Effect.try({ try: work, catch: inFile(path) })
 
-const codeOf = (error: unknown): unknown => Predicate.hasProperty(error, "code") && error.code
-
 /** Reads the whole file, so that nothing is added to one that would not open. Nothing if there is none yet. */
 export const readSaved = Effect.fnUntraced(function* (path: string): Effect.fn.Return<Saved | undefined, Failure> {
   const stats = yield* onDisk(path, () => statSync(path, { throwIfNoEntry: false }))
@@ -62,27 +60,9 @@ export const createEmpty = Effect.fnUntraced(function* (path: string): Effect.fn
   yield* onDisk(path, () => renameSync(draft, path))
 }, Effect.uninterruptible)
 
-const isRunning = (pid: number): boolean => {
-  try {
-    return pid > 0 && pid !== process.pid && process.kill(pid, 0)
-  } catch (error) {
-    return codeOf(error) === "EPERM"
-  }
-}
-
 /** Two runs that overlap, as from cron, would each add the same candles. The lock of a killed one is taken over. */
-export const lock = (path: string): Effect.Effect<void, Failure, Scope.Scope> => {
-  const name = `${path}.lock`
-  const take = (): void => {
-    try {
-      writeFileSync(name, `${process.pid}\n`, { flag: "wx" })
-    } catch (error) {
-      if (codeOf(error) === "ENOENT") throw new Error("its folder does not exist")
-      if (codeOf(error) !== "EEXIST") throw error
-      const pid = Number(readFileSync(name, "utf8"))
-      if (Number.isNaN(pid) || isRunning(pid)) throw new Error(`another download is writing it, or else delete ${name}`)
-      writeFileSync(name, `${process.pid}\n`)
-    }
-  }
-  return Effect.acquireRelease(onDisk(path, take), () => Effect.sync(() => rmSync(name, { force: true })))
-}
+export const lock = (path: string): Effect.Effect<void, Failure, Scope.Scope> =>
+  Effect.acquireRelease(
+    onDisk(path, () => lockFile(path, "download")),
+    ({ release }) => Effect.sync(release),
+  )

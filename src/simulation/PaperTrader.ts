@@ -25,7 +25,10 @@ export interface Options extends AccountOptions {
   readonly provider: Feed.ProviderName
   /** The candles that fill orders, if the provider has no `trades` channel. Default `1m`. */
   readonly interval?: Market.Interval | undefined
-  /** Keeps the account in this file as it changes. If the file exists, the account carries on, and `balance` is not used. */
+  /**
+   * Keeps the account in this file as it changes. If the file exists, the account carries on, and `balance` is not used.
+   * The layer fails with a `StoreError` while another program has the file, and so does an order while it cannot be written.
+   */
   readonly file?: string | undefined
 }
 

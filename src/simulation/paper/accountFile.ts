@@ -2,7 +2,17 @@
  * Keeps a paper account in a file of JSON Lines. Each change is added as one line before anyone hears of it, so a
  * process that is killed loses nothing that it was told.
  */
-import { appendFileSync, existsSync, readFileSync, renameSync, statSync, writeFileSync } from "node:fs"
+import {
+  appendFileSync,
+  existsSync,
+  readFileSync,
+  realpathSync,
+  renameSync,
+  rmSync,
+  statSync,
+  writeFileSync,
+} from "node:fs"
+import { resolve } from "node:path"
 import * as Arr from "effect/Array"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
@@ -11,6 +21,7 @@ import * as Schema from "effect/Schema"
 import type * as Scope from "effect/Scope"
 import { StoreError } from "../../errors/request.js"
 import { RecentMap } from "../../internal/recentMap.js"
+import { lockFile } from "../../node/fileLock.js"
 import { describe, mainIssue } from "../../schema/codec/input.js"
 import { accountOf, marksOf, restore, SavedAccount, type SavedKey, SavedLine } from "./savedAccount.js"
 import { maxKeys, type Paper } from "./state.js"
@@ -20,8 +31,12 @@ export interface AccountFile {
   readonly keys: ReadonlyMap<string, SavedKey>
   /** It is written with the next `save`, in one line with its fills. */
   readonly addKey: (key: SavedKey) => void
-  /** Writes what has changed, if anything has. */
+  /** Writes what has changed, if anything has. A failure is logged, and made up for by the next `save`. */
   readonly save: () => void
+  /** Why the file lacks a change, while it does. */
+  readonly failure: () => StoreError | undefined
+  /** Fails if the file cannot be written now. Run it before a change that could be refused. */
+  readonly checkWritable: Effect.Effect<void, StoreError>
 }
 
 const format = "effect-dango/paper-account"
@@ -76,15 +91,24 @@ const reasonOf = (cause: unknown): string => (cause instanceof Error ? cause.mes
 
 /** Restores `paper` from the file, or starts the file if there is none. It is kept until the scope closes. */
 export const openAccountFile = Effect.fnUntraced(function* (
-  path: string,
+  given: string,
   provider: string,
   paper: Paper,
 ): Effect.fn.Return<AccountFile, StoreError, Scope.Scope> {
   const runtime = yield* Effect.runtime()
   const failure = (cause: unknown): StoreError =>
-    new StoreError({ message: `The paper account in ${path} cannot be opened: ${reasonOf(cause)}`, cause })
+    new StoreError({ message: `The paper account in ${given} cannot be opened: ${reasonOf(cause)}`, cause })
   const keys = new RecentMap<string, SavedKey>(maxKeys)
 
+  // Two names for one file must come to one lock.
+  const path = yield* Effect.try({
+    try: () => (existsSync(given) ? realpathSync(given) : resolve(given)),
+    catch: failure,
+  })
+  const lock = yield* Effect.acquireRelease(
+    Effect.try({ try: () => lockFile(path, "program"), catch: failure }),
+    ({ release }) => Effect.ignoreLogged(Effect.try(release)),
+  )
   const text = yield* Effect.try({
     try: () => (existsSync(path) ? new TextDecoder("utf-8", { fatal: true }).decode(readFileSync(path)) : undefined),
     catch: failure,
@@ -101,7 +125,8 @@ export const openAccountFile = Effect.fnUntraced(function* (
   let newKeys: Array<SavedKey> = []
   let saved = { account: "", entries: 0 }
   let [bytes, maxBytes] = [0, 0]
-  let [isFailing, isClosed] = [false, false]
+  let unsaved: StoreError | undefined
+  let isClosed = false
 
   const writeAfresh = (state: SavedLine["state"]): void => {
     const lines: ReadonlyArray<SavedLine> = [
@@ -111,19 +136,26 @@ export const openAccountFile = Effect.fnUntraced(function* (
     ]
     const whole = `${[JSON.stringify({ format, version, provider }), ...lines.map((line) => encodeLine(line))].join("\n")}\n`
     const draft = `${path}.${process.pid}.tmp`
-    writeFileSync(draft, whole, { flush: true })
-    renameSync(draft, path)
+    try {
+      writeFileSync(draft, whole, { flush: true })
+      renameSync(draft, path)
+    } finally {
+      rmSync(draft, { force: true })
+    }
     bytes = Buffer.byteLength(whole)
     maxBytes = 2 * bytes + slackBytes
   }
+
+  // A file of another size has had a failed write, or an edit, and a line added to it would not fit.
+  const isAsWritten = (): boolean => statSync(path, { throwIfNoEntry: false })?.size === bytes
 
   const write = (isWhole: boolean): void => {
     const account = accountOf(paper)
     const now = { account: encodeAccount(account), entries: paper.ledger.length }
     if (!isWhole && newKeys.length === 0 && now.account === saved.account && now.entries === saved.entries) return
+    lock.check()
     const state = { account, marks: marksOf(paper) }
-    // A file of another size has had a failed write, or another writer, and a line added to it would not fit.
-    if (isWhole || bytes > maxBytes || statSync(path, { throwIfNoEntry: false })?.size !== bytes) writeAfresh(state)
+    if (isWhole || bytes > maxBytes || !isAsWritten()) writeAfresh(state)
     else {
       const line = `${encodeLine({ history: paper.ledger.slice(saved.entries), keys: newKeys, state })}\n`
       appendFileSync(path, line)
@@ -132,13 +164,26 @@ export const openAccountFile = Effect.fnUntraced(function* (
     ;[saved, newKeys] = [now, []]
   }
 
+  const notSaved = (cause: unknown): StoreError =>
+    new StoreError({ message: `The paper account cannot be saved in ${given}: ${reasonOf(cause)}`, cause })
+
   const save = (isWhole: boolean): void => {
-    const written = Either.try({ try: () => isClosed || write(isWhole), catch: reasonOf })
-    if (Either.isLeft(written) && (isWhole || !isFailing)) {
-      Runtime.runFork(runtime, Effect.logError(`The paper account could not be saved in ${path}: ${written.left}`))
-    }
-    isFailing = Either.isLeft(written)
+    const written = Either.try({ try: () => isClosed || write(isWhole), catch: notSaved })
+    const error = Either.isLeft(written) ? written.left : undefined
+    if (error !== undefined && (isWhole || unsaved === undefined))
+      Runtime.runFork(runtime, Effect.logError(error.message))
+    unsaved = error
   }
+
+  const checkWritable = Effect.try({
+    try: () => {
+      if (isClosed) throw new Error("its layer has closed")
+      lock.check()
+      write(!isAsWritten())
+      appendFileSync(path, "")
+    },
+    catch: notSaved,
+  })
 
   yield* Effect.try({ try: () => write(true), catch: failure })
   yield* Effect.addFinalizer(() =>
@@ -154,5 +199,7 @@ export const openAccountFile = Effect.fnUntraced(function* (
       newKeys.push(each)
     },
     save: () => save(false),
+    failure: () => unsaved,
+    checkWritable,
   }
 })

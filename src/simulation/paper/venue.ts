@@ -2,12 +2,12 @@
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Stream from "effect/Stream"
-import { OrderRejected } from "../../errors/order.js"
+import { OrderOutcomeUnknown, OrderRejected } from "../../errors/order.js"
 import { RecentMap } from "../../internal/recentMap.js"
 import { format } from "../../schema/market/Decimal.js"
 import type * as Market from "../../schema/market/Market.js"
 import { keyReused } from "../../trading/sending/keys.js"
-import type { Account, ReadError } from "../../trading/Trader.js"
+import type { Account, Placed, ReadError, TradeError } from "../../trading/Trader.js"
 import { randomKey } from "../../trading/trader/ownKey.js"
 import { noteAction, runOrRefused } from "../../trading/trader/partway.js"
 import { type CheckedOrder, isIn, type Venue, type VenueAccount } from "../../trading/trader/venue.js"
@@ -21,8 +21,8 @@ import { accountView, historySince, ordersIn } from "./views.js"
 
 export interface Source {
   readonly provider: string
-  /** Finds a market, and has its data flow from then on. */
-  readonly find: (symbol: string) => Effect.Effect<PaperMarket, ReadError>
+  /** Finds a market, and has its data flow from then on. With `"now"`, its rules are the provider's present ones. */
+  readonly find: (symbol: string, when?: "now") => Effect.Effect<PaperMarket, ReadError>
   /** Bounds a wait for a market's next price. A replay needs none, since its data ends. */
   readonly inTime?: <A, E>(market: PaperMarket, wait: Effect.Effect<A, E>) => Effect.Effect<A, E | ReadError>
   /**
@@ -104,6 +104,22 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
       return outcome
     })
 
+  /**
+   * An entry runs only while the file can be written, and succeeds only once the file has it. If the write fails even
+   * so, it has run in this process but a restart may lose it. An exit waits for no file.
+   */
+  const whenSaved = <A>(
+    entry: Effect.Effect<A, TradeError>,
+    doubt: (result: A) => { readonly idempotencyKey?: string; readonly action?: string },
+    hasRun = (): boolean => false,
+  ): Effect.Effect<A, TradeError> =>
+    file === undefined
+      ? entry
+      : Effect.tap(Effect.zipRight(Effect.unless(file.checkWritable, hasRun), entry), (result) => {
+          const cause = file.failure()
+          return cause === undefined ? Effect.void : new OrderOutcomeUnknown({ ...doubt(result), cause })
+        })
+
   const outcomeOf = (market: PaperMarket | undefined, outcome: Outcome): Outcome =>
     market === undefined || market.waiting.length === 0 ? outcome : inTime(market, outcome)
 
@@ -120,7 +136,7 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
       touched.end(forGood)
     },
     provider: source.provider,
-    instrument: (symbol) => Effect.map(source.find(symbol), ({ instrument }) => instrument),
+    instrument: (symbol, when) => Effect.map(source.find(symbol, when), ({ instrument }) => instrument),
     account: {
       account,
       changes: touched.stream.pipe(
@@ -167,21 +183,32 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
           : inTime(market, Stream.runDrain(Stream.takeUntil(touched.stream, isKnown)))
         return Effect.map(known, () => toDecimal(markOf(market) ?? 0n))
       }),
-    place: (instrument, order, key, isOwnKey) =>
-      send(() => {
+    place: (instrument, order, key, isOwnKey) => {
+      const fingerprint = fingerprintOf(instrument, order)
+      const keep = (result: OrderResult): void => file?.addKey(savedKey(key, fingerprint, result))
+      const entry = send(() => {
         const market = paper.market(instrument)
-        const fingerprint = fingerprintOf(instrument, order)
-        const keep = isOwnKey ? undefined : (result: OrderResult) => file?.addKey(savedKey(key, fingerprint, result))
-        const first = keys.get(key) ?? { fingerprint, market, outcome: submit(paper, market, order, keep) }
+        const first = keys.get(key) ?? {
+          fingerprint,
+          market,
+          outcome: submit(paper, market, order, isOwnKey ? undefined : keep),
+        }
         if (first.fingerprint !== fingerprint) return keyReused()
         keys.set(key, first)
         // An order that never met a price may be tried again.
         return Effect.tapError(ownOutcome(market, first.outcome), ({ _tag }) =>
           Effect.sync(() => _tag !== "OrderRejected" && keys.delete(key)),
         )
-      }),
-    replace: (instrument, stale, fresh) =>
-      send(() => {
+      })
+      const doubt = (placed: Placed) => {
+        // The caller now learns the key, and may ask about it after a restart.
+        if (isOwnKey) keep(Either.right(placed))
+        return { idempotencyKey: key }
+      }
+      return whenSaved(entry, doubt, () => keys.has(key))
+    },
+    replace: (instrument, stale, fresh) => {
+      const change = send(() => {
         const market = paper.market(instrument)
         for (const order of stale) cancel(paper, order)
         const outcomes = fresh.map((quote) => submit(paper, market, quote))
@@ -189,7 +216,9 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
         const ended = Effect.forEach(outcomes, (outcome) => Effect.either(ownOutcome(market, outcome)))
         const results = Effect.map(Effect.flatMap(ended, runOrRefused), (results) => ({ results, removed: stale }))
         return stale.length > 0 ? Effect.zipRight(noteAction, results) : results
-      }),
+      })
+      return fresh.length === 0 ? change : whenSaved(change, () => ({ action: "setOrders" }))
+    },
     cancel: (orders) =>
       Effect.sync(() => {
         for (const order of orders) cancel(paper, order)
@@ -200,7 +229,11 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
         setStop(paper, paper.market(instrument), change)
         announce()
       }),
-    setLeverage: (instrument, leverage) => send(() => setLeverage(paper, paper.market(instrument), leverage)),
+    setLeverage: (instrument, leverage) =>
+      whenSaved(
+        send(() => setLeverage(paper, paper.market(instrument), leverage)),
+        () => ({ action: "setLeverage" }),
+      ),
     close: ({ asset, side, size }, maxSlippage) =>
       Effect.suspend(() => {
         const market = paper.markets.get(asset.assetId)

@@ -1,7 +1,17 @@
-import { appendFileSync, readFileSync, rmSync, statSync } from "node:fs"
+import { spawnSync } from "node:child_process"
+import {
+  appendFileSync,
+  existsSync,
+  mkdirSync,
+  readFileSync,
+  rmSync,
+  statSync,
+  symlinkSync,
+  writeFileSync,
+} from "node:fs"
 import { dirname } from "node:path"
 import { expect, it } from "@effect/vitest"
-import { Effect, Fiber, Option, Schema, Stream, TestClock } from "effect"
+import { Effect, Fiber, Logger, LogLevel, Option, Schema, Scope, Stream, TestClock } from "effect"
 import { Market } from "effect-dango"
 import { holds } from "../../trading/traderSuite.js"
 import { book, candle, eth, format, minute, start, trade } from "../backtest/harness.js"
@@ -182,4 +192,112 @@ it.scoped("fails at once on a folder that is missing, and writes afresh a file t
     const restored = yield* open(yield* copyOf(file))
     expect(yield* holds(restored.trader)).toEqual(["LONG 2 ETH"])
   }),
+)
+
+it.scoped("a second program on a file fails, by any name for it, until the first has closed", () =>
+  Effect.gen(function* () {
+    const [file, link] = [yield* fileWith(), yield* fileWith()]
+    yield* Effect.scoped(
+      Effect.gen(function* () {
+        const { trader, push } = yield* open(file)
+        yield* push(around(100))
+        symlinkSync(file, link)
+        for (const name of [file, link]) {
+          expect(yield* Effect.flip(open(name))).toMatchObject({
+            _tag: "StoreError",
+            message: expect.stringContaining(`another program is writing it, in process ${process.pid}`),
+          })
+        }
+        yield* trader.place(eth("BUY", "1"))
+      }),
+    )
+    expect(existsSync(`${file}.lock`)).toBe(false)
+    expect(yield* holds((yield* open(link)).trader)).toEqual(["LONG 1 ETH"])
+  }),
+)
+
+it.scoped("the lock of a killed program does not block a restart, also where its process id is in use again", () =>
+  Effect.gen(function* () {
+    const { pid } = spawnSync(process.execPath, ["--version"])
+    const reused = process.platform === "linux" ? [process.pid, process.ppid] : []
+    for (const lock of ["", ...[pid, ...reused].map((id) => `${id} 1 token\n`)]) {
+      const file = yield* fileWith(version1)
+      writeFileSync(`${file}.lock`, lock)
+      expect(yield* holds((yield* open(file)).trader)).toContain("LONG 2 ETH")
+    }
+  }),
+)
+
+const quietly = Logger.withMinimumLogLevel(LogLevel.None)
+
+it.scoped("a program whose lock was taken over writes no more", () =>
+  Effect.gen(function* () {
+    const file = yield* fileWith()
+    const second = yield* Effect.scope
+    yield* Effect.scoped(
+      Effect.gen(function* () {
+        const first = yield* open(file)
+        yield* first.push(around(100))
+        rmSync(`${file}.lock`)
+        const { trader, push } = yield* Scope.extend(open(file), second)
+        yield* push(around(100))
+        yield* trader.place(eth("BUY", "1"))
+        expect((yield* Effect.flip(first.trader.place(eth("SELL", "5")))).message).toContain("has taken it over")
+      }),
+    )
+    expect(existsSync(`${file}.lock`)).toBe(true)
+    expect(yield* holds((yield* open(yield* copyOf(file))).trader)).toEqual(["LONG 1 ETH"])
+  }).pipe(quietly),
+)
+
+/** Puts a folder in a file's place, which not even root can write. Gives what takes it away. */
+const block = (file) => {
+  rmSync(file)
+  mkdirSync(file)
+  return () => rmSync(file, { recursive: true })
+}
+
+it.scoped("while the file cannot be written, an entry fails with nothing changed, and an exit works", () =>
+  Effect.gen(function* () {
+    const file = yield* fileWith()
+    const { trader, push } = yield* open(file)
+    yield* push(around(100))
+    const { orderId } = yield* trader.place(entry)
+    const unblock = block(file)
+    const later = eth("BUY", "1", { idempotencyKey: "later" })
+    for (const call of [
+      trader.place(later),
+      trader.setOrders("ETH", [{ side: "BUY", size: "1", price: "90" }]),
+      trader.setLeverage("ETH", { leverage: 2 }),
+    ]) {
+      expect(yield* Effect.flip(call)).toMatchObject({ _tag: "StoreError", message: expect.stringContaining(file) })
+    }
+    expect((yield* trader.place(entry)).orderId).toBe(orderId)
+    expect(yield* holds(trader)).toEqual(["LONG 2 ETH", "SELL 2 ETH stop 80"])
+    yield* trader.flatten()
+    expect(yield* holds(trader)).toEqual([])
+    unblock()
+    yield* trader.place(later)
+    expect(yield* holds((yield* open(yield* copyOf(file))).trader)).toEqual(["LONG 1 ETH"])
+  }).pipe(quietly),
+)
+
+it.scoped("an order that ran and could not be saved is in doubt, until the file has it", () =>
+  Effect.gen(function* () {
+    const file = yield* fileWith()
+    const { trader, push } = yield* scripted(["candle"], { file })
+    const waiting = yield* Effect.fork(Effect.flip(trader.place(eth("BUY", "1"))))
+    yield* TestClock.adjust("1 second")
+    const unblock = block(file)
+    yield* push(candle(0, 100), candle(1, 101))
+    const error = yield* Fiber.join(waiting)
+    expect([error._tag, error.cause._tag]).toEqual(["OrderOutcomeUnknown", "StoreError"])
+    const again = eth("BUY", "1", { idempotencyKey: error.idempotencyKey })
+    expect((yield* Effect.flip(trader.place(again)))._tag).toBe("OrderOutcomeUnknown")
+    unblock()
+    expect((yield* trader.place(again)).status).toBe("FILLED")
+    const next = yield* scripted(["candle"], { file: yield* copyOf(file) })
+    yield* next.trader.place(again)
+    expect(yield* holds(next.trader)).toEqual(["LONG 1 ETH"])
+  }).pipe(quietly),
 )
