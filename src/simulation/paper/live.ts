@@ -18,6 +18,7 @@ import type * as Market from "../../schema/market/Market.js"
 import type { ReadError } from "../../trading/Trader.js"
 import { lengthOf } from "../recording/candleSpacing.js"
 import { openAccountFile } from "./accountFile.js"
+import { tidyUp } from "./booking.js"
 import { chargeEachHour, chargeMissedHours } from "./liveFunding.js"
 import { onBook, onCandle, onPrice, onTrades } from "./moves.js"
 import { type CheckedAccount, withNoRules } from "./options.js"
@@ -32,6 +33,10 @@ export interface LiveOptions extends CheckedAccount {
   readonly interval: Market.Interval
   readonly file?: string | undefined
 }
+
+// How often a market's rules are read again, and how long a call waits for them.
+const rulesEvery = "2 minutes"
+const rulesPatience = "5 seconds"
 
 const isUnsupported = (error: Feed.SubscribeError): error is FeedError =>
   error._tag === "FeedError" && error.reason === "UnsupportedChannel"
@@ -121,6 +126,26 @@ export const makeLiveVenue = Effect.fnUntraced(function* (
       Effect.catchIf(isUnsupported, () => Effect.succeed(false)),
     )
 
+  const relist = (listed: Market.Instrument): PaperMarket => {
+    const { maxLeverage } = paper.markets.get(listed.asset.assetId) ?? {}
+    const market = paper.relist(listed)
+    // An isolated position's liquidation price follows from it.
+    if (market.maxLeverage !== maxLeverage) tidyUp(paper, market)
+    return market
+  }
+
+  /** While the provider gives none, the last rules stand. */
+  const refreshRules = ({ instrument }: PaperMarket): Effect.Effect<void> =>
+    timeoutOption(Feed.instrument({ provider, symbol: instrument.asset.displaySymbol }), rulesPatience).pipe(
+      Effect.tap((listed) => {
+        if (Option.isNone(listed) || listed.value.asset.assetId !== instrument.asset.assetId) return
+        relist(listed.value)
+        venue.announce()
+      }),
+      Effect.ignore,
+      Effect.provide(context),
+    )
+
   const watch = (market: PaperMarket, connected: Effect.Latch): Effect.Effect<unknown, Feed.SubscribeError> => {
     const symbol = market.instrument.asset.displaySymbol
     let setAside: PaperMarket["book"]
@@ -152,7 +177,8 @@ export const makeLiveVenue = Effect.fnUntraced(function* (
     const funding = Effect.ignore(
       follow(Feed.subscribe({ provider, channel: "funding", symbol }), (rate) => rates.set(market, rate)),
     )
-    return Effect.all([trading, quoting, funding, connection], { concurrency: "unbounded" })
+    const rules = Effect.forever(Effect.delay(refreshRules(market), rulesEvery))
+    return Effect.all([trading, quoting, funding, rules, connection], { concurrency: "unbounded" })
   }
 
   const open = Effect.fnUntraced(function* (symbol: string) {
@@ -163,7 +189,7 @@ export const makeLiveVenue = Effect.fnUntraced(function* (
       Effect.asSome,
       Effect.catchIf(isUnsupported, () => Effect.succeedNone),
     )
-    const market = paper.relist(listed)
+    const market = relist(listed)
     if (refusals.has(market)) return market
     if (Option.isSome(book)) onBook(paper, market, book.value)
     const connected = Effect.unsafeMakeLatch()
@@ -193,10 +219,11 @@ export const makeLiveVenue = Effect.fnUntraced(function* (
     file,
     // A `TestClock` may stand still, so a real timer runs beside the caller's.
     rest: raceFirst(Effect.sleep(1), Clock.make().sleep(Duration.zero)),
-    find: (symbol) =>
+    find: (symbol, when) =>
       Effect.suspend(() => {
-        const market =
-          found.get(symbol) ?? once(open(symbol).pipe(Effect.mapError(toReadError), Effect.provide(context)))
+        const known = found.get(symbol)
+        if (known !== undefined) return when === "now" ? Effect.tap(known, refreshRules) : known
+        const market = once(open(symbol).pipe(Effect.mapError(toReadError), Effect.provide(context)))
         found.set(symbol, market)
         return market
       }),

@@ -270,18 +270,19 @@ const walkBars = (paper: Paper, bars: ReadonlyArray<Bar>): void => {
   pass("low", "close", atClose, false)
 }
 
-// With one position, its liquidation price changes only with the account, and comparing prices needs no division.
-const liquidationPrices = new WeakMap<Account, bigint>()
+// With one position, its liquidation price changes only with the account and the rules. Comparing prices needs no division.
+const liquidationPrices = new WeakMap<Account, { readonly maxLeverage: bigint; readonly price: bigint }>()
 
-const holdsAt = (paper: Paper, { pairId, isIsolated }: PaperMarket, isLong: boolean, price: bigint): boolean => {
+const holdsAt = (paper: Paper, market: PaperMarket, isLong: boolean, price: bigint): boolean => {
+  const { pairId, isIsolated, maxLeverage } = market
   const account = paper.accounts.get(user)
   if (account.positions.size > 1 || isIsolated) return cushionOf(paper) >= 0n
   let ruin = liquidationPrices.get(account)
-  if (ruin === undefined) {
-    ruin = liquidationPrice(paper.margin, account, pairId) ?? 0n
+  if (ruin?.maxLeverage !== maxLeverage) {
+    ruin = { maxLeverage, price: liquidationPrice(paper.margin, account, pairId) ?? 0n }
     liquidationPrices.set(account, ruin)
   }
-  return isLong ? price > ruin : price < ruin
+  return isLong ? price > ruin.price : price < ruin.price
 }
 
 /** The usual candle, which fills nothing and only tests one position's margin. Gives false for any other. */

@@ -233,7 +233,7 @@ export class Paper implements Engine<PaperOrder> {
     return market
   }
 
-  /** The same, with the rules of today in place of those that a restored market was saved with. */
+  /** The same, with the rules of today in place of those that it had, or was saved with. */
   relist(listed: Market.Instrument): PaperMarket {
     const market = this.market(listed)
     market.instrument = withRules(listed, this.options)

@@ -13,7 +13,7 @@ export const onPaper = (provider, options = {}) =>
   )
 
 /** A trader on a provider with these channels, and a way to push events or failures to it. */
-export const scripted = Effect.fnUntraced(function* (channels, options = {}, read = {}) {
+export const scripted = Effect.fnUntraced(function* (channels, options = {}, read = {}, more = {}) {
   const events = yield* PubSub.unbounded()
   const dataOf = (name, params = {}) =>
     Stream.fromPubSub(events).pipe(
@@ -22,7 +22,7 @@ export const scripted = Effect.fnUntraced(function* (channels, options = {}, rea
     )
   const subscribe = Object.fromEntries(channels.map((name) => [name, (params) => dataOf(name, params)]))
   const connectionState = Stream.concat(Stream.make({ _tag: "Connected" }), dataOf("state"))
-  const trader = yield* onPaper({ subscribe, read, connectionState }, options)
+  const trader = yield* onPaper({ subscribe, read, connectionState, ...more }, options)
   const fills = yield* collect(trader.fills)
   yield* trader.instrument("ETH")
   const rest = TestClock.adjust("1 second")

@@ -4,7 +4,7 @@ import { FeedError, WsError } from "effect-dango"
 import { HyperliquidSandbox, PaperTrader } from "effect-dango/testing"
 import { build, withTimePassing } from "../../trading/traderSuite.js"
 import { book, candle, eth, format, trade } from "../backtest/harness.js"
-import { onPaper, scripted } from "./harness.js"
+import { decimal, onPaper, scripted } from "./harness.js"
 
 it.scoped("on forming candles, counts only what each update adds", () =>
   Effect.gen(function* () {
@@ -102,5 +102,47 @@ it.effect("pays the venue's own rate on the hour, in place of fundingRate", () =
     yield* Effect.replicateEffect(TestClock.adjust("1 second"), 60)
     // The sandbox's rate is 0.0000125, and its mark 2000.
     expect(format((yield* Fiber.join(fiber)).funding)).toBe("-0.05")
+  }),
+)
+
+const withRules = (rules, channel) =>
+  scripted(
+    [channel],
+    {},
+    {},
+    { instrument: () => Effect.suspend(() => rules.error ?? Effect.succeed({ asset, ...rules })) },
+  )
+const asset = { assetId: "ETH", market: "perp", displaySymbol: "ETH" }
+
+it.scoped("follows a market's rules as they change, and keeps the last while the provider gives none", () =>
+  Effect.gen(function* () {
+    const rules = { maxLeverage: 20 }
+    const { trader, push } = yield* withRules(rules, "orderbook")
+    yield* push(book(0, [[99, 100]], [[101, 100]]))
+    rules.maxLeverage = 10
+    expect((yield* Effect.flip(trader.setLeverage("ETH", { leverage: 15 }))).reason).toBe("may be at most 10")
+    rules.maxLeverage = 5
+    expect((yield* trader.instrument("ETH")).maxLeverage).toBe(5)
+    rules.minOrderValue = decimal("500")
+    yield* TestClock.adjust("2 minutes")
+    expect((yield* Effect.flip(trader.place(eth("BUY", "1")))).reason).toBe("MinOrderSize")
+    rules.error = new FeedError({ reason: "Provider", provider: "mine", message: "down" })
+    expect((yield* trader.instrument("ETH")).maxLeverage).toBe(5)
+  }),
+)
+
+it.scoped.each(["CROSS", "ISOLATED"])("liquidates a %s position by the margin of the present rules", (marginMode) =>
+  Effect.gen(function* () {
+    const rules = { maxLeverage: 20 }
+    const { trader, push } = yield* withRules(rules, "candle")
+    yield* trader.setLeverage("ETH", { leverage: 5, marginMode })
+    yield* Effect.fork(trader.place(eth("BUY", "49")))
+    yield* push(candle(0, 100), candle(1, 100), candle(2, 100))
+    // With a fifth as margin, it is liquidated near 82 at 20 times, and near 89 at 5.
+    rules.maxLeverage = 5
+    yield* trader.instrument("ETH")
+    expect((yield* trader.account).positions).toHaveLength(1)
+    yield* push(candle(3, [100, 100, 86, 100, 50]))
+    expect((yield* trader.account).positions).toEqual([])
   }),
 )
