@@ -1,5 +1,4 @@
 /** One market's closed candles in a backtest: those of the data, and the longer ones that are built from them. */
-import * as BigDecimal from "effect/BigDecimal"
 import * as DateTime from "effect/DateTime"
 import type * as Stream from "effect/Stream"
 import type { Mutable } from "effect/Types"
@@ -8,36 +7,26 @@ import * as Market from "../../schema/market/Market.js"
 import { type Periods, periodsOf } from "../../trading/feed/periods.js"
 import { maxCandleCount } from "../../trading/feed/provider.js"
 import { Topic } from "../paper/topic.js"
+import { isAtMost, sumOf } from "../recording/amounts.js"
 import { closeTimeOf, lengthOf } from "../recording/candleSpacing.js"
-
-const lengths = new Map(Market.Interval.literals.map((interval) => [interval, lengthOf(interval)]))
-
-/** `lengthOf`, worked out once. It is NaN for what is no interval. */
-export const millisOf = (interval: Market.Interval): number => lengths.get(interval) ?? Number.NaN
 
 export const closeMillisOf = (openMillis: number, interval: Market.Interval): number =>
   interval === "1M"
     ? closeTimeOf(DateTime.unsafeMake(openMillis), interval).epochMillis
-    : openMillis + millisOf(interval)
+    : openMillis + lengthOf(interval)
 
-/** Daylight saving makes one day an hour short, and another an hour long. */
-export const slackOf = (interval: Market.Interval): number =>
-  millisOf(interval) >= millisOf("1d") ? millisOf("1h") : 0
-
-const firstMonday = 4 * millisOf("1d")
+const firstMonday = 4 * lengthOf("1d")
 
 /** The open of the period that holds a time. Periods are in UTC, and a week starts on Monday. */
 export const periodStart = (millis: number, interval: Market.Interval): number => {
   if (interval === "1M") return DateTime.startOf(DateTime.unsafeMake(millis), "month").epochMillis
   const origin = interval === "1w" ? firstMonday : 0
-  return origin + Math.floor((millis - origin) / millisOf(interval)) * millisOf(interval)
+  const length = lengthOf(interval)
+  return origin + Math.floor((millis - origin) / length) * length
 }
 
 const divides = (shorter: Market.Interval, longer: Market.Interval): boolean =>
-  shorter !== longer && millisOf(longer === "1M" ? "1d" : longer) % millisOf(shorter) === 0
-
-const isAbove = (a: BigDecimal.BigDecimal, b: BigDecimal.BigDecimal): boolean =>
-  a.scale === b.scale ? a.value > b.value : BigDecimal.Order(a, b) > 0
+  shorter !== longer && lengthOf(longer === "1M" ? "1d" : longer) % lengthOf(shorter) === 0
 
 // One more than a read may ask for, to tell that nothing of its range is missing. They are dropped in batches.
 const kept = maxCandleCount + 1
@@ -139,10 +128,10 @@ export class CandleSeries {
       this.closeMillis = closeMillisOf(openMillis, this.interval)
       this.firstPartMillis ??= part.openTime.epochMillis
     } else {
-      if (isAbove(part.high, forming.high)) forming.high = part.high
-      if (isAbove(forming.low, part.low)) forming.low = part.low
+      if (!isAtMost(part.high, forming.high)) forming.high = part.high
+      if (!isAtMost(forming.low, part.low)) forming.low = part.low
       forming.close = part.close
-      forming.volume = BigDecimal.sum(forming.volume, part.volume)
+      forming.volume = sumOf(forming.volume, part.volume)
     }
     if (partCloseMillis === this.closeMillis) this.close()
   }

@@ -12,8 +12,9 @@ import { runWaiting } from "../paper/orders.js"
 import { Paper, type PaperMarket } from "../paper/state.js"
 import { toDecimal, toUnits } from "../paper/units.js"
 import { makeVenue, type PaperVenue } from "../paper/venue.js"
+import { lengthOf, slackOf } from "../recording/candleSpacing.js"
 import type { Event } from "../recording/events.js"
-import { closeMillisOf, millisOf, slackOf } from "./candleSeries.js"
+import { closeMillisOf } from "./candleSeries.js"
 import { type MarketFeed, makeReplayFeed, noMarket, provider, type ReplayFeed } from "./replayFeed.js"
 import { Requotes } from "./requotes.js"
 import { type Hole, makeTally, type Result, type Tally } from "./result.js"
@@ -21,11 +22,11 @@ import { SimulatedClock } from "./simulatedClock.js"
 import { type CandleEvent, Listing, type Upcoming } from "./upcoming.js"
 
 const never = Number.POSITIVE_INFINITY
-const hour = millisOf("1h")
+const hour = lengthOf("1h")
 
 /** The hour on which a rate is paid. A venue stamps it a little before or after. */
 const dueMillisOf = ({ timestamp }: Market.FundingRate): number =>
-  Math.ceil((timestamp.epochMillis - millisOf("1m")) / hour) * hour
+  Math.ceil((timestamp.epochMillis - lengthOf("1m")) / hour) * hour
 
 /** One market, as the replay follows it. */
 interface Track {
@@ -200,7 +201,7 @@ export class Replay {
     const isOnTheHour = clock.millis >= this.nextHour
     if (isOnTheHour) this.payFunding()
     if (moved.length > 1 || isOnTheHour) checkMargin(paper)
-    if (moved.length > 0 || paper.newFills.length > 0) this.tally?.sample(moved)
+    if (moved.length > 0 || paper.newFills.length > 0) this.tally?.sample(moved, events[0]?.time)
     this.venue.announce()
     this.publish(events)
     this.played += events.length
@@ -299,7 +300,7 @@ export class Replay {
       } else if (event.data.length > 0) feed.trades.publish(event.data)
     }
     // The longest first, so that a candle of the data takes the place of the one that is built for its period.
-    if (candles.length > 1) candles.sort((a, b) => millisOf(b.interval) - millisOf(a.interval))
+    if (candles.length > 1) candles.sort((a, b) => lengthOf(b.interval) - lengthOf(a.interval))
     for (const event of candles) this.publishCandle(event)
   }
 
@@ -308,7 +309,7 @@ export class Replay {
     const openMillis = data.openTime.epochMillis
     const closeMillis = Math.min(time.epochMillis, closeMillisOf(openMillis, interval))
     track.feed.candles.add(interval, data, closeMillis)
-    if (track.interval !== undefined && millisOf(interval) > millisOf(track.interval)) {
+    if (track.interval !== undefined && lengthOf(interval) > lengthOf(track.interval)) {
       if (openMillis < track.closeMillis) return
     }
     if (openMillis - track.closeMillis > slackOf(interval)) this.noteHole(track, openMillis)

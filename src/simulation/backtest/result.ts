@@ -1,6 +1,6 @@
 /** What a backtest gives: its fills and round trips, its figures, and its curves of equity and price. */
 import { type BigDecimal, unsafeToNumber } from "effect/BigDecimal"
-import * as DateTime from "effect/DateTime"
+import type * as DateTime from "effect/DateTime"
 import type * as Market from "../../schema/market/Market.js"
 import { max } from "../engine/fixed.js"
 import type { Paper, PaperMarket } from "../paper/state.js"
@@ -58,7 +58,7 @@ export interface Result {
 }
 
 interface Sample {
-  readonly millis: number
+  readonly time: DateTime.Utc
   readonly units: bigint
 }
 
@@ -89,9 +89,9 @@ class Curve {
     this.last = first
   }
 
-  add(millis: number, units: bigint): void {
-    if (this.last.millis !== millis) this.keep(this.last)
-    this.last = { millis, units }
+  add(time: DateTime.Utc, units: bigint): void {
+    if (this.last.time.epochMillis !== time.epochMillis) this.keep(this.last)
+    this.last = { time, units }
   }
 
   finish(): ReadonlyArray<Point> {
@@ -99,11 +99,15 @@ class Curve {
     const points: Array<Point> = []
     let previous: Sample | undefined
     const put = (sample: Sample): void => {
-      if (sample !== previous) points.push({ time: DateTime.unsafeMake(sample.millis), value: toDecimal(sample.units) })
+      if (sample !== previous) points.push({ time: sample.time, value: toDecimal(sample.units) })
       previous = sample
     }
     put(this.first)
-    for (const { low, high } of this.spans) (low.millis < high.millis ? [low, high] : [high, low]).forEach(put)
+    for (const { low, high } of this.spans) {
+      const isRising = low.time.epochMillis < high.time.epochMillis
+      put(isRising ? low : high)
+      put(isRising ? high : low)
+    }
     put(this.last)
     return points
   }
@@ -134,28 +138,28 @@ class Drawdown {
 
   constructor(
     private peak: bigint,
-    public millis: number,
+    public time: DateTime.Utc,
   ) {
     this.trough = peak
   }
 
-  fallTo(units: bigint, millis: number): void {
+  fallTo(units: bigint, time: DateTime.Utc): void {
     if (units >= this.trough) return
     this.trough = units
     this.amount = max(this.amount, this.peak - units)
     const share = math.div(this.peak - units, this.peak)
-    if (share > this.share) [this.share, this.millis] = [share, millis]
+    if (share > this.share) [this.share, this.time] = [share, time]
   }
 
-  settleAt({ units, millis }: Sample): void {
+  settleAt({ units, time }: Sample): void {
     if (units > this.peak) this.peak = this.trough = units
-    else this.fallTo(units, millis)
+    else this.fallTo(units, time)
   }
 }
 
 export interface Tally {
-  /** Notes the equity, the lowest that it passed through, and the prices of these markets. */
-  readonly sample: (markets: Iterable<PaperMarket>) => void
+  /** Notes the equity, the lowest that it passed through, and the prices of these markets. `now` saves making one. */
+  readonly sample: (markets: Iterable<PaperMarket>, now?: DateTime.Utc) => void
   readonly finish: (holes?: ReadonlyArray<Hole>) => Result
 }
 
@@ -164,29 +168,28 @@ const day = 86_400_000
 const numberOf = (point: Point | undefined): number => (point === undefined ? 0 : unsafeToNumber(point.value))
 
 export const makeTally = (paper: Paper): Tally => {
-  const start: Sample = { millis: paper.host.nowMillis(), units: paper.equity() }
+  const start: Sample = { time: paper.now(), units: paper.equity() }
   const prices = new Map<string, Curve>()
-  const drawdown = new Drawdown(start.units, start.millis)
+  const drawdown = new Drawdown(start.units, start.time)
   const dayEnds = [Number(start.units)]
-  let midnight = (Math.floor(start.millis / day) + 1) * day
+  let midnight = (Math.floor(start.time.epochMillis / day) + 1) * day
   let settled = start.units
   const curve = new Curve(start, (sample) => {
-    for (; midnight < sample.millis; midnight += day) dayEnds.push(Number(settled))
+    for (; midnight < sample.time.epochMillis; midnight += day) dayEnds.push(Number(settled))
     settled = sample.units
     drawdown.settleAt(sample)
   })
 
-  const sample: Tally["sample"] = (markets) => {
-    const millis = paper.host.nowMillis()
-    curve.add(millis, paper.equity())
+  const sample: Tally["sample"] = (markets, time = paper.now()) => {
+    curve.add(time, paper.equity())
     // An account loses no more than it has, however far a price jumps.
-    if (paper.lowEquity !== undefined) drawdown.fallTo(max(0n, paper.lowEquity), millis)
+    if (paper.lowEquity !== undefined) drawdown.fallTo(max(0n, paper.lowEquity), time)
     paper.lowEquity = undefined
     for (const { pairId, mark } of markets) {
       if (mark === undefined) continue
       const price = prices.get(pairId)
-      if (price === undefined) prices.set(pairId, new Curve({ millis, units: mark }))
-      else price.add(millis, mark)
+      if (price === undefined) prices.set(pairId, new Curve({ time, units: mark }))
+      else price.add(time, mark)
     }
   }
 
@@ -201,7 +204,7 @@ export const makeTally = (paper: Paper): Tally => {
     const held = curves
       .filter(([symbol]) => traded.size === 0 || traded.has(symbol))
       .map(([, points]) => [numberOf(points[0]), numberOf(points.at(-1))] as const)
-    const runMillis = endMillis - start.millis
+    const runMillis = endMillis - start.time.epochMillis
     return {
       fills,
       trades,
@@ -216,7 +219,7 @@ export const makeTally = (paper: Paper): Tally => {
       stats: statsOf({ trades, dayEnds: [...dayEnds, Number(settled)], heldMillis, runMillis, held }),
       maxDrawdown: toDecimal(drawdown.amount),
       maxDrawdownShare: toDecimal(drawdown.share),
-      maxDrawdownTime: DateTime.unsafeMake(drawdown.millis),
+      maxDrawdownTime: drawdown.time,
       equityCurve,
       prices: Object.fromEntries(curves),
     }

@@ -8,8 +8,9 @@ import * as Stream from "effect/Stream"
 import { InvalidInput } from "../../errors/InvalidInput.js"
 import type * as Market from "../../schema/market/Market.js"
 import { compare } from "../engine/fixed.js"
+import { lengthOf, slackOf } from "../recording/candleSpacing.js"
 import { type Event, pullOrEnd } from "../recording/events.js"
-import { closeMillisOf, millisOf, periodStart, slackOf } from "./candleSeries.js"
+import { closeMillisOf, periodStart } from "./candleSeries.js"
 
 export type CandleEvent = Extract<Event, { channel: "candle" }>
 
@@ -17,6 +18,10 @@ export type CandleEvent = Extract<Event, { channel: "candle" }>
 class Fifo<A> {
   private items: Array<A> = []
   private taken = 0
+
+  get length(): number {
+    return this.items.length - this.taken
+  }
 
   at(index: number): A | undefined {
     return this.items[this.taken + index]
@@ -26,13 +31,18 @@ class Fifo<A> {
     this.items.push(item)
   }
 
-  shift(): A | undefined {
-    const item = this.items[this.taken++]
-    if (this.taken * 2 >= this.items.length) {
-      this.items = this.items.slice(this.taken)
-      this.taken = 0
-    }
-    return item
+  /** Removes the first items, and gives them. */
+  take(count: number): ReadonlyArray<A> {
+    const first = this.items.slice(this.taken, this.taken + count)
+    this.drop(count)
+    return first
+  }
+
+  drop(count: number): void {
+    this.taken += count
+    if (this.taken * 2 < this.items.length) return
+    this.items = this.items.slice(this.taken)
+    this.taken = 0
   }
 }
 
@@ -80,7 +90,7 @@ const channels: ReadonlySet<unknown> = new Set(Object.keys(stages))
 
 const byTradingOrder = (a: Event, b: Event): number =>
   stages[a.channel] - stages[b.channel] ||
-  (a.channel === "candle" && b.channel === "candle" ? millisOf(a.interval) - millisOf(b.interval) : 0) ||
+  (a.channel === "candle" && b.channel === "candle" ? lengthOf(a.interval) - lengthOf(b.interval) : 0) ||
   (a.channel === "prices" || b.channel === "prices" ? 0 : compare(a.symbol, b.symbol))
 
 const faultOf = (event: Event, lastMillis: number): string | undefined => {
@@ -92,7 +102,7 @@ const faultOf = (event: Event, lastMillis: number): string | undefined => {
   if (event.channel !== "candle") return undefined
   const { time, interval, data } = event
   const openMillis = data?.openTime?.epochMillis
-  if (!Number.isInteger(openMillis + millisOf(interval))) return "is no Recording.Event"
+  if (!Number.isInteger(openMillis + lengthOf(interval))) return "is no Recording.Event"
   // A session that opens off the hour has a short first candle, which closes with its period.
   const closeMillis = closeMillisOf(periodStart(openMillis, interval), interval) - slackOf(interval)
   return time.epochMillis <= openMillis || time.epochMillis < closeMillis
@@ -106,12 +116,13 @@ export const makeUpcoming = Effect.fnUntraced(function* <E, R>(
   untilMillis: number,
 ): Effect.fn.Return<Upcoming<E, R>, never, R | Scope.Scope> {
   const pull = yield* Stream.toPull(data)
-  const moments = new Fifo<ReadonlyArray<Event>>()
+  // Whole moments, in one list. A list for each would outlive the young heap, as its events do.
+  const held = new Fifo<Event>()
   const listings = new Map<string, Listing>()
   let read: ReadonlyArray<Event> = []
   // The events of a moment that may go on in the next chunk.
   let forming: Array<Event> = []
-  let [used, count, held] = [0, 0, 0]
+  let [used, count] = [0, 0]
   let lastMillis = Number.NEGATIVE_INFINITY
   let startMillis = Number.POSITIVE_INFINITY
   let hasEnded = false
@@ -142,13 +153,14 @@ export const makeUpcoming = Effect.fnUntraced(function* <E, R>(
 
   const endMoment = (): void => {
     if (forming.length > 1) forming.sort(byTradingOrder)
-    for (const event of forming) add(event)
-    held += forming.length
-    moments.push(forming)
+    for (const event of forming) {
+      add(event)
+      held.push(event)
+    }
   }
 
   const topUp = (): void => {
-    while (held < lookAhead) {
+    while (held.length < lookAhead) {
       const event = read[used]
       if (event === undefined) {
         if (!hasEnded || forming.length === 0) return
@@ -182,7 +194,8 @@ export const makeUpcoming = Effect.fnUntraced(function* <E, R>(
     return undefined
   }
 
-  const isLow = (): boolean => !hasEnded && held < lookAhead
+  const millisAt = (index: number): number => held.at(index)?.time.epochMillis ?? Number.POSITIVE_INFINITY
+  const isLow = (): boolean => !hasEnded && held.length < lookAhead
 
   const refill = Effect.gen(function* () {
     while (isLow()) {
@@ -200,14 +213,15 @@ export const makeUpcoming = Effect.fnUntraced(function* <E, R>(
     isAllRead: () => hasEnded && forming.length === 0,
     listings,
     startMillis: () => startMillis,
-    nextMillis: () => moments.at(0)?.[0]?.time.epochMillis ?? Number.POSITIVE_INFINITY,
+    nextMillis: () => millisAt(0),
     take: () => {
-      const events = moments.shift() ?? []
+      let size = 0
+      while (size < held.length && millisAt(size) === millisAt(0)) size++
+      const events = held.take(size)
       for (const event of events) {
-        if (event.channel === "candle") listings.get(event.symbol)?.candles.shift()
-        else if (event.channel === "funding") listings.get(event.symbol)?.rates.shift()
+        if (event.channel === "candle") listings.get(event.symbol)?.candles.drop(1)
+        else if (event.channel === "funding") listings.get(event.symbol)?.rates.drop(1)
       }
-      held -= events.length
       topUp()
       return events
     },

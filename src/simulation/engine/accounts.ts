@@ -129,6 +129,13 @@ export class Accounts {
   }
 
   private save(user: string, changes: Partial<Account>): void {
-    this.rows.set(user, { ...this.get(user), ...changes })
+    const before = this.get(user)
+    this.rows.set(user, {
+      user,
+      margin: changes.margin ?? before.margin,
+      positions: changes.positions ?? before.positions,
+      reservedMargin: changes.reservedMargin ?? before.reservedMargin,
+      openOrderCount: changes.openOrderCount ?? before.openOrderCount,
+    })
   }
 }

@@ -53,9 +53,15 @@ export const multiplyBy = (factor: bigint): ((units: bigint) => bigint) => {
   return (units) => (value * units) / divisor
 }
 
+// Nearly every price, size and fee has no more places than this.
+const usualPlaces = 10
+const usualStep = tenTo(places - usualPlaces)
+
 /** To the nearest 24th place, with no trailing zeros. */
 export const toDecimal = (units: bigint): BigDecimal.BigDecimal => {
   if (units === 0n) return zero
+  const steps = units / usualStep
+  if (steps * usualStep === units) return trimmed(steps, usualPlaces)
   const value = shownDigits(units)
   return value === 0n ? zero : trimmed(value, shownPlaces)
 }

@@ -12,6 +12,7 @@ import { maxNumberLength, parseDecimal } from "../../schema/codec/decimalText.js
 import { describe } from "../../schema/codec/input.js"
 import { type DateOrder, parseTime } from "../../schema/codec/time.js"
 import type * as Market from "../../schema/market/Market.js"
+import { isAtMost } from "./amounts.js"
 import { figureNames } from "./candleLayouts.js"
 import { endsInDigit, isBlank, type Row, type Rows, rowsOf } from "./candleRows.js"
 import { closeMillisOf, intervalOf } from "./candleSpacing.js"
@@ -65,16 +66,6 @@ const exponents: Readonly<Record<string, string>> = { K: "e3", M: "e6", B: "e9" 
 const expanded = (volume: string): string => {
   const exponent = endsInDigit(volume) ? undefined : exponents[volume.slice(-1)]
   return exponent === undefined ? volume : volume.slice(0, -1) + exponent
-}
-
-/** Prices of one row mostly differ by a few places, whose powers `BigDecimal.Order` would work out each time. */
-const powers = Array.from({ length: 20 }, (_, places) => 10n ** BigInt(places))
-
-const isAtMost = (a: BigDecimal.BigDecimal, b: BigDecimal.BigDecimal): boolean => {
-  if (a.scale === b.scale) return a.value <= b.value
-  const power = powers[Math.abs(a.scale - b.scale)]
-  if (power === undefined) return BigDecimal.lessThanOrEqualTo(a, b)
-  return a.scale < b.scale ? a.value * power <= b.value : a.value <= b.value * power
 }
 
 /** Reads the figure that `figureNames` has at `at`. */
@@ -232,7 +223,7 @@ export const readCandles = async (
       const openTime = time?.epochMillis === millis ? time : DateTime.unsafeMake(millis)
       // A session's first candle may be short, and so is a day when the clocks go forward.
       const nextOpen = row + 1 < table.count ? table.time(row + 1) : Number.POSITIVE_INFINITY
-      time = DateTime.unsafeMake(Math.min(nextOpen, closeMillisOf(openTime, interval)))
+      time = DateTime.mapEpochMillis(openTime, () => Math.min(nextOpen, closeMillisOf(openTime, interval)))
       const read = table.amount(row, 0)
       // Most candles open at the last close, and a backtest holds thousands of them.
       const open = close?.value === read.value && close.scale === read.scale ? close : read

@@ -13,7 +13,7 @@ const lengths = new Map(
   Market.Interval.literals.map((name) => [name, Number.parseInt(name, 10) * (units[name.slice(-1)] ?? 0)]),
 )
 
-/** In milliseconds. For a month, the shortest. */
+/** In milliseconds. For a month, the shortest, and `NaN` for what is no interval. */
 export const lengthOf = (interval: Market.Interval): number => lengths.get(interval) ?? Number.NaN
 
 export const closeMillisOf = (openTime: DateTime.Utc, interval: Market.Interval): number =>
@@ -22,13 +22,13 @@ export const closeMillisOf = (openTime: DateTime.Utc, interval: Market.Interval)
 export const closeTimeOf = (openTime: DateTime.Utc, interval: Market.Interval): DateTime.Utc =>
   DateTime.unsafeMake(closeMillisOf(openTime, interval))
 
-// Daylight saving makes one day an hour short, and another an hour long.
-const slack = (interval: Market.Interval): number => (lengthOf(interval) >= day ? hour : 0)
+/** Daylight saving makes one day an hour short, and another an hour long. */
+export const slackOf = (interval: Market.Interval): number => (lengthOf(interval) >= day ? hour : 0)
 
 const fits = (gap: number, interval: Market.Interval): boolean => {
   const length = lengthOf(interval)
   if (interval === "1M") return gap >= length - hour
-  return Math.abs(gap - Math.max(1, Math.round(gap / length)) * length) <= slack(interval)
+  return Math.abs(gap - Math.max(1, Math.round(gap / length)) * length) <= slackOf(interval)
 }
 
 /** From the row before to this one, in milliseconds. `NaN` for the first, and past the last. */

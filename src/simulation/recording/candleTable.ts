@@ -1,5 +1,6 @@
 /** A file's candles, packed outside the heap at 62 bytes each, so that the file is parsed once and checked whole. */
-import * as BigDecimal from "effect/BigDecimal"
+import type * as BigDecimal from "effect/BigDecimal"
+import { ReadableDecimal } from "../../schema/codec/decimalText.js"
 
 const figures = 5
 const mostUnits = 2n ** 64n - 1n
@@ -65,6 +66,6 @@ export class CandleTable {
   amount(row: number, figure: number): BigDecimal.BigDecimal {
     const at = figures * this.place(row) + figure
     const scale = this.scales[at] ?? 0
-    return (scale === unpacked && this.long.get(at)) || BigDecimal.make(this.units[at] ?? 0n, scale)
+    return (scale === unpacked && this.long.get(at)) || new ReadableDecimal(this.units[at] ?? 0n, scale)
   }
 }
