@@ -101,6 +101,11 @@ export class Replay {
     return next
   }
 
+  get hasWaitingOrders(): boolean {
+    for (const { market } of this.tracks.values()) if (market.waiting.length > 0) return true
+    return false
+  }
+
   /** Starts the count at a time. What was played before it is history. */
   begin(millis: number): void {
     this.clock.millis = Math.max(this.clock.millis, millis)
@@ -197,11 +202,12 @@ export class Replay {
   private play(): void {
     const { clock, paper, upcoming } = this
     const events = upcoming.nextMillis() <= clock.millis ? upcoming.take() : []
+    paper.lastNow = events[0]?.time ?? paper.lastNow
     const moved = this.trade(events)
     const isOnTheHour = clock.millis >= this.nextHour
     if (isOnTheHour) this.payFunding()
     if (moved.length > 1 || isOnTheHour) checkMargin(paper)
-    if (moved.length > 0 || paper.newFills.length > 0) this.tally?.sample(moved, events[0]?.time)
+    if (moved.length > 0 || paper.newFills.length > 0) this.tally?.sample(moved)
     this.venue.announce()
     this.publish(events)
     this.played += events.length

@@ -62,21 +62,20 @@ interface Sample {
   readonly units: bigint
 }
 
-interface Span {
-  low: Sample
-  high: Sample
-}
-
 const maxSpans = 20_000
 
-const widen = (span: Span, low: Sample, high: Sample): void => {
-  if (low.units < span.low.units) span.low = low
-  if (high.units > span.high.units) span.high = high
-}
+const lower = (a: Sample, b: Sample = a): Sample => (b.units < a.units ? b : a)
+const higher = (a: Sample, b: Sample = a): Sample => (b.units > a.units ? b : a)
+
+/** One sample of each two. */
+const halved = (samples: ReadonlyArray<Sample>, pick: typeof lower): Array<Sample> =>
+  samples.filter((_, at) => at % 2 === 0).map((sample, at) => pick(sample, samples[2 * at + 1]))
 
 /** One value for each moment. Past 20,000 it keeps the lowest and the highest of equal spans, so its size is bounded. */
 class Curve {
-  private spans: Array<Span> = []
+  /** Of each span. */
+  private lows: Array<Sample> = []
+  private highs: Array<Sample> = []
   private spanLength = 1
   private count = 0
   private last: Sample
@@ -103,7 +102,8 @@ class Curve {
       previous = sample
     }
     put(this.first)
-    for (const { low, high } of this.spans) {
+    for (const [at, low] of this.lows.entries()) {
+      const high = this.highs[at] ?? low
       const isRising = low.time.epochMillis < high.time.epochMillis
       put(isRising ? low : high)
       put(isRising ? high : low)
@@ -116,16 +116,13 @@ class Curve {
     if (this.count === 0) this.first = sample
     this.onSettled?.(sample)
     if (this.count === maxSpans * this.spanLength) {
-      this.spans = this.spans.filter((span, at, all) => {
-        const next = at % 2 === 0 ? all[at + 1] : undefined
-        if (next !== undefined) widen(span, next.low, next.high)
-        return next !== undefined
-      })
+      this.lows = halved(this.lows, lower)
+      this.highs = halved(this.highs, higher)
       this.spanLength *= 2
     }
-    const open = this.count++ % this.spanLength === 0 ? undefined : this.spans.at(-1)
-    if (open === undefined) this.spans.push({ low: sample, high: sample })
-    else widen(open, sample, sample)
+    const at = Math.floor(this.count++ / this.spanLength)
+    this.lows[at] = lower(this.lows[at] ?? sample, sample)
+    this.highs[at] = higher(this.highs[at] ?? sample, sample)
   }
 }
 
@@ -158,8 +155,8 @@ class Drawdown {
 }
 
 export interface Tally {
-  /** Notes the equity, the lowest that it passed through, and the prices of these markets. `now` saves making one. */
-  readonly sample: (markets: Iterable<PaperMarket>, now?: DateTime.Utc) => void
+  /** Notes the equity, the lowest that it passed through, and the prices of these markets. */
+  readonly sample: (markets: Iterable<PaperMarket>) => void
   readonly finish: (holes?: ReadonlyArray<Hole>) => Result
 }
 
@@ -180,7 +177,8 @@ export const makeTally = (paper: Paper): Tally => {
     drawdown.settleAt(sample)
   })
 
-  const sample: Tally["sample"] = (markets, time = paper.now()) => {
+  const sample: Tally["sample"] = (markets) => {
+    const time = paper.now()
     curve.add(time, paper.equity())
     // An account loses no more than it has, however far a price jumps.
     if (paper.lowEquity !== undefined) drawdown.fallTo(max(0n, paper.lowEquity), time)

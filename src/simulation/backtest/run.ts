@@ -111,13 +111,14 @@ export const runBacktest = Effect.fnUntraced(function* <E, R, E2, R2>(
   const playAll = Effect.fnUntraced(function* (fiber: Running) {
     const isOn = (): boolean => failure === undefined && fiber.unsafePoll() === null && upcoming.nextMillis() < never
     let reportAt = progressEvery
+    const step = (): boolean => {
+      const goesOn = isOn() && !upcoming.isLow() && replay.played < reportAt
+      if (goesOn) replay.step()
+      return goesOn
+    }
     do {
       yield* upcoming.refill
-      yield* turns.run(() => {
-        const goesOn = isOn() && !upcoming.isLow() && replay.played < reportAt
-        if (goesOn) replay.step()
-        return goesOn
-      })
+      yield* turns.run(step, () => !replay.hasWaitingOrders)
       if (replay.played < reportAt && isOn()) continue
       reportAt = (Math.floor(replay.played / progressEvery) + 1) * progressEvery
       const reporting = options.onProgress?.({ time: now(), events: replay.played })

@@ -3,6 +3,7 @@ import { createHook } from "node:async_hooks"
 import * as Effect from "effect/Effect"
 import type * as Effectable from "effect/Effectable"
 import * as Fiber from "effect/Fiber"
+import * as FiberRef from "effect/FiberRef"
 import * as Option from "effect/Option"
 import * as Runtime from "effect/Runtime"
 import * as RuntimeFlags from "effect/RuntimeFlags"
@@ -11,6 +12,7 @@ import { defaultScheduler, PriorityBuckets, type Scheduler, type Task } from "ef
 import type * as Scope from "effect/Scope"
 import * as Supervisor from "effect/Supervisor"
 import { InvalidInput } from "../../errors/InvalidInput.js"
+import { CurrentPlayer, type Player } from "../paper/topic.js"
 
 type Running = Fiber.RuntimeFiber<unknown, unknown>
 
@@ -88,8 +90,8 @@ class OutsideWork extends Supervisor.AbstractSupervisor<void> {
 export interface Turns {
   /** Starts the strategy. It runs only within `run`. */
   readonly fork: <A, E, R>(strategy: Effect.Effect<A, E, R>) => Effect.Effect<Fiber.RuntimeFiber<A, E>, never, R>
-  /** Calls `step` each time the strategy has come to rest, until it gives false. */
-  readonly run: (step: () => boolean) => Effect.Effect<void, InvalidInput>
+  /** Calls `step` each time the strategy has come to rest, until it gives false. `isQuiet`: the next wakes only readers. */
+  readonly run: (step: () => boolean, isQuiet?: () => boolean) => Effect.Effect<void, InvalidInput>
   /** Waits for something outside to wake the strategy, and gives false if nothing does. */
   readonly awaitWaking: Effect.Effect<boolean>
 }
@@ -97,7 +99,7 @@ export interface Turns {
 // How long the rest of the process may be kept waiting.
 const sliceMillis = 20
 // Reading the real clock, or a fiber's own limit of steps, costs as much as a step.
-const turnsPerLook = 16
+const turnsPerLook = 32
 const minSteps = 128
 const longestTimer = 2 ** 31 - 1
 
@@ -111,12 +113,23 @@ export const makeTurns = Effect.fnUntraced(function* (
   let wake: (() => void) | undefined
   const outside = new OutsideWork()
 
+  /** The fiber of the task that was scheduled last, and that of the running task if no other was due beside it. */
+  let [lastFiber, soleFiber]: Array<Running | undefined> = []
+  /** Of the running fiber, since it last waited. Effect's own count would miss the waits that are skipped. */
+  let steps = 0
+  let turnsToLook = turnsPerLook
+  let stepInPlace: (() => boolean) | undefined
+
   const scheduler: Scheduler = {
     shouldYield: (fiber) =>
-      fiber.currentOpCount > minSteps && !outside.pending.has(fiber) && defaultScheduler.shouldYield(fiber),
+      ++steps > minSteps &&
+      !outside.pending.has(fiber) &&
+      steps > fiber.getFiberRef(FiberRef.currentMaxOpsBeforeYield) &&
+      (isClosed ? defaultScheduler.shouldYield(fiber) : fiber.getFiberRef(FiberRef.currentSchedulingPriority)),
     scheduleTask: (task, priority, fiber) => {
       if (isClosed) return defaultScheduler.scheduleTask(task, priority, fiber)
       tasks.scheduleTask(task, priority)
+      lastFiber = fiber
       wake?.()
     },
   }
@@ -124,7 +137,31 @@ export const makeTurns = Effect.fnUntraced(function* (
   const runTasks = (): void => {
     const { buckets } = tasks
     tasks = new PriorityBuckets()
-    for (const [, bucket] of buckets) for (const task of bucket) task()
+    soleFiber = buckets.length === 1 && buckets[0]?.[1].length === 1 ? lastFiber : undefined
+    for (const [, bucket] of buckets) {
+      for (const task of bucket) {
+        steps = 0
+        task()
+      }
+    }
+    soleFiber = undefined
+  }
+
+  // If the only reader is the only fiber that can run, `run` would step as soon as it waited, and wake it alone.
+  const player: Player = {
+    readers: 0,
+    playInPlace: () => {
+      const isAlone =
+        player.readers === 1 &&
+        tasks.buckets.length + outside.pending.size + outside.abandoned.size === 0 &&
+        Option.getOrNull(Fiber.getCurrentFiber()) === soleFiber
+      if (!isAlone || --turnsToLook <= 0 || !stepInPlace?.()) return false
+      steps = 0
+      return true
+    },
+    onWoken: () => {
+      steps = 0
+    },
   }
 
   yield* Effect.addFinalizer(() =>
@@ -154,15 +191,16 @@ export const makeTurns = Effect.fnUntraced(function* (
   const breathe = Effect.async<void>((resume) => void setImmediate(() => resume(Effect.void)))
   const seconds = `${patienceMillis / 1000} s`
 
-  const run: Turns["run"] = Effect.fnUntraced(function* (step) {
+  const run: Turns["run"] = Effect.fnUntraced(function* (step, isQuiet) {
+    stepInPlace = isQuiet && (() => isQuiet() && step())
     let [lastPosition, busyMillis] = [position(), 0]
     while (true) {
       const start = performance.now()
       let millis = 0
       // An async function that was given up on may be waiting for the market, and gets to react all the same.
       let mustBreathe = false
-      for (let turn = 1; millis < sliceMillis; turn++) {
-        if (turn % turnsPerLook === 0) millis = performance.now() - start
+      while (millis < sliceMillis) {
+        if (--turnsToLook <= 0) [millis, turnsToLook] = [performance.now() - start, turnsPerLook]
         if (tasks.buckets.length > 0) {
           runTasks()
           mustBreathe = outside.abandoned.size > 0
@@ -190,7 +228,10 @@ export const makeTurns = Effect.fnUntraced(function* (
   // Under `Effect.withScheduler` the caller could yield to this scheduler too, and then nothing would run it.
   const fork: Turns["fork"] = <A, E, R>(strategy: Effect.Effect<A, E, R>) =>
     Effect.map(Effect.runtime<R>(), (runtime) =>
-      Runtime.runFork(runtime)(outside.watch(strategy), { scheduler, immediate: false }),
+      Runtime.runFork(runtime)(Effect.provideService(outside.watch(strategy), CurrentPlayer, player), {
+        scheduler,
+        immediate: false,
+      }),
     )
 
   return { fork, run, awaitWaking: pause(patienceMillis) }

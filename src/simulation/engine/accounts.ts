@@ -118,9 +118,11 @@ export class Accounts {
     const [from, to] = [before?.size ?? 0n, position?.size ?? 0n]
     this.longs.set(pairId, this.openInterest(pairId, true) + max(0n, to) - max(0n, from))
     this.shorts.set(pairId, this.openInterest(pairId, false) + max(0n, -to) - max(0n, -from))
-    const positions = [...this.get(user).positions].filter(([id]) => id !== pairId)
-    if (position !== undefined) positions.push([pairId, position])
-    this.save(user, { positions: new Map(positions.sort(([a], [b]) => compare(a, b))) })
+    const positions = new Map(this.get(user).positions)
+    if (position === undefined) positions.delete(pairId)
+    else positions.set(pairId, position)
+    const isNew = before === undefined && positions.size > 1
+    this.save(user, { positions: isNew ? new Map([...positions].sort(([a], [b]) => compare(a, b))) : positions })
   }
 
   private index(change: "put" | "remove", user: string, pairId: string, position: Position | undefined): void {

@@ -64,6 +64,10 @@ export class Book<O extends Order> {
     this.priceLevels = new SortedSet<Level>(journal, byPrice)
   }
 
+  get isEmpty(): boolean {
+    return this.queue.least === undefined
+  }
+
   find(id: bigint): O | undefined {
     return this.byId.get(id)
   }

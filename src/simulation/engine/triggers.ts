@@ -41,6 +41,10 @@ export class Triggers<T extends Trigger> {
     this.owned = new SortedSet<T>(journal, byOwner)
   }
 
+  get isEmpty(): boolean {
+    return this.queue.least === undefined
+  }
+
   put(trigger: T): void {
     this.queue.put(trigger)
     this.owned.put(trigger)

@@ -213,10 +213,10 @@ export const toBar = (market: PaperMarket, candle: Market.Candle, hasVolume: boo
 })
 
 const reachesAnOrder = ({ book, exits }: Paper, { market: { pairId }, high, low }: Bar): boolean =>
-  (book.bestPrice({ pairId, isBid: true }) ?? low) > low ||
-  (book.bestPrice({ pairId, isBid: false }) ?? high) < high ||
-  exits.isAnyReached(pairId, "below", low) ||
-  exits.isAnyReached(pairId, "above", high)
+  (!book.isEmpty &&
+    ((book.bestPrice({ pairId, isBid: true }) ?? low) > low ||
+      (book.bestPrice({ pairId, isBid: false }) ?? high) < high)) ||
+  (!exits.isEmpty && (exits.isAnyReached(pairId, "below", low) || exits.isAnyReached(pairId, "above", high)))
 
 const hasWick = ({ open, high, low, close }: Bar): boolean => high > max(open, close) || low < min(open, close)
 

@@ -179,7 +179,8 @@ export class Paper implements Engine<PaperOrder> {
   isOver = false
   lastId = 0n
   private valuation: Valuation | undefined
-  private lastNow = DateTime.unsafeMake(0)
+  /** What `now` gives while the clock agrees with it. A replay puts its events' times here, which saves making them. */
+  lastNow = DateTime.unsafeMake(0)
 
   constructor(
     readonly options: CheckedAccount,

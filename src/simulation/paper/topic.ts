@@ -1,8 +1,23 @@
 import * as Channel from "effect/Channel"
 import * as Chunk from "effect/Chunk"
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Stream from "effect/Stream"
+
+/** What runs the readers' fibers in a backtest. It knows when a wait for the next value can be skipped. */
+export interface Player {
+  /** How many readers there are, of all topics. */
+  readers: number
+  /** Plays what comes next within the caller's step, if the caller's wait would lead to nothing else. */
+  readonly playInPlace: () => boolean
+  /** Says that the caller's wait has ended. */
+  readonly onWoken: () => void
+}
+
+export class CurrentPlayer extends Context.Reference<CurrentPlayer>()("effect-dango/CurrentPlayer", {
+  defaultValue: (): Player | undefined => undefined,
+}) {}
 
 /** What one stream has yet to take. A backtest wakes it for each candle, and a `Mailbox` would take twice the steps. */
 class Reader<A, E> {
@@ -12,6 +27,7 @@ class Reader<A, E> {
   constructor(
     private readonly keepsAll: boolean,
     private values: Array<A>,
+    readonly player: Player | undefined,
   ) {}
 
   offer(value: A): void {
@@ -33,6 +49,7 @@ class Reader<A, E> {
   }
 
   readonly take = (): Channel.Channel<Chunk.Chunk<A>, unknown, E, unknown, void> => {
+    while (this.values.length === 0 && this.ending === undefined && this.player?.playInPlace()) {}
     const { values, ending } = this
     if (values.length === 0) return ending === undefined ? this.waitAndTake : Channel.fromEffect(ending)
     this.values = []
@@ -46,7 +63,12 @@ class Reader<A, E> {
         else this.resume = resume
       }),
     ),
-    this.take,
+    // Suspended, so that as many steps follow `onWoken` as follow `playInPlace`.
+    () =>
+      Channel.suspend(() => {
+        this.player?.onWoken()
+        return this.take()
+      }),
   )
 }
 
@@ -76,13 +98,18 @@ export class Topic<A, E = never> {
 
   /** Starts with `past`, which is read at the moment that the reader joins. */
   after(past: () => Iterable<A>): Stream.Stream<A, E> {
-    const join = Effect.sync(() => {
-      const reader = new Reader<A, E>(this.kind === "events", [...past()])
+    const join = Effect.map(CurrentPlayer, (player) => {
+      const reader = new Reader<A, E>(this.kind === "events", [...past()], player)
+      if (player !== undefined) player.readers++
       this.readers.add(reader)
       if (this.ending !== undefined) reader.end(this.ending)
       return reader
     })
-    const leave = (reader: Reader<A, E>) => Effect.sync(() => this.readers.delete(reader))
+    const leave = (reader: Reader<A, E>) =>
+      Effect.sync(() => {
+        this.readers.delete(reader)
+        if (reader.player !== undefined) reader.player.readers--
+      })
     return Stream.fromChannel(Channel.acquireUseRelease(join, (reader) => reader.take(), leave))
   }
 }

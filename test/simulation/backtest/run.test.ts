@@ -334,3 +334,35 @@ test("names data, a market or a channel that is wrong", function* () {
     reason: "UnsupportedChannel",
   })
 })
+
+it.effect("fibers take the same turns, whether or not the only reader plays on in place", () =>
+  Effect.gen(function* () {
+    const data = Array.from({ length: 120 }, (_, index) => candle(index, 100 + (index % 7)))
+    const logOf = Effect.fnUntraced(function* (hasIdleReader) {
+      const log = []
+      const note = (what) => Effect.map(Clock.currentTimeMillis, (millis) => log.push(`${millis} ${what}`))
+      let count = 0
+      const result = yield* backtest(data, function* (trader) {
+        if (hasIdleReader) yield* Effect.fork(Stream.runDrain(trader.fills))
+        yield* Stream.runForEach(candlesOf(trader), () =>
+          Effect.gen(function* () {
+            let steps = 0
+            count++
+            if (count % 5 === 0) yield* Effect.fork(Effect.suspend(() => note(`fork after ${steps} steps`)))
+            if (count % 11 === 0) {
+              const order = Effect.delay(trader.place(eth("BUY", "0.1")), "90 seconds")
+              yield* Effect.fork(Effect.zipRight(order, note("filled")))
+            }
+            // On some candles it takes enough steps to be made to yield.
+            for (; steps < (count % 3) * 1500; steps++) yield* Effect.sync(() => steps)
+            yield* note("candle")
+          }),
+        )
+      })
+      return [...log, ...result.fills.map(({ createdAt }) => createdAt.epochMillis)]
+    })
+    const alone = yield* logOf(false)
+    expect(alone.filter((line) => /fork after 20\d\d steps|filled/.test(line)).length).toBeGreaterThan(10)
+    expect(alone).toEqual(yield* logOf(true))
+  }),
+)
