@@ -10,7 +10,7 @@ import { helpFlags, oneOf, parseFlags, UsageError, wrongUsage } from "./flags.js
 import { help } from "./help.js"
 import { type Failure, failWith, printLines, printVersion, sentenceOf } from "./run.js"
 import type { Terminal } from "./terminal.js"
-import type { Platform, Venue } from "./venues/venue.js"
+import type { Platform, Venue } from "./venues/commandVenue.js"
 
 const parse = (args: Array<string>) =>
   parseArgs({

@@ -4,7 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import { loadJavaScript } from "../crypto/localSecret.js"
 import * as NodeTransport from "../node/NodeTransport.js"
-import type { Platform } from "./venues/venue.js"
+import type { Platform } from "./venues/commandVenue.js"
 
 // A command signs only a few times. Against a bot's table of 8 bits, this one has the key ready some 55 ms sooner.
 const tableBits = 4

@@ -14,7 +14,7 @@ import { mainIssue } from "../schema/codec/input.js"
 import { parseJson } from "../schema/codec/parseJson.js"
 import * as NonceStore from "../services/NonceStore.js"
 import { furthestAheadMillis, Nonces } from "../venues/hyperliquid/sending/nonces.js"
-import { type Connection, configured, connect, type Options } from "./connection.js"
+import { type Connection, configured, connect, type Options } from "./redisConnection.js"
 
 // A window that nobody uses, such as an old session key's, goes after this long. The chain has all that matters.
 const idleMillis = 7 * 24 * 60 * 60 * 1000

@@ -9,7 +9,7 @@ import type { InvalidInput } from "../errors/InvalidInput.js"
 import type { StoreError } from "../errors/request.js"
 import { Limiters, makeLimiters, type Store } from "../transport/limiter.js"
 import * as RateLimiter from "../transport/RateLimiter.js"
-import { type Connection, type Options as ConnectionOptions, configured, connect } from "./connection.js"
+import { type Connection, type Options as ConnectionOptions, configured, connect } from "./redisConnection.js"
 
 /** Which Redis to use, and the limit. Give every process the same limit. */
 export type Options = ConnectionOptions & RateLimiter.Options

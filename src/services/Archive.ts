@@ -21,7 +21,7 @@ import { Count } from "../schema/dango/Scalar.js"
 import * as filters from "./archive/filters.js"
 import * as rows from "./archive/rows.js"
 import type { HttpClient, Request } from "./HttpClient.js"
-import { type List, list, PageInfo, type PageOptions, type Rows, type StreamOptions } from "./indexer/paging.js"
+import { type List, list, PageInfo, type PageOptions, type Rows, type StreamOptions } from "./indexer/cursorPaging.js"
 import { nodeHttp } from "./nodeHttp.js"
 import { checkTxHash, type Read } from "./queries/contractQuery.js"
 

@@ -17,8 +17,8 @@ import { checkRemoteTransfer, type Inputs, makePrepare, type Prepare, type Remot
 import * as Info from "./Info.js"
 import type { NonceStore } from "./NonceStore.js"
 import { Signer } from "./Signer.js"
-import { checkOptions, type SendError, type SendOptions, type SignError } from "./sending/checks.js"
 import { awaitOwnTxs, type Settled, settleOpenTxs } from "./sending/earlierTxs.js"
+import { checkOptions, type SendError, type SendOptions, type SignError } from "./sending/sendInputs.js"
 import { makeSending, type Sends } from "./sending/sends.js"
 
 export type { RemoteTransfer, SendError, SendOptions, Settled, SignError }

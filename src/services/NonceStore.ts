@@ -8,7 +8,7 @@ import type { RequestError, StoreError } from "../errors/request.js"
 import { monotonicMillis } from "../internal/monotonic.js"
 import { U32Arg } from "../schema/codec/arguments.js"
 import { checkInput } from "../schema/codec/input.js"
-import * as Nonces from "./nonces/state.js"
+import * as Nonces from "./nonces/nonceState.js"
 import {
   type Backend,
   type Lease,
@@ -19,7 +19,7 @@ import {
   type WithLease,
 } from "./nonces/window.js"
 
-export type { Kind, OnChain, Outcome } from "./nonces/state.js"
+export type { Kind, OnChain, Outcome } from "./nonces/nonceState.js"
 export type { Backend, Lease, Urgency, Window }
 
 /** The nonces of any number of windows. A `Signer` has its own as `signer.window`. */

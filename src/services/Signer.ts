@@ -30,9 +30,9 @@ import { policyOn, retryOutage } from "../transport/retry.js"
 import * as Info from "./Info.js"
 import { NonceStore } from "./NonceStore.js"
 import { type SignerWindow, signerWindow } from "./nonces/window.js"
+import { collectList } from "./queries/contractPaging.js"
 import * as Factory from "./queries/factory.js"
-import { collectList } from "./queries/paging.js"
-import { checkMessages, unusedTxs } from "./sending/checks.js"
+import { checkMessages, unusedTxs } from "./sending/sendInputs.js"
 
 /** What goes into a transaction beside its messages. */
 export interface TxOptions {

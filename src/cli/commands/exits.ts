@@ -12,7 +12,7 @@ import { matching, wrongUsage } from "../flags.js"
 import { type Failure, failIfInterrupted, failWith, sentenceOf } from "../run.js"
 import { Terminal } from "../terminal.js"
 import { count, type Line, styled, wrap } from "../text.js"
-import type { Venue } from "../venues/venue.js"
+import type { Venue } from "../venues/commandVenue.js"
 
 type Holdings = Pick<Trader.Account, "positions" | "openOrders">
 

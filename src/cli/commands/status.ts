@@ -14,7 +14,7 @@ import { matching } from "../flags.js"
 import { type Failure, failIfInterrupted, sentenceOf } from "../run.js"
 import { Terminal } from "../terminal.js"
 import { type Line, render, styled, toJsonLine, wrap } from "../text.js"
-import type { OpenAccount } from "../venues/venue.js"
+import type { OpenAccount } from "../venues/commandVenue.js"
 
 const encodeAccount = Schema.encode(
   Schema.Struct({

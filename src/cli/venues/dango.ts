@@ -18,7 +18,7 @@ import * as NonceStore from "../../services/NonceStore.js"
 import * as Signer from "../../services/Signer.js"
 import type * as Trader from "../../trading/Trader.js"
 import { failWith } from "../run.js"
-import { cannotSign, checkedVariable, hostOf, type OpenAccount, type Venue } from "./venue.js"
+import { cannotSign, checkedVariable, hostOf, type OpenAccount, type Venue } from "./commandVenue.js"
 
 const sessionVariable = "DANGO_SESSION"
 const named = nameVariable({ ...variables, session: sessionVariable })

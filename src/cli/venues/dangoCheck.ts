@@ -10,7 +10,7 @@ import { Subscriptions } from "../../streams/Subscriptions.js"
 import { type Checklist, clockAgrees, hasMargin, socketDelivers, venueAnswers } from "../commands/check.js"
 import { failWith } from "../run.js"
 import { minuteOf } from "../text.js"
-import { hostOf } from "./venue.js"
+import { hostOf } from "./commandVenue.js"
 
 interface SetUp extends Pick<Secret, "key" | "keyHash" | "session"> {
   readonly url: string

@@ -21,7 +21,7 @@ import {
   type OpenAccount,
   type Platform,
   type Venue,
-} from "./venue.js"
+} from "./commandVenue.js"
 
 const named = nameVariable(variables)
 const networks = { mainnet: Hyperliquid.mainnet, testnet: Hyperliquid.testnet }

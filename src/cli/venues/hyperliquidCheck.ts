@@ -21,7 +21,7 @@ import {
 } from "../commands/check.js"
 import { type Failure, failWith } from "../run.js"
 import { minuteOf } from "../text.js"
-import { hostOf } from "./venue.js"
+import { hostOf } from "./commandVenue.js"
 
 interface SetUp {
   readonly url: string

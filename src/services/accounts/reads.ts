@@ -12,9 +12,9 @@ import * as Account from "../../schema/dango/Account.js"
 import { Address, Count, Hash } from "../../schema/dango/Scalar.js"
 import { SessionInfo } from "../../schema/dango/Tx.js"
 import type * as Info from "../Info.js"
+import { collectList, pagedMap, withKey } from "../queries/contractPaging.js"
 import { checkAddress, checkUserIndex, noneIfNotFound, type Read } from "../queries/contractQuery.js"
 import * as Factory from "../queries/factory.js"
-import { collectList, pagedMap, withKey } from "../queries/paging.js"
 
 /** The public half of a secret. A `Secret` will do. */
 export type PublicKey = Pick<Secret, "key"> & { readonly keyHash: string }

@@ -21,7 +21,7 @@ import type { Policy } from "../../transport/RetryPolicy.js"
 import { Exchange } from "../Exchange.js"
 import type * as Info from "../Info.js"
 import { Username } from "../queries/factory.js"
-import { checkOptions, type SendError, type SendOptions, signatureGas } from "../sending/checks.js"
+import { checkOptions, type SendError, type SendOptions, signatureGas } from "../sending/sendInputs.js"
 import { checkKeyHash, type PublicKey } from "./reads.js"
 
 /** How a new user registers. */

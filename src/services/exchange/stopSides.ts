@@ -9,7 +9,7 @@ import { parseDecimal, printTrimmed } from "../../schema/codec/decimalText.js"
 import { isArray, type Json } from "../../schema/codec/Json.js"
 import type { Message } from "../../schema/dango/Message.js"
 import type * as Info from "../Info.js"
-import { at } from "../sending/steps.js"
+import { at } from "../sending/txSteps.js"
 
 interface Stop {
   readonly field: string

@@ -4,9 +4,9 @@ import * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
 import { Message, PerpsCandle, User } from "../../schema/dango/Indexed.js"
 import type { NodeHttp } from "../nodeHttp.js"
+import { allPages, CursorArg, stuck } from "./cursorPaging.js"
+import { type CandleFilter, type MessageFilter, maxRows } from "./indexerFilters.js"
 import { type Edge, type Fetch, fetchEdges, fetchRows, pageOf } from "./lists.js"
-import { type CandleFilter, type MessageFilter, maxRows } from "./options.js"
-import { allPages, CursorArg, stuck } from "./paging.js"
 import * as selections from "./selections.js"
 
 // Pages of candles come from a table of closed ones. The open one is only in the node's cache of the newest.

@@ -11,8 +11,16 @@ import type { Page } from "../../schema/dango/Indexed.js"
 import { Count } from "../../schema/dango/Scalar.js"
 import type { NodeHttp } from "../nodeHttp.js"
 import type { Read } from "../queries/contractQuery.js"
-import { maxRows } from "./options.js"
-import { allPages, list, PageInfo, type PageOptions, pagingFields, type Rows, type StreamOptions } from "./paging.js"
+import {
+  allPages,
+  list,
+  PageInfo,
+  type PageOptions,
+  pagingFields,
+  type Rows,
+  type StreamOptions,
+} from "./cursorPaging.js"
+import { maxRows } from "./indexerFilters.js"
 
 const times = { laterThan: "DateTime", earlierThan: "DateTime" }
 

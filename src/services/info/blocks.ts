@@ -12,8 +12,8 @@ import * as Chain from "../../schema/dango/Chain.js"
 import * as Outcome from "../../schema/dango/Outcome.js"
 import { Count } from "../../schema/dango/Scalar.js"
 import type { NodeHttp } from "../nodeHttp.js"
+import { arrayOf } from "../queries/contractPaging.js"
 import type { Read } from "../queries/contractQuery.js"
-import { arrayOf } from "../queries/paging.js"
 
 /** The node's recent blocks, over its REST routes under either API. With no height, each gives the latest. */
 export interface BlockReads {

@@ -9,8 +9,8 @@ import { checkInput } from "../../schema/codec/input.js"
 import * as Chain from "../../schema/dango/Chain.js"
 import { Count, Uint } from "../../schema/dango/Scalar.js"
 import { type Remote, RemoteArg } from "../../schema/dango/wireMessage.js"
+import { arrayOf, collectList, everything, paged } from "../queries/contractPaging.js"
 import { checkDenom, noneIfNotFound, ofDenom, query, type Read, readOptional } from "../queries/contractQuery.js"
-import { arrayOf, collectList, everything, paged } from "../queries/paging.js"
 import type { Reader } from "./reader.js"
 
 /** Reads of what comes from outside the chain: the oracle and the gateway. */

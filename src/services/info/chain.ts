@@ -15,6 +15,7 @@ import * as Chain from "../../schema/dango/Chain.js"
 import { CountText } from "../../schema/dango/replyFields.js"
 import { Address, Hash, Uint } from "../../schema/dango/Scalar.js"
 import type { Operations } from "../nodeApi/operations.js"
+import { collectList, collectMap, type FetchPage, pagedMap, withKey } from "../queries/contractPaging.js"
 import {
   checkAddress,
   checkDenom,
@@ -24,7 +25,6 @@ import {
   type Read,
   readOptional,
 } from "../queries/contractQuery.js"
-import { collectList, collectMap, type FetchPage, pagedMap, withKey } from "../queries/paging.js"
 import type { Reader } from "./reader.js"
 
 /** Reads of the chain itself. Token amounts are in base units. */

@@ -14,6 +14,7 @@ import type { Json, JsonObject } from "../../schema/codec/Json.js"
 import * as Perps from "../../schema/dango/Perps.js"
 import { Address } from "../../schema/dango/Scalar.js"
 import { FromText as Dec } from "../../schema/market/Decimal.js"
+import { collectMap, pagedMap, withKey } from "../queries/contractPaging.js"
 import {
   checkSince,
   checkUser,
@@ -27,7 +28,6 @@ import {
   readOptional,
   type Since,
 } from "../queries/contractQuery.js"
-import { collectMap, pagedMap, withKey } from "../queries/paging.js"
 import * as Trading from "../queries/trading.js"
 import type { Reader } from "./reader.js"
 

@@ -13,8 +13,8 @@ import * as Chain from "../../schema/dango/Chain.js"
 import { RetryPolicy } from "../../transport/RetryPolicy.js"
 import { answerOf, multiResult, Parsed } from "../nodeApi/multiResult.js"
 import type { Operations } from "../nodeApi/operations.js"
+import type { FetchPage } from "../queries/contractPaging.js"
 import type { ContractQuery } from "../queries/contractQuery.js"
-import type { FetchPage } from "../queries/paging.js"
 
 type Known = "perps" | "oracle" | "gateway"
 

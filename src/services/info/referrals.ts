@@ -14,6 +14,7 @@ import { checkInput } from "../../schema/codec/input.js"
 import * as Perps from "../../schema/dango/Perps.js"
 import { Count, Timestamp } from "../../schema/dango/Scalar.js"
 import { FromText as Dec } from "../../schema/market/Decimal.js"
+import { arrayOf, collectMap, everything, paged, pagedMap } from "../queries/contractPaging.js"
 import {
   checkUserIndex,
   ofUserIndex,
@@ -23,7 +24,6 @@ import {
   readOptional,
   type Since,
 } from "../queries/contractQuery.js"
-import { arrayOf, collectMap, everything, paged, pagedMap } from "../queries/paging.js"
 import type { Reader } from "./reader.js"
 
 const Ranking = Schema.Struct({

@@ -13,7 +13,7 @@ import { deadlineMillis, makeDeadlines, millisLeft, notSentInTime } from "../../
 import type { Policy } from "../../transport/RetryPolicy.js"
 import type { Operations } from "../nodeApi/operations.js"
 import { checkTxHash, type Read } from "../queries/contractQuery.js"
-import { checkAndHash, checkUnsigned, unusedTxs } from "../sending/checks.js"
+import { checkAndHash, checkUnsigned, unusedTxs } from "../sending/sendInputs.js"
 import { sentOf, Tracked } from "../sending/trackedTx.js"
 import type { Tracker } from "../sending/tracker.js"
 

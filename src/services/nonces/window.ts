@@ -1,4 +1,4 @@
-/** The waiting and the chain reads around the pure steps of `state.ts`, for one window in one process. */
+/** The waiting and the chain reads around the pure steps of `nonceState.ts`, for one window in one process. */
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
 import * as Option from "effect/Option"
@@ -6,7 +6,7 @@ import { type RequestError, ServerError, type StoreError } from "../../errors/re
 import { type Gate, makeGate } from "../../internal/gate.js"
 import { monotonicMillis } from "../../internal/monotonic.js"
 import { timeoutOption } from "../../internal/timeout.js"
-import * as Nonces from "./state.js"
+import * as Nonces from "./nonceState.js"
 
 /** One nonce window: an account's master keys share one, and each session key has its own. */
 export interface Window {

@@ -12,9 +12,9 @@ import * as Account from "../../schema/dango/Account.js"
 import { Status } from "../../schema/dango/Chain.js"
 import { type Address, Count, type Hash } from "../../schema/dango/Scalar.js"
 import type { ChainReads } from "../info/chain.js"
-import type { OnChain } from "../nonces/state.js"
+import type { OnChain } from "../nonces/nonceState.js"
+import { arrayOf, paged } from "./contractPaging.js"
 import { noneIfNotFound, type Read } from "./contractQuery.js"
-import { arrayOf, paged } from "./paging.js"
 
 /** The arguments here are checked already, so `InvalidInput` would be a defect. */
 const checked = <A>(read: Read<A>): Effect.Effect<A, RequestError> => Effect.catchTag(read, "InvalidInput", Effect.die)

@@ -11,8 +11,8 @@ import { checkInput } from "../../schema/codec/input.js"
 import { isObject, Json, type JsonObject } from "../../schema/codec/Json.js"
 import * as Perps from "../../schema/dango/Perps.js"
 import { PairId } from "../../schema/dango/Scalar.js"
+import { everything } from "./contractPaging.js"
 import { ofPair, ofUser, query, readOptional } from "./contractQuery.js"
-import { everything } from "./paging.js"
 
 const Figure = Schema.Literal(
   "equity",

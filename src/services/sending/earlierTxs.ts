@@ -10,7 +10,7 @@ import type { Hash } from "../../schema/dango/Scalar.js"
 import { millisLeft } from "../../trading/sending/deadline.js"
 import { awaitSends, settleOpen } from "../../trading/sending/earlierSends.js"
 import { stillInFlight } from "../../trading/sending/outstanding.js"
-import type { SignError } from "./checks.js"
+import type { SignError } from "./sendInputs.js"
 import type { Sends } from "./sends.js"
 
 /** What became of a keyed send. After `TxOutcomeUnknown` it is still open. */

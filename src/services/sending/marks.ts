@@ -18,7 +18,7 @@ import { Gas } from "../../schema/dango/replyFields.js"
 import { Count, IsoTime } from "../../schema/dango/Scalar.js"
 import type { BlockCache, Run } from "../nodeApi/blockCache.js"
 import type { NodeHttp } from "../nodeHttp.js"
-import type { OnChain } from "../nonces/state.js"
+import type { OnChain } from "../nonces/nonceState.js"
 import { maxSearchedBlocks, type Terms, termsOf } from "./proof.js"
 
 const nanosPerMilli = 1_000_000n

@@ -10,7 +10,7 @@ import type { TxRecord } from "../../schema/dango/Outcome.js"
 import type { Hash } from "../../schema/dango/Scalar.js"
 import type { Tx } from "../../schema/dango/Tx.js"
 import type { BlockCache, Run } from "../nodeApi/blockCache.js"
-import { type OnChain, windowSize } from "../nonces/state.js"
+import { type OnChain, windowSize } from "../nonces/nonceState.js"
 import type { WindowAtHeight } from "../queries/factory.js"
 
 /** On what terms the chain would run a transaction. */

@@ -4,7 +4,7 @@ import type { ServerError } from "../../errors/request.js"
 import type { Receipt, TxRecord } from "../../schema/dango/Outcome.js"
 import { PerpsEvent } from "../../schema/dango/PerpsEvent.js"
 import type { Address } from "../../schema/dango/Scalar.js"
-import { arrayOf } from "../queries/paging.js"
+import { arrayOf } from "../queries/contractPaging.js"
 
 const readPerpsEvents = arrayOf(PerpsEvent)
 

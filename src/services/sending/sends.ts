@@ -26,6 +26,8 @@ import { NonceStore } from "../NonceStore.js"
 import type { Reading } from "../nonces/window.js"
 import { checkTxHash } from "../queries/contractQuery.js"
 import { Signer } from "../Signer.js"
+import { type DangoSubmitter, makeSubmitter, outcomeOf, type Request, type Taken } from "./dangoSubmitter.js"
+import { uniqueExpiry } from "./marks.js"
 import {
   type Checked,
   checkMessages,
@@ -34,12 +36,10 @@ import {
   type SendOptions,
   type SignError,
   whileChecked,
-} from "./checks.js"
-import { uniqueExpiry } from "./marks.js"
-import { isMarketTag, stepsOf } from "./steps.js"
-import { type DangoSubmitter, makeSubmitter, outcomeOf, type Request, type Taken } from "./submitter.js"
+} from "./sendInputs.js"
 import { sentOf, type Tracked } from "./trackedTx.js"
 import type { Tracker } from "./tracker.js"
+import { isMarketTag, stepsOf } from "./txSteps.js"
 
 /** What a `Trader` adds to the options of a send. */
 export interface RunOptions extends SendOptions {

@@ -35,8 +35,8 @@ import { isFinal, isHopeless, isInCache, isWorthResending, neverEntered, proofFo
 import { type FindMarked, makeFindMarked, type Signatory } from "./marks.js"
 import { findRun, standingOf, type Terms, termsOf } from "./proof.js"
 import { toReceipt } from "./receipt.js"
-import { stepsOf } from "./steps.js"
 import type { Tracked } from "./trackedTx.js"
+import { stepsOf } from "./txSteps.js"
 
 type Any = Tracked<Tx | undefined>
 

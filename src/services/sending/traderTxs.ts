@@ -13,11 +13,11 @@ import { earlierSendsOf } from "../../trading/sending/earlierSends.js"
 import { stillInFlight } from "../../trading/sending/outstanding.js"
 import { lookUp } from "../../transport/retry.js"
 import { lacksContract } from "../queries/factory.js"
-import type { SendError, SignError } from "./checks.js"
+import { defaultExpiryMillis, isExpiry, type Taken } from "./dangoSubmitter.js"
+import type { SendError, SignError } from "./sendInputs.js"
 import type { Observer, RunOptions, Sends } from "./sends.js"
-import { marketTag, stepsOf } from "./steps.js"
-import { defaultExpiryMillis, isExpiry, type Taken } from "./submitter.js"
 import { sentOf, type Tracked } from "./trackedTx.js"
+import { marketTag, stepsOf } from "./txSteps.js"
 
 export interface TraderTxs {
   /**

@@ -7,7 +7,7 @@ import type { Address, Hash } from "../../schema/dango/Scalar.js"
 import type * as Decimal from "../../schema/market/Decimal.js"
 import type * as Net from "../net/networkControls.js"
 import type { NodeFaults } from "./nodeFaults.js"
-import type { PerpsGenesis } from "./perps/index.js"
+import type { PerpsGenesis } from "./perps/perpsContract.js"
 import type { Route } from "./routes.js"
 
 /** Faults drawn at random. The same seed and the same requests give the same faults. */

@@ -18,7 +18,7 @@ import { AmountArg, attempt, feedPrice, PerpsChangesArg, PriceArg, UnitsArg } fr
 import { Node } from "./node.js"
 import { NodeFaultPlan, NodeFaultsArg } from "./nodeFaults.js"
 import { ONE } from "./perps/fixed.js"
-import type { PerpsGenesis } from "./perps/index.js"
+import type { PerpsGenesis } from "./perps/perpsContract.js"
 import { routes } from "./routes.js"
 import { arbitrumUsdc, ethereumUsdc, runGenesis } from "./setup.js"
 

@@ -16,7 +16,7 @@ import { marginDeposit, registration, runSetup } from "./setup.js"
 const margin = 10n ** 12n * ONE
 const slippage = ONE / 200n
 
-/** The taker's address. Its account is opened on first use, so other sandboxes number their users as before. */
+/** The taker's address. Its account is opened on first use, so it takes no user index in a sandbox that never needs it. */
 const takerOf = (chain: Chain): string => {
   const ethereum = `0x${"a002".padStart(40, "0")}`
   const user = { key: readKey({ ethereum }, "key"), keyHash: hashOf(ethereum), seed: 0 }

@@ -1,7 +1,7 @@
 import { expect, it } from "@effect/vitest"
 import { Clock, Effect, Fiber, TestClock } from "effect"
 import { NonceStore } from "effect-dango"
-import { stepsOf } from "../../../src/services/sending/steps.js"
+import { stepsOf } from "../../../src/services/sending/txSteps.js"
 import { drive } from "./harness.js"
 import { scriptedWindow, storeSuite } from "./storeSuite.js"
 

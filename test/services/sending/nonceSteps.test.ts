@@ -1,6 +1,6 @@
 import { expect, it } from "@effect/vitest"
 import { Utils } from "effect"
-import * as Nonces from "../../../src/services/nonces/state.js"
+import * as Nonces from "../../../src/services/nonces/nonceState.js"
 
 const blockOrder = ["postOnly", "cancel", "other"]
 

@@ -2,12 +2,12 @@ import type { Json } from "../../../schema/codec/Json.js"
 import { parseTimestamp } from "../perps/fixed.js"
 import * as Read from "../perps/read.js"
 import { notFound, refuse } from "../perps/refusals.js"
+import type { Account, State } from "./chainState.js"
+import { base64 } from "./chainWire.js"
 import { type Credential, readCredential, readMetadata } from "./credentials.js"
 import { sessionDocument, txDocument } from "./documents.js"
 import type { Frame } from "./events.js"
-import type { Account, State } from "./state.js"
 import type { Tx } from "./tx.js"
-import { base64 } from "./wire.js"
 
 const windowSize = 20
 const maxIncrease = 100

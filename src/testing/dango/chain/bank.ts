@@ -2,10 +2,10 @@ import type { Funds } from "../contract.js"
 import { MAX_U128 } from "../perps/fixed.js"
 import { refuse } from "../perps/refusals.js"
 import { contracts, usdc } from "./addresses.js"
+import type { State } from "./chainState.js"
+import { printCoins } from "./chainWire.js"
 import { callContract, errorIn, type Frame, makeStep, printStep, type Step, untilFailure } from "./events.js"
-import type { State } from "./state.js"
 import { printTransfers } from "./tx.js"
-import { printCoins } from "./wire.js"
 
 /** One coin. */
 export const coin = (denom: string, amount: bigint): Funds => new Map([[denom, amount]])

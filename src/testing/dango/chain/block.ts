@@ -2,11 +2,11 @@ import type { JsonObject } from "../../../schema/codec/Json.js"
 import { printTimestamp } from "../perps/fixed.js"
 import { contracts } from "./addresses.js"
 import { hashOf } from "./canonical.js"
+import type { BlockInfo } from "./chainState.js"
+import { nanosPerMilli } from "./chainWire.js"
 import { type ContractEvent, contractEventsIn, type Step } from "./events.js"
-import type { BlockInfo } from "./state.js"
 import { type Outcome, printOutcome, printStage } from "./transaction.js"
 import { printTx, type Tx } from "./tx.js"
-import { nanosPerMilli } from "./wire.js"
 
 /** A transaction on its way into a block. `setup` and `executeAs` come from the controls, unsigned. */
 export interface PendingTx {

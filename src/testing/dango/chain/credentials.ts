@@ -1,6 +1,6 @@
 import { printTimestamp } from "../perps/fixed.js"
 import * as Read from "../perps/read.js"
-import { base64, hash, text } from "./wire.js"
+import { base64, hash, text } from "./chainWire.js"
 
 /** A public key in base64, or an Ethereum address. */
 export interface Key {

@@ -1,7 +1,7 @@
 /** A call of a contract, and the tree of events that it leaves. */
 import type { Json, JsonObject } from "../../../schema/codec/Json.js"
 import { ChainError, type MutableContext, type QueryContext } from "../contract.js"
-import type { BlockInfo, State } from "./state.js"
+import type { BlockInfo, State } from "./chainState.js"
 
 /** An event that a contract emitted. */
 export type ContractEvent = { readonly contract: string; readonly type: string; readonly data: Json }

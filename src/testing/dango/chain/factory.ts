@@ -4,12 +4,12 @@ import * as Read from "../perps/read.js"
 import { notFound, refuse } from "../perps/refusals.js"
 import { accountCodeHash, contracts, firstAccountAddress, laterAccountAddress } from "./addresses.js"
 import { attachFunds } from "./bank.js"
+import type { Account, State, User } from "./chainState.js"
+import { hash, matching, page, pageEntries, unmodelled } from "./chainWire.js"
 import { type Key, printKey, readKey, readSignature } from "./credentials.js"
 import { type Registration, registrationDocument } from "./documents.js"
 import { type Call, callContract, makeStep, type Step } from "./events.js"
-import type { Account, State, User } from "./state.js"
 import type { Message, Tx } from "./tx.js"
-import { hash, matching, page, pageEntries, unmodelled } from "./wire.js"
 
 const maxAccountsPerUser = 5
 const factory = contracts.accountFactory

@@ -4,7 +4,7 @@
  */
 import type * as Read from "../perps/read.js"
 import { malformed } from "../perps/refusals.js"
-import { count } from "./wire.js"
+import { count } from "./chainWire.js"
 
 // A code point that Unicode keeps for a program's own use, and that JSON prints as it is.
 const mark = "\ufdd0"

@@ -1,15 +1,15 @@
 import type { Json } from "../../../schema/codec/Json.js"
 import type { Funds } from "../contract.js"
 import { compare, printTimestamp } from "../perps/fixed.js"
+import { firstOf } from "../perps/perpsWire.js"
 import * as Read from "../perps/read.js"
 import { notFound, refuse } from "../perps/refusals.js"
-import { firstOf } from "../perps/wire.js"
 import { contracts, owner } from "./addresses.js"
 import { changeSupply, pay } from "./bank.js"
 import { canonical } from "./canonical.js"
+import type { State, Withdrawal, WithdrawalRoute } from "./chainState.js"
+import { anyJson, count, denom, pageEntries, remoteAddress, unmodelled } from "./chainWire.js"
 import type { Call } from "./events.js"
-import type { State, Withdrawal, WithdrawalRoute } from "./state.js"
-import { anyJson, count, denom, pageEntries, remoteAddress, unmodelled } from "./wire.js"
 
 const { gateway, warp } = contracts
 

@@ -7,6 +7,7 @@ import { authenticateAccount } from "./accounts.js"
 import { contracts, owner, usdc } from "./addresses.js"
 import { attachFunds, coin, moveCoins, pay, transfer } from "./bank.js"
 import { hashOf } from "./canonical.js"
+import { notModelled, printCoins } from "./chainWire.js"
 import {
   type Call,
   callContract,
@@ -24,7 +25,6 @@ import { authenticateFactory, executeFactory } from "./factory.js"
 import { type GasLimit, gasOf } from "./gasLimit.js"
 import { executeGateway } from "./gateway.js"
 import type { Message, Tx } from "./tx.js"
-import { notModelled, printCoins } from "./wire.js"
 
 /** What the perps contract can do during a call. */
 export const perpsContext = (call: Call): MutableContext =>

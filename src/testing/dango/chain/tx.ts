@@ -2,8 +2,8 @@ import type { Json, JsonObject } from "../../../schema/codec/Json.js"
 import type { Funds } from "../contract.js"
 import * as Read from "../perps/read.js"
 import { canonical, hashOf } from "./canonical.js"
+import { anyJson, base64, coins, count, hash, mapOf, matching, printCoins, text } from "./chainWire.js"
 import { type GasLimit, gasOf, readGasLimit } from "./gasLimit.js"
-import { anyJson, base64, coins, count, hash, mapOf, matching, printCoins, text } from "./wire.js"
 
 /** What a message asks for. */
 export type Action =

@@ -8,9 +8,9 @@ import { parseJson } from "../../../schema/codec/parseJson.js"
 import * as Read from "../perps/read.js"
 import { malformed, refuse } from "../perps/refusals.js"
 import { canonical, sha256 } from "./canonical.js"
+import { text } from "./chainWire.js"
 import type { Key, Signature } from "./credentials.js"
 import type { Document } from "./documents.js"
-import { text } from "./wire.js"
 
 // What stands before a compressed point in a DER SubjectPublicKeyInfo (RFC 5480).
 const spkiPrefixes = {

@@ -30,7 +30,7 @@ import { faultText, jsonReply, type Request, textReply } from "../../net/network
 import { ChainError } from "../contract.js"
 import type { Node } from "../node.js"
 import type { Job, Route } from "../routes.js"
-import { rootResolvers } from "./queries.js"
+import { rootResolvers } from "./graphqlQueries.js"
 import { typeDefs } from "./typeDefs.js"
 import { Views } from "./views.js"
 

@@ -2,7 +2,7 @@
 
 import { isArray, isObject, type Json } from "../../../schema/codec/Json.js"
 import type { Cancel } from "../../net/time.js"
-import { readQuery } from "../chain/queries.js"
+import { readQuery } from "../chain/chainQueries.js"
 import { addressesIn, dataOf, type FlatEvent } from "../indexer/flatten.js"
 import type { BlockRow } from "../indexer/indexer.js"
 import { type Interval, intervals } from "../indexer/market.js"
@@ -10,7 +10,7 @@ import type { Node } from "../node.js"
 import * as Read from "../perps/read.js"
 import { members } from "../perps/read.js"
 import { refuse } from "../perps/refusals.js"
-import { type Maybe, readScalar } from "./queries.js"
+import { type Maybe, readScalar } from "./graphqlQueries.js"
 import type { Views } from "./views.js"
 
 /** One entry of the `events` subscription's filter. */

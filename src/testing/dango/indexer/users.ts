@@ -1,6 +1,6 @@
+import { hash } from "../chain/chainWire.js"
 import { type Key, readKey } from "../chain/credentials.js"
 import type { ContractEvent } from "../chain/events.js"
-import { hash } from "../chain/wire.js"
 import * as Read from "../perps/read.js"
 import { Log } from "./log.js"
 

@@ -4,11 +4,11 @@ import type { Direction } from "../../../simulation/engine/triggers.js"
 import type { ExecuteContext, MutableContext } from "../contract.js"
 import { print } from "./fixed.js"
 import type { CancelConditional, SubmitConditional, Trigger } from "./messages.js"
+import { emit, type PrintableObject } from "./perpsWire.js"
 import { checkSlippage } from "./prices.js"
 import { refuse } from "./refusals.js"
 import { type RemovalReason, requireAccount } from "./resting.js"
 import type { ConditionalOrder, Order, Store } from "./store.js"
-import { emit, type PrintableObject } from "./wire.js"
 
 /** Where a conditional order waits. A position has one slot in each direction. */
 export interface Slot {

@@ -6,11 +6,11 @@ import type { MutableContext } from "../contract.js"
 import { clearIfClosed, removeConditional } from "./conditional.js"
 import { recordVolumes } from "./fees.js"
 import { abs, clamp, compare, div, divUp, max, min, mul, ONE, print } from "./fixed.js"
+import { emit } from "./perpsWire.js"
 import { refuse } from "./refusals.js"
 import { removeOrder } from "./resting.js"
 import type { Store } from "./store.js"
 import { startTrading, type Trading } from "./trading.js"
-import { emit } from "./wire.js"
 
 /** A forced trade. `size` opposes the user's position. */
 interface Closure {

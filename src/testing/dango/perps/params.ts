@@ -3,10 +3,10 @@
 import type { JsonObject } from "../../../schema/codec/Json.js"
 import type { Role } from "../../../simulation/engine/matching.js"
 import { compare, DAY, MAX, min, mul, ONE, print, printTimestamp } from "./fixed.js"
+import { type PrintableObject, toWireObject } from "./perpsWire.js"
 import * as Read from "./read.js"
 import { refuse } from "./refusals.js"
 import type { Store } from "./store.js"
-import { type PrintableObject, toWireObject } from "./wire.js"
 
 /** Changes to the development parameters, in wire form. */
 export interface PerpsGenesis {

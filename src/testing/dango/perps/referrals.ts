@@ -4,10 +4,10 @@ import type { ExecuteContext, MutableContext, QueryContext } from "../contract.j
 import { type Tally, volumeSince } from "./fees.js"
 import { compare, DAY, max, mul, ONE, print, printTimestamp } from "./fixed.js"
 import { rateAt } from "./params.js"
+import { type Answer, emit, firstOf, pageOf } from "./perpsWire.js"
 import * as Read from "./read.js"
 import { notFound, refuse } from "./refusals.js"
 import { dayOf, type Referral, type ReferralData, type Store } from "./store.js"
-import { type Answer, emit, firstOf, pageOf } from "./wire.js"
 
 const commissionTierDays = 30n
 

@@ -3,9 +3,9 @@ import type { Account } from "../../../simulation/engine/accounts.js"
 import { dropOrder } from "../../../simulation/engine/matching.js"
 import type { ExecuteContext, MutableContext } from "../contract.js"
 import type { Cancel } from "./messages.js"
+import { emit, type PrintableObject } from "./perpsWire.js"
 import { notFound, refuse } from "./refusals.js"
 import { clientKey, type Order, type Store } from "./store.js"
-import { emit, type PrintableObject } from "./wire.js"
 
 /** The chain keeps no record of an account that is all zeros. */
 const isKept = (store: Store, { user, margin, positions, openOrderCount }: Account): boolean => {

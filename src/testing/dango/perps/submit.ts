@@ -9,13 +9,13 @@ import { attachTriggers, inSlot, removeConditional, type Slot, setSlot, slotEven
 import { recordVolumes } from "./fees.js"
 import { abs, mul, print } from "./fixed.js"
 import type { Submit } from "./messages.js"
+import { emit } from "./perpsWire.js"
 import { bandAround, checkLimitPrice, checkSlippage } from "./prices.js"
 import { distributeFees } from "./referrals.js"
 import { refuse, unlessRefused } from "./refusals.js"
 import { orderEventFields, type RemovalReason } from "./resting.js"
 import { clientKey, type Order, type Pair, type Store } from "./store.js"
 import { costOfFullFill, startTrading } from "./trading.js"
-import { emit } from "./wire.js"
 
 const checkTerms = (pair: Pair, { kind, size, reduceOnly, tp, sl }: Submit): void => {
   if (kind.type === "market") checkSlippage(pair, kind.maxSlippage)

@@ -5,10 +5,10 @@ import type { MutableContext } from "../contract.js"
 import { attachTriggers, clearIfClosed } from "./conditional.js"
 import { feeRate, splitFees, Tally } from "./fees.js"
 import { abs, mul } from "./fixed.js"
+import { emit } from "./perpsWire.js"
 import { bandAround, isWithin } from "./prices.js"
 import { announceRemoval, orderEventFields, type RemovalReason } from "./resting.js"
 import type { Order, Store } from "./store.js"
-import { emit } from "./wire.js"
 
 /** The engine for one order or liquidation, with what it has traded. */
 export interface Trading extends Engine<Order> {

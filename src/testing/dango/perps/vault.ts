@@ -1,9 +1,9 @@
 import { availableMargin, equity } from "../../../simulation/engine/margin.js"
 import type { ExecuteContext, MutableContext } from "../contract.js"
 import { MAX_U128, ONE, print, printTimestamp } from "./fixed.js"
+import { emit } from "./perpsWire.js"
 import { refuse } from "./refusals.js"
 import { dayOf, type Store } from "./store.js"
-import { emit } from "./wire.js"
 
 // Shares and dollars that nobody owns. They price the first deposit, and keep it from cornering the vault.
 const virtualShares = 1_000_000n

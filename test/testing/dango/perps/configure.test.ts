@@ -1,5 +1,5 @@
 import { describe, expect, it } from "@effect/vitest"
-import type { PerpsGenesis } from "../../../../src/testing/dango/perps/index.js"
+import type { PerpsGenesis } from "../../../../src/testing/dango/perps/perpsContract.js"
 import {
   address,
   alice,

@@ -1,7 +1,7 @@
 import type { Json, JsonObject } from "../../../../src/schema/codec/Json.js"
 import { Journal } from "../../../../src/simulation/engine/rollback.js"
 import { ChainError, type MutableContext } from "../../../../src/testing/dango/contract.js"
-import { makePerps, type PerpsGenesis } from "../../../../src/testing/dango/perps/index.js"
+import { makePerps, type PerpsGenesis } from "../../../../src/testing/dango/perps/perpsContract.js"
 
 export const ETH = "perp/ethusd"
 export const BTC = "perp/btcusd"

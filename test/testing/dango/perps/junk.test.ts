@@ -1,7 +1,7 @@
 import { describe, expect, it } from "@effect/vitest"
 import { isArray, isObject, type Json } from "../../../../src/schema/codec/Json.js"
 import { ChainError } from "../../../../src/testing/dango/contract.js"
-import { txPriority } from "../../../../src/testing/dango/perps/index.js"
+import { txPriority } from "../../../../src/testing/dango/perps/perpsContract.js"
 import { alice, bob, ETH, funded, limit, market, seeded, trigger, USDC } from "./harness.js"
 
 const largest = "170141183460469231731687303715884.105727"

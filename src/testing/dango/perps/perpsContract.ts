@@ -13,8 +13,8 @@ import {
   setCommissionRateOverride,
   setFeeRateOverride,
 } from "./params.js"
+import { query } from "./perpsQueries.js"
 import { accrueFunding, refreshPrices, refreshQuotes } from "./prices.js"
-import { query } from "./queries.js"
 import { unlessRefused } from "./refusals.js"
 import { Store } from "./store.js"
 import { fireTriggers } from "./submit.js"

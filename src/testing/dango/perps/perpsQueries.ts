@@ -16,12 +16,12 @@ import { inSlot, triggerFields } from "./conditional.js"
 import { volumeSince } from "./fees.js"
 import { ceilTo, floorTo, print, printTimestamp } from "./fixed.js"
 import { printParam } from "./params.js"
+import { type Answer, firstOf, limitOf, type PrintableObject, pageOf, toWire } from "./perpsWire.js"
 import * as Read from "./read.js"
 import { referralQueries, userVolume } from "./referrals.js"
 import { refuse } from "./refusals.js"
 import { findAccount, findByClientId, keptAccounts, requireAccount } from "./resting.js"
 import type { ConditionalOrder, Order, Pair, Store, Totals } from "./store.js"
-import { type Answer, firstOf, limitOf, type PrintableObject, pageOf, toWire } from "./wire.js"
 
 /** The computed figures that an extended user state can be asked for, each by an `include_` flag. */
 const extras = [

@@ -26,10 +26,12 @@ import { keyReused } from "../../trading/sending/keys.js"
 import { withPriority } from "../../transport/RateLimiter.js"
 import type * as Info from "../Info.js"
 import type { Lease, NonceStore } from "../NonceStore.js"
-import type { OnChain } from "../nonces/state.js"
+import type { OnChain } from "../nonces/nonceState.js"
 import { lacksContract } from "../queries/factory.js"
 import type { Signer } from "../Signer.js"
 import { isFinal } from "./broadcastFailures.js"
+import { expiryAt, uniqueExpiry, withMark } from "./marks.js"
+import { standingOf, type Terms } from "./proof.js"
 import {
   type Checked,
   checkAndHash,
@@ -39,12 +41,10 @@ import {
   unusedTxs,
   WireTx,
   whileChecked,
-} from "./checks.js"
-import { expiryAt, uniqueExpiry, withMark } from "./marks.js"
-import { standingOf, type Terms } from "./proof.js"
-import { type Steps, stepsOf } from "./steps.js"
+} from "./sendInputs.js"
 import { Tracked } from "./trackedTx.js"
 import { type Finding, resendAfter } from "./tracker.js"
+import { type Steps, stepsOf } from "./txSteps.js"
 
 /** Checked messages, to be signed as often as it takes. */
 export interface Draft {

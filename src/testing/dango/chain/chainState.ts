@@ -1,6 +1,6 @@
 import type { Json } from "../../../schema/codec/Json.js"
 import { Cell, Journal, Table } from "../../../simulation/engine/rollback.js"
-import { makePerps, type PerpsContract, type PerpsGenesis } from "../perps/index.js"
+import { makePerps, type PerpsContract, type PerpsGenesis } from "../perps/perpsContract.js"
 import { accountCodeHash, contracts, owner } from "./addresses.js"
 import { hashOf } from "./canonical.js"
 import type { Key } from "./credentials.js"

@@ -2,7 +2,7 @@
 
 import { isArray, type Json, member } from "../../schema/codec/Json.js"
 import { cancelTag } from "../../trading/Sender.js"
-import type { Kind } from "../nonces/state.js"
+import type { Kind } from "../nonces/nonceState.js"
 
 /** The value at a path in a message, if there is one. */
 export const at = (json: Json | undefined, ...path: ReadonlyArray<string>): Json | undefined =>

@@ -1,19 +1,19 @@
 import type { Json } from "../../../schema/codec/Json.js"
 import { ChainError } from "../contract.js"
 import { ONE, print, printTimestamp } from "../perps/fixed.js"
+import { firstOf } from "../perps/perpsWire.js"
 import * as Read from "../perps/read.js"
 import { notFound, refuse } from "../perps/refusals.js"
-import { firstOf } from "../perps/wire.js"
 import { accountStorage, queryAccount } from "./accounts.js"
 import { contracts, owner, usdc } from "./addresses.js"
 import { balanceOf } from "./bank.js"
 import { printBlockInfo } from "./block.js"
 import type { Chain } from "./chain.js"
+import type { Code, ContractInfo, State } from "./chainState.js"
+import { anyJson, base64, count, denom, hash, notModelled, page, unmodelled } from "./chainWire.js"
 import { contractError, printError, queryContext } from "./events.js"
 import { queryFactory } from "./factory.js"
 import { queryGateway } from "./gateway.js"
-import type { Code, ContractInfo, State } from "./state.js"
-import { anyJson, base64, count, denom, hash, notModelled, page, unmodelled } from "./wire.js"
 
 /** A query that has been read, and can be asked of the chain again and again. It throws `ChainError`. */
 export type Query = (chain: Chain) => Json

@@ -1,7 +1,7 @@
 import { describe, expect, it } from "@effect/vitest"
 import type { Json } from "../../../../src/schema/codec/Json.js"
 import { div, mul, parse, parseTimestamp, print, printTimestamp } from "../../../../src/testing/dango/perps/fixed.js"
-import { txPriority } from "../../../../src/testing/dango/perps/index.js"
+import { txPriority } from "../../../../src/testing/dango/perps/perpsContract.js"
 import {
   address,
   alice,

@@ -3,9 +3,9 @@
 import type { Json, JsonObject } from "../../../schema/codec/Json.js"
 import type { Funds } from "../contract.js"
 import { compare } from "../perps/fixed.js"
+import { firstOf } from "../perps/perpsWire.js"
 import * as Read from "../perps/read.js"
 import { malformed, refuse } from "../perps/refusals.js"
-import { firstOf } from "../perps/wire.js"
 
 /** Any JSON, `null` included. */
 export const anyJson: Read.Reader<Json> = (json) => json
