@@ -16,7 +16,8 @@ export const retryAfterOf = (error: unknown): Duration.Duration =>
   (error instanceof ClientError || error instanceof ServerError ? error.retryAfter : undefined) ?? Duration.zero
 
 /** Whether the server asked for a wait above `longestPause`. */
-export const asksTooLong = (error: unknown): boolean => Duration.greaterThan(retryAfterOf(error), longestPause)
+export const asksTooLong = (error: unknown): boolean =>
+  Duration.toMillis(retryAfterOf(error)) > Duration.toMillis(longestPause)
 
 /** Whether the same request could succeed later. */
 export const isTransient = (error: RequestError): boolean => {

@@ -101,7 +101,8 @@ const chainSeconds = (text: string): bigint | undefined => {
 
 const nanosOf = (input: unknown): Either.Either<bigint, string> => {
   if (typeof input === "string") {
-    return Either.orElse(parseTime(input), (why) => Either.fromNullable(chainSeconds(input), () => why))
+    const time = parseTime(input)
+    return Either.isRight(time) ? time : Either.fromNullable(chainSeconds(input), () => time.left)
   }
   if (typeof input === "number" || typeof input === "bigint") {
     return Either.left("has no unit; pass a Date, such as new Date(milliseconds)")
@@ -119,10 +120,8 @@ export const TimeArg = accept<string, TimeInput>(
   (input) =>
     nanosOf(input).pipe(
       Either.filterOrLeft(isInRange, () => "is not in the years 1970 to 9999; check its unit"),
-      Either.mapBoth({
-        onLeft: (why) => `${describe(input)} ${why}`,
-        onRight: (nanos) => printTrimmed(BigDecimal.make(nanos, 9)),
-      }),
+      Either.mapLeft((why) => `${describe(input)} ${why}`),
+      Either.map((nanos) => printTrimmed(BigDecimal.make(nanos, 9))),
     ),
   identity,
 )

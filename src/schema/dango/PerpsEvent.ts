@@ -2,7 +2,6 @@
 import * as Either from "effect/Either"
 import type * as ParseResult from "effect/ParseResult"
 import * as Schema from "effect/Schema"
-import * as Str from "effect/String"
 import { type Named, readOnly } from "../codec/combinators.js"
 import { decoder } from "../codec/decoder.js"
 import { Json } from "../codec/Json.js"
@@ -35,7 +34,7 @@ export interface Unknown {
 export type PerpsEvent = Of<Tag> | Unknown
 
 /** The name of an event on the wire, such as `order_filled`. */
-export const wireType = (tag: Tag): string => Str.pascalToSnake(tag)
+export const wireType = (tag: Tag): string => tag.replace(/\B[A-Z]/g, "_$&").toLowerCase()
 
 type Decoder = (data: Json) => Either.Either<PerpsEvent, ParseResult.ParseIssue>
 

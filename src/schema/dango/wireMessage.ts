@@ -43,7 +43,7 @@ const copy = (value: Json): Json => {
 /** JSON that the chain prints exactly as we do. It is copied, so a later change by the caller cannot reach it. */
 export const SignableJson: Schema.Schema<Json> = Schema.transformOrFail(
   Json.pipe(Schema.filter(unsignable)),
-  Schema.declare((value): value is Json => Predicate.isNotUndefined(value)),
+  Schema.declare((value): value is Json => value !== undefined),
   {
     strict: true,
     decode: (value) => ParseResult.succeed(copy(value)),

@@ -248,11 +248,11 @@ export const makeWindow = (backend: Backend, id: string, isPrivate: boolean): Op
   }, exits)
 
   const renewing = <A, E, R>(lease: Nonces.Lease, use: Effect.Effect<A, E, R>): Effect.Effect<A, E, R> => {
-    const renewals = modify((state, now) => [undefined, state && Nonces.renew(state, lease, now + sharedLease)]).pipe(
+    const renewal = modify((state, now) => [undefined, state && Nonces.renew(state, lease, now + sharedLease)]).pipe(
       Effect.ignoreLogged,
       Effect.delay(renewalGap),
-      Effect.repeatN((Nonces.leaseMillis - sharedLease) / renewalGap - 1),
     )
+    const renewals = Effect.all(Array.from({ length: (Nonces.leaseMillis - sharedLease) / renewalGap }, () => renewal))
     return Effect.acquireUseRelease(Effect.forkDaemon(Effect.interruptible(renewals)), () => use, Fiber.interrupt)
   }
 

@@ -283,9 +283,9 @@ export const makeSubmitter = (
     // The whole gas limit is paid for, and a generous one may be more than the account has.
     if (isExit && refusal.reason === "InsufficientBalance" && (draft.isTraders || options.gasLimit === undefined)) {
       // An exit must leave with no simulation too, and then has a quarter.
-      draft.gasLimit = yield* Effect.orElseSucceed(
+      draft.gasLimit = yield* Effect.catchAll(
         Effect.flatten(timeoutOption(gasFor(messages, {}), simulationMillis)),
-        () => signatureGas + Math.max((gasLimit - signatureGas) >> 2, leastGas),
+        () => Effect.succeed(signatureGas + Math.max((gasLimit - signatureGas) >> 2, leastGas)),
       )
       if (draft.gasLimit < gasLimit) return { _tag: "NeverRan", error: refusal, retry: "atOnce" } satisfies Result
     }

@@ -435,10 +435,8 @@ export const makeTracker = (
         Effect.mapError((error) => (error._tag === "TxFailed" ? error : endOfWait(tracked, wait))),
         Effect.flatMap(read),
         timeoutFail(millis, () => endOfWait(tracked, wait)),
-        Effect.tapBoth({
-          onSuccess: () => count("succeeded"),
-          onFailure: ({ _tag }) => count(_tag === "TxFailed" ? "failed" : "unknown"),
-        }),
+        Effect.tapError(({ _tag }) => count(_tag === "TxFailed" ? "failed" : "unknown")),
+        Effect.tap(() => count("succeeded")),
         traced("Info.waitForTx"),
       )
     })

@@ -127,7 +127,8 @@ export const traderTxsOf = (sends: Sends): TraderTxs => {
       // It lost its nonce to another process, or was signed by the time of a chain that had stood still.
       const wasPassedOver = error.reason === "Nonce" || isExpiry(error)
       if (!metLag && !(wasPassedOver && !isExit && (yield* Effect.isSuccess(resync)))) return false
-      const passed = (yield* monotonicMillis) - startedAt + (yield* Effect.orElseSucceed(slept(false), () => 0))
+      const passed =
+        (yield* monotonicMillis) - startedAt + (yield* Effect.catchAll(slept(false), () => Effect.succeed(0)))
       return passed < defaultExpiryMillis
     })
     return yield* Effect.retry(runOnce, { while: isWorthRerun, times: mostReruns })
