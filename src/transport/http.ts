@@ -1,7 +1,9 @@
 /** JSON over the platform's HTTP client, for any venue: a limiter, a timeout and the retry policy. */
+import { RequestInit } from "@effect/platform/FetchHttpClient"
 import * as HttpBody from "@effect/platform/HttpBody"
 import * as PlatformClient from "@effect/platform/HttpClient"
 import * as HttpClientRequest from "@effect/platform/HttpClientRequest"
+import * as Context from "effect/Context"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as FiberRef from "effect/FiberRef"
@@ -72,15 +74,27 @@ const checkOptions = checkInput(
 
 const jsonBody = (body: Json): HttpBody.HttpBody => HttpBody.text(JSON.stringify(body), "application/json")
 
-/** Run it in a fiber of its own: it sets a `FiberRef` for good, at a quarter of the cost of setting one locally. */
+/**
+ * Run it in a fiber of its own: it sets a `FiberRef` for good, at a quarter of the cost of setting one locally.
+ * `fetch` must follow no redirect, which would take the headers and a signed body to another host.
+ */
 const executeOn = (client: PlatformClient.HttpClient, hasSecrets: boolean): PlatformClient.HttpClient["execute"] => {
+  // A request is tapped inside the client's own context, which has the `RequestInit` that its Layer was given.
+  const direct = PlatformClient.tapRequest(client, () =>
+    Effect.flatMap(Effect.context<never>(), (context) =>
+      FiberRef.set(
+        FiberRef.currentContext,
+        Context.add(context, RequestInit, { redirect: "manual", ...context.unsafeMap.get(RequestInit.key) }),
+      ),
+    ),
+  )
   const after =
-    (prepare: Effect.Effect<void>): PlatformClient.HttpClient["execute"] =>
+    <A>(setting: FiberRef.FiberRef<A>, value: A): PlatformClient.HttpClient["execute"] =>
     (request) =>
-      Effect.flatMap(prepare, () => client.execute(request))
+      Effect.flatMap(FiberRef.set(setting, value), () => direct.execute(request))
   // A browser's preflight refuses the tracing headers unless the server lists them.
-  const traced = after(FiberRef.set(PlatformClient.currentTracerPropagation, false))
-  const untraced = untracedSends.get(client) ?? after(FiberRef.set(PlatformClient.currentTracerDisabledWhen, constTrue))
+  const traced = after(PlatformClient.currentTracerPropagation, false)
+  const untraced = untracedSends.get(client) ?? after(PlatformClient.currentTracerDisabledWhen, constTrue)
   // The platform's span would hold the headers, in its attributes and in the error that it ends with.
   return (request) => whetherTraced((isTraced) => (isTraced && !hasSecrets ? traced : untraced)(request))
 }

@@ -44,6 +44,29 @@ it.scoped("times out in the finalizer of an interrupted fiber", () =>
   }),
 )
 
+describe("a redirect", () => {
+  const init = Layer.succeed(FetchHttpClient.RequestInit, { headers: { "x-mine": "kept" } })
+  it.scoped.each([
+    ["NodeTransport", NodeTransport.layer, Layer.empty, undefined],
+    ["fetch", FetchHttpClient.layer, Layer.empty, undefined],
+    ["fetch with a RequestInit in its layer", Layer.provide(FetchHttpClient.layer, init), Layer.empty, "kept"],
+    ["fetch with a RequestInit around the call", FetchHttpClient.layer, init, "kept"],
+  ])("is not followed on %s", ([, platform, around, mine]) =>
+    Effect.gen(function* () {
+      const [first, second] = [[], []]
+      const other = yield* serve((request, response) => response.end(String(second.push(request.headers))))
+      const { url } = yield* serve((request, response) => {
+        first.push(request.headers)
+        response.writeHead(307, { location: other.url }).end()
+      })
+      const http = yield* on(platform, { url, headers: { "x-api-key": "secret" } })
+      const error = yield* Effect.flip(Effect.provide(http.send({ path: [], body: { signed: true } }), around))
+      expect(error).toMatchObject({ _tag: "ServerError", reason: "Status", status: 307 })
+      expect([first.map((headers) => headers["x-mine"]), second]).toEqual([[mine], []])
+    }),
+  )
+})
+
 describe("a request that never left", () => {
   it.effect("is an order or a cancel on a closed client, which still reads", () =>
     Effect.gen(function* () {
