@@ -36,6 +36,8 @@ export interface DeliveredTrades<A> {
   readonly height: () => number
   /** The oldest block that has not been checked against the history. It is infinite until the start is known. */
   readonly firstUnchecked: () => number
+  /** Whether more blocks wait for that check than are kept. */
+  readonly isOverdue: () => boolean
   readonly has: (trade: A, key: string) => boolean
   /** Whether a new trade, which has `place` others before it in its block, comes before one that was delivered. */
   readonly isLate: (trade: A, place: number) => boolean
@@ -102,7 +104,6 @@ export const makeDeliveredTrades = <A extends Trade>(
       firstUnchecked = Math.min(firstUnchecked, height === 0 ? blockHeight : height + 1)
     }
     if (height >= firstUnchecked) counts.set(height, count)
-    if (counts.size > maxUnchecked) forgetBelow(([...counts.keys()][maxUnchecked / 2] ?? height) + 1)
     height = blockHeight
     count = 0
     keys = new Set()
@@ -112,6 +113,7 @@ export const makeDeliveredTrades = <A extends Trade>(
   return {
     height: () => height,
     firstUnchecked: () => firstUnchecked,
+    isOverdue: () => counts.size > maxUnchecked,
     has: (trade, key) =>
       trade.blockHeight < height || (trade.blockHeight === height && (keys.has(key) || olderKeys?.has(key) === true)),
     isLate: (trade, place) => trade.blockHeight === height && place < count,
@@ -163,6 +165,13 @@ const missed = (height: number): WsError =>
     reason: "Gap",
     message: `The node left out trades of block ${height} in silence. Some later ones were delivered, so resume from that block and skip those.`,
     lastHeight: height - 1,
+  })
+
+const unchecked = (from: number): WsError =>
+  new WsError({
+    reason: "Gap",
+    message: `HTTP is down, so no trade from block ${from} on could be checked. Resume from that block and skip those delivered.`,
+    lastHeight: from - 1,
   })
 
 /** Trades that come oldest first, a block at a time. A block that a failure cuts short is not given. */
@@ -301,7 +310,7 @@ export const followTrades = Effect.fnUntraced(function* <A extends Trade>(
       if ((isFirst && delivered.height() > 0) || delivered.isLate(trade, place)) return "stop"
       delivered.add(trade, key)
       sink.emit([trade])
-      return undefined
+      return delivered.isOverdue() ? unchecked(delivered.firstUnchecked()) : undefined
     })
     // It is renewed if a check finds trades, and it has said nothing since the check before.
     const isDead = Effect.unsafeMakeLatch()
