@@ -3,6 +3,7 @@ import * as BigDecimal from "effect/BigDecimal"
 import * as Effect from "effect/Effect"
 import * as FiberHandle from "effect/FiberHandle"
 import * as Schema from "effect/Schema"
+import * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { WsError } from "../../../errors/WsError.js"
 import { RecentMap } from "../../../internal/recentMap.js"
@@ -11,8 +12,9 @@ import { openOrders } from "../history.js"
 import type { Info, InfoError } from "../info.js"
 import { isFinal } from "../neutral.js"
 import * as Wire from "../wire.js"
+import { makeCorrections } from "./orderCorrections.js"
 import { markStartNow } from "./snapshots.js"
-import { aheadOfReads, emitBatch, frameReader, retryStore, type Upstream } from "./subscriptions.js"
+import { aheadOfReads, frameReader, retryStore, type Upstream } from "./subscriptions.js"
 
 export type Updates = ReadonlyArray<Wire.OrderUpdate>
 
@@ -114,6 +116,9 @@ const ordersGap = (why: string, cause?: unknown): WsError => {
   return new WsError({ reason: "Gap", message, cause })
 }
 
+const readsGap = (cause: { readonly message: string }): WsError =>
+  ordersGap(`reading them failed (${cause.message})`, cause)
+
 const readHistory = (info: Info, user: string): Effect.Effect<Updates, InfoError> =>
   Effect.map(info.historicalOrders({ user }), (newestFirst) => newestFirst.toReversed().sort(byTime))
 
@@ -155,6 +160,9 @@ export const followOrders = (
     const start = yield* markStartNow(rest)
     const account = { user, dexes: yield* dexes }
     const known = new KnownOrders()
+    const { onList, publish } = makeCorrections({ rest, user, resting: known.resting, background, sink, gap: readsGap })
+    const scope = yield* Effect.scope
+    const emit = (updates: Updates): Effect.Effect<void, SubscribeError> => Scope.extend(publish(updates), scope)
 
     const catchUp = Effect.fnUntraced(
       function* (fromOf: (began: number) => number) {
@@ -162,12 +170,11 @@ export const followOrders = (
         const from = fromOf(began)
         const findings = yield* retryStore(rest, readFindings(info, account, from, new Set(known.resting.keys())))
         const foundAt = began + (yield* start.elapsedMillis)
-        emitBatch(sink, known.missed(findings, foundAt))
+        yield* emit(known.missed(findings, foundAt))
+        onList(findings.open)
         return from
       },
-      Effect.mapError((cause) =>
-        cause._tag === "WsError" ? cause : ordersGap(`reading them failed (${cause.message})`, cause),
-      ),
+      Effect.mapError((cause) => (cause._tag === "WsError" ? cause : readsGap(cause))),
     )
 
     // After a prompt first connection little can be missing, so frames do not wait long for the search.
@@ -179,10 +186,10 @@ export const followOrders = (
     let uncheckedFrom: number | undefined
     const lookAgain = (from: number): Effect.Effect<void> =>
       retryStore(rest, readHistory(info, user)).pipe(
-        Effect.andThen((history) => {
+        Effect.flatMap((history) => {
           uncheckedFrom = undefined
           const changes = history.filter(({ statusTimestamp }) => statusTimestamp >= from)
-          emitBatch(sink, known.missed({ from, changes, open: [], vanished: [] }, from))
+          return emit(known.missed({ from, changes, open: [], vanished: [] }, from))
         }),
         Effect.catchAll((error) => Effect.logWarning("The last moments of an outage could not be checked", error)),
         Effect.delay(secondLookMillis),
@@ -203,7 +210,7 @@ export const followOrders = (
       frames([{ type: "orderUpdates", user }]),
       Effect.fnUntraced(function* (frame) {
         if (frame === "cutOff") return
-        if (frame !== "subscribed") return emitBatch(sink, known.live(yield* readUpdates(frame)))
+        if (frame !== "subscribed") return yield* emit(known.live(yield* readUpdates(frame)))
         if (++subscriptions === 1 && (yield* start.isRecent)) yield* background(afterConnecting)
         else yield* afterOutage
       }),
