@@ -70,10 +70,11 @@ ${venueFlag}`
 const cancelAll = `Usage: effect-dango cancel-all [symbol] [options]
 
 Cancels the open orders of one market or of all, and shows what is left.
-Stops go too, and positions stay. Stop the bot first, or it will quote again.
+Stops and TWAPs go too, and positions stay. Stop the bot first, or it will
+quote again.
 
 Options:
-  --keep-stops        Leave the stops of open positions
+  --keep-stops        Leave the stops of open positions, and TWAPs
 ${exitFlags}
 
 Examples:
@@ -82,8 +83,8 @@ Examples:
 
 const flatten = `Usage: effect-dango flatten [symbol...] [options]
 
-Cancels the orders and closes the positions of these markets or of all, and
-shows what is left. Stop the bot first, or it will trade again.
+Cancels the orders and TWAPs and closes the positions of these markets or of
+all, and shows what is left. Stop the bot first, or it will trade again.
 
 Options:
   --max-slippage <n>  The furthest from the mark price that it may trade, as a

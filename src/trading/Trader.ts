@@ -112,7 +112,7 @@ export interface Account {
 export interface CancelAllOptions {
   /** Default: every market. */
   readonly symbol?: string | undefined
-  /** Leaves the stops of open positions. Default false. */
+  /** Leaves the stops of open positions, and running TWAPs. Default false. */
   readonly keepStops?: boolean | undefined
 }
 
@@ -157,12 +157,12 @@ export interface Service {
   readonly place: (order: NewOrder) => Effect.Effect<Placed, TradeError>
   /** Ends once the order is no longer open, also if it had filled or gone before. */
   readonly cancel: (order: { readonly symbol: string; readonly orderId: string }) => Effect.Effect<void, TradeError>
-  /** Cancels the known orders at once, and ends once those in flight are gone too. Stops go, unless `keepStops`. */
+  /** Cancels known orders at once, and ends once those in flight are gone. Stops and TWAPs go, unless `keepStops`. */
   readonly cancelAll: (filter?: CancelAllOptions) => Effect.Effect<void, TradeError>
   /** Trades at the market until the position is gone, and widens its price after a miss. Resting orders stay. */
   readonly closePosition: (symbol: string, options?: CloseOptions) => Effect.Effect<void, TradeError>
   /**
-   * Cancels the orders and closes the positions of every market together. A position's stops go only once it has.
+   * Cancels the orders and TWAPs and closes the positions of every market together. Stops go once their position has.
    *
    * @example
    * ```ts

@@ -135,7 +135,8 @@ export class Session {
 
   private refusal(subscription: Subscription, echo: JsonObject): string | undefined {
     if (this.subscriptions.has(idOf(subscription))) return `Already subscribed: ${JSON.stringify(echo)}`
-    const hasDex = !("dex" in subscription) || this.host.venue.dexes().has(subscription.dex ?? "")
+    const isEverywhere = subscription.type === "twapStates" && subscription.dex === "ALL_DEXS"
+    const hasDex = isEverywhere || !("dex" in subscription) || this.host.venue.dexes().has(subscription.dex ?? "")
     if (!hasDex || (subscription.type === "l2Book" && !isGrouping(subscription))) {
       return `Invalid subscription ${JSON.stringify(subscription)}`
     }

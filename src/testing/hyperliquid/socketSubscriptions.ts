@@ -50,7 +50,7 @@ export const Subscription = Schema.Union(
   Schema.Struct({ type: Schema.Literal("userHistoricalOrders", "userNonFundingLedgerUpdates"), user }),
   Schema.Struct({ type: Schema.Literal("spotState", "allDexsClearinghouseState"), user }),
   Schema.Struct({ type: Schema.Literal("userFills"), user, aggregateByTime: flag }),
-  Schema.Struct({ type: Schema.Literal("clearinghouseState", "openOrders"), user, dex }),
+  Schema.Struct({ type: Schema.Literal("clearinghouseState", "openOrders", "twapStates"), user, dex }),
   Schema.Struct({ type: Schema.Literal("activeAssetData"), user, coin: Schema.String }),
 )
 export type Subscription = typeof Subscription.Type
@@ -66,6 +66,7 @@ const defaults: Partial<Record<Subscription["type"], JsonObject>> = {
   userFills: { aggregateByTime: false },
   clearinghouseState: { dex: "" },
   openOrders: { dex: "" },
+  twapStates: { dex: "" },
   assetCtxs: { dex: "" },
   spotState: { ignorePortfolioMargin: false },
 }
@@ -80,7 +81,7 @@ export const isFast = (subscription: Subscription): boolean => "fast" in subscri
 
 const states = new Set([
   ...["allMids", "l2Book", "activeAssetCtx", "assetCtxs"],
-  ...["clearinghouseState", "allDexsClearinghouseState", "spotState", "openOrders", "activeAssetData"],
+  ...["clearinghouseState", "allDexsClearinghouseState", "spotState", "openOrders", "activeAssetData", "twapStates"],
 ])
 
 export const slowPaceMillis = 5000

@@ -9,7 +9,7 @@ import type { TradeError } from "../Trader.js"
 import type { Deadline } from "./deadline.js"
 import { defaultSlippage } from "./inputs.js"
 import { cancelTask, type Progress, pursue, type Task } from "./pursue.js"
-import { isIn, type Venue } from "./venue.js"
+import { isIn, type RunningTwap, type Venue, type VenueTwaps } from "./venue.js"
 
 type Orders = ReadonlyArray<Market.Order>
 type Earlier = Fiber.RuntimeFiber<void, TradeError>
@@ -36,6 +36,8 @@ export interface Run {
 const stopsPatienceMillis = 5_000
 // How long a cancel of an order that is not known waits for a read.
 const blindAfterMillis = 1_000
+// How long the list of TWAPs may trail the proof that the other orders are gone.
+const twapsPatienceMillis = 500
 
 export const isStop = ({ isTrigger, reduceOnly }: Market.Order): boolean => isTrigger === true && reduceOnly !== false
 
@@ -83,6 +85,21 @@ export const makeExits = (venue: Venue): Exits => {
       return work(cancelling({ known, list, earlier }, markets === undefined && only === undefined), run)
     }
 
+    const stopTwaps = Effect.fnUntraced(function* (twaps: VenueTwaps, settled: Earlier, cancelling: Earlier) {
+      const giveUp = Effect.zipRight(Fiber.await(cancelling), Effect.sleep(twapsPatienceMillis))
+      const task = cancelTask<RunningTwap, TradeError>({
+        idOf: ({ twapId }) => String(twapId),
+        known: () => twaps.known().filter(isHere),
+        // The list is costly, so it is read only once no earlier send can add to it.
+        list: Effect.map(Effect.zipRight(Fiber.await(settled), twaps.list(giveUp)), (all) => all.filter(isHere)),
+        earlier: yield* Effect.fork(Effect.void),
+        cancel: twaps.stop,
+      })
+      const result = yield* Effect.exit(work(task, run))
+      yield* Effect.flatten(Fiber.await(cancelling))
+      yield* result
+    })
+
     const closePositions = (earlier: Earlier, most: BigDecimal.BigDecimal): Effect.Effect<void, TradeError> =>
       work<Market.Position>(
         {
@@ -114,7 +131,12 @@ export const makeExits = (venue: Venue): Exits => {
 
     run.progress.pending++
     const settled = yield* Effect.fork(Effect.tap(earlierSends, () => void run.progress.pending--))
-    const cancelled = orders === "none" ? settled : yield* Effect.fork(cancelOrders(settled))
+    const listed = orders === "none" ? settled : yield* Effect.fork(cancelOrders(settled))
+    // A call that keeps the stops keeps the TWAPs: both are meant to work while the bot is away.
+    const keepsTwaps =
+      orders === "none" || only !== undefined || (orders === "allButStops" && maxSlippage === undefined)
+    const twaps = keepsTwaps ? undefined : venue.twaps
+    const cancelled = twaps === undefined ? listed : yield* Effect.fork(stopTwaps(twaps, settled, listed))
     // An order can fill until it is cancelled.
     const closed = maxSlippage === undefined ? cancelled : yield* Effect.fork(closePositions(cancelled, maxSlippage))
     const stopsResult = yield* Effect.exit(cancelSpareStops(cancelled, closed))

@@ -115,6 +115,22 @@ export interface VenueSends {
   }
 }
 
+/** An order that the venue works in slices by itself. */
+export interface RunningTwap {
+  readonly twapId: number
+  readonly asset: Market.Asset
+}
+
+/** An account's TWAPs, which no list of orders has. */
+export interface VenueTwaps {
+  /** With no request and no wait. */
+  readonly known: () => ReadonlyArray<RunningTwap>
+  /** All that run. While nothing suggests one more, those that are known do if its read fails or `giveUp` ends. */
+  readonly list: (giveUp: Effect.Effect<unknown>) => Effect.Effect<ReadonlyArray<RunningTwap>, ReadError>
+  /** An exit. It succeeds once they have stopped, and later proofs of positions then have their last slices. */
+  readonly stop: (twaps: ReadonlyArray<RunningTwap>) => Effect.Effect<void, TradeError>
+}
+
 /** What `replace` did. */
 export interface Replaced {
   /** One for each new order. */
@@ -165,6 +181,8 @@ export interface Venue extends Pick<Service, "provider"> {
    * since one that only reads must send nothing.
    */
   readonly takeOver?: Effect.Effect<void>
+  /** Absent where the venue has none. */
+  readonly twaps?: VenueTwaps
   /** Has the venue cancel all orders after a time, or with `undefined` no longer. Absent where it cannot. */
   readonly scheduleCancel?: (after: Duration.Duration | undefined) => Effect.Effect<void, TradeError>
 }

@@ -83,6 +83,7 @@ export const makeClient = Effect.fnUntraced(function* (
     builder: builder && toWireBuilder(builder),
     budget: yield* makeRequestBudget(budgetOf, address),
     recent,
+    sentTwaps: new Set(),
     nextNonce: (atLeast) => nonces(`${network}:${signer.address}`, atLeast),
     lifeMillis,
     isClosed: () => isClosed,

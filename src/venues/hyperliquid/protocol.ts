@@ -24,6 +24,7 @@ type OwnSubscription = {
     | "orderUpdates"
     | "userFills"
     | "userTwapSliceFills"
+    | "twapStates"
     | "clearinghouseState"
     | "allDexsClearinghouseState"
     | "spotState"

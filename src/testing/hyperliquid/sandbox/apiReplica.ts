@@ -1,7 +1,7 @@
 /** What the API knows of users. It follows the chain block by block, and can lag behind it. */
 import type { Time } from "../../net/time.js"
 import { Topic } from "../../net/topic.js"
-import type { Block, FundingPayment, OrderState, Transfer, Wallet } from "./exchangeState.js"
+import type { Block, FundingPayment, OrderState, Transfer, Twap, Wallet } from "./exchangeState.js"
 import type { Fill } from "./sandboxApi.js"
 import type { Chain } from "./sandboxChain.js"
 
@@ -14,6 +14,10 @@ export class History {
   /** Each change of an order's status. */
   readonly updates: Array<OrderState> = []
   readonly fills: Array<Fill> = []
+  readonly slices: Array<{ readonly fill: Fill; readonly twapId: number }> = []
+  /** The TWAPs that run, and each change of a TWAP's status. */
+  readonly twaps = new Map<number, Twap>()
+  readonly twapChanges: Array<Twap> = []
   readonly payments: Array<FundingPayment> = []
   readonly transfers: Array<Transfer> = []
 
@@ -85,6 +89,13 @@ export class Replica {
       if (!isSilent) updates.push(state)
     }
     for (const { user, fill } of block.fills) this.of(user).fills.push(fill)
+    for (const { user, ...slice } of block.slices) this.of(user).slices.push(slice)
+    for (const twap of block.twaps) {
+      const { twaps, twapChanges } = this.of(twap.user)
+      if (twaps.get(twap.id)?.status !== twap.status) twapChanges.push(twap)
+      if (twap.status === "activated") twaps.set(twap.id, twap)
+      else twaps.delete(twap.id)
+    }
     for (const payment of block.payments) this.of(payment.user).payments.push(payment)
     for (const transfer of block.transfers) this.of(transfer.user).transfers.push(transfer)
     this.applied.publish(block)

@@ -29,6 +29,26 @@ export interface Order extends BookOrder {
   readonly trigger?: TriggerTerms | undefined
   readonly group?: Group | undefined
   readonly builderRate?: bigint | undefined
+  readonly twapId?: number | undefined
+}
+
+/** A TWAP order as it stood at `time`. Its sizes are unsigned, and `value` is what `filled` cost. */
+export interface Twap {
+  readonly id: number
+  readonly user: string
+  readonly coin: string
+  readonly isBid: boolean
+  readonly size: bigint
+  readonly reduceOnly: boolean
+  readonly randomize: boolean
+  readonly minutes: number
+  readonly createdAt: number
+  readonly status: "activated" | "finished" | "terminated"
+  readonly time: number
+  /** How many have been tried. */
+  readonly slices: number
+  readonly filled: bigint
+  readonly value: bigint
 }
 
 export interface TriggerTerms {
@@ -152,6 +172,9 @@ export class Block {
   /** A partial fill changes an order in silence. */
   readonly orders: Array<OrderState & { readonly isSilent: boolean }> = []
   readonly fills: Array<{ readonly user: string; readonly fill: Fill }> = []
+  /** The fills of TWAPs, which the API keeps apart from the others. */
+  readonly slices: Array<{ readonly user: string; readonly fill: Fill; readonly twapId: number }> = []
+  readonly twaps: Array<Twap> = []
   readonly trades: Array<Trade> = []
   readonly payments: Array<FundingPayment> = []
   readonly transfers: Array<Transfer> = []
@@ -217,6 +240,9 @@ export class Venue implements MarginRules {
   readonly nonces = new Map<string, { readonly used: Set<number>; readonly highest: Array<number> }>()
   /** When each user's orders are to be cancelled. */
   readonly cancelTimes = new Map<string, number>()
+  /** The TWAPs that run, by id. */
+  readonly twaps = new Map<number, Twap>()
+  lastTwapId = 0
   /** Users below maintenance margin whom the book could not take. */
   readonly distressed = new Set<string>()
   nextFundingTime: number

@@ -58,7 +58,8 @@ const recordFill = (
     ...(order.cloid === undefined ? {} : { cloid: order.cloid }),
   }
   venue.block.users.add(order.user)
-  venue.block.fills.push({ user: order.user, fill })
+  if (order.twapId === undefined) venue.block.fills.push({ user: order.user, fill })
+  else venue.block.slices.push({ user: order.user, fill, twapId: order.twapId })
 }
 
 /** Puts a trade in the block, with a fill for each side. */

@@ -35,6 +35,7 @@ import {
   tradeView,
 } from "./marketViews.js"
 import type { Chain } from "./sandboxChain.js"
+import { pastTwap } from "./twapOrders.js"
 import { maybe, OrderRef, typed } from "./wireActions.js"
 import { print } from "./wireNumbers.js"
 
@@ -63,7 +64,8 @@ const UserRequest = Schema.Union(
     user,
   }),
   Schema.Struct({ type: named("userRole", "userAbstraction", "userFees", "userRateLimit"), user }),
-  Schema.Struct({ type: named("userTwapSliceFills", "userTwapSliceFillsByTime", "twapHistory"), user }),
+  Schema.Struct({ type: named("userTwapSliceFills", "twapHistory"), user }),
+  typed("userTwapSliceFillsByTime", { user, ...period }),
   typed("userFills", { user, aggregateByTime }),
   typed("userFillsByTime", { user, startTime: Count, endTime: maybe(Count), aggregateByTime }),
   Schema.Struct({ type: named("userFunding", "userNonFundingLedgerUpdates"), user, ...period }),
@@ -172,10 +174,15 @@ const answerUser = ({ venue, now }: Chain, replica: Replica, request: typeof Use
     case "userNonFundingLedgerUpdates":
       return within(history.transfers, request, rows.page).map(transferView)
     case "userVaultEquities":
-    case "userTwapSliceFills":
-    case "userTwapSliceFillsByTime":
-    case "twapHistory":
       return []
+    case "userTwapSliceFills":
+      return history.slices.slice(-rows.page).reverse()
+    case "userTwapSliceFillsByTime": {
+      const timed = history.slices.slice(-rows.keptFills).map((slice) => ({ time: slice.fill.time, slice }))
+      return within(timed, request, rows.page).map(({ slice }) => slice)
+    }
+    case "twapHistory":
+      return history.twapChanges.slice(-rows.page).map(pastTwap).reverse()
     case "userRole":
       return roleView(venue, request.user, now)
     case "userAbstraction":

@@ -177,6 +177,7 @@ export const setAbstraction = (venue: Venue, signer: string, action: ActionOf<"u
   if (mode === "disabled" && isPooled(holder.mode)) {
     if (
       openOrders(venue, user).length > 0 ||
+      [...venue.twaps.values()].some((twap) => twap.user === user) ||
       [...wallet.accounts.values()].some(({ positions }) => positions.size > 0)
     ) {
       return err("Cannot disable unified account with open positions, open orders, or active TWAP orders")

@@ -60,7 +60,7 @@ export const awaitsEntry = (venue: Venue, { id, group }: Order): boolean =>
   group?.entryId !== undefined && group.entryId !== id && venue.book.find(group.entryId) !== undefined
 
 /** Whether the user has a position on the other side of an order. */
-export const canReduce = (venue: Venue, { user, pairId, isBid }: Order): boolean =>
+export const canReduce = (venue: Venue, { user, pairId, isBid }: Pick<Order, "user" | "pairId" | "isBid">): boolean =>
   closingPart(isBid ? 1n : -1n, venue.positionSize(user, pairId)) !== 0n
 
 export const arm = (venue: Venue, order: Order): void => {
@@ -286,6 +286,15 @@ export const execute = (venue: Venue, request: Order, timeInForce: TimeInForce):
   const filled = abs(size - unfilled)
   if (filled === 0n) return { resting: ids }
   return { filled: { totalSz: print(filled), avgPx: print(div(trading.value, filled)), ...ids } }
+}
+
+/** Trades what it can of a TWAP's slice, which gets no order update. Gives the value traded. */
+export const executeSlice = (venue: Venue, slice: Order): bigint => {
+  const trading = startTrading(venue, slice.pairId)
+  executeOrder(trading, slice, "IOC")
+  venue.touch(slice.user, venue.dexOf(slice.pairId))
+  followPositions(venue, trading, slice.pairId)
+  return trading.value
 }
 
 /** An order of the venue's own making, for a signed size. */

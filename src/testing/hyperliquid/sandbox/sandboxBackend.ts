@@ -69,7 +69,8 @@ export class Backend implements NetBackend {
     const post = (request: Post, respond: (response: Json | undefined) => void): void => this.post(request, respond)
     this.sockets = new HyperliquidSockets({ ...new Channels(chain, this.replica), post }, time, { limits, ticks: true })
     // A block that changed no order, as each hour's funding is, needs only the next frames of state.
-    const wake = ({ orders }: Block): void => this.sockets.pausing?.wake(orders.length > 0 ? undefined : slowPaceMillis)
+    const wake = ({ orders, twaps }: Block): void =>
+      this.sockets.pausing?.wake(orders.length + twaps.length > 0 ? undefined : slowPaceMillis)
     for (const blocks of [chain.committed, this.replica.applied]) blocks.listen(wake)
     const gateway = {
       admit: ({ weight }: Job) => this.weights?.admit(weight) ?? 0,

@@ -16,7 +16,8 @@ import {
 } from "./marginActions.js"
 import { cancelOrders, modifyOrders, placeOrders, runScheduledCancels, scheduleCancel } from "./orderActions.js"
 import type { LedgerAction } from "./sandboxApi.js"
-import { type Action, type ActionReply, type Envelope, err, notModelled, ok } from "./wireActions.js"
+import { cancelTwap, nextSliceTime, placeTwap, runTwaps } from "./twapOrders.js"
+import { type Action, type ActionReply, type Envelope, err, ok } from "./wireActions.js"
 
 /** Carries out an action on an account. */
 export const runAction = (venue: Venue, user: string, action: Action): ActionReply => {
@@ -52,8 +53,9 @@ export const runAction = (venue: Venue, user: string, action: Action): ActionRep
     case "setReferrer":
       return setReferrer(venue, user, action)
     case "twapOrder":
+      return placeTwap(venue, user, action)
     case "twapCancel":
-      return err(notModelled(action.type))
+      return cancelTwap(venue, user, action)
     case "noop":
       return ok()
   }
@@ -160,6 +162,7 @@ export class Chain {
     venue.block = block
     payFunding(venue)
     runScheduledCancels(venue)
+    runTwaps(venue)
     const result = change()
     this.settleMarkets()
     const tradesBefore = block.trades.length
@@ -202,7 +205,11 @@ export class Chain {
   /** Funding needs an alarm only while a position is open, so an idle sandbox lets its clock jump at no cost. */
   private setAlarm(): void {
     const { venue } = this
-    const time = Math.min(...venue.cancelTimes.values(), ...(hasPositions(venue) ? [venue.nextFundingTime] : []))
+    const time = Math.min(
+      ...venue.cancelTimes.values(),
+      ...Array.from(venue.twaps.values(), nextSliceTime),
+      ...(hasPositions(venue) ? [venue.nextFundingTime] : []),
+    )
     // One that rings too early only makes an empty block.
     if (time >= (this.alarm?.time ?? Number.POSITIVE_INFINITY)) return
     this.alarm?.cancel()

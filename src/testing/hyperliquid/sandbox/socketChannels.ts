@@ -5,6 +5,7 @@ import { Topic } from "../../net/topic.js"
 import type { Publication, SocketVenue } from "../socketServer.js"
 import { groupings, intervalMillis, keyOf, type Subscription } from "../socketSubscriptions.js"
 import {
+  allDexes,
   assetData,
   briefOrder,
   fillsView,
@@ -17,9 +18,10 @@ import {
   withStatus,
 } from "./accountViews.js"
 import type { Replica } from "./apiReplica.js"
-import type { Block, Dex, FundingPayment } from "./exchangeState.js"
+import { type Block, type Dex, dexNameOf, type FundingPayment } from "./exchangeState.js"
 import { bboView, bookView, candleView, contextsView, contextView, midsView, tradeView } from "./marketViews.js"
 import type { Chain } from "./sandboxChain.js"
+import { twapView } from "./twapOrders.js"
 
 const snapshotRows = 30
 
@@ -93,7 +95,12 @@ export class Channels implements Omit<SocketVenue, "post"> {
       case "userFills":
         return { isSnapshot: true, user, fills: fillsView(fills.slice(-snapshotRows), subscription) }
       case "userTwapSliceFills":
-        return { isSnapshot: true, user, twapSliceFills: [] }
+        return { isSnapshot: true, user, twapSliceFills: history.slices.slice(-snapshotRows) }
+      case "twapStates": {
+        const { dex: name = "" } = subscription
+        const running = [...history.twaps.values()].filter(({ coin }) => name === allDexes || dexNameOf(coin) === name)
+        return { dex: name, user, states: running.map((twap) => [twap.id, twapView(twap)]) }
+      }
       case "userFundings":
         return { isSnapshot: true, user, fundings: payments.slice(-snapshotRows).map(timedPayment) }
       case "orderUpdates":
@@ -152,6 +159,10 @@ export class Channels implements Omit<SocketVenue, "post"> {
         }))
       }
       this.publish({ type: "userEvents", user }, () => ({ fills: wire }))
+    }
+    for (const [user, own] of Object.entries(Arr.groupBy(block.slices, ({ user }) => user))) {
+      const twapSliceFills = own.map(({ fill, twapId }) => ({ fill, twapId }))
+      this.publish({ type: "userTwapSliceFills", user }, () => ({ user, twapSliceFills }))
     }
     for (const payment of block.payments) {
       const { user } = payment

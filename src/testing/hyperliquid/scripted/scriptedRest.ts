@@ -37,6 +37,7 @@ const readRequest = Schema.decodeUnknownOption(
     request("userFillsByTime", { user: Address, ...period }),
     request("userTwapSliceFills", { user: Address }),
     request("userTwapSliceFillsByTime", { user: Address, ...period }),
+    request("twapHistory", { user: Address }),
     request("clearinghouseState", { user: Address, dex }),
     request("spotClearinghouseState", { user: Address }),
     request("meta", { dex }),
@@ -105,6 +106,8 @@ export const answerInfo = (venue: Venue, body: Json): Json | undefined => {
       return latestFills(venue, venue.account(asked.user).slices).map(sliceRow)
     case "userTwapSliceFillsByTime":
       return fillsIn(venue, venue.account(asked.user).slices, asked).map(sliceRow)
+    case "twapHistory":
+      return []
     case "clearinghouseState":
       return venue.perpsState(asked.user, asked.dex)
     case "spotClearinghouseState":

@@ -134,6 +134,7 @@ export class Venue {
     if (type === "allDexsClearinghouseState") {
       return { user, clearinghouseStates: Array.from(this.dexes(), (dex) => [dex, this.perpsState(user, dex)]) }
     }
+    if (subscription.type === "twapStates") return { dex: subscription.dex ?? "", user, states: [] }
     if (type === "spotState") return { user, spotState: { balances } }
     if (type !== "userTwapSliceFills") return undefined
     return { isSnapshot: true, user, twapSliceFills: lastOf(slices, this.snapshotFills).map(Script.sliceRow) }

@@ -16,6 +16,7 @@ import { dexOf, findInstrument, findTradable } from "../markets.js"
 import { type Sender, sendOne } from "../sending/calls.js"
 import type { Failure, Prepared, SendContext, SendError } from "../sending/context.js"
 import { repeatable, untraceable } from "../sending/journalRow.js"
+import { anyOrder, marketTag } from "../sending/tags.js"
 import { checkValue } from "./prepare.js"
 
 /** An order that the venue works in slices, 30 seconds apart or more. It must be worth 100. */
@@ -70,7 +71,7 @@ const TwapArg = Schema.Struct({ symbol: NameArg, twapId: VenueIdArg, ...sendFiel
 const WhenArg = Schema.Struct({ after: Schema.optional(DurationArg), at: Schema.optional(MillisArg), ...sendFields })
 
 export const makeTimed = (
-  { connection: { info, markets, policy }, clock, budget }: SendContext,
+  { connection: { info, markets, policy }, clock, budget, sentTwaps }: SendContext,
   sender: Sender,
 ): Timed => {
   const prepareTwap = Effect.fnUntraced(function* (twap: typeof NewTwapArg.Type): Effect.fn.Return<Prepared, Failure> {
@@ -111,9 +112,18 @@ export const makeTimed = (
   }
 
   return {
-    placeTwap: method("placeTwap", NewTwapArg, (input) =>
-      Effect.map(sendOne(sender, { name: "placeTwap", input, prepare: prepareTwap(input) }), (twapId) => ({ twapId })),
-    ),
+    placeTwap: method("placeTwap", NewTwapArg, (input) => {
+      const { symbol } = input
+      const call = { name: "placeTwap", input, leaves: [anyOrder, marketTag(symbol)], prepare: prepareTwap(input) }
+      const placed = Effect.map(sendOne(sender, call), (twapId) => ({ twapId }))
+      return Effect.onExit(placed, (exit) =>
+        Effect.sync(() => {
+          if (exit._tag === "Success") sentTwaps.add({ symbol, ...exit.value })
+          else if (exit.cause._tag !== "Fail" || exit.cause.error._tag === "OrderOutcomeUnknown")
+            sentTwaps.add({ symbol })
+        }),
+      )
+    }),
     cancelTwap: method("cancelTwap", TwapArg, (input) => {
       const prepare = Effect.map(
         findInstrument(markets, input.symbol),

@@ -71,9 +71,9 @@ export const makeSender = Effect.fnUntraced(function* (
     })
   }
 
-  // An entry and its stops count as one order.
+  // An entry and its stops count as one order, and a TWAP or a raw action as none.
   const send: Sender["send"] = (call) =>
-    call.leaves?.includes(anyOrder)
+    call.leaves?.includes(anyOrder) && !/Twap|raw/.test(call.name)
       ? countingOrders(
           "hyperliquid",
           (onNew) => sendCall(call, () => onNew(1)),

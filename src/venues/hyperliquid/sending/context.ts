@@ -40,6 +40,8 @@ export interface SendContext extends Account {
   readonly builder: WireBuilder | undefined
   readonly budget: RequestBudget
   readonly recent: RecentOrders
+  /** The TWAPs that this client has placed, until a `Trader` takes note of them. One with no id may have run. */
+  readonly sentTwaps: Set<{ readonly symbol: string; readonly twapId?: string }>
   readonly nextNonce: (atLeast: number) => Effect.Effect<number, StoreError>
   /** How long the venue may take a signed action. */
   readonly lifeMillis: number

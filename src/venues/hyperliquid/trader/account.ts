@@ -33,6 +33,7 @@ import {
   shareFresh,
 } from "./accountReads.js"
 import { type AccountSocket, makeAccountSocket } from "./accountSocket.js"
+import { type AccountTwaps, makeAccountTwaps } from "./accountTwaps.js"
 import type { Brackets } from "./brackets.js"
 import { makeDexSurvey } from "./dexSurvey.js"
 import { isHalfShown, type Matters, type Stamp, type TermsById } from "./pending.js"
@@ -56,6 +57,7 @@ export interface AccountFollower extends VenueAccount {
   /** The leverage of a market has been set. */
   readonly forgetLeverage: (coin: string) => void
   readonly brackets: Brackets
+  readonly twaps: AccountTwaps
   /** Is notified of every change. */
   readonly signal: Signal
   /** By what is known. */
@@ -108,7 +110,16 @@ export const makeAccountFollower = Effect.fnUntraced(function* (
   let demands: ReadonlyArray<number> = []
   let surveyedAt = Number.NEGATIVE_INFINITY
 
+  const twaps = makeAccountTwaps({
+    context,
+    user,
+    now,
+    isTold: Effect.suspend((): Effect.Effect<boolean> => (socket.hasTwaps() ? isAlive : Effect.succeed(false))),
+    unseen: (coin, by) => copy.unseen(coin, by),
+  })
+
   const socket: AccountSocket = makeAccountSocket({
+    twaps,
     connection,
     copy,
     signal,
@@ -401,7 +412,11 @@ export const makeAccountFollower = Effect.fnUntraced(function* (
     cancelled: notifying((id, by, sent) => copy.removed(id, "cancel", by, sent)),
     missed: notifying((id, by, sent) => copy.removed(id, "end", by, sent)),
     unseen: (coin, by) => copy.unseen(coin, by),
-    forgetLeverage: money.forgetLeverage,
+    forgetLeverage: (coin) => {
+      money.forgetLeverage(coin)
+      copy.forgetLeverage(coin)
+    },
+    twaps,
     brackets: copy.brackets,
     signal,
     isOpen: (orderId) => copy.order(orderId) !== undefined,

@@ -164,6 +164,8 @@ export class AccountCopy {
     for (const market of this.markets.values()) {
       if (market.changedAt === undefined || (!isWhole && this.isHeld(market))) continue
       const position = this.positionIn(market)
+      // Only a state tells a new position's leverage and margin mode.
+      if (position !== undefined && market.terms === undefined) continue
       market.view = { position, orders: this.brackets.shown(market.orders, () => position) }
       market.changedAt = market.heldAt = undefined
     }
@@ -236,6 +238,12 @@ export class AccountCopy {
       for (const order of market.orders.values()) if (idOf(order) === stop.id) this.end(market, order.orderId)
     }
     this.expect(market, kind, id, { by, sent })
+  }
+
+  /** The leverage of a market has been set, so that of a position which has closed tells nothing of the next. */
+  forgetLeverage(coin: string): void {
+    const market = this.markets.get(coin)
+    if (market !== undefined && this.positionIn(market) === undefined) market.terms = undefined
   }
 
   unseen(coin: string | undefined, by: number): void {

@@ -20,6 +20,7 @@ import { acknowledged, type Message, type Subscription } from "../protocol.js"
 import { SpotState } from "../reads/requests.js"
 import * as Wire from "../wire.js"
 import type { AccountCopy } from "./accountCopy.js"
+import type { AccountTwaps } from "./accountTwaps.js"
 import { readAllStates } from "./dexSurvey.js"
 
 export interface AccountSocket {
@@ -33,6 +34,8 @@ export interface AccountSocket {
   readonly isCutOff: () => boolean
   /** Whether it is up and has told the state of every dex. */
   readonly hasStates: () => boolean
+  /** Whether it is up and has told which TWAPs run. */
+  readonly hasTwaps: () => boolean
   /** The venue's time of its last state. */
   readonly time: () => number
   /** When its last frame came, by its own clock. */
@@ -44,6 +47,7 @@ export interface AccountSocket {
 interface Parts {
   readonly connection: Connection
   readonly copy: AccountCopy
+  readonly twaps: AccountTwaps
   readonly signal: Signal
   readonly clock: Clock
   readonly onSpot: (spot: SpotState) => void
@@ -66,10 +70,11 @@ const ping = (on: Socket<Message>, millis: number): Effect.Effect<boolean> =>
     Effect.provideService(CurrentPriority, "cancel"),
   )
 
-export const makeAccountSocket = ({ connection, copy, signal, clock, onSpot }: Parts): AccountSocket => {
+export const makeAccountSocket = ({ connection, copy, twaps, signal, clock, onSpot }: Parts): AccountSocket => {
   /** The socket that has all the subscriptions. */
   let socket: Socket<Message> | undefined
   let [heardAt, time, isLost, hasStates] = [0, 0, false, false]
+  let hasTwaps = false
   /** The clock of the latest socket, by which `heardAt` is kept. */
   let silenceClock = clock
   const now = (): number => unsafeMonotonicMillis(silenceClock)
@@ -85,6 +90,7 @@ export const makeAccountSocket = ({ connection, copy, signal, clock, onSpot }: P
       case "userFills":
         return Either.map(readFills(frame), (data) => copy.onFills(data.fills, data.isSnapshot ?? false))
       case "userTwapSliceFills":
+        twaps.onSlices(frame)
         return Either.map(readSlices(frame), (data) => copy.onFills(data.twapSliceFills, data.isSnapshot ?? false))
       case "spotState":
         return Either.map(readSpot(frame), ({ spotState }) => onSpot(spotState))
@@ -131,15 +137,27 @@ export const makeAccountSocket = ({ connection, copy, signal, clock, onSpot }: P
         heardAt = now()
       }
     })
+    const onTwaps = (frame: JsonObject): WsError | undefined => {
+      if (frame.channel === acknowledged) return undefined
+      const read = twaps.onStates(frame)
+      hasTwaps = Either.isRight(read)
+      return Either.isLeft(read) ? read.left : undefined
+    }
+    // A read can stand in for this one, so the others go on if it is refused.
+    const twapStates = listen(on, { type: "twapStates", user, dex: "ALL_DEXS" }, onTwaps, undefined).pipe(
+      Effect.ignore,
+      Effect.zipRight(Effect.sync(() => (hasTwaps = false))),
+      Effect.zipRight(Effect.never),
+    )
     yield* subscriptions.reduce<Effect.Effect<unknown, WsError>>(
       (all, each) => raceFirst(all, listen(on, each, onFrame, undefined)),
-      silence,
+      raceFirst(silence, twapStates),
     )
   })
 
   const setLost = (value: boolean): Effect.Effect<void> =>
     Effect.sync(() => {
-      ;[socket, isLost, hasStates] = [undefined, value, false]
+      ;[socket, isLost, hasStates, hasTwaps] = [undefined, value, false, false]
       signal.notify()
     })
 
@@ -158,6 +176,7 @@ export const makeAccountSocket = ({ connection, copy, signal, clock, onSpot }: P
     isLive,
     isCutOff: () => isLost || (socket !== undefined && isQuiet()),
     hasStates: () => isUp() && hasStates,
+    hasTwaps: () => isUp() && hasTwaps,
     time: () => time,
     heardAt: () => heardAt,
     answersPing: Effect.suspend(() => (socket ? ping(socket, pongMillis.proof) : Effect.succeed(false))).pipe(

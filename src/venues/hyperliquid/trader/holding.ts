@@ -42,7 +42,7 @@ export const afterFill = (holding: Holding, fill: Wire.Fill, base: { readonly ti
 interface Known {
   readonly coin: string
   readonly base: { readonly position?: Market.Position | undefined }
-  readonly terms?: Market.Position
+  readonly terms?: Market.Position | undefined
   readonly mark?: { readonly price: Decimal }
 }
 

@@ -269,6 +269,7 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
       close,
       setStop,
       setLeverage,
+      twaps: { ...follower.twaps, stop: (twaps) => trading(follower.twaps.stop(sender, twaps)) },
       takeOver: partialFills.takeOver,
       scheduleCancel: (after) =>
         trading(after === undefined ? client.clearScheduledCancel() : client.scheduleCancel({ after })).pipe(

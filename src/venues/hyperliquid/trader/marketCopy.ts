@@ -29,7 +29,7 @@ export interface MarketCopy {
   /** The last changes of position that no fill explained. A reply that is still on its way may. */
   moves: Array<{ size: Decimal; readonly time: number; readonly turn: number }>
   /** The last position that a state showed, for its leverage. */
-  terms?: Market.Position
+  terms?: Market.Position | undefined
   mark?: { readonly price: Decimal; readonly millis: number }
   lastFillTurn: number
   /** What readers are given, when it first differed from that, and when a reader first had to do without. */

@@ -49,8 +49,8 @@ describe("a request", () => {
   })
 
   scenario("for what is not modelled is refused by name", {}, function* (venue) {
-    const twap = { type: "twapOrder", twap: { a: ETH, b: true, s: "1", r: false, m: 10, t: false } }
-    expect(yield* send(1, twap, START)).toEqual(refused("does not model twapOrder"))
+    const twap = { type: "twapOrder", twap: { a: 10_000, b: true, s: "1", r: false, m: 10, t: false } }
+    expect(yield* send(1, twap, START)).toEqual(refused("does not model spot"))
     expect(yield* post("/exchange", { action: { type: "withdraw3" } })).toEqual(refused("does not model withdraw3"))
     expect(yield* venue.order(alice, limit(1, 1, "Gtc", { a: 10_000 }))).toContain("does not model spot")
     const unheardOf = yield* postRaw("/exchange", HttpBody.unsafeJson({ action: { type: "borrowLend" } }))

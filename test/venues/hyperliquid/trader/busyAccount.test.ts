@@ -106,6 +106,23 @@ for (const [socket, values] of Object.entries({ "is open": 250, "keeps dropping"
   )
 }
 
+busy("changes makes up no leverage for a new position while reads hang", function* ({ sandbox, trader, wire }) {
+  const changes = yield* collect(trader.changes)
+  const shown = () =>
+    new Set(changes.flatMap(({ positions }) => positions.map((each) => `${each.leverage} ${each.marginMode}`)))
+  for (const leverage of [3, 7]) {
+    wire.answer = () => undefined
+    yield* trader.closePosition("SOL")
+    yield* trader.setLeverage("SOL", { leverage, marginMode: "ISOLATED" })
+    yield* Effect.sleep("31 seconds")
+    changes.length = 0
+    wire.answer = (body) => (body.action ? undefined : hang)
+    yield* sandbox.executeAs(alice, order("SOL", 1, 200))
+    yield* Effect.sleep("6 seconds")
+    expect(shown()).toEqual(new Set([`${leverage} ISOLATED`]))
+  }
+})
+
 busy("a socket that goes quiet is not trusted, and is replaced", function* ({ sandbox, trader, requestsOf }) {
   const seen = yield* collect(trader.changes)
   yield* Effect.zipRight(trader.setOrders("ETH", [bid(1990)]), Effect.sleep("20 seconds"))

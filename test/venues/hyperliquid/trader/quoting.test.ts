@@ -78,7 +78,7 @@ scenario("quoting goes on without a socket", function* ({ sandbox, trader, resti
 
 scenario("the socket closes a minute after the last quote", function* ({ sandbox, trader }) {
   yield* trader.setOrders("ETH", [bid(1950)])
-  expect((yield* sandbox.sockets).subscriptions).toBe(5)
+  expect((yield* sandbox.sockets).subscriptions).toBe(6)
   yield* Effect.sleep("61 seconds")
   expect((yield* sandbox.sockets).subscriptions).toBe(0)
 })
