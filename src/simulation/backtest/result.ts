@@ -57,9 +57,12 @@ export interface Result {
   readonly prices: Readonly<Record<string, ReadonlyArray<Point>>>
 }
 
-interface Sample {
-  readonly time: DateTime.Utc
-  readonly units: bigint
+/** A class, which leaves less in the old heap than a literal: the first thousands all live on, and later ones seldom do. */
+class Sample {
+  constructor(
+    readonly time: DateTime.Utc,
+    readonly units: bigint,
+  ) {}
 }
 
 const maxSpans = 20_000
@@ -90,7 +93,7 @@ class Curve {
 
   add(time: DateTime.Utc, units: bigint): void {
     if (this.last.time.epochMillis !== time.epochMillis) this.keep(this.last)
-    this.last = { time, units }
+    this.last = new Sample(time, units)
   }
 
   finish(): ReadonlyArray<Point> {
@@ -165,7 +168,7 @@ const day = 86_400_000
 const numberOf = (point: Point | undefined): number => (point === undefined ? 0 : unsafeToNumber(point.value))
 
 export const makeTally = (paper: Paper): Tally => {
-  const start: Sample = { time: paper.now(), units: paper.equity() }
+  const start = new Sample(paper.now(), paper.equity())
   const prices = new Map<string, Curve>()
   const drawdown = new Drawdown(start.units, start.time)
   const dayEnds = [Number(start.units)]
@@ -186,7 +189,7 @@ export const makeTally = (paper: Paper): Tally => {
     for (const { pairId, mark } of markets) {
       if (mark === undefined) continue
       const price = prices.get(pairId)
-      if (price === undefined) prices.set(pairId, new Curve({ time, units: mark }))
+      if (price === undefined) prices.set(pairId, new Curve(new Sample(time, mark)))
       else price.add(time, mark)
     }
   }
