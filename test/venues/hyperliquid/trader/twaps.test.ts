@@ -57,7 +57,9 @@ for (const isWatched of [false, true]) {
 }
 
 scenario("flatten closes the last slice of a TWAP, behind a node that lags", function* ({ sandbox, trader }) {
-  yield* Effect.zipRight(fromApp(sandbox), Effect.sleep("88 seconds"))
+  yield* Effect.zipRight(fromApp(sandbox), Effect.sleep("61 seconds"))
+  // The node will show an account that is flat, so only the TWAP tells that there is something to wait for.
+  yield* Effect.zip(trader.closePosition("ETH"), Effect.sleep("27 seconds"), { concurrent: true })
   yield* Effect.zipRight(sandbox.setInfoLag("4 seconds"), Effect.sleep("2500 millis"))
   yield* trader.flatten()
   expect(yield* later(sandbox)).toEqual([])
