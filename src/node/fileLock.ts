@@ -4,7 +4,7 @@ import { readFileSync, rmSync, writeFileSync } from "node:fs"
 import * as Either from "effect/Either"
 import * as Predicate from "effect/Predicate"
 
-export interface FileLock {
+interface FileLock {
   /** Throws if another writer has taken the lock, as one in another container can, since it cannot see this process. */
   readonly check: () => void
   readonly release: () => void

@@ -55,7 +55,7 @@ export interface Http {
   readonly retried: <A>(read: Effect.Effect<A, RequestError>) => Effect.Effect<A, RequestError>
 }
 
-export interface HttpOptions {
+interface HttpOptions {
   readonly url: string
   readonly timeout?: Duration.DurationInput | undefined
   readonly maxReplyBytes?: number | undefined

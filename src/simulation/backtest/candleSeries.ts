@@ -32,7 +32,7 @@ const divides = (shorter: Market.Interval, longer: Market.Interval): boolean =>
 const kept = maxCandleCount + 1
 const dropped = 256
 
-export class CandleSeries {
+class CandleSeries {
   readonly topic = new Topic<Market.Candle, FeedError>("events")
   /** The same, with a flat candle for each period that the data lacks. */
   readonly everyPeriod = new Topic<Market.Candle, FeedError>("events")

@@ -38,7 +38,7 @@ export interface ReplayFeed extends Provider {
   readonly end: (forGood: boolean) => void
 }
 
-export interface FeedSource {
+interface FeedSource {
   readonly upcoming: Upcoming
   readonly instrumentOf: (symbol: string) => Market.Instrument
   readonly nowMillis: () => number

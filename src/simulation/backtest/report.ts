@@ -49,7 +49,7 @@ const count = (value: number): string => value.toLocaleString("en-US")
 /** In UTC, as `2020-01-01 00:00:00`. */
 const moment = (millis: number): string => new Date(millis).toISOString().slice(0, 19).replace("T", " ")
 
-export interface Tick {
+interface Tick {
   readonly at: number
   readonly label: string
 }
@@ -99,9 +99,9 @@ const timeTicks = (from: number, to: number): ReadonlyArray<Tick> => {
   }))
 }
 
-export type Spot = readonly [millis: number, value: number]
+type Spot = readonly [millis: number, value: number]
 
-export interface Chart {
+interface Chart {
   readonly title: string
   readonly kind: "price" | "equity" | "drawdown"
   readonly from: number

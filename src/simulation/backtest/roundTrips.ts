@@ -44,7 +44,7 @@ interface OpenTrip extends Sums {
   exitValue: bigint
 }
 
-export interface Trips extends Readonly<Sums> {
+interface Trips extends Readonly<Sums> {
   /** In the order in which they closed. The sums also have those that are still open. */
   readonly closed: ReadonlyArray<RoundTrip>
   /** For how long any position was open. */

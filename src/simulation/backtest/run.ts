@@ -29,7 +29,7 @@ export interface Progress {
   readonly events: number
 }
 
-export interface RunOptions<E, R> extends CheckedAccount {
+interface RunOptions<E, R> extends CheckedAccount {
   readonly data: Stream.Stream<Event, E, R>
   readonly from?: DateTime.Utc | undefined
   readonly until?: DateTime.Utc | undefined

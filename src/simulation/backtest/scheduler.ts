@@ -87,7 +87,7 @@ class OutsideWork extends Supervisor.AbstractSupervisor<void> {
   }
 }
 
-export interface Turns {
+interface Turns {
   /** Starts the strategy. It runs only within `run`. */
   readonly fork: <A, E, R>(strategy: Effect.Effect<A, E, R>) => Effect.Effect<Fiber.RuntimeFiber<A, E>, never, R>
   /** Calls `step` each time the strategy has come to rest, until it gives false. `isQuiet`: the next wakes only readers. */

@@ -18,7 +18,7 @@ export interface Stats {
 }
 
 /** What the ratios are taken from. */
-export interface Run {
+interface Run {
   readonly trades: ReadonlyArray<RoundTrip>
   /** Equity at the start, and at the end of each UTC day. */
   readonly dayEnds: ReadonlyArray<number>

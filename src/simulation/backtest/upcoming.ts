@@ -9,7 +9,7 @@ import { InvalidInput } from "../../errors/InvalidInput.js"
 import type * as Market from "../../schema/market/Market.js"
 import { compare } from "../engine/fixed.js"
 import { lengthOf, slackOf } from "../recording/candleSpacing.js"
-import { type Event, pullOrEnd } from "../recording/events.js"
+import { type Event, pullOrEnd, stages } from "../recording/events.js"
 import { closeMillisOf, periodStart } from "./candleSeries.js"
 
 export type CandleEvent = Extract<Event, { channel: "candle" }>
@@ -84,8 +84,6 @@ export interface Upcoming<E = unknown, R = unknown> {
 // A fixed count of events, so that a result does not depend on how the stream is cut into chunks.
 const lookAhead = 10_000
 
-// What is finer comes first, since a candle only sums it up. Funding is paid at the prices of its moment.
-const stages: Readonly<Record<Event["channel"], number>> = { trades: 0, orderbook: 0, prices: 1, candle: 2, funding: 3 }
 const channels: ReadonlySet<unknown> = new Set(Object.keys(stages))
 
 const byTradingOrder = (a: Event, b: Event): number =>

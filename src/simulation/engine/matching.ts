@@ -71,7 +71,7 @@ export const dropOrder = <O extends Order>({ accounts, book }: Holdings<O>, orde
 }
 
 /** Takes an order off the book and says why. */
-export const removeOrder = <O extends Order>(engine: Engine<O>, order: O, reason: Removal): void => {
+const removeOrder = <O extends Order>(engine: Engine<O>, order: O, reason: Removal): void => {
   dropOrder(engine, order)
   engine.emit({ type: "removed", order, reason })
 }
@@ -170,7 +170,7 @@ export const admitOrder = <O extends Order>(
 }
 
 /** An order that has met the book: its signed size as admitted, and the part that found no match. */
-export interface Execution {
+interface Execution {
   readonly code?: undefined
   readonly size: bigint
   readonly unfilled: bigint

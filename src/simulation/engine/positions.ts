@@ -3,7 +3,7 @@ import { type Arithmetic, abs, clamp, max, min } from "./fixed.js"
 import { inCash, unrealizedFunding } from "./margin.js"
 
 /** The part of an engine that keeps accounts. It needs no book, so it also books trades at outside prices. */
-export interface Clearing {
+interface Clearing {
   readonly accounts: Accounts
   readonly margin: MarginRules
 }
@@ -90,7 +90,7 @@ export const settle = (clearing: Clearing, user: string, pairId: string, size: b
 }
 
 /** One holder's part in an auto-deleveraging. `size` is what the liquidated user traded with them. */
-export interface ForcedTrade {
+interface ForcedTrade {
   readonly holder: string
   readonly size: bigint
   readonly own: Settlement

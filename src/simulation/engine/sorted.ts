@@ -16,7 +16,7 @@ export const firstIndex = <A>(items: ReadonlyArray<A>, reached: (item: A) => boo
 }
 
 /** Places an item against a range of a sorted set: negative before it, 0 inside it, positive after it. */
-export type Locator<A> = (item: A) => number
+type Locator<A> = (item: A) => number
 
 const maxChunkLength = 256
 

@@ -28,7 +28,7 @@ import { toUnits } from "./units.js"
 import { makeVenue, type PaperVenue } from "./venue.js"
 import { ordersIn } from "./views.js"
 
-export interface LiveOptions extends CheckedAccount {
+interface LiveOptions extends CheckedAccount {
   readonly provider: string
   readonly interval: Market.Interval
   readonly file?: string | undefined

@@ -78,7 +78,7 @@ const SavedMarks = Schema.Record({
   key: Schema.String,
   value: Schema.Struct({ price: Schema.optional(Units), seenAt: Schema.optional(SavedTime) }),
 })
-export type SavedMarks = typeof SavedMarks.Type
+type SavedMarks = typeof SavedMarks.Type
 
 const Reason = Schema.Literal(
   "InsufficientMargin",

@@ -84,7 +84,7 @@ export type OrderResult = Either.Either<PlacedOrder, OrderRejected>
 
 export type Outcome = Effect.Effect<PlacedOrder, TradeError>
 
-export interface Waiting {
+interface Waiting {
   readonly order: CheckedOrder
   readonly placedMillis: number
   readonly outcome: Deferred.Deferred<PlacedOrder, TradeError>
@@ -123,7 +123,7 @@ export type LedgerEntry =
     }
 
 /** What differs between a live feed and a replay. */
-export interface Host {
+interface Host {
   readonly nowMillis: () => number
   /** The time by a market's data, to compare with its trades and candles. */
   readonly marketMillis: (market: PaperMarket) => number

@@ -19,7 +19,7 @@ import { Topic } from "./topic.js"
 import { toDecimal } from "./units.js"
 import { accountView, historySince, ordersIn } from "./views.js"
 
-export interface Source {
+interface Source {
   readonly provider: string
   /** Finds a market, and has its data flow from then on. With `"now"`, its rules are the provider's present ones. */
   readonly find: (symbol: string, when?: "now") => Effect.Effect<PaperMarket, ReadError>

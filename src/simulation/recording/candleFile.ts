@@ -28,7 +28,7 @@ interface Spelling {
   readonly decimalMark?: DecimalMark | undefined
 }
 
-export interface CandleOptions extends Spelling {
+interface CandleOptions extends Spelling {
   readonly symbol: string
   readonly interval?: Market.Interval | undefined
 }

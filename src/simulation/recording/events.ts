@@ -35,7 +35,7 @@ export const Event = Schema.Union(
  */
 export type Event = typeof Event.Type
 
-export interface LiveOptions {
+interface LiveOptions {
   readonly provider: string
   readonly symbol: string
   readonly channels: ReadonlyArray<Event["channel"]>
@@ -109,7 +109,13 @@ export const pullOrEnd = <A, E, R>(
   Effect.catchAll(Effect.asSome(pull), Option.match({ onNone: () => Effect.succeedNone, onSome: Effect.fail }))
 
 // What is finer comes first, since a candle only sums it up. Funding is paid at the prices of its moment.
-const stages: Record<Event["channel"], number> = { trades: 0, orderbook: 0, prices: 1, candle: 2, funding: 3 }
+export const stages: Readonly<Record<Event["channel"], number>> = {
+  trades: 0,
+  orderbook: 0,
+  prices: 1,
+  candle: 2,
+  funding: 3,
+}
 
 const byPlace: Order.Order<Event> = (a, b) =>
   Order.number(stages[a.channel], stages[b.channel]) ||

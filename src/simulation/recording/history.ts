@@ -12,7 +12,7 @@ import { maxCandleCount } from "../../trading/feed/provider.js"
 import { closeTimeOf } from "./candleSpacing.js"
 import { type Event, mergeByTime } from "./events.js"
 
-export interface Range {
+interface Range {
   readonly provider: string
   readonly symbol: string
   readonly interval: Market.Interval

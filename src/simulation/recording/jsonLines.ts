@@ -62,7 +62,7 @@ export async function* readEvents(path: string): AsyncGenerator<ReadonlyArray<Ev
   if (Either.isRight(parseJson(rest))) yield read(rest)
 }
 
-export interface Writer {
+interface Writer {
   readonly append: (events: ReadonlyArray<Event>) => Promise<void>
   readonly close: () => Promise<void>
 }

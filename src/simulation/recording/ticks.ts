@@ -7,7 +7,7 @@ import { monotonicMillis } from "../../internal/monotonic.js"
 import { largestTakerUsd, type Tick, usualPrices } from "../engine/ticks.js"
 import type { Event } from "./events.js"
 
-export interface TimedTick extends Tick {
+interface TimedTick extends Tick {
   readonly millis: number
 }
 

@@ -26,12 +26,12 @@ export interface Trade {
 }
 
 /** How to tell trades apart. Those without an `id` are told by their `content`, and by how often that has come. */
-export interface Identity<A> {
+interface Identity<A> {
   readonly id: (trade: A) => string | undefined
   readonly content: (trade: A) => string
 }
 
-export interface DeliveredTrades<A> {
+interface DeliveredTrades<A> {
   /** The block of the newest trade, or the one to start with; 0 before either is known. */
   readonly height: () => number
   /** The oldest block that has not been checked against the history. It is infinite until the start is known. */
@@ -55,7 +55,7 @@ const maxKeys = 20_000
 const maxUnchecked = 20_000
 
 /** Gives each trade its key. Make one for each reading of the trades in order, such as a subscription. */
-export const makeKeyOf = <A extends Trade>({ id, content }: Identity<A>): ((trade: A) => string) => {
+const makeKeyOf = <A extends Trade>({ id, content }: Identity<A>): ((trade: A) => string) => {
   const times = new Map<string, number>()
   let height = 0
   return (trade) => {
@@ -74,7 +74,7 @@ export const makeKeyOf = <A extends Trade>({ id, content }: Identity<A>): ((trad
  * `newest` is the chain's height when the node first answered, if it did. If that was late, `openedAt` is the chain's
  * time in milliseconds when the stream was opened. Trades from before both are checked only from `since`.
  */
-export const makeDeliveredTrades = <A extends Trade>(
+const makeDeliveredTrades = <A extends Trade>(
   since: number | undefined,
   newest: number | undefined,
   openedAt = Number.POSITIVE_INFINITY,

@@ -50,7 +50,7 @@ export const isAmong =
 const slippageAt = (tries: number, most: BigDecimal.BigDecimal): BigDecimal.BigDecimal =>
   BigDecimal.min(BigDecimal.multiply(defaultSlippage, BigDecimal.fromBigInt(2n ** BigInt(Math.min(tries, 7)))), most)
 
-export interface Exits {
+interface Exits {
   /** `earlier` ends once no earlier send can take effect in the goal's markets. */
   readonly reach: (goal: Goal, earlier: Effect.Effect<void, TradeError>, run: Run) => Effect.Effect<void, TradeError>
   readonly cancel: (instrument: Market.Instrument, orderId: string, run: Run) => Effect.Effect<void, TradeError>

@@ -19,7 +19,7 @@ export interface Endpoints {
   readonly exchangeUrl: string
 }
 
-export interface EndpointOptions {
+interface EndpointOptions {
   readonly wsUrl?: string | undefined
   readonly infoUrl?: string | undefined
 }

@@ -6,7 +6,7 @@ import * as Wire from "./wire.js"
 type Fills = ReadonlyArray<Wire.Fill>
 
 /** The venue keeps the slices of TWAP orders apart from other fills. Each kind has a subscription of this name. */
-export const fillKinds = ["userTwapSliceFills", "userFills"] as const
+const fillKinds = ["userTwapSliceFills", "userFills"] as const
 export type FillKind = (typeof fillKinds)[number]
 
 /** The venue serves only an account's newest fills of each kind, a page at a time. */

@@ -72,7 +72,7 @@ export interface Leverage {
 }
 
 /** The funding that a user has paid on one coin. */
-export type FundingPaid = Readonly<Record<"allTime" | "sinceOpen" | "sinceChange", bigint>>
+type FundingPaid = Readonly<Record<"allTime" | "sinceOpen" | "sinceChange", bigint>>
 
 /** As `userAbstraction` gives it. The first two are both the standard account. */
 export type Mode = "default" | "disabled" | "unifiedAccount" | "portfolioMargin"

@@ -35,7 +35,7 @@ const timesInForce = { Gtc: "GTC", Ioc: "IOC", FrontendMarket: "IOC", Alo: "POST
 /** In tenths of a basis point. */
 const maxBuilderFee = 100
 
-export const statusesReply = (statuses: ReadonlyArray<OrderStatus>): ActionReply => ok("order", { statuses })
+const statusesReply = (statuses: ReadonlyArray<OrderStatus>): ActionReply => ok("order", { statuses })
 
 /** The words for an asset id that is not a listed perpetual. */
 export const unlisted = (asset: number): string => {
@@ -55,7 +55,7 @@ const triggerTerms = ({ b, t }: WireOrder): TriggerTerms | undefined => {
 }
 
 /** Numbers the orders of a batch, or gives the words for an asset that is not listed. */
-export const readOrders = (venue: Venue, user: string, wires: ReadonlyArray<WireOrder>): Array<Order> | string => {
+const readOrders = (venue: Venue, user: string, wires: ReadonlyArray<WireOrder>): Array<Order> | string => {
   const orders: Array<Order> = []
   for (const wire of wires) {
     const market = venue.marketOf(wire.a)
@@ -81,7 +81,7 @@ const isBelowMinimum = (venue: Venue, { user, pairId, size, price, reduceOnly }:
 const isFarFrom = ({ markPrice }: Market, price: bigint): boolean => price * 5n <= markPrice || price > markPrice * 5n
 
 /** The fault of one order that sinks its whole batch. */
-export const batchFault = (venue: Venue, order: Order): string | undefined => {
+const batchFault = (venue: Venue, order: Order): string | undefined => {
   const { size, price, trigger, group } = order
   const market = venue.market(order.pairId)
   const isOnPosition = group !== undefined && group.entryId === undefined
@@ -118,7 +118,7 @@ const orderFault = (venue: Venue, order: Order): readonly [status: string, text:
 }
 
 /** Checks and places one order. A trigger order waits; if the mark has passed it, it fires as the block ends. */
-export const place = (venue: Venue, order: Order): OrderStatus => {
+const place = (venue: Venue, order: Order): OrderStatus => {
   const fault = orderFault(venue, order)
   if (fault !== undefined) return reject(venue, order, ...fault)
   if (order.tif !== undefined) return execute(venue, order, timesInForce[order.tif])

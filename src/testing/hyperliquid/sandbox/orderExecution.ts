@@ -79,7 +79,7 @@ export const withdraw = (venue: Venue, order: Order): void => {
 }
 
 /** Ends an order that is no longer on the book, and arms or cancels the exits of its group. */
-export const endOrder = (venue: Venue, order: Order, status: string): void => {
+const endOrder = (venue: Venue, order: Order, status: string): void => {
   const { id, user, cloid, group, size, originalSize } = order
   const { cloids } = venue.user(user)
   if (cloid !== undefined && cloids.get(cloid) === id) cloids.delete(cloid)
@@ -110,7 +110,7 @@ export const cancelEach = (venue: Venue, orders: ReadonlyArray<Order>, status: s
 }
 
 /** The engine for one order, with who has traded and for how much. */
-export interface Trading extends Engine<Order> {
+interface Trading extends Engine<Order> {
   readonly traders: Set<string>
   value: bigint
 }

@@ -20,7 +20,7 @@ import { cancelTwap, nextSliceTime, placeTwap, runTwaps } from "./twapOrders.js"
 import { type Action, type ActionReply, type Envelope, err, ok } from "./wireActions.js"
 
 /** Carries out an action on an account. */
-export const runAction = (venue: Venue, user: string, action: Action): ActionReply => {
+const runAction = (venue: Venue, user: string, action: Action): ActionReply => {
   switch (action.type) {
     case "order":
       return placeOrders(venue, user, action)
@@ -62,9 +62,9 @@ export const runAction = (venue: Venue, user: string, action: Action): ActionRep
 }
 
 /** The order within a block: what cannot take from the book, then cancels, then what can. */
-export const priorities = { passive: 0, cancel: 1, taker: 2 } as const
+const priorities = { passive: 0, cancel: 1, taker: 2 } as const
 
-export const priorityOf = (action: Action): number => {
+const priorityOf = (action: Action): number => {
   if ("cancels" in action) return priorities.cancel
   const modifies = action.type === "batchModify" ? action.modifies : action.type === "modify" ? [action] : []
   const orders = action.type === "order" ? action.orders : modifies.map(({ order }) => order)
@@ -72,7 +72,7 @@ export const priorityOf = (action: Action): number => {
 }
 
 /** Whether an action sits out one timed block. On the venue a taker or a plain cancel takes twice as long as the rest. */
-export const isSlow = (action: Action): boolean =>
+const isSlow = (action: Action): boolean =>
   "cancels" in action ? action.f !== true : priorityOf(action) === priorities.taker
 
 /** An action whose signer has been recovered. `posted` is the action as it came. */

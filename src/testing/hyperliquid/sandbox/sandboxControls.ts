@@ -52,7 +52,7 @@ const RateArg = decimalWhere((value) => abs(value) < one, "between -1 and 1")
 
 const byName = <A, I>(value: Schema.Schema<A, I>) => Schema.optional(Schema.Record({ key: Schema.String, value }))
 
-export const FundsArg = Schema.Struct({
+const FundsArg = Schema.Struct({
   margin: Schema.optional(AmountArg),
   spot: Schema.optional(AmountArg),
   volume: Schema.optional(AmountArg),

@@ -66,7 +66,7 @@ const fieldsOf = (action: L1Action): object => {
 }
 
 /** Makes a function that gives the msgpack of an action's rebuild. */
-export const makePacker = (): ((action: L1Action) => Uint8Array) => {
+const makePacker = (): ((action: L1Action) => Uint8Array) => {
   const encoder = new Encoder({ ignoreUndefined: true, useBigInt64: true })
   return (action) => encoder.encode({ type: action.type, ...fieldsOf(action) })
 }
@@ -74,7 +74,7 @@ export const makePacker = (): ((action: L1Action) => Uint8Array) => {
 export type Network = "mainnet" | "testnet"
 
 /** Gives the uncompressed public key behind 64 bytes of signature, or throws. */
-export type RecoverKey = (signature: Uint8Array, recovery: number, digest: Uint8Array) => Uint8Array
+type RecoverKey = (signature: Uint8Array, recovery: number, digest: Uint8Array) => Uint8Array
 
 export const recoverInJs: RecoverKey = (signature, recovery, digest) =>
   secp256k1.Signature.fromBytes(signature).addRecoveryBit(recovery).recoverPublicKey(digest).toBytes(false)

@@ -74,7 +74,7 @@ const fillsIn = (
     .slice(0, venue.pageSize)
 
 /** `undefined` for a request that the venue could not read. */
-export const answerInfo = (venue: Venue, body: Json): Json | undefined => {
+const answerInfo = (venue: Venue, body: Json): Json | undefined => {
   const asked = Option.getOrUndefined(readRequest(body))
   const isAllDexes = asked?.type === "frontendOpenOrders" && asked.dex === "ALL_DEXS"
   if (asked === undefined || ("dex" in asked && !isAllDexes && !venue.dexes().has(asked.dex))) return undefined
@@ -126,7 +126,7 @@ export const answerInfo = (venue: Venue, body: Json): Json | undefined => {
 
 export const wsUrl = "wss://hyperliquid.test/ws"
 
-export interface Reply {
+interface Reply {
   readonly status?: number
   readonly body: Json
 }

@@ -68,7 +68,7 @@ export const balanceOf = ({ balances }: SpotState, index: number): { readonly to
   }
 
 /** The money behind one dex. */
-export interface Funds {
+interface Funds {
   readonly equity: Amount
   /** New orders can use at least this much. */
   readonly withdrawable: Amount
@@ -98,7 +98,7 @@ export const fundsOf = (state: AccountState, { mode, spot, portfolioValue }: Wal
   }
 }
 
-export interface FundsReads {
+interface FundsReads {
   readonly wallet: (user: string) => Effect.Effect<Wallet, Failure>
   /** The index of a dex's collateral token. */
   readonly collateralOf: (dex: string) => Effect.Effect<number, Failure>

@@ -21,7 +21,7 @@ import { makeVenueTime } from "./venueTime.js"
 export const checkAddress = checkInput(Address, "address")
 
 /** Payloads as the neutral types, with their spot pairs named. */
-export interface Naming {
+interface Naming {
   readonly prices: (dexes: ReadonlyArray<Wire.Mids>, millis: number) => Effect.Effect<Market.Prices>
   readonly orders: (updates: ReadonlyArray<Wire.OrderUpdate>) => Effect.Effect<ReadonlyArray<Market.Order>>
   readonly fills: (fills: ReadonlyArray<Wire.Fill>, user: string) => Effect.Effect<ReadonlyArray<Market.Fill>>

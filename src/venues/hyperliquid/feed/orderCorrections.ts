@@ -30,7 +30,7 @@ interface Parts {
   readonly gap: (cause: { readonly message: string }) => SubscribeError
 }
 
-export interface Corrections {
+interface Corrections {
   /** Learns which stops wait from a list of the open orders. */
   readonly onList: (open: ReadonlyArray<Update>) => void
   /** Emits updates in order. One whose read takes long lets those of other orders pass. */

@@ -16,14 +16,14 @@ import { makeCorrections } from "./orderCorrections.js"
 import { markStartNow } from "./snapshots.js"
 import { aheadOfReads, frameReader, retryStore, type Upstream } from "./subscriptions.js"
 
-export type Updates = ReadonlyArray<Wire.OrderUpdate>
+type Updates = ReadonlyArray<Wire.OrderUpdate>
 
 /** A stop-limit that fires and rests gets no second `open`. */
-export const mayRest = (status: string): boolean => status === "open" || status === "triggered"
+const mayRest = (status: string): boolean => status === "open" || status === "triggered"
 
 const stage = ({ status }: Wire.OrderUpdate): number => (status === "open" ? 0 : isFinal(status) ? 2 : 1)
 
-export const byTime = (a: Wire.OrderUpdate, b: Wire.OrderUpdate): number =>
+const byTime = (a: Wire.OrderUpdate, b: Wire.OrderUpdate): number =>
   a.statusTimestamp - b.statusTimestamp || stage(a) - stage(b)
 
 /** Whether `next` is further along in an order's life than `known`. */
@@ -35,7 +35,7 @@ const advances = (known: Wire.OrderUpdate | undefined, next: Wire.OrderUpdate): 
 }
 
 /** What REST tells of the time since `from`. */
-export interface Findings {
+interface Findings {
   readonly from: number
   /** Changes of status, oldest first. */
   readonly changes: Updates
@@ -45,7 +45,7 @@ export interface Findings {
 }
 
 /** What has been said of each order, so that frames and findings never repeat each other or go back. */
-export class KnownOrders {
+class KnownOrders {
   /** The venue's time of the newest change seen. */
   newest: number | undefined
   readonly resting = new Map<number, Wire.OrderUpdate>()

@@ -71,7 +71,7 @@ export const aheadOfReads = <A, E>(rest: Rest, requests: Effect.Effect<A, E>): E
 /** Handles a frame, which may be the acknowledgement. An error ends the subscription. */
 export type OnFrame = (frame: JsonObject, subscription: Subscription) => WsError | undefined
 
-export interface Listened {
+interface Listened {
   /** Whether it fell silent on a socket that is still open. Otherwise the socket went. */
   readonly isSilent: boolean
   /** How many frames came, with the acknowledgement. */
@@ -206,16 +206,16 @@ export const makeFollow = ({ pool, info }: Connection): Follow => {
 export type Source<A> = Stream.Stream<A, SubscribeError>
 
 /** What happened between a `"cutOff"` and the next `"subscribed"` was not sent. */
-export type Frames = (subscriptions: Subscriptions) => Source<JsonObject | "subscribed" | "cutOff">
+type Frames = (subscriptions: Subscriptions) => Source<JsonObject | "subscribed" | "cutOff">
 
 /** A state, and the host's time at which it came. */
-export interface Received<A> {
+interface Received<A> {
   readonly state: A
   readonly at: number
 }
 
 /** The newest state of each subscription, once all have sent one on the present connection. */
-export type States<A> = (subscriptions: Subscriptions) => Source<ReadonlyArray<Received<A>>>
+type States<A> = (subscriptions: Subscriptions) => Source<ReadonlyArray<Received<A>>>
 
 /** Decodes a frame's `data`. */
 export const frameReader = <A, I>(schema: Schema.Schema<A, I>): ((frame: JsonObject) => Either.Either<A, WsError>) => {

@@ -42,14 +42,14 @@ type Amount = BigDecimal.BigDecimal
 /** The `clientOrderId` of an order for which the caller chose none. */
 export type IdOf = (role: SentOrder["role"]) => string
 
-export interface Built {
+interface Built {
   readonly wire: WireOrder
   readonly sent: SentOrder
 }
 
 const defaultSlippage = "0.01"
 /** What the venue allows a trigger that fires at the market. */
-export const triggerSlippage = "0.1"
+const triggerSlippage = "0.1"
 /** The size of a stop that closes the position as it is when the stop fires. */
 export const wholePosition = "0"
 const zero = BigDecimal.make(0n, 0)
@@ -71,7 +71,7 @@ export const checkValue = (size: Amount, price: Amount, least: Amount | undefine
 }
 
 /** Refuses fields that contradict each other. It needs no request. */
-export const checkTerms = ({ price, timeInForce, maxSlippage, trigger }: Terms): Checked<void> => {
+const checkTerms = ({ price, timeInForce, maxSlippage, trigger }: Terms): Checked<void> => {
   if (maxSlippage !== undefined && (price !== undefined || trigger !== undefined)) {
     return refuse("maxSlippage", "is for a market order, which has no price and no trigger")
   }
@@ -81,7 +81,7 @@ export const checkTerms = ({ price, timeInForce, maxSlippage, trigger }: Terms):
 }
 
 /** `mid` is for a market order with no trigger. */
-export const buildOrder = (
+const buildOrder = (
   instrument: Instrument,
   terms: Terms,
   mid: Amount | undefined,
@@ -137,7 +137,7 @@ const checkNotPassed = ({ side, trigger }: Terms, mid: Amount | undefined, field
 }
 
 /** The stops that close what an order of this `side` and `size` opens. With `mid`, they are held against the market. */
-export const buildStops = (
+const buildStops = (
   instrument: Instrument,
   entry: Protected,
   idOf: IdOf,
@@ -162,7 +162,7 @@ export const buildStops = (
   )
 }
 
-export interface Prepare {
+interface Prepare {
   readonly order: (order: typeof NewOrderArg.Type, idOf: IdOf) => Effect.Effect<Prepared, Failure>
   readonly modification: (
     order: typeof ModificationArg.Type,

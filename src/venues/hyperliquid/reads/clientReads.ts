@@ -74,7 +74,7 @@ export interface ActivityReads {
   readonly twaps: AccountRead<ReadonlyArray<Twap>>
 }
 
-export const makeActivityReads = (
+const makeActivityReads = (
   connection: Connection,
   requests: Requests,
   agents: Agents,

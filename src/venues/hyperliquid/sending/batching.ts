@@ -11,7 +11,7 @@ import { type Action, bodyOf } from "../signing.js"
 import type { Failure, Part } from "./context.js"
 
 /** The most items in one action. */
-export const largestBatch = 200
+const largestBatch = 200
 
 /**
  * Actions of one group can be merged. An entry with its TP/SL is a whole, and has none. Post-only orders stay apart,

@@ -28,7 +28,7 @@ export type Delivery =
   | { readonly _tag: "Failed"; readonly error: InfoError }
   | { readonly _tag: "Withdrawn"; readonly after?: InfoError | undefined }
 
-export interface Outgoing {
+interface Outgoing {
   readonly action: Action
   readonly signed: Signed
   readonly attempt: Omit<Attempt, "trace">
@@ -128,7 +128,7 @@ export const deliver = Effect.fnUntraced(function* (
 })
 
 /** `withdrawn`: it never ran and never will. `spent`: it cannot run from now on, and may have run. */
-export type Withdrawal = "withdrawn" | "spent"
+type Withdrawal = "withdrawn" | "spent"
 
 const noop = { type: "noop" } as const
 

@@ -148,7 +148,7 @@ export const refusal = (text: string, signer: string, network: NetworkName): Ord
 }
 
 /** What a refusal says of the signed body, apart from what it asks for. */
-export type Staleness =
+type Staleness =
   { readonly kind: "duplicate" | "tooHigh" | "expired" } | { readonly kind: "tooLow"; readonly lowest: number }
 
 export const stalenessOf = (text: string): Staleness | undefined => {

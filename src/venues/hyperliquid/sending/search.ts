@@ -58,7 +58,7 @@ export const byFills = (sent: SentOrder, fills: Fills, isGone: boolean): Result 
 }
 
 /** The account no earlier than `time`, with its fills since the time that was asked for. */
-export interface Snapshot extends FillHistory {
+interface Snapshot extends FillHistory {
   readonly time: number
   readonly open: ReadonlyArray<Wire.OrderUpdate>
   /** The last changes of status, if they were asked for. They are read after `open`, so no order slips between. */
@@ -72,7 +72,7 @@ interface Asked {
   readonly hasHistory: boolean
 }
 
-export const makeSnapshots = ({
+const makeSnapshots = ({
   connection: { info },
   clock,
   knownAccount,
@@ -110,7 +110,7 @@ const orNoRecord = (result: Result | undefined): Result =>
 
 const unknown = (why: string): OrderOutcomeUnknown => new OrderOutcomeUnknown({ cause: new Error(why) })
 
-export const makeFindOrders = (
+const makeFindOrders = (
   context: SendContext,
 ): ((attempt: Attempt, trace: Orders) => Effect.Effect<Found, OrderOutcomeUnknown>) => {
   const { info } = context.connection
@@ -190,7 +190,7 @@ export const makeFindOrders = (
   }
 }
 
-export type Recover = (attempt: Attempt) => Effect.Effect<Found, OrderOutcomeUnknown>
+type Recover = (attempt: Attempt) => Effect.Effect<Found, OrderOutcomeUnknown>
 
 const doneIf = (isDone: boolean, id?: string): Found => (isDone ? [{ status: "done", id }] : "repeat")
 

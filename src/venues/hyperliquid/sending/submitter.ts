@@ -86,7 +86,7 @@ const outcomesOf = (
   }
 }
 
-export const makeDispatch = (context: SendContext, stamp: Stamp): Dispatch => {
+const makeDispatch = (context: SendContext, stamp: Stamp): Dispatch => {
   const { recent, budget } = context
 
   const learnFrom = Effect.fnUntraced(function* (delivery: Delivery, items: number, attempt: Omit<Attempt, "trace">) {

@@ -59,7 +59,7 @@ const mostPending = 2_000
 const holdMillis = { change: 3_000, brief: 750, read: 10_000 }
 
 /** A stop that has fired rests under the same id, with no second `open`. */
-export const isResting = ({ status }: Market.Order): boolean =>
+const isResting = ({ status }: Market.Order): boolean =>
   status === "OPEN" || status === "PARTIALLY_FILLED" || status === "TRIGGERED"
 
 /** The market of what is pending in any. */
@@ -485,11 +485,11 @@ export class AccountCopy {
     market: MarketCopy,
     kind: Pending["kind"],
     id: string,
-    more: Omit<Pending, "kind" | "coin" | "id" | "heard">,
+    more: Omit<Pending, "kind" | "id" | "heard">,
     key = `${kind} ${id}`,
   ): Pending {
-    const { coin, pending, base } = market
-    const added = { kind, coin, id, heard: this.stamp(), ...more }
+    const { pending, base } = market
+    const added = { kind, id, heard: this.stamp(), ...more }
     if (orderKinds.includes(kind) || base.time <= added.by) pending.set(key, added)
     // A program that never reads confirms nothing. A read that has the newer ones has the oldest too.
     const [oldest] = pending.size > mostPending ? pending : []

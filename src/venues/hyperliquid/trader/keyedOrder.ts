@@ -11,7 +11,7 @@ import { readAttempt, readResults } from "../sending/journalRow.js"
 import { anyOrder } from "../sending/tags.js"
 import { type Terms, termsOf } from "./ownOrders.js"
 
-export interface KeyedOrder {
+interface KeyedOrder {
   readonly placed: PlacedOrder
   readonly terms: Terms
 }

@@ -36,7 +36,7 @@ interface Parts extends Pick<Venue, "instrument"> {
   readonly cancel: (orders: Orders) => Step
 }
 
-export interface PartialFills {
+interface PartialFills {
   /** From now on the entries of other processes are covered too. */
   readonly takeOver: Effect.Effect<void>
   /** Whether stops wait for an order. */

@@ -33,7 +33,6 @@ export type Trade = PlacedOrder & { readonly reduceOnly: boolean }
 
 export interface Pending {
   readonly kind: PositionKind | OrderKind
-  readonly coin: string
   /** What `orderStatus` can be asked about. Empty if it is no order's. */
   readonly id: string
   readonly heard: Stamp
