@@ -6,6 +6,7 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Schedule from "effect/Schedule"
 import * as Stream from "effect/Stream"
+import { timeoutFail } from "../../internal/timeout.js"
 import * as RetryPolicy from "../../transport/RetryPolicy.js"
 import { money } from "../accountView.js"
 import type { Command } from "../effectDango.js"
@@ -29,14 +30,11 @@ const mostSkewMillis = 5_000
 
 /** `read` is the venue's lightest request. */
 export const venueAnswers = (host: string, variable: string, read: Effect.Effect<unknown, Failure>): Finding =>
-  Effect.mapBoth(
-    Effect.timed(Effect.timeoutFail(read, { duration: patience, onTimeout: () => failWith("No reply in 5 s") })),
-    {
-      onSuccess: ([took]) => `${host} answers in ${Math.round(Duration.toMillis(took))} ms.`,
-      onFailure: (error) =>
-        failWith(`${host} does not answer. ${sentenceOf(error)} Check ${variable} and this host's network.`),
-    },
-  )
+  Effect.mapBoth(Effect.timed(timeoutFail(patience, () => failWith("No reply in 5 s"))(read)), {
+    onSuccess: ([took]) => `${host} answers in ${Math.round(Duration.toMillis(took))} ms.`,
+    onFailure: (error) =>
+      failWith(`${host} does not answer. ${sentenceOf(error)} Check ${variable} and this host's network.`),
+  })
 
 /** The venue's time was taken between the request and its reply, so only what lies outside that span is skew. */
 export const clockAgrees = Effect.fnUntraced(function* (venueTime: Effect.Effect<number, Failure>) {
@@ -53,7 +51,7 @@ export const clockAgrees = Effect.fnUntraced(function* (venueTime: Effect.Effect
 export const socketDelivers = (frames: Stream.Stream<unknown, Failure>): Finding =>
   Stream.runHead(frames).pipe(
     Effect.flatten,
-    Effect.timeoutFail({ duration: patience, onTimeout: () => failWith("Nothing came in 5 s") }),
+    timeoutFail(patience, () => failWith("Nothing came in 5 s")),
     Effect.mapBoth({
       onSuccess: () => "It connects, and data comes.",
       onFailure: (error) => failWith(`${sentenceOf(error)} Let WebSockets through this host's firewall or proxy.`),

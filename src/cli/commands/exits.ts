@@ -2,6 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Fiber from "effect/Fiber"
+import { timeoutFail } from "../../internal/timeout.js"
 import * as Decimal from "../../schema/market/Decimal.js"
 import type * as Market from "../../schema/market/Market.js"
 import type * as Trader from "../../trading/Trader.js"
@@ -26,7 +27,7 @@ interface Plan {
 
 /** For a read that is only for show. */
 const briefly = <A, R>(read: Effect.Effect<A, Failure, R>): Effect.Effect<Either.Either<A, Failure>, never, R> =>
-  Effect.either(Effect.timeoutFail(read, { duration: "5 seconds", onTimeout: () => failWith("No reply came in 5 s") }))
+  Effect.either(timeoutFail("5 seconds", () => failWith("No reply came in 5 s"))(read))
 
 const inMarkets = (symbols: ReadonlyArray<string>, { positions, openOrders }: Holdings): Holdings => {
   const isMeant = ({ asset }: { readonly asset: Market.Asset }): boolean =>

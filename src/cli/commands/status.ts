@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
+import { raceFirst, timeoutOption } from "../../internal/timeout.js"
 import * as Decimal from "../../schema/market/Decimal.js"
 import * as Market from "../../schema/market/Market.js"
 import type * as Trader from "../../trading/Trader.js"
@@ -90,7 +91,7 @@ const watchScreen = Effect.fnUntraced(function* (opened: OpenAccount, header: Re
   )
 
   const followProfit = Effect.gen(function* () {
-    yield* Effect.timeoutOption(traded.await, profitPause.otherwise)
+    yield* timeoutOption(traded.await, profitPause.otherwise)
     yield* traded.close
     today = yield* readToday(opened)
     yield* changed.open
@@ -134,7 +135,7 @@ const show: Command = Effect.fnUntraced(
 
 export const status: Command = (flags, venue) =>
   flags.watch
-    ? Effect.raceFirst(
+    ? raceFirst(
         show(flags, venue),
         Effect.flatMap(Terminal, ({ closed }) => closed),
       )
