@@ -227,14 +227,17 @@ describe("the spot feeds of a node up to v0.19", () => {
   )
 
   it.effect(
-    "fails once more blocks wait for their check than it keeps",
+    "takes a burst of blocks, and fails once their check has failed and more wait than it keeps",
     onScripted(function* (node) {
       const reader = yield* collect(Subscriptions.spotTrades(market))
       for (let from = 1; from < 20_000; from += 1_000) {
         yield* node.next(...frames(...Array.from({ length: 1_000 }, (_, at) => spot(from + at))))
       }
-      expect(yield* reader.isRunning).toBe(true)
       yield* node.next(...frames(spot(20_001), spot(20_002), spot(20_003)))
+      expect(yield* reader.isRunning).toBe(true)
+      node.answer = () => ({ errors: [{ message: "down" }] })
+      yield* pass(45_000)
+      yield* node.next(...frames(spot(20_004)))
       expect(yield* reader.isRunning).toBe(false)
       expect(yield* reader.error).toMatchObject({ reason: "Gap", lastHeight: 1 })
     }),

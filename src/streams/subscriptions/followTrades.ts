@@ -36,7 +36,7 @@ interface DeliveredTrades<A> {
   readonly height: () => number
   /** The oldest block that has not been checked against the history. It is infinite until the start is known. */
   readonly firstUnchecked: () => number
-  /** Whether more blocks wait for that check than are kept. */
+  /** Whether more blocks wait for that check than are kept through an outage. */
   readonly isOverdue: () => boolean
   readonly has: (trade: A, key: string) => boolean
   /** Whether a new trade, which has `place` others before it in its block, comes before one that was delivered. */
@@ -208,6 +208,7 @@ export const followTrades = Effect.fnUntraced(function* <A extends Trade>(
   let checkAt = (yield* monotonicMillis) + checkMillis
   let lacksOlder = since === undefined
   let fetched = 0
+  let hasCheckFailed = false
 
   /** Delivers what the history has beyond the newest trade. False if that would be out of order. */
   const deliverUnseen = (ours: ReadonlyArray<A>): boolean => {
@@ -271,10 +272,10 @@ export const followTrades = Effect.fnUntraced(function* <A extends Trade>(
   // Its time runs on through reconnects, or a socket that keeps dropping would never be checked.
   const check = Effect.gen(function* () {
     yield* Effect.sleep(checkAt - (yield* monotonicMillis))
-    yield* Effect.ensuring(
-      poll,
+    yield* Effect.onExit(poll, (exit) =>
       Effect.map(monotonicMillis, (now) => {
         checkAt = now + checkMillis
+        hasCheckFailed = exit._tag === "Failure"
       }),
     )
   })
@@ -310,7 +311,8 @@ export const followTrades = Effect.fnUntraced(function* <A extends Trade>(
       if ((isFirst && delivered.height() > 0) || delivered.isLate(trade, place)) return "stop"
       delivered.add(trade, key)
       sink.emit([trade])
-      return delivered.isOverdue() ? unchecked(delivered.firstUnchecked()) : undefined
+      // A burst of blocks between two checks is no outage.
+      return hasCheckFailed && delivered.isOverdue() ? unchecked(delivered.firstUnchecked()) : undefined
     })
     // It is renewed if a check finds trades, and it has said nothing since the check before.
     const isDead = Effect.unsafeMakeLatch()
