@@ -62,6 +62,8 @@ export interface AccountFollower extends VenueAccount {
   readonly signal: Signal
   /** By what is known. */
   readonly isOpen: (orderId: string) => boolean
+  /** A stop's reply has no id, so it is among the open orders only once a frame or a read has shown it. */
+  readonly awaitsStop: (coin: string, clientIdPrefix: string) => boolean
   /** Asks what became of an order. */
   readonly lookUp: (orderId: string) => Effect.Effect<unknown, ReadError>
   /** The mark price to close a position by. For one that is not recent it waits briefly, or a close could trade past its slippage. */
@@ -420,6 +422,7 @@ export const makeAccountFollower = Effect.fnUntraced(function* (
     brackets: copy.brackets,
     signal,
     isOpen: (orderId) => copy.order(orderId) !== undefined,
+    awaitsStop: (coin, prefix) => copy.awaitsStop(coin, prefix),
     lookUp: (orderId) => Effect.mapError(forExits.lookUp([orderId]), asInvalidSymbol),
     markOf,
     refresh: ({ orderId }) =>

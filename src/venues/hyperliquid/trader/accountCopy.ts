@@ -240,6 +240,11 @@ export class AccountCopy {
     this.expect(market, kind, id, { by, sent })
   }
 
+  /** Whether a stop whose client id starts so was taken by the venue, and is not known to have gone. */
+  awaitsStop(coin: string, prefix: string): boolean {
+    return [...(this.markets.get(coin)?.pending.keys() ?? [])].some((key) => key.startsWith(`stop ${prefix}`))
+  }
+
   /** The leverage of a market has been set, so that of a position which has closed tells nothing of the next. */
   forgetLeverage(coin: string): void {
     const market = this.markets.get(coin)

@@ -22,6 +22,8 @@ export interface Bracket {
   readonly stops: ReadonlyArray<WaitingStop>
   /** How much of the entry has been given stops of its own. Absent until this process has looked. */
   covered?: BigDecimal.BigDecimal
+  /** The size of the last such stops that this process sent. */
+  lastCover?: BigDecimal.BigDecimal
   /** Whether this process has sent a cancel of the entry. */
   isCancelled?: boolean
   /** Whether a stop-loss was sent for all that the entry may have filled. */

@@ -117,9 +117,16 @@ export const makePartialFills = Effect.fnUntraced(function* (
   const placeCover = Effect.fnUntraced(function* (bracket: Bracket) {
     if (!isUncovered(bracket)) return
     const [{ entry }, stops, { openOrders }] = [bracket, wantedOf(bracket), account.known()]
-    const standing = stops.map((stop) => coversOf(stop, openOrders)[0]?.originalSize ?? zero).reduce(max)
+    const listed = stops.map((stop) => coversOf(stop, openOrders)[0]?.originalSize ?? zero).reduce(max)
+    // The new cover replaces the last, also if that is not listed yet.
+    const isUnlisted = stops.some((stop) => account.awaitsStop(entry.asset.assetId, prefixOf(stop, "cover")))
+    const standing = isUnlisted ? max(listed, bracket.lastCover ?? zero) : listed
     const added = subtract(entry.filledSize, bracket.covered ?? standing)
-    if (BigDecimal.isPositive(added)) yield* place(entry, stops, min(sum(standing, added), entry.filledSize), "cover")
+    if (BigDecimal.isPositive(added)) {
+      const size = min(sum(standing, added), entry.filledSize)
+      yield* place(entry, stops, size, "cover")
+      bracket.lastCover = size
+    }
     bracket.covered = entry.filledSize
   })
 
