@@ -153,7 +153,7 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
     const account = { ...follower, known: () => withUnconfirmed(follower.known(), recent) }
     const cancelNow = (orders: ReadonlyArray<Market.Order>): Effect.Effect<void, TradeError> => cancel(orders, "cancel")
     const { policy } = connection
-    const partialFills = yield* makePartialFills({ policy, recent, account, instrument, placeStops, cancel: cancelNow })
+    const partialFills = yield* makePartialFills({ policy, account, instrument, placeStops, cancel: cancelNow })
 
     const setStop: Venue["setStop"] = Effect.fnUntraced(function* ({ asset }, { kind, add, remove }) {
       if (add !== undefined) {
@@ -270,7 +270,6 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
       setStop,
       setLeverage,
       twaps: { ...follower.twaps, stop: (twaps) => trading(follower.twaps.stop(sender, twaps)) },
-      takeOver: partialFills.takeOver,
       scheduleCancel: (after) =>
         trading(after === undefined ? client.clearScheduledCancel() : client.scheduleCancel({ after })).pipe(
           Effect.mapError((error) =>

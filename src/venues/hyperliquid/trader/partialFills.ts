@@ -20,7 +20,6 @@ import { isIn, type Venue } from "../../../trading/trader/venue.js"
 import { lookUp } from "../../../transport/retry.js"
 import type { Connection } from "../connection.js"
 import { freshId, type IdOf, type Protected } from "../orders/prepare.js"
-import type { RecentOrders } from "../orders/recentOrders.js"
 import type { AccountFollower } from "./account.js"
 import { type Bracket, hasEnded, idOf, type WaitingStop } from "./brackets.js"
 
@@ -31,14 +30,11 @@ type Step = Effect.Effect<void, TradeError>
 interface Parts extends Pick<Venue, "instrument"> {
   readonly policy: Connection["policy"]
   readonly account: AccountFollower
-  readonly recent: RecentOrders
   readonly placeStops: (stops: Protected, idOf: IdOf) => Step
   readonly cancel: (orders: Orders) => Step
 }
 
 interface PartialFills {
-  /** From now on the entries of other processes are covered too. */
-  readonly takeOver: Effect.Effect<void>
   /** Whether stops wait for an order. */
   readonly hasStops: (order: Market.Order) => boolean
   /** Gives what a new entry has filled a moment to be covered. */
@@ -84,7 +80,6 @@ export const makePartialFills = Effect.fnUntraced(function* (
   const { account, policy } = parts
   const { brackets, signal } = account
   const scope = yield* Effect.scope
-  let hasTakenOver = false
   const inBackground = <A, E>(work: Effect.Effect<A, E>): Effect.Effect<Fiber.RuntimeFiber<A, E>> =>
     Effect.forkIn(Effect.interruptible(work), scope)
 
@@ -189,8 +184,7 @@ export const makePartialFills = Effect.fnUntraced(function* (
     )
 
   /** An entry from the venue's app has no client id. It is its owner's to manage, until a call here cancels it. */
-  const isOurs = ({ entry: { clientOrderId } }: Bracket): boolean =>
-    clientOrderId !== undefined && (hasTakenOver || parts.recent.get(clientOrderId) !== undefined)
+  const isOurs = ({ entry }: Bracket): boolean => entry.clientOrderId !== undefined
 
   const follow = Effect.fnUntraced(function* (bracket: Bracket) {
     const isGone = (): boolean => !account.isOpen(bracket.entry.orderId)
@@ -248,11 +242,6 @@ export const makePartialFills = Effect.fnUntraced(function* (
     )
 
   return {
-    takeOver: Effect.sync(() => {
-      hasTakenOver = true
-      signal.notify()
-    }),
-
     hasStops: ({ orderId }) => brackets.all.has(orderId),
 
     afterPlacing: (order) =>

@@ -157,22 +157,9 @@ scenario(
     ]) {
       if (size > 0) yield* other(-size, 1990)
       const next = yield* start()
-      yield* Effect.all([next.trader.setOrders("BTC", []), next.trader.account, aWhile, next.end])
+      yield* Effect.all([next.trader.account, aWhile, next.end])
       expect(yield* armed).toEqual([stop])
     }
-  },
-  noQuotes,
-)
-
-scenario(
-  "a Trader that only reads sends nothing for an entry that has filled in part",
-  function* ({ trader, wire }) {
-    const first = yield* start()
-    yield* Effect.all([first.trader.place(entry), first.end, other(-0.3, 1990)])
-    yield* Effect.all([trader.account, collect(trader.changes), aWhile, other(-0.2, 1990), aWhile])
-    expect([wire.sent, yield* armed]).toEqual([[], []])
-    yield* Effect.zipRight(trader.setOrders("BTC", []), aWhile)
-    expect(yield* armed).toEqual(["0.5 at 1900"])
   },
   noQuotes,
 )
