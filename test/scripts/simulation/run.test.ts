@@ -6,8 +6,9 @@ import { simulate } from "../../../scripts/simulation/run.js"
 import { workloads } from "../../../scripts/simulation/workloads/index.js"
 
 // A stalled socket under an exit, a fill within a stream's first round trips, and a dead process's order that matches a quote.
+// An interrupted order that an exit must settle with Redis down.
 // For stops: a fill before the last cover is listed, and a restarted bot that has yet to place an order.
-const moreSeeds = { dangoExits: [18], dangoTrader: [11], hyperliquidExits: [18], hyperliquidStops: [26, 98] }
+const moreSeeds = { dangoExits: [18], dangoTrader: [11], hyperliquidExits: [18, 73], hyperliquidStops: [26, 98] }
 
 for (const [name, workload] of Object.entries(workloads)) {
   for (const seed of [1, 2, ...(moreSeeds[name] ?? [])]) {

@@ -8,6 +8,7 @@ import * as Option from "effect/Option"
 import * as Schedule from "effect/Schedule"
 import type { OrderOutcomeUnknown } from "../../../errors/order.js"
 import { type RequestError, ServerError } from "../../../errors/request.js"
+import { CurrentPriority } from "../../../internal/priority.js"
 import { raceFirst } from "../../../internal/timeout.js"
 import * as meters from "../../../transport/meters.js"
 import { isUnsent } from "../../../transport/unsent.js"
@@ -135,6 +136,9 @@ const noop = { type: "noop" } as const
 // The venue forgets the nonces of a replaced agent or an emptied account, and would then take an old one again.
 const rememberedMillis = 3_600_000
 
+/** An exit may wait for a withdrawal, so it goes as the exit's own checks do: past entries, and with Redis down. */
+const asProof = Effect.provideService(CurrentPriority, "sync")
+
 export const withdraw = Effect.fnUntraced(function* (
   context: SendContext,
   attempt: Omit<Attempt, "trace">,
@@ -161,4 +165,4 @@ export const withdraw = Effect.fnUntraced(function* (
     context,
     Effect.flatMap(tryNoop, (found) => (found ? Effect.succeed(found) : byExpiry)),
   )
-})
+}, asProof)
