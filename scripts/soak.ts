@@ -23,11 +23,11 @@ const heapMiB = (): number => {
   return process.memoryUsage().heapUsed / 2 ** 20
 }
 
-/** Trade number `at`: two to a match, and ten to a block. */
+/** Trade number `at`: two to a match, and twenty to a block. With no HTTP here, 20,000 blocks would be a `Gap`. */
 const frameOf = (id: string, at: number): string => {
   const sizes = { fillSize: "0.5", closingSize: "0", openingSize: "0.5", realizedPnl: "0", realizedFunding: "0" }
   const perpsTrades = {
-    ...{ blockHeight: 1 + Math.floor(at / 10), createdAt: new Date().toISOString(), tradeIdx: at, orderId: `${at}` },
+    ...{ blockHeight: 1 + Math.floor(at / 20), createdAt: new Date().toISOString(), tradeIdx: at, orderId: `${at}` },
     ...{ pairId, user: `0x${at.toString(16).padStart(40, "0")}`, fillPrice: "2000.25", ...sizes, fee: "0.45" },
     ...{ fillId: `${Math.floor(at / 2)}`, isMaker: at % 2 === 1 },
   }
