@@ -15,7 +15,7 @@ import { dexOf } from "../markets.js"
 import { isFinal } from "../neutral.js"
 import { withFills } from "../reads/orderSizes.js"
 import type * as Wire from "../wire.js"
-import { aheadOfReads, type Background, emitBatch, type Rest } from "./subscriptions.js"
+import { type Background, emitBatch, type Rest, retryStore } from "./subscriptions.js"
 
 type Update = Wire.OrderUpdate
 
@@ -58,8 +58,9 @@ export const makeCorrections = ({ rest, user, resting, background, sink, gap }: 
   const firedAt = new RecentMap<number, number>(5_000)
   let queue: ReadonlyArray<Queued> = []
 
+  /** As plain reads: the fills of many stops that fire together would use up the share that an exit's checks go by. */
   const untilKnown = <A>(ask: Effect.Effect<A | undefined, SubscribeError>): Effect.Effect<A, SubscribeError> =>
-    Effect.mapError(aheadOfReads(rest, lookUp(policy, ask)), gap)
+    Effect.mapError(retryStore(rest, lookUp(policy, ask)), gap)
 
   /** The entries that an order may wait for: one of its own action, or for a stop that was modified, one with stops. */
   const entriesOf = (update: Update, before: ReadonlyArray<Update>): ReadonlyArray<number> => {

@@ -2,6 +2,7 @@
 import * as BigDecimal from "effect/BigDecimal"
 import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
+import { CurrentPriority } from "../../../internal/priority.js"
 import { refuse } from "../../../schema/codec/input.js"
 import { FromText as Dec } from "../../../schema/market/Decimal.js"
 import type * as Market from "../../../schema/market/Market.js"
@@ -164,7 +165,10 @@ export const makeAccountMoney = (
           terms.set(coin, { leverage: leverage.value, markPrice: markPx, until: now() + termsKeptMillis })
         }),
       )
-      yield* Effect.all([...ofDexes, ...ofMarkets], { concurrency: "unbounded", discard: true })
+      // At 20 for each market, these would use up the share that an exit's checks go by.
+      yield* Effect.all([...ofDexes, ...ofMarkets], { concurrency: "unbounded", discard: true }).pipe(
+        Effect.provideService(CurrentPriority, "read"),
+      )
     }),
     isStale: () =>
       isModeInDoubt() ||

@@ -2,7 +2,7 @@
 
 import { HttpClientResponse } from "@effect/platform"
 import { describe, expect } from "@effect/vitest"
-import { Effect, Layer } from "effect"
+import { Duration, Effect, Layer } from "effect"
 import { HyperliquidSandbox } from "effect-dango/testing"
 import { ask, aWhile, bid, build, collect, eth, holds, summary } from "../../../trading/traderSuite.js"
 import { alice, connect, limit, orderAction, text } from "../client/harness.js"
@@ -221,4 +221,27 @@ scenario(
     expect(wire.asked).toContainEqual(expect.objectContaining({ type: "frontendOpenOrders", dex: "flx" }))
   },
   withDexes(10),
+)
+
+const coins = Array.from({ length: 30 }, (_, at) => `C${at}`)
+
+scenario(
+  "an exit does not queue behind the reads of 30 markets' leverage",
+  function* ({ sandbox, trader, wire, resting }) {
+    const { universe } = yield* sandbox.info({ type: "meta" })
+    const bids = coins.map((coin) => limit(1, 90, "Gtc", { a: universe.findIndex(({ name }) => name === coin) }))
+    // Beside a position above 10x, no state shows what the orders hold.
+    yield* sandbox.executeAs(alice, orderAction(limit(100, 2100, "Ioc"), ...bids))
+    yield* watch(trader)
+    yield* Effect.zipRight(sandbox.refuseSockets(), sandbox.dropSockets)
+    const [took] = yield* Effect.timed(trader.cancelAll())
+    expect(yield* resting).toEqual([])
+    expect(Duration.toSeconds(took)).toBeLessThan(5)
+    expect(wire.asked.filter(({ type }) => type === "activeAssetData").length).toBeGreaterThan(5)
+  },
+  {
+    rateLimit: true,
+    prices: Object.fromEntries(coins.map((coin) => [coin, "100"])),
+    markets: Object.fromEntries(coins.map((coin) => [coin, { szDecimals: 2, maxLeverage: 25 }])),
+  },
 )
