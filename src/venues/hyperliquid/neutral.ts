@@ -6,6 +6,7 @@ import * as Either from "effect/Either"
 import { utcAt } from "../../schema/codec/time.js"
 import * as Decimal from "../../schema/market/Decimal.js"
 import type * as Market from "../../schema/market/Market.js"
+import { OrderType } from "../../schema/market/Market.js"
 import { classify } from "../../trading/feed/provider.js"
 import * as Wire from "./wire.js"
 
@@ -76,20 +77,6 @@ const statusOf = (raw: string, filledSize: BigDecimal.BigDecimal, left: BigDecim
   return cancelled.test(raw) ? "CANCELLED" : rejected.test(raw) ? "REJECTED" : "UNKNOWN"
 }
 
-/** The venue spells them as `Stop Market`. */
-const orderTypes: ReadonlyArray<Market.OrderType> = [
-  "MARKET",
-  "LIMIT",
-  "STOP_MARKET",
-  "STOP_LIMIT",
-  "TAKE_PROFIT_MARKET",
-  "TAKE_PROFIT_LIMIT",
-  "TRAILING_STOP_MARKET",
-  "TWAP_SLICE",
-  "VAULT_CLOSE",
-  "SPOT_DUST_CONVERSION",
-]
-
 const timesInForce = new Map<string | undefined, "GTC" | "IOC" | "POST">([
   ["Gtc", "GTC"],
   ["Alo", "POST"],
@@ -103,7 +90,8 @@ export const toOrder = (update: Wire.OrderUpdate, names: SpotNames): Market.Orde
   const { sz, origSz = sz, cloid, reduceOnly, isTrigger, triggerPx } = order
   const filledSize = BigDecimal.subtract(origSz, sz)
   const typeName = order.orderType?.toUpperCase().replaceAll(" ", "_")
-  const type = orderTypes.find((each) => each === typeName)
+  // The venue spells a type as `Stop Market`.
+  const type = OrderType.literals.find((each) => each === typeName)
   const timeInForce = timesInForce.get(order.tif)
   return {
     orderId: String(order.oid),
