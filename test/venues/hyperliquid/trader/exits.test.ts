@@ -214,6 +214,8 @@ scenario(
     expect([error.reason, warnings]).toEqual(["RateLimited", [expect.stringMatching(/has ([5-9]|10) requests left/)]])
     const quotes = yield* resting
     expect(quotes).toHaveLength(1)
+    // Nonces run up to a second ahead, so a process that started sooner could draw one that is spent.
+    yield* Effect.sleep("2 seconds")
     for (const next of [trader, yield* build(newProcess(Layer.empty))]) {
       const { removed, rejected } = yield* next.setOrders("ETH", [bid(1800, "0.1"), bid(1810, "0.1")])
       expect([removed, rejected.length, yield* resting]).toEqual([[], 2, quotes])
