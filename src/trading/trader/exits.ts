@@ -36,8 +36,6 @@ export interface Run {
 const stopsPatienceMillis = 5_000
 // How long a cancel of an order that is not known waits for a read.
 const blindAfterMillis = 1_000
-// How long the list of TWAPs may trail the proof that the other orders are gone.
-const twapsPatienceMillis = 500
 
 export const isStop = ({ isTrigger, reduceOnly }: Market.Order): boolean => isTrigger === true && reduceOnly !== false
 
@@ -85,27 +83,27 @@ export const makeExits = (venue: Venue): Exits => {
       return work(cancelling({ known, list, earlier }, markets === undefined && only === undefined), run)
     }
 
-    const stopTwaps = Effect.fnUntraced(function* (twaps: VenueTwaps, settled: Earlier, cancelling: Earlier) {
-      const giveUp = Effect.zipRight(Fiber.await(cancelling), Effect.sleep(twapsPatienceMillis))
+    const stopTwaps = Effect.fnUntraced(function* (twaps: VenueTwaps, settled: Earlier) {
       const task = cancelTask<RunningTwap, TradeError>({
         idOf: ({ twapId }) => String(twapId),
         known: () => twaps.known().filter(isHere),
-        // The list is costly, so it is read only once no earlier send can add to it.
-        list: Effect.map(Effect.zipRight(Fiber.await(settled), twaps.list(giveUp)), (all) => all.filter(isHere)),
+        list: Effect.map(Effect.zipRight(Fiber.await(settled), twaps.list), (all) => all.filter(isHere)),
         earlier: yield* Effect.fork(Effect.void),
         cancel: twaps.stop,
       })
-      const result = yield* Effect.exit(work(task, run))
-      yield* Effect.flatten(Fiber.await(cancelling))
-      yield* result
+      yield* work(task, run)
     })
 
-    const closePositions = (earlier: Earlier, most: BigDecimal.BigDecimal): Effect.Effect<void, TradeError> =>
+    const closePositions = (
+      earlier: Earlier,
+      most: BigDecimal.BigDecimal,
+      read = positions,
+    ): Effect.Effect<void, TradeError> =>
       work<Market.Position>(
         {
           idOf: ({ asset }) => asset.assetId,
           known: () => account.known().positions.filter(isHere),
-          read: () => positions,
+          read: () => read,
           earlier,
           patienceMillis: 0,
           isBatched: false,
@@ -117,6 +115,17 @@ export const makeExits = (venue: Venue): Exits => {
         },
         run,
       )
+
+    // An order can fill until it is cancelled, and a TWAP until it is stopped. No close waits for a slow list of those.
+    const closeAfter = Effect.fnUntraced(function* (cancelled: Earlier, stopped: Earlier, most: BigDecimal.BigDecimal) {
+      let hasLastSlices = false
+      const read = Effect.suspend(() => {
+        hasLastSlices = stopped.unsafePoll() !== null
+        return positions
+      })
+      yield* closePositions(cancelled, most, read)
+      if (!hasLastSlices) yield* closePositions(stopped, most)
+    })
 
     // Only a read from after the entries have gone can show that a stop has nothing to protect.
     const cancelSpareStops = Effect.fnUntraced(function* (cancelled: Earlier, closed: Earlier) {
@@ -131,17 +140,18 @@ export const makeExits = (venue: Venue): Exits => {
 
     run.progress.pending++
     const settled = yield* Effect.fork(Effect.tap(earlierSends, () => void run.progress.pending--))
-    const listed = orders === "none" ? settled : yield* Effect.fork(cancelOrders(settled))
+    const cancelled = orders === "none" ? settled : yield* Effect.fork(cancelOrders(settled))
     // A call that keeps the stops keeps the TWAPs: both are meant to work while the bot is away.
     const keepsTwaps =
       orders === "none" || only !== undefined || (orders === "allButStops" && maxSlippage === undefined)
     const twaps = keepsTwaps ? undefined : venue.twaps
-    const cancelled = twaps === undefined ? listed : yield* Effect.fork(stopTwaps(twaps, settled, listed))
-    // An order can fill until it is cancelled.
-    const closed = maxSlippage === undefined ? cancelled : yield* Effect.fork(closePositions(cancelled, maxSlippage))
+    const stopped = twaps === undefined ? cancelled : yield* Effect.fork(stopTwaps(twaps, settled))
+    const closed =
+      maxSlippage === undefined ? cancelled : yield* Effect.fork(closeAfter(cancelled, stopped, maxSlippage))
     const stopsResult = yield* Effect.exit(cancelSpareStops(cancelled, closed))
-    yield* Effect.flatten(Fiber.await(closed))
-    yield* stopsResult
+    // No step that fails cuts another short.
+    const results = yield* Effect.forEach([closed, stopped], Fiber.await)
+    yield* Effect.all([...results, stopsResult], { discard: true })
   })
 
   const cancel: Exits["cancel"] = Effect.fnUntraced(function* (instrument, orderId, run) {

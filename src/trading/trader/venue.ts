@@ -125,8 +125,8 @@ export interface RunningTwap {
 export interface VenueTwaps {
   /** With no request and no wait. */
   readonly known: () => ReadonlyArray<RunningTwap>
-  /** All that run. While nothing suggests one more, those that are known do if its read fails or `giveUp` ends. */
-  readonly list: (giveUp: Effect.Effect<unknown>) => Effect.Effect<ReadonlyArray<RunningTwap>, ReadError>
+  /** Proof of all that run. It is costly, so ask only once no earlier send can add one. */
+  readonly list: Effect.Effect<ReadonlyArray<RunningTwap>, ReadError>
   /** An exit. It succeeds once they have stopped, and later proofs of positions then have their last slices. */
   readonly stop: (twaps: ReadonlyArray<RunningTwap>) => Effect.Effect<void, TradeError>
 }

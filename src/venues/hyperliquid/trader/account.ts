@@ -87,6 +87,8 @@ const surveyMillis = 60_000
 /** A caller who needs this many lists in a minute is better served by the socket. */
 const listsPerMinute = 4
 
+const isUnseen: Matters = ({ kind }) => kind === "unseen"
+
 const coinOf = (where: Where): string | undefined => where?.asset.assetId
 
 export const makeAccountFollower = Effect.fnUntraced(function* (
@@ -112,12 +114,20 @@ export const makeAccountFollower = Effect.fnUntraced(function* (
   let demands: ReadonlyArray<number> = []
   let surveyedAt = Number.NEGATIVE_INFINITY
 
+  const isTold = Effect.suspend((): Effect.Effect<boolean> => (socket.hasTwaps() ? isAlive : Effect.succeed(false)))
   const twaps = makeAccountTwaps({
     context,
     user,
     now,
-    isTold: Effect.suspend((): Effect.Effect<boolean> => (socket.hasTwaps() ? isAlive : Effect.succeed(false))),
+    isTold,
+    untilTold: Effect.gen(function* () {
+      do yield* Effect.zipRight(warmUp, holds(socket.hasTwaps, pollMillis))
+      while (!(yield* isTold))
+    }),
     unseen: (coin, by) => copy.unseen(coin, by),
+    catchUp: Effect.suspend(
+      (): Effect.Effect<unknown, Failure> => prove(undefined, isUnseen, forExits.catchUp(undefined, isUnseen)),
+    ),
   })
 
   const socket: AccountSocket = makeAccountSocket({

@@ -141,6 +141,7 @@ export const makeAccountSocket = ({ connection, copy, twaps, signal, clock, onSp
       if (frame.channel === acknowledged) return undefined
       const read = twaps.onStates(frame)
       hasTwaps = Either.isRight(read)
+      signal.notify()
       return Either.isLeft(read) ? read.left : undefined
     }
     // A read can stand in for this one, so the others go on if it is refused.

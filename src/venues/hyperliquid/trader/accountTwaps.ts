@@ -3,13 +3,15 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
+import { ClientClosed, isOutage } from "../../../errors/retryable.js"
 import type { WsError } from "../../../errors/WsError.js"
 import { CurrentPriority } from "../../../internal/priority.js"
 import { RecentMap } from "../../../internal/recentMap.js"
-import { raceFirst, timeoutOption } from "../../../internal/timeout.js"
+import { raceFirst, timeoutFail, timeoutOption } from "../../../internal/timeout.js"
 import { omittable } from "../../../schema/codec/combinators.js"
 import type { JsonObject } from "../../../schema/codec/Json.js"
 import { Count } from "../../../schema/dango/Scalar.js"
+import { millisLeft } from "../../../trading/sending/deadline.js"
 import type { ReadError } from "../../../trading/Trader.js"
 import type { RunningTwap } from "../../../trading/trader/venue.js"
 import { asInvalidSymbol } from "../arguments.js"
@@ -28,8 +30,8 @@ export interface AccountTwaps {
   /** Takes a frame of slices. A TWAP's first comes at once, and so may beat its state. */
   readonly onSlices: (frame: JsonObject) => void
   readonly known: () => ReadonlyArray<RunningTwap>
-  /** All that run. Unless one of this client's is in doubt, what is known must do if the read fails or `giveUp` ends. */
-  readonly list: (giveUp: Effect.Effect<unknown>) => Effect.Effect<ReadonlyArray<RunningTwap>, ReadError>
+  /** All that run, as the socket or a read proves it. Ask once no earlier send can add one. */
+  readonly list: Effect.Effect<ReadonlyArray<RunningTwap>, ReadError>
   /** Succeeds once they have stopped, also if they had before. */
   readonly stop: (sender: Sender, twaps: ReadonlyArray<RunningTwap>) => Effect.Effect<void, Failure>
 }
@@ -40,8 +42,12 @@ interface Parts {
   readonly now: () => number
   /** Whether a socket that shows it is alive has told of every TWAP. */
   readonly isTold: Effect.Effect<boolean>
+  /** Opens the socket, and ends once that is so. */
+  readonly untilTold: Effect.Effect<void>
   /** Slices may have run in a market up to this time of the venue's. */
   readonly unseen: (coin: string, by: number) => void
+  /** Ends once the socket or a node is past every such time. */
+  readonly catchUp: Effect.Effect<unknown, ReadFailure>
 }
 
 const InMarket = Schema.Struct({ coin: Schema.String })
@@ -68,15 +74,20 @@ const hasEnded = (status: string): boolean => ["finished", "terminated", "stoppe
 const lagMillis = 30_000
 /** How long a stop waits to learn when it ran. */
 const timingMillis = 1_000
+/** How long the read has before the socket is asked too, and the socket before a read that failed is tried again. */
+const patienceMillis = 2_000
 /** The limiter holds no more for the history than this many rows weigh, so that the list of orders need not queue. */
 const usualRows = 20
 
-export const makeAccountTwaps = ({ context, user, now, isTold, unseen }: Parts): AccountTwaps => {
+export const makeAccountTwaps = (parts: Parts): AccountTwaps => {
+  const { context, user, now, isTold, untilTold, unseen, catchUp } = parts
   const { connection, sentTwaps, lifeMillis } = context
   const twapHistory = connection.info.method("twapHistory", Changes, history)
   const running = new Map<number, RunningTwap & { readonly heardAt: number }>()
   /** By id: a venue time by which it had ended. */
   const ended = new RecentMap<number, number>(4_000)
+  /** How many of this client's had no reply, and for how many of those a list has made up. */
+  let [doubts, resolved] = [0, 0]
 
   const note = (twapId: number, coin: string): void => {
     const asset = assetOf(coin, new Map())
@@ -106,18 +117,33 @@ export const makeAccountTwaps = ({ context, user, now, isTold, unseen }: Parts):
     1_000,
   )
 
-  const list: AccountTwaps["list"] = Effect.fnUntraced(function* (giveUp) {
-    const inDoubt = [...sentTwaps].filter(({ twapId }) => twapId === undefined)
-    if (inDoubt.length > 0) {
-      yield* Effect.mapError(read, asInvalidSymbol)
-      for (const sent of inDoubt) sentTwaps.delete(sent)
-    } else if (!(yield* isTold) && !(yield* raceFirst(Effect.isSuccess(read), Effect.as(giveUp, false)))) {
-      yield* Effect.logWarning(
-        "Hyperliquid did not list the account's TWAPs, so one that was placed elsewhere would go on",
-      )
-    }
-    return known()
+  /** The caller sits out an outage. A server that refuses the read will do so again, so the socket has all the time. */
+  const orBySocket = Effect.fnUntraced(function* (failure: ReadFailure) {
+    if (failure._tag === "InvalidInput" || failure.cause instanceof ClientClosed) return yield* failure
+    const millis = isOutage(failure) ? patienceMillis : yield* millisLeft(connection.policy)
+    yield* timeoutFail(millis, () => failure)(untilTold)
   })
+
+  const ask = Effect.unlessEffect(
+    raceFirst(Effect.catchAll(read, orBySocket), Effect.delay(untilTold, patienceMillis)),
+    isTold,
+  )
+
+  const list: AccountTwaps["list"] = Effect.gen(function* () {
+    const by = ((yield* context.clock.known) ?? 0) + lifeMillis
+    for (const sent of sentTwaps) {
+      if (sent.twapId !== undefined) continue
+      sentTwaps.delete(sent)
+      unseen(sent.symbol, by)
+      doubts++
+    }
+    const upTo = doubts
+    yield* ask
+    // The list does not tell its time, and a node that lags would leave out a TWAP whose reply was lost.
+    if (resolved < upTo) yield* Effect.zipRight(catchUp, ask)
+    resolved = Math.max(resolved, upTo)
+    return known()
+  }).pipe(Effect.mapError(asInvalidSymbol))
 
   /** Gives a venue time by which it has stopped. */
   const cancel = Effect.fnUntraced(function* (sender: Sender, { twapId, asset }: RunningTwap) {

@@ -1,7 +1,9 @@
+import { HttpClientResponse } from "@effect/platform"
 import { expect } from "@effect/vitest"
-import { Context, Duration, Effect, Layer } from "effect"
+import { Context, Duration, Effect, Layer, Stream } from "effect"
 import { OrderJournal } from "effect-dango"
 import { Hyperliquid } from "effect-dango/hyperliquid"
+import { HyperliquidSandbox } from "effect-dango/testing"
 import { build, collect } from "../../../trading/traderSuite.js"
 import { alice, bid, hang, loseReply, loseRequest, onNext, text } from "../client/harness.js"
 import { newProcess, scenario } from "./harness.js"
@@ -98,28 +100,101 @@ scenario("an exit asks for no TWAPs while the socket is up", function* ({ trader
   expect(yield* requestsOf(trader.flatten())).toEqual([])
 })
 
-for (const [how, fault, most] of [
-  ["fails", loseRequest, 0.1],
-  ["hangs", hang, 0.6],
+/** The venue's answer to a type of request that it does not know. */
+const refuse = (_, request) =>
+  Effect.succeed(HttpClientResponse.fromWeb(request, new Response("Failed to deserialize", { status: 422 })))
+
+for (const [how, fault] of [
+  ["fails", loseRequest],
+  ["hangs", hang],
+  ["is refused", refuse],
+  ["has another shape", null],
 ]) {
-  scenario(`flatten goes on while the list of TWAPs ${how}`, function* ({ sandbox, trader, wire, resting }) {
-    yield* trader.place(bid())
-    yield* trader.place({ symbol: "ETH", side: "BUY", size: "1" })
-    yield* pastRestart
+  scenario(
+    `flatten gets out at once, and is no success, while the list of TWAPs ${how} and the socket is down`,
+    function* ({ sandbox, trader, wire, resting }) {
+      yield* sandbox.refuseSockets()
+      yield* trader.place(bid())
+      yield* trader.place({ symbol: "ETH", side: "BUY", size: "1", stopLoss: "1800" })
+      yield* pastRestart
+      wire.answer = historyDown(fault)
+      const leaving = yield* Effect.fork(Effect.flip(trader.flatten()))
+      expect([yield* Effect.delay(positionsOf(sandbox), 100), yield* resting]).toEqual([[], []])
+      expect(yield* leaving).toMatchObject({ _tag: "OrderOutcomeUnknown", action: "flatten" })
+      // This one has nothing to cancel, so it has changed nothing.
+      expect((yield* Effect.flip(trader.cancelAll()))._tag).toMatch(/^(Server|Client)Error$/)
+    },
+    { rateLimit: true },
+  )
+
+  scenario(`flatten finds a TWAP by the socket while that list ${how}`, function* ({ sandbox, trader, wire }) {
+    yield* Effect.zipRight(pastRestart, fromApp(sandbox))
     wire.answer = historyDown(fault)
-    expect(yield* seconds(trader.flatten())).toBeLessThan(most)
-    expect([yield* positionsOf(sandbox), yield* resting]).toEqual([[], []])
+    expect(yield* seconds(trader.flatten())).toBeLessThan(30)
+    expect(yield* later(sandbox)).toEqual([])
+    expect(yield* seconds(trader.flatten())).toBeLessThan(3)
   })
 
-  scenario(`flatten stops the client's own TWAP while that list ${how}`, function* ({ sandbox, wire }) {
+  scenario(`cancelAll waits for the socket to come back while that list ${how}`, function* ({ sandbox, trader, wire }) {
+    yield* Effect.all([pastRestart, fromApp(sandbox), sandbox.refuseSockets()])
+    wire.answer = historyDown(fault)
+    yield* Effect.fork(Effect.delay(sandbox.acceptSockets, "12 seconds"))
+    yield* trader.cancelAll()
+    expect(yield* later(sandbox)).toEqual(["ETH 0.1"])
+  })
+
+  scenario(`flatten stops a TWAP whose reply was lost while that list ${how}`, function* ({ sandbox, wire }) {
     const { client, trader } = yield* withClient(wire)
     yield* pastRestart
-    yield* client.placeTwap(twap)
+    wire.answer = onNext("twapOrder", loseReply)
+    expect(yield* Effect.flip(client.placeTwap(twap))).toMatchObject({ _tag: "OrderOutcomeUnknown" })
     wire.answer = historyDown(fault)
     yield* trader.flatten()
     expect(yield* later(sandbox)).toEqual([])
   })
 }
+
+for (const [how, fault] of [
+  ["fails once", loseRequest],
+  ["comes late", (real) => Effect.delay(real, "4 seconds")],
+]) {
+  scenario(`flatten stops a TWAP with no socket when that list ${how}`, function* ({ sandbox, trader, wire }) {
+    yield* Effect.all([pastRestart, fromApp(sandbox), sandbox.refuseSockets(), Effect.sleep("29 seconds")])
+    const faults = [fault]
+    wire.answer = ({ type }) => (type === "twapHistory" ? faults.pop() : undefined)
+    // A slice runs after the close, and before the list tells of the TWAP.
+    yield* trader.flatten()
+    expect(yield* later(sandbox)).toEqual([])
+  })
+}
+
+scenario("flatten closes what an order took before its cancel, with no wait for TWAPs", function* (test) {
+  const { sandbox, trader, wire } = test
+  yield* Effect.all([sandbox.refuseSockets(), trader.place(bid({ size: "1", price: "1990" })), pastRestart])
+  const fill = HyperliquidSandbox.moveMarket(Stream.make({ symbol: "ETH", price: 1980 }))
+  const lateCancel = onNext("cancel", (real) => Effect.delay(real, "2 seconds"))
+  wire.answer = (body) => historyDown(hang)(body) ?? lateCancel(body)
+  yield* Effect.fork(trader.flatten())
+  expect(yield* Effect.delay(Effect.zipRight(fill, positionsOf(sandbox)), "1 second")).toEqual(["ETH 1"])
+  expect(yield* Effect.delay(positionsOf(sandbox), "3 seconds")).toEqual([])
+})
+
+scenario("flatten stops the client's own TWAP with no socket and no list", function* ({ sandbox, wire }) {
+  const { client, trader } = yield* withClient(wire)
+  yield* Effect.all([sandbox.refuseSockets(), pastRestart, client.placeTwap(twap)])
+  wire.answer = historyDown(loseRequest)
+  expect(yield* Effect.flip(trader.flatten())).toMatchObject({ _tag: "OrderOutcomeUnknown" })
+  expect(yield* later(sandbox)).toEqual([])
+})
+
+scenario("flatten stops a TWAP whose reply was lost, behind a node that lags", function* ({ sandbox, wire }) {
+  const { client, trader } = yield* withClient(wire)
+  yield* Effect.all([sandbox.refuseSockets(), pastRestart, sandbox.setInfoLag("6 seconds")])
+  wire.answer = onNext("twapOrder", (real) => Effect.zipRight(real, Effect.never))
+  yield* Effect.timeoutOption(client.placeTwap(twap), "1 second")
+  yield* trader.flatten()
+  expect(yield* later(sandbox)).toEqual([])
+})
 
 scenario("flatten stops a TWAP that is still on its way", function* ({ sandbox, wire }) {
   const { client, trader } = yield* withClient(wire)
@@ -132,7 +207,7 @@ scenario("flatten stops a TWAP that is still on its way", function* ({ sandbox, 
 
 scenario("a TWAP whose reply was lost keeps flatten from success until it is listed", function* ({ sandbox, wire }) {
   const { client, trader } = yield* withClient(wire)
-  yield* pastRestart
+  yield* Effect.zipRight(sandbox.refuseSockets(), pastRestart)
   wire.answer = onNext("twapOrder", loseReply)
   expect(yield* Effect.flip(client.placeTwap(twap))).toMatchObject({ _tag: "OrderOutcomeUnknown" })
   wire.answer = historyDown(loseRequest)
