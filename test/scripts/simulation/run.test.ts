@@ -8,7 +8,14 @@ import { workloads } from "../../../scripts/simulation/workloads/index.js"
 // A stalled socket under an exit, a fill within a stream's first round trips, and a dead process's order that matches a quote.
 // An interrupted order that an exit must settle with Redis down.
 // For stops: a fill before the last cover is listed, and a restarted bot that has yet to place an order.
-const moreSeeds = { dangoExits: [18], dangoTrader: [11], hyperliquidExits: [18, 73], hyperliquidStops: [26, 98] }
+// A cancel that finds its order filled, while `account` reads a node that lags.
+const moreSeeds = {
+  hyperliquidTrader: [41],
+  dangoExits: [18],
+  dangoTrader: [11],
+  hyperliquidExits: [18, 73],
+  hyperliquidStops: [26, 98],
+}
 
 for (const [name, workload] of Object.entries(workloads)) {
   for (const seed of [1, 2, ...(moreSeeds[name] ?? [])]) {

@@ -420,9 +420,9 @@ export const makeAccountFollower = Effect.fnUntraced(function* (
     placed: notifying((order, placed, terms, sent) =>
       copy.placed(order, placed, terms, placed.signedAt.epochMillis + lifeMillis, sent),
     ),
-    replaced: notifying((id, by, sent) => copy.removed(id, "end", by, sent)),
-    cancelled: notifying((id, by, sent) => copy.removed(id, "cancel", by, sent)),
-    missed: notifying((id, by, sent) => copy.removed(id, "end", by, sent)),
+    replaced: notifying((id, by, sent) => copy.removed(id, "replaced", by, sent)),
+    cancelled: notifying((id, by, sent) => copy.removed(id, "cancelled", by, sent)),
+    missed: notifying((id, by, sent) => copy.removed(id, "missed", by, sent)),
     unseen: (coin, by) => copy.unseen(coin, by),
     forgetLeverage: (coin) => {
       money.forgetLeverage(coin)

@@ -229,7 +229,8 @@ export class AccountCopy {
   }
 
   /** An order that a reply says is gone. */
-  removed(id: string, kind: "cancel" | "end", by: number, sent: Stamp): void {
+  removed(id: string, how: "cancelled" | "replaced" | "missed", by: number, sent: Stamp): void {
+    const kind = how === "cancelled" ? "cancel" : "end"
     if (this.progressOf(id).hasEnded) return
     const market = this.change(this.open.get(id)?.market.coin ?? anywhere)
     this.end(market, id)
@@ -237,7 +238,7 @@ export class AccountCopy {
     for (const stop of (kind === "cancel" && this.brackets.all.get(id)?.stops) || []) {
       for (const order of market.orders.values()) if (idOf(order) === stop.id) this.end(market, order.orderId)
     }
-    this.expect(market, kind, id, { by, sent })
+    this.expect(market, kind, id, { by, sent, isMissed: how === "missed" })
   }
 
   /** Whether a stop whose client id starts so was taken by the venue, and is not known to have gone. */

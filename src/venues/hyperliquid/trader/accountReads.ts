@@ -54,8 +54,11 @@ export const mostLookUps = 10
 /** One order's time bounds that of the others, so a few are enough. */
 const mostTimed = 4
 const lookUpMillis = 2_000
+/** How often a whole read goes on for fills that were heard of meanwhile. A market may never stand still. */
+const mostLateRounds = 3
 
-const isFill: Matters = ({ kind }) => kind === "fill"
+/** An order has shrunk or gone, and the position that it left is not shown. */
+const isFill: Matters = ({ kind, isMissed = false }) => kind === "fill" || isMissed
 
 /**
  * Callers share the first run that starts after they came. It starts when the run before it has ended, or has taken
@@ -233,6 +236,10 @@ export const makeAccountReads = (context: ReadContext, priority: Priority): Acco
     }
     copy.onWholeRead(began)
     yield* asUser(context.money.readTerms)
+    // Another call may have found an order gone since the last state, and the account would show it as neither.
+    for (let round = 0; round < mostLateRounds && copy.pending(undefined, isFill).length > 0; round++) {
+      yield* agrees(began)
+    }
     yield* onRead("money", began.turn)
   })
 

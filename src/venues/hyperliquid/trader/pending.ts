@@ -43,6 +43,8 @@ export interface Pending {
   isTimed?: boolean
   /** For a stop: a frame has shown its id. For a trade: the state seems to have it already. */
   isShown?: boolean
+  /** For `end`: a cancel did not find it, so it has most likely filled. */
+  readonly isMissed?: boolean
   readonly trade?: Trade
   /** For a stop: what was sent, which its frame does not tell. */
   readonly terms?: Terms | undefined

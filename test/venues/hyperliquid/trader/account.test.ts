@@ -176,6 +176,21 @@ scenario("changes keeps a fill whole when a cancel finds its order gone", functi
   expect(summary(seen.at(-1))).toEqual(["LONG 1 ETH"])
 })
 
+for (const after of [100, 500, 900]) {
+  scenario(
+    `account keeps a fill whole when a cancel finds its order gone, ${after} ms into a read that lags`,
+    function* ({ sandbox, trader }) {
+      yield* sandbox.refuseSockets()
+      const { orderId } = yield* trader.place(eth(bid(1990)))
+      yield* Effect.all([sandbox.setInfoLag("6 seconds"), sandbox.setLatency("400 millis"), Effect.sleep("30 seconds")])
+      yield* HyperliquidSandbox.tradeTo("ETH", "1985")
+      const cancel = Effect.delay(trader.cancel(eth({ orderId })), after)
+      const [{ positions, openOrders }] = yield* Effect.all([trader.account, cancel], { concurrency: 2 })
+      expect(positions.length + openOrders.length).toBe(1)
+    },
+  )
+}
+
 scenario("changes keeps a fill whole when a requote replaces its order", function* ({ sandbox, trader }) {
   const seen = yield* watch(trader)
   yield* Effect.zipRight(trader.setOrders("ETH", [bid("1990")]), Effect.sleep("1 second"))

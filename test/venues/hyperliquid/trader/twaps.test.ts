@@ -1,6 +1,6 @@
 import { HttpClientResponse } from "@effect/platform"
 import { expect } from "@effect/vitest"
-import { Context, Duration, Effect, Layer, Stream } from "effect"
+import { Context, Duration, Effect, Layer } from "effect"
 import { OrderJournal } from "effect-dango"
 import { Hyperliquid } from "effect-dango/hyperliquid"
 import { HyperliquidSandbox } from "effect-dango/testing"
@@ -171,7 +171,7 @@ for (const [how, fault] of [
 scenario("flatten closes what an order took before its cancel, with no wait for TWAPs", function* (test) {
   const { sandbox, trader, wire } = test
   yield* Effect.all([sandbox.refuseSockets(), trader.place(bid({ size: "1", price: "1990" })), pastRestart])
-  const fill = HyperliquidSandbox.moveMarket(Stream.make({ symbol: "ETH", price: 1980 }))
+  const fill = HyperliquidSandbox.tradeTo("ETH", "1985")
   const lateCancel = onNext("cancel", (real) => Effect.delay(real, "2 seconds"))
   wire.answer = (body) => historyDown(hang)(body) ?? lateCancel(body)
   yield* Effect.fork(trader.flatten())
