@@ -324,7 +324,7 @@ export const makeSender = Effect.fnUntraced(function* <Request, S extends Signed
     const isMissed = yield* outstanding.awaitEnd(earlier).pipe(
       Effect.retry({ schedule: (yield* policy).exits, while: isUnanswered }),
       Effect.flatMap(() => (earlier.length === 0 ? Effect.succeed(false) : mayHaveMissed(first, signed))),
-      Effect.provideService(CurrentPriority, "sync"),
+      Effect.provideService(CurrentPriority, "check"),
     )
     if (isMissed) return yield* untilResult(running, claim)
     if (claim !== undefined) yield* recordLate(running, claim, first)

@@ -163,7 +163,7 @@ export const makeHttp = Effect.fnUntraced(function* (
     isClosed: Effect.sync(() => isClosed),
     send: (request) =>
       Effect.flatMap(CurrentPriority, (priority) => {
-        const mayGo = (): boolean => priority === "read" || priority === "sync" || !isClosed
+        const mayGo = (): boolean => !isClosed || (priority !== "write" && priority !== "cancel")
         return sendInTurn(mayGo() ? limiter.acquire(priority, request.cost) : Effect.void, () =>
           mayGo() ? exchange(request) : Effect.fail(clientClosed()),
         )

@@ -4,6 +4,7 @@ import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Exit from "effect/Exit"
 import * as Layer from "effect/Layer"
+import * as Record from "effect/Record"
 import { StoreError } from "../errors/request.js"
 import { type Gate, makeGate } from "../internal/gate.js"
 import { monotonicMillis, unsafeMonotonicMillis } from "../internal/monotonic.js"
@@ -46,16 +47,16 @@ export interface Limit {
   readonly window: Duration.DurationInput
   /** How full each priority may make the window, as a fraction. What lies above one is kept for the others. */
   readonly ceilings?: Readonly<Record<Priority, number>>
-  /** Spreads `"sync"` over the window, so that a busy caller cannot spend in seconds what is kept for a minute. */
-  readonly pacesSync?: boolean
+  /** Priorities that are spread over the window, so that a busy caller cannot spend in seconds what is kept for a minute. */
+  readonly paced?: ReadonlyArray<Priority>
 }
 
 export const unlimited: Limit = { limit: Number.POSITIVE_INFINITY, window: 0 }
 
-const defaultCeilings = { read: 0.9, write: 0.96, sync: 0.98, cancel: 1 }
+const defaultCeilings = { read: 0.9, write: 0.96, sync: 0.97, check: 0.98, cancel: 1 }
 
 /** A priority that has had less than this fraction of the window goes before one that has had more than its own. */
-const fairShares = { read: 0.1, write: 0.1, sync: 0.35, cancel: 0.25 }
+const fairShares = { read: 0.1, write: 0.1, sync: 0.3, check: 0.2, cancel: 0.25 }
 
 /** A paced priority may spend a fifth of the limit at once, and then a third of it in each window. */
 const pace = { burst: 1 / 5, rate: 1 / 3 }
@@ -69,10 +70,13 @@ const storeRestMillis = 1_000
 
 interface Queue {
   readonly priority: Priority
+  readonly share: number
   readonly inTurn: Gate
   length: number
   /** What this priority has in the window. */
   spent: number
+  /** When what it has spent is paid off, at its pace. */
+  paidUntil: number
   /** The request at the front, once it has had to wait. `room` is its cost with what its reply may add. */
   first: { readonly room: number; readonly since: number } | undefined
 }
@@ -90,24 +94,28 @@ interface Refusal {
 /** It always counts in memory. With a `store`, a request must have room there too. Its `name` is `venue:limit`. */
 export const makeLimiter = (name: string, options: Limit, store?: Store): Limiter => {
   const [venue = "", limitName = ""] = name.split(":")
-  const { limit, ceilings = defaultCeilings, pacesSync = false } = options
+  const { limit, ceilings = defaultCeilings, paced = [] } = options
   const windowMillis = Math.ceil(Duration.toMillis(options.window) * arrivalMargin)
-  const queueOf = (priority: Priority): Queue => ({
-    priority,
-    inTurn: makeGate(1),
-    length: 0,
-    spent: 0,
-    first: undefined,
-  })
-  const queues = { read: queueOf("read"), write: queueOf("write"), sync: queueOf("sync"), cancel: queueOf("cancel") }
+  const past = Number.NEGATIVE_INFINITY
+  const queues = Record.map(
+    fairShares,
+    (share, priority): Queue => ({
+      priority,
+      share: limit * share,
+      inTurn: makeGate(1),
+      length: 0,
+      spent: 0,
+      paidUntil: past,
+      first: undefined,
+    }),
+  )
   const all = Object.values(queues)
   const payments = new Set<Payment>()
   const changed = makeSignal()
   let changes = 0
   const budget = meters.series(meters.requestBudget, { venue, limit: limitName })
   const storeInTime = timeoutFail(storeTimeoutMillis, () => new StoreError({ message: "The limiter's store is slow." }))
-  const past = Number.NEGATIVE_INFINITY
-  let [total, pausedUntil, exitsPausedUntil, syncPaidUntil, storeRestsUntil] = [0, past, past, past, past]
+  let [total, pausedUntil, exitsPausedUntil, storeRestsUntil] = [0, past, past, past]
 
   const setCost = (payment: Payment, cost: number): void => {
     if (!payments.has(payment)) return
@@ -119,15 +127,15 @@ export const makeLimiter = (name: string, options: Limit, store?: Store): Limite
   }
 
   const addToPace = ({ queue, at }: Payment, cost: number): void => {
-    if (!pacesSync || queue !== queues.sync) return
-    syncPaidUntil = Math.max(syncPaidUntil, at) + (cost / (limit * pace.rate)) * windowMillis
+    if (!paced.includes(queue.priority)) return
+    queue.paidUntil = Math.max(queue.paidUntil, at) + (cost / (limit * pace.rate)) * windowMillis
   }
 
-  const hasHadShare = ({ priority, spent }: Queue): boolean => spent >= limit * fairShares[priority]
+  const hasHadShare = ({ share, spent }: Queue): boolean => spent >= share
 
   /**
    * A request that waits, and whose priority has not had its share, may go as far as an order. After a whole window
-   * it may go as far as a check, since another process cannot see it wait and would fill the window for ever.
+   * it may go as far as a catch-up, since another process cannot see it wait and would fill the window for ever.
    */
   const ceilingOf = (queue: Queue, room: number, now: number): number => {
     const { first, priority } = queue
@@ -156,14 +164,12 @@ export const makeLimiter = (name: string, options: Limit, store?: Store): Limite
     return windowMillis
   }
 
-  const heldUntil = ({ priority }: Queue): number => {
-    if (priority === "cancel") return exitsPausedUntil
-    return priority === "sync"
-      ? Math.max(pausedUntil, syncPaidUntil - (pace.burst / pace.rate) * windowMillis)
-      : pausedUntil
-  }
+  const heldUntil = ({ priority, paidUntil }: Queue): number =>
+    priority === "cancel"
+      ? exitsPausedUntil
+      : Math.max(pausedUntil, paidUntil - (pace.burst / pace.rate) * windowMillis)
 
-  /** Exits and their checks go by the count in memory while the store is down or silent. */
+  /** All but reads and writes go by the count in memory while the store is down or silent. */
   const askStore = (
     shared: Store,
     { queue, at }: Payment,

@@ -99,7 +99,7 @@ describe("with Hyperliquid's limit", () => {
     Effect.gen(function* () {
       const { demand, pay, paid } = busy()
       yield* demand("write", 1, 30, 1_000)
-      const checks = Effect.all([pay("sync", 20), pay("sync", 2)])
+      const checks = Effect.all([pay("check", 20), pay("check", 2)])
       const round = Effect.all([pay("cancel", 2), pay("cancel", 2), pay("cancel", 1), checks])
       expect(yield* waitsOf(Effect.replicateEffect(round, 3), 4, 40_000)).toEqual([0, 0, 0, 0])
       expect(busiest(paid)).toBeLessThanOrEqual(1200)
@@ -114,18 +114,29 @@ describe("with Hyperliquid's limit", () => {
       expect(busiest(paid)).toBeLessThanOrEqual(1200)
       const late = (priority) => paid.filter((p) => p.priority === priority && p.at > 1.5 * minute)
       for (const priority of ["read", "write", "sync"]) expect(sum(late(priority))).toBeGreaterThanOrEqual(120)
-      // Checks come at an even pace, and not in one burst a minute.
+      // Catch-ups come at an even pace, and not in one burst a minute.
       const times = late("sync").map(({ at }) => at)
       expect(Math.max(...times.slice(1).map((at, index) => at - times[index]))).toBeLessThan(10_000)
     }),
   )
 
-  it.effect.each(["write", "sync", "cancel"])("a heavy read is not starved by light requests as %s", (priority) =>
+  it.effect("an exit's checks wait for nothing while feeds catch up and a maker fills the window", () =>
     Effect.gen(function* () {
-      const { demand, pay } = busy()
-      yield* demand(priority, 1, 30, 1_000)
-      expect(Math.max(...(yield* waitsOf(pay("read", 60), 2, 45_000)))).toBeLessThanOrEqual(1.02 * minute)
+      const { demand, pay, paid } = busy()
+      yield* Effect.all([demand("write", 1, 30, 1_000), demand("sync", 20, 50, 0), demand("read", 60, 1, 0)])
+      expect(yield* waitsOf(Effect.replicateEffect(pay("check", 22), 2), 4, 65_000)).toEqual([0, 0, 0, 0])
+      expect(busiest(paid)).toBeLessThanOrEqual(1200)
     }),
+  )
+
+  it.effect.each(["write", "sync", "check", "cancel"])(
+    "a heavy read is not starved by light requests as %s",
+    (priority) =>
+      Effect.gen(function* () {
+        const { demand, pay } = busy()
+        yield* demand(priority, 1, 30, 1_000)
+        expect(Math.max(...(yield* waitsOf(pay("read", 60), 2, 45_000)))).toBeLessThanOrEqual(1.02 * minute)
+      }),
   )
 
   it.effect("nor by those of another process", () =>
@@ -152,7 +163,7 @@ describe("with Hyperliquid's limit", () => {
   ])("exits and checks go by the count in memory while the store is %s", ([, answer, first]) =>
     Effect.gen(function* () {
       const { pay, paid } = busy({ take: () => answer })
-      const calls = [pay("cancel", 1), pay("sync", 20), pay("cancel", 1179), pay("cancel", 1)]
+      const calls = [pay("cancel", 1), pay("check", 20), pay("cancel", 1179), pay("cancel", 1)]
       const fiber = yield* Effect.fork(Effect.uninterruptible(Effect.all(calls)))
       yield* advance(62_000)
       yield* Fiber.join(fiber)

@@ -79,10 +79,15 @@ export const FeedSource: Context.Tag<Installed<"hyperliquid">, Provider | Connec
 const window = "1 minute"
 
 export const ipLimits = {
-  // Above what orders may use, 192 are kept for resynchronising and for an exit's checks, and 48 more for exits.
-  weight: { limit: 1200, window, ceilings: { read: 0.75, write: 0.8, sync: 0.96, cancel: 1 }, pacesSync: true },
+  // Above what orders may use, 144 are kept for catching up, 48 more for an exit's checks, and 48 more for exits.
+  weight: {
+    limit: 1200,
+    window,
+    ceilings: { read: 0.75, write: 0.8, sync: 0.92, check: 0.96, cancel: 1 },
+    paced: ["sync", "check"],
+  },
   // Subscriptions go as `"sync"`, and leave room for actions.
-  messages: { limit: 2000, window, ceilings: { read: 0.9, sync: 0.9, write: 0.96, cancel: 1 } },
+  messages: { limit: 2000, window, ceilings: { read: 0.9, write: 0.96, sync: 0.9, check: 0.96, cancel: 1 } },
   connections: { limit: 30, window },
 } satisfies Record<string, Limit>
 

@@ -49,7 +49,7 @@ export const onDex = (dex: string): { readonly dex?: string } => (dex === "" ? {
 /** What is kept for exits is spent by no heavy read, and no exit queues behind one. */
 const notAsExit = <A, E>(read: Effect.Effect<A, E>): Effect.Effect<A, E> =>
   Effect.flatMap(CurrentPriority, (priority) =>
-    priority === "cancel" ? Effect.provideService(read, CurrentPriority, "sync") : read,
+    priority === "cancel" ? Effect.provideService(read, CurrentPriority, "check") : read,
   )
 
 export const makeInfo = (http: Http, limiter: Limiter, endpoints: Effect.Effect<Endpoints, InfoError>) => {

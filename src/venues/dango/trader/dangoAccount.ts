@@ -205,7 +205,7 @@ export const makeAccountFollower = (client: TraderClient, orders: OrderRecords):
       return yield* Effect.filterOrFail(Effect.repeat(ask, { schedule, until: isNew }), isNew, stillBehind)
     })
   }
-  const [read, prove] = [readBy(overHttp), readBy(withPriority(overEither, "sync"))]
+  const [read, prove] = [readBy(overHttp), readBy(withPriority(overEither, "check"))]
 
   const pushed: AccountFollower["pushed"] = Effect.fnUntraced(function* (test = always) {
     const least = floor

@@ -177,7 +177,7 @@ export const makeExits = (
       })
       .pipe(
         // For the receipt. The broadcast goes higher still.
-        withPriority("sync"),
+        withPriority("check"),
         Effect.map((ran) => ("receipt" in ran || isDone() ? "done" : "failed")),
         Effect.catchAll((error) => {
           const { reason, stage } = error._tag === "TxFailed" ? error : {}

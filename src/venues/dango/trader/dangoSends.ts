@@ -146,7 +146,7 @@ export const makeTraderSends = ({ sends, info, policy }: TraderClient, follower:
         if (whose === "own") return sends.isUnwatched(pairId) ? earlier : Effect.succeed(0)
         // This is part of an exit's proof, so it goes ahead of other reads, and keeps trying.
         return Effect.flatMap(policy, ({ exits }) =>
-          Effect.retry(withPriority(earlier, "sync"), { schedule: exits, while: (error): boolean => isOutage(error) }),
+          Effect.retry(withPriority(earlier, "check"), { schedule: exits, while: (error): boolean => isOutage(error) }),
         )
       }).pipe(
         Effect.mapBoth({

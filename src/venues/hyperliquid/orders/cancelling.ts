@@ -209,7 +209,7 @@ export const makeCancelling = (context: SendContext, sender: Sender): Cancelling
     const task = cancelTask<Target, Failure>({
       idOf: ({ id }) => String(id),
       known: () => own(since).slice(-mostBlindCancels).map(ofOwn),
-      list: Effect.provideService(list, CurrentPriority, "sync"),
+      list: Effect.provideService(list, CurrentPriority, "check"),
       earlier,
       cancel: (targets) => sendCancels(context, sender, targets, "cancel", () => cancelled++),
     })

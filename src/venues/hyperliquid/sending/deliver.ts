@@ -139,7 +139,7 @@ const rememberedMillis = 3_600_000
 /** An exit may wait for a withdrawal, so it goes at least as an exit's checks do: past entries, and with Redis down. */
 const asProof = <A, E>(withdrawal: Effect.Effect<A, E>): Effect.Effect<A, E> =>
   Effect.flatMap(CurrentPriority, (priority) =>
-    priority === "cancel" ? withdrawal : Effect.provideService(withdrawal, CurrentPriority, "sync"),
+    priority === "cancel" ? withdrawal : Effect.provideService(withdrawal, CurrentPriority, "check"),
   )
 
 export const withdraw = Effect.fnUntraced(function* (

@@ -113,7 +113,7 @@ export const makeAccountTwaps = (parts: Parts): AccountTwaps => {
         if (hasEnded(status.status)) end(twapId, (time + 1) * 1000)
         else note(twapId, state.coin)
       }
-    }).pipe(Effect.provideService(CurrentPriority, "sync")),
+    }).pipe(Effect.provideService(CurrentPriority, "check")),
     1_000,
   )
 

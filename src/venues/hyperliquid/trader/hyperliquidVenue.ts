@@ -227,7 +227,7 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
         if (!sender.inDoubt([cancelTag])) return resolved
         // Only the account tells whether a cancel with no reply ran.
         return Effect.all([resolved, sender.resolveDoubts([cancelTag]), follower.orders(where)], { discard: true })
-      }).pipe(Effect.provideService(CurrentPriority, "sync"), trading)
+      }).pipe(Effect.provideService(CurrentPriority, "check"), trading)
 
     return {
       provider,

@@ -1,11 +1,12 @@
 import { expect } from "@effect/vitest"
-import { Context, Duration, Effect, Fiber, Layer, Logger, LogLevel } from "effect"
-import { OrderJournal, Secret, StoreError, Trader } from "effect-dango"
+import { Context, Duration, Effect, Fiber, Layer, Logger, LogLevel, Stream } from "effect"
+import { Feed, OrderJournal, Secret, StoreError, Trader } from "effect-dango"
 import { Hyperliquid, HyperliquidTrader } from "effect-dango/hyperliquid"
 import { HyperliquidSandbox } from "effect-dango/testing"
 import { Nonces } from "../../../../src/venues/hyperliquid/sending/nonces.js"
 import { ask, aWhile, bid, build, eth } from "../../../trading/traderSuite.js"
 import {
+  addressOf,
   alice,
   bob,
   connect,
@@ -313,3 +314,24 @@ scenario("one layer value under two clients trades two accounts", function* ({ s
   yield* Layer.build(Layer.mergeAll(...bots))
   expect([yield* positionsOf(sandbox), yield* positionsOf(sandbox, bob)]).toEqual([["ETH 1"], ["ETH 2"]])
 })
+
+scenario(
+  "an exit's list of orders does not queue behind feeds that catch up after an outage",
+  function* ({ sandbox, wire, resting }) {
+    const client = yield* wire.around(Layer.build(newProcess(Layer.empty)))
+    for (let key = 2; key < 10; key++) {
+      const updates = Feed.subscribe({ provider: "hyperliquid", channel: "orderUpdates", address: addressOf(key) })
+      yield* Effect.fork(Effect.provide(Stream.runDrain(updates), client))
+    }
+    yield* Effect.sleep("3 minutes")
+    // Placed elsewhere, so only a list shows it.
+    yield* sandbox.executeAs(alice, orderAction(limit(1, 1900)))
+    yield* Effect.zipRight(sandbox.dropSockets, Effect.sleep("2 seconds"))
+    expect(yield* seconds(Context.get(client, Trader.Trader).cancelAll())).toBeLessThan(1)
+    expect(yield* resting).toEqual([])
+    const asked = wire.asked.length
+    yield* Effect.sleep("1 minute")
+    expect(wire.asked.slice(asked).map(({ type }) => type)).toContain("historicalOrders")
+  },
+  { rateLimit: true },
+)
