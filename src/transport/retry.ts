@@ -20,39 +20,40 @@ type OnVenue = Effect.Effect<Policy & { readonly venue?: string }>
 export const policyOn = (venue: string): Effect.Effect<OnVenue> =>
   Effect.map(capture, (policy) => Effect.map(policy, (parts) => ({ ...parts, venue })))
 
+interface Retry<E, Retried extends E> {
+  readonly kind: "read" | "broadcast" | "nonce"
+  readonly when: (error: E) => error is Retried
+  readonly policy: OnVenue
+  readonly schedule: (policy: Policy) => Schedule.Schedule<unknown, Retried>
+}
+
+const retryFrom = Effect.fnUntraced(function* <A, E, R, Retried extends E>(
+  first: Retried,
+  effect: Effect.Effect<A, E, R>,
+  options: Retry<E, Retried>,
+): Effect.fn.Return<A, E, R> {
+  const policy = yield* options.policy
+  const driver = yield* Schedule.driver(options.schedule(policy))
+  const again = Effect.fnUntraced(function* (error: Retried): Effect.fn.Return<A, E, R> {
+    const due = (yield* monotonicMillis) + Duration.toMillis(retryAfterOf(error))
+    if (asksTooLong(error) || (yield* Effect.isFailure(driver.next(error)))) return yield* Effect.fail(error)
+    const left = due - (yield* monotonicMillis)
+    // The clock is read to the nearest millisecond.
+    if (left > 0) yield* Effect.sleep(left + 1)
+    yield* meters.record(meters.retries, { venue: policy.venue ?? "other", kind: options.kind })
+    return yield* Effect.catchIf(effect, options.when, again)
+  })
+  return yield* again(first)
+})
+
 /**
  * Like `Effect.retry`, but the schedule sees only the failures that `when` picks, each new try is counted, and none
- * comes before the server's `Retry-After`.
+ * comes before the server's `Retry-After`. The schedule is started only after a failure, to keep it off the usual path.
  */
 export const retryCounted = <A, E, R, Retried extends E>(
   effect: Effect.Effect<A, E, R>,
-  options: {
-    readonly kind: "read" | "broadcast" | "nonce"
-    readonly when: (error: E) => error is Retried
-    readonly policy: OnVenue
-    readonly schedule: (policy: Policy) => Schedule.Schedule<unknown, Retried>
-  },
-): Effect.Effect<A, E, R> =>
-  // The schedule is looked up and started only after a failure, to keep it off the usual path.
-  Effect.catchIf(
-    effect,
-    options.when,
-    Effect.fnUntraced(function* (first) {
-      const policy = yield* options.policy
-      const driver = yield* Schedule.driver(options.schedule(policy))
-      const counted = meters.record(meters.retries, { venue: policy.venue ?? "other", kind: options.kind })
-      const again = Effect.fnUntraced(function* (error: Retried): Effect.fn.Return<A, E, R> {
-        const due = (yield* monotonicMillis) + Duration.toMillis(retryAfterOf(error))
-        if (asksTooLong(error) || (yield* Effect.isFailure(driver.next(error)))) return yield* Effect.fail(error)
-        const left = due - (yield* monotonicMillis)
-        // The clock is read to the nearest millisecond.
-        if (left > 0) yield* Effect.sleep(left + 1)
-        yield* counted
-        return yield* Effect.catchIf(effect, options.when, again)
-      })
-      return yield* again(first)
-    }),
-  )
+  options: Retry<E, Retried>,
+): Effect.Effect<A, E, R> => Effect.catchIf(effect, options.when, (first) => retryFrom(first, effect, options))
 
 /** Logs the 1st, 2nd, 4th, 8th... failure that it is given, so that a long outage does not flood the log. */
 export const makeOutageLog = (): ((error: { readonly message: string }) => Effect.Effect<void>) => {
