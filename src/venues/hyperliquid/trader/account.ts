@@ -184,10 +184,12 @@ export const makeAccountFollower = Effect.fnUntraced(function* (
     Effect.suspend(() => {
       const { turn } = copy.stamp()
       const everyDex = !socket.hasStates() && (reads === forCallers || now() - surveyedAt >= surveyMillis)
+      // A market that waits for the rest of a change keeps its last view, which is current only on a live socket.
+      const mayHold = isLive() || reads === forSync
       return Effect.map(reads.whole(everyDex), () => {
         if (everyDex) surveyedAt = now()
         wholeTurn = Math.max(wholeTurn, turn)
-        const account = copy.view(!isUp() || copy.isViewBehind(turn))
+        const account = copy.view(!mayHold || !isLive() || copy.isViewBehind(turn))
         signal.notify()
         return account
       })

@@ -245,3 +245,21 @@ scenario(
     markets: Object.fromEntries(coins.map((coin) => [coin, { szDecimals: 2, maxLeverage: 25 }])),
   },
 )
+
+for (const millis of [50, 150, 400]) {
+  scenario(
+    `the first account is whole though a resting entry's stop opens the socket midway, with ${millis} ms replies`,
+    function* ({ sandbox, trader, wire }) {
+      yield* fundDexes(sandbox)
+      yield* tradeElsewhere(sandbox)
+      yield* (yield* connect()).placeOrder({ symbol: "ETH", side: "BUY", size: "1", price: "1900", stopLoss: "1800" })
+      let lists = 0
+      wire.answer = ({ type }) =>
+        (real) =>
+          Effect.delay(real, type === "frontendOpenOrders" ? millis * ++lists : millis)
+      const { positions, openOrders } = yield* trader.account
+      expect([positions.length, openOrders.length]).toEqual([1, 3])
+    },
+    withDexes(10),
+  )
+}
