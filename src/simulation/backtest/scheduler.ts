@@ -118,6 +118,7 @@ export const makeTurns = Effect.fnUntraced(function* (
   /** Of the running fiber, since it last waited. Effect's own count would miss the waits that are skipped. */
   let steps = 0
   let turnsToLook = turnsPerLook
+  let sliceEnd = 0
   let stepInPlace: (() => boolean) | undefined
 
   const scheduler: Scheduler = {
@@ -147,15 +148,22 @@ export const makeTurns = Effect.fnUntraced(function* (
     soleFiber = undefined
   }
 
-  // If the only reader is the only fiber that can run, `run` would step as soon as it waited, and wake it alone.
+  /** Whether the rest of the process is due a turn. */
+  const isSliceOver = (): boolean => {
+    if (--turnsToLook > 0) return false
+    if (performance.now() >= sliceEnd) return true
+    turnsToLook = turnsPerLook
+    return false
+  }
+
   const player: Player = {
     readers: 0,
+    isAlone: () =>
+      tasks.buckets.length + outside.pending.size + outside.abandoned.size === 0 &&
+      Option.getOrNull(Fiber.getCurrentFiber()) === soleFiber,
+    // If the only reader is the only fiber that can run, `run` would step as soon as it waited, and wake it alone.
     playInPlace: () => {
-      const isAlone =
-        player.readers === 1 &&
-        tasks.buckets.length + outside.pending.size + outside.abandoned.size === 0 &&
-        Option.getOrNull(Fiber.getCurrentFiber()) === soleFiber
-      if (!isAlone || --turnsToLook <= 0 || !stepInPlace?.()) return false
+      if (player.readers !== 1 || !player.isAlone() || isSliceOver() || !stepInPlace?.()) return false
       steps = 0
       return true
     },
@@ -196,18 +204,17 @@ export const makeTurns = Effect.fnUntraced(function* (
     let [lastPosition, busyMillis] = [position(), 0]
     while (true) {
       const start = performance.now()
-      let millis = 0
+      sliceEnd = start + sliceMillis
       // An async function that was given up on may be waiting for the market, and gets to react all the same.
       let mustBreathe = false
-      while (millis < sliceMillis) {
-        if (--turnsToLook <= 0) [millis, turnsToLook] = [performance.now() - start, turnsPerLook]
+      while (!isSliceOver()) {
         if (tasks.buckets.length > 0) {
           runTasks()
           mustBreathe = outside.abandoned.size > 0
         } else if (mustBreathe || outside.pending.size > 0) break
         else if (!step()) return
       }
-      millis = performance.now() - start
+      const millis = performance.now() - start
       busyMillis = position() === lastPosition ? busyMillis + millis : 0
       lastPosition = position()
       if (busyMillis > patienceMillis) {

@@ -57,6 +57,7 @@ export class Triggers<T extends Trigger> {
 
   /** A user's triggers, in one pair or in all: by pair, and above before below. */
   of(user: string, pairId?: string): Array<T> {
+    if (this.isEmpty) return []
     return [...this.owned.range((each) => compare(each.user, user) || compare(each.pairId, pairId ?? each.pairId))]
   }
 

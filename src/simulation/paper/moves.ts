@@ -1,8 +1,7 @@
 /** What the markets' moves do to resting orders, triggers and margin. */
 import type * as Market from "../../schema/market/Market.js"
-import type { Account } from "../engine/accounts.js"
 import { abs, clamp, max, min } from "../engine/fixed.js"
-import { equity, initialMargin, liquidationPrice, maintenanceMargin } from "../engine/margin.js"
+import { equity, initialMargin, maintenanceMargin } from "../engine/margin.js"
 import { dropOrder, shrinkOrder } from "../engine/matching.js"
 import { directions } from "../engine/triggers.js"
 import { liquidate, marginFor, tidyUp, trade } from "./booking.js"
@@ -270,29 +269,18 @@ const walkBars = (paper: Paper, bars: ReadonlyArray<Bar>): void => {
   pass("low", "close", atClose, false)
 }
 
-// With one position, its liquidation price changes only with the account and the rules. Comparing prices needs no division.
-const liquidationPrices = new WeakMap<Account, { readonly maxLeverage: bigint; readonly price: bigint }>()
-
-const holdsAt = (paper: Paper, market: PaperMarket, isLong: boolean, price: bigint): boolean => {
-  const { pairId, isIsolated, maxLeverage } = market
-  const account = paper.accounts.get(user)
-  if (account.positions.size > 1 || isIsolated) return cushionOf(paper) >= 0n
-  let ruin = liquidationPrices.get(account)
-  if (ruin?.maxLeverage !== maxLeverage) {
-    ruin = { maxLeverage, price: liquidationPrice(paper.margin, account, pairId) ?? 0n }
-    liquidationPrices.set(account, ruin)
-  }
-  return isLong ? price > ruin.price : price < ruin.price
-}
-
 /** The usual candle, which fills nothing and only tests one position's margin. Gives false for any other. */
 const holdThrough = (paper: Paper, bar: Bar): boolean => {
   if (reachesAnOrder(paper, bar)) return false
   const { market } = bar
   const { mark } = market
-  const isLong = paper.accounts.positionSize(user, market.pairId) > 0n
-  market.mark = isLong ? bar.low : bar.high
-  const holds = holdsAt(paper, market, isLong, market.mark)
+  const { positions } = paper.accounts.get(user)
+  const isLong = (positions.get(market.pairId)?.size ?? 0n) > 0n
+  const worst = isLong ? bar.low : bar.high
+  market.mark = worst
+  // With one position, comparing prices spares the divisions of a margin.
+  const ruin = positions.size > 1 || market.isIsolated ? undefined : (paper.liquidationPrice(market) ?? 0n)
+  const holds = ruin === undefined ? cushionOf(paper) >= 0n : isLong ? worst > ruin : worst < ruin
   if (holds) paper.noteLow()
   market.mark = mark
   return holds

@@ -56,8 +56,10 @@ const execute = (paper: Paper, market: PaperMarket, request: PaperOrder, levels:
   const takes = best !== undefined && accepts(request, best)
   const price = takes ? best : request.price
   if (given?.price === undefined && !takes) return refuse("noLiquidity")
-  const tooSmall = belowMinimum(market.instrument, { size: toDecimal(abs(request.size)), price: toDecimal(price) })
-  if (tooSmall !== undefined && !request.reduceOnly) return Either.left(tooSmall)
+  if (market.instrument.minOrderValue !== undefined && !request.reduceOnly) {
+    const tooSmall = belowMinimum(market.instrument, { size: toDecimal(abs(request.size)), price: toDecimal(price) })
+    if (tooSmall !== undefined) return Either.left(tooSmall)
+  }
 
   const own = { pairId, isBid: !isBid }
   const reservedMargin = marginFor(paper, market, request, takes ? "taker" : "maker", price)

@@ -11,12 +11,12 @@ import type { CheckedOrder, StopKind } from "../../trading/trader/venue.js"
 import { type Account, Accounts, type MarginRules } from "../engine/accounts.js"
 import { Book, type Order } from "../engine/book.js"
 import { abs, min } from "../engine/fixed.js"
-import { availableMargin } from "../engine/margin.js"
+import { availableMargin, liquidationPrice } from "../engine/margin.js"
 import type { Engine, TradingRules } from "../engine/matching.js"
 import { Journal } from "../engine/rollback.js"
 import { type Trigger, Triggers } from "../engine/triggers.js"
 import { type CheckedAccount, withRules } from "./options.js"
-import { asShown, math, multiplyBy, toUnits } from "./units.js"
+import { asShown, math, shownTimes, toUnits } from "./units.js"
 
 export const user = "paper"
 
@@ -143,6 +143,8 @@ interface Valuation {
     readonly entryPrice: bigint
     readonly timesSize: (units: bigint) => bigint
   }>
+  /** The liquidation price of its only position, which no mark changes. */
+  ruin: { readonly maxLeverage: bigint; readonly price: bigint | undefined } | undefined
 }
 
 const valuationOf = (account: Account): Valuation => {
@@ -150,7 +152,8 @@ const valuationOf = (account: Account): Valuation => {
   return {
     account,
     margin: held.reduce((sum, [, { isolatedMargin = 0n }]) => sum + isolatedMargin, account.margin),
-    positions: held.map(([pairId, { size, entryPrice }]) => ({ pairId, entryPrice, timesSize: multiplyBy(size) })),
+    positions: held.map(([pairId, { size, entryPrice }]) => ({ pairId, entryPrice, timesSize: shownTimes(size) })),
+    ruin: undefined,
   }
 }
 
@@ -243,15 +246,29 @@ export class Paper implements Engine<PaperOrder> {
     return market
   }
 
-  /** All the margin, that of isolated positions too, with each position's profit as it is shown. */
-  equity(): bigint {
+  private valued(): Valuation {
     const account = this.accounts.get(user)
     if (this.valuation?.account !== account) this.valuation = valuationOf(account)
-    let sum = this.valuation.margin
-    for (const { pairId, entryPrice, timesSize } of this.valuation.positions) {
-      sum += asShown(timesSize(this.margin.markPrice(pairId) - entryPrice))
-    }
+    return this.valuation
+  }
+
+  /** All the margin, that of isolated positions too, with each position's profit as it is shown. */
+  equity(): bigint {
+    const { margin, positions } = this.valued()
+    let sum = margin
+    for (const { pairId, entryPrice, timesSize } of positions)
+      sum += timesSize(this.margin.markPrice(pairId) - entryPrice)
     return sum
+  }
+
+  /** Of the position in a market, which there must be. */
+  liquidationPrice({ pairId, maxLeverage }: PaperMarket): bigint | undefined {
+    const valuation = this.valued()
+    const { account, positions, ruin } = valuation
+    if (positions.length === 1 && ruin?.maxLeverage === maxLeverage) return ruin.price
+    const price = liquidationPrice(this.margin, account, pairId)
+    valuation.ruin = { maxLeverage, price }
+    return price
   }
 
   /** Call it while the marks stand at a price that a move only passes through, so that drawdown counts it. */

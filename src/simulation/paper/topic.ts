@@ -9,6 +9,8 @@ import * as Stream from "effect/Stream"
 export interface Player {
   /** How many readers there are, of all topics. */
   readers: number
+  /** Whether the caller is the only fiber that can run, so that giving the others their turn would change nothing. */
+  readonly isAlone: () => boolean
   /** Plays what comes next within the caller's step, if the caller's wait would lead to nothing else. */
   readonly playInPlace: () => boolean
   /** Says that the caller's wait has ended. */

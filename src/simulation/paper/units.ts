@@ -32,25 +32,27 @@ const shownDigits = (units: bigint): bigint => (units < 0n ? units - halfSpare :
 /** To the nearest 24th place, so that what is booked is what `toDecimal` shows. */
 export const asShown = (units: bigint): bigint => shownDigits(units) * spare
 
-const zeroCounts = [32, 16, 8, 4, 2, 1]
+// A double counts exactly up to this many digits.
+const tailDigits = 15
 
-/** Drops the zeros that end a decimal's places. */
-const trimmed = (digits: bigint, digitsScale: number): BigDecimal.BigDecimal => {
-  let value = digits
-  let scale = digitsScale
-  for (const zeros of zeroCounts) {
-    if (zeros > scale || value % tenTo(zeros) !== 0n) continue
-    value /= tenTo(zeros)
-    scale -= zeros
-  }
-  return new ReadableDecimal(value, scale)
+/** Drops the zeros that end a decimal's places. They are counted in a double, since each step on a bigint makes a new one. */
+const trimmed = (digits: bigint, scale: number): BigDecimal.BigDecimal => {
+  const most = Math.min(scale, tailDigits)
+  let zeros = 0
+  for (let tail = Number(digits % tenTo(most)); zeros < most && tail % 10 === 0; tail /= 10) zeros++
+  const value = zeros === 0 ? digits : digits / tenTo(zeros)
+  return zeros === tailDigits ? trimmed(value, scale - zeros) : new ReadableDecimal(value, scale - zeros)
 }
 
-/** `math.mul` by one factor, for many products. Without the factor's trailing zeros, the numbers are half as long. */
-export const multiplyBy = (factor: bigint): ((units: bigint) => bigint) => {
+/** `asShown` of the product with one factor, for many products. Without the factor's trailing zeros, it takes one short division. */
+export const shownTimes = (factor: bigint): ((units: bigint) => bigint) => {
   const { value, scale } = trimmed(factor, places)
-  const divisor = tenTo(scale)
-  return (units) => (value * units) / divisor
+  const step = spare * tenTo(scale)
+  const half = step / 2n
+  return (units) => {
+    const product = value * units
+    return ((product < 0n ? product - half : product + half) / step) * spare
+  }
 }
 
 // Nearly every price, size and fee has no more places than this.

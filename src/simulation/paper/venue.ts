@@ -1,4 +1,5 @@
 /** A paper account as a `Trader`'s venue. */
+import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Stream from "effect/Stream"
@@ -10,14 +11,14 @@ import { keyReused } from "../../trading/sending/keys.js"
 import type { Account, Placed, ReadError, TradeError } from "../../trading/Trader.js"
 import { randomKey } from "../../trading/trader/ownKey.js"
 import { noteAction, runOrRefused } from "../../trading/trader/partway.js"
-import { type CheckedOrder, isIn, type Venue, type VenueAccount } from "../../trading/trader/venue.js"
+import type { CheckedOrder, Venue, VenueAccount } from "../../trading/trader/venue.js"
 import type { AccountFile } from "./accountFile.js"
 import { cancel, setLeverage, setStop, submit } from "./orders.js"
 import { savedKey } from "./savedAccount.js"
-import { maxKeys, type OrderResult, type Outcome, type Paper, type PaperMarket } from "./state.js"
-import { Topic } from "./topic.js"
+import { maxKeys, type OrderResult, type Outcome, type Paper, type PaperMarket, user } from "./state.js"
+import { CurrentPlayer, Topic } from "./topic.js"
 import { toDecimal } from "./units.js"
-import { accountView, historySince, ordersIn } from "./views.js"
+import { accountView, historySince, holdingsOf, ordersIn, positionIn } from "./views.js"
 
 interface Source {
   readonly provider: string
@@ -83,22 +84,20 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
 
   const marketsOf = (instrument: Market.Instrument | undefined): ReadonlyArray<PaperMarket> =>
     instrument === undefined ? [...paper.markets.values()] : [paper.market(instrument)]
-  const orders: VenueAccount["orders"] = (instrument) =>
-    Effect.sync(() =>
-      instrument === undefined ? accountView(paper).openOrders : ordersIn(paper, paper.market(instrument)),
-    )
+  const orders: VenueAccount["orders"] = (where) =>
+    Effect.sync(() => marketsOf(where).flatMap((market) => ordersIn(paper, market)))
 
   const announce = (): void => {
     file?.save()
-    for (const fill of paper.newFills.splice(0)) fills.publish(fill)
+    if (paper.newFills.length > 0) for (const fill of paper.newFills.splice(0)) fills.publish(fill)
     touched.publish(true)
   }
   announce()
 
   const send = <A, E>(act: () => Effect.Effect<A, E>): Effect.Effect<A, E> =>
-    Effect.suspend(() => {
+    Effect.withFiberRuntime(({ currentContext }) => {
       const outcome = act()
-      if (paper.newFills.length > 0)
+      if (paper.newFills.length > 0 && !Context.get(currentContext, CurrentPlayer)?.isAlone())
         return Effect.zipRight(Effect.ensuring(source.rest, Effect.sync(announce)), outcome)
       announce()
       return outcome
@@ -127,6 +126,9 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
   const ownOutcome = (market: PaperMarket, outcome: Outcome): Outcome =>
     Effect.zipLeft(outcomeOf(market, outcome), noteAction)
 
+  const run = (market: PaperMarket, order: CheckedOrder): Outcome =>
+    send(() => outcomeOf(market, submit(paper, market, order)))
+
   const markOf = (market: PaperMarket): bigint | undefined => market.mark ?? paper.host.openNow?.(market)
 
   return {
@@ -144,9 +146,10 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
         Stream.changesWith((a, b) => digestOf(a) === digestOf(b)),
       ),
       fills: fills.stream,
-      known: () => accountView(paper),
+      known: () => holdingsOf(paper),
       orders,
-      positions: (where) => Effect.map(account, ({ positions }) => positions.filter(isIn(where))),
+      positions: (where) => Effect.sync(() => marketsOf(where).flatMap((market) => positionIn(paper, market) ?? [])),
+      netSize: ({ asset }) => Effect.sync(() => toDecimal(paper.accounts.positionSize(user, asset.assetId))),
       recentOrders: orders,
       fillsSince: (time) =>
         fills
@@ -184,6 +187,8 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
         return Effect.map(known, () => toDecimal(markOf(market) ?? 0n))
       }),
     place: (instrument, order, key, isOwnKey) => {
+      // Only a failed write tells the caller a key of our own, so with no file there is nothing to remember.
+      if (isOwnKey && file === undefined) return run(paper.market(instrument), order)
       const fingerprint = fingerprintOf(instrument, order)
       const keep = (result: OrderResult): void => file?.addKey(savedKey(key, fingerprint, result))
       const entry = send(() => {
@@ -239,7 +244,7 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
         const market = paper.markets.get(asset.assetId)
         if (market === undefined) return Effect.void
         const order: CheckedOrder = { side: side === "LONG" ? "SELL" : "BUY", size, reduceOnly: true, maxSlippage }
-        return Effect.asVoid(send(() => outcomeOf(market, submit(paper, market, order))))
+        return Effect.asVoid(run(market, order))
       }),
   }
 }

@@ -1,13 +1,13 @@
 /** The engine's figures in the shapes that every `Trader` gives. */
-import * as BigDecimal from "effect/BigDecimal"
 import type * as DateTime from "effect/DateTime"
 import type { Mutable } from "effect/Types"
+import { toNumber } from "../../schema/market/Decimal.js"
 import type * as Market from "../../schema/market/Market.js"
 import { classify } from "../../trading/feed/provider.js"
 import type { Account, Placed } from "../../trading/Trader.js"
 import type { History } from "../../trading/trader/venue.js"
 import { abs, compare } from "../engine/fixed.js"
-import { availableMargin, liquidationPrice, unrealizedPnl } from "../engine/margin.js"
+import { availableMargin, unrealizedPnl } from "../engine/margin.js"
 import type { Fill } from "../engine/matching.js"
 import {
   type Exit,
@@ -114,34 +114,33 @@ export const fillView = (paper: Paper, market: PaperMarket, fill: Fill<PaperOrde
   }
 }
 
-const positionsIn = (
-  { accounts, margin }: Paper,
-  { pairId, instrument, leverage }: PaperMarket,
-): Array<Market.Position> => {
+export const positionIn = (paper: Paper, market: PaperMarket): Market.Position | undefined => {
+  const { accounts, margin } = paper
+  const { pairId } = market
   const position = accounts.position(user, pairId)
-  if (position === undefined) return []
-  const { isolatedMargin } = position
+  if (position === undefined) return undefined
+  const { size, isolatedMargin } = position
   const profit = unrealizedPnl(margin, pairId, position)
-  const liquidation = liquidationPrice(margin, accounts.get(user), pairId)
-  return [
-    {
-      asset: instrument.asset,
-      side: position.size > 0n ? "LONG" : "SHORT",
-      size: toDecimal(abs(position.size)),
-      entryPrice: toDecimal(position.entryPrice),
-      markPrice: toDecimal(margin.markPrice(pairId)),
-      unrealizedPnl: toDecimal(profit),
-      leverage: BigDecimal.unsafeToNumber(toDecimal(leverage)),
-      marginUsed: toDecimal(
-        isolatedMargin === undefined ? margin.initialMargin(user, pairId, position.size) : isolatedMargin + profit,
-      ),
-      marginMode: isolatedMargin === undefined ? "CROSS" : "ISOLATED",
-      ...(liquidation !== undefined && { liquidationPrice: toDecimal(liquidation) }),
-    },
-  ]
+  const view: Mutable<Market.Position> = {
+    asset: market.instrument.asset,
+    side: size > 0n ? "LONG" : "SHORT",
+    size: toDecimal(abs(size)),
+    entryPrice: toDecimal(position.entryPrice),
+    markPrice: toDecimal(margin.markPrice(pairId)),
+    unrealizedPnl: toDecimal(profit),
+    leverage: toNumber(toDecimal(market.leverage)),
+    marginUsed: toDecimal(
+      isolatedMargin === undefined ? margin.initialMargin(user, pairId, size) : isolatedMargin + profit,
+    ),
+    marginMode: isolatedMargin === undefined ? "CROSS" : "ISOLATED",
+  }
+  const liquidation = paper.liquidationPrice(market)
+  if (liquidation !== undefined) view.liquidationPrice = toDecimal(liquidation)
+  return view
 }
 
 export const ordersIn = ({ book, exits }: Paper, market: PaperMarket): Array<Market.Order> => {
+  if (book.isEmpty && exits.isEmpty) return []
   const { pairId } = market
   const resting = [...book.orders({ pairId, isBid: true }), ...book.orders({ pairId, isBid: false })]
   const triggers = exits.of(user, pairId).filter(({ cause }) => cause !== "liquidation")
@@ -155,15 +154,21 @@ export const ordersIn = ({ book, exits }: Paper, market: PaperMarket): Array<Mar
   ]
 }
 
-export const accountView = (paper: Paper): Account => {
-  const account = paper.accounts.get(user)
-  const markets = [...paper.markets.values()]
-  return {
-    equity: toDecimal(paper.equity()),
-    availableMargin: toDecimal(availableMargin(paper.margin, account)),
-    positions: markets.flatMap((market) => positionsIn(paper, market)),
-    openOrders: markets.flatMap((market) => ordersIn(paper, market)),
+export const holdingsOf = (paper: Paper): Pick<Account, "positions" | "openOrders"> => {
+  const positions: Array<Market.Position> = []
+  const openOrders: Array<Market.Order> = []
+  for (const market of paper.markets.values()) {
+    const position = positionIn(paper, market)
+    if (position !== undefined) positions.push(position)
+    for (const order of ordersIn(paper, market)) openOrders.push(order)
   }
+  return { positions, openOrders }
+}
+
+export const accountView = (paper: Paper): Account => {
+  const { positions, openOrders } = holdingsOf(paper)
+  const available = availableMargin(paper.margin, paper.accounts.get(user))
+  return { equity: toDecimal(paper.equity()), availableMargin: toDecimal(available), positions, openOrders }
 }
 
 export const historySince = ({ ledger }: Paper, { epochMillis }: DateTime.Utc): History => {

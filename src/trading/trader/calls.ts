@@ -1,5 +1,6 @@
 /** What every `Trader` call shares: its place among the others, its one deadline, and a true error if it stops partway. */
 import * as Effect from "effect/Effect"
+import type { InvalidInput } from "../../errors/InvalidInput.js"
 import { ServerError } from "../../errors/request.js"
 import { raceFirst } from "../../internal/timeout.js"
 import { traced } from "../../internal/traced.js"
@@ -7,7 +8,7 @@ import { withReadableAmounts } from "../../schema/codec/readable.js"
 import type * as Market from "../../schema/market/Market.js"
 import { makeInFlight, type Ticket } from "../sending/inFlight.js"
 import type { ReadError, TradeError } from "../Trader.js"
-import { makeWithinDeadline, type WithinDeadline } from "./deadline.js"
+import { type Deadline, makeWithinDeadline, type WithinDeadline } from "./deadline.js"
 import type { Run } from "./exits.js"
 import { inDoubtIfPartway } from "./partway.js"
 import { lateExit } from "./pursue.js"
@@ -34,6 +35,11 @@ export const tagsMeeting = (kind: Kind, markets: Markets): ReadonlyArray<string>
 
 export interface Calls {
   readonly withinDeadline: WithinDeadline
+  /** The same for a call that need not know its deadline. With no network it has none, and so costs nothing. */
+  readonly inTime: <A, E, Late>(
+    call: Effect.Effect<A, E>,
+    onLate: (deadline: Deadline) => Effect.Effect<never, Late>,
+  ) => Effect.Effect<A, E | Late | InvalidInput>
   /** Gives a call its place, in the order that calls begin. */
   readonly inOrder: <A>(name: string, call: (place: Place) => Call<A>) => Call<A>
   readonly asExit: (name: string, steps: (run: Run) => Call<void>) => Call<void>
@@ -46,8 +52,11 @@ const noAnswer = (millis: number): ServerError =>
 export const makeCalls = (sends: VenueSends): Calls => {
   const takePlace = makeInFlight<never>()
   const withinDeadline = makeWithinDeadline(sends)
+  const inTime: Calls["inTime"] = (call, onLate) =>
+    sends.network === undefined ? call : withinDeadline(() => call, onLate)
   return {
     withinDeadline,
+    inTime,
     inOrder: (name, call) =>
       Effect.acquireUseRelease(Effect.sync(takePlace), call, (place) => Effect.sync(place.release)).pipe(
         Effect.map(withReadableAmounts),
@@ -64,9 +73,6 @@ export const makeCalls = (sends: VenueSends): Calls => {
         return inDoubtIfPartway(name, call)
       }),
     asRead: (name, read) =>
-      withinDeadline(
-        () => read,
-        ({ millis }) => noAnswer(millis),
-      ).pipe(Effect.map(withReadableAmounts), traced(`Trader.${name}`)),
+      inTime(read, ({ millis }) => noAnswer(millis)).pipe(Effect.map(withReadableAmounts), traced(`Trader.${name}`)),
   }
 }

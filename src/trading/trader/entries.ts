@@ -28,7 +28,7 @@ const limitsShare = 1 / 6
 /** `onEnter` fails if the `Trader` takes no more entries. `lossRefusal` has a refusal once the day's loss is too large. */
 export const makeEntries = (
   venue: Venue,
-  { inOrder, withinDeadline }: Calls,
+  { inOrder, inTime, withinDeadline }: Calls,
   options: Inputs.CheckedOptions,
   onEnter: (instrument: Market.Instrument) => Call<void>,
   lossRefusal: Call<OrderRejected | undefined>,
@@ -146,9 +146,8 @@ export const makeEntries = (
       inOrder("place", (place) =>
         Effect.flatMap(Inputs.checkNewOrder(input), (given) => {
           const send = (key: string): Call<Placed> =>
-            withinDeadline(
-              () => fitAndPlace(place, given, key).pipe(inDoubtIfKeyed(given.idempotencyKey, doubtKey)),
-              ({ millis }) => lateOrder(key, millis),
+            inTime(fitAndPlace(place, given, key).pipe(inDoubtIfKeyed(given.idempotencyKey, doubtKey)), ({ millis }) =>
+              lateOrder(key, millis),
             )
           return given.idempotencyKey === undefined ? withOwnKey(sends, send) : send(given.idempotencyKey)
         }),

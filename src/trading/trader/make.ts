@@ -1,4 +1,5 @@
 /** Makes a `Trader` of a venue: its entries, its exits and its reads, under the layer's options. */
+import type { BigDecimal } from "effect/BigDecimal"
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
@@ -47,6 +48,10 @@ export const makeTrader = Effect.fnUntraced(function* (
 
   const instrumentOf = (symbol: string, when?: "now"): Effect.Effect<Market.Instrument, ReadError> =>
     Effect.flatMap(Inputs.checkSymbol(symbol), (checked) => venue.instrument(checked, when))
+
+  const netSize: (instrument: Market.Instrument) => Effect.Effect<BigDecimal, ReadError> =
+    account.netSize ??
+    ((instrument) => Effect.map(account.positions(instrument), ([position]) => readable(netSizeOf(position))))
 
   /** The first look-up of a market needs a read, which an exit keeps trying. */
   const marketFor = (symbol: string, { deadline, progress }: Run): Call<Market.Instrument> =>
@@ -132,13 +137,7 @@ export const makeTrader = Effect.fnUntraced(function* (
     closePosition: (symbol, given = {}) => exit("closePosition", Inputs.checkClose(symbol, given)),
     flatten,
     setStops: changeStops,
-    netPosition: (symbol) =>
-      asRead(
-        "netPosition",
-        Effect.map(Effect.flatMap(instrumentOf(symbol), account.positions), ([position]) =>
-          readable(netSizeOf(position)),
-        ),
-      ),
+    netPosition: (symbol) => asRead("netPosition", Effect.flatMap(instrumentOf(symbol), netSize)),
     order: (input) =>
       Effect.flatMap(Inputs.checkKey(input), ({ idempotencyKey }) =>
         calls.withinDeadline(

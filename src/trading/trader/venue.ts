@@ -79,6 +79,8 @@ export interface VenueAccount extends Pick<Service, "account" | "changes" | "fil
   readonly orders: (where: Where) => Effect.Effect<Orders, ReadError>
   /** The same for positions. */
   readonly positions: (where: Where) => Effect.Effect<ReadonlyArray<Market.Position>, ReadError>
+  /** The signed size of a market's position, where that costs less than `positions`. */
+  readonly netSize?: (instrument: Market.Instrument) => Effect.Effect<BigDecimal>
   /** For `setOrders`: the orders as a socket that is trusted has them, or else by a read. */
   readonly recentOrders: (instrument: Market.Instrument) => Effect.Effect<Orders, ReadError>
   readonly fillsSince: (time: DateTime.Utc) => Service["fills"]
