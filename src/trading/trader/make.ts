@@ -32,12 +32,6 @@ export const makeTrader = Effect.fnUntraced(function* (
   const { inOrder, asExit, asRead } = calls
   const exits = makeExits(venue)
   let isShutDown = false
-  let hasTraded = false
-  const takeOver = Effect.suspend(() => {
-    const first = hasTraded ? undefined : venue.takeOver
-    hasTraded = true
-    return first ?? Effect.void
-  })
 
   const restart = yield* makeRestartWatch(venue, (goal) =>
     inOrder("afterRestart", (place) => {
@@ -98,7 +92,6 @@ export const makeTrader = Effect.fnUntraced(function* (
           const wanted = yield* Inputs.checkWantedStops(given)
           const market = yield* marketFor(symbol, run)
           yield* Inputs.fitStops(market, wanted)
-          yield* takeOver
           // A later `cancelAll` takes these stops as it would an order, and an earlier one must not.
           place.tag((["exit", "stops", "entry"] as const).flatMap((kind) => tagsOf(kind, [market])))
           yield* place.earlier(tagsMeeting("stops", [market]))
@@ -109,13 +102,11 @@ export const makeTrader = Effect.fnUntraced(function* (
     )
 
   const { maxDailyLoss } = options
-  // With one of these it acts by itself, and so is no mere reader.
-  if (maxDailyLoss || options.cancelOnExit || options.deadMansSwitch) yield* venue.takeOver ?? Effect.void
   const lossRefusal = maxDailyLoss ? yield* makeLossLimit(venue, maxDailyLoss, flatten()) : Effect.succeed(undefined)
 
   // A fiber that was forked inside `Effect.provide` outlives the layer, and would quote again after `cancelOnExit`.
   const onEnter = (instrument: Market.Instrument): Call<void> =>
-    isShutDown ? Effect.fail(clientClosed()) : Effect.map(takeOver, () => restart.entered(instrument))
+    isShutDown ? Effect.fail(clientClosed()) : Effect.sync(() => restart.entered(instrument))
 
   const shutDown = Effect.suspend(() => {
     isShutDown = true

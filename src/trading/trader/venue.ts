@@ -178,11 +178,6 @@ export interface Venue extends Pick<Service, "provider"> {
   readonly close: (position: Market.Position, slippage: BigDecimal) => Effect.Effect<void, TradeError>
   readonly setStop: (instrument: Market.Instrument, change: StopChange) => Effect.Effect<void, TradeError>
   readonly setLeverage: (instrument: Market.Instrument, leverage: Leverage) => Effect.Effect<void, TradeError>
-  /**
-   * Begins to look after the stops that earlier processes left. It is run once the `Trader` is seen to trade,
-   * since one that only reads must send nothing.
-   */
-  readonly takeOver?: Effect.Effect<void>
   /** Absent where the venue has none. */
   readonly twaps?: VenueTwaps
   /** Has the venue cancel all orders after a time, or with `undefined` no longer. Absent where it cannot. */

@@ -2,15 +2,18 @@
  * Each fill of an entry that has stops overwrites both stops of the position, and a resting order cannot be changed. So
  * while such an entry rests, those of `setStops` are put back after its fills. The chain fires stops only once a minute,
  * so the gap seldom matters. An entry that would do harm with nobody to put them back is cancelled.
+ *
+ * Only `setStops` makes a stop with no size, so the account itself tells which to keep, whichever process set them.
  */
 import * as Effect from "effect/Effect"
 import * as FiberMap from "effect/FiberMap"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { timeoutOption } from "../../../internal/timeout.js"
+import type { RestingOrder } from "../../../schema/dango/Perps.js"
 import { format } from "../../../schema/market/Decimal.js"
 import type * as Market from "../../../schema/market/Market.js"
-import type { Account, Service } from "../../../trading/Trader.js"
+import type { Service } from "../../../trading/Trader.js"
 import { isIn, type StopChange, type StopKind, type Venue } from "../../../trading/trader/venue.js"
 import { retryOutage } from "../../../transport/retry.js"
 import type { KnownAccount } from "./dangoExits.js"
@@ -26,12 +29,29 @@ export interface StopCalls extends Pick<Venue, "cancel"> {
   readonly setStop: (where: Where, change: StopChange) => Step
 }
 
+interface StopKeeper extends StopCalls {
+  /** Notes a call that only a `Trader` which trades makes. One that only reads cancels no entry when it closes. */
+  readonly asTrade: <A, E>(call: Effect.Effect<A, E>) => Effect.Effect<A, E>
+}
+
+// How long a `Trader` that has not traded leaves it to a bot that may run beside it to put a stop back.
+const standByMillis = 3_000
 // How long a layer that closes waits for the cancel of its entries.
 const closingMillis = 10_000
 
 const kindOf = ({ type }: Market.Order): StopKind => (type === "STOP_MARKET" ? "stopLoss" : "takeProfit")
 const keyOf = ({ assetId }: Market.Asset, kind: StopKind): string => `${assetId} ${kind}`
 const isWaiting = ({ status }: Market.Order): boolean => status === "WAITING"
+const isFromEntry = (order: Market.Order): boolean =>
+  order.isTrigger === true && !order.isPositionStop && !isWaiting(order)
+const hasStops = ({ sl, tp }: RestingOrder): boolean => (sl ?? tp) !== undefined
+
+/** Text that changes with each fill of an entry that has stops. */
+const waitingIn = (orders: Orders): string =>
+  orders
+    .filter(isWaiting)
+    .flatMap(({ orderId, remainingSize }) => [orderId, format(remainingSize)])
+    .join()
 
 /** The entries that these stops wait for. */
 const entriesOf = (stops: Orders, orders: Orders): Orders =>
@@ -39,54 +59,76 @@ const entriesOf = (stops: Orders, orders: Orders): Orders =>
 
 export const keepingStops = Effect.fnUntraced(function* (
   { setStop, cancel }: StopCalls,
-  { follower, sender, policy }: TraderParts,
+  { follower, sender, policy, info, signer }: TraderParts,
   known: KnownAccount,
   changes: Service["changes"],
-): Effect.fn.Return<StopCalls & Pick<Venue, "takeOver">, never, Scope.Scope> {
+): Effect.fn.Return<StopKeeper, never, Scope.Scope> {
   const keepers = yield* FiberMap.make<string>()
+  /** How many calls are changing or removing a stop. */
+  let changing = 0
+  let hasTraded = false
 
-  const keep = Effect.fnUntraced(function* (where: Where, change: StopChange) {
-    const ordersOf = ({ openOrders }: Pick<Account, "openOrders">): Orders => openOrders.filter(isIn(where))
-    /** Text that changes with each fill of such an entry. */
-    const waitingIn = (account: Account): string =>
-      ordersOf(account)
-        .filter(isWaiting)
-        .flatMap(({ orderId, remainingSize }) => [orderId, format(remainingSize)])
-        .join()
-    let waiting = waitingIn((yield* retryOutage(policy, follower.prove)).account)
-    if (waiting === "") return
+  /** Lasts while the stop and such an entry do. It follows a price that another process moves. */
+  const keep = Effect.fnUntraced(function* (stop: Market.Order, position: Market.Position, orders: Orders) {
+    const kind = kindOf(stop)
+    const isKept = (order: Market.Order): boolean => order.isPositionStop === true && kindOf(order) === kind
+    let [price, waiting] = [stop.triggerPrice, waitingIn(orders)]
+    const putBack = Effect.gen(function* () {
+      if (!hasTraded) yield* Effect.sleep(standByMillis)
+      if (price === undefined || known.get().openOrders.filter(isIn(stop)).some(isKept)) return
+      yield* setStop(stop, { kind, add: { position, price }, remove: [] })
+    }).pipe(
+      Effect.tapError(({ message }) =>
+        Effect.logWarning(`An entry's fill overwrote the ${kind}, which is not back yet: ${message}`),
+      ),
+    )
     yield* Stream.runForEachWhile(
       changes,
-      Effect.fnUntraced(function* (account) {
-        if (account.positions.find(isIn(where))?.side !== change.add?.position.side) return false
-        const stands = ordersOf(account).some((order) => order.isPositionStop && kindOf(order) === change.kind)
-        if (!stands && waitingIn(account) !== waiting) {
-          const putBack = Effect.tapError(setStop(where, change), ({ message }) =>
-            Effect.logWarning(`An entry's fill overwrote the ${change.kind}, which is not back yet: ${message}`),
-          )
+      Effect.fnUntraced(function* ({ positions, openOrders }) {
+        if (positions.find(isIn(stop))?.side !== position.side) return false
+        const here = openOrders.filter(isIn(stop))
+        const standing = here.find(isKept)
+        if (standing === undefined) {
+          // If no fill has armed an entry's stops, it has fired or was removed.
+          if (waitingIn(here) === waiting || !here.some(isFromEntry)) return false
           if (yield* Effect.isFailure(putBack)) return true
         }
-        waiting = waitingIn(account)
+        ;[price, waiting] = [standing?.triggerPrice ?? price, waitingIn(here)]
         return waiting !== ""
       }),
     )
   })
 
-  const startKeeper = (where: Where, change: StopChange): Effect.Effect<unknown> =>
-    FiberMap.run(
-      keepers,
-      keyOf(where.asset, change.kind),
-      Effect.interruptible(Effect.ignoreLogged(keep(where, change))),
-    )
+  const startKeepers = Effect.sync(() => {
+    if (changing > 0) return []
+    const { positions, openOrders } = known.get()
+    return openOrders.flatMap((stop) => {
+      const position = stop.isPositionStop ? positions.find(isIn(stop)) : undefined
+      const orders = position === undefined ? [] : openOrders.filter(isIn(stop))
+      if (position === undefined || !orders.some(isWaiting)) return []
+      const keeper = Effect.interruptible(Effect.ignoreLogged(keep(stop, position, orders)))
+      return FiberMap.run(keepers, keyOf(stop.asset, kindOf(stop)), keeper, { onlyIfMissing: true })
+    })
+  }).pipe(Effect.flatMap((starts) => Effect.all(starts, { discard: true })))
 
   /** A stop that was being put back may still land, so the step ends only once it cannot. */
   const withoutKeepers = (keys: ReadonlyArray<string>, step: Step): Step =>
-    Effect.suspend(() => {
-      const kept = keys.filter((key) => FiberMap.unsafeHas(keepers, key))
-      if (kept.length === 0) return step
-      const end = Effect.forEach(kept, (key) => FiberMap.remove(keepers, key))
-      return Effect.all([end, step, sender.settle(undefined, "own")], { discard: true })
-    })
+    keys.length === 0
+      ? step
+      : Effect.acquireUseRelease(
+          Effect.sync(() => changing++),
+          () => {
+            const kept = keys.filter((key) => FiberMap.unsafeHas(keepers, key))
+            if (kept.length === 0) return step
+            const end = Effect.forEach(kept, (key) => FiberMap.remove(keepers, key))
+            return Effect.all([end, step, sender.settle(undefined, "own")], { discard: true })
+          },
+          () =>
+            Effect.zipRight(
+              Effect.sync(() => changing--),
+              startKeepers,
+            ),
+        )
 
   const cancelEntries = (entries: Orders, why: string): Step =>
     entries.length === 0
@@ -110,9 +152,10 @@ export const keepingStops = Effect.fnUntraced(function* (
     })
 
   yield* Effect.addFinalizer(() => {
+    if (!hasTraded) return Effect.void
     const { openOrders } = known.get()
-    const isKept = ({ asset }: Market.Order): boolean =>
-      FiberMap.unsafeHas(keepers, keyOf(asset, "stopLoss")) || FiberMap.unsafeHas(keepers, keyOf(asset, "takeProfit"))
+    const isKept = (waiting: Market.Order): boolean =>
+      openOrders.some((stop) => stop.isPositionStop && isIn(waiting)(stop))
     const entries = entriesOf(openOrders.filter(isWaiting).filter(isKept), openOrders)
     if (entries.length === 0) return Effect.void
     const cancelled = cancelEntries(entries, "the Trader is closing, and its next fill would overwrite setStops' stops")
@@ -121,27 +164,34 @@ export const keepingStops = Effect.fnUntraced(function* (
     )
   })
 
+  let seen: ReturnType<typeof follower.heard>
+  const nextState = follower.copy.signal.until(() => {
+    const heard = follower.heard()
+    return heard !== seen && heard?.value.resting.some(hasStops) && heard
+  })
+  const watch = Effect.forever(
+    Effect.zipRight(
+      Effect.map(nextState, (state) => (seen = state)),
+      startKeepers,
+    ),
+  )
+  // A bot that was started again may wait for hours before it reads or trades.
+  const lookOnce = Effect.flatMap(info.ordersByUser(signer.address), (resting) =>
+    resting.some(hasStops) ? follower.read : Effect.void,
+  )
+  for (const task of [watch, Effect.ignoreLogged(retryOutage(policy, lookOnce))]) {
+    yield* Effect.forkScoped(Effect.interruptible(task))
+  }
+
   return {
-    // Only `setStops` makes a stop with no size, so the account itself tells which an earlier process was keeping.
-    takeOver: Effect.suspend(() => {
-      const { positions, openOrders } = known.get()
-      const waiting = openOrders.filter(isWaiting)
-      return Effect.forEach(
-        openOrders,
-        (stop) => {
-          const [position, price] = [positions.find(isIn(stop)), stop.triggerPrice]
-          return stop.isPositionStop && position && price && waiting.some(isIn(stop))
-            ? startKeeper(stop, { kind: kindOf(stop), add: { position, price }, remove: [] })
-            : Effect.void
-        },
-        { discard: true },
-      )
-    }),
+    asTrade: (call) =>
+      Effect.suspend(() => {
+        hasTraded = true
+        return call
+      }),
     setStop: Effect.fnUntraced(function* (where, change) {
       yield* withoutKeepers([keyOf(where.asset, change.kind)], setStop(where, change))
-      if (change.add === undefined) return
-      yield* startKeeper(where, change)
-      if (change.kind === "stopLoss") yield* cancelErasers(where)
+      if (change.add !== undefined && change.kind === "stopLoss") yield* cancelErasers(where)
     }),
     cancel: (orders, isAll) =>
       withoutKeepers(

@@ -1,6 +1,7 @@
 /** Dango as a `Venue`. */
 
 import * as Effect from "effect/Effect"
+import { flow } from "effect/Function"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { InvalidInput } from "../../../errors/InvalidInput.js"
@@ -106,6 +107,7 @@ export const makeVenue: Effect.Effect<Venue, never, Services | Scope.Scope> = Ef
   yield* sends.observe({ onSend: own.note, onReceipt: known.noteReceipt })
 
   const exits = makeExits(parts, known)
+  const { asTrade, ...stops } = yield* keepingStops(exits, parts, known, changes)
   const counted = countingFills(provider, client.subscriptions)
 
   const instrument: Venue["instrument"] = Effect.fnUntraced(function* (symbol) {
@@ -145,7 +147,8 @@ export const makeVenue: Effect.Effect<Venue, never, Services | Scope.Scope> = Ef
       isWatched,
     },
     sends: {
-      settle: sender.settle,
+      // Every call that trades, but for `place`, waits for earlier sends.
+      settle: flow(sender.settle, asTrade),
       knowsKey: sends.knowsKey,
       orderUnder: makeOrderUnder(parts),
       forgetKey: sends.forgetKey,
@@ -156,9 +159,9 @@ export const makeVenue: Effect.Effect<Venue, never, Services | Scope.Scope> = Ef
         reason: "Unsupported",
         venueMessage: "Dango has one cross margin for the account, and a fixed margin ratio for each market.",
       }),
-    place: makePlace(parts),
+    place: flow(makePlace(parts), asTrade),
     replace: makeReplace(parts),
     ...exits,
-    ...(yield* keepingStops(exits, parts, known, changes)),
+    ...stops,
   }
 })

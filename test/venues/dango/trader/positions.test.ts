@@ -282,11 +282,17 @@ const kill = ({ end }, sandbox) =>
     sandbox.clearFaults,
   ])
 
-test("a Trader that closes leaves no entry that would overwrite its stop", noVault, function* (trader) {
-  yield* (yield* withStopSet({ stopLoss: "1900" })).end
-  yield* other("-0.3", "1990")
-  expect(yield* stopsOf(trader)).toEqual(["OPEN 0.2 at 1940"])
-})
+for (const after of ["0 seconds", "15 seconds"]) {
+  test(
+    `a Trader that closes after ${after} leaves no entry that would overwrite its stop`,
+    noVault,
+    function* (trader) {
+      yield* Effect.delay((yield* withStopSet({ stopLoss: "1900" })).end, after)
+      yield* other("-0.3", "1990")
+      expect(yield* stopsOf(trader)).toEqual(["OPEN 0.2 at 1940"])
+    },
+  )
+}
 
 test("a kill leaves no entry that would erase the stop-loss", noVault, function* (trader, sandbox) {
   yield* kill(yield* withStopSet({ takeProfit: "2200" }), sandbox)
@@ -299,6 +305,41 @@ test("the next process that trades keeps the stop of one that was killed", noVau
   yield* trader.setStops("ETH", { stopLoss: "1940" })
   yield* other("-0.3", "1990")
   expect(yield* stopsOf(trader)).toContain("OPEN 0.5 at 1940")
+})
+
+test("a process that has not traded keeps the stop of one that was killed", noVault, function* (trader, sandbox) {
+  yield* kill(yield* withStopSet({ stopLoss: "1900" }), sandbox)
+  yield* Effect.zipRight(start(), aWhile)
+  yield* other("-0.3", "1990")
+  expect(yield* stopsOf(trader)).toContain("OPEN 0.5 at 1940")
+  yield* other("-0.5", "1990")
+  expect(yield* stopsOf(trader)).toEqual(["OPEN 1 at 1940"])
+})
+
+test("the next process that trades leaves no such entry when it closes", noVault, function* (trader, sandbox) {
+  yield* kill(yield* withStopSet({ stopLoss: "1900" }), sandbox)
+  const next = yield* start()
+  yield* Effect.all([next.trader.place({ symbol: "BTC", ...bid("59000", "0.01") }), aWhile, next.end])
+  yield* other("-0.3", "1990")
+  expect(yield* stopsOf(trader)).toEqual(["OPEN 0.2 at 1940"])
+})
+
+test("a process that only reads leaves the stop and the entry to a bot that runs", noVault, function* (trader) {
+  const bot = yield* withStopSet({ stopLoss: "1900" })
+  const reader = yield* start()
+  yield* Effect.all([aWhile, bot.trader.setStops("ETH", { stopLoss: "1950" }), other("-0.3", "1990"), reader.end])
+  expect(yield* stopsOf(trader)).toContain("OPEN 0.5 at 1950")
+  yield* other("-0.5", "1990")
+  expect(yield* stopsOf(trader)).toEqual(["OPEN 1 at 1950"])
+})
+
+test("a stop that is kept follows what another process makes of it", noVault, function* (trader, sandbox) {
+  const bot = yield* withStopSet({ stopLoss: "1900" })
+  yield* Effect.all([start(), aWhile, bot.trader.setStops("ETH", { stopLoss: "1950" }), aWhile, kill(bot, sandbox)])
+  yield* other("-0.3", "1990")
+  expect(yield* stopsOf(trader)).toContain("OPEN 0.5 at 1950")
+  yield* Effect.zipRight(trader.cancelAll(), aWhile)
+  expect(yield* stopsOf(trader)).toEqual([])
 })
 
 test("a reduce-only quote stands while the limits cannot be read", timed, function* (trader, sandbox) {
