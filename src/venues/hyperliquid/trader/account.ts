@@ -16,44 +16,32 @@ import type { VenueAccount, Where } from "../../../trading/trader/venue.js"
 import { retryOutage } from "../../../transport/retry.js"
 import { asInvalidSymbol } from "../arguments.js"
 import { heavy, light } from "../info.js"
-import type { PlacedOrder } from "../orders/placedOrder.js"
 import { makeIdentity } from "../sending/account.js"
 import type { SendContext } from "../sending/context.js"
 import { exitPatienceMillis } from "../sending/stamp.js"
 import { AccountCopy } from "./accountCopy.js"
-import { makeAccountFills } from "./accountFills.js"
-import { readHistory } from "./accountHistory.js"
+import { makeAccountFills, readHistory } from "./accountFills.js"
 import { type AccountMoney, makeAccountMoney } from "./accountMoney.js"
 import {
   type AccountReads,
   type Failure,
   makeAccountReads,
+  makePace,
   mostLookUps,
   type ReadContext,
   shareFresh,
 } from "./accountReads.js"
 import { type AccountSocket, makeAccountSocket } from "./accountSocket.js"
 import { type AccountTwaps, makeAccountTwaps } from "./accountTwaps.js"
+import { makeAccountView } from "./accountView.js"
 import type { Brackets } from "./brackets.js"
+import { onOrdersRead } from "./copyOrders.js"
 import { makeDexSurvey } from "./dexSurvey.js"
-import { isHalfShown, type Matters, type Stamp, type TermsById } from "./pending.js"
-import { makePace } from "./readPace.js"
+import { followOwnOrders, withUnconfirmed } from "./ownOrders.js"
+import { isHalfShown, type Matters } from "./pending.js"
 
-/** An order that a reply says is gone. `by` is a venue time by which any node has that. */
-type Removal = (orderId: string, by: number, sent: Stamp) => void
-
-/** The account, and how the code that sends tells it of each reply. */
+/** The account, with what the code that sends needs of it. */
 export interface AccountFollower extends VenueAccount {
-  /** Take one just before each send. It tells which reads can already hold the action. */
-  readonly stamp: () => Stamp
-  /** `order` is absent for a stop that has no id yet. With no `terms`, the reply may be an old one. */
-  readonly placed: (order: Market.Order | undefined, placed: PlacedOrder, terms: TermsById, sent: Stamp) => void
-  readonly replaced: Removal
-  readonly cancelled: Removal
-  /** A cancel did not find it. */
-  readonly missed: Removal
-  /** Something may have run in a market, or in any, with no reply. Proofs there wait for a node at or past `by`. */
-  readonly unseen: (coin: string | undefined, by: number) => void
   /** The leverage of a market has been set. */
   readonly forgetLeverage: (coin: string) => void
   readonly brackets: Brackets
@@ -95,17 +83,15 @@ export const makeAccountFollower = Effect.fnUntraced(function* (
   context: SendContext,
   feed: Provider,
 ): Effect.fn.Return<AccountFollower, never, Scope.Scope> {
-  const { connection, lifeMillis } = context
+  const { connection } = context
   const { policy } = connection
   const [clock, scope] = [yield* Effect.clock, yield* Effect.scope]
   const now = (): number => unsafeMonotonicMillis(clock)
-  const copy: AccountCopy = new AccountCopy(
-    now,
-    () => isLive(),
-    () => money.figures(),
-  )
+  const copy: AccountCopy = new AccountCopy(now, () => isLive())
   const money: AccountMoney = makeAccountMoney(connection, copy, now, () => isLive())
+  const view = makeAccountView(copy, money.figures)
   const [signal, identity] = [makeSignal(), makeIdentity(context, scope)]
+  yield* followOwnOrders(context, copy, signal)
   const paces = { whole: makePace(now, 300), light: makePace(now, 180), margin: makePace(now, 90) }
 
   const { user } = identity
@@ -145,12 +131,6 @@ export const makeAccountFollower = Effect.fnUntraced(function* (
       condition() ? Effect.succeed(true) : Effect.map(timeoutOption(signal.until(condition), millis), Option.isSome),
     )
   const isPending = (coin: string | undefined, matters: Matters): boolean => copy.pending(coin, matters).length > 0
-  const notifying =
-    <Args extends ReadonlyArray<unknown>>(change: (...args: Args) => void) =>
-    (...args: Args): void => {
-      change(...args)
-      signal.notify()
-    }
 
   const warmUp = Effect.suspend(() => Effect.asVoid(Effect.forkIn(Effect.interruptible(following.keepWarm), scope)))
   const noteDemand = Effect.suspend(() => {
@@ -189,7 +169,7 @@ export const makeAccountFollower = Effect.fnUntraced(function* (
       return Effect.map(reads.whole(everyDex), () => {
         if (everyDex) surveyedAt = now()
         wholeTurn = Math.max(wholeTurn, turn)
-        const account = copy.view(!mayHold || !isLive() || copy.isViewBehind(turn))
+        const account = view.get(!mayHold || !isLive() || view.isBehind(turn))
         signal.notify()
         return account
       })
@@ -257,7 +237,7 @@ export const makeAccountFollower = Effect.fnUntraced(function* (
 
   // A market that waits for the rest of a change does so only for a time.
   const releaseViews = Effect.gen(function* () {
-    yield* signal.until(() => following.isWatched() && copy.isViewBehind())
+    yield* signal.until(() => following.isWatched() && view.isBehind())
     yield* Effect.sleep(framesMillis / 8)
     signal.notify()
   })
@@ -271,8 +251,8 @@ export const makeAccountFollower = Effect.fnUntraced(function* (
     const isDue: Matters = (each) =>
       each.heard.turn < turn && (isHalfShown(each) || (each.kind === "unread" && !copy.order(each.id)))
     if (!isLive() || isPending(undefined, isDue)) return undefined
-    const view = copy.view()
-    return copy.isViewBehind(turn) ? undefined : view
+    const account = view.get()
+    return view.isBehind(turn) ? undefined : account
   }
 
   const readAccount = Effect.mapError(readWhole(forCallers), asInvalidSymbol)
@@ -286,7 +266,7 @@ export const makeAccountFollower = Effect.fnUntraced(function* (
         let hasBegun = false
         return () => {
           hasBegun ||= wholeTurn > turn || viewFrom(turn) !== undefined
-          return hasBegun ? copy.view() : undefined
+          return hasBegun ? view.get() : undefined
         }
       },
       isCutOff,
@@ -374,7 +354,7 @@ export const makeAccountFollower = Effect.fnUntraced(function* (
     if (ids.length > mostLookUps) return yield* forSync.orders(coin, hidesQuotes)
     const time = copy.time
     if (ids.length > 0) yield* forSync.lookUp(ids)
-    if (hasMoved) copy.onOrdersRead(coin, [], { turn, millis }, time)
+    if (hasMoved) onOrdersRead(copy, coin, [], { turn, millis }, time)
     if (isPending(coin, (each) => each.heard.turn < turn && hidesQuotes(each))) yield* forSync.orders(coin, hidesQuotes)
   })
 
@@ -404,10 +384,10 @@ export const makeAccountFollower = Effect.fnUntraced(function* (
       ),
     isWatched: following.isWatched,
     // An exit that spares stops must spare what may be one.
-    known: () => ({
-      positions: copy.positions(),
-      openOrders: copy.orders().map((order) => (mayBeStop(order) ? { ...order, isTrigger: true } : order)),
-    }),
+    known: () => {
+      const openOrders = copy.orders().map((order) => (mayBeStop(order) ? { ...order, isTrigger: true } : order))
+      return withUnconfirmed({ positions: copy.positions(), openOrders }, context.recent)
+    },
     orders: (where) =>
       proved(prove(coinOf(where), hidesOrders, forExits.orders(coinOf(where), hidesOrders)), () =>
         copy.orders(coinOf(where)),
@@ -418,14 +398,6 @@ export const makeAccountFollower = Effect.fnUntraced(function* (
         Effect.flatMap(() => (isLive() && !isPending(coin, hidesQuotes) ? Effect.void : recheck(coin))),
         Effect.mapBoth({ onSuccess: () => copy.orders(coin), onFailure: asInvalidSymbol }),
       ),
-    stamp: () => copy.stamp(),
-    placed: notifying((order, placed, terms, sent) =>
-      copy.placed(order, placed, terms, placed.signedAt.epochMillis + lifeMillis, sent),
-    ),
-    replaced: notifying((id, by, sent) => copy.removed(id, "replaced", by, sent)),
-    cancelled: notifying((id, by, sent) => copy.removed(id, "cancelled", by, sent)),
-    missed: notifying((id, by, sent) => copy.removed(id, "missed", by, sent)),
-    unseen: (coin, by) => copy.unseen(coin, by),
     forgetLeverage: (coin) => {
       money.forgetLeverage(coin)
       copy.forgetLeverage(coin)

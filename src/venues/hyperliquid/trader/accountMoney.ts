@@ -6,6 +6,7 @@ import { CurrentPriority } from "../../../internal/priority.js"
 import { refuse } from "../../../schema/codec/input.js"
 import { FromText as Dec } from "../../../schema/market/Decimal.js"
 import type * as Market from "../../../schema/market/Market.js"
+import type { Account } from "../../../trading/Trader.js"
 import { netSizeOf } from "../../../trading/trader/venue.js"
 import { balanceOf, fundsOf, isPooled, makeFundsReads, shapeOf, usdc, type Wallet } from "../account/funds.js"
 import type { Connection } from "../connection.js"
@@ -13,7 +14,10 @@ import { heavy, light } from "../info.js"
 import { dexOf } from "../markets.js"
 import { makeRequests, type SpotState } from "../reads/requests.js"
 import * as Wire from "../wire.js"
-import type { AccountCopy, Money } from "./accountCopy.js"
+import type { AccountCopy } from "./accountCopy.js"
+
+type Money = Pick<Account, "equity" | "availableMargin">
+
 import type { Failure } from "./accountReads.js"
 import { ratio } from "./holding.js"
 

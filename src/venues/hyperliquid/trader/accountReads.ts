@@ -13,6 +13,8 @@ import { dexOf } from "../markets.js"
 import { allOpenOrders } from "../reads/accountOrders.js"
 import type { AccountCopy } from "./accountCopy.js"
 import type { AccountMoney } from "./accountMoney.js"
+import { fillsNeededFrom, onList, onOrders, onOrdersRead, onWholeRead } from "./copyOrders.js"
+import { onFills } from "./copyPositions.js"
 import type { DexSurvey } from "./dexSurvey.js"
 import { isHalfShown, type Matters, type Pending, type Stamp } from "./pending.js"
 
@@ -89,6 +91,29 @@ export const shareFresh = <A, E>(effect: Effect.Effect<A, E>, patienceMillis: nu
   return Effect.suspend(() => (next ??= singleFlight(run)))
 }
 
+/** Keeps reads that nobody asked for to a weight for each minute, of which half may go at once. */
+export const makePace = (now: () => number, perMinute: number) => {
+  let paidUntil = Number.NEGATIVE_INFINITY
+  const pay = (weight: number): number => {
+    paidUntil = Math.max(paidUntil, now() - 30_000) + (weight * 60_000) / perMinute
+    return paidUntil - now()
+  }
+  return {
+    pay,
+    isSpent: (): boolean => paidUntil > now(),
+    canSpend: (weight: number): boolean => {
+      if (paidUntil > now()) return false
+      pay(weight)
+      return true
+    },
+    wait: (weight: () => number): Effect.Effect<void> =>
+      Effect.suspend(() => {
+        const millis = pay(weight())
+        return millis > 0 ? Effect.sleep(millis) : Effect.void
+      }),
+  }
+}
+
 /** Each priority has reads of its own, so that an exit never shares a request that waits in another's queue. */
 export const makeAccountReads = (context: ReadContext, priority: Priority): AccountReads => {
   const { connection, copy, notify, onRead, survey } = context
@@ -135,7 +160,7 @@ export const makeAccountReads = (context: ReadContext, priority: Priority): Acco
       Effect.map((answers) => {
         // `unknownOid` proves nothing, and `triggered` is said of a stop whether or not it still rests.
         const found = answers.flatMap(({ order }) => order ?? [])
-        copy.onOrders(found, "read")
+        onOrders(copy, found, "read")
         notify()
         return found.flatMap(({ order, status }) => (status === "open" ? [String(order.oid)] : []))
       }),
@@ -179,10 +204,11 @@ export const makeAccountReads = (context: ReadContext, priority: Priority): Acco
     asUser(
       Effect.fnUntraced(function* (user) {
         const [before, asked, time] = [copy.orders(), copy.stamp(), nodeTime]
-        const lacking = copy.onList(yield* allOpenOrders(connection, user), before, asked, time)
+        const lacking = onList(copy, yield* allOpenOrders(connection, user), before, asked, time)
         // The list does not tell its time, and may be from a node that is behind the one that told it.
         const open = lacking.length === 0 ? [] : yield* lookUpOrders(lacking.slice(0, mostLookUps))
-        copy.onOrdersRead(
+        onOrdersRead(
+          copy,
           undefined,
           lacking.filter((id) => !open.includes(id)),
           asked,
@@ -209,11 +235,11 @@ export const makeAccountReads = (context: ReadContext, priority: Priority): Acco
   const agrees = Effect.fnUntraced(function* (began: Stamp) {
     const [listed, listedAt] = [new Set(copy.orders().map(({ orderId }) => orderId)), nodeTime]
     if (listed.size > 0 || copy.pending(undefined, isFill).length > 0) yield* catchUp(undefined, isFill)
-    const startTime = copy.fillsNeededFrom(began)
+    const startTime = fillsNeededFrom(copy, began)
     if (startTime !== undefined) {
       const fills = yield* asUser((user) => info.userFillsByTime({ user, startTime }))
       context.charge(history.base + fills.length / 20)
-      copy.onFills(fills, true)
+      onFills(copy, fills, true)
       // An order that the list lacks may have come with others, or have cancelled some by meeting them.
       if (fills.some(({ time, oid }) => time > listedAt && !listed.has(String(oid)))) return false
     }
@@ -234,7 +260,7 @@ export const makeAccountReads = (context: ReadContext, priority: Priority): Acco
       context.charge(heavy.base)
       yield* Effect.zipRight(orders(undefined, isFill), agrees(began))
     }
-    copy.onWholeRead(began)
+    onWholeRead(copy, began)
     yield* asUser(context.money.readTerms)
     // Another call may have found an order gone since the last state, and the account would show it as neither.
     for (let round = 0; round < mostLateRounds && copy.pending(undefined, isFill).length > 0; round++) {

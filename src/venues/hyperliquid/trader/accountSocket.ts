@@ -21,6 +21,8 @@ import { SpotState } from "../reads/requests.js"
 import * as Wire from "../wire.js"
 import type { AccountCopy } from "./accountCopy.js"
 import type { AccountTwaps } from "./accountTwaps.js"
+import { onOrders, onSocketTime } from "./copyOrders.js"
+import { onFills, onState } from "./copyPositions.js"
 import { readAllStates } from "./dexSurvey.js"
 
 export interface AccountSocket {
@@ -86,20 +88,20 @@ export const makeAccountSocket = ({ connection, copy, twaps, signal, clock, onSp
   const apply = (frame: JsonObject, { type }: Subscription): Either.Either<void, WsError> => {
     switch (type) {
       case "orderUpdates":
-        return Either.map(readUpdates(frame), (updates) => copy.onOrders(updates, "socket"))
+        return Either.map(readUpdates(frame), (updates) => onOrders(copy, updates, "socket"))
       case "userFills":
-        return Either.map(readFills(frame), (data) => copy.onFills(data.fills, data.isSnapshot ?? false))
+        return Either.map(readFills(frame), (data) => onFills(copy, data.fills, data.isSnapshot ?? false))
       case "userTwapSliceFills":
         twaps.onSlices(frame)
-        return Either.map(readSlices(frame), (data) => copy.onFills(data.twapSliceFills, data.isSnapshot ?? false))
+        return Either.map(readSlices(frame), (data) => onFills(copy, data.twapSliceFills, data.isSnapshot ?? false))
       case "spotState":
         return Either.map(readSpot(frame), ({ spotState }) => onSpot(spotState))
       default:
         return Either.map(readAllStates(frame), ({ clearinghouseStates: states }) => {
           hasStates = true
           time = states[0]?.[1].time ?? time
-          if (isLive()) copy.socketPassed(time)
-          for (const [dex, state] of states) copy.onState(dex, state, copy.stamp())
+          if (isLive()) onSocketTime(copy, time)
+          for (const [dex, state] of states) onState(copy, dex, state, copy.stamp())
         })
     }
   }

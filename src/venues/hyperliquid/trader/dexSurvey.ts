@@ -12,6 +12,7 @@ import { frameReader, listen } from "../feed/subscriptions.js"
 import { type InfoError, light, onDex } from "../info.js"
 import { acknowledged, type Subscription } from "../protocol.js"
 import { type AccountCopy, DexState } from "./accountCopy.js"
+import { onState } from "./copyPositions.js"
 
 export const readAllStates = frameReader(
   Schema.Struct({ clearinghouseStates: Schema.Array(Schema.Tuple(Schema.String, DexState)) }),
@@ -44,7 +45,7 @@ export const makeDexSurvey = (
     Effect.suspend(() => {
       const asked = copy.stamp()
       return Effect.map(dexState({ user, ...onDex(dex) }), (state) => {
-        copy.onState(dex, state, asked)
+        onState(copy, dex, state, asked)
         notify()
         return state.time
       })
@@ -63,7 +64,7 @@ export const makeDexSurvey = (
         if (frame.channel === acknowledged) return undefined
         const read = readAllStates(frame)
         if (Either.isLeft(read)) return read.left
-        for (const [dex, state] of read.right.clearinghouseStates) copy.onState(dex, state, copy.stamp())
+        for (const [dex, state] of read.right.clearinghouseStates) onState(copy, dex, state, copy.stamp())
         notify()
         came.unsafeOpen()
         return undefined

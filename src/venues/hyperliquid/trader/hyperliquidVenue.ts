@@ -37,7 +37,7 @@ import type * as Wire from "../wire.js"
 import { makeAccountFollower } from "./account.js"
 import { askedTerms, toNewOrder, withTriggerLimit } from "./entryTerms.js"
 import { findKeyedOrder } from "./keyedOrder.js"
-import { followOwnOrders, type Terms, toOrder, withUnconfirmed } from "./ownOrders.js"
+import { type Terms, toOrder } from "./ownOrders.js"
 import { makePartialFills } from "./partialFills.js"
 import { type Quoting, replace } from "./replaceQuotes.js"
 
@@ -75,8 +75,7 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
     const client = yield* Hyperliquid
     const { context, sender } = client.engine()
     const { connection, recent, budget, lifeMillis } = context
-    const follower = yield* makeAccountFollower(context, feedOf(yield* FeedSource))
-    yield* followOwnOrders(recent, follower)
+    const account = yield* makeAccountFollower(context, feedOf(yield* FeedSource))
     const [prepare, underOwnKeys] = [makePrepare(context), makePlacing(context, sender, true)]
     const mids = new Map<string, Listing<Wire.Mids, InfoError>>()
 
@@ -118,7 +117,7 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
     /** The venue cuts a reduce-only order to the position, and its reply does not say so. */
     const asCut = (order: Placed): Effect.Effect<Placed> =>
       order.reduceOnly && !order.isTrigger && (order.status === "OPEN" || order.status === "PARTIALLY_FILLED")
-        ? Effect.map(follower.refresh(order), (now) => {
+        ? Effect.map(account.refresh(order), (now) => {
             const { originalSize } = now ?? order
             return { ...order, originalSize, remainingSize: BigDecimal.subtract(originalSize, order.filledSize) }
           })
@@ -150,7 +149,6 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
       return trading(budget.inNextTurn("close", placed))
     }
 
-    const account = { ...follower, known: () => withUnconfirmed(follower.known(), recent) }
     const cancelNow = (orders: ReadonlyArray<Market.Order>): Effect.Effect<void, TradeError> => cancel(orders, "cancel")
     const { policy } = connection
     const partialFills = yield* makePartialFills({ policy, account, instrument, placeStops, cancel: cancelNow })
@@ -174,7 +172,7 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
           ? own.mode
           : (yield* client.leverage({ symbol, address: yield* trading(context.tradedAccount) })).marginMode)
       yield* trading(client.setLeverage({ symbol, leverage: asked.leverage, marginMode: mode }))
-      follower.forgetLeverage(symbol)
+      account.forgetLeverage(symbol)
       modes.set(symbol, { mode, until: (yield* monotonicMillis) + lifeMillis })
     })
 
@@ -212,7 +210,7 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
       const order = { ...terms, side: side === "LONG" ? "SELL" : "BUY" } as const
       const market = marketTag(symbol)
       const call = { name: "closePosition", input: {}, isExit: true, leaves: [anyOrder, market], removes: [market] }
-      const once = Effect.flatMap(follower.markOf(position), (mark) =>
+      const once = Effect.flatMap(account.markOf(position), (mark) =>
         sender.send({ ...call, prepare: prepare.close(order, mark) }),
       )
       const placed = Effect.flatMap(once, (ran) => placedByRole(ran).order ?? Effect.void)
@@ -226,7 +224,7 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
         if (whose === "all") return Effect.zipRight(sender.awaitSends(tags, { withJournal: true }), resolved)
         if (!sender.inDoubt([cancelTag])) return resolved
         // Only the account tells whether a cancel with no reply ran.
-        return Effect.all([resolved, sender.resolveDoubts([cancelTag]), follower.orders(where)], { discard: true })
+        return Effect.all([resolved, sender.resolveDoubts([cancelTag]), account.orders(where)], { discard: true })
       }).pipe(Effect.provideService(CurrentPriority, "check"), trading)
 
     return {
@@ -269,7 +267,7 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
       close,
       setStop,
       setLeverage,
-      twaps: { ...follower.twaps, stop: (twaps) => trading(follower.twaps.stop(sender, twaps)) },
+      twaps: { ...account.twaps, stop: (twaps) => trading(account.twaps.stop(sender, twaps)) },
       scheduleCancel: (after) =>
         trading(after === undefined ? client.clearScheduledCancel() : client.scheduleCancel({ after })).pipe(
           Effect.mapError((error) =>

@@ -3,13 +3,16 @@ import * as BigDecimal from "effect/BigDecimal"
 import * as DateTime from "effect/DateTime"
 import * as Effect from "effect/Effect"
 import type * as Scope from "effect/Scope"
+import type { Signal } from "../../../internal/signal.js"
 import type * as Market from "../../../schema/market/Market.js"
 import type { VenueAccount } from "../../../trading/trader/venue.js"
 import type { PlacedOrder } from "../orders/placedOrder.js"
 import { wholePosition } from "../orders/prepare.js"
 import type { Change, RecentOrder, RecentOrders } from "../orders/recentOrders.js"
+import type { SendContext } from "../sending/context.js"
 import type { WireOrder } from "../signing.js"
-import type { AccountFollower } from "./account.js"
+import type { AccountCopy } from "./accountCopy.js"
+import { onPlaced, onRemoved } from "./copyOrders.js"
 
 type Holdings = ReturnType<VenueAccount["known"]>
 
@@ -57,22 +60,25 @@ export const termsOf = ({ s, r: reduceOnly, t }: Pick<WireOrder, "s" | "r" | "t"
   }
 }
 
-/** Tells the account's follower of all that the client does, through a `Trader` or not, for the life of the scope. */
+/** Tells the account's copy of all that the client does, through a `Trader` or not, for the life of the scope. */
 export const followOwnOrders = (
-  recent: RecentOrders,
-  follower: AccountFollower,
+  { recent, lifeMillis }: SendContext,
+  copy: AccountCopy,
+  signal: Signal,
 ): Effect.Effect<void, never, Scope.Scope> => {
   const onSend = () => {
-    const sent = follower.stamp()
+    // It tells which reads can already hold the action.
+    const sent = copy.stamp()
     return (change: Change): void => {
-      if (change._tag === "Gone") follower[change.how](change.orderId, change.by, sent)
-      else if (change._tag === "Unknown") follower.unseen(change.coin, change.by)
+      if (change._tag === "Gone") onRemoved(copy, change.orderId, change.how, change.by, sent)
+      else if (change._tag === "Unknown") copy.unseen(change.coin, change.by)
       else if (change.placed.asset.market === "perp") {
         const { placed, wires } = change
         const terms = new Map(wires.map((wire) => [wire.c, termsOf(wire)]))
         const order = toOrder(placed, terms.get(placed.clientOrderId) ?? { reduceOnly: false, timeInForce: "GTC" })
-        follower.placed(order, placed, terms, sent)
+        onPlaced(copy, order, placed, terms, placed.signedAt.epochMillis + lifeMillis, sent)
       }
+      signal.notify()
     }
   }
   return Effect.asVoid(

@@ -55,6 +55,9 @@ export interface Pending {
 /** Which of the things that are pending a reader must have. */
 export type Matters = (pending: Pending) => boolean
 
+/** How long a market's view waits for the rest of a change, for what the next frame brings, and for a whole read. */
+export const holdMillis = { change: 3_000, brief: 750, read: 10_000 }
+
 export const orderKinds: ReadonlyArray<Pending["kind"]> = ["resting", "stop", "unread", "moved", "unseen"]
 export const briefKinds: ReadonlyArray<Pending["kind"]> = ["opened", "fill", "moved"]
 const halfKinds: ReadonlyArray<Pending["kind"]> = ["trade", "repeat", "end", "fill", "stop", "moved"]
