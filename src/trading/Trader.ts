@@ -76,7 +76,7 @@ export interface PnlFigures {
   readonly realized: BigDecimal
   /** Negative for a rebate. */
   readonly fees: BigDecimal
-  /** Negative if more was paid than received. */
+  /** What was received: negative if more was paid. A backtest's result gives the opposite sign. */
   readonly funding: BigDecimal
 }
 

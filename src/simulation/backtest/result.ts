@@ -38,7 +38,7 @@ export interface Result {
   readonly realized: BigDecimal
   /** Less rebates. */
   readonly fees: BigDecimal
-  /** Paid, and negative if more was received. */
+  /** What was paid: positive for a cost, negative if more was received. `trader.pnl` gives the opposite sign. */
   readonly funding: BigDecimal
   /** The markets whose funding is left out for some hour, since neither the data nor `fundingRate` had a rate. */
   readonly missingFunding: ReadonlyArray<string>

@@ -21,7 +21,7 @@ export interface RoundTrip {
   /** Before fees and funding. */
   readonly realized: BigDecimal
   readonly fees: BigDecimal
-  /** Paid, and negative if more was received. */
+  /** What was paid: positive for a cost, negative if more was received. */
   readonly funding: BigDecimal
   /** `realized - fees - funding`. */
   readonly profit: BigDecimal
