@@ -12,6 +12,7 @@ import type { Account, Placed, ReadError, TradeError } from "../../trading/Trade
 import { randomKey } from "../../trading/trader/ownKey.js"
 import { noteAction, runOrRefused } from "../../trading/trader/partway.js"
 import type { CheckedOrder, Venue, VenueAccount } from "../../trading/trader/venue.js"
+import { abs } from "../engine/fixed.js"
 import type { AccountFile } from "./accountFile.js"
 import { cancel, setLeverage, setStop, submit } from "./orders.js"
 import { savedKey } from "./savedAccount.js"
@@ -129,6 +130,24 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
   const run = (market: PaperMarket, order: CheckedOrder): Outcome =>
     send(() => outcomeOf(market, submit(paper, market, order)))
 
+  /** With nothing to cancel or to wait for, and a candle's open at which any size trades, an exit cannot miss. */
+  const exitAtOnce: Venue["exitAtOnce"] = ({ symbols = [...paper.markets.keys()], orders, maxSlippage }) => {
+    const markets = symbols.flatMap((symbol) => paper.markets.get(symbol) ?? [])
+    const isAtOpen = (market: PaperMarket): boolean =>
+      market.waiting.length === 0 && market.book === undefined && paper.host.openNow?.(market) !== undefined
+    const mayCancel = orders !== "none" && !(paper.book.isEmpty && paper.exits.isEmpty)
+    if (mayCancel || markets.length < Math.max(1, symbols.length) || !markets.every(isAtOpen)) return undefined
+    if (maxSlippage === undefined) return Effect.void
+    return send(() => {
+      for (const market of markets) {
+        const held = paper.accounts.positionSize(user, market.pairId)
+        const side = held > 0n ? "SELL" : "BUY"
+        if (held !== 0n) submit(paper, market, { side, size: toDecimal(abs(held)), reduceOnly: true, maxSlippage })
+      }
+      return Effect.void
+    })
+  }
+
   const markOf = (market: PaperMarket): bigint | undefined => market.mark ?? paper.host.openNow?.(market)
 
   return {
@@ -239,6 +258,7 @@ export const makeVenue = (paper: Paper, source: Source): PaperVenue => {
         send(() => setLeverage(paper, paper.market(instrument), leverage)),
         () => ({ action: "setLeverage" }),
       ),
+    exitAtOnce,
     close: ({ asset, side, size }, maxSlippage) =>
       Effect.suspend(() => {
         const market = paper.markets.get(asset.assetId)

@@ -121,17 +121,26 @@ const count = /^[1-6]\d{9}(?:\d{3}){0,3}$/
 /** A date, a time of day on a 24-hour clock, and what follows. */
 const dayAndClock = /^([^:]{8,40}[ T])([01]\d|2[0-3]):([0-5]\d)(?::([0-5]\d))?((?:[^:\d].{0,40})?)$/
 
+const twoDigits = (text = "00"): number => (text.charCodeAt(0) - 0x30) * 10 + text.charCodeAt(1) - 0x30
+
 /** Reads rows' times. `parseTime` takes longer than all else about a row, so it gets each day's midnight alone. */
 const makeTimeReader = (order: DateOrder | undefined): ((row: Row) => number) => {
-  let day: { readonly text: string; readonly millis: Either.Either<number, string> } | undefined
+  let day: { readonly parts: RegExpExecArray; readonly millis: Either.Either<number, string> } | undefined
   return (row) => {
     const { time } = row
     if (count.test(time)) return time.length === 10 ? Number(time) * 1000 : Number(time.slice(0, 13))
     const parts = dayAndClock.exec(time)
     if (parts !== null) {
-      const text = `${parts[1]}00:00${parts[4] === undefined ? "" : ":00"}${parts[5]}`
-      if (day?.text !== text) day = { text, millis: parseMillis(text, row, order) }
-      const seconds = (Number(parts[2]) * 60 + Number(parts[3])) * 60 + Number(parts[4] ?? 0)
+      if (
+        day === undefined ||
+        day.parts[1] !== parts[1] ||
+        day.parts[5] !== parts[5] ||
+        day.parts[0].length !== time.length
+      ) {
+        const midnight = `${parts[1]}00:00${parts[4] === undefined ? "" : ":00"}${parts[5]}`
+        day = { parts, millis: parseMillis(midnight, row, order) }
+      }
+      const seconds = (twoDigits(parts[2]) * 60 + twoDigits(parts[3])) * 60 + twoDigits(parts[4])
       if (Either.isRight(day.millis)) return day.millis.right + seconds * 1000
     }
     return Either.getOrThrowWith(parseMillis(time, row, order), (reason) => {

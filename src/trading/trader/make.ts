@@ -65,19 +65,25 @@ export const makeTrader = Effect.fnUntraced(function* (
       { discard: true },
     )
 
+  const pursueExit = (name: string, asked: Inputs.Checked<Inputs.AskedExit>, place: Place): Call<void> =>
+    asExit(
+      name,
+      Effect.fnUntraced(function* (run) {
+        const { symbols, ...aim } = yield* asked
+        const markets = symbols && (yield* Effect.forEach(symbols, (symbol) => marketFor(symbol, run)))
+        place.tag([...tagsOf("exit", markets), ...(aim.orders === "all" ? tagsOf("stops", markets) : [])])
+        const goal = { markets, ...aim }
+        const reach = exits.reach(goal, earlierSends(place, markets), run)
+        yield* isShutDown ? reach : restart.hold(goal, reach)
+      }),
+    )
+
   const exit = (name: string, asked: Inputs.Checked<Inputs.AskedExit>): Call<void> =>
-    inOrder(name, (place) =>
-      asExit(
-        name,
-        Effect.fnUntraced(function* (run) {
-          const { symbols, ...aim } = yield* asked
-          const markets = symbols && (yield* Effect.forEach(symbols, (symbol) => marketFor(symbol, run)))
-          place.tag([...tagsOf("exit", markets), ...(aim.orders === "all" ? tagsOf("stops", markets) : [])])
-          const goal = { markets, ...aim }
-          const reach = exits.reach(goal, earlierSends(place, markets), run)
-          yield* isShutDown ? reach : restart.hold(goal, reach)
-        }),
-      ),
+    inOrder(
+      name,
+      (place) =>
+        (asked._tag === "Right" && place.isAlone() ? venue.exitAtOnce?.(asked.right) : undefined) ??
+        pursueExit(name, asked, place),
     )
 
   const cancelAll: Service["cancelAll"] = (filter = {}) => exit("cancelAll", Inputs.checkCancelAll(filter))

@@ -9,6 +9,7 @@ import type { StoreError } from "../../errors/request.js"
 import type * as Market from "../../schema/market/Market.js"
 import type { Policy } from "../../transport/RetryPolicy.js"
 import type { Account, Leverage, Placed, ReadError, Service, TradeError } from "../Trader.js"
+import type { AskedExit } from "./inputs.js"
 
 /** A quote that fits its instrument. */
 export interface LimitOrder {
@@ -176,6 +177,11 @@ export interface Venue extends Pick<Service, "provider"> {
   readonly cancelById?: (instrument: Market.Instrument, orderId: string) => Effect.Effect<boolean, TradeError>
   /** One reduce-only order for a whole position, at most `slippage` from the mark. It may fill in part. */
   readonly close: (position: Market.Position, slippage: BigDecimal) => Effect.Effect<void, TradeError>
+  /**
+   * A whole exit as one step that needs no proof, or `undefined` where it might miss. It is asked only while no other
+   * call is in flight. A backtest may get out thousands of times, and pursuing each would take most of its time.
+   */
+  readonly exitAtOnce?: (asked: AskedExit) => Effect.Effect<void, TradeError> | undefined
   readonly setStop: (instrument: Market.Instrument, change: StopChange) => Effect.Effect<void, TradeError>
   readonly setLeverage: (instrument: Market.Instrument, leverage: Leverage) => Effect.Effect<void, TradeError>
   /** Absent where the venue has none. */
