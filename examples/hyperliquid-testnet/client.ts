@@ -2,7 +2,6 @@
 import { HttpClient, HttpClientError } from "@effect/platform"
 import { Effect, Layer } from "effect"
 import { Hyperliquid } from "effect-dango/hyperliquid"
-import { NodeTransport } from "effect-dango/node"
 
 type Loss = "request" | "reply"
 
@@ -27,7 +26,7 @@ const lossy = (http: HttpClient.HttpClient): HttpClient.HttpClient =>
     }),
   )
 
-export const client = Hyperliquid.layerConfig().pipe(
-  Layer.provide(Layer.effect(HttpClient.HttpClient, Effect.map(HttpClient.HttpClient, lossy))),
-  Layer.provide(NodeTransport.layer),
+export const client = Layer.provide(
+  Hyperliquid.layerConfig(),
+  Layer.effect(HttpClient.HttpClient, Effect.map(HttpClient.HttpClient, lossy)),
 )

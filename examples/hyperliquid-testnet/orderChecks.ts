@@ -1,17 +1,20 @@
 /** Checks of the client, with bids that do not trade. */
 import { randomUUID } from "node:crypto"
+import { HttpClient, Socket } from "@effect/platform"
 import { Context, Effect, Option, Schema } from "effect"
 import { RetryPolicy } from "effect-dango"
 import { Hyperliquid } from "effect-dango/hyperliquid"
 import { client, losing } from "./client.js"
 import type { Markets } from "./markets.js"
-import { type Check, eventually, expect } from "./report.js"
+import { type Check, eventually, expect, type Transport } from "./report.js"
 
 /** Runs on a client of its own with an empty journal, as after a restart. */
 const afterRestart = <A, E>(call: (restarted: Hyperliquid.Service) => Effect.Effect<A, E>) =>
   Effect.flatMap(Hyperliquid.Hyperliquid, call).pipe(
     Effect.provide(client),
-    Effect.mapInputContext((_: Context.Context<never>) => Context.empty()),
+    Effect.mapInputContext((all: Context.Context<Transport>) =>
+      Context.pick(HttpClient.HttpClient, Socket.WebSocketConstructor)(all),
+    ),
   )
 
 export const orderChecks = ({ symbol, bid, expectOrders, endWithOrders }: Markets): ReadonlyArray<Check> => [

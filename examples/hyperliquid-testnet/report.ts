@@ -1,5 +1,6 @@
 /** What a check is, and the table of what became of each. */
 import { createRequire } from "node:module"
+import type { HttpClient, Socket } from "@effect/platform"
 import { Cause, Console, Data, Effect, Exit, Schedule, type Scope } from "effect"
 import type { Trader } from "effect-dango"
 import type { Hyperliquid } from "effect-dango/hyperliquid"
@@ -9,9 +10,13 @@ export class Skipped extends Data.TaggedError("Skipped")<{ readonly reason: stri
 
 export type Failure = { readonly message: string }
 
+export type Transport = HttpClient.HttpClient | Socket.WebSocketConstructor
+
+type Services = Hyperliquid.Services | Trader.Trader | Transport
+
 export interface Check {
   readonly name: string
-  readonly run: Effect.Effect<unknown, Failure, Hyperliquid.Services | Trader.Trader | Scope.Scope>
+  readonly run: Effect.Effect<unknown, Failure, Services | Scope.Scope>
 }
 
 export const expect = (holds: boolean, otherwise: string): Effect.Effect<void, Error> =>
@@ -49,7 +54,7 @@ export class Report {
   }
 
   /** Runs a check, and notes and gives its result. */
-  run({ name, run }: Check): Effect.Effect<Row["result"], never, Hyperliquid.Services | Trader.Trader> {
+  run({ name, run }: Check): Effect.Effect<Row["result"], never, Services> {
     const note = (exit: Exit.Exit<unknown, Failure>): Effect.Effect<void> => {
       const row = rowOf(exit)
       this.rows.set(name, row)
@@ -66,13 +71,13 @@ export class Report {
     return [...this.rows.values()].some(({ result }) => result === "FAILED")
   }
 
-  /** In Markdown. */
-  print(): void {
-    if (this.rows.size === 0) return
+  /** In Markdown. It is empty if no check began. */
+  table(): string {
+    if (this.rows.size === 0) return ""
     const { version } = createRequire(import.meta.url)("effect-dango/package.json")
     const today = new Date().toISOString().slice(0, 10)
-    console.log(`\neffect-dango ${version}, Node ${process.versions.node}, ${today}: ${this.subject}\n`)
-    console.log("| Check | Result | Note |\n|---|---|---|")
-    for (const [name, { result, note = "" }] of this.rows) console.log(`| ${name} | ${result} | ${note} |`)
+    const title = `effect-dango ${version}, Node ${process.versions.node}, ${today}: ${this.subject}`
+    const rows = [...this.rows].map(([name, { result, note = "" }]) => `| ${name} | ${result} | ${note} |\n`)
+    return `\n${title}\n\n| Check | Result | Note |\n|---|---|---|\n${rows.join("")}`
   }
 }
