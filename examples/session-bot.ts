@@ -22,9 +22,13 @@ const trade = Effect.gen(function* () {
 
 const bot = (saved: Redacted.Redacted<string>) =>
   Effect.forever(Effect.zipRight(trade, Effect.sleep("800 millis"))).pipe(
-    Effect.catchTag("SigningError", (error) => Console.log(`Stopped: ${error.message}`)),
     // With no address, the layer finds the account from the key that granted the session.
     Effect.provide(Dango.layer({ url: Sandbox.url, secret: Effect.flatMap(Session.load(saved), Session.secret) })),
+    // The client refuses to sign once the session has run out, and the chain refuses what was signed just before.
+    Effect.catchIf(
+      (error) => "reason" in error && error.reason === "Expired",
+      (error) => Console.log(`Stopped: ${error.message}`),
+    ),
   )
 
 await Effect.runPromise(Effect.flatMap(owner, bot).pipe(Effect.provide(Sandbox.layer())))
