@@ -18,6 +18,9 @@ export default defineConfig({
     // The default leaves a core idle, which on two is half.
     maxWorkers: "100%",
     setupFiles: ["test/setup.ts"],
-    testTimeout: 60_000,
+    // These only end what hangs. The longest test takes about 10 s, and ten times that on a crowded machine.
+    testTimeout: 240_000,
+    hookTimeout: 240_000,
+    expect: { poll: { timeout: 120_000, interval: 25 } },
   },
 })

@@ -163,7 +163,8 @@ export const timeToShowFill = (fills: number, load: Load = {}): Effect.Effect<nu
         times.push(yield* now)
         yield* Effect.sleep((-Math.log(1 - (yield* Random.next)) * 1_000) / 3)
       }
-      yield* Effect.sleep("10 seconds")
+      const isAllShown = () => views.some(({ bought }) => bought >= fills)
+      yield* Effect.repeat(Effect.sleep(250), { until: isAllShown, times: 39 })
       return Math.max(...times.map((time, at) => (views.find(({ bought }) => bought > at)?.time ?? Infinity) - time))
     }),
     true,

@@ -1,26 +1,21 @@
-/** The built command as a process, against sandboxes on loopback. */
+/** The command as a process, against sandboxes on loopback. `check-package.sh` runs the packed one. */
 import { spawn } from "node:child_process"
 import { once } from "node:events"
 import { readdirSync } from "node:fs"
 import { join } from "node:path"
-import { afterAll, beforeAll, expect, it } from "@effect/vitest"
-import { Effect, Exit, Scope, Stream } from "effect"
-import { onTestFinished, vi } from "vitest"
-import { temporaryPackage } from "../../scripts/build/modules.js"
+import { expect, it } from "@effect/vitest"
+import { Effect, Stream } from "effect"
+import { onTestFinished } from "vitest"
 import { temporaryFolder } from "../../scripts/temporaryFolder.js"
 import { HyperliquidSandbox, Recording, Sandbox } from "../../src/testing/index.js"
+import { compiled } from "../compiled.js"
 import { venues } from "./harness.js"
 
-const scope = Effect.runSync(Scope.make())
-let main = ""
-beforeAll(async () => {
-  main = join(await Effect.runPromise(Scope.extend(temporaryPackage(), scope)), "dist/cli/main.js")
-}, 120_000)
-afterAll(() => Effect.runPromise(Scope.close(scope, Exit.void)))
+const main = compiled("src/cli/main.ts")
 
 /** It gets no variable but these. */
 const launch = (args, env) => {
-  const child = spawn(process.execPath, [main, ...args.split(" ")], { env })
+  const child = spawn(process.execPath, [main.path, ...args.split(" ")], { env })
   onTestFinished(() => void child.kill("SIGKILL"))
   const text = { out: "", err: "" }
   child.stdout.on("data", (chunk) => (text.out += chunk))
@@ -66,8 +61,8 @@ it.live("leaves a file that opens after Ctrl-C, and finishes it on the next run"
     const count = Stream.runCount(Stream.filter(Recording.fromFile(path), ({ channel }) => channel === "candle"))
     yield* sandbox.setLatency("200 millis")
     const { child, ended } = launch(args, env)
-    yield* Effect.promise(() =>
-      vi.waitUntil(() => readdirSync(folder).includes("eth.jsonl"), { timeout: 50_000, interval: 5 }),
+    yield* Effect.promise(
+      async () => await expect.poll(() => readdirSync(folder), { interval: 5 }).toContain("eth.jsonl"),
     )
     yield* sandbox.setLatency(0)
     child.kill("SIGINT")

@@ -3,15 +3,15 @@ import { once } from "node:events"
 import { mkdtempSync, rmSync, writeFileSync } from "node:fs"
 import { tmpdir } from "node:os"
 import { dirname, join } from "node:path"
-import { fileURLToPath } from "node:url"
-import { describe, expect, it, onTestFinished, vi } from "vitest"
+import { describe, expect, it, onTestFinished } from "vitest"
 import { readFlags } from "../../src/cli/sandboxFlags.js"
+import { compiled } from "../compiled.js"
 import vectors from "../fixtures/signing-vectors.json" with { type: "json" }
 
-const cli = fileURLToPath(new URL("../../src/cli/sandbox.ts", import.meta.url))
+const cli = compiled("src/cli/sandbox.ts")
 
 const launch = (...args) => {
-  const child = spawn(process.execPath, ["--import", "tsx", cli, ...args])
+  const child = spawn(process.execPath, [cli.path, ...args])
   onTestFinished(() => void child.kill())
   let output = ""
   for (const stream of [child.stdout, child.stderr]) stream.on("data", (text) => (output += text))
@@ -73,10 +73,9 @@ describe("effect-dango-sandbox", () => {
         })
       ).json()
     expect((await info({ type: "clearinghouseState", user: ethereum })).withdrawable).toBe("12.5")
-    const [trade] = await vi.waitUntil(async () => {
-      const trades = await info({ type: "recentTrades", coin: "ETH" })
-      return trades.length > 0 && trades
-    }, 30_000)
+    const trades = () => info({ type: "recentTrades", coin: "ETH" })
+    await expect.poll(trades).not.toEqual([])
+    const [trade] = await trades()
     expect(Math.round(trade.px / 100)).toBe(25)
   })
 
@@ -89,7 +88,7 @@ describe("effect-dango-sandbox", () => {
     )
     const server = launch("--venue", venue, "--port", "0", "--json", "--replay", `ETH=${file}`, "--speed", "600")
     const { url } = JSON.parse((await server.ready).split("\n")[0])
-    await vi.waitUntil(() => server.output().includes("The recording has ended"), 30_000)
+    await expect.poll(server.output).toContain("The recording has ended")
     const post = {
       method: "POST",
       headers: { "content-type": "application/json" },

@@ -1,10 +1,12 @@
 import { execFile } from "node:child_process"
-import { fileURLToPath } from "node:url"
 import { expect, it } from "@effect/vitest"
 import { BigDecimal, Effect, Layer, Option, Redacted, Stream } from "effect"
 import { Dango, Exchange, Info, Secret, Subscriptions } from "effect-dango"
 import { NodeTransport } from "effect-dango/node"
 import { Sandbox } from "effect-dango/testing"
+import { compiled } from "../compiled.js"
+
+const bot = compiled("test/node/bot.ts")
 
 const funded = Effect.gen(function* () {
   const key = yield* Secret.randomKey()
@@ -47,9 +49,10 @@ it.scopedLive("lets a process end by itself after its trade, and leaves its fetc
   Effect.gen(function* () {
     const { url, key } = yield* funded
     const env = { ...process.env, DANGO_URL: url, DANGO_PRIVATE_KEY: Buffer.from(Redacted.value(key)).toString("hex") }
-    const args = ["--import", "tsx", fileURLToPath(new URL("./bot.ts", import.meta.url))]
     const ended = yield* Effect.async((resume, signal) => {
-      execFile(process.execPath, args, { env, signal }, (error, stdout) => resume(Effect.succeed({ error, stdout })))
+      execFile(process.execPath, [bot.path], { env, signal }, (error, stdout) =>
+        resume(Effect.succeed({ error, stdout })),
+      )
     })
     expect(ended).toEqual({ error: null, stdout: "1 order rests\nfetch is as it was: true\n" })
   }).pipe(Effect.provide(Sandbox.layer())),

@@ -15,9 +15,7 @@ const waitOf = Effect.fnUntraced(function* (acquire) {
   const asleep = Effect.flatMap(sleeps, (all) =>
     Effect.fromNullable([...all].find((at) => at > 1_000 && !before.has(at))),
   )
-  const wait = yield* TestServices.provideLive(
-    Effect.retry(asleep, Schedule.intersect(Schedule.spaced(2), Schedule.recurs(5_000))),
-  )
+  const wait = yield* TestServices.provideLive(Effect.retry(asleep, Schedule.spaced(2)))
   yield* Fiber.interrupt(fiber)
   return wait
 })

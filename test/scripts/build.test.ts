@@ -53,5 +53,4 @@ it.scopedLive(
       const text = yield* Effect.promise(() => shaken(cwd, `export { SETTLEMENT_DECIMALS } from "effect-dango"`))
       expect(text).toMatch(/^var (\w+)=6;export\{\1 as SETTLEMENT_DECIMALS\};\s*$/)
     }),
-  120_000,
 )

@@ -1,12 +1,14 @@
 import { execFile } from "node:child_process"
-import { fileURLToPath } from "node:url"
 import { promisify } from "node:util"
 import { expect, it } from "vitest"
+import { compiled } from "../compiled.js"
 
-const bot = fileURLToPath(new URL("./loopbackBot.ts", import.meta.url))
+const bot = compiled("test/streams/loopbackBot.ts")
 
-it("gives each fill once through all faults together on a real port and clock, and lets the process exit", async () => {
-  const { stdout } = await promisify(execFile)(process.execPath, ["--import", "tsx", bot], { timeout: 55_000 })
+it("gives each fill once through all faults together on a real port and clock, and lets the process exit", async ({
+  signal,
+}) => {
+  const { stdout } = await promisify(execFile)(process.execPath, [bot.path], { signal })
   const { made, seen, sockets } = JSON.parse(stdout)
   expect(made).toHaveLength(8)
   expect(seen).toEqual(Array(6).fill(made))

@@ -1,7 +1,8 @@
 import { existsSync } from "node:fs"
 import { delimiter, join } from "node:path"
 
-const names = ["chromium", "chromium-browser", "google-chrome"]
+// The shell has no browser around its pages, and takes far less processor time.
+const names = ["chromium-headless-shell", "chromium", "chromium-browser", "google-chrome"]
 
 /** A headless Chromium from PATH, which can reach nothing but loopback. */
 export const launchChromium = async () => {

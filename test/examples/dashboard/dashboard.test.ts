@@ -1,6 +1,5 @@
 import { spawn } from "node:child_process"
 import { once } from "node:events"
-import { fileURLToPath } from "node:url"
 import { BigDecimal, Context, Effect, Exit, Scope } from "effect"
 import { Dango, Decimal, Indexer } from "effect-dango"
 import { NodeTransport } from "effect-dango/node"
@@ -9,14 +8,14 @@ import type { Browser, Page } from "playwright-core"
 import { afterAll, afterEach, beforeAll, beforeEach, describe, expect, it, onTestFinished } from "vitest"
 import { startDashboard } from "../../../examples/dashboard/server/start.js"
 import { candleCount } from "../../../examples/dashboard/shared.js"
+import { compiled } from "../../compiled.js"
 import { launchChromium } from "./chromium.js"
 
 const patience = 90_000
-const timeout = 300_000
 const run = Effect.runPromise
-const eventually = (read) => expect.poll(read, { timeout: patience, interval: 100 })
+const eventually = (read) => expect.poll(read, { timeout: patience, interval: 50 })
 
-describe.runIf(process.env.BROWSER_TESTS === "1")("the dashboard (needs BROWSER_TESTS=1)", { timeout }, () => {
+describe.runIf(process.env.BROWSER_TESTS === "1")("the dashboard (needs BROWSER_TESTS=1)", () => {
   describe("in Chromium", () => {
     const scope = Effect.runSync(Scope.make())
     let browser: Browser
@@ -35,12 +34,12 @@ describe.runIf(process.env.BROWSER_TESTS === "1")("the dashboard (needs BROWSER_
       urls = await (await fetch(`${dashboard.url}/urls`)).json()
       sandbox = Context.get(dashboard.sandboxes, Sandbox.Sandbox)
       hyperliquid = Context.get(dashboard.sandboxes, HyperliquidSandbox.HyperliquidSandbox)
-    }, timeout)
+    })
 
     afterAll(async () => {
       await browser?.close()
       await run(Scope.close(scope, Exit.void))
-    }, timeout)
+    })
 
     // Each page has throwaway accounts of its own.
     beforeEach(async () => {
@@ -54,13 +53,13 @@ describe.runIf(process.env.BROWSER_TESTS === "1")("the dashboard (needs BROWSER_
       await page.goto(dashboard.url)
       venue = venues.Hyperliquid
       await isLive()
-    }, timeout)
+    })
 
     afterEach(async () => {
       await page.close()
       expect(errors).toEqual([])
       expect([...hosts].sort()).toEqual(["127.0.0.1", "localhost"])
-    }, timeout)
+    })
 
     const text = (id) => page.textContent(`#${id}`)
     const noticeOf = (id) => page.locator(`#${id} > :not(small)`).allTextContents()
@@ -153,7 +152,7 @@ describe.runIf(process.env.BROWSER_TESTS === "1")("the dashboard (needs BROWSER_
 
     describe.each(Object.keys(venues))("on %s", (name) => {
       const other = name === "Dango" ? "Hyperliquid" : "Dango"
-      beforeEach(() => switchTo(name), timeout)
+      beforeEach(() => switchTo(name))
 
       it("shows a live market, and says that it is a sandbox", async () => {
         expect(await page.textContent("header")).toContain("Local sandbox")
@@ -448,9 +447,10 @@ describe.runIf(process.env.BROWSER_TESTS === "1")("the dashboard (needs BROWSER_
     })
   })
 
+  const script = compiled("examples/dashboard/serve.ts")
+
   it("starts with one command, refuses a bad request, and stops on a signal", async () => {
-    const script = fileURLToPath(new URL("../../../examples/dashboard/serve.ts", import.meta.url))
-    const child = spawn(process.execPath, ["--import", "tsx", script], {
+    const child = spawn(process.execPath, [script.path], {
       env: { ...process.env, PORT: "0" },
       stdio: ["ignore", "pipe", "inherit"],
     })

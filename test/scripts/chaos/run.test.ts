@@ -24,25 +24,17 @@ const survivesKills = Effect.fnUntraced(function* (journal, { stores, ...scenari
 })
 
 const redis = () => ({ url, prefix: `effect-dango-test:${randomUUID()}:` })
-const timeout = 180_000
 
 // Side by side, since each spends much of its time waiting for blocks and for its processes.
 describe.concurrent("a short chaos run", () => {
-  it.scopedLive(
-    "with keys on SQLite, killed and run again",
-    () => survivesKills(sqliteJournal, { venue: venues.rest }),
-    timeout,
-  )
+  it.scopedLive("with keys on SQLite, killed and run again", () => survivesKills(sqliteJournal, { venue: venues.rest }))
 
   withRedis("on Redis", () => {
-    it.live(
-      "from two processes, one of them killed",
-      () =>
-        Effect.map(
-          keepsItsPromises({ venue: venues.graphql, processes: 2, kills: 1, stores: { redis: redis() } }),
-          ({ cutOff }) => expect(cutOff).toBeGreaterThan(0),
-        ),
-      timeout,
+    it.live("from two processes, one of them killed", () =>
+      Effect.map(
+        keepsItsPromises({ venue: venues.graphql, processes: 2, kills: 1, stores: { redis: redis() } }),
+        ({ cutOff }) => expect(cutOff).toBeGreaterThan(0),
+      ),
     )
 
     it.scopedLive.skipIf(postgresUrl === undefined)(
@@ -53,7 +45,6 @@ describe.concurrent("a short chaos run", () => {
           processes: 4,
           stores: { redis: redis() },
         }),
-      timeout,
     )
   })
 })

@@ -4,12 +4,15 @@ import { tmpdir } from "node:os"
 import { join } from "node:path"
 import { promisify } from "node:util"
 import { expect, it, onTestFinished } from "vitest"
+import { compiled } from "../../compiled.js"
+
+const example = compiled("examples/export-trades.ts")
 
 it("the example exports its three fills to a file, and exits", async () => {
   const folder = await mkdtemp(join(tmpdir(), "export-trades-"))
   onTestFinished(() => rm(folder, { recursive: true }))
   const file = join(folder, "trades.csv")
-  await promisify(execFile)(process.execPath, ["--import", "tsx", "examples/export-trades.ts", file])
+  await promisify(execFile)(process.execPath, [example.path, file])
 
   const [header, ...rows] = (await readFile(file, "utf8"))
     .trimEnd()

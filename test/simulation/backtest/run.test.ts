@@ -1,6 +1,6 @@
 import { readFile } from "node:fs"
 import { gzip } from "node:zlib"
-import { describe, expect, it } from "@effect/vitest"
+import { describe, expect, it, onTestFinished, vi } from "@effect/vitest"
 import { Cause, Clock, Deferred, Effect, Fiber, Logger, Random, Runtime, Schedule, Stream } from "effect"
 import { Feed } from "effect-dango"
 import { Recording } from "effect-dango/testing"
@@ -22,6 +22,13 @@ import {
 const rising = candles([100, 109, 99, 105], [110, 119, 109, 115], [120, 129, 119, 125], [130, 139, 129, 135])
 const minutes = Effect.map(Clock.currentTimeMillis, (now) => (now - start) / minute)
 const test = (name, body) => it.effect(name, () => Effect.gen(body))
+
+/** A short patience with a Promise. It also bounds a strategy's busy time, so the stopwatch for that stands still. */
+const soonGivenUp = () => {
+  const stopwatch = vi.spyOn(performance, "now").mockReturnValue(0)
+  onTestFinished(() => stopwatch.mockRestore())
+  return { patience: "20 millis" }
+}
 
 describe("time", () => {
   test("sleeps, schedules, timeouts and forked fibers follow the data's clock", function* () {
@@ -122,18 +129,19 @@ describe("time", () => {
         Logger.defaultLogger,
         Logger.make(({ message }) => logs.push(String(message))),
       )
-      const fills = yield* Effect.provide(fillsOf(rising, strategy, { patience: "5 seconds" }), logger)
+      const fills = yield* Effect.provide(fillsOf(rising, strategy, { patience: "1 minute" }), logger)
       expect(logs).toEqual([])
       expect(fills).toEqual([110, 120, 130].map((price) => `BUY 1 at ${price} taker`))
     })
   }
 
   test("an async function can trade", function* () {
-    const fills = yield* fillsOf(rising, function* (trader) {
+    const strategy = function* (trader) {
       const run = Runtime.runPromise(yield* Effect.runtime())
       yield* afterCandle(trader)
       yield* Effect.promise(async () => run(trader.place(eth("BUY", await Promise.resolve("1")))))
-    })
+    }
+    const fills = yield* fillsOf(rising, strategy, soonGivenUp())
     expect(fills).toEqual(["BUY 1 at 110 taker"])
   })
 
@@ -149,7 +157,7 @@ describe("time", () => {
       Logger.defaultLogger,
       Logger.make(({ message }) => logs.push(String(message))),
     )
-    const fills = yield* Effect.provide(fillsOf(rising, loop, { patience: "500 millis" }), logger)
+    const fills = yield* Effect.provide(fillsOf(rising, loop, soonGivenUp()), logger)
     expect(fills).toEqual(["BUY 1 at 110 taker", "BUY 2 at 120 taker"])
     expect(logs).toEqual([expect.stringContaining("without a Promise")])
   })

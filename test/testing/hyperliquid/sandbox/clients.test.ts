@@ -1,7 +1,7 @@
 import { it } from "@effect/vitest"
 import * as nktkas from "@nktkas/hyperliquid"
 import { SymbolConverter } from "@nktkas/hyperliquid/utils"
-import { Effect } from "effect"
+import { Effect, Runtime, TestClock } from "effect"
 import { Decimal } from "effect-dango"
 import { Hyperliquid } from "effect-dango/hyperliquid"
 import { HyperliquidSandbox } from "effect-dango/testing"
@@ -13,19 +13,22 @@ import { addressOf, alice, bob, carol, cloid, ETH, exit, limit, orderAction, pri
 
 const connectNktkas = ({ url, wsUrl }, isTestnet) => {
   vi.stubGlobal("WebSocket", WebSocket)
-  const http = new nktkas.HttpTransport({ apiUrl: url, rpcUrl: url, isTestnet })
-  const socket = new nktkas.WebSocketTransport({ url: wsUrl, isTestnet })
+  const http = new nktkas.HttpTransport({ apiUrl: url, rpcUrl: url, isTestnet, timeout: null })
+  const socket = new nktkas.WebSocketTransport({ url: wsUrl, isTestnet, timeout: null })
   return { http, socket }
 }
 
 const connectCcxt = async ({ url, wsUrl }, sandboxMode) => {
-  const exchange = new Ccxt({ walletAddress: bob, privateKey: privateKey(2), enableRateLimit: false })
+  const exchange = new Ccxt({ walletAddress: bob, privateKey: privateKey(2), enableRateLimit: false, timeout: 120_000 })
   const urls = { public: url, private: url, ws: { public: wsUrl } }
   Object.assign(exchange.urls, { api: urls, test: urls })
   exchange.options.sandboxMode = sandboxMode
   await exchange.loadHttpProxyAgent()
   return exchange
 }
+
+/** The clients sign with the host's time. The sandbox's stands near that, where no funding is due and no candle ends. */
+const atThisHour = Effect.suspend(() => TestClock.setTime(Date.now() - (Date.now() % 3_600_000) + 1_000))
 
 /** Runs `use` against a sandbox on a port, with our own client as Carol's agent, and closes the clients' sockets before the port. */
 const withClients = (network, use, options = {}) =>
@@ -38,12 +41,17 @@ const withClients = (network, use, options = {}) =>
     const ccxt = yield* Effect.promise(() => connectCcxt(served, network === "testnet"))
     yield* Effect.addFinalizer(() => Effect.promise(() => Promise.all([socket.close(), ccxt.close()])))
     const ours = yield* Hyperliquid.Hyperliquid
-    yield* Effect.promise(() => use({ ours, sandbox, http, socket, ccxt }))
-  }).pipe(Effect.scoped, Effect.provide(HyperliquidSandbox.layerClient({ network, address: carol, ...options })))
+    const run = Runtime.runPromise(yield* Effect.runtime())
+    yield* Effect.promise(() => use({ run, ours, sandbox, http, socket, ccxt }))
+  }).pipe(
+    Effect.scoped,
+    Effect.provide(HyperliquidSandbox.layerClient({ network, address: carol, ...options })),
+    (test) => Effect.zipRight(atThisHour, test),
+  )
 
 const symbol = "ETH/USDC:USDC"
 
-it.live("nktkas and ccxt load markets, trade with each other, read positions and watch orders", () =>
+it.effect("nktkas and ccxt load markets, trade with each other, read positions and watch orders", () =>
   withClients("testnet", async ({ sandbox, http, socket, ccxt }) => {
     const symbols = await SymbolConverter.create({ transport: http, dexs: true })
     expect([symbols.getAssetId("ETH"), symbols.getSzDecimals("ETH")]).toEqual([ETH, 4])
@@ -54,14 +62,14 @@ it.live("nktkas and ccxt load markets, trade with each other, read positions and
       updates.push(...frame),
     )
     const watched = ccxt.watchOrders(symbol)
-    await vi.waitFor(() => expect(Effect.runSync(sandbox.sockets).subscriptions).toBe(2), 10_000)
+    await expect.poll(() => Effect.runSync(sandbox.sockets).subscriptions).toBe(2)
 
     const exchange = new nktkas.ExchangeClient({ transport: http, wallet: wallet(1) })
     await exchange.order({ orders: [limit(-2, 2000.5, "Alo", { c: cloid(1) })], grouping: "na" })
     const bought = await ccxt.createOrder(symbol, "limit", "buy", 2, 2000.5)
     expect(bought).toMatchObject({ filled: 2, average: 2000.5 })
     expect((await watched).at(-1)).toMatchObject({ id: bought.id, status: "closed" })
-    await vi.waitFor(() => expect(updates.map(({ status }) => status)).toEqual(["open", "filled"]), 10_000)
+    await expect.poll(() => updates.map(({ status }) => status)).toEqual(["open", "filled"])
 
     expect(await ccxt.fetchPositions()).toMatchObject([
       { symbol, side: "long", contracts: 2, entryPrice: 2000.5, leverage: 20 },
@@ -73,21 +81,21 @@ it.live("nktkas and ccxt load markets, trade with each other, read positions and
   }),
 )
 
-it.live("our client trades with both of them", () =>
-  withClients("testnet", async ({ ours, http, ccxt }) => {
+it.effect("our client trades with both of them", () =>
+  withClients("testnet", async ({ run, ours, http, ccxt }) => {
     const exchange = new nktkas.ExchangeClient({ transport: http, wallet: wallet(1) })
     await exchange.order({ orders: [limit(-1, 2000.5)], grouping: "na" })
-    const bought = await Effect.runPromise(ours.placeOrder({ symbol: "ETH", side: "BUY", size: "1" }))
+    const bought = await run(ours.placeOrder({ symbol: "ETH", side: "BUY", size: "1" }))
     expect([bought.status, Decimal.format(bought.averagePrice)]).toEqual(["FILLED", "2000.5"])
 
-    await Effect.runPromise(ours.placeOrder({ symbol: "ETH", side: "SELL", size: "0.4", price: "2000.7" }))
+    await run(ours.placeOrder({ symbol: "ETH", side: "SELL", size: "0.4", price: "2000.7" }))
     expect(await ccxt.createOrder(symbol, "market", "buy", 0.4, 2000)).toMatchObject({ average: 2000.7 })
-    const { positions } = await Effect.runPromise(ours.account())
+    const { positions } = await run(ours.account())
     expect(positions.map(({ side, size }) => [side, Decimal.format(size)])).toEqual([["LONG", "0.6"]])
   }),
 )
 
-it.live("ccxt edits, cancels and brackets orders, and reads and watches the market, on mainnet signatures", () =>
+it.effect("ccxt edits, cancels and brackets orders, and reads and watches the market, on mainnet signatures", () =>
   withClients("mainnet", async ({ ccxt }) => {
     await ccxt.setMarginMode("isolated", symbol, { leverage: 5 })
     const { id } = await ccxt.createOrder(symbol, "limit", "buy", 1, 1900)
@@ -111,7 +119,7 @@ it.live("ccxt edits, cancels and brackets orders, and reads and watches the mark
   }),
 )
 
-it.live("nktkas signs every modelled action, also as an agent and over the socket", () =>
+it.effect("nktkas signs every modelled action, also as an agent and over the socket", () =>
   withClients("testnet", async ({ http, socket }) => {
     const owner = new nktkas.ExchangeClient({ transport: http, wallet: wallet(1) })
     const agent = new nktkas.ExchangeClient({ transport: socket, wallet: wallet(10) })
@@ -155,8 +163,8 @@ it.live("nktkas signs every modelled action, also as an agent and over the socke
   }),
 )
 
-it.live("nktkas follows an account and its markets on each channel, and ccxt reads its ledger", () =>
-  withClients("testnet", async ({ sandbox, socket, ccxt }) => {
+it.effect("nktkas follows an account and its markets on each channel, and ccxt reads its ledger", () =>
+  withClients("testnet", async ({ run, sandbox, socket, ccxt }) => {
     const subscriptions = new nktkas.SubscriptionClient({ transport: socket })
     const last = {}
     const user = bob
@@ -175,40 +183,40 @@ it.live("nktkas follows an account and its markets on each channel, and ccxt rea
 
     await ccxt.setLeverage(5, symbol)
     await ccxt.transfer("USDC", 10, "spot", "swap")
-    await Effect.runPromise(sandbox.executeAs(alice, orderAction(limit(-1, 2000.2), limit(-1, 2000.4))))
+    await run(sandbox.executeAs(alice, orderAction(limit(-1, 2000.2), limit(-1, 2000.4))))
     await ccxt.createOrder(symbol, "market", "buy", 2, 2000)
     await ccxt.createOrder(symbol, "limit", "sell", 2, 2300, { takeProfitPrice: 2300 })
-    await vi.waitFor(
-      () =>
-        expect(last).toMatchObject({
-          openOrders: { orders: [{ orderType: "Take Profit Limit", triggerPx: "2300.0" }] },
-          userHistoricalOrders: { orderHistory: [{ status: "open", order: { isTrigger: true } }] },
-          userNonFundingLedgerUpdates: { nonFundingLedgerUpdates: [{ delta: { usdc: "10.0", toPerp: true } }] },
-          allDexsClearinghouseState: {
-            clearinghouseStates: [["", { assetPositions: [{ position: { szi: "2.0" } }] }]],
-          },
-          activeAssetData: { leverage: { type: "cross", value: 5 } },
-          userFills: { fills: [{ sz: "2.0", px: "2000.3" }] },
-          l2Book: { levels: [[{ px: "1900.0", sz: "2500.0", n: 5 }], [{ px: "2100.0" }]], spread: "2.0" },
-          assetCtxs: { ctxs: [{}, { openInterest: "2.0" }, {}] },
-        }),
-      10_000,
-    )
+    // Some channels only repeat on a timer.
+    await run(TestClock.adjust("15 seconds"))
+    await expect
+      .poll(() => last)
+      .toMatchObject({
+        openOrders: { orders: [{ orderType: "Take Profit Limit", triggerPx: "2300.0" }] },
+        userHistoricalOrders: { orderHistory: [{ status: "open", order: { isTrigger: true } }] },
+        userNonFundingLedgerUpdates: { nonFundingLedgerUpdates: [{ delta: { usdc: "10.0", toPerp: true } }] },
+        allDexsClearinghouseState: {
+          clearinghouseStates: [["", { assetPositions: [{ position: { szi: "2.0" } }] }]],
+        },
+        activeAssetData: { leverage: { type: "cross", value: 5 } },
+        userFills: { fills: [{ sz: "2.0", px: "2000.3" }] },
+        l2Book: { levels: [[{ px: "1900.0", sz: "2500.0", n: 5 }], [{ px: "2100.0" }]], spread: "2.0" },
+        assetCtxs: { ctxs: [{}, { openInterest: "2.0" }, {}] },
+      })
     expect((await ccxt.fetchLedger()).map(({ amount }) => amount)).toEqual([10_050, 10])
     expect(await ccxt.fetchDeposits()).toMatchObject([{ amount: 10_050 }])
   }),
 )
 
-it.live("nktkas funds a builder dex and sets a mode, and both SDKs number its markets as we do", () =>
+it.effect("nktkas funds a builder dex and sets a mode, and both SDKs number its markets as we do", () =>
   withClients(
     "testnet",
-    async ({ ours, sandbox, http, ccxt }) => {
+    async ({ run, ours, sandbox, http, ccxt }) => {
       const asset = (await SymbolConverter.create({ transport: http, dexs: true })).getAssetId("flx:GOLD")
-      expect((await Effect.runPromise(ours.instrument("flx:GOLD"))).assetIndex).toBe(asset)
+      expect((await run(ours.instrument("flx:GOLD"))).assetIndex).toBe(asset)
       const markets = Object.values(await ccxt.loadMarkets())
       expect(markets.find(({ baseId }) => baseId === `${asset}`)).toMatchObject({ settle: "USDH" })
 
-      await Effect.runPromise(sandbox.fund(alice, { balances: { USDH: "500" } }))
+      await run(sandbox.fund(alice, { balances: { USDH: "500" } }))
       const [info, exchange] = [
         new nktkas.InfoClient({ transport: http }),
         new nktkas.ExchangeClient({ transport: http, wallet: wallet(1) }),
@@ -218,7 +226,7 @@ it.live("nktkas funds a builder dex and sets a mode, and both SDKs number its ma
       await exchange.sendAsset({ destination: alice, sourceDex: "spot", destinationDex: "flx", token, amount: "300" })
       await exchange.order({ orders: [limit(1, 900, "Gtc", { a: asset })], grouping: "na" })
       const money = async () => {
-        const { equity, availableMargin } = await Effect.runPromise(ours.account({ address: alice, dex: "flx" }))
+        const { equity, availableMargin } = await run(ours.account({ address: alice, dex: "flx" }))
         return [equity, availableMargin].map(Decimal.format)
       }
       expect(await money()).toEqual(["300", "200"])

@@ -109,5 +109,6 @@ it.live.each(Object.keys(hosts).flatMap((host) => [false, true].map((isRough) =>
           Logger.withMinimumLogLevel(LogLevel.None),
         ),
     ),
-  seeds * 5000,
+  // A long run of seeds has no time limit.
+  process.env.SEEDS === undefined ? undefined : 0,
 )

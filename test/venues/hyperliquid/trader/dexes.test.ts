@@ -254,7 +254,8 @@ for (const millis of [50, 150, 400]) {
       yield* tradeElsewhere(sandbox)
       yield* (yield* connect()).placeOrder({ symbol: "ETH", side: "BUY", size: "1", price: "1900", stopLoss: "1800" })
       let lists = 0
-      wire.answer = ({ type }) =>
+      wire.answer =
+        ({ type }) =>
         (real) =>
           Effect.delay(real, type === "frontendOpenOrders" ? millis * ++lists : millis)
       const { positions, openOrders } = yield* trader.account
