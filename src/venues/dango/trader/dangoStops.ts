@@ -30,11 +30,13 @@ export interface StopCalls extends Pick<Venue, "cancel"> {
 }
 
 interface StopKeeper extends StopCalls {
-  /** Notes a call that only a `Trader` which trades makes. One that only reads cancels no entry when it closes. */
-  readonly asTrade: <A, E>(call: Effect.Effect<A, E>) => Effect.Effect<A, E>
+  /** Notes the market of a call that trades. In any other, a `Trader` that closes leaves the entries as it found them. */
+  readonly asTrade: <Args extends [Where | undefined, ...Array<unknown>], A, E>(
+    call: (...args: Args) => Effect.Effect<A, E>,
+  ) => (...args: Args) => Effect.Effect<A, E>
 }
 
-// How long a `Trader` that has not traded leaves it to a bot that may run beside it to put a stop back.
+// How long a `Trader` that has not traded a market leaves it to a bot that may run beside it to put a stop back.
 const standByMillis = 3_000
 // How long a layer that closes waits for the cancel of its entries.
 const closingMillis = 10_000
@@ -64,18 +66,21 @@ export const keepingStops = Effect.fnUntraced(function* (
   changes: Service["changes"],
 ): Effect.fn.Return<StopKeeper, never, Scope.Scope> {
   const keepers = yield* FiberMap.make<string>()
+  // In the layer's context, or a keeper would have the deadline of the call that started it.
+  const runKeeper = yield* FiberMap.runtime(keepers)()
   /** How many calls are changing or removing a stop. */
   let changing = 0
-  let hasTraded = false
+  const traded = new Set<string>()
 
   /** Lasts while the stop and such an entry do. It follows a price that another process moves. */
   const keep = Effect.fnUntraced(function* (stop: Market.Order, position: Market.Position, orders: Orders) {
     const kind = kindOf(stop)
     const isKept = (order: Market.Order): boolean => order.isPositionStop === true && kindOf(order) === kind
+    const isOverwritten = (here: Orders): boolean => !here.some(isKept) && here.some(isFromEntry)
     let [price, waiting] = [stop.triggerPrice, waitingIn(orders)]
     const putBack = Effect.gen(function* () {
-      if (!hasTraded) yield* Effect.sleep(standByMillis)
-      if (price === undefined || known.get().openOrders.filter(isIn(stop)).some(isKept)) return
+      if (!traded.has(stop.asset.assetId)) yield* Effect.sleep(standByMillis)
+      if (price === undefined || !isOverwritten(known.get().openOrders.filter(isIn(stop)))) return
       yield* setStop(stop, { kind, add: { position, price }, remove: [] })
     }).pipe(
       Effect.tapError(({ message }) =>
@@ -90,7 +95,7 @@ export const keepingStops = Effect.fnUntraced(function* (
         const standing = here.find(isKept)
         if (standing === undefined) {
           // If no fill has armed an entry's stops, it has fired or was removed.
-          if (waitingIn(here) === waiting || !here.some(isFromEntry)) return false
+          if (waitingIn(here) === waiting || !isOverwritten(here)) return false
           if (yield* Effect.isFailure(putBack)) return true
         }
         ;[price, waiting] = [standing?.triggerPrice ?? price, waitingIn(here)]
@@ -99,17 +104,16 @@ export const keepingStops = Effect.fnUntraced(function* (
     )
   })
 
-  const startKeepers = Effect.sync(() => {
-    if (changing > 0) return []
+  const startKeepers = (): void => {
+    if (changing > 0) return
     const { positions, openOrders } = known.get()
-    return openOrders.flatMap((stop) => {
-      const position = stop.isPositionStop ? positions.find(isIn(stop)) : undefined
-      const orders = position === undefined ? [] : openOrders.filter(isIn(stop))
-      if (position === undefined || !orders.some(isWaiting)) return []
-      const keeper = Effect.interruptible(Effect.ignoreLogged(keep(stop, position, orders)))
-      return FiberMap.run(keepers, keyOf(stop.asset, kindOf(stop)), keeper, { onlyIfMissing: true })
-    })
-  }).pipe(Effect.flatMap((starts) => Effect.all(starts, { discard: true })))
+    for (const stop of openOrders.filter(({ isPositionStop }) => isPositionStop)) {
+      const [position, orders] = [positions.find(isIn(stop)), openOrders.filter(isIn(stop))]
+      const key = keyOf(stop.asset, kindOf(stop))
+      if (position === undefined || !orders.some(isWaiting) || FiberMap.unsafeHas(keepers, key)) continue
+      runKeeper(key, Effect.interruptible(Effect.ignoreLogged(keep(stop, position, orders))))
+    }
+  }
 
   /** A stop that was being put back may still land, so the step ends only once it cannot. */
   const withoutKeepers = (keys: ReadonlyArray<string>, step: Step): Step =>
@@ -124,10 +128,10 @@ export const keepingStops = Effect.fnUntraced(function* (
             return Effect.all([end, step, sender.settle(undefined, "own")], { discard: true })
           },
           () =>
-            Effect.zipRight(
-              Effect.sync(() => changing--),
-              startKeepers,
-            ),
+            Effect.sync(() => {
+              changing--
+              startKeepers()
+            }),
         )
 
   const cancelEntries = (entries: Orders, why: string): Step =>
@@ -152,10 +156,9 @@ export const keepingStops = Effect.fnUntraced(function* (
     })
 
   yield* Effect.addFinalizer(() => {
-    if (!hasTraded) return Effect.void
     const { openOrders } = known.get()
     const isKept = (waiting: Market.Order): boolean =>
-      openOrders.some((stop) => stop.isPositionStop && isIn(waiting)(stop))
+      traded.has(waiting.asset.assetId) && openOrders.some((stop) => stop.isPositionStop && isIn(waiting)(stop))
     const entries = entriesOf(openOrders.filter(isWaiting).filter(isKept), openOrders)
     if (entries.length === 0) return Effect.void
     const cancelled = cancelEntries(entries, "the Trader is closing, and its next fill would overwrite setStops' stops")
@@ -170,10 +173,10 @@ export const keepingStops = Effect.fnUntraced(function* (
     return heard !== seen && heard?.value.resting.some(hasStops) && heard
   })
   const watch = Effect.forever(
-    Effect.zipRight(
-      Effect.map(nextState, (state) => (seen = state)),
-      startKeepers,
-    ),
+    Effect.map(nextState, (state) => {
+      seen = state
+      startKeepers()
+    }),
   )
   // A bot that was started again may wait for hours before it reads or trades.
   const lookOnce = Effect.flatMap(info.ordersByUser(signer.address), (resting) =>
@@ -184,11 +187,13 @@ export const keepingStops = Effect.fnUntraced(function* (
   }
 
   return {
-    asTrade: (call) =>
-      Effect.suspend(() => {
-        hasTraded = true
-        return call
-      }),
+    asTrade:
+      (call) =>
+      (...args) =>
+        Effect.suspend(() => {
+          if (args[0] !== undefined) traded.add(args[0].asset.assetId)
+          return call(...args)
+        }),
     setStop: Effect.fnUntraced(function* (where, change) {
       yield* withoutKeepers([keyOf(where.asset, change.kind)], setStop(where, change))
       if (change.add !== undefined && change.kind === "stopLoss") yield* cancelErasers(where)

@@ -1,7 +1,6 @@
 /** Dango as a `Venue`. */
 
 import * as Effect from "effect/Effect"
-import { flow } from "effect/Function"
 import type * as Scope from "effect/Scope"
 import * as Stream from "effect/Stream"
 import { InvalidInput } from "../../../errors/InvalidInput.js"
@@ -148,7 +147,7 @@ export const makeVenue: Effect.Effect<Venue, never, Services | Scope.Scope> = Ef
     },
     sends: {
       // Every call that trades, but for `place`, waits for earlier sends.
-      settle: flow(sender.settle, asTrade),
+      settle: asTrade(sender.settle),
       knowsKey: sends.knowsKey,
       orderUnder: makeOrderUnder(parts),
       forgetKey: sends.forgetKey,
@@ -159,7 +158,7 @@ export const makeVenue: Effect.Effect<Venue, never, Services | Scope.Scope> = Ef
         reason: "Unsupported",
         venueMessage: "Dango has one cross margin for the account, and a fixed margin ratio for each market.",
       }),
-    place: flow(makePlace(parts), asTrade),
+    place: asTrade(makePlace(parts)),
     replace: makeReplace(parts),
     ...exits,
     ...stops,

@@ -176,9 +176,9 @@ const settled = ({ equity, positions }) =>
 const startCounting = Effect.fnUntraced(function* (trader) {
   yield* aWhile
   const [since, before] = [yield* DateTime.now, yield* trader.account]
-  return Effect.fnUntraced(function* (reader) {
-    const { realized, fees, funding } = yield* reader.pnl({ since })
-    const change = BigDecimal.subtract(settled(yield* reader.account), settled(before))
+  return Effect.fnUntraced(function* (beside) {
+    const { realized, fees, funding } = yield* beside.pnl({ since })
+    const change = BigDecimal.subtract(settled(yield* beside.account), settled(before))
     expect(format(BigDecimal.sumAll([realized, BigDecimal.negate(fees), funding]))).toBe(format(change))
     return { fees: format(fees), funding }
   })
@@ -294,6 +294,12 @@ for (const after of ["0 seconds", "15 seconds"]) {
   )
 }
 
+test("a stop is put back long after the deadline of the call that set it", noVault, function* (trader) {
+  yield* Effect.zipRight(withStopSet({ stopLoss: "1900" }), Effect.sleep("70 seconds"))
+  yield* other("-0.3", "1990")
+  expect(yield* stopsOf(trader)).toContain("OPEN 0.5 at 1940")
+})
+
 test("a kill leaves no entry that would erase the stop-loss", noVault, function* (trader, sandbox) {
   yield* kill(yield* withStopSet({ takeProfit: "2200" }), sandbox)
   yield* other("-0.3", "1990")
@@ -319,15 +325,16 @@ test("a process that has not traded keeps the stop of one that was killed", noVa
 test("the next process that trades leaves no such entry when it closes", noVault, function* (trader, sandbox) {
   yield* kill(yield* withStopSet({ stopLoss: "1900" }), sandbox)
   const next = yield* start()
-  yield* Effect.all([next.trader.place({ symbol: "BTC", ...bid("59000", "0.01") }), aWhile, next.end])
+  yield* Effect.all([next.trader.place(eth(bid("1950"))), aWhile, next.end])
   yield* other("-0.3", "1990")
   expect(yield* stopsOf(trader)).toEqual(["OPEN 0.2 at 1940"])
 })
 
-test("a process that only reads leaves the stop and the entry to a bot that runs", noVault, function* (trader) {
+test("a process in another market leaves the stop and the entry to the bot", noVault, function* (trader) {
   const bot = yield* withStopSet({ stopLoss: "1900" })
-  const reader = yield* start()
-  yield* Effect.all([aWhile, bot.trader.setStops("ETH", { stopLoss: "1950" }), other("-0.3", "1990"), reader.end])
+  const beside = yield* start()
+  yield* beside.trader.cancelAll({ symbol: "BTC" })
+  yield* Effect.all([aWhile, bot.trader.setStops("ETH", { stopLoss: "1950" }), other("-0.3", "1990"), beside.end])
   expect(yield* stopsOf(trader)).toContain("OPEN 0.5 at 1950")
   yield* other("-0.5", "1990")
   expect(yield* stopsOf(trader)).toEqual(["OPEN 1 at 1950"])
