@@ -87,7 +87,7 @@ const makeFigureReader = (mark: DecimalMark | undefined, isPointUsual: boolean) 
 
 /** Gives open, high, low, close and volume. */
 const readFigures = (
-  { prices, volume, line }: Row,
+  { prices, volume, line, columns }: Row,
   read: ReturnType<typeof makeFigureReader>,
 ): ReadonlyArray<BigDecimal.BigDecimal> => {
   const open = read(prices[0] ?? "", 0, line)
@@ -96,7 +96,8 @@ const readFigures = (
   const close = read(prices[3] ?? "", 3, line)
   if (low.value === 0n) throw new Problem("the low is zero", line)
   if (!(isAtMost(low, open) && isAtMost(open, high) && isAtMost(low, close) && isAtMost(close, high))) {
-    throw new Problem("the open and the close are not between the low and the high", line)
+    const hint = columns.takenAs && `; columns with no names are read as by ${columns.takenAs}, so name any others`
+    throw new Problem(`the open and the close are not between the low and the high${hint ?? ""}`, line)
   }
   return [open, high, low, close, read(expanded(volume || "0"), 4, line)]
 }

@@ -12,6 +12,8 @@ export interface Columns extends Quirks {
   /** Open, high, low and close. */
   readonly prices: ReadonlyArray<number>
   readonly volume: number | undefined
+  /** Whose layout the rows were taken to have, if no header names their columns. */
+  readonly takenAs?: string
   /** Throws if a row is not of the layout that the first one had. */
   readonly check?: (cells: Cells, line: number) => void
 }
@@ -42,8 +44,13 @@ const names = {
   high: [priceName("high")],
   low: [priceName("low")],
   close: [priceName("close"), /^price$/],
-  volume: [/^(v|vol|volume)$/, /^(basevolume|vol(ume)?base)$/],
-  moment: [/^unix(time(stamp)?)?$/, /^(opentime|timeopen|starttime)$/, /^(timestamp|ts|t)(ms|s)?$/, /^datetime$/],
+  volume: [/^(v|vol|volume)$/, /^(base(asset|token)?volume|vol(ume)?(base|from)|realvolume)$/],
+  moment: [
+    /^unix(time(stamp)?)?$/,
+    /^(opentime|timeopen|starttime|startedat)$/,
+    /^(timestamp|ts|t)(ms|s)?$/,
+    /^datetime$/,
+  ],
   date: [/^(date|day)$/],
   clock: [/^time$/, /^(gmt|utc|local)time$/],
   start: [/^start$/],
@@ -57,7 +64,18 @@ interface NamedLayout extends Quirks {
   readonly timeAt?: number
 }
 
+const okx: Quirks = {
+  // Spot has the base, quote and quote volumes. A derivative has contracts, base and quote.
+  volumeIn: (cells) => (cells[6] === cells[7] ? 5 : 6),
+  isForming: (cells) => cells[8] === "0",
+}
+
 const namedLayouts: ReadonlyArray<NamedLayout> = [
+  {
+    source: "OKX",
+    header: /^\w+,o(pen)?,h(igh)?,l(ow)?,c(lose)?,vol(ume)?,vol_?ccy,vol_?ccy_?quote,confirm$/i,
+    ...okx,
+  },
   { source: "pandas", header: /^(Unnamed: 0)?,/, timeAt: 0 },
   { source: "yfinance", header: /^Price,.*\bClose\b/, timeAt: 0, subheader: /^(Ticker|Date|Datetime)$/ },
   { source: "Dukascopy", header: /^Gmt time,/i, isDayFirst: true },
@@ -95,14 +113,7 @@ const unnamedLayouts: ReadonlyArray<UnnamedLayout> = [
     columns: "time open high low close - volume",
   },
   { source: "Bybit", places: /^\.result\.list$/, columns: "time open high low close volume -" },
-  {
-    source: "OKX",
-    places: /^(list|\.data)$/,
-    columns: "time open high low close volume - - flag",
-    // Spot has the base, quote and quote volumes. A derivative has contracts, base and quote.
-    volumeIn: (cells) => (cells[6] === cells[7] ? 5 : 6),
-    isForming: (cells) => cells[8] === "0",
-  },
+  { source: "OKX", places: /^(list|\.data)$/, columns: "time open high low close volume - - flag", ...okx },
 ]
 
 /** What a column must look like, where that tells its layout from others of the same width. */
@@ -123,6 +134,12 @@ const plain = (name: string): string =>
     .toLowerCase()
     .replace(/[^a-z0-9]/g, "")
     .replace(/(?<=.)(utc|gmt)$/, "")
+
+/** Such as `Volume BTC`, for the symbols `BTC`, `BTC-USD`, `BTCUSDT` and `perp/btcusd`. */
+const volumeInBase = (symbol: string): RegExp => {
+  const base = plain(symbol.replace(/^perp\//, "")).replace(/(?<=.)(usd[ct]?|eur)?(perp|swap)?$/, "")
+  return new RegExp(`^vol(ume)?(${plain(symbol)}|${base})$`)
+}
 
 const isFound = (at: number | undefined): at is number => at !== undefined
 
@@ -153,7 +170,7 @@ export const columnsByName = (header: Cells, symbol: string, line: number): Colu
     ...layout,
     time: time.length > 0 ? time : [layout?.timeAt].filter(isFound),
     prices: priceNames.map((name) => find(names[name])).filter(isFound),
-    volume: find([...names.volume, new RegExp(`^vol(ume)?${plain(symbol)}$`)]),
+    volume: find([...names.volume, volumeInBase(symbol)]),
   }
 }
 
@@ -170,6 +187,7 @@ export const columnsByLayout = (first: Cells, line: number, place: string, pream
       time: find("time", "seconds", "date", "clock"),
       prices: find(...priceNames),
       volume: find("volume")[0],
+      takenAs: `${layout.source} (${roles.filter((role) => role !== "-").join(", ")})`,
       check: (cells, at) => {
         if (fits(cells)) return
         throw new Problem(`the first row is laid out as by ${layout.source}, and this one is not; name the columns`, at)

@@ -84,6 +84,9 @@ const forms = {
   "OKX's reply for a swap, whose newest is still forming": JSON.stringify({
     data: newestFirst((row) => [...row.toSpliced(5, 0, "8"), "9", row[1] === "1" ? "0" : "1"], [...rows, forming]),
   }),
+  "OKX's swap, under its own names": `ts,o,h,l,c,vol,volCcy,volCcyQuote,confirm\n${lines((row) => [...row.toSpliced(5, 0, "8"), "9", "1"])}`,
+  "CryptoCompare's": table(iso, { head: "time,open,high,low,close,volumefrom" }),
+  "dYdX's": table(iso, { head: "startedAt,open,high,low,close,baseTokenVolume" }),
   "Coinbase's reply": JSON.stringify({
     candles: newestFirst(([t, open, high, low, close, volume]) => ({
       start: `${t / 1000}`,
@@ -111,6 +114,14 @@ it.scoped.each(Object.keys(forms))("reads candles: %s", (name) =>
       rows.map(([at]) => [at + 60_000, "1m", "BTC"]),
     )
   }),
+)
+
+it.scoped.each(["BTC-USD", "BTCUSDT", "perp/btcusd", "BTC-USDT-SWAP"])(
+  "finds the base asset's volume of %s",
+  (symbol) =>
+    Effect.map(read(forms["other columns, in another order"], { symbol }), (events) =>
+      expect(events.map(({ data }) => Decimal.format(data.volume))).toEqual(rows.map((row) => row[5])),
+    ),
 )
 
 it.scoped("reads Investing.com's close, its rounded volumes and its blank ones", () =>
@@ -200,6 +211,11 @@ it.scoped.each([
   ["1705190280,2,3,1,2,2,5\n1705190340,2,3,1,2,2,5.5", 2, /as by Kraken, and this one is not/],
   [lines((row) => [...row, 1, 2, 3, 4, 5, 6]), 1, /12 columns have no names/],
   [JSON.stringify(rows.map((row) => [...row, "1"])), 1, /7 columns have no names/],
+  [
+    JSON.stringify(rows.map(([t, o, h, l, c, v]) => [t, l, h, o, c, v])),
+    1,
+    /no names are read as by ccxt \(time, open, high/,
+  ],
   [JSON.stringify({ data: rows }), 1, /6 columns under "data" have no names/],
   [JSON.stringify([rows[0], krakenRow(rows[1])]), 1, /expected 6 columns, got 8/],
   [JSON.stringify({ result: { A: rows.map(krakenRow), B: rows.map(krakenRow) } }), 1, /a second list/],
