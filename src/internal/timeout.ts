@@ -121,3 +121,11 @@ export const timeoutOption = <A, E, R>(
   effect: Effect.Effect<A, E, R>,
   duration: Duration.DurationInput,
 ): Effect.Effect<Option.Option<A>, E, R> => timeoutTo(duration, Effect.succeed(Option.none<A>()))(Effect.asSome(effect))
+
+/** For a step that one can do without: its result, or `fallback` if it fails or takes longer than `duration`. */
+export const withinOr = <A, B>(
+  step: Effect.Effect<A, unknown>,
+  duration: Duration.DurationInput,
+  fallback: B,
+): Effect.Effect<A | B> =>
+  timeoutTo(duration, Effect.succeed(fallback))(Effect.catchAll(step, () => Effect.succeed(fallback)))

@@ -7,7 +7,6 @@ import type { InvalidInput } from "../errors/InvalidInput.js"
 import type { RequestError } from "../errors/request.js"
 import { traced } from "../internal/traced.js"
 import type { Address } from "../schema/dango/Scalar.js"
-import * as RetryPolicy from "../transport/RetryPolicy.js"
 import { makeReads, type PublicKey, type Reads } from "./accounts/reads.js"
 import { makeWrites, type Writes } from "./accounts/writes.js"
 import { Info } from "./Info.js"
@@ -22,9 +21,9 @@ export interface Service extends Reads, Writes {}
 export class Accounts extends Context.Tag("effect-dango/Accounts")<Accounts, Service>() {}
 
 /** Makes the service. */
-export const make: Effect.Effect<Service, never, Info> = Effect.zipWith(Info, RetryPolicy.capture, (info, policy) => ({
+export const make: Effect.Effect<Service, never, Info> = Effect.map(Info, (info) => ({
   ...makeReads(info),
-  ...makeWrites(info, policy),
+  ...makeWrites(info),
 }))
 
 /** The service, over the `Info` that is provided. */

@@ -12,13 +12,12 @@ import type { Message } from "../schema/dango/Message.js"
 import type { Sent } from "../schema/dango/Outcome.js"
 import type { Address } from "../schema/dango/Scalar.js"
 import * as OrderJournal from "../trading/OrderJournal.js"
-import { inDoubtIfKeyed } from "../trading/sending/keys.js"
 import { checkRemoteTransfer, type Inputs, makePrepare, type Prepare, type RemoteTransfer } from "./exchange/actions.js"
 import * as Info from "./Info.js"
 import type { NonceStore } from "./NonceStore.js"
 import { Signer } from "./Signer.js"
 import { awaitOwnTxs, type Settled, settleOpenTxs } from "./sending/earlierTxs.js"
-import { checkOptions, type SendError, type SendOptions, type SignError } from "./sending/sendInputs.js"
+import type { SendError, SendOptions, SignError } from "./sending/sendInputs.js"
 import { makeSending, type Sends } from "./sending/sends.js"
 
 export type { RemoteTransfer, SendError, SendOptions, Settled, SignError }
@@ -77,21 +76,14 @@ export const make: Effect.Effect<Service, never, Info.Info | Signer | NonceStore
           .pipe(traced(`Exchange.${name}`))
 
     const transferRemote: Service["transferRemote"] = Effect.fnUntraced(function* (transfer, options) {
-      const { denom, remote } = yield* checkRemoteTransfer(transfer)
-      const { idempotencyKey } = yield* checkOptions(options)
-      const fee = yield* info
-        .withdrawalFee(denom, remote)
-        .pipe(inDoubtIfKeyed(idempotencyKey, sending.sends.sender.doubtKey))
-      if (transfer.amount <= fee) {
+      let fee = 0n
+      const messages = Effect.gen(function* () {
+        const { denom, remote } = yield* checkRemoteTransfer(transfer)
+        fee = yield* info.withdrawalFee(denom, remote)
+        if (transfer.amount > fee) return [yield* prepare.transferRemote(transfer)]
         return yield* new InvalidInput({ field: "amount", reason: `must be more than the gateway's fee of ${fee}` })
-      }
-      return {
-        ...(yield* sending.send(
-          Effect.map(prepare.transferRemote(transfer), (message) => [message]),
-          options,
-        )),
-        fee,
-      }
+      })
+      return { ...(yield* sending.send(messages, options)), fee }
     }, traced("Exchange.transferRemote"))
 
     return {

@@ -11,14 +11,22 @@ import type * as Scope from "effect/Scope"
 import { ServerError, StoreError } from "../errors/request.js"
 import type { TxFailed } from "../errors/transaction.js"
 import { CurrentPriority } from "../internal/priority.js"
-import { timeoutOption } from "../internal/timeout.js"
+import { withinOr } from "../internal/timeout.js"
 import { member } from "../schema/codec/Json.js"
 import * as meters from "../transport/meters.js"
 import type * as RetryPolicy from "../transport/RetryPolicy.js"
 import { policyOn } from "../transport/retry.js"
 import type { Attempt, Entry, Owner } from "./journal/entry.js"
 import type { Service as Journal } from "./journal/service.js"
-import { deadlineMillis, makeDeadlines, notSentInTime, type Progress, watchForSleep } from "./sending/deadline.js"
+import {
+  CallStart,
+  deadlineMillis,
+  makeDeadlines,
+  momentBy,
+  notSentInTime,
+  type Progress,
+  sleptSince,
+} from "./sending/deadline.js"
 import type { Ticket } from "./sending/inFlight.js"
 import { type Request as Claim, entryUnder, isUnanswered, journalMillis, unlessDown, withdraw } from "./sending/keys.js"
 import { makeOutstanding, type Out, type Outstanding } from "./sending/outstanding.js"
@@ -72,10 +80,6 @@ export interface Sender<Request, S extends Signed, R, E> extends Outstanding<S, 
   readonly policy: Effect.Effect<RetryPolicy.Policy>
   /** After any error but the submitter's `unknown`, the call has not run and will not. */
   readonly send: (call: Call<Request, S, R, E>) => Effect.Effect<R, E | SenderError>
-  /** Whether something has run under a caller's key, or still may. */
-  readonly knowsKey: (key: string) => Effect.Effect<boolean, StoreError>
-  /** For a failure before a keyed call came to its send: fails as unknown unless the key is known to be free. */
-  readonly doubtKey: (key: string, cause: E | SenderError) => Effect.Effect<void, E | SenderError>
 }
 
 /** How far one call has come. */
@@ -109,11 +113,15 @@ class NoProof extends ServerError {}
 
 const isRefusal = (error: Failure): error is TxFailed => error._tag === "TxFailed"
 
-/** For one account on one venue. What its callers leave in doubt is resolved in the background, in this scope. */
+/**
+ * For one account on one venue. What its callers leave in doubt is resolved in the background, in this scope, and
+ * `onLateRun` is told of each such send that has run.
+ */
 export const makeSender = Effect.fnUntraced(function* <Request, S extends Signed, R, E extends Failure>(
   submitter: Submitter<Request, S, R, E>,
   journal: Journal,
   owner: Owner,
+  onLateRun: (result: R) => void,
 ): Effect.fn.Return<Sender<Request, S, R, E>, never, Scope.Scope> {
   type State = CallState<S, R, E>
   type Result<A> = Effect.Effect<A, E | SenderError>
@@ -128,26 +136,24 @@ export const makeSender = Effect.fnUntraced(function* <Request, S extends Signed
 
   const [venue = ""] = owner.venue.split(":")
   const policy = yield* policyOn(venue)
-  const outstanding = makeOutstanding(submitter, journal, owner, policy, yield* Effect.scope)
+  const outstanding = makeOutstanding(submitter, journal, policy, yield* Effect.scope, onLateRun)
   const withDeadline = makeDeadlines()
   const exitJournal = unlessDown(journal)
   // Two clients can sign the very same bytes under a key, and only one of them may take the row for its own.
   const signer = crypto.getRandomValues(new BigUint64Array(1)).join()
   let calls = 0
 
-  const failIfKeyed = Effect.fnUntraced(function* (
-    { key, action, isAutomaticKey }: Omit<Call<Request, S, R, E>, "plan">,
-    cause: E | SenderError,
-  ) {
+  /** For a failure before a call has looked its key up: fails as unknown, unless the key is known to be free. */
+  const failIfKeyed = Effect.fnUntraced(function* (call: Call<Request, S, R, E>, cause: E | SenderError) {
+    const { key, isAutomaticKey } = call
     if (key === undefined || isAutomaticKey) return
-    const read = yield* Effect.option(timeoutOption(journal.get({ ...owner, key }), journalMillis))
-    const found = Option.getOrUndefined(Option.flatten(read))
+    const found = yield* withinOr(journal.get({ ...owner, key }), journalMillis, undefined)
     const entry = found && Option.getOrUndefined(found)
     const isFree = entry === undefined ? found && journal.lookBackMillis === undefined : entry.status === "notRun"
     if (isFree) return
-    if (entry === undefined) return yield* Effect.fail(submitter.unknown({ signed: undefined, key, action, cause }))
+    if (entry === undefined) return yield* Effect.fail(submitter.unknown({ ...call, signed: undefined, cause }))
     const { signed } = yield* submitter.restore(entry)
-    return yield* Effect.fail(submitter.unknown({ signed, key, action, cause }))
+    return yield* Effect.fail(submitter.unknown({ ...call, signed, cause }))
   })
 
   const rowOf = (claim: Claim, signed: S): Attempt => ({
@@ -331,16 +337,16 @@ export const makeSender = Effect.fnUntraced(function* <Request, S extends Signed
     return first
   })
 
-  const run = (call: Call<Request, S, R, E>, state: State, progress: Progress): Result<R> =>
-    Effect.flatMap(watchForSleep(submitter.clock), (slept) =>
-      Effect.flatMap(call.plan, (plan) => {
-        const checkTime = Effect.flatMap(slept(!plan.isExit), (millis) =>
-          millis > 0 && millis > progress.left() ? notSentInTime(progress.millis) : Effect.void,
-        )
-        const running = { call, state, plan, progress, checkTime, store: plan.isExit ? exitJournal : journal }
-        return Effect.provideService(sendAndSweep(running), CurrentPriority, plan.isExit ? "cancel" : "write")
-      }),
+  const run = Effect.fnUntraced(function* (call: Call<Request, S, R, E>, state: State, progress: Progress) {
+    const now = yield* momentBy(submitter.clock.estimate)
+    const plan = yield* call.plan
+    const start = plan.isExit ? now : ((yield* CallStart) ?? now)
+    const checkTime = Effect.flatMap(sleptSince(start, submitter.clock, !plan.isExit), (millis) =>
+      millis > 0 && millis > progress.left() ? notSentInTime(progress.millis) : Effect.void,
     )
+    const running = { call, state, plan, progress, checkTime, store: plan.isExit ? exitJournal : journal }
+    return yield* Effect.provideService(sendAndSweep(running), CurrentPriority, plan.isExit ? "cancel" : "write")
+  })
 
   const send = Effect.fnUntraced(function* (
     call: Call<Request, S, R, E>,
@@ -384,28 +390,13 @@ export const makeSender = Effect.fnUntraced(function* <Request, S extends Signed
     })
   })
 
-  const knowsKey = Effect.fnUntraced(function* (key: string) {
-    const entry = yield* journal.get({ ...owner, key })
-    if (Option.isSome(entry)) return entry.value.status !== "notRun"
-    if (journal.lookBackMillis === undefined) return false
-    const message = `The venue could not be asked what ran under the key ${JSON.stringify(key)}, so nothing was sent. Repeat the call with the same key.`
-    return Option.isSome(
-      yield* Effect.mapError(
-        submitter.find(key, journal.lookBackMillis, undefined),
-        (cause) => new StoreError({ message, cause }),
-      ),
-    )
-  })
-
   return {
     ...outstanding,
     send: (call) => Effect.uninterruptibleMask((restore) => send(call, restore)),
-    knowsKey,
     submitter,
     journal,
     owner,
     policy,
-    doubtKey: (key, cause) => failIfKeyed({ key }, cause),
   }
 })
 

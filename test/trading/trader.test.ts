@@ -52,7 +52,12 @@ const slowVenue = (overrides = {}) => {
       knowsKey: (key) => Effect.sync(() => state.keys.has(key)),
       orderUnder: (key) => Effect.sync(() => (state.keys.has(key) ? state.open[0] : undefined)),
       forgetKey: (key) => Effect.sync(() => state.keys.delete(key)),
-      network: { policy: Effect.succeed(RetryPolicy.defaults), lifeMillis: 0, isForeign: () => false },
+      network: {
+        policy: Effect.succeed(RetryPolicy.defaults),
+        estimate: Effect.succeed(undefined),
+        lifeMillis: 0,
+        isForeign: () => false,
+      },
     },
     markPrice: () => Effect.sync(() => n(state.mark)),
     place: (instrument, order, key) =>

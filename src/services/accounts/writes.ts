@@ -14,14 +14,12 @@ import type { Coins } from "../../schema/dango/Message.js"
 import type { Sent } from "../../schema/dango/Outcome.js"
 import { Address, Count, Denom, type Hash } from "../../schema/dango/Scalar.js"
 import { Key } from "../../schema/dango/Tx.js"
-import { deadlineMillis, readThenSend } from "../../trading/sending/deadline.js"
-import { inDoubtIfKeyed } from "../../trading/sending/keys.js"
 import { withPriority } from "../../transport/RateLimiter.js"
-import type { Policy } from "../../transport/RetryPolicy.js"
 import { Exchange } from "../Exchange.js"
 import type * as Info from "../Info.js"
 import { Username } from "../queries/factory.js"
-import { checkOptions, type SendError, type SendOptions, signatureGas } from "../sending/sendInputs.js"
+import { type SendError, type SendOptions, signatureGas } from "../sending/sendInputs.js"
+import { sentOf } from "../sending/trackedTx.js"
 import { checkKeyHash, type PublicKey } from "./reads.js"
 
 /** How a new user registers. */
@@ -66,16 +64,12 @@ const checkKey = checkInput(Schema.Struct({ key: Key }), "key")
 const checkName = checkInput(Username, "name")
 const readRegistered = decodeReply(snakeStruct({ address: Address, accountIndex: Count, owner: Count }))
 
-export const makeWrites = (info: Info.Service, policy: Effect.Effect<Policy>): Writes => {
+export const makeWrites = (info: Info.Service): Writes => {
   const factory = Effect.map(info.appConfig, ({ addresses }) => addresses.accountFactory)
 
   const execute = Effect.fnUntraced(function* (msg: Json, options?: SendOptions, funds: Record<string, string> = {}) {
-    const exchange = yield* Exchange
-    const { deadline, idempotencyKey } = yield* checkOptions(options)
-    const millis = yield* deadlineMillis(deadline ?? (yield* policy).deadline)
-    return yield* readThenSend(millis, factory, (contract) =>
-      exchange.send([{ execute: { contract, msg, funds } }], options),
-    ).pipe(inDoubtIfKeyed(idempotencyKey, exchange.sends.sender.doubtKey))
+    const messages = Effect.map(factory, (contract) => [{ execute: { contract, msg, funds } }])
+    return sentOf((yield* (yield* Exchange).sends.send(messages, options, {})).tracked)
   })
 
   const awaitAccount = Effect.fnUntraced(function* ({ txHash }: Sent, waiter: Pick<Info.Service, "waitForTx">) {

@@ -44,8 +44,8 @@ export const settleOpenTxs = Effect.fnUntraced(function* ({
 })
 
 /** Waits until none of this client's earlier transactions can still run. */
-export const awaitOwnTxs = ({ sender, reach }: Sends): Effect.Effect<void, SignError> =>
+export const awaitOwnTxs = ({ sender, submitter }: Sends): Effect.Effect<void, SignError> =>
   awaitSends(sender, "all").pipe(
     Effect.catchTag("TxOutcomeUnknown", stillInFlight),
-    Effect.map((earlier) => earlier.forEach(reach)),
+    Effect.map((earlier) => earlier.forEach(submitter.reach)),
   )

@@ -171,6 +171,8 @@ export const makeFindMarked = (
     for (let height = top; height > covered.height; height--) {
       if (height <= indexed && wanted.every((nonce) => nonces.has(nonce))) break
       if (top - height === maxSearchedBlocks) {
+        // The index may catch up, so the next call asks it again.
+        round = undefined
         const message =
           "The node's index lacks some of the account's transactions, so it cannot tell whether the key has run. Nothing was sent. A journal in a database needs no index."
         return yield* new ServerError({ reason: "Limit", message, unsent: true })

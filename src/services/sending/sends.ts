@@ -14,6 +14,7 @@ import type { Receipt, Sent, TxRecord } from "../../schema/dango/Outcome.js"
 import type { Service as Journal } from "../../trading/journal/service.js"
 import { cancelTag, makeSender, type Plan, type Sender } from "../../trading/Sender.js"
 import { deadlineMillis, millisLeft, notSentInTime } from "../../trading/sending/deadline.js"
+import { knowsKey } from "../../trading/sending/earlierSends.js"
 import { countingOrders } from "../../trading/sending/orderCounts.js"
 import { stillInFlight } from "../../trading/sending/outstanding.js"
 import * as meters from "../../transport/meters.js"
@@ -26,7 +27,8 @@ import { NonceStore } from "../NonceStore.js"
 import type { Reading } from "../nonces/window.js"
 import { checkTxHash } from "../queries/contractQuery.js"
 import { Signer } from "../Signer.js"
-import { type DangoSubmitter, makeSubmitter, outcomeOf, type Request, type Taken } from "./dangoSubmitter.js"
+import type { Request, TraderRules } from "./dangoAttempt.js"
+import { type DangoSubmitter, makeSubmitter } from "./dangoSubmitter.js"
 import { uniqueExpiry } from "./marks.js"
 import {
   type Checked,
@@ -37,7 +39,7 @@ import {
   type SignError,
   whileChecked,
 } from "./sendInputs.js"
-import { sentOf, type Tracked } from "./trackedTx.js"
+import { outcomeOf, sentOf, type Taken, type Tracked } from "./trackedTx.js"
 import type { Tracker } from "./tracker.js"
 import { isMarketTag, stepsOf } from "./txSteps.js"
 
@@ -77,12 +79,8 @@ export interface Sends {
     millis: number,
     record?: TxRecord,
   ) => Effect.Effect<Receipt, TxFailed | TxOutcomeUnknown>
-  /** Notes the block in which a transaction ran. */
-  readonly reach: (tracked: Tracked) => void
   readonly resync: Effect.Effect<unknown, unknown>
   readonly succeeded: Tracker["succeeded"]
-  /** The newest block with a transaction of this client's. */
-  readonly newest: () => number
   /** The block by which transactions were last let go of. */
   readonly sweptAt: () => number
 }
@@ -100,7 +98,7 @@ interface Sending {
   readonly sends: Sends
 }
 
-type Extras = Omit<RunOptions, keyof SendOptions> & { readonly isTraders?: boolean }
+type Extras = Omit<RunOptions, keyof SendOptions> & { readonly trader?: TraderRules }
 
 // The nonce store reads the window far more often than this, unless another process does it all.
 const sendsPerRead = 1_000
@@ -116,15 +114,9 @@ export const makeSending = Effect.fnUntraced(function* (
   const policy = yield* RetryPolicy.capture
   const submitter = makeSubmitter(info, signer, nonces)
   const owner = { venue: `dango:${signer.chainId}`, account: signer.address }
-  const sender = yield* makeSender(submitter, journal, owner)
+  const sender = yield* makeSender(submitter, journal, owner, ({ tracked }) => submitter.reach(tracked))
   const observers = new Set<Observer>()
-  let newest = 0
   let swept: { readonly reading: Reading | undefined; sends: number } = { reading: undefined, sends: 0 }
-
-  const reach = ({ state }: Tracked<Sent["tx"] | undefined>): void => {
-    if (state._tag === "Ran") newest = Math.max(newest, state.height)
-  }
-  yield* sender.onOutcome(reach)
 
   /** Lets go of what the nonce store's own reads show to be over, at no cost in requests. */
   const sweep = Effect.suspend((): Effect.Effect<unknown> => {
@@ -143,7 +135,7 @@ export const makeSending = Effect.fnUntraced(function* (
   const plan = Effect.fnUntraced(function* (
     prepared: Prepared,
     options: Checked,
-    { fingerprint, onNew, isTraders = false, ...extras }: Extras,
+    { fingerprint, onNew, trader, ...extras }: Extras,
   ): Effect.fn.Return<Plan<Request, Tracked, Taken, SendError>, InvalidInput | RequestError> {
     if (yield* tracker.isClosed) return yield* clientClosed()
     const calledAt = yield* monotonicMillis
@@ -151,23 +143,23 @@ export const makeSending = Effect.fnUntraced(function* (
     const messages = yield* checkMessages(yield* prepared)
     const steps = stepsOf(messages)
     // A `Trader` checks its own stops. A repeat under a key is not refused because the price has moved since.
-    if (!isTraders && steps.leaves.includes("trigger")) {
+    if (!trader && steps.leaves.includes("trigger")) {
       const key = options.idempotencyKey
       yield* Effect.catchAll(checkStopSides(info, messages), (error) =>
-        key === undefined ? error : Effect.filterOrFail(sender.knowsKey(key), Boolean, () => error),
+        key === undefined ? error : Effect.filterOrFail(knowsKey(sender, key), Boolean, () => error),
       )
     }
     // A `Trader` sweeps for itself, and its requotes are entries even where they only cancel.
-    const isCancel = !isTraders && steps.kind === "cancel"
+    const isCancel = !trader && steps.kind === "cancel"
     const isExit = isCancel || extras.isExit === true
     for (const { onSend } of observers) onSend(messages)
     yield* sweep
     return {
-      request: { messages, steps, options, isExit, isTraders, calledAt, resendMillis },
+      request: { messages, steps, options, isExit, trader, calledAt, resendMillis },
       isExit,
       isCancel: steps.kind === "cancel",
       // A requote cancels only in the market that it places in, so those of other markets need not wait for it.
-      leaves: isTraders ? steps.leaves.filter((tag) => tag !== cancelTag) : steps.leaves,
+      leaves: trader ? steps.leaves.filter((tag) => tag !== cancelTag) : steps.leaves,
       removes: isExit ? [...steps.removes, ...steps.leaves.filter(isMarketTag)] : steps.removes,
       fingerprint: () => fingerprint ?? fingerprintOf(messages),
       onNew: () => onNew?.(steps.orders),
@@ -205,9 +197,9 @@ export const makeSending = Effect.fnUntraced(function* (
         // Bytes that are out have had their turn, and their first call holds their place.
         const takesPlace = brought.terms?.sender === signer.address && !(brought.mayBeOut() && sender.get(given.id))
         const { kind, leaves, removes, orders } = stepsOf(takesPlace ? brought.tx.msgs : [])
-        const request = { brought, resendUntil: (yield* monotonicMillis) + (yield* millisLeft(policy)) }
+        brought.resendUntil = (yield* monotonicMillis) + (yield* millisLeft(policy))
         return {
-          request,
+          request: brought,
           isExit: false,
           isCancel: kind === "cancel",
           leaves,
@@ -232,7 +224,7 @@ export const makeSending = Effect.fnUntraced(function* (
         return receipt
       }),
       Effect.suspend(() => {
-        reach(tracked)
+        submitter.reach(tracked)
         return sender.note(tracked, outcomeOf(tracked))
       }),
     )
@@ -282,10 +274,8 @@ export const makeSending = Effect.fnUntraced(function* (
       observers,
       send,
       receiptOf,
-      reach,
       resync: nonces.resync(signer.window),
       succeeded: tracker.succeeded,
-      newest: () => newest,
       sweptAt: () => swept.reading?.chain.height ?? 0,
     },
   }

@@ -1,9 +1,13 @@
 /** What a client knows of one transaction. The `Tracker` moves its state. */
+import * as Clock from "effect/Clock"
+import * as Effect from "effect/Effect"
 import type { TxFailed } from "../../errors/transaction.js"
+import { monotonicMillis } from "../../internal/monotonic.js"
 import type { JsonObject } from "../../schema/codec/Json.js"
 import type { Sent, TxRecord } from "../../schema/dango/Outcome.js"
 import type { Hash } from "../../schema/dango/Scalar.js"
 import type { Tx } from "../../schema/dango/Tx.js"
+import type { Outcome } from "../../trading/Sender.js"
 import { type Terms, termsOf } from "./proof.js"
 
 /**
@@ -24,6 +28,10 @@ export class Tracked<T extends Tx | undefined = Tx> {
   offeredAt = Number.NEGATIVE_INFINITY
   /** When it was signed, if that was here, and the same by the host's clock. */
   signedAt: { readonly monotonic: number; readonly host: number } | undefined
+  /** Until when `awaitEnd` sends it again if it seems lost. */
+  resendUntil = Number.POSITIVE_INFINITY
+  /** How far the host's clock was ahead of the monotonic one when a caller last asked for it to be sent. */
+  hostLead: number | undefined
   /** Whether it is in the journal, from where it can be sent again at any time. */
   isKeyed = false
   /** Whether its very first copy was refused as one that has run. */
@@ -69,3 +77,29 @@ export class Tracked<T extends Tx | undefined = Tx> {
 }
 
 export const sentOf = ({ tx, id }: Tracked): Sent => ({ tx, txHash: id })
+
+/** A transaction that a node has taken, with its run if that has just been read. */
+export interface Taken {
+  readonly tracked: Tracked
+  readonly record?: TxRecord | undefined
+}
+
+export const outcomeOf = (tracked: Tracked, record?: TxRecord): Outcome<Taken, TxFailed> => {
+  const { state } = tracked
+  if (state._tag === "Ran") return { _tag: "Ran", result: { tracked, record } }
+  return state._tag === "NeverRan" ? state : { _tag: "Pending" }
+}
+
+/** It grows by the time that the host sleeps. */
+export const hostLead: Effect.Effect<number> = Effect.zipWith(
+  Clock.currentTimeMillis,
+  monotonicMillis,
+  (host, monotonic) => host - monotonic,
+)
+
+// In milliseconds.
+const longestSleep = 60_000
+
+/** Bytes with no expiry would run however late, so after a sleep they go again only if a caller asks anew. */
+export const hasSlept = (tracked: Tracked<Tx | undefined>): Effect.Effect<boolean> =>
+  Effect.map(hostLead, (lead) => lead - (tracked.hostLead ?? lead) > longestSleep)

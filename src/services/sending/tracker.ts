@@ -1,23 +1,16 @@
-/**
- * The state of each transaction that a client knows, and all that changes it: the mempool's answers, the index and the
- * chain. `Exchange` and `Info` both send through it. It needs no key, and never calls a doubtful result a failure.
- */
-import * as Clock from "effect/Clock"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Fiber from "effect/Fiber"
 import * as Schedule from "effect/Schedule"
-import { type RequestError, ServerError } from "../../errors/request.js"
+import type { RequestError } from "../../errors/request.js"
 import { TxFailed, TxOutcomeUnknown } from "../../errors/transaction.js"
 import { decodeReply } from "../../internal/decodeReply.js"
 import { monotonicMillis } from "../../internal/monotonic.js"
 import { CurrentPriority } from "../../internal/priority.js"
 import { RecentMap } from "../../internal/recentMap.js"
-import { type SharedRead, sharedRead } from "../../internal/sharedRead.js"
 import { raceFirst, timeoutFail } from "../../internal/timeout.js"
 import { traced } from "../../internal/traced.js"
 import { snakeStruct } from "../../schema/codec/combinators.js"
-import { usedItsNonce } from "../../schema/dango/eventTree.js"
 import { type Receipt, TxOutcome, type TxRecord } from "../../schema/dango/Outcome.js"
 import { Hash } from "../../schema/dango/Scalar.js"
 import type { Tx } from "../../schema/dango/Tx.js"
@@ -27,21 +20,15 @@ import type { Policy } from "../../transport/RetryPolicy.js"
 import { retryCounted } from "../../transport/retry.js"
 import { watchDepartures } from "../../transport/unsent.js"
 import type { ChainReads } from "../info/chain.js"
-import { makeBlockCache } from "../nodeApi/blockCache.js"
 import type { Operations } from "../nodeApi/operations.js"
 import type { NodeHttp } from "../nodeHttp.js"
-import { nonceWindow, type WindowAtHeight } from "../queries/factory.js"
 import { isFinal, isHopeless, isInCache, isWorthResending, neverEntered, proofFor } from "./broadcastFailures.js"
-import { type FindMarked, makeFindMarked, type Signatory } from "./marks.js"
-import { findRun, standingOf, type Terms, termsOf } from "./proof.js"
 import { toReceipt } from "./receipt.js"
-import type { Tracked } from "./trackedTx.js"
+import { hasSlept, hostLead, type Tracked } from "./trackedTx.js"
+import { type Finding, failureOf, makeTxSearch, type TxSearch } from "./txSearch.js"
 import { stepsOf } from "./txSteps.js"
 
 type Any = Tracked<Tx | undefined>
-
-/** `pending`: it has not run, and still can. `unseen`: nothing is known. */
-export type Finding = TxRecord | "pending" | "unseen"
 
 export type BroadcastError = RequestError | TxFailed | TxOutcomeUnknown
 
@@ -50,8 +37,8 @@ export interface Delivery {
   readonly isExit?: boolean | undefined
   /** Told of each try that got no answer. */
   readonly failed?: ((error: RequestError) => void) | undefined
-  /** Fails if the bytes must not go again. */
-  readonly beforeResend?: Effect.Effect<void, RequestError> | undefined
+  /** Whether it is too late for the bytes to go again. Default: if the host has slept. */
+  readonly isLate?: Effect.Effect<boolean> | undefined
 }
 
 /** How a wait stands, for when it is cut short. */
@@ -61,7 +48,7 @@ interface Wait {
 }
 
 /** A client's transactions. */
-export interface Tracker {
+export interface Tracker extends TxSearch {
   /** Whether the node's client has closed. An `Exchange` may outlive its own layer, so its own scope does not tell. */
   readonly isClosed: Effect.Effect<boolean>
   readonly get: (txHash: Hash) => Tracked | undefined
@@ -71,10 +58,7 @@ export interface Tracker {
   readonly broadcast: (tracked: Tracked, delivery?: Delivery) => Effect.Effect<void, BroadcastError>
   /** One more copy, whatever the answer. */
   readonly resend: (tracked: Tracked) => Effect.Effect<void>
-  readonly lookUp: (tracked: Any) => Effect.Effect<TxRecord | undefined, RequestError>
-  /** Looks once, in the index and on the chain. Here and in `follow`, a `TxFailed` is proof that it never runs. */
-  readonly examine: (tracked: Any) => Effect.Effect<Finding, TxFailed | RequestError>
-  /** Polls on the `inclusion` schedule, and sends again what the node has lost. */
+  /** Polls on the `inclusion` schedule, and sends again what the node has lost. A `TxFailed` is proof that it never runs. */
   readonly follow: (tracked: Any) => Effect.Effect<TxRecord, TxFailed | TxOutcomeUnknown>
   /** Follows it for so many milliseconds, unless its `record` is known, and reads what it did. */
   readonly receipt: (
@@ -84,30 +68,17 @@ export interface Tracker {
   ) => Effect.Effect<Receipt, TxFailed | TxOutcomeUnknown>
   /** Lets go of one whose work has been seen on the chain, and that nobody will wait for. */
   readonly succeeded: (tracked: Tracked) => Effect.Effect<void>
-  readonly windowOf: (terms: Terms) => SharedRead<WindowAtHeight, RequestError>
-  readonly history: (signatory: Signatory) => FindMarked
 }
 
 // In milliseconds. Most transactions are found before the chain is first asked.
 const askChainEvery = 1_000
-const longestLookUp = 5_000
 const sharedReadAge = 500
 export const resendAfter = 2_000
-// How far a block's time may trail the signing of what it holds.
-const blockLag = 30_000
 
 const rememberedTxs = 10_000
-const rememberedWindows = 100
 
 const readReply = decodeReply(snakeStruct({ txHash: Hash, checkTx: TxOutcome }))
 const pending = { _tag: "Pending", mayResend: true } as const
-
-/** The same bytes can be in two blocks. At most one run uses the nonce, and only that one runs the messages. */
-const decisive = (records: ReadonlyArray<TxRecord>): TxRecord | undefined =>
-  records.find(({ outcome }) => usedItsNonce(outcome)) ??
-  records.toSorted((a, b) => a.height - b.height || a.index - b.index)[0]
-
-const failureOf = ({ outcome, txHash }: TxRecord): TxFailed => TxFailed.fromChain("block", outcome.error ?? "", txHash)
 
 /**
  * A run that failed on its fee or key left its nonce free. If no copy has run by the end of the wait, none is on its
@@ -137,15 +108,8 @@ export const makeTracker = (
   policy: Effect.Effect<Policy>,
 ): Tracker => {
   const known = new RecentMap<Hash, Tracked>(rememberedTxs)
-  const windows = new RecentMap<string, SharedRead<WindowAtHeight, RequestError>>(rememberedWindows)
-  const blocks = makeBlockCache(http)
-
-  const windowOf: Tracker["windowOf"] = ({ sender, sessionKey }) => {
-    const id = `${sender} ${sessionKey}`
-    const window = windows.get(id) ?? sharedRead(nonceWindow(chain, sender, sessionKey))
-    windows.set(id, window)
-    return window
-  }
+  const search = makeTxSearch(chain, node, http, (txHash) => known.delete(txHash))
+  const { examine } = search
 
   /** One try. However it ends, the state then says whether a copy may be out. */
   const offer = (tracked: Any, tx: Tx): Effect.Effect<void, RequestError | TxFailed> =>
@@ -177,104 +141,6 @@ export const makeTracker = (
       tracked.offeredAt = now
       return Effect.ignore(offer(tracked, tx))
     })
-
-  const lookUp: Tracker["lookUp"] = ({ id, signedAt }) =>
-    Effect.flatMap(monotonicMillis, (now) =>
-      Effect.map(
-        node.findTx(id, signedAt === undefined ? Number.POSITIVE_INFINITY : now - signedAt.monotonic),
-        (records) => decisive(records.filter(({ txHash }) => txHash === id)),
-      ),
-    )
-
-  const neverRan = (
-    tracked: Any,
-    reason: "Nonce" | "Expired",
-    chainMessage: string,
-  ): Effect.Effect<never, TxFailed> => {
-    const { id: txHash, failedRun, refusal } = tracked
-    const error = failedRun
-      ? failureOf(failedRun)
-      : (refusal ?? new TxFailed({ stage: "check", reason, chainMessage, txHash }))
-    tracked.moveTo({ _tag: "NeverRan", error })
-    return Effect.fail(error)
-  }
-
-  /** Another sender may have used a twin's nonce hours ago, and only the blocks since it was signed matter. */
-  const earliestBlock = Effect.fnUntraced(function* ({ isTwin, signedAt }: Any, { blockMillis }: WindowAtHeight) {
-    if (!isTwin || signedAt === undefined) return 0
-    const age = Math.max(
-      (yield* monotonicMillis) - signedAt.monotonic,
-      (yield* Clock.currentTimeMillis) - signedAt.host,
-    )
-    return Math.max(0, blockMillis - age - blockLag)
-  })
-
-  const prove = Effect.fnUntraced(function* (
-    tracked: Any,
-    maxAgeMillis: number,
-  ): Effect.fn.Return<Finding, TxFailed | RequestError> {
-    const { id: txHash, tx, failedRun } = tracked
-    if (tracked.terms === undefined && failedRun !== undefined) {
-      const run = (yield* blocks.at(failedRun.height)).runs.find(({ tx }) => tx.hash === txHash)
-      tracked.terms = run && termsOf(run.tx)
-      // With no nonce there is nothing more to learn.
-      if (run !== undefined && tracked.terms === undefined) return failedRun
-    }
-    const { terms } = tracked
-    if (terms === undefined) return tx === undefined ? "unseen" : "pending"
-
-    const window = yield* windowOf(terms)(maxAgeMillis)
-    const { absentAt, state } = tracked
-    if (window.height < absentAt) return "unseen"
-    switch (standingOf(terms, window)) {
-      case "open":
-        tracked.absentAt = window.height
-        return "pending"
-      case "expired":
-        return yield* neverRan(tracked, "Expired", "transaction expired before a block took it")
-      case "passedOver":
-        return yield* neverRan(tracked, "Nonce", "nonce is too old: later transactions overtook it")
-      case "spent": {
-        const to = state._tag === "Ran" ? state.height : window.height
-        const notBefore = yield* earliestBlock(tracked, window)
-        const run = yield* findRun(blocks, { txHash, tx, terms, absentAt, to, notBefore }, window)
-        return (
-          run ?? (yield* neverRan(tracked, "Nonce", "nonce is too old: another transaction used it, or 20 overtook it"))
-        )
-      }
-    }
-  })
-
-  const inTime = timeoutFail(
-    longestLookUp,
-    () => new ServerError({ reason: "Timeout", message: "The lookup of the transaction got no answer in time." }),
-  )
-
-  /** With `maxAgeMillis`, the chain is asked too, and then the index may be down. */
-  const examine = Effect.fnUntraced(function* (tracked: Any, maxAgeMillis: number | undefined) {
-    if (tracked.state._tag === "NeverRan") return yield* tracked.state.error
-    const looked = yield* Effect.either(tracked.terms === undefined ? lookUp(tracked) : inTime(lookUp(tracked)))
-    const record = Either.getOrUndefined(looked)
-    if (record !== undefined && usedItsNonce(record.outcome)) {
-      tracked.moveTo({ _tag: "Ran", height: record.height })
-      // What the index has can be found again by its hash alone.
-      known.delete(tracked.id)
-      return record
-    }
-    // A failure that left the nonce free may be a repeat of a run that is not indexed yet, so it settles nothing.
-    if (record !== undefined) tracked.failedRun = record
-    const maxAge = maxAgeMillis ?? (record === undefined ? undefined : 0)
-    // A node whose window cannot be read may still have an index that can.
-    const isUnread = (error: TxFailed | RequestError): boolean =>
-      error._tag === "ServerError" && error.reason === "Decode"
-    const finding: Finding =
-      maxAge === undefined
-        ? "unseen"
-        : yield* Effect.catchIf(prove(tracked, maxAge), isUnread, () => Effect.succeed<Finding>("unseen"))
-    if (typeof finding === "object") tracked.moveTo({ _tag: "Ran", height: finding.height })
-    else if (finding === "unseen" || tracked.terms === undefined) yield* looked
-    return finding
-  })
 
   /** A run that failed in a block was not lost, and each copy would pay its fee again. */
   const isLost = ({ state, failedRun, offeredAt }: Any, { finding, error }: Wait, now: number): boolean =>
@@ -319,10 +185,10 @@ export const makeTracker = (
       let resends: Fiber.Fiber<unknown> | undefined
       const onLost = Effect.gen(function* () {
         if (tx === undefined || resends !== undefined) return
-        yield* resend(tracked, tx)
-        const ifLost = Effect.flatMap(monotonicMillis, (now) =>
-          isLost(tracked, wait, now) ? resend(tracked, tx) : Effect.void,
+        const ifLost = Effect.flatMap(Effect.zip(monotonicMillis, hasSlept(tracked)), ([now, isLate]) =>
+          isLost(tracked, wait, now) && !isLate ? resend(tracked, tx) : Effect.void,
         )
+        yield* ifLost
         resends = yield* Effect.fork(Effect.interruptible(Effect.schedule(ifLost, (yield* policy).lookups)))
       })
       const stop = Effect.suspend(() => (resends === undefined ? Effect.void : Fiber.interrupt(resends)))
@@ -351,9 +217,10 @@ export const makeTracker = (
     return Effect.catchTag(follow(tracked, {}), "TxOutcomeUnknown", unknown)
   }
 
-  const broadcast: Tracker["broadcast"] = (tracked, { isExit, failed, beforeResend = Effect.void } = {}) => {
+  const broadcast: Tracker["broadcast"] = (tracked, { isExit, failed, isLate = hasSlept(tracked) } = {}) => {
     const { id: txHash, tx } = tracked
     let failedTries = 0
+    let lastError: RequestError | undefined
 
     /** Succeeds if the transaction has run after all, and fails with `TxFailed` if it is proved that it cannot. */
     const unlessSettled = (error: RequestError): Effect.Effect<void, RequestError | TxFailed> =>
@@ -367,13 +234,9 @@ export const makeTracker = (
     const tryOnce = Effect.catchAll(send, (error): Effect.Effect<void, RequestError | TxFailed> => {
       if (error._tag === "TxFailed") return error
       failed?.(error)
+      lastError = error
       // The answer to the first resend usually tells all.
       return ++failedTries > 1 && tracked.mayBeOut() ? unlessSettled(error) : error
-    })
-
-    let isStopped = false
-    const stop = Effect.sync(() => {
-      isStopped = true
     })
 
     const afterLastTry = (error: RequestError): Effect.Effect<void, BroadcastError> =>
@@ -391,22 +254,18 @@ export const makeTracker = (
           )(afterRefusal(tracked, refusal))
         : afterRefusal(tracked, refusal)
 
-    const tries = retryCounted(
-      Effect.suspend(() =>
-        failedTries === 0
-          ? tryOnce
-          : Effect.zipRight(
-              Effect.tapError(beforeResend, () => stop),
-              tryOnce,
-            ),
-      ),
-      {
-        kind: "broadcast",
-        when: (error): error is RequestError => !isStopped && isWorthResending(error),
-        policy,
-        schedule: ({ broadcasts }) => broadcasts,
-      },
-    )
+    let isStopped = false
+    const tryUnlessLate = Effect.gen(function* () {
+      if (lastError === undefined) tracked.hostLead = yield* hostLead
+      else isStopped = yield* isLate
+      return yield* isStopped && lastError !== undefined ? lastError : tryOnce
+    })
+    const tries = retryCounted(tryUnlessLate, {
+      kind: "broadcast",
+      when: (error): error is RequestError => !isStopped && isWorthResending(error),
+      policy,
+      schedule: ({ broadcasts }) => broadcasts,
+    })
     return Effect.zipRight(Effect.annotateCurrentSpan("txHash", txHash), tries).pipe(
       Effect.catchAll((error) => (error._tag === "TxFailed" ? Effect.asVoid(refused(error)) : afterLastTry(error))),
       Effect.onExit((exit) => {
@@ -442,6 +301,7 @@ export const makeTracker = (
     })
 
   return {
+    ...search,
     isClosed: http.isClosed,
     get: (txHash) => known.get(txHash),
     add: (tracked) => {
@@ -452,12 +312,8 @@ export const makeTracker = (
     },
     broadcast,
     resend: (tracked) => resend(tracked, tracked.tx),
-    lookUp,
-    examine: (tracked) => examine(tracked, 0),
     follow: (tracked) => follow(tracked, {}),
     receipt,
     succeeded: ({ id }) => Effect.map(count("succeeded"), () => void known.delete(id)),
-    windowOf,
-    history: (signatory) => makeFindMarked(http, blocks, signatory),
   }
 }

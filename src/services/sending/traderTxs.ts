@@ -1,22 +1,24 @@
 /** A `Trader`'s transactions, each from its send until its block. */
+
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
+import { canonicalJson } from "../../crypto/canonicalJson.js"
 import type { StoreError } from "../../errors/request.js"
 import { monotonicMillis } from "../../internal/monotonic.js"
 import { raceFirst } from "../../internal/timeout.js"
 import type { Message } from "../../schema/dango/Message.js"
 import type { Receipt, Sent } from "../../schema/dango/Outcome.js"
 import { cancelTag } from "../../trading/Sender.js"
-import { millisLeft, watchForSleep } from "../../trading/sending/deadline.js"
+import { millisLeft } from "../../trading/sending/deadline.js"
 import { earlierSendsOf } from "../../trading/sending/earlierSends.js"
 import { stillInFlight } from "../../trading/sending/outstanding.js"
 import { lookUp } from "../../transport/retry.js"
 import { lacksContract } from "../queries/factory.js"
-import { defaultExpiryMillis, isExpiry, type Taken } from "./dangoSubmitter.js"
+import { defaultExpiryMillis, isExpiry, type TraderRules } from "./dangoAttempt.js"
 import type { SendError, SignError } from "./sendInputs.js"
 import type { Observer, RunOptions, Sends } from "./sends.js"
-import { sentOf, type Tracked } from "./trackedTx.js"
+import { sentOf, type Taken, type Tracked } from "./trackedTx.js"
 import { marketTag, stepsOf } from "./txSteps.js"
 
 export interface TraderTxs {
@@ -29,6 +31,8 @@ export interface TraderTxs {
   readonly isUnwatched: (pairId?: string) => boolean
   /** A height that shows all of this client's transactions whose end is known. */
   readonly lastHeight: () => number
+  /** The chain's time in milliseconds, if it was ever read. It makes no request. */
+  readonly estimate: Effect.Effect<number | undefined>
   /** Whether a transaction under the key has run, or may still. */
   readonly knowsKey: (key: string) => Effect.Effect<boolean, StoreError>
   /** Drops a settled key before its time. */
@@ -57,6 +61,13 @@ export interface TraderTxs {
 
 const mostReruns = 5
 
+const trader: TraderRules = {
+  // A node that lags may not have the account, the order or the position yet.
+  mayBeLag: (error) =>
+    error._tag === "TxFailed" && (["OrderNotFound", "ReduceOnly"].includes(error.reason) || lacksContract(error)),
+  print: (messages) => canonicalJson(messages).replace(/"client_order_id":"\d+",/g, ""),
+}
+
 const tagsOf = (pairId: string | undefined, whose: "own" | "all"): ReadonlyArray<string> | "all" =>
   pairId === undefined ? "all" : [marketTag(pairId), ...(whose === "own" ? [cancelTag] : [])]
 
@@ -64,14 +75,13 @@ const tagsOf = (pairId: string | undefined, whose: "own" | "all"): ReadonlyArray
 const ofTraders = new WeakSet<Tracked>()
 
 export const traderTxsOf = (sends: Sends): TraderTxs => {
-  const { sender, submitter, observers, send, receiptOf, resync, succeeded, reach, newest, sweptAt } = sends
+  const { sender, submitter, observers, send, receiptOf, resync, succeeded, sweptAt } = sends
+  const { reach, lastHeight } = submitter
   const { policy, journal, owner } = sender
   const earlierSends = earlierSendsOf(sender)
 
-  const lastHeight = (): number => Math.max(newest(), submitter.overAt())
-
   const awaitEarlier: TraderTxs["awaitEarlier"] = (pairId, whose = "all") =>
-    Effect.suspend(() => earlierSends.awaitSends(tagsOf(pairId, whose), { withJournal: whose === "all" })).pipe(
+    Effect.suspend(() => earlierSends.awaitSends(tagsOf(pairId, whose), whose)).pipe(
       Effect.catchTag("TxOutcomeUnknown", stillInFlight),
       Effect.map((earlier) => {
         earlier.forEach(reach)
@@ -93,7 +103,7 @@ export const traderTxsOf = (sends: Sends): TraderTxs => {
     { isExit, fingerprint, isAutomaticKey, onNew, ...options },
     isShown,
   ) {
-    const [startedAt, slept] = [yield* monotonicMillis, yield* watchForSleep(submitter.clock)]
+    const startedAt = yield* monotonicMillis
 
     const confirm = Effect.fnUntraced(function* ({ tracked, record }: Taken) {
       ofTraders.add(tracked)
@@ -113,9 +123,7 @@ export const traderTxsOf = (sends: Sends): TraderTxs => {
 
     const runOnce = Effect.uninterruptibleMask((restore) =>
       Effect.flatMap(
-        restore(
-          send(Effect.succeed(messages), options, { isExit, fingerprint, isAutomaticKey, onNew, isTraders: true }),
-        ),
+        restore(send(Effect.succeed(messages), options, { isExit, fingerprint, isAutomaticKey, onNew, trader })),
         (taken) => Effect.onError(restore(confirm(taken)), () => sender.abandon(taken.tracked)),
       ),
     )
@@ -127,9 +135,7 @@ export const traderTxsOf = (sends: Sends): TraderTxs => {
       // It lost its nonce to another process, or was signed by the time of a chain that had stood still.
       const wasPassedOver = error.reason === "Nonce" || isExpiry(error)
       if (!metLag && !(wasPassedOver && !isExit && (yield* Effect.isSuccess(resync)))) return false
-      const passed =
-        (yield* monotonicMillis) - startedAt + (yield* Effect.catchAll(slept(false), () => Effect.succeed(0)))
-      return passed < defaultExpiryMillis
+      return (yield* monotonicMillis) - startedAt < defaultExpiryMillis
     })
     return yield* Effect.retry(runOnce, { while: isWorthRerun, times: mostReruns })
   })
@@ -165,7 +171,8 @@ export const traderTxsOf = (sends: Sends): TraderTxs => {
     awaitEarlier,
     isUnwatched,
     lastHeight,
-    knowsKey: sender.knowsKey,
+    estimate: submitter.clock.estimate,
+    knowsKey: earlierSends.knowsKey,
     forgetKey: earlierSends.forgetKey,
     ranUnder,
     run,

@@ -7,7 +7,7 @@ import * as Either from "effect/Either"
 import type { InvalidInput } from "../../errors/InvalidInput.js"
 import { ServerError } from "../../errors/request.js"
 import { monotonicMillis, unsafeMonotonicMillis } from "../../internal/monotonic.js"
-import { raceFirst, timeoutFail } from "../../internal/timeout.js"
+import { raceFirst } from "../../internal/timeout.js"
 import { DurationArg } from "../../schema/codec/arguments.js"
 import { checkInput } from "../../schema/codec/input.js"
 import type { Policy } from "../../transport/RetryPolicy.js"
@@ -39,17 +39,6 @@ export const notSentInTime = (millis: number): ServerError =>
     message: `The deadline of ${millis / 1000} s passed before the call could go out, so nothing was sent.`,
     unsent: true,
   })
-
-/** Holds a read, and the send that needs its answer, to one deadline. */
-export const readThenSend = Effect.fnUntraced(function* <A, E, B, E2, R>(
-  millis: number,
-  read: Effect.Effect<A, E>,
-  send: (answer: A) => Effect.Effect<B, E2, R>,
-) {
-  const due = (yield* monotonicMillis) + millis
-  const answer = yield* timeoutFail(millis, () => notSentInTime(millis))(read)
-  return yield* Effect.provideService(send(answer), CallDue, due)
-})
 
 /** One send's deadline, and what it tells those who wait behind it. */
 export interface Progress {
@@ -127,33 +116,40 @@ export interface VenueTime<E> {
   readonly read: Effect.Effect<unknown, E>
 }
 
+/** One moment by three clocks, in milliseconds. The venue's is `undefined` before its first reading. */
+interface Moment {
+  readonly monotonic: number
+  readonly host: number
+  readonly venue: number | undefined
+}
+
+export const momentBy = (estimate: VenueTime<never>["estimate"]): Effect.Effect<Moment> =>
+  Effect.flatMap(estimate, (venue) =>
+    Clock.clockWith((clock) =>
+      Effect.succeed({ monotonic: unsafeMonotonicMillis(clock), host: clock.unsafeCurrentTimeMillis(), venue }),
+    ),
+  )
+
+/** When a call of several steps began. A sleep of the host since then counts against each send that is no exit. */
+export class CallStart extends Context.Reference<CallStart>()("effect-dango/CallStart", {
+  defaultValue: (): Moment | undefined => undefined,
+}) {}
+
 // Less than this many milliseconds may be the age of a reading.
 const leastSleep = 5_000
 
 /**
- * The monotonic clock stands still while the host sleeps. This gives a way to ask how many milliseconds have passed at
- * the venue since now, beyond those that it has counted. With `mayRead`, a jump of the host's clock is checked there.
+ * The monotonic clock stands still while the host sleeps. This gives the milliseconds that have passed at the venue
+ * since `start`, beyond those that it has counted. With `mayRead`, a jump of the host's clock is checked there.
  */
-export const watchForSleep = <E>({
-  estimate,
-  read,
-}: VenueTime<E>): Effect.Effect<(mayRead: boolean) => Effect.Effect<number, E>> =>
-  Effect.flatMap(estimate, (venueStart) =>
-    Clock.clockWith((clock) => {
-      const [start, hostStart] = [unsafeMonotonicMillis(clock), clock.unsafeCurrentTimeMillis()]
-      return Effect.succeed((mayRead) =>
-        Effect.suspend(() => {
-          const [counted, byHost] = [unsafeMonotonicMillis(clock) - start, clock.unsafeCurrentTimeMillis() - hostStart]
-          const now = mayRead && byHost - counted > leastSleep ? Effect.zipRight(read, estimate) : estimate
-          return Effect.map(now, (now) => {
-            if (now === undefined) return 0
-            // An estimate also jumps when it was stale at the start. Then it only catches up with the host's clock.
-            const byBoth = Math.min(byHost, now - (venueStart ?? hostStart))
-            const byVenue = venueStart === undefined ? 0 : now - Math.max(venueStart, hostStart)
-            const slept = Math.max(byBoth, byVenue) - counted
-            return slept > leastSleep ? slept : 0
-          })
-        }),
-      )
-    }),
-  )
+export const sleptSince = <E>(start: Moment, clock: VenueTime<E>, mayRead: boolean): Effect.Effect<number, E> =>
+  Effect.flatMap(momentBy(clock.estimate), ({ monotonic, host, venue }) => {
+    const [counted, byHost] = [monotonic - start.monotonic, host - start.host]
+    if (mayRead && byHost - counted > leastSleep) return Effect.zipRight(clock.read, sleptSince(start, clock, false))
+    if (venue === undefined) return Effect.succeed(0)
+    // An estimate also jumps when it was stale at the start. Then it only catches up with the host's clock.
+    const byBoth = Math.min(byHost, venue - (start.venue ?? start.host))
+    const byVenue = start.venue === undefined ? 0 : venue - Math.max(start.venue, start.host)
+    const slept = Math.max(byBoth, byVenue) - counted
+    return Effect.succeed(slept > leastSleep ? slept : 0)
+  })

@@ -1,14 +1,17 @@
 /** What a program asks of an account's earlier sends: to wait for them, to settle them, and what their keys hold. */
+
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
+import * as Option from "effect/Option"
 import type { InvalidInput } from "../../errors/InvalidInput.js"
-import type { StoreError } from "../../errors/request.js"
+import { StoreError } from "../../errors/request.js"
 import { CurrentPriority } from "../../internal/priority.js"
-import { timeoutFail } from "../../internal/timeout.js"
+import { timeoutFail, withinOr } from "../../internal/timeout.js"
 import type { Entry } from "../journal/entry.js"
 import { exitTag, type Sender } from "../Sender.js"
 import { millisLeft } from "./deadline.js"
+import type { Ticket } from "./inFlight.js"
 import { entryUnder, journalMillis } from "./keys.js"
 import { type Out, stillInFlight } from "./outstanding.js"
 import type { Outcome, SenderError, Signed } from "./submitter.js"
@@ -22,28 +25,8 @@ export interface Settled<S, R, E> {
 type Tags = ReadonlyArray<string> | "all"
 type Deadline = Duration.DurationInput | undefined
 
-export interface EarlierSends<S, R, E> {
-  /**
-   * Waits until no earlier send that leaves one of the tags can still run, an interrupted one too, and gives them.
-   * `withJournal` adds what other processes have left open, unless the journal is down.
-   */
-  readonly awaitSends: (
-    tags: Tags,
-    options?: { readonly deadline?: Deadline; readonly withJournal?: boolean | undefined },
-  ) => Effect.Effect<ReadonlyArray<S>, E | SenderError>
-  /** Resolves all that the journal has as open, in the order of their nonces. At the deadline one stays `Pending`. */
-  readonly settleOpen: (
-    deadline?: Deadline,
-  ) => Effect.Effect<ReadonlyArray<Settled<S, R, E>>, InvalidInput | StoreError>
-  /** Whether a send that leaves one of the tags has lost its caller, and its outcome is not known yet. */
-  readonly inDoubt: (tags: Tags) => boolean
-  /** Finds the outcomes of those now, and tells `onOutcome`. The caller bounds the wait. */
-  readonly resolveDoubts: (tags: Tags) => Effect.Effect<void, E | SenderError>
-  /** Runs an exit of several steps. Later entries that leave one of the tags wait until it has ended. */
-  readonly asExit: <A, E2>(removes: ReadonlyArray<string>, steps: Effect.Effect<A, E2>) => Effect.Effect<A, E2>
-  /** Drops a settled key before its time. */
-  readonly forgetKey: (key: string) => Effect.Effect<void, StoreError>
-}
+/** A venue's client may have a `send` of its own. */
+type Sends<Request, S extends Signed, R, E> = Omit<Sender<Request, S, R, E>, "send">
 
 const together = { concurrency: "unbounded" } as const
 
@@ -52,14 +35,14 @@ const concerns = (tags: Tags, leaves: ReadonlyArray<string>): boolean =>
 
 /** Gives a row a place among the client's sends. Another process may have settled it since it was listed. */
 const adopt = Effect.fnUntraced(function* <Request, S extends Signed, R, E>(
-  sender: Sender<Request, S, R, E>,
+  sender: Sends<Request, S, R, E>,
   listed: Entry,
 ): Effect.fn.Return<ReadonlyArray<Out<S, R>>, InvalidInput | StoreError> {
   const entry = yield* entryUnder(sender.journal, listed)
   if (entry?.status !== "open") return []
-  const isOwn = sender.hasRow(entry)
+  const own = sender.ofRow(entry)
+  if (own !== undefined) return [own]
   const out = yield* sender.takeUp(entry)
-  if (isOwn) return [out]
   const ticket = sender.enter()
   ticket.tag(out.leaves)
   sender.hold(ticket, [out])
@@ -67,9 +50,9 @@ const adopt = Effect.fnUntraced(function* <Request, S extends Signed, R, E>(
   return [out]
 })
 
-/** Waits for this client's earlier sends, and for the `others`. */
+/** Waits until no earlier send that leaves one of the tags can still run, an interrupted one too, nor any of `others`. */
 export const awaitSends = Effect.fnUntraced(function* <Request, S extends Signed, R, E>(
-  sender: Sender<Request, S, R, E>,
+  sender: Sends<Request, S, R, E>,
   tags: Tags,
   deadline?: Deadline,
   others: Effect.Effect<ReadonlyArray<Out<S, R>>> = Effect.succeed([]),
@@ -83,8 +66,9 @@ export const awaitSends = Effect.fnUntraced(function* <Request, S extends Signed
   return yield* timeoutFail(yield* millisLeft(sender.policy, deadline), stillInFlight)(wait)
 })
 
+/** Resolves all that the journal has as open, in the order of their nonces. At the deadline one stays `Pending`. */
 export const settleOpen = <Request, S extends Signed, R, E>(
-  sender: Sender<Request, S, R, E>,
+  sender: Sends<Request, S, R, E>,
   deadline?: Deadline,
 ): Effect.Effect<ReadonlyArray<Settled<S, R, E>>, InvalidInput | StoreError> =>
   Effect.gen(function* () {
@@ -112,32 +96,68 @@ export const settleOpen = <Request, S extends Signed, R, E>(
     return [...damaged, ...settled]
   }).pipe(Effect.provideService(CurrentPriority, "write"))
 
+/** Runs an exit of several steps. Later entries that leave one of the tags wait until it has ended. */
+export const asExit = <A, E>(
+  { enter }: { readonly enter: () => Pick<Ticket<never>, "tag" | "release"> },
+  removes: ReadonlyArray<string>,
+  steps: Effect.Effect<A, E>,
+): Effect.Effect<A, E> =>
+  Effect.acquireUseRelease(
+    Effect.sync(enter),
+    (ticket) => {
+      ticket.tag(removes.map(exitTag))
+      return steps
+    },
+    (ticket) => Effect.sync(ticket.release),
+  )
+
+/** Whether something has run under a caller's key, or still may. */
+export const knowsKey = Effect.fnUntraced(function* <Request, S extends Signed, R, E>(
+  { submitter, journal, owner }: Sends<Request, S, R, E>,
+  key: string,
+): Effect.fn.Return<boolean, StoreError> {
+  const entry = yield* journal.get({ ...owner, key })
+  if (Option.isSome(entry)) return entry.value.status !== "notRun"
+  if (journal.lookBackMillis === undefined) return false
+  const message = `The venue could not be asked what ran under the key ${JSON.stringify(key)}, so nothing was sent. Repeat the call with the same key.`
+  const found = submitter.find(key, journal.lookBackMillis, undefined)
+  return Option.isSome(yield* Effect.mapError(found, (cause) => new StoreError({ message, cause })))
+})
+
+/** What only a `Trader` asks. */
+export interface EarlierSends<S, E> {
+  /** `awaitSends`. With `"all"` it adds what other processes have left open, unless the journal is down. */
+  readonly awaitSends: (tags: Tags, whose: "own" | "all") => Effect.Effect<ReadonlyArray<S>, E | SenderError>
+  /** Whether a send that leaves one of the tags has lost its caller, and its outcome is not known yet. */
+  readonly inDoubt: (tags: Tags) => boolean
+  /** Finds the outcomes of those now. The caller bounds the wait. */
+  readonly resolveDoubts: (tags: Tags) => Effect.Effect<void, E | SenderError>
+  readonly knowsKey: (key: string) => Effect.Effect<boolean, StoreError>
+  /** Drops a settled key before its time. */
+  readonly forgetKey: (key: string) => Effect.Effect<void, StoreError>
+}
+
 /** It has no state of its own. */
 export const earlierSendsOf = <Request, S extends Signed, R, E>(
-  sender: Sender<Request, S, R, E>,
-): EarlierSends<S, R, E> => {
-  const { submitter, journal, owner, doubts, hasRow, enter, watch, resolve, awaitEnd } = sender
+  sender: Sends<Request, S, R, E>,
+): EarlierSends<S, E> => {
+  const { submitter, journal, owner, doubts, ofRow, watch, resolve, awaitEnd } = sender
 
-  const othersOpen = Effect.fnUntraced(
-    function* (tags: Tags) {
-      const isConcerned = (entry: Entry): boolean =>
-        !hasRow(entry) &&
-        Either.match(submitter.restore(entry), { onLeft: () => false, onRight: ({ leaves }) => concerns(tags, leaves) })
-      const adopted = (yield* journal.unsettled(owner)).filter(isConcerned).map((entry) => adopt(sender, entry))
-      const outs = (yield* Effect.allSuccesses(adopted, together)).flat()
-      for (const out of outs) yield* watch(out)
-      return outs
-    },
-    timeoutFail(journalMillis, () => undefined),
-    Effect.orElseSucceed(() => []),
-  )
+  const othersOpen = Effect.fnUntraced(function* (tags: Tags) {
+    const isConcerned = (entry: Entry): boolean =>
+      ofRow(entry) === undefined &&
+      Either.match(submitter.restore(entry), { onLeft: () => false, onRight: ({ leaves }) => concerns(tags, leaves) })
+    const adopted = (yield* journal.unsettled(owner)).filter(isConcerned).map((entry) => adopt(sender, entry))
+    const outs = (yield* Effect.allSuccesses(adopted, together)).flat()
+    for (const out of outs) yield* watch(out)
+    return outs
+  })
 
   const doubtsIn = (tags: Tags): ReadonlyArray<Out<S, R>> => [...doubts].filter(({ leaves }) => concerns(tags, leaves))
 
   return {
-    awaitSends: (tags, { deadline, withJournal } = {}) =>
-      awaitSends(sender, tags, deadline, withJournal ? othersOpen(tags) : undefined),
-    settleOpen: (deadline) => settleOpen(sender, deadline),
+    awaitSends: (tags, whose) =>
+      awaitSends(sender, tags, undefined, whose === "all" ? withinOr(othersOpen(tags), journalMillis, []) : undefined),
     inDoubt: (tags) => doubts.size > 0 && doubtsIn(tags).length > 0,
     resolveDoubts: (tags) =>
       Effect.suspend(() => {
@@ -145,15 +165,7 @@ export const earlierSendsOf = <Request, S extends Signed, R, E>(
         const resolveAll = Effect.forEach(outs, (out) => resolve(out, "background"), together)
         return Effect.asVoid(Effect.zipRight(awaitEnd(outs), resolveAll))
       }),
-    asExit: (removes, steps) =>
-      Effect.acquireUseRelease(
-        Effect.sync(enter),
-        (ticket) => {
-          ticket.tag(removes.map(exitTag))
-          return steps
-        },
-        (ticket) => Effect.sync(ticket.release),
-      ),
+    knowsKey: (key) => knowsKey(sender, key),
     forgetKey: (key) => journal.forget({ ...owner, key }),
   }
 }

@@ -3,7 +3,7 @@ import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import { InvalidInput } from "../../errors/InvalidInput.js"
 import type { StoreError } from "../../errors/request.js"
-import { timeoutOption } from "../../internal/timeout.js"
+import { timeoutOption, withinOr } from "../../internal/timeout.js"
 import { type Attempt, type Entry, type Key, opened, type Settlement } from "../journal/entry.js"
 import type { Service } from "../journal/service.js"
 
@@ -32,39 +32,22 @@ export const entryUnder = (
 export const journalMillis = 1_000
 
 /** The journal of an exit, which knows no key and takes any row while it is down. */
-export const unlessDown = (journal: Service): Service => {
-  const orElse = <A>(step: Effect.Effect<A, StoreError>, fallback: A): Effect.Effect<A> =>
-    Effect.map(Effect.option(timeoutOption(step, journalMillis / 2)), (done) =>
-      Option.getOrElse(Option.flatten(done), () => fallback),
-    )
-  return {
-    ...journal,
-    get: (key) => orElse(journal.get(key), Option.none()),
-    record: (attempt) => orElse(journal.record(attempt), opened(attempt)),
-  }
-}
+export const unlessDown = (journal: Service): Service => ({
+  ...journal,
+  get: (key) => withinOr(journal.get(key), journalMillis / 2, Option.none()),
+  record: (attempt) => withinOr(journal.record(attempt), journalMillis / 2, opened(attempt)),
+})
 
 /** Whether an error is that of a request, and so says nothing of what a key holds. */
 export const isUnanswered = ({ _tag }: { readonly _tag: string }): boolean =>
   ["ClientError", "ServerError", "GraphQLError", "FeedError"].includes(_tag)
-
-/**
- * A request can fail before its call has looked the key up, and a plain error would then say that the order never ran.
- * `doubt` fails in its place if something stands under the key.
- */
-export const inDoubtIfKeyed =
-  <Cause, Doubt>(key: string | undefined, doubt: (key: string, cause: Cause) => Effect.Effect<unknown, Doubt>) =>
-  <A, E extends Cause & { readonly _tag: string }, R>(call: Effect.Effect<A, E, R>): Effect.Effect<A, E | Doubt, R> =>
-    key === undefined ? call : Effect.tapError(call, (error) => (isUnanswered(error) ? doubt(key, error) : Effect.void))
 
 // These two run while a send is being wound up, which nothing can interrupt.
 const windUpMillis = 5_000
 
 /** Frees the key of an attempt that its signer never got out. False if someone else may send it, or may have. */
 export const withdraw = (journal: Service, attempt: Attempt): Effect.Effect<boolean> =>
-  timeoutOption(journal.withdraw(attempt), windUpMillis).pipe(
-    Effect.match({ onSuccess: Option.contains(true), onFailure: () => false }),
-  )
+  withinOr(journal.withdraw(attempt), windUpMillis, false)
 
 /** A journal that is down must not hide a known result. The entry stays open, and is settled again later. */
 export const settleQuietly = (journal: Service, attempt: Attempt, settlement: Settlement): Effect.Effect<void> =>

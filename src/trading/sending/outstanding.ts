@@ -9,7 +9,7 @@ import { CurrentPriority } from "../../internal/priority.js"
 import { raceFirst, timeoutOption } from "../../internal/timeout.js"
 import type { Policy } from "../../transport/RetryPolicy.js"
 import { lookUp } from "../../transport/retry.js"
-import type { Attempt, Entry, Owner, Settlement } from "../journal/entry.js"
+import type { Attempt, Entry, Settlement } from "../journal/entry.js"
 import type { Service as Journal } from "../journal/service.js"
 import { makeInFlight, type Ticket } from "./inFlight.js"
 import { journalMillis, settleQuietly, withdraw } from "./keys.js"
@@ -31,11 +31,7 @@ export interface Out<S, R> {
   readonly onOver: Array<() => void>
 }
 
-type Listener<S, R, E> = (signed: S, outcome: Outcome<R, E>) => void
-
 export interface Outstanding<S extends Signed, R, E> {
-  /** Hears of each outcome that was found after its caller had left, for the life of the scope. */
-  readonly onOutcome: (listener: Listener<S, R, E>) => Effect.Effect<void, never, Scope.Scope>
   readonly get: (id: string) => S | undefined
   /** All that may still run. */
   readonly unsettled: () => ReadonlyArray<S>
@@ -46,8 +42,8 @@ export interface Outstanding<S extends Signed, R, E> {
 
   /** Those that have lost their caller, and whose outcome is not known yet. */
   readonly doubts: Set<Out<S, R>>
-  /** Whether a row is that of bytes which this client follows. */
-  readonly hasRow: (entry: Entry) => boolean
+  /** The bytes of a row, if this client follows them. */
+  readonly ofRow: (entry: Entry) => Out<S, R> | undefined
   /** Keeps a place until none of the bytes can run. */
   readonly hold: (ticket: Ticket<ReadonlyArray<Out<S, R>>>, outs: ReadonlyArray<Out<S, R>>) => void
   /** Looks for the outcome in the background. */
@@ -91,9 +87,9 @@ const isProof = (outcome: Outcome<unknown, unknown>): boolean =>
 export const makeOutstanding = <S extends Signed, R, E>(
   submitter: Submitter<never, S, R, E>,
   journal: Journal,
-  _owner: Owner,
   policy: Effect.Effect<Policy>,
   scope: Scope.Scope,
+  onLateRun: (result: R) => void,
 ): Outstanding<S, R, E> => {
   type Self = Outstanding<S, R, E>
   const enter = makeInFlight<ReadonlyArray<Out<S, R>>>()
@@ -101,7 +97,6 @@ export const makeOutstanding = <S extends Signed, R, E>(
   const byId = new Map<string, Out<S, R>>()
   const byKey = new Map<string, Out<S, R>>()
   const doubts = new Set<Out<S, R>>()
-  const listeners = new Set<Listener<S, R, E>>()
   const inTurn = makeGate(watchedAtOnce)
   let tidied: { readonly at: number; readonly outs: ReadonlyArray<Out<S, R>>; readonly size: number } | undefined
 
@@ -152,7 +147,7 @@ export const makeOutstanding = <S extends Signed, R, E>(
     outcome._tag === "Ran" ? { status: "ran", result: submitter.toJson(outcome.result) } : { status: "notRun" }
 
   const close = (out: Out<S, R>, outcome: Outcome<R, E>): void => {
-    if (doubts.has(out)) for (const listener of listeners) listener(out.signed, outcome)
+    if (doubts.has(out) && outcome._tag === "Ran") onLateRun(outcome.result)
     drop(out)
   }
 
@@ -225,9 +220,11 @@ export const makeOutstanding = <S extends Signed, R, E>(
     return left
   })
 
+  const ofRow: Self["ofRow"] = ({ key, id }) => (byKey.get(key)?.row?.id === id ? byKey.get(key) : undefined)
+
   const takeUp: Self["takeUp"] = (entry) => {
-    const known = byKey.get(entry.key)
-    if (known?.row?.id === entry.id) return Either.right(known)
+    const known = ofRow(entry)
+    if (known !== undefined) return Either.right(known)
     return Either.map(submitter.restore(entry), ({ signed, leaves }) => {
       const out = add(signed, entry, leaves)
       out.row = entry
@@ -260,20 +257,13 @@ export const makeOutstanding = <S extends Signed, R, E>(
     })
 
   return {
-    onOutcome: (listener) =>
-      Effect.asVoid(
-        Effect.acquireRelease(
-          Effect.sync(() => listeners.add(listener)),
-          () => Effect.sync(() => listeners.delete(listener)),
-        ),
-      ),
     get: (id) => byId.get(id)?.signed,
     unsettled: () => [...bySigned.values()].flatMap(({ signed, isOver }) => (isOver ? [] : [signed])),
     note: (signed, learned) =>
       withOut(signed, (out) => (learned === "over" ? Effect.sync(() => end(out)) : settle(out, learned))),
     abandon: (signed) => withOut(signed, doubt),
     doubts,
-    hasRow: ({ key, id }) => byKey.get(key)?.row?.id === id,
+    ofRow,
     hold,
     watch,
     enter,

@@ -1,13 +1,12 @@
 /** Getting in: orders and quotes. An entry proves, and then acts. */
 
 import * as Effect from "effect/Effect"
-import * as Option from "effect/Option"
 import { InvalidInput } from "../../errors/InvalidInput.js"
 import { OrderOutcomeUnknown, type OrderRejected } from "../../errors/order.js"
-import { timeoutFail, timeoutOption } from "../../internal/timeout.js"
+import { timeoutFail, withinOr } from "../../internal/timeout.js"
 import type * as Market from "../../schema/market/Market.js"
-import { notSentInTime } from "../sending/deadline.js"
-import { inDoubtIfKeyed, isUnanswered } from "../sending/keys.js"
+import { CallStart, momentBy, notSentInTime } from "../sending/deadline.js"
+import { isUnanswered } from "../sending/keys.js"
 import { countRefusal } from "../sending/orderCounts.js"
 import type { Placed, Service, TradeError } from "../Trader.js"
 import { type Call, type Calls, type Place, tagsMeeting, tagsOf } from "./calls.js"
@@ -28,7 +27,7 @@ const limitsShare = 1 / 6
 /** `onEnter` fails if the `Trader` takes no more entries. `lossRefusal` has a refusal once the day's loss is too large. */
 export const makeEntries = (
   venue: Venue,
-  { inOrder, inTime, withinDeadline }: Calls,
+  calls: Calls,
   options: Inputs.CheckedOptions,
   onEnter: (instrument: Market.Instrument) => Call<void>,
   lossRefusal: Call<OrderRejected | undefined>,
@@ -37,6 +36,15 @@ export const makeEntries = (
   const { sends } = venue
   const { maxPositionValue } = options
   const guardValue = valueGuard(venue, options.maxOrderValue)
+
+  const { inTime, withinDeadline } = calls
+  const now = sends.network && momentBy(sends.network.estimate)
+
+  /** An entry must not leave late because the host slept in an earlier step. */
+  const inOrder: Calls["inOrder"] =
+    now === undefined
+      ? calls.inOrder
+      : (name, call) => Effect.provideServiceEffect(calls.inOrder(name, call), CallStart, now)
 
   /** Looks a market up for an entry, which later exits there then wait for. */
   const enter = (place: Place, symbol: string): Call<Market.Instrument> =>
@@ -126,19 +134,19 @@ export const makeEntries = (
     return yield* venue.place(instrument, order, key, isOwnKey)
   })
 
-  const doubtKey = (idempotencyKey: string, cause: unknown): Call<void> =>
-    Effect.flatMap(sends.knowsKey(idempotencyKey), (isKnown) =>
-      isKnown ? new OrderOutcomeUnknown({ idempotencyKey, cause }) : Effect.void,
-    )
+  /** A request can fail before the key is looked up, and a plain error would then say that the order never ran. */
+  const doubtKey = (idempotencyKey: string | undefined, cause: TradeError): Call<void> =>
+    idempotencyKey === undefined || !isUnanswered(cause)
+      ? Effect.void
+      : Effect.flatMap(sends.knowsKey(idempotencyKey), (isKnown) =>
+          isKnown ? new OrderOutcomeUnknown({ idempotencyKey, cause }) : Effect.void,
+        )
 
   /** An order is in the journal before it leaves. */
   const lateOrder = (idempotencyKey: string, millis: number): Call<never> =>
     Effect.flatMap(
-      Effect.option(timeoutOption(sends.knowsKey(idempotencyKey), lastLookMillis)),
-      (isKnown): Call<never> =>
-        Option.contains(Option.flatten(isKnown), false)
-          ? notSentInTime(millis)
-          : new OrderOutcomeUnknown({ idempotencyKey }),
+      withinOr(sends.knowsKey(idempotencyKey), lastLookMillis, true),
+      (mayHaveLeft): Call<never> => (mayHaveLeft ? new OrderOutcomeUnknown({ idempotencyKey }) : notSentInTime(millis)),
     )
 
   return {
@@ -146,8 +154,9 @@ export const makeEntries = (
       inOrder("place", (place) =>
         Effect.flatMap(Inputs.checkNewOrder(input), (given) => {
           const send = (key: string): Call<Placed> =>
-            inTime(fitAndPlace(place, given, key).pipe(inDoubtIfKeyed(given.idempotencyKey, doubtKey)), ({ millis }) =>
-              lateOrder(key, millis),
+            inTime(
+              Effect.tapError(fitAndPlace(place, given, key), (error) => doubtKey(given.idempotencyKey, error)),
+              ({ millis }) => lateOrder(key, millis),
             )
           return given.idempotencyKey === undefined ? withOwnKey(sends, send) : send(given.idempotencyKey)
         }),

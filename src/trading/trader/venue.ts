@@ -111,6 +111,8 @@ export interface VenueSends {
     readonly policy: Effect.Effect<Policy>
     /** The venue's time in milliseconds, which may be a little behind. It needs a request only while none was ever heard. */
     readonly time: Effect.Effect<number, ReadError>
+    /** The same with no request, as the `Sender` has it. */
+    readonly estimate: Effect.Effect<number | undefined>
     /** How long after it was signed an order can still run. */
     readonly lifeMillis: number
     /** Whether another process may have placed an order. It is false for every order of this client. */

@@ -48,7 +48,7 @@ export const makeWorld = Effect.fnUntraced(function* (api, { session, archive, c
       Layer.build,
     )
     const tags = { exchange: Exchange.Exchange, info: Info.Info, nonces: NonceStore.NonceStore, signer: Signer.Signer }
-    return yield* Effect.provide(Effect.all(tags), context)
+    return { context, ...(yield* Effect.provide(Effect.all(tags), context)) }
   })
 
   const ran = Effect.map(sandbox.ledger, ({ transactions }) =>

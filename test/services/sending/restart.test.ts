@@ -5,7 +5,7 @@ import { Effect, Fiber, Layer, TestClock } from "effect"
 import { Dango, Exchange, OrderJournal, RateLimiter } from "effect-dango"
 import { Sandbox } from "effect-dango/testing"
 import { traderTxsOf } from "../../../src/services/sending/traderTxs.js"
-import { apis, broadcasts, drive, gas, order, pairId, scenarioOver } from "./harness.js"
+import { apis, drive, gas, order, pairId, scenarioOver } from "./harness.js"
 
 const buy = ({ exchange }, idempotencyKey = "k", size = order.size) =>
   exchange.submitMarketOrder({ pairId, size }, { idempotencyKey })
@@ -114,55 +114,6 @@ for (const [refusal, options, meanwhile] of [
     const error = yield* drive(Effect.provide(Effect.flip(send), client), 2_000)
     expect([error._tag, yield* world.ran]).toEqual(["TxOutcomeUnknown", [error.txHash]])
   })
-}
-
-/** A host on which no timer rings while it sleeps. Its monotonic clock misses that time, and unless `isSet` the other. */
-const makeHost = Effect.fnUntraced(function* (isSet) {
-  const clock = yield* Effect.clock
-  let slept = 0
-  const nanos = () => clock.unsafeCurrentTimeNanos() - BigInt(slept) * 1_000_000n
-  const millis = () => clock.unsafeCurrentTimeMillis() - (isSet ? 0 : slept)
-  const sleep = (duration) =>
-    Effect.suspend(() => {
-      const before = slept
-      return Effect.flatMap(clock.sleep(duration), () => (slept > before ? sleep(slept - before) : Effect.void))
-    })
-  const host = Object.assign(Object.create(clock), {
-    unsafeCurrentTimeNanos: nanos,
-    currentTimeNanos: Effect.sync(nanos),
-    unsafeCurrentTimeMillis: millis,
-    currentTimeMillis: Effect.sync(millis),
-    sleep,
-  })
-  const fallAsleep = (span) =>
-    Effect.suspend(() => {
-      slept += span
-      return TestClock.adjust(span - 1)
-    })
-  return { on: Effect.withClock(host), fallAsleep }
-})
-
-for (const isSet of [true, false]) {
-  for (const call of ["send", "run"]) {
-    const name = `a ${call} is not signed afresh after the host slept, with its clock ${isSet ? "set" : "behind"}`
-    scenario(name, { blocks: "manual" }, function* ({ sandbox, exchange, ran }) {
-      const host = yield* makeHost(isSet)
-      const messages = [yield* exchange.prepare.submitMarketOrder(order)]
-      if (call === "send") yield* sandbox.failNext({ type: "loseRequest" }, broadcasts)
-      const sending = (call === "send" ? exchange.send : traderTxsOf(exchange.sends).run)(messages, {
-        ...gas,
-        idempotencyKey: "k",
-      })
-      const fiber = yield* Effect.fork(host.on(Effect.either(sending)))
-      yield* TestClock.adjust(100)
-      yield* sandbox.restart
-      yield* host.fallAsleep(8 * 3_600_000)
-      yield* sandbox.makeBlock
-      const result = yield* drive(Fiber.join(fiber))
-      yield* sandbox.makeBlock
-      expect([result.left?._tag, yield* ran]).toEqual([call === "send" ? "ServerError" : "TxFailed", []])
-    })
-  }
 }
 
 // Written by the release, for this world's account: one order that has run, one that a node has, and one that it lost.

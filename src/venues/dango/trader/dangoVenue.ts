@@ -151,7 +151,13 @@ export const makeVenue: Effect.Effect<Venue, never, Services | Scope.Scope> = Ef
       knowsKey: sends.knowsKey,
       orderUnder: makeOrderUnder(parts),
       forgetKey: sends.forgetKey,
-      network: { policy, time: follower.time, lifeMillis: expiryMillis, isForeign: own.isForeign },
+      network: {
+        policy,
+        time: follower.time,
+        estimate: sends.estimate,
+        lifeMillis: expiryMillis,
+        isForeign: own.isForeign,
+      },
     },
     setLeverage: () =>
       new OrderRejected({

@@ -1,4 +1,5 @@
 /** Cancels. Each leaves at once, and then sweeps for the earlier orders that it may have overtaken. */
+
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
@@ -11,6 +12,7 @@ import { CurrentPriority } from "../../../internal/priority.js"
 import { timeoutFail } from "../../../internal/timeout.js"
 import { DurationArg, NameArg } from "../../../schema/codec/arguments.js"
 import { millisLeft } from "../../../trading/sending/deadline.js"
+import { asExit, awaitSends } from "../../../trading/sending/earlierSends.js"
 import { inDoubtIfPartway, noteAction } from "../../../trading/trader/partway.js"
 import { cancelTask, lateExit, type Progress, pursue } from "../../../trading/trader/pursue.js"
 import { lookUp } from "../../../transport/retry.js"
@@ -225,11 +227,11 @@ export const makeCancelling = (context: SendContext, sender: Sender): Cancelling
     const millis = yield* millisLeft(policy, deadline)
     const tags = [tagOf(symbol)]
     const progress: Progress<Failure> = { pending: 1 }
-    const earlierSends = Effect.map(sender.awaitSends(tags, { deadline }), () => void progress.pending--)
+    const earlierSends = Effect.map(awaitSends(sender, tags, deadline), () => void progress.pending--)
     // The wait begins in this very step. A moment later it could wait for an order that waits for this call.
     const steps = Effect.acquireUseRelease(
       Effect.map(Effect.runtime(), (runtime) => Runtime.runFork(runtime)(Effect.interruptible(earlierSends))),
-      (earlier) => sender.asExit(tags, sweep(symbol, millis, progress, earlier)),
+      (earlier) => asExit(sender, tags, sweep(symbol, millis, progress, earlier)),
       Fiber.interrupt,
     )
     return yield* inDoubtIfPartway("cancelAll", timeoutFail(millis, () => lateExit(progress, millis))(steps))

@@ -1,7 +1,6 @@
 /** Placing and modifying orders. */
 import * as Effect from "effect/Effect"
-import * as Option from "effect/Option"
-import { timeoutOption } from "../../../internal/timeout.js"
+import { withinOr } from "../../../internal/timeout.js"
 import { type Batch, batch, eitherId, method } from "../arguments.js"
 import type { Call, Sender } from "../sending/calls.js"
 import type { Failure, SendContext, SendError } from "../sending/context.js"
@@ -41,9 +40,6 @@ export interface Placing {
   readonly signOrder: (order: Omit<NewOrder, "idempotencyKey" | "deadline">) => Effect.Effect<Signed, SendError>
 }
 
-const rolesOf = (stops: Partial<Record<"takeProfit" | "stopLoss", unknown>>) =>
-  (["takeProfit", "stopLoss"] as const).filter((role) => stops[role] !== undefined)
-
 /** `hasAutomaticKeys`: its caller makes each key up, so that no order needs a mark and no key a look-up. */
 export const makePlacing = (context: SendContext, sender: Sender, hasAutomaticKeys = false): Placing => {
   const prepare = makePrepare(context)
@@ -69,10 +65,10 @@ export const makePlacing = (context: SendContext, sender: Sender, hasAutomaticKe
     Effect.flatMap(context.tradedAccount, (user) =>
       context.connection.info.orderStatus({ user, oid: placed.clientOrderId }),
     ).pipe(
-      Effect.map(({ order }) => order?.status === "filled"),
-      (isOver) => timeoutOption(isOver, "2 seconds"),
-      Effect.orElseSucceed(Option.none),
-      Effect.map((isOver) => (Option.contains(isOver, true) ? { ...placed, status: "CANCELLED" } : placed)),
+      Effect.map(
+        ({ order }): PlacedOrder => (order?.status === "filled" ? { ...placed, status: "CANCELLED" } : placed),
+      ),
+      (read) => withinOr(read, "2 seconds", placed),
     )
 
   const theOrder = ({ order, ...stops }: ByRole, reduceOnly = false): Effect.Effect<PlacedOrder, Failure> =>
@@ -86,7 +82,7 @@ export const makePlacing = (context: SendContext, sender: Sender, hasAutomaticKe
     // Orders with one id take turns, so that a lost reply can be told from the other's.
     const ids = idTags(order.clientOrderId)
     const call = { name: "placeOrder", input: order, leaves: [anyOrder, marketTag(order.symbol), ...ids], removes: ids }
-    const sent = send(call, { order, roles: ["order", ...rolesOf(order)] }, (idOf) => prepare.order(order, idOf))
+    const sent = send(call, { ...order, order }, (idOf) => prepare.order(order, idOf))
     return Effect.flatMap(sent, (byRole) => theOrder(byRole, order.reduceOnly))
   })
 
@@ -102,9 +98,7 @@ export const makePlacing = (context: SendContext, sender: Sender, hasAutomaticKe
         leaves: [anyOrder, marketTag(order.symbol), ...ids],
         removes: ids,
       }
-      const byRole = yield* send(call, { order, roles: ["order"] }, (idOf) =>
-        prepare.modification(order, replaced, idOf),
-      )
+      const byRole = yield* send(call, { ...order, order }, (idOf) => prepare.modification(order, replaced, idOf))
       return yield* theOrder(byRole, order.reduceOnly)
     }),
   )
@@ -117,7 +111,7 @@ export const makePlacing = (context: SendContext, sender: Sender, hasAutomaticKe
     placePositionStops: method("placePositionStops", PositionStopsArg, (stops) => {
       const market = marketTag(stops.symbol)
       const call = { name: "placePositionStops", input: stops, leaves: [anyOrder, market], removes: [market] }
-      return send(call, { roles: rolesOf(stops) }, (idOf) => prepare.positionStops(stops, idOf))
+      return send(call, stops, (idOf) => prepare.positionStops(stops, idOf))
     }),
     signOrder: method("signOrder", NewOrderArg.omit("idempotencyKey", "deadline"), (order) =>
       Effect.flatMap(prepare.order(order, freshId), ({ action }) =>

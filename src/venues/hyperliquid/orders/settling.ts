@@ -1,4 +1,5 @@
 /** Ending the doubt that interrupted calls and dead processes leave. */
+
 import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
@@ -7,6 +8,7 @@ import type { InvalidInput } from "../../../errors/InvalidInput.js"
 import { OrderOutcomeUnknown, type OrderRejected } from "../../../errors/order.js"
 import type { StoreError } from "../../../errors/request.js"
 import { DurationArg, NameArg } from "../../../schema/codec/arguments.js"
+import { awaitSends, settleOpen } from "../../../trading/sending/earlierSends.js"
 import { method, orEmpty } from "../arguments.js"
 import { type Sender, soleResult } from "../sending/calls.js"
 import type { Outcome } from "../sending/context.js"
@@ -47,7 +49,7 @@ const ordersOf = (idempotencyKey: string, outcome: Outcome): Settled["result"] =
 export const makeSettling = (sender: Sender): Settling => ({
   settleOpen: orEmpty(
     method("settleOpen", Schema.Struct(waitFields), ({ deadline }) =>
-      Effect.map(sender.settleOpen(deadline), (all) =>
+      Effect.map(settleOpen(sender, deadline), (all) =>
         all.map(({ key, found }) => ({
           idempotencyKey: key,
           result: Either.flatMap(found, ({ outcome }) => ordersOf(key, outcome)),
@@ -57,7 +59,7 @@ export const makeSettling = (sender: Sender): Settling => ({
   ),
   awaitSends: orEmpty(
     method("awaitSends", Schema.Struct({ ...waitFields, symbol: Schema.optional(NameArg) }), ({ deadline, symbol }) =>
-      Effect.mapBoth(sender.awaitSends([tagOf(symbol)], { deadline }), {
+      Effect.mapBoth(awaitSends(sender, [tagOf(symbol)], deadline), {
         onSuccess: () => undefined,
         onFailure: (cause) => new OrderOutcomeUnknown({ cause }),
       }),

@@ -1,8 +1,10 @@
 /** What the venue does later by itself: TWAP orders, and the scheduled cancel. */
+
 import * as BigDecimal from "effect/BigDecimal"
 import * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Schema from "effect/Schema"
+import { OrderOutcomeUnknown } from "../../../errors/order.js"
 import { monotonicMillis } from "../../../internal/monotonic.js"
 import { DurationArg, type IdInput, NameArg, type TimeInput } from "../../../schema/codec/arguments.js"
 import { refuse } from "../../../schema/codec/input.js"
@@ -13,6 +15,7 @@ import { CallDue, millisLeft } from "../../../trading/sending/deadline.js"
 import { MillisArg, method, orEmpty, PositiveArg, type SendOptions, sendFields, VenueIdArg } from "../arguments.js"
 import { onDex } from "../info.js"
 import { dexOf, findInstrument, findTradable } from "../markets.js"
+import { makeRequests } from "../reads/requests.js"
 import { type Sender, sendOne } from "../sending/calls.js"
 import type { Failure, Prepared, SendContext, SendError } from "../sending/context.js"
 import { repeatable, untraceable } from "../sending/journalRow.js"
@@ -71,7 +74,7 @@ const TwapArg = Schema.Struct({ symbol: NameArg, twapId: VenueIdArg, ...sendFiel
 const WhenArg = Schema.Struct({ after: Schema.optional(DurationArg), at: Schema.optional(MillisArg), ...sendFields })
 
 export const makeTimed = (
-  { connection: { info, markets, policy }, clock, budget, sentTwaps }: SendContext,
+  { connection: { info, markets, policy }, clock, budget, sentTwaps, awaitedAccount }: SendContext,
   sender: Sender,
 ): Timed => {
   const prepareTwap = Effect.fnUntraced(function* (twap: typeof NewTwapArg.Type): Effect.fn.Return<Prepared, Failure> {
@@ -83,6 +86,27 @@ export const makeTimed = (
     if (mid !== undefined) yield* checkValue(size, mid, leastTwapValue)
     const action = { type: "twapOrder", twap: { a: instrument.assetIndex, b: side === "BUY", s, r, m, t } } as const
     return { action, trace: untraceable }
+  })
+
+  const ownTwapIds = new Set<string>()
+
+  /** A TWAP bears no mark. So one that runs on these terms, and is not this client's, may be the key's. */
+  const refuseTwin = Effect.fnUntraced(function* (twap: typeof NewTwapArg.Type): Effect.fn.Return<undefined, Failure> {
+    const { coin } = yield* markets.find(twap.symbol)
+    const rows = yield* makeRequests(info).twapHistory({ user: yield* awaitedAccount })
+    const ended = new Set(rows.filter(({ status }) => status.status !== "activated").map(({ twapId }) => twapId))
+    const twin = rows.find(
+      ({ twapId, state }) =>
+        !ended.has(twapId) &&
+        !ownTwapIds.has(String(twapId)) &&
+        state.coin === coin &&
+        (state.side === "B") === (twap.side === "BUY") &&
+        state.minutes === twap.duration &&
+        BigDecimal.equals(state.sz, BigDecimal.unsafeFromString(twap.size)),
+    )
+    if (twin === undefined) return
+    const cause = new Error(`TWAP ${twin.twapId} runs on the same terms, and may be this key's. Nothing was sent.`)
+    return yield* new OrderOutcomeUnknown({ action: "placeTwap", cause })
   })
 
   const timeOf = Effect.fnUntraced(function* ({ after, at }: typeof WhenArg.Type) {
@@ -115,7 +139,10 @@ export const makeTimed = (
     placeTwap: method("placeTwap", NewTwapArg, (input) => {
       const { symbol } = input
       const call = { name: "placeTwap", input, leaves: [anyOrder, marketTag(symbol)], prepare: prepareTwap(input) }
-      const placed = Effect.map(sendOne(sender, call), (twapId) => ({ twapId }))
+      const placed = Effect.map(sendOne(sender, { ...call, findFirst: () => refuseTwin(input) }), (twapId) => {
+        ownTwapIds.add(twapId)
+        return { twapId }
+      })
       return Effect.onExit(placed, (exit) =>
         Effect.sync(() => {
           if (exit._tag === "Success") sentTwaps.add({ symbol, ...exit.value })

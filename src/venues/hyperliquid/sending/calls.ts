@@ -7,7 +7,6 @@ import type * as Scope from "effect/Scope"
 import { canonicalDigest } from "../../../crypto/canonicalJson.js"
 import { OrderOutcomeUnknown, type OrderRejected } from "../../../errors/order.js"
 import { type Sender as Generic, makeSender as makeGeneric } from "../../../trading/Sender.js"
-import { type EarlierSends, earlierSendsOf } from "../../../trading/sending/earlierSends.js"
 import { countingOrders } from "../../../trading/sending/orderCounts.js"
 import type { SendOptions } from "../arguments.js"
 import type { Failure, Ran, Request, SendContext, Share } from "./context.js"
@@ -34,7 +33,7 @@ export interface Call extends Pick<Request, "prepare" | "findFirst"> {
   readonly mayHaveMissed?: (first: Ran) => boolean
 }
 
-export interface Sender extends Omit<Generic<Request, Share, Ran, Failure>, "send">, EarlierSends<Share, Ran, Failure> {
+export interface Sender extends Omit<Generic<Request, Share, Ran, Failure>, "send"> {
   readonly send: (call: Call) => Effect.Effect<Ran, Failure>
   readonly sign: Stamp["sign"]
   readonly findByKey: KeyMarks
@@ -48,8 +47,7 @@ export const makeSender = Effect.fnUntraced(function* (
 ): Effect.fn.Return<Sender, never, Scope.Scope> {
   const { journal, owner, recent } = context
   const [stamp, findByKey] = [makeStamp(context), makeKeyMarks(context)]
-  const sender = yield* makeGeneric(yield* makeSubmitter(context, stamp, findByKey), journal, owner)
-  yield* sender.onOutcome((_, outcome) => (outcome._tag === "Ran" ? recent.ran(outcome.result) : undefined))
+  const sender = yield* makeGeneric(yield* makeSubmitter(context, stamp, findByKey), journal, owner, recent.ran)
 
   const sendCall = (call: Call, onNew?: () => void): Effect.Effect<Ran, Failure> => {
     const { name, input, prepare, findFirst, isExit = false, leaves = [], removes = [], mayHaveMissed } = call
@@ -81,7 +79,7 @@ export const makeSender = Effect.fnUntraced(function* (
         )
       : sendCall(call)
 
-  return { ...sender, ...earlierSendsOf(sender), send, sign: stamp.sign, findByKey }
+  return { ...sender, send, sign: stamp.sign, findByKey }
 })
 
 const unrecorded = "The venue took the action, but its reply was lost, and it keeps no record that names it."

@@ -12,7 +12,7 @@ import { lookUp } from "../../../transport/retry.js"
 import { openOrders } from "../history.js"
 import { findInstrument } from "../markets.js"
 import { isFinal } from "../neutral.js"
-import type { Terms } from "../orders/orderInputs.js"
+import type { CheckedStop, Terms } from "../orders/orderInputs.js"
 import type * as Wire from "../wire.js"
 import type { Failure, Ran, SendContext } from "./context.js"
 import type { SentOrder } from "./journalRow.js"
@@ -20,6 +20,7 @@ import type { Result } from "./replies.js"
 import { byFills, byStatus, hasFills, keptOrders } from "./search.js"
 
 type Role = SentOrder["role"]
+const allRoles: ReadonlyArray<Role> = ["order", "takeProfit", "stopLoss"]
 
 /** Orders that were placed under keys bear these ids for good, so this must never change. */
 export const markOf = (key: string, role: Role): string =>
@@ -27,9 +28,10 @@ export const markOf = (key: string, role: Role): string =>
 
 /** What a call asks for under its key. */
 export interface Asked {
+  readonly symbol: string
   readonly order?: Terms
-  /** The orders that it places. */
-  readonly roles: ReadonlyArray<Role>
+  readonly takeProfit?: CheckedStop | undefined
+  readonly stopLoss?: CheckedStop | undefined
 }
 
 /** What ran under a key in the last `millis`. It fails if that was not what is `asked`. */
@@ -48,16 +50,31 @@ const sideOf = ({ side }: Wire.Order | Wire.Fill): SentOrder["side"] => (side ==
 const equals = (amount: BigDecimal.BigDecimal, text: string): boolean =>
   BigDecimal.equals(amount, BigDecimal.unsafeFromString(text))
 
+/** A trigger that has fired no longer shows its price. */
+const isSameTrigger = (
+  asked: CheckedStop | undefined,
+  { orderType = "", isTrigger, triggerPx }: Wire.Order,
+): boolean =>
+  asked === undefined
+    ? !/^(Stop|Take)/.test(orderType)
+    : orderType !== "Limit" &&
+      !(isTrigger && triggerPx && !equals(triggerPx, typeof asked === "string" ? asked : asked.triggerPrice))
+
 /** The venue cuts a reduce-only order to the position, and a market order's price is that of its moment. */
-const isSame = (asked: Terms, coin: string, { update, fills }: Traces): boolean => {
-  const found = update?.order ?? fills[0]
-  if (found?.coin !== coin || sideOf(found) !== asked.side) return false
-  if (update === undefined) return true
-  const { sz, origSz = sz, limitPx, reduceOnly = false, tif } = update.order
-  const isSameSize = reduceOnly || equals(origSz, asked.size)
-  const isSamePrice = asked.price === undefined ? tif !== "Gtc" && tif !== "Alo" : equals(limitPx, asked.price)
-  return reduceOnly === (asked.reduceOnly ?? false) && isSameSize && isSamePrice
+const isSameOrder = ({ size, price, timeInForce, trigger, reduceOnly = false }: Terms, found: Wire.Order): boolean =>
+  isSameTrigger(trigger?.price, found) &&
+  (trigger !== undefined || (price === undefined || timeInForce === "IOC") === (found.tif === "Ioc")) &&
+  (price === undefined || equals(found.limitPx, price)) &&
+  reduceOnly === (found.reduceOnly ?? false) &&
+  (reduceOnly || equals(found.origSz ?? found.sz, size))
+
+/** Of an order that only its fills tell of, no more than the side is known. */
+const isSame = (asked: Asked, role: Role, record: Wire.Order | Wire.Fill): boolean => {
+  if (role !== "order") return "px" in record || isSameTrigger(asked[role], record)
+  return sideOf(record) === asked.order?.side && ("px" in record || isSameOrder(asked.order, record))
 }
+
+const noSuchStop: Result = { status: "rejected", error: "The venue has no such stop under this key." }
 
 export const makeKeyMarks = (context: SendContext): KeyMarks => {
   const { info, markets, dexes, policy } = context.connection
@@ -111,7 +128,8 @@ export const makeKeyMarks = (context: SendContext): KeyMarks => {
   }
 
   return Effect.fnUntraced(function* (key, millis, asked) {
-    const { roles = ["order"], order } = asked ?? {}
+    const order = asked?.order
+    const roles = asked === undefined ? (["order"] as const) : allRoles.filter((role) => asked[role] !== undefined)
     const chosenId = order?.clientOrderId
     // An id that the caller chose may be that of another order, and one that this client has sent surely is.
     if (chosenId !== undefined && context.recent.get(chosenId) !== undefined) return undefined
@@ -131,12 +149,16 @@ export const makeKeyMarks = (context: SendContext): KeyMarks => {
       const time = record === undefined ? 0 : "timestamp" in record ? record.timestamp : record.time
       if (record === undefined || time < since) {
         if (role === "order") return undefined
+        // The caller must not take an entry for protected.
+        const [entry] = found
+        if (entry)
+          found.push({ ...entry, sent: { ...entry.sent, role, clientOrderId: idOf(role) }, result: noSuchStop })
         continue
       }
-      const terms = role === "order" ? order : undefined
-      if (terms !== undefined && !isSame(terms, (yield* markets.find(terms.symbol)).coin, traces)) {
-        return chosenId === undefined ? yield* keyReused() : undefined
+      if (asked && !(record.coin === (yield* markets.find(asked.symbol)).coin && isSame(asked, role, record))) {
+        return role === "order" && chosenId !== undefined ? undefined : yield* keyReused()
       }
+      const terms = role === "order" ? order : undefined
       const sent: SentOrder = {
         role,
         clientOrderId: idOf(role),

@@ -7,7 +7,7 @@ import type { SigningError } from "../../../errors/keys.js"
 import type { StoreError } from "../../../errors/request.js"
 import { monotonicMillis } from "../../../internal/monotonic.js"
 import { singleFlight } from "../../../internal/shared.js"
-import { timeoutOption } from "../../../internal/timeout.js"
+import { timeoutOption, withinOr } from "../../../internal/timeout.js"
 import { isOutage } from "../../../transport/retry.js"
 import type { InfoError } from "../info.js"
 import { type Action, isOwnerAction, type Signed, signAction } from "../signing.js"
@@ -62,7 +62,9 @@ export const makeVenueClock = <E>(readTime: Effect.Effect<number, E>): VenueCloc
   const estimate = Effect.flatMap(monotonicMillis, (at) => {
     if (known !== undefined && !isDoubted) return Effect.succeed(at + known.offset)
     const guess = Effect.zipWith(sinceReading, Clock.currentTimeMillis, (time, byHost) => time ?? byHost)
-    return Effect.orElse(Effect.flatten(timeoutOption(now, exitPatienceMillis)), () => guess)
+    return Effect.flatMap(withinOr(now, exitPatienceMillis, undefined), (time) =>
+      time === undefined ? guess : Effect.succeed(time),
+    )
   })
   return {
     now,

@@ -15,6 +15,7 @@ import type * as Market from "../../../schema/market/Market.js"
 import { type Listing, makeListing } from "../../../trading/feed/listing.js"
 import type { Installed } from "../../../trading/feed/provider.js"
 import { cancelTag } from "../../../trading/Sender.js"
+import { earlierSendsOf } from "../../../trading/sending/earlierSends.js"
 import { refuse } from "../../../trading/sending/orderCounts.js"
 import type { Placed, TradeError } from "../../../trading/Trader.js"
 import { withOwnKey } from "../../../trading/trader/ownKey.js"
@@ -74,6 +75,7 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
   function* () {
     const client = yield* Hyperliquid
     const { context, sender } = client.engine()
+    const earlier = earlierSendsOf(sender)
     const { connection, recent, budget, lifeMillis } = context
     const account = yield* makeAccountFollower(context, feedOf(yield* FeedSource))
     const [prepare, underOwnKeys] = [makePrepare(context), makePlacing(context, sender, true)]
@@ -185,7 +187,7 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
     // Quotes are journalled too, so that a process after this one can settle them.
     const quoting = (symbol: string): Quoting => ({
       place: (quote, replaces) =>
-        withOwnKey(sender, (key) => {
+        withOwnKey(earlier, (key) => {
           const terms = { ...quote, symbol, idempotencyKey: key }
           // Without `alwaysPlace`, the venue would make a GTC order post-only, and skip it if the old one had filled.
           const call =
@@ -220,11 +222,11 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
     const settle: Venue["sends"]["settle"] = (where, whose) =>
       Effect.suspend(() => {
         const tags = [tagOf(where?.asset.assetId)]
-        const resolved = Effect.suspend(() => (sender.inDoubt(tags) ? sender.resolveDoubts(tags) : Effect.void))
-        if (whose === "all") return Effect.zipRight(sender.awaitSends(tags, { withJournal: true }), resolved)
-        if (!sender.inDoubt([cancelTag])) return resolved
+        const resolved = Effect.suspend(() => (earlier.inDoubt(tags) ? earlier.resolveDoubts(tags) : Effect.void))
+        if (whose === "all") return Effect.zipRight(earlier.awaitSends(tags, whose), resolved)
+        if (!earlier.inDoubt([cancelTag])) return resolved
         // Only the account tells whether a cancel with no reply ran.
-        return Effect.all([resolved, sender.resolveDoubts([cancelTag]), account.orders(where)], { discard: true })
+        return Effect.all([resolved, earlier.resolveDoubts([cancelTag]), account.orders(where)], { discard: true })
       }).pipe(Effect.provideService(CurrentPriority, "check"), trading)
 
     return {
@@ -234,17 +236,18 @@ export const makeVenue: Effect.Effect<Venue, never, Hyperliquid | Installed<"hyp
       account,
       sends: {
         settle,
-        knowsKey: sender.knowsKey,
+        knowsKey: earlier.knowsKey,
         orderUnder: (key) =>
           Effect.flatMap(trading(findKeyedOrder(context, sender, key)), (found) =>
             found ? Effect.flatMap(asPlaced(found.terms, key, found.placed), asCut) : Effect.succeed(undefined),
           ),
-        forgetKey: sender.forgetKey,
+        forgetKey: earlier.forgetKey,
         network: {
           policy,
           time: Effect.flatMap(context.clock.known, (known) =>
             known === undefined ? reading(context.clock.now) : Effect.succeed(known),
           ),
+          estimate: context.clock.known,
           lifeMillis,
           // Each order of this package has a client id, and one from the venue's app has none.
           isForeign: ({ clientOrderId }) => clientOrderId !== undefined && recent.get(clientOrderId) === undefined,

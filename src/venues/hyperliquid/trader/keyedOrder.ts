@@ -1,8 +1,10 @@
 /** Finds the order that ran under an idempotency key, and sends none. */
+
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import { OrderOutcomeUnknown } from "../../../errors/order.js"
+import { earlierSendsOf, settleOpen } from "../../../trading/sending/earlierSends.js"
 import { toOrder } from "../neutral.js"
 import { type PlacedOrder, placedByRole } from "../orders/placedOrder.js"
 import type { Sender } from "../sending/calls.js"
@@ -55,7 +57,7 @@ export const findKeyedOrder = Effect.fnUntraced(function* (
   let entry = yield* read
   if (entry === undefined || entry.status === "open") {
     // A call that is under way may not have written its row yet.
-    const settled = sender.awaitSends([anyOrder], { withJournal: entry !== undefined })
+    const settled = earlierSendsOf(sender).awaitSends([anyOrder], entry === undefined ? "own" : "all")
     yield* Effect.mapError(settled, (cause) => new OrderOutcomeUnknown({ idempotencyKey: key, cause }))
     entry = yield* read
   }
@@ -63,7 +65,7 @@ export const findKeyedOrder = Effect.fnUntraced(function* (
     const ran = journal.lookBackMillis === undefined ? undefined : yield* sender.findByKey(key, journal.lookBackMillis)
     return ran && atVenue(ran)
   }
-  if (entry.status === "open") entry = (yield* Effect.zipRight(sender.settleOpen(undefined), read)) ?? entry
+  if (entry.status === "open") entry = (yield* Effect.zipRight(settleOpen(sender), read)) ?? entry
   if (entry.status === "open") return yield* new OrderOutcomeUnknown({ idempotencyKey: key })
   if (entry.status !== "ran") return undefined
   const { trace, signedAt } = yield* readAttempt(entry, entry.signed)

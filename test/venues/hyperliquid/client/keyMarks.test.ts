@@ -33,6 +33,43 @@ for (const statusLag of [0, Number.POSITIVE_INFINITY]) {
   )
 }
 
+scenario("a new process refuses a key for other terms than it had", function* ({ hyperliquid, wire }) {
+  const waiting = (price) => buy({ trigger: { kind: "stopLoss", price } })
+  const stops = (symbol, stopLoss) => ({ symbol, stopLoss })
+  const changes = [
+    ["placeOrder", buy({ stopLoss: "1800" }), buy({ stopLoss: "1850" })],
+    ["placeOrder", waiting("2100"), waiting("2200")],
+    ["placeOrder", waiting("2100"), buy()],
+    ["placeOrder", buy(), waiting("2100")],
+    ["placeOrder", bid(), bid({ timeInForce: "IOC" })],
+    ["placePositionStops", stops("ETH", "1800"), stops("ETH", "1850")],
+    ["placePositionStops", stops("ETH", "1800"), stops("BTC", "1800")],
+  ]
+  for (const [at, [method, first]] of changes.entries()) yield* hyperliquid[method](keyed(first, `k${at}`))
+  const [next, sent] = [yield* wire.around(connect()), wire.sent.length]
+  for (const [at, [method, first, other]] of changes.entries()) {
+    expect(yield* Effect.flip(next[method](keyed(other, `k${at}`)))).toMatchObject({ field: "idempotencyKey" })
+    yield* next[method](keyed(first, `k${at}`))
+  }
+  expect(wire.sent).toHaveLength(sent)
+})
+
+scenario("a stop that the key's order never had is not passed over", function* ({ hyperliquid }) {
+  const { orderId } = yield* hyperliquid.placeOrder(keyed(buy()))
+  const again = yield* (yield* connect()).placeOrder(keyed(buy({ stopLoss: "1800" })))
+  expect([again.orderId, again.stopLoss.left._tag]).toEqual([orderId, "OrderRejected"])
+})
+
+scenario("a new process does not start a second TWAP beside one that may be the key's", function* ({ hyperliquid }) {
+  const twap = buy({ size: "1", duration: "10 minutes" })
+  const own = [yield* hyperliquid.placeTwap(keyed(twap)), yield* hyperliquid.placeTwap(keyed(twap, "second"))]
+  const next = yield* connect()
+  expect((yield* Effect.flip(next.placeTwap(keyed(twap)))).message).toMatch(/^The placeTwap call may have run/)
+  yield* next.placeTwap(keyed({ ...twap, size: "2" }, "larger"))
+  for (const { twapId } of own) yield* next.cancelTwap({ symbol: "ETH", twapId })
+  expect(yield* next.placeTwap(keyed(twap, "later"))).toEqual({ twapId: "4" })
+})
+
 scenario("many keys at once are looked up by a few lists", function* ({ hyperliquid, wire, ran }) {
   const orders = Array.from({ length: 100 }, (_, at) => keyed(bid({ price: 1800 + at }), `k${at}`))
   yield* hyperliquid.placeOrders(orders.slice(0, 50))
