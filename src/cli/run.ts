@@ -27,8 +27,12 @@ const textOf = (error: unknown): string => {
   return String(Predicate.hasProperty(error, "message") ? error.message : error)
 }
 
-/** An error's message, with one full stop at its end. */
-export const sentenceOf = (error: unknown): string => textOf(error).replace(/[\s.]*$/, ".")
+/** An error's message, with a question mark or else one full stop at its end. */
+export const sentenceOf = (error: unknown): string =>
+  textOf(error)
+    .replace(/[\s.]*$/, ".")
+    .replace(/\?\.$/, "?")
+    .replace(/ It said:\.$/, "")
 
 export const printLines = (text: string): Effect.Effect<void, never, Terminal> =>
   Effect.flatMap(Terminal, ({ print }) => print(...text.split("\n")))

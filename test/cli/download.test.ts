@@ -1,10 +1,10 @@
 import { existsSync, readdirSync, readFileSync, writeFileSync } from "node:fs"
 import { join } from "node:path"
 import { expect, it } from "@effect/vitest"
-import { Effect, Stream, TestClock } from "effect"
+import { Effect, Fiber, Stream, TestClock } from "effect"
 import { temporaryFolder } from "../../scripts/temporaryFolder.js"
 import { Recording } from "../../src/testing/index.js"
-import { asBot, on, start } from "./harness.js"
+import { asBot, on, start, through } from "./harness.js"
 
 // No time moves, since the disk takes real time.
 const download = (args, env, options) => Effect.flatMap(start(`download ${args}`, env, options), ({ ended }) => ended)
@@ -38,6 +38,23 @@ it.live("adds only what is new, funding included, so that two runs give the file
     yield* download(args(whole), open)
     expect(read(path)).toBe(read(whole))
     expect(readdirSync(folder)).toEqual(["eth.jsonl", "whole.jsonl"])
+  }),
+)
+
+it.live("saves a long range as it comes, so that a run which is cut short is not lost", () =>
+  withPast(function* ({ open }, path, folder) {
+    const args = (out) => `ETH --interval 1d --since 70d --out ${out}`
+    const [stalled, whole] = [Effect.unsafeMakeLatch(), join(folder, "whole.jsonl")]
+    let pages = 0
+    const platform = through((body, answer) =>
+      /fundingHistory/.test(body) && ++pages > 2 ? Effect.zipRight(stalled.open, Effect.never) : answer,
+    )
+    const cut = yield* start(`download ${args(path)}`, open, { platform })
+    yield* Effect.zipRight(stalled.await, Fiber.interrupt(cut.fiber))
+    expect((yield* eventsIn(path)).length).toBeGreaterThan(1000)
+    yield* download(args(path), open)
+    expect((yield* download(args(whole), open)).out).toMatch(/^Added 70 candles and 168[01] funding rates/)
+    expect(read(path)).toBe(read(whole))
   }),
 )
 
@@ -139,7 +156,7 @@ it.live("makes no file for a range or a market that the venue lacks", () =>
   withPast(function* ({ open }, path, folder) {
     for (const [args, code, reason] of [
       ["ETH --interval 1m --since 30d", 1, /begin at 2026-01-01 12:4\d UTC, so give a later --since/],
-      ["ETHH", 1, /ETHH/],
+      ["eth", 1, /Did you mean "ETH"\?\n$/],
       ["ETH --interval 1s", 1, /1s/],
       ["ETH --interval 7m", 2, /--interval/],
       ["ETH --since 01/02/2025", 2, /year-month-day/],

@@ -1,5 +1,6 @@
 /** Runs `effect-dango` in this process, on a sandbox that has no port and a clock that takes no time. */
 import { PassThrough, Writable } from "node:stream"
+import { HttpClient, HttpClientResponse } from "@effect/platform"
 import { Clock, ConfigProvider, Effect, Fiber, Layer, TestClock } from "effect"
 import { vi } from "vitest"
 import { onTestClock } from "../../scripts/simulation/testClock.js"
@@ -112,3 +113,18 @@ export const accountOf = (stage) =>
   })
 
 export const now = Clock.currentTimeMillis
+
+/** `change` gets each request's body, with the sandbox's answer to it and a failure to give instead. */
+export const through = (change) =>
+  Layer.effect(
+    HttpClient.HttpClient,
+    Effect.map(HttpClient.HttpClient, (http) =>
+      HttpClient.make((request) =>
+        change(
+          new TextDecoder().decode(request.body.body),
+          http.execute(request),
+          Effect.succeed(HttpClientResponse.fromWeb(request, new Response("down", { status: 502 }))),
+        ),
+      ),
+    ),
+  )

@@ -126,7 +126,7 @@ export const download: Command = Effect.fnUntraced(function* (flags, venue) {
   const { print, warn, progress, width } = yield* Terminal
   const [name] = flags.symbols
   if (name === undefined) return yield* wrongUsage("arguments", "download needs a symbol, such as ETH")
-  if (flags.out === "") return yield* wrongUsage("--out", "expected the name of a file")
+  if (flags.out === "" || flags.out === "-") return yield* wrongUsage("--out", "expected the name of a file")
   const length =
     flags.interval === undefined ? undefined : yield* oneOf("interval", flags.interval, ...Market.Interval.literals)
   const since = flags.since === undefined ? undefined : yield* readSince(flags.since, yield* Clock.currentTimeMillis)

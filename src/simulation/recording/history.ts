@@ -43,15 +43,24 @@ const readClosed = (
   )
 }
 
+/** Just under one of Hyperliquid's replies. Its limit lets about 18 through in a minute, so years take minutes. */
+const ratePageHours = 498
+
 /** Rates paid from `since` up to and at `end`. A venue that keeps none gives none, which a backtest reports. */
 const paidRates = ({ provider, symbol, since }: Range, end: DateTime.Utc): Events =>
-  // A venue stamps a payment with the first block after the hour.
-  Feed.read({ provider, channel: "funding", symbol, since, until: DateTime.add(end, { hours: 1 }) }).pipe(
-    Effect.catchIf(
-      (error) => error._tag === "FeedError" && error.reason === "UnsupportedChannel",
-      () => Effect.succeed([]),
+  // A venue stamps a payment with the first block after the hour, so pages are cut on the hour.
+  Stream.paginateChunkEffect(DateTime.startOf(since, "hour"), (from) => {
+    const until = DateTime.min(DateTime.add(from, { hours: ratePageHours }), DateTime.add(end, { hours: 1 }))
+    const isInPage = ({ timestamp }: Market.FundingRate): boolean =>
+      DateTime.lessThanOrEqualTo(from, timestamp) && DateTime.lessThan(timestamp, until)
+    return Effect.map(Feed.read({ provider, channel: "funding", symbol, since: from, until }), (rates) => [
+      Chunk.unsafeFromArray(rates.filter(isInPage)),
+      Option.liftPredicate(until, DateTime.lessThanOrEqualTo(end)),
+    ])
+  }).pipe(
+    Stream.catchAll((error) =>
+      error._tag === "FeedError" && error.reason === "UnsupportedChannel" ? Stream.empty : Stream.fail(error),
     ),
-    Stream.fromIterableEffect,
     Stream.map((data): Event => ({ time: DateTime.startOf(data.timestamp, "hour"), channel: "funding", symbol, data })),
     Stream.filter(({ time }) => DateTime.between(time, { minimum: since, maximum: end })),
   )
