@@ -3,7 +3,7 @@ import type { Account } from "../../../simulation/engine/accounts.js"
 import { max, min } from "../../../simulation/engine/fixed.js"
 import { backingOf, equity, initialMargin, maintenanceMargin } from "../../../simulation/engine/margin.js"
 import type { Dex, Mode, Token, Venue, Wallet } from "./exchangeState.js"
-import { mul } from "./wireNumbers.js"
+import { mul, one } from "./wireNumbers.js"
 
 /** Whether the dexes draw on the spot balances. */
 export const isPooled = (mode: Mode): boolean => mode === "unifiedAccount" || mode === "portfolioMargin"
@@ -32,7 +32,8 @@ export const totalOf = (venue: Venue, wallet: Wallet, token: Token): bigint =>
 
 /**
  * How much of a token is left to draw on once each dex but `except` has kept its part. Under portfolio margin the
- * other tokens add their value times their loan-to-value, and their debts count in full.
+ * other tokens add their value times their loan-to-value, and their debts count in full. To hold a position, as the
+ * venue documents it, they count for halfway between that and all.
  */
 export const spareOf = (venue: Venue, wallet: Wallet, token: Token, kept: Kept, except?: Dex): bigint => {
   const spare = (of: Token): bigint =>
@@ -41,7 +42,8 @@ export const spareOf = (venue: Venue, wallet: Wallet, token: Token, kept: Kept, 
   let sum = spare(token)
   for (const other of wallet.mode === "portfolioMargin" ? venue.tokens.values() : []) {
     const value = other === token ? 0n : (spare(other) * other.price) / token.price
-    sum += value < 0n ? value : mul(value, other.ltv)
+    const share = kept === keptToOpen || other.ltv === 0n ? other.ltv : (one + other.ltv) / 2n
+    sum += value < 0n ? value : mul(value, share)
   }
   return sum
 }

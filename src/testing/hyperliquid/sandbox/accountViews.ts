@@ -116,9 +116,15 @@ const balanceView = (venue: Venue, wallet: Wallet, token: Token): JsonObject => 
   const total = totalOf(venue, wallet, token)
   const inUse = sumOverDexes(wallet, token, (account) => keptToOpen(venue, account) + isolatedEquity(venue, account))
   if (wallet.mode === "unifiedAccount") return row(total, max(0n, min(total, inUse)))
-  // As recorded, a portfolio holds all of each balance.
+  // As recorded, `total - hold` is what can be spent. A loan adds to it, so `hold` can be negative.
+  const room = max(0n, spareOf(venue, wallet, venue.usdc, keptToOpen))
+  const free = token.ltv === 0n ? max(0n, total - inUse) : min(total, div(room, mul(token.price, token.ltv)))
   const idle = total - inUse
-  return { ...row(total, total), ltv: print(token.ltv), [idle < 0n ? "borrowed" : "supplied"]: print(abs(idle)) }
+  return {
+    ...row(total, total - (token === venue.usdc ? room : free)),
+    ltv: print(token.ltv),
+    [idle < 0n ? "borrowed" : "supplied"]: print(abs(idle)),
+  }
 }
 
 /** The answer to `spotClearinghouseState`. Where dexes draw on a token, its total has their equity. */

@@ -47,6 +47,8 @@ export interface Wallet {
   readonly spot: SpotState
   /** Under portfolio margin: its collateral less its loans, in USDC at mid prices. */
   readonly portfolioValue?: Amount
+  /** The same, with each token of collateral cut to its loan-to-value. It backs the initial margin. */
+  readonly lendingValue?: Amount
 }
 
 /** The fields of a spot state differ by mode, so a change in this tells of a change of mode. */
@@ -93,7 +95,8 @@ export const fundsOf = (state: AccountState, { mode, spot, portfolioValue }: Wal
   const { total, hold } = balanceOf(spot, token)
   return {
     equity: portfolioValue ?? total,
-    withdrawable: BigDecimal.max(zero, BigDecimal.subtract(total, hold)),
+    // Under portfolio margin, a negative `hold` is what could still be borrowed.
+    withdrawable: BigDecimal.max(zero, BigDecimal.subtract(total, BigDecimal.max(zero, hold))),
     slack,
   }
 }
@@ -120,8 +123,9 @@ export const makeFundsReads = ({ info, markets }: Connection, requests: Requests
     return read
   }
 
-  const portfolioValue = Effect.fnUntraced(function* (spot: SpotState) {
-    let value = balanceOf(spot, usdc).total
+  const portfolioValues = Effect.fnUntraced(function* (spot: SpotState) {
+    let portfolioValue = balanceOf(spot, usdc).total
+    let lendingValue = portfolioValue
     let mids: Mids | undefined
     for (const { coin, total, ltv, supplied, borrowed } of spot.balances) {
       if (coin === "USDC" || BigDecimal.isZero(total) || !(ltv ?? supplied ?? borrowed)) continue
@@ -129,9 +133,12 @@ export const makeFundsReads = ({ info, markets }: Connection, requests: Requests
       const pair = yield* Effect.catchTag(markets.find(`${coin}/USDC`), "FeedError", () => Effect.succeed(undefined))
       const price = pair && mids[pair.coin]
       if (!price) return yield* refuse("address", `is on portfolio margin, and its ${describe(coin)} has no price`)
-      value = BigDecimal.sum(value, BigDecimal.multiply(total, price))
+      const value = BigDecimal.multiply(total, price)
+      portfolioValue = BigDecimal.sum(portfolioValue, value)
+      // A debt counts in full.
+      lendingValue = BigDecimal.sum(lendingValue, BigDecimal.min(value, BigDecimal.multiply(value, ltv ?? zero)))
     }
-    return value
+    return { portfolioValue, lendingValue }
   })
 
   return {
@@ -144,7 +151,7 @@ export const makeFundsReads = ({ info, markets }: Connection, requests: Requests
         known.set(user, last)
       }
       const { mode } = last
-      return mode === "portfolioMargin" ? { mode, spot, portfolioValue: yield* portfolioValue(spot) } : { mode, spot }
+      return { mode, spot, ...(mode === "portfolioMargin" && (yield* portfolioValues(spot))) }
     }),
     collateralOf: (dex) => (dex ? Effect.map(metaOf(dex), (meta) => meta.collateralToken) : Effect.succeed(usdc)),
     freeMargin: Effect.fnUntraced(function* (user, dex, { assetPositions }) {

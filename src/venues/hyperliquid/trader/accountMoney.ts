@@ -93,10 +93,13 @@ export const makeAccountMoney = (
       const { withdrawable, slack } = fundsOf(main, wallet, usdc)
       return { least: withdrawable, most: sum(withdrawable, slack) }
     }
+    const used = sumAll(copy.states().map(({ marginSummary }) => marginSummary.totalMarginUsed))
     const aboveMaintenance = copy
       .states()
       .map((state) => subtract(state.crossMarginSummary.totalMarginUsed, state.crossMaintenanceMarginUsed ?? zero))
-    return { least: zero, most: subtract(afterMaintenance(wallet) ?? zero, sumAll(aboveMaintenance)) }
+    // The venue's figure knows of caps on loans, but values collateral as a liquidation does, above its loan-to-value.
+    const byVenue = subtract(afterMaintenance(wallet) ?? zero, sumAll(aboveMaintenance))
+    return { least: zero, most: BigDecimal.min(byVenue, subtract(wallet.lendingValue ?? zero, used)) }
   }
 
   /** The markets whose orders hold margin that no state shows. */

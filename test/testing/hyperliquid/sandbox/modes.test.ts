@@ -141,12 +141,15 @@ scenario("portfolio margin borrows against other tokens, and falls with their pr
   expect(yield* spot(venue)).toMatchObject({
     portfolioMarginEnabled: true,
     balances: [
-      { coin: "USDC", total: "-5.0", borrowed: "505.0" },
-      { coin: "HYPE", total: "50.0", ltv: "0.5", supplied: "50.0" },
+      { coin: "USDC", total: "-5.0", hold: "-500.0", borrowed: "505.0" },
+      { coin: "HYPE", total: "50.0", hold: "25.25", ltv: "0.5", supplied: "50.0" },
     ],
-    tokenToAvailableAfterMaintenance: [[0, "795.0"], expect.anything()],
+    tokenToAvailableAfterMaintenance: [[0, "1295.0"], expect.anything()],
   })
   expect(yield* setMode(venue, "unifiedAccount")).toBe("Abstraction transition not allowed")
-  yield* venue.setPrice("HYPE/USDC", "8")
+  // Collateral holds a position at three quarters of its value, though it opens one at half.
+  yield* venue.setPrice("HYPE/USDC", "6")
+  expect(yield* coinsOn(venue, "")).toEqual(["ETH"])
+  yield* venue.setPrice("HYPE/USDC", "5")
   expect(yield* coinsOn(venue, "")).toEqual([])
 })

@@ -76,6 +76,8 @@ describe("portfolio margin", () => {
       yield* sandbox.setPrice("ETH", "1900")
       expect((yield* hyperliquid.spotBalances()).map(({ total }) => text(total))).toEqual(["-505", "100"])
       expect(yield* money(hyperliquid)).toEqual(["3495", "1020"])
+      // Its room to borrow is no money to take out.
+      expect(text((yield* hyperliquid.account()).withdrawable)).toBe("0")
     },
     options,
   )

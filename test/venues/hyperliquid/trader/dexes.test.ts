@@ -170,6 +170,28 @@ scenario(
   withDexes(2, { margin: "0" }),
 )
 
+// In the shapes that mainnet gives. `tokenToAvailableAfterMaintenance` counts HYPE at (1 + ltv) / 2.
+for (const [name, usdc, afterMaintenance, figures] of [
+  ["past its loan-to-value", { total: "-27000", hold: "-27000", borrowed: "27000" }, "6000", ["13000", "0"]],
+  ["within it", { total: "-2000", hold: "-26000", borrowed: "2000" }, "31000", ["38000", "24000"]],
+  ["at a cap on loans", { total: "0", hold: "-1000" }, "1000", ["40000", "1000"]],
+]) {
+  scenario(
+    `a portfolio that is ${name} has only what it can borrow as free margin`,
+    function* ({ trader, wire }) {
+      const hype = { coin: "HYPE", token: 150, total: "1000", hold: "0", ltv: "0.65", supplied: "1000" }
+      const spotClearinghouseState = {
+        portfolioMarginEnabled: true,
+        balances: [{ coin: "USDC", token: 0, ltv: "0", ...usdc }, hype, { coin: "MAX", total: "5", hold: "0" }],
+        tokenToAvailableAfterMaintenance: [[0, afterMaintenance]],
+      }
+      wire.answer = ({ type }) => ({ userAbstraction: "portfolioMargin", spotClearinghouseState })[type]
+      expect(money(yield* trader.account)).toEqual(figures)
+    },
+    withDexes(2),
+  )
+}
+
 scenario("changes shows no loss when the account becomes unified", function* ({ trader }) {
   const seen = yield* watch(trader)
   yield* (yield* connect()).setAccountMode({ mode: "unified" })
