@@ -146,9 +146,10 @@ const groupFault = (entry: Order | undefined, exits: ReadonlyArray<Order>): stri
 export const placeOrders = (venue: Venue, user: string, action: ActionOf<"order">): ActionReply => {
   const { grouping = "na", builder } = action
   if (builder !== undefined && builder.f > maxBuilderFee) return err("Builder fee is too high.")
+  // A fee of zero needs no approval: Hummingbot names its builder so on every mainnet order.
   if (
     builder !== undefined &&
-    builder.f > (venue.user(venue.user(user).owner?.address ?? user).builderFees.get(builder.b) ?? -1)
+    builder.f > (venue.user(venue.user(user).owner?.address ?? user).builderFees.get(builder.b) ?? 0)
   ) {
     return err("Builder fee has not been approved.")
   }

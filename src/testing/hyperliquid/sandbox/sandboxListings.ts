@@ -39,7 +39,8 @@ export const listAll = (
     if (typeof price !== "bigint") return refuse("prices", `${coin} has terms in markets, and no price`)
     const dex = venue.dexes.get(dexNameOf(coin)) ?? venue.addDex(dexNameOf(coin), venue.usdc)
     const maxLeverage = own?.maxLeverage ?? usual?.maxLeverage ?? 10
-    const szDecimals = own?.szDecimals ?? usual?.szDecimals ?? 2
+    // A size's decimals are taken from the price's six, so a cheap coin trades in whole units, as on the venue.
+    const szDecimals = own?.szDecimals ?? usual?.szDecimals ?? (price < one / 10n ? 0 : 2)
     const tiers = usual?.tiers?.filter((tier) => tier.maxLeverage < maxLeverage)
     const asset = firstAssetOf(dex) + dex.markets.length
     const market = new Market(coin, asset, { ...own, maxLeverage, szDecimals, tiers }, price)

@@ -103,6 +103,15 @@ describe("figures", () => {
     yield* venue.act(alice, order)
     expect(yield* ownFills(venue, alice)).toMatchObject([{ fee: "1.10055", builderFee: "0.2001" }])
   })
+
+  scenario(
+    "of a fee have nothing for a builder who asks none, and needs no approval",
+    { quotes: true },
+    function* (venue) {
+      yield* venue.act(alice, { ...orderAction(limit(1, 2001, "Ioc")), builder: { b: carol, f: 0 } })
+      expect(yield* ownFills(venue, alice)).toMatchObject([{ fee: "0.90045" }])
+    },
+  )
 })
 
 describe("funding", () => {
