@@ -104,6 +104,6 @@ export const makeClient = Effect.fnUntraced(function* (
     ...makeSettling(sender),
     ...makeMargin(context, sender),
     ...makeAccess(context, sender),
-    ...makeRawActions(sender),
+    ...makeRawActions(sender, address),
   }
 })

@@ -39,7 +39,7 @@ export interface RawActions {
    * Signs and sends any L1 action, and gives the venue's `response`. Its keys must be in the venue's order, and its
    * decimals have no trailing zero. It runs at most once: if it ran and its reply is lost, it is `OrderOutcomeUnknown`.
    * It is `OrderRejected` only if all of its items were, so look at the `statuses` of a batch. An action that could
-   * move money to another address is refused.
+   * move money out is refused, and so is one that names another address, apart from a builder, sub-account or vault.
    */
   readonly rawAction: (action: RawPayload, options?: SendOptions) => Effect.Effect<Json, SendError>
 }
@@ -111,19 +111,26 @@ export const makeRawReads = ({ info, sockets, pool, markets }: Connection): RawR
     ),
 })
 
-// A sub-account is the master's own. A `multiSig` or an EVM transaction can hold any of the others.
-const movesMoney = /^(?!subAccount).*(withdraw|send|transfer|distribute|multiSig|evmRaw|approve)/i
+// A `multiSig` or an EVM transaction can hold any of the others.
+const movesMoney = /withdraw|send|transfer|distribute|multiSig|evmRaw|approve/i
+// The addresses in these are an approved builder's, or the master's own sub-accounts and vaults.
+const paysNobody = /^(order$|subAccount|vaultModify$)/
+
+/** An action that is not known yet must name whom it pays, so no address but the account's own gets through. */
+const mayPayOut = (body: RawPayload, own: string): boolean =>
+  !paysNobody.test(body.type) &&
+  (movesMoney.test(body.type) || /signatureChainId|0x[\da-f]{40}\b/i.test(JSON.stringify(body).replaceAll(own, "")))
 
 const ActionArg = Schema.Struct({ action: PayloadArg, options: Schema.Struct(sendFields) })
 
-export const makeRawActions = (sender: Sender): RawActions => {
+export const makeRawActions = (sender: Sender, address: string): RawActions => {
   const name = "rawAction"
   const send = method(
     name,
     ActionArg,
     Effect.fnUntraced(function* ({ action: body, options }) {
-      if (movesMoney.test(body.type) || "destination" in body || "signatureChainId" in body) {
-        return yield* refuse("action", "must be an L1 action that moves no money to another address")
+      if (mayPayOut(body, address)) {
+        return yield* refuse("action", "must be an L1 action that names no other address and moves no money out")
       }
       const prepare = Effect.succeed({ action: { type: "raw", body } as const, trace: untraceable })
       const input = { ...options, body }

@@ -110,6 +110,51 @@ describe("rawAction", () => {
     expect((yield* Effect.flip(inTime(hyperliquid.rawAction(action)))).message).toContain("order of keys")
   })
 
+  scenario(
+    "refuses each of the venue's actions that can move money out, and no other",
+    function* ({ hyperliquid, wire }) {
+      const movesOut =
+        `agentSendAsset approveAgent approveBuilderFee convertToMultiSigUser cWithdraw hip3LiquidatorTransfer
+      sendAsset sendToEvmWithData spotSend usdClassTransfer usdSend vaultDistribute vaultTransfer withdraw3`.split(
+          /\s+/,
+        )
+      const others =
+        `activateOutcomeDeployer agentEnableDexAbstraction agentSetAbstraction authorizeAqav2Role batchModify
+      borrowLend cDeposit cSignerAction cValidatorAction cancel cancelByCloid claimRewards createSubAccount createVault
+      evmUserModify finalizeEvmContract gossipPriorityBid linkStakingUser modify noop order perpDeploy registerReferrer
+      reserveRequestWeight scheduleCancel setDisplayName setReferrer spotDeploy spotUser stakingLinkDisableTradingUser
+      subAccountModify subAccountSpotTransfer subAccountTransfer tokenDelegate topUpIsolatedOnlyMargin twapCancel
+      twapOrder updateIsolatedMargin updateLeverage userDexAbstraction userOutcome userPortfolioMargin
+      userSetAbstraction validatorL1Stream vaultModify`.split(/\s+/)
+      // An action that a later release of that SDK adds must be put in one of the two.
+      const listed = Object.getOwnPropertyNames(ExchangeClient.prototype).filter((name) => name !== "constructor")
+      expect([...movesOut, ...others].sort()).toEqual(listed.sort())
+
+      wire.answer = ({ action }) => action && ok
+      for (const type of listed) yield* inTime(Effect.ignore(hyperliquid.rawAction({ type })))
+      expect(wire.sent.map(({ action }) => action.type).sort()).toEqual(others.sort())
+    },
+  )
+
+  scenario("takes an action that is not known, unless it names someone else", function* ({ hyperliquid, wire }) {
+    wire.answer = ({ action }) => action && ok
+    for (const action of [
+      { type: "nextYear", to: bob },
+      { type: "nextYear", user: alice, legs: [[{ to: `0x${bob.slice(2).toUpperCase()}` }]] },
+      { type: "nextYear", amount: `1 subaccount:${bob}` },
+      { type: "perpDeploy", setFeeRecipient: { dex: "xyz", feeRecipient: bob } },
+    ]) {
+      expect(yield* Effect.flip(hyperliquid.rawAction(action))).toMatchObject({ _tag: "InvalidInput", field: "action" })
+    }
+    const taken = [
+      { type: "nextYear", user: alice, cloid: `0x${"a".repeat(32)}`, hash: `0x${"b".repeat(64)}` },
+      { ...bidAction, builder: { b: bob, f: 1 } },
+      { type: "vaultModify", vaultAddress: bob, allowDeposits: true },
+    ]
+    for (const action of taken) yield* inTime(hyperliquid.rawAction(action))
+    expect(wire.sent.map(({ action }) => action)).toEqual(taken)
+  })
+
   scenario("signs no withdrawal, no float and nothing that JSON would change", function* ({ hyperliquid, wire }) {
     const moves = ["withdraw3", "usdSend", "spotSend", "sendAsset", "agentSendAsset", "sendToEvmWithData", "multiSig"]
     for (const action of [
