@@ -51,7 +51,7 @@ const stopOf = (position: Market.Position, orders: Orders): Piece => {
   const stops = triggersOf(position, orders, "STOP")
   if (stops.length === 0) return styled("red", "NO STOP")
   const covered = BigDecimal.sumAll(stops.map((stop) => (stop.isPositionStop ? position.size : stop.remainingSize)))
-  const first = nearest(position, stops)
+  const first = stops.some(({ triggerPrice }) => triggerPrice) ? nearest(position, stops) : "trailing"
   return BigDecimal.lessThan(covered, position.size) ? styled("yellow", `${first} PART`) : first
 }
 
@@ -74,17 +74,21 @@ const positionColumns = (orders: Orders): ReadonlyArray<Column<Market.Position>>
 
 const kindOf = ({ isTrigger, type, status, reduceOnly }: Market.Order): string => {
   if (!isTrigger) return reduceOnly ? "limit, reduce-only" : "limit"
-  const kind = type?.startsWith("TAKE_PROFIT") ? "take-profit" : "stop"
+  if (reduceOnly === false) return "entry on a trigger"
+  const kind = type?.startsWith("TAKE_PROFIT") ? "take-profit" : type?.startsWith("TRAILING") ? "trailing stop" : "stop"
   return status === "WAITING" ? `${kind}, waiting` : kind
 }
 
+const exactly = (amount: Amount | undefined): string => (amount === undefined ? "-" : format(amount))
+
+/** A trailing stop has none until it is active. */
 const limitOf = (order: Market.Order): Amount | undefined => (order.isTrigger ? order.triggerPrice : order.price)
 
 const orderColumns: ReadonlyArray<Column<Market.Order>> = [
   { title: "Market", cell: ({ asset }) => asset.displaySymbol },
   { title: "Side", cell: ({ side }) => side },
   { title: "Size", isNumber: true, cell: (order) => (order.isPositionStop ? "all" : format(order.remainingSize)) },
-  { title: "Price", isNumber: true, cell: (order) => format(limitOf(order) ?? BigDecimal.make(0n, 0)) },
+  { title: "Price", isNumber: true, cell: (order) => exactly(limitOf(order)) },
   { title: "Kind", cell: kindOf },
   { title: "Id", isOptional: true, cell: ({ orderId }) => orderId },
 ]

@@ -1,26 +1,24 @@
-import { HttpClient, HttpClientResponse } from "@effect/platform"
 import { describe, expect, it } from "@effect/vitest"
-import { Effect, Fiber, Layer } from "effect"
-import { accountOf, addressOf, asBot, inTime, now, on, openBook, otherKey, run, start } from "./harness.js"
+import { Effect, Fiber } from "effect"
+import { Secret } from "../../src/index.js"
+import {
+  accountOf,
+  addressOf,
+  asBot,
+  inTime,
+  key,
+  now,
+  on,
+  openBook,
+  otherKey,
+  run,
+  start,
+  through,
+} from "./harness.js"
 
 const held = (stage) =>
   Effect.map(accountOf(stage), ({ positions, openOrders }) =>
     [positions, openOrders].map((list) => list.map(({ asset }) => asset.displaySymbol).sort()),
-  )
-
-/** `change` gets each request's body, with the sandbox's answer to it and a failure to give instead. */
-const through = (change) =>
-  Layer.effect(
-    HttpClient.HttpClient,
-    Effect.map(HttpClient.HttpClient, (http) =>
-      HttpClient.make((request) =>
-        change(
-          new TextDecoder().decode(request.body.body),
-          http.execute(request),
-          Effect.succeed(HttpClientResponse.fromWeb(request, new Response("down", { status: 502 }))),
-        ),
-      ),
-    ),
   )
 
 describe.each(["hyperliquid", "dango"])("on %s", (venue) => {
@@ -104,8 +102,7 @@ describe.each(["hyperliquid", "dango"])("on %s", (venue) => {
         }),
       )
       expect((yield* run("flatten -y", stage.keyed, { platform })).code).toBe(0)
-      // Dango's contracts, the key's user and the account each need the answer before.
-      expect(Math.floor((times.find(([, isOrder]) => isOrder)[0] - times[0][0]) / 400)).toBe(venue === "dango" ? 3 : 2)
+      expect(Math.floor((times.find(([, isOrder]) => isOrder)[0] - times[0][0]) / 400)).toBe(2)
     }),
   )
 })
@@ -166,4 +163,22 @@ it.live("checks, shows and flattens an account whose money is all on a builder d
     },
     { margin: "0", prices: { "xyz:TSLA": "400" } },
   ),
+)
+
+it.live.each(["fails", "hangs"])("finds a Dango account on the chain when the indexer %s", (how) =>
+  on("dango", function* (stage) {
+    yield* openBook(stage)
+    const platform = through((body, answer, down) =>
+      /query users/.test(body) ? (how === "fails" ? down : Effect.never) : answer,
+    )
+    expect(yield* run("flatten -y", stage.keyed, { platform })).toMatchObject({ code: 0, err: "" })
+    expect(yield* held(stage)).toEqual([[], []])
+  }),
+)
+
+it.live("does not choose between two Dango users who list the key", () =>
+  on("dango", function* (stage) {
+    yield* stage.sandbox.createAccount(yield* Secret.secp256k1(key))
+    expect(yield* run("flatten -y", stage.keyed)).toMatchObject({ code: 1, err: expect.stringContaining("both list") })
+  }),
 )

@@ -1,7 +1,8 @@
+import { HttpClientResponse } from "@effect/platform"
 import { describe, expect, it } from "@effect/vitest"
 import { Effect, Fiber, Schema } from "effect"
 import { Decimal, Market } from "../../src/index.js"
-import { accountOf, addressOf, asBot, inTime, on, openBook, otherKey, run, start } from "./harness.js"
+import { accountOf, addressOf, asBot, inTime, on, openBook, otherKey, run, start, through } from "./harness.js"
 
 const pass = (time) => inTime(Effect.sleep(time))
 const lastScreen = (text) => text.split("\x1b[H").at(-1)
@@ -135,5 +136,29 @@ it.live("marks a stop that covers part of its position, and shows an agent's acc
     const { out } = yield* run("status", { ...stage.open, HYPERLIQUID_PRIVATE_KEY: otherKey })
     expect(out).toContain(`Account  ${stage.address}`)
     expect(out).toMatch(/^ETH +LONG +2 .* 1900 PART /m)
+  }),
+)
+
+it.live("shows a trailing stop and an entry on a trigger as what they are", () =>
+  on("hyperliquid", function* (stage) {
+    yield* asBot(stage, function* (trader) {
+      yield* trader.place({ symbol: "ETH", side: "BUY", size: "1" })
+      yield* trader.setStops("ETH", { stopLoss: "1900" })
+      yield* trader.place({ symbol: "SOL", side: "BUY", size: "1", triggerPrice: "110" })
+    })
+    // The sandbox has no trailing stops.
+    const trailing = (order) =>
+      order.coin === "ETH" ? { ...order, orderType: "Trailing Stop Market", triggerPx: "0.0" } : order
+    const platform = through((body, answer) =>
+      /frontendOpenOrders/.test(body)
+        ? Effect.flatMap(answer, (reply) =>
+            Effect.map(reply.json, (orders) =>
+              HttpClientResponse.fromWeb(reply.request, Response.json(orders.map(trailing))),
+            ),
+          )
+        : answer,
+    )
+    const { out } = yield* run("status", stage.watching, { platform })
+    expect(out).toMatch(/^ETH +LONG .* trailing .*^ETH +SELL +all +- +trailing stop .*^SOL +BUY +1 +110 +entry on a/ms)
   }),
 )

@@ -2,17 +2,21 @@
 import * as Config from "effect/Config"
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
+import * as Fiber from "effect/Fiber"
 import * as Layer from "effect/Layer"
 import * as Option from "effect/Option"
 import * as Redacted from "effect/Redacted"
 import { ethereumIdentity } from "../../crypto/publicKey.js"
+import type { Secret } from "../../crypto/Secret.js"
 import * as Dango from "../../Dango.js"
 import { nameVariable, optional, variable } from "../../internal/config.js"
+import { timeoutOption } from "../../internal/timeout.js"
 import { NameArg } from "../../schema/codec/arguments.js"
 import { checkInput } from "../../schema/codec/input.js"
 import { Address } from "../../schema/dango/Scalar.js"
 import * as Exchange from "../../services/Exchange.js"
 import { clientFromEnvironment, nodeFromEnvironment, variables } from "../../services/environment.js"
+import { Indexer } from "../../services/Indexer.js"
 import { Info } from "../../services/Info.js"
 import * as NonceStore from "../../services/NonceStore.js"
 import * as Signer from "../../services/Signer.js"
@@ -39,6 +43,8 @@ const secret = Effect.gen(function* () {
 const makeSigner = (options: Signer.Options) =>
   Effect.provide(Signer.make({ ...options, nonce: 0 }), Layer.fresh(NonceStore.layer))
 
+type Account = Signer.Options & { readonly secret: Secret }
+
 const noAccount = ({ address }: { readonly address?: string | undefined }) =>
   failWith(
     address === undefined
@@ -46,9 +52,26 @@ const noAccount = ({ address }: { readonly address?: string | undefined }) =>
       : `Dango has no account at ${address}, so check the address and DANGO_URL.`,
   )
 
-const open = Effect.fnUntraced(function* (account: Signer.Options, options: Trader.Options = {}) {
+/**
+ * The account and its user, as `Signer.make` would find them. The indexer needs no contract's address, so it answers a
+ * round trip sooner than the chain. It gives nothing unless exactly one user lists the key.
+ */
+const indexedAccount = (indexer: Indexer["Type"], { secret, address }: Account) =>
+  indexer.users({ publicKeyHash: secret.keyHash, first: 2 }).pipe(
+    Effect.map(({ items: [user, other] }) => {
+      const found = user?.accounts.find((each) => each.address === (address ?? each.address))
+      return user && found && !other ? { address: found.address, userIndex: user.userIndex } : undefined
+    }),
+    Effect.orElseSucceed(() => undefined),
+  )
+
+/** How long the indexer may trail the chain's first answers. */
+const indexerPatience = "100 millis"
+
+const open = Effect.fnUntraced(function* (account: Account, options: Trader.Options = {}) {
   const client = yield* Layer.build(Layer.merge(Dango.layerPublicConfig(), NonceStore.layer))
   const info = Context.get(client, Info)
+  const indexed = yield* Effect.forkScoped(indexedAccount(Context.get(client, Indexer), account))
   // Each of these saves the steps after it a round trip. They try again by themselves if it has failed.
   const [status, , DangoTrader] = yield* Effect.all(
     [
@@ -58,7 +81,11 @@ const open = Effect.fnUntraced(function* (account: Signer.Options, options: Trad
     ],
     { concurrency: "unbounded" },
   )
-  const known = { ...account, ...Option.getOrUndefined(Option.map(status, ({ chainId }) => ({ chainId }))) }
+  const known = {
+    ...account,
+    ...Option.getOrUndefined(Option.map(status, ({ chainId }) => ({ chainId }))),
+    ...Option.getOrUndefined(yield* timeoutOption(Fiber.join(indexed), indexerPatience)),
+  }
   const signer = yield* makeSigner(known).pipe(Effect.provide(client), Effect.catchTag("AccountNotFound", noAccount))
   const signed = Context.add(client, Signer.Signer, signer)
   const services = Context.merge(signed, yield* Effect.provide(Layer.build(Exchange.layer), signed))

@@ -105,13 +105,16 @@ export const hyperliquid: Venue = {
     const { checkHyperliquid } = yield* Effect.promise(() => import("./hyperliquidCheck.js"))
     const options = { url: (yield* server).url, network: yield* networkName, secret: yield* secret }
     const given = yield* givenAccount
-    const services = yield* connect({ ...options, ...given })
+    const services = yield* connect(options)
+    const forVault =
+      given.vaultAddress &&
+      Context.get(yield* connect({ ...options, vaultAddress: given.vaultAddress }), Hyperliquid.Hyperliquid)
     const platform = yield* Effect.context<Platform>()
     const accountAt = (address: string): Effect.Effect<Trader.Account, Failure> =>
       Effect.flatMap(hyperliquid.watch(address), ({ trader }) => trader.account).pipe(
         Effect.scoped,
         Effect.provide(platform),
       )
-    yield* Effect.provide(checkHyperliquid(list, { ...given, url: options.url, accountAt }), services)
+    yield* Effect.provide(checkHyperliquid(list, { ...given, url: options.url, forVault, accountAt }), services)
   }),
 }

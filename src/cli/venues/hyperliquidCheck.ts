@@ -1,15 +1,10 @@
 /** The checks of a Hyperliquid set-up. */
 import * as BigDecimal from "effect/BigDecimal"
 import * as Effect from "effect/Effect"
-import * as Stream from "effect/Stream"
-import { member } from "../../schema/codec/Json.js"
+import * as Schema from "effect/Schema"
+import * as Feed from "../../Feed.js"
 import type { Account } from "../../trading/Trader.js"
-import { FeedSource } from "../../venues/hyperliquid/connection.js"
-import { feedOf } from "../../venues/hyperliquid/feed/hyperliquidFeed.js"
 import { Hyperliquid, type Service } from "../../venues/hyperliquid/Hyperliquid.js"
-import { makeRequests } from "../../venues/hyperliquid/reads/requests.js"
-import { rejection } from "../../venues/hyperliquid/sending/replies.js"
-import { signAction } from "../../venues/hyperliquid/signing.js"
 import { money } from "../accountView.js"
 import {
   type Checklist,
@@ -27,6 +22,8 @@ interface SetUp {
   readonly url: string
   readonly address: string | undefined
   readonly vaultAddress: string | undefined
+  /** A client that acts for `vaultAddress`. The one in the context has only the key. */
+  readonly forVault: Service | undefined
   /** With the money on every dex. */
   readonly accountAt: (address: string) => Effect.Effect<Account, Failure>
 }
@@ -37,23 +34,32 @@ interface Role {
   readonly account: string | undefined
 }
 
+const RoleReply = Schema.Struct({
+  role: Schema.String,
+  data: Schema.optional(Schema.Struct({ user: Schema.optional(Schema.Lowercase) })),
+})
+
 const roleOf = (client: Service, user: string): Effect.Effect<Role, Failure> =>
-  Effect.map(makeRequests(client.engine().context.connection.info).userRole({ user }), ({ role, data }) => ({
-    role,
-    account: data?.user?.toLowerCase(),
-  }))
+  Effect.map(client.rawRead({ type: "userRole", user }, RoleReply), ({ role, data }) => ({ role, account: data?.user }))
+
+/** An account's state is the lightest read that has the venue's time. */
+const timeOn = (client: Service): Effect.Effect<number, Failure> =>
+  Effect.map(
+    client.rawRead({ type: "clearinghouseState", user: client.signer }, Schema.Struct({ time: Schema.Number })),
+    ({ time }) => time,
+  )
 
 /**
  * The venue's text if it refuses the key. No read tells which network a server is, or whether a key may trade for a
  * vault, so this signs a `noop`, which only uses up a nonce.
  */
-const refusalOf = Effect.fnUntraced(function* (client: Service, vaultAddress?: string) {
-  const { signer, network, clock, post, nextNonce, lifeMillis } = client.engine().context
-  const now = yield* clock.now
-  const envelope = { nonce: yield* nextNonce(now), vaultAddress, expiresAfter: now + lifeMillis }
-  const text = member(yield* post(yield* signAction(signer, network, { type: "noop" }, envelope)), "response")
-  return typeof text === "string" && rejection(text).reason === "Unauthorized" ? text : undefined
-})
+const refusalOf = (client: Service): Effect.Effect<string | undefined, Failure> =>
+  client.rawAction({ type: "noop" }).pipe(
+    Effect.as(undefined),
+    Effect.catchTag("OrderRejected", ({ reason, venueMessage }) =>
+      Effect.succeed(reason === "Unauthorized" ? venueMessage : undefined),
+    ),
+  )
 
 /** A signature for the other network recovers to a stranger's address, which the refusal names. */
 const checkNetwork = Effect.fnUntraced(function* (client: Service) {
@@ -75,7 +81,7 @@ const checkKey = Effect.fnUntraced(function* (client: Service, { role, account }
   const agents = master === undefined ? [] : yield* client.agents({ address: master })
   const { name, validUntil } = agents.find(({ address }) => address.toLowerCase() === signer) ?? {}
   const until = validUntil && minuteOf(validUntil.epochMillis)
-  if (validUntil !== undefined && validUntil.epochMillis <= (yield* client.engine().context.clock.now)) {
+  if (validUntil !== undefined && validUntil.epochMillis <= (yield* timeOn(client))) {
     return yield* failWith(`${signer} was an agent of ${master} until ${until}. Approve a new agent, and use its key.`)
   }
   if (isAgent) {
@@ -101,7 +107,7 @@ const checkAccount = Effect.fnUntraced(function* (
   client: Service,
   traded: string,
   owner: string | undefined,
-  { address, vaultAddress }: SetUp,
+  { address, vaultAddress, forVault }: SetUp,
 ) {
   if (address !== undefined && address !== owner && !(address === vaultAddress && owner !== undefined)) {
     const { role, account } = yield* roleOf(client, address)
@@ -120,7 +126,7 @@ const checkAccount = Effect.fnUntraced(function* (
       return yield* failWith(`HYPERLIQUID_ADDRESS is ${address}, but the key trades for ${owner}. ${advice}.`)
     }
   }
-  if (vaultAddress !== undefined && owner !== undefined && (yield* refusalOf(client, vaultAddress)) !== undefined) {
+  if (forVault !== undefined && owner !== undefined && (yield* refusalOf(forVault)) !== undefined) {
     return yield* failWith(`${vaultAddress} is no sub-account or vault of ${owner}. Correct HYPERLIQUID_VAULT_ADDRESS.`)
   }
   return `${traded}, ${modes[yield* client.accountMode({ address: traded })]}.`
@@ -149,8 +155,7 @@ const checkBudget = (client: Service, address: string): Finding =>
 
 export const checkHyperliquid = Effect.fnUntraced(function* ({ test, skip }: Checklist, setUp: SetUp) {
   const client = yield* Hyperliquid
-  const time = client.engine().context.clock.read
-  const prices = feedOf(yield* FeedSource).subscribe.prices?.({}) ?? Stream.empty
+  const time = timeOn(client)
   const ofAccount = ["Margin", "Budget"]
 
   if (!(yield* test("Venue", venueAnswers(hostOf(setUp.url), "HYPERLIQUID_URL", time)))) {
@@ -175,5 +180,5 @@ export const checkHyperliquid = Effect.fnUntraced(function* ({ test, skip }: Che
     yield* Effect.all([test("Margin", checkMargin(client, traded, setUp)), test("Budget", checkBudget(client, traded))])
 
   yield* test("Clock", clockAgrees(time))
-  yield* test("Socket", socketDelivers(prices))
+  yield* test("Socket", socketDelivers(Feed.subscribe({ provider: "hyperliquid", channel: "prices" })))
 })
