@@ -70,7 +70,8 @@ export const makeInfo = (http: Http, limiter: Limiter, endpoints: Effect.Effect<
     )
   }
 
-  const method = <A, I>(type: string, reply: Schema.Schema<A, I>, weight = weightOfType(type)): InfoMethod<A> => {
+  const method = <A, I>(type: string, reply: Schema.Schema<A, I>): InfoMethod<A> => {
+    const weight = weightOfType(type)
     const decode = decodeReply(reply)
     return (fields, { retry = true, rows } = {}) =>
       Effect.flatMap(endpoints, ({ infoUrl }) => {

@@ -172,27 +172,27 @@ export const makeMargin = (context: SendContext, sender: Sender): Margin => {
     return yield* sendAsset(amount, collateralToken, to ? other : builder, to ? builder : other)
   })
 
-  /** Calls with one `tag` take turns, so that the last one's setting stands. */
-  const send = (name: string, input: SendOptions, prepare: Effect.Effect<Prepared, Failure>, tag?: string) =>
-    Effect.asVoid(sendOne(sender, { name, input, prepare, ...(tag && { leaves: [tag], removes: [tag] }) }))
+  const setMode = ({ mode }: typeof ModeArg.Type): Effect.Effect<Prepared, Failure> =>
+    asOwner(context, { type: "userSetAbstraction", user, abstraction: wireModes[mode] }, repeatable)
+
+  /** Calls with one tag take turns, so that the last one's setting stands. */
+  const send = <Checked extends SendOptions, Input>(
+    name: string,
+    schema: Schema.Schema<Checked, Input>,
+    prepare: (input: Checked) => Effect.Effect<Prepared, Failure>,
+    tagsOf?: (input: Checked) => ReadonlyArray<string>,
+  ) =>
+    method(name, schema, (input) => {
+      const tags = tagsOf?.(input) ?? []
+      return Effect.asVoid(sendOne(sender, { name, input, prepare: prepare(input), leaves: tags, removes: tags }))
+    })
 
   return {
-    setLeverage: method("setLeverage", LeverageArg, (input) =>
-      send("setLeverage", input, leverage(input), `leverage ${input.symbol}`),
-    ),
-    adjustIsolatedMargin: method("adjustIsolatedMargin", AdjustmentArg, (input) =>
-      send("adjustIsolatedMargin", input, adjustment(input)),
-    ),
-    transferUsdc: method("transferUsdc", TransferArg, (input) => send("transferUsdc", input, transfer(input))),
-    transferDexMargin: method("transferDexMargin", DexTransferArg, (input) =>
-      send("transferDexMargin", input, dexTransfer(input)),
-    ),
-    setAccountMode: method("setAccountMode", ModeArg, (input) => {
-      const action = { type: "userSetAbstraction", user, abstraction: wireModes[input.mode] } as const
-      return send("setAccountMode", input, asOwner(context, action, repeatable), "mode")
-    }),
-    transferSubAccount: method("transferSubAccount", SubAccountTransferArg, (input) =>
-      send("transferSubAccount", input, subAccountTransfer(input)),
-    ),
+    setLeverage: send("setLeverage", LeverageArg, leverage, ({ symbol }) => [`leverage ${symbol}`]),
+    adjustIsolatedMargin: send("adjustIsolatedMargin", AdjustmentArg, adjustment),
+    transferUsdc: send("transferUsdc", TransferArg, transfer),
+    transferDexMargin: send("transferDexMargin", DexTransferArg, dexTransfer),
+    setAccountMode: send("setAccountMode", ModeArg, setMode, () => ["mode"]),
+    transferSubAccount: send("transferSubAccount", SubAccountTransferArg, subAccountTransfer),
   }
 }

@@ -11,7 +11,7 @@ import type { FundingRate } from "../../../schema/market/Market.js"
 import { now, type Reads, unknownSymbol } from "../../../trading/feed/provider.js"
 import type { Connection } from "../connection.js"
 import { type InfoError, onDex } from "../info.js"
-import type { Listed } from "../markets.js"
+import { dexOf, type Listed } from "../markets.js"
 import { assetOf, provider } from "../neutral.js"
 import { makeRequests, rowsSince } from "../reads/requests.js"
 
@@ -39,7 +39,7 @@ export const makeReadFunding = ({ info, markets }: Connection): NonNullable<Read
   const byDex = new Map<string, ReturnType<typeof requests.metaAndAssetCtxs>>()
 
   const present = Effect.fnUntraced(function* ({ coin, symbol }: Listed): Effect.fn.Return<FundingRate, InfoError> {
-    const dex = coin.slice(0, Math.max(0, coin.indexOf(":")))
+    const dex = dexOf(coin)
     const read = byDex.get(dex) ?? singleFlight(requests.metaAndAssetCtxs(onDex(dex)))
     byDex.set(dex, read)
     const [{ universe }, contexts] = yield* read

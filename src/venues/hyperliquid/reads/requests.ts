@@ -7,7 +7,7 @@ import { once } from "../../../internal/shared.js"
 import { omittable } from "../../../schema/codec/combinators.js"
 import { Count } from "../../../schema/dango/Scalar.js"
 import { FromText as Dec } from "../../../schema/market/Decimal.js"
-import { heavy, history, type Info, type InfoError, light } from "../info.js"
+import type { Info, InfoError } from "../info.js"
 import * as Wire from "../wire.js"
 import { Millis } from "../wire.js"
 
@@ -94,24 +94,24 @@ const Twap = Schema.Struct({
 })
 
 export const makeRequests = ({ method }: Info) => ({
-  accountState: method("clearinghouseState", AccountState, light),
-  spotState: method("spotClearinghouseState", SpotState, light),
-  dexMeta: method("meta", Schema.Struct({ ...Wire.Meta.fields, collateralToken: Count }), heavy),
-  tokens: method("spotMeta", Schema.Struct({ tokens: Schema.Array(Token) }), heavy),
-  freeMargin: method("activeAssetData", Schema.Struct({ availableToTrade: Schema.Tuple(Dec, Dec) }), heavy),
-  venueTime: method("clearinghouseState", Schema.Struct({ time: Millis }), light),
-  metaAndAssetCtxs: method("metaAndAssetCtxs", Schema.Tuple(Wire.Meta, Schema.Array(MarketContext)), heavy),
-  userRole: method("userRole", Role, { base: 60 }),
-  userAbstraction: method("userAbstraction", Schema.String, heavy),
-  userFunding: method("userFunding", Schema.Array(FundingPayment), history),
-  fundingHistory: method("fundingHistory", Schema.Array(FundingRate), history),
-  userFees: method("userFees", Fees, heavy),
-  userRateLimit: method("userRateLimit", RateLimit, heavy),
-  activeAssetData: method("activeAssetData", Leverage, heavy),
-  extraAgents: method("extraAgents", Schema.Array(Agent), heavy),
-  subAccounts: method("subAccounts", Schema.NullOr(Schema.Array(SubAccount)), heavy),
-  userVaultEquities: method("userVaultEquities", Schema.Array(VaultEquity), heavy),
-  twapHistory: method("twapHistory", Schema.Array(Twap), history),
+  accountState: method("clearinghouseState", AccountState),
+  spotState: method("spotClearinghouseState", SpotState),
+  dexMeta: method("meta", Schema.Struct({ ...Wire.Meta.fields, collateralToken: Count })),
+  tokens: method("spotMeta", Schema.Struct({ tokens: Schema.Array(Token) })),
+  freeMargin: method("activeAssetData", Schema.Struct({ availableToTrade: Schema.Tuple(Dec, Dec) })),
+  venueTime: method("clearinghouseState", Schema.Struct({ time: Millis })),
+  metaAndAssetCtxs: method("metaAndAssetCtxs", Schema.Tuple(Wire.Meta, Schema.Array(MarketContext))),
+  userRole: method("userRole", Role),
+  userAbstraction: method("userAbstraction", Schema.String),
+  userFunding: method("userFunding", Schema.Array(FundingPayment)),
+  fundingHistory: method("fundingHistory", Schema.Array(FundingRate)),
+  userFees: method("userFees", Fees),
+  userRateLimit: method("userRateLimit", RateLimit),
+  activeAssetData: method("activeAssetData", Leverage),
+  extraAgents: method("extraAgents", Schema.Array(Agent)),
+  subAccounts: method("subAccounts", Schema.NullOr(Schema.Array(SubAccount))),
+  userVaultEquities: method("userVaultEquities", Schema.Array(VaultEquity)),
+  twapHistory: method("twapHistory", Schema.Array(Twap)),
 })
 
 export type Requests = ReturnType<typeof makeRequests>

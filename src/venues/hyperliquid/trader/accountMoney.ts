@@ -10,7 +10,7 @@ import type { Account } from "../../../trading/Trader.js"
 import { netSizeOf } from "../../../trading/trader/venue.js"
 import { balanceOf, fundsOf, isPooled, makeFundsReads, shapeOf, usdc, type Wallet } from "../account/funds.js"
 import type { Connection } from "../connection.js"
-import { heavy, light } from "../info.js"
+import { light } from "../info.js"
 import { dexOf } from "../markets.js"
 import { makeRequests, type SpotState } from "../reads/requests.js"
 import * as Wire from "../wire.js"
@@ -70,7 +70,7 @@ export const makeAccountMoney = (
   isLive: () => boolean,
 ): AccountMoney => {
   const funds = makeFundsReads(connection, makeRequests(connection.info))
-  const assetData = connection.info.method("activeAssetData", AssetData, heavy)
+  const assetData = connection.info.method("activeAssetData", AssetData)
   /** The collateral of each dex that has been used. None is dropped, or the equity would fall as a position closed. */
   const tokens = new Map<string, number>([["", usdc]])
   const terms = new Map<string, Terms & { readonly until: number }>()

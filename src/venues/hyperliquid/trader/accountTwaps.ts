@@ -16,7 +16,6 @@ import type { ReadError } from "../../../trading/Trader.js"
 import type { RunningTwap } from "../../../trading/trader/venue.js"
 import { asInvalidSymbol } from "../arguments.js"
 import { frameReader } from "../feed/subscriptions.js"
-import { history } from "../info.js"
 import { findInstrument } from "../markets.js"
 import { assetOf } from "../neutral.js"
 import { type Sender, soleResult } from "../sending/calls.js"
@@ -82,7 +81,7 @@ const usualRows = 20
 export const makeAccountTwaps = (parts: Parts): AccountTwaps => {
   const { context, user, now, isTold, untilTold, unseen, catchUp } = parts
   const { connection, sentTwaps, lifeMillis } = context
-  const twapHistory = connection.info.method("twapHistory", Changes, history)
+  const twapHistory = connection.info.method("twapHistory", Changes)
   const running = new Map<number, RunningTwap & { readonly heardAt: number }>()
   /** By id: a venue time by which it had ended. */
   const ended = new RecentMap<number, number>(4_000)

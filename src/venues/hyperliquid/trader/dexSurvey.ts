@@ -9,7 +9,7 @@ import { raceFirst, timeoutOption } from "../../../internal/timeout.js"
 import type { JsonObject } from "../../../schema/codec/Json.js"
 import type { Connection } from "../connection.js"
 import { frameReader, listen } from "../feed/subscriptions.js"
-import { type InfoError, light, onDex } from "../info.js"
+import { type InfoError, onDex } from "../info.js"
 import { acknowledged, type Subscription } from "../protocol.js"
 import { type AccountCopy, DexState } from "./accountCopy.js"
 import { onState } from "./copyPositions.js"
@@ -37,7 +37,7 @@ export const makeDexSurvey = (
   now: () => number,
   notify: () => void,
 ): DexSurvey => {
-  const dexState = info.method("clearinghouseState", DexState, light)
+  const dexState = info.method("clearinghouseState", DexState)
   let sweep: Effect.Effect<void, InfoError> | undefined
   let sweptAt = Number.NEGATIVE_INFINITY
 
