@@ -85,7 +85,6 @@ export const makeInfo = (http: Http, limiter: Limiter, endpoints: Effect.Effect<
     /** Makes a request of any other `type`. */
     method,
     allMids: method("allMids", Wire.Mids),
-    candleSnapshot: method("candleSnapshot", Schema.Array(Wire.Candle)),
     frontendOpenOrders: method("frontendOpenOrders", Schema.Array(Wire.Order)),
     historicalOrders: method("historicalOrders", Schema.Array(Wire.OrderUpdate)),
     orderStatus: method("orderStatus", Wire.OrderLookup),

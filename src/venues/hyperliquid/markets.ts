@@ -57,12 +57,15 @@ const appNames = new Map([
   ["UDZ", "2Z"],
   ["UFART", "FARTCOIN"],
   ["UUUSPX", "SPX"],
-  ["HPENGU", "PENGU"],
+  ["UVIRT", "VIRTUAL"],
 ])
+
+/** Unit's leading `U`, a trailing digit, and other bridges' letters, which begin many a token's own name too. */
+const bridgeMark = /^U(?!SD)|([A-Z])[01]$|^[FHMW](?=(BNB|MNT|MOVE|PENGU|PEPE|SEI|XRP)$)/
 
 /** The venue's app drops the mark of a bridged token: it shows `UBTC` as `BTC`, and `USDT0` as `USDT`. */
 const appSymbolOf = ({ symbol }: Listed): string =>
-  symbol.replace(/\w+/g, (token) => appNames.get(token) ?? token.replace(/^U(?!SD)|([A-Z])0$/, "$1"))
+  symbol.replace(/\w+/g, (token) => appNames.get(token) ?? token.replace(bridgeMark, "$1"))
 
 const withAppNames = (pairs: List): List => {
   const renamed = new Map(

@@ -4,6 +4,7 @@ import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Fiber from "effect/Fiber"
 import * as Option from "effect/Option"
+import * as Schema from "effect/Schema"
 import * as Stream from "effect/Stream"
 import type { FeedError } from "../../../errors/FeedError.js"
 import { ServerError } from "../../../errors/request.js"
@@ -19,6 +20,8 @@ import type { Subscription } from "../protocol.js"
 import * as Wire from "../wire.js"
 import { markStart } from "./snapshots.js"
 import { briefMillis, frameReader, retryStore, type TimedFrames, type Upstream } from "./subscriptions.js"
+
+const Candles = Schema.Array(Wire.Candle)
 
 type Candles = ReadonlyArray<Wire.Candle>
 
@@ -73,7 +76,7 @@ const candlesBetween = Effect.fnUntraced(function* (
 ): Effect.fn.Return<Candles, InfoError> {
   const periods = Math.max(0, Math.min(yield* now, endTime) - startTime) / length + 1
   const req = { coin, interval, startTime, endTime }
-  return yield* info.candleSnapshot({ req }, { rows: periods < keptCandles ? periods : undefined })
+  return yield* info.method("candleSnapshot", Candles)({ req }, { rows: periods < keptCandles ? periods : undefined })
 })
 
 /** The latest `limit` candles that open from `since` and before `until`. */

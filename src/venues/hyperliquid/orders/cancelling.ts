@@ -136,9 +136,10 @@ export const sendCancels = (
   priority: "cancel" | "write",
   onCancelled: () => void = () => {},
 ): Effect.Effect<void, Failure> => {
-  const send = (target: Target): Effect.Effect<unknown, Failure> =>
-    Effect.map(sendCancel(context, sender, target, priority), (ran) => isMissed(ran) || onCancelled())
-  return Effect.flatMap(Effect.partition(targets, send, { concurrency: "unbounded" }), ([failures]) => {
+  const send = (target: Target): Effect.Effect<Either.Either<unknown, Failure>> =>
+    Effect.either(Effect.map(sendCancel(context, sender, target, priority), (ran) => isMissed(ran) || onCancelled()))
+  return Effect.flatMap(Effect.forEach(targets, send, { concurrency: "unbounded" }), (results) => {
+    const failures = results.filter(Either.isLeft).map(({ left }) => left)
     const failure = failures.find(({ _tag }) => _tag === "OrderOutcomeUnknown") ?? failures[0]
     return failure === undefined ? Effect.void : Effect.fail(failure)
   })

@@ -131,6 +131,22 @@ it.effect("refuses an order on a name that the venue's app gives to another toke
   }),
 )
 
+it.effect("knows other bridges' marks, and takes no token's own first letter for one", () => {
+  const bridged = { HPEPE: "PEPE", FXRP: "XRP", XMR1: "XMR", WMNT: "MNT", UVIRT: "VIRTUAL" }
+  const tokens = [...Object.entries(bridged).flat(), "HFUN", "FUN"]
+  return withPairs(
+    Object.fromEntries(tokens.map((token, at) => [`@${at + 1}`, `${token}/USDC`])),
+    function* (hyperliquid) {
+      for (const [token, shown] of Object.entries(bridged)) {
+        expect((yield* Effect.flip(hyperliquid.placeOrder(spotBid(`${shown}/USDC`)))).reason).toContain(
+          `(${token}/USDC)`,
+        )
+      }
+      yield* hyperliquid.placeOrder(spotBid("FUN/USDC"))
+    },
+  )
+})
+
 it.effect("points from each of the app's names that ccxt knows to the API's", () => {
   const renamed = Object.entries(new Ccxt().options.spotCurrencyMapping)
   const pairs = Object.fromEntries(renamed.map(([token], at) => [`@${at + 1}`, `${token}/USDC`]))
