@@ -115,7 +115,7 @@ const overHttp =
     services.pipe(
       Layer.provideMerge(HttpClient.layer(options)),
       Layer.provide(layerRetry(options)),
-      // Layers are shared by reference, which would give two clients for two nodes one and the same `Indexer`.
+      // Layers are shared by reference, which would give two clients with no sockets one and the same `WsSession`.
       Layer.fresh,
       Layer.provideMerge(orDefault(RateLimiter.RateLimiter, RateLimiter.layer)),
     )

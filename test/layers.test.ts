@@ -7,11 +7,16 @@ import {
   Decimal,
   Exchange,
   Feed,
+  Indexer,
+  Info,
+  NodeApi,
   NonceStore,
   OrderJournal,
   Secret,
   Signer,
+  Subscriptions,
   Trader,
+  WsSession,
 } from "effect-dango"
 import { HyperliquidTrader } from "effect-dango/hyperliquid"
 import { SqlJournal } from "effect-dango/sql"
@@ -114,6 +119,29 @@ describe("Dango's account layers", () => {
     expect(new Set(addresses).size).toBe(2)
   })
 
+  for (const [name, nodeApi] of Object.entries({
+    layerGraphQL: NodeApi.layerGraphQL,
+    layerRest: NodeApi.layerRest(),
+    layerNodeApi: WsSession.layerNodeApi(),
+  })) {
+    test(`layers composed by hand over ${name} trade on, and read from, each of two nodes`, function* () {
+      const [info, signer] = [Info.layer(), Signer.layer({ secret })]
+      const stack = (node) =>
+        Layer.merge(Exchange.layer, Subscriptions.layer).pipe(
+          Layer.provideMerge(signer),
+          Layer.provideMerge(Layer.merge(info, Indexer.layer)),
+          Layer.provideMerge(nodeApi),
+          Layer.provide(node),
+        )
+      const contexts = yield* onBoth(Layer.empty, nodes().map(stack))
+      expect(each(contexts, Signer.Signer).map(({ chainId }) => chainId)).toEqual(["one-1", "other-1"])
+      yield* each(contexts, Exchange.Exchange)[1].submitMarketOrder({ pairId: "perp/ethusd", size: "1" })
+      const fills = each(contexts, Indexer.Indexer).map((indexer) => indexer.perpsEvents({}))
+      expect((yield* Effect.all(fills)).map(({ items }) => items.length > 0)).toEqual([false, true])
+      expect(new Set(each(contexts, Subscriptions.Subscriptions)).size).toBe(2)
+    })
+  }
+
   test("two clients of one account count its nonces together", function* () {
     const sandbox = yield* Layer.build(Sandbox.layerClient({ secret }))
     const platform = Layer.succeedContext(Context.omit(NonceStore.NonceStore)(sandbox))
@@ -122,6 +150,13 @@ describe("Dango's account layers", () => {
     )
     expect(new Set(each(yield* onBoth(Layer.empty, clients), NonceStore.NonceStore)).size).toBe(1)
   })
+})
+
+test("a layer that is given no options at all fails with InvalidInput", function* () {
+  const client = yield* Layer.build(Sandbox.layerClient())
+  for (const layer of [Signer.layer(null), Dango.layerAccount(null), WsSession.layer(null)]) {
+    expect((yield* Effect.flip(Effect.provide(Layer.build(layer), client)))._tag).toBe("InvalidInput")
+  }
 })
 
 test("a journal's layer writes to each client's own database", function* () {

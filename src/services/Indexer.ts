@@ -6,13 +6,14 @@ import * as Layer from "effect/Layer"
 import type * as Option from "effect/Option"
 import * as Schema from "effect/Schema"
 import type { RequestError } from "../errors/request.js"
+import { oncePer } from "../internal/oncePer.js"
 import { traced } from "../internal/traced.js"
 import type { TimeInput } from "../schema/codec/arguments.js"
 import type { Named } from "../schema/codec/combinators.js"
 import { checkInput } from "../schema/codec/input.js"
 import * as Indexed from "../schema/dango/Indexed.js"
 import { Count } from "../schema/dango/Scalar.js"
-import type { HttpClient } from "./HttpClient.js"
+import { HttpClient } from "./HttpClient.js"
 import { list, type PageOptions, type Rows, type StreamOptions } from "./indexer/cursorPaging.js"
 import * as Options from "./indexer/indexerFilters.js"
 import { fetchCandles, fetchMessages, fetchUsers, UserCursorArg } from "./indexer/irregularLists.js"
@@ -197,4 +198,4 @@ export const make: Effect.Effect<Indexer["Type"], never, HttpClient> = Effect.ma
 })
 
 /** The indexer of the node that `HttpClient` points at. */
-export const layer: Layer.Layer<Indexer, never, HttpClient> = Layer.effect(Indexer, make)
+export const layer: Layer.Layer<Indexer, never, HttpClient> = oncePer(HttpClient, Layer.effect(Indexer, make))

@@ -1,8 +1,10 @@
 /** Every read of the chain's present state, and the steps of a transaction that need no key. */
+
 import * as Context from "effect/Context"
 import * as Effect from "effect/Effect"
 import * as Layer from "effect/Layer"
 import type { InvalidInput } from "../errors/InvalidInput.js"
+import { oncePer } from "../internal/oncePer.js"
 import type { AppConfig } from "../schema/dango/Chain.js"
 import { policyOn } from "../transport/retry.js"
 import { checkClientOptions } from "./clientOptions.js"
@@ -63,4 +65,4 @@ export const make = Effect.fnUntraced(function* (
 
 /** The service, over whichever `NodeApi` is provided. */
 export const layer = (options?: Options): Layer.Layer<Info, InvalidInput, NodeApi | HttpClient> =>
-  Layer.effect(Info, make(options))
+  oncePer(NodeApi, Layer.effect(Info, make(options)))

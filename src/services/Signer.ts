@@ -148,7 +148,7 @@ const untilDeadline = Effect.gen(function* () {
 export const make = Effect.fnUntraced(function* <E = never, R = never>(
   options: Options<E, R>,
 ): Effect.fn.Return<Signer["Type"], MakeError | E, Info.Info | NonceStore | R> {
-  const { secret: source, ...rest } = options
+  const { secret: source, ...rest } = { ...options }
   const given = yield* checkOptions(rest)
   const secret = Effect.isEffect(source) ? yield* source : source
   if (!Predicate.hasProperty(secret, "signTx")) {

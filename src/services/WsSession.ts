@@ -1,4 +1,5 @@
 /** The sockets to a node: opened on demand, shared, watched, and opened again when they go. */
+
 import type { WebSocketConstructor } from "@effect/platform/Socket"
 import * as Config from "effect/Config"
 import type { ConfigError } from "effect/ConfigError"
@@ -12,6 +13,7 @@ import * as Stream from "effect/Stream"
 import { InvalidInput } from "../errors/InvalidInput.js"
 import type { WsError } from "../errors/WsError.js"
 import { mapEither } from "../internal/mapEither.js"
+import { oncePer } from "../internal/oncePer.js"
 import { BaseUrlArg, DurationArg, PositiveU32Arg } from "../schema/codec/arguments.js"
 import { checkInput } from "../schema/codec/input.js"
 import { Json, type JsonObject } from "../schema/codec/Json.js"
@@ -19,7 +21,7 @@ import { decodeFrame } from "../transport/socket/decodeFrame.js"
 import type { ConnectionState } from "../transport/socket/reconnecting.js"
 import { type SocketOptions, settingsOf } from "../transport/socket/settings.js"
 import { makeSockets } from "../transport/socket/sockets.js"
-import type { HttpClient } from "./HttpClient.js"
+import { HttpClient } from "./HttpClient.js"
 import { NodeApi } from "./NodeApi.js"
 import { nodeHttp } from "./nodeHttp.js"
 import { operationsOverSocket } from "./socket/nativeWs.js"
@@ -101,11 +103,10 @@ const sessionOf = (sockets: NodeSockets): WsSession["Type"] => {
 }
 
 /** Makes the session. It connects on the first subscription, and nothing of it outlives the scope. */
-export const make = Effect.fnUntraced(function* ({
-  url,
-  maxSubscriptions,
-  ...options
-}: Options): Effect.fn.Return<WsSession["Type"], InvalidInput, WebSocketConstructor | Scope.Scope> {
+export const make = Effect.fnUntraced(function* (
+  given: Options,
+): Effect.fn.Return<WsSession["Type"], InvalidInput, WebSocketConstructor | Scope.Scope> {
+  const { url, maxSubscriptions, ...options } = { ...given }
   const target = yield* checkTarget({ url, maxSubscriptions })
   const sockets = yield* makeSockets(yield* settingsOf(options), "dango")
   return sessionOf(nodeSockets(sockets, target.url, target.maxSubscriptions ?? 30))
@@ -158,14 +159,17 @@ const checkNodeApi = checkInput(
 export const layerNodeApi = (
   options: NodeApiOptions = {},
 ): Layer.Layer<NodeApi, InvalidInput, WsSession | HttpClient> =>
-  Layer.scoped(
-    NodeApi,
-    Effect.gen(function* () {
-      const { api = "graphql", archiveUrl, timeout = Duration.seconds(10) } = yield* checkNodeApi(options)
-      const slot = yield* Effect.mapError(
-        (yield* socketsOf(yield* WsSession)).native.reserve(),
-        () => new InvalidInput({ field: "requestsOverSocket", reason: "needs sockets, which are disabled" }),
-      )
-      return operationsOverSocket(yield* nodeHttp, slot, { api, archiveUrl, timeout })
-    }),
+  oncePer(
+    HttpClient,
+    Layer.scoped(
+      NodeApi,
+      Effect.gen(function* () {
+        const { api = "graphql", archiveUrl, timeout = Duration.seconds(10) } = yield* checkNodeApi(options)
+        const slot = yield* Effect.mapError(
+          (yield* socketsOf(yield* WsSession)).native.reserve(),
+          () => new InvalidInput({ field: "requestsOverSocket", reason: "needs sockets, which are disabled" }),
+        )
+        return operationsOverSocket(yield* nodeHttp, slot, { api, archiveUrl, timeout })
+      }),
+    ),
   )

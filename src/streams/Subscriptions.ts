@@ -13,6 +13,7 @@ import * as Option from "effect/Option"
 import * as Stream from "effect/Stream"
 import type { InvalidInput } from "../errors/InvalidInput.js"
 import type { WsError } from "../errors/WsError.js"
+import { oncePer } from "../internal/oncePer.js"
 import type * as PerpsEvent from "../schema/dango/PerpsEvent.js"
 import { Archive } from "../services/Archive.js"
 import type { HttpClient } from "../services/HttpClient.js"
@@ -87,7 +88,7 @@ export const make: Effect.Effect<Service, never, Needs> = Effect.gen(function* (
  * The service. Perps events and the node's blocks run over `/ws`, as standing queries do under the REST API.
  * If an `Archive` is provided, blocks that the node no longer has are read from it.
  */
-export const layer: Layer.Layer<Subscriptions, never, Needs> = Layer.effect(Subscriptions, make)
+export const layer: Layer.Layer<Subscriptions, never, Needs> = oncePer(Info, Layer.effect(Subscriptions, make))
 
 type Running<A> = Stream.Stream<A, WsError | InvalidInput, Subscriptions>
 

@@ -15,7 +15,7 @@ import { withinOr } from "../internal/timeout.js"
 import { member } from "../schema/codec/Json.js"
 import * as meters from "../transport/meters.js"
 import type * as RetryPolicy from "../transport/RetryPolicy.js"
-import { policyOn } from "../transport/retry.js"
+import { policyOn, retryCounted } from "../transport/retry.js"
 import type { Attempt, Entry, Owner } from "./journal/entry.js"
 import type { Service as Journal } from "./journal/service.js"
 import {
@@ -327,8 +327,12 @@ export const makeSender = Effect.fnUntraced(function* <Request, S extends Signed
     const first = yield* untilResult(running, undefined)
     const earlier = (yield* inFlight).flat()
     const signed = earlier.map(({ signed }) => signed)
-    const isMissed = yield* outstanding.awaitEnd(earlier).pipe(
-      Effect.retry({ schedule: (yield* policy).exits, while: isUnanswered }),
+    const isMissed = yield* retryCounted(outstanding.awaitEnd(earlier), {
+      kind: "read",
+      when: isUnanswered,
+      policy,
+      schedule: ({ exits }) => exits,
+    }).pipe(
       Effect.flatMap(() => (earlier.length === 0 ? Effect.succeed(false) : mayHaveMissed(first, signed))),
       Effect.provideService(CurrentPriority, "check"),
     )

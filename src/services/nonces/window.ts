@@ -1,11 +1,10 @@
 /** The waiting and the chain reads around the pure steps of `nonceState.ts`, for one window in one process. */
 import * as Effect from "effect/Effect"
 import * as Fiber from "effect/Fiber"
-import * as Option from "effect/Option"
 import { type RequestError, ServerError, type StoreError } from "../../errors/request.js"
 import { type Gate, makeGate } from "../../internal/gate.js"
 import { monotonicMillis } from "../../internal/monotonic.js"
-import { timeoutOption } from "../../internal/timeout.js"
+import { timeoutOption, withinOr } from "../../internal/timeout.js"
 import * as Nonces from "./nonceState.js"
 
 /** One nonce window: an account's master keys share one, and each session key has its own. */
@@ -224,8 +223,7 @@ export const makeWindow = (backend: Backend, id: string, isPrivate: boolean): Op
         return hasRoom || !isOverdue ? stepped : takeFrom(state, kind, now, "nothing")
       })
       const isDown = outage !== undefined && now - outage.at < urgentRoomWait
-      const answer = isDown ? Option.none() : yield* Effect.option(timeoutOption(take, urgentStoreWait))
-      const taken = Option.getOrUndefined(Option.flatten(answer))
+      const taken = isDown ? undefined : yield* withinOr(take, urgentStoreWait, undefined)
       if (taken === undefined) {
         const nonce = Math.max(atLeast, lastKnown?.next ?? 0, outage?.next ?? 0)
         outage = { at: isDown ? (outage?.at ?? now) : yield* monotonicMillis, next: nonce + 1 }
@@ -241,7 +239,7 @@ export const makeWindow = (backend: Backend, id: string, isPrivate: boolean): Op
       if (taken === "sender") yield* timeoutOption(settlement, storePoll)
       else {
         const before = lastKnown?.chainNext
-        yield* Effect.ignore(timeoutOption(readChain(window, "ifStuck"), urgentStoreWait))
+        yield* withinOr(readChain(window, "ifStuck"), urgentStoreWait, undefined)
         if (lastKnown?.chainNext === before) yield* Effect.sleep(chainPoll)
       }
     }

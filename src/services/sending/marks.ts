@@ -11,7 +11,7 @@ import { decodeReply } from "../../internal/decodeReply.js"
 import { monotonicMillis } from "../../internal/monotonic.js"
 import { singleFlight } from "../../internal/shared.js"
 import { omittable } from "../../schema/codec/combinators.js"
-import { parseDecimal, printTrimmed, tenTo } from "../../schema/codec/decimalText.js"
+import { printTrimmed, tenTo } from "../../schema/codec/decimalText.js"
 import { Json, member } from "../../schema/codec/Json.js"
 import { usedItsNonce } from "../../schema/dango/eventTree.js"
 import { Gas } from "../../schema/dango/replyFields.js"
@@ -19,17 +19,12 @@ import { Count, IsoTime } from "../../schema/dango/Scalar.js"
 import type { BlockCache, Run } from "../nodeApi/blockCache.js"
 import type { NodeHttp } from "../nodeHttp.js"
 import type { OnChain } from "../nonces/nonceState.js"
-import { maxSearchedBlocks, type Terms, termsOf } from "./proof.js"
+import { maxSearchedBlocks, type Terms, termsOf, toNanos } from "./proof.js"
 
 const nanosPerMilli = 1_000_000n
 const gasSteps = 65_536
 // In the year 2106.
 const farOff = 2n ** 32n * 10n ** 9n
-
-const toNanos = (seconds: Json | undefined): bigint | undefined => {
-  const parsed = typeof seconds === "string" ? parseDecimal(seconds) : undefined
-  return parsed && BigDecimal.scale(parsed, 9).value
-}
 
 const toSeconds = (nanos: bigint): string => printTrimmed(BigDecimal.make(nanos < 0n ? 0n : nanos, 9))
 

@@ -22,10 +22,15 @@ export interface Terms {
   readonly endMillis: number
 }
 
-const millisOf = (seconds: Json | undefined): number => {
+/** Reads the chain's decimal seconds. */
+export const toNanos = (seconds: Json | undefined): bigint | undefined => {
   const parsed = typeof seconds === "string" ? parseDecimal(seconds) : undefined
-  if (parsed === undefined) return Number.POSITIVE_INFINITY
-  return Number((BigDecimal.scale(parsed, 9).value + 999_999n) / 1_000_000n)
+  return parsed && BigDecimal.scale(parsed, 9).value
+}
+
+const millisOf = (seconds: Json | undefined): number => {
+  const nanos = toNanos(seconds)
+  return nanos === undefined ? Number.POSITIVE_INFINITY : Number((nanos + 999_999n) / 1_000_000n)
 }
 
 /** Of ours, or of anyone's in a block. A registration has none. */

@@ -189,7 +189,9 @@ export const makeTracker = (
           isLost(tracked, wait, now) && !isLate ? resend(tracked, tx) : Effect.void,
         )
         yield* ifLost
-        resends = yield* Effect.fork(Effect.interruptible(Effect.schedule(ifLost, (yield* policy).lookups)))
+        const turns = yield* Schedule.driver((yield* policy).lookups)
+        const again = Effect.forever(Effect.zipRight(turns.next(undefined), ifLost))
+        resends = yield* Effect.fork(Effect.interruptible(Effect.ignore(again)))
       })
       const stop = Effect.suspend(() => (resends === undefined ? Effect.void : Fiber.interrupt(resends)))
       return Effect.ensuring(poll(tracked, wait, onLost), stop)
@@ -280,9 +282,12 @@ export const makeTracker = (
   const read = (record: TxRecord): Effect.Effect<Receipt, TxFailed | TxOutcomeUnknown> =>
     record.outcome.error !== undefined
       ? failureOf(record)
-      : Effect.flatMap(policy, ({ inclusion }) =>
-          Effect.retry(chain.appConfig, { schedule: inclusion, until: isHopeless }),
-        ).pipe(
+      : retryCounted(chain.appConfig, {
+          kind: "read",
+          when: (error): error is RequestError => !isHopeless(error),
+          policy,
+          schedule: ({ inclusion }) => inclusion,
+        }).pipe(
           Effect.flatMap(({ addresses }) => toReceipt(record, addresses.perps)),
           Effect.mapError((cause) => new TxOutcomeUnknown({ txHash: record.txHash, cause })),
         )

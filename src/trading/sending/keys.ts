@@ -2,7 +2,7 @@
 import * as Effect from "effect/Effect"
 import * as Option from "effect/Option"
 import { InvalidInput } from "../../errors/InvalidInput.js"
-import type { StoreError } from "../../errors/request.js"
+import type { RequestError, StoreError } from "../../errors/request.js"
 import { timeoutOption, withinOr } from "../../internal/timeout.js"
 import { type Attempt, type Entry, type Key, opened, type Settlement } from "../journal/entry.js"
 import type { Service } from "../journal/service.js"
@@ -39,8 +39,8 @@ export const unlessDown = (journal: Service): Service => ({
 })
 
 /** Whether an error is that of a request, and so says nothing of what a key holds. */
-export const isUnanswered = ({ _tag }: { readonly _tag: string }): boolean =>
-  ["ClientError", "ServerError", "GraphQLError", "FeedError"].includes(_tag)
+export const isUnanswered = <E extends { readonly _tag: string }>(error: E): error is E & RequestError =>
+  ["ClientError", "ServerError", "GraphQLError", "FeedError"].includes(error._tag)
 
 // These two run while a send is being wound up, which nothing can interrupt.
 const windUpMillis = 5_000

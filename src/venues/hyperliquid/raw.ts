@@ -135,7 +135,7 @@ export const makeRawActions = (sender: Sender, address: string): RawActions => {
       const prepare = Effect.succeed({ action: { type: "raw", body } as const, trace: untraceable })
       const input = { ...options, body }
       // It may place orders, which a later `cancelAll` must not miss.
-      const ran = yield* sender.send({ name, input, prepare, leaves: [anyOrder] })
+      const ran = yield* sender.send({ name, input, prepare, leaves: [anyOrder], isUncounted: true })
       yield* soleResult(name, ran)
       return ran.results[0]?.response ?? null
     }),

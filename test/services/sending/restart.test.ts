@@ -45,6 +45,15 @@ scenario("a key is found in a block that the index has lost", {}, function* (wor
   expect(yield* buy(yield* world.connect())).toEqual(first)
 })
 
+scenario("an index that trailed too far is asked again", { indexerLag: 600_000 }, function* (world) {
+  const first = yield* buy(world)
+  yield* world.sandbox.makeBlocks(2_010)
+  const next = yield* world.connect()
+  expect(yield* Effect.flip(buy(next))).toMatchObject({ _tag: "ServerError", reason: "Limit" })
+  yield* TestClock.adjust("11 minutes")
+  expect(yield* buy(next)).toEqual(first)
+})
+
 scenario("a key is free again once the journal would have dropped it", {}, function* (world) {
   const first = yield* buy(world)
   yield* TestClock.adjust("25 hours")

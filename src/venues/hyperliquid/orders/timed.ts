@@ -139,10 +139,13 @@ export const makeTimed = (
     placeTwap: method("placeTwap", NewTwapArg, (input) => {
       const { symbol } = input
       const call = { name: "placeTwap", input, leaves: [anyOrder, marketTag(symbol)], prepare: prepareTwap(input) }
-      const placed = Effect.map(sendOne(sender, { ...call, findFirst: () => refuseTwin(input) }), (twapId) => {
-        ownTwapIds.add(twapId)
-        return { twapId }
-      })
+      const placed = Effect.map(
+        sendOne(sender, { ...call, isUncounted: true, findFirst: () => refuseTwin(input) }),
+        (twapId) => {
+          ownTwapIds.add(twapId)
+          return { twapId }
+        },
+      )
       return Effect.onExit(placed, (exit) =>
         Effect.sync(() => {
           if (exit._tag === "Success") sentTwaps.add({ symbol, ...exit.value })

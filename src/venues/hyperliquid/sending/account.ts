@@ -2,7 +2,6 @@
 import * as Effect from "effect/Effect"
 import * as Either from "effect/Either"
 import * as Fiber from "effect/Fiber"
-import * as Schedule from "effect/Schedule"
 import type * as Scope from "effect/Scope"
 import { InvalidInput } from "../../../errors/InvalidInput.js"
 import { OrderRejected } from "../../../errors/order.js"
@@ -102,15 +101,17 @@ export const makeAccount = (
       : Effect.succeed(vaultAddress)
 
   let knownBy = 0
-  const tradedAccount = Effect.gen(function* () {
+  /** A key that has sent nothing is given so many more `tries`. */
+  const findAccount = Effect.fnUntraced(function* (tries: number) {
     let found = yield* knownAccount
     let nodeTime = 0
-    while (found === undefined && nodeTime < knownBy) {
+    for (let tried = 0; found === undefined; tried++) {
+      if (nodeTime >= knownBy && (tried >= tries || key.isTaken !== undefined)) return yield* unknownKey()
       yield* Effect.sleep(pauseMillis)
       nodeTime = yield* clock.read
       found = yield* knownAccount
     }
-    return found ?? (yield* unknownKey())
+    return found
   })
 
   // With a wrong `address`, the reads would show one account while another is traded. A key that the venue does not
@@ -127,11 +128,8 @@ export const makeAccount = (
 
   return {
     knownAccount,
-    tradedAccount,
-    awaitedAccount: Effect.retry(tradedAccount, {
-      while: ({ _tag }) => _tag === "OrderRejected" && key.isTaken === undefined,
-      schedule: Schedule.intersect(Schedule.spaced(pauseMillis), Schedule.recurs(3)),
-    }),
+    tradedAccount: findAccount(0),
+    awaitedAccount: findAccount(3),
     checkAccount: vaultAddress !== undefined || address === signer ? Effect.void : checkAccount,
     keyKnownBy: (time) => {
       knownBy = Math.max(knownBy, time)

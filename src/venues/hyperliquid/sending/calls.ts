@@ -25,6 +25,8 @@ export interface Call extends Pick<Request, "prepare" | "findFirst"> {
   readonly isExit?: boolean
   /** Default: `"cancel"` for an exit, and otherwise `"write"`. */
   readonly priority?: Request["priority"]
+  /** Whether it may leave orders, and yet counts as none in the metrics: a TWAP or a raw action. */
+  readonly isUncounted?: boolean
   /** What later calls may have to wait for it by. */
   readonly leaves?: ReadonlyArray<string>
   /** An entry waits for the earlier calls that leave one of these. An exit makes later ones wait. */
@@ -69,9 +71,9 @@ export const makeSender = Effect.fnUntraced(function* (
     })
   }
 
-  // An entry and its stops count as one order, and a TWAP or a raw action as none.
+  // An entry and its stops count as one order.
   const send: Sender["send"] = (call) =>
-    call.leaves?.includes(anyOrder) && !/Twap|raw/.test(call.name)
+    call.leaves?.includes(anyOrder) && !call.isUncounted
       ? countingOrders(
           "hyperliquid",
           (onNew) => sendCall(call, () => onNew(1)),
