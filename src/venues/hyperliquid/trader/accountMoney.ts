@@ -99,7 +99,12 @@ export const makeAccountMoney = (
       .map((state) => subtract(state.crossMarginSummary.totalMarginUsed, state.crossMaintenanceMarginUsed ?? zero))
     // The venue's figure knows of caps on loans, but values collateral as a liquidation does, above its loan-to-value.
     const byVenue = subtract(afterMaintenance(wallet) ?? zero, sumAll(aboveMaintenance))
-    return { least: zero, most: BigDecimal.min(byVenue, subtract(wallet.lendingValue ?? zero, used)) }
+    // A negative `hold` is room to borrow. It knows which dexes have a token of their own to draw on.
+    const { total, hold } = balanceOf(wallet.spot, usdc)
+    return {
+      least: max(zero, subtract(total, hold)),
+      most: BigDecimal.min(byVenue, subtract(wallet.lendingValue ?? zero, used)),
+    }
   }
 
   /** The markets whose orders hold margin that no state shows. */

@@ -170,6 +170,15 @@ scenario(
   withDexes(2, { margin: "0" }),
 )
 
+scenario(
+  "a portfolio's order on a dex with a token of its own leaves the USDC free",
+  function* ({ sandbox, trader }) {
+    yield* Effect.all([fundDexes(sandbox), sandbox.fund(alice, { portfolioMargin: true }), tradeElsewhere(sandbox)])
+    expect(money(yield* trader.account)).toEqual(["11999.5", "10899.5"])
+  },
+  withDexes(2),
+)
+
 // In the shapes that mainnet gives. `tokenToAvailableAfterMaintenance` counts HYPE at (1 + ltv) / 2.
 for (const [name, usdc, afterMaintenance, figures] of [
   ["past its loan-to-value", { total: "-27000", hold: "-27000", borrowed: "27000" }, "6000", ["13000", "0"]],
