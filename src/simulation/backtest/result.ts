@@ -65,7 +65,7 @@ class Sample {
   ) {}
 }
 
-const maxSpans = 20_000
+const maxPoints = 20_000
 
 const lower = (a: Sample, b: Sample = a): Sample => (b.units < a.units ? b : a)
 const higher = (a: Sample, b: Sample = a): Sample => (b.units > a.units ? b : a)
@@ -118,7 +118,8 @@ class Curve {
   private keep(sample: Sample): void {
     if (this.count === 0) this.first = sample
     this.onSettled?.(sample)
-    if (this.count === maxSpans * this.spanLength) {
+    // A span gives two points, unless it is one sample long.
+    while (this.count === Math.max(maxPoints, (maxPoints / 2) * this.spanLength)) {
       this.lows = halved(this.lows, lower)
       this.highs = halved(this.highs, higher)
       this.spanLength *= 2

@@ -50,15 +50,18 @@ const opensSession = (table: CandleTable, row: number, length: number): boolean 
 
 const usualInterval = (table: CandleTable): Market.Interval => {
   const counts = new Map<number, number>()
-  for (let row = 1; row < table.count; row++) {
+  // Nearly every gap is the same as the last, so they are counted in runs.
+  for (let row = 1, from = 1; row < table.count; row++) {
     const gap = gapBefore(table, row)
-    counts.set(gap, (counts.get(gap) ?? 0) + 1)
+    if (gap === gapBefore(table, row + 1)) continue
+    counts.set(gap, (counts.get(gap) ?? 0) + row + 1 - from)
+    from = row + 1
   }
   const [usual] = [...counts].sort(([a, one], [b, other]) => other - one || a - b)[0] ?? []
   if (usual === undefined) throw new Problem("one candle does not show its length; pass interval")
   // A thin market skips periods, so the usual gap may be several of them.
   let shortest = usual
-  for (let row = 1; row < table.count; row++) {
+  for (let row = 1; counts.size > 1 && row < table.count; row++) {
     const gap = gapBefore(table, row)
     if (gap < shortest && usual % gap === 0 && !opensLate(table, row - 1, usual)) shortest = gap
   }
