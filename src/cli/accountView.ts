@@ -1,9 +1,11 @@
 /** An account as lines of text. */
 import * as BigDecimal from "effect/BigDecimal"
+import * as Duration from "effect/Duration"
 import { format } from "../schema/market/Decimal.js"
 import type * as Market from "../schema/market/Market.js"
 import type { Account, PnlFigures } from "../trading/Trader.js"
-import { type Column, count, type Line, type Piece, styled, table } from "./text.js"
+import type { Twap } from "../venues/hyperliquid/Hyperliquid.js"
+import { type Column, count, type Line, minuteOf, type Piece, styled, table } from "./text.js"
 
 type Amount = BigDecimal.BigDecimal
 type Orders = ReadonlyArray<Market.Order>
@@ -93,6 +95,13 @@ const orderColumns: ReadonlyArray<Column<Market.Order>> = [
   { title: "Id", isOptional: true, cell: ({ orderId }) => orderId },
 ]
 
+const twapColumns: ReadonlyArray<Column<Twap>> = [
+  { title: "Market", cell: ({ asset }) => asset.displaySymbol },
+  { title: "Side", cell: ({ side }) => side },
+  { title: "Size", isNumber: true, cell: ({ size }) => format(size) },
+  { title: "Until", cell: ({ createdAt, duration }) => minuteOf(createdAt.epochMillis + Duration.toMillis(duration)) },
+]
+
 const byMarket = (a: { readonly asset: Market.Asset }, b: { readonly asset: Market.Asset }): number =>
   a.asset.displaySymbol.localeCompare(b.asset.displaySymbol, "en")
 
@@ -127,10 +136,11 @@ export const profitLines = ({ realized, fees, funding }: PnlFigures, { positions
   ]
 }
 
-export const holdingLines = (
-  { positions, openOrders }: Pick<Account, "positions" | "openOrders">,
-  width: number,
-): ReadonlyArray<Line> => {
+export interface Holdings extends Pick<Account, "positions" | "openOrders"> {
+  readonly twaps?: ReadonlyArray<Twap>
+}
+
+export const holdingLines = ({ positions, openOrders, twaps = [] }: Holdings, width: number): ReadonlyArray<Line> => {
   const section = <Row>(
     noun: string,
     columns: ReadonlyArray<Column<Row>>,
@@ -141,5 +151,6 @@ export const holdingLines = (
     ...section("position", positionColumns(openOrders), positions.toSorted(byMarket)),
     ...(positions.length + openOrders.length === 0 ? [] : [""]),
     ...section("open order", orderColumns, openOrders.toSorted(byPlace)),
+    ...(twaps.length === 0 ? [] : ["", ...section("running TWAP", twapColumns, twaps.toSorted(byMarket))]),
   ]
 }

@@ -162,3 +162,15 @@ it.live("shows a trailing stop and an entry on a trigger as what they are", () =
     expect(out).toMatch(/^ETH +LONG .* trailing .*^ETH +SELL +all +- +trailing stop .*^SOL +BUY +1 +110 +entry on a/ms)
   }),
 )
+
+it.live("shows a TWAP while it runs, and counts it before a flatten", () =>
+  on("hyperliquid", function* (stage) {
+    const twap = { a: 2, b: true, s: "30", r: false, m: 30, t: false }
+    yield* stage.sandbox.executeAs(stage.address, { type: "twapOrder", twap })
+    expect((yield* run("status", stage.watching)).out).toMatch(
+      /^1 running TWAP\n.*\nSOL +BUY +30 +2026-01-05 00:30 UTC$/m,
+    )
+    expect((yield* run("flatten", stage.keyed, { answer: "y\n" })).out).toMatch(/That is .*1 TWAP at present/)
+    expect((yield* run("status", stage.watching)).out).not.toContain("TWAP")
+  }),
+)

@@ -29,13 +29,14 @@ interface Series {
 
 type Events = Stream.Stream<Recording.Event, Failure>
 
-const unitMillis: Readonly<Record<string, number>> = { m: 60_000, h: 3_600_000, d: 86_400_000, w: 604_800_000 }
+const day = 86_400_000
+const unitMillis: Readonly<Record<string, number>> = { m: 60_000, h: 3_600_000, d: day, w: 7 * day, y: 365 * day }
 
 const readSince = (text: string, now: number): Either.Either<number, UsageError> => {
-  const [, amount, unit = ""] = /^(\d{1,6})([mhdw])$/.exec(text) ?? []
+  const [, amount, unit = ""] = /^(\d{1,6})([mhdwy])$/.exec(text) ?? []
   if (amount !== undefined) return Either.right(Math.max(0, now - Number(amount) * (unitMillis[unit] ?? 0)))
   const millis = Either.map(parseTime(text), (nanos) => Number(nanos / 1_000_000n))
-  if (Either.isLeft(millis)) return wrongUsage("--since", `it ${millis.left}`)
+  if (Either.isLeft(millis)) return wrongUsage("--since", `it ${millis.left}, or an age such as 30d`)
   return millis.right > now ? wrongUsage("--since", "it is in the future") : Either.right(millis.right)
 }
 

@@ -7,15 +7,13 @@ import * as Decimal from "../../schema/market/Decimal.js"
 import type * as Market from "../../schema/market/Market.js"
 import type * as Trader from "../../trading/Trader.js"
 import { isStop } from "../../trading/trader/exits.js"
-import { equityLine, field, headerLines, holdingLines } from "../accountView.js"
+import { equityLine, field, type Holdings, headerLines, holdingLines } from "../accountView.js"
 import type { Command, Flags } from "../effectDango.js"
 import { matching, wrongUsage } from "../flags.js"
 import { type Failure, failIfInterrupted, failWith, sentenceOf } from "../run.js"
 import { Terminal } from "../terminal.js"
 import { count, type Line, styled, wrap } from "../text.js"
 import type { Venue } from "../venues/commandVenue.js"
-
-type Holdings = Pick<Trader.Account, "positions" | "openOrders">
 
 interface Plan {
   /** What it will do, as an order: "Cancel every order". */
@@ -29,14 +27,14 @@ interface Plan {
 const briefly = <A, R>(read: Effect.Effect<A, Failure, R>): Effect.Effect<Either.Either<A, Failure>, never, R> =>
   Effect.either(timeoutFail("5 seconds", () => failWith("No reply came in 5 s"))(read))
 
-const inMarkets = (symbols: ReadonlyArray<string>, { positions, openOrders }: Holdings): Holdings => {
+const inMarkets = (symbols: ReadonlyArray<string>, { positions, openOrders, twaps = [] }: Holdings): Holdings => {
   const isMeant = ({ asset }: { readonly asset: Market.Asset }): boolean =>
     symbols.length === 0 || symbols.includes(asset.displaySymbol) || symbols.includes(asset.assetId)
-  return { positions: positions.filter(isMeant), openOrders: openOrders.filter(isMeant) }
+  return { positions: positions.filter(isMeant), openOrders: openOrders.filter(isMeant), twaps: twaps.filter(isMeant) }
 }
 
-const listed = ({ positions, openOrders }: Holdings): string =>
-  Object.entries({ position: positions.length, order: openOrders.length })
+const listed = ({ positions, openOrders, twaps = [] }: Holdings): string =>
+  Object.entries({ position: positions.length, order: openOrders.length, TWAP: twaps.length })
     .flatMap(([noun, amount]) => (amount === 0 ? [] : count(amount, noun)))
     .join(" and ")
 
@@ -48,16 +46,24 @@ const askFirst = Effect.fnUntraced(function* (plan: Plan, { symbols }: Flags, ve
   const { print, confirm, width } = yield* Terminal
   if (confirm === undefined) return yield* wrongUsage("arguments", "there is no terminal to ask on, so pass --yes")
   const [network] = yield* Effect.all([venue.network, venue.secret])
-  const read = Effect.flatMap(venue.watch(), ({ trader, network, address }) =>
-    Effect.all({ network: Effect.succeed(network), address, account: trader.account }),
+  const read = Effect.flatMap(venue.watch(), ({ trader, network, address, twaps }) =>
+    Effect.all(
+      {
+        network: Effect.succeed(network),
+        address,
+        account: trader.account,
+        twaps: Effect.orElseSucceed(twaps, () => []),
+      },
+      { concurrency: "unbounded" },
+    ),
   )
   const found = yield* briefly(Effect.scoped(read))
   const action = planLines(plan.summary, width())
   if (Either.isLeft(found)) {
     yield* print(...headerLines(network, `Could not be read. ${sentenceOf(found.left)}`), ...action, "")
   } else {
-    const { account, network, address } = found.right
-    const held = inMarkets(symbols, account)
+    const { account, network, address, twaps } = found.right
+    const held = inMarkets(symbols, { ...account, twaps })
     yield* print(...headerLines(network, address), equityLine(account), "", ...holdingLines(held, width()), "")
     yield* print(...action, field("", `That is ${listed(plan.takes(held)) || "nothing"} at present.`))
   }
@@ -104,7 +110,11 @@ export const cancelAll: Command = (flags, venue) => {
   const plan: Plan = {
     summary: `Cancel every order${whereOf(flags)}, ${stops}. Positions stay.`,
     run: (trader) => trader.cancelAll({ symbol: flags.symbols[0], keepStops }),
-    takes: (held) => ({ positions: [], openOrders: held.openOrders.filter((order) => !isKept(order, held)) }),
+    takes: (held) => ({
+      positions: [],
+      openOrders: held.openOrders.filter((order) => !isKept(order, held)),
+      twaps: keepStops ? [] : (held.twaps ?? []),
+    }),
   }
   return carryOut(plan, flags, venue)
 }

@@ -9,7 +9,7 @@ import * as Decimal from "../../schema/market/Decimal.js"
 import * as Market from "../../schema/market/Market.js"
 import type * as Trader from "../../trading/Trader.js"
 import * as RetryPolicy from "../../transport/RetryPolicy.js"
-import { equityLine, field, headerLines, holdingLines, profitLines } from "../accountView.js"
+import { equityLine, field, type Holdings, headerLines, holdingLines, profitLines } from "../accountView.js"
 import type { Command } from "../effectDango.js"
 import { matching } from "../flags.js"
 import { type Failure, failIfInterrupted, sentenceOf } from "../run.js"
@@ -32,21 +32,27 @@ const policy = { deadline: "15 seconds" } as const
 /** The history is a heavy read, and its limit is shared with a bot on the same host. */
 const profitPause = { afterTrade: "10 seconds", otherwise: "1 minute" } as const
 
-type Today = Either.Either<Trader.Pnl, Failure>
+/** What only the venue's histories tell. */
+interface Today {
+  readonly pnl: Either.Either<Trader.Pnl, Failure>
+  readonly twaps: NonNullable<Holdings["twaps"]>
+}
 
 /** The day is the venue's, since the host's clock may be wrong. */
-const readToday = ({ trader, time }: OpenAccount): Effect.Effect<Today> =>
-  Effect.either(Effect.flatMap(time, (now) => trader.pnl({ since: DateTime.startOf(DateTime.unsafeMake(now), "day") })))
+const readToday = ({ trader, time, twaps }: OpenAccount): Effect.Effect<Today> => {
+  const pnl = Effect.flatMap(time, (now) => trader.pnl({ since: DateTime.startOf(DateTime.unsafeMake(now), "day") }))
+  return Effect.all({ pnl: Effect.either(pnl), twaps: Effect.orElseSucceed(twaps, () => []) }, { concurrency: 2 })
+}
 
 const accountLines = (account: Trader.Account, today: Today, width: number): ReadonlyArray<Line> => [
   equityLine(account),
-  ...Either.match(today, {
+  ...Either.match(today.pnl, {
     onRight: (pnl) => profitLines(pnl, account),
     onLeft: (error) =>
       wrap(`Unknown. ${sentenceOf(error)}`, width - 9).map((text, at) => field(at ? "" : "Today", text)),
   }),
   "",
-  ...holdingLines(account, width),
+  ...holdingLines({ ...account, twaps: today.twaps }, width),
 ]
 
 /** `changes` is as silent in an outage as on a quiet account. A read tells the two apart, and is free on a live socket. */

@@ -10,6 +10,7 @@ import { SigningError } from "../../errors/keys.js"
 import { optional, variable } from "../../internal/config.js"
 import { checkInput } from "../../schema/codec/input.js"
 import type * as Trader from "../../trading/Trader.js"
+import type { Twap } from "../../venues/hyperliquid/Hyperliquid.js"
 import type { Checklist } from "../commands/check.js"
 import type { Failure } from "../run.js"
 
@@ -23,6 +24,8 @@ export interface OpenAccount {
   readonly network: string
   /** It may take a read, which the trader needs too. */
   readonly address: Effect.Effect<string, Failure>
+  /** Those that run, on perpetuals. No `Account` shows them. */
+  readonly twaps: Effect.Effect<ReadonlyArray<Twap>, Failure>
   /** The venue's, in milliseconds. */
   readonly time: Effect.Effect<number, Failure>
 }

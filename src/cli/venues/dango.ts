@@ -94,6 +94,7 @@ const open = Effect.fnUntraced(function* (account: Account, options: Trader.Opti
     trader: yield* Effect.provide(DangoTrader.make(options), services),
     network: `Dango ${signer.chainId} at ${hostOf(yield* url)}`,
     address: Effect.succeed(signer.address),
+    twaps: Effect.succeed([]),
     time: Effect.map(info.queryStatus, ({ lastFinalizedBlock }) => lastFinalizedBlock.timestamp.epochMillis),
   } satisfies OpenAccount
 })

@@ -62,6 +62,15 @@ type Services = Context.Context<Hyperliquid.Services>
 const connect = (options: Hyperliquid.Options): Connect<Services> =>
   Effect.mapError(Layer.build(Hyperliquid.layer(options)), named)
 
+/** The history has a row for each change. */
+const running = (history: ReadonlyArray<Hyperliquid.Twap>): ReadonlyArray<Hyperliquid.Twap> =>
+  history.filter(
+    (twap) =>
+      twap.asset.market === "perp" &&
+      twap.twapId !== undefined &&
+      history.every(({ twapId, status }) => twapId !== twap.twapId || status === "activated"),
+  )
+
 const open = Effect.fnUntraced(function* (services: Services, options: Trader.Options) {
   const client = Context.get(services, Hyperliquid.Hyperliquid)
   const HyperliquidTrader = yield* Effect.promise(() => import("../../venues/hyperliquid/HyperliquidTrader.js"))
@@ -69,7 +78,8 @@ const open = Effect.fnUntraced(function* (services: Services, options: Trader.Op
   const { tradedAccount, clock } = client.engine().context
   const address: typeof tradedAccount =
     client.address === client.signer ? tradedAccount : Effect.succeed(client.address)
-  return { trader, network: yield* network, address, time: clock.now } satisfies OpenAccount
+  const twaps = Effect.flatMap(address, (address) => Effect.map(client.twaps({ address }), running))
+  return { trader, network: yield* network, address, twaps, time: clock.now } satisfies OpenAccount
 })
 
 export const hyperliquid: Venue = {
