@@ -250,7 +250,8 @@ export const makeAccountFollower = Effect.fnUntraced(function* (
   const viewFrom = (turn: number): Account | undefined => {
     const isDue: Matters = (each) =>
       each.heard.turn < turn && (isHalfShown(each) || (each.kind === "unread" && !copy.order(each.id)))
-    if (!isLive() || isPending(undefined, isDue)) return undefined
+    // The first whole read makes the socket live, and only then reads the terms that the money depends on.
+    if (!isLive() || wholeTurn === 0 || isPending(undefined, isDue)) return undefined
     const account = view.get()
     return view.isBehind(turn) ? undefined : account
   }

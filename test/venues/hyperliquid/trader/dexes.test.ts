@@ -179,6 +179,24 @@ scenario(
   withDexes(2),
 )
 
+for (const [unified, figures] of [
+  [false, ["11996.5", "9597"]],
+  [true, ["11996.5", "10496.5"]],
+]) {
+  scenario(
+    `the first of changes waits for the terms that its money depends on, unified: ${unified}`,
+    function* ({ sandbox, trader, wire }) {
+      yield* Effect.all([fundDexes(sandbox), sandbox.fund(alice, { unified }), tradeElsewhere(sandbox)])
+      yield* sandbox.executeAs(alice, orderAction(limit(0.1, 60100, "Ioc", { a: 0 }), limit(1, 1900)))
+      wire.answer = ({ type }) =>
+        /^(meta|activeAssetData)$/.test(type) ? (real) => Effect.delay(real, "1 second") : undefined
+      const seen = yield* Effect.tap(watch(trader), Effect.sleep("5 seconds"))
+      expect(seen.map(money)).toEqual([figures])
+    },
+    withDexes(2),
+  )
+}
+
 // In the shapes that mainnet gives. `tokenToAvailableAfterMaintenance` counts HYPE at (1 + ltv) / 2.
 for (const [name, usdc, afterMaintenance, figures] of [
   ["past its loan-to-value", { total: "-27000", hold: "-27000", borrowed: "27000" }, "6000", ["13000", "0"]],
