@@ -138,6 +138,8 @@ export const onOrders = (
     }
     if (stop !== undefined) stop.isShown = true
     if (isOver || source === "read") for (const key of [`stop ${clientOrderId}`, `unread ${id}`]) pending.delete(key)
+    // The socket is behind the read, so the rest of that block is missing.
+    if (isOver && source === "read" && held !== undefined && copy.isLive()) copy.doubt()
 
     copy.brackets.update(order)
     if (isOver) copy.end(market, id)

@@ -57,6 +57,17 @@ scenario(
   { quotes: false },
 )
 
+scenario("a look-up that is ahead of a stalled socket shows no half of a block", function* ({ sandbox, trader }) {
+  const seen = yield* watch(trader)
+  for (const price of [1900, 1910]) {
+    yield* Effect.zipRight(sandbox.executeAs(alice, orderAction(limit(1, price))), Effect.sleep("400 millis"))
+  }
+  const cancels = (yield* sandbox.info({ type: "openOrders", user: alice })).map(({ oid }) => ({ a: 1, o: oid }))
+  yield* Effect.zipRight(sandbox.stallSockets, sandbox.executeAs(alice, { type: "cancel", cancels }))
+  yield* Effect.sleep("5 seconds")
+  expect(steps(seen)).toEqual([[], ["BUY 1 ETH 1900"], ["BUY 1 ETH 1900", "BUY 1 ETH 1910"], []])
+})
+
 for (const outage of ["dropSockets", "stallSockets"]) {
   scenario(`changes is right after ${outage}`, function* ({ sandbox, trader }) {
     yield* trader.setOrders("ETH", [bid(1990), bid(1950)])
