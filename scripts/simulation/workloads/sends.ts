@@ -34,16 +34,20 @@ const checkCancels = (world: World, sends: ReadonlyArray<Send>, runs: ReturnType
   }
 }
 
-/** A cancel that goes again after an earlier order gives only its second hash. One that failed gave none, and never ran. */
+/**
+ * A cancel goes again after a try with no proof, or after an earlier order, and gives only its last hash. Its other
+ * tries must run before that one, which `checkCancels` holds to its place. One that failed gave none, and never ran.
+ */
 const withoutFirstTries = (sends: ReadonlyArray<Send>, runs: ReturnType<typeof runsIn>): ReturnType<typeof runsIn> => {
   const given = new Set(sends.flatMap(({ report }) => ("txHash" in report ? report.txHash : [])))
-  const spare = sends.filter(
-    ({ cancels, ended, report }) => cancels !== undefined && (ended !== undefined || report.result !== "failed"),
-  )
-  return runs.filter(({ label, txHash }) => {
-    const at = given.has(txHash) ? -1 : spare.findIndex((send) => send.label === label)
-    return at < 0 || spare.splice(at, 1).length === 0
+  const lastTries = sends.flatMap(({ label, cancels, ended, report }) => {
+    if (cancels === undefined || (ended === undefined && report.result === "failed")) return []
+    const at = runs.findIndex(({ txHash }) => "txHash" in report && txHash === report.txHash)
+    return { label, at: at < 0 ? runs.length : at }
   })
+  return runs.filter(
+    ({ label, txHash }, at) => given.has(txHash) || !lastTries.some((last) => last.label === label && at < last.at),
+  )
 }
 
 export const sends: Workload = Effect.fnUntraced(function* (world) {
