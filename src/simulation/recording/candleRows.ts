@@ -1,10 +1,9 @@
 /** The rows of a CSV table or a JSON list of candles, with every figure still as text. */
-import { pipeline } from "node:stream/promises"
-import { CsvError, type Options, Parser } from "csv-parse"
-import { parse as parseAll } from "csv-parse/sync"
+import { Readable } from "node:stream"
 import * as Either from "effect/Either"
 import * as Predicate from "effect/Predicate"
 import { parse as parseLossless } from "lossless-json"
+import Papa from "papaparse"
 import { parseJson } from "../../schema/codec/parseJson.js"
 import { type Columns, columnsByLayout, columnsByName } from "./candleLayouts.js"
 import { Problem, readText } from "./dataFile.js"
@@ -31,8 +30,6 @@ type Cells = ReadonlyArray<string>
 
 /** In characters. A table of a thousand indicators takes a small part of it. */
 const maxRowLength = 2 ** 20
-/** As many as a spreadsheet has. */
-const maxColumns = 2 ** 14
 const maxTitleLines = 100
 
 const isDigit = (code: number): boolean => code >= 0x30 && code <= 0x39
@@ -57,43 +54,48 @@ const rowOf = (columns: Columns, cells: Cells, line: number): Row | undefined =>
   }
 }
 
-const lenient: Options = {
-  record_delimiter: "\n",
-  relax_column_count: true,
-  relax_quotes: true,
-  skip_empty_lines: true,
-  max_record_size: maxRowLength,
-  // Separators do not count toward a row's size, but past this many they are text, which does.
-  ignore_last_delimiters: maxColumns + 1,
-}
-
-/** Ends every line with `\n`, since the parser tries each kind of line end at every byte. */
-async function* withLineFeeds(pieces: AsyncIterable<string>): AsyncGenerator<string> {
+/** A file's text from a line on, with every line ended by `\n`. */
+async function* linesFrom(path: string, firstLine: number): AsyncGenerator<string> {
   let isAfterReturn = false
-  for await (const text of pieces) {
-    yield text.slice(isAfterReturn && text.startsWith("\n") ? 1 : 0).replace(/\r\n?/g, "\n")
-    isAfterReturn = text.endsWith("\r")
+  let toSkip = firstLine - 1
+  for await (const piece of readText(path)) {
+    let text = piece.slice(isAfterReturn && piece.startsWith("\n") ? 1 : 0).replace(/\r\n?/g, "\n")
+    isAfterReturn = piece.endsWith("\r")
+    for (; toSkip > 0 && text.includes("\n"); toSkip--) text = text.slice(text.indexOf("\n") + 1)
+    if (toSkip === 0) yield text
   }
 }
 
-/** Hands over each record as it is parsed. `on_record` would take as long again as the parsing, to describe each. */
-class RecordParser extends Parser {
-  constructor(
-    options: Options,
-    private readonly onRecord: (record: Cells, line: number) => void,
-  ) {
-    super(options)
-  }
+const linesIn = (text: string): number => text.match(/\r\n?|\n/g)?.length ?? 0
 
-  override push(record: Cells | null): boolean {
-    if (record === null) return super.push(null)
-    try {
-      if (!this.destroyed) this.onRecord(record, this.info.lines)
-    } catch (cause) {
-      this.destroy(cause instanceof Error ? cause : new Error(String(cause)))
+/** Hands over each record, with the line on which it starts. `onRecord` may throw. */
+const readRecords = (
+  path: string,
+  { delimiter, line: firstLine }: Table,
+  onRecord: (record: Cells, line: number) => void,
+  signal: AbortSignal,
+): Promise<void> => {
+  const source = Readable.from(linesFrom(path, firstLine), { highWaterMark: 1, signal })
+  let [line, length, hasQuotes] = [firstLine, 0, false]
+  source.on("data", (text: string) => {
+    length += text.length
+    hasQuotes ||= text.includes('"')
+  })
+  const chunk = ({ data, errors, meta }: Papa.ParseResult<Cells>): void => {
+    // The row that goes on in the next piece is judged then.
+    const broken = errors.find(({ row = 0 }) => row < data.length)?.row
+    for (const record of data.slice(0, broken)) {
+      onRecord(record, line++)
+      if (hasQuotes) for (const cell of record) if (cell.includes("\n")) line += linesIn(cell)
     }
-    return true
+    if (broken !== undefined || length - meta.cursor > maxRowLength) {
+      throw new Problem(`a quote is never closed, or a row is longer than ${maxRowLength} characters`, line)
+    }
   }
+  return new Promise<void>((resolve, error) => {
+    source.on("error", error)
+    Papa.parse<Cells>(source, { delimiter, newline: "\n", chunk, complete: () => resolve(), error })
+  }).finally(() => source.destroy())
 }
 
 // Spreadsheets write `="12"` and `'12` to keep a cell as text.
@@ -122,10 +124,7 @@ const findTable = (start: string, symbol: string): Table => {
   let unnamed: { readonly delimiter: string; readonly line: number; readonly cells: Cells } | undefined
   for (const [index, text] of start.split(/\r\n|\n|\r/, maxTitleLines).entries()) {
     for (const delimiter of ["\t", ";", "|", ","]) {
-      const [record = []] = Either.getOrElse(
-        Either.try(() => parseAll(text, { ...lenient, delimiter })),
-        () => [],
-      )
+      const [record = []] = Papa.parse<Cells>(text, { delimiter, newline: "\n" }).data
       const line = index + 1
       const tidied = record.map(tidy)
       const cells = tidied.slice(0, widthOf(tidied))
@@ -140,12 +139,11 @@ const findTable = (start: string, symbol: string): Table => {
   return { delimiter, line, width: cells.length, columns: columnsByLayout(cells, line, "csv") }
 }
 
-const csvRows = (path: string, { delimiter, line: firstLine, header, width, columns }: Table): Rows => ({
-  isPointUsual: delimiter === ",",
+const csvRows = (path: string, table: Table): Rows => ({
+  isPointUsual: table.delimiter === ",",
   read: async (onRow, signal) => {
-    let lastLine = firstLine - 1
-    const parser = new RecordParser({ ...lenient, delimiter, from_line: firstLine }, (record, line) => {
-      lastLine = line
+    const { header, width, columns } = table
+    const onRecord = (record: Cells, line: number): void => {
       const cells = record.map(tidy)
       const used = widthOf(cells)
       // Files that were joined repeat their header.
@@ -155,16 +153,11 @@ const csvRows = (path: string, { delimiter, line: firstLine, header, width, colu
       if (cells.length < width || used > width) throw new Problem(`expected ${width} columns, got ${used}`, line)
       const row = rowOf(columns, cells, line)
       if (row !== undefined) onRow(row)
-    })
-    await pipeline(withLineFeeds(readText(path)), parser.resume(), { signal }).catch((cause: unknown) => {
-      if (!(cause instanceof CsvError)) throw cause
-      throw new Problem(`a quote is never closed, or a row is longer than ${maxRowLength} characters`, lastLine + 1)
-    })
+    }
+    await readRecords(path, table, onRecord, signal)
     return { endsForming: false }
   },
 })
-
-const linesIn = (text: string): number => text.match(/\r\n?|\n/g)?.length ?? 0
 
 const textOf = (cell: unknown): string => (typeof cell === "string" ? cell.trim() : JSON.stringify(cell))
 

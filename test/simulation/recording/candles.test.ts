@@ -195,12 +195,12 @@ it.scoped.each([
 
 it.scoped.each([
   ["commas", `${header}\n`, ","],
-  ["quoted line breaks", `${header}\n`, `${",".repeat(999)}"\n"`, /expected 6 columns/],
+  ["quoted line breaks", `${header}\n`, `${",".repeat(999)}"\n"`],
   ["text", `${header}\n`, "x"],
   ["JSON", "[\n[", "1,"],
-])("refuses a row of 30 MB of %s", ([, head, filler, refusal = /longer than 1048576 characters/]) =>
+])("refuses a row of 30 MB of %s", ([, head, filler]) =>
   Effect.map(Effect.flip(read(head + filler.repeat(30e6 / filler.length))), ({ reason }) =>
-    expect(reason).toMatch(refusal),
+    expect(reason).toMatch(/longer than 1048576 characters/),
   ),
 )
 
