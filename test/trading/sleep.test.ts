@@ -107,9 +107,16 @@ describe("on Dango, after the host slept,", () => {
     })
   }
 
+  scenario("exchange.waitForTx withdraws lost bytes, and so proves that they never run", manual, function* (world) {
+    const { exchange, sandbox } = world
+    const call = Effect.flatMap(exchange.submitMarketOrder(order, gas), ({ txHash }) => exchange.waitForTx(txHash))
+    const blocks = Effect.forever(Effect.delay(sandbox.makeBlock, "5 seconds"))
+    expect(yield* acrossSleep(world, Effect.raceFirst(call, blocks))).toEqual(["TxFailed", []])
+  })
+
   const withNoExpiry = {
-    waitForTx: ({ exchange }) =>
-      Effect.flatMap(exchange.submitMarketOrder(order, gas), ({ txHash }) => exchange.waitForTx(txHash)),
+    "info.waitForTx": ({ exchange, info }) =>
+      Effect.flatMap(exchange.submitMarketOrder(order, gas), ({ txHash }) => info.waitForTx(txHash)),
     broadcastTxSync: Effect.fnUntraced(function* ({ sandbox, exchange, info }) {
       const { tx } = yield* exchange.sign([yield* exchange.prepare.submitMarketOrder(order)], gas)
       yield* sandbox.failNext({ type: "loseRequest" }, broadcasts)

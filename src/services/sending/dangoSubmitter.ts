@@ -33,6 +33,8 @@ import { stepsOf } from "./txSteps.js"
 export interface DangoSubmitter extends Submitter<Request, Tracked, Taken, SendError>, Attempts {
   /** Whether a cancel may have run before one of the earlier transactions, none of which can still run. */
   readonly mayHaveMissed: (cancel: Taken, earlier: ReadonlyArray<Tracked>) => Effect.Effect<boolean>
+  /** Spends the nonce of one of the signer's transactions, so that it never runs unless it has. */
+  readonly withdraw: (tracked: Tracked) => Effect.Effect<void, SignError>
   /** Whether a reading of the signer's window shows that it cannot run any more. */
   readonly isOverAt: (tracked: Tracked, chain: OnChain) => boolean
   /** Notes the block in which a transaction ran, if it has. */
@@ -102,12 +104,7 @@ export const makeSubmitter = (
       return attempts.sign([{ execute }], { gasLimit: tx.gas_limit, nonce, expiry: uniqueExpiry(undefined) })
     })
 
-  /** A transaction that seems lost goes again. One that is past its deadline must not, so its nonce is spent instead. */
-  const push = Effect.fnUntraced(function* (tracked: Tracked, now: number) {
-    const { state, failedRun, refusal } = tracked
-    const isDue = now < tracked.resendUntil && !noOps.has(tracked) && !(yield* hasSlept(tracked))
-    const mayResend = state._tag === "Pending" && state.mayResend && failedRun === undefined && refusal === undefined
-    if (isDue && mayResend) return yield* tracker.resend(tracked)
+  const withdraw: DangoSubmitter["withdraw"] = Effect.fnUntraced(function* (tracked) {
     if (!isOwn(tracked)) return
     const signed = noOps.get(tracked) ?? once(signNoOp(tracked))
     noOps.set(tracked, signed)
@@ -115,6 +112,14 @@ export const makeSubmitter = (
     yield* tracker.resend(noOp)
     // What keeps the no-op out, such as an unpaid fee, would keep any other transaction out too.
     if (noOp.refusal !== undefined && noOp.refusal.reason !== "Nonce") return yield* noOp.refusal
+  })
+
+  /** A transaction that seems lost goes again. One that is past its deadline must not. */
+  const push = Effect.fnUntraced(function* (tracked: Tracked, now: number) {
+    const { state, failedRun, refusal } = tracked
+    const isDue = now < tracked.resendUntil && !noOps.has(tracked) && !(yield* hasSlept(tracked))
+    const mayResend = state._tag === "Pending" && state.mayResend && failedRun === undefined && refusal === undefined
+    yield* isDue && mayResend ? tracker.resend(tracked) : withdraw(tracked)
   })
 
   const isOpen = ({ state, terms }: Tracked): boolean =>
@@ -223,6 +228,7 @@ export const makeSubmitter = (
         ? cause
         : new TxOutcomeUnknown({ txHash: signed.id, cause: cause instanceof TxOutcomeUnknown ? cause.cause : cause }),
     mayHaveMissed: (cancel, earlier) => withinOr(mayHaveMissed(cancel, earlier), orderProofMillis, true),
+    withdraw,
     isOverAt,
     reach: ({ state }) => {
       if (state._tag === "Ran") lastHeight = Math.max(lastHeight, state.height)

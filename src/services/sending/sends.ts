@@ -219,7 +219,7 @@ export const makeSending = Effect.fnUntraced(function* (
     record?: TxRecord,
   ): Effect.Effect<Receipt, TxFailed | TxOutcomeUnknown> =>
     Effect.ensuring(
-      Effect.map(tracker.receipt(tracked, millis, record), (receipt) => {
+      Effect.map(tracker.receipt(tracked, millis, record, submitter.withdraw(tracked)), (receipt) => {
         for (const { onReceipt } of observers) onReceipt(receipt)
         return receipt
       }),

@@ -41,8 +41,12 @@ export interface Delivery {
   readonly isLate?: Effect.Effect<boolean> | undefined
 }
 
+/** What is done about lost bytes for which it is too late to go again. */
+type Withdraw = Effect.Effect<unknown, unknown>
+
 /** How a wait stands, for when it is cut short. */
 interface Wait {
+  readonly withdraw?: Withdraw | undefined
   finding?: Finding | undefined
   error?: RequestError | undefined
 }
@@ -65,6 +69,7 @@ export interface Tracker extends TxSearch {
     tracked: Any,
     millis: number,
     record?: TxRecord,
+    withdraw?: Withdraw,
   ) => Effect.Effect<Receipt, TxFailed | TxOutcomeUnknown>
   /** Lets go of one whose work has been seen on the chain, and that nobody will wait for. */
   readonly succeeded: (tracked: Tracked) => Effect.Effect<void>
@@ -186,7 +191,9 @@ export const makeTracker = (
       const onLost = Effect.gen(function* () {
         if (tx === undefined || resends !== undefined) return
         const ifLost = Effect.flatMap(Effect.zip(monotonicMillis, hasSlept(tracked)), ([now, isLate]) =>
-          isLost(tracked, wait, now) && !isLate ? resend(tracked, tx) : Effect.void,
+          isLost(tracked, wait, now)
+            ? Effect.ignore(isLate ? (wait.withdraw ?? Effect.void) : resend(tracked, tx))
+            : Effect.void,
         )
         yield* ifLost
         const turns = yield* Schedule.driver((yield* policy).lookups)
@@ -292,9 +299,9 @@ export const makeTracker = (
           Effect.mapError((cause) => new TxOutcomeUnknown({ txHash: record.txHash, cause })),
         )
 
-  const receipt: Tracker["receipt"] = (tracked, millis, record) =>
+  const receipt: Tracker["receipt"] = (tracked, millis, record, withdraw) =>
     Effect.suspend(() => {
-      const wait: Wait = {}
+      const wait: Wait = { withdraw }
       return (record === undefined ? follow(tracked, wait) : Effect.succeed(record)).pipe(
         Effect.mapError((error) => (error._tag === "TxFailed" ? error : endOfWait(tracked, wait))),
         Effect.flatMap(read),
