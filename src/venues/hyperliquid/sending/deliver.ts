@@ -136,10 +136,10 @@ const noop = { type: "noop" } as const
 // The venue forgets the nonces of a replaced agent or an emptied account, and would then take an old one again.
 const rememberedMillis = 3_600_000
 
-/** An exit may wait for a withdrawal, so it goes at least as an exit's checks do: past entries, and with Redis down. */
-const asProof = <A, E>(withdrawal: Effect.Effect<A, E>): Effect.Effect<A, E> =>
+/** What an exit may wait for goes at least as its checks do: past entries, and with Redis down. */
+export const asProof = <A, E>(proof: Effect.Effect<A, E>): Effect.Effect<A, E> =>
   Effect.flatMap(CurrentPriority, (priority) =>
-    priority === "cancel" ? withdrawal : Effect.provideService(withdrawal, CurrentPriority, "check"),
+    priority === "cancel" ? proof : Effect.provideService(proof, CurrentPriority, "check"),
   )
 
 export const withdraw = Effect.fnUntraced(function* (

@@ -6,6 +6,7 @@ import * as Exit from "effect/Exit"
 import * as Option from "effect/Option"
 import type * as Scope from "effect/Scope"
 import { OrderOutcomeUnknown } from "../../../errors/order.js"
+import { CurrentPriority } from "../../../internal/priority.js"
 import { RecentMap } from "../../../internal/recentMap.js"
 import { once, singleFlight } from "../../../internal/shared.js"
 import { raceFirst } from "../../../internal/timeout.js"
@@ -14,7 +15,7 @@ import { clientClosed } from "../../../transport/unsent.js"
 import { bodyOf } from "../signing.js"
 import { type Dispatch, groupOf, itemsIn, makeBatchQueue, merge, resultsIn } from "./batching.js"
 import type { Failure, Found, Outcome, Part, Ran, Request, SendContext, Share } from "./context.js"
-import { type Delivery, deliver, withdraw } from "./deliver.js"
+import { asProof, type Delivery, deliver, withdraw } from "./deliver.js"
 import { type Attempt, attemptToJson, readAttempt, readResults, resultsToJson } from "./journalRow.js"
 import { neverRan, type Result, refusal, rejection, stalenessOf } from "./replies.js"
 import { makeRecover } from "./search.js"
@@ -189,6 +190,14 @@ const makeDispatch = (context: SendContext, stamp: Stamp): Dispatch => {
 /** The signer of a row in the journal may be alive, with the reply on its way. */
 const signersTurnMillis = 1_000
 
+/** The look for what became of one share, which all who wait for it share. */
+interface Search {
+  readonly run: Effect.Effect<Outcome>
+  /** Opens once an exit waits for it. */
+  readonly needed: Effect.Latch
+  unknown?: Outcome
+}
+
 const outcomeOf = (found: Found, { attempt, part }: Pick<Share, "attempt" | "part">): Outcome => {
   if (found === "notRun") return { _tag: "NeverRan", error: neverRan(), retry: "later" }
   if (found === "repeat") return { _tag: "Pending", isRepeatable: true }
@@ -214,7 +223,7 @@ export const makeSubmitter = Effect.fnUntraced(function* (
     cancel: yield* makeBatchQueue("cancel", connection.admit, dispatch),
   }
   const withdrawals = new RecentMap<string, Effect.Effect<Outcome, Failure>>(1_000)
-  const searches = new WeakMap<Share, { readonly run: Effect.Effect<Outcome>; unknown?: Outcome }>()
+  const searches = new WeakMap<Share, Search>()
 
   /**
    * Ends once a share can no longer run. Another process's is withdrawn, never sent again: its action may hold orders of
@@ -236,13 +245,17 @@ export const makeSubmitter = Effect.fnUntraced(function* (
     return part === undefined ? withdrawal : Effect.orElse(Deferred.await(part.outcome), () => withdrawal)
   }
 
-  const searchFor = (share: Share): { readonly run: Effect.Effect<Outcome>; unknown?: Outcome } => {
+  const searchFor = (share: Share): Search => {
     const { trace, signedAt } = share.attempt
-    const search: ReturnType<typeof searchFor> = searches.get(share) ?? {
+    const needed = Effect.unsafeMakeLatch()
+    const search: Search = searches.get(share) ?? {
+      needed,
+      // One that began in the background may wait behind other reads, or for Redis, so an exit starts it again.
       run: Effect.suspend(() => {
         recent.ended(trace, "unconfirmed")
-        return recover(share.attempt)
+        return raceFirst(Effect.as(needed.await, undefined), recover(share.attempt))
       }).pipe(
+        Effect.flatMap((found) => (found === undefined ? asProof(recover(share.attempt)) : Effect.succeed(found))),
         Effect.match({
           onSuccess: (found) => {
             const outcome = outcomeOf(found, share)
@@ -291,9 +304,10 @@ export const makeSubmitter = Effect.fnUntraced(function* (
     }),
 
     resolve: (share, waiter) =>
-      Effect.flatMap(ended(share), (outcome) => {
+      Effect.flatMap(Effect.zip(ended(share), CurrentPriority), ([outcome, priority]) => {
         if (outcome._tag !== "Pending" || outcome.isRepeatable) return Effect.succeed(outcome)
-        const { run, unknown } = searchFor(share)
+        const { run, needed, unknown } = searchFor(share)
+        if (priority === "check" || priority === "cancel") needed.unsafeOpen()
         // A search is heavy, so only a caller has one repeated.
         return unknown !== undefined && waiter === "background" ? Effect.succeed(unknown) : run
       }),

@@ -3,6 +3,7 @@ import { Context, Duration, Effect, Fiber, Layer, Logger, LogLevel, Stream } fro
 import { Feed, OrderJournal, Secret, StoreError, Trader } from "effect-dango"
 import { Hyperliquid, HyperliquidTrader } from "effect-dango/hyperliquid"
 import { HyperliquidSandbox } from "effect-dango/testing"
+import { Limiters, makeLimiters } from "../../../../src/transport/limiter.js"
 import { Nonces } from "../../../../src/venues/hyperliquid/sending/nonces.js"
 import { ask, aWhile, bid, build, eth } from "../../../trading/traderSuite.js"
 import {
@@ -120,6 +121,20 @@ for (const [how, failure] of [
     expect([yield* resting, yield* positionsOf(sandbox)]).toEqual([[], []])
   })
 }
+
+scenario("an exit takes over the search for an order in doubt while Redis is down", function* ({ sandbox, wire }) {
+  let isDown = false
+  const check = Effect.suspend(() => (isDown ? new StoreError({ message: "Down." }) : Effect.succeed(0)))
+  const limiters = makeLimiters(() => ({ take: () => check, pause: () => check }))
+  const trader = yield* wire.around(build(newProcess(Layer.succeed(Limiters, limiters))))
+  yield* trader.place(buy())
+  wire.answer = onNext("order", (real) => Effect.zipRight(real, Effect.never))
+  yield* Effect.timeoutOption(trader.place(eth(bid(1950))), "500 millis")
+  isDown = true
+  yield* Effect.sleep("5 seconds")
+  expect(yield* seconds(trader.closePosition("ETH"))).toBeLessThan(3)
+  expect(yield* positionsOf(sandbox)).toEqual([])
+})
 
 scenario("an exit with no reply goes again after 2 s, as the same body", function* ({ sandbox, trader, wire }) {
   yield* trader.place(buy())
