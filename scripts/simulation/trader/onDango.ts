@@ -76,10 +76,10 @@ const makeVenue = Effect.fnUntraced(function* (world: World): Effect.fn.Return<T
 
   return {
     symbols,
-    start: Effect.fnUntraced(function* ({ keyLife = hasSessions ? day : undefined } = {}) {
+    start: Effect.fnUntraced(function* ({ keyLife = hasSessions ? day : undefined, outwaitRestart } = {}) {
       const client = yield* connectWith(yield* breakable, keyLife)
       const scope = yield* Scope.fork(yield* Effect.scope, ExecutionStrategy.sequential)
-      const services = yield* client.use(Layer.buildWithScope(DangoTrader.layer(), scope))
+      const services = yield* client.use(Layer.buildWithScope(DangoTrader.layer({ outwaitRestart }), scope))
       const close = Effect.zipRight(Scope.close(scope, Exit.void), client.close)
       return { name: client.name, trader: Context.get(services, Trader.Trader), close }
     }),
