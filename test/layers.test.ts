@@ -154,7 +154,12 @@ describe("Dango's account layers", () => {
 
 test("a layer that is given no options at all fails with InvalidInput", function* () {
   const client = yield* Layer.build(Sandbox.layerClient())
-  for (const layer of [Signer.layer(null), Dango.layerAccount(null), WsSession.layer(null)]) {
+  for (const layer of [
+    Signer.layer(null),
+    Dango.layerAccount(null),
+    WsSession.layer(null),
+    Sandbox.layerClient(null),
+  ]) {
     expect((yield* Effect.flip(Effect.provide(Layer.build(layer), client)))._tag).toBe("InvalidInput")
   }
 })

@@ -91,7 +91,7 @@ export const layerClient = <E = never>(
   options: ClientOptions<E> = {},
 ): Layer.Layer<Dango.Services | Archive | Sandbox | Dango.Platform, Signer.MakeError | E> => {
   const { blocks, chainId, prices, perps, vaultFunding, gasFeeRate, minimumDeposit, withdrawalRoutes, ...others } =
-    options
+    options ?? {}
   const { faults, nodeFaults, rateLimit, indexerLag, pauseWhenIdle, secret: source = Secret.random(), ...rest } = others
   const { margin = "100000", balance = 100_000_000_000n, ...client } = rest
   const node = { blocks, chainId, prices, perps, vaultFunding, gasFeeRate, minimumDeposit, withdrawalRoutes }

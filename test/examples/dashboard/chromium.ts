@@ -16,6 +16,9 @@ export const launchChromium = async () => {
     args: [
       "--disable-background-networking",
       "--disable-component-update",
+      // With no graphics card, Chromium would emulate one for each frame.
+      "--disable-gpu",
+      "--disable-software-rasterizer",
       "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE localhost, EXCLUDE 127.0.0.1",
     ],
   })

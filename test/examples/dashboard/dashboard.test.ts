@@ -13,7 +13,7 @@ import { launchChromium } from "./chromium.js"
 
 const patience = 90_000
 const run = Effect.runPromise
-const eventually = (read) => expect.poll(read, { timeout: patience, interval: 50 })
+const eventually = (read) => expect.poll(read, { timeout: patience, interval: 100 })
 
 describe.runIf(process.env.BROWSER_TESTS === "1")("the dashboard (needs BROWSER_TESTS=1)", () => {
   describe("in Chromium", () => {

@@ -15,11 +15,10 @@ import { dexOf } from "../markets.js"
 import { makeRequests, type SpotState } from "../reads/requests.js"
 import * as Wire from "../wire.js"
 import type { AccountCopy } from "./accountCopy.js"
-
-type Money = Pick<Account, "equity" | "availableMargin">
-
 import type { Failure } from "./accountReads.js"
 import { ratio } from "./holding.js"
+
+type Money = Pick<Account, "equity" | "availableMargin">
 
 type Amount = BigDecimal.BigDecimal
 
