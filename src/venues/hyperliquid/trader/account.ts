@@ -311,6 +311,10 @@ export const makeAccountFollower = Effect.fnUntraced(function* (
 
   const mayBeStop = ({ isTrigger, reduceOnly }: Market.Order): boolean => isTrigger === undefined && reduceOnly === true
 
+  /** A call that spares stops must spare what may be one. A frame can bring such an order even during a read. */
+  const ordersToActOn = (coin: string | undefined): Array<Market.Order> =>
+    copy.orders(coin).map((order) => (mayBeStop(order) ? { ...order, isTrigger: true } : order))
+
   const hidesOrders: Matters = ({ kind, id, isShown, terms }) => {
     if (kind !== "unread") return kind === "unseen" || (kind === "stop" && !(isShown && terms))
     const order = copy.order(id)
@@ -384,20 +388,16 @@ export const makeAccountFollower = Effect.fnUntraced(function* (
         Effect.mapError(asInvalidSymbol),
       ),
     isWatched: following.isWatched,
-    // An exit that spares stops must spare what may be one.
-    known: () => {
-      const openOrders = copy.orders().map((order) => (mayBeStop(order) ? { ...order, isTrigger: true } : order))
-      return withUnconfirmed({ positions: copy.positions(), openOrders }, context.recent)
-    },
+    known: () => withUnconfirmed({ positions: copy.positions(), openOrders: ordersToActOn(undefined) }, context.recent),
     orders: (where) =>
       proved(prove(coinOf(where), hidesOrders, forExits.orders(coinOf(where), hidesOrders)), () =>
-        copy.orders(coinOf(where)),
+        ordersToActOn(coinOf(where)),
       ),
     positions: (where) => positionsIn(coinOf(where)),
     recentOrders: ({ asset: { assetId: coin } }) =>
       Effect.zipRight(Effect.provideService(user, CurrentPriority, "sync"), following.keepWarm).pipe(
         Effect.flatMap(() => (isLive() && !isPending(coin, hidesQuotes) ? Effect.void : recheck(coin))),
-        Effect.mapBoth({ onSuccess: () => copy.orders(coin), onFailure: asInvalidSymbol }),
+        Effect.mapBoth({ onSuccess: () => ordersToActOn(coin), onFailure: asInvalidSymbol }),
       ),
     forgetLeverage: (coin) => {
       money.forgetLeverage(coin)

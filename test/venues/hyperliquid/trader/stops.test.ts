@@ -372,3 +372,19 @@ for (const unified of [false, true]) {
     { startAt: "30 minutes" },
   )
 }
+
+for (const [name, call] of Object.entries({
+  "cancelAll with keepStops": (trader) => trader.cancelAll({ keepStops: true }),
+  setOrders: (trader) => trader.setOrders("ETH", []),
+})) {
+  scenario(`${name} spares a stop of which a frame tells while it reads`, function* ({ sandbox, trader }) {
+    yield* trader.place(eth({ side: "BUY", size: "1" }))
+    yield* Effect.zipRight(collect(trader.changes), aWhile)
+    yield* sandbox.setLatency("400 millis")
+    yield* Effect.zipRight(sandbox.executeAs(alice, orderAction(limit(1, 1900))), Effect.sleep("250 millis"))
+    const stop = limit(-1, 1700, "Gtc", { r: true, t: { trigger: { isMarket: true, triggerPx: "1800", tpsl: "sl" } } })
+    yield* Effect.all([call(trader), Effect.delay(sandbox.executeAs(alice, orderAction(stop)), 50)], { concurrency: 2 })
+    const left = yield* sandbox.info({ type: "frontendOpenOrders", user: alice })
+    expect(left.map(({ orderType }) => orderType)).toEqual(["Stop Market"])
+  })
+}
