@@ -3,6 +3,7 @@ import type * as Duration from "effect/Duration"
 import * as Effect from "effect/Effect"
 import * as Scope from "effect/Scope"
 import { ClientError, ServerError } from "../../errors/request.js"
+import { monotonicMillis } from "../../internal/monotonic.js"
 import { once } from "../../internal/shared.js"
 import { clip } from "../../schema/codec/input.js"
 import { isObject, type Json } from "../../schema/codec/Json.js"
@@ -16,6 +17,10 @@ import type { Message } from "./protocol.js"
 export type SendAction = (body: Json) => Effect.Effect<Json, InfoError>
 
 const maxInFlight = 100
+/** A socket that has left an action unanswered for this long may have stalled. The venue takes up to a second. */
+const silentMillis = 1_500
+/** How long such a socket is passed over. By then its heartbeat has ended it, unless it is well. */
+const restMillis = 60_000
 
 /** A refusal is text that holds the status that HTTP would have given. */
 const readResponse = (response: Json): Effect.Effect<Json, ClientError | ServerError> => {
@@ -41,14 +46,20 @@ export const makePost = (options: {
   const openConnection = Effect.match(slot, { onFailure: () => undefined, onSuccess: ({ current }) => current() })
   const onEnd = { onSuccess: () => pauses.onSuccess, onFailure: pauses.onFailure }
   let inFlight = 0
+  let restsUntil = Number.NEGATIVE_INFINITY
 
   return (body) =>
     Effect.acquireUseRelease(
       Effect.sync(() => ++inFlight <= maxInFlight),
       Effect.fnUntraced(function* (hasRoom) {
-        const connection = hasRoom ? yield* openConnection : undefined
+        const sentAt = yield* monotonicMillis
+        const connection = hasRoom && sentAt >= restsUntil ? yield* openConnection : undefined
         if (connection === undefined) return yield* overHttp(body)
+        const noteSilence = Effect.map(monotonicMillis, (now) => {
+          if (now - sentAt >= silentMillis) restsUntil = now + restMillis
+        })
         return yield* connection.request({ type: "action", payload: body }, timeout).pipe(
+          Effect.onError(() => noteSilence),
           Effect.catchTag("WsError", (cause) => new ServerError({ reason: "Network", message: cause.message, cause })),
           Effect.flatMap(readResponse),
           Effect.tapBoth(onEnd),

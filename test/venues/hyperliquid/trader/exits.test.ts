@@ -136,6 +136,18 @@ scenario("an exit takes over the search for an order in doubt while Redis is dow
   expect(yield* positionsOf(sandbox)).toEqual([])
 })
 
+scenario("once a socket has left an action unanswered, the next go over HTTP", function* ({ sandbox, wire }) {
+  const trader = yield* wire.around(build(newProcess(Layer.empty, {}, { actionsOverSocket: true })))
+  for (const _ of [1, 2]) yield* Effect.zipRight(trader.place(buy()), aWhile)
+  const overHttp = actionsOf(wire, "order").length
+  yield* sandbox.stallSockets
+  expect(yield* seconds(trader.closePosition("ETH"))).toBeCloseTo(2, 0)
+  expect(yield* seconds(trader.place(buy()))).toBeLessThan(1)
+  // The heartbeat has replaced the socket by then.
+  yield* Effect.zipRight(Effect.sleep("2 minutes"), trader.place(buy()))
+  expect(actionsOf(wire, "order").length - overHttp).toBe(2)
+})
+
 scenario("an exit with no reply goes again after 2 s, as the same body", function* ({ sandbox, trader, wire }) {
   yield* trader.place(buy())
   wire.answer = onNext("order", hang)
