@@ -9,8 +9,9 @@ import { workloads } from "../../../scripts/simulation/workloads/index.js"
 // An interrupted order that an exit must settle with Redis down.
 // For stops: a fill before the last cover is listed, and a restarted bot that has yet to place an order.
 // A cancel that finds its order filled, while `account` reads a node that lags.
+// A position that opens, and an order that meets its own, during a whole read. A socket that owes a fill.
 const moreSeeds = {
-  hyperliquidTrader: [41],
+  hyperliquidTrader: [41, 133, 238, 261],
   dangoExits: [18],
   dangoTrader: [11],
   hyperliquidExits: [18, 73],

@@ -126,6 +126,11 @@ export class AccountCopy {
     return this.among(coin).flatMap((market) => this.positionIn(market) ?? [])
   }
 
+  /** Whether a position is so new that no state has told its leverage. */
+  lacksTerms(): boolean {
+    return this.among(undefined).some((market) => market.terms === undefined && this.positionIn(market) !== undefined)
+  }
+
   mark(coin: string): { readonly price: Decimal; readonly ageMillis: number } | undefined {
     const mark = this.markets.get(coin)?.mark
     return mark && { price: mark.price, ageMillis: this.now() - mark.millis }

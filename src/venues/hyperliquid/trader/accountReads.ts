@@ -56,7 +56,7 @@ export const mostLookUps = 10
 /** One order's time bounds that of the others, so a few are enough. */
 const mostTimed = 4
 const lookUpMillis = 2_000
-/** How often a whole read goes on for fills that were heard of meanwhile. A market may never stand still. */
+/** How often a whole read goes on for what was heard of meanwhile. A market may never stand still. */
 const mostLateRounds = 3
 
 /** An order has shrunk or gone, and the position that it left is not shown. */
@@ -262,9 +262,16 @@ export const makeAccountReads = (context: ReadContext, priority: Priority): Acco
     }
     onWholeRead(copy, began)
     yield* asUser(context.money.readTerms)
-    // Another call may have found an order gone since the last state, and the account would show it as neither.
-    for (let round = 0; round < mostLateRounds && copy.pending(undefined, isFill).length > 0; round++) {
-      yield* agrees(began)
+    // Other calls have gone on meanwhile, and each may have left a market with half of a change.
+    for (let round = 0; round < mostLateRounds; round++) {
+      const met = copy.isLive() ? [] : copy.pending(undefined, ({ kind }) => kind === "unread")
+      const reads = [
+        ...(copy.pending(undefined, isFill).length > 0 ? [agrees(began)] : []),
+        ...(copy.lacksTerms() ? [catchUp(undefined, ({ kind }) => kind === "opened")] : []),
+        ...(met.length > 0 ? [lookUpOrders(met.slice(-mostLookUps).map(({ id }) => id))] : []),
+      ]
+      if (reads.length === 0) break
+      yield* Effect.all(reads, { concurrency: "unbounded", discard: true })
     }
     yield* onRead("money", began.turn)
   })

@@ -29,7 +29,12 @@ export const makeAccountView = (copy: AccountCopy, figures: AccountMoney["figure
     const { millis, turn } = market.heldAt
     // With no socket, only a whole read shows that a market's parts go together.
     if (!copy.isLive()) return now() - millis < holdMillis.read
-    if (now() - millis >= holdMillis.change) return false
+    if (now() - millis >= holdMillis.change) {
+      // A socket that owes the rest for this long has stalled, or has lost it.
+      const isOverdue = [...market.pending.values()].some((each) => isHalfShown(each) && each.heard.turn < turn)
+      if (isOverdue) copy.doubt()
+      return isOverdue
+    }
     for (const each of market.pending.values()) {
       const age = now() - each.heard.millis
       if (briefKinds.includes(each.kind) && age < holdMillis.brief) return true
