@@ -34,9 +34,11 @@ const inMarkets = (symbols: ReadonlyArray<string>, { positions, openOrders, twap
 }
 
 const listed = ({ positions, openOrders, twaps = [] }: Holdings): string =>
-  Object.entries({ position: positions.length, order: openOrders.length, TWAP: twaps.length })
-    .flatMap(([noun, amount]) => (amount === 0 ? [] : count(amount, noun)))
-    .join(" and ")
+  new Intl.ListFormat("en-GB").format(
+    Object.entries({ position: positions.length, order: openOrders.length, TWAP: twaps.length }).flatMap(
+      ([noun, amount]) => (amount === 0 ? [] : count(amount, noun)),
+    ),
+  )
 
 const planLines = (summary: string, width: number): ReadonlyArray<Line> =>
   wrap(summary, width - 9).map((text, at) => field(at === 0 ? "Action" : "", text))
