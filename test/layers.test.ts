@@ -142,6 +142,21 @@ describe("Dango's account layers", () => {
     })
   }
 
+  for (const [layer, tag, needs] of [
+    [Exchange.layer, Exchange.Exchange, [Info.Info, Signer.Signer, NonceStore.NonceStore]],
+    [Subscriptions.layer, Subscriptions.Subscriptions, [Info.Info, WsSession.WsSession, Indexer.Indexer]],
+  ]) {
+    test(`${tag.key} is built again when one of its services is replaced, and only then`, function* () {
+      const client = yield* Layer.build(Sandbox.layerClient())
+      const on = (services) => Effect.map(Effect.provide(Layer.build(layer), services), Context.get(tag))
+      const first = yield* on(client)
+      expect(yield* on(client)).toBe(first)
+      for (const need of needs) {
+        expect(yield* on(Context.add(client, need, { ...Context.get(client, need) }))).not.toBe(first)
+      }
+    })
+  }
+
   test("two clients of one account count its nonces together", function* () {
     const sandbox = yield* Layer.build(Sandbox.layerClient({ secret }))
     const platform = Layer.succeedContext(Context.omit(NonceStore.NonceStore)(sandbox))

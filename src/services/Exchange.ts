@@ -14,7 +14,7 @@ import type { Address } from "../schema/dango/Scalar.js"
 import * as OrderJournal from "../trading/OrderJournal.js"
 import { checkRemoteTransfer, type Inputs, makePrepare, type Prepare, type RemoteTransfer } from "./exchange/actions.js"
 import * as Info from "./Info.js"
-import type { NonceStore } from "./NonceStore.js"
+import { NonceStore } from "./NonceStore.js"
 import { Signer } from "./Signer.js"
 import { awaitOwnTxs, type Settled, settleOpenTxs } from "./sending/earlierTxs.js"
 import type { SendError, SendOptions, SignError } from "./sending/sendInputs.js"
@@ -117,7 +117,7 @@ export const make: Effect.Effect<Service, never, Info.Info | Signer | NonceStore
 
 /** The service for the `Signer` that is provided. It is built anew for each, so two accounts never share one. */
 export const layer: Layer.Layer<Exchange, never, Info.Info | Signer | NonceStore> = oncePer(
-  Signer,
+  Effect.all([Info.Info, Signer, NonceStore]),
   Layer.scoped(Exchange, make),
 )
 

@@ -160,7 +160,7 @@ export const layerNodeApi = (
   options: NodeApiOptions = {},
 ): Layer.Layer<NodeApi, InvalidInput, WsSession | HttpClient> =>
   oncePer(
-    HttpClient,
+    Effect.all([HttpClient, WsSession]),
     Layer.scoped(
       NodeApi,
       Effect.gen(function* () {

@@ -88,7 +88,10 @@ export const make: Effect.Effect<Service, never, Needs> = Effect.gen(function* (
  * The service. Perps events and the node's blocks run over `/ws`, as standing queries do under the REST API.
  * If an `Archive` is provided, blocks that the node no longer has are read from it.
  */
-export const layer: Layer.Layer<Subscriptions, never, Needs> = oncePer(Info, Layer.effect(Subscriptions, make))
+export const layer: Layer.Layer<Subscriptions, never, Needs> = oncePer(
+  Effect.all([Info, WsSession, Indexer]),
+  Layer.effect(Subscriptions, make),
+)
 
 type Running<A> = Stream.Stream<A, WsError | InvalidInput, Subscriptions>
 
