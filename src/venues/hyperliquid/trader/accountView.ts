@@ -4,7 +4,7 @@ import type { Account } from "../../../trading/Trader.js"
 import type { AccountCopy } from "./accountCopy.js"
 import type { AccountMoney } from "./accountMoney.js"
 import type { MarketCopy } from "./marketCopy.js"
-import { briefKinds, holdMillis, isHalfShown } from "./pending.js"
+import { briefKinds, holdMillis, isHalfShown, isOwedFrame } from "./pending.js"
 
 interface AccountView {
   /** `isWhole`: no market has half of a change. */
@@ -30,8 +30,8 @@ export const makeAccountView = (copy: AccountCopy, figures: AccountMoney["figure
     // With no socket, only a whole read shows that a market's parts go together.
     if (!copy.isLive()) return now() - millis < holdMillis.read
     if (now() - millis >= holdMillis.change) {
-      // A socket that owes the rest for this long has stalled, or has lost it.
-      const isOverdue = [...market.pending.values()].some((each) => isHalfShown(each) && each.heard.turn < turn)
+      // A socket that owes a frame for this long has stalled, or has lost it. What only a read tells says nothing of it.
+      const isOverdue = copy.pending(market.coin, (each) => isOwedFrame(each) && each.heard.turn < turn).length > 0
       if (isOverdue) copy.doubt()
       return isOverdue
     }

@@ -64,3 +64,6 @@ const halfKinds: ReadonlyArray<Pending["kind"]> = ["trade", "repeat", "end", "fi
 
 /** Whether a view would show only half of a change. */
 export const isHalfShown = ({ kind }: Pending): boolean => halfKinds.includes(kind)
+
+/** Whether a reply has told of it, and a socket that is well must follow at once. */
+export const isOwedFrame = ({ kind }: Pending): boolean => ["trade", "resting", "cancel"].includes(kind)

@@ -362,3 +362,13 @@ scenario(
   },
   { rateLimit: true },
 )
+
+scenario("a stop that no read can tell of leaves the socket as an exit's proof", function* ({ sandbox, trader, wire }) {
+  yield* trader.place(buy())
+  yield* Effect.zipRight(Effect.forkScoped(Stream.runDrain(trader.changes)), pastRestart)
+  wire.answer = ({ type }) => (/^(orderStatus|clearinghouseState|frontendOpenOrders)$/.test(type) ? hang : undefined)
+  yield* trader.place({ ...buy(), stopLoss: "1900" })
+  yield* Effect.sleep("6 seconds")
+  expect(yield* seconds(trader.closePosition("ETH"))).toBeLessThan(3)
+  expect(yield* positionsOf(sandbox)).toEqual([])
+})
