@@ -69,6 +69,9 @@ const rejected = /[rR]ejected$/
 export const isFinal = (status: string): boolean =>
   status === "filled" || cancelled.test(status) || rejected.test(status)
 
+/** The same for a TWAP. Under a status that is not known, it may still trade. */
+export const isTwapFinal = (status: string): boolean => ["finished", "terminated", "stopped", "error"].includes(status)
+
 const statusOf = (raw: string, filledSize: BigDecimal.BigDecimal, left: BigDecimal.BigDecimal): Market.OrderStatus => {
   if (raw === "open") return BigDecimal.isPositive(filledSize) ? "PARTIALLY_FILLED" : "OPEN"
   // The venue says `filled` also of an IOC whose rest it dropped.

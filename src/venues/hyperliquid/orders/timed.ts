@@ -15,6 +15,7 @@ import { CallDue, millisLeft } from "../../../trading/sending/deadline.js"
 import { MillisArg, method, orEmpty, PositiveArg, type SendOptions, sendFields, VenueIdArg } from "../arguments.js"
 import { onDex } from "../info.js"
 import { dexOf, findInstrument, findTradable } from "../markets.js"
+import { isTwapFinal } from "../neutral.js"
 import { makeRequests } from "../reads/requests.js"
 import { type Sender, sendOne } from "../sending/calls.js"
 import type { Failure, Prepared, SendContext, SendError } from "../sending/context.js"
@@ -94,7 +95,7 @@ export const makeTimed = (
   const refuseTwin = Effect.fnUntraced(function* (twap: typeof NewTwapArg.Type): Effect.fn.Return<undefined, Failure> {
     const { coin } = yield* markets.find(twap.symbol)
     const rows = yield* makeRequests(info).twapHistory({ user: yield* awaitedAccount })
-    const ended = new Set(rows.filter(({ status }) => status.status !== "activated").map(({ twapId }) => twapId))
+    const ended = new Set(rows.filter(({ status }) => isTwapFinal(status.status)).map(({ twapId }) => twapId))
     const twin = rows.find(
       ({ twapId, state }) =>
         !ended.has(twapId) &&

@@ -17,7 +17,7 @@ import type { RunningTwap } from "../../../trading/trader/venue.js"
 import { asInvalidSymbol } from "../arguments.js"
 import { frameReader } from "../feed/subscriptions.js"
 import { findInstrument } from "../markets.js"
-import { assetOf } from "../neutral.js"
+import { assetOf, isTwapFinal } from "../neutral.js"
 import { type Sender, soleResult } from "../sending/calls.js"
 import type { Failure, SendContext } from "../sending/context.js"
 import { repeatable } from "../sending/journalRow.js"
@@ -67,8 +67,6 @@ const Changes = Schema.Array(
   }),
 )
 
-const hasEnded = (status: string): boolean => ["finished", "terminated", "stopped", "error"].includes(status)
-
 /** How far a state frame may trail the news of a TWAP. */
 const lagMillis = 30_000
 /** How long a stop waits to learn when it ran. */
@@ -109,7 +107,7 @@ export const makeAccountTwaps = (parts: Parts): AccountTwaps => {
       const rows = yield* twapHistory({ user: yield* user }, { retry: false, rows: usualRows })
       for (const { twapId, time, state, status } of rows) {
         if (twapId === undefined) continue
-        if (hasEnded(status.status)) end(twapId, (time + 1) * 1000)
+        if (isTwapFinal(status.status)) end(twapId, (time + 1) * 1000)
         else note(twapId, state.coin)
       }
     }).pipe(Effect.provideService(CurrentPriority, "check")),

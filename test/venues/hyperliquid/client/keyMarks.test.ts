@@ -70,6 +70,15 @@ scenario("a new process does not start a second TWAP beside one that may be the 
   expect(yield* next.placeTwap(keyed(twap, "later"))).toEqual({ twapId: "4" })
 })
 
+scenario("a TWAP whose status is not known may be the key's too", function* ({ hyperliquid, sandbox, wire }) {
+  const twap = keyed(buy({ size: "1", duration: "10 minutes" }))
+  yield* hyperliquid.placeTwap(twap)
+  const rows = yield* sandbox.info({ type: "twapHistory", user: hyperliquid.address })
+  const paused = [...rows, { ...rows[0], status: { status: "paused" } }]
+  wire.answer = ({ type }) => (type === "twapHistory" ? paused : undefined)
+  expect((yield* Effect.flip((yield* wire.around(connect())).placeTwap(twap)))._tag).toBe("OrderOutcomeUnknown")
+})
+
 scenario("many keys at once are looked up by a few lists", function* ({ hyperliquid, wire, ran }) {
   const orders = Array.from({ length: 100 }, (_, at) => keyed(bid({ price: 1800 + at }), `k${at}`))
   yield* hyperliquid.placeOrders(orders.slice(0, 50))
