@@ -156,6 +156,7 @@ it.live("makes no file for a range or a market that the venue lacks", () =>
   withPast(function* ({ open }, path, folder) {
     for (const [args, code, reason] of [
       ["ETH --interval 1m --since 30d", 1, /begin at 2026-01-01 12:4\d UTC, so give a later --since/],
+      ["ETH --interval 1m --since 1y", 1, /so give a later --since/],
       ["eth", 1, /Did you mean "ETH"\?\n$/],
       ["ETH --interval 1s", 1, /1s/],
       ["ETH --interval 7m", 2, /--interval/],

@@ -36,7 +36,7 @@ const readSince = (text: string, now: number): Either.Either<number, UsageError>
   const [, amount, unit = ""] = /^(\d{1,6})([mhdwy])$/.exec(text) ?? []
   if (amount !== undefined) return Either.right(Math.max(0, now - Number(amount) * (unitMillis[unit] ?? 0)))
   const millis = Either.map(parseTime(text), (nanos) => Number(nanos / 1_000_000n))
-  if (Either.isLeft(millis)) return wrongUsage("--since", `it ${millis.left}, or an age such as 30d`)
+  if (Either.isLeft(millis)) return wrongUsage("--since", `it is no age such as 30d, and ${millis.left}`)
   return millis.right > now ? wrongUsage("--since", "it is in the future") : Either.right(millis.right)
 }
 
