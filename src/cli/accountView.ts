@@ -137,10 +137,11 @@ export const profitLines = ({ realized, fees, funding }: PnlFigures, { positions
 }
 
 export interface Holdings extends Pick<Account, "positions" | "openOrders"> {
-  readonly twaps?: ReadonlyArray<Twap>
+  /** `undefined` if they could not be read. */
+  readonly twaps: ReadonlyArray<Twap> | undefined
 }
 
-export const holdingLines = ({ positions, openOrders, twaps = [] }: Holdings, width: number): ReadonlyArray<Line> => {
+export const holdingLines = ({ positions, openOrders, twaps }: Holdings, width: number): ReadonlyArray<Line> => {
   const section = <Row>(
     noun: string,
     columns: ReadonlyArray<Column<Row>>,
@@ -151,6 +152,7 @@ export const holdingLines = ({ positions, openOrders, twaps = [] }: Holdings, wi
     ...section("position", positionColumns(openOrders), positions.toSorted(byMarket)),
     ...(positions.length + openOrders.length === 0 ? [] : [""]),
     ...section("open order", orderColumns, openOrders.toSorted(byPlace)),
-    ...(twaps.length === 0 ? [] : ["", ...section("running TWAP", twapColumns, twaps.toSorted(byMarket))]),
+    ...(twaps?.length ? ["", ...section("running TWAP", twapColumns, twaps.toSorted(byMarket))] : []),
+    ...(twaps === undefined ? ["", "The running TWAPs could not be read."] : []),
   ]
 }

@@ -170,6 +170,13 @@ it.live("shows a TWAP while it runs, and counts it before a flatten", () =>
     expect((yield* run("status", stage.watching)).out).toMatch(
       /^1 running TWAP\n.*\nSOL +BUY +30 +2026-01-05 00:30 UTC$/m,
     )
+    const kept = yield* run("cancel-all --keep-stops --yes", stage.keyed)
+    expect([kept.code, kept.out]).toEqual([0, expect.stringMatching(/What is left.*^1 running TWAP$/ms)])
+    for (const fault of [(down) => down, () => Effect.never]) {
+      const platform = through((body, answer, down) => (body.includes("twapHistory") ? fault(down) : answer))
+      const { out } = yield* run("flatten", stage.keyed, { answer: "n\n", platform })
+      expect(out).toMatch(/^1 position$.*^The running TWAPs could not be read\.$/ms)
+    }
     expect((yield* run("flatten", stage.keyed, { answer: "y\n" })).out).toMatch(/That is .*1 TWAP at present/)
     expect((yield* run("status", stage.watching)).out).not.toContain("TWAP")
   }),

@@ -13,7 +13,7 @@ import { matching, wrongUsage } from "../flags.js"
 import { type Failure, failIfInterrupted, failWith, sentenceOf } from "../run.js"
 import { Terminal } from "../terminal.js"
 import { count, type Line, styled, wrap } from "../text.js"
-import type { Venue } from "../venues/commandVenue.js"
+import type { OpenAccount, Venue } from "../venues/commandVenue.js"
 
 interface Plan {
   /** What it will do, as an order: "Cancel every order". */
@@ -27,10 +27,13 @@ interface Plan {
 const briefly = <A, R>(read: Effect.Effect<A, Failure, R>): Effect.Effect<Either.Either<A, Failure>, never, R> =>
   Effect.either(timeoutFail("5 seconds", () => failWith("No reply came in 5 s"))(read))
 
-const inMarkets = (symbols: ReadonlyArray<string>, { positions, openOrders, twaps = [] }: Holdings): Holdings => {
+const readHoldings = ({ trader, twaps }: OpenAccount): Effect.Effect<Trader.Account & Holdings, Failure> =>
+  Effect.zipWith(trader.account, twaps, (account, twaps) => ({ ...account, twaps }), { concurrent: true })
+
+const inMarkets = (symbols: ReadonlyArray<string>, { positions, openOrders, twaps }: Holdings): Holdings => {
   const isMeant = ({ asset }: { readonly asset: Market.Asset }): boolean =>
     symbols.length === 0 || symbols.includes(asset.displaySymbol) || symbols.includes(asset.assetId)
-  return { positions: positions.filter(isMeant), openOrders: openOrders.filter(isMeant), twaps: twaps.filter(isMeant) }
+  return { positions: positions.filter(isMeant), openOrders: openOrders.filter(isMeant), twaps: twaps?.filter(isMeant) }
 }
 
 const listed = ({ positions, openOrders, twaps = [] }: Holdings): string =>
@@ -48,24 +51,16 @@ const askFirst = Effect.fnUntraced(function* (plan: Plan, { symbols }: Flags, ve
   const { print, confirm, width } = yield* Terminal
   if (confirm === undefined) return yield* wrongUsage("arguments", "there is no terminal to ask on, so pass --yes")
   const [network] = yield* Effect.all([venue.network, venue.secret])
-  const read = Effect.flatMap(venue.watch(), ({ trader, network, address, twaps }) =>
-    Effect.all(
-      {
-        network: Effect.succeed(network),
-        address,
-        account: trader.account,
-        twaps: Effect.orElseSucceed(twaps, () => []),
-      },
-      { concurrency: "unbounded" },
-    ),
+  const read = Effect.flatMap(venue.watch(), (opened) =>
+    Effect.all({ network: Effect.succeed(opened.network), address: opened.address, account: readHoldings(opened) }),
   )
   const found = yield* briefly(Effect.scoped(read))
   const action = planLines(plan.summary, width())
   if (Either.isLeft(found)) {
     yield* print(...headerLines(network, `Could not be read. ${sentenceOf(found.left)}`), ...action, "")
   } else {
-    const { account, network, address, twaps } = found.right
-    const held = inMarkets(symbols, { ...account, twaps })
+    const { account, network, address } = found.right
+    const held = inMarkets(symbols, account)
     yield* print(...headerLines(network, address), equityLine(account), "", ...holdingLines(held, width()), "")
     yield* print(...action, field("", `That is ${listed(plan.takes(held)) || "nothing"} at present.`))
   }
@@ -80,7 +75,8 @@ const inOwnWords = (error: Trader.TradeError): Failure => {
 
 const act = Effect.fnUntraced(function* (plan: Plan, { symbols, yes, wait }: Flags, venue: Venue) {
   const { print, warn, width } = yield* Terminal
-  const { trader, network, address } = yield* venue.trade({ outwaitRestart: wait })
+  const opened = yield* venue.trade({ outwaitRestart: wait })
+  const { trader, network, address } = opened
   const running = yield* Effect.fork(Effect.either(plan.run(trader)))
   if (yes) {
     const account = Either.getOrElse(yield* briefly(address), () => "Unknown")
@@ -89,13 +85,14 @@ const act = Effect.fnUntraced(function* (plan: Plan, { symbols, yes, wait }: Fla
   const result = yield* Fiber.join(running)
   if (Either.isLeft(result) && result.left._tag === "InvalidInput") return yield* result.left
 
-  const left = yield* briefly(trader.account)
+  const left = yield* briefly(readHoldings(opened))
   if (Either.isRight(left)) {
     yield* print("", [styled("bold", "What is left")], equityLine(left.right), "", ...holdingLines(left.right, width()))
   }
   yield* Either.mapLeft(result, inOwnWords)
   if (Either.isLeft(left)) return yield* warn(`Done, but what is left could not be read: ${sentenceOf(left.left)}`)
-  const fresh = listed(plan.takes(inMarkets(symbols, left.right)))
+  // The history of TWAPs may trail the stop that the exit has proved.
+  const fresh = listed(plan.takes(inMarkets(symbols, { ...left.right, twaps: [] })))
   if (fresh !== "") return yield* failWith(`Something has since opened ${fresh}, so stop the bot and run this again.`)
 }, failIfInterrupted("It was interrupted, and may have done only part of its work, so run it again."))
 
@@ -115,7 +112,7 @@ export const cancelAll: Command = (flags, venue) => {
     takes: (held) => ({
       positions: [],
       openOrders: held.openOrders.filter((order) => !isKept(order, held)),
-      twaps: keepStops ? [] : (held.twaps ?? []),
+      twaps: keepStops ? [] : held.twaps,
     }),
   }
   return carryOut(plan, flags, venue)

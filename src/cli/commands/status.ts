@@ -35,13 +35,13 @@ const profitPause = { afterTrade: "10 seconds", otherwise: "1 minute" } as const
 /** What only the venue's histories tell. */
 interface Today {
   readonly pnl: Either.Either<Trader.Pnl, Failure>
-  readonly twaps: NonNullable<Holdings["twaps"]>
+  readonly twaps: Holdings["twaps"]
 }
 
 /** The day is the venue's, since the host's clock may be wrong. */
 const readToday = ({ trader, time, twaps }: OpenAccount): Effect.Effect<Today> => {
   const pnl = Effect.flatMap(time, (now) => trader.pnl({ since: DateTime.startOf(DateTime.unsafeMake(now), "day") }))
-  return Effect.all({ pnl: Effect.either(pnl), twaps: Effect.orElseSucceed(twaps, () => []) }, { concurrency: 2 })
+  return Effect.all({ pnl: Effect.either(pnl), twaps }, { concurrency: 2 })
 }
 
 const accountLines = (account: Trader.Account, today: Today, width: number): ReadonlyArray<Line> => [

@@ -24,8 +24,8 @@ export interface OpenAccount {
   readonly network: string
   /** It may take a read, which the trader needs too. */
   readonly address: Effect.Effect<string, Failure>
-  /** Those that run, on perpetuals. No `Account` shows them. */
-  readonly twaps: Effect.Effect<ReadonlyArray<Twap>, Failure>
+  /** Those that run, on perpetuals. No `Account` shows them. `undefined` if they could not be read. */
+  readonly twaps: Effect.Effect<ReadonlyArray<Twap> | undefined>
   /** The venue's, in milliseconds. */
   readonly time: Effect.Effect<number, Failure>
 }

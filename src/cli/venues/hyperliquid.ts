@@ -7,10 +7,12 @@ import * as Redacted from "effect/Redacted"
 import { ethereumIdentity } from "../../crypto/publicKey.js"
 import * as Secret from "../../crypto/Secret.js"
 import { choice, nameVariable, optional, variable } from "../../internal/config.js"
+import { withinOr } from "../../internal/timeout.js"
 import { checkInput } from "../../schema/codec/input.js"
 import { Address } from "../../schema/dango/Scalar.js"
 import type * as Trader from "../../trading/Trader.js"
 import * as Hyperliquid from "../../venues/hyperliquid/Hyperliquid.js"
+import { isTwapFinal } from "../../venues/hyperliquid/neutral.js"
 import { variables } from "../../venues/hyperliquid/options.js"
 import { type Failure, failWith } from "../run.js"
 import {
@@ -63,13 +65,14 @@ const connect = (options: Hyperliquid.Options): Connect<Services> =>
   Effect.mapError(Layer.build(Hyperliquid.layer(options)), named)
 
 /** The history has a row for each change. */
-const running = (history: ReadonlyArray<Hyperliquid.Twap>): ReadonlyArray<Hyperliquid.Twap> =>
-  history.filter(
-    (twap) =>
-      twap.asset.market === "perp" &&
-      twap.twapId !== undefined &&
-      history.every(({ twapId, status }) => twapId !== twap.twapId || status === "activated"),
-  )
+const running = (history: ReadonlyArray<Hyperliquid.Twap>): ReadonlyArray<Hyperliquid.Twap> => {
+  const ended = new Set(history.filter(({ status }) => isTwapFinal(status)).map(({ twapId }) => twapId))
+  const open = history.filter(({ asset, twapId }) => asset.market === "perp" && twapId && !ended.has(twapId))
+  return [...new Map(open.map((twap) => [twap.twapId, twap])).values()]
+}
+
+/** The account is shown without them after this long. */
+const twapsMillis = 3_000
 
 const open = Effect.fnUntraced(function* (services: Services, options: Trader.Options) {
   const client = Context.get(services, Hyperliquid.Hyperliquid)
@@ -78,7 +81,8 @@ const open = Effect.fnUntraced(function* (services: Services, options: Trader.Op
   const { tradedAccount, clock } = client.engine().context
   const address: typeof tradedAccount =
     client.address === client.signer ? tradedAccount : Effect.succeed(client.address)
-  const twaps = Effect.flatMap(address, (address) => Effect.map(client.twaps({ address }), running))
+  const history = Effect.flatMap(address, (address) => client.twaps({ address }))
+  const twaps = withinOr(Effect.map(history, running), twapsMillis, undefined)
   return { trader, network: yield* network, address, twaps, time: clock.now } satisfies OpenAccount
 })
 
