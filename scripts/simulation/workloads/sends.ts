@@ -35,19 +35,24 @@ const checkCancels = (world: World, sends: ReadonlyArray<Send>, runs: ReturnType
 }
 
 /**
- * A cancel goes again after a try with no proof, or after an earlier order, and gives only its last hash. Its other
- * tries must run before that one, which `checkCancels` holds to its place. One that failed gave none, and never ran.
+ * A cancel may go again once after a try with no proof, and once after an earlier order, and gives only its last hash.
+ * Those tries must run before that one, which `checkCancels` holds to its place. One that failed gave none, and never ran.
  */
 const withoutFirstTries = (sends: ReadonlyArray<Send>, runs: ReturnType<typeof runsIn>): ReturnType<typeof runsIn> => {
   const given = new Set(sends.flatMap(({ report }) => ("txHash" in report ? report.txHash : [])))
   const lastTries = sends.flatMap(({ label, cancels, ended, report }) => {
     if (cancels === undefined || (ended === undefined && report.result === "failed")) return []
     const at = runs.findIndex(({ txHash }) => "txHash" in report && txHash === report.txHash)
-    return { label, at: at < 0 ? runs.length : at }
+    return { label, at: at < 0 ? runs.length : at, spares: 2 }
   })
-  return runs.filter(
-    ({ label, txHash }, at) => given.has(txHash) || !lastTries.some((last) => last.label === label && at < last.at),
-  )
+  lastTries.sort((a, b) => a.at - b.at)
+  return runs.filter(({ label, txHash }, at) => {
+    const last = given.has(txHash)
+      ? undefined
+      : lastTries.find((it) => it.label === label && at < it.at && it.spares > 0)
+    if (last !== undefined) last.spares--
+    return last === undefined
+  })
 }
 
 export const sends: Workload = Effect.fnUntraced(function* (world) {
